@@ -1,0 +1,9 @@
+"""Kriging emulators and MaxPro designs for slow simulators, in scikit-learn's manner."""
+
+from ._estimators.blind import BlindKriging
+from ._estimators.kriging import Kriging
+from ._estimators.scad import SCADKriging
+
+__version__ = "0.1.0"
+
+__all__ = ["BlindKriging", "Kriging", "SCADKriging"]

@@ -1,0 +1,1 @@
+"""Numerical core: arrays in, arrays out. Imports nothing from the layers above it."""

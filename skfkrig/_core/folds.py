@@ -1,0 +1,57 @@
+"""Cross-validation of a penalty's strength, with theta estimated afresh in each fold."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .ensemble import Query
+from .gls import Outputs
+from .inference import Settings, best_of, even_starts
+from .linalg import Array
+from .objective import Objective
+from .penalties import ThetaPenalty
+from .regression import Regression
+from .search import Mode, screen
+
+
+def with_lam(objective: Objective, lam: float) -> Objective:
+    """Return the objective with another strength for its penalty."""
+    penalties = (
+        replace(p, lam=lam) if isinstance(p, ThetaPenalty) else p for p in objective.penalties
+    )
+    return replace(objective, penalties=tuple(penalties))
+
+
+def even_folds(ranking: Array, count: int) -> list[tuple[Array, Array]]:
+    """Deal the runs into folds in order of their outputs, so that row order has no effect."""
+    fold = np.argsort(np.argsort(ranking, kind="stable")) % count
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(count)]
+
+
+def _fold_errors(fold: tuple[Array, Array], mode: Mode, grid: Array, settings: Settings) -> Array:
+    """Walk up the grid, each fit starting from the last; return (grid, outputs) squared errors."""
+    (train, test), whole, space = fold, mode.objective, mode.objective.space
+    warp = mode.vector[space.warps]
+    objective = replace(whole.take(train), space=space.bounded(space.warps, warp, warp))
+    seen, everything = objective.likelihood, whole.likelihood
+    assert isinstance(seen, Outputs) and isinstance(everything, Outputs)
+    query, errors = Query(whole.runs.Z[test], everything.F[test]), []
+    vector, tolerance = mode.vector, 0.02 + 1e-3 * len(train)
+    even = screen(objective, even_starts(objective, settings)[:4])[0].vector
+    for lam in grid:
+        starts = [*space.shifted(vector, (0, -1)), even]
+        vector = best_of(with_lam(objective, lam), settings, starts, tolerance).vector
+        model = Regression(objective.runs, seen.Y, seen.F, space.hyper(vector), "ml")
+        errors.append(np.sum((model.moments(query, False)[0] - everything.Y[test]) ** 2, axis=0))
+    return np.array(errors)
+
+
+def cross_validate(
+    mode: Mode, grid: Array, folds: list[tuple[Array, Array]], settings: Settings
+) -> Array:
+    """Return the (grid, outputs) sums of squared errors, starting from a weakly penalised mode."""
+    order = np.argsort(grid)
+    job = partial(_fold_errors, mode=mode, grid=grid[order], settings=settings)
+    errors = settings.workers.map(job, folds, "folds", len(mode.objective.runs.Z))
+    return np.sum(errors, axis=0)[np.argsort(order)]

@@ -1,0 +1,95 @@
+"""Docstring paragraphs for the arguments and attributes that estimators share."""
+
+import re
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_PARAGRAPHS = {
+    "kernel": """\
+kernel : str, default="auto"
+    One of "auto", "gaussian", "matern52", "matern32", "exponential" and
+    "power_exponential". With ``s = sum(theta * d**2)``, the Gaussian kernel is ``exp(-s)``
+    and the Matérn kernels take the distance ``sqrt(s)``. The last two are
+    ``exp(-sum(theta * abs(d)**power))``, with power 1 or `power`. "auto" lets the
+    likelihood weigh Gaussian against Matérn 5/2.
+power : float, default=1.9
+    The exponent of "power_exponential", in (0, 2].
+inference : {"posterior", "ml", "reml", "cv"}, default="posterior"
+    "posterior" averages over plausible parameters and calibrates the intervals. The others
+    plug in one estimate: the paper's maximum likelihood, restricted likelihood, or least
+    leave-one-out error.
+theta : float or array-like of shape (n_features,), default=None
+    Fixed correlation parameters, for inputs scaled to [0, 1]. Needs a named kernel.
+theta_bounds : array-like of shape (2,) or (n_features, 2), default=None
+    Bounds on theta. By default the upper one follows the spacing of the runs.
+nugget : {"auto", "estimate"} or float, default="auto"
+    The variance of a run's own deviation, relative to ``sigma2_``. "auto" interpolates
+    unless the data show noise or conflicting repeats.""",
+    "inputs": """\
+categorical_features : "from_dtype" or array-like, default="from_dtype"
+    The columns that hold labels, as names, positions or a mask. "from_dtype" takes the
+    text, category and bool columns.
+nested_features : array-like, default=None
+    The columns in which NaN means "does not apply to this run".
+target_transform : None, "log", "auto" or transformer, default=None
+    A monotone map under which y is modelled. `predict` is then the median, and everything
+    returned is in the units of y. "auto" chooses between None and "log" by leave-one-out
+    error.""",
+    "restarts": """\
+n_restarts : int or "auto", default="auto"
+    Searches from random starts, beyond the first.""",
+    "running": """\
+n_jobs : int, default=None
+    The number of joblib workers. Results do not depend on it.
+random_state : int, RandomState or Generator, default=None
+    Seeds the fit. None acts as 0, so that two fits agree.
+verbose : int, default=0
+    Whether to show progress bars.""",
+    "attributes": """\
+kernel_ : str
+    The kernel of the reported model: under "posterior", the most probable one.
+theta_ : ndarray of shape (n_features,)
+    The correlation parameters; 0 for a constant column.
+length_scale_ : ndarray of shape (n_features,)
+    The change in each input, in its own units, that makes ``s`` equal to 1.
+warp_ : ndarray of shape (n_features,)
+    How each input is bent: above 0 the output changes faster at its low end.
+sigma2_ : float or ndarray of shape (n_outputs,)
+    The process variance, on the transformed scale.
+nugget_ : float
+    The nugget; a new run's own variance is ``nugget_ * sigma2_`` plus the mean known noise.
+trend_terms_ : list of str
+    The names of the trend's terms.
+trend_coef_ : ndarray of shape (n_terms,) or (n_terms, n_outputs)
+    Their coefficients, on the transformed scale.
+log_likelihood_ : float
+    The normal log likelihood of the transformed outputs under the reported model.
+loo_rmse_ : float
+    The root mean square leave-one-run-out error, in the units of y.
+target_transform_ : None, "log" or transformer
+    The transform in use.
+categories_ : list of length n_features
+    Each column's labels, or None for a numeric column.
+X_train_, y_train_ : ndarray
+    Copies of the runs.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if X had names.""",
+    "theta_se": """\
+theta_se_ : ndarray of shape (n_features,)
+    Standard errors of ``theta_`` from the Fisher information, computed when read. NaN where
+    theta is fixed or at a bound.""",
+}
+
+
+def public(cls: T) -> T:
+    """Fill a docstring's ``{paragraph}`` lines, and file the class under its public name."""
+
+    def fill(match: re.Match[str]) -> str:
+        return "\n".join(match[1] + line for line in _PARAGRAPHS[match[2]].splitlines())
+
+    cls.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", fill, cls.__doc__ or "")
+    cls.__module__ = "skfkrig"
+    return cls

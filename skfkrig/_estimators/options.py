@@ -1,0 +1,94 @@
+"""The shared constructor arguments, checked and turned into the core's settings."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.inference import Settings
+from .._core.kernels import KERNELS, kernel_power
+from .._core.linalg import Array
+from .._core.parallel import Workers
+from .._inputs.checks import check_number, check_option, count_or_auto, generator, rows_of
+from .training import Training
+
+
+def check_shared(params: dict[str, Any]) -> None:
+    """Refuse bad values before any work is done."""
+    check_option(params["kernel"], "kernel", ["auto", *KERNELS])
+    check_option(params["inference"], "inference", ["posterior", "ml", "reml", "cv"])
+    if check_number(params["power"], "power", 0, 2) == 0:
+        raise ValueError("power must be above 0 and at most 2; got 0.")
+    if isinstance(params["nugget"], str):
+        check_option(params["nugget"], "nugget", ["auto", "estimate"], "a number")
+    else:
+        check_number(params["nugget"], "nugget", 0)
+    count_or_auto(params["n_restarts"], "n_restarts")
+    if params["theta"] is not None and params["kernel"] == "auto":
+        raise ValueError(
+            "A fixed theta needs a named kernel, since theta means something else under each. "
+            "Pass kernel='gaussian' or kernel='matern52', for example."
+        )
+
+
+def kernels_of(kernel: str) -> tuple[str, ...]:
+    """List the kernels that an argument stands for."""
+    return ("matern52", "gaussian") if kernel == "auto" else (kernel,)
+
+
+def _per_column(value: Any, name: str, shape: tuple[int, ...], expected: str) -> Array:
+    try:
+        array = np.asarray(value, dtype=float)
+        spread = np.broadcast_to(array, shape)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be {expected} of the {shape[0]} columns of X.") from error
+    if array.ndim < len(shape) - 1 or not np.isfinite(array).all() or (array < 0).any():
+        raise ValueError(f"{name} must be {expected} column, finite and at least 0; got {value}.")
+    return spread
+
+
+def refuse_conflicts(training: Training, remedy: str) -> None:
+    """Refuse repeats that an interpolating model cannot pass through."""
+    if training.conflicting.any():
+        raise ValueError(
+            f"The same inputs have different outputs in {rows_of(training.conflicting)}, which a "
+            f"model without a nugget cannot interpolate. {remedy}"
+        )
+
+
+def settings_of(params: dict[str, Any], training: Training, raw_theta: bool = False) -> Settings:
+    """Return the settings for these runs; `raw_theta` means theta is in the user's units."""
+    encoder, kernels = training.encoder, kernels_of(params["kernel"])
+    p, theta, bounds = len(encoder.names), params["theta"], params["theta_bounds"]
+    to_scaled = encoder.units ** (kernel_power(kernels[0], params["power"]) * raw_theta)
+    if theta is not None:
+        theta = _per_column(theta, "theta", (p,), "one number, or one for each")
+        theta = encoder.per_input(theta * to_scaled)
+    if bounds is not None:
+        bounds = _per_column(bounds, "theta_bounds", (p, 2), "(low, high), or such a pair for each")
+        if (bounds[:, 0] > bounds[:, 1]).any() or not bounds[:, 1].all():
+            raise ValueError("theta_bounds must be (low, high), with low <= high and high > 0.")
+        bounds = encoder.per_input(bounds * to_scaled[:, None])
+        bounds[:, 0] = np.maximum(bounds[:, 0], np.minimum(1e-12, bounds[:, 1]))
+    nugget = params["nugget"]
+    if nugget == 0:
+        refuse_conflicts(training, "Use nugget='auto', or pass noise_variance.")
+    elif nugget == "auto" and training.conflicting.any():
+        nugget = "estimate"
+    if not training.live.any():  # constant outputs leave nothing to estimate
+        theta = np.ones(len(encoder.layout.n_levels)) if theta is None else theta
+        nugget, kernels = 0.0 if isinstance(nugget, str) else nugget, kernels[:1]
+    return Settings(
+        kernels,
+        params["inference"] == "posterior",
+        theta,
+        bounds,
+        nugget,
+        count_or_auto(params["n_restarts"], "n_restarts"),
+        seed_of(params["random_state"]),
+        Workers(params["n_jobs"], params["verbose"]),
+    )
+
+
+def seed_of(random_state: Any) -> int:
+    """Return a seed. None gives a fixed one, so that two fits agree."""
+    return int(generator(0 if random_state is None else random_state).integers(2**31))

@@ -1,0 +1,119 @@
+"""What the models with independent outputs share."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.ensemble import Member
+from .._core.gls import Outputs, effective_outputs
+from .._core.inference import Settings, make_objective, weighted_hypers
+from .._core.information import relative_standard_errors
+from .._core.linalg import Array, threads_for
+from .._core.parameters import Hyper, Runs
+from .._core.regression import Regression
+from .._core.search import Mode
+from .._core.trends import Effects
+from .base import BaseKriging
+from .fitting import State, entry
+from .model import Model, trend_basis
+from .options import settings_of
+from .training import Training
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Standardised outputs to be searched, and the entries of the state that describe them."""
+
+    runs: Runs
+    outputs: Outputs
+    settings: Settings
+    state: State
+
+    def result(self, modes: list[Mode], spread: bool = True, **attributes: Any) -> State:
+        """Return the state for the posterior, or the plug-in estimate, around some modes.
+
+        Without `spread`, the modes alone stand for the posterior.
+        """
+        n_terms = self.outputs.F.shape[1]
+        hypers = weighted_hypers(modes, self.settings, most_pairs=4 * spread)
+        members = [entry(weight, hyper, n_terms=n_terms) for weight, hyper in hypers]
+        is_first = np.array_equal(hypers[0][1].theta, modes[0].hyper.theta)
+        return self.state | {
+            "members": members,
+            "head": None if is_first else entry(0.0, modes[0].hyper, n_terms=n_terms),
+            "n_parameters": int(modes[0].objective.space.free.sum()),
+            "attributes": attributes,
+        }
+
+
+def blend(parts: list[tuple[float, State]]) -> State:
+    """Average the members of several results, and report the heaviest."""
+    parts = sorted(parts, key=lambda part: -part[0])
+    members = [
+        m | {"weight": m["weight"] * share} for share, part in parts for m in part["members"]
+    ]
+    return parts[0][1] | {"members": members}
+
+
+class ScalarKriging(BaseKriging):
+    """One correlation over the inputs, with a trend and a variance for each output."""
+
+    def _method(self, inference: str) -> str:
+        return "reml" if inference == "posterior" else inference
+
+    def _settings(self, training: Training) -> Settings:
+        return settings_of(self.get_params(deep=False), training)
+
+    def _problem(self, state: State, training: Training, trend: State | None = None) -> Problem:
+        trend = trend or {"terms": [()]}
+        centre, scale = training.moments()
+        runs, settings = training.runs(scale), self._settings(training)
+        Y = training.standardised(centre, scale)[:, training.live if training.live.any() else [0]]
+        F = trend_basis(trend, training.encoder, training.columns, runs.Z)
+        # Correlated outputs repeat each other's evidence, so the posterior counts them once.
+        weight = effective_outputs(Y) / Y.shape[1] if settings.posterior else 1.0
+        outputs = Outputs(Y, F, self._method(state["inference"]), weight)
+        return Problem(runs, outputs, settings, trend | {"centre": centre, "scale": scale})
+
+    def _members(self, state: State, training: Training, entries: list[State]) -> list[Member]:
+        runs, method = training.runs(state["scale"]), self._method(state["inference"])
+        Y = training.standardised(state["centre"], state["scale"])
+        F = trend_basis(state, training.encoder, training.columns, runs.Z)
+        return [
+            Regression(runs, Y, F[:, : e["n_terms"]], Hyper(**e["hyper"]), method) for e in entries
+        ]
+
+    def _describe_trend(self, model: Model) -> tuple[list[str], Array]:
+        state, at = model.state, model.reading()
+        coef = model.ensemble.head.coef * at.scale * at.keep
+        coef[0] += np.where(at.keep, at.centre, at.offset)
+        if state.get("trend_function") is None:
+            names = term_names(model.training, state["terms"][: len(coef)])
+        else:
+            names = ["1", *(f"f{column - 1}" for column in state["trend_columns"][1:])]
+        return names, coef[:, 0] if state["flat"] else coef
+
+    def _standard_errors(self, **changes: Any) -> Array:
+        """Return the standard errors of theta at the reported model, less any additive part."""
+        check_is_fitted(self, "theta_")
+        state, training = self._state, self._model.training
+        hyper = replace(Hyper(**(state["head"] or state["members"][0])["hyper"]), additive=None)
+        settings = replace(self._settings(training), nugget=hyper.nugget, **changes)
+        runs, n = training.runs(state["scale"]), len(training.W)
+        unused = Outputs(np.empty((n, 0)), np.empty((n, 0)), "ml")
+        objective = make_objective(runs, unused, settings, hyper.kernel)
+        with threads_for(n):
+            relative = relative_standard_errors(
+                objective, objective.space.vector(hyper), training.live.sum()
+            )
+        return self.theta_ * training.encoder.per_column(relative, np.nan)
+
+
+def term_names(training: Training, terms: list[Any]) -> list[str]:
+    """Spell terms with the user's column names and labels."""
+    encoder, effects = training.encoder, Effects(training.encoder.layout)
+    names = [encoder.names[index] for index in encoder.active]
+    levels = [encoder.levels[index] or [] for index in encoder.active]
+    return [effects.name(term, names, levels) for term in terms]

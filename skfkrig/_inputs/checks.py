@@ -1,0 +1,96 @@
+"""Checks of arguments, and the wording shared by messages about bad data."""
+
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_scalar
+
+from .._core.linalg import Array
+
+
+def listed(items: Iterable[Any], most: int = 10) -> str:
+    """Spell the first few items of a list."""
+    shown = [repr(plain(item)) for item in items]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return f"[{', '.join(shown[:most])}]{rest}"
+
+
+def rows_of(mask: Any) -> str:
+    """Name the rows in which a mask has any true entry."""
+    return f"rows {listed(np.flatnonzero(mask.reshape(len(mask), -1).any(1)))}"
+
+
+def plain(value: Any) -> Any:
+    """Turn a numpy scalar into its builtin equal."""
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def check_option(value: Any, name: str, options: Collection[Any], also: str = "") -> None:
+    """Refuse a value that is not one of the named options."""
+    if not (isinstance(value, str | None) and value in options):
+        also = f", or {also}" if also else ""
+        raise ValueError(f"{name} must be one of {listed(options)}{also}; got {value!r}.")
+
+
+def check_number(
+    value: Any, name: str, low: float, high: float = np.inf, *, open_ended: bool = False
+) -> float:
+    """Return a finite number within bounds, which `open_ended` excludes."""
+    ends = "neither" if open_ended else "both"
+    check_scalar(value, name, Real, min_val=low, max_val=high, include_boundaries=ends)
+    if not np.isfinite(value):
+        raise ValueError(f"{name} must be a finite number; got {value}.")
+    return float(value)
+
+
+def check_count(value: Any, name: str, least: int = 1) -> int:
+    """Return a whole number that is at least `least`."""
+    return int(check_scalar(value, name, Integral, min_val=least))
+
+
+def count_or_auto(value: Any, name: str) -> int | None:
+    """Return a count from 0 up, or None for "auto"."""
+    if isinstance(value, str):
+        check_option(value, name, ["auto"], "a whole number")
+        return None
+    return check_count(value, name, 0)
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """Return a Generator for any `random_state`, never touching the global state."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    if random_state is None or isinstance(random_state, Integral | np.random.Generator):
+        return np.random.default_rng(random_state)  # type: ignore[arg-type]
+    raise ValueError(
+        f"random_state must be None, an int, a RandomState or a Generator; got {random_state!r}."
+    )
+
+
+def column_indices(selection: Any, names: list[str], argument: str) -> list[int]:
+    """Resolve names, positions or a mask to positions among the named columns."""
+    if selection is None:
+        return []
+    items = [
+        plain(v) for v in ([selection] if isinstance(selection, str | Integral) else selection)
+    ]
+    if items and all(isinstance(item, bool) for item in items):
+        if len(items) != len(names):
+            raise ValueError(
+                f"{argument} is a mask of {len(items)} entries, but there are {len(names)} columns."
+            )
+        return [index for index, chosen in enumerate(items) if chosen]
+    indices = []
+    for item in items:
+        if isinstance(item, str) and item in names:
+            indices.append(names.index(item))
+        elif isinstance(item, int) and -len(names) <= item < len(names):
+            indices.append(item % len(names))
+        else:
+            raise ValueError(
+                f"{argument} names {item!r}, which is no column. Use a position below "
+                f"{len(names)} or one of {listed(names)}."
+            )
+    return indices

@@ -1,0 +1,260 @@
+"""Inputs that break other kriging tools."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import WEAK_FIT, design, rmse, surface
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import KFold, cross_val_score
+
+from skfkrig import BlindKriging, Kriging, SCADKriging
+from skfkrig.datasets import load_hard_turning_design
+
+
+@pytest.fixture(params=[Kriging, BlindKriging, SCADKriging])
+def kind(request):
+    return request.param
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def test_exact_repeats_change_nothing(kind, data):
+    X, y, new = data
+    repeated = kind().fit(np.vstack([X, X[:3]]), np.r_[y, y[:3]])
+    assert_allclose(
+        repeated.predict(new, return_std=True), kind().fit(X, y).predict(new, return_std=True)
+    )
+    assert_array_equal(repeated.loo_predict()[20:], repeated.loo_predict()[:3])
+
+
+def test_conflicting_repeats_need_a_nugget(kind, data):
+    X, y, new = data
+    X, y = np.vstack([X, X[:3]]), np.r_[y, y[:3] + 0.1]
+    model = kind().fit(X, y)
+    assert 0.02 < np.sqrt(model.nugget_ * model.sigma2_) < 0.12
+    assert rmse(model.predict(new), surface(new)) < 0.1
+    with pytest.raises(ValueError, match=r"rows \[0, 1, 2, 20, 21, 22\]"):
+        kind(nugget=0).fit(X, y)
+
+
+@pytest.mark.parametrize("inference", ["posterior", "ml"])
+def test_dense_points_need_only_jitter(kind, inference, capsys):
+    x, new = np.linspace(0, 1, 200)[:, None], design(50, 1)
+    model = kind(kernel="gaussian", inference=inference).fit(x, x[:, 0] ** 2)
+    assert_allclose(model.predict(new), new[:, 0] ** 2, atol=1e-5)
+    assert model.nugget_ == 0
+    assert capsys.readouterr() == ("", "")
+
+
+def test_constant_output(kind, data):
+    X, _, new = data
+    model = kind().fit(X, np.full(20, 0.3))
+    assert_array_equal(model.predict(new, return_std=True), [np.full(50, 0.3), np.zeros(50)])
+    assert "runs" in model.summary()
+
+
+def test_one_or_two_runs(kind, data):
+    X, y, new = data
+    with pytest.raises(ValueError, match="1 sample"):
+        kind().fit(X[:1], y[:1])
+    model = kind().fit(X[:2], y[:2])
+    assert_allclose(model.predict(X[:2]), y[:2], atol=1e-6)
+    assert (model.predict(new, return_std=True)[1] > 0).all()
+
+
+def test_constant_column_is_ignored(kind, data):
+    X, y, new = data
+    model = kind().fit(np.insert(X, 1, 7.0, axis=1), y)
+    assert_allclose(model.predict(np.insert(new, 1, 7.0, axis=1)), kind().fit(X, y).predict(new))
+    assert not any("x1" in term for term in model.trend_terms_)
+
+
+@pytest.mark.parametrize("model", [Kriging(trend="linear"), BlindKriging(inference="ml")], ids=str)
+def test_collinear_columns(model, data):
+    X, y, new = data
+    model.fit(np.c_[X, 1 - 2 * X[:, 0]], y + 9 * X[:, 0])
+    assert not {"x0_l", "x2_l"} <= set(model.trend_terms_)
+    assert rmse(model.predict(np.c_[new, 1 - 2 * new[:, 0]]), surface(new) + 9 * new[:, 0]) < 0.03
+
+
+@pytest.mark.parametrize("inference", ["posterior", "ml"])
+@pytest.mark.parametrize(("scale", "shift"), [(1, 273.15), (1e-8, 0)])
+def test_units(kind, data, inference, scale, shift):
+    X, y, new = data
+    plain = kind(inference=inference).fit(X, y)
+    model = kind(inference=inference).fit(X * [1e7, 1e-7], y * scale + shift)
+    mean, std = plain.predict(new, return_std=True)
+    other, other_std = model.predict(new * [1e7, 1e-7], return_std=True)
+    assert np.all(np.abs((other - shift) / scale - mean) < 0.1 * std)
+    assert_allclose(other_std / scale, std, rtol=0.05)
+    assert model.trend_terms_ == plain.trend_terms_
+
+
+@pytest.mark.parametrize(
+    "model", [Kriging(), Kriging(trend="linear"), BlindKriging(), SCADKriging()], ids=str
+)
+def test_linear_output_with_an_inert_input(model, data):
+    X, _, new = data
+    assert_allclose(model.fit(X, 3 * X[:, 0] + 1).predict(new), 3 * new[:, 0] + 1, atol=1e-4)
+
+
+def test_pure_noise_warns_once(kind, data):
+    with pytest.warns(UserWarning, match="better than the mean.*Add runs") as caught:
+        kind().fit(data[0], np.random.default_rng(0).normal(size=20))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_non_finite_rows_are_listed(kind, data, bad):
+    X, y, _ = data
+    rows = np.isin(np.arange(20), [3, 11])
+    with pytest.raises(ValueError, match=r"y contains .* rows \[3, 11\]"):
+        kind().fit(X, np.where(rows, bad, y))
+    with pytest.raises(ValueError, match=r"column 'x0', rows \[3, 11\]"):
+        kind().fit(np.where(rows[:, None], bad, X), y)
+
+
+def test_outputs_keep_their_own_scale(kind, data):
+    X, y, new = data
+    mean, std = kind().fit(X, np.c_[y, 1000 * y]).predict(new, return_std=True)
+    assert std.shape == mean.shape == (50, 2)
+    assert_allclose(std[:, 1], 1000 * std[:, 0], rtol=1e-3)
+
+
+def test_noise_makes_no_jump(kind):
+    X = design(40)
+    model = kind().fit(X, surface(X) + np.random.default_rng(1).normal(0, 0.1, 40))
+    at, beside = model.predict(X, return_std=True), model.predict(X + 1e-9, return_std=True)
+    assert_allclose(at, beside, atol=1e-6)
+    noisy = model.predict(X, return_std=True, include_noise=True)[1]
+    assert_allclose(noisy**2 - at[1] ** 2, model.nugget_ * model.sigma2_)
+    assert np.sqrt(model.nugget_ * model.sigma2_) == pytest.approx(0.1, abs=0.04)
+
+
+def test_std_is_the_covariances_diagonal(kind, data):
+    X, y, new = data
+    model, rows = kind().fit(X, y), np.vstack([X, new, new[:1]])
+    std, cov = model.predict(rows, return_std=True)[1], model.predict(rows, return_cov=True)[1]
+    assert (std >= 0).all()
+    assert_allclose(cov.diagonal(), std**2)
+    assert_allclose(model.sample_y(rows, 3)[:20], np.tile(y[:, None], 3), atol=1e-3)
+
+
+def test_noise_variance_is_sliced_with_the_folds(kind, data):
+    X, y, _ = data
+    noise = np.linspace(1e-4, 1e-2, 20)
+    scores = cross_val_score(kind(), X, y, cv=KFold(4), params={"noise_variance": noise})
+    assert scores[0] == kind().fit(X[5:], y[5:], noise_variance=noise[5:]).score(X[:5], y[:5])
+
+
+@pytest.mark.parametrize("dtype", ["object", "string", "category"])
+def test_data_frames_work_as_they_are(kind, dtype):
+    X, rng = design(60), np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "a": pd.array(X[:, 0], dtype="Float64"),
+            "count": pd.array(rng.integers(4, size=60), dtype="Int64"),
+            "alloy": pd.Series(rng.choice(["Ti", "Al", "Fe"], 60)).astype(dtype),
+            "coated": X[:, 1] > 0.5,
+            "dry": pd.array(rng.random(60) > 0.5, dtype="boolean"),
+        }
+    )
+    y = np.sin(3 * X[:, 0]) + (frame.alloy == "Al").to_numpy(float) + frame.coated / 2
+    model = kind().fit(frame[:45], y[:45])
+    assert model.score(frame[45:], y[45:]) > 0.99
+    assert model.categories_ == [None, None, ["Al", "Fe", "Ti"], [False, True], [False, True]]
+    with pytest.raises(ValueError, match="'alloy' has the unknown level 'Cu'"):
+        model.predict(frame.assign(alloy="Cu"))
+    with pytest.raises(ValueError, match="feature names should match"):
+        model.predict(frame[frame.columns[::-1]])
+
+
+def test_nested_inputs(kind):
+    X, _ = load_hard_turning_design(return_X_y=True, as_frame=True)
+    y = X.chamfer_angle.fillna(0) + X.feed_rate / 3
+    with pytest.raises(ValueError, match=r"'chamfer_angle', rows \[15, .*nested_features"):
+        kind().fit(X, y)
+    model = kind(nested_features=["chamfer_angle", "chamfer_length"]).fit(X[1:-1], y[1:-1])
+    assert_allclose(model.predict(X), y, atol=0.05)
+    assert_array_equal(
+        np.isnan(model.predict_gradient(X)[[0, -1], :4]), [[1, 0, 0, 0], [1, 1, 1, 0]]
+    )
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ([f"{k % 4},5" for k in range(20)], "must hold numbers.*decimal"),
+        ([1.5] * 19 + ["failed"], r"must hold numbers.*rows \[19\].*'failed'"),
+        ([f"run-{k}" for k in range(20)], "looks like an ID"),
+    ],
+)
+def test_text_that_is_no_category(kind, data, column, message):
+    with pytest.raises(ValueError, match=f"'odd'.*{message}"):
+        kind().fit(pd.DataFrame({"a": data[0][:, 0], "odd": column}), data[1])
+
+
+def test_log_of_a_non_positive_output(kind, data):
+    X, y, new = data
+    with pytest.raises(ValueError, match=r"y <= 0 in rows \[4\]"):
+        kind(target_transform="log").fit(X, np.where(np.arange(20) == 4, 0, y + 2))
+    model = kind(target_transform="log").fit(X, np.c_[y + 2, np.zeros(20)])
+    assert not np.any([part[:, 1] for part in model.predict_interval(new)])
+
+
+def test_prediction_memory_stays_near_the_answer(data):
+    model, rows = (
+        Kriging(inference="ml").fit(*data[:2]),
+        np.random.default_rng(0).random((10**6, 2)),
+    )
+    assert peak_bytes(lambda: model.predict(rows, return_std=True)) < 16e6 + 8e6
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_blind_kriging_builds_no_candidate_columns():
+    X, model = (
+        design(140, 100),
+        BlindKriging(inference="ml", n_restarts=0, kernel="gaussian", theta=0.05),
+    )
+    assert peak_bytes(lambda: model.fit(X, X[:, 3] * X[:, 70])) < 140 * 20_000 * 8 / 2
+    assert len(model.candidate_effects_) == 20_000
+    assert set(model.trend_terms_[:3]) == {"1", "x3_l", "x70_l"}
+
+
+@pytest.mark.parametrize("n", [150, 300])
+def test_both_sides_of_the_size_thresholds(n):
+    X, new = design(n + 1, 4), design(200, 4, seed=1)
+    y = np.exp(-3 * np.sum((X - 0.3) ** 2, axis=1)) + np.sin(9 * X[:, 0] * X[:, 1])
+    mean, std = Kriging().fit(X[:n], y[:n]).update(X[n:], y[n:]).predict(new, return_std=True)
+    other, other_std = Kriging().fit(X, y).predict(new, return_std=True)
+    assert rmse((other - mean) / std, 0) < 0.3
+    assert np.median(other_std / std) == pytest.approx(1, abs=0.2)
+
+
+def test_too_many_runs_are_refused_at_once(kind):
+    X = np.zeros((20_001, 1))
+
+    def fit():
+        with pytest.raises(ValueError, match=r"20000 runs.*MaxProSampler"):
+            kind().fit(X, X[:, 0])
+
+    assert peak_bytes(fit) < 1e6
+
+
+@pytest.mark.parametrize(
+    "seed", [lambda: 3, lambda: np.random.RandomState(3), lambda: np.random.default_rng(3)]
+)
+def test_same_seed_same_result(kind, data, seed):
+    X, y, new = data
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    fits = [kind(random_state=seed(), n_restarts=2, n_jobs=n_jobs).fit(X, y) for n_jobs in (1, 2)]
+    assert_array_equal(*(fit.predict(new, return_std=True) for fit in fits))
+    assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002

@@ -1,0 +1,77 @@
+"""Every estimator under scikit-learn's contract, and the invariances that all share."""
+
+import pickle
+import pickletools
+
+import numpy as np
+import pytest
+import sklearn
+from helpers import WEAK_FIT, design, surface
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import skfkrig
+
+ESTIMATORS = [getattr(skfkrig, name)() for name in skfkrig.__all__]
+
+
+@pytest.fixture(params=ESTIMATORS, ids=lambda model: type(model).__name__)
+def model(request):
+    return clone(request.param)
+
+
+def outputs(model, X):
+    return surface(X) + X[:, -1] / 3
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+@parametrize_with_checks(ESTIMATORS)
+def test_contract(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_pipeline_passes_return_std(model, routing):
+    X = design(20)
+    with sklearn.config_context(enable_metadata_routing=routing):
+        pipeline = make_pipeline(StandardScaler(), model).fit(X, outputs(model, X))
+        mean, std = pipeline.predict(X + 0.01, return_std=True)
+        assert pipeline.score(X + 0.01, outputs(model, X + 0.01)) > 0.95
+    assert_array_equal([mean, std], model.predict(pipeline[0].transform(X + 0.01), return_std=True))
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_cross_validation_and_grid_search(model):
+    X = design(30)
+    y = outputs(model, X)
+    assert cross_val_score(model, X, y, cv=3).min() > 0.7
+    search = GridSearchCV(model, {"nugget": [100.0, "auto"]}, cv=3).fit(X, y)
+    assert search.best_params_ == {"nugget": "auto"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_row_order_column_order_and_units(model, seed):
+    X, new, rng = design(24, 3, seed), design(30, 3, seed + 9), np.random.default_rng(seed)
+    y = outputs(model, X)
+    mean, std = model.fit(X, y).predict(new, return_std=True)
+    rows, columns, units = rng.permutation(24), [2, 0, 1], 10 ** rng.uniform(-6, 6, 3)
+    model.fit((X[rows][:, columns] + 5) * units, 40 * y[rows] - 7)
+    other, other_std = model.predict((new[:, columns] + 5) * units, return_std=True)
+    assert np.all(np.abs((other + 7) / 40 - mean) <= 0.1 * std)
+    assert_allclose(other_std / 40, std, rtol=0.1)
+
+
+def test_pickle_names_nothing_private(model):
+    X, new = design(20), design(9, seed=1)
+    saved = pickle.dumps(model.fit(X, outputs(model, X)))
+    assert {text for _, text, _ in pickletools.genops(saved) if "skfkrig" in str(text)} == {
+        "skfkrig"
+    }
+    loaded = pickle.loads(saved)
+    assert_array_equal(loaded.predict(new, return_std=True), model.predict(new, return_std=True))
+    assert loaded.summary() == model.summary()
+    assert pickle.loads(pickle.dumps(clone(model))).get_params() == model.get_params()

@@ -1,0 +1,58 @@
+"""Data, and plain dense formulas that share no code with the package."""
+
+import numpy as np
+
+WEAK_FIT = "ignore:.*better than the mean"
+
+
+def design(n, p=2, seed=0):
+    rng = np.random.default_rng(seed)
+    return (np.argsort(rng.random((n, p)), axis=0) + rng.random((n, p))) / n
+
+
+def surface(X):
+    return np.sin(6 * X[:, 0]) + X[:, 1] ** 2
+
+
+def rmse(a, b):
+    return np.sqrt(np.nanmean((a - b) ** 2))
+
+
+def unit(X, reference=None):
+    reference = X if reference is None else reference
+    return (X - reference.min(0)) / np.ptp(reference, axis=0)
+
+
+def correlation(A, B, theta, kernel="gaussian", power=1.9):
+    d = np.abs(A[:, None] - B[None])
+    if kernel in ("exponential", "power_exponential"):
+        return np.exp(-np.sum(theta * d ** (1 if kernel == "exponential" else power), -1))
+    r = np.sqrt(np.sum(theta * d**2, -1))
+    return {
+        "gaussian": np.exp(-(r**2)),
+        "matern52": (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
+        "matern32": (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
+    }[kernel]
+
+
+def dense_kriging(K, F, y, cross, F_new, prior):
+    """Return universal kriging's results; `cov` is relative to the process variance."""
+    inverse = np.linalg.inv(K)
+    gram = F.T @ inverse @ F
+    coef = np.linalg.solve(gram, F.T @ inverse @ y)
+    residual = y - F @ coef
+    h = F_new - cross @ inverse @ F
+    return {
+        "mean": F_new @ coef + cross @ inverse @ residual,
+        "cov": prior - cross @ inverse @ cross.T + h @ np.linalg.solve(gram, h.T),
+        "coef": coef,
+        "quad": residual @ inverse @ residual,
+        "log_det": np.linalg.slogdet(K)[1],
+        "log_det_gram": np.linalg.slogdet(gram)[1],
+    }
+
+
+def differences(function, x, step=1e-5):
+    """Return central differences, stacked on the last axis."""
+    steps = step * np.eye(x.shape[-1])
+    return np.stack([(function(x + e) - function(x - e)) / (2 * step) for e in steps], axis=-1)

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from helpers import WEAK_FIT, design, surface
+from sklearn.metrics import r2_score
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skfkrig import Kriging, metrics
+
+
+def test_curve_r2_is_variance_weighted_r2():
+    true, predicted, weights = design(9, 4), design(9, 4, seed=1), np.arange(9)
+    expected = r2_score(true, predicted, sample_weight=weights, multioutput="variance_weighted")
+    assert metrics.curve_r2_score(true, predicted, sample_weight=weights) == pytest.approx(expected)
+
+
+def test_gaps_are_skipped():
+    true, low, high = [[2, np.nan], [4, 8]], [[1, np.nan], [5, 7]], [[3, np.nan], [6, 9]]
+    assert metrics.cve(true, low, per_run=True) == pytest.approx([50, 100 / 6])
+    assert metrics.interval_coverage(true, low, high) == pytest.approx(2 / 3)
+    assert metrics.interval_score(true, low, high) == pytest.approx((2 + 41 + 2) / 3)
+
+
+def test_bad_predictions_are_refused():
+    with pytest.raises(ValueError, match=r"y_pred is NaN .* rows \[1\]"):
+        metrics.curve_rmse([1, 2], [1, np.nan])
+    with pytest.raises(ValueError, match="shape"):
+        metrics.curve_rmse([[1, 2]], [1, 2])
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_interval_scorer_prefers_the_honest_model():
+    X = design(60)
+    y = surface(X) + np.random.default_rng(0).normal(0, 0.2, 60)
+    pipeline = make_pipeline(StandardScaler(), Kriging(kernel="gaussian", inference="ml"))
+    scoring = {"score": metrics.interval_scorer, "coverage": metrics.interval_coverage_scorer}
+    grid = {"kriging__nugget": [0, "estimate"]}
+    search = GridSearchCV(pipeline, grid, scoring=scoring, refit="score", cv=3).fit(X, y)
+    assert search.best_params_ == {"kriging__nugget": "estimate"}
+    assert 0.85 < search.cv_results_["mean_test_coverage"][1] <= 1
