@@ -1,5 +1,7 @@
 """Data, and plain dense formulas that share no code with the package."""
 
+import tracemalloc
+
 import numpy as np
 
 WEAK_FIT = "ignore:.*better than the mean"
@@ -16,6 +18,14 @@ def surface(X):
 
 def rmse(a, b):
     return np.sqrt(np.nanmean((a - b) ** 2))
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def unit(X, reference=None):

@@ -90,6 +90,10 @@ class Regression:
         weights = dot(self.inverse.T, explained + dot(self._Q, added)).T
         return weights, self._relative_variance(r, query.F)
 
+    def relative_variance(self, query: Query) -> Array:
+        """Return the (rows,) variance over sigma²."""
+        return self._relative_variance(self._cross(query.Z), query.F)
+
     def covariance(self, query: Query) -> Array:
         """Return each output's covariance among the rows, as (outputs, rows, rows)."""
         return self.sigma2[:, None, None] * self._relative_covariance(query)

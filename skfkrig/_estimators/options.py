@@ -6,9 +6,15 @@ import numpy as np
 
 from .._core.inference import Settings
 from .._core.kernels import KERNELS, kernel_power
-from .._core.linalg import Array
 from .._core.parallel import Workers
-from .._inputs.checks import check_number, check_option, count_or_auto, generator, rows_of
+from .._inputs.checks import (
+    check_number,
+    check_option,
+    count_or_auto,
+    generator,
+    per_column,
+    rows_of,
+)
 from .training import Training
 
 
@@ -35,17 +41,6 @@ def kernels_of(kernel: str) -> tuple[str, ...]:
     return ("matern52", "gaussian") if kernel == "auto" else (kernel,)
 
 
-def _per_column(value: Any, name: str, shape: tuple[int, ...], expected: str) -> Array:
-    try:
-        array = np.asarray(value, dtype=float)
-        spread = np.broadcast_to(array, shape)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be {expected} of the {shape[0]} columns of X.") from error
-    if array.ndim < len(shape) - 1 or not np.isfinite(array).all() or (array < 0).any():
-        raise ValueError(f"{name} must be {expected} column, finite and at least 0; got {value}.")
-    return spread
-
-
 def refuse_conflicts(training: Training, remedy: str) -> None:
     """Refuse repeats that an interpolating model cannot pass through."""
     if training.conflicting.any():
@@ -61,10 +56,10 @@ def settings_of(params: dict[str, Any], training: Training, raw_theta: bool = Fa
     p, theta, bounds = len(encoder.names), params["theta"], params["theta_bounds"]
     to_scaled = encoder.units ** (kernel_power(kernels[0], params["power"]) * raw_theta)
     if theta is not None:
-        theta = _per_column(theta, "theta", (p,), "one number, or one for each")
+        theta = per_column(theta, "theta", (p,))
         theta = encoder.per_input(theta * to_scaled)
     if bounds is not None:
-        bounds = _per_column(bounds, "theta_bounds", (p, 2), "(low, high), or such a pair for each")
+        bounds = per_column(bounds, "theta_bounds", (p, 2))
         if (bounds[:, 0] > bounds[:, 1]).any() or not bounds[:, 1].all():
             raise ValueError("theta_bounds must be (low, high), with low <= high and high > 0.")
         bounds = encoder.per_input(bounds * to_scaled[:, None])

@@ -45,9 +45,9 @@ def check_number(
     return float(value)
 
 
-def check_count(value: Any, name: str, least: int = 1) -> int:
-    """Return a whole number that is at least `least`."""
-    return int(check_scalar(value, name, Integral, min_val=least))
+def check_count(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    """Return a whole number from `least` to `most`."""
+    return int(check_scalar(value, name, Integral, min_val=least, max_val=most))
 
 
 def count_or_auto(value: Any, name: str) -> int | None:
@@ -56,6 +56,23 @@ def count_or_auto(value: Any, name: str) -> int | None:
         check_option(value, name, ["auto"], "a whole number")
         return None
     return check_count(value, name, 0)
+
+
+def per_column(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Return a value that is given once, or once for each column, and is at least 0."""
+    one = "a number" if len(shape) == 1 else "a pair (low, high)"
+    message = (
+        f"{name} must be {one}, or one for each of the {shape[0]} columns of X, finite and at "
+        f"least 0; got {value!r}."
+    )
+    try:
+        array = np.asarray(value, dtype=float)
+        spread = np.broadcast_to(array, shape)
+    except (TypeError, ValueError) as error:
+        raise ValueError(message) from error
+    if array.ndim < len(shape) - 1 or not np.isfinite(array).all() or (array < 0).any():
+        raise ValueError(message)
+    return spread
 
 
 def generator(random_state: Any) -> np.random.Generator:

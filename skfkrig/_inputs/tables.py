@@ -1,6 +1,7 @@
 """Arrays and data frames as lists of columns, without importing pandas."""
 
 import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -85,6 +86,25 @@ def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
     )
     columns = [_clean(column) for column in array.T]
     return Table(columns, default_names(len(columns)), [c.dtype.kind == "b" for c in columns])
+
+
+def read_rows(rows: Any, names: list[str], argument: str, optional: Collection[str] = ()) -> Table:
+    """Read a table, a single row, or a dict or Series of values or columns by name."""
+    if hasattr(rows, "to_frame") and all(isinstance(label, str) for label in rows.index):
+        rows = dict(rows)
+    if not isinstance(rows, Mapping):
+        return read_table([list(rows)] if np.ndim(rows) == 1 else rows, argument)
+    if not set(names) - set(optional) <= set(rows) <= set(names):
+        raise ValueError(f"{argument} has the keys {listed(rows)}, but needs {listed(names)}.")
+    columns = np.broadcast_arrays(*(np.array(rows.get(n), dtype=object, ndmin=1) for n in names))
+    return Table([_clean(column) for column in columns], names, [False] * len(names), True)
+
+
+def take_rows(data: Any, rows: Array) -> Any:
+    """Return some rows of an array, a list or a pandas object, as the same kind."""
+    if hasattr(data, "iloc"):
+        return data.iloc[rows]
+    return [data[row] for row in rows] if isinstance(data, list) else np.asarray(data)[rows]
 
 
 def read_features(estimator: Any, X: Any, reset: bool, min_rows: int = 1) -> Table:

@@ -1,11 +1,9 @@
 """Inputs that break other kriging tools."""
 
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import WEAK_FIT, design, rmse, surface
+from helpers import WEAK_FIT, design, peak_bytes, rmse, surface
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, cross_val_score
 
@@ -16,14 +14,6 @@ from skfkrig.datasets import load_hard_turning_design
 @pytest.fixture(params=[Kriging, BlindKriging, SCADKriging])
 def kind(request):
     return request.param
-
-
-def peak_bytes(function):
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def test_exact_repeats_change_nothing(kind, data):

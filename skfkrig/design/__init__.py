@@ -1,0 +1,24 @@
+"""Maximum projection (MaxPro) designs, as samplers and transformers."""
+
+from ._engine import MaxProEngine
+from ._factors import Discrete, Nested
+from ._features import MaxProFeatures
+from ._measures import maxpro_criterion, projection_metrics, run_order
+from ._sampler import MaxProSampler
+from ._space import DesignSpace
+
+__all__ = [
+    "DesignSpace",
+    "Discrete",
+    "MaxProEngine",
+    "MaxProFeatures",
+    "MaxProSampler",
+    "Nested",
+    "maxpro_criterion",
+    "projection_metrics",
+    "run_order",
+]
+
+# Pickles then name the public path, so that the private modules can be rearranged.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -1,0 +1,235 @@
+"""MaxPro designs as a sampler."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_consistent_length
+
+from .._core.linalg import Array
+from .._core.parallel import Workers
+from .._inputs.checks import check_count, check_number, check_option, generator
+from .._inputs.tables import (
+    is_frame,
+    read_features,
+    read_table,
+    stack,
+    take_rows,
+    to_array,
+    to_frame,
+)
+from ._build import Plan, best_rows
+from ._factors import Factors
+from ._pairs import Geometry
+from ._subset import select
+
+
+def _feasible(U: Array, factors: Factors, constraint: Any) -> Array:
+    columns = factors.from_unit(U)
+    rows = dict(zip(factors.names, columns, strict=True)) if factors.named else to_array(columns)
+    answer = np.asarray(constraint(rows))
+    if answer.shape != (len(U),) or answer.dtype != bool:
+        raise ValueError(
+            f"constraint must return one bool for each of the {len(U)} candidate rows that it is "
+            f"given at once; got shape {answer.shape} and dtype {answer.dtype}."
+        )
+    return answer
+
+
+def spread_subset(
+    U: Array, factors: Factors, count: int, effort: float, random_state: Any
+) -> Array:
+    """Return the sorted positions of a space-filling subset of unit-cube rows."""
+    geometry = Geometry.of(U, factors.is_label)
+    sweeps = int(min(effort * 2, effort * 2e8 / (U.size * count)))
+    first = int(generator(random_state).integers(len(U)))
+    return np.sort(select(U, geometry, count, U[:0], first, sweeps))
+
+
+class MaxProSampler(BaseEstimator):
+    """Maximum projection designs: runs that spread out in every subset of the inputs.
+
+    The method is that of Gul (2016), chapters 1 and 3.
+
+    Parameters
+    ----------
+    space : dict, list, int or DesignSpace, default=None
+        The factors, as for `DesignSpace`. `fit_resample` can do without.
+    n_samples : int, default=None
+        The number of runs, fixed ones included. None is ten for each factor.
+    kind : {"lhd", "continuous"}, default="lhd"
+        A Latin hypercube has evenly spaced levels. "continuous" then frees them, which moves
+        runs towards the edges.
+    effort : float, default=1.0
+        Scales the length of the search.
+    constraint : callable, default=None
+        Takes many candidate rows at once in physical units, as a dict of columns if the
+        factors have names and else as a 2-D array, and returns a bool for each. The design is
+        then chosen among feasible points, and is no Latin hypercube.
+    fixed : dict or array-like of shape (n_fixed, n_features), default=None
+        Runs that the design starts with, such as a nominal run.
+    n_restarts : int, default=0
+        Independent searches beyond the first; the best is kept.
+    n_jobs : int, default=None
+        The number of joblib workers for those searches. Results do not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the search.
+    verbose : int, default=0
+        Whether to show a progress bar over the searches.
+
+    Attributes
+    ----------
+    sample_indices_ : ndarray of shape (n_samples,)
+        The rows that `fit_resample` chose, in their original order.
+    n_features_in_ : int
+        The number of columns that it saw.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they had names.
+
+    Examples
+    --------
+    >>> from skfkrig.design import MaxProSampler
+    >>> sampler = MaxProSampler({"speed": (100, 200), "feed": (0, 1)}, 5, random_state=0)
+    >>> X = sampler.sample()
+    >>> sorted(X[:, 0].tolist())
+    [110.0, 130.0, 150.0, 170.0, 190.0]
+    >>> sampler.augment(X, n_samples=3).shape
+    (3, 2)
+    """
+
+    def __init__(
+        self,
+        space: Any = None,
+        n_samples: int | None = None,
+        *,
+        kind: str = "lhd",
+        effort: float = 1.0,
+        constraint: Any = None,
+        fixed: Any = None,
+        n_restarts: int = 0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.space = space
+        self.n_samples = n_samples
+        self.kind = kind
+        self.effort = effort
+        self.constraint = constraint
+        self.fixed = fixed
+        self.n_restarts = n_restarts
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _count(self, n_samples: int | None, default: int) -> int:
+        given = self.n_samples if n_samples is None else n_samples
+        return default if given is None else check_count(given, "n_samples")
+
+    def _new_rows(self, factors: Factors, fixed: Array, count: int, latin: bool) -> list[Array]:
+        check_option(self.kind, "kind", ["lhd", "continuous"])
+        effort = check_number(self.effort, "effort", 0, open_ended=True)
+        feasible = None
+        if self.constraint is not None:
+            feasible = partial(_feasible, factors=factors, constraint=self.constraint)
+        if not count:
+            return factors.from_unit(fixed[:0])
+        plan = Plan(factors, fixed, count, self.kind == "continuous", effort, latin, feasible)
+        n_starts = 1 + check_count(self.n_restarts, "n_restarts", 0)
+        workers = Workers(self.n_jobs, self.verbose)
+        return factors.from_unit(best_rows(plan, n_starts, generator(self.random_state), workers))
+
+    def sample(self, n_samples: int | None = None, *, as_frame: bool = False) -> Any:
+        """Build a design.
+
+        Parameters
+        ----------
+        n_samples : int, default=None
+            Overrides the sampler's own.
+        as_frame : bool, default=False
+            Whether to return a DataFrame.
+
+        Returns
+        -------
+        X : ndarray or DataFrame of shape (n_samples, n_features)
+            The runs in physical units, the fixed ones first. An array with labels has dtype
+            object.
+        """
+        factors = Factors.parse(self.space)
+        count = self._count(n_samples, 10 * len(factors.items))
+        if self.fixed is None:
+            columns = self._new_rows(factors, np.empty((0, len(factors.items))), count, True)
+        else:
+            table = factors.read_rows(self.fixed, "fixed")
+            if count < len(table):
+                raise ValueError(
+                    f"n_samples is {count}, but counts the {len(table)} fixed runs too."
+                )
+            new = self._new_rows(factors, factors.to_unit(table), count - len(table), True)
+            columns = stack(factors.columns_of(table), new)
+        return to_frame(columns, factors.names) if as_frame else to_array(columns)
+
+    def augment(self, X: Any, n_samples: int | None = None, *, as_frame: bool | None = None) -> Any:
+        """Add runs to an existing design.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_features)
+            The runs so far, in physical units. They may have ties, or lie outside the space.
+        n_samples : int, default=None
+            The number of runs to add; by default the sampler's own `n_samples`.
+        as_frame : bool, default=None
+            Whether to return a DataFrame; by default, if X is one.
+
+        Returns
+        -------
+        X_new : ndarray or DataFrame of shape (n_samples, n_features)
+            The new runs alone.
+        """
+        table = read_table(X)
+        factors = Factors.of(self.space, table)
+        count = self._count(n_samples, len(factors.items))
+        columns = self._new_rows(factors, factors.to_unit(table), count, False)
+        if not (is_frame(X) if as_frame is None else as_frame):
+            return to_array(columns)
+        frame = to_frame(columns, factors.names)
+        return (
+            frame.set_axis(X.columns, axis=1)
+            if is_frame(X) and not (factors.named and table.has_names)
+            else frame
+        )
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose a subset of the rows of X, and set ``sample_indices_``; y is ignored."""
+        table = read_features(self, X, reset=True)
+        if self.constraint is not None or self.fixed is not None:
+            raise ValueError("fit_resample takes no constraint or fixed runs. Filter X instead.")
+        factors = Factors.of(self.space, table)
+        count = self._count(None, min(10 * len(factors.items), len(table)))
+        if count > len(table):
+            raise ValueError(f"n_samples is {count}, but X has only {len(table)} sample(s).")
+        effort = check_number(self.effort, "effort", 0, open_ended=True)
+        self.sample_indices_ = spread_subset(
+            factors.to_unit(table), factors, count, effort, self.random_state
+        )
+        return self
+
+    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+        """Return a space-filling subset of existing data, as imbalanced-learn's samplers do.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            The candidates. Memory is linear in their number.
+        y : array-like of length n_rows, default=None
+            Their outputs, which play no part in the choice.
+
+        Returns
+        -------
+        X_subset, y_subset : as X and y
+            The chosen rows.
+        """
+        check_consistent_length(X, y)
+        rows = self.fit(X).sample_indices_
+        return take_rows(X, rows), None if y is None else take_rows(y, rows)
