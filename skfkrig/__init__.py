@@ -1,9 +1,10 @@
 """Kriging emulators and MaxPro designs for slow simulators, in scikit-learn's manner."""
 
 from ._estimators.blind import BlindKriging
+from ._estimators.functional import FunctionalKriging
 from ._estimators.kriging import Kriging
 from ._estimators.scad import SCADKriging
 
 __version__ = "0.1.0"
 
-__all__ = ["BlindKriging", "Kriging", "SCADKriging"]
+__all__ = ["BlindKriging", "FunctionalKriging", "Kriging", "SCADKriging"]

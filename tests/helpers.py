@@ -66,3 +66,18 @@ def differences(function, x, step=1e-5):
     """Return central differences, stacked on the last axis."""
     steps = step * np.eye(x.shape[-1])
     return np.stack([(function(x + e) - function(x - e)) / (2 * step) for e in steps], axis=-1)
+
+
+def curves(X, t):
+    return np.sin(3 * X[:, :1] + 4 * t) * (1 + X[:, 1:2] * t) + X[:, -1:] / 3
+
+
+def with_gaps(Y, pattern, seed=0):
+    """Blank cells: "whole", "truncated", "late", "holes" (truncated too) or "scattered"."""
+    (n, m), rng = Y.shape, np.random.default_rng(seed)
+    lengths = rng.integers(m // 3, m + 1, n)
+    lengths[rng.choice(n, n // 3, replace=False)] = m
+    seen = (np.arange(m) < lengths[:, None]) | (pattern in ("whole", "scattered"))
+    if pattern in ("holes", "scattered"):
+        seen &= rng.random((n, m)) > 0.15
+    return np.where(seen[:, ::-1] if pattern == "late" else seen, Y, np.nan)

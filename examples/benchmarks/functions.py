@@ -168,3 +168,32 @@ def sample(function, p, n, seed, n_test=1000):
     X = (np.argsort(rng.random((n, p)), axis=0) + rng.random((n, p))) / n
     X_test = rng.random((n_test, p))
     return X, function(X), X_test, function(X_test)
+
+
+def fanning(U, t):
+    """Smooth curves that start together and spread out as t grows."""
+    a, b, c = (U[:, k, None] for k in range(3))
+    return (1 + a) * t ** (1 + b) + 0.3 * t * np.sin(4 * c * t + 2 * a)
+
+
+def damped(U, t):
+    """A damped oscillation whose frequency moves with the inputs."""
+    a, b, c, d = (U[:, k, None] for k in range(4))
+    return (1 + d) * np.exp(-(0.5 + 2 * a) * t) * np.cos((6 + 4 * b) * t + c / 2)
+
+
+def pulse(U, t):
+    """A peak that moves and widens, on a sloping base."""
+    a, b, c, d = (U[:, k, None] for k in range(4))
+    return (1 + c) * np.exp(-(((t - 0.35 - 0.3 * a) / (0.12 + 0.1 * b)) ** 2)) + d * t
+
+
+CURVES = {"fanning": (fanning, 3), "damped": (damped, 4), "pulse": (pulse, 5)}
+
+
+def truncated(Y, seed):
+    """Stop all but a tenth of the curves at random points past the first quarter."""
+    n, m = Y.shape
+    lengths = np.random.default_rng(seed).integers(m // 4, m + 1, n)
+    lengths[: max(n // 10, 3)] = m
+    return np.where(np.arange(m) < lengths[:, None], Y, np.nan)

@@ -43,11 +43,12 @@ def _bend(centred: Array, warp: Array) -> tuple[Array, Array, Array]:
     """
     inside = np.clip(centred, -0.5, 0.5)
     beyond = centred - inside
-    a = np.where(np.abs(warp) < 1e-7, 1e-7, warp)
+    a = np.where(warp == 0, 1e-100, warp)
     product = a * inside
     tangent = 1 / (1 + product)
     bent = np.log1p(product) / a
-    by_warp = (inside * tangent - bent) / a - beyond * inside * tangent**2
+    by_warp = np.where(np.abs(a) < 1e-7, -(inside**2) / 2, (inside * tangent - bent) / a)
+    by_warp -= beyond * inside * tangent**2
     return bent + beyond * tangent, tangent, by_warp
 
 

@@ -17,6 +17,7 @@ class Query(NamedTuple):
     Z: Array
     F: Array
     t: Any = None
+    runs: Array | None = None  # if the rows are training runs, own deviation and all: which
 
 
 class Member(Protocol):
@@ -113,12 +114,12 @@ class Ensemble:
         return by_Z, by_trend
 
 
-def widening(errors: Array, variances: Array, n_parameters: int) -> float:
+def widening(errors: Array, variances: Array, n_parameters: float, repeats: float = 1.0) -> float:
     """Return the factor on the std that leave-one-out errors call for.
 
     Their 95th percentile counts for more as the runs grow in number. The errors are
     optimistic, the covariance parameters having been fitted to the same runs, and the last
-    factor allows for that.
+    factor allows for that. Each run counts for `repeats` independent errors.
     """
     n = len(errors)
     sizes = np.abs(errors / np.sqrt(variances + TINY))
@@ -126,5 +127,5 @@ def widening(errors: Array, variances: Array, n_parameters: int) -> float:
     if not len(sizes):
         return 1.0
     observed = max(float(np.quantile(sizes, 0.95)) / 1.96, 0.05)
-    trust = n / (n + 40)
+    trust = n * repeats / (n * repeats + 40)
     return observed**trust * (1 + 0.7 * np.sqrt(min(n_parameters / n, 1.0)))

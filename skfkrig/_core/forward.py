@@ -1,6 +1,6 @@
 """Bayesian forward selection of trend terms (Joseph, Hung and Sudjianto, 2008)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .correlation import Correlation
 from .gls import loo_precision
 from .kernels import profile
 from .linalg import TINY, Array, dot, independent_columns
+from .parameters import Hyper
 from .regression import Regression
 from .trends import LINEAR, Effects, Term
 
@@ -36,6 +37,15 @@ def prior_variances(effects: Effects, kernel: Correlation) -> Array:
     others = np.maximum(effects.layout.n_levels[effects.owner] - 1, 1)
     contrast = (1 - far) / (1 + others * far)
     return np.where(effects.kind < 0, np.maximum(numeric, 0) / (3 + 4 * near + 2 * far), contrast)
+
+
+def short_ranged(hyper: Hyper) -> Hyper:
+    """Return a correlation under which a trend shows: a long range or an additive part absorbs it.
+
+    The floor on each theta is the paper's own bound.
+    """
+    theta = np.maximum(hyper.theta, 0.04)
+    return replace(hyper, theta=theta * max(1, 3 / theta.sum()), additive=None)
 
 
 def forward_path(ordinary: Regression, Z: Array, Y: Array, max_terms: int) -> Path:

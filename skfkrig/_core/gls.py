@@ -25,16 +25,17 @@ from .parameters import Hyper
 VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
 
 
-def variance_loss(quad: Array, dof: float, gain: float) -> tuple[float, Array, float]:
+def variance_loss(
+    quad: Array, dof: Array | float, gain: float, weights: Array | float = 1.0
+) -> tuple[float, Array, float]:
     """Return the part of the loss that holds sigma², then 1 / sigma², then d/d(log gain).
 
     sigma² is profiled out for each entry of `quad`, unless known noise sets it to 1 / gain.
     """
-    if gain:
-        total, count = float(quad.sum()) * gain, dof * len(quad)
-        return (total - count * np.log(gain)) / 2, np.full(len(quad), gain), (total - count) / 2
-    precision = 1 / (quad / dof + VARIANCE_FLOOR)
-    return dof * float(len(quad) - np.log(precision).sum()) / 2, precision, 0.0
+    precision = np.full(len(quad), gain) if gain else 1 / (quad / dof + VARIANCE_FLOOR)
+    fitted = quad * gain if gain else dof
+    value = (weights * (fitted - dof * np.log(precision))).sum() / 2
+    return float(value), precision, float(np.sum(weights * (fitted - dof))) / 2 if gain else 0.0
 
 
 class Whitened:

@@ -51,6 +51,7 @@ class Settings:
     workers: Workers = field(default_factory=Workers)
     penalty: Penalty | None = None
     optimizer: Optimizer = descend
+    start: Array | None = None  # a theta worth trying
     rough: bool = False  # the result is only a start for more runs
     time: Array = field(default_factory=lambda: np.empty((3, 0)))  # start, lower, upper
 
@@ -92,7 +93,8 @@ def even_starts(objective: Objective, settings: Settings) -> list[Array]:
     space, p = objective.space, objective.space.n_inputs
     even = Hyper(space.kernel, np.full(p, 1 / max(p, 1)), None, 0.01, 1.0, settings.time[0])
     levels = _LEVELS if space.free[space.thetas].any() else (0.0,)
-    return space.shifted(space.vector(even), levels)
+    given = [] if settings.start is None else [space.vector(replace(even, theta=settings.start))]
+    return space.shifted(space.vector(even), levels) + given
 
 
 def _uneven_starts(objective: Objective, centre: Array, count: int, seed: int) -> list[Array]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._core.forward import Path, forward_path
+from .._core.forward import Path, forward_path, short_ranged
 from .._core.inference import find_modes, refit
 from .._core.linalg import Array
 from .._core.regression import Regression
@@ -163,12 +163,8 @@ def select_terms(problem: Problem, mode: Mode, max_terms: int | None) -> Path:
     """Run the forward selection from a constant-trend optimum."""
     runs, outputs, n = problem.runs, problem.outputs, len(problem.runs.Z)
     most = min(n // 4, _MOST_TERMS) if max_terms is None else min(max_terms, n - 3)
-    # An additive part would absorb the very effects that are being looked for.
-    hyper = replace(mode.hyper, additive=None)
-    if problem.settings.posterior and problem.settings.theta is None:
-        # So would a very long range. The floor is the paper's own bound.
-        theta = np.maximum(hyper.theta, 0.04)
-        hyper = replace(hyper, theta=theta * max(1, 3 / theta.sum()))
+    is_free = problem.settings.posterior and problem.settings.theta is None
+    hyper = short_ranged(mode.hyper) if is_free else mode.hyper
     return forward_path(
         Regression(runs, outputs.Y, outputs.F, hyper, "ml"), runs.Z, outputs.Y, most
     )

@@ -77,6 +77,18 @@ n_features_in_ : int
     The number of columns of X.
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X had names.""",
+    "t": """\
+t : array-like of shape (n_points,), default=None
+    The grid of y's columns, in any order. None takes a DataFrame's column labels if they are
+    numbers, and else 0, 1, 2, ...""",
+    "curve_attributes": """\
+t_ : ndarray of shape (n_points,)
+    The grid.
+t_theta_ : float
+    The correlation parameter along t, scaled to [0, 1].
+solver_ : {"kronecker", "staircase", "schur", "dense", "em"}
+    The solver for whole curves, truncated ones, those with holes, those on grids of their own,
+    or those with very many holes.""",
     "theta_se": """\
 theta_se_ : ndarray of shape (n_features,)
     Standard errors of ``theta_`` from the Fisher information, computed when read. NaN where

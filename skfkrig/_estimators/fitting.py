@@ -126,7 +126,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         }
         state |= self._initial_state(table, encoder, y, state["Y"]) | held
         fits = []
-        for transform in candidate_transforms(self.target_transform, without_agreed(state["Y"])):
+        for transform in candidate_transforms(self.target_transform, without_agreed(state)):
             trial = state | {"transform": transform.kind}
             training = Training.from_state(trial)
             with threads_for(len(training.W)):
@@ -186,11 +186,12 @@ class Fitting(RegressorMixin, BaseEstimator):
         W = training.W[:, training.live]
         n, errors = len(W), self._model.ensemble.leave_one_out[0][:, training.live]
         count = np.sum(~np.isnan(W), 0)
+        # Where runs share few points, the first estimate of the mean curve stands in.
+        mean = np.where(count > 2, np.nanmean(W, 0), state["centre"][training.live])
         plain = (
-            (W - np.nanmean(W, 0))
+            (W - mean)
             / state["scale"][training.live]
-            * count
-            / np.maximum(count - 1, 1)
+            * np.where(count > 2, 1 + 1 / (count - 1 + 1e-9), 1)
         )
         seen = np.isfinite(errors)
         if n < 8 or not seen.any():
@@ -212,10 +213,8 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     def _new_outputs(self, y: Any, n_rows: int) -> Array:
         Y = read_outputs(y, n_rows, type(self).__name__, self._allows_gaps).reshape(n_rows, -1)
-        if Y.shape[1] != self._state["Y"].shape[1]:
-            raise ValueError(
-                f"y has {Y.shape[1]} columns, but the model was fitted to {self._state['Y'].shape[1]}."
-            )
+        if Y.shape[1] != (before := self._state["Y"].shape[1]):
+            raise ValueError(f"y has {Y.shape[1]} columns, but the model was fitted to {before}.")
         return Y
 
     def update(self, X: Any, y: Any, refit: bool = False, noise_variance: Any = None) -> Self:

@@ -212,6 +212,18 @@ class Model:
             slopes[..., position] = (up - down) / (2 * step)
         return slopes
 
+    def at_runs(self, with_std: bool) -> list[Array]:
+        """Return the user's rows, own deviations included, given all the observed cells."""
+        at, training = self.reading(), self.training
+        query = self.query(training.columns, at.t)._replace(runs=np.arange(len(training.W)))
+        with threads_for(len(training.W)):
+            mean, variance = self.ensemble.moments(query, with_std)
+        mean = mean * at.scale + at.centre
+        results = [self.to_user(mean, at)]
+        if with_std:
+            results.append(self._std(mean, variance * (at.scale * at.widen) ** 2 + at.borrowed, at))
+        return [result[training.group] for result in results]
+
     def leave_one_out(self, with_std: bool) -> tuple[Array, ...]:
         """Return the prediction of each of the user's rows given the other runs, and its std."""
         at, training = self.reading(), self.training

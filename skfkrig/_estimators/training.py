@@ -13,16 +13,19 @@ from .._inputs.targets import find_repeats, merge
 from .._inputs.transforms import Transform
 
 
-def agreed_values(Y: Array) -> Array:
-    """Return the value of each column on which two or more runs all agree, else NaN."""
+def agreed_values(state: dict[str, Any]) -> Array:
+    """Return the value of each output on which two or more runs all agree, else NaN."""
+    Y = state["Y"]
     low, high = np.fmin.reduce(Y), np.fmax.reduce(Y)
-    agree = high - low <= 1e-14 * np.abs(high)
-    return np.where(agree & (np.sum(~np.isnan(Y), axis=0) > 1), high, np.nan)
+    # The points of a curve share their units, so rounding is judged against the whole curve.
+    size = np.abs(high) if state.get("t") is None else np.nanmax(np.abs(Y))
+    agree = (high - low <= 1e-14 * size) & (np.sum(~np.isnan(Y), axis=0) > 1)
+    return np.where(agree, high, np.nan)
 
 
-def without_agreed(Y: Array) -> Array:
-    """Blank the columns that pass through the model untouched."""
-    return np.where(np.isnan(agreed_values(Y)), Y, np.nan)
+def without_agreed(state: dict[str, Any]) -> Array:
+    """Return the outputs, blanking those that pass through the model untouched."""
+    return np.where(np.isnan(agreed_values(state)), state["Y"], np.nan)
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Training:
         """Transform the outputs, and merge repeats unless they may show noise."""
         encoder, transform = Encoder(**state["inputs"]), Transform(state["transform"])
         Y, noise = state["Y"], state["noise"]
-        Z, W = encoder.scale(list(state["X"].T)), without_agreed(Y)
+        Z, W = encoder.scale(list(state["X"].T)), without_agreed(state)
         transform.check(W)
         W = transform.forward(W)
         if noise.any() and transform.kind is not None:  # the delta method
@@ -61,7 +64,7 @@ class Training:
         runs = Runs(merge(Z, group), encoder.layout, state["power"], known, takes_nugget, jitter)
         columns = list(merge(state["X"], group).T)
         W = merge(W, group)
-        return cls(encoder, transform, runs, columns, W, agreed_values(Y), group, conflicting)
+        return cls(encoder, transform, runs, columns, W, agreed_values(state), group, conflicting)
 
     @cached_property
     def live(self) -> Array:

@@ -1,12 +1,16 @@
-"""Published tables and example simulators."""
+"""Published tables, example simulators, and a reader for curves in long form."""
 
-from .simulators import BOREHOLE_RANGES, borehole
-from .tables import load_engine_sealing, load_hard_turning_design, load_piston_slap
+from ._long import curves_from_long
+from ._simulators import BOREHOLE_RANGES, TURNING_DEPTHS, borehole, turning_temperature
+from ._tables import load_engine_sealing, load_hard_turning_design, load_piston_slap
 
 __all__ = [
     "BOREHOLE_RANGES",
+    "TURNING_DEPTHS",
     "borehole",
+    "curves_from_long",
     "load_engine_sealing",
     "load_hard_turning_design",
     "load_piston_slap",
+    "turning_temperature",
 ]

@@ -87,7 +87,7 @@ class Plan:
         movable = {j: self._fill(U, j, rng) for j in range(len(items)) if j not in block}
         # Few new rows have few arrangements to try.
         effort = self.effort * min(1, self.count / 12) ** 2
-        U = anneal(U, geometry, movable, step_budget(*U.shape, effort), rng, n_fixed)
+        U = anneal(U, geometry, movable, step_budget(len(U), len(items), effort), rng, n_fixed)
         numeric = {j: rows for j, rows in movable.items() if items[j].levels is None}
         if not self.latin:
             U = self._exchanged(U, numeric, rng)
@@ -118,8 +118,8 @@ class Plan:
         if found < self.count:
             raise ValueError(
                 f"The constraint accepted {found} of {drawn} random points (acceptance rate "
-                f"{found / drawn:.2g}), and {self.count} are needed. Check the constraint, or narrow "
-                "the ranges to the feasible region."
+                f"{found / drawn:.2g}), and {self.count} are needed. Check the constraint, or "
+                "narrow the ranges to the feasible region."
             )
         candidates = np.vstack(pool)[:wanted]
         rows = select(candidates, self.geometry, self.count, self.fixed, 0, sweeps=3)

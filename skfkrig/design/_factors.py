@@ -167,7 +167,7 @@ class Factors:
 
     @classmethod
     def parse(cls, space: Any) -> "Factors":
-        """Read a dict or list of factors, an array of bounds, a number of inputs or a DesignSpace."""
+        """Read a dict or list of factors, an array of bounds, a count or a DesignSpace."""
         if hasattr(space, "_factors"):
             return space._factors()
         if isinstance(space, Integral):

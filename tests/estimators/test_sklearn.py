@@ -6,7 +6,7 @@ import pickletools
 import numpy as np
 import pytest
 import sklearn
-from helpers import WEAK_FIT, design, surface
+from helpers import WEAK_FIT, curves, design, surface
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -25,7 +25,8 @@ def model(request):
 
 
 def outputs(model, X):
-    return surface(X) + X[:, -1] / 3
+    is_scalar = type(model).__name__ in ("Kriging", "BlindKriging", "SCADKriging")
+    return surface(X) + X[:, -1] / 3 if is_scalar else curves(X, np.linspace(0, 1, 9))
 
 
 @pytest.mark.filterwarnings(WEAK_FIT)

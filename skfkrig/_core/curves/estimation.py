@@ -1,0 +1,208 @@
+"""Covariance parameters for curves: from which likelihood, on which grid, with what weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..correlation import Layout
+from ..forward import forward_path, short_ranged
+from ..gls import Outputs, effective_outputs
+from ..inference import Settings, find_modes, kernel_weights, refit
+from ..linalg import Array
+from ..parameters import Hyper, Runs
+from ..regression import Regression
+from ..search import Mode, descend
+from ..trends import Term
+from .cells import Dense, DenseMember
+from .data import Curves
+from .em import FilledMember, Gaps, Precision, expectation_maximisation
+from .member import StaircaseMember
+from .staircase import Composite, CurveLoss, Joint
+
+ROUGH = "matern32"
+_COMPOSITE_POINTS, _JOINT_POINTS = 48, 96  # more add time and no accuracy
+
+
+def member_class(solver: str) -> type[StaircaseMember] | type[DenseMember]:
+    """Return the predictor for a solver."""
+    return DenseMember if solver == "dense" else FilledMember if solver == "em" else StaircaseMember
+
+
+def joint_loss(curves: Curves, solver: str, restricted: bool, weight: float = 1.0) -> CurveLoss:
+    """Return the joint likelihood, as an exact solver computes it."""
+    return (Dense if solver == "dense" else Joint)(curves, restricted, weight)
+
+
+def _affordable(curves: Curves, solver: str, most_points: int, budget: float = 1.0) -> Curves:
+    """Thin the grid until an exact likelihood is cheap."""
+    load = curves.seen.sum() / 500 if solver == "dense" else len(curves.holes[0]) / 300
+    if solver == "dense":
+        most_points = len(curves.t)
+    return curves.thinned(max(int(min(most_points, len(curves.t) * budget / max(load, 1e-9))), 4))
+
+
+def _share_of_evidence(S: Array, seen: Array) -> float:
+    """Return the weight of a point: neighbours repeat each other's evidence.
+
+    The count of effective outputs heeds only the largest components, while the many small ones
+    tell about theta too. The factor for that was found by trial.
+    """
+    centred = np.where(seen, S - S.sum(0) / np.maximum(seen.sum(0), 1), 0.0)
+    return min(8 * effective_outputs(centred) / S.shape[1], 1.0)
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """The searches for one set of curves."""
+
+    runs: Runs
+    curves: Curves
+    scale: Array  # of the points, in the curves' order
+    solver: str
+    settings: Settings
+    restricted: bool
+
+    def _composite(self) -> Composite:
+        curves = _affordable(
+            self.curves, "schur", _COMPOSITE_POINTS if self.settings.posterior else 10**9
+        )
+        # Errors count in the user's units, so points that vary more count for more.
+        emphasis = np.interp(curves.t, self.curves.t, self.scale) ** self.settings.posterior
+        emphasis /= emphasis.mean()
+        weight = (
+            _share_of_evidence(curves.S * emphasis**0.5, curves.seen)
+            if self.settings.posterior
+            else 1.0
+        )
+        return Composite(curves, True, weight, emphasis)
+
+    def _joint(self) -> CurveLoss:
+        curves, weight = self.curves, 1.0
+        if self.settings.posterior or self.solver == "em":
+            curves = _affordable(curves, self.solver, _JOINT_POINTS)
+        if self.settings.posterior and self.solver == "dense":
+            weight = min(3 * len(curves.S) / curves.seen.sum(), 1.0)
+        elif self.settings.posterior:
+            both = curves.seen & np.roll(curves.seen, 1, axis=1)
+            changes = np.diff(curves.S, axis=1, prepend=curves.S[:, :1]) * both
+            weight = _share_of_evidence(changes, both)
+        return joint_loss(curves, self.solver, self.restricted, weight)
+
+    def _with_time_free(self, mode: Mode) -> Mode:
+        space = mode.objective.space.bounded(mode.objective.space.time, *self.settings.time[1:])
+        return mode._replace(objective=replace(mode.objective, space=space))
+
+    def timed(self, mode: Mode) -> Mode:
+        """Fit the kernel in t alone, on as much of the grid as is affordable."""
+        curves = _affordable(self.curves, self.solver, 10**9, budget=2.0)
+        held = mode.objective.space.bounded(slice(None), mode.vector, mode.vector)
+        loss = joint_loss(curves, self.solver, self.restricted, 1 / len(curves.t))
+        objective = replace(mode.objective, likelihood=loss, space=held, penalties=())
+        start = self._with_time_free(mode._replace(objective=objective))
+        return mode._replace(vector=descend(start.objective, mode.vector, 0.02).vector)
+
+    def _kept(self, modes: list[Mode]) -> list[Mode]:
+        return [mode for _, mode in kernel_weights(modes, self.settings)]
+
+    def candidates(self, likelihood: str) -> dict[str, list[Mode]]:
+        """Return the modes of the composite likelihood, of the joint one, or of both."""
+        settings, found, modes = self.settings, {}, []
+        if likelihood != "joint":
+            held = replace(settings, time=settings.time[[0, 0, 0]])
+            modes = find_modes(self.runs, self._composite(), held)
+            found["composite"] = [self.timed(mode) for mode in self._kept(modes)]
+            if settings.posterior and len(settings.kernels) > 1:
+                # Fronts and peaks that move with the inputs are rough in x.
+                best = modes[0].objective
+                rough = replace(best, space=replace(best.space, kernel=ROUGH))
+                refitted = refit([modes[0]._replace(objective=rough)], best.likelihood, settings)
+                found["composite"].append(self.timed(refitted[0]))
+        if likelihood != "composite":
+            joint = self._joint()
+            if modes:  # these keep the composite likelihood's verdict on noise
+                starts = [
+                    self._with_time_free(mode)
+                    for mode in found["composite"][: len(self._kept(modes))]
+                ]
+                modes = refit(starts, joint, settings)
+            else:
+                modes = find_modes(self.runs, joint, settings)
+            is_whole = len(joint.curves.t) == len(self.curves.t)
+            found["joint"] = [m if is_whole else self.timed(m) for m in self._kept(modes)]
+        return found
+
+    def by_em(self, start: Mode, tolerance: float, max_steps: int) -> tuple[Mode, int, bool]:
+        """Run EM from a mode of the joint likelihood."""
+        old = start.objective.likelihood
+        weight = (
+            old.size * len(self.curves.S) / self.curves.seen.size
+            if self.settings.posterior
+            else 1.0
+        )
+        loss = Joint(self.curves, self.restricted, weight)
+        return expectation_maximisation(start, self.curves, loss, tolerance, max_steps)
+
+    def by_least_error(self, mode: Mode) -> Hyper:
+        """Refit the kernel in x to the leave-one-out errors of the filled curves."""
+        curves, S = self.curves, self.curves.S
+        if not curves.seen.all():
+            S = Gaps(Precision(self.runs, curves, mode.hyper), curves.seen).mean()
+        outputs = Outputs(
+            S * self.scale / np.sqrt(np.mean(self.scale**2)), np.ones((len(S), 1)), "cv"
+        )
+        settings = replace(self.settings, time=np.empty((3, 0)), kernels=(mode.hyper.kernel,))
+        settings = replace(
+            settings,
+            nugget="estimate"
+            if settings.nugget == "auto" and mode.hyper.nugget
+            else settings.nugget,
+        )
+        return replace(find_modes(self.runs, outputs, settings)[0].hyper, time=mode.hyper.time)
+
+
+def stacking_weights(errors: Array) -> Array:
+    """Return the weights, summing to 1, whose average of (models, cells) errors is least."""
+    gram = errors @ errors.T
+    # A little shrinkage makes near ties share the weight, and not swing on rounding.
+    gram = (gram + 0.1 * np.diag(gram.diagonal())) / (gram.diagonal().min() + 1e-300)
+    values, axes = np.linalg.eigh(gram + 1e-9 * np.eye(len(gram)))
+    root = (axes * np.sqrt(np.abs(values))).T
+    weights = nnls(np.vstack([root, np.ones(len(gram))]), np.r_[np.zeros(len(gram)), 1.0])[0]
+    weights[weights < 0.03 * weights.sum()] = 0
+    return weights / weights.sum()
+
+
+def _marginal(runs: Runs, y: Array, settings: Settings, most: int) -> tuple[list[Term], Hyper]:
+    Y, ones = ((y - y.mean()) / (y.std() or 1.0))[:, None], np.ones((len(y), 1))
+    hyper = find_modes(runs, Outputs(Y, ones, "ml"), settings)[0].hyper
+    ordinary = Regression(runs, Y, ones, short_ranged(hyper), "ml")
+    return forward_path(ordinary, runs.Z, Y, most).best_terms(), hyper
+
+
+def first_stage(
+    runs: Runs, curves: Curves, settings: Settings
+) -> tuple[list[Term], list[int], Settings]:
+    """Choose trend terms in x and in t by blind kriging of the two marginal profiles.
+
+    This is section 3.1 of the paper. The settings returned start from its estimates.
+    """
+    level, counts = curves.ranking, curves.seen.sum(0)
+    plain = replace(settings, posterior=False, kernels=settings.kernels[:1], time=np.empty((3, 0)))
+    in_x, hyper = _marginal(replace(runs, noise=None), level, plain, min(len(level) // 4, 25))
+    time, degrees = settings.time.copy(), []
+    if len(curves.t) > 4:
+        average = np.sum((curves.S - level[:, None]) * curves.seen, axis=0) / counts
+        some = np.linspace(0, len(counts) - 1, min(len(counts), 150)).astype(int)
+        points = Runs(
+            (1 - curves.t if curves.backwards else curves.t)[some, None],
+            Layout(np.zeros(1, int)),
+            curves.kernel.power,
+        )
+        in_t, along = _marginal(
+            points, average[some], Settings((curves.kernel.name,), False, n_restarts=0), 2
+        )
+        time[0, 0] = np.clip(np.log(along.theta[0]), *time[1:, 0])
+        degrees = [term[0] + 1 for term in in_t[1:]]
+    terms = [*in_x, *[()] * len(degrees)]
+    return terms, [0] * len(in_x) + degrees, replace(settings, time=time, start=hyper.theta)
