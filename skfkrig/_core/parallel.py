@@ -1,6 +1,6 @@
 """The one parallel loop: joblib, so that any of its backends serves, with a progress bar."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,9 @@ from tqdm.auto import tqdm
 from .linalg import threads_for
 
 
-def _call(function: Callable[[Any], Any], item: Any, order: int) -> Any:
+def _call(function: Callable[[Any], Any], position: int, item: Any, order: int) -> tuple[int, Any]:
     with threads_for(order):
-        return function(item)
+        return position, function(item)
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,21 @@ class Workers:
     n_jobs: int | None = None
     verbose: int = 0
 
+    def each(
+        self, function: Callable[[Any], Any], items: Iterable[Any], label: str, order: int = 10**9
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield each item's position and result as it finishes; `order` is its matrices' size."""
+        calls = [delayed(_call)(function, *numbered, order) for numbered in enumerate(items)]
+        try:
+            parallel = Parallel(self.n_jobs, batch_size=1, return_as="generator_unordered")
+        except ValueError:  # a backend that returns only whole lists
+            parallel = Parallel(self.n_jobs, batch_size=1)
+        results = parallel(calls)
+        yield from tqdm(results, desc=label, total=len(calls)) if self.verbose else results
+
     def map(
         self, function: Callable[[Any], Any], items: Iterable[Any], label: str, order: int = 10**9
     ) -> list[Any]:
-        """Apply a function to each item, in order; `order` is the size of its matrices."""
-        calls = [delayed(_call)(function, item, order) for item in items]
-        if not self.verbose:
-            return Parallel(self.n_jobs)(calls)
-        try:
-            parallel = Parallel(self.n_jobs, return_as="generator")
-        except ValueError:  # a backend that returns only whole lists
-            parallel = Parallel(self.n_jobs)
-        return list(tqdm(parallel(calls), desc=label, total=len(calls)))
+        """Return the results in the items' order."""
+        results = dict(self.each(function, items, label, order))
+        return [results[position] for position in range(len(results))]

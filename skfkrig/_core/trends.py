@@ -72,6 +72,22 @@ class Effects:
             terms += [(a, b) for a, b in combinations(first, 2) if self.owner[a] != self.owner[b]]
         return terms
 
+    def profile_terms(self, trend: str, noise: Sequence[int]) -> tuple[list[Term], list[int]]:
+        """List the terms in x of a mean for curves, and the degree in t that multiplies each.
+
+        These are the means of Alshraideh and del Castillo, section 3.1; "curve" goes with a free
+        mean. Noise inputs bring all main effects, and their products with the other inputs'.
+        """
+        main = self.polynomial(1)[1:]
+        is_noise = {term: self.owner[term[0]] in noise for term in main}
+        terms: list[Term] = [()] * (trend != "curve")
+        terms += main * (trend in ("additive", "interaction") or len(noise) > 0)
+        terms += [a + b for a in main for b in main if is_noise[b] and not is_noise[a]]
+        with_t: list[Term] = [()] * (trend in ("additive", "interaction")) + main * (
+            trend == "interaction"
+        )
+        return terms + with_t, [0] * len(terms) + [1] * len(with_t)
+
     def name(self, term: Term, inputs: Sequence[str], levels: Sequence[Sequence[object]]) -> str:
         """Spell a term as "x0_l*x5_q" or "alloy[Ti64]"."""
         suffix = {LINEAR: "_l", QUADRATIC: "_q"}

@@ -171,13 +171,9 @@ class BaseKriging(Fitting):
         """List the lines at the top of the summary."""
         state, kernel = self._state, self._model.ensemble.head.kernel
         (n, m), members = state["Y"].shape, len(state["members"])
-        errors = self._model.leave_one_out(False)[0] - state["Y"]
-        seen = ~np.isnan(errors).all(0)
-        spread = (
-            np.nanmean((state["Y"][:, seen] - np.nanmean(state["Y"][:, seen], 0)) ** 2)
-            if seen.any()
-            else 0
-        )
+        Y = state["Y"][self._model.rows]
+        Y = Y[:, ~np.isnan(Y).all(0)]
+        spread = np.nanmean((Y - np.nanmean(Y, 0)) ** 2) * self._model.training.live.any()
         share = f" ({self.loo_rmse_ / np.sqrt(spread):.1%} of the std of y)" if spread else ""
         parts = ["warped inputs"] * bool(self.warp_.any())
         parts += ["an additive part"] * (kernel.additive is not None)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._core.forward import Path, forward_path, short_ranged
-from .._core.inference import find_modes, refit
+from .._core.inference import refit
 from .._core.linalg import Array
 from .._core.regression import Regression
 from .._core.search import Mode, screen
@@ -96,7 +96,7 @@ class BlindKriging(ScalarKriging):
 
     def _estimate(self, state: State, training: Training) -> State:
         plain = self._problem(state, training)
-        modes = find_modes(plain.runs, plain.outputs, plain.settings)
+        modes = plain.modes()
         path = select_terms(plain, modes[0], count_or_auto(self.max_terms, "max_terms"))
         scale = plain.state["scale"][training.live if training.live.any() else [0]]
         effects = path.effects[:, 0] * scale[0] if len(scale) == 1 else _rms(path.effects * scale)

@@ -132,7 +132,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             with threads_for(len(training.W)):
                 fits.append(self._calibrated(trial | self._estimate(trial, training), training))
         self._adopt(min(fits, key=_loo_rmse) if len(fits) > 1 else fits[0])
-        self._warn_if_useless()
+        self._review()
 
     def _build(self, state: State, training: Training) -> Model:
         entries, head = state["members"], state["head"]
@@ -180,7 +180,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         self.loo_rmse_ = _loo_rmse(model)
         self.__dict__.update(state.get("attributes", {}))
 
-    def _warn_if_useless(self) -> None:
+    def _review(self) -> None:
         """Warn when the leave-one-out gain over the mean is what chance would give."""
         training, state = self._model.training, self._state
         W = training.W[:, training.live]
@@ -283,13 +283,15 @@ class Fitting(RegressorMixin, BaseEstimator):
     def X_train_(self) -> Array:
         """The inputs of the runs, in the user's units and labels."""
         check_is_fitted(self, "theta_")
-        return to_array(self._model.training.encoder.decode(list(self._state["X"].T)))
+        return to_array(
+            self._model.training.encoder.decode(list(self._state["X"][self._model.rows].T))
+        )
 
     @property
     def y_train_(self) -> Array:
         """The outputs of the runs."""
         check_is_fitted(self, "theta_")
-        return self._shaped(self._state["Y"].copy())
+        return self._shaped(self._state["Y"][self._model.rows])
 
     def _shaped(self, values: Array) -> Array:
         """Drop the axis of outputs if y had none."""
@@ -318,6 +320,6 @@ class Fitting(RegressorMixin, BaseEstimator):
 
 
 def _loo_rmse(model: Model) -> float:
-    errors = model.leave_one_out(with_std=False)[0] - model.state["Y"]
+    errors = model.leave_one_out(with_std=False)[0] - model.state["Y"][model.rows]
     errors = errors[~np.isnan(errors)]
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan

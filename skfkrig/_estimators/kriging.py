@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from .._core.inference import find_modes
 from .._core.linalg import Array, independent_columns
 from .._core.trends import Effects
 from .._inputs.checks import check_option
@@ -93,7 +92,7 @@ class Kriging(ScalarKriging):
 
     def _estimate(self, state: State, training: Training) -> State:
         problem = self._problem(state, training, self._trend(training))
-        return problem.result(find_modes(problem.runs, problem.outputs, problem.settings))
+        return problem.result(problem.modes())
 
     @property
     def theta_se_(self) -> Array:

@@ -49,6 +49,11 @@ class Model:
     training: Training
     ensemble: Ensemble
 
+    @property
+    def rows(self) -> Array:
+        """The state's rows that the user passed to `fit`: all but a nominal run given apart."""
+        return np.delete(np.arange(len(self.state["Y"])), self.state.get("added_rows", []))
+
     def reading(self, t: Array | None = None) -> Reading:
         """Return the scaling of each output or, for curves, of each point in t."""
         state, agreed, live = self.state, self.training.agreed, self.training.live
@@ -124,13 +129,23 @@ class Model:
 
     def mean(self, columns: list[Array], at: Reading) -> Array:
         """Return the centre of the prediction."""
-        return self._each_block(columns, at, None, lambda m, _: (self.to_user(m, at),))[0]
+        mean = self._each_block(columns, at, None, lambda m, _: (self.to_user(m, at),))[0]
+        return self._anchored(columns, mean)
 
     def mean_and_std(self, columns: list[Array], at: Reading, noise: bool) -> list[Array]:
         """Return the centre and the std."""
-        return self._each_block(
+        mean, std = self._each_block(
             columns, at, noise, lambda m, v: (self.to_user(m, at), self._std(m, v, at))
         )
+        return [self._anchored(columns, mean), std if noise else self._anchored(columns, std, 0.0)]
+
+    def _anchored(self, columns: list[Array], values: Array, factor: float = 1.0) -> Array:
+        """Put a nominal run's own output, free of rounding, in the rows that repeat its input."""
+        if (anchor := self.state.get("anchor")) is not None:
+            pairs = zip(columns, self.state["X"][anchor], strict=True)
+            same = np.all([(c == v) | (np.isnan(c) & np.isnan(v)) for c, v in pairs], axis=0)
+            values[same] = factor * self.state["Y"][anchor]
+        return values
 
     def interval(self, columns: list[Array], at: Reading, noise: bool, width: Array) -> list[Array]:
         """Return limits `width` standard deviations either side, on the transformed scale."""
@@ -139,7 +154,8 @@ class Model:
             both = self.training.transform.interval(mean, width * np.sqrt(variance))
             return tuple(np.where(at.keep > 0, limit, 0) * at.keep + at.offset for limit in both)
 
-        return self._each_block(columns, at, noise, limits)
+        both = self._each_block(columns, at, noise, limits)
+        return both if noise else [self._anchored(columns, limit) for limit in both]
 
     def covariance(self, columns: list[Array], at: Reading, noise: bool) -> Array:
         """Return (outputs, rows, rows) for scalars, and (rows, points, points) for curves.
@@ -236,7 +252,7 @@ class Model:
             noise = np.minimum(self.ensemble.head.noise_variance(at.t), variance)
             variance = (noise + (variance - noise) * at.widen**2) * at.scale**2
             results.append(self._std(mean, np.where(passes, 0.0, variance), at))
-        return tuple(result[training.group] for result in results)
+        return tuple(result[training.group[self.rows]] for result in results)
 
 
 def normal_width(level: float) -> Array:

@@ -8,18 +8,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.ensemble import Member
 from .._core.gls import Outputs, effective_outputs
-from .._core.inference import Settings, make_objective, weighted_hypers
+from .._core.inference import Settings, find_modes, make_objective, weighted_hypers
 from .._core.information import relative_standard_errors
 from .._core.linalg import Array, threads_for
 from .._core.parameters import Hyper, Runs
 from .._core.regression import Regression
-from .._core.search import Mode
+from .._core.search import Mode, descend
 from .._core.trends import Effects
 from .base import BaseKriging
 from .fitting import State, entry
 from .model import Model, trend_basis
 from .options import settings_of
 from .training import Training
+
+_MOST_OUTPUTS = 1000
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,20 @@ class Problem:
     outputs: Outputs
     settings: Settings
     state: State
+
+    def modes(self) -> list[Mode]:
+        """Search. Of very many outputs a sample serves; a plug-in fit then finishes on all."""
+        outputs, m = self.outputs, self.outputs.Y.shape[1]
+        if m <= _MOST_OUTPUTS:
+            return find_modes(self.runs, outputs, self.settings)
+        some = np.random.default_rng(0).choice(m, _MOST_OUTPUTS, replace=False)
+        weight = outputs.weight * (m / _MOST_OUTPUTS if self.settings.posterior else 1)
+        modes = find_modes(
+            self.runs, replace(outputs, Y=outputs.Y[:, some], weight=weight), self.settings
+        )
+        if self.settings.posterior:
+            return modes
+        return [descend(replace(modes[0].objective, likelihood=outputs), modes[0].vector, 1e-7 * m)]
 
     def result(self, modes: list[Mode], spread: bool = True, **attributes: Any) -> State:
         """Return the state for the posterior, or the plug-in estimate, around some modes.

@@ -45,7 +45,8 @@ class Training:
     def from_state(cls, state: dict[str, Any]) -> "Training":
         """Transform the outputs, and merge repeats unless they may show noise."""
         encoder, transform = Encoder(**state["inputs"]), Transform(state["transform"])
-        Y, noise = state["Y"], state["noise"]
+        Y, anchor = state["Y"], state.get("anchor")
+        noise = state["noise"] * (np.arange(len(Y)) != anchor)  # a nominal run is exact
         Z, W = encoder.scale(list(state["X"].T)), without_agreed(state)
         transform.check(W)
         W = transform.forward(W)
@@ -56,8 +57,8 @@ class Training:
         if conflicting.any() or state["keep_repeats"]:
             group = np.arange(len(Z))
         takes_nugget = None
-        if state.get("anchor") is not None:
-            takes_nugget = (np.arange(group.max() + 1) != group[state["anchor"]]).astype(float)
+        if anchor is not None:
+            takes_nugget = (np.arange(group.max() + 1) != group[anchor]).astype(float)
         known = merge(noise, group) if noise.any() else None
         # The posterior needs the likelihood's curvature, which rounding would otherwise blur.
         jitter = 3e-12 if state["inference"] == "posterior" else 0.0

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from importlib.util import find_spec
 from numbers import Real
 from typing import Any
 
@@ -209,6 +210,21 @@ def to_frame(columns: list[Array], names: list[str]) -> Any:
         raise ImportError("A DataFrame was asked for: install pandas, or use arrays.") from error
     filled = [np.where(missing(c), np.nan, c) if c.dtype == object else c for c in columns]
     return pd.DataFrame(dict(enumerate(filled))).infer_objects().set_axis(names, axis=1)
+
+
+def rows_of_table(table: Table) -> list[Any]:
+    """Return rows as a simulator takes them: dicts if the columns have names, else arrays."""
+    if not table.has_names:
+        return list(to_array(table.columns))
+    values = ([np.nan if v is None else v for v in column.tolist()] for column in table.columns)
+    return [dict(zip(table.names, row, strict=True)) for row in zip(*values, strict=True)]
+
+
+def for_users(table: Table) -> Any:
+    """Return a DataFrame if the columns have names and pandas is there, else an array."""
+    if table.has_names and find_spec("pandas"):
+        return to_frame(table.columns, table.names)
+    return to_array(table.columns)
 
 
 def stack(first: list[Array], second: list[Array]) -> list[Array]:

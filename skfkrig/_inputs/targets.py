@@ -58,6 +58,16 @@ def read_outputs(y: Any, n_rows: int, owner: str, gaps: bool) -> Array:
     return values
 
 
+def padded(outputs: list[Array]) -> Array:
+    """Stack numbers, or curves padded with NaN to the longest."""
+    if not any(output.ndim for output in outputs):
+        return np.array(outputs, dtype=float)
+    Y = np.full((len(outputs), max(output.size for output in outputs)), np.nan)
+    for row, output in zip(Y, outputs, strict=True):
+        row[: output.size] = output
+    return Y
+
+
 def read_points(t: Any, name: str = "t") -> Array:
     """Return finite points along a curve."""
     try:

@@ -1,7 +1,14 @@
 """Published tables, example simulators, and a reader for curves in long form."""
 
 from ._long import curves_from_long
-from ._simulators import BOREHOLE_RANGES, TURNING_DEPTHS, borehole, turning_temperature
+from ._simulators import (
+    BOREHOLE_RANGES,
+    TURNING_DEPTHS,
+    borehole,
+    milling_force,
+    milling_inputs,
+    turning_temperature,
+)
 from ._tables import load_engine_sealing, load_hard_turning_design, load_piston_slap
 
 __all__ = [
@@ -12,5 +19,7 @@ __all__ = [
     "load_engine_sealing",
     "load_hard_turning_design",
     "load_piston_slap",
+    "milling_force",
+    "milling_inputs",
     "turning_temperature",
 ]

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from scipy.linalg import solve_banded
 
 from .._core.linalg import Array
-from .._inputs.checks import listed
+from .._inputs.checks import check_count, listed
 from .._inputs.tables import is_frame
 from ._tables import TURNING_RANGES
 
@@ -21,6 +22,7 @@ BOREHOLE_RANGES = {
     "length": (1120.0, 1680.0),
     "conductivity": (9855.0, 12_045.0),
 }
+_MILLING_INPUTS = ["hardness", "rake_angle", "helix_angle", "corner_radius"]
 TURNING_DEPTHS = np.arange(376.0)  # micrometres
 
 
@@ -106,3 +108,91 @@ def turning_temperature(x: Any) -> Array:
         rise = solve_banded((1, 1), bands, rise)
         peak = np.maximum(peak, rise)
     return 20 + np.interp(1e-6 * TURNING_DEPTHS, spacing * np.arange(len(peak)), peak)
+
+
+def milling_inputs(axes: int = 3) -> tuple[dict[str, Any], dict[str, float]]:
+    """Return the uncertain inputs of `milling_force`, from Tables 1 and 3 of Gul (2016).
+
+    Parameters
+    ----------
+    axes : {3, 5}, default=3
+        The thesis's 3-axis process, or its 5-axis one.
+
+    Returns
+    -------
+    distributions : dict
+        Of the Brinell hardness, the rake and helix angles in degrees, and the corner radius in
+        inches.
+    nominal : dict
+        Their nominal values. For 3 axes, two lie on the edge of their distributions.
+
+    Examples
+    --------
+    >>> from skfkrig.datasets import milling_inputs
+    >>> milling_inputs()[1]
+    {'hardness': 111.0, 'rake_angle': 0.0, 'helix_angle': 20.0, 'corner_radius': 0.5}
+    """
+    if axes not in (3, 5):
+        raise ValueError(f"axes must be 3 or 5; got {axes!r}.")
+    values = [111.0, 0.0, 20.0, 0.5] if axes == 3 else [111.0, 5.0, 30.0, 0.09]
+    nominal = dict(zip(_MILLING_INPUTS, values, strict=True))
+    distributions = {name: stats.norm(value, 0.15 * value) for name, value in nominal.items()}
+    if axes == 3:
+        distributions["rake_angle"] = stats.expon(scale=0.01)
+        distributions["corner_radius"] = stats.beta(50, 1, scale=0.5)
+    return distributions, nominal
+
+
+def milling_force(x: Any, n_points: int = 3373) -> Array:
+    """Return the peak tangential force along an end mill's path, in newtons.
+
+    A four-flute cutter of one inch makes six passes, and the force is zero between them. The
+    cutting coefficient follows Merchant's shear plane, and the chip load is integrated along
+    the helical flutes that are in the cut. The constants are plausible but not calibrated.
+
+    Parameters
+    ----------
+    x : dict or array-like of shape (4,)
+        The inputs of `milling_inputs`.
+    n_points : int, default=3373
+        The number of points in time.
+
+    Returns
+    -------
+    force : ndarray of shape (n_points,)
+        The largest force during a revolution, at each point.
+
+    Examples
+    --------
+    >>> from skfkrig.datasets import milling_force, milling_inputs
+    >>> force = milling_force(milling_inputs()[1])
+    >>> force.shape, float(force.min())
+    ((3373,), 0.0)
+    """
+    hardness, rake, helix, corner = map(float, _unpack(x, _MILLING_INPUTS))
+    rake, helix, corner, radius = np.radians(rake), np.radians(helix), 25.4 * corner, 12.7  # mm
+    number, phase = np.divmod(
+        np.linspace(0, 6, check_count(n_points, "n_points"), endpoint=False), 1
+    )
+    cutting = (phase > 0.16) & (phase < 0.84)
+    number, along = number[cutting], (phase[cutting] - 0.16) / 0.68
+    depth = (3 + 2.5 * number) * (1 + 0.3 * np.sin(2 * np.pi * along + number))
+    width = radius * (0.05 + (0.6 + 0.2 * number) * np.sin(np.pi * along) ** 0.4)
+    feed = 0.08 + 0.04 * np.cos(3 * np.pi * along) ** 2
+
+    # On the rounded corner the edge is longer, and the chip thinner, than on the side.
+    on_corner = np.minimum(depth, corner)
+    length = 1 + (corner * np.arccos(1 - on_corner / corner) - on_corner) / depth
+    friction = np.radians(32) + 0.35 * rake
+    shear = np.pi / 4 - (friction - rake) / 2
+    strength = 3.0 * hardness * (hardness / 111) ** -0.15 * (feed / length / 0.1) ** -0.22
+    cut = strength * np.cos(friction - rake) / (np.sin(shear) * np.cos(shear + friction - rake))
+    rub = 14 * np.sqrt(hardness / 111) * length / np.cos(helix)
+
+    lag, leave = depth * np.tan(helix) / radius, np.arccos(1 - width / radius)
+    tips = np.linspace(0, 2 * np.pi, 64, endpoint=False).reshape(4, 16, 1)  # flutes, rotation
+    low, high = np.clip(tips - lag, 0, leave), np.minimum(tips, leave)
+    loads = (cut * feed * (np.cos(low) - np.cos(high)) + rub * (high - low)) * depth / lag
+    force = np.zeros(n_points)
+    force[cutting] = loads.sum(0).max(0)
+    return force

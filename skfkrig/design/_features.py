@@ -13,9 +13,9 @@ from .._core.linalg import Array, blocks, dot, threads_for
 from .._core.parameters import Hyper, Runs
 from .._inputs.checks import check_count, check_option, per_column
 from .._inputs.encoding import Encoder
+from .._inputs.factors import Factors
 from .._inputs.tables import read_features
 from .._inputs.targets import read_outputs
-from ._factors import Factors
 from ._sampler import spread_subset
 
 _MOST_FOR_THETA = 500
@@ -112,8 +112,8 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         check_option(self.kernel, "kernel", ["matern52", "matern32", "gaussian", "exponential"])
         table = read_features(self, X, reset=True)
         count = min(check_count(self.n_landmarks, "n_landmarks"), len(table))
-        factors = Factors.learn(table, self.categorical_features, self.nested_features)
         encoder = Encoder.learn(table, self.categorical_features, self.nested_features)
+        factors = Factors.from_encoder(encoder, table.has_names)
         rows = spread_subset(factors.to_unit(table), factors, count, 1.0, self.random_state)
         runs = Runs(encoder.scale(encoder.read(table)), encoder.layout)
         hyper = Hyper(self.kernel, self._theta(encoder, runs, y, rows))

@@ -8,6 +8,7 @@ import pytest
 import sklearn
 from helpers import WEAK_FIT, curves, design, surface
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -17,6 +18,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import skfkrig
 
 ESTIMATORS = [getattr(skfkrig, name)() for name in skfkrig.__all__]
+ESTIMATORS[0].set_params(n_draws=60, n_chains=2)  # short chains keep these many fits quick
+
+pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree")
 
 
 @pytest.fixture(params=ESTIMATORS, ids=lambda model: type(model).__name__)
@@ -50,8 +54,11 @@ def test_cross_validation_and_grid_search(model):
     X = design(30)
     y = outputs(model, X)
     assert cross_val_score(model, X, y, cv=3).min() > 0.7
-    search = GridSearchCV(model, {"nugget": [100.0, "auto"]}, cv=3).fit(X, y)
-    assert search.best_params_ == {"nugget": "auto"}
+    if isinstance(model, skfkrig.BayesianProfileKriging):
+        name, poor, good = "prior", {"phi_x": stats.uniform(1e-4, 1e-4)}, None
+    else:
+        name, poor, good = "nugget", 100.0, "auto"
+    assert GridSearchCV(model, {name: [poor, good]}, cv=3).fit(X, y).best_params_ == {name: good}
 
 
 @pytest.mark.parametrize("seed", range(3))

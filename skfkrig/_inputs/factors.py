@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .._core.linalg import Array
-from .._inputs.checks import check_count, listed, plain, rows_of
-from .._inputs.encoding import Encoder
-from .._inputs.tables import (
+from .checks import check_count, column_indices, listed, plain, rows_of
+from .encoding import Encoder
+from .tables import (
     Table,
     default_names,
     labels_of,
@@ -77,7 +77,7 @@ class Factor:
     distribution: Any = None
     levels: list[Any] | None = None
     ordered: bool = False
-    parent: tuple[int, int] | None = None  # the parent's position, and its level's
+    parent: tuple[int, list[int]] | None = None  # the parent's position, and its levels'
     optional: bool = False  # may be NaN
 
     @property
@@ -137,12 +137,14 @@ def _factor(name: str, spec: Any) -> Factor:
         return Factor(name, distribution=spec)
     if isinstance(spec, list | range | np.ndarray):
         return Factor(name, levels=_levels(name, spec))
+    if isinstance(spec, Real | str):  # a value that is held
+        return Factor(name, levels=[plain(spec)])
     is_pair = isinstance(spec, tuple) and len(spec) == 2 and np.asarray(spec).dtype.kind in "fiu"
     if is_pair and np.isfinite(spec).all() and spec[0] < spec[1]:
         return Factor(name, float(spec[0]), float(spec[1]))
     raise ValueError(
         f"Factor {name!r} must be a tuple (low, high) with low < high, a frozen scipy.stats "
-        f"distribution, a list of labels, Discrete or Nested; got {spec!r}."
+        f"distribution, a list of labels, Discrete, Nested or one value; got {spec!r}."
     )
 
 
@@ -154,7 +156,7 @@ def _nested(name: str, spec: Nested, specs: dict[str, Any]) -> Factor:
             f"Factor {name!r} is nested in level {spec.level!r} of {spec.parent!r}, which must be "
             "a factor of the space that has this level and is not nested itself."
         )
-    parent = list(specs).index(spec.parent), levels.index(spec.level)
+    parent = list(specs).index(spec.parent), [levels.index(spec.level)]
     return replace(_factor(name, spec.factor), parent=parent, optional=True)
 
 
@@ -193,6 +195,11 @@ class Factors:
     def learn(cls, table: Table, categorical_features: Any, nested_features: Any) -> "Factors":
         """Take ranges and labels from data."""
         encoder = Encoder.learn(table, categorical_features, nested_features)
+        return cls.from_encoder(encoder, table.has_names)
+
+    @classmethod
+    def from_encoder(cls, encoder: Encoder, named: bool) -> "Factors":
+        """Take the ranges and labels that a model has learnt."""
         parts = zip(
             encoder.names, encoder.low, encoder.span, encoder.levels, encoder.nested, strict=True
         )
@@ -200,12 +207,59 @@ class Factors:
             Factor(name, float(low), float(low + span), levels=levels, optional=bool(nested))
             for name, low, span, levels, nested in parts
         ]
-        return cls(items, table.has_names)
+        return cls(items, named)
 
     @classmethod
     def of(cls, space: Any, table: Table) -> "Factors":
         """Parse a space or, if there is none, learn one from the table."""
         return cls.learn(table, "from_dtype", None) if space is None else cls.parse(space)
+
+    def overridden(self, space: Any, argument: str = "space") -> "Factors":
+        """Replace some factors by a dict of names or positions, or all by a list."""
+        space = getattr(space, "space", space)
+        if space is None:
+            return self
+        if not isinstance(space, Mapping):
+            if not hasattr(space, "__len__") or len(space) != len(self.items):
+                raise ValueError(
+                    f"{argument} must be a dict by name, or a list for {listed(self.names)}."
+                )
+            space = dict(
+                enumerate(
+                    map(tuple, space)
+                    if np.ndim(space[0]) and isinstance(space, np.ndarray)
+                    else space
+                )
+            )
+        items = list(self.items)
+        for index, spec in zip(
+            column_indices(list(space), self.names, argument), space.values(), strict=True
+        ):
+            old = items[index]
+            new = _factor(old.name, spec.factor if isinstance(spec, Nested) else spec)
+            items[index] = replace(new, parent=old.parent, optional=old.optional)
+        for index, factor in enumerate(items):  # a parent's levels may have moved
+            if factor.parent:
+                before, after = (f[factor.parent[0]].levels or [] for f in (self.items, items))
+                active = [before[code] for code in factor.parent[1]]
+                codes = [code for code, level in enumerate(after) if level in active]
+                items[index] = replace(factor, parent=(factor.parent[0], codes))
+        return replace(self, items=items)
+
+    def with_parents(self, table: Table) -> "Factors":
+        """Find, for each column with NaN, the labels under which it applies."""
+        items = list(self.items)
+        for index, column in enumerate(table.columns):
+            absent = missing(column)
+            for other, factor in enumerate(self.items if absent.any() else ()):
+                labels = table.columns[other]
+                if factor.levels and not missing(labels).any():
+                    codes = factor.codes(factor.to_unit(labels)).astype(int)
+                    if not set(codes[absent]) & set(codes[~absent]):
+                        active = sorted(set(codes[~absent].tolist()))
+                        items[index] = replace(items[index], parent=(other, active))
+                        break
+        return replace(self, items=items)
 
     def on_unit_range(self) -> "Factors":
         """Give the range [0, 1] to the factors whose ranges lie within it."""
@@ -248,7 +302,11 @@ class Factors:
         """Return the rows in which a factor exists."""
         if (parent := self.items[index].parent) is None:
             return np.ones(len(U), dtype=bool)
-        return self.items[parent[0]].codes(U[:, parent[0]]) == parent[1]
+        return np.isin(self.items[parent[0]].codes(U[:, parent[0]]), parent[1])
+
+    def table(self, columns: list[Array]) -> Table:
+        """Join columns of physical values."""
+        return Table(columns, self.names, [factor.is_label for factor in self.items], self.named)
 
     def snapped(self, U: Array) -> Array:
         """Move levels to their centres, and blank the values that do not apply."""
