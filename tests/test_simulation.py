@@ -1,0 +1,107 @@
+import os
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import design
+from numpy.testing import assert_array_equal
+
+from skfkrig.simulation import SimulationWarning, run_design
+
+X = np.arange(6.0)[:, None]
+
+
+class Counting:
+    def __init__(self, function):
+        self.function, self.calls = function, []
+
+    def __call__(self, row):
+        self.calls.append(row)
+        return self.function(row)
+
+
+def test_frames_give_dicts_and_the_cache_ignores_order_and_dtype(tmp_path):
+    frame = pd.DataFrame({"n": [1, 2], "../a/b": ["x", None], "c": [0.5, np.nan]})
+    simulator = Counting(lambda row: np.ones(row["n"]))
+    first = run_design(simulator, frame, cache_dir=tmp_path, simulator_id="../up")
+    assert simulator.calls[0] == {"n": 1, "../a/b": "x", "c": 0.5}
+    assert_array_equal(first, [[1, np.nan], [1, 1]])
+    again = run_design(
+        simulator,
+        frame.astype({"n": float}).iloc[::-1, ::-1],
+        cache_dir=tmp_path,
+        simulator_id="../up",
+    )
+    assert_array_equal(again[::-1], first)
+    assert len(simulator.calls) == 2
+    assert len(list(tmp_path.glob("*/*.npz"))) == 2
+
+
+def test_failures_are_reported_and_tried_again(tmp_path):
+    simulator = Counting(lambda x: [np.nan, np.nan] if x[0] == 4 else [1 / (int(x[0]) - 1), np.nan])
+    with pytest.warns(
+        SimulationWarning, match=r"row 1, inputs \[1.0\]: ZeroDivisionError"
+    ) as caught:
+        Y = run_design(simulator, X, cache_dir=tmp_path)
+    assert [failure["row"] for failure in caught[0].message.failures] == [1, 4]
+    assert_array_equal(np.isnan(Y[:, 0]), [0, 1, 0, 0, 1, 0])
+    mended = Counting(lambda x: [7, 7])
+    assert_array_equal(run_design(mended, X, cache_dir=tmp_path)[[0, 1, 4], 0], [-1, 7, 7])
+    assert len(mended.calls) == 2
+
+
+def test_other_simulators_do_not_share_runs(tmp_path):
+    simulators = [lambda x: 1, lambda x: 2, partial(np.add, 3), partial(np.add, 4)]
+    found = [run_design(simulator, X[:1], cache_dir=tmp_path).item() for simulator in simulators]
+    assert found == [1, 2, 3, 4]
+    assert run_design(simulators[1], X[:1], cache_dir=tmp_path, simulator_id="a") == 2
+    assert run_design(simulators[0], X[:1], cache_dir=tmp_path, simulator_id="a") == 2
+    assert run_design(simulators[0], X[:1], cache_dir=tmp_path, simulator_id="b") == 1
+
+
+def test_replicates_are_each_run_and_kept(tmp_path):
+    simulator = Counting(lambda x: len(simulator.calls))
+    for _ in range(2):
+        assert_array_equal(run_design(simulator, np.zeros((3, 1)), cache_dir=tmp_path), [1, 2, 3])
+
+
+def test_a_killed_job_resumes(tmp_path):
+    script = (
+        "import sys, time, numpy; from skfkrig.simulation import run_design\n"
+        "def simulator(x):\n"
+        "    print(x[0], flush=True); time.sleep(60 * (x[0] == 4)); return 10 * x[0]\n"
+        "run_design(simulator, numpy.arange(6.0)[:, None], cache_dir=sys.argv[1])"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script, tmp_path], stdout=subprocess.PIPE, text=True
+    ) as job:
+        assert "4.0\n" in iter(job.stdout.readline, "")
+        job.kill()
+    files = sorted(tmp_path.glob("*/*.npz"))
+    assert len(files) == 4
+    files[0].with_suffix(".part").write_bytes(files[0].read_bytes()[:100])
+    simulator = Counting(lambda x: 10 * x[0])
+    resume = partial(run_design, simulator, X, cache_dir=tmp_path, simulator_id="simulator")
+    assert_array_equal(resume(), 10 * X[:, 0])
+    assert_array_equal(simulator.calls, [[4], [5]])
+    for file, size in zip(files, [0, 3, 200], strict=False):
+        file.write_bytes(file.read_bytes()[:size])
+    assert_array_equal(resume(), 10 * X[:, 0])
+    assert len(simulator.calls) == 5
+
+
+def test_a_run_that_kills_its_worker_costs_no_other():
+    with pytest.warns(SimulationWarning, match="row 1, .*worker process died"):
+        y = run_design(lambda x: os._exit(1) if x[0] == 1 else x[0], X[:3], n_jobs=2)
+    assert_array_equal(y, [0, np.nan, 2])
+
+
+def test_an_unusable_cache_fails_before_any_run(tmp_path):
+    (tmp_path / "file").touch()
+    simulator = Counting(np.sum)
+    with pytest.raises(OSError, match="file"):
+        run_design(simulator, design(3), cache_dir=tmp_path / "file")
+    assert not simulator.calls
