@@ -1,0 +1,308 @@
+"""What each input does: main effects, interactions and Sobol indices."""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._core.linalg import Array
+from .._inputs.checks import check_count, generator
+from .._inputs.draws import unit_draws
+from ._subject import Subject
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Effects by input name, or by pair of names.
+
+    Attributes
+    ----------
+    values : dict
+        The values of an input at which its effect is given, or a pair of such arrays.
+    effects : dict of ndarray
+        Of shape (n_values,) or (n_values, n_values), and for curves a last axis along t.
+    aggregate : dict of ndarray
+        The same, averaged over the points of a curve.
+    mean : float or ndarray of shape (n_points,)
+        The overall mean, from which the effects depart.
+    t : ndarray of shape (n_points,) or None
+        The grid, for curves.
+    """
+
+    values: dict[Any, Any]
+    effects: dict[Any, Array]
+    aggregate: dict[Any, Array]
+    mean: Any
+    t: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class SobolIndices:
+    """Each input's share of the output's variance.
+
+    Attributes
+    ----------
+    names : list of str
+        The inputs.
+    first_order, total_order : ndarray of shape (n_features,)
+        The share due to an input alone, and with all its interactions. For curves the points
+        count in proportion to their variance.
+    first_order_error, total_order_error : ndarray of shape (n_features,)
+        Their Monte Carlo errors. The emulator's own error is not included.
+    first_order_along_t, total_order_along_t : ndarray of shape (n_features, n_points) or None
+        The shares at each point of a curve; 0 where it does not vary.
+    t : ndarray of shape (n_points,) or None
+        The grid, for curves.
+    """
+
+    names: list[str]
+    first_order: Array
+    total_order: Array
+    first_order_error: Array
+    total_order_error: Array
+    first_order_along_t: Array | None
+    total_order_along_t: Array | None
+    t: Array | None
+
+
+def _grid(subject: Subject, index: int, count: int) -> Array:
+    factor = subject.factors.items[index]
+    if factor.levels is None and factor.distribution is None:
+        return np.linspace(0, 1, count)
+    count = len(factor.levels) if factor.levels else count
+    return (np.arange(count) + 0.5) / count
+
+
+def _applying(subject: Subject, U: Array, indices: tuple[int, ...]) -> Array:
+    """Move the parents of nested inputs to the levels at which those exist."""
+    U = U.copy()
+    for parent in (subject.factors.items[index].parent for index in indices):
+        if parent and parent[1]:
+            codes = np.take(parent[1], (U[:, parent[0]] * len(parent[1])).astype(int), mode="clip")
+            U[:, parent[0]] = (codes + 0.5) / len(subject.factors.items[parent[0]].levels or ())
+    return U
+
+
+def _surface(subject: Subject, U: Array, indices: tuple[int, ...], grids: list[Array]) -> Array:
+    """Return the mean prediction with some inputs held at each point of their grids."""
+    points = np.array(list(product(*grids)))
+    if len(U) * subject.width > 2**18:
+        means = [subject.average(_held(U, indices, point[None])) for point in points]
+    else:
+        chunks = np.array_split(points, -(-len(points) * len(U) * subject.width // 2**21))
+        rows = (subject.predict(_held(U, indices, chunk)) for chunk in chunks)
+        means = [mean for part in rows for mean in part.reshape(-1, len(U), subject.width).mean(1)]
+    return np.reshape(means, (*map(len, grids), -1))
+
+
+def _held(U: Array, indices: tuple[int, ...], points: Array) -> Array:
+    rows = np.tile(U, (len(points), 1))
+    rows[:, indices] = np.repeat(points, len(U), axis=0)
+    return rows
+
+
+def _effects(
+    subject: Subject,
+    groups: list[tuple[int, ...]],
+    n_values: int,
+    n_samples: int,
+    random_state: Any,
+) -> Effects:
+    check_count(n_values, "n_values", 2)
+    base = unit_draws(
+        check_count(n_samples, "n_samples"), len(subject.names), generator(random_state)
+    )
+    values, effects = {}, {}
+    for group in groups:
+        U, grids = _applying(subject, base, group), [_grid(subject, j, n_values) for j in group]
+        effect, mean = _surface(subject, U, group, grids), subject.average(U)
+        key: Any = tuple(subject.names[index] for index in group)
+        own: Any = tuple(
+            subject.factors.items[j].from_unit(g) for j, g in zip(group, grids, strict=True)
+        )
+        if len(group) == 1:
+            key, own, effect = key[0], own[0], effect - mean
+        else:
+            first, second = (
+                _surface(subject, U, (j,), [g]) for j, g in zip(group, grids, strict=True)
+            )
+            effect += mean - first[:, None] - second
+        values[key], effects[key] = own, effect
+    return Effects(
+        values,
+        {key: subject.shaped(effect) for key, effect in effects.items()},
+        {key: effect.mean(-1) for key, effect in effects.items()},
+        subject.shaped(subject.average(base)),
+        subject.t,
+    )
+
+
+def main_effects(
+    model: Any,
+    features: Any = None,
+    *,
+    space: Any = None,
+    X: Any = None,
+    n_values: int = 21,
+    n_samples: int = 256,
+    random_state: Any = 0,
+) -> Effects:
+    """Return how the mean output departs from its overall mean as each input moves.
+
+    The other inputs are averaged over, independently. A nested input's effect is taken within
+    the levels where it applies.
+
+    Parameters
+    ----------
+    model : fitted estimator or Pipeline
+        The emulator.
+    features : sequence of names or positions, default=None
+        The inputs to study; by default all.
+    space : dict or list, default=None
+        Factors, as for `skfkrig.design.DesignSpace`, that replace the runs' ranges and labels. A
+        dict may name only some, and one value holds an input.
+    X : array-like of shape (n_runs, n_features), default=None
+        The training inputs, needed only if a Pipeline's steps cannot be inverted.
+    n_values : int, default=21
+        The number of values of a continuous input.
+    n_samples : int, default=256
+        The quasi-random draws of the other inputs.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds them.
+
+    Returns
+    -------
+    result : Effects
+        Keyed by name.
+
+    Examples
+    --------
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import main_effects
+    >>> from skfkrig.design import MaxProSampler
+    >>> X = MaxProSampler(2, 12, random_state=0).sample()
+    >>> model = Kriging().fit(X, 4 * X[:, 0] + X[:, 1])
+    >>> main_effects(model, space=[(0, 1)] * 2, n_values=2).effects["x0"].round(2)
+    array([-2.,  2.])
+    """
+    subject = Subject.of(model, space, X)
+    chosen = subject.positions(subject.names if features is None else features, "features")
+    return _effects(subject, [(index,) for index in chosen], n_values, n_samples, random_state)
+
+
+def interaction_effects(
+    model: Any,
+    pairs: Any = None,
+    *,
+    space: Any = None,
+    X: Any = None,
+    n_values: int = 9,
+    n_samples: int = 128,
+    random_state: Any = 0,
+) -> Effects:
+    """Return what pairs of inputs do beyond the sum of their main effects.
+
+    Parameters
+    ----------
+    model : fitted estimator or Pipeline
+        The emulator.
+    pairs : sequence of pairs of names or positions, default=None
+        The pairs to study; by default all.
+    space, X, n_values, n_samples, random_state
+        As for `main_effects`.
+
+    Returns
+    -------
+    result : Effects
+        Keyed by pair of names.
+
+    Examples
+    --------
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import interaction_effects
+    >>> from skfkrig.design import MaxProSampler
+    >>> X = MaxProSampler(2, 12, random_state=0).sample()
+    >>> model = Kriging().fit(X, 4 * X[:, 0] * X[:, 1])
+    >>> interaction_effects(model, space=[(0, 1)] * 2, n_values=2).effects["x0", "x1"].round(1)
+    array([[ 1., -1.],
+           [-1.,  1.]])
+    """
+    subject = Subject.of(model, space, X)
+    pairs = combinations(subject.names, 2) if pairs is None else pairs
+    groups = [tuple(subject.positions(pair, "pairs")) for pair in pairs]
+    if any(len(group) != 2 or group[0] == group[1] for group in groups):
+        raise ValueError(f"pairs must be a list of pairs of different inputs; got {pairs!r}.")
+    return _effects(subject, groups, n_values, n_samples, random_state)
+
+
+def _sobol_replicate(subject: Subject, count: int, rng: np.random.Generator) -> Array:
+    """Return the variance, then the first-order and total parts of it, as rows by output."""
+    p = len(subject.names)
+    A, B = np.hsplit(unit_draws(count, 2 * p, rng), 2)
+    f_A, f_B = subject.predict(A).T, subject.predict(B).T
+    variance = np.hstack([f_A, f_B]).var(1)
+    varies = variance > 1e-24 * np.mean(f_A**2, axis=1)
+    parts = np.zeros((2, p, len(variance)))
+    if varies.any():
+        f_AB = np.array(
+            [subject.predict(np.where(np.arange(p) == j, B, A)).T[varies] for j in range(p)]
+        )
+        if p == 1:  # SciPy's result cannot be told apart by axis, and is known
+            parts[..., varies] = 1.0
+        else:
+            found = stats.sobol_indices(
+                func={"f_A": f_A[varies], "f_B": f_B[varies], "f_AB": f_AB}, n=count
+            )
+            parts[..., varies] = np.reshape(
+                [found.first_order, found.total_order], (2, -1, p)
+            ).swapaxes(1, 2)
+    return np.vstack([np.ones((1, len(variance))), *parts]) * variance * varies
+
+
+def sobol_indices(
+    model: Any, *, space: Any = None, X: Any = None, n_samples: int = 8192, random_state: Any = 0
+) -> SobolIndices:
+    """Return the share of the output's variance that each independent input causes.
+
+    Parameters
+    ----------
+    model : fitted estimator or Pipeline
+        The emulator.
+    space, X, random_state
+        As for `main_effects`.
+    n_samples : int, default=8192
+        About how many base samples to draw, in independent replicates of SciPy's estimator.
+        The model predicts ``n_samples * (n_features + 2)`` rows.
+
+    Returns
+    -------
+    result : SobolIndices
+        The indices.
+
+    Examples
+    --------
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import sobol_indices
+    >>> from skfkrig.design import MaxProSampler
+    >>> X = MaxProSampler(2, 12, random_state=0).sample()
+    >>> sobol_indices(Kriging().fit(X, 2 * X[:, 0] + X[:, 1])).first_order.round(2)
+    array([0.8, 0.2])
+    """
+    subject, rng = Subject.of(model, space, X), generator(random_state)
+    p, n_samples = len(subject.names), check_count(n_samples, "n_samples", 64)
+    # Long curves take more, smaller replicates, to bound the memory.
+    count = 2 ** int(np.log2(max(min(n_samples / 4, 2**23 / (subject.width * p)), 16)))
+    total, each = np.zeros((1 + 2 * p, subject.width)), []
+    for _ in range(n_samples // count):
+        part = _sobol_replicate(subject, count, rng)
+        total += part
+        each.append(part[1:].sum(1) / (part[0].sum() or 1.0))
+    first, whole = np.split(total[1:].sum(1) / (total[0].sum() or 1.0), 2)
+    errors = np.split(np.std(each, axis=0, ddof=1) / np.sqrt(len(each)), 2)
+    along: Any = np.split(total[1:] / np.where(total[0] > 0, total[0], 1), 2)
+    along = (None, None) if subject.t is None else along
+    return SobolIndices(
+        subject.names, first, whole, errors[0], errors[1], along[0], along[1], subject.t
+    )
