@@ -1,5 +1,14 @@
+import matplotlib.pyplot as plt
 import pytest
 from helpers import design, surface
+
+plt.switch_backend("Agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

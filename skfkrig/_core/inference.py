@@ -313,7 +313,9 @@ def _grown(mode: Mode, runs: Runs, likelihood: Likelihood, settings: Settings) -
     return _revive(polish(objective, mode.vector, tolerance), polish, tolerance)
 
 
-def refit(modes: list[Mode], likelihood: Likelihood, settings: Settings) -> list[Mode]:
+def refit(
+    modes: list[Mode], likelihood: Likelihood, settings: Settings, slack: float = 0.03
+) -> list[Mode]:
     """Search again for each mode's kernel, nugget and warp, under another likelihood."""
     found = []
     for mode in modes:
@@ -322,7 +324,7 @@ def refit(modes: list[Mode], likelihood: Likelihood, settings: Settings) -> list
         hints = space.shifted(mode.vector, (0, -1.5, 1.5, 3)) + space.shifted(unwarped, (0, 1.5, 3))
         n = len(objective.runs.Z)
         if settings.posterior or n > _SMALL:
-            found.append(best_of(objective, settings, hints, max(settings.tolerance(n), 0.03)))
+            found.append(best_of(objective, settings, hints, max(settings.tolerance(n), slack)))
         else:
             found.append(search(objective, settings, hints))
     return ranked(found)

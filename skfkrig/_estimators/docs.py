@@ -69,6 +69,8 @@ loo_rmse_ : float
     The root mean square leave-one-run-out error, in the units of y.
 target_transform_ : None, "log" or transformer
     The transform in use.
+target_name_ : str or None
+    The name of y, if it was a named Series.
 categories_ : list of length n_features
     Each column's labels, or None for a numeric column.
 X_train_, y_train_ : ndarray

@@ -123,6 +123,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             "Y": Y.reshape(len(Y), -1),
             "flat": Y.ndim == 1,
             "noise": noise,
+            "target_name": name if isinstance(name := getattr(y, "name", None), str) else None,
         }
         state |= self._initial_state(table, encoder, y, state["Y"]) | held
         fits = []
@@ -176,7 +177,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         jacobian = np.sum(~np.isnan(model.training.W), 0)[live] @ np.log(state["scale"][live])
         self.log_likelihood_ = float(head.log_likelihood - jacobian) if live.any() else np.nan
         self.trend_terms_, self.trend_coef_ = self._describe_trend(model)
-        self.target_transform_ = state["transform"]
+        self.target_transform_, self.target_name_ = state["transform"], state["target_name"]
         self.loo_rmse_ = _loo_rmse(model)
         self.__dict__.update(state.get("attributes", {}))
 
@@ -258,7 +259,14 @@ class Fitting(RegressorMixin, BaseEstimator):
         encoder = self._model.training.encoder
         columns = stack(encoder.decode(list(self._state["X"].T)), new.columns)
         labelled = [levels is not None for levels in encoder.levels]
-        self._fit(Table(columns, encoder.names, labelled), None, Y, noise, **held)
+        self._fit(
+            Table(columns, encoder.names, labelled),
+            None,
+            Y,
+            noise,
+            target_name=self.target_name_,
+            **held,
+        )
 
     def _check_held(self, training: Training) -> None:
         """Refuse new runs that the held parameters cannot describe."""

@@ -125,7 +125,7 @@ class Estimation:
                     self._with_time_free(mode)
                     for mode in found["composite"][: len(self._kept(modes))]
                 ]
-                modes = refit(starts, joint, settings)
+                modes = refit(starts, joint, settings, slack=0.003)
             else:
                 modes = find_modes(self.runs, joint, settings)
             is_whole = len(joint.curves.t) == len(self.curves.t)

@@ -1,0 +1,30 @@
+"""Plots, in the manner of scikit-learn's Display classes. matplotlib is imported on use.
+
+Each display has ``from_estimator`` and ``plot``, which take ``ax``, and afterwards holds ``ax_``
+and ``figure_``.
+"""
+
+from ._curves import CurveDisplay
+from ._designs import DesignDisplay
+from ._effects import EffectsDisplay, SobolDisplay
+from ._fits import (
+    BlindPathDisplay,
+    HalfNormalDisplay,
+    LambdaPathDisplay,
+    LeaveOneOutDisplay,
+    LikelihoodProfileDisplay,
+    TraceDisplay,
+)
+
+__all__ = [
+    "BlindPathDisplay",
+    "CurveDisplay",
+    "DesignDisplay",
+    "EffectsDisplay",
+    "HalfNormalDisplay",
+    "LambdaPathDisplay",
+    "LeaveOneOutDisplay",
+    "LikelihoodProfileDisplay",
+    "SobolDisplay",
+    "TraceDisplay",
+]
