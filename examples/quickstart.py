@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from sklearn.model_selection import LeaveOneOut, cross_val_predict
+from sklearn.model_selection import cross_val_predict
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
 from skfkrig.datasets import load_engine_sealing, load_piston_slap
@@ -27,8 +27,8 @@ for title, load in [("Engine sealing", load_engine_sealing), ("Piston slap", loa
     print(f"  {'model':21}{'LOO RMSE':>9}{'refitted':>10}  trend terms")
     for name, model in MODELS.items():
         model.fit(X, y)
-        refitted = cross_val_predict(model, X, y, cv=LeaveOneOut())
+        refitted = cross_val_predict(model, X, y, cv=6)
         rmse = np.sqrt(np.mean((refitted - y) ** 2))
         print(f"  {name:21}{model.loo_rmse_:9.3f}{rmse:10.3f}  {' + '.join(model.trend_terms_)}")
 
-print("\nLOO RMSE holds the fitted parameters; 'refitted' repeats the whole fit without each run.")
+print("\nLOO RMSE holds the fitted parameters; 'refitted' repeats the whole fit in 6 folds.")

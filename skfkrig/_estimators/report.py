@@ -37,4 +37,4 @@ def report(estimator: Any, names: list[str], facts: list[tuple[str, Any]]) -> st
     trend = [("trend term", "coefficient"), *((_text(name), _number(c)) for name, c in terms)]
     shown_facts = [(key, _text(v) if isinstance(v, str) else _number(v)) for key, v in facts]
     sections = ([type(estimator).__name__, *_table(shown_facts)], _table(inputs), _table(trend))
-    return "\n\n".join("\n".join(section) for section in sections)
+    return "\n\n".join("\n".join(section) for section in sections if len(section) > 1)

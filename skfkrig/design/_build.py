@@ -100,7 +100,7 @@ class Plan:
         starts = [U.copy() for _ in range(1 + int(self.effort * 16 / self.count))]
         for start in starts[1:]:
             for index, rows in numeric.items():
-                start[rows, index] = rng.uniform(0.02, 0.98, len(rows))
+                start[rows, index] = rng.uniform(0.5, len(U) - 0.5, len(rows)) / len(U)
         sweeps = int(np.clip(3e6 * self.effort / (self.count * U.size), 1, 4))
         found = (exchange_levels(start, self.geometry, numeric, sweeps) for start in starts)
         return min(found, key=lambda design: self.geometry.log_sum(design, len(self.fixed)))

@@ -22,7 +22,10 @@ def free_strata(count: int, taken: Array, rng: np.random.Generator) -> Array:
 
 
 def exchange_levels(U: Array, geometry: Geometry, movable: dict[int, Array], sweeps: int) -> Array:
-    """Move each value in turn to the best midpoint between the column's other values."""
+    """Move each value in turn to the best midpoint between the column's other values.
+
+    Like a Latin hypercube's, the values keep half a stratum from the edges.
+    """
     U, everyone = U.copy(), np.arange(len(U))
     for _ in range(sweeps):
         before = U.copy()
@@ -35,6 +38,7 @@ def exchange_levels(U: Array, geometry: Geometry, movable: dict[int, Array], swe
                 edges = np.unique(np.r_[0, np.clip(column[~np.isnan(column)], 0, 1), 1])
                 widest = np.argsort(-np.diff(edges), kind="stable")[:64]
                 places = np.r_[U[row, index], (edges[widest] + edges[widest + 1]) / 2]
+                places = places[np.r_[True, np.abs(places[1:] - 0.5) <= 0.5 - 0.49 / len(U)]]
                 gaps = np.maximum(geometry.gap(index, places[:, None], column), 1e-100)
                 trials = terms * gaps[0] / gaps
                 best = trials.sum(1).argmin()

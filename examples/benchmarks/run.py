@@ -1,0 +1,63 @@
+"""Regenerate docs/benchmarks.md, or only the sections named on the command line."""
+
+import os
+import platform
+import sys
+import warnings
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
+SECTIONS = {
+    "defaults": "Default accuracy and coverage",
+    "speed": "Speed and memory",
+    "designs": "Designs",
+    "curves": "Curves",
+    "insitu": "Uncertainty bands",
+    "decisions": "Bayesian profiles and decisions",
+}
+PACKAGES = ["skfkrig", "numpy", "scipy", "scikit-learn", "gpflash", "pylibkriging", "smt"]
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor()
+
+
+def introduction():
+    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    return f"""# Benchmarks
+
+This page is generated. To measure everything again, in about a quarter of an hour:
+
+```bash
+pip install -e ".[benchmarks]" && python examples/benchmarks/run.py
+```
+
+Machine: {processor()}, {os.cpu_count()} cores, {platform.system()}, Python \
+{platform.python_version()}. Packages: {versions}.
+
+A time ratio is skfkrig's time over the peer's in the same run, so below 1 is faster. Ratios move
+by 20% or so between runs on this machine. The test functions are in
+`examples/benchmarks/functions.py`.
+"""
+
+
+def main(names):
+    warnings.filterwarnings("ignore", ".*better than the mean")
+    for name in names:
+        text = import_module(name).measure().strip()
+        parts = PAGE.read_text(encoding="utf-8").split("\n## ")[1:] if PAGE.exists() else []
+        sections = dict(part.split("\n", 1) for part in parts) | {SECTIONS[name]: f"\n{text}\n"}
+        body = [
+            f"## {title}\n{sections[title]}" for title in SECTIONS.values() if title in sections
+        ]
+        PAGE.write_text("\n".join([introduction(), *body]), encoding="utf-8")
+        print(text)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or SECTIONS)

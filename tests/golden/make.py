@@ -1,0 +1,53 @@
+"""Write the golden files of the current formats. Run it under the oldest supported numpy."""
+
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import skfkrig
+from skfkrig._estimators.fitting import FORMAT
+from skfkrig.design import DesignSpace, MaxProFeatures
+from skfkrig.simulation import run_design
+
+
+def main():
+    folder = Path(__file__).with_name(f"format{FORMAT}")
+    folder.mkdir()  # fails for a format that has its files already
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 7)
+    U = rng.random((21, 3))
+    kind = np.array(["a", "b", "c"] * 7)
+    X = pd.DataFrame(
+        {"u": U[:, 0], "v": U[:, 1], "kind": kind, "w": np.where(kind == "a", U[:, 2], np.nan)}
+    )
+    Y = 4 + 3 * U[:, :1] + np.sin(5 * U[:, 1:2] + 2 * t) + (kind == "b")[:, None] / 2
+    gappy = np.where(rng.random(Y.shape) < 0.1, np.nan, Y)
+    nested = {"nested_features": ["w"]}
+    fits = {
+        "Kriging": skfkrig.Kriging(target_transform="log", **nested).fit(X[:18], Y[:18, :2], 1e-4),
+        "BlindKriging": skfkrig.BlindKriging(**nested).fit(X[:18], Y[:18, 0]),
+        "SCADKriging": skfkrig.SCADKriging(scale_inputs=False, **nested).fit(X[:18], Y[:18, 0]),
+        "FunctionalKriging": skfkrig.FunctionalKriging(t=t, **nested).fit(X[:18], gappy[:18]),
+        "InSituEmulator": skfkrig.InSituEmulator(
+            nominal=dict(X.iloc[0].items()), nominal_output=Y[0], **nested
+        ).fit(X[1:18], Y[1:18]),
+        "BayesianProfileKriging": skfkrig.BayesianProfileKriging(
+            t=t, trend="additive", n_draws=200, **nested
+        ).fit(X[:18], gappy[:18]),
+    }
+    expected = {"new": X[18:].to_dict("list"), "y": Y[18:]}
+    for name, model in fits.items():
+        joblib.dump(model, folder / f"{name}.joblib", compress=9)
+        expected[name] = model.predict(X[18:], return_std=True)
+    transformers = [DesignSpace().fit(U), MaxProFeatures(5, random_state=0).fit(U, Y[:, 0])]
+    expected["transformers"] = [(each, U, each.transform(U)) for each in transformers]
+    (folder / "expected.pkl").write_bytes(pickle.dumps(expected))
+    rows = pd.DataFrame({"u": [0.1, 0.1, 2], "kind": ["a", "a", "b"], "w": [1, 1, np.nan]})
+    outputs = iter([[1.0, 2.0], [1.5, 2.5], [3.0]])
+    run_design(lambda row: next(outputs), rows, cache_dir=folder / "runs", simulator_id="golden")
+
+
+if __name__ == "__main__":
+    main()

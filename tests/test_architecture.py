@@ -1,0 +1,74 @@
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import skfkrig
+
+ROOT = Path(skfkrig.__file__).parent
+BASE = {"_core", "_inputs"}
+BESIDE = {"metrics", "datasets", "simulation", "design"}
+ALLOWED = {
+    "_core": set(),
+    "_inputs": BASE,
+    **dict.fromkeys(BESIDE, BASE),
+    "_estimators": BASE | {"metrics"},
+    "analysis": BASE | BESIDE | {"_estimators"},
+    "plot": BASE | BESIDE | {"_estimators", "analysis"},
+}
+
+
+def nodes(layer):
+    for path in [*ROOT.glob(f"{layer}/**/*.py"), *ROOT.glob(f"{layer}.py")]:
+        package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield package, node
+
+
+def imports(layer):
+    """Yield the dotted parts of everything that a layer imports."""
+    for package, node in nodes(layer):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_layer_is_listed():
+    found = {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.glob("**/*.py")}
+    assert found == {*ALLOWED, "__init__"}
+
+
+@pytest.mark.parametrize("layer", ALLOWED)
+def test_imports_run_one_way(layer):
+    names = list(imports(layer))
+    assert {name[1] for name in names if name[0] == "skfkrig"} <= ALLOWED[layer] | {layer}
+    from_sklearn = [name for name in names if name[0] == "sklearn"]
+    assert not [name for name in from_sklearn if layer == "_core" or any(p[0] == "_" for p in name)]
+
+
+@pytest.mark.parametrize("layer", ["analysis", "plot"])
+def test_estimators_are_used_through_their_public_methods(layer):
+    private = [
+        node for _, node in nodes(layer) if isinstance(node, ast.Attribute) and node.attr[0] == "_"
+    ]
+    assert {ast.unparse(node.value) for node in private if not node.attr.endswith("__")} <= {"self"}
+
+
+def test_works_without_pandas_and_matplotlib():
+    script = """
+import sys
+sys.modules["pandas"] = sys.modules["matplotlib"] = None
+import skfkrig.plot
+from skfkrig.analysis import fit_until, optimize_setting
+result = fit_until(lambda x: (x["a"] - 0.3) ** 2, {"a": (0, 1), "b": ["u", "v"]}, 0.01, 20)
+print(round(optimize_setting(result.model).setting["x0"], 1))
+"""
+    output = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert output.stdout == "0.3\n"

@@ -1,0 +1,62 @@
+"""Files from every released format still open. They are never rewritten."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import skfkrig
+from skfkrig.simulation import run_design
+
+FOLDERS = sorted(Path(__file__).parent.glob("golden/format*"))
+ROWS = pd.DataFrame({"u": [0.1, 0.1, 2], "kind": ["a", "a", "b"], "w": [1, 1, np.nan]})
+
+
+@pytest.fixture(params=FOLDERS, ids=lambda path: path.name)
+def folder(request):
+    return request.param
+
+
+def expected_in(folder):
+    return pickle.loads((folder / "expected.pkl").read_bytes())
+
+
+def test_the_current_format_has_golden_files():
+    assert f"format{skfkrig.Kriging().__getstate__()['_format']}" in [path.name for path in FOLDERS]
+
+
+@pytest.mark.parametrize("name", skfkrig.__all__)
+def test_models_open_whole(folder, name):
+    model, expected = joblib.load(folder / f"{name}.joblib"), expected_in(folder)
+    new = pd.DataFrame(expected["new"])
+    mean, std = model.predict(new, return_std=True)
+    assert_allclose(mean, expected[name][0], rtol=1e-6)
+    assert_allclose(std, expected[name][1], rtol=1e-3)
+    assert name in model.summary()
+    y = expected["y"][:, : np.size(model.sigma2_)].reshape(mean.shape)
+    count = len(model.loo_predict())
+    assert len(model.update(new, y).y_train_) == count + 3
+
+
+def test_transformers_open(folder):
+    for transformer, X, result in expected_in(folder)["transformers"]:
+        assert_allclose(transformer.transform(X), result, atol=1e-8)
+
+
+def test_run_cache_opens(folder):
+    Y = run_design(pytest.fail, ROWS, cache_dir=folder / "runs", simulator_id="golden")
+    assert_array_equal(Y, [[1, 2], [1.5, 2.5], [3, np.nan]])
+
+
+def test_newer_formats_get_a_clear_error(tmp_path):
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade skfkrig"):
+        skfkrig.Kriging().__setstate__(skfkrig.Kriging().__getstate__() | {"_format": 99})
+    shutil.copytree(FOLDERS[0] / "runs", tmp_path / "runs")
+    np.savez(next(tmp_path.glob("runs/*/*.npz")), format=99)
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade skfkrig"):
+        run_design(pytest.fail, ROWS, cache_dir=tmp_path / "runs", simulator_id="golden")
