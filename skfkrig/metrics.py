@@ -36,6 +36,8 @@ def _cells(y_true: Any, sample_weight: Any, **predictions: Any) -> list[Array]:
     true = as_floats(y_true, "y_true")
     true = true.reshape(len(true), -1)
     seen = ~np.isnan(true)
+    if np.isinf(true).any():
+        raise ValueError(f"y_true is infinite in {rows_of(np.isinf(true))}. Mark gaps with NaN.")
     if not seen.any():
         raise ValueError("y_true is all NaN, so there is nothing to score.")
     weights = np.ones(len(true)) if sample_weight is None else np.asarray(sample_weight, float)
@@ -76,7 +78,8 @@ def curve_r2_score(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> fl
     weights, true, predicted = _cells(y_true, sample_weight, y_pred=y_pred)
     mean = np.sum(weights * true, 0) / np.maximum(weights.sum(0), 1e-300)
     error, spread = (np.sum(weights * (true - other) ** 2) for other in (predicted, mean))
-    return float(1 - error / spread if spread else not error)
+    rounding = 1e-28 * np.sum(weights * true**2)
+    return float(1 - error / spread if spread > rounding else error <= rounding)
 
 
 def curve_rmse(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:

@@ -2,7 +2,6 @@
 
 import contextlib
 import traceback
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from copy import copy
@@ -14,6 +13,7 @@ import numpy as np
 from ._core.linalg import Array
 from ._core.parallel import Workers
 from ._inputs.cache import Cache, distinct_keys, key_of
+from ._inputs.checks import warn
 from ._inputs.tables import read_table, rows_of_table
 from ._inputs.targets import padded
 
@@ -87,7 +87,7 @@ def _warn(failures: list[dict[str, Any]], unstored: list[OSError], outputs: Arra
     ]
     warning = SimulationWarning("\n".join(lines))
     warning.failures, warning.outputs = failures, outputs
-    warnings.warn(warning, stacklevel=3)
+    warn(warning)
 
 
 def run_design(

@@ -14,7 +14,7 @@ BESIDE = {"metrics", "datasets", "simulation", "design"}
 ALLOWED = {
     "_core": set(),
     "_inputs": BASE,
-    **dict.fromkeys(BESIDE, BASE),
+    **dict.fromkeys(sorted(BESIDE), BASE),
     "_estimators": BASE | {"metrics"},
     "analysis": BASE | BESIDE | {"_estimators"},
     "plot": BASE | BESIDE | {"_estimators", "analysis"},

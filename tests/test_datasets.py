@@ -49,3 +49,10 @@ def test_turning_surface_heats_as_a_half_space_does():
     flux, duration = 0.3 * 2.2e8 * 1.25 * 1.2**0.4 * 3, 210e-6 / 3
     exact = 2 * flux * np.sqrt(duration / (np.pi * 45 * 3.6e6))
     assert datasets.turning_temperature(row)[0] - 20 == pytest.approx(exact, rel=0.01)
+
+
+def test_runs_sort_naturally_and_rows_are_read_by_name():
+    Y, _ = datasets.curves_from_long({"run": ["r10", "r2"], "t": [0, 0], "y": [10, 2]})
+    assert_array_equal(Y, [[2], [10]])
+    row = pd.Series({name: low for name, (low, _) in datasets.BOREHOLE_RANGES.items()})
+    assert datasets.borehole(row[::-1]) == datasets.borehole(row.to_numpy())

@@ -15,6 +15,10 @@ def test_curve_r2_is_variance_weighted_r2():
     assert metrics.curve_r2_score(true, predicted, sample_weight=weights) == pytest.approx(expected)
 
 
+def test_curve_r2_of_constant_curves():
+    assert metrics.curve_r2_score(np.full((3, 2), 0.1), np.full((3, 2), 0.101)) == 0
+
+
 def test_gaps_are_skipped():
     true, low, high = [[2, np.nan], [4, 8]], [[1, np.nan], [5, 7]], [[3, np.nan], [6, 9]]
     assert metrics.cve(true, low, per_run=True) == pytest.approx([50, 100 / 6])

@@ -57,6 +57,7 @@ def test_other_simulators_do_not_share_runs(tmp_path):
     simulators = [lambda x: 1, lambda x: 2, partial(np.add, 3), partial(np.add, 4)]
     found = [run_design(simulator, X[:1], cache_dir=tmp_path).item() for simulator in simulators]
     assert found == [1, 2, 3, 4]
+    assert [run_design(lambda x, k=k: k, X[:1], cache_dir=tmp_path) for k in (5, 6)] == [5, 6]
     assert run_design(simulators[1], X[:1], cache_dir=tmp_path, simulator_id="a") == 2
     assert run_design(simulators[0], X[:1], cache_dir=tmp_path, simulator_id="a") == 2
     assert run_design(simulators[0], X[:1], cache_dir=tmp_path, simulator_id="b") == 1

@@ -67,7 +67,7 @@ in ten truncated curves stop early. These functions also helped to choose the de
 
 {accuracy()}
 
-A default fit of 90 truncated curves of 376 points from `turning_temperature` takes {seconds / peer:.2f}
-of the peer's time ({seconds:.2f} s). Ten times the grid takes {longer / seconds:.1f} times the time
-and {larger / peak:.1f} times the peak memory.
+A default fit of 90 truncated curves of 376 points from `turning_temperature` takes
+{seconds / peer:.2f} of the peer's time ({seconds:.2f} s). Ten times the grid takes
+{longer / seconds:.1f} times the time and {larger / peak:.1f} times the peak memory.
 """

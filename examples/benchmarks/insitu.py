@@ -91,7 +91,8 @@ by that of a tuned scikit-learn model on the same 11 runs. CVE is the mean over 
 
 {table(["simulator", "error / 40 runs", "error / scikit-learn", "CVE, %"], rows)}
 
-For 11 runs of 155,107 points and 2000 settings, the fit and the band take {seconds / peer:.2f} of the
-time of that scikit-learn model with `numpy.quantile` ({seconds:.1f} s), and {seconds / tenth:.1f}
-times as long as for a tenth of the points. `propagate` peaks at {peak:.0f} MB.
+For 11 runs of 155,107 points and 2000 settings, the fit and the band take {seconds / peer:.2f}
+of the time of that scikit-learn model with `numpy.quantile` ({seconds:.1f} s), and
+{seconds / tenth:.1f} times as long as for a tenth of the points.
+`propagate` peaks at {peak:.0f} MB.
 """

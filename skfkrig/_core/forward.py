@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .correlation import Correlation
-from .gls import loo_precision
+from .gls import can_be_left_out, loo_precision
 from .kernels import profile
 from .linalg import TINY, Array, dot, independent_columns
 from .parameters import Hyper
@@ -88,15 +88,12 @@ def forward_path(ordinary: Regression, Z: Array, Y: Array, max_terms: int) -> Pa
 def _best_new_term(
     effects: Effects, Z: Array, F: Array, candidates: list[Term], size: Array, unused: Array
 ) -> Term | None:
-    """Take the largest candidate that the present terms do not already span."""
+    """Take the largest candidate that the present terms do not span, nor one run decide."""
     basis = np.linalg.qr(F)[0]
     while unused.any():
         index = int(np.argmax(np.where(unused, size, -1)))
         unused[index] = False
         column = effects.basis(Z, [candidates[index]])
-        if independent_columns(column, basis):
-            # A term that rests on one run cannot be estimated when that run is left out.
-            leverage = np.sum(np.linalg.qr(np.column_stack([F, column]))[0] ** 2, axis=1)
-            if leverage.max() < 1 - 1e-8:
-                return candidates[index]
+        if independent_columns(column, basis) and can_be_left_out(np.hstack([F, column])).all():
+            return candidates[index]
     return None

@@ -145,7 +145,7 @@ class Outputs:
         n = len(self.Y)
         P = symmetric(white.precision(restricted=True))
         alpha, d = dot(P, self.Y), np.maximum(P.diagonal(), 1e-12)
-        errors = alpha / d[:, None]
+        errors = alpha * (can_be_left_out(self.F) / d)[:, None]
         by_run = squares(errors.T)
         total = by_run.sum() + n * VARIANCE_FLOOR
         value = n / 2 * float(np.log(total / errors.size))
@@ -160,6 +160,13 @@ class Outputs:
         cross = dot(dot(P, errors * (first / d + second)[:, None]), alpha.T)
         by_K = dot(P * (by_run * (2 * first / d + second)), P) - cross - cross.T
         return Loss(value, np.asfortranarray(by_K), tie * spread)
+
+
+def can_be_left_out(F: Array) -> Array:
+    """Mask the runs without which the trend can still be estimated."""
+    if F.shape[1] == 1:
+        return np.full(len(F), True)
+    return squares(np.linalg.qr(F)[0].T) < 1 - 1e-8
 
 
 def loo_precision(inverse_factor: Array, Q: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from .ensemble import Query
-from .gls import Whitened, loo_precision, variance_loss
+from .gls import Whitened, can_be_left_out, loo_precision, variance_loss
 from .linalg import Array, dot, invert_lower, log_det, sampling_root, squares, with_jitter
 from .parameters import Hyper, Runs
 
@@ -35,6 +35,7 @@ class Regression:
         self.log_likelihood = -variance_loss(live, n, hyper.gain)[0] - constant
         self.inverse = invert_lower(white.factor)
         self._loo_variance = 1 / loo_precision(self.inverse, white.Q)
+        self._undefined = np.where(can_be_left_out(F), 0.0, np.nan)[:, None]
         if method == "cv":
             quad = squares(self._on_outputs(self._alpha * np.sqrt(self._loo_variance)[:, None]))
         dof = max(n - self.n_terms, 1) if method == "reml" else n
@@ -122,6 +123,9 @@ class Regression:
         return self._on_outputs(self._alpha), self.coef
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Return the (runs, outputs) errors, observed less predicted, and their variances."""
+        """Return the (runs, outputs) errors, observed less predicted, and their variances.
+
+        They are NaN for a run on which a term of the trend rests.
+        """
         errors = self._on_outputs(self._alpha * self._loo_variance[:, None])
-        return errors, np.outer(self._loo_variance, self.sigma2)
+        return errors + self._undefined, np.outer(self._loo_variance, self.sigma2) + self._undefined

@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
 from .._inputs.checks import check_count, check_number, generator
+from .._inputs.targets import aligned
 from .fitting import Fitting
 from .model import Reading, normal_width
 from .report import report
@@ -129,6 +130,10 @@ class BaseKriging(Fitting):
         """
         return self._sample(X, None, n_samples, random_state, include_noise)
 
+    def _gradient(self, X: Any, t: Any) -> Array:
+        columns, at = self._where(X, t)
+        return self._answer(self._model.gradient(columns, at))
+
     def predict_gradient(self, X: Any) -> Array:
         """Return the derivative of `predict` in each input, in the user's units.
 
@@ -142,8 +147,7 @@ class BaseKriging(Fitting):
         gradient : ndarray of shape (n_rows, n_features) or (n_rows, n_outputs, n_features)
             NaN for a categorical column, and where a nested input does not apply.
         """
-        columns, at = self._where(X)
-        return self._answer(self._model.gradient(columns, at))
+        return self._gradient(X, None)
 
     def loo_predict(self, return_std: bool = False) -> Any:
         """Predict each run from the others, in closed form.
@@ -159,13 +163,21 @@ class BaseKriging(Fitting):
         Returns
         -------
         mean : ndarray of the shape of y
-            The predictions; NaN in gaps, and where no other run saw that point.
+            The predictions; NaN in gaps, and where the other runs cannot estimate the mean.
         std : ndarray of the shape of y
             Only if `return_std` is true.
         """
         check_is_fitted(self, "theta_")
         results = tuple(map(self._answer, self._model.leave_one_out(return_std)))
         return results if return_std else results[0]
+
+    def _aligned(self, y: Any) -> Any:
+        check_is_fitted(self, "theta_")
+        return aligned(y, self._state["y_labels"])
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² of the prediction at X against y, averaged over the outputs."""
+        return float(super().score(X, self._aligned(y), sample_weight))
 
     def _facts(self) -> list[tuple[str, Any]]:
         """List the lines at the top of the summary."""

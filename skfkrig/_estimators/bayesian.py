@@ -1,6 +1,5 @@
 """A fully Bayesian model of profiles from experiments with replicates."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from .._core.curves.posterior import NAMES, ProfilePosterior, trend_draws
 from .._core.linalg import Array
 from .._core.mcmc import effective_size, laplace, metropolis, monte_carlo_error, r_hat
 from .._core.parallel import Workers
-from .._inputs.checks import check_count, check_option, listed
+from .._inputs.checks import check_count, check_option, listed, warn
 from .._inputs.encoding import Encoder
 from .._inputs.tables import Table
 from .._inputs.targets import read_grid
@@ -181,12 +180,11 @@ class BayesianProfileKriging(CurveKriging):
         super()._review()
         worst, fewest = max(self.r_hat_.values()), min(self.ess_.values())
         if (worst > 1.05 or fewest < 100) and self._model.training.live.any():
-            warnings.warn(
+            message = (
                 f"The chains disagree or mix slowly: R-hat is up to {worst:.3f}, with as few as "
-                f"{fewest:.0f} effective draws. Raise n_draws, or give a more informative prior.",
-                ConvergenceWarning,
-                stacklevel=4,
+                f"{fewest:.0f} effective draws. Raise n_draws, or give a more informative prior."
             )
+            warn(ConvergenceWarning(message))
 
     def _facts(self) -> list[tuple[str, Any]]:
         facts = super()._facts()

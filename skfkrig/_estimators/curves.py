@@ -247,6 +247,23 @@ class CurveKriging(BaseKriging):
         """
         return self._sample(X, self._points(t), n_samples, random_state, include_noise)
 
+    def predict_gradient(self, X: Any, *, t: Any = None) -> Array:
+        """Return the derivative of `predict` in each input, in the user's units.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            The inputs.
+        t : array-like of shape (n_points,), default=None
+            The points; by default the training grid.
+
+        Returns
+        -------
+        gradient : ndarray of shape (n_rows, n_points, n_features)
+            NaN for a categorical column, and where a nested input does not apply.
+        """
+        return self._gradient(X, self._points(t))
+
     def impute(self, return_std: bool = False) -> Any:
         """Return the training curves with their gaps filled, given all observed cells.
 
@@ -272,7 +289,7 @@ class CurveKriging(BaseKriging):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return `skfkrig.metrics.curve_r2_score` of the prediction at X, skipping y's gaps."""
-        return curve_r2_score(y, self.predict(X), sample_weight=sample_weight)
+        return curve_r2_score(self._aligned(y), self.predict(X), sample_weight=sample_weight)
 
     def _facts(self) -> list[tuple[str, Any]]:
         gaps = f"{self.solver_}; {np.isnan(self._state['Y']).mean():.0%} of the cells are gaps"

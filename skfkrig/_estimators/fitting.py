@@ -4,22 +4,23 @@ A fit's result is a plain dictionary, `_state`: the runs, and the parameters fou
 else is rebuilt from it, and it alone is saved. docs/saving.md describes its keys.
 """
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
+from scipy.special import softmax
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.ensemble import Ensemble, Member, widening
 from .._core.linalg import Array, threads_for
 from .._core.parameters import Hyper
+from .._inputs.checks import warn
 from .._inputs.encoding import Encoder
 from .._inputs.tables import Table, read_features, stack, to_array
-from .._inputs.targets import read_noise, read_outputs
+from .._inputs.targets import aligned, column_labels, read_noise, read_outputs
 from .._inputs.transforms import candidate_transforms
 from .model import Model
 from .options import check_shared, refuse_conflicts
@@ -123,6 +124,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             "Y": Y.reshape(len(Y), -1),
             "flat": Y.ndim == 1,
             "noise": noise,
+            "y_labels": column_labels(y),
             "target_name": name if isinstance(name := getattr(y, "name", None), str) else None,
         }
         state |= self._initial_state(table, encoder, y, state["Y"]) | held
@@ -131,7 +133,8 @@ class Fitting(RegressorMixin, BaseEstimator):
             trial = state | {"transform": transform.kind}
             training = Training.from_state(trial)
             with threads_for(len(training.W)):
-                fits.append(self._calibrated(trial | self._estimate(trial, training), training))
+                trial |= self._estimate(trial, training)
+                fits.append(self._calibrated(self._build(trial, training)))
         self._adopt(min(fits, key=_loo_rmse) if len(fits) > 1 else fits[0])
         self._review()
 
@@ -145,8 +148,8 @@ class Fitting(RegressorMixin, BaseEstimator):
             state, training, Ensemble(chosen, members, np.array([e["weight"] for e in entries]))
         )
 
-    def _calibrated(self, state: State, training: Training) -> Model:
-        model = self._build(state, training)
+    def _calibrated(self, model: Model) -> Model:
+        state, training = model.state, model.training
         widen = np.ones(len(training.live))
         if state["inference"] == "posterior" and training.live.any():
             with threads_for(len(training.W)):
@@ -183,29 +186,23 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     def _review(self) -> None:
         """Warn when the leave-one-out gain over the mean is what chance would give."""
-        training, state = self._model.training, self._state
-        W = training.W[:, training.live]
-        n, errors = len(W), self._model.ensemble.leave_one_out[0][:, training.live]
-        count = np.sum(~np.isnan(W), 0)
-        # Where runs share few points, the first estimate of the mean curve stands in.
-        mean = np.where(count > 2, np.nanmean(W, 0), state["centre"][training.live])
-        plain = (
-            (W - mean)
-            / state["scale"][training.live]
-            * np.where(count > 2, 1 + 1 / (count - 1 + 1e-9), 1)
-        )
-        seen = np.isfinite(errors)
+        state, training = self._state, self._model.training
+        live = training.live
+        W, errors = training.W[:, live], self._model.ensemble.leave_one_out[0][:, live]
+        (n, m), seen, count = W.shape, np.isfinite(errors), np.sum(~np.isnan(W), axis=0)
         if n < 8 or not seen.any():
             return
-        chance = min(2 * state["n_parameters"] ** 0.5 / n + 0.01, 0.3) if W.shape[1] == 1 else 0.0
+        # The mean's own left-out errors. Where runs share few points, the first estimate stands in.
+        left_out = (W - np.nanmean(W, 0)) * count / np.maximum(count - 1, 1)
+        plain = np.where(count > 2, left_out, W - state["centre"][live]) / state["scale"][live]
+        chance = min(5 * np.sqrt(state["n_parameters"] / m) / n + 0.01, 0.45)
         if np.sum(errors[seen] ** 2) > (1 - chance) * np.sum(plain[seen] ** 2):
-            warnings.warn(
-                f"{type(self).__name__} predicts left-out runs no better than the mean does. "
-                "Add runs, narrow the inputs' ranges or check that the rows of X and y match; "
-                "y may also be mostly noise.",
-                UserWarning,
-                stacklevel=4,
+            message = (
+                f"{type(self).__name__} predicts left-out runs no better than the mean does, "
+                "beyond what chance allows. Add runs, narrow the inputs' ranges or check that the "
+                "rows of X and y match; y may also be mostly noise."
             )
+            warn(UserWarning(message))
 
     def _read(self, X: Any) -> Table:
         """Check new inputs against the training columns."""
@@ -213,6 +210,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         return read_features(self, X, reset=False)
 
     def _new_outputs(self, y: Any, n_rows: int) -> Array:
+        y = aligned(y, self._state["y_labels"])
         Y = read_outputs(y, n_rows, type(self).__name__, self._allows_gaps).reshape(n_rows, -1)
         if Y.shape[1] != (before := self._state["Y"].shape[1]):
             raise ValueError(f"y has {Y.shape[1]} columns, but the model was fitted to {before}.")
@@ -249,22 +247,37 @@ class Fitting(RegressorMixin, BaseEstimator):
                 self._refit(table, Y[:, 0] if state["flat"] else Y, noise)
             else:
                 values = np.vstack([state["X"], np.column_stack(encoder.read(table))])
-                state = state | {"X": values, "Y": Y, "noise": noise}
-                training = Training.from_state(state)
-                self._check_held(training)
-                self._adopt(self._calibrated(state, training))
+                self._condition(state | {"X": values, "Y": Y, "noise": noise})
         return self
+
+    def _condition(self, state: State) -> None:
+        """Take on more runs with the parameters held, weighing the members by those runs."""
+        training, old = Training.from_state(state), self._model
+        self._check_held(training)
+        if state.get("t") is None:  # an output that used to be constant has no scale yet
+            moments = zip(("centre", "scale"), training.moments(), strict=True)
+            state = state | {
+                key: np.where(old.training.live, state[key], new) for key, new in moments
+            }
+        ensemble = self._build(state, training).ensemble
+        pairs = zip(ensemble.members, old.ensemble.members, strict=True)
+        gains = np.array([new.log_likelihood - before.log_likelihood for new, before in pairs])
+        weights = softmax(np.log(ensemble.weights) + gains / max(training.live.sum(), 1)) + 1e-12
+        members = [e | {"weight": float(w)} for e, w in zip(state["members"], weights, strict=True)]
+        model = Model(state | {"members": members}, training, replace(ensemble, weights=weights))
+        self._adopt(self._calibrated(model))
 
     def _refit(self, new: Table, Y: Array, noise: Array, **held: Any) -> None:
         encoder = self._model.training.encoder
         columns = stack(encoder.decode(list(self._state["X"].T)), new.columns)
+        names = {key: self._state[key] for key in ("target_name", "y_labels")}
         labelled = [levels is not None for levels in encoder.levels]
         self._fit(
             Table(columns, encoder.names, labelled),
             None,
             Y,
             noise,
-            target_name=self.target_name_,
+            **names,
             **held,
         )
 

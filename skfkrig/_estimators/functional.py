@@ -1,6 +1,5 @@
 """Kriging for curves."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +11,7 @@ from .._core.curves.spread import widening_curve
 from .._core.kernels import KERNELS
 from .._core.linalg import TINY, Array
 from .._core.search import Mode
-from .._inputs.checks import check_count, check_number, check_option
+from .._inputs.checks import check_count, check_number, check_option, warn
 from .curves import Arranged, CurveKriging, standardisation
 from .docs import public
 from .fitting import State, entry
@@ -167,12 +166,11 @@ class FunctionalKriging(CurveKriging):
     def _by_em(self, search: Estimation, start: Mode) -> tuple[list[Mode], int]:
         mode, steps, converged = search.by_em(start, self.em_tol, self.em_max_iter)
         if not converged:
-            warnings.warn(
+            message = (
                 f"EM did not converge in {steps} steps. Raise em_max_iter or em_tol, or use "
-                "solver='exact'.",
-                ConvergenceWarning,
-                stacklevel=6,
+                "solver='exact'."
             )
+            warn(ConvergenceWarning(message))
         return [mode], steps
 
     def _weighed(self, state: State, training: Training, entries: list[State]) -> list[State]:
@@ -208,8 +206,14 @@ class FunctionalKriging(CurveKriging):
         return [entries[k] | {"weight": float(weights[k])} for k in order if weights[k]]
 
     def _widening(self, model: Model) -> Array:
-        state = model.state
-        return widening_curve(*model.ensemble.leave_one_out, state["t"], state["n_parameters"])
+        state, W, (errors, variances) = model.state, model.training.W, model.ensemble.leave_one_out
+        # Where the scale stands on its floor, the true spread is smaller by a known factor.
+        floored = (state["scale"] == state["scale"].min()) & (np.sum(~np.isnan(W), axis=0) > 4)
+        known = np.ones(len(floored))
+        known[floored] = np.clip(
+            np.nanstd(W[:, floored], axis=0) / state["scale"][floored], 1e-6, 1
+        )
+        return known * widening_curve(errors / known, variances, state["t"], state["n_parameters"])
 
 
 def _longer_memory(member: State) -> State:

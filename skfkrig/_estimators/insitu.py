@@ -29,7 +29,8 @@ def _matches(columns: list[Array], row: list[Array]) -> Array:
         if object in (column.dtype, value.dtype):
             same &= (column == value[0]) | (missing(column) & missing(value))
         else:
-            same &= np.isclose(column, value[0], rtol=1e-14, atol=0, equal_nan=True)
+            tolerance = 1e-14 if column.dtype.itemsize == 8 else 1e-6
+            same &= np.isclose(column, value[0], rtol=tolerance, atol=0, equal_nan=True)
     return same
 
 
@@ -165,7 +166,7 @@ class InSituEmulator(ScalarKriging):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return `skfkrig.metrics.curve_r2_score` of the prediction at X."""
-        return curve_r2_score(y, self.predict(X), sample_weight=sample_weight)
+        return curve_r2_score(self._aligned(y), self.predict(X), sample_weight=sample_weight)
 
     def propagate(
         self,

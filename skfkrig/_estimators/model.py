@@ -78,9 +78,11 @@ class Model:
             borrowed = (smooth - centre) ** 2 + ((t - inside) * np.where(t < inside, *ends)) ** 2
             centre = np.where(np.isin(t, grid[known]), centre, smooth)
         seen = live | passes
-        return Reading(
-            t, centre, scale, widen, borrowed, along(1.0 - passes, seen), along(offset, seen)
-        )
+        # Agreement at an end of the grid says nothing a step beyond it.
+        beyond = np.abs(t - np.clip(t, grid.min(), grid.max())) * len(grid) / (np.ptp(grid) or 1)
+        trust = np.maximum(1 - beyond * live.any(), 0)
+        keep, offset = 1 - trust * along(passes, seen), trust * along(offset, seen)
+        return Reading(t, centre, scale, widen, borrowed, keep, offset)
 
     def query(self, columns: list[Array], t: Array | None = None) -> Query:
         """Scale the inputs, and evaluate the trend."""

@@ -14,12 +14,19 @@ from .._inputs.transforms import Transform
 
 
 def agreed_values(state: dict[str, Any]) -> Array:
-    """Return the value of each output on which two or more runs all agree, else NaN."""
+    """Return the value of each output on which the runs all agree, else NaN."""
     Y = state["Y"]
     low, high = np.fmin.reduce(Y), np.fmax.reduce(Y)
     # The points of a curve share their units, so rounding is judged against the whole curve.
     size = np.abs(high) if state.get("t") is None else np.nanmax(np.abs(Y))
-    agree = (high - low <= 1e-14 * size) & (np.sum(~np.isnan(Y), axis=0) > 1)
+    seen = ~np.isnan(Y)
+    enough = seen.all(0)
+    if not enough.all():
+        # A few runs may agree by chance, or be repeats. Zero needs less: it marks idle stretches.
+        settings = np.unique(np.nan_to_num(state["X"]), axis=0, return_inverse=True)[1].ravel()
+        counts = merge(seen, settings, in_order=False).sum(0)
+        enough |= (counts > 1) & ((counts > settings.max() / 2) | (high == 0))
+    agree = (high - low <= 1e-14 * size) & enough
     return np.where(agree, high, np.nan)
 
 
@@ -50,6 +57,7 @@ class Training:
         Z, W = encoder.scale(list(state["X"].T)), without_agreed(state)
         transform.check(W)
         W = transform.forward(W)
+        transform = transform.around(W)
         if noise.any() and transform.kind is not None:  # the delta method
             squared = transform.slope(W, np.nanmax(W, initial=1) - np.nanmin(W, initial=0)) ** -2.0
             noise = noise * np.nansum(squared, 1) / np.maximum(np.sum(~np.isnan(W), 1), 1)

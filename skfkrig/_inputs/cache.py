@@ -39,6 +39,11 @@ def _default_id(simulator: Any) -> str:
     if name.endswith("<lambda>"):
         code = simulator.__code__
         constants = [value for value in code.co_consts if not hasattr(value, "co_code")]
+        held = [
+            *(simulator.__defaults__ or ()),
+            *(c.cell_contents for c in simulator.__closure__ or ()),
+        ]
+        constants += [value for value in held if isinstance(value, Real | str)]
         return f"{name} {_digest(code.co_code + repr((constants, code.co_names)).encode())}"
     return name
 

@@ -1,5 +1,7 @@
 """Checks of arguments, and the wording shared by messages about bad data."""
 
+import sys
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -20,6 +22,14 @@ def listed(items: Iterable[Any], most: int = 10) -> str:
 def rows_of(mask: Any) -> str:
     """Name the rows in which a mask has any true entry."""
     return f"rows {listed(np.flatnonzero(mask.reshape(len(mask), -1).any(1)))}"
+
+
+def warn(warning: Warning) -> None:
+    """Issue a warning from the first line outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("skfkrig."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
 
 
 def plain(value: Any) -> Any:

@@ -98,8 +98,8 @@ class Factor:
                 unit = np.where(np.isinf(values), values, self.distribution.cdf(values))
         if (bad := np.isinf(unit) | (missing(unit) & (not self.optional))).any():
             raise ValueError(
-                f"Column {self.name!r} has NaN or infinity in {rows_of(bad)}. Only a nested "
-                "factor may be NaN."
+                f"Column {self.name!r} has NaN or infinity in {rows_of(bad)}. Fill them in, or "
+                "make it a Nested factor of the space."
             )
         return unit
 
@@ -119,9 +119,9 @@ class Factor:
 
 def _levels(name: str, values: Any) -> list[Any]:
     levels = [plain(value) for value in values]
-    if not levels or len(set(levels)) < len(levels):
+    if not levels or len(set(levels)) < len(levels) or any(v is None or v != v for v in levels):
         raise ValueError(
-            f"Factor {name!r} needs one or more distinct levels; got {listed(levels)}."
+            f"Factor {name!r} needs distinct levels, none None or NaN; got {listed(levels)}."
         )
     return levels
 
@@ -160,6 +160,24 @@ def _nested(name: str, spec: Nested, specs: dict[str, Any]) -> Factor:
     return replace(_factor(name, spec.factor), parent=parent, optional=True)
 
 
+def _as_list(space: Any) -> list[Any]:
+    """List the factors of a space without names; nothing, if it is no space."""
+    if isinstance(space, Integral):
+        return [(0, 1)] * check_count(space, "space")
+    if isinstance(space, np.ndarray) and space.ndim == 2:
+        return [tuple(row) for row in space]
+    return list(space) if isinstance(space, list | tuple) else []
+
+
+def _refuse_bounds_as_lists(specs: list[Any]) -> None:
+    pairs = [spec for spec in specs if isinstance(spec, list) and len(spec) == 2]
+    if 0 < len(pairs) == len(specs) and all(isinstance(v, Real) for pair in pairs for v in pair):
+        raise ValueError(
+            f"The list {pairs[0]} would mean two labels. Write {tuple(pairs[0])} for a range, or "
+            f"Discrete({pairs[0]}) for the two values."
+        )
+
+
 @dataclass(frozen=True)
 class Factors:
     """The factors of a space, in column order."""
@@ -172,14 +190,13 @@ class Factors:
         """Read a dict or list of factors, an array of bounds, a count or a DesignSpace."""
         if hasattr(space, "_factors"):
             return space._factors()
-        if isinstance(space, Integral):
-            space = [(0, 1)] * check_count(space, "space")
-        elif isinstance(space, np.ndarray) and space.ndim == 2:
-            space = [tuple(row) for row in space]
-        if not isinstance(space, Mapping | list | tuple) or not space:
+        if not isinstance(space, Mapping):
+            space = _as_list(space)
+            _refuse_bounds_as_lists(space)
+        if not space:
             raise ValueError(
                 "space must be a dict of factors by name, a list of them, or the number of inputs "
-                f"of a unit cube; got {space!r}."
+                "of a unit cube."
             )
         if isinstance(space, Mapping):
             specs = {str(name): spec for name, spec in space.items()}
@@ -211,8 +228,17 @@ class Factors:
 
     @classmethod
     def of(cls, space: Any, table: Table) -> "Factors":
-        """Parse a space or, if there is none, learn one from the table."""
-        return cls.learn(table, "from_dtype", None) if space is None else cls.parse(space)
+        """Parse a space or, if there is none, learn one from the table.
+
+        NaN is then allowed in a column only if it follows the labels of another.
+        """
+        if space is not None:
+            return cls.parse(space)
+        factors = cls.learn(
+            table, "from_dtype", [missing(column).any() for column in table.columns]
+        )
+        items = factors.with_parents(table).items
+        return replace(factors, items=[replace(f, optional=f.parent is not None) for f in items])
 
     def overridden(self, space: Any, argument: str = "space") -> "Factors":
         """Replace some factors by a dict of names or positions, or all by a list."""
@@ -220,22 +246,16 @@ class Factors:
         if space is None:
             return self
         if not isinstance(space, Mapping):
-            if not hasattr(space, "__len__") or len(space) != len(self.items):
+            space = dict(enumerate(_as_list(space)))
+            if len(space) != len(self.items):
                 raise ValueError(
                     f"{argument} must be a dict by name, or a list for {listed(self.names)}."
                 )
-            space = dict(
-                enumerate(
-                    map(tuple, space)
-                    if np.ndim(space[0]) and isinstance(space, np.ndarray)
-                    else space
-                )
-            )
-        items = list(self.items)
-        for index, spec in zip(
-            column_indices(list(space), self.names, argument), space.values(), strict=True
-        ):
+        items, indices = list(self.items), column_indices(list(space), self.names, argument)
+        for index, spec in zip(indices, space.values(), strict=True):
             old = items[index]
+            if old.levels is None:
+                _refuse_bounds_as_lists([spec])
             new = _factor(old.name, spec.factor if isinstance(spec, Nested) else spec)
             items[index] = replace(new, parent=old.parent, optional=old.optional)
         for index, factor in enumerate(items):  # a parent's levels may have moved

@@ -80,6 +80,8 @@ def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
         columns = [_frame_column(X.iloc[:, index], name) for index, name in enumerate(names)]
         labelled = [str(dtype) in ("category", "bool", "boolean") for dtype in X.dtypes]
         return Table(columns, names, labelled, has_names)
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(float), np.nan)
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.array(X, dtype=object)  # keep the numbers in rows that also hold text
     array = check_array(
@@ -165,10 +167,15 @@ def holds_labels(column: Array, name: str, labelled: bool, remedy: str) -> bool:
 def sorted_levels(column: Array) -> list[Any]:
     """List a column's distinct labels, in an order that the rows' order does not affect."""
     levels = set(column[~missing(column)].tolist())
-    try:
+    if all(isinstance(level, Real) for level in levels):
         return sorted(levels)
-    except TypeError:
-        return sorted(levels, key=repr)
+    return sorted(levels, key=_natural)
+
+
+def _natural(label: Any) -> tuple[list[Any], str]:
+    """Sort "r2" before "r10"."""
+    parts = re.split("([0-9]+)", str(label))
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], repr(label)
 
 
 def level_codes(column: Array, levels: list[Any], name: str, remedy: str) -> Array:

@@ -14,6 +14,8 @@ _TO_NUMBERS = "Convert it to numbers."
 
 def as_floats(y: Any, name: str = "y") -> Array:
     """Return one or two dimensions of floats, with NaN for missing values."""
+    if isinstance(y, np.ma.MaskedArray):
+        y = np.ma.filled(y.astype(float), np.nan)
     if hasattr(y, "to_frame") and hasattr(y, "iloc"):
         return as_floats(y.to_frame(name if y.name is None else str(y.name)), name)[:, 0]
     if is_frame(y):
@@ -87,6 +89,28 @@ def label_grid(y: Any) -> Array | None:
         return None
 
 
+def column_labels(y: Any) -> list[Any] | None:
+    """Return a DataFrame's labels, as numbers where they are, unless they only count from 0."""
+    if not is_frame(y) or type(y.columns).__name__ == "RangeIndex":
+        return None
+    grid = label_grid(y)
+    return [str(label) for label in y.columns] if grid is None else grid.tolist()
+
+
+def aligned(y: Any, labels: list[Any] | None) -> Any:
+    """Put a DataFrame's columns in the order of the training labels, refusing other labels."""
+    given = column_labels(y)
+    if given is None or labels is None or given == labels:
+        return y
+    if len(given) != len(labels) or set(given) != set(labels) or len(set(given)) < len(given):
+        raise ValueError(
+            f"y has the columns {listed(given)}, but the model was fitted to {listed(labels)}. "
+            "Reindex y to those."
+        )
+    position = {label: index for index, label in enumerate(given)}
+    return y.iloc[:, [position[label] for label in labels]]
+
+
 def read_grid(t: Any, y: Any, n_points: int) -> Array:
     """Return the grid: `t`, else y's numeric column labels, else 0, 1, 2, ..."""
     grid = label_grid(y) if t is None else read_points(t)
@@ -135,9 +159,12 @@ def find_repeats(Z: Array, Y: Array, exact: Array) -> Repeats:
     return Repeats(group, np.isin(group, group[differs]))
 
 
-def merge(values: Array, group: Array) -> Array:
-    """Return one row for each group: the largest value seen in each cell."""
-    if group[-1] == len(group) - 1:
+def merge(values: Array, group: Array, in_order: bool = True) -> Array:
+    """Return one row for each group: the largest value seen in each cell.
+
+    `in_order` says that groups are numbered by first appearance.
+    """
+    if in_order and group[-1] == len(group) - 1:
         return values
     order = np.argsort(group, kind="stable")
     return np.fmax.reduceat(values[order], np.flatnonzero(np.diff(group[order], prepend=-1)))

@@ -1,5 +1,6 @@
 """Monotone transforms of the outputs, and the way back to the user's units."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,23 @@ class Transform:
     """One map for all outputs: None, "log" or a fitted scikit-learn transformer."""
 
     kind: Any = None
+    reach: tuple[float, float] = (-np.inf, np.inf)  # the transformed values that can be undone
+
+    def around(self, W: Array) -> "Transform":
+        """Find how far beyond transformed outputs the inverse stays finite and monotone."""
+        if self.kind is None or isinstance(self.kind, str) or np.isnan(W).all():
+            return self
+        low, high, reach = np.nanmin(W), np.nanmax(W), []
+        rising = np.subtract(*self.inverse(np.array([high, low]))) >= 0
+        for end, sign in [(low, -1), (high, 1)]:
+            probes = end + sign * (high - low or 1.0) * np.r_[0, np.geomspace(1e-6, 1e4, 2000)]
+            with warnings.catch_warnings(action="ignore"):
+                values = self.inverse(probes)
+                steps = np.diff(values) * (sign if rising else -sign)
+            # The last good probe may already lie past a turning point, so stop one short.
+            last = np.argmin(np.r_[np.isfinite(steps) & (steps >= 0), False])
+            reach.append(float(probes[max(last - 1, 0)]))
+        return Transform(self.kind, (reach[0], reach[1]))
 
     def _through(self, method: str, values: Array) -> Array:
         result, seen = np.full(values.shape, np.nan), ~np.isnan(values)
@@ -37,8 +55,7 @@ class Transform:
             return values
         if isinstance(self.kind, str):
             return np.exp(np.minimum(values, 700))
-        with np.errstate(invalid="ignore"):
-            return self._through("inverse_transform", values)
+        return self._through("inverse_transform", np.clip(values, *self.reach))
 
     def slope(self, values: Array, scale: Array | float) -> Array:
         """Return the derivative of the inverse, at transformed values that spread by `scale`."""
@@ -56,20 +73,12 @@ class Transform:
         if isinstance(self.kind, str):
             return self.inverse(mean + variance) * np.sqrt(-np.expm1(-variance))
         values = np.stack([self.inverse(mean + node * np.sqrt(variance)) for node in _NODES], -1)
-        # Nodes beyond the inverse's domain, as with Box-Cox, are left out.
-        weights = _WEIGHTS * np.isfinite(values)
-        weights /= weights.sum(-1, keepdims=True)
-        values = np.where(weights > 0, values, 0)
-        centre = np.sum(weights * values, -1, keepdims=True)
-        return np.sqrt(np.sum(weights * (values - centre) ** 2, -1))
+        return np.sqrt((values - (values @ _WEIGHTS)[..., None]) ** 2 @ _WEIGHTS)
 
     def interval(self, mean: Array, half_width: Array) -> tuple[Array, Array]:
-        """Return back-transformed limits; one beyond the inverse's domain is infinite."""
-        if self.kind is None or isinstance(self.kind, str):
-            return self.inverse(mean - half_width), self.inverse(mean + half_width)
-        step = np.where(self.slope(mean, np.abs(mean) + half_width + 1e-12) < 0, -1, 1) * half_width
-        lower, upper = self.inverse(mean - step), self.inverse(mean + step)
-        return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+        """Return back-transformed limits."""
+        ends = self.inverse(mean - half_width), self.inverse(mean + half_width)
+        return np.minimum(*ends), np.maximum(*ends)
 
     def check(self, Y: Array) -> None:
         """Refuse outputs that the transform cannot take. NaN cells are ignored."""

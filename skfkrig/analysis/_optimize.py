@@ -1,6 +1,5 @@
 """The best setting, and the most useful next runs."""
 
-import warnings
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import product
@@ -12,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfcx, ndtr
 
 from .._core.linalg import Array
-from .._inputs.checks import check_count, check_number, check_option, generator, listed
+from .._inputs.checks import check_count, check_number, check_option, generator, listed, warn
 from .._inputs.draws import unit_draws
 from .._inputs.tables import for_users
 from ._search import combined, loss_of_curves, minimise
@@ -92,12 +91,11 @@ def outside_runs(subject: Subject, u: Array, controls: list[int]) -> list[str]:
         if factor.levels is None and abs(factor.to_unit(columns[index])[0] - 0.5) > 0.5 + 1e-9:
             outside.append(factor.name)
     if outside:
-        warnings.warn(
+        message = (
             f"The optimum lies outside the data in {listed(outside)}, where the emulator "
-            "extrapolates. Confirm it with a run.",
-            UserWarning,
-            stacklevel=3,
+            "extrapolates. Confirm it with a run."
         )
+        warn(UserWarning(message))
     return outside
 
 
@@ -265,10 +263,12 @@ def suggest_runs(
     incumbent = float(of_curves(at_runs).min()) if criterion == "improvement" else None
 
     def loss(U: Array) -> Array:
-        room = cdist(places(factors.from_unit(U)), taken, "chebyshev").min(1)
+        distances = cdist(places(factors.from_unit(U)), taken, "chebyshev")
+        room, apart = distances.min(1), distances[:, len(at_runs) :].min(1, initial=1)
         useful = np.maximum(_log_usefulness(subject, U, of_curves, incumbent), -1e6)
         # Where nothing is useful, the room around a point decides.
-        return np.where(room > 1e-4, -useful - 1e-3 * room, 1e7)
+        # A batch keeps its distance if it can, since no result will come between its runs.
+        return np.where(room > 1e-4, 2e6 * (apart < 0.02) - useful - 1e-3 * room, 1e7)
 
     for _ in range(check_count(n_runs, "n_runs")):
         best = minimise(loss, subject, everything, rng, n_generations=30)[None]
@@ -279,6 +279,10 @@ def suggest_runs(
         scores.append(np.exp(_log_usefulness(subject, best, of_curves, incumbent)[0]))
         taken = np.vstack([taken, places(columns)])
         if len(chosen) < n_runs:
+            # The model ignores a column that was constant, and takes on no other value of it.
+            for index, factor in enumerate(subject.seen.items):
+                if factor.low == factor.high and not factor.optional:
+                    columns[index] = subject.runs.columns[index][:1]
             subject.final.update(subject.inputs(columns), believed)
             incumbent = None if incumbent is None else min(incumbent, of_curves(believed)[0])
     return Suggestion(

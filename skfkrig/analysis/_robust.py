@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 from .._core.linalg import Array, sampling_root
 from .._inputs.checks import check_count, generator, listed
 from .._inputs.draws import unit_draws
-from .._inputs.tables import read_rows
+from .._inputs.tables import is_frame, read_rows
 from .._inputs.transforms import Transform
 from ._optimize import outside_runs
 from ._search import combined, minimise
@@ -126,12 +126,12 @@ class _Specification:
         with np.errstate(divide="ignore", invalid="ignore"):
             start, end = transform.forward(below), transform.forward(above)
             for limit, tie in [(self.lower, np.less_equal), (self.upper, np.less)]:
-                z = (
-                    2 * transform.forward(np.where(np.isinf(limit), np.nan, limit)) - start - end
-                ) / (end - start)
-                # An absent limit, a certain output or a limit beyond the transform's reach.
+                there = transform.forward(np.where(np.isinf(limit), np.nan, limit))
+                z = (2 * there - start - end) / (end - start)
+                # An absent limit, a certain output, or a limit beyond the transform's reach.
+                valid = np.isfinite(z) & np.where(limit < below, z < 0, (limit < above) | (z > 0))
                 certain = np.where(tie(limit, below), -1e6, 1e6)
-                scores.append(np.where(np.isfinite(z), np.clip(z, -1e6, 1e6), certain))
+                scores.append(np.where(valid, np.clip(z, -1e6, 1e6), certain))
         return scores[0], scores[1]
 
     def root(self, columns: list[Array]) -> Array | None:
@@ -204,7 +204,7 @@ def conformance_probability(
     model : fitted estimator or Pipeline
         The emulator.
     setting : dict, or array-like of shape (n_features,) or (n_settings, n_features)
-        The inputs. A dict may leave out the noise factors, whose values are not used.
+        The inputs. A dict or DataFrame may leave out the noise factors, whose values are not used.
     lower, upper : float or array-like of shape (n_points,), default=None
         The limits. None, NaN or infinity means no limit there.
     noise : dict or sequence of names, default=None
@@ -241,7 +241,8 @@ def conformance_probability(
     optional = [
         f.name for index, f in enumerate(factors.items) if f.optional or index in spec.noise
     ]
-    table = read_rows(setting, factors.names, "setting", optional)
+    given = dict(setting) if is_frame(setting) and factors.named else setting
+    table = read_rows(given, factors.names, "setting", optional)
     columns, seed = factors.columns_of(table), generator(random_state).integers(2**63)
     found = [
         spec.conformance(

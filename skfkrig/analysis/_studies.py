@@ -15,11 +15,19 @@ from .._estimators.insitu import InSituEmulator
 from .._estimators.kriging import Kriging
 from .._estimators.propagation import Propagation, read_probabilities, summarise
 from .._inputs.cache import Cache, key_of
-from .._inputs.checks import check_count, check_number, check_option, generator, listed
+from .._inputs.checks import check_count, check_number, check_option, generator, listed, warn
 from .._inputs.draws import input_draws
 from .._inputs.factors import Factors
 from .._inputs.pipelines import unwrap
-from .._inputs.tables import Table, as_objects, for_users, read_table, rows_of_table, to_array
+from .._inputs.tables import (
+    Table,
+    as_objects,
+    for_users,
+    read_table,
+    rows_of_table,
+    sorted_levels,
+    to_array,
+)
 from .._inputs.targets import padded
 from .._inputs.transforms import candidate_transforms
 from ..design import MaxProSampler, run_order
@@ -100,6 +108,9 @@ class _Runs:
     def add(self, rows: list[Any], outputs: Any) -> None:
         """Keep the runs that finished."""
         for row, output in zip(rows, map(np.asarray, outputs), strict=True):
+            if np.isinf(output).any():
+                warn(UserWarning(f"The run at {key_of(row)} gave infinity, which is left out."))
+                output = np.where(np.isinf(output), np.nan, output)
             if not np.isnan(output).all():
                 self.done[key_of(row)] = row, output
 
@@ -116,6 +127,14 @@ class _Runs:
             )
         rows, outputs = zip(*self.done.values(), strict=True)
         return for_users(self.table(list(rows))), padded(list(outputs))
+
+    def has_labels_of(self, design: list[Any]) -> bool:
+        """Tell whether every label in a design has been run; a model cannot predict the others."""
+        planned, made = self.table(design), self.table([row for row, _ in self.done.values()])
+        return all(
+            sorted_levels(planned.columns[index]) == sorted_levels(made.columns[index])
+            for index in np.flatnonzero(self.factors.is_label)
+        )
 
     def kinds(self) -> dict[str, Any]:
         """Return the estimator arguments that describe the columns."""
@@ -402,8 +421,6 @@ def fit_until(
             errors.append(
                 error / sizes[relative_to] if sizes[relative_to] else 0.0 if not error else np.inf
             )
-            if errors[-1] <= target:
+            if converged := bool(errors[-1] <= target) and runs.has_labels_of(design):
                 break
-    return SequentialFit(
-        model, X, y, np.array(counts[1:]), np.array(errors), bool(errors[-1] <= target)
-    )
+    return SequentialFit(model, X, y, np.array(counts[1:]), np.array(errors), converged)

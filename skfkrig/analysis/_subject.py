@@ -11,27 +11,39 @@ from .._core.linalg import Array, blocks
 from .._inputs.checks import column_indices
 from .._inputs.factors import Factors
 from .._inputs.pipelines import through, unwrap
-from .._inputs.tables import Table, for_users, missing, read_table, rows_of_table
+from .._inputs.tables import Table, for_users, missing, read_table, rows_of_table, sorted_levels
 
 _ONE_STD = 2 * ndtr(1) - 1
 
 
 def _runs(transformers: list[Any], final: Any, X: Any) -> Table:
     """Return the training inputs as the user gave them."""
-    if X is not None:
-        return read_table(X)
-    X = final.X_train_
-    for position, step in reversed(list(enumerate([*transformers, final]))):
-        if position < len(transformers):
+    if X is None:
+        X = final.X_train_
+        for step in reversed(transformers):
             if not hasattr(step, "inverse_transform"):
                 raise ValueError(
                     f"{type(step).__name__} has no inverse_transform, so the inputs' own units "
                     "are unknown. Pass the training inputs as X."
                 )
             X = step.inverse_transform(X)
-        table = read_table(X)
-    names = getattr(step, "feature_names_in_", None)
-    return table if names is None else replace(table, names=list(names), has_names=True)
+    table, names = read_table(X), getattr([*transformers, final][0], "feature_names_in_", None)
+    if names is None:
+        return table
+    columns = table.columns
+    if table.has_names and set(table.names) == set(names):
+        columns = [columns[table.names.index(name)] for name in names]
+    return Table(columns, list(names), [False] * len(columns), True)
+
+
+def _labelled(runs: Table, transformers: list[Any], final: Any) -> list[bool]:
+    """Mark the columns of text, and those that reach the model as labels coded by numbers."""
+    if not transformers:
+        return [levels is not None for levels in final.categories_]
+    return [
+        column.dtype.kind in "Ob" or sorted_levels(column) in final.categories_
+        for column in runs.columns
+    ]
 
 
 @dataclass(frozen=True)
@@ -54,10 +66,8 @@ class Subject:
             )
         check_is_fitted(final)
         runs = _runs(transformers, final, X)
-        labels = "from_dtype" if transformers else [c is not None for c in final.categories_]
-        seen = Factors.learn(runs, labels, [missing(c).any() for c in runs.columns]).with_parents(
-            runs
-        )
+        nested = [missing(column).any() for column in runs.columns]
+        seen = Factors.learn(runs, _labelled(runs, transformers, final), nested).with_parents(runs)
         return cls(transformers, final, runs, seen, seen.overridden(space))
 
     @property

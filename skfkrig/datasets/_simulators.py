@@ -28,6 +28,8 @@ TURNING_DEPTHS = np.arange(376.0)  # micrometres
 
 def _unpack(x: Any, names: list[str]) -> list[Any]:
     """Return a row's values, or a table's columns, by name or else in order."""
+    if hasattr(x, "to_frame") and set(names) <= set(x.index):
+        x = dict(x)
     if isinstance(x, Mapping) or (is_frame(x) and set(names) <= set(x.columns)):
         if absent := [name for name in names if name not in x]:
             raise ValueError(f"The simulator needs the inputs {listed(absent)}.")

@@ -55,7 +55,7 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Check X of shape (n_rows, n_features) against the space, or learn the space from it."""
         table = read_features(self, X, reset=True)
         if self.space is None:
-            self._learnt = [asdict(item) for item in Factors.learn(table, "from_dtype", None).items]
+            self._learnt = [asdict(item) for item in Factors.of(None, table).items]
         self._factors().to_unit(table)
         return self
 

@@ -4,9 +4,10 @@ import pytest
 from helpers import WEAK_FIT, design
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
+from scipy.spatial.distance import pdist
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 import skfkrig
 from skfkrig import BayesianProfileKriging, FunctionalKriging, Kriging
@@ -216,3 +217,31 @@ def test_separability_error_matches_section_3_2():
     assert separability_error(X, Y, T, trend="additive").error == pytest.approx(expected)
     Y[0, 2] = np.nan
     assert separability_error(X, Y, T, trend="additive").error == pytest.approx(expected, abs=0.03)
+
+
+def test_labels_coded_as_numbers_inside_a_pipeline():
+    frame = pd.DataFrame({"a": design(20)[:, 0], "c": [1, 2, 5, 1] * 5})
+    scale = make_column_transformer((StandardScaler(), ["a"]), remainder="passthrough")
+    model = make_pipeline(scale, Kriging(categorical_features=[1]))
+    model.fit(frame, (frame.a - 0.4) ** 2 + (frame.c != 2))
+    assert optimize_setting(model, X=frame[["c", "a"]]).setting == {
+        "a": pytest.approx(0.4, abs=0.01),
+        "c": 2,
+    }
+
+
+def test_a_batch_is_spread_out_and_may_free_a_constant_column():
+    X = np.c_[design(20), np.ones(20)]
+    model = Kriging().fit(X, np.sin(6 * X[:, 0]) + X[:, 1] ** 2)
+    assert pdist(suggest_runs(model, 3).X).min() > 0.015
+    assert suggest_runs(model, 2, space={"x2": (0, 2)}).X.shape == (2, 3)
+    with pytest.raises(ValueError, match=r"Write \(0, 1\) for a range"):
+        suggest_runs(model, space={"x0": [0, 1]})
+
+
+def test_a_limit_beyond_the_transforms_reach():
+    X, reciprocal = design(12), FunctionTransformer(np.reciprocal, np.reciprocal)
+    model = Kriging(target_transform=reciprocal).fit(X, 3 + X.sum(1))
+    assert [
+        conformance_probability(model, [0.3, 0.3], upper=u).probability for u in (-1, 5)
+    ] == pytest.approx([0, 1])

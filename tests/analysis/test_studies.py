@@ -96,3 +96,10 @@ def test_fit_until_stops_at_the_target_or_the_budget(tmp_path):
     short = fit_until(lambda x: np.abs(x - 0.5), 2, 0, 13)
     assert not short.converged
     assert_array_equal(short.n_runs, [8, 12, 13])
+
+
+def test_fit_until_runs_every_label_and_outlives_infinity():
+    result = fit_until(lambda x: x["a"], {"a": (0, 1), "n": list("abcdefgh")}, 0.1, 24)
+    assert result.model.categories_[1] == list("abcdefgh")
+    with pytest.warns(UserWarning, match="gave infinity"):
+        assert fit_until(lambda x: np.inf if x[0] > 0.8 else x[0], 2, 0.01, 12).converged

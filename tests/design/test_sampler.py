@@ -252,6 +252,8 @@ def test_projection_metrics_match_the_formulas():
     ("space", "message"),
     [
         (None, "space must be"),
+        ([[0, 1], [0, 10]], "for a range"),
+        ({"a": [None, "x"]}, "none None"),
         ({"a": (2, 1)}, "'a' must be a tuple"),
         ({"a": ["x", "x"]}, "distinct levels"),
         ({"a": stats.norm(0, -1)}, "no median"),
@@ -261,3 +263,12 @@ def test_projection_metrics_match_the_formulas():
 def test_bad_spaces_are_named(space, message):
     with pytest.raises(ValueError, match=message):
         sample(space, 4)
+
+
+def test_nesting_is_read_from_data():
+    space = {"edge": ["chamfer", "hone"], "angle": Nested("edge", "chamfer", (17, 20)), "a": (0, 1)}
+    X = MaxProSampler(space, 12, random_state=0).sample(as_frame=True)
+    more = MaxProSampler(random_state=0).augment(X, 4)
+    assert_array_equal(more.angle.isna(), more.edge == "hone")
+    with pytest.raises(ValueError, match=r"'a' has NaN .* rows \[0\]"):
+        MaxProSampler().fit(X.assign(a=X.a.where(X.index > 0)))

@@ -46,8 +46,9 @@ def _chain(Y: Array, least: float) -> tuple[Array, Array]:
 def mean_and_spread(Y: Array, t: Array) -> tuple[Array, Array]:
     """Return them for curves with NaN gaps on an increasing grid, each point seen by some run."""
     Y = bridged(Y, t)
-    # Where the curves hardly differ, rounding must not be blown up into signal.
-    least = 0.04 * (np.nanstd(Y, axis=0).max() or np.nanstd(Y) or 1.0)
+    # Gaps are filled in proportion to the spread, so there a tiny one must not blow up rounding.
+    floor = 0.04 if np.isnan(Y).any() else 1e-6
+    least = floor * (np.nanstd(Y, axis=0).max() or np.nanstd(Y) or 1.0)
     start = int(np.sum(~np.isnan(Y), axis=0).argmax())
     before, after = _chain(Y[:, start::-1], least), _chain(Y[:, start:], least)
     centre, scale = (np.r_[a[:0:-1], b] for a, b in zip(before, after, strict=True))

@@ -1,0 +1,108 @@
+"""Legitimate but awkward data, across the estimators."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import WEAK_FIT, curves, design, rmse, surface, with_gaps
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.preprocessing import FunctionTransformer, PowerTransformer
+
+from skfkrig import FunctionalKriging, InSituEmulator, Kriging
+
+X, NEW, T = design(20), design(30, seed=1), np.linspace(0, 1, 6)
+y, Y = surface(X), curves(X, T)
+
+
+def test_a_few_runs_that_agree_make_no_constant():
+    gappy = np.vstack([Y, Y[:1]])
+    gappy[1:20, -1] = np.nan  # only a run and its repeat reach the end
+    repeated, plain = (
+        FunctionalKriging().fit(np.vstack([X, X[:1]]), gappy),
+        FunctionalKriging().fit(X, gappy[:20]),
+    )
+    assert_allclose(repeated.predict(NEW, return_std=True), plain.predict(NEW, return_std=True))
+    gappy[1, -1] = gappy[0, -1]
+    assert FunctionalKriging().fit(X, gappy[:20]).predict(NEW, return_std=True)[1][:, -1].min() > 0
+
+
+@pytest.mark.parametrize(
+    "model", [FunctionalKriging(), FunctionalKriging(inference="ml"), InSituEmulator()], ids=str
+)
+def test_points_keep_their_own_scale(model):
+    std = model.fit(X, np.c_[y, 1000 * y]).predict(NEW, return_std=True)[1]
+    assert_allclose(std[:, 1] / std[:, 0], 1000, rtol=0.01)
+
+
+def test_a_tiny_spread_gets_a_tiny_std_despite_gaps():
+    gappy = with_gaps(np.outer(y, [1, 1000, 1000, 1000, 1000, 1000]), "truncated")
+    std = FunctionalKriging().fit(X, gappy).predict(NEW, return_std=True)[1]
+    assert 200 < np.median(std[:, 1] / std[:, 0]) < 5000
+
+
+def test_beyond_an_agreed_end_nothing_is_certain():
+    model = FunctionalKriging(t=T).fit(X, np.outer(y + 2, T))
+    assert_array_equal(model.predict(NEW[:1], t=[-0.2, 0], return_std=True)[1] > 0, [[True, False]])
+
+
+@pytest.mark.parametrize("inference", ["posterior", "cv"])
+def test_a_term_that_rests_on_one_run(inference):
+    frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "c": ["rare"] + ["usual"] * 19})
+    model = Kriging(trend="linear", inference=inference).fit(frame, y)
+    assert_array_equal(np.isnan(model.loo_predict()), np.arange(20) == 0)
+    assert model.loo_rmse_ < 0.05
+
+
+@pytest.mark.parametrize("kind", [Kriging, FunctionalKriging, InSituEmulator])
+def test_columns_of_y_are_matched_by_label(kind):
+    frame = pd.DataFrame(Y, columns=T)
+    model = kind().fit(X[:15], frame[:15]).update(X[15:], frame.iloc[15:, ::-1])
+    assert_array_equal(model.y_train_, Y)
+    assert model.score(X, frame.iloc[:, ::-1]) == pytest.approx(1)
+    with pytest.raises(ValueError, match="Reindex y"):
+        model.update(NEW[:20], frame.set_axis(T + 1, axis=1))
+
+
+def test_masked_cells_are_gaps():
+    gappy = with_gaps(Y, "truncated")
+    masked = np.ma.masked_equal(np.nan_to_num(gappy, nan=-999), -999)
+    assert_array_equal(FunctionalKriging().fit(X, masked).y_train_, gappy)
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+@pytest.mark.parametrize(
+    "transform", [PowerTransformer("box-cox"), FunctionTransformer(np.sqrt, np.square)]
+)
+def test_transforms_of_limited_range(transform):
+    model = InSituEmulator(target_transform=transform).fit(X[:7], (y[:7] + 1.01) ** 2)
+    lower, upper = model.predict_interval(NEW, 0.999)
+    assert np.all((lower <= model.predict(NEW)) & (model.predict(NEW) <= upper))
+    assert np.isfinite(model.sample_y(NEW, 200)).all()
+    assert np.isfinite(model.propagate([(0, 1)] * 2, include_emulator=True).quantiles).all()
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_confirmed_prediction_does_not_unsettle_the_model(seed):
+    runs = design(8, seed=seed)
+    model = Kriging().fit(runs, surface(runs))
+    mean, std = model.predict(NEW, return_std=True)
+    model.update(NEW[[std.argmax()]], mean[[std.argmax()]])
+    assert rmse(model.predict(NEW, return_std=True)[1], 0) < 1.2 * rmse(std, 0)
+
+
+def test_update_gives_a_scale_to_an_output_that_was_constant():
+    outputs = np.c_[1e-6 * y * (np.arange(20) >= 15), y]
+    model = Kriging(kernel="matern32").fit(X[:15], outputs[:15]).update(X[15:], outputs[15:])
+    assert_allclose(model.predict(X)[:, 0], outputs[:, 0], atol=1e-9)
+
+
+def test_the_nominal_run_is_found_in_single_precision():
+    assert_array_equal(
+        InSituEmulator(nominal=X[3]).fit(X.astype("float32"), Y).nominal_output_, Y[3]
+    )
+
+
+def test_warnings_point_at_the_caller():
+    with pytest.warns(UserWarning, match="better than the mean") as caught:
+        InSituEmulator().fit(X, np.random.default_rng(0).normal(size=Y.shape))
+    assert caught[0].filename == __file__
