@@ -5,7 +5,8 @@ from ._effects import Effects, SobolIndices, interaction_effects, main_effects, 
 from ._optimize import Optimum, Suggestion, optimize_setting, suggest_runs
 from ._robust import Conformance, RobustDesign, conformance_probability, robust_design
 from ._separability import Separability, separability_error
-from ._studies import SequentialFit, UncertaintyStudy, fit_until, propagate_uncertainty
+from ._sequential import SequentialFit, fit_until
+from ._uncertainty import UncertaintyStudy, propagate_uncertainty
 
 __all__ = [
     "Conformance",
