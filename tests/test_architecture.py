@@ -61,8 +61,9 @@ def test_estimators_are_used_through_their_public_methods(layer):
 
 def test_works_without_pandas_and_matplotlib():
     script = """
-import sys
-sys.modules["pandas"] = sys.modules["matplotlib"] = None
+from importlib.machinery import PathFinder
+find, hidden = PathFinder.find_spec, ("pandas", "matplotlib")
+PathFinder.find_spec = lambda name, *rest: None if name in hidden else find(name, *rest)
 import skfkrig.plot
 from skfkrig.analysis import fit_until, optimize_setting
 result = fit_until(lambda x: (x["a"] - 0.3) ** 2, {"a": (0, 1), "b": ["u", "v"]}, 0.01, 20)
