@@ -114,12 +114,16 @@ class Ensemble:
         return by_Z, by_trend
 
 
+def optimism(n_parameters: float, n_runs: int) -> float:
+    """Return how much larger new errors are than held-out ones, whose runs set the parameters."""
+    return 1 + 0.7 * np.sqrt(min(n_parameters / n_runs, 1.0))
+
+
 def widening(errors: Array, variances: Array, n_parameters: float, repeats: float = 1.0) -> float:
     """Return the factor on the std that leave-one-out errors call for.
 
-    Their 95th percentile counts for more as the runs grow in number. The errors are
-    optimistic, the covariance parameters having been fitted to the same runs, and the last
-    factor allows for that. Each run counts for `repeats` independent errors.
+    Their 95th percentile counts for more as the runs grow in number. Each run counts for
+    `repeats` independent errors.
     """
     n = len(errors)
     sizes = np.abs(errors / np.sqrt(variances + TINY))
@@ -128,4 +132,4 @@ def widening(errors: Array, variances: Array, n_parameters: float, repeats: floa
         return 1.0
     observed = max(float(np.quantile(sizes, 0.95)) / 1.96, 0.05)
     trust = n * repeats / (n * repeats + 40)
-    return observed**trust * (1 + 0.7 * np.sqrt(min(n_parameters / n, 1.0)))
+    return observed**trust * optimism(n_parameters, n)

@@ -281,11 +281,17 @@ class CurveKriging(BaseKriging):
         """
         check_is_fitted(self, "theta_")
         Y, results = self._state["Y"], self._model.at_runs(return_std)
+        if return_std:
+            results[1] *= self._filling_factor()
         filled = [
             self._answer(np.where(np.isnan(Y), a, b))
             for a, b in zip(results, (Y, 0.0), strict=False)
         ]
         return tuple(filled) if return_std else filled[0]
+
+    def _filling_factor(self) -> float:
+        """Return the factor on the std of filled cells."""
+        return 1.0
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return `skfkrig.metrics.curve_r2_score` of the prediction at X, skipping y's gaps."""
@@ -295,4 +301,5 @@ class CurveKriging(BaseKriging):
         gaps = f"{self.solver_}; {np.isnan(self._state['Y']).mean():.0%} of the cells are gaps"
         along = f"{self._state['t_kernel']}, theta = {self.t_theta_:.4g}"
         mean = [("mean", "a free curve")] * self._state["free_mean"]
-        return [*super()._facts(), ("kernel in t", along), ("solver", gaps), *mean]
+        grid = f"{len(self.t_)} points from {self.t_.min():.4g} to {self.t_.max():.4g}"
+        return [*super()._facts(), ("t", grid), ("kernel in t", along), ("solver", gaps), *mean]

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core.curves.estimation import ROUGH, Estimation, first_stage, stacking_weights
 from .._core.curves.spread import widening_curve
+from .._core.ensemble import optimism
 from .._core.kernels import KERNELS
 from .._core.linalg import TINY, Array
 from .._core.search import Mode
@@ -214,6 +215,34 @@ class FunctionalKriging(CurveKriging):
             np.nanstd(W[:, floored], axis=0) / state["scale"][floored], 1e-6, 1
         )
         return known * widening_curve(errors / known, variances, state["t"], state["n_parameters"])
+
+    def _filling_factor(self) -> float:
+        """Hide seen cells in the shape of other runs' gaps, and see how well they are filled.
+
+        Leaving whole runs out does not test the memory along t, on which filling relies.
+        """
+        state, Y = self._state, self._state["Y"]
+        gaps, rng, sizes = np.isnan(Y), np.random.default_rng(0), []
+        if state["inference"] != "posterior" or not gaps.any():
+            return 1.0
+        order = np.argsort(np.nanmean(Y, axis=1))  # so that the order of the rows has no say
+        donors = order[gaps[order].any(1)]
+        for fold in range(3):
+            hidden, rows = np.zeros_like(gaps), order[fold::3]
+            hidden[rows] = gaps[rng.choice(donors, len(rows))] & ~gaps[rows]
+            hidden[(hidden | gaps).all(1)] = False
+            hidden[:, (hidden | gaps).all(0)] = False
+            if not hidden.any():
+                continue
+            trial = state | {"Y": np.where(hidden, np.nan, Y)}
+            training = Training.from_state(trial)
+            if Arranged.of(trial, training).curves.solver(state["exact"]):
+                mean, std = self._build(trial, training).at_runs(with_std=True)
+                hidden &= std > 0
+                sizes.extend(np.abs(mean - Y)[hidden] / std[hidden])
+        if not sizes:
+            return 1.0
+        return max(np.quantile(sizes, 0.95) / 1.96 * optimism(state["n_parameters"], len(Y)), 1.0)
 
 
 def _longer_memory(member: State) -> State:

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,6 +46,21 @@ def test_intervals_cover_on_average_over_designs(pattern):
         model = fit(with_gaps(curves(runs, T), pattern, seed), runs)
         coverages.append(interval_coverage(curves(many, T), *model.predict_interval(many)))
     assert 0.9 < np.mean(coverages) < 0.995
+
+
+def ringing(X, t):
+    decay = (0.5 + X[:, :1]) * np.exp(-t * (1 + 4 * X[:, 1:2]))
+    return decay * np.cos(t * (3 + 5 * X[:, 2:3])) + X[:, 3:] * t**2
+
+
+def test_filled_tails_cover_on_average_over_easy_and_hard_curves():
+    coverages = []
+    for (function, p), seed in product([(curves, 2), (ringing, 4)], range(8)):
+        runs = design(24, p, seed=seed)
+        gappy = with_gaps(truth := function(runs, T), "truncated", seed)
+        filled, std = fit(gappy, runs).impute(return_std=True)
+        coverages.append(np.mean((np.abs(filled - truth) < 1.96 * std)[np.isnan(gappy)]))
+    assert 0.88 < np.mean(coverages) < 0.995
 
 
 @pytest.mark.parametrize("inference", ["posterior", "ml", "reml", "cv"])
