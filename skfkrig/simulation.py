@@ -2,7 +2,7 @@
 
 import contextlib
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from copy import copy
 from functools import partial
@@ -39,13 +39,20 @@ def _run(job: tuple[str, Any], simulator: Callable[[Any], Any], cache: Cache | N
     """Return one run's output, or the text of its error."""
     key, row = job
     try:
-        output = np.array(simulator(copy(row)), dtype=float)
+        returned = simulator(copy(row))
     except (Exception, SystemExit):
         return traceback.format_exc()
+    unusable = "The simulator must return a number or a 1-D curve"
+    if isinstance(returned, Mapping):  # every run would be wasted so, hence no more are made
+        raise TypeError(f"{unusable}, such as list(result.values()). At {key} it gave {returned}.")
+    try:
+        output = np.array(returned, dtype=float)
+    except (TypeError, ValueError):
+        return f"{unusable}; got {returned!r}"
     if np.isnan(output).all():
         return "The simulator returned nothing but NaN."
     if np.squeeze(output).ndim > 1:
-        return f"The simulator must return a number or a 1-D curve; got {output!r}"
+        return f"{unusable}; got {output!r}"
     output = output.ravel() if output.ndim else output
     if cache is not None:  # at once, in case the parent process dies
         with contextlib.suppress(OSError):  # on a remote worker, the parent stores it
@@ -109,7 +116,7 @@ def run_design(
     ----------
     simulator : callable
         Takes one row, as a dict by name if X is a DataFrame and else as a 1-D array, and returns
-        a number or a curve.
+        a number or a curve. A dict stops the job at once.
     X : array-like of shape (n_runs, n_features)
         The design.
     n_jobs : int, default=None

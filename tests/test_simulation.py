@@ -106,3 +106,13 @@ def test_an_unusable_cache_fails_before_any_run(tmp_path):
     with pytest.raises(OSError, match="file"):
         run_design(simulator, design(3), cache_dir=tmp_path / "file")
     assert not simulator.calls
+
+
+def test_a_dict_of_outputs_stops_the_job_and_is_shown():
+    calls = []
+    with pytest.raises(TypeError, match=r"1-D curve.*'T': 1\.5"):
+        run_design(lambda row: calls.append(row) or {"T": 1.5}, design(5))
+    assert len(calls) == 1
+    with pytest.warns(SimulationWarning, match="got 'diverged'"):
+        y = run_design(lambda row: row[0] or "diverged", [[0], [2]])
+    assert_array_equal(y, [np.nan, 2])

@@ -20,7 +20,7 @@ from .._core.parameters import Hyper
 from .._inputs.checks import warn
 from .._inputs.encoding import Encoder
 from .._inputs.tables import Table, read_features, stack, to_array
-from .._inputs.targets import aligned, column_labels, read_noise, read_outputs
+from .._inputs.targets import aligned, check_labels, column_labels, read_noise, read_outputs
 from .._inputs.transforms import candidate_transforms
 from .model import Model
 from .options import check_shared, refuse_conflicts
@@ -113,6 +113,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             table = read_features(self, X, reset=True, min_rows=2)
             _refuse_too_many(len(table))
             Y = read_outputs(y, len(table), type(self).__name__, self._allows_gaps)
+            check_labels(X, y)
             self._fit(table, y, Y, read_noise(noise_variance, len(table)))
         return self
 
@@ -189,13 +190,13 @@ class Fitting(RegressorMixin, BaseEstimator):
         state, training = self._state, self._model.training
         live = training.live
         W, errors = training.W[:, live], self._model.ensemble.leave_one_out[0][:, live]
-        (n, m), seen, count = W.shape, np.isfinite(errors), np.sum(~np.isnan(W), axis=0)
+        n, seen, count = len(W), np.isfinite(errors), np.sum(~np.isnan(W), axis=0)
         if n < 8 or not seen.any():
             return
         # The mean's own left-out errors. Where runs share few points, the first estimate stands in.
         left_out = (W - np.nanmean(W, 0)) * count / np.maximum(count - 1, 1)
         plain = np.where(count > 2, left_out, W - state["centre"][live]) / state["scale"][live]
-        chance = min(5 * np.sqrt(state["n_parameters"] / m) / n + 0.01, 0.45)
+        chance = min(5 * np.sqrt(state["n_parameters"] / _n_independent(plain)) / n + 0.01, 0.45)
         if np.sum(errors[seen] ** 2) > (1 - chance) * np.sum(plain[seen] ** 2):
             message = (
                 f"{type(self).__name__} predicts left-out runs no better than the mean does, "
@@ -213,7 +214,10 @@ class Fitting(RegressorMixin, BaseEstimator):
         y = aligned(y, self._state["y_labels"])
         Y = read_outputs(y, n_rows, type(self).__name__, self._allows_gaps).reshape(n_rows, -1)
         if Y.shape[1] != (before := self._state["Y"].shape[1]):
-            raise ValueError(f"y has {Y.shape[1]} columns, but the model was fitted to {before}.")
+            remedy = " Pad truncated curves with NaN." * (self._allows_gaps and Y.shape[1] < before)
+            raise ValueError(
+                f"y has {Y.shape[1]} columns, but the model was fitted to {before}.{remedy}"
+            )
         return Y
 
     def update(self, X: Any, y: Any, refit: bool = False, noise_variance: Any = None) -> Self:
@@ -242,6 +246,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             Y = np.vstack([state["Y"], self._new_outputs(y, len(table))])
             noise = np.concatenate([state["noise"], read_noise(noise_variance, len(table))])
             _refuse_too_many(len(Y))
+            check_labels(X, y)
             if refit:
                 self._check_params()
                 self._refit(table, Y[:, 0] if state["flat"] else Y, noise)
@@ -338,6 +343,13 @@ class Fitting(RegressorMixin, BaseEstimator):
         self.__dict__ = vars(type(self)()) | {k: v for k, v in saved.items() if k != "_format"}
         if "_state" in saved:
             self._model = self._build(self._state, Training.from_state(self._state))
+
+
+def _n_independent(deviations: Array) -> float:
+    """Return the effective number of outputs, tr(C)² / tr(C²): about 1 if they move together."""
+    some = np.nan_to_num(deviations[:200])
+    gram = some @ some.T
+    return float(np.trace(gram) ** 2 / np.sum(gram**2)) if gram.any() else 1.0
 
 
 def _loo_rmse(model: Model) -> float:

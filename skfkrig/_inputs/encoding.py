@@ -56,7 +56,7 @@ class Encoder:
 
     def read(self, table: Table) -> list[Array]:
         """Return checked numeric columns, with codes in place of labels."""
-        columns = []
+        columns: list[Array] = []
         for column, name, levels, nested in zip(
             table.columns, self.names, self.levels, self.nested, strict=True
         ):
@@ -66,9 +66,12 @@ class Encoder:
                 column = level_codes(column, levels, name, "Fit on runs that include it.")
             bad = np.isinf(column) if nested else ~np.isfinite(column)
             if bad.any():
+                hint = " If a label is 'None' or 'NA', read the file with keep_default_na=False."
                 raise ValueError(
                     f"X has NaN or infinity in column {name!r}, {rows_of(bad)}. Fill or drop "
                     "those rows; if NaN means 'does not apply', list the column in nested_features."
+                    + hint
+                    * (table.columns[len(columns)].dtype == object)
                 )
             columns.append(column)
         return columns

@@ -80,6 +80,11 @@ def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
         columns = [_frame_column(X.iloc[:, index], name) for index, name in enumerate(names)]
         labelled = [str(dtype) in ("category", "bool", "boolean") for dtype in X.dtypes]
         return Table(columns, names, labelled, has_names)
+    if isinstance(X, Mapping) and not hasattr(X, "toarray"):  # one sparse format is a dict
+        raise TypeError(
+            f"{argument} must be a table, not a dict. For one setting, pass "
+            "pandas.DataFrame([setting]), or the X of an analysis's result."
+        )
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":

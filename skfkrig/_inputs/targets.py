@@ -1,15 +1,16 @@
 """Outputs: reading them, their grid, their known noise, and repeated runs."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import check_array
 
 from .._core.linalg import Array
-from .checks import listed, rows_of
+from .checks import listed, rows_of, warn
 from .tables import is_frame, numbers, read_table
 
-_TO_NUMBERS = "Convert it to numbers."
+_TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index."
 
 
 def as_floats(y: Any, name: str = "y") -> Array:
@@ -60,6 +61,19 @@ def read_outputs(y: Any, n_rows: int, owner: str, gaps: bool) -> Array:
     return values
 
 
+def check_labels(X: Any, y: Any) -> None:
+    """Warn of pandas labels that suggest a slip in reading or joining the tables."""
+    for name, data in (("X", X), ("y", y)):
+        if is_frame(data) and "Unnamed: 0" in list(data.columns):
+            message = f"{name} has a column 'Unnamed: 0', which is usually a saved index."
+            warn(UserWarning(f"{message} Read the file with index_col=0, or rename the column."))
+    if is_frame(X) and hasattr(y, "iloc"):
+        ours, theirs = list(X.index), list(y.index)
+        if ours != theirs and set(ours) == set(theirs):
+            message = "X and y have the same index in different orders, but rows pair by position."
+            warn(UserWarning(f"{message} To pair them by index, pass y.loc[X.index]."))
+
+
 def padded(outputs: list[Array]) -> Array:
     """Stack numbers, or curves padded with NaN to the longest."""
     if not any(output.ndim for output in outputs):
@@ -103,18 +117,29 @@ def aligned(y: Any, labels: list[Any] | None) -> Any:
     if given is None or labels is None or given == labels:
         return y
     if len(given) != len(labels) or set(given) != set(labels) or len(set(given)) < len(given):
+        odd = sorted(set(given) ^ set(labels), key=str)
         raise ValueError(
-            f"y has the columns {listed(given)}, but the model was fitted to {listed(labels)}. "
-            "Reindex y to those."
+            f"The {len(given)} columns of y differ from the {len(labels)} that the model was "
+            f"fitted to{f' in {listed(odd)}' if odd else ''}. Reindex y to those."
         )
     position = {label: index for index, label in enumerate(given)}
     return y.iloc[:, [position[label] for label in labels]]
+
+
+def _hides_grid(y: Any) -> bool:
+    """Tell whether text labels such as "t=0.5" hold numbers that do more than count."""
+    found = [re.findall(r"\d+(?:[.,]\d+)?", str(label)) for label in getattr(y, "columns", [])]
+    values = [float(each[-1].replace(",", ".")) for each in found if each]
+    return bool((np.diff(values) != 1).any())
 
 
 def read_grid(t: Any, y: Any, n_points: int) -> Array:
     """Return the grid: `t`, else y's numeric column labels, else 0, 1, 2, ..."""
     grid = label_grid(y) if t is None else read_points(t)
     if grid is None:
+        if _hides_grid(y):
+            message = f"The columns of y, {listed(y.columns)}, are not all numbers, so t is 0, 1, 2"
+            warn(UserWarning(f"{message} and so on. Pass t, or rename the columns to numbers."))
         return np.arange(n_points, dtype=float)
     if len(grid) != n_points:
         raise ValueError(f"t has {len(grid)} points, but y has {n_points} columns: one for each.")

@@ -31,9 +31,10 @@ class Optimum:
     X : ndarray or DataFrame of shape (1, n_features)
         Both, as a row for the model or the simulator.
     value : float
-        The predicted objective.
+        The objective of the predicted output.
     interval : tuple of float
-        Its prediction interval.
+        The prediction interval of the true objective. It can lie wholly on the worse side of
+        `value`: any error makes a distance from a target larger, for example.
     prediction : float or ndarray of shape (n_points,)
         The predicted output.
     outside : list of str
@@ -222,7 +223,8 @@ def suggest_runs(
 ) -> Suggestion:
     """Choose the next batch of runs. None repeats a run or another of the batch.
 
-    Each is chosen as if those before it had returned their predictions.
+    Each is chosen as if those before it had returned their predictions. Improvement is on the
+    best run, or on the best prediction within `space` if that is worse.
 
     Parameters
     ----------
@@ -261,6 +263,11 @@ def suggest_runs(
     chosen: list[Array] = []
     at_runs = subject.final.predict(subject.inputs(subject.runs.columns)).reshape(len(taken), -1)
     incumbent = float(of_curves(at_runs).min()) if criterion == "improvement" else None
+    if incumbent is not None and space is not None:  # the best run may be out of its reach
+        within = minimise(
+            lambda U: of_curves(subject.predict(U)), subject, everything, rng, n_generations=30
+        )
+        incumbent = max(incumbent, float(of_curves(subject.predict(within[None]))[0]))
 
     def loss(U: Array) -> Array:
         distances = cdist(places(factors.from_unit(U)), taken, "chebyshev")

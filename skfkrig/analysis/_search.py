@@ -79,6 +79,8 @@ def minimise(
     polished = minimize(with_slope, best[smooth], jac=True, bounds=bounds[smooth], options=options)
     if with_slope(polished.x)[0] < with_slope(best[smooth])[0]:
         best[smooth] = polished.x
+    for edge in bounds.T:  # the search only approaches an optimum at the end of a range
+        best = np.where(np.abs(best - edge) < 1e-5, edge, best)
     return whole(best[None])[0]
 
 

@@ -150,6 +150,11 @@ def propagate_uncertainty(
     >>> study.std.round(1), len(study.y)
     (array([1. , 1.4]), 11)
     """
+    if hasattr(simulator, "predict") and not callable(simulator):
+        raise TypeError(
+            "propagate_uncertainty runs a simulator. For a fitted model, use "
+            "InSituEmulator.propagate, or take quantiles of its predictions at sampled inputs."
+        )
     factors, rng = Factors.parse(distributions), generator(random_state)
     levels = read_probabilities(quantiles)
     n_runs, n_extra = check_count(n_runs, "n_runs", 2), check_count(n_extra, "n_extra", 0)

@@ -95,20 +95,22 @@ class CurveDisplay(Display):
     def _draw(self, axes: Array) -> None:
         ax, order = axes.item(), np.argsort(self.t)
         shown: dict[str, Any] = {}
+        kinds: dict[str, Any] = {}
         t = self.t[order]
         for index, (mean, low, high) in enumerate(
             zip(self.mean, self.band_lower, self.band_upper, strict=True)
         ):
             colour = f"C{index % 10}"
-            shown.setdefault("prediction", ax.plot(t, mean[order], color=colour, lw=1.2)[0])
+            name = f"row {index}" if 1 < len(self.mean) <= 6 else "prediction"
+            shown.setdefault(name, ax.plot(t, mean[order], color=colour, lw=1.2)[0])
             band = ax.fill_between(t, low[order], high[order], color=colour, alpha=0.25, lw=0)
-            shown.setdefault("band", band)
+            kinds.setdefault("band", band)
             if self.observed is not None:
                 values = self.observed.reshape(self.mean.shape)[index, order]
-                shown.setdefault("observed", ax.plot(t, values, ".", color=colour, ms=4)[0])
+                kinds.setdefault("observed", ax.plot(t, values, ".", color=colour, ms=4)[0])
         for limit in (self.lower, self.upper):
             if limit is not None:
                 values = np.broadcast_to(np.array(limit, dtype=float), len(t))[order]
-                shown.setdefault("limit", ax.plot(t, values, "k--", lw=1, marker="_", ms=3)[0])
+                kinds.setdefault("limit", ax.plot(t, values, "k--", lw=1, marker="_", ms=3)[0])
         label(ax, self.xlabel, self.ylabel)
-        legend(ax, list(shown.values()), list(shown))
+        legend(ax, [*shown.values(), *kinds.values()], [*shown, *kinds])

@@ -97,8 +97,9 @@ class EffectsDisplay(Display):
         limits = np.array([ax.get_ylim() for ax in axes.flat[: len(result.values)]])
         for index, ax in enumerate(axes.flat):
             ax.set(ylim=(limits.min(), limits.max()), visible=index < len(result.values))
+        kind = "interaction " * any(isinstance(key, tuple) for key in result.values)
         for ax in axes[:, 0]:
-            label(ax, y=f"effect on {self.name}")
+            label(ax, y=f"{kind}effect on {self.name}")
 
 
 @dataclass(eq=False)

@@ -245,3 +245,17 @@ def test_a_limit_beyond_the_transforms_reach():
     assert [
         conformance_probability(model, [0.3, 0.3], upper=u).probability for u in (-1, 5)
     ] == pytest.approx([0, 1])
+
+
+def test_improvement_is_on_what_the_space_can_reach():
+    X = design(20)
+    model = Kriging().fit(X, 10 * X[:, 0] + np.cosh(3 * (X[:, 1] - 0.4)))
+    found = suggest_runs(model, space={"x0": 0.9})
+    assert found.scores[0] > 0
+    assert_allclose(found.X, [[0.9, 0.4]], atol=0.05)
+
+
+def test_an_optimum_at_the_end_of_a_range_is_exactly_there():
+    X = np.c_[np.tile([8, 12, 16, 20], 5), design(20)[:, 0]]
+    model = Kriging().fit(X, 100 / X[:, 0] + np.cosh(X[:, 1] - 0.4))
+    assert optimize_setting(model).setting["x0"] == 20

@@ -106,3 +106,28 @@ def test_warnings_point_at_the_caller():
     with pytest.warns(UserWarning, match="better than the mean") as caught:
         InSituEmulator().fit(X, np.random.default_rng(0).normal(size=Y.shape))
     assert caught[0].filename == __file__
+
+
+def test_slips_in_pandas_labels_are_pointed_out():
+    frame, wide = pd.DataFrame(X, columns=["a", "b"]), pd.DataFrame(Y, columns=T)
+    with pytest.warns(UserWarning, match=r"y\.loc\[X\.index\]"):
+        Kriging().fit(frame, pd.Series(y, index=frame.index[::-1]))
+    with pytest.warns(UserWarning, match="index_col=0"):
+        Kriging().fit(frame.assign(**{"Unnamed: 0": range(20)}), y)
+    with pytest.warns(UserWarning, match="Pass t"):
+        FunctionalKriging().fit(frame, wide.add_suffix(" s"))
+    counted = FunctionalKriging().fit(frame, pd.DataFrame(Y).add_prefix("y"))
+    assert "6 points from 0 to 5" in str(counted.summary())
+    with pytest.raises(ValueError, match="Pad truncated curves"):
+        counted.update(frame[:1] + 0.01, Y[:1, :4])
+    with pytest.raises(TypeError, match="not a dict"):
+        counted.predict({"a": 0.5, "b": 0.5})
+    with pytest.raises(ValueError, match="keep_default_na"):
+        Kriging().fit(frame.assign(coat=["zinc", None] * 10), y)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_mismatched_curves_warn_however_fine_the_grid(seed):
+    shuffled = np.random.default_rng(seed).permutation(curves(X, np.linspace(0, 1, 60)))
+    with pytest.warns(UserWarning, match="rows of X and y match"):
+        FunctionalKriging().fit(X, shuffled)
