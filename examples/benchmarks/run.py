@@ -31,7 +31,7 @@ def introduction():
     versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
     return f"""# Benchmarks
 
-This page is generated. To measure everything again, in about a quarter of an hour:
+This page is generated. To measure everything again, in about half an hour:
 
 ```bash
 pip install -e ".[benchmarks]" && python examples/benchmarks/run.py
