@@ -56,10 +56,11 @@ class Encoder:
 
     def read(self, table: Table) -> list[Array]:
         """Return checked numeric columns, with codes in place of labels."""
-        columns: list[Array] = []
+        columns = []
         for column, name, levels, nested in zip(
             table.columns, self.names, self.levels, self.nested, strict=True
         ):
+            is_text = column.dtype == object
             if levels is None:
                 column = numbers(column, name, f"Convert it to numbers, or {_DECLARE}.")
             else:
@@ -70,8 +71,7 @@ class Encoder:
                 raise ValueError(
                     f"X has NaN or infinity in column {name!r}, {rows_of(bad)}. Fill or drop "
                     "those rows; if NaN means 'does not apply', list the column in nested_features."
-                    + hint
-                    * (table.columns[len(columns)].dtype == object)
+                    + (hint if is_text else "")
                 )
             columns.append(column)
         return columns
