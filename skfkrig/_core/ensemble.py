@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .correlation import Correlation, Points
+from .kernels.correlation import Correlation, Points
 from .linalg import TINY, Array
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.curves.posterior import NAMES, ProfilePosterior, trend_draws
 from .._core.linalg import Array
-from .._core.mcmc import effective_size, laplace, metropolis, monte_carlo_error, r_hat
 from .._core.parallel import Workers
+from .._core.search.mcmc import effective_size, laplace, metropolis, monte_carlo_error, r_hat
+from .._core.search.profile_posterior import NAMES, ProfilePosterior, trend_draws
 from .._inputs.checks import check_count, check_option, listed, warn
 from .._inputs.encoding import Encoder
 from .._inputs.tables import Table

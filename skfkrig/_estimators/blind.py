@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._core.forward import Path, forward_path, short_ranged
-from .._core.inference import refit
+from .._core.kernels.trends import Effects, Term
 from .._core.linalg import Array
-from .._core.regression import Regression
-from .._core.search import Mode, screen
-from .._core.trends import Effects, Term
+from .._core.search.forward import Path, forward_path, short_ranged
+from .._core.search.modes import refit
+from .._core.search.optimisers import Mode, screen
+from .._core.solvers.dense import Regression
 from .._inputs.checks import count_or_auto
 from .docs import public
 from .fitting import State

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.curves.data import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Curves, Frame
-from .._core.curves.estimation import member_class
-from .._core.curves.spread import mean_and_spread
-from .._core.curves.time import TimeKernel
 from .._core.ensemble import Member
+from .._core.kernels.parameters import Hyper, Runs
+from .._core.kernels.time import TimeKernel
+from .._core.kernels.trends import Effects
 from .._core.linalg import Array
-from .._core.parameters import Hyper, Runs
-from .._core.trends import Effects
+from .._core.search.curves import member_class
+from .._core.solvers.curves import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Curves, Frame
+from .._core.spread import mean_and_spread
 from .._inputs.checks import check_number
 from .._inputs.encoding import Encoder
 from .._inputs.tables import Table

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.curves.estimation import ROUGH, Estimation, first_stage, stacking_weights
-from .._core.curves.spread import widening_curve
 from .._core.ensemble import optimism
-from .._core.kernels import KERNELS
+from .._core.kernels.profiles import KERNELS
 from .._core.linalg import TINY, Array
-from .._core.search import Mode
+from .._core.search.curves import ROUGH, Estimation, first_stage, stacking_weights
+from .._core.search.optimisers import Mode
+from .._core.spread import widening_curve
 from .._inputs.checks import check_count, check_number, check_option, warn
 from .curves import Arranged, CurveKriging, standardisation
 from .docs import public

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from .._core.kernels.trends import Effects
 from .._core.linalg import Array, independent_columns
-from .._core.trends import Effects
 from .._inputs.checks import check_option
 from .docs import public
 from .fitting import State

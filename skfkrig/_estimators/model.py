@@ -9,8 +9,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
 from .._core.ensemble import Ensemble, Query
+from .._core.kernels.trends import Effects
 from .._core.linalg import TINY, Array, blocks, threads_for
-from .._core.trends import Effects
 from .._inputs.encoding import Encoder
 from .._inputs.tables import to_array
 from .training import Training

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.inference import Settings
-from .._core.kernels import KERNELS, kernel_power
+from .._core.kernels.profiles import KERNELS, kernel_power
 from .._core.parallel import Workers
+from .._core.search.modes import Settings
 from .._inputs.checks import (
     check_number,
     check_option,

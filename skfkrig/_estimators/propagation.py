@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array, blocks, threads_for
-from .._core.regression import Regression
+from .._core.solvers.dense import Regression
 from .._inputs.targets import read_points
 from .model import Model
 

@@ -8,15 +8,15 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.folds import cross_validate, even_folds, with_lam
-from .._core.inference import Settings, find_modes, refit
-from .._core.information import fisher_scoring
-from .._core.kernels import kernel_power
+from .._core.kernels.parameters import Hyper
+from .._core.kernels.profiles import kernel_power
 from .._core.linalg import Array
-from .._core.parameters import Hyper
-from .._core.penalties import PENALTIES, ThetaPenalty
-from .._core.regression import Regression
-from .._core.search import descend
+from .._core.search.folds import cross_validate, even_folds, with_lam
+from .._core.search.information import fisher_scoring
+from .._core.search.modes import Settings, find_modes, refit
+from .._core.search.optimisers import descend
+from .._core.search.penalties import PENALTIES, ThetaPenalty
+from .._core.solvers.dense import Regression
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points
 from .docs import public

@@ -7,14 +7,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.ensemble import Member
-from .._core.gls import Outputs, effective_outputs
-from .._core.inference import Settings, find_modes, make_objective, weighted_hypers
-from .._core.information import relative_standard_errors
+from .._core.kernels.parameters import Hyper, Runs
+from .._core.kernels.trends import Effects
 from .._core.linalg import Array, threads_for
-from .._core.parameters import Hyper, Runs
-from .._core.regression import Regression
-from .._core.search import Mode, descend
-from .._core.trends import Effects
+from .._core.search.information import relative_standard_errors
+from .._core.search.modes import Settings, find_modes, make_objective, weighted_hypers
+from .._core.search.optimisers import Mode, descend
+from .._core.solvers.dense import Regression
+from .._core.solvers.gls import Outputs, effective_outputs
 from .base import BaseKriging
 from .fitting import State, entry
 from .model import Model, trend_basis

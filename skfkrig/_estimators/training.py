@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.kernels.parameters import Runs
 from .._core.linalg import Array
-from .._core.parameters import Runs
 from .._inputs.encoding import Encoder
 from .._inputs.targets import find_repeats, merge
 from .._inputs.transforms import Transform

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.correlation import Layout
+from .._core.kernels.correlation import Layout
 from .._core.linalg import EPS, Array
 from .checks import column_indices, rows_of
 from .tables import Table, holds_labels, labels_of, level_codes, numbers, sorted_levels

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.kernels.trends import Effects, Term
 from .._core.linalg import Array, independent_columns
-from .._core.trends import Effects, Term
 from .checks import column_indices
 from .encoding import Encoder
 

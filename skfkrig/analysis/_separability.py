@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.kernels.trends import Effects
 from .._core.linalg import Array
-from .._core.trends import Effects
 from .._inputs.checks import check_option
 from .._inputs.encoding import Encoder
 from .._inputs.tables import missing, read_table

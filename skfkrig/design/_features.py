@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.gls import Outputs
-from .._core.inference import Settings, find_modes
+from .._core.kernels.parameters import Hyper, Runs
 from .._core.linalg import Array, blocks, dot, threads_for
-from .._core.parameters import Hyper, Runs
+from .._core.search.modes import Settings, find_modes
+from .._core.solvers.gls import Outputs
 from .._inputs.checks import check_count, check_option, per_column
 from .._inputs.encoding import Encoder
 from .._inputs.factors import Factors

@@ -7,16 +7,16 @@ import pytest
 from helpers import correlation, curves, dense_kriging, design, differences, with_gaps
 from numpy.testing import assert_allclose
 
-from skfkrig._core.correlation import Layout
-from skfkrig._core.curves.cells import Dense, DenseMember
-from skfkrig._core.curves.data import Curves, Frame
-from skfkrig._core.curves.em import FilledMember, Gaps, Precision
-from skfkrig._core.curves.member import StaircaseMember
-from skfkrig._core.curves.staircase import Composite, Joint
-from skfkrig._core.curves.time import TimeKernel
 from skfkrig._core.ensemble import Query
-from skfkrig._core.objective import Objective
-from skfkrig._core.parameters import Hyper, Runs, Space
+from skfkrig._core.kernels.correlation import Layout
+from skfkrig._core.kernels.parameters import Hyper, Runs, Space
+from skfkrig._core.kernels.time import TimeKernel
+from skfkrig._core.search.objective import Objective
+from skfkrig._core.solvers.cells import Dense, DenseMember
+from skfkrig._core.solvers.curve_solver import StaircaseMember
+from skfkrig._core.solvers.curves import Curves, Frame
+from skfkrig._core.solvers.em import FilledMember, Gaps, Precision
+from skfkrig._core.solvers.staircase import Composite, Joint
 
 PATTERNS = ["whole", "truncated", "late", "holes", "scattered"]
 THETA, NUGGET, SHARE = np.array([4.0, 2.0]), 0.01, 0.02

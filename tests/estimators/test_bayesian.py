@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from skfkrig import BayesianProfileKriging
-from skfkrig._core import mcmc
+from skfkrig._core.search import mcmc
 from skfkrig.metrics import interval_coverage
 
 NAMES = ["phi_s", "phi_x", "kappa", "psi_x"]

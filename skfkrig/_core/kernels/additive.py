@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas
 
-from .linalg import Array
+from ..linalg import Array
 
 _HARMONICS = np.arange(1, 11)
 _PERIOD = 3.0  # in input ranges, so that the two ends of a range are far apart

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .linalg import (
+from ..kernels.parameters import Hyper
+from ..linalg import (
     Array,
     blocks,
     cholesky,
@@ -19,8 +20,7 @@ from .linalg import (
     squares,
     symmetric,
 )
-from .objective import Loss
-from .parameters import Hyper
+from ..search.objective import Loss
 
 VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
 

@@ -9,13 +9,13 @@ from scipy import sparse
 from scipy.linalg import cholesky_banded, lapack
 from scipy.sparse.linalg import factorized
 
+from ..kernels.parameters import Hyper, Runs
+from ..kernels.time import Reader
 from ..linalg import Array, dot, gram_cholesky, solve_lower, squares, with_jitter
-from ..parameters import Hyper, Runs
-from ..search import Mode, descend
-from .data import Curves, Frame
-from .member import StaircaseMember
+from ..search.optimisers import Mode, descend
+from .curve_solver import StaircaseMember
+from .curves import Curves, Frame
 from .staircase import Joint, run_whitener
-from .time import Reader
 
 _SWEEPS = 10  # the paper's q
 _DRAWS = 256  # the std's part from the gaps has a relative error of 1 / sqrt(2 * 256)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import hadamard
 from scipy.optimize import minimize
 
-from .linalg import Array
+from ..kernels.parameters import Hyper, Space
+from ..linalg import Array
 from .objective import Objective
-from .parameters import Hyper, Space
 
 _RADIUS = 1.2  # few points miss the posterior's tails, so they stand a little further out
 _LEAST_CURVATURE = 0.1

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..correlation import Layout
+from ..kernels.correlation import Layout
+from ..kernels.time import TimeKernel
+from ..kernels.trends import Effects
 from ..linalg import Array
-from ..trends import Effects
-from .time import TimeKernel
 
 MOST_HOLES, MOST_CELLS, MOST_SMOOTH_POINTS = 4000, 5000, 5000
 _FEW_HOLES, _FEW_CELLS = 1200, 2000

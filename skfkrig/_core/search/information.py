@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .linalg import Array, cholesky, dot, invert_from, symmetric, with_jitter
+from ..linalg import Array, cholesky, dot, invert_from, symmetric, with_jitter
 from .objective import Loss, Objective
+from .optimisers import Mode, newton
 from .penalties import ThetaPenalty
-from .search import Mode, newton
 
 
 def information(objective: Objective, vector: Array) -> tuple[Array, Array]:

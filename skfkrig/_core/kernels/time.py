@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..kernels import kernel_power, profile
 from ..linalg import Array, cholesky, dot, invert_lower
+from .profiles import kernel_power, profile
 
 
 class Reader(NamedTuple):

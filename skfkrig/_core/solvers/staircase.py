@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import blas
 
-from ..gls import variance_loss
+from ..kernels.parameters import Hyper
+from ..kernels.time import Markov, Time
 from ..linalg import Array, cholesky, dot, gram_cholesky, invert_lower, solve_lower, squares
-from ..objective import Loss
-from ..parameters import Hyper
-from .data import Curves
-from .time import Markov, Time
+from ..search.objective import Loss
+from .curves import Curves
+from .gls import variance_loss
 
 _FREE = 1e10  # the prior variance of a free mean
 

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..linalg import Array
 from .correlation import Layout
-from .linalg import Array
 
 Term: TypeAlias = tuple[int, ...]  # indices of main effects; () is the constant
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..ensemble import widening
-from ..gls import effective_outputs
-from ..linalg import TINY, Array
+from .ensemble import widening
+from .linalg import TINY, Array
+from .solvers.gls import effective_outputs
 
 
 def bridged(Y: Array, t: Array) -> Array:

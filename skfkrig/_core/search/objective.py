@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from .correlation import Correlation, Points
-from .linalg import Array, with_jitter
-from .parameters import Hyper, Runs, Space
+from ..kernels.correlation import Correlation, Points
+from ..kernels.parameters import Hyper, Runs, Space
+from ..linalg import Array, with_jitter
 
 
 class Loss(NamedTuple):

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .correlation import Correlation
-from .gls import can_be_left_out, loo_precision
-from .kernels import profile
-from .linalg import TINY, Array, dot, independent_columns
-from .parameters import Hyper
-from .regression import Regression
-from .trends import LINEAR, Effects, Term
+from ..kernels.correlation import Correlation
+from ..kernels.parameters import Hyper
+from ..kernels.profiles import profile
+from ..kernels.trends import LINEAR, Effects, Term
+from ..linalg import TINY, Array, dot, independent_columns
+from ..solvers.dense import Regression
+from ..solvers.gls import can_be_left_out, loo_precision
 
 
 @dataclass(frozen=True)

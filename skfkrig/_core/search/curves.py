@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from ..correlation import Layout
-from ..forward import forward_path, short_ranged
-from ..gls import Outputs, effective_outputs
-from ..inference import Settings, find_modes, kernel_weights, refit
+from ..kernels.correlation import Layout
+from ..kernels.parameters import Hyper, Runs
+from ..kernels.trends import Term
 from ..linalg import Array
-from ..parameters import Hyper, Runs
-from ..regression import Regression
-from ..search import Mode, descend
-from ..trends import Term
-from .cells import Dense, DenseMember
-from .data import Curves
-from .em import FilledMember, Gaps, Precision, expectation_maximisation
-from .member import StaircaseMember
-from .staircase import Composite, CurveLoss, Joint
+from ..solvers.cells import Dense, DenseMember
+from ..solvers.curve_solver import StaircaseMember
+from ..solvers.curves import Curves
+from ..solvers.dense import Regression
+from ..solvers.em import FilledMember, Gaps, Precision, expectation_maximisation
+from ..solvers.gls import Outputs, effective_outputs
+from ..solvers.staircase import Composite, CurveLoss, Joint
+from .forward import forward_path, short_ranged
+from .modes import Settings, find_modes, kernel_weights, refit
+from .optimisers import Mode, descend
 
 ROUGH = "matern32"
 _COMPOSITE_POINTS, _JOINT_POINTS = 48, 96  # more add time and no accuracy

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from ..ensemble import Query
-from ..gls import Outputs, Whitened
+from ..kernels.parameters import Hyper, Runs
+from ..kernels.time import correlated_normals
 from ..linalg import (
     Array,
     blocks,
@@ -24,12 +25,11 @@ from ..linalg import (
     symmetric,
     with_jitter,
 )
-from ..objective import Loss
-from ..parameters import Hyper, Runs
-from .data import Curves, Frame
-from .member import CurveMember
+from ..search.objective import Loss
+from .curve_solver import CurveMember
+from .curves import Curves, Frame
+from .gls import Outputs, Whitened
 from .staircase import CurveLoss
-from .time import correlated_normals
 
 
 class Cells:

@@ -8,13 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from .kernels import kernel_power
-from .linalg import Array
+from ..kernels.parameters import Hyper, Runs, Space, default_theta_bounds
+from ..kernels.profiles import kernel_power
+from ..linalg import Array
+from ..parallel import Workers
 from .objective import Likelihood, Objective, Penalty
-from .parallel import Workers
-from .parameters import Hyper, Runs, Space, default_theta_bounds
-from .penalties import ADDITIVE_MEAN, weak_prior
-from .search import (
+from .optimisers import (
     Mode,
     Optimizer,
     curvature,
@@ -25,6 +24,7 @@ from .search import (
     screen,
     spread_rows,
 )
+from .penalties import ADDITIVE_MEAN, weak_prior
 
 _LEVELS = (-3.0, -1.5, 0.0, 1.5, 3.0, 4.5, 6.5)  # log of the sum of theta, long range first
 _NUGGETS = np.log([1e-12, 1e2])

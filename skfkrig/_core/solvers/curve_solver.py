@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..ensemble import Query
-from ..gls import variance_loss
+from ..kernels.parameters import Hyper, Runs
+from ..kernels.time import Reader, correlated_normals
 from ..linalg import (
     Array,
     blocks,
@@ -17,10 +18,9 @@ from ..linalg import (
     squares,
     with_jitter,
 )
-from ..parameters import Hyper, Runs
-from .data import Curves, Frame
+from .curves import Curves, Frame
+from .gls import variance_loss
 from .staircase import Staircase
-from .time import Reader, correlated_normals
 
 
 class CurveMember:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.spatial.distance import cdist
 
+from ..linalg import Array, blocks, diagonal, dot
 from .additive import Additive
-from .kernels import EUCLIDEAN, profile
-from .linalg import Array, blocks, diagonal, dot
+from .profiles import EUCLIDEAN, profile
 
 _CACHE = 2**15  # numbers per block, so that the elementwise passes stay in cache
 

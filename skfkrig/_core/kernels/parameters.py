@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..linalg import Array, diagonal
 from .correlation import Correlation, Layout, Points
-from .kernels import kernel_power
-from .linalg import Array, diagonal
+from .profiles import kernel_power
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from .ensemble import Query
-from .gls import Outputs
-from .inference import Settings, best_of, even_starts
-from .linalg import Array
+from ..ensemble import Query
+from ..linalg import Array
+from ..solvers.dense import Regression
+from ..solvers.gls import Outputs
+from .modes import Settings, best_of, even_starts
 from .objective import Objective
+from .optimisers import Mode, screen
 from .penalties import ThetaPenalty
-from .regression import Regression
-from .search import Mode, screen
 
 
 def with_lam(objective: Objective, lam: float) -> Objective:

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.spatial.distance import cdist
 
-from ..gls import Whitened
-from ..kernels import EUCLIDEAN
+from ..kernels.parameters import Hyper, Runs
+from ..kernels.profiles import EUCLIDEAN
+from ..kernels.time import Markov
 from ..linalg import Array, diagonal, log_det, solve_lower, squares, symmetric
-from ..parameters import Hyper, Runs
-from .cells import Cells
-from .data import Curves
-from .staircase import Staircase
-from .time import Markov
+from ..solvers.cells import Cells
+from ..solvers.curves import Curves
+from ..solvers.gls import Whitened
+from ..solvers.staircase import Staircase
 
 NAMES = ("phi_s", "phi_x", "kappa", "psi_x")
 

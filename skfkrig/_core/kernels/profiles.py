@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .linalg import Array
+from ..linalg import Array
 
 # A profile overwrites s with the correlation, and `slope`, when given, with -dk/ds.
 Profile: TypeAlias = Callable[[Array, Array | None], None]

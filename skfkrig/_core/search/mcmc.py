@@ -8,7 +8,7 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from .linalg import Array
+from ..linalg import Array
 
 # Returns a log density, and anything that should be kept with a draw.
 Density: TypeAlias = Callable[[Array], tuple[float, Any]]

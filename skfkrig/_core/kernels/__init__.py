@@ -1,0 +1,1 @@
+"""Correlation over the inputs and along t, with its warps, its additive part and the trends."""

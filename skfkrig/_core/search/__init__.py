@@ -1,0 +1,1 @@
+"""Finding the covariance parameters: the objective, its priors, optimisers, starts and MCMC."""

@@ -1,0 +1,1 @@
+"""Likelihoods and predictions at fixed covariance parameters, for each pattern of data."""
