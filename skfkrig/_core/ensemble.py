@@ -3,21 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .kernels.correlation import Correlation, Points
-from .linalg import TINY, Array
-
-
-class Query(NamedTuple):
-    """Where to predict: scaled columns, their trend basis and, for curves, the points in t."""
-
-    Z: Array
-    F: Array
-    t: Any = None
-    runs: Array | None = None  # if the rows are training runs, own deviation and all: which
+from .linalg import Array
+from .solvers.new_sites import Query
 
 
 class Member(Protocol):
@@ -112,24 +104,3 @@ class Ensemble:
             by_Z = by_Z + weight * member.kernel.input_gradient(member.points, query.Z, alpha)
             by_trend = by_trend + weight * np.einsum("rki,ko->roi", by_basis[:, : len(coef)], coef)
         return by_Z, by_trend
-
-
-def optimism(n_parameters: float, n_runs: int) -> float:
-    """Return how much larger new errors are than held-out ones, whose runs set the parameters."""
-    return 1 + 0.7 * np.sqrt(min(n_parameters / n_runs, 1.0))
-
-
-def widening(errors: Array, variances: Array, n_parameters: float, repeats: float = 1.0) -> float:
-    """Return the factor on the std that leave-one-out errors call for.
-
-    Their 95th percentile counts for more as the runs grow in number. Each run counts for
-    `repeats` independent errors.
-    """
-    n = len(errors)
-    sizes = np.abs(errors / np.sqrt(variances + TINY))
-    sizes = sizes[np.isfinite(sizes)]
-    if not len(sizes):
-        return 1.0
-    observed = max(float(np.quantile(sizes, 0.95)) / 1.96, 0.05)
-    trust = n * repeats / (n * repeats + 40)
-    return observed**trust * optimism(n_parameters, n)

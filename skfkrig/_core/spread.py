@@ -1,11 +1,8 @@
 """A first mean and spread of the curves at each point, by which they are standardised."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from .ensemble import widening
-from .linalg import TINY, Array
-from .solvers.gls import effective_outputs
+from .linalg import Array
 
 
 def bridged(Y: Array, t: Array) -> Array:
@@ -53,27 +50,3 @@ def mean_and_spread(Y: Array, t: Array) -> tuple[Array, Array]:
     before, after = _chain(Y[:, start::-1], least), _chain(Y[:, start:], least)
     centre, scale = (np.r_[a[:0:-1], b] for a, b in zip(before, after, strict=True))
     return centre, scale
-
-
-def widening_curve(errors: Array, variances: Array, t: Array, n_parameters: int) -> Array:
-    """Return the factor on the std at each point that leave-one-run-out errors call for.
-
-    Each point's errors are pooled with those of its neighbours, more so where few runs reach.
-    """
-    order = np.argsort(t)
-    squared = (errors**2 / (variances + TINY))[:, order]
-    seen = np.isfinite(squared)
-    if not seen.any():
-        return np.ones(len(t))
-    sums, counts = np.sum(squared, axis=0, where=seen), seen.sum(0).astype(float)
-    width = 1 + 2 * (len(t) // 100)
-    near, number = (uniform_filter1d(v, width, mode="constant") * width for v in (sums, counts))
-    number, prior = np.maximum(number, 0), 10 * np.maximum(number / np.maximum(counts, 1), 1)
-    shape = np.empty(len(t))
-    shape[order] = np.sqrt(
-        (np.maximum(near, 0) + prior * sums.sum() / counts.sum()) / (number + prior) + TINY
-    )
-    repeats = effective_outputs(
-        np.where(seen, np.clip(errors[:, order] / np.sqrt(variances[:, order] + TINY), -3, 3), 0.0)
-    )
-    return shape * widening(errors / shape, variances, n_parameters, repeats)

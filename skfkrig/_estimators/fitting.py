@@ -14,9 +14,10 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.ensemble import Ensemble, Member, widening
+from .._core.ensemble import Ensemble, Member
 from .._core.kernels.parameters import Hyper
 from .._core.linalg import Array, threads_for
+from .._core.widening import widening
 from .._inputs.checks import warn
 from .._inputs.encoding import Encoder
 from .._inputs.tables import Table, read_features, stack, to_array

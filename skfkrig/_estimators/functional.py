@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.ensemble import optimism
 from .._core.kernels.profiles import KERNELS
 from .._core.linalg import TINY, Array
-from .._core.search.curves import ROUGH, Estimation, first_stage, stacking_weights
+from .._core.search.curves import ROUGH, Estimation
+from .._core.search.first_stage import first_stage
 from .._core.search.optimisers import Mode
-from .._core.spread import widening_curve
+from .._core.stacking import stacking_weights
+from .._core.widening import optimism, widening_curve
 from .._inputs.checks import check_count, check_number, check_option, warn
 from .curves import Arranged, CurveKriging, standardisation
 from .docs import public

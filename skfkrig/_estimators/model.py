@@ -8,9 +8,10 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
-from .._core.ensemble import Ensemble, Query
+from .._core.ensemble import Ensemble
 from .._core.kernels.trends import Effects
 from .._core.linalg import TINY, Array, blocks, threads_for
+from .._core.solvers.new_sites import Query
 from .._inputs.encoding import Encoder
 from .._inputs.tables import to_array
 from .training import Training

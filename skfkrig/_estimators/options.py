@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.kernels.profiles import KERNELS, kernel_power
 from .._core.parallel import Workers
-from .._core.search.modes import Settings
+from .._core.search.settings import Settings
 from .._inputs.checks import (
     check_number,
     check_option,

@@ -13,9 +13,10 @@ from .._core.kernels.profiles import kernel_power
 from .._core.linalg import Array
 from .._core.search.folds import cross_validate, even_folds, with_lam
 from .._core.search.information import fisher_scoring
-from .._core.search.modes import Settings, find_modes, refit
+from .._core.search.modes import find_modes, refit
 from .._core.search.optimisers import descend
 from .._core.search.penalties import PENALTIES, ThetaPenalty
+from .._core.search.settings import Settings
 from .._core.solvers.dense import Regression
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points

@@ -11,8 +11,10 @@ from .._core.kernels.parameters import Hyper, Runs
 from .._core.kernels.trends import Effects
 from .._core.linalg import Array, threads_for
 from .._core.search.information import relative_standard_errors
-from .._core.search.modes import Settings, find_modes, make_objective, weighted_hypers
+from .._core.search.modes import find_modes
 from .._core.search.optimisers import Mode, descend
+from .._core.search.posterior import weighted_hypers
+from .._core.search.settings import Settings, make_objective
 from .._core.solvers.dense import Regression
 from .._core.solvers.gls import Outputs, effective_outputs
 from .base import BaseKriging

@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.kernels.parameters import Hyper, Runs
 from .._core.linalg import Array, blocks, dot, threads_for
-from .._core.search.modes import Settings, find_modes
+from .._core.search.modes import find_modes
+from .._core.search.settings import Settings
 from .._core.solvers.gls import Outputs
 from .._inputs.checks import check_count, check_option, per_column
 from .._inputs.encoding import Encoder

@@ -10,11 +10,11 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 from sklearn.utils import Bunch
 
-from .._core.ensemble import Query
 from .._core.kernels.correlation import Layout
 from .._core.kernels.parameters import Hyper, Runs
 from .._core.linalg import Array, symmetric, threads_for
 from .._core.solvers.dense import Regression
+from .._core.solvers.new_sites import Query
 from .._inputs.checks import check_count, check_number, generator
 from .._inputs.factors import Factors
 from .._inputs.tables import read_table

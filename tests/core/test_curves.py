@@ -7,16 +7,17 @@ import pytest
 from helpers import correlation, curves, dense_kriging, design, differences, with_gaps
 from numpy.testing import assert_allclose
 
-from skfkrig._core.ensemble import Query
 from skfkrig._core.kernels.correlation import Layout
-from skfkrig._core.kernels.parameters import Hyper, Runs, Space
+from skfkrig._core.kernels.parameters import Hyper, Runs
 from skfkrig._core.kernels.time import TimeKernel
+from skfkrig._core.search.bounds import Space
 from skfkrig._core.search.objective import Objective
 from skfkrig._core.solvers.cells import Dense, DenseMember
-from skfkrig._core.solvers.curve_solver import StaircaseMember
+from skfkrig._core.solvers.curve_losses import Composite, Joint
 from skfkrig._core.solvers.curves import Curves, Frame
 from skfkrig._core.solvers.em import FilledMember, Gaps, Precision
-from skfkrig._core.solvers.staircase import Composite, Joint
+from skfkrig._core.solvers.new_sites import Query
+from skfkrig._core.solvers.staircase_solver import StaircaseMember
 
 PATTERNS = ["whole", "truncated", "late", "holes", "scattered"]
 THETA, NUGGET, SHARE = np.array([4.0, 2.0]), 0.01, 0.02

@@ -6,9 +6,10 @@ from helpers import correlation, dense_kriging, design, differences, surface
 from numpy.testing import assert_allclose
 
 from skfkrig._core.kernels.correlation import Correlation, Layout
-from skfkrig._core.kernels.parameters import Hyper, Runs, Space
+from skfkrig._core.kernels.parameters import Hyper, Runs
 from skfkrig._core.kernels.profiles import EUCLIDEAN, KERNELS, kernel_power
 from skfkrig._core.linalg import invert_lower, symmetric
+from skfkrig._core.search.bounds import Space
 from skfkrig._core.search.information import information
 from skfkrig._core.search.objective import Objective
 from skfkrig._core.search.penalties import PENALTIES, ThetaPenalty, weak_prior

@@ -3,22 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
 
-from ..kernels.correlation import Layout
 from ..kernels.parameters import Hyper, Runs
-from ..kernels.trends import Term
 from ..linalg import Array
 from ..solvers.cells import Dense, DenseMember
-from ..solvers.curve_solver import StaircaseMember
+from ..solvers.curve_losses import Composite, CurveLoss, Joint
 from ..solvers.curves import Curves
-from ..solvers.dense import Regression
-from ..solvers.em import FilledMember, Gaps, Precision, expectation_maximisation
+from ..solvers.em import FilledMember, Gaps, Precision
 from ..solvers.gls import Outputs, effective_outputs
-from ..solvers.staircase import Composite, CurveLoss, Joint
-from .forward import forward_path, short_ranged
-from .modes import Settings, find_modes, kernel_weights, refit
+from ..solvers.staircase_solver import StaircaseMember
+from .em import expectation_maximisation
+from .modes import find_modes, refit
 from .optimisers import Mode, descend
+from .posterior import kernel_weights
+from .settings import Settings
 
 ROUGH = "matern32"
 _COMPOSITE_POINTS, _JOINT_POINTS = 48, 96  # more add time and no accuracy
@@ -159,50 +157,3 @@ class Estimation:
             else settings.nugget,
         )
         return replace(find_modes(self.runs, outputs, settings)[0].hyper, time=mode.hyper.time)
-
-
-def stacking_weights(errors: Array) -> Array:
-    """Return the weights, summing to 1, whose average of (models, cells) errors is least."""
-    gram = errors @ errors.T
-    # A little shrinkage makes near ties share the weight, and not swing on rounding.
-    gram = (gram + 0.1 * np.diag(gram.diagonal())) / (gram.diagonal().min() + 1e-300)
-    values, axes = np.linalg.eigh(gram + 1e-9 * np.eye(len(gram)))
-    root = (axes * np.sqrt(np.abs(values))).T
-    weights = nnls(np.vstack([root, np.ones(len(gram))]), np.r_[np.zeros(len(gram)), 1.0])[0]
-    weights[weights < 0.03 * weights.sum()] = 0
-    return weights / weights.sum()
-
-
-def _marginal(runs: Runs, y: Array, settings: Settings, most: int) -> tuple[list[Term], Hyper]:
-    Y, ones = ((y - y.mean()) / (y.std() or 1.0))[:, None], np.ones((len(y), 1))
-    hyper = find_modes(runs, Outputs(Y, ones, "ml"), settings)[0].hyper
-    ordinary = Regression(runs, Y, ones, short_ranged(hyper), "ml")
-    return forward_path(ordinary, runs.Z, Y, most).best_terms(), hyper
-
-
-def first_stage(
-    runs: Runs, curves: Curves, settings: Settings
-) -> tuple[list[Term], list[int], Settings]:
-    """Choose trend terms in x and in t by blind kriging of the two marginal profiles.
-
-    This is section 3.1 of the paper. The settings returned start from its estimates.
-    """
-    level, counts = curves.ranking, curves.seen.sum(0)
-    plain = replace(settings, posterior=False, kernels=settings.kernels[:1], time=np.empty((3, 0)))
-    in_x, hyper = _marginal(replace(runs, noise=None), level, plain, min(len(level) // 4, 25))
-    time, degrees = settings.time.copy(), []
-    if len(curves.t) > 4:
-        average = np.sum((curves.S - level[:, None]) * curves.seen, axis=0) / counts
-        some = np.linspace(0, len(counts) - 1, min(len(counts), 150)).astype(int)
-        points = Runs(
-            (1 - curves.t if curves.backwards else curves.t)[some, None],
-            Layout(np.zeros(1, int)),
-            curves.kernel.power,
-        )
-        in_t, along = _marginal(
-            points, average[some], Settings((curves.kernel.name,), False, n_restarts=0), 2
-        )
-        time[0, 0] = np.clip(np.log(along.theta[0]), *time[1:, 0])
-        degrees = [term[0] + 1 for term in in_t[1:]]
-    terms = [*in_x, *[()] * len(degrees)]
-    return terms, [0] * len(in_x) + degrees, replace(settings, time=time, start=hyper.theta)

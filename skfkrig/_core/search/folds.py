@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from ..ensemble import Query
 from ..linalg import Array
 from ..solvers.dense import Regression
 from ..solvers.gls import Outputs
-from .modes import Settings, best_of, even_starts
+from ..solvers.new_sites import Query
 from .objective import Objective
 from .optimisers import Mode, screen
 from .penalties import ThetaPenalty
+from .settings import Settings
+from .starts import best_of, even_starts
 
 
 def with_lam(objective: Objective, lam: float) -> Objective:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..linalg import Array, cholesky, dot, invert_from, symmetric, with_jitter
-from .objective import Loss, Objective
+from ..solvers.loss import Loss
+from .objective import Objective
 from .optimisers import Mode, newton
 from .penalties import ThetaPenalty
 

@@ -2,41 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ..kernels.correlation import Correlation, Points
-from ..kernels.parameters import Hyper, Runs, Space
+from ..kernels.parameters import Hyper, Runs
 from ..linalg import Array, with_jitter
-
-
-class Loss(NamedTuple):
-    """A loss, with its derivatives in K (lower half), log gain and the time parameters."""
-
-    value: float
-    by_K: Array | None = None
-    by_gain: float = 0.0
-    by_time: Array | tuple[()] = ()
-
-
-class Likelihood(Protocol):
-    """Scores a matrix of correlations among the runs."""
-
-    @property
-    def ranking(self) -> Array:
-        """A number per run by which subsets are spread."""
-
-    @property
-    def size(self) -> float:
-        """How many numbers per run the loss counts."""
-
-    def take(self, rows: Array) -> "Likelihood":
-        """Return the same loss on some of the runs."""
-
-    def __call__(self, K: Array, hyper: Hyper, with_gradient: bool) -> Loss:
-        """Score the lower triangle K, which may be overwritten."""
-
+from ..solvers.loss import Likelihood, Loss
+from .bounds import Space
 
 # Maps a whole parameter vector, its space and the number of runs to a value and gradient.
 Penalty: TypeAlias = Callable[[Array, Space, int], tuple[float, Array]]

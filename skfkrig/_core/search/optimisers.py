@@ -4,14 +4,13 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import hadamard
 from scipy.optimize import minimize
 
-from ..kernels.parameters import Hyper, Space
+from ..kernels.parameters import Hyper
 from ..linalg import Array
+from .bounds import Space
 from .objective import Objective
 
-_RADIUS = 1.2  # few points miss the posterior's tails, so they stand a little further out
 _LEAST_CURVATURE = 0.1
 _LONGEST_STEP = 3.0
 
@@ -149,33 +148,3 @@ def curvature(mode: Mode) -> tuple[Array, Array]:
         np.reshape(rows, (len(free), len(free))) / 2 + np.transpose(rows) / 2
     )
     return np.maximum(np.abs(values), _LEAST_CURVATURE), axes
-
-
-def posterior_points(mode: Mode, n_pairs: int) -> list[Array]:
-    """Return mirrored pairs of vectors with about the posterior's spread.
-
-    The directions are rows of a Hadamard matrix, shaped by the curvature at the mode. Each
-    step is rescaled so that the posterior falls along it as a normal one would, which
-    follows skewness. Nothing is random, and signs go to inputs by the rank of their theta,
-    so the points do not depend on the order of the columns.
-    """
-    objective, space = mode.objective, mode.objective.space
-    size = int(space.free.sum())
-    if not size or not n_pairs:
-        return [mode.vector]
-    values, axes = curvature(mode)
-    root = (axes / np.sqrt(values)) @ axes.T
-    rank = np.argsort(np.argsort(-mode.vector[space.thetas], kind="stable"))
-    slots = np.arange(len(mode.vector))
-    slots[space.thetas], slots[space.warps] = rank, space.n_inputs + rank
-    slots = np.argsort(np.argsort(slots[space.free]))
-    points = []
-    lap = slots // n_pairs  # columns repeat, so flip some laps to keep the repeats from aligning
-    for signs in hadamard(n_pairs)[:, slots % n_pairs] * (-1.0) ** (lap * (lap + 1) // 2):
-        for direction in (signs, -signs):
-            step = np.zeros(len(mode.vector))
-            step[space.free] = _RADIUS * root @ direction
-            fall = objective.value(space.clip(mode.vector + step)) - mode.value
-            step *= np.sqrt(np.clip(_RADIUS**2 * size / 2 / max(fall, 1e-9), 0.02, 2.0))
-            points.append(space.clip(mode.vector + step))
-    return points

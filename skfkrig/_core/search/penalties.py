@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.parameters import Space
 from ..linalg import Array
+from .bounds import Space
 
 _THETA_SD, _LEVEL_SD, _WARP_SD = 3.0, 3.0, 0.5
 ADDITIVE_MEAN, _ADDITIVE_SD = np.array([-1.0, 0.3]), np.array([4.0, 1.0])

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from ..ensemble import Query
 from ..kernels.parameters import Hyper, Runs
 from ..kernels.time import correlated_normals
 from ..linalg import (
@@ -25,11 +24,12 @@ from ..linalg import (
     symmetric,
     with_jitter,
 )
-from ..search.objective import Loss
+from .curve_losses import CurveLoss
 from .curve_solver import CurveMember
 from .curves import Curves, Frame
 from .gls import Outputs, Whitened
-from .staircase import CurveLoss
+from .loss import Loss
+from .new_sites import Query
 
 
 class Cells:

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas
 
-from ..ensemble import Query
 from ..kernels.parameters import Hyper, Runs
 from ..linalg import Array, dot, invert_lower, log_det, sampling_root, squares, with_jitter
 from .gls import Whitened, can_be_left_out, loo_precision, variance_loss
+from .new_sites import Query
 
 
 class Regression:

@@ -1,7 +1,6 @@
 """Filling the gaps to get a whole grid (Hung, Joseph and Melkote, section 3.3)."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,10 @@ from scipy.sparse.linalg import factorized
 from ..kernels.parameters import Hyper, Runs
 from ..kernels.time import Reader
 from ..linalg import Array, dot, gram_cholesky, solve_lower, squares, with_jitter
-from ..search.optimisers import Mode, descend
-from .curve_solver import StaircaseMember
 from .curves import Curves, Frame
-from .staircase import Joint, run_whitener
+from .staircase import run_whitener
+from .staircase_solver import StaircaseMember
 
-_SWEEPS = 10  # the paper's q
 _DRAWS = 256  # the std's part from the gaps has a relative error of 1 / sqrt(2 * 256)
 
 
@@ -116,32 +113,6 @@ class Gaps:
         return (
             own + self._lost.T @ solve_lower(self.root, normal[len(self.rows) :], True)
         ) / np.sqrt(count)
-
-
-def expectation_maximisation(
-    start: Mode, curves: Curves, loss: Joint, tolerance: float, max_steps: int
-) -> tuple[Mode, int, bool]:
-    """Alternate sweeps with fits to the filled grid; return the mode, the steps and success."""
-    mode, runs, free = start, start.objective.runs, start.objective.space.free
-    filled = Gaps(Precision(runs, curves, mode.hyper), curves.seen).mean()
-    for step in range(1, max_steps + 1):
-        whole = curves.completed(filled)
-        before, objective = (
-            mode.vector,
-            replace(mode.objective, likelihood=replace(loss, curves=whole)),
-        )
-        mode = descend(objective, before, 0.01 * loss.weight * len(curves.t))  # equation 26
-        old, new = np.exp(before[free]), np.exp(mode.vector[free])
-        if np.all(np.abs(new - old) <= tolerance * np.maximum(old, 1)):
-            return mode, step, True
-        precision, trend = Precision(runs, curves, mode.hyper), np.zeros_like(filled)
-        if curves.degrees:
-            frame = Frame.of(whole.seen, whole.t)
-            trend = curves.F @ StaircaseMember(runs, whole, frame, mode.hyper, False)._trend_curves(
-                curves.t
-            )
-        filled = trend + precision.sweep(filled - trend, _SWEEPS)
-    return mode, max_steps, False
 
 
 class FilledMember(StaircaseMember):

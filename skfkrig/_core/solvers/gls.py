@@ -20,7 +20,7 @@ from ..linalg import (
     squares,
     symmetric,
 )
-from ..search.objective import Loss
+from .loss import Loss
 
 VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
 

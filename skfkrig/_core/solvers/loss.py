@@ -1,0 +1,33 @@
+"""What a solver gives a search: a loss on the correlations among the runs, with derivatives."""
+
+from typing import NamedTuple, Protocol
+
+from ..kernels.parameters import Hyper
+from ..linalg import Array
+
+
+class Loss(NamedTuple):
+    """A loss, with its derivatives in K (lower half), log gain and the time parameters."""
+
+    value: float
+    by_K: Array | None = None
+    by_gain: float = 0.0
+    by_time: Array | tuple[()] = ()
+
+
+class Likelihood(Protocol):
+    """Scores a matrix of correlations among the runs."""
+
+    @property
+    def ranking(self) -> Array:
+        """A number per run by which subsets are spread."""
+
+    @property
+    def size(self) -> float:
+        """How many numbers per run the loss counts."""
+
+    def take(self, rows: Array) -> "Likelihood":
+        """Return the same loss on some of the runs."""
+
+    def __call__(self, K: Array, hyper: Hyper, with_gradient: bool) -> Loss:
+        """Score the lower triangle K, which may be overwritten."""
