@@ -15,7 +15,7 @@ ALLOWED = {
     "_core": set(),
     "_inputs": BASE,
     **dict.fromkeys(sorted(BESIDE), BASE),
-    "_estimators": BASE | {"metrics"},
+    "_estimators": BASE | {"metrics", "design"},
     "analysis": BASE | BESIDE | {"_estimators"},
     "plot": BASE | BESIDE | {"_estimators", "analysis"},
 }

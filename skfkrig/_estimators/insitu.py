@@ -8,11 +8,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
 from .._inputs.checks import check_count, generator
-from .._inputs.draws import input_draws
 from .._inputs.encoding import Encoder
-from .._inputs.factors import Factors
 from .._inputs.tables import Table, missing, read_rows, stack, to_array
 from .._inputs.targets import as_floats, label_grid
+from ..design._draws import input_draws
+from ..design._factors import Factors
 from ..metrics import curve_r2_score
 from .docs import public
 from .fitting import State

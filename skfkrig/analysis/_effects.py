@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from .._core.linalg import Array
+from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
-from .._inputs.draws import unit_draws
 from ._subject import Subject
 
 

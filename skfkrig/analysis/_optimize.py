@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfcx, ndtr
 
 from .._core.linalg import Array
+from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, check_number, check_option, generator, listed, warn
-from .._inputs.draws import unit_draws
 from .._inputs.tables import for_users
 from ._search import combined, loss_of_curves, minimise
 from ._subject import Subject

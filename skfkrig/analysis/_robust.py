@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from .._core.linalg import Array, sampling_root
+from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator, listed
-from .._inputs.draws import unit_draws
 from .._inputs.tables import is_frame, read_rows
 from .._inputs.transforms import Transform
 from ._optimize import outside_runs

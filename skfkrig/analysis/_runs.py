@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
-from .._inputs.cache import key_of
 from .._inputs.checks import warn
-from .._inputs.factors import Factors
 from .._inputs.tables import (
     Table,
     as_objects,
@@ -19,7 +17,9 @@ from .._inputs.tables import (
     sorted_levels,
 )
 from .._inputs.targets import padded
+from ..design._factors import Factors
 from ..simulation import run_design
+from ..simulation._cache import key_of
 
 
 class Runs:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
 from .._core.linalg import Array, blocks
+from .._core.sampling import unit_draws
 from .._inputs.checks import check_option
-from .._inputs.draws import unit_draws
 from ._subject import Subject
 
 

@@ -12,9 +12,9 @@ from .._core.linalg import Array
 from .._estimators.functional import FunctionalKriging
 from .._estimators.kriging import Kriging
 from .._inputs.checks import check_count, check_number, check_option
-from .._inputs.factors import Factors
 from .._inputs.pipelines import unwrap
 from ..design import MaxProSampler, run_order
+from ..design._factors import Factors
 from ._runs import Runs
 
 

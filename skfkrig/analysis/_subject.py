@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, blocks
 from .._inputs.checks import column_indices
-from .._inputs.factors import Factors
 from .._inputs.pipelines import through, unwrap
 from .._inputs.tables import Table, for_users, missing, read_table, rows_of_table, sorted_levels
+from ..design._factors import Factors
 
 _ONE_STD = 2 * ndtr(1) - 1
 

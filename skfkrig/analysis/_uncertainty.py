@@ -10,18 +10,18 @@ from .._core.linalg import Array, blocks
 from .._estimators.functional import FunctionalKriging
 from .._estimators.insitu import InSituEmulator
 from .._estimators.propagation import Propagation, read_probabilities, summarise
-from .._inputs.cache import Cache, key_of
 from .._inputs.checks import check_count, generator, listed
-from .._inputs.draws import input_draws
-from .._inputs.factors import Factors
 from .._inputs.tables import (
     for_users,
     to_array,
 )
 from .._inputs.transforms import candidate_transforms
 from ..design import MaxProSampler
+from ..design._draws import input_draws
+from ..design._factors import Factors
 from ..design._pairs import Geometry
 from ..design._subset import select
+from ..simulation._cache import Cache, key_of
 from ._runs import Runs
 
 

@@ -1,7 +1,7 @@
 """Maximum projection (MaxPro) designs, as samplers and transformers."""
 
-from .._inputs.factors import Discrete, Nested
 from ._engine import MaxProEngine
+from ._factors import Discrete, Nested
 from ._features import MaxProFeatures
 from ._measures import maxpro_criterion, projection_metrics, run_order
 from ._sampler import MaxProSampler

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.parallel import Workers
-from .._inputs.factors import Factors
 from ._anneal import anneal, step_budget
 from ._arrays import balanced_codes, exact_array
+from ._factors import Factors
 from ._levels import exchange_levels, free_strata, relax_levels
 from ._pairs import Geometry
 from ._subset import select

@@ -14,9 +14,9 @@ from .._core.search.settings import Settings
 from .._core.solvers.gls import Outputs
 from .._inputs.checks import check_count, check_option, per_column
 from .._inputs.encoding import Encoder
-from .._inputs.factors import Factors
 from .._inputs.tables import read_features
 from .._inputs.targets import read_outputs
+from ._factors import Factors
 from ._sampler import spread_subset
 
 _MOST_FOR_THETA = 500

@@ -16,8 +16,8 @@ from .._core.linalg import Array, symmetric, threads_for
 from .._core.solvers.dense import Regression
 from .._core.solvers.new_sites import Query
 from .._inputs.checks import check_count, check_number, generator
-from .._inputs.factors import Factors
 from .._inputs.tables import read_table
+from ._factors import Factors
 from ._pairs import Geometry
 from ._subset import best_order
 

@@ -10,7 +10,6 @@ from sklearn.utils import check_consistent_length
 from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._inputs.checks import check_count, check_number, check_option, generator
-from .._inputs.factors import Factors
 from .._inputs.tables import (
     is_frame,
     read_features,
@@ -21,6 +20,7 @@ from .._inputs.tables import (
     to_frame,
 )
 from ._build import Plan, best_rows
+from ._factors import Factors
 from ._pairs import Geometry
 from ._subset import select
 

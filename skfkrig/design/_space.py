@@ -8,8 +8,8 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
-from .._inputs.factors import Factor, Factors
 from .._inputs.tables import read_features, read_table, to_array, to_frame
+from ._factors import Factor, Factors
 
 
 class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
-from .checks import check_count, column_indices, listed, plain, rows_of
-from .encoding import Encoder
-from .tables import (
+from .._inputs.checks import check_count, column_indices, listed, plain, rows_of
+from .._inputs.encoding import Encoder
+from .._inputs.tables import (
     Table,
     default_names,
     labels_of,

@@ -1,4 +1,4 @@
-"""Running a simulator over a design, without ever paying for a run twice."""
+"""The loop over a design's rows, and the report of the runs that failed."""
 
 import contextlib
 import traceback
@@ -10,14 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ._core.linalg import Array
-from ._core.parallel import Workers
-from ._inputs.cache import Cache, distinct_keys, key_of
-from ._inputs.checks import warn
-from ._inputs.tables import read_table, rows_of_table
-from ._inputs.targets import padded
-
-__all__ = ["SimulationWarning", "run_design"]
+from .._core.linalg import Array
+from .._core.parallel import Workers
+from .._inputs.checks import warn
+from .._inputs.tables import read_table, rows_of_table
+from .._inputs.targets import padded
+from ._cache import Cache, distinct_keys, key_of
 
 
 class SimulationWarning(UserWarning):

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
-from .checks import plain
+from .._inputs.checks import plain
 
 FORMAT = 1
 

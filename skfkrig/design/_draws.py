@@ -4,20 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from .._core.linalg import Array
-from .checks import column_indices, listed
-from .factors import Factors
-from .tables import Table, is_frame, read_table
-
-
-def unit_draws(count: int, dimension: int, rng: np.random.Generator) -> Array:
-    """Return the first points of a scrambled Sobol sequence, strictly inside the unit cube."""
-    if not dimension:
-        return np.empty((count, 0))
-    points = qmc.Sobol(dimension, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
-    return np.clip(points, 1e-12, 1 - 1e-12)
+from .._core.sampling import unit_draws
+from .._inputs.checks import column_indices, listed
+from .._inputs.tables import Table, is_frame, read_table
+from ._factors import Factors
 
 
 def input_draws(
