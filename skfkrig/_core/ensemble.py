@@ -9,11 +9,11 @@ import numpy as np
 
 from .kernels.correlation import Correlation, Points
 from .linalg import Array
-from .solvers.new_sites import Query
+from .solvers.new_sites import NewSites
 
 
 class Member(Protocol):
-    """A Gaussian predictor of standardised outputs; `Regression` documents the methods."""
+    """A Gaussian predictor of standardised outputs; `DenseSolver` documents the methods."""
 
     kernel: Correlation
     points: Points
@@ -22,12 +22,12 @@ class Member(Protocol):
 
     @property
     def coef(self) -> Array: ...
-    def moments(self, query: Query, with_variance: bool) -> tuple[Array, Array | None]: ...
-    def covariance(self, query: Query) -> Array: ...
-    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array: ...
+    def moments(self, query: NewSites, with_variance: bool) -> tuple[Array, Array | None]: ...
+    def covariance(self, query: NewSites) -> Array: ...
+    def deviations(self, query: NewSites, count: int, rng: np.random.Generator) -> Array: ...
     def noise_variance(self, t: Any) -> Array: ...
     def noise_covariance(self, t: Any) -> Array: ...
-    def noise(self, query: Query, count: int, rng: np.random.Generator) -> Array: ...
+    def noise(self, query: NewSites, count: int, rng: np.random.Generator) -> Array: ...
     def linear_form(self, t: Any) -> tuple[Array, Array]: ...
     def leave_one_out(self) -> tuple[Array, Array]: ...
 
@@ -61,7 +61,7 @@ class Ensemble:
     members: list[Member]
     weights: Array
 
-    def moments(self, query: Query, with_variance: bool) -> tuple[Array, Any]:
+    def moments(self, query: NewSites, with_variance: bool) -> tuple[Array, Any]:
         """Return the (rows, outputs) mean and variance."""
         return mix(self.weights, (m.moments(query, with_variance) for m in self.members))
 
@@ -70,7 +70,7 @@ class Ensemble:
         """The (runs, outputs) errors, observed less predicted, and their variances."""
         return mix(self.weights, (member.leave_one_out() for member in self.members))
 
-    def covariance(self, query: Query) -> Array:
+    def covariance(self, query: NewSites) -> Array:
         """Return covariances: for scalars among rows, and for curves along each row."""
         mean, total = self.moments(query, False)[0], np.zeros(())
         for weight, member in zip(self.weights, self.members, strict=True):
@@ -79,7 +79,9 @@ class Ensemble:
             total = total + weight * (member.covariance(query) + gap[:, :, None] * gap[:, None])
         return total
 
-    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def deviations(
+        self, query: NewSites, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """Return the mean, and (rows, outputs, count) normal deviations from it.
 
         They have the mixture's covariance, so they agree with the std and the intervals.
@@ -93,14 +95,14 @@ class Ensemble:
             draws += np.sqrt(weight) * part
         return mean, draws
 
-    def gradient(self, query: Query, by_basis: Array) -> tuple[Array, Array]:
+    def gradient(self, query: NewSites, by_basis: Array) -> tuple[Array, Array]:
         """Return the mean's derivatives through the kernel, in Z, and through the trend.
 
         `by_basis` is (rows, terms, inputs), and the results are (rows, outputs, ...).
         """
-        by_Z, by_trend = np.zeros(()), np.zeros(())
+        grad_Z, by_trend = np.zeros(()), np.zeros(())
         for weight, member in zip(self.weights, self.members, strict=True):
             alpha, coef = member.linear_form(query.t)
-            by_Z = by_Z + weight * member.kernel.input_gradient(member.points, query.Z, alpha)
+            grad_Z = grad_Z + weight * member.kernel.input_gradient(member.points, query.Z, alpha)
             by_trend = by_trend + weight * np.einsum("rki,ko->roi", by_basis[:, : len(coef)], coef)
-        return by_Z, by_trend
+        return grad_Z, by_trend

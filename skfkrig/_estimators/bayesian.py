@@ -150,8 +150,8 @@ class BayesianProfileKriging(CurveKriging):
         order = np.argsort(np.logaddexp(pooled[:, 2], pooled[:, 3]), kind="stable")
         picks = order[((np.arange(_MEMBERS) + 0.5) * len(order) / _MEMBERS).astype(int)]
         return state | {
-            "members": [entry(1 / _MEMBERS, density.hyper(pooled[pick])) for pick in picks],
-            "head": entry(0.0, density.hyper(np.median(pooled, axis=0))),
+            "members": [entry(1 / _MEMBERS, density.parameters(pooled[pick])) for pick in picks],
+            "head": entry(0.0, density.parameters(np.median(pooled, axis=0))),
             "n_parameters": 4,
             "attributes": attributes,
         }
@@ -171,7 +171,7 @@ class BayesianProfileKriging(CurveKriging):
             n_draws=self.n_draws,
         )
         workers, rng = Workers(self.n_jobs, self.verbose), np.random.default_rng(sequence)
-        chains = workers.map(chain, sequence.spawn(self.n_chains), "chains", len(density.runs.Z))
+        chains = workers.map(chain, sequence.spawn(self.n_chains), "chains", len(density.sites.Z))
         return np.array([logs for logs, _ in chains]), np.array(
             [trend_draws(own, rng) for _, own in chains]
         )

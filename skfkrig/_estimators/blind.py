@@ -11,7 +11,7 @@ from .._core.linalg import Array
 from .._core.search.forward import Path, forward_path, short_ranged
 from .._core.search.modes import refit
 from .._core.search.optimisers import Mode, screen
-from .._core.solvers.dense import Regression
+from .._core.solvers.dense import DenseSolver
 from .._inputs.checks import count_or_auto
 from .docs import public
 from .fitting import State
@@ -141,8 +141,8 @@ def _with_terms(plain: Problem, terms: list[Term]) -> Problem:
     return replace(plain, outputs=replace(plain.outputs, F=F), state=plain.state | {"terms": terms})
 
 
-def _conditioned(problem: Problem, mode: Mode) -> Regression:
-    return Regression(problem.runs, problem.outputs.Y, problem.outputs.F, mode.hyper, "reml")
+def _conditioned(problem: Problem, mode: Mode) -> DenseSolver:
+    return DenseSolver(problem.runs, problem.outputs.Y, problem.outputs.F, mode.parameters, "reml")
 
 
 def _significant(plain: Problem, terms: list[Term], mode: Mode) -> list[Term]:
@@ -164,9 +164,9 @@ def select_terms(problem: Problem, mode: Mode, max_terms: int | None) -> Path:
     runs, outputs, n = problem.runs, problem.outputs, len(problem.runs.Z)
     most = min(n // 4, _MOST_TERMS) if max_terms is None else min(max_terms, n - 3)
     is_free = problem.settings.posterior and problem.settings.theta is None
-    hyper = short_ranged(mode.hyper) if is_free else mode.hyper
+    parameters = short_ranged(mode.parameters) if is_free else mode.parameters
     return forward_path(
-        Regression(runs, outputs.Y, outputs.F, hyper, "ml"), runs.Z, outputs.Y, most
+        DenseSolver(runs, outputs.Y, outputs.F, parameters, "ml"), runs.Z, outputs.Y, most
     )
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.ensemble import Member
-from .._core.kernels.parameters import Hyper, Runs
+from .._core.kernels.parameters import Parameters, Sites
 from .._core.kernels.time import TimeKernel
 from .._core.kernels.trends import Effects
 from .._core.linalg import Array
-from .._core.search.curves import member_class
+from .._core.search.curves import solver_class
 from .._core.solvers.curves import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Curves, Frame
 from .._core.spread import mean_and_spread
 from .._inputs.checks import check_number
@@ -32,7 +32,7 @@ class Arranged:
     """The training runs in the solvers' order."""
 
     frame: Frame
-    runs: Runs
+    runs: Sites
     curves: Curves
 
     @classmethod
@@ -107,10 +107,13 @@ class CurveKriging(BaseKriging):
 
     def _members(self, state: State, training: Training, entries: list[State]) -> list[Member]:
         data = Arranged.of(state, training)
-        predictor, members = member_class(data.solver(state["exact"])), []
+        predictor, members = solver_class(data.solver(state["exact"])), []
         for entry in entries:
-            hyper, restricted = Hyper(**entry["hyper"]), state["inference"] != "ml"
-            members.append(predictor(data.runs, data.curves, data.frame, hyper, restricted))
+            parameters, restricted = (
+                Parameters.from_dict(entry["hyper"]),
+                state["inference"] != "ml",
+            )
+            members.append(predictor(data.runs, data.curves, data.frame, parameters, restricted))
             members[-1].sigma2 *= entry.get("stretch", 1.0)
         return list(members)
 

@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.ensemble import Ensemble, Member
-from .._core.kernels.parameters import Hyper
+from .._core.kernels.parameters import Parameters
 from .._core.linalg import Array, threads_for
 from .._core.widening import widening
 from .._inputs.checks import warn
@@ -33,9 +33,9 @@ FORMAT = 1
 MAX_RUNS = 20_000
 
 
-def entry(weight: float, hyper: Hyper, **details: Any) -> State:
+def entry(weight: float, parameters: Parameters, **details: Any) -> State:
     """Describe a member of the ensemble for the saved state."""
-    return {"weight": weight, "hyper": hyper.to_dict(), **details}
+    return {"weight": weight, "hyper": parameters.to_dict(), **details}
 
 
 def _refuse_too_many(n: int) -> None:

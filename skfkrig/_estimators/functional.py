@@ -148,7 +148,7 @@ class FunctionalKriging(CurveKriging):
         entries = [
             entry(
                 1.0,
-                search.by_least_error(mode) if self.inference == "cv" else mode.hyper,
+                search.by_least_error(mode) if self.inference == "cv" else mode.parameters,
                 source=name,
             )
             for name, modes in found.items()
@@ -161,7 +161,7 @@ class FunctionalKriging(CurveKriging):
         return state | {
             "members": entries,
             "head": None,
-            "n_parameters": int(next(iter(found.values()))[0].objective.space.free.sum()),
+            "n_parameters": int(next(iter(found.values()))[0].objective.bounds.free.sum()),
             "attributes": {"likelihood_weights_": shares, "em_n_iter_": steps},
         }
 

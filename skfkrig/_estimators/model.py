@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from .._core.ensemble import Ensemble
 from .._core.kernels.trends import Effects
 from .._core.linalg import TINY, Array, blocks, threads_for
-from .._core.solvers.new_sites import Query
+from .._core.solvers.new_sites import NewSites
 from .._inputs.encoding import Encoder
 from .._inputs.tables import to_array
 from .training import Training
@@ -85,12 +85,12 @@ class Model:
         keep, offset = 1 - trust * along(passes, seen), trust * along(offset, seen)
         return Reading(t, centre, scale, widen, borrowed, keep, offset)
 
-    def query(self, columns: list[Array], t: Array | None = None) -> Query:
+    def query(self, columns: list[Array], t: Array | None = None) -> NewSites:
         """Scale the inputs, and evaluate the trend."""
         Z = self.training.encoder.scale(columns)
-        return Query(Z, trend_basis(self.state, self.training.encoder, columns, Z), t)
+        return NewSites(Z, trend_basis(self.state, self.training.encoder, columns, Z), t)
 
-    def _blocks(self, columns: list[Array], t: Array | None) -> Iterator[tuple[slice, Query]]:
+    def _blocks(self, columns: list[Array], t: Array | None) -> Iterator[tuple[slice, NewSites]]:
         n, m = self.training.W.shape
         width = n + m + (0 if t is None else len(t))
         # Products with many rows gain from threads sooner than factorisations do.
@@ -181,7 +181,7 @@ class Model:
         return np.clip(total, -1, 1) * std[:, :, None] * std[:, None]
 
     def deviations(
-        self, query: Query, at: Reading, noise: bool, count: int, rng: np.random.Generator
+        self, query: NewSites, at: Reading, noise: bool, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Return the transformed mean, and (rows, outputs, count) joint deviations from it."""
         with threads_for(max(len(self.training.W), len(query.Z))):
@@ -210,10 +210,10 @@ class Model:
         result = np.zeros((len(columns[0]), len(at.scale), len(columns)))
         for part, query in self._blocks(columns, at.t):
             by_basis = self._basis_slopes([column[part] for column in columns], where, query.F)
-            by_Z, by_trend = self.ensemble.gradient(query, by_basis)
+            grad_Z, by_trend = self.ensemble.gradient(query, by_basis)
             mean = self.ensemble.moments(query, False)[0] * at.scale + at.centre
             chain = self.training.transform.slope(mean, at.scale) * at.scale * at.keep
-            slopes = by_Z[..., positions] / encoder.span[where] + by_trend
+            slopes = grad_Z[..., positions] / encoder.span[where] + by_trend
             result[part, :, where] = slopes * chain[..., None]
         undefined = np.isnan(np.column_stack(columns)) | [v is not None for v in encoder.levels]
         return np.where(undefined[:, None], np.nan, result)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array, blocks, threads_for
-from .._core.solvers.dense import Regression
+from .._core.solvers.dense import DenseSolver
 from .._inputs.targets import read_points
 from .model import Model
 
@@ -78,7 +78,7 @@ def emulated(model: Model, columns: list[Array], uniforms: Array | None) -> Iter
     `uniforms`, each sample also gets one member's departure from the mean and its error.
     """
     query, at, ensemble = model.query(columns), model.reading(), model.ensemble
-    members = [member for member in ensemble.members if isinstance(member, Regression)]
+    members = [member for member in ensemble.members if isinstance(member, DenseSolver)]
     Y, count, widen = members[0].Y, len(query.Z), at.widen.max()
     weights = np.zeros((count, len(Y) + len(members) * (uniforms is not None)))
     marks = np.random.default_rng(0).permutation(count) / count

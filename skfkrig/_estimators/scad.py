@@ -8,7 +8,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.kernels.parameters import Hyper
+from .._core.kernels.parameters import Parameters
 from .._core.kernels.profiles import kernel_power
 from .._core.linalg import Array
 from .._core.search.folds import cross_validate, even_folds, with_lam
@@ -17,7 +17,7 @@ from .._core.search.modes import find_modes, refit
 from .._core.search.optimisers import descend
 from .._core.search.penalties import PENALTIES, ThetaPenalty
 from .._core.search.settings import Settings
-from .._core.solvers.dense import Regression
+from .._core.solvers.dense import DenseSolver
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points
 from .docs import public
@@ -205,11 +205,13 @@ class SCADKriging(ScalarKriging):
         Y = training.standardised(state["centre"], state["scale"])
         spread = np.sqrt(runs.layout.per_input(runs.Z.var(0, ddof=1) * runs.layout.share))
         direction = penalty.units ** (1 / head.kernel.power) / np.where(spread > 0, spread, 1)
-        fitted = replace(Hyper(**(state["head"] or state["members"][0])["hyper"]), warp=None)
+        fitted = replace(
+            Parameters.from_dict((state["head"] or state["members"][0])["hyper"]), warp=None
+        )
         thetas = np.outer(grid, direction)
         hypers = (replace(fitted, theta=row / penalty.units) for row in thetas)
         values = np.array(
-            [Regression(runs, Y, np.ones((n, 1)), h, "ml").log_likelihood for h in hypers]
+            [DenseSolver(runs, Y, np.ones((n, 1)), h, "ml").log_likelihood for h in hypers]
         )
         values += self.log_likelihood_ - head.log_likelihood
         cost = n * PENALTIES[penalty.name](thetas, penalty.lam, penalty.a)[0].sum(1)

@@ -7,16 +7,16 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.ensemble import Member
-from .._core.kernels.parameters import Hyper, Runs
+from .._core.kernels.parameters import Parameters, Sites
 from .._core.kernels.trends import Effects
 from .._core.linalg import Array, threads_for
 from .._core.search.information import relative_standard_errors
 from .._core.search.modes import find_modes
 from .._core.search.optimisers import Mode, descend
-from .._core.search.posterior import weighted_hypers
+from .._core.search.posterior import weighted_parameters
 from .._core.search.settings import Settings, make_objective
-from .._core.solvers.dense import Regression
-from .._core.solvers.gls import Outputs, effective_outputs
+from .._core.solvers.dense import DenseSolver
+from .._core.solvers.gls import OutputLoss, effective_outputs
 from .base import BaseKriging
 from .fitting import State, entry
 from .model import Model, trend_basis
@@ -30,8 +30,8 @@ _MOST_OUTPUTS = 1000
 class Problem:
     """Standardised outputs to be searched, and the entries of the state that describe them."""
 
-    runs: Runs
-    outputs: Outputs
+    runs: Sites
+    outputs: OutputLoss
     settings: Settings
     state: State
 
@@ -55,13 +55,13 @@ class Problem:
         Without `spread`, the modes alone stand for the posterior.
         """
         n_terms = self.outputs.F.shape[1]
-        hypers = weighted_hypers(modes, self.settings, most_pairs=4 * spread)
-        members = [entry(weight, hyper, n_terms=n_terms) for weight, hyper in hypers]
-        is_first = np.array_equal(hypers[0][1].theta, modes[0].hyper.theta)
+        hypers = weighted_parameters(modes, self.settings, most_pairs=4 * spread)
+        members = [entry(weight, parameters, n_terms=n_terms) for weight, parameters in hypers]
+        is_first = np.array_equal(hypers[0][1].theta, modes[0].parameters.theta)
         return self.state | {
             "members": members,
-            "head": None if is_first else entry(0.0, modes[0].hyper, n_terms=n_terms),
-            "n_parameters": int(modes[0].objective.space.free.sum()),
+            "head": None if is_first else entry(0.0, modes[0].parameters, n_terms=n_terms),
+            "n_parameters": int(modes[0].objective.bounds.free.sum()),
             "attributes": attributes,
         }
 
@@ -92,7 +92,7 @@ class ScalarKriging(BaseKriging):
         F = trend_basis(trend, training.encoder, training.columns, runs.Z)
         # Correlated outputs repeat each other's evidence, so the posterior counts them once.
         weight = effective_outputs(Y) / Y.shape[1] if settings.posterior else 1.0
-        outputs = Outputs(Y, F, self._method(state["inference"]), weight)
+        outputs = OutputLoss(Y, F, self._method(state["inference"]), weight)
         return Problem(runs, outputs, settings, trend | {"centre": centre, "scale": scale})
 
     def _members(self, state: State, training: Training, entries: list[State]) -> list[Member]:
@@ -100,7 +100,8 @@ class ScalarKriging(BaseKriging):
         Y = training.standardised(state["centre"], state["scale"])
         F = trend_basis(state, training.encoder, training.columns, runs.Z)
         return [
-            Regression(runs, Y, F[:, : e["n_terms"]], Hyper(**e["hyper"]), method) for e in entries
+            DenseSolver(runs, Y, F[:, : e["n_terms"]], Parameters.from_dict(e["hyper"]), method)
+            for e in entries
         ]
 
     def _describe_trend(self, model: Model) -> tuple[list[str], Array]:
@@ -117,14 +118,16 @@ class ScalarKriging(BaseKriging):
         """Return the standard errors of theta at the reported model, less any additive part."""
         check_is_fitted(self, "theta_")
         state, training = self._state, self._model.training
-        hyper = replace(Hyper(**(state["head"] or state["members"][0])["hyper"]), additive=None)
-        settings = replace(self._settings(training), nugget=hyper.nugget, **changes)
+        parameters = replace(
+            Parameters.from_dict((state["head"] or state["members"][0])["hyper"]), additive=None
+        )
+        settings = replace(self._settings(training), nugget=parameters.nugget, **changes)
         runs, n = training.runs(state["scale"]), len(training.W)
-        unused = Outputs(np.empty((n, 0)), np.empty((n, 0)), "ml")
-        objective = make_objective(runs, unused, settings, hyper.kernel)
+        unused = OutputLoss(np.empty((n, 0)), np.empty((n, 0)), "ml")
+        objective = make_objective(runs, unused, settings, parameters.kernel)
         with threads_for(n):
             relative = relative_standard_errors(
-                objective, objective.space.vector(hyper), training.live.sum()
+                objective, objective.bounds.vector(parameters), training.live.sum()
             )
         return self.theta_ * training.encoder.per_column(relative, np.nan)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.kernels.parameters import Runs
+from .._core.kernels.parameters import Sites
 from .._core.linalg import Array
 from .._inputs.encoding import Encoder
 from .._inputs.targets import find_repeats, merge
@@ -41,7 +41,7 @@ class Training:
 
     encoder: Encoder
     transform: Transform
-    unscaled_runs: Runs  # its noise is in the squared units of W
+    unscaled_runs: Sites  # its noise is in the squared units of W
     columns: list[Array]  # the runs' inputs in the user's units, with codes for labels
     W: Array  # transformed outputs; NaN in gaps and in the agreed columns
     agreed: Array
@@ -70,7 +70,7 @@ class Training:
         known = merge(noise, group) if noise.any() else None
         # The posterior needs the likelihood's curvature, which rounding would otherwise blur.
         jitter = 3e-12 if state["inference"] == "posterior" else 0.0
-        runs = Runs(merge(Z, group), encoder.layout, state["power"], known, takes_nugget, jitter)
+        runs = Sites(merge(Z, group), encoder.layout, state["power"], known, takes_nugget, jitter)
         columns = list(merge(state["X"], group).T)
         W = merge(W, group)
         return cls(encoder, transform, runs, columns, W, agreed_values(state), group, conflicting)
@@ -80,7 +80,7 @@ class Training:
         """Mask of the outputs that are modelled: seen, and not agreed."""
         return np.any(~np.isnan(self.W), axis=0)
 
-    def runs(self, scale: Array) -> Runs:
+    def runs(self, scale: Array) -> Sites:
         """Return the runs, with their noise in units of the outputs' mean variance."""
         runs = self.unscaled_runs
         if runs.noise is None or not self.live.any():

@@ -10,7 +10,7 @@ from scipy import stats
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
-from ._subject import Subject
+from ._emulator import EmulatorOnSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,33 +67,35 @@ class SobolIndices:
     t: Array | None
 
 
-def _grid(subject: Subject, index: int, count: int) -> Array:
-    factor = subject.factors.items[index]
+def _grid(emulator: EmulatorOnSpace, index: int, count: int) -> Array:
+    factor = emulator.factors.items[index]
     if factor.levels is None and factor.distribution is None:
         return np.linspace(0, 1, count)
     count = len(factor.levels) if factor.levels else count
     return (np.arange(count) + 0.5) / count
 
 
-def _applying(subject: Subject, U: Array, indices: tuple[int, ...]) -> Array:
+def _applying(emulator: EmulatorOnSpace, U: Array, indices: tuple[int, ...]) -> Array:
     """Move the parents of nested inputs to the levels at which those exist."""
     U = U.copy()
-    for parent in (subject.factors.items[index].parent for index in indices):
+    for parent in (emulator.factors.items[index].parent for index in indices):
         if parent and parent[1]:
             codes = np.take(parent[1], (U[:, parent[0]] * len(parent[1])).astype(int), mode="clip")
-            U[:, parent[0]] = (codes + 0.5) / len(subject.factors.items[parent[0]].levels or ())
+            U[:, parent[0]] = (codes + 0.5) / len(emulator.factors.items[parent[0]].levels or ())
     return U
 
 
-def _surface(subject: Subject, U: Array, indices: tuple[int, ...], grids: list[Array]) -> Array:
+def _surface(
+    emulator: EmulatorOnSpace, U: Array, indices: tuple[int, ...], grids: list[Array]
+) -> Array:
     """Return the mean prediction with some inputs held at each point of their grids."""
     points = np.array(list(product(*grids)))
-    if len(U) * subject.width > 2**18:
-        means = [subject.average(_held(U, indices, point[None])) for point in points]
+    if len(U) * emulator.width > 2**18:
+        means = [emulator.average(_held(U, indices, point[None])) for point in points]
     else:
-        chunks = np.array_split(points, -(-len(points) * len(U) * subject.width // 2**21))
-        rows = (subject.predict(_held(U, indices, chunk)) for chunk in chunks)
-        means = [mean for part in rows for mean in part.reshape(-1, len(U), subject.width).mean(1)]
+        chunks = np.array_split(points, -(-len(points) * len(U) * emulator.width // 2**21))
+        rows = (emulator.predict(_held(U, indices, chunk)) for chunk in chunks)
+        means = [mean for part in rows for mean in part.reshape(-1, len(U), emulator.width).mean(1)]
     return np.reshape(means, (*map(len, grids), -1))
 
 
@@ -104,7 +106,7 @@ def _held(U: Array, indices: tuple[int, ...], points: Array) -> Array:
 
 
 def _effects(
-    subject: Subject,
+    emulator: EmulatorOnSpace,
     groups: list[tuple[int, ...]],
     n_values: int,
     n_samples: int,
@@ -112,30 +114,30 @@ def _effects(
 ) -> Effects:
     check_count(n_values, "n_values", 2)
     base = unit_draws(
-        check_count(n_samples, "n_samples"), len(subject.names), generator(random_state)
+        check_count(n_samples, "n_samples"), len(emulator.names), generator(random_state)
     )
     values, effects = {}, {}
     for group in groups:
-        U, grids = _applying(subject, base, group), [_grid(subject, j, n_values) for j in group]
-        effect, mean = _surface(subject, U, group, grids), subject.average(U)
-        key: Any = tuple(subject.names[index] for index in group)
+        U, grids = _applying(emulator, base, group), [_grid(emulator, j, n_values) for j in group]
+        effect, mean = _surface(emulator, U, group, grids), emulator.average(U)
+        key: Any = tuple(emulator.names[index] for index in group)
         own: Any = tuple(
-            subject.factors.items[j].from_unit(g) for j, g in zip(group, grids, strict=True)
+            emulator.factors.items[j].from_unit(g) for j, g in zip(group, grids, strict=True)
         )
         if len(group) == 1:
             key, own, effect = key[0], own[0], effect - mean
         else:
             first, second = (
-                _surface(subject, U, (j,), [g]) for j, g in zip(group, grids, strict=True)
+                _surface(emulator, U, (j,), [g]) for j, g in zip(group, grids, strict=True)
             )
             effect += mean - first[:, None] - second
         values[key], effects[key] = own, effect
     return Effects(
         values,
-        {key: subject.shaped(effect) for key, effect in effects.items()},
+        {key: emulator.shaped(effect) for key, effect in effects.items()},
         {key: effect.mean(-1) for key, effect in effects.items()},
-        subject.shaped(subject.average(base)),
-        subject.t,
+        emulator.shaped(emulator.average(base)),
+        emulator.t,
     )
 
 
@@ -187,9 +189,9 @@ def main_effects(
     >>> main_effects(model, space=[(0, 1)] * 2, n_values=2).effects["x0"].round(2)
     array([-2.,  2.])
     """
-    subject = Subject.of(model, space, X)
-    chosen = subject.positions(subject.names if features is None else features, "features")
-    return _effects(subject, [(index,) for index in chosen], n_values, n_samples, random_state)
+    emulator = EmulatorOnSpace.of(model, space, X)
+    chosen = emulator.positions(emulator.names if features is None else features, "features")
+    return _effects(emulator, [(index,) for index in chosen], n_values, n_samples, random_state)
 
 
 def interaction_effects(
@@ -229,25 +231,25 @@ def interaction_effects(
     array([[ 1., -1.],
            [-1.,  1.]])
     """
-    subject = Subject.of(model, space, X)
-    pairs = combinations(subject.names, 2) if pairs is None else pairs
-    groups = [tuple(subject.positions(pair, "pairs")) for pair in pairs]
+    emulator = EmulatorOnSpace.of(model, space, X)
+    pairs = combinations(emulator.names, 2) if pairs is None else pairs
+    groups = [tuple(emulator.positions(pair, "pairs")) for pair in pairs]
     if any(len(group) != 2 or group[0] == group[1] for group in groups):
         raise ValueError(f"pairs must be a list of pairs of different inputs; got {pairs!r}.")
-    return _effects(subject, groups, n_values, n_samples, random_state)
+    return _effects(emulator, groups, n_values, n_samples, random_state)
 
 
-def _sobol_replicate(subject: Subject, count: int, rng: np.random.Generator) -> Array:
+def _sobol_replicate(emulator: EmulatorOnSpace, count: int, rng: np.random.Generator) -> Array:
     """Return the variance, then the first-order and total parts of it, as rows by output."""
-    p = len(subject.names)
+    p = len(emulator.names)
     A, B = np.hsplit(unit_draws(count, 2 * p, rng), 2)
-    f_A, f_B = subject.predict(A).T, subject.predict(B).T
+    f_A, f_B = emulator.predict(A).T, emulator.predict(B).T
     variance = np.hstack([f_A, f_B]).var(1)
     varies = variance > 1e-24 * np.mean(f_A**2, axis=1)
     parts = np.zeros((2, p, len(variance)))
     if varies.any():
         f_AB = np.array(
-            [subject.predict(np.where(np.arange(p) == j, B, A)).T[varies] for j in range(p)]
+            [emulator.predict(np.where(np.arange(p) == j, B, A)).T[varies] for j in range(p)]
         )
         if p == 1:  # SciPy's result cannot be told apart by axis, and is known
             parts[..., varies] = 1.0
@@ -290,19 +292,19 @@ def sobol_indices(
     >>> sobol_indices(Kriging().fit(X, 2 * X[:, 0] + X[:, 1])).first_order.round(2)
     array([0.8, 0.2])
     """
-    subject, rng = Subject.of(model, space, X), generator(random_state)
-    p, n_samples = len(subject.names), check_count(n_samples, "n_samples", 64)
+    emulator, rng = EmulatorOnSpace.of(model, space, X), generator(random_state)
+    p, n_samples = len(emulator.names), check_count(n_samples, "n_samples", 64)
     # Long curves take more, smaller replicates, to bound the memory.
-    count = 2 ** int(np.log2(max(min(n_samples / 4, 2**23 / (subject.width * p)), 16)))
-    total, each = np.zeros((1 + 2 * p, subject.width)), []
+    count = 2 ** int(np.log2(max(min(n_samples / 4, 2**23 / (emulator.width * p)), 16)))
+    total, each = np.zeros((1 + 2 * p, emulator.width)), []
     for _ in range(n_samples // count):
-        part = _sobol_replicate(subject, count, rng)
+        part = _sobol_replicate(emulator, count, rng)
         total += part
         each.append(part[1:].sum(1) / (part[0].sum() or 1.0))
     first, whole = np.split(total[1:].sum(1) / (total[0].sum() or 1.0), 2)
     errors = np.split(np.std(each, axis=0, ddof=1) / np.sqrt(len(each)), 2)
     along: Any = np.split(total[1:] / np.where(total[0] > 0, total[0], 1), 2)
-    along = (None, None) if subject.t is None else along
+    along = (None, None) if emulator.t is None else along
     return SobolIndices(
-        subject.names, first, whole, errors[0], errors[1], along[0], along[1], subject.t
+        emulator.names, first, whole, errors[0], errors[1], along[0], along[1], emulator.t
     )

@@ -14,8 +14,8 @@ from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, check_number, check_option, generator, listed, warn
 from .._inputs.tables import for_users
+from ._emulator import EmulatorOnSpace
 from ._search import combined, loss_of_curves, minimise
-from ._subject import Subject
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +66,9 @@ class Suggestion:
     scores: Array
 
 
-def _scenarios(subject: Subject, nuisance: list[int], rng: np.random.Generator) -> Array:
+def _scenarios(emulator: EmulatorOnSpace, nuisance: list[int], rng: np.random.Generator) -> Array:
     """Return values of the nuisance inputs: a grid if it is small, else corners and draws."""
-    items = [subject.factors.items[index] for index in nuisance]
+    items = [emulator.factors.items[index] for index in nuisance]
     n_continuous = sum(factor.levels is None for factor in items)
     count = {1: 21, 2: 7}.get(n_continuous, 3)
     ends = np.array([0.001 * (factor.distribution is not None) for factor in items])
@@ -84,11 +84,11 @@ def _scenarios(subject: Subject, nuisance: list[int], rng: np.random.Generator) 
     return np.clip(np.vstack([draws, draws.round()]), ends, 1 - ends)
 
 
-def outside_runs(subject: Subject, u: Array, controls: list[int]) -> list[str]:
+def outside_runs(emulator: EmulatorOnSpace, u: Array, controls: list[int]) -> list[str]:
     """Name the controls of a row that lie outside the runs' ranges, and warn of them."""
-    columns, outside = subject.factors.from_unit(u[None]), []
+    columns, outside = emulator.factors.from_unit(u[None]), []
     for index in controls:
-        factor = subject.seen.items[index]
+        factor = emulator.seen.items[index]
         if factor.levels is None and abs(factor.to_unit(columns[index])[0] - 0.5) > 0.5 + 1e-9:
             outside.append(factor.name)
     if outside:
@@ -149,39 +149,39 @@ def optimize_setting(
     >>> round(best.setting["x0"], 2)
     0.3
     """
-    subject, rng = Subject.of(model, space, X), generator(random_state)
+    emulator, rng = EmulatorOnSpace.of(model, space, X), generator(random_state)
     level = check_number(level, "level", 0, 1, open_ended=True)
-    of_curves, over = loss_of_curves(objective, maximize), subject.positions(nuisance, "nuisance")
-    controls = [index for index in range(len(subject.names)) if index not in over]
-    scenarios = _scenarios(subject, over, rng)
-    spread = np.std(of_curves(subject.predict(unit_draws(32, len(subject.names), rng)))) or 1.0
+    of_curves, over = loss_of_curves(objective, maximize), emulator.positions(nuisance, "nuisance")
+    controls = [index for index in range(len(emulator.names)) if index not in over]
+    scenarios = _scenarios(emulator, over, rng)
+    spread = np.std(of_curves(emulator.predict(unit_draws(32, len(emulator.names), rng)))) or 1.0
 
     def losses(U: Array) -> Array:
-        return of_curves(subject.predict(combined(U, scenarios, over))).reshape(len(U), -1)
+        return of_curves(emulator.predict(combined(U, scenarios, over))).reshape(len(U), -1)
 
     best = minimise(
-        lambda U: losses(U).max(1) / spread, subject, controls, rng, cost=len(scenarios)
+        lambda U: losses(U).max(1) / spread, emulator, controls, rng, cost=len(scenarios)
     )
     cases, values = combined(best[None], scenarios, over), losses(best[None])[0]
     worst, sign = cases[values.argmax()], -1.0 if maximize else 1.0
-    columns = subject.factors.from_unit(worst[None])
-    if subject.width == 1 and not over and not callable(objective):
-        interval = np.ravel(subject.final.predict_interval(subject.inputs(columns), level))
+    columns = emulator.factors.from_unit(worst[None])
+    if emulator.width == 1 and not over and not callable(objective):
+        interval = np.ravel(emulator.final.predict_interval(emulator.inputs(columns), level))
     else:
-        contenders = subject.inputs(subject.factors.from_unit(cases[np.argsort(-values)[:16]]))
-        count = int(np.clip(2e7 / (len(contenders) * subject.width), 100, 2000))
-        draws = subject.final.sample_y(contenders, count, rng).reshape(len(contenders), -1, count)
+        contenders = emulator.inputs(emulator.factors.from_unit(cases[np.argsort(-values)[:16]]))
+        count = int(np.clip(2e7 / (len(contenders) * emulator.width), 100, 2000))
+        draws = emulator.final.sample_y(contenders, count, rng).reshape(len(contenders), -1, count)
         interval = np.quantile(
             sign * of_curves(draws.swapaxes(1, 2)).max(0), [(1 - level) / 2, (1 + level) / 2]
         )
     return Optimum(
-        subject.setting(worst, controls),
-        subject.setting(worst, over),
-        for_users(subject.factors.table(columns)),
+        emulator.setting(worst, controls),
+        emulator.setting(worst, over),
+        for_users(emulator.factors.table(columns)),
         float(sign * values.max()),
         (float(interval[0]), float(interval[1])),
-        subject.shaped(subject.predict(worst[None])[0]),
-        outside_runs(subject, worst, controls),
+        emulator.shaped(emulator.predict(worst[None])[0]),
+        outside_runs(emulator, worst, controls),
     )
 
 
@@ -198,11 +198,13 @@ def log_expected_improvement(gain: Array, std: Array) -> Array:
     return np.log(std) + np.where(z < 0, below, above)
 
 
-def _log_usefulness(subject: Subject, U: Array, of_curves: Any, incumbent: float | None) -> Array:
-    lower, upper = subject.one_std(subject.factors.from_unit(U))
+def _log_usefulness(
+    emulator: EmulatorOnSpace, U: Array, of_curves: Any, incumbent: float | None
+) -> Array:
+    lower, upper = emulator.one_std(emulator.factors.from_unit(U))
     if incumbent is None:
         return np.log(np.mean((upper - lower) ** 2, axis=1) / 4 + 1e-300)
-    centre, low, high = (of_curves(Y) for Y in (subject.predict(U), lower, upper))
+    centre, low, high = (of_curves(Y) for Y in (emulator.predict(U), lower, upper))
     # The spread that counts is the one towards improvement, which a transform may shorten.
     std = np.maximum(
         centre - np.minimum(low, high), (np.abs(low - centre) + np.abs(high - centre)) / 20
@@ -252,45 +254,45 @@ def suggest_runs(
     array([[0.5]])
     """
     check_option(criterion, "criterion", ["improvement", "variance"])
-    subject, rng = Subject.of(model, space, X), generator(random_state)
-    subject, factors = replace(subject, final=deepcopy(subject.final)), subject.factors
+    emulator, rng = EmulatorOnSpace.of(model, space, X), generator(random_state)
+    emulator, factors = replace(emulator, final=deepcopy(emulator.final)), emulator.factors
     of_curves, everything = loss_of_curves(objective, maximize), list(range(len(factors.items)))
 
     def places(columns: list[Array]) -> Array:
-        return np.nan_to_num(subject.seen.to_unit(factors.table(columns)), nan=-1.0)
+        return np.nan_to_num(emulator.seen.to_unit(factors.table(columns)), nan=-1.0)
 
-    taken, scores = places(subject.runs.columns), []
+    taken, scores = places(emulator.runs.columns), []
     chosen: list[Array] = []
-    at_runs = subject.final.predict(subject.inputs(subject.runs.columns)).reshape(len(taken), -1)
+    at_runs = emulator.final.predict(emulator.inputs(emulator.runs.columns)).reshape(len(taken), -1)
     incumbent = float(of_curves(at_runs).min()) if criterion == "improvement" else None
     if incumbent is not None and space is not None:  # the best run may be out of its reach
         within = minimise(
-            lambda U: of_curves(subject.predict(U)), subject, everything, rng, n_generations=30
+            lambda U: of_curves(emulator.predict(U)), emulator, everything, rng, n_generations=30
         )
-        incumbent = max(incumbent, float(of_curves(subject.predict(within[None]))[0]))
+        incumbent = max(incumbent, float(of_curves(emulator.predict(within[None]))[0]))
 
     def loss(U: Array) -> Array:
         distances = cdist(places(factors.from_unit(U)), taken, "chebyshev")
         room, apart = distances.min(1), distances[:, len(at_runs) :].min(1, initial=1)
-        useful = np.maximum(_log_usefulness(subject, U, of_curves, incumbent), -1e6)
+        useful = np.maximum(_log_usefulness(emulator, U, of_curves, incumbent), -1e6)
         # Where nothing is useful, the room around a point decides.
         # A batch keeps its distance if it can, since no result will come between its runs.
         return np.where(room > 1e-4, 2e6 * (apart < 0.02) - useful - 1e-3 * room, 1e7)
 
     for _ in range(check_count(n_runs, "n_runs")):
-        best = minimise(loss, subject, everything, rng, n_generations=30)[None]
+        best = minimise(loss, emulator, everything, rng, n_generations=30)[None]
         if loss(best)[0] >= 1e7:
             raise ValueError(f"Only {len(chosen)} settings of this space have not been run yet.")
-        columns, believed = factors.from_unit(best), subject.predict(best)
+        columns, believed = factors.from_unit(best), emulator.predict(best)
         chosen.append(best[0])
-        scores.append(np.exp(_log_usefulness(subject, best, of_curves, incumbent)[0]))
+        scores.append(np.exp(_log_usefulness(emulator, best, of_curves, incumbent)[0]))
         taken = np.vstack([taken, places(columns)])
         if len(chosen) < n_runs:
             # The model ignores a column that was constant, and takes on no other value of it.
-            for index, factor in enumerate(subject.seen.items):
+            for index, factor in enumerate(emulator.seen.items):
                 if factor.low == factor.high and not factor.optional:
-                    columns[index] = subject.runs.columns[index][:1]
-            subject.final.update(subject.inputs(columns), believed)
+                    columns[index] = emulator.runs.columns[index][:1]
+            emulator.final.update(emulator.inputs(columns), believed)
             incumbent = None if incumbent is None else min(incumbent, of_curves(believed)[0])
     return Suggestion(
         for_users(factors.table(factors.from_unit(np.array(chosen)))), np.array(scores)

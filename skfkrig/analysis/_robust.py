@@ -12,9 +12,9 @@ from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator, listed
 from .._inputs.tables import is_frame, read_rows
 from .._inputs.transforms import Transform
+from ._emulator import EmulatorOnSpace
 from ._optimize import outside_runs
 from ._search import combined, minimise
-from ._subject import Subject
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def _read_limits(limits: Any, name: str, width: int, absent: float) -> Array:
 
 @dataclass(frozen=True)
 class _Specification:
-    subject: Subject
+    emulator: EmulatorOnSpace
     lower: Array
     upper: Array
     noise: list[int]
@@ -98,22 +98,22 @@ class _Specification:
 
     @classmethod
     def of(
-        cls, subject: Subject, lower: Any, upper: Any, noise: Any, include_noise: bool
+        cls, emulator: EmulatorOnSpace, lower: Any, upper: Any, noise: Any, include_noise: bool
     ) -> "_Specification":
-        low = _read_limits(lower, "lower", subject.width, -np.inf)
-        high = _read_limits(upper, "upper", subject.width, np.inf)
+        low = _read_limits(lower, "lower", emulator.width, -np.inf)
+        high = _read_limits(upper, "upper", emulator.width, np.inf)
         if (low > high).any():
             raise ValueError(
                 f"lower is above upper at the points {listed(np.flatnonzero(low > high))}."
             )
         if np.isinf([low, high]).all():
             raise ValueError("Give a lower or an upper limit at one point at least.")
-        if noise is None and not subject.transformers:
-            noise = getattr(subject.final, "noise_factors", None)
+        if noise is None and not emulator.transformers:
+            noise = getattr(emulator.final, "noise_factors", None)
         if isinstance(noise, Mapping):
-            subject = replace(subject, factors=subject.factors.overridden(noise, "noise"))
-        over = subject.positions(list(noise) if isinstance(noise, Mapping) else noise, "noise")
-        return cls(subject, low, high, over, include_noise)
+            emulator = replace(emulator, factors=emulator.factors.overridden(noise, "noise"))
+        over = emulator.positions(list(noise) if isinstance(noise, Mapping) else noise, "noise")
+        return cls(emulator, low, high, over, include_noise)
 
     @property
     def limited(self) -> Array:
@@ -121,8 +121,8 @@ class _Specification:
 
     def scores(self, columns: list[Array]) -> tuple[Array, Array]:
         """Return the limits as (rows, points) normal scores."""
-        below, above = self.subject.one_std(columns, self.include_noise)
-        transform, scores = Transform(self.subject.final.target_transform_), []
+        below, above = self.emulator.one_std(columns, self.include_noise)
+        transform, scores = Transform(self.emulator.final.target_transform_), []
         with np.errstate(divide="ignore", invalid="ignore"):
             start, end = transform.forward(below), transform.forward(above)
             for limit, tie in [(self.lower, np.less_equal), (self.upper, np.less)]:
@@ -136,9 +136,9 @@ class _Specification:
 
     def root(self, columns: list[Array]) -> Array | None:
         """Return a root of the mean correlation of the limited points; None if independent."""
-        if not hasattr(self.subject.final, "t_theta_") or len(self.limited) == 1:
+        if not hasattr(self.emulator.final, "t_theta_") or len(self.limited) == 1:
             return None
-        final, X = self.subject.final, self.subject.inputs([column[:4] for column in columns])
+        final, X = self.emulator.final, self.emulator.inputs([column[:4] for column in columns])
         cov = final.predict(
             X, return_cov=True, include_noise=self.include_noise, t=final.t_[self.limited]
         )[1].mean(0)
@@ -168,7 +168,7 @@ class _Specification:
         """Average one setting over the noise factors."""
         values, uniforms = self.draws(max(n_samples // 8, 2), n_samples, rng)
         columns = [np.repeat(column, len(values)) for column in row]
-        factors = self.subject.factors
+        factors = self.emulator.factors
         U = np.full((len(values), len(row)), 0.5)
         for index in {factor.parent[0] for factor in factors.items if factor.parent} - {
             *self.noise
@@ -181,7 +181,7 @@ class _Specification:
         weights = np.exp(self.log_weights(scores, self.root(columns), uniforms))
         parts = weights.mean(1) if self.noise else weights[0]
         error = parts.std() / np.sqrt(max(len(parts) - 1, 1))
-        pointwise = self.subject.shaped(np.exp(_log_between(*scores)[0]).mean(0))
+        pointwise = self.emulator.shaped(np.exp(_log_between(*scores)[0]).mean(0))
         return Conformance(float(weights.mean()), float(error), pointwise)
 
 
@@ -236,8 +236,8 @@ def conformance_probability(
     >>> round(found.probability, 2)
     0.8
     """
-    spec = _Specification.of(Subject.of(model, None, X), lower, upper, noise, include_noise)
-    factors, n_samples = spec.subject.factors, check_count(n_samples, "n_samples", 16)
+    spec = _Specification.of(EmulatorOnSpace.of(model, None, X), lower, upper, noise, include_noise)
+    factors, n_samples = spec.emulator.factors, check_count(n_samples, "n_samples", 16)
     optional = [
         f.name for index, f in enumerate(factors.items) if f.optional or index in spec.noise
     ]
@@ -297,28 +297,36 @@ def robust_design(
     >>> round(best.setting["x0"], 1), round(best.probability, 2)
     (0.7, 1.0)
     """
-    spec = _Specification.of(Subject.of(model, space, X), lower, upper, noise, include_noise)
-    subject, rng, n_samples = (
-        spec.subject,
+    spec = _Specification.of(
+        EmulatorOnSpace.of(model, space, X), lower, upper, noise, include_noise
+    )
+    emulator, rng, n_samples = (
+        spec.emulator,
         generator(random_state),
         check_count(n_samples, "n_samples", 16),
     )
-    controls = [index for index in range(len(subject.names)) if index not in spec.noise]
+    controls = [index for index in range(len(emulator.names)) if index not in spec.noise]
     values, uniforms = spec.draws(64, 256, rng)
     # The correlation along t changes little with the setting, so the search keeps one.
-    root = spec.root(subject.factors.from_unit(unit_draws(4, len(subject.names), rng)))
+    root = spec.root(emulator.factors.from_unit(unit_draws(4, len(emulator.names), rng)))
 
     def loss(U: Array) -> Array:
-        scores = spec.scores(subject.factors.from_unit(combined(U, values, spec.noise)))
+        scores = spec.scores(emulator.factors.from_unit(combined(U, values, spec.noise)))
         logs = spec.log_weights(scores, root, np.tile(uniforms, (1, len(U), 1))).reshape(len(U), -1)
         return np.log1p(np.maximum(np.log(logs.shape[1]) - logsumexp(logs, axis=1), 0))
 
     best = minimise(
-        loss, subject, controls, rng, cost=256, n_screened=128, n_generations=20 + 4 * len(controls)
+        loss,
+        emulator,
+        controls,
+        rng,
+        cost=256,
+        n_screened=128,
+        n_generations=20 + 4 * len(controls),
     )
-    found = spec.conformance(subject.factors.from_unit(best[None]), n_samples, rng)
+    found = spec.conformance(emulator.factors.from_unit(best[None]), n_samples, rng)
     return RobustDesign(
         **vars(found),
-        setting=subject.setting(best, controls),
-        outside=outside_runs(subject, best, controls),
+        setting=emulator.setting(best, controls),
+        outside=outside_runs(emulator, best, controls),
     )

@@ -22,7 +22,7 @@ from ..simulation import run_design
 from ..simulation._cache import key_of
 
 
-class Runs:
+class FinishedRuns:
     """Finished runs, by their inputs."""
 
     def __init__(self, factors: Factors, simulator: Any, **options: Any) -> None:

@@ -9,7 +9,7 @@ from scipy.optimize import differential_evolution, minimize
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_option
-from ._subject import Subject
+from ._emulator import EmulatorOnSpace
 
 
 def combined(U: Array, V: Array, over: list[int]) -> Array:
@@ -21,7 +21,7 @@ def combined(U: Array, V: Array, over: list[int]) -> Array:
 
 def minimise(
     loss: Callable[[Array], Array],
-    subject: Subject,
+    emulator: EmulatorOnSpace,
     controls: list[int],
     rng: np.random.Generator,
     *,
@@ -34,7 +34,7 @@ def minimise(
     The best of many quasi-random rows start SciPy's differential evolution, and L-BFGS polishes
     the continuous inputs. `loss` takes rows at once, and predicts `cost` rows for each.
     """
-    items = subject.factors.items
+    items = emulator.factors.items
     free = [index for index in controls if len(items[index].levels or "many") > 1]
     # A distribution's extreme quantiles are infinite.
     margins = np.array([0.001 * (items[index].distribution is not None) for index in free])
@@ -44,7 +44,7 @@ def minimise(
         return combined(np.full((1, len(items)), 0.5), points, free)
 
     def of_free(points: Array) -> Array:
-        parts = blocks(len(points), cost * subject.width, 2**22)
+        parts = blocks(len(points), cost * emulator.width, 2**22)
         return np.concatenate([loss(whole(points[part])) for part in parts])
 
     if not free:

@@ -15,7 +15,7 @@ from .._inputs.checks import check_count, check_number, check_option
 from .._inputs.pipelines import unwrap
 from ..design import MaxProSampler, run_order
 from ..design._factors import Factors
-from ._runs import Runs
+from ._runs import FinishedRuns
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def fit_until(
     first = check_count(first, "n_initial", 2)
     if estimator is not None and not hasattr(unwrap(estimator)[1], "loo_predict"):
         raise TypeError("estimator must be or end in a skfkrig estimator.")
-    runs = Runs(
+    runs = FinishedRuns(
         factors,
         simulator,
         n_jobs=n_jobs,

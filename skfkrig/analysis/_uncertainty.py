@@ -22,7 +22,7 @@ from ..design._factors import Factors
 from ..design._pairs import Geometry
 from ..design._subset import select
 from ..simulation._cache import Cache, key_of
-from ._runs import Runs
+from ._runs import FinishedRuns
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class UncertaintyStudy(Propagation):
     n_new_runs: int
 
 
-def _earlier(runs: Runs, previous: Any) -> None:
+def _earlier(runs: FinishedRuns, previous: Any) -> None:
     """Take on the runs of an earlier study, and those in the cache with these inputs."""
     if previous is not None:
         runs.add(runs.rows(previous.X), previous.y)
@@ -68,7 +68,7 @@ def _earlier(runs: Runs, previous: Any) -> None:
                 runs.add(runs.rows(runs.table([row])), [output])
 
 
-def _still_needed(runs: Runs, design: list[Any], n_extra: int) -> list[Any]:
+def _still_needed(runs: FinishedRuns, design: list[Any], n_extra: int) -> list[Any]:
     """Return the nominal run, and those rows of a fresh design that best complement other runs.
 
     The choice ignores which of the design's own rows are done, so a repeated or resumed call
@@ -160,7 +160,7 @@ def propagate_uncertainty(
     n_runs, n_extra = check_count(n_runs, "n_runs", 2), check_count(n_extra, "n_extra", 0)
     check_count(n_samples, "n_samples", 2)
     candidate_transforms(target_transform, np.empty((0, 1)))  # fail before the runs, not after
-    runs = Runs(
+    runs = FinishedRuns(
         factors,
         simulator,
         n_jobs=n_jobs,

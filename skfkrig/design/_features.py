@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.kernels.parameters import Hyper, Runs
+from .._core.kernels.parameters import Parameters, Sites
 from .._core.linalg import Array, blocks, dot, threads_for
 from .._core.search.modes import find_modes
 from .._core.search.settings import Settings
-from .._core.solvers.gls import Outputs
+from .._core.solvers.gls import OutputLoss
 from .._inputs.checks import check_count, check_option, per_column
 from .._inputs.encoding import Encoder
 from .._inputs.tables import read_features
@@ -85,7 +85,7 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         self.nested_features = nested_features
         self.random_state = random_state
 
-    def _theta(self, encoder: Encoder, runs: Runs, y: Any, landmarks: Array) -> Array:
+    def _theta(self, encoder: Encoder, runs: Sites, y: Any, landmarks: Array) -> Array:
         n, p = len(runs.Z), len(encoder.names)
         if self.theta is not None or y is None or n < 3:
             return encoder.per_input(
@@ -99,14 +99,14 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
                 0, n - 1, min(n, np.clip(len(landmarks), 50, _MOST_FOR_THETA))
             ).astype(int)
         Y = Y[rows] - Y[rows].mean(0)
-        outputs = Outputs(Y / np.where(Y.any(0), Y.std(0), 1), np.ones((len(rows), 1)), "reml")
+        outputs = OutputLoss(Y / np.where(Y.any(0), Y.std(0), 1), np.ones((len(rows), 1)), "reml")
         # A floor on theta keeps the features on a scale that suits the usual ridge penalties.
         bounds = np.tile([0.01, 1e4], (len(runs.layout.n_levels), 1))
         settings = Settings(
             (self.kernel,), False, None, bounds, "estimate", n_restarts=0, rough=True
         )
         with threads_for(len(rows)):
-            return find_modes(runs.take(rows), outputs, settings)[0].hyper.theta
+            return find_modes(runs.take(rows), outputs, settings)[0].parameters.theta
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose landmarks among X of shape (n_rows, n_features), and estimate theta from y."""
@@ -116,18 +116,18 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         encoder = Encoder.learn(table, self.categorical_features, self.nested_features)
         factors = Factors.from_encoder(encoder, table.has_names)
         rows = spread_subset(factors.to_unit(table), factors, count, 1.0, self.random_state)
-        runs = Runs(encoder.scale(encoder.read(table)), encoder.layout)
-        hyper = Hyper(self.kernel, self._theta(encoder, runs, y, rows))
-        kernel = runs.correlation(hyper)
+        runs = Sites(encoder.scale(encoder.read(table)), encoder.layout)
+        parameters = Parameters(self.kernel, self._theta(encoder, runs, y, rows))
+        kernel = runs.correlation(parameters)
         points = kernel.embed(runs.Z[rows])
         values, axes = np.linalg.eigh(kernel.between(points, points))
         self._state = {
             "inputs": asdict(encoder),
-            "hyper": hyper.to_dict(),
+            "hyper": parameters.to_dict(),
             "landmarks": runs.Z[rows],
             "whitening": (axes / np.sqrt(np.maximum(values, 1e-12 * values[-1]))) @ axes.T,
         }
-        self.landmark_indices_, self.theta_ = rows, encoder.per_column(hyper.theta, 0.0)
+        self.landmark_indices_, self.theta_ = rows, encoder.per_column(parameters.theta, 0.0)
         return self
 
     def transform(self, X: Any) -> Array:
@@ -135,7 +135,9 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         check_is_fitted(self, "theta_")
         table, state = read_features(self, X, reset=False), self._state
         encoder = Encoder(**state["inputs"])
-        kernel = Runs(state["landmarks"], encoder.layout).correlation(Hyper(**state["hyper"]))
+        kernel = Sites(state["landmarks"], encoder.layout).correlation(
+            Parameters.from_dict(state["hyper"])
+        )
         columns, landmarks = encoder.read(table), kernel.embed(state["landmarks"])
         features = np.empty((len(table), len(landmarks.A)))
         for part in blocks(*features.shape):

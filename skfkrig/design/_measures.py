@@ -11,10 +11,10 @@ from scipy.stats import qmc
 from sklearn.utils import Bunch
 
 from .._core.kernels.correlation import Layout
-from .._core.kernels.parameters import Hyper, Runs
+from .._core.kernels.parameters import Parameters, Sites
 from .._core.linalg import Array, symmetric, threads_for
-from .._core.solvers.dense import Regression
-from .._core.solvers.new_sites import Query
+from .._core.solvers.dense import DenseSolver
+from .._core.solvers.new_sites import NewSites
 from .._inputs.checks import check_count, check_number, generator
 from .._inputs.tables import read_table
 from ._factors import Factors
@@ -140,16 +140,16 @@ def _kriging_metrics(U: Array, probes: Array, n_levels: Array, theta: float) -> 
         pairs = zip(rows.T, n_levels, strict=True)
         return np.column_stack([np.eye(m)[_codes(u, m)] if m else u for u, m in pairs])
 
-    runs, ones = Runs(columns(U), Layout(n_levels)), np.ones((len(U), 1))
-    model = Regression(
-        runs, ones, ones, Hyper("gaussian", np.where(n_levels, 1.0, theta), nugget=1e-6), "ml"
+    runs, ones = Sites(columns(U), Layout(n_levels)), np.ones((len(U), 1))
+    model = DenseSolver(
+        runs, ones, ones, Parameters("gaussian", np.where(n_levels, 1.0, theta), nugget=1e-6), "ml"
     )
     values = np.linalg.eigvalsh(symmetric(model.kernel.lower(model.points)[0])) + 1e-6
     return {
         "log_det": np.log(values).sum(),
         "condition_number": values[-1] / values[0],
         "prediction_variance": model.relative_variance(
-            Query(columns(probes), np.ones((len(probes), 1)))
+            NewSites(columns(probes), np.ones((len(probes), 1)))
         ).max(),
     }
 

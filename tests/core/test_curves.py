@@ -8,16 +8,16 @@ from helpers import correlation, curves, dense_kriging, design, differences, wit
 from numpy.testing import assert_allclose
 
 from skfkrig._core.kernels.correlation import Layout
-from skfkrig._core.kernels.parameters import Hyper, Runs
+from skfkrig._core.kernels.parameters import Parameters, Sites
 from skfkrig._core.kernels.time import TimeKernel
-from skfkrig._core.search.bounds import Space
+from skfkrig._core.search.bounds import ParameterBounds
 from skfkrig._core.search.objective import Objective
-from skfkrig._core.solvers.cells import Dense, DenseMember
-from skfkrig._core.solvers.curve_losses import Composite, Joint
+from skfkrig._core.solvers.cells import CellLoss, CellSolver
+from skfkrig._core.solvers.curve_losses import CompositeLoss, JointLoss
 from skfkrig._core.solvers.curves import Curves, Frame
-from skfkrig._core.solvers.em import FilledMember, Gaps, Precision
-from skfkrig._core.solvers.new_sites import Query
-from skfkrig._core.solvers.staircase_solver import StaircaseMember
+from skfkrig._core.solvers.em import FilledSolver, Gaps, Precision
+from skfkrig._core.solvers.new_sites import NewSites
+from skfkrig._core.solvers.staircase_solver import StaircaseSolver
 
 PATTERNS = ["whole", "truncated", "late", "holes", "scattered"]
 THETA, NUGGET, SHARE = np.array([4.0, 2.0]), 0.01, 0.02
@@ -31,8 +31,8 @@ class Case:
         self.seen = ~np.isnan(self.Y)
         self.frame = frame = Frame.of(self.seen, self.t)
         time = np.log([3.0] if kernel == "exponential" else [3.0, SHARE])
-        self.hyper = Hyper("matern52", THETA, nugget=NUGGET, time=time)
-        self.runs = Runs(self.X[frame.rows], Layout(np.zeros(2, int)))
+        self.parameters = Parameters("matern52", THETA, nugget=NUGGET, time=time)
+        self.sites = Sites(self.X[frame.rows], Layout(np.zeros(2, int)))
         S = self.Y[np.ix_(frame.rows, frame.columns)]
         self.curves = Curves(
             np.nan_to_num(S),
@@ -40,7 +40,7 @@ class Case:
             frame.time(self.t[frame.columns]),
             TimeKernel(kernel),
             free,
-            self.x_basis(self.runs.Z),
+            self.x_basis(self.sites.Z),
             (1,) if free else (0, 0, 1),
             frame.span < 0,
         )
@@ -80,11 +80,13 @@ class Case:
         )
 
     def objective(self, loss):
-        vector = Space("matern52", np.empty(0), np.empty(0), 2).vector(self.hyper)
-        return Objective(self.runs, loss, Space("matern52", vector - 1, vector + 1, 2)), vector
+        vector = ParameterBounds("matern52", np.empty(0), np.empty(0), 2).vector(self.parameters)
+        return Objective(
+            self.sites, loss, ParameterBounds("matern52", vector - 1, vector + 1, 2)
+        ), vector
 
     def member(self, kind):
-        return kind(self.runs, self.curves, self.frame, self.hyper, True)
+        return kind(self.sites, self.curves, self.frame, self.parameters, True)
 
 
 @pytest.fixture(
@@ -101,14 +103,14 @@ def case(request):
 
 
 def assert_gradient(objective, vector):
-    free = objective.space.free
+    free = objective.bounds.free
     expected = differences(
-        lambda x: objective.value(objective.space.moved(vector, free, x)), vector[free]
+        lambda x: objective.value(objective.bounds.moved(vector, free, x)), vector[free]
     )
     assert_allclose(objective(vector)[1][free], expected, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("loss", [Joint, Dense])
+@pytest.mark.parametrize("loss", [JointLoss, CellLoss])
 def test_joint_likelihood(case, loss):
     fit = case.dense(case.X, case.t)
     for restricted in [True] if case.free else [True, False]:
@@ -126,7 +128,7 @@ def test_joint_likelihood(case, loss):
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_composite_likelihood(pattern):
     case, emphasis, expected = Case(pattern, True), np.linspace(0.5, 1.5, 8), 0
-    K = correlation(case.runs.Z, case.runs.Z, THETA, "matern52") + NUGGET * np.eye(9)
+    K = correlation(case.sites.Z, case.sites.Z, THETA, "matern52") + NUGGET * np.eye(9)
     for y, seen, weight in zip(case.curves.S.T, case.curves.seen.T, emphasis, strict=True):
         if seen.sum() < 2:
             continue
@@ -137,19 +139,19 @@ def test_composite_likelihood(pattern):
             * (dof * (1 + np.log(fit["quad"] / dof)) + fit["log_det"] + fit["log_det_gram"])
             / 2
         )
-    objective, vector = case.objective(Composite(case.curves, emphasis=emphasis))
+    objective, vector = case.objective(CompositeLoss(case.curves, emphasis=emphasis))
     assert objective.value(vector) == pytest.approx(expected, abs=1e-7)
     assert_gradient(objective, vector)
 
 
-@pytest.mark.parametrize("kind", [StaircaseMember, DenseMember, FilledMember])
+@pytest.mark.parametrize("kind", [StaircaseSolver, CellSolver, FilledSolver])
 def test_predictions(case, kind):
-    if kind is FilledMember and case.seen.all():
+    if kind is FilledSolver and case.seen.all():
         pytest.skip("There is nothing to fill.")
     member, new = case.member(kind), design(3, 2, seed=7)
     # The dense solver interpolates a free mean by straight lines.
-    t = case.t if kind is DenseMember and case.free else np.r_[case.t, -0.1, 0.33, 0.34, 1.2]
-    fit, query = case.dense(new, t), Query(new, case.x_basis(new), t)
+    t = case.t if kind is CellSolver and case.free else np.r_[case.t, -0.1, 0.33, 0.34, 1.2]
+    fit, query = case.dense(new, t), NewSites(new, case.x_basis(new), t)
     sigma2 = fit["quad"] / (case.seen.sum() - len(fit["coef"]))
     cov = sigma2 * fit["cov"]
     mean, variance = member.moments(query, True)
@@ -157,20 +159,20 @@ def test_predictions(case, kind):
     assert_allclose(member.sigma2, sigma2, rtol=1e-8)
     assert_allclose(member.trend, fit["coef"][: len(member.trend)], atol=1e-8)
     spread = np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
-    slack = 0.25 * spread * (kind is FilledMember) + 1e-8  # simulated, to three standard errors
+    slack = 0.25 * spread * (kind is FilledSolver) + 1e-8  # simulated, to three standard errors
     assert np.all(np.abs(variance.ravel() - cov.diagonal()) < slack.diagonal())
     for row, block in enumerate(member.covariance(query)):
         own = np.s_[row * len(t) : (row + 1) * len(t)]
         assert np.all(np.abs(block - cov[own, own]) < slack[own, own])
     draws = member.deviations(query, 8000, np.random.default_rng(0)).reshape(len(cov), -1)
     assert np.all(np.abs(np.cov(draws) - cov) < slack + 0.07 * spread)
-    alone = member.deviations(Query(new[:1], query.F[:1], t), 8000, np.random.default_rng(0))[0]
+    alone = member.deviations(NewSites(new[:1], query.F[:1], t), 8000, np.random.default_rng(0))[0]
     assert np.all(
         np.abs(np.cov(alone) - cov[: len(t), : len(t)])
         < (slack + 0.07 * spread)[: len(t), : len(t)]
     )
 
-    own = Query(case.X, case.x_basis(case.X), case.t, np.arange(9))
+    own = NewSites(case.X, case.x_basis(case.X), case.t, np.arange(9))
     assert_allclose(
         member.moments(own, False)[0].ravel(),
         case.dense(case.X, case.t, runs=np.arange(9))["mean"],
@@ -178,9 +180,9 @@ def test_predictions(case, kind):
     )
 
 
-@pytest.mark.parametrize("kind", [StaircaseMember, DenseMember, FilledMember])
+@pytest.mark.parametrize("kind", [StaircaseSolver, CellSolver, FilledSolver])
 def test_leave_one_run_out(case, kind):
-    if kind is FilledMember and case.seen.all():
+    if kind is FilledSolver and case.seen.all():
         pytest.skip("There is nothing to fill.")
     member = case.member(kind)
     errors, variances = member.leave_one_out()
@@ -191,7 +193,7 @@ def test_leave_one_run_out(case, kind):
             assert_allclose(errors[run], case.Y[run] - fit["mean"], atol=1e-7)
             expected = fit["cov"].diagonal() * member.sigma2
             assert_allclose(
-                variances[run, seen], expected[seen], rtol=0.8 if kind is FilledMember else 1e-6
+                variances[run, seen], expected[seen], rtol=0.8 if kind is FilledSolver else 1e-6
             )
 
 
@@ -200,7 +202,7 @@ def test_leave_one_run_out(case, kind):
 def test_sweeps_converge_to_the_conditional_mean(pattern, kernel):
     case = Case(pattern, True, kernel)
     plain = replace(case.curves, F=case.curves.F[:, :0], degrees=())
-    precision = Precision(case.runs, plain, case.hyper)
+    precision = Precision(case.sites, plain, case.parameters)
     case.basis = lambda X, t: np.tile(np.eye(8), (len(X), 1))
     exact = case.dense(case.X, case.t, runs=np.arange(9))["mean"].reshape(9, 8)
     assert_allclose(case.frame.restore(precision.sweep(plain.S, 2000)), exact, atol=1e-7)

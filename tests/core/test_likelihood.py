@@ -6,16 +6,16 @@ from helpers import correlation, dense_kriging, design, differences, surface
 from numpy.testing import assert_allclose
 
 from skfkrig._core.kernels.correlation import Correlation, Layout
-from skfkrig._core.kernels.parameters import Hyper, Runs
+from skfkrig._core.kernels.parameters import Parameters, Sites
 from skfkrig._core.kernels.profiles import EUCLIDEAN, KERNELS, kernel_power
 from skfkrig._core.linalg import invert_lower, symmetric
-from skfkrig._core.search.bounds import Space
+from skfkrig._core.search.bounds import ParameterBounds
 from skfkrig._core.search.information import information
 from skfkrig._core.search.objective import Objective
 from skfkrig._core.search.penalties import PENALTIES, ThetaPenalty, weak_prior
-from skfkrig._core.solvers.gls import Outputs
+from skfkrig._core.solvers.gls import OutputLoss
 
-HYPER = Hyper(
+HYPER = Parameters(
     "gaussian",
     np.array([3, 1.5, 0.4]),
     np.array([0.7, -0.4, 0]),
@@ -24,23 +24,23 @@ HYPER = Hyper(
 )
 
 
-def problem(hyper, method, n=14, m=1, noise=False, penalties=()):
+def problem(parameters, method, n=14, m=1, noise=False, penalties=()):
     X, rng = design(n), np.random.default_rng(0)
     Z = np.column_stack([X, np.eye(3)[np.arange(n) % 3]])
-    runs = Runs(Z, Layout(np.array([0, 0, 3])), 1.4, rng.random(n) / 20 if noise else None)
+    sites = Sites(Z, Layout(np.array([0, 0, 3])), 1.4, rng.random(n) / 20 if noise else None)
     Y = surface(X)[:, None] + 0.3 * rng.normal(size=(n, m))
-    vector = Space(hyper.kernel, np.empty(0), np.empty(0), 3).vector(
-        replace(hyper, gain=1.3 * noise)
+    vector = ParameterBounds(parameters.kernel, np.empty(0), np.empty(0), 3).vector(
+        replace(parameters, precision=1.3 * noise)
     )
-    space = Space(hyper.kernel, vector - 1, vector + 1, 3).bounded(5, 0, 0)
-    outputs = Outputs(Y, np.column_stack([np.ones(n), X[:, 0]]), method, 0.7)
-    return Objective(runs, outputs, space, penalties), vector
+    bounds = ParameterBounds(parameters.kernel, vector - 1, vector + 1, 3).bounded(5, 0, 0)
+    outputs = OutputLoss(Y, np.column_stack([np.ones(n), X[:, 0]]), method, 0.7)
+    return Objective(sites, outputs, bounds, penalties), vector
 
 
 def assert_gradient(objective, vector):
-    free = objective.space.free
+    free = objective.bounds.free
     expected = differences(
-        lambda x: objective.value(objective.space.moved(vector, free, x)), vector[free]
+        lambda x: objective.value(objective.bounds.moved(vector, free, x)), vector[free]
     )
     assert_allclose(objective(vector)[1][free], expected, rtol=1e-5, atol=1e-6)
 
@@ -90,7 +90,7 @@ def test_different_labels_cost_theta(kernel):
 @pytest.mark.parametrize("m", [1, 14, 15])
 def test_loss_matches_dense_formula(method, m):
     objective, vector = problem(replace(HYPER, warp=None, additive=None), method, m=m)
-    Z, F = objective.runs.Z, objective.likelihood.F
+    Z, F = objective.sites.Z, objective.likelihood.F
     K = correlation(Z, Z, np.array([3, 1.5, 0.2, 0.2, 0.2])) + 0.02 * np.eye(14)
     dof, expected = 12 if method == "reml" else 14, 0
     for y in objective.likelihood.Y.T:
@@ -103,15 +103,17 @@ def test_loss_matches_dense_formula(method, m):
 @pytest.mark.parametrize("noise", [False, True])
 def test_information_matches_dense_formula(noise):
     objective, vector = problem(replace(HYPER, additive=None), "ml", noise=noise)
-    space, runs = objective.space, objective.runs
+    bounds, sites = objective.bounds, objective.sites
 
     def covariance(x):
-        hyper = space.hyper(space.moved(vector, space.free, x))
-        kernel = runs.correlation(hyper)
-        return symmetric(runs.matrix(hyper, kernel, kernel.embed(runs.Z), 0)[0]) / (hyper.gain or 1)
+        parameters = bounds.parameters(bounds.moved(vector, bounds.free, x))
+        kernel = sites.correlation(parameters)
+        return symmetric(sites.matrix(parameters, kernel, kernel.embed(sites.Z), 0)[0]) / (
+            parameters.precision or 1
+        )
 
-    inverse = np.linalg.inv(covariance(vector[space.free]))
-    changes = np.einsum("ab,bci->aci", inverse, differences(covariance, vector[space.free]))
+    inverse = np.linalg.inv(covariance(vector[bounds.free]))
+    changes = np.einsum("ab,bci->aci", inverse, differences(covariance, vector[bounds.free]))
     expected = np.einsum("abi,baj->ij", changes, changes) / 2
     assert_allclose(information(objective, vector)[0], expected, atol=1e-6)
 

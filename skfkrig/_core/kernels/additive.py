@@ -55,9 +55,9 @@ class Additive:
         """Return rows whose inner products are the covariances."""
         return _as_features(self._scaled_waves(Z))
 
-    def gradient(self, features: Array, by_K: Array) -> tuple[Array, Array]:
+    def gradient(self, features: Array, grad_K: Array) -> tuple[Array, Array]:
         """Carry d(loss)/dK to each column's log theta, and to the two parameters."""
-        pulled = blas.dsymm(1.0, by_K, features.T, side=1, lower=1)
+        pulled = blas.dsymm(1.0, grad_K, features.T, side=1, lower=1)
         each = np.einsum("ji,ij->j", pulled, features)
         each = each.reshape(-1, len(_HARMONICS), 2).sum(-1)
         total, (by_column, by_harmonic) = each.sum(), self._shares

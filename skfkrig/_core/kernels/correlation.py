@@ -160,14 +160,14 @@ class Correlation:
         np.power(size, self.power - 1, out=size, where=size > 0)
         return self.power * np.sign(d) * size
 
-    def gradient(self, points: Points, slope: Array, by_R: Array) -> tuple[Array, Array, Array]:
+    def gradient(self, points: Points, slope: Array, grad_R: Array) -> tuple[Array, Array, Array]:
         """Carry d(loss)/dR to log theta, the warp and the additive part. Overwrites `by_R`."""
         by_theta, by_additive = np.zeros(len(self._scale)), np.zeros(2)
         if self._sum is not None and points.features is not None:
-            by_theta, by_additive = self._sum.gradient(points.features, by_R)
-        by_R *= slope
-        diagonal(by_R)[:] = 0.0
-        by_A = -2 * self._pull(points.A, by_R)
+            by_theta, by_additive = self._sum.gradient(points.features, grad_R)
+        grad_R *= slope
+        diagonal(grad_R)[:] = 0.0
+        by_A = -2 * self._pull(points.A, grad_R)
         by_theta += np.einsum("ij,ij->j", by_A, points.A) / self.power
         by_warp = np.zeros(len(self.theta))
         if points.by_warp is not None:
@@ -183,9 +183,9 @@ class Correlation:
             change -= self._power_slope(a[:, None] - a) * (move[:, None] - move)
         return change * slope
 
-    def input_gradient(self, runs: Points, Z: Array, weights: Array) -> Array:
+    def input_gradient(self, sites: Points, Z: Array, weights: Array) -> Array:
         """Return d(r(z)' weights)/dz, of shape (rows, outputs, columns)."""
-        A, B = runs.A, self.embed(Z).A
+        A, B = sites.A, self.embed(Z).A
         s = self._distances(A, B)
         slope = np.empty_like(s)
         profile(self.name, s, slope)
@@ -195,8 +195,8 @@ class Correlation:
         ]
         chain = self._scale * (np.ones_like(B) if self.warp is None else self._bent(Z)[1])
         gradient = np.stack(by_B, axis=-1) * chain[:, None, :]
-        if self._sum is not None and runs.features is not None:
-            gradient += self._sum.input_gradient(Z, dot(runs.features.T, weights))
+        if self._sum is not None and sites.features is not None:
+            gradient += self._sum.input_gradient(Z, dot(sites.features.T, weights))
         return gradient
 
 

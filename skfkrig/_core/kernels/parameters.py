@@ -11,24 +11,32 @@ from .profiles import kernel_power
 
 
 @dataclass(frozen=True)
-class Hyper:
-    """Covariance parameters: K = R(theta, warp, additive) + nugget I + gain diag(noise)."""
+class Parameters:
+    """Covariance parameters: K = R(theta, warp, additive) + nugget I + precision diag(noise)."""
 
     kernel: str
     theta: Array
     warp: Array | None = None
     nugget: float = 0.0
-    gain: float = 0.0  # 1 / sigma² where known noise sets the scale; 0 where sigma² is profiled
+    precision: float = 0.0  # 1 / sigma² where known noise sets the scale; else 0
     time: Array = field(default_factory=lambda: np.empty(0))  # log parameters of the kernel in t
     additive: Array | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as builtins and arrays."""
-        return asdict(self)
+        fields = asdict(self)
+        fields["gain"] = fields.pop("precision")
+        return fields
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> "Parameters":
+        """Undo `to_dict`."""
+        fields = dict(saved)
+        return cls(precision=fields.pop("gain"), **fields)
 
 
 @dataclass(frozen=True)
-class Runs:
+class Sites:
     """The settings that were run: scaled columns, and each run's known noise."""
 
     Z: Array
@@ -38,30 +46,39 @@ class Runs:
     takes_nugget: Array | None = None  # 0 for a run that is exact by definition, else 1
     least_jitter: float = 0.0
 
-    def take(self, rows: Array) -> "Runs":
+    def take(self, rows: Array) -> "Sites":
         """Return some of the runs."""
         noise, takes = (None if v is None else v[rows] for v in (self.noise, self.takes_nugget))
         return replace(self, Z=self.Z[rows], noise=noise, takes_nugget=takes)
 
-    def correlation(self, hyper: Hyper) -> Correlation:
+    def correlation(self, parameters: Parameters) -> Correlation:
         """Return the kernel over the inputs."""
-        power = kernel_power(hyper.kernel, self.power)
+        power = kernel_power(parameters.kernel, self.power)
         return Correlation(
-            hyper.kernel, power, self.layout, hyper.theta, hyper.warp, hyper.additive
+            parameters.kernel,
+            power,
+            self.layout,
+            parameters.theta,
+            parameters.warp,
+            parameters.additive,
         )
 
-    def own_parts(self, hyper: Hyper) -> tuple[Array | float, Array | float]:
+    def own_parts(self, parameters: Parameters) -> tuple[Array | float, Array | float]:
         """Return each run's nugget and known noise, relative to sigma²."""
-        nugget = hyper.nugget if self.takes_nugget is None else hyper.nugget * self.takes_nugget
-        return nugget, 0.0 if self.noise is None else hyper.gain * self.noise
+        nugget = (
+            parameters.nugget
+            if self.takes_nugget is None
+            else parameters.nugget * self.takes_nugget
+        )
+        return nugget, 0.0 if self.noise is None else parameters.precision * self.noise
 
-    def new_noise(self, hyper: Hyper) -> float:
+    def new_noise(self, parameters: Parameters) -> float:
         """Return a new run's own variance, relative to sigma²: known noise counts by its mean."""
-        return hyper.nugget + float(np.mean(self.own_parts(hyper)[1]))
+        return parameters.nugget + float(np.mean(self.own_parts(parameters)[1]))
 
     def matrix(
         self,
-        hyper: Hyper,
+        parameters: Parameters,
         kernel: Correlation,
         points: Points,
         jitter: float,
@@ -69,5 +86,7 @@ class Runs:
     ) -> tuple[Array, Array | None]:
         """Return the lower triangles of K and, if asked, of the kernel's slope."""
         K, slope = kernel.lower(points, with_slope)
-        diagonal(K)[:] += sum(self.own_parts(hyper), (jitter + self.least_jitter) * kernel.variance)
+        diagonal(K)[:] += sum(
+            self.own_parts(parameters), (jitter + self.least_jitter) * kernel.variance
+        )
         return K, slope

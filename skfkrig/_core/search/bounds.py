@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.parameters import Hyper, Runs
+from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array
 
 
 @dataclass(frozen=True)
-class Space:
+class ParameterBounds:
     """Bounds on [log theta, warp, log nugget, log gain, additive, time].
 
     Equal bounds hold a value, and minus infinity switches a part off.
@@ -43,25 +43,27 @@ class Space:
         return 2 * self.n_inputs
 
     @property
-    def gain(self) -> int:
+    def precision(self) -> int:
         """Where the log gain lies."""
         return self.nugget + 1
 
     @property
     def additive(self) -> slice:
         """Where the additive part's log variance and log decay lie."""
-        return slice(self.gain + 1, self.gain + 3)
+        return slice(self.precision + 1, self.precision + 3)
 
     @property
     def time(self) -> slice:
         """Where the parameters of the kernel in t lie."""
-        return slice(self.gain + 3, None)
+        return slice(self.precision + 3, None)
 
     def clip(self, vector: Array) -> Array:
         """Move a vector into the box."""
         return np.minimum(np.maximum(vector, self.lower), self.upper)
 
-    def bounded(self, where: slice | int, lower: Array | float, upper: Array | float) -> "Space":
+    def bounded(
+        self, where: slice | int, lower: Array | float, upper: Array | float
+    ) -> "ParameterBounds":
         """Return the space with other bounds for some parameters."""
         new_lower, new_upper = self.lower.copy(), self.upper.copy()
         new_lower[where], new_upper[where] = lower, upper
@@ -77,33 +79,33 @@ class Space:
         """Return copies of a vector with all log thetas raised by each shift."""
         return [self.moved(vector, self.thetas, vector[self.thetas] + shift) for shift in shifts]
 
-    def vector(self, hyper: Hyper) -> Array:
+    def vector(self, parameters: Parameters) -> Array:
         """Pack parameters into a whole vector."""
-        warp = np.zeros(self.n_inputs) if hyper.warp is None else hyper.warp
-        additive = np.full(2, -np.inf) if hyper.additive is None else hyper.additive
+        warp = np.zeros(self.n_inputs) if parameters.warp is None else parameters.warp
+        additive = np.full(2, -np.inf) if parameters.additive is None else parameters.additive
         with np.errstate(divide="ignore"):
-            own = np.log([hyper.nugget, hyper.gain])
-            return np.concatenate([np.log(hyper.theta), warp, own, additive, hyper.time])
+            own = np.log([parameters.nugget, parameters.precision])
+            return np.concatenate([np.log(parameters.theta), warp, own, additive, parameters.time])
 
-    def hyper(self, vector: Array) -> Hyper:
+    def parameters(self, vector: Array) -> Parameters:
         """Unpack a whole vector."""
         warp = vector[self.warps]
-        nugget, gain = np.exp(vector[self.nugget : self.gain + 1])
-        return Hyper(
+        nugget, gain = np.exp(vector[self.nugget : self.precision + 1])
+        return Parameters(
             self.kernel,
             np.exp(vector[self.thetas]),
             warp.copy() if warp.any() or self.free[self.warps].any() else None,
             float(nugget),
             float(gain),
             vector[self.time].copy(),
-            vector[self.additive].copy() if vector[self.gain + 1] > -np.inf else None,
+            vector[self.additive].copy() if vector[self.precision + 1] > -np.inf else None,
         )
 
 
-def default_theta_bounds(runs: Runs, power: float) -> Array:
+def default_theta_bounds(sites: Sites, power: float) -> Array:
     """Bound theta so that neighbouring levels of an input always stay slightly correlated."""
-    upper = np.full(len(runs.layout.n_levels), 20.0)
-    for column, owner in zip(runs.Z.T, runs.layout.owner, strict=True):
+    upper = np.full(len(sites.layout.n_levels), 20.0)
+    for column, owner in zip(sites.Z.T, sites.layout.owner, strict=True):
         gaps = np.diff(np.sort(column))
         gaps = gaps[gaps > 1e-9]
         if len(gaps):

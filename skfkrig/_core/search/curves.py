@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.parameters import Hyper, Runs
+from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array
-from ..solvers.cells import Dense, DenseMember
-from ..solvers.curve_losses import Composite, CurveLoss, Joint
+from ..solvers.cells import CellLoss, CellSolver
+from ..solvers.curve_losses import CompositeLoss, CurveLoss, JointLoss
 from ..solvers.curves import Curves
-from ..solvers.em import FilledMember, Gaps, Precision
-from ..solvers.gls import Outputs, effective_outputs
-from ..solvers.staircase_solver import StaircaseMember
+from ..solvers.em import FilledSolver, Gaps, Precision
+from ..solvers.gls import OutputLoss, effective_outputs
+from ..solvers.staircase_solver import StaircaseSolver
 from .em import expectation_maximisation
 from .modes import find_modes, refit
 from .optimisers import Mode, descend
@@ -22,14 +22,14 @@ ROUGH = "matern32"
 _COMPOSITE_POINTS, _JOINT_POINTS = 48, 96  # more add time and no accuracy
 
 
-def member_class(solver: str) -> type[StaircaseMember] | type[DenseMember]:
+def solver_class(solver: str) -> type[StaircaseSolver] | type[CellSolver]:
     """Return the predictor for a solver."""
-    return DenseMember if solver == "dense" else FilledMember if solver == "em" else StaircaseMember
+    return CellSolver if solver == "dense" else FilledSolver if solver == "em" else StaircaseSolver
 
 
 def joint_loss(curves: Curves, solver: str, restricted: bool, weight: float = 1.0) -> CurveLoss:
     """Return the joint likelihood, as an exact solver computes it."""
-    return (Dense if solver == "dense" else Joint)(curves, restricted, weight)
+    return (CellLoss if solver == "dense" else JointLoss)(curves, restricted, weight)
 
 
 def _affordable(curves: Curves, solver: str, most_points: int, budget: float = 1.0) -> Curves:
@@ -54,14 +54,14 @@ def _share_of_evidence(S: Array, seen: Array) -> float:
 class Estimation:
     """The searches for one set of curves."""
 
-    runs: Runs
+    sites: Sites
     curves: Curves
     scale: Array  # of the points, in the curves' order
     solver: str
     settings: Settings
     restricted: bool
 
-    def _composite(self) -> Composite:
+    def _composite(self) -> CompositeLoss:
         curves = _affordable(
             self.curves, "schur", _COMPOSITE_POINTS if self.settings.posterior else 10**9
         )
@@ -73,7 +73,7 @@ class Estimation:
             if self.settings.posterior
             else 1.0
         )
-        return Composite(curves, True, weight, emphasis)
+        return CompositeLoss(curves, True, weight, emphasis)
 
     def _joint(self) -> CurveLoss:
         curves, weight = self.curves, 1.0
@@ -88,15 +88,15 @@ class Estimation:
         return joint_loss(curves, self.solver, self.restricted, weight)
 
     def _with_time_free(self, mode: Mode) -> Mode:
-        space = mode.objective.space.bounded(mode.objective.space.time, *self.settings.time[1:])
-        return mode._replace(objective=replace(mode.objective, space=space))
+        bounds = mode.objective.bounds.bounded(mode.objective.bounds.time, *self.settings.time[1:])
+        return mode._replace(objective=replace(mode.objective, bounds=bounds))
 
     def timed(self, mode: Mode) -> Mode:
         """Fit the kernel in t alone, on as much of the grid as is affordable."""
         curves = _affordable(self.curves, self.solver, 10**9, budget=2.0)
-        held = mode.objective.space.bounded(slice(None), mode.vector, mode.vector)
+        held = mode.objective.bounds.bounded(slice(None), mode.vector, mode.vector)
         loss = joint_loss(curves, self.solver, self.restricted, 1 / len(curves.t))
-        objective = replace(mode.objective, likelihood=loss, space=held, penalties=())
+        objective = replace(mode.objective, likelihood=loss, bounds=held, penalties=())
         start = self._with_time_free(mode._replace(objective=objective))
         return mode._replace(vector=descend(start.objective, mode.vector, 0.02).vector)
 
@@ -108,12 +108,12 @@ class Estimation:
         settings, found, modes = self.settings, {}, []
         if likelihood != "joint":
             held = replace(settings, time=settings.time[[0, 0, 0]])
-            modes = find_modes(self.runs, self._composite(), held)
+            modes = find_modes(self.sites, self._composite(), held)
             found["composite"] = [self.timed(mode) for mode in self._kept(modes)]
             if settings.posterior and len(settings.kernels) > 1:
                 # Fronts and peaks that move with the inputs are rough in x.
                 best = modes[0].objective
-                rough = replace(best, space=replace(best.space, kernel=ROUGH))
+                rough = replace(best, bounds=replace(best.bounds, kernel=ROUGH))
                 refitted = refit([modes[0]._replace(objective=rough)], best.likelihood, settings)
                 found["composite"].append(self.timed(refitted[0]))
         if likelihood != "composite":
@@ -125,7 +125,7 @@ class Estimation:
                 ]
                 modes = refit(starts, joint, settings, slack=0.003)
             else:
-                modes = find_modes(self.runs, joint, settings)
+                modes = find_modes(self.sites, joint, settings)
             is_whole = len(joint.curves.t) == len(self.curves.t)
             found["joint"] = [m if is_whole else self.timed(m) for m in self._kept(modes)]
         return found
@@ -138,22 +138,24 @@ class Estimation:
             if self.settings.posterior
             else 1.0
         )
-        loss = Joint(self.curves, self.restricted, weight)
+        loss = JointLoss(self.curves, self.restricted, weight)
         return expectation_maximisation(start, self.curves, loss, tolerance, max_steps)
 
-    def by_least_error(self, mode: Mode) -> Hyper:
+    def by_least_error(self, mode: Mode) -> Parameters:
         """Refit the kernel in x to the leave-one-out errors of the filled curves."""
         curves, S = self.curves, self.curves.S
         if not curves.seen.all():
-            S = Gaps(Precision(self.runs, curves, mode.hyper), curves.seen).mean()
-        outputs = Outputs(
+            S = Gaps(Precision(self.sites, curves, mode.parameters), curves.seen).mean()
+        outputs = OutputLoss(
             S * self.scale / np.sqrt(np.mean(self.scale**2)), np.ones((len(S), 1)), "cv"
         )
-        settings = replace(self.settings, time=np.empty((3, 0)), kernels=(mode.hyper.kernel,))
+        settings = replace(self.settings, time=np.empty((3, 0)), kernels=(mode.parameters.kernel,))
         settings = replace(
             settings,
             nugget="estimate"
-            if settings.nugget == "auto" and mode.hyper.nugget
+            if settings.nugget == "auto" and mode.parameters.nugget
             else settings.nugget,
         )
-        return replace(find_modes(self.runs, outputs, settings)[0].hyper, time=mode.hyper.time)
+        return replace(
+            find_modes(self.sites, outputs, settings)[0].parameters, time=mode.parameters.time
+        )

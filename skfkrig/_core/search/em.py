@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..solvers.curve_losses import Joint
+from ..solvers.curve_losses import JointLoss
 from ..solvers.curves import Curves, Frame
 from ..solvers.em import Gaps, Precision
-from ..solvers.staircase_solver import StaircaseMember
+from ..solvers.staircase_solver import StaircaseSolver
 from .optimisers import Mode, descend
 
 _SWEEPS = 10  # the paper's q
 
 
 def expectation_maximisation(
-    start: Mode, curves: Curves, loss: Joint, tolerance: float, max_steps: int
+    start: Mode, curves: Curves, loss: JointLoss, tolerance: float, max_steps: int
 ) -> tuple[Mode, int, bool]:
     """Alternate sweeps with fits to the filled grid; return the mode, the steps and success."""
-    mode, runs, free = start, start.objective.runs, start.objective.space.free
-    filled = Gaps(Precision(runs, curves, mode.hyper), curves.seen).mean()
+    mode, sites, free = start, start.objective.sites, start.objective.bounds.free
+    filled = Gaps(Precision(sites, curves, mode.parameters), curves.seen).mean()
     for step in range(1, max_steps + 1):
         whole = curves.completed(filled)
         before, objective = (
@@ -29,11 +29,11 @@ def expectation_maximisation(
         old, new = np.exp(before[free]), np.exp(mode.vector[free])
         if np.all(np.abs(new - old) <= tolerance * np.maximum(old, 1)):
             return mode, step, True
-        precision, trend = Precision(runs, curves, mode.hyper), np.zeros_like(filled)
+        precision, trend = Precision(sites, curves, mode.parameters), np.zeros_like(filled)
         if curves.degrees:
             frame = Frame.of(whole.seen, whole.t)
-            trend = curves.F @ StaircaseMember(runs, whole, frame, mode.hyper, False)._trend_curves(
-                curves.t
-            )
+            trend = curves.F @ StaircaseSolver(
+                sites, whole, frame, mode.parameters, False
+            )._trend_curves(curves.t)
         filled = trend + precision.sweep(filled - trend, _SWEEPS)
     return mode, max_steps, False

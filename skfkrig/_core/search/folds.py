@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from ..linalg import Array
-from ..solvers.dense import Regression
-from ..solvers.gls import Outputs
-from ..solvers.new_sites import Query
+from ..solvers.dense import DenseSolver
+from ..solvers.gls import OutputLoss
+from ..solvers.new_sites import NewSites
 from .objective import Objective
 from .optimisers import Mode, screen
 from .penalties import ThetaPenalty
@@ -32,19 +32,21 @@ def even_folds(ranking: Array, count: int) -> list[tuple[Array, Array]]:
 
 def _fold_errors(fold: tuple[Array, Array], mode: Mode, grid: Array, settings: Settings) -> Array:
     """Walk up the grid, each fit starting from the last; return (grid, outputs) squared errors."""
-    (train, test), whole, space = fold, mode.objective, mode.objective.space
-    warp = mode.vector[space.warps]
-    objective = replace(whole.take(train), space=space.bounded(space.warps, warp, warp))
+    (train, test), whole, bounds = fold, mode.objective, mode.objective.bounds
+    warp = mode.vector[bounds.warps]
+    objective = replace(whole.take(train), bounds=bounds.bounded(bounds.warps, warp, warp))
     seen, everything = objective.likelihood, whole.likelihood
-    assert isinstance(seen, Outputs) and isinstance(everything, Outputs)
-    query, errors = Query(whole.runs.Z[test], everything.F[test]), []
+    assert isinstance(seen, OutputLoss) and isinstance(everything, OutputLoss)
+    new_sites, errors = NewSites(whole.sites.Z[test], everything.F[test]), []
     vector, tolerance = mode.vector, 0.02 + 1e-3 * len(train)
     even = screen(objective, even_starts(objective, settings)[:4])[0].vector
     for lam in grid:
-        starts = [*space.shifted(vector, (0, -1)), even]
+        starts = [*bounds.shifted(vector, (0, -1)), even]
         vector = best_of(with_lam(objective, lam), settings, starts, tolerance).vector
-        model = Regression(objective.runs, seen.Y, seen.F, space.hyper(vector), "ml")
-        errors.append(np.sum((model.moments(query, False)[0] - everything.Y[test]) ** 2, axis=0))
+        model = DenseSolver(objective.sites, seen.Y, seen.F, bounds.parameters(vector), "ml")
+        errors.append(
+            np.sum((model.moments(new_sites, False)[0] - everything.Y[test]) ** 2, axis=0)
+        )
     return np.array(errors)
 
 
@@ -54,5 +56,5 @@ def cross_validate(
     """Return the (grid, outputs) sums of squared errors, starting from a weakly penalised mode."""
     order = np.argsort(grid)
     job = partial(_fold_errors, mode=mode, grid=grid[order], settings=settings)
-    errors = settings.workers.map(job, folds, "folds", len(mode.objective.runs.Z))
+    errors = settings.workers.map(job, folds, "folds", len(mode.objective.sites.Z))
     return np.sum(errors, axis=0)[np.argsort(order)]

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..kernels.correlation import Correlation
-from ..kernels.parameters import Hyper
+from ..kernels.parameters import Parameters
 from ..kernels.profiles import profile
 from ..kernels.trends import LINEAR, Effects, Term
 from ..linalg import TINY, Array, dot, independent_columns
-from ..solvers.dense import Regression
+from ..solvers.dense import DenseSolver
 from ..solvers.gls import can_be_left_out, loo_precision
 
 
@@ -39,16 +39,16 @@ def prior_variances(effects: Effects, kernel: Correlation) -> Array:
     return np.where(effects.kind < 0, np.maximum(numeric, 0) / (3 + 4 * near + 2 * far), contrast)
 
 
-def short_ranged(hyper: Hyper) -> Hyper:
+def short_ranged(parameters: Parameters) -> Parameters:
     """Return a correlation under which a trend shows: a long range or an additive part absorbs it.
 
     The floor on each theta is the paper's own bound.
     """
-    theta = np.maximum(hyper.theta, 0.04)
-    return replace(hyper, theta=theta * max(1, 3 / theta.sum()), additive=None)
+    theta = np.maximum(parameters.theta, 0.04)
+    return replace(parameters, theta=theta * max(1, 3 / theta.sum()), additive=None)
 
 
-def forward_path(ordinary: Regression, Z: Array, Y: Array, max_terms: int) -> Path:
+def forward_path(ordinary: DenseSolver, Z: Array, Y: Array, max_terms: int) -> Path:
     """Add terms one by one to a constant-trend model, holding its correlation.
 
     The estimates of all interactions are one product U' diag(alpha) U of the main effects, so

@@ -15,41 +15,41 @@ def information(objective: Objective, vector: Array) -> tuple[Array, Array]:
     Row i is the gradient of a loss whose derivative in K is inv(K) dK_i inv(K) / 2, so only
     one dK is held at a time.
     """
-    runs, space = objective.runs, objective.space
-    hyper = space.hyper(vector)
-    kernel = runs.correlation(hyper)
-    points = kernel.embed(runs.Z)
+    sites, bounds = objective.sites, objective.bounds
+    parameters = bounds.parameters(vector)
+    kernel = sites.correlation(parameters)
+    points = kernel.embed(sites.Z)
 
     def attempt(jitter: float) -> tuple[Array, Array]:
-        K, slope = runs.matrix(hyper, kernel, points, jitter, with_slope=True)
+        K, slope = sites.matrix(parameters, kernel, points, jitter, with_slope=True)
         assert slope is not None
         return symmetric(invert_from(cholesky(K))), symmetric(slope)
 
-    inverse, slope = with_jitter(len(runs.Z), attempt)
+    inverse, slope = with_jitter(len(sites.Z), attempt)
     rows, traces = [], []
-    for index in np.flatnonzero(space.free):
-        if index < space.nugget:
-            in_warp, which = divmod(int(index), space.n_inputs)
+    for index in np.flatnonzero(bounds.free):
+        if index < bounds.nugget:
+            in_warp, which = divmod(int(index), bounds.n_inputs)
             change = dot(inverse, kernel.derivative(points, slope, which, bool(in_warp)))
         else:
-            change = inverse * runs.own_parts(hyper)[index - space.nugget]
-        if index == space.gain:  # the gain also divides the whole of K
-            change = change - np.eye(len(runs.Z))
+            change = inverse * sites.own_parts(parameters)[index - bounds.nugget]
+        if index == bounds.precision:  # the gain also divides the whole of K
+            change = change - np.eye(len(sites.Z))
         traces.append(change.trace())
         loss = Loss(0.0, dot(change, inverse) / 2, -traces[-1] / 2)
-        rows.append(objective.chain(loss, hyper, kernel, points, slope)[space.free])
+        rows.append(objective.chain(loss, parameters, kernel, points, slope)[bounds.free])
     matrix = np.reshape(rows, (len(rows), len(rows)))
     return (matrix + matrix.T) / 2, np.array(traces)
 
 
 def fisher_scoring(objective: Objective, start: Array, tolerance: float) -> Mode:
     """Search by Fisher scoring (Li and Sudjianto, section 3.2), in log theta."""
-    free = objective.space.free
+    free = objective.bounds.free
 
     def metric(vector: Array) -> Array:
         matrix, traces = information(objective, vector)
-        if not free[objective.space.gain]:  # sigma² follows theta, equation 18
-            matrix -= np.outer(traces, traces) / (2 * len(objective.runs.Z))
+        if not free[objective.bounds.precision]:  # sigma² follows theta, equation 18
+            matrix -= np.outer(traces, traces) / (2 * len(objective.sites.Z))
         nudged = objective.penalty(vector + 1e-4 * free)[1] - objective.penalty(vector)[1]
         return matrix + np.diag(np.maximum(nudged[free] / 1e-4, 0))
 
@@ -58,19 +58,19 @@ def fisher_scoring(objective: Objective, start: Array, tolerance: float) -> Mode
 
 def relative_standard_errors(objective: Objective, vector: Array, n_outputs: int) -> Array:
     """Return se(theta) / theta by the sandwich of section 2.2; NaN at a bound."""
-    space = objective.space
-    inside = (vector > space.lower + 1e-3) & (vector < space.upper - 1e-3)
-    inside[space.n_inputs :] = False
-    errors = np.full(space.n_inputs, np.nan)
+    bounds = objective.bounds
+    inside = (vector > bounds.lower + 1e-3) & (vector < bounds.upper - 1e-3)
+    inside[bounds.n_inputs :] = False
+    errors = np.full(bounds.n_inputs, np.nan)
     if not inside.any():
         return errors
-    keep = inside[space.free]
+    keep = inside[bounds.free]
     meat = n_outputs * information(objective, vector)[0][np.ix_(keep, keep)]
-    bread, inside = meat.copy(), inside[space.thetas]
+    bread, inside = meat.copy(), inside[bounds.thetas]
     for penalty in objective.penalties:
         if isinstance(penalty, ThetaPenalty):
-            theta = np.exp(vector[space.thetas])
-            bread += np.diag(penalty.curvature(theta, len(objective.runs.Z))[inside])
+            theta = np.exp(vector[bounds.thetas])
+            bread += np.diag(penalty.curvature(theta, len(objective.sites.Z))[inside])
     scale = np.sqrt(np.abs(meat.diagonal())) + 1e-150
     outer = np.outer(scale, scale)
     inverse = np.linalg.pinv(bread / outer, hermitian=True)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.parameters import Runs
+from ..kernels.parameters import Sites
 from ..solvers.loss import Likelihood
 from .objective import Objective
 from .optimisers import Mode, curvature, lowest, newton, screen, spread_rows
@@ -23,12 +23,12 @@ _ADDITIVE_HANDICAP = 3.0  # for its two extra parameters
 
 
 def handicapped_value(mode: Mode) -> float:
-    gaussian = mode.objective.space.kernel == "gaussian"
+    gaussian = mode.objective.bounds.kernel == "gaussian"
     return mode.value + _GAUSSIAN_HANDICAP * gaussian + _ADDITIVE_HANDICAP * _is_additive(mode)
 
 
 def _is_additive(mode: Mode) -> bool:
-    return bool(mode.objective.space.free[mode.objective.space.additive].all())
+    return bool(mode.objective.bounds.free[mode.objective.bounds.additive].all())
 
 
 def ranked(modes: list[Mode]) -> list[Mode]:
@@ -36,13 +36,13 @@ def ranked(modes: list[Mode]) -> list[Mode]:
     return sorted(modes, key=handicapped_value)
 
 
-def _each_kernel(runs: Runs, likelihood: Likelihood, settings: Settings) -> list[Mode]:
+def _each_kernel(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
     """Search each kernel; later ones start from the relative importances of the first."""
     modes: list[Mode] = []
     for kernel in settings.kernels:
-        objective = make_objective(runs, likelihood, settings, kernel)
+        objective = make_objective(sites, likelihood, settings, kernel)
         if modes and settings.posterior:
-            hints = objective.space.shifted(modes[0].vector, (0, 1, 2, 3))
+            hints = objective.bounds.shifted(modes[0].vector, (0, 1, 2, 3))
             modes.append(best_of(objective, settings, hints, 0.1))
         else:
             modes.append(search(objective, settings, [mode.vector for mode in modes]))
@@ -51,59 +51,61 @@ def _each_kernel(runs: Runs, likelihood: Likelihood, settings: Settings) -> list
 
 def _warped(mode: Mode, settings: Settings) -> Mode:
     """Free the warp, from the unwarped optimum: doing both at once finds false optima."""
-    objective, space = mode.objective, mode.objective.space
+    objective, bounds = mode.objective, mode.objective.bounds
     if not settings.posterior or settings.theta is not None:
         return mode
-    Z, layout = objective.runs.Z, objective.runs.layout
+    Z, layout = objective.sites.Z, objective.sites.layout
     has_interior = layout.per_input(np.ptp(Z, axis=0) * ((Z > 0) & (Z < 1)).any(0)) > 0
     limit = _WARP_LIMIT * (has_interior & (layout.n_levels == 0))
-    objective = replace(objective, space=space.bounded(space.warps, -limit, limit))
+    objective = replace(objective, bounds=bounds.bounded(bounds.warps, -limit, limit))
     return settings.optimizer(objective, mode.vector, settings.tolerance(len(Z)))
 
 
 def _with_additive(modes: list[Mode], settings: Settings) -> list[Mode]:
     """Offer the best mode an additive part, and keep that as a mode of its own if it helps."""
     best = ranked(modes)[0]
-    space = best.objective.space
+    bounds = best.objective.bounds
     searched = settings.posterior and settings.theta is None and settings.penalty is None
-    if not searched or space.n_inputs < 2 or any(map(_is_additive, modes)):
+    if not searched or bounds.n_inputs < 2 or any(map(_is_additive, modes)):
         return modes
-    objective = replace(best.objective, space=space.bounded(space.additive, *_ADDITIVE))
+    objective = replace(best.objective, bounds=bounds.bounded(bounds.additive, *_ADDITIVE))
     starts = [
-        space.moved(vector, space.additive, ADDITIVE_MEAN + np.array([variance, decay]))
-        for vector in space.shifted(best.vector, (0, -1))
+        bounds.moved(vector, bounds.additive, ADDITIVE_MEAN + np.array([variance, decay]))
+        for vector in bounds.shifted(best.vector, (0, -1))
         for variance in (-3, 0)
         for decay in (-1, 0.5)
     ]
     found = best_of(
-        objective, settings, starts, max(settings.tolerance(len(objective.runs.Z)), 0.01)
+        objective, settings, starts, max(settings.tolerance(len(objective.sites.Z)), 0.01)
     )
     return [*modes, found] if found.value < best.value - 1 else modes
 
 
 def _noisy_start(mode: Mode, settings: Settings, thorough: bool) -> Mode:
     """Free the nugget, and return the best of some smoother, noisier versions of a mode."""
-    space = mode.objective.space
-    objective = replace(mode.objective, space=space.bounded(space.nugget, *LOG_NUGGET_BOUNDS))
+    bounds = mode.objective.bounds
+    objective = replace(mode.objective, bounds=bounds.bounded(bounds.nugget, *LOG_NUGGET_BOUNDS))
     if thorough:  # a tiny nugget would only lead back to the interpolant
         nuggets, starts = [1e-3, 0.03], even_starts(objective, settings)[1:5]
     else:
         nuggets, starts = [1e-8, 1e-5, 1e-2], []
-    for vector in space.shifted(mode.vector, (0, -2)):
-        starts += [space.moved(vector, space.nugget, np.log(nugget)) for nugget in nuggets]
+    for vector in bounds.shifted(mode.vector, (0, -2)):
+        starts += [bounds.moved(vector, bounds.nugget, np.log(nugget)) for nugget in nuggets]
     return screen(objective, starts)[0]
 
 
 def _with_noise(modes: list[Mode], settings: Settings, thorough: bool) -> list[Mode]:
     """Return modes with a nugget if they are clearly more likely than the interpolants."""
-    best, n = lowest(modes), len(modes[0].objective.runs.Z)
-    if best.objective.space.free[best.objective.space.nugget] or n < 6:
+    best, n = lowest(modes), len(modes[0].objective.sites.Z)
+    if best.objective.bounds.free[best.objective.bounds.nugget] or n < 6:
         return modes
     # Where a fit is already close, a small nugget more likely hides a flaw of the kernel.
-    margin = (2 + 0.03 * min(n, 200) + 0.75 * _insight(best) ** 2) * best.objective.likelihood.size
+    margin = (
+        2 + 0.03 * min(n, 200) + 0.75 * _gain_per_run(best) ** 2
+    ) * best.objective.likelihood.size
     tolerance = settings.tolerance(n)
     # Noise shows most plainly against the smoothest kernel.
-    smoothest = max(modes, key=lambda mode: mode.objective.space.kernel == "gaussian")
+    smoothest = max(modes, key=lambda mode: mode.objective.bounds.kernel == "gaussian")
     probe = _noisy_start(smoothest if thorough else best, settings, thorough)
     if thorough or probe.value < best.value - 1:
         probe = settings.optimizer(probe.objective, probe.vector, max(tolerance, 0.1))
@@ -112,44 +114,44 @@ def _with_noise(modes: list[Mode], settings: Settings, thorough: bool) -> list[M
     found = []
     for mode in modes:
         start = _noisy_start(mode, settings, thorough)
-        hints = [start.vector, *start.objective.space.shifted(probe.vector, (0, -1, -2))]
+        hints = [start.vector, *start.objective.bounds.shifted(probe.vector, (0, -1, -2))]
         found.append(best_of(start.objective, settings, hints, tolerance))
     return found if lowest(found).value < best.value - margin else modes
 
 
-def _insight(mode: Mode) -> float:
+def _gain_per_run(mode: Mode) -> float:
     """Return the log likelihood gained over uncorrelated runs, per run and output."""
-    space, objective = mode.objective.space, replace(mode.objective, penalties=())
-    apart = space.moved(mode.vector, space.thetas, 30.0)
+    bounds, objective = mode.objective.bounds, replace(mode.objective, penalties=())
+    apart = bounds.moved(mode.vector, bounds.thetas, 30.0)
     gain = objective.value(apart) - mode.value + mode.objective.penalty(mode.vector)[0]
-    return gain / (len(objective.runs.Z) * objective.likelihood.size)
+    return gain / (len(objective.sites.Z) * objective.likelihood.size)
 
 
-def find_modes(runs: Runs, likelihood: Likelihood, settings: Settings) -> list[Mode]:
+def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
     """Return each kernel's optimum, best first.
 
     Many runs are searched on a subset first, recursively, so that few steps are taken at the
     full size.
     """
-    n, p = len(runs.Z), len(runs.layout.n_levels)
+    n, p = len(sites.Z), len(sites.layout.n_levels)
     size, small = max(80, min(8 * p, 400), n // 3), []
     if n > max(1.5 * size, FEW_RUNS):
-        rows = spread_rows(likelihood.ranking, runs.Z, size)
-        small = find_modes(runs.take(rows), likelihood.take(rows), replace(settings, rough=True))
-    thorough = not small or _insight(small[0]) < 0.1
+        rows = spread_rows(likelihood.ranking, sites.Z, size)
+        small = find_modes(sites.take(rows), likelihood.take(rows), replace(settings, rough=True))
+    thorough = not small or _gain_per_run(small[0]) < 0.1
     if thorough:
-        modes, suspect = _each_kernel(runs, likelihood, settings), True
+        modes, suspect = _each_kernel(sites, likelihood, settings), True
     else:
         # A kernel far behind stays behind, except that more runs may expose a Gaussian.
         modes = [
-            _grown(mode, runs, likelihood, settings)
+            _refine_on_all_runs(mode, sites, likelihood, settings)
             for mode in small
             if mode.value - small[0].value < (10 + 0.1 * size) * likelihood.size
-            or (size < 500 and mode.objective.space.kernel != "gaussian")
+            or (size < 500 and mode.objective.bounds.kernel != "gaussian")
         ]
         # A nugget is worth a search only if the slope at zero favours one.
         best = lowest(modes)
-        suspect = best.gradient is None or best.gradient[best.objective.space.nugget] < 0
+        suspect = best.gradient is None or best.gradient[best.objective.bounds.nugget] < 0
     # Noise comes first: an additive part plus a very short range can pass for it.
     if settings.nugget == "auto" and suspect and (n > FEW_RUNS or not settings.rough):
         modes = _with_noise(modes, settings, thorough)
@@ -158,17 +160,19 @@ def find_modes(runs: Runs, likelihood: Likelihood, settings: Settings) -> list[M
     return ranked(modes)
 
 
-def _grown(mode: Mode, runs: Runs, likelihood: Likelihood, settings: Settings) -> Mode:
+def _refine_on_all_runs(
+    mode: Mode, sites: Sites, likelihood: Likelihood, settings: Settings
+) -> Mode:
     """Carry a subset's optimum, and the curvature there, to all the runs."""
-    old, n = mode.objective.space, len(runs.Z)
-    new = make_objective(runs, likelihood, settings, old.kernel).space
-    space = old.bounded(old.thetas, new.lower[old.thetas], new.upper[old.thetas])
-    objective = Objective(runs, likelihood, space, mode.objective.penalties)
+    old, n = mode.objective.bounds, len(sites.Z)
+    new = make_objective(sites, likelihood, settings, old.kernel).bounds
+    bounds = old.bounded(old.thetas, new.lower[old.thetas], new.upper[old.thetas])
+    objective = Objective(sites, likelihood, bounds, mode.objective.penalties)
     metric, tolerance = mode.metric, settings.tolerance(n)
     if metric is None:
         values, axes = curvature(mode)
         metric = (axes * values) @ axes.T
-    polish = partial(newton, metric=metric * n / len(mode.objective.runs.Z))
+    polish = partial(newton, metric=metric * n / len(mode.objective.sites.Z))
     return retry_small_thetas(polish(objective, mode.vector, tolerance), polish, tolerance)
 
 
@@ -178,10 +182,12 @@ def refit(
     """Search again for each mode's kernel, nugget and warp, under another likelihood."""
     found = []
     for mode in modes:
-        objective, space = replace(mode.objective, likelihood=likelihood), mode.objective.space
-        unwarped = space.moved(mode.vector, space.warps, 0.0)
-        hints = space.shifted(mode.vector, (0, -1.5, 1.5, 3)) + space.shifted(unwarped, (0, 1.5, 3))
-        n = len(objective.runs.Z)
+        objective, bounds = replace(mode.objective, likelihood=likelihood), mode.objective.bounds
+        unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)
+        hints = bounds.shifted(mode.vector, (0, -1.5, 1.5, 3)) + bounds.shifted(
+            unwarped, (0, 1.5, 3)
+        )
+        n = len(objective.sites.Z)
         if settings.posterior or n > FEW_RUNS:
             found.append(best_of(objective, settings, hints, max(settings.tolerance(n), slack)))
         else:

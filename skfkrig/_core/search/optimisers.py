@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import minimize
 
-from ..kernels.parameters import Hyper
+from ..kernels.parameters import Parameters
 from ..linalg import Array
-from .bounds import Space
+from .bounds import ParameterBounds
 from .objective import Objective
 
 _LEAST_CURVATURE = 0.1
@@ -25,9 +25,9 @@ class Mode(NamedTuple):
     metric: Array | None = None  # the search's estimate of the curvature
 
     @property
-    def hyper(self) -> Hyper:
+    def parameters(self) -> Parameters:
         """The parameters at this point."""
-        return self.objective.space.hyper(self.vector)
+        return self.objective.bounds.parameters(self.vector)
 
 
 # Searches from a start until little more than a tolerance is left to gain.
@@ -41,15 +41,15 @@ def lowest(modes: Iterable[Mode]) -> Mode:
 
 def screen(objective: Objective, starts: Iterable[Array]) -> list[Mode]:
     """Rank starting points by value alone."""
-    vectors = (objective.space.clip(start) for start in starts)
+    vectors = (objective.bounds.clip(start) for start in starts)
     points = [Mode(objective.value(vector), vector, objective) for vector in vectors]
     return sorted(points, key=lambda mode: mode.value)
 
 
 def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
     """Run L-BFGS until three steps together gain less than `tolerance`."""
-    space = objective.space
-    free, start = space.free, space.clip(start)
+    bounds = objective.bounds
+    free, start = bounds.free, bounds.clip(start)
     if not free.any():
         return Mode(objective.value(start), start, objective)
     first, first_gradient = objective(start)
@@ -78,7 +78,7 @@ def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
         start[free],
         jac=True,
         method="L-BFGS-B",
-        bounds=list(zip(space.lower[free], space.upper[free], strict=True)),
+        bounds=list(zip(bounds.lower[free], bounds.upper[free], strict=True)),
         callback=stop,
         options={"maxiter": 300, "maxcor": 20, "maxls": 6, "ftol": 0, "gtol": 1e-7 * scale},
     )
@@ -86,15 +86,15 @@ def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
 
 
 def _damped_step(
-    space: Space, vector: Array, gradient: Array, metric: Array, ridge: float
+    bounds: ParameterBounds, vector: Array, gradient: Array, metric: Array, ridge: float
 ) -> Array:
     """Return the end of a Newton step in the free parameters not pinned at a bound."""
-    moving = space.free & ~np.where(gradient > 0, vector <= space.lower, vector >= space.upper)
-    matrix, step = metric[np.ix_(moving[space.free], moving[space.free])], np.zeros(len(vector))
+    moving = bounds.free & ~np.where(gradient > 0, vector <= bounds.lower, vector >= bounds.upper)
+    matrix, step = metric[np.ix_(moving[bounds.free], moving[bounds.free])], np.zeros(len(vector))
     # Adding |gradient| caps the step at a few units of log theta where the metric is flat.
     damping = np.abs(gradient[moving]) / _LONGEST_STEP + ridge * matrix.diagonal() + 1e-9
     step[moving] = -np.linalg.solve(matrix + np.diag(damping), gradient[moving])
-    return space.clip(vector + step)
+    return bounds.clip(vector + step)
 
 
 def newton(
@@ -105,12 +105,12 @@ def newton(
     `metric` gives the curvature at each point, or is a first guess that BFGS improves. L-BFGS-B
     cannot take such a guess, and spends most of a short search learning it.
     """
-    space, ridge = objective.space, 0.0
-    free, vector = space.free, space.clip(start)
+    bounds, ridge = objective.bounds, 0.0
+    free, vector = bounds.free, bounds.clip(start)
     value, gradient = objective(vector)
     matrix = metric(vector) if callable(metric) else metric
     for _ in range(300):
-        trial = _damped_step(space, vector, gradient, matrix, ridge)
+        trial = _damped_step(bounds, vector, gradient, matrix, ridge)
         s = trial[free] - vector[free]
         promise = -float(gradient[free] @ s) / 2
         if abs(promise) < tolerance or ridge > 1e4:
@@ -136,13 +136,13 @@ def spread_rows(ranking: Array, Z: Array, count: int) -> Array:
 
 def curvature(mode: Mode) -> tuple[Array, Array]:
     """Return the free parameters' curvatures and axes, by differences of the gradient."""
-    free = np.flatnonzero(mode.objective.space.free)
+    free = np.flatnonzero(mode.objective.bounds.free)
     # The step is wide because rounding roughens the likelihood of a nearly singular matrix.
     step = 0.05
     gradient = mode.objective(mode.vector)[1] if mode.gradient is None else mode.gradient
     rows = []
     for index in free.tolist():
-        moved = mode.objective.space.moved(mode.vector, index, mode.vector[index] + step)
+        moved = mode.objective.bounds.moved(mode.vector, index, mode.vector[index] + step)
         rows.append((mode.objective(moved)[1] - gradient)[free] / step)
     values, axes = np.linalg.eigh(
         np.reshape(rows, (len(free), len(free))) / 2 + np.transpose(rows) / 2

@@ -6,28 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg import Array
-from .bounds import Space
+from .bounds import ParameterBounds
 
 _THETA_SD, _LEVEL_SD, _WARP_SD = 3.0, 3.0, 0.5
 ADDITIVE_MEAN, _ADDITIVE_SD = np.array([-1.0, 0.3]), np.array([4.0, 1.0])
 
 
-def weak_prior(vector: Array, space: Space, n_runs: int) -> tuple[float, Array]:
+def weak_prior(vector: Array, bounds: ParameterBounds, n_runs: int) -> tuple[float, Array]:
     """Pull the log thetas towards their mean, their sum towards 1, and the warps towards 0."""
     gradient = np.zeros(len(vector))
-    if not space.free[space.thetas].any():
+    if not bounds.free[bounds.thetas].any():
         return 0.0, gradient
-    log_theta, warp = vector[space.thetas], vector[space.warps] / _WARP_SD
+    log_theta, warp = vector[bounds.thetas], vector[bounds.warps] / _WARP_SD
     spread = (log_theta - log_theta.sum() / len(log_theta)) / _THETA_SD
     theta = np.exp(log_theta)
     total = theta.sum()
     level = np.log(total) / _LEVEL_SD
-    gradient[space.thetas] = spread / _THETA_SD + level / _LEVEL_SD / total * theta
-    gradient[space.warps] = warp / _WARP_SD
+    gradient[bounds.thetas] = spread / _THETA_SD + level / _LEVEL_SD / total * theta
+    gradient[bounds.warps] = warp / _WARP_SD
     value = spread @ spread + level**2 + warp @ warp
-    if space.free[space.additive].all():
-        additive = (vector[space.additive] - ADDITIVE_MEAN) / _ADDITIVE_SD
-        gradient[space.additive] = additive / _ADDITIVE_SD
+    if bounds.free[bounds.additive].all():
+        additive = (vector[bounds.additive] - ADDITIVE_MEAN) / _ADDITIVE_SD
+        gradient[bounds.additive] = additive / _ADDITIVE_SD
         value += additive @ additive
     return float(value) / 2, gradient
 
@@ -64,12 +64,12 @@ class ThetaPenalty:
     a: float
     units: Array  # turns theta on scaled inputs into the theta that is penalised
 
-    def __call__(self, vector: Array, space: Space, n_runs: int) -> tuple[float, Array]:
+    def __call__(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> tuple[float, Array]:
         """Return the penalty, and its gradient in the whole vector."""
-        theta = np.exp(vector[space.thetas]) * self.units
+        theta = np.exp(vector[bounds.thetas]) * self.units
         value, slope, _ = PENALTIES[self.name](theta, self.lam, self.a)
         gradient = np.zeros(len(vector))
-        gradient[space.thetas] = n_runs * slope * theta
+        gradient[bounds.thetas] = n_runs * slope * theta
         return n_runs * float(value.sum()), gradient
 
     def curvature(self, theta: Array, n_runs: int) -> Array:

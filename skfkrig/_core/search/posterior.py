@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import hadamard
 
-from ..kernels.parameters import Hyper
+from ..kernels.parameters import Parameters
 from ..linalg import Array
 from .modes import handicapped_value
 from .optimisers import Mode, curvature
@@ -20,25 +20,25 @@ def posterior_points(mode: Mode, n_pairs: int) -> list[Array]:
     follows skewness. Nothing is random, and signs go to inputs by the rank of their theta,
     so the points do not depend on the order of the columns.
     """
-    objective, space = mode.objective, mode.objective.space
-    size = int(space.free.sum())
+    objective, bounds = mode.objective, mode.objective.bounds
+    size = int(bounds.free.sum())
     if not size or not n_pairs:
         return [mode.vector]
     values, axes = curvature(mode)
     root = (axes / np.sqrt(values)) @ axes.T
-    rank = np.argsort(np.argsort(-mode.vector[space.thetas], kind="stable"))
+    rank = np.argsort(np.argsort(-mode.vector[bounds.thetas], kind="stable"))
     slots = np.arange(len(mode.vector))
-    slots[space.thetas], slots[space.warps] = rank, space.n_inputs + rank
-    slots = np.argsort(np.argsort(slots[space.free]))
+    slots[bounds.thetas], slots[bounds.warps] = rank, bounds.n_inputs + rank
+    slots = np.argsort(np.argsort(slots[bounds.free]))
     points = []
     lap = slots // n_pairs  # columns repeat, so flip some laps to keep the repeats from aligning
     for signs in hadamard(n_pairs)[:, slots % n_pairs] * (-1.0) ** (lap * (lap + 1) // 2):
         for direction in (signs, -signs):
             step = np.zeros(len(mode.vector))
-            step[space.free] = _RADIUS * root @ direction
-            fall = objective.value(space.clip(mode.vector + step)) - mode.value
+            step[bounds.free] = _RADIUS * root @ direction
+            fall = objective.value(bounds.clip(mode.vector + step)) - mode.value
             step *= np.sqrt(np.clip(_RADIUS**2 * size / 2 / max(fall, 1e-9), 0.02, 2.0))
-            points.append(space.clip(mode.vector + step))
+            points.append(bounds.clip(mode.vector + step))
     return points
 
 
@@ -55,14 +55,14 @@ def kernel_weights(modes: list[Mode], settings: Settings) -> list[tuple[float, M
     return [(float(w / weights.sum()), m) for w, m in zip(weights, modes, strict=True) if w]
 
 
-def weighted_hypers(
+def weighted_parameters(
     modes: list[Mode], settings: Settings, most_pairs: int = 4
-) -> list[tuple[float, Hyper]]:
+) -> list[tuple[float, Parameters]]:
     """Return the parameters to average over. Past a few hundred runs the modes suffice."""
-    n = len(modes[0].objective.runs.Z)
+    n = len(modes[0].objective.sites.Z)
     pairs = min(most_pairs, 4 if n <= 150 else 2 if n <= 300 else 0) * settings.posterior
     hypers = []
     for weight, mode in kernel_weights(modes, settings):
         points = posterior_points(mode, pairs)
-        hypers += [(weight / len(points), mode.objective.space.hyper(v)) for v in points]
+        hypers += [(weight / len(points), mode.objective.bounds.parameters(v)) for v in points]
     return hypers

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.spatial.distance import cdist
 
-from ..kernels.parameters import Hyper, Runs
+from ..kernels.parameters import Parameters, Sites
 from ..kernels.profiles import EUCLIDEAN
 from ..kernels.time import Markov
 from ..linalg import Array, diagonal, log_det, solve_lower, squares, symmetric
@@ -24,7 +24,7 @@ NAMES = ("phi_s", "phi_x", "kappa", "psi_x")
 class ProfilePosterior:
     """The density of the logs of `NAMES`, for scaled t and outputs: equations 7 to 9."""
 
-    runs: Runs
+    sites: Sites
     curves: Curves
     dense: bool
     stretch: Array  # on each input's squared gaps, before they are summed
@@ -33,8 +33,8 @@ class ProfilePosterior:
 
     @cached_property
     def _distances(self) -> Array:
-        layout = self.runs.layout
-        A = self.runs.Z * np.sqrt(self.stretch[layout.owner] * layout.share)
+        layout = self.sites.layout
+        A = self.sites.Z * np.sqrt(self.stretch[layout.owner] * layout.share)
         return cdist(A, A).T
 
     @cached_property
@@ -47,10 +47,12 @@ class ProfilePosterior:
     def _cells(self) -> Cells:
         return Cells(self.curves)
 
-    def hyper(self, logs: Array) -> Hyper:
+    def parameters(self, logs: Array) -> Parameters:
         """Return the same parameters as the predictors take them."""
         _, phi_x, kappa, psi_x = np.exp(logs).tolist()
-        return Hyper(EUCLIDEAN, self.stretch / phi_x**2, None, psi_x / kappa, 1 / kappa, -logs[:1])
+        return Parameters(
+            EUCLIDEAN, self.stretch / phi_x**2, None, psi_x / kappa, 1 / kappa, -logs[:1]
+        )
 
     def start(self) -> Array:
         """Return the priors' medians."""
@@ -73,7 +75,7 @@ class ProfilePosterior:
             return -np.inf, None
         phi_s, phi_x, kappa, psi_x = np.exp(logs)
         K = np.exp(self._distances / -phi_x)
-        diagonal(K)[:] += (psi_x if self.runs.noise is None else psi_x + self.runs.noise) / kappa
+        diagonal(K)[:] += (psi_x if self.sites.noise is None else psi_x + self.sites.noise) / kappa
         try:
             half, dof, quad, coef, root = self._marginal(K, Markov(self.curves.t, 1 / phi_s))
         except np.linalg.LinAlgError:

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..kernels.parameters import Runs
+from ..kernels.parameters import Sites
 from ..kernels.profiles import kernel_power
 from ..linalg import Array
 from ..parallel import Workers
 from ..solvers.loss import Likelihood
-from .bounds import Space, default_theta_bounds
+from .bounds import ParameterBounds, default_theta_bounds
 from .objective import Objective, Penalty
 from .optimisers import Optimizer, descend
 from .penalties import weak_prior
@@ -45,26 +45,26 @@ class Settings:
 
 
 def make_objective(
-    runs: Runs, likelihood: Likelihood, settings: Settings, kernel: str
+    sites: Sites, likelihood: Likelihood, settings: Settings, kernel: str
 ) -> Objective:
     """Return the objective for one kernel, without a warp."""
-    p = len(runs.layout.n_levels)
+    p = len(sites.layout.n_levels)
     if settings.theta is not None:
-        bounds = np.column_stack([settings.theta, settings.theta])
+        theta_bounds = np.column_stack([settings.theta, settings.theta])
     elif settings.theta_bounds is not None:
-        bounds = settings.theta_bounds
+        theta_bounds = settings.theta_bounds
     else:
-        bounds = default_theta_bounds(runs, kernel_power(kernel, runs.power))
+        theta_bounds = default_theta_bounds(sites, kernel_power(kernel, sites.power))
     if settings.nugget == "estimate":
         nugget = LOG_NUGGET_BOUNDS
     else:
         fixed = 0.0 if settings.nugget == "auto" else float(settings.nugget)
         nugget = np.full(2, np.log(fixed) if fixed else -np.inf)
-    gain = np.full(2, -np.inf) if runs.noise is None else _GAINS
-    log_bounds = np.log(np.maximum(bounds, 1e-300))
+    gain = np.full(2, -np.inf) if sites.noise is None else _GAINS
+    log_bounds = np.log(np.maximum(theta_bounds, 1e-300))
     box = np.vstack(
         [log_bounds, np.zeros((p, 2)), nugget, gain, np.full((2, 2), -np.inf), settings.time[1:].T]
     )
     penalties = [weak_prior] * settings.posterior + [settings.penalty]
-    space = Space(kernel, box[:, 0], box[:, 1], p)
-    return Objective(runs, likelihood, space, tuple(filter(None, penalties)))
+    bounds = ParameterBounds(kernel, box[:, 0], box[:, 1], p)
+    return Objective(sites, likelihood, bounds, tuple(filter(None, penalties)))

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.parameters import Hyper
+from ..kernels.parameters import Parameters
 from ..linalg import Array
 from .objective import Objective
 from .optimisers import Mode, Optimizer, lowest, screen
@@ -16,21 +16,21 @@ _LEVELS = (-3.0, -1.5, 0.0, 1.5, 3.0, 4.5, 6.5)  # log of the sum of theta, long
 
 def even_starts(objective: Objective, settings: Settings) -> list[Array]:
     """Return starts that treat all inputs alike, from a long range to a short one."""
-    space, p = objective.space, objective.space.n_inputs
-    even = Hyper(space.kernel, np.full(p, 1 / max(p, 1)), None, 0.01, 1.0, settings.time[0])
-    levels = _LEVELS if space.free[space.thetas].any() else (0.0,)
-    given = [] if settings.start is None else [space.vector(replace(even, theta=settings.start))]
-    return space.shifted(space.vector(even), levels) + given
+    bounds, p = objective.bounds, objective.bounds.n_inputs
+    even = Parameters(bounds.kernel, np.full(p, 1 / max(p, 1)), None, 0.01, 1.0, settings.time[0])
+    levels = _LEVELS if bounds.free[bounds.thetas].any() else (0.0,)
+    given = [] if settings.start is None else [bounds.vector(replace(even, theta=settings.start))]
+    return bounds.shifted(bounds.vector(even), levels) + given
 
 
 def _uneven_starts(objective: Objective, centre: Array, count: int, seed: int) -> list[Array]:
     """Return random starts, dealt to inputs in an order that the data fix."""
-    space, runs, y = objective.space, objective.runs, objective.likelihood.ranking
-    strength = runs.layout.per_input(((runs.Z - runs.Z.mean(0)).T @ (y - y.mean())) ** 2)
+    bounds, sites, y = objective.bounds, objective.sites, objective.likelihood.ranking
+    strength = sites.layout.per_input(((sites.Z - sites.Z.mean(0)).T @ (y - y.mean())) ** 2)
     rank = np.argsort(np.argsort(strength.round(9), kind="stable"))
-    draws = np.random.default_rng(seed).uniform(-5, 3.5, (count, space.n_inputs))[:, rank]
-    level = np.clip(centre[space.thetas], -3, 2)
-    return [space.moved(centre, space.thetas, level + draw) for draw in draws]
+    draws = np.random.default_rng(seed).uniform(-5, 3.5, (count, bounds.n_inputs))[:, rank]
+    level = np.clip(centre[bounds.thetas], -3, 2)
+    return [bounds.moved(centre, bounds.thetas, level + draw) for draw in draws]
 
 
 def _descend_from(
@@ -49,13 +49,13 @@ def best_of(
 
 def search(objective: Objective, settings: Settings, hints: list[Array] | None = None) -> Mode:
     """Search from screened starts: the hints and even ones, then `n_restarts` random ones."""
-    n, space = len(objective.runs.Z), objective.space
+    n, bounds = len(objective.sites.Z), objective.bounds
     tolerance, extra = settings.tolerance(n), settings.n_restarts
     if extra is None:  # the prior smooths away most of the plain likelihood's local optima
         extra = 0 if settings.posterior or n > 400 else int(np.clip(600 // n, 1, 40))
     even = screen(objective, even_starts(objective, settings))
     first = lowest([even[0], *screen(objective, hints or [])]).vector
-    if not extra or not space.free[space.thetas].any():
+    if not extra or not bounds.free[bounds.thetas].any():
         return retry_small_thetas(
             settings.optimizer(objective, first, tolerance), settings.optimizer, tolerance
         )
@@ -75,15 +75,17 @@ def search(objective: Objective, settings: Settings, hints: list[Array] | None =
 
 def retry_small_thetas(mode: Mode, optimizer: Optimizer, tolerance: float) -> Mode:
     """Try lifting inputs that look inert: near theta = 0 the slope in log theta vanishes."""
-    space, log_theta = mode.objective.space, mode.vector[mode.objective.space.thetas]
-    if mode.gradient is None or not space.free[space.thetas].any():
+    bounds, log_theta = mode.objective.bounds, mode.vector[mode.objective.bounds.thetas]
+    if mode.gradient is None or not bounds.free[bounds.thetas].any():
         return mode
     rise = np.clip(log_theta.max() - 5 - log_theta, 0, 30)
-    promise = -mode.gradient[space.thetas] * np.expm1(rise)  # by the slope in theta itself
-    lift = (promise > 10 * tolerance + 0.1) & (rise > 2) & (mode.gradient[space.thetas] > -1)
+    promise = -mode.gradient[bounds.thetas] * np.expm1(rise)  # by the slope in theta itself
+    lift = (promise > 10 * tolerance + 0.1) & (rise > 2) & (mode.gradient[bounds.thetas] > -1)
     if not lift.any():
         return mode
-    starts = (space.moved(mode.vector, space.thetas, log_theta + lift * rise * k) for k in (0.5, 1))
+    starts = (
+        bounds.moved(mode.vector, bounds.thetas, log_theta + lift * rise * k) for k in (0.5, 1)
+    )
     trial = screen(mode.objective, starts)[0]
     better = trial.value < mode.value - tolerance
     return optimizer(mode.objective, trial.vector, tolerance) if better else mode

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from ..kernels.parameters import Hyper, Runs
+from ..kernels.parameters import Parameters, Sites
 from ..kernels.time import correlated_normals
 from ..linalg import (
     Array,
@@ -25,11 +25,11 @@ from ..linalg import (
     with_jitter,
 )
 from .curve_losses import CurveLoss
-from .curve_solver import CurveMember
+from .curve_solver import CurveSolver
 from .curves import Curves, Frame
-from .gls import Outputs, Whitened
+from .gls import OutputLoss, Whitened
 from .loss import Loss
-from .new_sites import Query
+from .new_sites import NewSites
 
 
 class Cells:
@@ -73,41 +73,41 @@ def _covariance(in_x: Array, in_t: Array, jitter: float) -> Array:
     return product
 
 
-class Dense(CurveLoss):
+class CellLoss(CurveLoss):
     """The joint likelihood, from the covariance of the cells."""
 
     @cached_property
-    def _cells(self) -> tuple[Cells, Outputs]:
+    def _cells(self) -> tuple[Cells, OutputLoss]:
         cells = Cells(self.curves)
         F = cells.F[:, independent_columns(cells.F)]
-        return cells, Outputs(cells.y, F, "reml" if self.restricted else "ml", self.weight)
+        return cells, OutputLoss(cells.y, F, "reml" if self.restricted else "ml", self.weight)
 
-    def __call__(self, K: Array, hyper: Hyper, with_gradient: bool) -> Loss:
+    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K."""
         (cells, outputs), t = self._cells, self.curves.t
-        time = self.curves.kernel.on(t, hyper.time)
+        time = self.curves.kernel.on(t, parameters.time)
         in_x, in_t = cells.spread(symmetric(K), time.correlation(t, t))
         loss = with_jitter(
-            len(in_x), lambda j: outputs(_covariance(in_x, in_t, j), hyper, with_gradient)
+            len(in_x), lambda j: outputs(_covariance(in_x, in_t, j), parameters, with_gradient)
         )
         if not with_gradient:
             return loss
-        by_cells, (by_run, by_point) = symmetric(loss.by_K), cells.adders
-        by_K, by_R = (
+        by_cells, (by_run, by_point) = symmetric(loss.grad_K), cells.adders
+        grad_K, grad_R = (
             by_run @ (by_run @ (by_cells * in_t.T)).T,
             by_point @ (by_point @ (by_cells * in_x.T)).T,
         )
-        by_time = np.array([np.vdot(by_R, slope) for slope in time.slopes()])
-        return Loss(loss.value, np.asfortranarray(by_K), loss.by_gain, by_time)
+        grad_time = np.array([np.vdot(grad_R, slope) for slope in time.slopes()])
+        return Loss(loss.value, np.asfortranarray(grad_K), loss.grad_precision, grad_time)
 
 
-class DenseMember(CurveMember):
+class CellSolver(CurveSolver):
     """Exact predictions from the covariance of the cells."""
 
     def __init__(
-        self, runs: Runs, curves: Curves, frame: Frame, hyper: Hyper, restricted: bool
+        self, sites: Sites, curves: Curves, frame: Frame, parameters: Parameters, restricted: bool
     ) -> None:
-        super().__init__(runs, curves, frame, hyper)
+        super().__init__(sites, curves, frame, parameters)
         self.cells = cells = Cells(curves)
         self._K = symmetric(self.matrix(0.0)[0])
         factors = cells.spread(self._K, self.time.correlation(curves.t, curves.t))
@@ -153,43 +153,44 @@ class DenseMember(CurveMember):
             )
             yield explained, basis - dot(self._Q.T, explained)
 
-    def moments(self, query: Query, with_variance: bool) -> tuple[Array, Array | None]:
+    def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the (rows, points) mean and variance."""
-        t, (r, prior) = self.frame.time(query.t), self._cross(query)
+        t, (r, prior) = self.frame.time(new_sites.t), self._cross(new_sites)
         by_r, by_F, level = self._form(self._alpha[:, 0], self._coef[:, 0], t)
-        mean = dot(r.T, by_r) + dot(query.F, by_F) + level
+        mean = dot(r.T, by_r) + dot(new_sites.F, by_F) + level
         if not with_variance:
             return mean, None
         changes = [
-            squares(added) - squares(explained) for explained, added in self._factors(r, query.F, t)
+            squares(added) - squares(explained)
+            for explained, added in self._factors(r, new_sites.F, t)
         ]
         return mean, np.maximum(prior[:, None] + changes, 0) * self.sigma2
 
-    def covariance(self, query: Query) -> Array:
+    def covariance(self, new_sites: NewSites) -> Array:
         """Return each row's covariance along t, as (rows, points, points)."""
-        t, r = self.frame.time(query.t), self._cross(query)[0]
-        changes = [dot(b.T, b) - dot(a.T, a) for a, b in self._factors(r, query.F, t)]
+        t, r = self.frame.time(new_sites.t), self._cross(new_sites)[0]
+        changes = [dot(b.T, b) - dot(a.T, a) for a, b in self._factors(r, new_sites.F, t)]
         return (self.kernel.variance * self.time.correlation(t, t) + changes) * self.sigma2
 
-    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def deviations(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, points, count) deviations: prior draws, less their own predictions."""
         t, r, cells, (n, m) = (
-            self.frame.time(query.t),
-            self._cross(query)[0],
+            self.frame.time(new_sites.t),
+            self._cross(new_sites)[0],
             self.cells,
             self.curves.S.shape,
         )
-        new, in_time = self.kernel.embed(query.Z), self.curves.time_basis(t)
+        new, in_time = self.kernel.embed(new_sites.Z), self.curves.time_basis(t)
         root = sampling_root(np.block([[self._K, r], [r.T, self.kernel.between(new, new)]]))
         r_t, k = self.time.correlation(self.curves.t[cells.columns], t), len(in_time)
-        draws = np.empty((len(query.Z), len(t), count))
+        draws = np.empty((len(new_sites.Z), len(t), count))
         for part in blocks(count, len(root) * (m + len(t)), 2**21):
             shape = len(root), part.stop - part.start
             prior = np.tensordot(
                 root, correlated_normals(self.time, np.r_[self.curves.t, t], shape, rng), 1
             )
             alpha, coef = self._solve(prior[cells.rows, :, cells.columns])
-            for row, (r_x, f) in enumerate(zip(r.T, query.F, strict=True)):
+            for row, (r_x, f) in enumerate(zip(r.T, new_sites.F, strict=True)):
                 mean = dot(r_t.T, r_x[cells.rows, None] * alpha) + (in_time.T * f) @ coef[:k]
                 draws[row, :, part] = prior[n + row, :, m:].T - mean - cells.hats(t) @ coef[k:]
         return draws * np.sqrt(self.sigma2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.parameters import Hyper
+from ..kernels.parameters import Parameters
 from ..kernels.time import Markov
 from ..linalg import Array, squares
 from .curves import Curves
@@ -35,33 +35,33 @@ class CurveLoss:
         """Return the same loss on some of the runs."""
         return replace(self, curves=self.curves.take(rows))
 
-    def __call__(self, K: Array, hyper: Hyper, with_gradient: bool) -> Loss:
+    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K, which is overwritten."""
         raise NotImplementedError
 
 
-class Joint(CurveLoss):
+class JointLoss(CurveLoss):
     """The likelihood of all observed cells together, with one variance."""
 
-    def __call__(self, K: Array, hyper: Hyper, with_gradient: bool) -> Loss:
+    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K, which is overwritten."""
         curves, weight = self.curves, self.weight
-        fit = Staircase(K, curves, curves.kernel.on(curves.t, hyper.time))
+        fit = Staircase(K, curves, curves.kernel.on(curves.t, parameters.time))
         half, dof, count = fit.determinant(self.restricted)
-        value, precision, by_gain = variance_loss(
-            squares(fit.E).sum(keepdims=True), dof, hyper.gain
+        value, precision, grad_precision = variance_loss(
+            squares(fit.E).sum(keepdims=True), dof, parameters.precision
         )
         if not with_gradient:
             return Loss(weight * (value + half))
         inverse = fit.inverse_gram(count)
-        by_K = fit.by_runs_matrix(curves.lengths, precision, inverse)
-        by_K *= weight
-        by_time = fit.by_time(curves.contrasts, precision[0], inverse)
-        return Loss(weight * (value + half), by_K, weight * by_gain, weight * by_time)
+        grad_K = fit.by_runs_matrix(curves.lengths, precision, inverse)
+        grad_K *= weight
+        grad_time = fit.grad_time(curves.contrasts, precision[0], inverse)
+        return Loss(weight * (value + half), grad_K, weight * grad_precision, weight * grad_time)
 
 
 @dataclass(frozen=True)
-class Composite(CurveLoss):
+class CompositeLoss(CurveLoss):
     """Grid points taken as independent, each with its own mean and variance.
 
     `emphasis` weighs the points, and averages 1.
@@ -69,20 +69,20 @@ class Composite(CurveLoss):
 
     emphasis: Array | float = 1.0
 
-    def __call__(self, K: Array, hyper: Hyper, with_gradient: bool) -> Loss:
+    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K, which is overwritten."""
         curves = self.curves.without_trend
         fit = Staircase(K, curves, Markov(curves.t, np.inf))
         dof = curves.seen.sum(0) - 1
         weights = self.weight * self.emphasis * (dof > 0)
         counts, of_holes = curves.steps @ weights, weights[curves.holes[1]]
-        value, precision, by_gain = variance_loss(
-            squares(fit.E), np.maximum(dof, 1), hyper.gain, weights
+        value, precision, grad_precision = variance_loss(
+            squares(fit.E), np.maximum(dof, 1), parameters.precision, weights
         )
         value += counts @ fit.log_diagonal + of_holes @ np.log(fit.root.diagonal())
         if not with_gradient:
             return Loss(value)
-        by_K = fit.by_runs_matrix(
+        grad_K = fit.by_runs_matrix(
             counts, precision * weights, fit.inverse_gram(fit.n_holes) * of_holes
         )
-        return Loss(value, by_K, by_gain, np.zeros(len(hyper.time)))
+        return Loss(value, grad_K, grad_precision, np.zeros(len(parameters.time)))

@@ -4,18 +4,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..kernels.parameters import Hyper, Runs
+from ..kernels.parameters import Parameters, Sites
 from ..kernels.time import correlated_normals
 from ..linalg import (
     Array,
 )
 from .curves import Curves, Frame
 from .gls import variance_loss
-from .new_sites import Query
+from .new_sites import NewSites
 
 
-class CurveMember:
-    """What every solver's predictor shares. The methods are those of `Regression`.
+class CurveSolver:
+    """What every solver's predictor shares. The methods are those of `DenseSolver`.
 
     `runs` and `curves` are in the frame's order; queries and results are in the user's.
     """
@@ -24,18 +24,21 @@ class CurveMember:
     log_likelihood: float
     trend: Array
 
-    def __init__(self, runs: Runs, curves: Curves, frame: Frame, hyper: Hyper) -> None:
-        self.curves, self.frame, self.hyper = curves, frame, hyper
-        self.kernel, self.time = runs.correlation(hyper), curves.kernel.on(curves.t, hyper.time)
-        self.points = self.kernel.embed(runs.Z)
-        self.matrix = partial(runs.matrix, hyper, self.kernel, self.points)
-        self.own = np.zeros(len(runs.Z)) + sum(runs.own_parts(hyper))
-        self._new_noise = runs.new_noise(hyper)
+    def __init__(self, sites: Sites, curves: Curves, frame: Frame, parameters: Parameters) -> None:
+        self.curves, self.frame, self.parameters = curves, frame, parameters
+        self.kernel, self.time = (
+            sites.correlation(parameters),
+            curves.kernel.on(curves.t, parameters.time),
+        )
+        self.points = self.kernel.embed(sites.Z)
+        self.matrix = partial(sites.matrix, parameters, self.kernel, self.points)
+        self.own = np.zeros(len(sites.Z)) + sum(sites.own_parts(parameters))
+        self._new_noise = sites.new_noise(parameters)
 
     def _set_variance(self, quad: float, dof: int, plain_half: float, plain_dof: int) -> None:
         """Estimate sigma², and the log likelihood without the restriction."""
-        self.sigma2 = 1 / variance_loss(np.array([quad]), dof, self.hyper.gain)[1]
-        value = variance_loss(np.array([quad]), plain_dof, self.hyper.gain)[0]
+        self.sigma2 = 1 / variance_loss(np.array([quad]), dof, self.parameters.precision)[1]
+        value = variance_loss(np.array([quad]), plain_dof, self.parameters.precision)[0]
         self.log_likelihood = -value - plain_half - plain_dof / 2 * np.log(2 * np.pi)
 
     @property
@@ -43,12 +46,12 @@ class CurveMember:
         """The (terms, 1) trend coefficients."""
         return self.trend[:, None]
 
-    def _cross(self, query: Query) -> tuple[Array, Array]:
+    def _cross(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the (runs, rows) correlations, and each row's prior variance."""
-        r = self.kernel.between(self.points, self.kernel.embed(query.Z))
-        prior = np.full(len(query.Z), self.kernel.variance)
-        if query.runs is not None:  # the runs themselves, with their own deviations
-            position = np.argsort(self.frame.rows)[query.runs]
+        r = self.kernel.between(self.points, self.kernel.embed(new_sites.Z))
+        prior = np.full(len(new_sites.Z), self.kernel.variance)
+        if new_sites.runs is not None:  # the runs themselves, with their own deviations
+            position = np.argsort(self.frame.rows)[new_sites.runs]
             r[position, np.arange(len(position))] += self.own[position]
             prior += self.own[position]
         return r, prior
@@ -65,9 +68,11 @@ class CurveMember:
         t = self.frame.time(t)
         return self._new_noise * self.sigma2[0] * self.time.correlation(t, t)
 
-    def noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def noise(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, points, count) deviations of new runs."""
-        draws = correlated_normals(self.time, self.frame.time(query.t), (len(query.Z), count), rng)
+        draws = correlated_normals(
+            self.time, self.frame.time(new_sites.t), (len(new_sites.Z), count), rng
+        )
         return np.sqrt(self._new_noise * self.sigma2[0]) * draws.swapaxes(1, 2)
 
     def _leave_one_out(self) -> tuple[Array, Array]:

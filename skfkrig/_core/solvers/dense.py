@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas
 
-from ..kernels.parameters import Hyper, Runs
+from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array, dot, invert_lower, log_det, sampling_root, squares, with_jitter
 from .gls import Whitened, can_be_left_out, loo_precision, variance_loss
-from .new_sites import Query
+from .new_sites import NewSites
 
 
-class Regression:
+class DenseSolver:
     """The predictor for standardised outputs Y (runs, outputs) with trend basis F.
 
     A query's trend basis may have more columns than F; the leading ones are used. With more
@@ -19,11 +19,13 @@ class Regression:
     that nothing of its size is kept.
     """
 
-    def __init__(self, runs: Runs, Y: Array, F: Array, hyper: Hyper, method: str) -> None:
+    def __init__(
+        self, sites: Sites, Y: Array, F: Array, parameters: Parameters, method: str
+    ) -> None:
         n, self.n_terms = F.shape
-        self.kernel = runs.correlation(hyper)
-        self.points = self.kernel.embed(runs.Z)
-        matrix = partial(runs.matrix, hyper, self.kernel, self.points)
+        self.kernel = sites.correlation(parameters)
+        self.points = self.kernel.embed(sites.Z)
+        matrix = partial(sites.matrix, parameters, self.kernel, self.points)
         white = with_jitter(n, lambda jitter: Whitened(matrix(jitter)[0], F))
         self.Y, self.wide = Y, Y.shape[1] > n
         residual, along = white.split(np.eye(n) if self.wide else Y)
@@ -32,15 +34,15 @@ class Regression:
         quad = squares(self._on_outputs(residual))
         live = quad[Y.any(0)]
         constant = len(live) / 2 * (log_det(white.factor) + n * np.log(2 * np.pi))
-        self.log_likelihood = -variance_loss(live, n, hyper.gain)[0] - constant
+        self.log_likelihood = -variance_loss(live, n, parameters.precision)[0] - constant
         self.inverse = invert_lower(white.factor)
         self._loo_variance = 1 / loo_precision(self.inverse, white.Q)
         self._undefined = np.where(can_be_left_out(F), 0.0, np.nan)[:, None]
         if method == "cv":
             quad = squares(self._on_outputs(self._alpha * np.sqrt(self._loo_variance)[:, None]))
         dof = max(n - self.n_terms, 1) if method == "reml" else n
-        self.sigma2 = 1 / variance_loss(quad, dof, hyper.gain)[1]
-        self._noise = runs.new_noise(hyper) * self.sigma2
+        self.sigma2 = 1 / variance_loss(quad, dof, parameters.precision)[1]
+        self._noise = sites.new_noise(parameters) * self.sigma2
 
     def _on_outputs(self, solved: Array) -> Array:
         return dot(self.Y.T, solved.T).T if self.wide else solved
@@ -71,37 +73,37 @@ class Regression:
         explained, added = self._factors(r, F)
         return np.maximum(self.kernel.variance - squares(explained) + squares(added), 0)
 
-    def _relative_covariance(self, query: Query) -> Array:
-        explained, added = self._factors(self._cross(query.Z), query.F)
-        new = self.kernel.embed(query.Z)
+    def _relative_covariance(self, new_sites: NewSites) -> Array:
+        explained, added = self._factors(self._cross(new_sites.Z), new_sites.F)
+        new = self.kernel.embed(new_sites.Z)
         return self.kernel.between(new, new) - dot(explained.T, explained) + dot(added.T, added)
 
-    def moments(self, query: Query, with_variance: bool) -> tuple[Array, Array | None]:
+    def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the (rows, outputs) mean and variance."""
-        r = self._cross(query.Z)
-        mean = self._on_outputs(self._solved_mean(r, query.F))
+        r = self._cross(new_sites.Z)
+        mean = self._on_outputs(self._solved_mean(r, new_sites.F))
         if not with_variance:
             return mean, None
-        return mean, np.outer(self._relative_variance(r, query.F), self.sigma2)
+        return mean, np.outer(self._relative_variance(r, new_sites.F), self.sigma2)
 
-    def run_weights(self, query: Query) -> tuple[Array, Array]:
+    def run_weights(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the (rows, runs) weights that the mean puts on Y, and variance / sigma²."""
-        r = self._cross(query.Z)
-        explained, added = self._factors(r.copy(order="F"), query.F)
+        r = self._cross(new_sites.Z)
+        explained, added = self._factors(r.copy(order="F"), new_sites.F)
         weights = dot(self.inverse.T, explained + dot(self._Q, added)).T
-        return weights, self._relative_variance(r, query.F)
+        return weights, self._relative_variance(r, new_sites.F)
 
-    def relative_variance(self, query: Query) -> Array:
+    def relative_variance(self, new_sites: NewSites) -> Array:
         """Return the (rows,) variance over sigma²."""
-        return self._relative_variance(self._cross(query.Z), query.F)
+        return self._relative_variance(self._cross(new_sites.Z), new_sites.F)
 
-    def covariance(self, query: Query) -> Array:
+    def covariance(self, new_sites: NewSites) -> Array:
         """Return each output's covariance among the rows, as (outputs, rows, rows)."""
-        return self.sigma2[:, None, None] * self._relative_covariance(query)
+        return self.sigma2[:, None, None] * self._relative_covariance(new_sites)
 
-    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def deviations(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, outputs, count) joint deviations from the mean."""
-        root = sampling_root(self._relative_covariance(query))
+        root = sampling_root(self._relative_covariance(new_sites))
         normal = rng.standard_normal((len(root), len(self.sigma2) * count))
         return dot(root, normal).reshape(len(root), -1, count) * np.sqrt(self.sigma2)[:, None]
 
@@ -113,9 +115,9 @@ class Regression:
         """Return the (outputs, outputs) covariance of that deviation."""
         return np.diag(self._noise)
 
-    def noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def noise(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, outputs, count) deviations of new runs."""
-        normal = rng.standard_normal((len(query.Z), len(self.sigma2), count))
+        normal = rng.standard_normal((len(new_sites.Z), len(self.sigma2), count))
         return normal * np.sqrt(self._noise)[:, None]
 
     def linear_form(self, t: None) -> tuple[Array, Array]:

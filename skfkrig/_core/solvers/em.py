@@ -8,12 +8,12 @@ from scipy import sparse
 from scipy.linalg import cholesky_banded, lapack
 from scipy.sparse.linalg import factorized
 
-from ..kernels.parameters import Hyper, Runs
+from ..kernels.parameters import Parameters, Sites
 from ..kernels.time import Reader
 from ..linalg import Array, dot, gram_cholesky, solve_lower, squares, with_jitter
 from .curves import Curves, Frame
 from .staircase import run_whitener
-from .staircase_solver import StaircaseMember
+from .staircase_solver import StaircaseSolver
 
 _DRAWS = 256  # the std's part from the gaps has a relative error of 1 / sqrt(2 * 256)
 
@@ -21,14 +21,16 @@ _DRAWS = 256  # the std's part from the gaps has a relative error of 1 / sqrt(2 
 class Precision:
     """The whole grid's inverse correlation, as its two factors."""
 
-    def __init__(self, runs: Runs, curves: Curves, hyper: Hyper) -> None:
-        kernel, self.curves = runs.correlation(hyper), curves
-        points = kernel.embed(runs.Z)
+    def __init__(self, sites: Sites, curves: Curves, parameters: Parameters) -> None:
+        kernel, self.curves = sites.correlation(parameters), curves
+        points = kernel.embed(sites.Z)
         W = with_jitter(
-            len(runs.Z),
-            lambda j: run_whitener(runs.matrix(hyper, kernel, points, j)[0], curves.free_mean)[0],
+            len(sites.Z),
+            lambda j: run_whitener(
+                sites.matrix(parameters, kernel, points, j)[0], curves.free_mean
+            )[0],
         )
-        self.in_x, self.in_t = dot(W.T, W), curves.kernel.on(curves.t, hyper.time).precision
+        self.in_x, self.in_t = dot(W.T, W), curves.kernel.on(curves.t, parameters.time).precision
 
     def times(self, field: Array) -> Array:
         """Apply the precision to a (runs, points) field."""
@@ -115,7 +117,7 @@ class Gaps:
         ) / np.sqrt(count)
 
 
-class FilledMember(StaircaseMember):
+class FilledSolver(StaircaseSolver):
     """Predictions from the filled grid, plus the filling's own error, by simulation.
 
     The mean is exact. So are the left-out errors, but where a factorisation for each run costs
@@ -123,10 +125,10 @@ class FilledMember(StaircaseMember):
     """
 
     def __init__(
-        self, runs: Runs, curves: Curves, frame: Frame, hyper: Hyper, restricted: bool
+        self, sites: Sites, curves: Curves, frame: Frame, parameters: Parameters, restricted: bool
     ) -> None:
-        self._gaps = gaps = Gaps(Precision(runs, curves, hyper), curves.seen)
-        super().__init__(runs, curves.completed(gaps.mean()), frame, hyper, restricted)
+        self._gaps = gaps = Gaps(Precision(sites, curves, parameters), curves.seen)
+        super().__init__(sites, curves.completed(gaps.mean()), frame, parameters, restricted)
         self.curves, self._errors = curves, gaps.errors(_DRAWS)
         half, dof, _ = self.fit.determinant(False)
         half, dof = half + np.log(gaps.factor[0]).sum(), max(dof - len(gaps.rows), 1)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..kernels.parameters import Hyper
+from ..kernels.parameters import Parameters
 from ..linalg import (
     Array,
     blocks,
@@ -72,7 +72,7 @@ def _downdate(lower: Array, columns: Array, keep: float, remove: float) -> Array
 
 
 @dataclass(frozen=True)
-class Outputs:
+class OutputLoss:
     """Independent outputs Y (runs, outputs) with trend F, and the loss that scores K.
 
     `method` is "ml", "reml" or "cv". The loss is multiplied by `weight`.
@@ -93,16 +93,16 @@ class Outputs:
         """How many numbers per run the loss counts."""
         return 1.0 if self.method == "cv" else self.weight * self.Y.shape[1]
 
-    def take(self, rows: Array) -> "Outputs":
+    def take(self, rows: Array) -> "OutputLoss":
         """Return the same loss on some of the runs."""
         F = self.F[rows]
         return replace(self, Y=self.Y[rows], F=F[:, independent_columns(F)[: len(F) - 1] or [0]])
 
-    def __call__(self, K: Array, hyper: Hyper, with_gradient: bool) -> Loss:
+    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K, which is overwritten."""
         white = Whitened(K, self.F)
         if self.method == "cv":
-            return self._leave_one_out(white, hyper.gain, with_gradient)
+            return self._leave_one_out(white, parameters.precision, with_gradient)
         n, m = self.Y.shape
         restricted = self.method == "reml"
         dof = max(n - self.F.shape[1], 1) if restricted else n
@@ -111,16 +111,20 @@ class Outputs:
             value += m * float(np.log(np.abs(white.triangle.diagonal())).sum())
         if m <= n:
             residual = white.split(self.Y)[0]
-            part, precision, by_gain = variance_loss(squares(residual), dof, hyper.gain)
+            part, precision, grad_precision = variance_loss(
+                squares(residual), dof, parameters.precision
+            )
             residual *= np.sqrt(precision)
         else:
-            part, residual, by_gain = self._many_outputs(white, dof, hyper.gain, with_gradient)
+            part, residual, grad_precision = self._many_outputs(
+                white, dof, parameters.precision, with_gradient
+            )
         value = self.weight * (value + part)
         if not with_gradient:
             return Loss(value)
         alpha = white.back(residual)
-        by_K = _downdate(white.precision(restricted), alpha, self.weight * m / 2, self.weight / 2)
-        return Loss(value, by_K, self.weight * by_gain)
+        grad_K = _downdate(white.precision(restricted), alpha, self.weight * m / 2, self.weight / 2)
+        return Loss(value, grad_K, self.weight * grad_precision)
 
     def _many_outputs(
         self, white: Whitened, dof: int, gain: float, with_gradient: bool
@@ -128,17 +132,17 @@ class Outputs:
         """Pass through wide Y in blocks, and condense its residuals to n columns."""
         n, m = self.Y.shape
         maker = white.split(np.eye(n))[0]
-        value, by_gain, scatter = 0.0, 0.0, np.zeros((n, n))
+        value, grad_precision, scatter = 0.0, 0.0, np.zeros((n, n))
         for part in blocks(m, n, 2**15, least=256):
             residual = dot(self.Y[:, part].T, maker.T)
             term, precision, by_term = variance_loss(squares(residual.T), dof, gain)
-            value, by_gain = value + term, by_gain + by_term
+            value, grad_precision = value + term, grad_precision + by_term
             if with_gradient:
                 scatter += dot(residual.T * precision, residual)
         if with_gradient:
             values, vectors = np.linalg.eigh(scatter)
             scatter = vectors * np.sqrt(np.maximum(values, 0))
-        return value, scatter, by_gain
+        return value, scatter, grad_precision
 
     def _leave_one_out(self, white: Whitened, gain: float, with_gradient: bool) -> Loss:
         """Return n/2 log(mean squared error), whose scale is that of a log likelihood."""
@@ -158,8 +162,8 @@ class Outputs:
         tie = n / 2 * (1 - 1 / (spread + VARIANCE_FLOOR)) if gain else 0.0
         first, second = n / (2 * total), tie * gain / errors.size
         cross = dot(dot(P, errors * (first / d + second)[:, None]), alpha.T)
-        by_K = dot(P * (by_run * (2 * first / d + second)), P) - cross - cross.T
-        return Loss(value, np.asfortranarray(by_K), tie * spread)
+        grad_K = dot(P * (by_run * (2 * first / d + second)), P) - cross - cross.T
+        return Loss(value, np.asfortranarray(grad_K), tie * spread)
 
 
 def can_be_left_out(F: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from ..kernels.parameters import Hyper
+from ..kernels.parameters import Parameters
 from ..linalg import Array
 
 
@@ -10,9 +10,9 @@ class Loss(NamedTuple):
     """A loss, with its derivatives in K (lower half), log gain and the time parameters."""
 
     value: float
-    by_K: Array | None = None
-    by_gain: float = 0.0
-    by_time: Array | tuple[()] = ()
+    grad_K: Array | None = None
+    grad_precision: float = 0.0
+    grad_time: Array | tuple[()] = ()
 
 
 class Likelihood(Protocol):
@@ -29,5 +29,5 @@ class Likelihood(Protocol):
     def take(self, rows: Array) -> "Likelihood":
         """Return the same loss on some of the runs."""
 
-    def __call__(self, K: Array, hyper: Hyper, with_gradient: bool) -> Loss:
+    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K, which may be overwritten."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ..linalg import Array
 
 
-class Query(NamedTuple):
+class NewSites(NamedTuple):
     """Where to predict: scaled columns, their trend basis and, for curves, the points in t."""
 
     Z: Array

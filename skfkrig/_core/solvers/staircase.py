@@ -81,7 +81,7 @@ class Staircase:
         middle = blas.dtrmm(0.5, self.W, middle.T, side=1, lower=1, overwrite_b=1)
         return blas.dtrmm(1.0, self.W, middle, lower=1, trans_a=1, overwrite_b=1)
 
-    def by_time(self, counts: Array, precision: float, inverse_gram: Array) -> Array:
+    def grad_time(self, counts: Array, precision: float, inverse_gram: Array) -> Array:
         """Return d(loss)/d(time parameters), given each point's count of runs."""
         changes = zip(
             self.time.derivatives(self.by_runs), self.time.derivatives(self.raw_B), strict=True

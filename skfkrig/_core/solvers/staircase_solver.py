@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.parameters import Hyper, Runs
+from ..kernels.parameters import Parameters, Sites
 from ..kernels.time import Reader, correlated_normals
 from ..linalg import (
     Array,
@@ -16,13 +16,13 @@ from ..linalg import (
     squares,
     with_jitter,
 )
-from .curve_solver import CurveMember
+from .curve_solver import CurveSolver
 from .curves import Curves, Frame
-from .new_sites import Query
+from .new_sites import NewSites
 from .staircase import Staircase
 
 
-class StaircaseMember(CurveMember):
+class StaircaseSolver(CurveSolver):
     """Exact predictions from a `Staircase`.
 
     In innovations along t, a new curve's points are independent kriging problems, each on the
@@ -30,9 +30,9 @@ class StaircaseMember(CurveMember):
     """
 
     def __init__(
-        self, runs: Runs, curves: Curves, frame: Frame, hyper: Hyper, restricted: bool
+        self, sites: Sites, curves: Curves, frame: Frame, parameters: Parameters, restricted: bool
     ) -> None:
-        super().__init__(runs, curves, frame, hyper)
+        super().__init__(sites, curves, frame, parameters)
         self.fit = fit = self._factorise(curves)
         self.trend = fit.coef[fit.n_holes :]
         half, dof, _ = fit.determinant(False)
@@ -89,38 +89,38 @@ class StaircaseMember(CurveMember):
             flat = solve_lower(fit.root, missed.transpose(1, 2, 0).reshape(rank, -1))
             yield part, flat.reshape(rank, len(t), -1).transpose(2, 0, 1)
 
-    def _prepare(self, query: Query) -> tuple[Array, Reader, Array, Array]:
-        t = self.frame.time(query.t)
-        return t, self.time.reader(t), *self._whitened(*self._cross(query))
+    def _prepare(self, new_sites: NewSites) -> tuple[Array, Reader, Array, Array]:
+        t = self.frame.time(new_sites.t)
+        return t, self.time.reader(t), *self._whitened(*self._cross(new_sites))
 
-    def moments(self, query: Query, with_variance: bool) -> tuple[Array, Array | None]:
+    def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the (rows, points) mean and variance."""
-        t, reader, a, prior = self._prepare(query)
+        t, reader, a, prior = self._prepare(new_sites)
         weights = self._with_anchor(a)
-        mean = reader.apply(dot(self.fit.E.T, weights).T) + dot(query.F, self._trend_curves(t))
+        mean = reader.apply(dot(self.fit.E.T, weights).T) + dot(new_sites.F, self._trend_curves(t))
         if not with_variance:
             return mean, None
         variance = reader.apply_squared(self._innovation_variances(a, prior))
         variance += self.kernel.variance * reader.unexplained
-        for part, factors in self._low_rank(weights, query.F, t, reader):
+        for part, factors in self._low_rank(weights, new_sites.F, t, reader):
             variance[part] += np.einsum("rkp,rkp->rp", factors, factors)
         return mean, variance * self.sigma2
 
-    def covariance(self, query: Query) -> Array:
+    def covariance(self, new_sites: NewSites) -> Array:
         """Return each row's covariance along t, as (rows, points, points)."""
-        t, reader, a, prior = self._prepare(query)
+        t, reader, a, prior = self._prepare(new_sites)
         b = reader.apply(np.eye(len(self.curves.t)))
         total = (b.T * self._innovation_variances(a, prior)[:, None]) @ b
         if reader.unexplained.any():
             total += self.kernel.variance * (self.time.correlation(t, t) - b.T @ b)
-        for part, factors in self._low_rank(self._with_anchor(a), query.F, t, reader):
+        for part, factors in self._low_rank(self._with_anchor(a), new_sites.F, t, reader):
             total[part] += factors.swapaxes(1, 2) @ factors
         return total * self.sigma2
 
-    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def deviations(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, points, count) joint deviations from the mean."""
-        t, reader, a, prior = self._prepare(query)
-        rows, m, new = len(query.Z), len(self.curves.t), self.kernel.embed(query.Z)
+        t, reader, a, prior = self._prepare(new_sites)
+        rows, m, new = len(new_sites.Z), len(self.curves.t), self.kernel.embed(new_sites.Z)
         among = self.kernel.between(new, new)
         innovations = rng.standard_normal((rows, count, m))
         if rows == 1:
@@ -141,7 +141,7 @@ class StaircaseMember(CurveMember):
             bridge = both[..., m:] - reader.apply(self.time.whiten(both[..., :m]))
             draws += np.tensordot(sampling_root(among), bridge, 1)
         normal = None
-        for part, factors in self._low_rank(self._with_anchor(a), query.F, t, reader):
+        for part, factors in self._low_rank(self._with_anchor(a), new_sites.F, t, reader):
             normal = rng.standard_normal((count, factors.shape[1])) if normal is None else normal
             draws[part] += normal @ factors
         return draws.swapaxes(1, 2) * np.sqrt(self.sigma2)

@@ -47,7 +47,7 @@ def _labelled(runs: Table, transformers: list[Any], final: Any) -> list[bool]:
 
 
 @dataclass(frozen=True)
-class Subject:
+class EmulatorOnSpace:
     """A model with the factors over which it is studied. Rows U are in their unit cube."""
 
     transformers: list[Any]
@@ -57,7 +57,7 @@ class Subject:
     factors: Factors
 
     @classmethod
-    def of(cls, model: Any, space: Any, X: Any) -> "Subject":
+    def of(cls, model: Any, space: Any, X: Any) -> "EmulatorOnSpace":
         """Take factors from the model's runs, or from X, and override them by `space`."""
         transformers, final = unwrap(model)
         if not hasattr(final, "predict_interval"):
