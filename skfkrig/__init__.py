@@ -6,6 +6,8 @@ from ._estimators.functional import FunctionalKriging
 from ._estimators.insitu import InSituEmulator
 from ._estimators.kriging import Kriging
 from ._estimators.scad import SCADKriging
+from ._public import _publish
+from ._public import _restore as _restore
 
 __version__ = "0.1.0"
 
@@ -17,3 +19,5 @@ __all__ = [
     "Kriging",
     "SCADKriging",
 ]
+
+_publish(__name__, __all__)

@@ -9,9 +9,10 @@ import pytest
 import skfkrig
 
 ROOT = Path(skfkrig.__file__).parent
-BASE = {"_core", "_inputs"}
+BASE = {"_public", "_core", "_inputs"}
 BESIDE = {"metrics", "datasets", "simulation", "design"}
 ALLOWED = {
+    "_public": set(),
     "_core": set(),
     "_inputs": BASE,
     **dict.fromkeys(sorted(BESIDE), BASE),

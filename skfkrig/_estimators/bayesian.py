@@ -17,7 +17,7 @@ from .._inputs.tables import Table
 from .._inputs.targets import read_grid
 from .._inputs.terms import PROFILE_TRENDS, profile_terms
 from .curves import Arranged, CurveKriging, standardisation
-from .docs import public
+from .docs import with_shared_paragraphs
 from .fitting import State, entry
 from .options import seed_of
 from .training import Training
@@ -25,7 +25,7 @@ from .training import Training
 _MEMBERS = 20
 
 
-@public
+@with_shared_paragraphs
 class BayesianProfileKriging(CurveKriging):
     """The Bayesian model for profiles of Alshraideh and del Castillo (2012).
 

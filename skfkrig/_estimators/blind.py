@@ -13,7 +13,7 @@ from .._core.search.modes import refit
 from .._core.search.optimisers import Mode, screen
 from .._core.solvers.dense import DenseSolver
 from .._inputs.checks import count_or_auto
-from .docs import public
+from .docs import with_shared_paragraphs
 from .fitting import State
 from .scalar import Problem, ScalarKriging, blend, term_names
 from .training import Training
@@ -21,7 +21,7 @@ from .training import Training
 _MOST_TERMS = 25
 
 
-@public
+@with_shared_paragraphs
 class BlindKriging(ScalarKriging):
     """Kriging whose trend is found by Bayesian forward selection.
 

@@ -98,12 +98,11 @@ theta_se_ : ndarray of shape (n_features,)
 }
 
 
-def public(cls: T) -> T:
-    """Fill a docstring's ``{paragraph}`` lines, and file the class under its public name."""
+def with_shared_paragraphs(cls: T) -> T:
+    """Fill a docstring's ``{paragraph}`` lines."""
 
     def fill(match: re.Match[str]) -> str:
         return "\n".join(match[1] + line for line in _PARAGRAPHS[match[2]].splitlines())
 
     cls.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", fill, cls.__doc__ or "")
-    cls.__module__ = "skfkrig"
     return cls

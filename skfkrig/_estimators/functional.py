@@ -15,14 +15,14 @@ from .._core.stacking import stacking_weights
 from .._core.widening import optimism, widening_curve
 from .._inputs.checks import check_count, check_number, check_option, warn
 from .curves import Arranged, CurveKriging, standardisation
-from .docs import public
+from .docs import with_shared_paragraphs
 from .fitting import State, entry
 from .model import Model
 from .options import settings_of
 from .training import Training
 
 
-@public
+@with_shared_paragraphs
 class FunctionalKriging(CurveKriging):
     """Kriging for curves that may be truncated, have holes, or each have their own grid.
 

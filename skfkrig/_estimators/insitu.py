@@ -14,7 +14,7 @@ from .._inputs.targets import as_floats, label_grid
 from ..design._draws import input_draws
 from ..design._factors import Factors
 from ..metrics import curve_r2_score
-from .docs import public
+from .docs import with_shared_paragraphs
 from .fitting import State
 from .model import Model, Reading
 from .propagation import Propagation, emulated, read_probabilities, summarise
@@ -34,7 +34,7 @@ def _matches(columns: list[Array], row: list[Array]) -> Array:
     return same
 
 
-@public
+@with_shared_paragraphs
 class InSituEmulator(ScalarKriging):
     """An emulator of how long curves depart from a nominal run (Gul, 2016, chapter 2).
 

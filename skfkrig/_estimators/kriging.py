@@ -5,7 +5,7 @@ from typing import Any
 from .._core.kernels.trends import Effects
 from .._core.linalg import Array, independent_columns
 from .._inputs.checks import check_option
-from .docs import public
+from .docs import with_shared_paragraphs
 from .fitting import State
 from .model import trend_basis
 from .scalar import ScalarKriging
@@ -14,7 +14,7 @@ from .training import Training
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 
-@public
+@with_shared_paragraphs
 class Kriging(ScalarKriging):
     """Kriging with a constant or a given trend.
 

@@ -20,7 +20,7 @@ from .._core.search.settings import Settings
 from .._core.solvers.dense import DenseSolver
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points
-from .docs import public
+from .docs import with_shared_paragraphs
 from .fitting import State
 from .model import Model
 from .options import kernels_of, settings_of
@@ -32,7 +32,7 @@ _GRID = 4.0 ** np.arange(-5, 3)
 _LEAVE_ONE_OUT_UP_TO = 15
 
 
-@public
+@with_shared_paragraphs
 class SCADKriging(ScalarKriging):
     """Kriging with a penalty on theta, for few runs and a flat likelihood.
 

@@ -1,6 +1,7 @@
 """Using a fitted emulator: to explain, to optimise, and to carry uncertainty through."""
 
 from .._estimators.propagation import Propagation
+from .._public import _publish
 from ._effects import Effects, SobolIndices, interaction_effects, main_effects, sobol_indices
 from ._optimize import Optimum, Suggestion, optimize_setting, suggest_runs
 from ._robust import Conformance, RobustDesign, conformance_probability, robust_design
@@ -31,6 +32,4 @@ __all__ = [
     "suggest_runs",
 ]
 
-# Pickles then name the public path, so that the private modules can be rearranged.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+_publish(__name__, __all__)

@@ -1,5 +1,6 @@
 """Maximum projection (MaxPro) designs, as samplers and transformers."""
 
+from .._public import _publish
 from ._engine import MaxProEngine
 from ._factors import Discrete, Nested
 from ._features import MaxProFeatures
@@ -19,6 +20,4 @@ __all__ = [
     "run_order",
 ]
 
-# Pickles then name the public path, so that the private modules can be rearranged.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+_publish(__name__, __all__)
