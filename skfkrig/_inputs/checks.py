@@ -7,49 +7,70 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
 from .._core.linalg import Array
 
+# Items that a message spells out: enough to show a pattern, and few enough to fit on a line.
+_MOST_LISTED = 10
 
-def listed(items: Iterable[Any], most: int = 10) -> str:
-    """Spell the first few items of a list."""
-    shown = [repr(plain(item)) for item in items]
-    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return f"[{', '.join(shown[:most])}]{rest}"
+# 31-bit integers drawn from a RandomState to seed a Generator. Four nearly fill its 128 bits.
+_SEED_WORDS = 4
 
 
-def rows_of(mask: Any) -> str:
-    """Name the rows in which a mask has any true entry."""
-    return f"rows {listed(np.flatnonzero(mask.reshape(len(mask), -1).any(1)))}"
+def listed(items: Iterable[Any], most: int = _MOST_LISTED) -> str:
+    """Return the first few items as text, such as "[1, 2] and 5 more"."""
+    texts = [repr(plain(item)) for item in items]
+    shown = ", ".join(texts[:most])
+    if len(texts) > most:
+        return f"[{shown}] and {len(texts) - most} more"
+    return f"[{shown}]"
+
+
+def rows_of(mask: ArrayLike) -> str:
+    """Return the rows in which a mask has any true entry as text, such as "rows [3, 11]"."""
+    cells = np.asarray(mask)
+    is_marked = cells.reshape(len(cells), -1).any(axis=1)
+    return f"rows {listed(np.flatnonzero(is_marked))}"
 
 
 def warn(warning: Warning) -> None:
-    """Issue a warning from the first line outside the package."""
-    frame, level = sys._getframe(), 1
+    """Issue a warning that points at the user's line: the first one outside the package."""
+    frame = sys._getframe()
+    stacklevel = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("skfkrig."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(warning, stacklevel=stacklevel)
 
 
 def plain(value: Any) -> Any:
-    """Turn a numpy scalar into its builtin equal."""
-    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    """Return a numpy scalar as its builtin equal, and anything else as it is."""
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        return value.item()
+    return value
 
 
 def check_option(value: Any, name: str, options: Collection[Any], also: str = "") -> None:
-    """Refuse a value that is not one of the named options."""
-    if not (isinstance(value, str | None) and value in options):
-        also = f", or {also}" if also else ""
-        raise ValueError(f"{name} must be one of {listed(options)}{also}; got {value!r}.")
+    """Refuse a value that is not one of the options, which are strings or None.
+
+    `also` describes what else the argument may be, for the message alone.
+    """
+    if isinstance(value, str | None) and value in options:
+        return
+    allowed = listed(options)
+    if also:
+        allowed += f", or {also}"
+    raise ValueError(f"{name} must be one of {allowed}; got {value!r}.")
 
 
 def check_number(
     value: Any, name: str, low: float, high: float = np.inf, *, open_ended: bool = False
 ) -> float:
-    """Return a finite number within bounds, which `open_ended` excludes."""
-    ends = "neither" if open_ended else "both"
-    check_scalar(value, name, Real, min_val=low, max_val=high, include_boundaries=ends)
+    """Return a finite number from `low` to `high`; `open_ended` excludes both of those."""
+    included_ends = "neither" if open_ended else "both"
+    check_scalar(value, name, Real, min_val=low, max_val=high, include_boundaries=included_ends)
     if not np.isfinite(value):
         raise ValueError(f"{name} must be a finite number; got {value}.")
     return float(value)
@@ -63,32 +84,39 @@ def check_count(value: Any, name: str, least: int = 1, most: int | None = None) 
 def count_or_auto(value: Any, name: str) -> int | None:
     """Return a count from 0 up, or None for "auto"."""
     if isinstance(value, str):
-        check_option(value, name, ["auto"], "a whole number")
+        check_option(value, name, ["auto"], also="a whole number")
         return None
-    return check_count(value, name, 0)
+    return check_count(value, name, least=0)
 
 
 def per_column(value: Any, name: str, shape: tuple[int, ...]) -> Array:
-    """Return a value that is given once, or once for each column, and is at least 0."""
-    one = "a number" if len(shape) == 1 else "a pair (low, high)"
+    """Return a read-only array of `shape`, from a value given once or once for each column.
+
+    `shape` is (columns,) for numbers and (columns, 2) for pairs. All must be finite and at least 0.
+    """
+    wants_pairs = len(shape) > 1
+    one_entry = "a pair (low, high)" if wants_pairs else "a number"
     message = (
-        f"{name} must be {one}, or one for each of the {shape[0]} columns of X, finite and at "
-        f"least 0; got {value!r}."
+        f"{name} must be {one_entry}, or one for each of the {shape[0]} columns of X, finite and "
+        f"at least 0; got {value!r}."
     )
     try:
-        array = np.asarray(value, dtype=float)
-        spread = np.broadcast_to(array, shape)
+        given = np.asarray(value, dtype=float)
+        for_each_column = np.broadcast_to(given, shape)
     except (TypeError, ValueError) as error:
         raise ValueError(message) from error
-    if array.ndim < len(shape) - 1 or not np.isfinite(array).all() or (array < 0).any():
+    if wants_pairs and given.ndim == 0:  # it would broadcast, to low = high
         raise ValueError(message)
-    return spread
+    if not np.isfinite(given).all() or (given < 0).any():
+        raise ValueError(message)
+    return for_each_column
 
 
 def generator(random_state: Any) -> np.random.Generator:
     """Return a Generator for any `random_state`, never touching the global state."""
     if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31, size=4))
+        seed = random_state.randint(2**31, size=_SEED_WORDS)
+        return np.random.default_rng(seed)
     if random_state is None or isinstance(random_state, Integral | np.random.Generator):
         return np.random.default_rng(random_state)  # type: ignore[arg-type]
     raise ValueError(
@@ -97,27 +125,30 @@ def generator(random_state: Any) -> np.random.Generator:
 
 
 def column_indices(selection: Any, names: list[str], argument: str) -> list[int]:
-    """Resolve names, positions or a mask to positions among the named columns."""
+    """Return the positions of the columns that a user selects by name, position or mask."""
     if selection is None:
         return []
-    items = [
-        plain(v) for v in ([selection] if isinstance(selection, str | Integral) else selection)
-    ]
-    if items and all(isinstance(item, bool) for item in items):
-        if len(items) != len(names):
-            raise ValueError(
-                f"{argument} is a mask of {len(items)} entries, but there are {len(names)} columns."
-            )
-        return [index for index, chosen in enumerate(items) if chosen]
-    indices = []
-    for item in items:
-        if isinstance(item, str) and item in names:
-            indices.append(names.index(item))
-        elif isinstance(item, int) and -len(names) <= item < len(names):
-            indices.append(item % len(names))
-        else:
-            raise ValueError(
-                f"{argument} names {item!r}, which is no column. Use a position below "
-                f"{len(names)} or one of {listed(names)}."
-            )
-    return indices
+    if isinstance(selection, str | Integral):
+        selection = [selection]
+    items = [plain(item) for item in selection]
+
+    is_mask = len(items) > 0 and all(isinstance(item, bool) for item in items)
+    if not is_mask:
+        return [_column_index(item, names, argument) for item in items]
+    if len(items) != len(names):
+        raise ValueError(
+            f"{argument} is a mask of {len(items)} entries, but there are {len(names)} columns."
+        )
+    return [index for index, is_chosen in enumerate(items) if is_chosen]
+
+
+def _column_index(item: Any, names: list[str], argument: str) -> int:
+    """Return the position of one column; a negative position counts from the end."""
+    if isinstance(item, str) and item in names:
+        return names.index(item)
+    if isinstance(item, int) and -len(names) <= item < len(names):
+        return item % len(names)
+    raise ValueError(
+        f"{argument} names {item!r}, which is no column. Use a position below "
+        f"{len(names)} or one of {listed(names)}."
+    )

@@ -6,18 +6,22 @@ from sklearn.pipeline import Pipeline
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:
-    """Return the transformers that inputs pass through, and the final estimator."""
+    """Return the transformers that inputs pass through, in order, and the final estimator."""
     if hasattr(model, "best_estimator_"):
         return unwrap(model.best_estimator_)
     if not isinstance(model, Pipeline):
         return [], model
-    inner, final = unwrap(model.steps[-1][1])
+
+    *leading_steps, last_step = [step for _, step in model.steps]
     # Samplers and "passthrough" have no transform, and do nothing at prediction.
-    return [step for _, step in model.steps[:-1] if hasattr(step, "transform")] + inner, final
+    transformers = [step for step in leading_steps if hasattr(step, "transform")]
+    # The last step may be a Pipeline or a search in its turn.
+    inner_transformers, estimator = unwrap(last_step)
+    return transformers + inner_transformers, estimator
 
 
 def through(transformers: list[Any], X: Any) -> Any:
-    """Apply transformers in turn."""
+    """Return X after each of the transformers in turn."""
     for transformer in transformers:
         X = transformer.transform(X)
     return X

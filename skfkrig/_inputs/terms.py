@@ -15,17 +15,25 @@ PROFILE_TRENDS = ("curve", "flat", "additive", "interaction")
 def profile_terms(
     encoder: Encoder, Z: Array, trend: str, noise_factors: Any, n_points: int
 ) -> tuple[list[Term], list[int]]:
-    """Return a mean's terms in x and degrees in t, less those that earlier ones span."""
-    noise = column_indices(noise_factors, encoder.names, "noise_factors")
+    """Return the terms in x of a profile's mean, and the degree in t that multiplies each.
+
+    A term that the runs cannot tell from earlier terms of its degree is left out.
+    """
+    noise_columns = column_indices(noise_factors, encoder.names, "noise_factors")
+    noise_inputs = np.flatnonzero(np.isin(encoder.active, noise_columns)).tolist()
     effects = Effects(encoder.layout)
-    terms, degrees = effects.profile_terms(
-        trend, np.flatnonzero(np.isin(encoder.active, noise)).tolist()
-    )
-    # A free mean spans the constant.
-    spanned = np.full((len(Z), int(trend == "curve")), len(Z) ** -0.5)
+    terms, degrees = effects.profile_terms(trend, noise_inputs)
+
+    # An orthonormal basis of what the mean holds before any term is added.
+    n_runs = len(Z)
+    spanned = np.empty((n_runs, 0))
+    if trend == "curve":  # a free mean at each point spans the constant
+        spanned = np.full((n_runs, 1), n_runs**-0.5)
+
+    estimable_degrees = [0, 1] if n_points > 1 else [0]  # a slope in t needs two points
     kept = []
-    for degree in range(min(2, max(n_points, 1))):
-        own = [index for index, k in enumerate(degrees) if k == degree]
-        F = effects.basis(Z, [terms[index] for index in own])
-        kept += [own[index] for index in independent_columns(F, spanned)]
+    for degree in estimable_degrees:
+        candidates = [index for index in range(len(terms)) if degrees[index] == degree]
+        F = effects.basis(Z, [terms[index] for index in candidates])
+        kept += [candidates[column] for column in independent_columns(F, spanned)]
     return [terms[index] for index in kept], [degrees[index] for index in kept]
