@@ -1,4 +1,9 @@
-"""A table's columns as kernel columns: numbers on [0, 1], and categories one-hot."""
+"""A table's columns as kernel columns: numbers on [0, 1], and categories one-hot.
+
+Three things are counted here. A *column* is one of the user's. An *input* is a column that varies
+over the runs; the model ignores the others. Z, the matrix that the kernel sees, has one column for
+each numeric input and one for each level of a categorical input.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +16,11 @@ from .._core.linalg import EPS, Array
 from .checks import column_indices, rows_of
 from .tables import Table, holds_labels, labels_of, level_codes, numbers, sorted_levels
 
-_DECLARE = "list it in categorical_features"
+# A column whose range is at most this share of its size is constant. Any less, and rounding would
+# be stretched over [0, 1]; any more, and a real input with a large offset could be dropped.
+_CONSTANT_TOLERANCE = 8 * EPS
+
+_DECLARE_CATEGORICAL = "list it in categorical_features"
 
 
 @dataclass(frozen=True)
@@ -19,94 +28,130 @@ class Encoder:
     """What was learnt about each column. Its fields are what a saved model holds."""
 
     names: list[str]
-    levels: list[list[Any] | None]  # None for a number
-    nested: Array
-    low: Array
-    span: Array  # 0 for a column that does not vary, which the model then ignores
+    levels: list[list[Any] | None]  # a categorical column's labels; None for a numeric one
+    nested: Array  # true where NaN is allowed, and means "does not apply"
+    low: Array  # the least value in the runs
+    span: Array  # the range in the runs; 0 for a column that does not vary
 
     @classmethod
     def learn(cls, table: Table, categorical_features: Any, nested_features: Any) -> "Encoder":
-        """Find each column's kind, and its range or levels."""
-        names, positions = table.names, np.arange(len(table.names))
-        if isinstance(categorical_features, str) and categorical_features == "from_dtype":
-            described = zip(table.columns, names, table.labelled, strict=True)
-            is_label = [holds_labels(*column, remedy=_DECLARE) for column in described]
-        else:
-            chosen = column_indices(categorical_features, names, "categorical_features")
-            is_label = np.isin(positions, chosen).tolist()
+        """Return the encoder of these runs, with each column's kind and its range or levels."""
+        names = table.names
+        n_columns = len(names)
+        is_categorical = _categorical_mask(table, categorical_features)
         levels = [
-            sorted_levels(c) if k else None for c, k in zip(table.columns, is_label, strict=True)
+            sorted_levels(column) if has_levels else None
+            for column, has_levels in zip(table.columns, is_categorical, strict=True)
         ]
-        nested = np.isin(positions, column_indices(nested_features, names, "nested_features"))
-        unscaled = cls(names, levels, nested, np.zeros(len(names)), np.ones(len(names)))
+        nested = _selection_mask(nested_features, names, "nested_features")
+
+        # Reading needs no ranges, so an encoder without them can read the values that set them.
+        unscaled = cls(names, levels, nested, low=np.zeros(n_columns), span=np.ones(n_columns))
         values = np.column_stack(unscaled.read(table)).astype(float)
-        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-        varies = high - low > 8 * EPS * np.maximum(np.abs(low), np.abs(high))
-        return cls(names, levels, nested, low, np.where(varies, high - low, 0.0))
+        low = np.fmin.reduce(values)  # fmin and fmax skip NaN
+        high = np.fmax.reduce(values)
+        magnitude = np.maximum(np.abs(low), np.abs(high))
+        varies = high - low > _CONSTANT_TOLERANCE * magnitude
+        return cls(names, levels, nested, low=low, span=np.where(varies, high - low, 0.0))
 
     @cached_property
     def active(self) -> Array:
-        """Positions of the columns that vary."""
+        """Positions of the columns that vary: the model's inputs."""
         return np.flatnonzero(self.span > 0)
 
     @cached_property
     def layout(self) -> Layout:
-        """The kernel's columns. With no varying input there is one dummy column."""
-        return Layout(np.array([len(self.levels[j] or ()) for j in self.active] or [0]))
-
-    def read(self, table: Table) -> list[Array]:
-        """Return checked numeric columns, with codes in place of labels."""
-        columns = []
-        for column, name, levels, nested in zip(
-            table.columns, self.names, self.levels, self.nested, strict=True
-        ):
-            is_text = column.dtype == object
-            if levels is None:
-                column = numbers(column, name, f"Convert it to numbers, or {_DECLARE}.")
-            else:
-                column = level_codes(column, levels, name, "Fit on runs that include it.")
-            bad = np.isinf(column) if nested else ~np.isfinite(column)
-            if bad.any():
-                hint = " If a label is 'None' or 'NA', read the file with keep_default_na=False."
-                raise ValueError(
-                    f"X has NaN or infinity in column {name!r}, {rows_of(bad)}. Fill or drop "
-                    "those rows; if NaN means 'does not apply', list the column in nested_features."
-                    + (hint if is_text else "")
-                )
-            columns.append(column)
-        return columns
-
-    def scale(self, columns: list[Array]) -> Array:
-        """Return Z. An absent nested value stands at the centre."""
-        Z, start = np.zeros((len(columns[0]), len(self.layout.owner))), 0
-        for index, count in zip(self.active, self.layout.n_levels, strict=False):
-            values, part = columns[index].astype(float), Z[:, start : start + max(count, 1)]
-            if count:
-                part[:] = values[:, None] == np.arange(count)
-            else:
-                part[:, 0] = (values - self.low[index]) / self.span[index]
-            if self.nested[index]:
-                part[np.isnan(values)] = 1 / (count or 2)
-            start += max(count, 1)
-        return Z
-
-    def decode(self, columns: list[Array]) -> list[Array]:
-        """Undo `read`."""
-        pairs = zip(columns, self.levels, strict=True)
-        return [column if levels is None else labels_of(column, levels) for column, levels in pairs]
-
-    def per_column(self, per_input: Array, fill: float) -> Array:
-        """Spread values for the varying inputs over all the user's columns."""
-        spread = np.full(len(self.names), fill, dtype=float)
-        spread[self.active] = per_input[: len(self.active)]
-        return spread
-
-    def per_input(self, per_column: Array) -> Array:
-        """Keep the values of the varying columns."""
-        return per_column[self.active if len(self.active) else [0]]
+        """How the inputs map to the columns of Z. With no input, Z has one dummy column."""
+        if len(self.active) == 0:
+            return Layout(np.array([0]))
+        input_levels = [self.levels[index] for index in self.active]
+        return Layout(np.array([0 if levels is None else len(levels) for levels in input_levels]))
 
     @property
     def units(self) -> Array:
         """Each column's range in the user's units; 1 for labels and constants."""
-        numeric = np.array([levels is None for levels in self.levels]) & (self.span > 0)
-        return np.where(numeric, self.span, 1.0)
+        is_numeric = np.array([levels is None for levels in self.levels])
+        return np.where(is_numeric & (self.span > 0), self.span, 1.0)
+
+    def read(self, table: Table) -> list[Array]:
+        """Return checked numeric columns, with codes in place of labels."""
+        described = zip(table.columns, self.names, self.levels, self.nested, strict=True)
+        return [
+            _read_column(column, name, levels, is_nested)
+            for column, name, levels, is_nested in described
+        ]
+
+    def decode(self, columns: list[Array]) -> list[Array]:
+        """Return columns with labels in place of codes, undoing `read`."""
+        return [
+            column if levels is None else labels_of(column, levels)
+            for column, levels in zip(columns, self.levels, strict=True)
+        ]
+
+    def scale(self, columns: list[Array]) -> Array:
+        """Return Z for columns from `read`. An absent nested value stands at the centre."""
+        n_rows = len(columns[0])
+        Z = np.zeros((n_rows, len(self.layout.owner)))
+        start = 0
+        # Not strict: the dummy column has no input, and stays 0.
+        for index, n_levels in zip(self.active, self.layout.n_levels, strict=False):
+            values = columns[index].astype(float)
+            width = max(n_levels, 1)
+            block = Z[:, start : start + width]
+            if n_levels > 0:
+                block[:] = values[:, None] == np.arange(n_levels)
+                centre = 1 / n_levels
+            else:
+                block[:, 0] = (values - self.low[index]) / self.span[index]
+                centre = 0.5
+            if self.nested[index]:
+                block[np.isnan(values)] = centre
+            start += width
+        return Z
+
+    def per_column(self, per_input: Array, fill: float) -> Array:
+        """Return a value for each of the user's columns, with `fill` for the constant ones."""
+        values = np.full(len(self.names), fill, dtype=float)
+        values[self.active] = per_input[: len(self.active)]  # without the dummy column's
+        return values
+
+    def per_input(self, per_column: Array) -> Array:
+        """Return the values of the varying columns; the dummy column takes the first value."""
+        if len(self.active) == 0:
+            return per_column[[0]]
+        return per_column[self.active]
+
+
+def _selection_mask(selection: Any, names: list[str], argument: str) -> Array:
+    """Return a mask of the columns that a user's argument selects."""
+    return np.isin(np.arange(len(names)), column_indices(selection, names, argument))
+
+
+def _categorical_mask(table: Table, categorical_features: Any) -> list[bool]:
+    """Return which columns hold labels: those that the user lists, or those that look so."""
+    if isinstance(categorical_features, str) and categorical_features == "from_dtype":
+        described = zip(table.columns, table.names, table.labelled, strict=True)
+        return [
+            holds_labels(column, name, labelled, remedy=_DECLARE_CATEGORICAL)
+            for column, name, labelled in described
+        ]
+    return _selection_mask(categorical_features, table.names, "categorical_features").tolist()
+
+
+def _read_column(column: Array, name: str, levels: list[Any] | None, is_nested: bool) -> Array:
+    """Return one column as finite numbers or level codes. Only a nested one may hold NaN."""
+    if levels is None:
+        values = numbers(column, name, remedy=f"Convert it to numbers, or {_DECLARE_CATEGORICAL}.")
+    else:
+        values = level_codes(column, levels, name, remedy="Fit on runs that include it.")
+
+    is_bad = np.isinf(values) if is_nested else ~np.isfinite(values)
+    if is_bad.any():
+        message = (
+            f"X has NaN or infinity in column {name!r}, {rows_of(is_bad)}. Fill or drop "
+            "those rows; if NaN means 'does not apply', list the column in nested_features."
+        )
+        if column.dtype == object:
+            message += " If a label is 'None' or 'NA', read the file with keep_default_na=False."
+        raise ValueError(message)
+    return values

@@ -1,4 +1,4 @@
-"""Arrays and data frames as lists of columns, without importing pandas."""
+"""Arrays and data frames as lists of columns, and back. Reading never imports pandas."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -14,7 +14,30 @@ from sklearn.utils.validation import validate_data
 from .._core.linalg import Array
 from .checks import listed, plain, rows_of
 
-_NUMBER = re.compile(r"\s*[-+−]?[$€£]?\d*[\d.,][\d.,' \xa0]*([eE][-+]?\d+)?\s*%?\s*")
+# Sets of numpy's dtype.kind.
+REAL_KINDS = "fiub"  # float, signed and unsigned integer, bool
+_NUMBER_KINDS = "fiu"
+_TEXT_KINDS = "US"
+_TIME_AND_COMPLEX_KINDS = "Mmc"
+
+# A number as a spreadsheet may write it, such as "1,5", "$1 200" or "3e-2 %".
+_WRITTEN_NUMBER = re.compile(
+    r"\s*[-+−]?[$€£]?"  # sign and currency
+    r"\d*[\d.,][\d.,' \xa0]*"  # digits, with any decimal and thousands marks
+    r"([eE][-+]?\d+)?"  # exponent
+    r"\s*%?\s*"
+)
+
+# Text of which more than this share looks like numbers is misread numbers, and no category.
+_NUMERIC_SHARE = 0.5
+
+# Labels that hardly repeat name the runs, and nothing can be learnt from them. These limits trade
+# catching such an ID against refusing a real factor that has many levels for its runs.
+_NEVER_ID_UP_TO = 3  # so few labels are a factor, even if none repeats
+_MANY_LABELS = 10  # up to here, labels are an ID only if none repeats
+_ID_LABELS_PER_ROW = 0.8  # beyond it, if there are more than this for each row
+
+_UNKNOWN_LEVEL = -1
 
 
 @dataclass(frozen=True)
@@ -24,14 +47,17 @@ class Table:
     columns: list[Array]
     names: list[str]
     labelled: list[bool]  # the dtype says that these are labels: category or bool
-    has_names: bool = False
+    has_names: bool = False  # the names are the user's own, and not x0, x1, ...
 
     def __len__(self) -> int:
         return len(self.columns[0])
 
 
+# Reading tables
+
+
 def default_names(count: int) -> list[str]:
-    """Name unnamed columns as scikit-learn does."""
+    """Return x0, x1, ..., as scikit-learn names unnamed columns."""
     return [f"x{index}" for index in range(count)]
 
 
@@ -40,172 +66,261 @@ def is_frame(data: Any) -> bool:
     return hasattr(data, "iloc") and hasattr(data, "columns")
 
 
+def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
+    """Return a table's columns, copying none that are already numeric.
+
+    `argument` is the table's name in messages.
+    """
+    if isinstance(X, Table):
+        return X
+    # A frame that is too small goes on, to be refused in scikit-learn's words.
+    if is_frame(X) and X.shape[0] >= min_rows and X.shape[1] > 0:
+        return _read_frame(X)
+    if isinstance(X, Mapping) and not hasattr(X, "toarray"):  # one sparse format is a dict
+        raise TypeError(
+            f"{argument} must be a table, not a dict. For one setting, pass "
+            "pandas.DataFrame([setting]), or the X of an analysis's result."
+        )
+    return _read_array(X, argument, min_rows)
+
+
+def _read_frame(frame: Any) -> Table:
+    """Return a DataFrame's columns. Its labels are their names only if all are strings."""
+    has_names = all(isinstance(label, str) for label in frame.columns)
+    names = list(frame.columns) if has_names else default_names(frame.shape[1])
+    columns = [_read_series(frame.iloc[:, index], name) for index, name in enumerate(names)]
+    labelled = [str(dtype) in ("category", "bool", "boolean") for dtype in frame.dtypes]
+    return Table(columns, names, labelled, has_names)
+
+
+def _read_series(series: Any, name: str) -> Array:
+    """Return one column of a DataFrame, as numbers or as labels."""
+    kind = series.dtype.kind
+    if kind in _TIME_AND_COMPLEX_KINDS:
+        raise ValueError(f"Column {name!r} has dtype {series.dtype}. Convert it to real numbers.")
+    if isinstance(series.dtype, np.dtype) and kind in REAL_KINDS:
+        return series.to_numpy()
+    if kind in _NUMBER_KINDS:  # pandas' nullable numbers
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    return _numbers_or_labels(series.to_numpy(dtype=object))
+
+
+def _read_array(X: Any, argument: str, min_rows: int) -> Table:
+    """Return the columns of an array, or of a list of rows."""
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(float), np.nan)
+    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in _TEXT_KINDS:
+        X = np.array(X, dtype=object)  # keep the numbers in rows that also hold text
+    array = check_array(
+        X, dtype=None, ensure_all_finite=False, ensure_min_samples=min_rows, input_name=argument
+    )
+    columns = [_numbers_or_labels(column) for column in array.T]
+    labelled = [column.dtype.kind == "b" for column in columns]
+    return Table(columns, default_names(len(columns)), labelled)
+
+
+def read_rows(rows: Any, names: list[str], argument: str, optional: Collection[str] = ()) -> Table:
+    """Return the columns of a table, of a single row, or of a dict or Series by name.
+
+    A dict holds a value or a column for each of `names`, and may leave out the `optional` ones.
+    """
+    is_series = hasattr(rows, "to_frame")
+    if is_series and all(isinstance(label, str) for label in rows.index):
+        rows = dict(rows)
+    if not isinstance(rows, Mapping):
+        if np.ndim(rows) == 1:
+            rows = [list(rows)]
+        return read_table(rows, argument)
+
+    required = set(names) - set(optional)
+    if not required <= set(rows) <= set(names):
+        raise ValueError(f"{argument} has the keys {listed(rows)}, but needs {listed(names)}.")
+    entries = [np.array(rows.get(name), dtype=object, ndmin=1) for name in names]
+    columns = [_numbers_or_labels(column) for column in np.broadcast_arrays(*entries)]
+    return Table(columns, names, labelled=[False] * len(names), has_names=True)
+
+
+def read_features(estimator: Any, X: Any, reset: bool, min_rows: int = 1) -> Table:
+    """Return X's columns. Record them on the estimator if `reset`, else check them against it."""
+    table = read_table(X, min_rows=min_rows)
+    # scikit-learn looks only at the names and the width, so an empty row stands in for an array.
+    header = X if is_frame(X) else np.empty((1, len(table.columns)))
+    validate_data(estimator, header, reset=reset, skip_check_array=True)
+    return table
+
+
+# The values in one column
+
+
 def as_objects(values: Any) -> Array:
     """Return a 1-D object array, even of tuples."""
     return np.fromiter(values, dtype=object, count=len(values))
 
 
 def _is_missing(value: Any) -> bool:
+    """Tell whether a value is None, pandas' NA or NaT, or NaN (which differs from itself)."""
     return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
 
 
-def _clean(column: Array) -> Array:
-    """Return floats where an object column holds only numbers, else labels."""
-    if column.dtype.kind in "fiub":
+def _is_number(value: Any) -> bool:
+    """Tell whether a value is a real number. True and False are labels."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _looks_numeric(value: Any) -> bool:
+    """Tell whether a value is a number, or text that a person would read as one."""
+    if not isinstance(value, str):
+        return _is_number(value)
+    return _WRITTEN_NUMBER.fullmatch(value) is not None and any(map(str.isdigit, value))
+
+
+def _numbers_or_labels(column: Array) -> Array:
+    """Return numbers with NaN in the gaps if all values are numbers, else labels with None."""
+    if column.dtype.kind in REAL_KINDS:
         return column
     values = [None if _is_missing(value) else plain(value) for value in column]
-    if all(isinstance(v, Real | None) and not isinstance(v, bool) for v in values):
+    if all(value is None or _is_number(value) for value in values):
         return np.array([np.nan if value is None else value for value in values])
     return as_objects(values)
 
 
-def _frame_column(series: Any, name: str) -> Array:
-    kind = series.dtype.kind
-    if kind in "Mmc":
-        raise ValueError(f"Column {name!r} has dtype {series.dtype}. Convert it to real numbers.")
-    if isinstance(series.dtype, np.dtype) and kind in "fiub":
-        return series.to_numpy()
-    if kind in "fiu":
-        return series.to_numpy(dtype=float, na_value=np.nan)
-    return _clean(series.to_numpy(dtype=object))
+def missing(column: Array) -> Array:
+    """Return a mask of the rows in which a column has no value."""
+    if column.dtype == object:
+        return np.array([value is None for value in column], dtype=bool)
+    if column.dtype.kind == "f":
+        return np.isnan(column)
+    return np.zeros(len(column), dtype=bool)
 
 
-def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
-    """Split a table into columns, copying none that are already numeric."""
-    if isinstance(X, Table):
-        return X
-    if is_frame(X) and X.shape[0] >= min_rows and X.shape[1]:
-        has_names = all(isinstance(name, str) for name in X.columns)
-        names = list(X.columns) if has_names else default_names(X.shape[1])
-        columns = [_frame_column(X.iloc[:, index], name) for index, name in enumerate(names)]
-        labelled = [str(dtype) in ("category", "bool", "boolean") for dtype in X.dtypes]
-        return Table(columns, names, labelled, has_names)
-    if isinstance(X, Mapping) and not hasattr(X, "toarray"):  # one sparse format is a dict
-        raise TypeError(
-            f"{argument} must be a table, not a dict. For one setting, pass "
-            "pandas.DataFrame([setting]), or the X of an analysis's result."
-        )
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(float), np.nan)
-    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
-        X = np.array(X, dtype=object)  # keep the numbers in rows that also hold text
-    array = check_array(
-        X, dtype=None, ensure_all_finite=False, ensure_min_samples=min_rows, input_name=argument
+def numbers(column: Array, name: str, remedy: str) -> Array:
+    """Return a column as numbers, refusing text with a message that ends in `remedy`."""
+    if column.dtype != object:
+        return column
+    _refuse_text(column, name, remedy)
+    return np.array([np.nan if value is None else float(value) for value in column])
+
+
+def _refuse_text(column: Array, name: str, remedy: str) -> None:
+    """Raise an error that points at the text in an object column, if there is any."""
+    is_text = np.array([isinstance(value, str) for value in column])
+    if not is_text.any():
+        return
+    # One word, such as "failed", turns a file's whole column into text: blame the word.
+    is_word = is_text & ~np.array([_looks_numeric(value) for value in column])
+    is_blamed = is_word if is_word.any() else is_text
+    raise ValueError(
+        f"Column {name!r} must hold numbers, but has text in {rows_of(is_blamed)}, such as "
+        f"{column[is_blamed][0]!r}. {remedy}"
     )
-    columns = [_clean(column) for column in array.T]
-    return Table(columns, default_names(len(columns)), [c.dtype.kind == "b" for c in columns])
 
 
-def read_rows(rows: Any, names: list[str], argument: str, optional: Collection[str] = ()) -> Table:
-    """Read a table, a single row, or a dict or Series of values or columns by name."""
-    if hasattr(rows, "to_frame") and all(isinstance(label, str) for label in rows.index):
-        rows = dict(rows)
-    if not isinstance(rows, Mapping):
-        return read_table([list(rows)] if np.ndim(rows) == 1 else rows, argument)
-    if not set(names) - set(optional) <= set(rows) <= set(names):
-        raise ValueError(f"{argument} has the keys {listed(rows)}, but needs {listed(names)}.")
-    columns = np.broadcast_arrays(*(np.array(rows.get(n), dtype=object, ndmin=1) for n in names))
-    return Table([_clean(column) for column in columns], names, [False] * len(names), True)
+# Categorical columns
+
+
+def holds_labels(column: Array, name: str, labelled: bool, remedy: str) -> bool:
+    """Tell whether a column is categorical, refusing misread numbers and IDs.
+
+    `labelled` says that its dtype is one for labels. `remedy` says how to insist that it is.
+    """
+    values = column[~missing(column)]
+    if not labelled:
+        if column.dtype != object:
+            return False
+        if not any(isinstance(value, str | bool) for value in values):
+            return False
+        n_numeric = sum(map(_looks_numeric, values))
+        if n_numeric > _NUMERIC_SHARE * len(values):
+            convert = "Convert it to numbers (for decimal commas, read it with decimal=',')."
+            _refuse_text(column, name, f"{convert} If these really are labels, {remedy}.")
+
+    n_labels = len(set(values.tolist()))
+    if _looks_like_id(n_labels, n_rows=len(values)):
+        raise ValueError(
+            f"Column {name!r} has {n_labels} different labels in {len(values)} rows, such as "
+            f"{listed(values[:3])}, so it looks like an ID. Drop it, or {remedy}."
+        )
+    return True
+
+
+def _looks_like_id(n_labels: int, n_rows: int) -> bool:
+    """Tell whether labels repeat too seldom to be the levels of a factor."""
+    if n_labels <= _NEVER_ID_UP_TO:
+        return False
+    if n_labels <= _MANY_LABELS:
+        return n_labels == n_rows
+    return n_labels > _ID_LABELS_PER_ROW * n_rows
+
+
+def sorted_levels(column: Array) -> list[Any]:
+    """Return a column's distinct labels, in an order that the rows' order does not affect."""
+    levels = set(column[~missing(column)].tolist())
+    if all(isinstance(level, Real) for level in levels):
+        return sorted(levels)
+    return sorted(levels, key=_natural_order)
+
+
+def _natural_order(label: Any) -> tuple[list[str | int], str]:
+    """Return a key that sorts "r2" before "r10". The repr breaks ties, as of 1 with "1"."""
+    parts = re.split("([0-9]+)", str(label))  # text and digits by turns, text first
+    key = [int(part) if index % 2 == 1 else part for index, part in enumerate(parts)]
+    return key, repr(label)
+
+
+def level_codes(column: Array, levels: list[Any], name: str, remedy: str) -> Array:
+    """Return each label's position among the levels as a float, and NaN where it is missing."""
+    code_of = {level: code for code, level in enumerate(levels)}
+    found = (code_of.get(label, _UNKNOWN_LEVEL) for label in column)
+    codes = np.fromiter(found, dtype=float, count=len(column))
+    codes[missing(column)] = np.nan
+    is_unknown = codes == _UNKNOWN_LEVEL
+    if is_unknown.any():
+        raise ValueError(
+            f"Column {name!r} has the unknown level {plain(column[is_unknown][0])!r} in "
+            f"{rows_of(is_unknown)}. Its levels are {listed(levels)}. {remedy}"
+        )
+    return codes
+
+
+def labels_of(codes: Array, levels: list[Any]) -> Array:
+    """Return the label of each code, undoing `level_codes`. Numeric labels stay numeric."""
+    is_absent = np.isnan(codes)
+    # An extra last level stands for absence; only if needed, since it turns integers into floats.
+    choices = [*levels, None] if is_absent.any() else levels
+    labels = _numbers_or_labels(as_objects(choices))
+    positions = np.where(is_absent, len(levels), codes).astype(int)
+    return labels[positions]
+
+
+# Selecting and joining rows
 
 
 def take_rows(data: Any, rows: Array) -> Any:
     """Return some rows of an array, a list or a pandas object, as the same kind."""
     if hasattr(data, "iloc"):
         return data.iloc[rows]
-    return [data[row] for row in rows] if isinstance(data, list) else np.asarray(data)[rows]
+    if isinstance(data, list):
+        return [data[row] for row in rows]
+    return np.asarray(data)[rows]
 
 
-def read_features(estimator: Any, X: Any, reset: bool, min_rows: int = 1) -> Table:
-    """Read X, and record its columns on an estimator or check them against that record."""
-    table = read_table(X, min_rows=min_rows)
-    named = X if is_frame(X) else np.empty((1, len(table.columns)))
-    validate_data(estimator, named, reset=reset, skip_check_array=True)
-    return table
+def stack(first: list[Array], second: list[Array]) -> list[Array]:
+    """Return the columns of one table with those of a second under them."""
+    columns = []
+    for top, bottom in zip(first, second, strict=True):
+        if top.dtype == bottom.dtype:
+            columns.append(np.concatenate([top, bottom]))
+        else:
+            columns.append(_numbers_or_labels(as_objects([*top, *bottom])))
+    return columns
 
 
-def missing(column: Array) -> Array:
-    """Return where a column has no value."""
-    if column.dtype == object:
-        return np.array([value is None for value in column], dtype=bool)
-    return np.isnan(column) if column.dtype.kind == "f" else np.zeros(len(column), dtype=bool)
-
-
-def numbers(column: Array, name: str, remedy: str) -> Array:
-    """Return a column that must be numeric, or say what stands in it."""
-    if column.dtype != object:
-        return column
-    text = np.array([isinstance(value, str) for value in column])
-    if text.any():
-        odd = text & ~np.array([_looks_numeric(value) for value in column])
-        text = odd if odd.any() else text
-        raise ValueError(
-            f"Column {name!r} must hold numbers, but has text in {rows_of(text)}, such as "
-            f"{column[text][0]!r}. {remedy}"
-        )
-    return np.array([np.nan if value is None else float(value) for value in column])
-
-
-def _looks_numeric(value: Any) -> bool:
-    if isinstance(value, str):
-        return bool(_NUMBER.fullmatch(value)) and any(map(str.isdigit, value))
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def holds_labels(column: Array, name: str, labelled: bool, remedy: str) -> bool:
-    """Tell whether a column is categorical, refusing text that only looks so."""
-    values = column[~missing(column)]
-    if not labelled:
-        if column.dtype != object or not any(isinstance(v, str | bool) for v in values):
-            return False
-        if sum(map(_looks_numeric, values)) > len(values) / 2:
-            convert = "Convert it to numbers (for decimal commas, read it with decimal=',')."
-            numbers(column, name, f"{convert} If these really are labels, {remedy}.")
-    count = len(set(values.tolist()))
-    if count > 3 and count > (0.8 * len(values) if count > 10 else len(values) - 1):
-        raise ValueError(
-            f"Column {name!r} has {count} different labels in {len(values)} rows, such as "
-            f"{listed(values[:3])}, so it looks like an ID. Drop it, or {remedy}."
-        )
-    return True
-
-
-def sorted_levels(column: Array) -> list[Any]:
-    """List a column's distinct labels, in an order that the rows' order does not affect."""
-    levels = set(column[~missing(column)].tolist())
-    if all(isinstance(level, Real) for level in levels):
-        return sorted(levels)
-    return sorted(levels, key=_natural)
-
-
-def _natural(label: Any) -> tuple[list[Any], str]:
-    """Sort "r2" before "r10"."""
-    parts = re.split("([0-9]+)", str(label))
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], repr(label)
-
-
-def level_codes(column: Array, levels: list[Any], name: str, remedy: str) -> Array:
-    """Return each label's position among the levels, and NaN where it is missing."""
-    lookup: dict[Any, float] = {level: code for code, level in enumerate(levels)}
-    codes = np.fromiter((lookup.get(value, -1) for value in column), float, len(column))
-    codes[missing(column)] = np.nan
-    if (unknown := codes == -1).any():
-        raise ValueError(
-            f"Column {name!r} has the unknown level {plain(column[unknown][0])!r} in "
-            f"{rows_of(unknown)}. Its levels are {listed(levels)}. {remedy}"
-        )
-    return codes
-
-
-def labels_of(codes: Array, levels: list[Any]) -> Array:
-    """Undo `level_codes`; numeric labels stay numeric."""
-    absent = np.isnan(codes)
-    lookup = _clean(as_objects([*levels, None] if absent.any() else levels))
-    return lookup[np.where(absent, len(levels), codes).astype(int)]
+# Handing tables back
 
 
 def to_array(columns: list[Array]) -> Array:
-    """Join columns as floats, or as objects if any holds labels; NaN marks what is missing."""
-    if all(column.dtype.kind in "fiu" for column in columns):
+    """Return a 2-D array of floats, or of objects if any column holds labels; NaN is missing."""
+    if all(column.dtype.kind in _NUMBER_KINDS for column in columns):
         return np.column_stack(columns).astype(float)
     array = np.empty((len(columns[0]), len(columns)), dtype=object)
     for index, column in enumerate(columns):
@@ -215,21 +330,18 @@ def to_array(columns: list[Array]) -> Array:
 
 
 def to_frame(columns: list[Array], names: list[str]) -> Any:
-    """Join columns as a pandas DataFrame."""
+    """Return a pandas DataFrame, with NaN for what is missing."""
     try:
         import pandas as pd
     except ImportError as error:
         raise ImportError("A DataFrame was asked for: install pandas, or use arrays.") from error
-    filled = [np.where(missing(c), np.nan, c) if c.dtype == object else c for c in columns]
-    return pd.DataFrame(dict(enumerate(filled))).infer_objects().set_axis(names, axis=1)
-
-
-def rows_of_table(table: Table) -> list[Any]:
-    """Return rows as a simulator takes them: dicts if the columns have names, else arrays."""
-    if not table.has_names:
-        return list(to_array(table.columns))
-    values = ([np.nan if v is None else v for v in column.tolist()] for column in table.columns)
-    return [dict(zip(table.names, row, strict=True)) for row in zip(*values, strict=True)]
+    by_position = {}  # and not by name, since names may repeat
+    for index, column in enumerate(columns):
+        if column.dtype == object:
+            column = np.where(missing(column), np.nan, column)
+        by_position[index] = column
+    frame = pd.DataFrame(by_position).infer_objects()
+    return frame.set_axis(names, axis=1)
 
 
 def for_users(table: Table) -> Any:
@@ -239,9 +351,12 @@ def for_users(table: Table) -> Any:
     return to_array(table.columns)
 
 
-def stack(first: list[Array], second: list[Array]) -> list[Array]:
-    """Put one table's columns under another's."""
-    return [
-        np.concatenate([a, b]) if a.dtype == b.dtype else _clean(as_objects([*a, *b]))
-        for a, b in zip(first, second, strict=True)
-    ]
+def rows_of_table(table: Table) -> list[Any]:
+    """Return rows as a simulator takes them: dicts if the columns have names, else arrays."""
+    if not table.has_names:
+        return list(to_array(table.columns))
+    columns = []
+    for column in table.columns:
+        columns.append([np.nan if value is None else value for value in column.tolist()])
+    rows = zip(*columns, strict=True)
+    return [dict(zip(table.names, row, strict=True)) for row in rows]

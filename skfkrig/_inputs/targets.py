@@ -8,38 +8,73 @@ from sklearn.utils import check_array
 
 from .._core.linalg import Array
 from .checks import listed, rows_of, warn
-from .tables import is_frame, numbers, read_table
+from .tables import REAL_KINDS, is_frame, numbers, read_table
 
 _TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index."
 
+# A number within a column's label, with a decimal point or comma: the 0.5 of "t=0.5".
+_NUMBER_IN_LABEL = re.compile(r"\d+(?:[.,]\d+)?")
+
+# Scaled inputs that agree to this many decimals are one setting. Fewer would join runs that really
+# differ; more would let rounding keep repeats apart, and make the correlation matrix singular.
+_SETTING_DECIMALS = 12
+
+# Repeats agree if they differ by at most this share of the output's range: above rounding, and
+# below any noise that is worth a nugget.
+_AGREEMENT_TOLERANCE = 1e-9
+
+
+# The values
+
 
 def as_floats(y: Any, name: str = "y") -> Array:
-    """Return one or two dimensions of floats, with NaN for missing values."""
+    """Return a new array of floats in one or two dimensions, with NaN for missing values."""
     if isinstance(y, np.ma.MaskedArray):
         y = np.ma.filled(y.astype(float), np.nan)
-    if hasattr(y, "to_frame") and hasattr(y, "iloc"):
-        return as_floats(y.to_frame(name if y.name is None else str(y.name)), name)[:, 0]
+    is_series = hasattr(y, "to_frame") and hasattr(y, "iloc")
+    if is_series:
+        label = name if y.name is None else str(y.name)
+        return as_floats(y.to_frame(label), name)[:, 0]
     if is_frame(y):
-        if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in set(y.dtypes)):
-            return y.to_numpy(dtype=float, copy=True)
-        pairs = zip(read_table(y, name).columns, y.columns, strict=True)
-        return np.column_stack([numbers(c, n, _TO_NUMBERS) for c, n in pairs]).astype(float)
-    if isinstance(y, list | tuple) and len({np.size(row) for row in y}) > 1:
-        raise ValueError(
-            f"The rows of {name} differ in length. Pad the short curves with NaN, or build "
-            f"{name} with skfkrig.datasets.curves_from_long."
-        )
+        return _frame_as_floats(y, name)
+    return _array_as_floats(y, name)
+
+
+def _frame_as_floats(frame: Any, name: str) -> Array:
+    dtypes = set(frame.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in REAL_KINDS for dtype in dtypes):
+        # Curves can have thousands of columns, so convert them all at once where possible.
+        return frame.to_numpy(dtype=float, copy=True)
+    table = read_table(frame, name)
+    columns = [
+        numbers(column, label, _TO_NUMBERS)
+        for column, label in zip(table.columns, frame.columns, strict=True)
+    ]
+    return np.column_stack(columns).astype(float)
+
+
+def _array_as_floats(y: Any, name: str) -> Array:
+    if isinstance(y, list | tuple):
+        row_lengths = {np.size(row) for row in y}
+        if len(row_lengths) > 1:
+            raise ValueError(
+                f"The rows of {name} differ in length. Pad the short curves with NaN, or build "
+                f"{name} with skfkrig.datasets.curves_from_long."
+            )
     array = check_array(y, dtype=None, ensure_2d=False, ensure_all_finite=False, input_name=name)
-    if array.dtype.kind in "OUS":
-        columns = read_table(array.reshape(len(array), -1), name).columns
-        array = np.column_stack([numbers(c, name, _TO_NUMBERS) for c in columns]).reshape(
-            array.shape
-        )
+    may_hold_text = array.dtype.kind in "OUS"  # objects, str or bytes
+    if may_hold_text:
+        table = read_table(array.reshape(len(array), -1), name)
+        columns = [numbers(column, name, _TO_NUMBERS) for column in table.columns]
+        array = np.column_stack(columns).reshape(array.shape)
     return np.array(array, dtype=float, order="C")
 
 
 def read_outputs(y: Any, n_rows: int, owner: str, gaps: bool) -> Array:
-    """Return checked outputs, in the shape they came in."""
+    """Return checked outputs as floats, in the shape they came in.
+
+    `owner` is the estimator's name, for messages. `gaps` allows NaN, though not in a whole row.
+    """
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
     values = as_floats(y)
@@ -47,122 +82,176 @@ def read_outputs(y: Any, n_rows: int, owner: str, gaps: bool) -> Array:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {n_rows} and {len(values)} rows."
         )
-    bad = np.isinf(values) if gaps else ~np.isfinite(values)
-    if bad.any():
-        curves = " For curves with gaps, use FunctionalKriging." if values.ndim > 1 else ""
-        raise ValueError(
-            f"y contains infinity in {rows_of(bad)}. Mark gaps with NaN."
-            if gaps
-            else f"y contains NaN or infinity in {rows_of(bad)}. Rerun or drop those runs.{curves}"
-        )
-    empty = np.isnan(values.reshape(n_rows, -1)).all(1)
-    if empty.any():
-        raise ValueError(f"y is all NaN in {rows_of(empty)}. Rerun or drop those runs.")
+    if gaps:
+        _refuse_infinity(values)
+    else:
+        _refuse_non_finite(values)
+    is_empty = np.isnan(values.reshape(n_rows, -1)).all(axis=1)
+    if is_empty.any():
+        raise ValueError(f"y is all NaN in {rows_of(is_empty)}. Rerun or drop those runs.")
     return values
+
+
+def _refuse_infinity(values: Array) -> None:
+    is_bad = np.isinf(values)
+    if is_bad.any():
+        raise ValueError(f"y contains infinity in {rows_of(is_bad)}. Mark gaps with NaN.")
+
+
+def _refuse_non_finite(values: Array) -> None:
+    is_bad = ~np.isfinite(values)
+    if is_bad.any():
+        message = f"y contains NaN or infinity in {rows_of(is_bad)}. Rerun or drop those runs."
+        if values.ndim > 1:
+            message += " For curves with gaps, use FunctionalKriging."
+        raise ValueError(message)
+
+
+def padded(outputs: list[Array]) -> Array:
+    """Return the runs' outputs as one array: 1-D for numbers, or curves padded with NaN."""
+    if all(output.ndim == 0 for output in outputs):
+        return np.array(outputs, dtype=float)
+    longest = max(output.size for output in outputs)
+    Y = np.full((len(outputs), longest), np.nan)
+    for row, output in zip(Y, outputs, strict=True):
+        row[: output.size] = output
+    return Y
+
+
+def read_noise(noise_variance: Any, n_rows: int) -> Array:
+    """Return each run's known noise variance; None is zero."""
+    if noise_variance is None:
+        return np.zeros(n_rows)
+    given = np.asarray(noise_variance, dtype=float)
+    if given.shape not in ((), (n_rows,)):
+        raise ValueError(
+            f"noise_variance must be one number or one for each of the {n_rows} runs; "
+            f"got shape {given.shape}."
+        )
+    variances = np.broadcast_to(given, n_rows).copy()
+    is_bad = ~np.isfinite(variances) | (variances < 0)
+    if is_bad.any():
+        raise ValueError(f"noise_variance must be finite and at least 0; see {rows_of(is_bad)}.")
+    return variances
+
+
+# pandas' labels
 
 
 def check_labels(X: Any, y: Any) -> None:
     """Warn of pandas labels that suggest a slip in reading or joining the tables."""
     for name, data in (("X", X), ("y", y)):
         if is_frame(data) and "Unnamed: 0" in list(data.columns):
-            message = f"{name} has a column 'Unnamed: 0', which is usually a saved index."
-            warn(UserWarning(f"{message} Read the file with index_col=0, or rename the column."))
+            message = (
+                f"{name} has a column 'Unnamed: 0', which is usually a saved index. "
+                "Read the file with index_col=0, or rename the column."
+            )
+            warn(UserWarning(message))
+
     if is_frame(X) and hasattr(y, "iloc"):
-        ours, theirs = list(X.index), list(y.index)
-        if ours != theirs and set(ours) == set(theirs):
-            message = "X and y have the same index in different orders, but rows pair by position."
-            warn(UserWarning(f"{message} To pair them by index, pass y.loc[X.index]."))
-
-
-def padded(outputs: list[Array]) -> Array:
-    """Stack numbers, or curves padded with NaN to the longest."""
-    if not any(output.ndim for output in outputs):
-        return np.array(outputs, dtype=float)
-    Y = np.full((len(outputs), max(output.size for output in outputs)), np.nan)
-    for row, output in zip(Y, outputs, strict=True):
-        row[: output.size] = output
-    return Y
-
-
-def read_points(t: Any, name: str = "t") -> Array:
-    """Return finite points along a curve."""
-    try:
-        points = np.atleast_1d(np.array(t, dtype=float))
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a sequence of numbers: {error}") from error
-    if points.ndim != 1 or not len(points) or not np.isfinite(points).all():
-        raise ValueError(f"{name} must be a non-empty 1-D sequence of finite numbers.")
-    return points
-
-
-def label_grid(y: Any) -> Array | None:
-    """Return a DataFrame's column labels as points, if they are all numbers."""
-    try:
-        return read_points(y.columns) if is_frame(y) else None
-    except ValueError:
-        return None
+        X_index = list(X.index)
+        y_index = list(y.index)
+        if X_index != y_index and set(X_index) == set(y_index):
+            message = (
+                "X and y have the same index in different orders, but rows pair by position. "
+                "To pair them by index, pass y.loc[X.index]."
+            )
+            warn(UserWarning(message))
 
 
 def column_labels(y: Any) -> list[Any] | None:
-    """Return a DataFrame's labels, as numbers where they are, unless they only count from 0."""
+    """Return a DataFrame's column labels: floats if all are numbers, and otherwise strings.
+
+    None means that y has no labels, or only the range that pandas gives by default.
+    """
     if not is_frame(y) or type(y.columns).__name__ == "RangeIndex":
         return None
     grid = label_grid(y)
-    return [str(label) for label in y.columns] if grid is None else grid.tolist()
+    if grid is None:
+        return [str(label) for label in y.columns]
+    return grid.tolist()
 
 
 def aligned(y: Any, labels: list[Any] | None) -> Any:
-    """Put a DataFrame's columns in the order of the training labels, refusing other labels."""
+    """Return y with its columns in the order of the training `labels`, refusing other labels.
+
+    If either has no labels, the columns pair by position and y comes back as it is.
+    """
     given = column_labels(y)
     if given is None or labels is None or given == labels:
         return y
-    if len(given) != len(labels) or set(given) != set(labels) or len(set(given)) < len(given):
-        odd = sorted(set(given) ^ set(labels), key=str)
+
+    unmatched = sorted(set(given) ^ set(labels), key=str)
+    has_repeats = len(set(given)) < len(given)
+    if unmatched or has_repeats or len(given) != len(labels):
+        where = f" in {listed(unmatched)}" if unmatched else ""
         raise ValueError(
             f"The {len(given)} columns of y differ from the {len(labels)} that the model was "
-            f"fitted to{f' in {listed(odd)}' if odd else ''}. Reindex y to those."
+            f"fitted to{where}. Reindex y to those."
         )
     position = {label: index for index, label in enumerate(given)}
     return y.iloc[:, [position[label] for label in labels]]
 
 
-def _hides_grid(y: Any) -> bool:
-    """Tell whether text labels such as "t=0.5" hold numbers that do more than count."""
-    found = [re.findall(r"\d+(?:[.,]\d+)?", str(label)) for label in getattr(y, "columns", [])]
-    values = [float(each[-1].replace(",", ".")) for each in found if each]
-    return bool((np.diff(values) != 1).any())
+# The grid along a curve
+
+
+def read_points(t: Any, name: str = "t") -> Array:
+    """Return one or more finite numbers, such as points along a curve, as a 1-D array."""
+    try:
+        points = np.array(t, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a sequence of numbers: {error}") from error
+    if points.ndim != 1 or len(points) == 0 or not np.isfinite(points).all():
+        raise ValueError(f"{name} must be a non-empty 1-D sequence of finite numbers.")
+    return points
+
+
+def label_grid(y: Any) -> Array | None:
+    """Return a DataFrame's column labels as points if they are all numbers, else None."""
+    if not is_frame(y):
+        return None
+    try:
+        return read_points(y.columns)
+    except ValueError:
+        return None
 
 
 def read_grid(t: Any, y: Any, n_points: int) -> Array:
     """Return the grid: `t`, else y's numeric column labels, else 0, 1, 2, ..."""
     grid = label_grid(y) if t is None else read_points(t)
     if grid is None:
-        if _hides_grid(y):
-            message = f"The columns of y, {listed(y.columns)}, are not all numbers, so t is 0, 1, 2"
-            warn(UserWarning(f"{message} and so on. Pass t, or rename the columns to numbers."))
+        if _labels_hide_a_grid(y):
+            message = (
+                f"The columns of y, {listed(y.columns)}, are not all numbers, so t is 0, 1, 2 "
+                "and so on. Pass t, or rename the columns to numbers."
+            )
+            warn(UserWarning(message))
         return np.arange(n_points, dtype=float)
+
     if len(grid) != n_points:
         raise ValueError(f"t has {len(grid)} points, but y has {n_points} columns: one for each.")
-    values, counts = np.unique(grid, return_counts=True)
-    if (counts > 1).any():
+    points, counts = np.unique(grid, return_counts=True)
+    repeated = points[counts > 1]
+    if len(repeated) > 0:
         raise ValueError(
-            f"t has repeated values: {listed(values[counts > 1])}. Average or drop those columns."
+            f"t has repeated values: {listed(repeated)}. Average or drop those columns."
         )
     return grid
 
 
-def read_noise(noise_variance: Any, n_rows: int) -> Array:
-    """Return each run's known noise variance; None is zero."""
-    noise = np.asarray(0.0 if noise_variance is None else noise_variance, dtype=float)
-    if noise.shape not in ((), (n_rows,)):
-        raise ValueError(
-            f"noise_variance must be one number or one for each of the {n_rows} runs; "
-            f"got shape {noise.shape}."
-        )
-    noise = np.broadcast_to(noise, n_rows).copy()
-    if (bad := ~np.isfinite(noise) | (noise < 0)).any():
-        raise ValueError(f"noise_variance must be finite and at least 0; see {rows_of(bad)}.")
-    return noise
+def _labels_hide_a_grid(y: Any) -> bool:
+    """Tell whether text labels hold numbers that do more than count: "t=0.5", but not "y1"."""
+    last_numbers = []
+    for label in getattr(y, "columns", []):
+        found = _NUMBER_IN_LABEL.findall(str(label))
+        if found:
+            last_numbers.append(float(found[-1].replace(",", ".")))
+    steps = np.diff(last_numbers)
+    return bool((steps != 1).any())
+
+
+# Repeated runs
 
 
 class Repeats(NamedTuple):
@@ -173,23 +262,34 @@ class Repeats(NamedTuple):
 
 
 def find_repeats(Z: Array, Y: Array, exact: Array) -> Repeats:
-    """Group the `exact` rows by setting; a row with known noise stands alone."""
-    keys = np.column_stack([Z.round(12) + 0.0, np.where(exact, -1, np.arange(len(Z)))])
-    seen: dict[bytes, int] = {}
-    group = np.array([seen.setdefault(key.tobytes(), len(seen)) for key in keys])
-    if len(seen) == len(Z):
-        return Repeats(group, np.zeros(len(Z), dtype=bool))
-    tolerance = 1e-9 * (np.fmax.reduce(Y) - np.fmin.reduce(Y))
-    differs = (merge(Y, group)[group] - Y > tolerance).any(1)
-    return Repeats(group, np.isin(group, group[differs]))
+    """Return the rows' groups by setting, and the rows whose group disagrees on an output.
+
+    Only rows in the mask `exact` are grouped: a row with known noise stands alone.
+    """
+    n_rows = len(Z)
+    settings = Z.round(_SETTING_DECIMALS) + 0.0  # adding 0 gives -0.0 the bytes of 0.0
+    tags = np.where(exact, -1, np.arange(n_rows))  # shared by the exact rows, else unique
+    keys = np.column_stack([settings, tags])
+
+    group_of: dict[bytes, int] = {}
+    group = np.array([group_of.setdefault(key.tobytes(), len(group_of)) for key in keys])
+    if len(group_of) == n_rows:
+        return Repeats(group, conflicting=np.zeros(n_rows, dtype=bool))
+
+    output_ranges = np.fmax.reduce(Y) - np.fmin.reduce(Y)
+    below_largest = merge(Y, group)[group] - Y
+    differs = (below_largest > _AGREEMENT_TOLERANCE * output_ranges).any(axis=1)
+    return Repeats(group, conflicting=np.isin(group, group[differs]))
 
 
 def merge(values: Array, group: Array, in_order: bool = True) -> Array:
-    """Return one row for each group: the largest value seen in each cell.
+    """Return one row for each group: the largest value in each cell, skipping NaN.
 
-    `in_order` says that groups are numbered by first appearance.
+    `in_order` says that groups are numbered by first appearance. The last row's number then shows
+    whether every row stands alone, and if so `values` comes back uncopied.
     """
     if in_order and group[-1] == len(group) - 1:
         return values
     order = np.argsort(group, kind="stable")
-    return np.fmax.reduceat(values[order], np.flatnonzero(np.diff(group[order], prepend=-1)))
+    group_starts = np.flatnonzero(np.diff(group[order], prepend=-1))
+    return np.fmax.reduceat(values[order], group_starts)
