@@ -2,11 +2,14 @@
 
 from .._estimators.propagation import Propagation
 from .._public import _publish
-from ._effects import Effects, SobolIndices, interaction_effects, main_effects, sobol_indices
-from ._optimize import Optimum, Suggestion, optimize_setting, suggest_runs
-from ._robust import Conformance, RobustDesign, conformance_probability, robust_design
+from ._conformance import Conformance, conformance_probability
+from ._effects import Effects, interaction_effects, main_effects
+from ._optimize import Optimum, optimize_setting
+from ._robust import RobustDesign, robust_design
 from ._separability import Separability, separability_error
 from ._sequential import SequentialFit, fit_until
+from ._sobol import SobolIndices, sobol_indices
+from ._suggest import Suggestion, suggest_runs
 from ._uncertainty import UncertaintyStudy, propagate_uncertainty
 
 __all__ = [

@@ -1,14 +1,13 @@
-"""Global search over some inputs of a subject, and functions of its curves."""
+"""Global search over some inputs of an emulator."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
-from .._inputs.checks import check_option
+from .._inputs.checks import listed, warn
 from ._emulator import EmulatorOnSpace
 
 
@@ -84,20 +83,17 @@ def minimise(
     return whole(best[None])[0]
 
 
-def loss_of_curves(objective: Any, maximize: bool) -> Callable[[Array], Array]:
-    """Return the function that turns (..., outputs) into numbers to minimise."""
-    sign = -1.0 if maximize else 1.0
-    if not callable(objective):
-        check_option(objective, "objective", ["worst", "mean"], "a function of a curve")
-        return lambda Y: (np.max if objective == "worst" else np.mean)(sign * Y, axis=-1)
-
-    def loss(Y: Array) -> Array:
-        values = np.array(
-            [objective(row if len(row) > 1 else row[0]) for row in Y.reshape(-1, Y.shape[-1])],
-            float,
+def outside_runs(emulator: EmulatorOnSpace, u: Array, controls: list[int]) -> list[str]:
+    """Name the controls of a row that lie outside the runs' ranges, and warn of them."""
+    columns, outside = emulator.factors.from_unit(u[None]), []
+    for index in controls:
+        factor = emulator.seen.items[index]
+        if factor.levels is None and abs(factor.to_unit(columns[index])[0] - 0.5) > 0.5 + 1e-9:
+            outside.append(factor.name)
+    if outside:
+        message = (
+            f"The optimum lies outside the data in {listed(outside)}, where the emulator "
+            "extrapolates. Confirm it with a run."
         )
-        if values.size != Y[..., 0].size or not np.isfinite(values).all():
-            raise ValueError("objective must return one finite number for a curve.")
-        return sign * values.reshape(Y.shape[:-1])
-
-    return loss
+        warn(UserWarning(message))
+    return outside

@@ -4,17 +4,14 @@ Each display has ``from_estimator`` and ``plot``, which take ``ax``, and afterwa
 and ``figure_``.
 """
 
+from ._blind import BlindPathDisplay, HalfNormalDisplay
 from ._curves import CurveDisplay
 from ._designs import DesignDisplay
-from ._effects import EffectsDisplay, SobolDisplay
-from ._fits import (
-    BlindPathDisplay,
-    HalfNormalDisplay,
-    LambdaPathDisplay,
-    LeaveOneOutDisplay,
-    LikelihoodProfileDisplay,
-    TraceDisplay,
-)
+from ._effects import EffectsDisplay
+from ._leave_one_out import LeaveOneOutDisplay
+from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
+from ._sobol import SobolDisplay
+from ._traces import TraceDisplay
 
 __all__ = [
     "BlindPathDisplay",

@@ -88,3 +88,7 @@ class Display:
         self._draw(axes)
         self.ax_, self.figure_ = axes.item() if axes.size == 1 else axes, axes[0, 0].figure
         return self
+
+
+def plotting_positions(count: int) -> Array:
+    return (np.arange(count) + 0.5) / count

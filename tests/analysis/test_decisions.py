@@ -21,7 +21,7 @@ from skfkrig.analysis import (
     sobol_indices,
     suggest_runs,
 )
-from skfkrig.analysis._optimize import log_expected_improvement
+from skfkrig.analysis._suggest import log_expected_improvement
 from skfkrig.design import MaxProSampler, Nested
 
 T = np.linspace(0, 1, 6)
