@@ -16,8 +16,10 @@ ALLOWED = {
     "_core": set(),
     "_inputs": BASE,
     **dict.fromkeys(sorted(BESIDE), BASE),
-    "_estimators": BASE | {"metrics", "design"},
-    "analysis": BASE | BESIDE | {"_estimators"},
+    "_families": BASE,
+    "_model": BASE | {"_families"},
+    "_estimators": BASE | {"_families", "_model", "metrics", "design"},
+    "analysis": BASE | BESIDE | {"_model", "_estimators"},
     "plot": BASE | BESIDE | {"_estimators", "analysis"},
 }
 

@@ -11,16 +11,16 @@ from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._core.search.mcmc import effective_size, laplace, metropolis, monte_carlo_error, r_hat
 from .._core.search.profile_posterior import NAMES, ProfilePosterior, trend_draws
+from .._families.options import seed_of
+from .._families.state import State, entry
 from .._inputs.checks import check_count, check_option, listed, warn
 from .._inputs.encoding import Encoder
 from .._inputs.tables import Table
 from .._inputs.targets import read_grid
 from .._inputs.terms import PROFILE_TRENDS, profile_terms
-from .curves import Arranged, CurveKriging, standardisation
-from .docs import with_shared_paragraphs
-from .fitting import State, entry
-from .options import seed_of
-from .training import Training
+from .._inputs.training import Training
+from .base.curves import Arranged, CurveKriging, standardisation
+from .base.docstrings import with_shared_paragraphs
 
 _MEMBERS = 20
 

@@ -12,11 +12,13 @@ from .._core.search.forward import Path, forward_path, short_ranged
 from .._core.search.modes import refit
 from .._core.search.optimisers import Mode, screen
 from .._core.solvers.dense import DenseSolver
+from .._families.state import State
+from .._families.stationary import Problem, blend
+from .._families.trends import term_names
 from .._inputs.checks import count_or_auto
-from .docs import with_shared_paragraphs
-from .fitting import State
-from .scalar import Problem, ScalarKriging, blend, term_names
-from .training import Training
+from .._inputs.training import Training
+from .base.docstrings import with_shared_paragraphs
+from .base.scalar import ScalarKriging
 
 _MOST_TERMS = 25
 

@@ -13,13 +13,13 @@ from .._core.search.first_stage import first_stage
 from .._core.search.optimisers import Mode
 from .._core.stacking import stacking_weights
 from .._core.widening import optimism, widening_curve
+from .._families.options import settings_of
+from .._families.state import State, entry
 from .._inputs.checks import check_count, check_number, check_option, warn
-from .curves import Arranged, CurveKriging, standardisation
-from .docs import with_shared_paragraphs
-from .fitting import State, entry
-from .model import Model
-from .options import settings_of
-from .training import Training
+from .._inputs.training import Training
+from .._model.prediction import Model
+from .base.curves import Arranged, CurveKriging, standardisation
+from .base.docstrings import with_shared_paragraphs
 
 
 @with_shared_paragraphs

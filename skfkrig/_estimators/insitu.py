@@ -7,19 +7,19 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
+from .._families.state import State
 from .._inputs.checks import check_count, generator
 from .._inputs.encoding import Encoder
 from .._inputs.tables import Table, missing, read_rows, stack, to_array
 from .._inputs.targets import as_floats, label_grid
+from .._inputs.training import Training
+from .._model.prediction import Model, Reading
+from .._model.propagation import Propagation, emulated, read_probabilities, summarise
 from ..design._draws import input_draws
 from ..design._factors import Factors
 from ..metrics import curve_r2_score
-from .docs import with_shared_paragraphs
-from .fitting import State
-from .model import Model, Reading
-from .propagation import Propagation, emulated, read_probabilities, summarise
-from .scalar import ScalarKriging
-from .training import Training
+from .base.docstrings import with_shared_paragraphs
+from .base.scalar import ScalarKriging
 
 
 def _matches(columns: list[Array], row: list[Array]) -> Array:

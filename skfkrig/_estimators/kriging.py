@@ -4,12 +4,12 @@ from typing import Any
 
 from .._core.kernels.trends import Effects
 from .._core.linalg import Array, independent_columns
+from .._families.state import State
+from .._families.trends import trend_basis
 from .._inputs.checks import check_option
-from .docs import with_shared_paragraphs
-from .fitting import State
-from .model import trend_basis
-from .scalar import ScalarKriging
-from .training import Training
+from .._inputs.training import Training
+from .base.docstrings import with_shared_paragraphs
+from .base.scalar import ScalarKriging
 
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 

@@ -18,14 +18,15 @@ from .._core.search.optimisers import descend
 from .._core.search.penalties import PENALTIES, ThetaPenalty
 from .._core.search.settings import Settings
 from .._core.solvers.dense import DenseSolver
+from .._families.options import kernels_of, settings_of
+from .._families.state import State
+from .._families.stationary import Problem, blend
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points
-from .docs import with_shared_paragraphs
-from .fitting import State
-from .model import Model
-from .options import kernels_of, settings_of
-from .scalar import Problem, ScalarKriging, blend
-from .training import Training
+from .._inputs.training import Training
+from .._model.prediction import Model
+from .base.docstrings import with_shared_paragraphs
+from .base.scalar import ScalarKriging
 
 _OPTIMIZERS = {"lbfgs": descend, "fisher": fisher_scoring}
 _GRID = 4.0 ** np.arange(-5, 3)

@@ -1,6 +1,6 @@
 """Using a fitted emulator: to explain, to optimise, and to carry uncertainty through."""
 
-from .._estimators.propagation import Propagation
+from .._model.propagation import Propagation
 from .._public import _publish
 from ._conformance import Conformance, conformance_probability
 from ._effects import Effects, interaction_effects, main_effects

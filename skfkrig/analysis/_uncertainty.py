@@ -9,13 +9,13 @@ import numpy as np
 from .._core.linalg import Array, blocks
 from .._estimators.functional import FunctionalKriging
 from .._estimators.insitu import InSituEmulator
-from .._estimators.propagation import Propagation, read_probabilities, summarise
 from .._inputs.checks import check_count, generator, listed
 from .._inputs.tables import (
     for_users,
     to_array,
 )
 from .._inputs.transforms import candidate_transforms
+from .._model.propagation import Propagation, read_probabilities, summarise
 from ..design import MaxProSampler
 from ..design._draws import input_draws
 from ..design._factors import Factors

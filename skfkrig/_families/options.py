@@ -15,7 +15,7 @@ from .._inputs.checks import (
     per_column,
     rows_of,
 )
-from .training import Training
+from .._inputs.training import Training
 
 
 def check_shared(params: dict[str, Any]) -> None:

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.linalg import Array
-from .._inputs.checks import check_count, check_number, generator
-from .._inputs.targets import aligned
+from ..._core.linalg import Array
+from ..._inputs.checks import check_count, check_number, generator
+from ..._inputs.targets import aligned
+from ..._model.prediction import Reading, normal_width
+from ..._model.summary import report
 from .fitting import Fitting
-from .model import Reading, normal_width
-from .report import report
 
 
 class BaseKriging(Fitting):

@@ -8,13 +8,11 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
-from .._core.ensemble import Ensemble
-from .._core.kernels.trends import Effects
 from .._core.linalg import TINY, Array, blocks, threads_for
 from .._core.solvers.new_sites import NewSites
-from .._inputs.encoding import Encoder
-from .._inputs.tables import to_array
-from .training import Training
+from .._families.trends import trend_basis
+from .._inputs.training import Training
+from .ensemble import Ensemble
 
 
 class Reading(NamedTuple):
@@ -27,19 +25,6 @@ class Reading(NamedTuple):
     borrowed: Array  # variance added where the centre is borrowed from other points
     keep: Array  # 0 where all runs agree, 1 where the model speaks
     offset: Array  # the agreed value, where it counts
-
-
-def trend_basis(state: dict[str, Any], encoder: Encoder, columns: list[Array], Z: Array) -> Array:
-    """Evaluate the trend: polynomial terms, or the columns of the user's function."""
-    if state.get("trend_function") is None:
-        return Effects(encoder.layout).basis(Z, state["terms"])
-    F = np.asarray(state["trend_function"](to_array(encoder.decode(columns))), dtype=float)
-    if F.ndim not in (1, 2) or len(F) != len(Z) or not np.isfinite(F).all():
-        raise ValueError(
-            f"trend must return finite numbers, one row for each of the {len(Z)} rows of X; "
-            f"got shape {F.shape}."
-        )
-    return np.column_stack([np.ones(len(Z)), F])[:, state.get("trend_columns", slice(None))]
 
 
 @dataclass(frozen=True)

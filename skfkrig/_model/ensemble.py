@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .kernels.correlation import Correlation, Points
-from .linalg import Array
-from .solvers.new_sites import NewSites
+from .._core.kernels.correlation import Correlation, Points
+from .._core.linalg import Array
+from .._core.solvers.new_sites import NewSites
 
 
 class Member(Protocol):

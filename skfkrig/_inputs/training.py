@@ -8,9 +8,9 @@ import numpy as np
 
 from .._core.kernels.parameters import Sites
 from .._core.linalg import Array
-from .._inputs.encoding import Encoder
-from .._inputs.targets import find_repeats, merge
-from .._inputs.transforms import Transform
+from .encoding import Encoder
+from .targets import find_repeats, merge
+from .transforms import Transform
 
 
 def agreed_values(state: dict[str, Any]) -> Array:

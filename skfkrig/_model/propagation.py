@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from .._core.linalg import Array, blocks, threads_for
 from .._core.solvers.dense import DenseSolver
 from .._inputs.targets import read_points
-from .model import Model
+from .prediction import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,35 +7,28 @@ else is rebuilt from it, and it alone is saved. docs/saving.md describes its key
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.ensemble import Ensemble, Member
-from .._core.kernels.parameters import Parameters
-from .._core.linalg import Array, threads_for
-from .._core.widening import widening
-from .._inputs.checks import warn
-from .._inputs.encoding import Encoder
-from .._inputs.tables import Table, read_features, stack, to_array
-from .._inputs.targets import aligned, check_labels, column_labels, read_noise, read_outputs
-from .._inputs.transforms import candidate_transforms
-from .model import Model
-from .options import check_shared, refuse_conflicts
-from .training import Training, without_agreed
-
-State: TypeAlias = dict[str, Any]
+from ..._core.linalg import Array, threads_for
+from ..._core.widening import widening
+from ..._families.options import check_shared, refuse_conflicts
+from ..._families.state import State
+from ..._inputs.checks import warn
+from ..._inputs.encoding import Encoder
+from ..._inputs.tables import Table, read_features, stack, to_array
+from ..._inputs.targets import aligned, check_labels, column_labels, read_noise, read_outputs
+from ..._inputs.training import Training, without_agreed
+from ..._inputs.transforms import candidate_transforms
+from ..._model.ensemble import Ensemble, Member
+from ..._model.prediction import Model
 
 FORMAT = 1
 MAX_RUNS = 20_000
-
-
-def entry(weight: float, parameters: Parameters, **details: Any) -> State:
-    """Describe a member of the ensemble for the saved state."""
-    return {"weight": weight, "hyper": parameters.to_dict(), **details}
 
 
 def _refuse_too_many(n: int) -> None:

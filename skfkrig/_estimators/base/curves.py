@@ -7,24 +7,24 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.ensemble import Member
-from .._core.kernels.parameters import Parameters, Sites
-from .._core.kernels.time import TimeKernel
-from .._core.kernels.trends import Effects
-from .._core.linalg import Array
-from .._core.search.curves import solver_class
-from .._core.solvers.curves import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Curves, Frame
-from .._core.spread import mean_and_spread
-from .._inputs.checks import check_number
-from .._inputs.encoding import Encoder
-from .._inputs.tables import Table
-from .._inputs.targets import read_grid, read_points
-from ..metrics import curve_r2_score
-from .base import BaseKriging
-from .fitting import State
-from .model import Model
-from .scalar import term_names
-from .training import Training
+from ..._core.kernels.parameters import Parameters, Sites
+from ..._core.kernels.time import TimeKernel
+from ..._core.kernels.trends import Effects
+from ..._core.linalg import Array
+from ..._core.search.curves import solver_class
+from ..._core.solvers.curves import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Curves, Frame
+from ..._core.spread import mean_and_spread
+from ..._families.state import State
+from ..._families.trends import term_names
+from ..._inputs.checks import check_number
+from ..._inputs.encoding import Encoder
+from ..._inputs.tables import Table
+from ..._inputs.targets import read_grid, read_points
+from ..._inputs.training import Training
+from ..._model.ensemble import Member
+from ..._model.prediction import Model
+from ...metrics import curve_r2_score
+from .predicting import BaseKriging
 
 
 @dataclass(frozen=True)

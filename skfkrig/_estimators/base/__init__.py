@@ -1,0 +1,1 @@
+"""What the estimators share: fitting, predicting, and the paragraphs of their docstrings."""

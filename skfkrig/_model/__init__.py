@@ -1,0 +1,1 @@
+"""A fit as a value: weighing, calibration, the user's units, the report and the file format."""
