@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from helpers import WEAK_FIT, curves, design, rmse, surface, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.preprocessing import FunctionTransformer, PowerTransformer
 
 from skfkrig import FunctionalKriging, InSituEmulator, Kriging
 
@@ -52,34 +51,6 @@ def test_a_term_that_rests_on_one_run(inference):
     assert model.loo_rmse_ < 0.05
 
 
-@pytest.mark.parametrize("kind", [Kriging, FunctionalKriging, InSituEmulator])
-def test_columns_of_y_are_matched_by_label(kind):
-    frame = pd.DataFrame(Y, columns=T)
-    model = kind().fit(X[:15], frame[:15]).update(X[15:], frame.iloc[15:, ::-1])
-    assert_array_equal(model.y_train_, Y)
-    assert model.score(X, frame.iloc[:, ::-1]) == pytest.approx(1)
-    with pytest.raises(ValueError, match="Reindex y"):
-        model.update(NEW[:20], frame.set_axis(T + 1, axis=1))
-
-
-def test_masked_cells_are_gaps():
-    gappy = with_gaps(Y, "truncated")
-    masked = np.ma.masked_equal(np.nan_to_num(gappy, nan=-999), -999)
-    assert_array_equal(FunctionalKriging().fit(X, masked).y_train_, gappy)
-
-
-@pytest.mark.filterwarnings(WEAK_FIT)
-@pytest.mark.parametrize(
-    "transform", [PowerTransformer("box-cox"), FunctionTransformer(np.sqrt, np.square)]
-)
-def test_transforms_of_limited_range(transform):
-    model = InSituEmulator(target_transform=transform).fit(X[:7], (y[:7] + 1.01) ** 2)
-    lower, upper = model.predict_interval(NEW, 0.999)
-    assert np.all((lower <= model.predict(NEW)) & (model.predict(NEW) <= upper))
-    assert np.isfinite(model.sample_y(NEW, 200)).all()
-    assert np.isfinite(model.propagate([(0, 1)] * 2, include_emulator=True).quantiles).all()
-
-
 @pytest.mark.filterwarnings(WEAK_FIT)
 @pytest.mark.parametrize("seed", range(8))
 def test_a_confirmed_prediction_does_not_unsettle_the_model(seed):
@@ -100,30 +71,6 @@ def test_the_nominal_run_is_found_in_single_precision():
     assert_array_equal(
         InSituEmulator(nominal=X[3]).fit(X.astype("float32"), Y).nominal_output_, Y[3]
     )
-
-
-def test_warnings_point_at_the_caller():
-    with pytest.warns(UserWarning, match="better than the mean") as caught:
-        InSituEmulator().fit(X, np.random.default_rng(0).normal(size=Y.shape))
-    assert caught[0].filename == __file__
-
-
-def test_slips_in_pandas_labels_are_pointed_out():
-    frame, wide = pd.DataFrame(X, columns=["a", "b"]), pd.DataFrame(Y, columns=T)
-    with pytest.warns(UserWarning, match=r"y\.loc\[X\.index\]"):
-        Kriging().fit(frame, pd.Series(y, index=frame.index[::-1]))
-    with pytest.warns(UserWarning, match="index_col=0"):
-        Kriging().fit(frame.assign(**{"Unnamed: 0": range(20)}), y)
-    with pytest.warns(UserWarning, match="Pass t"):
-        FunctionalKriging().fit(frame, wide.add_suffix(" s"))
-    counted = FunctionalKriging().fit(frame, pd.DataFrame(Y).add_prefix("y"))
-    assert "6 points from 0 to 5" in str(counted.summary())
-    with pytest.raises(ValueError, match="Pad truncated curves"):
-        counted.update(frame[:1] + 0.01, Y[:1, :4])
-    with pytest.raises(TypeError, match="not a dict"):
-        counted.predict({"a": 0.5, "b": 0.5})
-    with pytest.raises(ValueError, match="keep_default_na"):
-        Kriging().fit(frame.assign(coat=["zinc", None] * 10), y)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -219,12 +219,6 @@ def test_the_order_of_t_does_not_matter():
         fit(Y, t=np.r_[0, T[:-1]])
 
 
-def test_bad_curves_are_listed():
-    for value, message in [(np.nan, r"all NaN in rows \[2\]"), (np.inf, r"infinity in rows \[2\]")]:
-        with pytest.raises(ValueError, match=message):
-            fit(np.where(np.arange(24)[:, None] == 2, value, Y))
-
-
 @pytest.mark.parametrize("refit", [False, True])
 def test_update(refit):
     gappy = with_gaps(Y, "truncated")

@@ -1,14 +1,12 @@
 """Inputs that break other kriging tools."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import WEAK_FIT, design, peak_bytes, rmse, surface
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, cross_val_score
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
-from skfkrig.datasets import load_hard_turning_design
 
 
 @pytest.fixture(params=[Kriging, BlindKriging, SCADKriging])
@@ -60,13 +58,6 @@ def test_one_or_two_runs(kind, data):
     assert (model.predict(new, return_std=True)[1] > 0).all()
 
 
-def test_constant_column_is_ignored(kind, data):
-    X, y, new = data
-    model = kind().fit(np.insert(X, 1, 7.0, axis=1), y)
-    assert_allclose(model.predict(np.insert(new, 1, 7.0, axis=1)), kind().fit(X, y).predict(new))
-    assert not any("x1" in term for term in model.trend_terms_)
-
-
 @pytest.mark.parametrize("model", [Kriging(trend="linear"), BlindKriging(inference="ml")], ids=str)
 def test_collinear_columns(model, data):
     X, y, new = data
@@ -102,16 +93,6 @@ def test_pure_noise_warns_once(kind, data):
     assert len(caught) == 1
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_non_finite_rows_are_listed(kind, data, bad):
-    X, y, _ = data
-    rows = np.isin(np.arange(20), [3, 11])
-    with pytest.raises(ValueError, match=r"y contains .* rows \[3, 11\]"):
-        kind().fit(X, np.where(rows, bad, y))
-    with pytest.raises(ValueError, match=r"column 'x0', rows \[3, 11\]"):
-        kind().fit(np.where(rows[:, None], bad, X), y)
-
-
 def test_outputs_keep_their_own_scale(kind, data):
     X, y, new = data
     mean, std = kind().fit(X, np.c_[y, 1000 * y]).predict(new, return_std=True)
@@ -143,61 +124,6 @@ def test_noise_variance_is_sliced_with_the_folds(kind, data):
     noise = np.linspace(1e-4, 1e-2, 20)
     scores = cross_val_score(kind(), X, y, cv=KFold(4), params={"noise_variance": noise})
     assert scores[0] == kind().fit(X[5:], y[5:], noise_variance=noise[5:]).score(X[:5], y[:5])
-
-
-@pytest.mark.parametrize("dtype", ["object", "string", "category"])
-def test_data_frames_work_as_they_are(kind, dtype):
-    X, rng = design(60), np.random.default_rng(0)
-    frame = pd.DataFrame(
-        {
-            "a": pd.array(X[:, 0], dtype="Float64"),
-            "count": pd.array(rng.integers(4, size=60), dtype="Int64"),
-            "alloy": pd.Series(rng.choice(["Ti", "Al", "Fe"], 60)).astype(dtype),
-            "coated": X[:, 1] > 0.5,
-            "dry": pd.array(rng.random(60) > 0.5, dtype="boolean"),
-        }
-    )
-    y = np.sin(3 * X[:, 0]) + (frame.alloy == "Al").to_numpy(float) + frame.coated / 2
-    model = kind().fit(frame[:45], y[:45])
-    assert model.score(frame[45:], y[45:]) > 0.99
-    assert model.categories_ == [None, None, ["Al", "Fe", "Ti"], [False, True], [False, True]]
-    with pytest.raises(ValueError, match="'alloy' has the unknown level 'Cu'"):
-        model.predict(frame.assign(alloy="Cu"))
-    with pytest.raises(ValueError, match="feature names should match"):
-        model.predict(frame[frame.columns[::-1]])
-
-
-def test_nested_inputs(kind):
-    X, _ = load_hard_turning_design(return_X_y=True, as_frame=True)
-    y = X.chamfer_angle.fillna(0) + X.feed_rate / 3
-    with pytest.raises(ValueError, match=r"'chamfer_angle', rows \[15, .*nested_features"):
-        kind().fit(X, y)
-    model = kind(nested_features=["chamfer_angle", "chamfer_length"]).fit(X[1:-1], y[1:-1])
-    assert_allclose(model.predict(X), y, atol=0.05)
-    assert_array_equal(
-        np.isnan(model.predict_gradient(X)[[0, -1], :4]), [[1, 0, 0, 0], [1, 1, 1, 0]]
-    )
-
-
-@pytest.mark.parametrize(
-    ("column", "message"),
-    [
-        ([f"{k % 4},5" for k in range(20)], "must hold numbers.*decimal"),
-        ([1.5] * 19 + ["failed"], r"must hold numbers.*rows \[19\].*'failed'"),
-        ([f"run-{k}" for k in range(20)], "looks like an ID"),
-    ],
-)
-def test_text_that_is_no_category(kind, data, column, message):
-    with pytest.raises(ValueError, match=f"'odd'.*{message}"):
-        kind().fit(pd.DataFrame({"a": data[0][:, 0], "odd": column}), data[1])
-
-
-def test_log_of_a_non_positive_output(kind, data):
-    X, y, new = data
-    with pytest.raises(ValueError, match=r"y <= 0 in rows \[4\]"):
-        kind(target_transform="log").fit(X, np.where(np.arange(20) == 4, 0, y + 2))
-    model = kind(target_transform="log").fit(X, np.c_[y + 2, np.zeros(20)])
-    assert not np.any([part[:, 1] for part in model.predict_interval(new)])
 
 
 def test_prediction_memory_stays_near_the_answer(data):

@@ -1,0 +1,26 @@
+"""Columns that do not vary, or that do not apply to every run."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skfkrig.datasets import load_hard_turning_design
+
+
+def test_constant_column_is_ignored(kind, data):
+    X, y, new = data
+    model = kind().fit(np.insert(X, 1, 7.0, axis=1), y)
+    assert_allclose(model.predict(np.insert(new, 1, 7.0, axis=1)), kind().fit(X, y).predict(new))
+    assert not any("x1" in term for term in model.trend_terms_)
+
+
+def test_nested_inputs(kind):
+    X, _ = load_hard_turning_design(return_X_y=True, as_frame=True)
+    y = X.chamfer_angle.fillna(0) + X.feed_rate / 3
+    with pytest.raises(ValueError, match=r"'chamfer_angle', rows \[15, .*nested_features"):
+        kind().fit(X, y)
+    model = kind(nested_features=["chamfer_angle", "chamfer_length"]).fit(X[1:-1], y[1:-1])
+    assert_allclose(model.predict(X), y, atol=0.05)
+    assert_array_equal(
+        np.isnan(model.predict_gradient(X)[[0, -1], :4]), [[1, 0, 0, 0], [1, 1, 1, 0]]
+    )
