@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from ..linalg import Array, blocks, diagonal, dot
 from .additive import Additive
 from .profiles import EUCLIDEAN, profile
+from .warp import bend
 
 _CACHE = 2**15  # numbers per block, so that the elementwise passes stay in cache
 
@@ -34,22 +35,6 @@ class Layout:
     def per_input(self, per_column: Array) -> Array:
         """Sum a value over each input's columns."""
         return np.bincount(self.owner, per_column, len(self.n_levels))
-
-
-def _bend(centred: Array, warp: Array) -> tuple[Array, Array, Array]:
-    """Warp by log(1 + a v) / a on [-1/2, 1/2], and along the tangent outside.
-
-    Returns the warped values and their derivatives in v and in a.
-    """
-    inside = np.clip(centred, -0.5, 0.5)
-    beyond = centred - inside
-    a = np.where(warp == 0, 1e-100, warp)
-    product = a * inside
-    tangent = 1 / (1 + product)
-    bent = np.log1p(product) / a
-    by_warp = np.where(np.abs(a) < 1e-7, -(inside**2) / 2, (inside * tangent - bent) / a)
-    by_warp -= beyond * inside * tangent**2
-    return bent + beyond * tangent, tangent, by_warp
 
 
 class Points(NamedTuple):
@@ -89,7 +74,7 @@ class Correlation:
 
     def _bent(self, Z: Array) -> tuple[Array, Array, Array]:
         assert self.warp is not None
-        return _bend(Z - 0.5, self.warp[self.layout.owner])
+        return bend(Z - 0.5, self.warp[self.layout.owner])
 
     def embed(self, Z: Array) -> Points:
         """Prepare rows for the other methods."""

@@ -9,12 +9,14 @@ from functools import partial
 import numpy as np
 
 from ..kernels.parameters import Sites
+from ..linalg import Array
 from ..solvers.loss import Likelihood
+from .nugget import gain_per_run, with_noise
 from .objective import Objective
-from .optimisers import Mode, curvature, lowest, newton, screen, spread_rows
+from .optimisers import Mode, curvature, lowest, newton
 from .penalties import ADDITIVE_MEAN
-from .settings import FEW_RUNS, LOG_NUGGET_BOUNDS, Settings, make_objective
-from .starts import best_of, even_starts, retry_small_thetas, search
+from .settings import FEW_RUNS, Settings, make_objective
+from .starts import best_of, retry_small_thetas, search
 
 _ADDITIVE = np.array([[-12.0, -3.0], [16.0, 2.5]])
 _WARP_LIMIT = 1.8
@@ -81,52 +83,6 @@ def _with_additive(modes: list[Mode], settings: Settings) -> list[Mode]:
     return [*modes, found] if found.value < best.value - 1 else modes
 
 
-def _noisy_start(mode: Mode, settings: Settings, thorough: bool) -> Mode:
-    """Free the nugget, and return the best of some smoother, noisier versions of a mode."""
-    bounds = mode.objective.bounds
-    objective = replace(mode.objective, bounds=bounds.bounded(bounds.nugget, *LOG_NUGGET_BOUNDS))
-    if thorough:  # a tiny nugget would only lead back to the interpolant
-        nuggets, starts = [1e-3, 0.03], even_starts(objective, settings)[1:5]
-    else:
-        nuggets, starts = [1e-8, 1e-5, 1e-2], []
-    for vector in bounds.shifted(mode.vector, (0, -2)):
-        starts += [bounds.moved(vector, bounds.nugget, np.log(nugget)) for nugget in nuggets]
-    return screen(objective, starts)[0]
-
-
-def _with_noise(modes: list[Mode], settings: Settings, thorough: bool) -> list[Mode]:
-    """Return modes with a nugget if they are clearly more likely than the interpolants."""
-    best, n = lowest(modes), len(modes[0].objective.sites.Z)
-    if best.objective.bounds.free[best.objective.bounds.nugget] or n < 6:
-        return modes
-    # Where a fit is already close, a small nugget more likely hides a flaw of the kernel.
-    margin = (
-        2 + 0.03 * min(n, 200) + 0.75 * _gain_per_run(best) ** 2
-    ) * best.objective.likelihood.size
-    tolerance = settings.tolerance(n)
-    # Noise shows most plainly against the smoothest kernel.
-    smoothest = max(modes, key=lambda mode: mode.objective.bounds.kernel == "gaussian")
-    probe = _noisy_start(smoothest if thorough else best, settings, thorough)
-    if thorough or probe.value < best.value - 1:
-        probe = settings.optimizer(probe.objective, probe.vector, max(tolerance, 0.1))
-    if probe.value > best.value - margin / 3:
-        return modes
-    found = []
-    for mode in modes:
-        start = _noisy_start(mode, settings, thorough)
-        hints = [start.vector, *start.objective.bounds.shifted(probe.vector, (0, -1, -2))]
-        found.append(best_of(start.objective, settings, hints, tolerance))
-    return found if lowest(found).value < best.value - margin else modes
-
-
-def _gain_per_run(mode: Mode) -> float:
-    """Return the log likelihood gained over uncorrelated runs, per run and output."""
-    bounds, objective = mode.objective.bounds, replace(mode.objective, penalties=())
-    apart = bounds.moved(mode.vector, bounds.thetas, 30.0)
-    gain = objective.value(apart) - mode.value + mode.objective.penalty(mode.vector)[0]
-    return gain / (len(objective.sites.Z) * objective.likelihood.size)
-
-
 def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
     """Return each kernel's optimum, best first.
 
@@ -138,7 +94,7 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
     if n > max(1.5 * size, FEW_RUNS):
         rows = spread_rows(likelihood.ranking, sites.Z, size)
         small = find_modes(sites.take(rows), likelihood.take(rows), replace(settings, rough=True))
-    thorough = not small or _gain_per_run(small[0]) < 0.1
+    thorough = not small or gain_per_run(small[0]) < 0.1
     if thorough:
         modes, suspect = _each_kernel(sites, likelihood, settings), True
     else:
@@ -154,7 +110,7 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
         suspect = best.gradient is None or best.gradient[best.objective.bounds.nugget] < 0
     # Noise comes first: an additive part plus a very short range can pass for it.
     if settings.nugget == "auto" and suspect and (n > FEW_RUNS or not settings.rough):
-        modes = _with_noise(modes, settings, thorough)
+        modes = with_noise(modes, settings, thorough)
     if thorough or size < 200:
         modes = _with_additive(modes, settings)
     return ranked(modes)
@@ -193,3 +149,9 @@ def refit(
         else:
             found.append(search(objective, settings, hints))
     return ranked(found)
+
+
+def spread_rows(ranking: Array, Z: Array, count: int) -> Array:
+    """Pick rows evenly through the outputs' range, whatever order they came in."""
+    order = np.lexsort((Z.sum(1).round(9), ranking.round(9)))
+    return np.sort(order[np.linspace(0, len(order) - 1, count).round().astype(int)])

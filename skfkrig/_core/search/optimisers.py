@@ -128,12 +128,6 @@ def newton(
     return Mode(value, vector, objective, gradient, matrix)
 
 
-def spread_rows(ranking: Array, Z: Array, count: int) -> Array:
-    """Pick rows evenly through the outputs' range, whatever order they came in."""
-    order = np.lexsort((Z.sum(1).round(9), ranking.round(9)))
-    return np.sort(order[np.linspace(0, len(order) - 1, count).round().astype(int)])
-
-
 def curvature(mode: Mode) -> tuple[Array, Array]:
     """Return the free parameters' curvatures and axes, by differences of the gradient."""
     free = np.flatnonzero(mode.objective.bounds.free)
