@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +17,19 @@ from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
 Array: TypeAlias = NDArray[Any]
+_Result = TypeVar("_Result")
 
 EPS = float(np.finfo(float).eps)
-TINY = 1e-300
-_THREADED_FROM = 700  # below this matrix order, threads cost more than they save
+TINY = 1e-300  # stands in for zero under a division or a logarithm
+
+_BLOCK_SIZE = 2**18  # numbers; larger blocks take fewer calls and more memory
 
 
-def blocks(length: int, width: int, budget: int = 2**18, least: int = 1) -> Iterator[slice]:
-    """Cut `length` rows of `width` numbers into slices of about `budget` numbers."""
+def blocks(length: int, width: int, budget: int = _BLOCK_SIZE, least: int = 1) -> Iterator[slice]:
+    """Cut `length` rows of `width` numbers into slices of about `budget` numbers.
+
+    Every slice but the last has at least `least` rows.
+    """
     step = max(least, budget // max(width, 1))
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
@@ -33,10 +38,12 @@ def dot(a: Array, b: Array) -> Array:
     """Return ``a @ b``, Fortran-ordered, without copying contiguous operands."""
     if 0 in a.shape or 0 in b.shape:
         return np.zeros((a.shape[0], b.shape[1]), order="F")
-    flip_a, flip_b = not a.flags.f_contiguous, not b.flags.f_contiguous
-    return blas.dgemm(
-        1.0, a.T if flip_a else a, b.T if flip_b else b, trans_a=flip_a, trans_b=flip_b
-    )
+    # BLAS wants Fortran order, which the transpose of a C-ordered array has.
+    transpose_a = not a.flags.f_contiguous
+    transpose_b = not b.flags.f_contiguous
+    left = a.T if transpose_a else a
+    right = b.T if transpose_b else b
+    return blas.dgemm(1.0, left, right, trans_a=transpose_a, trans_b=transpose_b)
 
 
 def diagonal(matrix: Array) -> Array:
@@ -54,47 +61,64 @@ def squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->j", matrix, matrix)
 
 
-def with_jitter(n: int, attempt: Callable[[float], Any]) -> Any:
-    """Call `attempt` with a growing jitter until its matrix of order n factorises.
+# More jitter lets worse matrices factorise, but acts as noise that the runs do not have.
+_JITTER_PER_ROW = 4 * EPS
+_LEAST_JITTER_ROWS = 25  # smaller matrices get the jitter of this order
+_JITTER_GROWTH = 10
+_JITTER_LIMIT = 1e-3  # a matrix that fails above this is wrong by more than rounding
+
+
+def with_jitter(n: int, attempt: Callable[[float], _Result]) -> _Result:
+    """Return ``attempt(jitter)`` for the least jitter at which its matrix of order n factorises.
 
     The first jitter is just above the rounding error of a correlation matrix. It is always
     added, so that the likelihood stays continuous as the matrix turns singular.
     """
-    jitter = 4 * max(n, 25) * EPS
+    jitter = _JITTER_PER_ROW * max(n, _LEAST_JITTER_ROWS)
     while True:
         try:
             return attempt(jitter)
         except np.linalg.LinAlgError:
-            if jitter > 1e-3:
+            if jitter > _JITTER_LIMIT:
                 raise
-            jitter *= 10
+            jitter *= _JITTER_GROWTH
 
 
 def cholesky(matrix: Array) -> Array:
     """Factorise in place; raise `LinAlgError` unless the matrix is positive definite."""
     factor, info = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
-    if info or not np.isfinite(factor.trace()):
+    if info != 0 or not np.isfinite(factor.trace()):
         raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
     return factor
 
 
 def _jittered_cholesky(matrix: Array, scale: Array | float) -> Array:
+    """Return the Cholesky factor of a copy, with jitter times `scale` on its diagonal."""
+    if len(matrix) == 0:
+        return matrix
+
     def attempt(jitter: float) -> Array:
         copy = np.array(matrix, order="F")
         diagonal(copy)[:] += jitter * scale
         return cholesky(copy)
 
-    return with_jitter(len(matrix), attempt) if len(matrix) else matrix
+    return with_jitter(len(matrix), attempt)
 
 
 def gram_cholesky(gram: Array) -> Array:
     """Factorise a Gram matrix that rounding or an unidentified term may have left singular."""
-    return _jittered_cholesky(gram, np.abs(gram.diagonal()) + TINY)
+    return _jittered_cholesky(gram, scale=np.abs(gram.diagonal()) + TINY)
+
+
+# Jitter shows as noise in draws, so they start with this many times less, at the risk of a retry.
+_SAMPLING_JITTER_DIVISOR = 10
 
 
 def sampling_root(covariance: Array) -> Array:
     """Factorise a covariance, in units of the prior variance, that may be singular."""
-    return _jittered_cholesky(covariance, max(1.0, covariance.diagonal().max(initial=0)) / 10)
+    largest_variance = covariance.diagonal().max(initial=0)
+    scale = max(1.0, largest_variance) / _SAMPLING_JITTER_DIVISOR
+    return _jittered_cholesky(covariance, scale)
 
 
 def solve_lower(factor: Array, rhs: Array, transposed: bool = False) -> Array:
@@ -104,16 +128,27 @@ def solve_lower(factor: Array, rhs: Array, transposed: bool = False) -> Array:
     return blas.dtrsm(1.0, factor, rhs, lower=1, trans_a=transposed)
 
 
-def invert_lower(factor: Array) -> Array:
-    """Invert a lower triangular matrix in place.
+# Between these orders LAPACK's triangular inverse is slower than two halves joined by products.
+# Below them the extra calls cost more than they save, and above them the copies do.
+_HALVE_ABOVE = 48
+_HALVE_UP_TO = 1200
 
-    LAPACK's routine is slow on small blocks, so those are halved and joined by products.
-    """
-    n, half = len(factor), len(factor) // 2
-    if n <= 48 or n > 1200:
-        return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0] if n else factor
-    top = factor[:half, :half] = invert_lower(np.asfortranarray(factor[:half, :half]))
-    bottom = factor[half:, half:] = invert_lower(np.asfortranarray(factor[half:, half:]))
+
+def invert_lower(factor: Array) -> Array:
+    """Invert a lower triangular matrix in place, and return it."""
+    n = len(factor)
+    if n == 0:
+        return factor
+    if n <= _HALVE_ABOVE or n > _HALVE_UP_TO:
+        inverse, _ = lapack.dtrtri(factor, lower=1, overwrite_c=1)
+        return inverse
+
+    # inv([[A, 0], [C, B]]) = [[inv(A), 0], [-inv(B) C inv(A), inv(B)]]
+    half = n // 2
+    top = invert_lower(np.asfortranarray(factor[:half, :half]))
+    factor[:half, :half] = top
+    bottom = invert_lower(np.asfortranarray(factor[half:, half:]))
+    factor[half:, half:] = bottom
     corner = blas.dtrmm(-1.0, top, factor[half:, :half], side=1, lower=1)
     factor[half:, :half] = blas.dtrmm(1.0, bottom, corner, lower=1, overwrite_b=1)
     return factor
@@ -121,7 +156,8 @@ def invert_lower(factor: Array) -> Array:
 
 def invert_from(factor: Array) -> Array:
     """Overwrite a Cholesky factor with the lower half of its matrix's inverse."""
-    return lapack.dlauum(invert_lower(factor), lower=1, overwrite_c=1)[0]
+    inverse, _ = lapack.dlauum(invert_lower(factor), lower=1, overwrite_c=1)
+    return inverse
 
 
 def log_det(factor: Array) -> float:
@@ -129,27 +165,36 @@ def log_det(factor: Array) -> float:
     return 2 * float(np.log(factor.diagonal()).sum())
 
 
+# The share of its length that a column must have outside the others' span. A smaller share
+# keeps more columns, and leaves their coefficients worse determined.
+_INDEPENDENT_SHARE = 1e-7
+
+
 def independent_columns(matrix: Array, basis: Array | None = None) -> list[int]:
     """List the columns that neither earlier ones nor the orthonormal `basis` span."""
-    basis = np.empty((len(matrix), 0)) if basis is None else basis
+    if basis is None:
+        basis = np.empty((len(matrix), 0))
     kept = []
     for index, column in enumerate(matrix.T):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
-        size = np.linalg.norm(rest)
-        if size > 1e-7 * np.linalg.norm(column):
+        # Gram-Schmidt, twice: the second pass removes what rounding left of the first.
+        residual = column - basis @ (basis.T @ column)
+        residual -= basis @ (basis.T @ residual)
+        length = np.linalg.norm(residual)
+        if length > _INDEPENDENT_SHARE * np.linalg.norm(column):
             kept.append(index)
-            basis = np.column_stack([basis, rest / size])
+            basis = np.column_stack([basis, residual / length])
     return kept
+
+
+_THREADED_FROM = 700  # below this matrix order, threads cost more than they save
+
+_lock = threading.Lock()
+_restorers: list[Callable[[], None]] = []  # what lifts the limit, once for each caller under it
 
 
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
-
-
-_lock = threading.Lock()
-_limits: list[Any] = []
 
 
 @contextmanager
@@ -160,11 +205,16 @@ def threads_for(order: int) -> Iterator[None]:
         return
     # The limit is process-wide: the first thread in sets it, and the last one out lifts it.
     with _lock:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+        if _restorers:
+            restore = _restorers[0]
+        else:
+            limit = _controller().limit(limits=1, user_api="blas")
+            restore = limit.restore_original_limits
+        _restorers.append(restore)
     try:
         yield
     finally:
         with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+            _restorers.pop()
+            if not _restorers:
+                restore()
