@@ -1,4 +1,9 @@
-"""A kernel over the inputs: its matrices, and gradients with no n x n x p array."""
+"""A kernel over the inputs: its matrices, and gradients with no n x n x p array.
+
+The scaled inputs Z are centred, warped and multiplied by theta ** (1 / power), which gives A.
+Two rows of A are s = sum(|d| ** power) apart, and their correlation is a profile k(s).
+Throughout, `slope` is -dk/ds, and `grad_x` is a derivative with respect to x.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +16,14 @@ from scipy.spatial.distance import cdist
 from ..linalg import Array, blocks, diagonal, dot
 from .additive import Additive
 from .profiles import EUCLIDEAN, profile
-from .warp import bend
+from .warp import Warped, warp_inputs
 
 _CACHE = 2**15  # numbers per block, so that the elementwise passes stay in cache
+# A triangle is filled in strips of columns. Narrow strips waste less work above the diagonal,
+# and wide ones take fewer calls.
+_WHOLE_UP_TO = _CACHE // 2  # numbers in a matrix that is filled in one piece
+_LEAST_STRIPS = 3
+_LEAST_STRIP_WIDTH = 24
 
 
 @dataclass(frozen=True)
@@ -25,24 +35,34 @@ class Layout:
     @cached_property
     def owner(self) -> Array:
         """The input that each column belongs to."""
-        return np.repeat(np.arange(len(self.n_levels)), np.maximum(self.n_levels, 1))
+        n_columns = np.maximum(self.n_levels, 1)
+        return np.repeat(np.arange(len(self.n_levels)), n_columns)
 
     @cached_property
     def share(self) -> Array:
         """Each column's share of theta: two one-hot columns differ when a level does."""
-        return np.where(self.n_levels[self.owner] > 0, 0.5, 1.0)
+        is_one_hot = self.n_levels[self.owner] > 0
+        return np.where(is_one_hot, 0.5, 1.0)
 
     def per_input(self, per_column: Array) -> Array:
         """Sum a value over each input's columns."""
-        return np.bincount(self.owner, per_column, len(self.n_levels))
+        return np.bincount(self.owner, weights=per_column, minlength=len(self.n_levels))
 
 
 class Points(NamedTuple):
     """Rows as a kernel sees them."""
 
     A: Array  # coordinates in which s is the plain sum of |d| ** power
-    by_warp: Array | None  # dA / d(warp)
-    features: Array | None  # of the additive part
+    dA_dwarp: Array | None  # None without a warp
+    features: Array | None  # of the additive part, if there is one
+
+
+class KernelGradient(NamedTuple):
+    """A loss's derivatives in the parameters of a `Correlation`."""
+
+    log_theta: Array
+    warp: Array
+    additive: Array
 
 
 @dataclass(frozen=True)
@@ -57,38 +77,47 @@ class Correlation:
     additive: Array | None = None  # the two parameters of an `Additive` part
 
     @cached_property
-    def _sum(self) -> Additive | None:
+    def _additive_part(self) -> Additive | None:
         if self.additive is None:
             return None
-        widths = np.maximum(self.layout.n_levels, 1)
-        return Additive((self.theta / widths**2)[self.layout.owner], self.additive)
+        # Variance goes by sqrt(theta), so a category's columns together get one input's share.
+        n_columns = np.maximum(self.layout.n_levels, 1)
+        theta = self.theta / n_columns**2
+        return Additive(theta[self.layout.owner], self.additive)
 
     @property
     def variance(self) -> float:
         """The kernel's value at distance zero."""
-        return 1.0 if self._sum is None else 1 + self._sum.variance
+        if self._additive_part is None:
+            return 1.0
+        return 1 + self._additive_part.variance
 
     @cached_property
     def _scale(self) -> Array:
-        return (self.theta[self.layout.owner] * self.layout.share) ** (1 / self.power)
+        """The factor that takes each centred, warped column to A."""
+        column_theta = self.theta[self.layout.owner] * self.layout.share
+        return column_theta ** (1 / self.power)
 
-    def _bent(self, Z: Array) -> tuple[Array, Array, Array]:
+    def _warped(self, Z: Array) -> Warped:
         assert self.warp is not None
-        return bend(Z - 0.5, self.warp[self.layout.owner])
+        return warp_inputs(Z - 0.5, self.warp[self.layout.owner])
 
     def embed(self, Z: Array) -> Points:
-        """Prepare rows for the other methods."""
-        features = None if self._sum is None else self._sum.features(Z)
+        """Return rows of Z in the form that the other methods take."""
+        features = None
+        if self._additive_part is not None:
+            features = self._additive_part.features(Z)
         if self.warp is None:
-            return Points((Z - 0.5) * self._scale, None, features)
-        bent, _, by_warp = self._bent(Z)
-        return Points(bent * self._scale, by_warp * self._scale, features)
+            return Points((Z - 0.5) * self._scale, dA_dwarp=None, features=features)
+        warped = self._warped(Z)
+        return Points(warped.values * self._scale, warped.grad_warp * self._scale, features)
 
     def _distances(self, A: Array, B: Array) -> Array:
+        """Return s between each row of A and each row of B, Fortran-ordered."""
         if self.name == EUCLIDEAN:  # its cusp would magnify the rounding of the product
             return cdist(B, A, "sqeuclidean").T
         if self.power == 2:
-            return dot(_padded(A, True), _padded(B, False).T)
+            return _squared_distances(A, B)
         if self.power == 1:
             return cdist(B, A, "cityblock").T
         s = np.zeros((len(B), len(A)))
@@ -99,96 +128,143 @@ class Correlation:
     def between(self, rows: Points, columns: Points) -> Array:
         """Return the Fortran-ordered correlations of two sets of points."""
         R = self._distances(rows.A, columns.A)
-        for part in blocks(len(columns.A), len(rows.A), _CACHE):
-            profile(self.name, R[:, part])
+        for strip in blocks(len(columns.A), len(rows.A), budget=_CACHE):
+            profile(self.name, R[:, strip])
         if rows.features is not None and columns.features is not None:
             R += dot(rows.features, columns.features.T)
         return R
 
     def lower(self, points: Points, with_slope: bool = False) -> tuple[Array, Array | None]:
-        """Return the lower triangles of the correlations among points, and of -dk/ds."""
-        A, n = points.A, len(points.A)
-        if n * n <= _CACHE // 2:
+        """Return the lower triangles of the correlations among points and, if asked, of -dk/ds."""
+        n = len(points.A)
+        if n * n <= _WHOLE_UP_TO:
             slope = np.empty((n, n), order="F") if with_slope else None
-            R = profile(self.name, self._distances(A, A), slope)
+            R = profile(self.name, self._distances(points.A, points.A), slope)
         else:
-            # One allocation, which the C library then keeps from call to call.
-            both = np.zeros((n, n, 1 + with_slope), order="F")
-            R, slope = both[..., 0], both[..., 1] if with_slope else None
-            for part in blocks(n, n, min(_CACHE, n * n // 3), least=24):
-                s = self._distances(A[part.start :], A[part])
-                part_slope = np.empty_like(s) if with_slope else None
-                R[part.start :, part] = profile(self.name, s, part_slope)
-                if slope is not None:
-                    slope[part.start :, part] = part_slope
-        if points.features is not None:
-            R = blas.dsyrk(1.0, points.features.T, 1.0, R, trans=1, lower=1, overwrite_c=1)
+            R, slope = self._lower_in_strips(points.A, with_slope)
+        if points.features is not None:  # R += features @ features.T
+            R = blas.dsyrk(1.0, points.features.T, beta=1.0, c=R, trans=1, lower=1, overwrite_c=1)
         diagonal(R)[:] = self.variance
         return R, slope
 
-    def _pull(self, A: Array, W: Array) -> Array:
-        """Return sum_k W[i, k] * ds[i, k] / dA[i], for symmetric W given by its lower half."""
-        if self.power == 2:
-            product = blas.dsymm(2.0, W, np.column_stack([A, np.ones(len(A))]), lower=1)
-            return product[:, -1:] * A - product[:, :-1]
-        pull = np.zeros_like(A)
-        for part in blocks(len(A), len(A), _CACHE):
-            below = np.tril(W[part.start :, part], -1)
-            for column, a in enumerate(A.T):
-                terms = below * self._power_slope(a[part.start :, None] - a[part])
-                pull[part.start :, column] += terms.sum(1)
-                pull[part, column] -= terms.sum(0)
-        return pull
+    def _lower_in_strips(self, A: Array, with_slope: bool) -> tuple[Array, Array | None]:
+        """Return k and, if asked, -dk/ds, with each strip of columns filled from the diagonal."""
+        n = len(A)
+        # One allocation, which the C library then keeps from call to call.
+        n_matrices = 2 if with_slope else 1
+        storage = np.zeros((n, n, n_matrices), order="F")
+        R = storage[..., 0]
+        slope = storage[..., 1] if with_slope else None
 
-    def _power_slope(self, d: Array) -> Array:
+        budget = min(_CACHE, n * n // _LEAST_STRIPS)
+        for strip in blocks(n, n, budget, least=_LEAST_STRIP_WIDTH):
+            below = slice(strip.start, None)
+            s = self._distances(A[below], A[strip])
+            strip_slope = np.empty_like(s) if with_slope else None
+            R[below, strip] = profile(self.name, s, strip_slope)
+            if slope is not None:
+                slope[below, strip] = strip_slope
+        return R, slope
+
+    def _power_derivative(self, d: Array) -> Array:
+        """Return the derivative of |d| ** power, taken as 0 at d = 0."""
         size = np.abs(d)
         np.power(size, self.power - 1, out=size, where=size > 0)
         return self.power * np.sign(d) * size
 
-    def gradient(self, points: Points, slope: Array, grad_R: Array) -> tuple[Array, Array, Array]:
-        """Carry d(loss)/dR to log theta, the warp and the additive part. Overwrites `by_R`."""
-        by_theta, by_additive = np.zeros(len(self._scale)), np.zeros(2)
-        if self._sum is not None and points.features is not None:
-            by_theta, by_additive = self._sum.gradient(points.features, grad_R)
-        grad_R *= slope
-        diagonal(grad_R)[:] = 0.0
-        by_A = -2 * self._pull(points.A, grad_R)
-        by_theta += np.einsum("ij,ij->j", by_A, points.A) / self.power
-        by_warp = np.zeros(len(self.theta))
-        if points.by_warp is not None:
-            by_warp = self.layout.per_input(np.einsum("ij,ij->j", by_A, points.by_warp))
-        return self.layout.per_input(by_theta), by_warp, by_additive
+    def _weighted_distance_gradient(self, A: Array, W: Array) -> Array:
+        """Return sum_k W[i, k] * ds[i, k] / dA[i], for symmetric W given by its lower half."""
+        if self.power == 2:
+            # The sum is 2 (W 1) A - 2 W A, and one product gives both terms.
+            A_and_ones = np.column_stack([A, np.ones(len(A))])
+            product = blas.dsymm(2.0, W, A_and_ones, lower=1)
+            row_sums = product[:, -1:]
+            return row_sums * A - product[:, :-1]
 
-    def derivative(self, points: Points, slope: Array, index: int, in_warp: bool) -> Array:
-        """Return dR in one input's log theta or warp, for a kernel with no additive part."""
-        moves = points.by_warp if in_warp else points.A / self.power
-        assert moves is not None
-        own, change = self.layout.owner == index, np.zeros_like(slope)
-        for a, move in zip(points.A.T[own], moves.T[own], strict=True):
-            change -= self._power_slope(a[:, None] - a) * (move[:, None] - move)
-        return change * slope
+        total = np.zeros_like(A)
+        for strip in blocks(len(A), len(A), budget=_CACHE):
+            below = slice(strip.start, None)
+            weights = np.tril(W[below, strip], -1)
+            for column, a in enumerate(A.T):
+                terms = weights * self._power_derivative(a[below, None] - a[strip])
+                # Each pair is met once, and moves its two rows in opposite directions.
+                total[below, column] += terms.sum(axis=1)
+                total[strip, column] -= terms.sum(axis=0)
+        return total
+
+    def gradient(self, points: Points, slope: Array, grad_R: Array) -> KernelGradient:
+        """Return a loss's derivatives in the parameters, given d(loss)/dR, which is overwritten."""
+        if self._additive_part is not None and points.features is not None:
+            grad_log_theta, grad_additive = self._additive_part.gradient(points.features, grad_R)
+        else:
+            grad_log_theta = np.zeros(len(self._scale))
+            grad_additive = np.zeros(2)
+
+        grad_R *= slope  # now -d(loss)/ds
+        diagonal(grad_R)[:] = 0.0
+        # A row of A enters both its row and its column of s, hence the 2.
+        grad_A = -2 * self._weighted_distance_gradient(points.A, grad_R)
+        # dA/d(log theta) = A / power
+        grad_log_theta += np.einsum("ij,ij->j", grad_A, points.A) / self.power
+
+        if points.dA_dwarp is None:
+            grad_warp = np.zeros(len(self.theta))
+        else:
+            per_column = np.einsum("ij,ij->j", grad_A, points.dA_dwarp)
+            grad_warp = self.layout.per_input(per_column)
+        return KernelGradient(self.layout.per_input(grad_log_theta), grad_warp, grad_additive)
+
+    def log_theta_derivative(self, points: Points, slope: Array, index: int) -> Array:
+        """Return dR/d(log theta) of one input, for a kernel with no additive part."""
+        return self._derivative(points.A, points.A / self.power, slope, index)
+
+    def warp_derivative(self, points: Points, slope: Array, index: int) -> Array:
+        """Return dR/d(warp) of one input."""
+        assert points.dA_dwarp is not None
+        return self._derivative(points.A, points.dA_dwarp, slope, index)
+
+    def _derivative(self, A: Array, dA: Array, slope: Array, index: int) -> Array:
+        """Return the change in R as one input's columns of A move by dA."""
+        columns = self.layout.owner == index
+        minus_ds = np.zeros_like(slope)
+        for a, da in zip(A.T[columns], dA.T[columns], strict=True):
+            minus_ds -= self._power_derivative(a[:, None] - a) * (da[:, None] - da)
+        return minus_ds * slope
 
     def input_gradient(self, sites: Points, Z: Array, weights: Array) -> Array:
-        """Return d(r(z)' weights)/dz, of shape (rows, outputs, columns)."""
-        A, B = sites.A, self.embed(Z).A
-        s = self._distances(A, B)
+        """Return d(r(z)' weights)/dz, of shape (rows, outputs, columns).
+
+        r(z) holds the correlations of a row z of Z with the `sites`.
+        """
+        B = self.embed(Z).A
+        s = self._distances(sites.A, B)
         slope = np.empty_like(s)
         profile(self.name, s, slope)
-        by_B = [
-            dot((slope * self._power_slope(a[:, None] - b)).T, weights)
-            for a, b in zip(A.T, B.T, strict=True)
-        ]
-        chain = self._scale * (np.ones_like(B) if self.warp is None else self._bent(Z)[1])
-        gradient = np.stack(by_B, axis=-1) * chain[:, None, :]
-        if self._sum is not None and sites.features is not None:
-            gradient += self._sum.input_gradient(Z, dot(sites.features.T, weights))
+
+        grad_B = []
+        for a, b in zip(sites.A.T, B.T, strict=True):
+            dr_db = slope * self._power_derivative(a[:, None] - b)
+            grad_B.append(dot(dr_db.T, weights))
+            del dr_db  # as large as s, so it goes before the next is made
+
+        stretch = np.ones_like(B) if self.warp is None else self._warped(Z).grad_input
+        dB_dZ = self._scale * stretch
+        gradient = np.stack(grad_B, axis=-1) * dB_dZ[:, None, :]
+        if self._additive_part is not None and sites.features is not None:
+            feature_weights = dot(sites.features.T, weights)
+            gradient += self._additive_part.input_gradient(Z, feature_weights)
         return gradient
 
 
-def _padded(A: Array, left: bool) -> Array:
-    """Append norms and ones, so that one product gives |a|² - 2 a.b + |b|²."""
-    padded = np.empty((len(A), A.shape[1] + 2))
-    np.multiply(A, -2.0 if left else 1.0, out=padded[:, :-2])
-    padded[:, -2 if left else -1] = np.einsum("ij,ij->i", A, A)
-    padded[:, -1 if left else -2] = 1.0
-    return padded
+def _squared_distances(A: Array, B: Array) -> Array:
+    """Return |a - b|² for all pairs of rows, as the one product [-2 a, |a|², 1] . [b, 1, |b|²]."""
+    left = np.empty((len(A), A.shape[1] + 2))
+    np.multiply(A, -2.0, out=left[:, :-2])
+    left[:, -2] = np.einsum("ij,ij->i", A, A)
+    left[:, -1] = 1.0
+
+    right = np.empty((len(B), B.shape[1] + 2))
+    right[:, :-2] = B
+    right[:, -2] = 1.0
+    right[:, -1] = np.einsum("ij,ij->i", B, B)
+    return dot(left, right.T)

@@ -1,4 +1,4 @@
-"""Covariance parameters, the runs they apply to, and the box in which they are searched."""
+"""Covariance parameters, and the runs that they apply to."""
 
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -20,7 +20,7 @@ class Parameters:
     nugget: float = 0.0
     precision: float = 0.0  # 1 / sigma² where known noise sets the scale; else 0
     time: Array = field(default_factory=lambda: np.empty(0))  # log parameters of the kernel in t
-    additive: Array | None = None
+    additive: Array | None = None  # log variance and log decay of the additive part
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as builtins and arrays."""
@@ -41,40 +41,41 @@ class Sites:
 
     Z: Array
     layout: Layout
-    power: float = 2.0
-    noise: Array | None = None
+    power: float = 2.0  # the user's, for the kernel that takes one
+    noise: Array | None = None  # known variances
     takes_nugget: Array | None = None  # 0 for a run that is exact by definition, else 1
-    least_jitter: float = 0.0
+    least_jitter: float = 0.0  # added to the jitter that rounding calls for
 
     def take(self, rows: Array) -> "Sites":
         """Return some of the runs."""
-        noise, takes = (None if v is None else v[rows] for v in (self.noise, self.takes_nugget))
-        return replace(self, Z=self.Z[rows], noise=noise, takes_nugget=takes)
+        noise = None if self.noise is None else self.noise[rows]
+        takes_nugget = None if self.takes_nugget is None else self.takes_nugget[rows]
+        return replace(self, Z=self.Z[rows], noise=noise, takes_nugget=takes_nugget)
 
     def correlation(self, parameters: Parameters) -> Correlation:
         """Return the kernel over the inputs."""
-        power = kernel_power(parameters.kernel, self.power)
         return Correlation(
-            parameters.kernel,
-            power,
-            self.layout,
-            parameters.theta,
-            parameters.warp,
-            parameters.additive,
+            name=parameters.kernel,
+            power=kernel_power(parameters.kernel, self.power),
+            layout=self.layout,
+            theta=parameters.theta,
+            warp=parameters.warp,
+            additive=parameters.additive,
         )
 
     def own_parts(self, parameters: Parameters) -> tuple[Array | float, Array | float]:
         """Return each run's nugget and known noise, relative to sigma²."""
-        nugget = (
-            parameters.nugget
-            if self.takes_nugget is None
-            else parameters.nugget * self.takes_nugget
-        )
-        return nugget, 0.0 if self.noise is None else parameters.precision * self.noise
+        nugget: Array | float = parameters.nugget
+        if self.takes_nugget is not None:
+            nugget = parameters.nugget * self.takes_nugget
+        if self.noise is None:
+            return nugget, 0.0
+        return nugget, parameters.precision * self.noise
 
     def new_noise(self, parameters: Parameters) -> float:
         """Return a new run's own variance, relative to sigma²: known noise counts by its mean."""
-        return parameters.nugget + float(np.mean(self.own_parts(parameters)[1]))
+        _, noise = self.own_parts(parameters)
+        return parameters.nugget + float(np.mean(noise))
 
     def matrix(
         self,
@@ -86,7 +87,7 @@ class Sites:
     ) -> tuple[Array, Array | None]:
         """Return the lower triangles of K and, if asked, of the kernel's slope."""
         K, slope = kernel.lower(points, with_slope)
-        diagonal(K)[:] += sum(
-            self.own_parts(parameters), (jitter + self.least_jitter) * kernel.variance
-        )
+        scaled_jitter = (jitter + self.least_jitter) * kernel.variance
+        nugget, noise = self.own_parts(parameters)
+        diagonal(K)[:] += scaled_jitter + nugget + noise
         return K, slope

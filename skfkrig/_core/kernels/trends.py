@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +13,9 @@ from .correlation import Layout
 
 Term: TypeAlias = tuple[int, ...]  # indices of main effects; () is the constant
 
-LINEAR, QUADRATIC = -1, -2
+# The kinds of a number's effects. They are negative, since a contrast's kind is its level.
+LINEAR = -1
+QUADRATIC = -2
 
 
 @dataclass(frozen=True)
@@ -24,14 +26,18 @@ class Effects:
 
     @cached_property
     def _table(self) -> Array:
-        rows, column = [], 0
-        for owner, levels in enumerate(self.layout.n_levels):
-            if levels:
-                # With two levels the second contrast is the first, negated.
-                rows += [(owner, column + k, k) for k in range(int(levels == 2), levels)]
+        """A row for each effect: its input, its column of Z, and its kind."""
+        rows = []
+        column = 0
+        for owner, n_levels in enumerate(self.layout.n_levels):
+            if n_levels == 0:
+                rows.append((owner, column, LINEAR))
+                rows.append((owner, column, QUADRATIC))
+            elif n_levels == 2:  # one contrast is the other, negated
+                rows.append((owner, column + 1, 1))
             else:
-                rows += [(owner, column, LINEAR), (owner, column, QUADRATIC)]
-            column += max(levels, 1)
+                rows += [(owner, column + level, level) for level in range(n_levels)]
+            column += max(n_levels, 1)
         return np.array(rows, dtype=int).reshape(-1, 3)
 
     @property
@@ -45,31 +51,39 @@ class Effects:
         return self._table[:, 2]
 
     def columns(self, Z: Array, which: Sequence[int] | slice = slice(None)) -> Array:
-        """Evaluate effects. Each has mean 0 and mean square 1 over even levels."""
+        """Return (rows, effects) values. Each has mean 0 and mean square 1 over even levels."""
         owner, column, kind = self._table[which].T
-        levels = np.maximum(self.layout.n_levels[owner], 2)
         z = Z[:, column]
+
         x = 2 * z - 1  # Joseph, Hung and Sudjianto (2008), equation 6
-        numeric = np.where(kind == LINEAR, np.sqrt(1.5) * x, (3 * x**2 - 2) / np.sqrt(2))
-        return np.where(kind < 0, numeric, (levels * z - 1) / np.sqrt(levels - 1))
+        linear = np.sqrt(1.5) * x
+        quadratic = (3 * x**2 - 2) / np.sqrt(2)
+        numeric = np.where(kind == LINEAR, linear, quadratic)
+
+        n_levels = np.maximum(self.layout.n_levels[owner], 2)
+        contrast = (n_levels * z - 1) / np.sqrt(n_levels - 1)
+        return np.where(kind < 0, numeric, contrast)
 
     def basis(self, Z: Array, terms: Sequence[Term]) -> Array:
         """Evaluate terms, as a (rows, terms) matrix."""
         F = np.ones((len(Z), len(terms)), order="F")
         for index, term in enumerate(terms):
             if term:
-                F[:, index] = self.columns(Z, list(term)).prod(1)
+                F[:, index] = self.columns(Z, list(term)).prod(axis=1)
         return F
 
     def polynomial(self, degree: int) -> list[Term]:
         """List the terms of a polynomial of degree 0, 1 or 2."""
-        first = [int(index) for index in np.flatnonzero(self.kind != QUADRATIC)]
+        first_order = np.flatnonzero(self.kind != QUADRATIC).tolist()
+        quadratic = np.flatnonzero(self.kind == QUADRATIC).tolist()
         terms: list[Term] = [()]
         if degree >= 1:
-            terms += [(index,) for index in first]
+            terms += [(effect,) for effect in first_order]
         if degree >= 2:
-            terms += [(int(index),) for index in np.flatnonzero(self.kind == QUADRATIC)]
-            terms += [(a, b) for a, b in combinations(first, 2) if self.owner[a] != self.owner[b]]
+            terms += [(effect,) for effect in quadratic]
+            for first, second in combinations(first_order, 2):
+                if self.owner[first] != self.owner[second]:
+                    terms.append((first, second))
         return terms
 
     def profile_terms(self, trend: str, noise: Sequence[int]) -> tuple[list[Term], list[int]]:
@@ -78,21 +92,39 @@ class Effects:
         These are the means of Alshraideh and del Castillo, section 3.1; "curve" goes with a free
         mean. Noise inputs bring all main effects, and their products with the other inputs'.
         """
-        main = self.polynomial(1)[1:]
-        is_noise = {term: self.owner[term[0]] in noise for term in main}
-        terms: list[Term] = [()] * (trend != "curve")
-        terms += main * (trend in ("additive", "interaction") or len(noise) > 0)
-        terms += [a + b for a in main for b in main if is_noise[b] and not is_noise[a]]
-        with_t: list[Term] = [()] * (trend in ("additive", "interaction")) + main * (
-            trend == "interaction"
-        )
-        return terms + with_t, [0] * len(terms) + [1] * len(with_t)
+        constant, *main_effects = self.polynomial(1)
+        noise_effects = [term for term in main_effects if self.owner[term[0]] in noise]
+        control_effects = [term for term in main_effects if term not in noise_effects]
+        is_linear = trend in ("additive", "interaction")
+
+        without_t: list[Term] = []
+        if trend != "curve":
+            without_t.append(constant)
+        if is_linear or len(noise) > 0:
+            without_t += main_effects
+        for control_effect, noise_effect in product(control_effects, noise_effects):
+            without_t.append((*control_effect, *noise_effect))
+
+        with_t: list[Term] = []
+        if is_linear:
+            with_t.append(constant)
+        if trend == "interaction":
+            with_t += main_effects
+
+        degrees = [0] * len(without_t) + [1] * len(with_t)
+        return without_t + with_t, degrees
 
     def name(self, term: Term, inputs: Sequence[str], levels: Sequence[Sequence[object]]) -> str:
-        """Spell a term as "x0_l*x5_q" or "alloy[Ti64]"."""
-        suffix = {LINEAR: "_l", QUADRATIC: "_q"}
-        parts = (
-            inputs[owner] + (suffix[kind] if kind < 0 else f"[{levels[owner][kind]}]")
-            for owner, _, kind in self._table[list(term)]
-        )
-        return "*".join(parts) or "1"
+        """Spell a term as "x0_l*x5_q" or "alloy[Ti64]", and the constant as "1"."""
+        if not term:
+            return "1"
+        parts = []
+        for owner, _, kind in self._table[list(term)]:
+            if kind == LINEAR:
+                suffix = "_l"
+            elif kind == QUADRATIC:
+                suffix = "_q"
+            else:
+                suffix = f"[{levels[owner][kind]}]"
+            parts.append(inputs[owner] + suffix)
+        return "*".join(parts)

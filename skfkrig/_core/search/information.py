@@ -30,7 +30,8 @@ def information(objective: Objective, vector: Array) -> tuple[Array, Array]:
     for index in np.flatnonzero(bounds.free):
         if index < bounds.nugget:
             in_warp, which = divmod(int(index), bounds.n_inputs)
-            change = dot(inverse, kernel.derivative(points, slope, which, bool(in_warp)))
+            derivative = kernel.warp_derivative if in_warp else kernel.log_theta_derivative
+            change = dot(inverse, derivative(points, slope, which))
         else:
             change = inverse * sites.own_parts(parameters)[index - bounds.nugget]
         if index == bounds.precision:  # the gain also divides the whole of K
