@@ -1,6 +1,8 @@
-"""Universal kriging at fixed covariance parameters, for outputs that share them."""
+"""Universal kriging at fixed covariance parameters, for outputs that share them.
 
-from functools import partial
+With r the correlations of a new point with the runs, and f its trend basis, the mean is
+r' alpha + f' coef, where alpha = inv(K) (y - F coef). A "relative" variance is over sigma².
+"""
 
 import numpy as np
 from scipy.linalg import blas
@@ -14,38 +16,56 @@ from .new_sites import NewSites
 class DenseSolver:
     """The predictor for standardised outputs Y (runs, outputs) with trend basis F.
 
-    A query's trend basis may have more columns than F; the leading ones are used. With more
-    outputs than runs, the solves are done for the identity and applied to Y on demand, so
+    `method` is "ml", "reml" or "cv", and says how sigma² is estimated.
+
+    The trend basis of new sites may have more columns than F; the leading ones are used. With
+    more outputs than runs, the solves are done for the identity and applied to Y on demand, so
     that nothing of its size is kept.
     """
 
     def __init__(
         self, sites: Sites, Y: Array, F: Array, parameters: Parameters, method: str
     ) -> None:
-        n, self.n_terms = F.shape
+        n_runs = len(F)
+        self.n_terms = F.shape[1]
+        self.Y = Y
+        self.wide = Y.shape[1] > n_runs
         self.kernel = sites.correlation(parameters)
         self.points = self.kernel.embed(sites.Z)
-        matrix = partial(sites.matrix, parameters, self.kernel, self.points)
-        white = with_jitter(n, lambda jitter: Whitened(matrix(jitter)[0], F))
-        self.Y, self.wide = Y, Y.shape[1] > n
-        residual, along = white.split(np.eye(n) if self.wide else Y)
-        self._alpha, self._coef = white.back(residual), blas.dtrsm(1.0, white.triangle, along)
-        self._Q, self._triangle = white.Q, white.triangle
-        quad = squares(self._on_outputs(residual))
-        live = quad[Y.any(0)]
-        constant = len(live) / 2 * (log_det(white.factor) + n * np.log(2 * np.pi))
-        self.log_likelihood = -variance_loss(live, n, parameters.precision)[0] - constant
-        self.inverse = invert_lower(white.factor)
+
+        def factorise(jitter: float) -> Whitened:
+            K, _ = sites.matrix(parameters, self.kernel, self.points, jitter)
+            return Whitened(K, F)
+
+        white = with_jitter(n_runs, factorise)
+        self._Q = white.Q
+        self._triangle = white.triangle
+        residuals, coordinates = white.split(np.eye(n_runs) if self.wide else Y)
+        self._alpha = white.back(residuals)
+        self._coef = blas.dtrsm(1.0, white.triangle, coordinates)
+
+        quad = squares(self._on_outputs(residuals))
+        is_modelled = Y.any(axis=0)  # a constant output is all zeros
+        self.log_likelihood = _log_likelihood(quad[is_modelled], white.factor, parameters.precision)
+
+        self.inverse = invert_lower(white.factor)  # of the Cholesky factor, which it overwrites
         self._loo_variance = 1 / loo_precision(self.inverse, white.Q)
-        self._undefined = np.where(can_be_left_out(F), 0.0, np.nan)[:, None]
-        if method == "cv":
-            quad = squares(self._on_outputs(self._alpha * np.sqrt(self._loo_variance)[:, None]))
-        dof = max(n - self.n_terms, 1) if method == "reml" else n
-        self.sigma2 = 1 / variance_loss(quad, dof, parameters.precision)[1]
+        self._nan_if_needed_by_trend = np.where(can_be_left_out(F), 0.0, np.nan)[:, None]
+
+        dof = n_runs
+        if method == "reml":
+            dof = max(n_runs - self.n_terms, 1)
+        elif method == "cv":  # the leave-one-out errors, each over its relative std
+            loo_std = np.sqrt(self._loo_variance)
+            quad = squares(self._on_outputs(self._alpha * loo_std[:, None]))
+        self.sigma2 = 1 / variance_loss(quad, dof, parameters.precision).precision
         self._noise = sites.new_noise(parameters) * self.sigma2
 
     def _on_outputs(self, solved: Array) -> Array:
-        return dot(self.Y.T, solved.T).T if self.wide else solved
+        """Return a result with a column for each output, from one for the right-hand side."""
+        if self.wide:
+            return dot(self.Y.T, solved.T).T
+        return solved
 
     @property
     def coef(self) -> Array:
@@ -53,49 +73,60 @@ class DenseSolver:
         return self._on_outputs(self._coef)
 
     def t_statistics(self) -> Array:
-        """Return each trend term's coefficient over its standard error, for the clearest output."""
-        spread = np.sqrt(squares(blas.dtrsm(1.0, self._triangle, np.eye(self.n_terms)).T))
-        return np.max(np.abs(self.coef) / np.sqrt(self.sigma2), axis=1) / spread
+        """Return each trend term's |coefficient| over its standard error, at its largest output."""
+        inverse_triangle = blas.dtrsm(1.0, self._triangle, np.eye(self.n_terms))
+        relative_errors = np.sqrt(squares(inverse_triangle.T))
+        sizes = np.abs(self.coef) / np.sqrt(self.sigma2)
+        return np.max(sizes, axis=1) / relative_errors
 
-    def _cross(self, Z: Array) -> Array:
+    def _correlations(self, Z: Array) -> Array:
+        """Return r, as (runs, rows)."""
         return self.kernel.between(self.points, self.kernel.embed(Z))
 
-    def _solved_mean(self, r: Array, F: Array) -> Array:
-        return dot(r.T, self._alpha) + dot(F[:, : self.n_terms], self._coef)
+    def _variance_factors(self, r: Array, F: Array) -> tuple[Array, Array]:
+        """Return roots of the covariance that the runs explain, and that the trend's error adds.
 
-    def _factors(self, r: Array, F: Array) -> tuple[Array, Array]:
-        """Return what the runs explain, and what estimating the trend adds. Overwrites r."""
+        The relative covariance is prior - explained' explained + added' added. Overwrites r.
+        """
         explained = blas.dtrmm(1.0, self.inverse, r, lower=1, overwrite_b=1)
-        basis = blas.dtrsm(1.0, self._triangle, F[:, : self.n_terms].T, trans_a=1)
-        return explained, basis - dot(self._Q.T, explained)
+        white_basis = blas.dtrsm(1.0, self._triangle, F[:, : self.n_terms].T, trans_a=1)
+        added = white_basis - dot(self._Q.T, explained)
+        return explained, added
 
     def _relative_variance(self, r: Array, F: Array) -> Array:
-        explained, added = self._factors(r, F)
-        return np.maximum(self.kernel.variance - squares(explained) + squares(added), 0)
+        explained, added = self._variance_factors(r, F)
+        variance = self.kernel.variance - squares(explained) + squares(added)
+        return np.maximum(variance, 0)
 
     def _relative_covariance(self, new_sites: NewSites) -> Array:
-        explained, added = self._factors(self._cross(new_sites.Z), new_sites.F)
-        new = self.kernel.embed(new_sites.Z)
-        return self.kernel.between(new, new) - dot(explained.T, explained) + dot(added.T, added)
+        r = self._correlations(new_sites.Z)
+        explained, added = self._variance_factors(r, new_sites.F)
+        points = self.kernel.embed(new_sites.Z)
+        covariance = self.kernel.between(points, points)
+        covariance -= dot(explained.T, explained)
+        covariance += dot(added.T, added)
+        return covariance
 
     def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
-        """Return the (rows, outputs) mean and variance."""
-        r = self._cross(new_sites.Z)
-        mean = self._on_outputs(self._solved_mean(r, new_sites.F))
+        """Return the (rows, outputs) mean and, if asked, variance."""
+        r = self._correlations(new_sites.Z)
+        F = new_sites.F[:, : self.n_terms]
+        mean = self._on_outputs(dot(r.T, self._alpha) + dot(F, self._coef))
         if not with_variance:
             return mean, None
-        return mean, np.outer(self._relative_variance(r, new_sites.F), self.sigma2)
+        return mean, np.outer(self._relative_variance(r, F), self.sigma2)
 
     def run_weights(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the (rows, runs) weights that the mean puts on Y, and variance / sigma²."""
-        r = self._cross(new_sites.Z)
-        explained, added = self._factors(r.copy(order="F"), new_sites.F)
-        weights = dot(self.inverse.T, explained + dot(self._Q, added)).T
-        return weights, self._relative_variance(r, new_sites.F)
+        r = self._correlations(new_sites.Z)
+        explained, added = self._variance_factors(r.copy(order="F"), new_sites.F)
+        weights = dot(self.inverse.T, explained + dot(self._Q, added))
+        return weights.T, self._relative_variance(r, new_sites.F)
 
     def relative_variance(self, new_sites: NewSites) -> Array:
         """Return the (rows,) variance over sigma²."""
-        return self._relative_variance(self._cross(new_sites.Z), new_sites.F)
+        r = self._correlations(new_sites.Z)
+        return self._relative_variance(r, new_sites.F)
 
     def covariance(self, new_sites: NewSites) -> Array:
         """Return each output's covariance among the rows, as (outputs, rows, rows)."""
@@ -104,14 +135,17 @@ class DenseSolver:
     def deviations(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, outputs, count) joint deviations from the mean."""
         root = sampling_root(self._relative_covariance(new_sites))
-        normal = rng.standard_normal((len(root), len(self.sigma2) * count))
-        return dot(root, normal).reshape(len(root), -1, count) * np.sqrt(self.sigma2)[:, None]
+        n_rows = len(root)
+        normal = rng.standard_normal((n_rows, len(self.sigma2) * count))
+        relative = dot(root, normal).reshape(n_rows, -1, count)
+        return relative * np.sqrt(self.sigma2)[:, None]
 
-    def noise_variance(self, t: None) -> Array:
+    # Here and below, `t` is there for the solvers of curves, which have the same methods.
+    def noise_variance(self, t: Array | None) -> Array:
         """Return the (outputs,) variance of a new run's own deviation."""
         return self._noise
 
-    def noise_covariance(self, t: None) -> Array:
+    def noise_covariance(self, t: Array | None) -> Array:
         """Return the (outputs, outputs) covariance of that deviation."""
         return np.diag(self._noise)
 
@@ -120,7 +154,7 @@ class DenseSolver:
         normal = rng.standard_normal((len(new_sites.Z), len(self.sigma2), count))
         return normal * np.sqrt(self._noise)[:, None]
 
-    def linear_form(self, t: None) -> tuple[Array, Array]:
+    def linear_form(self, t: Array | None) -> tuple[Array, Array]:
         """Return the matrices that multiply r(x) and the trend basis in the mean."""
         return self._on_outputs(self._alpha), self.coef
 
@@ -130,4 +164,15 @@ class DenseSolver:
         They are NaN for a run on which a term of the trend rests.
         """
         errors = self._on_outputs(self._alpha * self._loo_variance[:, None])
-        return errors + self._undefined, np.outer(self._loo_variance, self.sigma2) + self._undefined
+        errors = errors + self._nan_if_needed_by_trend
+        variances = np.outer(self._loo_variance, self.sigma2)
+        variances += self._nan_if_needed_by_trend
+        return errors, variances
+
+
+def _log_likelihood(quad: Array, factor: Array, precision: float) -> float:
+    """Return the log likelihood of independent outputs, from their quadratic forms."""
+    n_runs = len(factor)
+    n_outputs = len(quad)
+    normaliser = n_outputs / 2 * (log_det(factor) + n_runs * np.log(2 * np.pi))
+    return -variance_loss(quad, n_runs, precision).value - normaliser

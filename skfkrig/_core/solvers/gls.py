@@ -1,13 +1,19 @@
-"""Generalised least squares for outputs that share a correlation matrix, and its losses."""
+"""Generalised least squares for outputs that share a correlation matrix, and its losses.
+
+K is the correlation matrix of the runs, F the trend basis, and P is inv(K) less the trend's
+part. `quad` is the quadratic form y' P y: the sum of squares of y's whitened residuals.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..kernels.parameters import Parameters
 from ..linalg import (
+    TINY,
     Array,
     blocks,
     cholesky,
@@ -25,57 +31,94 @@ from .loss import Loss
 VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
 
 
-def variance_loss(
-    quad: Array, dof: Array | float, gain: float, weights: Array | float = 1.0
-) -> tuple[float, Array, float]:
-    """Return the part of the loss that holds sigma², then 1 / sigma², then d/d(log gain).
+class VarianceLoss(NamedTuple):
+    """The part of a negative log likelihood that holds sigma²."""
 
-    sigma² is profiled out for each entry of `quad`, unless known noise sets it to 1 / gain.
+    value: float
+    precision: Array  # 1 / sigma², for each quadratic form
+    grad_precision: float  # in the log of a given precision; 0 where sigma² is profiled out
+
+
+def variance_loss(
+    quad: Array, dof: Array | float, precision: float, weights: Array | float = 1.0
+) -> VarianceLoss:
+    """Return the weighted sum of (quad / sigma² + dof * log sigma²) / 2.
+
+    `precision` is `Parameters.precision`: 1 / sigma² where known noise sets the scale. Where it
+    is 0, sigma² is profiled out for each entry of `quad`.
     """
-    precision = np.full(len(quad), gain) if gain else 1 / (quad / dof + VARIANCE_FLOOR)
-    fitted = quad * gain if gain else dof
-    value = (weights * (fitted - dof * np.log(precision))).sum() / 2
-    return float(value), precision, float(np.sum(weights * (fitted - dof))) / 2 if gain else 0.0
+    scaled_quad: Array | float
+    if precision > 0:
+        precisions = np.full(len(quad), precision)
+        scaled_quad = quad * precision
+        grad_precision = float(np.sum(weights * (scaled_quad - dof))) / 2
+    else:
+        sigma2 = quad / dof + VARIANCE_FLOOR
+        precisions = 1 / sigma2
+        scaled_quad = dof
+        grad_precision = 0.0
+    terms = scaled_quad - dof * np.log(precisions)
+    value = (weights * terms).sum() / 2
+    return VarianceLoss(float(value), precisions, grad_precision)
 
 
 class Whitened:
-    """A trend basis F under the Cholesky factor of K: inv(factor) @ F = Q @ triangle."""
+    """A trend basis F under the Cholesky factor of K: inv(factor) @ F = Q @ triangle.
+
+    K is overwritten with its factor.
+    """
 
     def __init__(self, K: Array, F: Array) -> None:
         self.factor = cholesky(K)
-        packed, reflectors, _, _ = lapack.dgeqrf(solve_lower(self.factor, F), overwrite_a=1)
+        white_F = solve_lower(self.factor, F)
+        packed, reflectors, _, _ = lapack.dgeqrf(white_F, overwrite_a=1)
         self.triangle = packed[: F.shape[1]].copy()  # read as upper triangular
-        self.Q = lapack.dorgqr(packed, reflectors, overwrite_a=1)[0]
+        self.Q, _, _ = lapack.dorgqr(packed, reflectors, overwrite_a=1)
 
     def split(self, Y: Array) -> tuple[Array, Array]:
         """Return the whitened residuals of Y, and its coordinates along Q."""
         white = solve_lower(self.factor, Y)
-        along = dot(self.Q.T, white)
-        return white - dot(self.Q, along), along
+        coordinates = dot(self.Q.T, white)
+        return white - dot(self.Q, coordinates), coordinates
 
     def back(self, white: Array) -> Array:
         """Return ``inv(factor).T @ white``."""
         return solve_lower(self.factor, white, transposed=True)
 
     def precision(self, restricted: bool) -> Array:
-        """Return the lower half of inv(K), less the trend's part if `restricted`.
-
-        This uses up the factor's memory.
-        """
-        trend = self.back(self.Q) if restricted else None
-        inverse = invert_from(self.factor)
-        return inverse if trend is None else _downdate(inverse, trend, 1.0, 1.0)
+        """Return the lower half of P if `restricted`, else of inv(K). Overwrites the factor."""
+        if not restricted:
+            return invert_from(self.factor)
+        trend = self.back(self.Q)
+        return _downdate(invert_from(self.factor), trend, keep=1.0, remove=1.0)
 
 
 def _downdate(lower: Array, columns: Array, keep: float, remove: float) -> Array:
+    """Overwrite a lower triangle with ``keep * lower - remove * columns @ columns.T``."""
     return blas.dsyrk(-remove, columns, beta=keep, c=lower, lower=1, overwrite_c=1)
+
+
+class _Residuals(NamedTuple):
+    """What the outputs' residuals bring to a likelihood and to its gradient."""
+
+    value: float  # of `variance_loss`
+    grad_precision: float
+    root: Array  # root @ root.T sums e e' / sigma² over the whitened residuals e
+
+
+# Wide outputs are taken in blocks that stay in cache, but not so few at a time that the
+# products become slow.
+_OUTPUT_BLOCK_SIZE = 2**15
+_LEAST_OUTPUTS_PER_BLOCK = 256
+
+_LEAST_P_DIAGONAL = 1e-12  # a divisor, which is 0 for a run on which a term of the trend rests
 
 
 @dataclass(frozen=True)
 class OutputLoss:
     """Independent outputs Y (runs, outputs) with trend F, and the loss that scores K.
 
-    `method` is "ml", "reml" or "cv". The loss is multiplied by `weight`.
+    `method` is "ml", "reml" or "cv". The two likelihoods are multiplied by `weight`.
     """
 
     Y: Array
@@ -86,100 +129,155 @@ class OutputLoss:
     @cached_property
     def ranking(self) -> Array:
         """A number per run by which subsets are spread."""
-        return self.Y.sum(1)
+        return self.Y.sum(axis=1)
 
     @property
     def size(self) -> float:
         """How many numbers per run the loss counts."""
-        return 1.0 if self.method == "cv" else self.weight * self.Y.shape[1]
+        if self.method == "cv":
+            return 1.0
+        return self.weight * self.Y.shape[1]
 
     def take(self, rows: Array) -> "OutputLoss":
-        """Return the same loss on some of the runs."""
+        """Return the same loss on some of the runs, with the trend terms that they can estimate."""
         F = self.F[rows]
-        return replace(self, Y=self.Y[rows], F=F[:, independent_columns(F)[: len(F) - 1] or [0]])
+        most_terms = len(F) - 1  # leaves a degree of freedom for sigma²
+        terms = independent_columns(F)[:most_terms]
+        if not terms:
+            terms = [0]
+        return replace(self, Y=self.Y[rows], F=F[:, terms])
 
     def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K, which is overwritten."""
         white = Whitened(K, self.F)
         if self.method == "cv":
             return self._leave_one_out(white, parameters.precision, with_gradient)
-        n, m = self.Y.shape
+        return self._likelihood(white, parameters.precision, with_gradient)
+
+    def _likelihood(self, white: Whitened, precision: float, with_gradient: bool) -> Loss:
+        """Return the negative log likelihood, plain or restricted, up to a constant."""
+        n_runs, n_outputs = self.Y.shape
         restricted = self.method == "reml"
-        dof = max(n - self.F.shape[1], 1) if restricted else n
-        value = m * log_det(white.factor) / 2
+        dof = n_runs
+        determinants = n_outputs * log_det(white.factor) / 2
         if restricted:
-            value += m * float(np.log(np.abs(white.triangle.diagonal())).sum())
-        if m <= n:
-            residual = white.split(self.Y)[0]
-            part, precision, grad_precision = variance_loss(
-                squares(residual), dof, parameters.precision
-            )
-            residual *= np.sqrt(precision)
+            dof = max(n_runs - self.F.shape[1], 1)
+            # Half of log |F' inv(K) F|.
+            trend_determinant = float(np.log(np.abs(white.triangle.diagonal())).sum())
+            determinants += n_outputs * trend_determinant
+
+        if n_outputs <= n_runs:
+            residuals = self._residuals(white, dof, precision)
         else:
-            part, residual, grad_precision = self._many_outputs(
-                white, dof, parameters.precision, with_gradient
-            )
-        value = self.weight * (value + part)
+            residuals = self._condensed_residuals(white, dof, precision, with_gradient)
+        value = self.weight * (determinants + residuals.value)
         if not with_gradient:
             return Loss(value)
-        alpha = white.back(residual)
-        grad_K = _downdate(white.precision(restricted), alpha, self.weight * m / 2, self.weight / 2)
-        return Loss(value, grad_K, self.weight * grad_precision)
 
-    def _many_outputs(
-        self, white: Whitened, dof: int, gain: float, with_gradient: bool
-    ) -> tuple[float, Array, float]:
-        """Pass through wide Y in blocks, and condense its residuals to n columns."""
-        n, m = self.Y.shape
-        maker = white.split(np.eye(n))[0]
-        value, grad_precision, scatter = 0.0, 0.0, np.zeros((n, n))
-        for part in blocks(m, n, 2**15, least=256):
-            residual = dot(self.Y[:, part].T, maker.T)
-            term, precision, by_term = variance_loss(squares(residual.T), dof, gain)
-            value, grad_precision = value + term, grad_precision + by_term
+        # grad_K = weight * (n_outputs * inverse - alpha alpha') / 2
+        alpha = white.back(residuals.root)
+        inverse = white.precision(restricted)
+        grad_K = _downdate(inverse, alpha, keep=self.weight * n_outputs / 2, remove=self.weight / 2)
+        return Loss(value, grad_K, self.weight * residuals.grad_precision)
+
+    def _residuals(self, white: Whitened, dof: int, precision: float) -> _Residuals:
+        """Return the residuals' part of the loss, with a column of the root for each output."""
+        residuals, _ = white.split(self.Y)
+        variance = variance_loss(squares(residuals), dof, precision)
+        residuals *= np.sqrt(variance.precision)
+        return _Residuals(variance.value, variance.grad_precision, root=residuals)
+
+    def _condensed_residuals(
+        self, white: Whitened, dof: int, precision: float, with_gradient: bool
+    ) -> _Residuals:
+        """Return the same for more outputs than runs, with a root of only `n_runs` columns.
+
+        The root is left at zero unless the gradient needs it.
+        """
+        n_runs, n_outputs = self.Y.shape
+        residual_maker, _ = white.split(np.eye(n_runs))
+        value = 0.0
+        grad_precision = 0.0
+        scatter = np.zeros((n_runs, n_runs))
+        for block in blocks(n_outputs, n_runs, _OUTPUT_BLOCK_SIZE, least=_LEAST_OUTPUTS_PER_BLOCK):
+            residuals = dot(self.Y[:, block].T, residual_maker.T).T
+            variance = variance_loss(squares(residuals), dof, precision)
+            value += variance.value
+            grad_precision += variance.grad_precision
             if with_gradient:
-                scatter += dot(residual.T * precision, residual)
-        if with_gradient:
-            values, vectors = np.linalg.eigh(scatter)
-            scatter = vectors * np.sqrt(np.maximum(values, 0))
-        return value, scatter, grad_precision
+                scatter += dot(residuals * variance.precision, residuals.T)
+        if not with_gradient:
+            return _Residuals(value, grad_precision, root=scatter)
+        eigenvalues, eigenvectors = np.linalg.eigh(scatter)
+        root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+        return _Residuals(value, grad_precision, root)
 
-    def _leave_one_out(self, white: Whitened, gain: float, with_gradient: bool) -> Loss:
+    def _leave_one_out(self, white: Whitened, precision: float, with_gradient: bool) -> Loss:
         """Return n/2 log(mean squared error), whose scale is that of a log likelihood."""
         n = len(self.Y)
         P = symmetric(white.precision(restricted=True))
-        alpha, d = dot(P, self.Y), np.maximum(P.diagonal(), 1e-12)
-        errors = alpha * (can_be_left_out(self.F) / d)[:, None]
-        by_run = squares(errors.T)
-        total = by_run.sum() + n * VARIANCE_FLOOR
+        alpha = dot(P, self.Y)
+        # Left out, run i has the error alpha[i] / P[i, i], of variance sigma² / P[i, i].
+        P_diagonal = np.maximum(P.diagonal(), _LEAST_P_DIAGONAL)
+        errors = alpha * (can_be_left_out(self.F) / P_diagonal)[:, None]
+        squared_errors = squares(errors.T)  # of each run, over the outputs
+        total = squared_errors.sum() + n * VARIANCE_FLOOR
         value = n / 2 * float(np.log(total / errors.size))
-        # The errors cannot tell sigma² from the noise, so the gain is tied to their spread.
-        spread = gain * float(by_run @ d) / errors.size
-        if gain:
-            value += n / 2 * (spread - 1 - np.log(spread + VARIANCE_FLOOR))
+
+        grad_ratio = 0.0
+        grad_precision = 0.0
+        if precision > 0:
+            # The errors cannot tell sigma² from known noise. This term ties sigma² to them: it is
+            # least where the mean ratio of a squared error to its variance is 1.
+            ratio = precision * float(squared_errors @ P_diagonal) / errors.size
+            value += n / 2 * (ratio - 1 - np.log(ratio + VARIANCE_FLOOR))
+            grad_ratio = n / 2 * (1 - 1 / (ratio + VARIANCE_FLOOR))
+            grad_precision = grad_ratio * ratio
         if not with_gradient:
             return Loss(value)
-        tie = n / 2 * (1 - 1 / (spread + VARIANCE_FLOOR)) if gain else 0.0
-        first, second = n / (2 * total), tie * gain / errors.size
-        cross = dot(dot(P, errors * (first / d + second)[:, None]), alpha.T)
-        grad_K = dot(P * (by_run * (2 * first / d + second)), P) - cross - cross.T
-        return Loss(value, np.asfortranarray(grad_K), tie * spread)
+
+        # The loss depends on `total`, and on the sum of the squared errors weighted by P[i, i].
+        grad_total = n / (2 * total)
+        grad_weighted_total = grad_ratio * precision / errors.size
+        # Both depend on alpha and on P's diagonal, and dP = -P dK P.
+        alpha_weights = grad_total / P_diagonal + grad_weighted_total
+        diagonal_weights = squared_errors * (2 * grad_total / P_diagonal + grad_weighted_total)
+        through_alpha = dot(dot(P, errors * alpha_weights[:, None]), alpha.T)
+        grad_K = dot(P * diagonal_weights, P) - through_alpha - through_alpha.T
+        return Loss(value, np.asfortranarray(grad_K), grad_precision)
+
+
+_LEVERAGE_TOLERANCE = 1e-8  # a leverage this close to 1 is 1 but for rounding
 
 
 def can_be_left_out(F: Array) -> Array:
     """Mask the runs without which the trend can still be estimated."""
     if F.shape[1] == 1:
         return np.full(len(F), True)
-    return squares(np.linalg.qr(F)[0].T) < 1 - 1e-8
+    Q, _ = np.linalg.qr(F)
+    leverage = squares(Q.T)
+    return leverage < 1 - _LEVERAGE_TOLERANCE
+
+
+_LEAST_LOO_SHARE = 1e-14  # of inv(K)'s diagonal: a smaller difference from it is rounding
 
 
 def loo_precision(inverse_factor: Array, Q: Array) -> Array:
     """Return 1 / (each run's leave-one-out variance), the trend being estimated afresh."""
-    whole = squares(inverse_factor)
-    return np.maximum(whole - squares(dot(Q.T, inverse_factor)), 1e-14 * whole)
+    with_known_trend = squares(inverse_factor)
+    lost_to_trend = squares(dot(Q.T, inverse_factor))
+    return np.maximum(with_known_trend - lost_to_trend, _LEAST_LOO_SHARE * with_known_trend)
 
 
 def effective_outputs(Y: Array) -> float:
-    """Count how many independent outputs the standardised columns of Y amount to."""
-    gram = dot(Y, Y.T) if Y.shape[1] > len(Y) else dot(Y.T, Y)
-    return float(diagonal(gram).sum() ** 2 / max(np.sum(gram**2), 1e-300)) or 1.0
+    """Count how many independent outputs the standardised columns of Y amount to.
+
+    This is (sum of eigenvalues)² / (sum of squared eigenvalues), of Y'Y or the smaller YY'.
+    """
+    n_runs, n_outputs = Y.shape
+    gram = dot(Y, Y.T) if n_outputs > n_runs else dot(Y.T, Y)
+    trace = diagonal(gram).sum()
+    count = float(trace**2 / max(np.sum(gram**2), TINY))
+    if count == 0:  # constant outputs
+        return 1.0
+    return count

@@ -7,12 +7,12 @@ from ..linalg import Array
 
 
 class Loss(NamedTuple):
-    """A loss, with its derivatives in K (lower half), log gain and the time parameters."""
+    """A loss, with its derivatives if they were asked for."""
 
     value: float
-    grad_K: Array | None = None
-    grad_precision: float = 0.0
-    grad_time: Array | tuple[()] = ()
+    grad_K: Array | None = None  # only its lower half is read
+    grad_precision: float = 0.0  # in the log precision, with K held fixed
+    grad_time: Array | tuple[()] = ()  # in the log parameters of the kernel in t
 
 
 class Likelihood(Protocol):
