@@ -1,6 +1,7 @@
 """Bayesian forward selection of trend terms (Joseph, Hung and Sudjianto, 2008)."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,85 +16,154 @@ from ..solvers.gls import can_be_left_out, loo_precision
 
 @dataclass(frozen=True)
 class Path:
-    """Terms in order of entry, after the constant, and the fit with each count of them."""
+    """Terms in order of entry, from the constant on, and the fit with each count of them."""
 
     terms: list[Term]
     cvpe: Array  # (terms, outputs) root mean square leave-one-out errors
-    r2: Array
+    r2: Array  # (terms,) the share of the constant's squared residuals that the trend explains
     candidates: list[Term]
     effects: Array  # (candidates, outputs) estimates with no term in the model, equation 8
 
     def best_terms(self) -> list[Term]:
         """Return the terms up to the least error on the whole path."""
-        return self.terms[: int(np.argmin(np.sum(self.cvpe**2, axis=1))) + 1]
+        squared_errors = np.sum(self.cvpe**2, axis=1)
+        last = int(np.argmin(squared_errors))
+        return self.terms[: last + 1]
 
 
 def prior_variances(effects: Effects, kernel: Correlation) -> Array:
     """Return each main effect's prior variance, equation 7; an interaction's is a product."""
     theta = kernel.theta[effects.owner]
+    # The correlations across half of an input's range, and across all of it.
     near = profile(kernel.name, theta * 0.5**kernel.power)
     far = profile(kernel.name, theta.copy())
-    numeric = np.where(effects.kind == LINEAR, 3 - 3 * far, 3 - 4 * near + far)
-    others = np.maximum(effects.layout.n_levels[effects.owner] - 1, 1)
-    contrast = (1 - far) / (1 + others * far)
-    return np.where(effects.kind < 0, np.maximum(numeric, 0) / (3 + 4 * near + 2 * far), contrast)
+
+    linear = 3 - 3 * far
+    quadratic = 3 - 4 * near + far
+    constant = 3 + 4 * near + 2 * far
+    numeric = np.where(effects.kind == LINEAR, linear, quadratic)
+    numeric = np.maximum(numeric, 0) / constant
+
+    n_other_levels = np.maximum(effects.layout.n_levels[effects.owner] - 1, 1)
+    contrast = (1 - far) / (1 + n_other_levels * far)
+    return np.where(effects.kind < 0, numeric, contrast)
+
+
+_LEAST_THETA = 0.04  # the paper's own bound, for inputs on [0, 1]
+# A larger sum makes a trend stand out more, under a correlation further from the fitted one.
+_LEAST_THETA_SUM = 3
 
 
 def short_ranged(parameters: Parameters) -> Parameters:
-    """Return a correlation under which a trend shows: a long range or an additive part absorbs it.
+    """Return parameters under which a trend shows: a long range or an additive part absorbs it."""
+    theta = np.maximum(parameters.theta, _LEAST_THETA)
+    factor = max(1, _LEAST_THETA_SUM / theta.sum())
+    return replace(parameters, theta=theta * factor, additive=None)
 
-    The floor on each theta is the paper's own bound.
-    """
-    theta = np.maximum(parameters.theta, 0.04)
-    return replace(parameters, theta=theta * max(1, 3 / theta.sum()), additive=None)
+
+class _Candidates:
+    """All main effects, and then all products of two that belong to different inputs."""
+
+    def __init__(self, kernel: Correlation, Z: Array) -> None:
+        self.effects = Effects(kernel.layout)
+        self._Z = Z
+        self._U = self.effects.columns(Z)
+        owner = self.effects.owner
+        self._first, self._second = np.nonzero(owner[:, None] < owner)
+
+        self.terms: list[Term] = [(effect,) for effect in range(len(owner))]
+        self.terms += zip(self._first.tolist(), self._second.tolist(), strict=True)
+        self._untried = np.ones(len(self.terms), dtype=bool)
+
+        main_prior = prior_variances(self.effects, kernel)
+        interaction_prior = main_prior[self._first] * main_prior[self._second]
+        self._prior = np.concatenate([main_prior, interaction_prior])
+
+    def estimates(self, alpha: Array) -> Array:
+        """Return the (candidates, outputs) posterior means of equation 8, given inv(K) residuals.
+
+        All interactions come from one product U' diag(alpha) U of the main effects, so their own
+        columns are never built.
+        """
+        U = self._U
+        sums = []
+        for weights in alpha.T:
+            main = weights @ U
+            interactions = dot(U.T * weights, U)[self._first, self._second]
+            sums.append(np.concatenate([main, interactions]))
+        return (self._prior * sums).T
+
+    def take_best(self, estimates: Array, F: Array) -> Term | None:
+        """Return the largest untried candidate that can join the trend F, or None.
+
+        It cannot join if F spans it, or if one run alone would decide a coefficient. No
+        candidate is tried twice.
+        """
+        sizes = np.sum(estimates**2, axis=1)
+        basis, _ = np.linalg.qr(F)
+        while self._untried.any():
+            index = int(np.argmax(np.where(self._untried, sizes, -1)))
+            self._untried[index] = False
+            term = self.terms[index]
+            column = self.effects.basis(self._Z, [term])
+            if independent_columns(column, basis) and can_be_left_out(np.hstack([F, column])).all():
+                return term
+        return None
+
+
+class _TrendFit(NamedTuple):
+    alpha: Array  # inv(K) times the residuals from the trend
+    cvpe: Array  # each output's root mean square leave-one-out error
+    residual_squares: float  # summed over the runs and the outputs
+
+
+def _fit_trend(inverse_factor: Array, F: Array, Y: Array, white_Y: Array) -> _TrendFit:
+    """Return the generalised least squares fit of Y on F; `white_Y` is inverse_factor @ Y."""
+    Q, triangle = np.linalg.qr(dot(inverse_factor, F))
+    coordinates = Q.T @ white_Y
+    coef = np.linalg.solve(triangle, coordinates)
+    alpha = dot(inverse_factor.T, white_Y - Q @ coordinates)
+    loo_errors = alpha / loo_precision(inverse_factor, Q)[:, None]
+    return _TrendFit(
+        alpha=alpha,
+        cvpe=np.sqrt(np.mean(loo_errors**2, axis=0)),
+        residual_squares=np.sum((Y - F @ coef) ** 2),
+    )
+
+
+_EXACT_FIT = 1e-9  # an error of standardised outputs below which more terms would fit rounding
 
 
 def forward_path(ordinary: DenseSolver, Z: Array, Y: Array, max_terms: int) -> Path:
-    """Add terms one by one to a constant-trend model, holding its correlation.
+    """Return the path of adding terms one by one to a constant trend, holding its correlation."""
+    candidates = _Candidates(ordinary.kernel, Z)
+    white_Y = dot(ordinary.inverse, Y)
 
-    The estimates of all interactions are one product U' diag(alpha) U of the main effects, so
-    the candidates' own columns are never built.
-    """
-    effects = Effects(ordinary.kernel.layout)
-    U, prior = effects.columns(Z), prior_variances(effects, ordinary.kernel)
-    first, second = np.nonzero(effects.owner[:, None] < effects.owner)
-    candidates: list[Term] = [(index,) for index in range(len(prior))]
-    candidates += zip(first.tolist(), second.tolist(), strict=True)
-    prior = np.concatenate([prior, prior[first] * prior[second]])
-
-    inverse, F = ordinary.inverse, np.ones((len(Y), 1))
     terms: list[Term] = [()]
-    white_Y, unused = dot(inverse, Y), np.ones(len(candidates), dtype=bool)
-    cvpe, unexplained, initial = [], [], None
-    while True:
-        Q, triangle = np.linalg.qr(dot(inverse, F))
-        along = Q.T @ white_Y
-        alpha = dot(inverse.T, white_Y - Q @ along)
-        cvpe.append(np.sqrt(np.mean((alpha / loo_precision(inverse, Q)[:, None]) ** 2, axis=0)))
-        unexplained.append(np.sum((Y - F @ np.linalg.solve(triangle, along)) ** 2))
-        sums = [np.concatenate([a @ U, dot(U.T * a, U)[first, second]]) for a in alpha.T]
-        estimates = (prior * sums).T
-        initial = estimates if initial is None else initial
-        if len(terms) > max_terms or cvpe[-1].max() < 1e-9:
+    F = np.ones((len(Y), 1))
+    fit = _fit_trend(ordinary.inverse, F, Y, white_Y)
+    first_estimates = candidates.estimates(fit.alpha)
+    estimates = first_estimates
+    cvpe = [fit.cvpe]
+    residual_squares = [fit.residual_squares]
+    while len(terms) <= max_terms:
+        if fit.cvpe.max() < _EXACT_FIT:
             break
-        term = _best_new_term(effects, Z, F, candidates, np.sum(estimates**2, 1), unused)
+        term = candidates.take_best(estimates, F)
         if term is None:
             break
         terms.append(term)
-        F = effects.basis(Z, terms)
-    r2 = 1 - (np.array(unexplained) + TINY) / (unexplained[0] + TINY)
-    return Path(terms, np.array(cvpe), r2, candidates, initial)
+        F = candidates.effects.basis(Z, terms)
+        fit = _fit_trend(ordinary.inverse, F, Y, white_Y)
+        estimates = candidates.estimates(fit.alpha)
+        cvpe.append(fit.cvpe)
+        residual_squares.append(fit.residual_squares)
 
-
-def _best_new_term(
-    effects: Effects, Z: Array, F: Array, candidates: list[Term], size: Array, unused: Array
-) -> Term | None:
-    """Take the largest candidate that the present terms do not span, nor one run decide."""
-    basis = np.linalg.qr(F)[0]
-    while unused.any():
-        index = int(np.argmax(np.where(unused, size, -1)))
-        unused[index] = False
-        column = effects.basis(Z, [candidates[index]])
-        if independent_columns(column, basis) and can_be_left_out(np.hstack([F, column])).all():
-            return candidates[index]
-    return None
+    unexplained = np.array(residual_squares) + TINY
+    return Path(
+        terms=terms,
+        cvpe=np.array(cvpe),
+        r2=1 - unexplained / unexplained[0],
+        candidates=candidates.terms,
+        effects=first_estimates,
+    )

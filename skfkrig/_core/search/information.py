@@ -1,4 +1,9 @@
-"""Fisher information of the covariance parameters: scoring, and standard errors."""
+"""Fisher information of the covariance parameters: scoring, and standard errors.
+
+Sections and equations are those of Li and Sudjianto (2005).
+"""
+
+from functools import partial
 
 import numpy as np
 
@@ -15,65 +20,107 @@ def information(objective: Objective, vector: Array) -> tuple[Array, Array]:
     Row i is the gradient of a loss whose derivative in K is inv(K) dK_i inv(K) / 2, so only
     one dK is held at a time.
     """
-    sites, bounds = objective.sites, objective.bounds
+    sites = objective.sites
+    bounds = objective.bounds
     parameters = bounds.parameters(vector)
     kernel = sites.correlation(parameters)
     points = kernel.embed(sites.Z)
+    nugget, noise = sites.own_parts(parameters)
 
     def attempt(jitter: float) -> tuple[Array, Array]:
         K, slope = sites.matrix(parameters, kernel, points, jitter, with_slope=True)
         assert slope is not None
-        return symmetric(invert_from(cholesky(K))), symmetric(slope)
+        inverse = invert_from(cholesky(K))
+        return symmetric(inverse), symmetric(slope)
 
-    inverse, slope = with_jitter(len(sites.Z), attempt)
-    rows, traces = [], []
-    for index in np.flatnonzero(bounds.free):
-        if index < bounds.nugget:
-            in_warp, which = divmod(int(index), bounds.n_inputs)
-            derivative = kernel.warp_derivative if in_warp else kernel.log_theta_derivative
-            change = dot(inverse, derivative(points, slope, which))
-        else:
-            change = inverse * sites.own_parts(parameters)[index - bounds.nugget]
-        if index == bounds.precision:  # the gain also divides the whole of K
-            change = change - np.eye(len(sites.Z))
-        traces.append(change.trace())
-        loss = Loss(0.0, dot(change, inverse) / 2, -traces[-1] / 2)
-        rows.append(objective.chain(loss, parameters, kernel, points, slope)[bounds.free])
-    matrix = np.reshape(rows, (len(rows), len(rows)))
-    return (matrix + matrix.T) / 2, np.array(traces)
+    inverse, slope = with_jitter(objective.n_runs, attempt)
+
+    def relative_change(index: int) -> Array:
+        """Return inv(K) dK for one entry of the vector."""
+        if index < bounds.thetas.stop:
+            return dot(inverse, kernel.log_theta_derivative(points, slope, index))
+        if index < bounds.warps.stop:
+            return dot(inverse, kernel.warp_derivative(points, slope, index - bounds.warps.start))
+        if index == bounds.nugget:
+            return inverse * nugget
+        assert index == bounds.precision
+        # The precision scales the known noise in K, and also divides the whole covariance.
+        return inverse * noise - np.eye(objective.n_runs)
+
+    free = np.flatnonzero(bounds.free)
+    matrix = np.empty((len(free), len(free)))
+    traces = np.empty(len(free))
+    for row, index in enumerate(free.tolist()):
+        change = relative_change(index)
+        traces[row] = change.trace()
+        loss = Loss(value=0.0, grad_K=dot(change, inverse) / 2, grad_precision=-traces[row] / 2)
+        matrix[row] = objective.chain(loss, parameters, kernel, points, slope)[free]
+    return (matrix + matrix.T) / 2, traces
+
+
+_PENALTY_STEP = 1e-4  # for differences of the penalties' gradient, which has little rounding error
+
+
+def _expected_hessian(objective: Objective, vector: Array) -> Array:
+    """Return the information, plus the penalties' curvature where that is positive."""
+    free = objective.bounds.free
+    matrix, traces = information(objective, vector)
+    if not free[objective.bounds.precision]:  # sigma² follows theta, equation 18
+        matrix -= np.outer(traces, traces) / (2 * objective.n_runs)
+
+    # The penalties' Hessian is taken as diagonal, so one step in all parameters gives it.
+    _, gradient = objective.penalty(vector)
+    _, nudged_gradient = objective.penalty(vector + _PENALTY_STEP * free)
+    penalty_curvature = (nudged_gradient[free] - gradient[free]) / _PENALTY_STEP
+    return matrix + np.diag(np.maximum(penalty_curvature, 0))
+
+
+# Scoring converges linearly, so its next step promises less than is left to gain.
+_SCORING_TOLERANCE_DIVISOR = 10
 
 
 def fisher_scoring(objective: Objective, start: Array, tolerance: float) -> Mode:
-    """Search by Fisher scoring (Li and Sudjianto, section 3.2), in log theta."""
-    free = objective.bounds.free
+    """Return the mode found by Fisher scoring (section 3.2), in log theta."""
+    start = objective.bounds.clip(start)
+    hessian_at = partial(_expected_hessian, objective)
+    return newton(
+        objective,
+        start,
+        tolerance / _SCORING_TOLERANCE_DIVISOR,
+        hessian=hessian_at(start),
+        hessian_at=hessian_at,
+    )
 
-    def metric(vector: Array) -> Array:
-        matrix, traces = information(objective, vector)
-        if not free[objective.bounds.precision]:  # sigma² follows theta, equation 18
-            matrix -= np.outer(traces, traces) / (2 * len(objective.sites.Z))
-        nudged = objective.penalty(vector + 1e-4 * free)[1] - objective.penalty(vector)[1]
-        return matrix + np.diag(np.maximum(nudged[free] / 1e-4, 0))
 
-    return newton(objective, start, tolerance / 10, metric)
+_AT_BOUND = 1e-3  # a log theta this near a bound is held by it, and not by the runs
+_LEAST_SCALE = 1e-150  # a divisor, whose square must not underflow
 
 
 def relative_standard_errors(objective: Objective, vector: Array, n_outputs: int) -> Array:
     """Return se(theta) / theta by the sandwich of section 2.2; NaN at a bound."""
     bounds = objective.bounds
-    inside = (vector > bounds.lower + 1e-3) & (vector < bounds.upper - 1e-3)
-    inside[bounds.n_inputs :] = False
+    is_inside = (vector > bounds.lower + _AT_BOUND) & (vector < bounds.upper - _AT_BOUND)
+    is_inside[bounds.thetas.stop :] = False  # the other parameters are taken as known
     errors = np.full(bounds.n_inputs, np.nan)
-    if not inside.any():
+    if not is_inside.any():
         return errors
-    keep = inside[bounds.free]
-    meat = n_outputs * information(objective, vector)[0][np.ix_(keep, keep)]
-    bread, inside = meat.copy(), inside[bounds.thetas]
+    inside_among_free = is_inside[bounds.free]
+    inside_among_inputs = is_inside[bounds.thetas]
+
+    # The covariance is inv(bread) meat inv(bread).
+    matrix, _ = information(objective, vector)
+    meat = n_outputs * matrix[np.ix_(inside_among_free, inside_among_free)]
+    bread = meat.copy()
+    theta = np.exp(vector[bounds.thetas])
     for penalty in objective.penalties:
         if isinstance(penalty, ThetaPenalty):
-            theta = np.exp(vector[bounds.thetas])
-            bread += np.diag(penalty.curvature(theta, len(objective.sites.Z))[inside])
-    scale = np.sqrt(np.abs(meat.diagonal())) + 1e-150
-    outer = np.outer(scale, scale)
-    inverse = np.linalg.pinv(bread / outer, hermitian=True)
-    errors[inside] = np.sqrt(np.abs(np.diag(inverse @ (meat / outer) @ inverse))) / scale
+            penalty_curvature = penalty.curvature(theta, objective.n_runs)
+            bread += np.diag(penalty_curvature[inside_among_inputs])
+
+    # Scale to a unit diagonal, or the pseudo-inverse would drop the weak inputs.
+    scale = np.sqrt(np.abs(meat.diagonal())) + _LEAST_SCALE
+    scales = np.outer(scale, scale)
+    inverse_bread = np.linalg.pinv(bread / scales, hermitian=True)
+    scaled_covariance = inverse_bread @ (meat / scales) @ inverse_bread
+    errors[inside_among_inputs] = np.sqrt(np.abs(scaled_covariance.diagonal())) / scale
     return errors

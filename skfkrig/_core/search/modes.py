@@ -1,10 +1,12 @@
-"""From runs and a likelihood to weighted covariance parameters.
+"""From runs and a likelihood to each kernel's best covariance parameters.
 
-The kernel, the nugget and the warp are all decided here, for every model.
+`find_modes` decides the kernel, the warp, the nugget and the additive part, for every model.
+Values, gains and tolerances are in units of log likelihood, and a lower value is better.
 """
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -16,21 +18,58 @@ from .objective import Objective
 from .optimisers import Mode, curvature, lowest, newton
 from .penalties import ADDITIVE_MEAN
 from .settings import FEW_RUNS, Settings, make_objective
-from .starts import best_of, retry_small_thetas, search
+from .starts import TIE_DECIMALS, best_of, retry_small_thetas, search
 
-_ADDITIVE = np.array([[-12.0, -3.0], [16.0, 2.5]])
-_WARP_LIMIT = 1.8
+# A subset that gains less than this per run has found too little to guide the full search.
+_LEAST_SUBSET_GAIN = 0.1
+# From this size on, the subset's verdict on an additive part stands, which saves a dear search.
+_SUBSET_DECIDES_ADDITIVE_FROM = 200
+
+
+def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
+    """Return each kernel's optimum, and perhaps one with an additive part, best first.
+
+    Many runs are searched on a subset first, recursively, so that few steps are taken at the
+    full size.
+    """
+    subset_modes = _subset_modes(sites, likelihood, settings)
+    thorough = not subset_modes or gain_per_run(subset_modes[0]) < _LEAST_SUBSET_GAIN
+    if thorough:
+        modes = _each_kernel(sites, likelihood, settings)
+    else:
+        contenders = _contenders(subset_modes, likelihood)
+        modes = [_refine_on_all_runs(mode, sites, likelihood, settings) for mode in contenders]
+
+    # Noise comes first: an additive part plus a very short range can pass for it.
+    is_small_subset = settings.rough and len(sites.Z) <= FEW_RUNS
+    decides_nugget = settings.nugget == "auto" and not is_small_subset
+    if decides_nugget and (thorough or _slope_favours_nugget(lowest(modes))):
+        modes = with_noise(modes, settings, thorough)
+    if thorough or _subset_size(sites) < _SUBSET_DECIDES_ADDITIVE_FROM:
+        modes = _with_additive(modes, settings)
+    return ranked(modes)
+
+
+def _slope_favours_nugget(mode: Mode) -> bool:
+    """Return whether the value falls as a nugget grows from zero, or that is not known."""
+    if mode.gradient is None:
+        return True
+    return bool(mode.gradient[mode.objective.bounds.nugget] < 0)
+
+
 _GAUSSIAN_HANDICAP = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn
 _ADDITIVE_HANDICAP = 3.0  # for its two extra parameters
 
 
 def handicapped_value(mode: Mode) -> float:
-    gaussian = mode.objective.bounds.kernel == "gaussian"
-    return mode.value + _GAUSSIAN_HANDICAP * gaussian + _ADDITIVE_HANDICAP * _is_additive(mode)
-
-
-def _is_additive(mode: Mode) -> bool:
-    return bool(mode.objective.bounds.free[mode.objective.bounds.additive].all())
+    """Return the value by which modes of different kernels are compared."""
+    bounds = mode.objective.bounds
+    value = mode.value
+    if bounds.kernel == "gaussian":
+        value += _GAUSSIAN_HANDICAP
+    if bounds.searches_additive:
+        value += _ADDITIVE_HANDICAP
+    return value
 
 
 def ranked(modes: list[Mode]) -> list[Mode]:
@@ -38,120 +77,190 @@ def ranked(modes: list[Mode]) -> list[Mode]:
     return sorted(modes, key=handicapped_value)
 
 
+# Starts for a later kernel, as shifts of the first kernel's log theta. They go up because the
+# smoother kernel comes later, and needs a shorter range for the same runs.
+_LATER_KERNEL_SHIFTS = (0, 1, 2, 3)
+_LATER_KERNEL_TOLERANCE = 0.1  # loose, since the search with a warp goes on from there
+
+
 def _each_kernel(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
-    """Search each kernel; later ones start from the relative importances of the first."""
+    """Return a mode for each kernel. Later kernels start from what earlier ones found."""
     modes: list[Mode] = []
     for kernel in settings.kernels:
         objective = make_objective(sites, likelihood, settings, kernel)
         if modes and settings.posterior:
-            hints = objective.bounds.shifted(modes[0].vector, (0, 1, 2, 3))
-            modes.append(best_of(objective, settings, hints, 0.1))
+            starts = objective.bounds.shifted(modes[0].vector, _LATER_KERNEL_SHIFTS)
+            mode = best_of(objective, settings, starts, _LATER_KERNEL_TOLERANCE)
         else:
-            modes.append(search(objective, settings, [mode.vector for mode in modes]))
-    return [_warped(mode, settings) for mode in modes]
+            mode = search(objective, settings, hints=[earlier.vector for earlier in modes])
+        modes.append(mode)
+
+    if settings.posterior and settings.theta is None:
+        return [_with_warp(mode, settings) for mode in modes]
+    return modes
 
 
-def _warped(mode: Mode, settings: Settings) -> Mode:
-    """Free the warp, from the unwarped optimum: doing both at once finds false optima."""
-    objective, bounds = mode.objective, mode.objective.bounds
-    if not settings.posterior or settings.theta is not None:
-        return mode
-    Z, layout = objective.sites.Z, objective.sites.layout
-    has_interior = layout.per_input(np.ptp(Z, axis=0) * ((Z > 0) & (Z < 1)).any(0)) > 0
-    limit = _WARP_LIMIT * (has_interior & (layout.n_levels == 0))
-    objective = replace(objective, bounds=bounds.bounded(bounds.warps, -limit, limit))
-    return settings.optimizer(objective, mode.vector, settings.tolerance(len(Z)))
+_WARP_LIMIT = 1.8  # at 2, one end of an input's range would be stretched without end
+
+
+def _with_warp(mode: Mode, settings: Settings) -> Mode:
+    """Return the optimum with a free warp, searched from the one without.
+
+    Searching for theta and the warp at once finds false optima.
+    """
+    Z = mode.objective.sites.Z
+    layout = mode.objective.sites.layout
+    # On an input that is only ever at its two ends, a warp would do just what theta does.
+    has_interior = ((Z > 0) & (Z < 1)).any(axis=0)
+    varies = np.ptp(Z, axis=0) > 0
+    is_number = layout.n_levels == 0
+    can_warp = is_number & (layout.per_input(has_interior & varies) > 0)
+
+    limit = np.where(can_warp, _WARP_LIMIT, 0.0)
+    objective = mode.objective.bounded(mode.objective.bounds.warps, -limit, limit)
+    return settings.optimizer(objective, mode.vector, settings.tolerance(objective.n_runs))
+
+
+# Bounds on the additive part's log variance, from negligible to dominant, and on its log decay,
+# from all harmonics alike to the first alone.
+_ADDITIVE_LOWER = np.array([-12.0, -3.0])
+_ADDITIVE_UPPER = np.array([16.0, 2.5])
+# Every combination of these is a start, and costs one evaluation.
+_ADDITIVE_THETA_SHIFTS = (0, -1)  # what the additive part leaves may be smoother
+_ADDITIVE_VARIANCE_OFFSETS = (-3, 0)  # from the prior's mean
+_ADDITIVE_DECAY_OFFSETS = (-1, 0.5)
+_ADDITIVE_TOLERANCE = 0.01  # loose, since the result may be thrown away
+_LEAST_ADDITIVE_GAIN = 1  # a mode that gains less is not worth its cost in every prediction
 
 
 def _with_additive(modes: list[Mode], settings: Settings) -> list[Mode]:
-    """Offer the best mode an additive part, and keep that as a mode of its own if it helps."""
+    """Return the modes, and also the best of them with an additive part if that helps."""
+    if not settings.posterior or settings.theta is not None or settings.penalty is not None:
+        return modes
+    if any(mode.objective.bounds.searches_additive for mode in modes):
+        return modes
     best = ranked(modes)[0]
     bounds = best.objective.bounds
-    searched = settings.posterior and settings.theta is None and settings.penalty is None
-    if not searched or bounds.n_inputs < 2 or any(map(_is_additive, modes)):
+    if bounds.n_inputs < 2:  # a function of one input is additive already
         return modes
-    objective = replace(best.objective, bounds=bounds.bounded(bounds.additive, *_ADDITIVE))
-    starts = [
-        bounds.moved(vector, bounds.additive, ADDITIVE_MEAN + np.array([variance, decay]))
-        for vector in bounds.shifted(best.vector, (0, -1))
-        for variance in (-3, 0)
-        for decay in (-1, 0.5)
-    ]
-    found = best_of(
-        objective, settings, starts, max(settings.tolerance(len(objective.sites.Z)), 0.01)
-    )
-    return [*modes, found] if found.value < best.value - 1 else modes
+
+    starts = []
+    for vector in bounds.shifted(best.vector, _ADDITIVE_THETA_SHIFTS):
+        for offsets in product(_ADDITIVE_VARIANCE_OFFSETS, _ADDITIVE_DECAY_OFFSETS):
+            starts.append(bounds.moved(vector, bounds.additive, ADDITIVE_MEAN + offsets))
+    objective = best.objective.bounded(bounds.additive, _ADDITIVE_LOWER, _ADDITIVE_UPPER)
+    tolerance = max(settings.tolerance(objective.n_runs), _ADDITIVE_TOLERANCE)
+    additive = best_of(objective, settings, starts, tolerance)
+    if additive.value < best.value - _LEAST_ADDITIVE_GAIN:
+        return [*modes, additive]
+    return modes
 
 
-def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
-    """Return each kernel's optimum, best first.
+# A larger subset costs more to search, and leaves fewer steps to take on all the runs.
+_LEAST_SUBSET = 80
+_SUBSET_RUNS_PER_INPUT = 8
+_MOST_RUNS_FOR_INPUTS = 400  # the most that the number of inputs can ask for
+_SUBSET_DIVISOR = 3  # a subset holds at least one run in this many
+_LEAST_SHRINKAGE = 1.5  # a subset that is not this many times smaller saves too little
 
-    Many runs are searched on a subset first, recursively, so that few steps are taken at the
-    full size.
-    """
-    n, p = len(sites.Z), len(sites.layout.n_levels)
-    size, small = max(80, min(8 * p, 400), n // 3), []
-    if n > max(1.5 * size, FEW_RUNS):
-        rows = spread_rows(likelihood.ranking, sites.Z, size)
-        small = find_modes(sites.take(rows), likelihood.take(rows), replace(settings, rough=True))
-    thorough = not small or gain_per_run(small[0]) < 0.1
-    if thorough:
-        modes, suspect = _each_kernel(sites, likelihood, settings), True
-    else:
-        # A kernel far behind stays behind, except that more runs may expose a Gaussian.
-        modes = [
-            _refine_on_all_runs(mode, sites, likelihood, settings)
-            for mode in small
-            if mode.value - small[0].value < (10 + 0.1 * size) * likelihood.size
-            or (size < 500 and mode.objective.bounds.kernel != "gaussian")
-        ]
-        # A nugget is worth a search only if the slope at zero favours one.
-        best = lowest(modes)
-        suspect = best.gradient is None or best.gradient[best.objective.bounds.nugget] < 0
-    # Noise comes first: an additive part plus a very short range can pass for it.
-    if settings.nugget == "auto" and suspect and (n > FEW_RUNS or not settings.rough):
-        modes = with_noise(modes, settings, thorough)
-    if thorough or size < 200:
-        modes = _with_additive(modes, settings)
-    return ranked(modes)
+
+def _subset_size(sites: Sites) -> int:
+    """Return how many runs a subset would hold."""
+    n_inputs = len(sites.layout.n_levels)
+    for_inputs = min(_SUBSET_RUNS_PER_INPUT * n_inputs, _MOST_RUNS_FOR_INPUTS)
+    return max(_LEAST_SUBSET, for_inputs, len(sites.Z) // _SUBSET_DIVISOR)
+
+
+def _subset_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
+    """Return rough modes on a subset of the runs, or none if there are too few runs for that."""
+    size = _subset_size(sites)
+    if len(sites.Z) <= max(_LEAST_SHRINKAGE * size, FEW_RUNS):
+        return []
+    rows = _spread_rows(likelihood.ranking, sites.Z, size)
+    return find_modes(sites.take(rows), likelihood.take(rows), replace(settings, rough=True))
+
+
+def _spread_rows(ranking: Array, Z: Array, count: int) -> Array:
+    """Return rows at even ranks of the output, whatever order they came in."""
+    key = ranking.round(TIE_DECIMALS)
+    tie_breaker = Z.sum(axis=1).round(TIE_DECIMALS)
+    order = np.lexsort((tie_breaker, key))
+    ranks = np.linspace(0, len(order) - 1, count).round().astype(int)
+    return np.sort(order[ranks])
+
+
+# How far a kernel may trail on the subset, for each output, and still go on to all the runs.
+# A longer lag drops fewer eventual winners, and refines more losers.
+_ALLOWED_LAG = 10
+_ALLOWED_LAG_PER_RUN = 0.1
+# On a smaller subset only a Gaussian is dropped, since more runs may yet show it too smooth.
+_SUBSET_DECIDES_KERNEL_FROM = 500
+
+
+def _contenders(subset_modes: list[Mode], likelihood: Likelihood) -> list[Mode]:
+    """Return those of a subset's ranked modes that could still be best on all the runs."""
+    leader = subset_modes[0]
+    size = leader.objective.n_runs
+    allowed_lag = (_ALLOWED_LAG + _ALLOWED_LAG_PER_RUN * size) * likelihood.size
+    contenders = []
+    for mode in subset_modes:
+        is_close = mode.value - leader.value < allowed_lag
+        is_gaussian = mode.objective.bounds.kernel == "gaussian"
+        may_catch_up = not is_gaussian and size < _SUBSET_DECIDES_KERNEL_FROM
+        if is_close or may_catch_up:
+            contenders.append(mode)
+    return contenders
 
 
 def _refine_on_all_runs(
     mode: Mode, sites: Sites, likelihood: Likelihood, settings: Settings
 ) -> Mode:
-    """Carry a subset's optimum, and the curvature there, to all the runs."""
-    old, n = mode.objective.bounds, len(sites.Z)
-    new = make_objective(sites, likelihood, settings, old.kernel).bounds
-    bounds = old.bounded(old.thetas, new.lower[old.thetas], new.upper[old.thetas])
+    """Return the optimum on all the runs, by Newton steps from a subset's mode."""
+    # More runs lie closer together, which moves the bounds on theta. The others stay.
+    subset_bounds = mode.objective.bounds
+    full_bounds = make_objective(sites, likelihood, settings, subset_bounds.kernel).bounds
+    thetas = subset_bounds.thetas
+    bounds = subset_bounds.bounded(thetas, full_bounds.lower[thetas], full_bounds.upper[thetas])
     objective = Objective(sites, likelihood, bounds, mode.objective.penalties)
-    metric, tolerance = mode.metric, settings.tolerance(n)
-    if metric is None:
-        values, axes = curvature(mode)
-        metric = (axes * values) @ axes.T
-    polish = partial(newton, metric=metric * n / len(mode.objective.sites.Z))
-    return retry_small_thetas(polish(objective, mode.vector, tolerance), polish, tolerance)
+
+    subset_hessian = mode.metric
+    if subset_hessian is None:
+        eigenvalues, eigenvectors = curvature(mode)
+        subset_hessian = (eigenvectors * eigenvalues) @ eigenvectors.T
+    # Information grows in proportion to the runs.
+    hessian = subset_hessian * objective.n_runs / mode.objective.n_runs
+
+    optimizer = partial(newton, hessian=hessian)
+    tolerance = settings.tolerance(objective.n_runs)
+    refined = optimizer(objective, mode.vector, tolerance)
+    return retry_small_thetas(refined, optimizer, tolerance)
+
+
+# Starts for a refit, as shifts of the old log theta. Most go up, because what a richer trend
+# leaves has a shorter range. Such a trend may also have made the warp needless.
+_REFIT_SHIFTS = (0, -1.5, 1.5, 3)
+_UNWARPED_REFIT_SHIFTS = (0, 1.5, 3)
+_REFIT_SLACK = 0.03  # loose, since one fit may make many refits
 
 
 def refit(
-    modes: list[Mode], likelihood: Likelihood, settings: Settings, slack: float = 0.03
+    modes: list[Mode], likelihood: Likelihood, settings: Settings, slack: float = _REFIT_SLACK
 ) -> list[Mode]:
-    """Search again for each mode's kernel, nugget and warp, under another likelihood."""
-    found = []
+    """Return the modes searched again under another likelihood, best first.
+
+    Each keeps its kernel and its bounds. A plug-in fit to few runs gets a whole new search; any
+    other gets one descent, to a tolerance of no less than `slack`.
+    """
+    refitted = []
     for mode in modes:
-        objective, bounds = replace(mode.objective, likelihood=likelihood), mode.objective.bounds
+        objective = replace(mode.objective, likelihood=likelihood)
+        bounds = objective.bounds
         unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)
-        hints = bounds.shifted(mode.vector, (0, -1.5, 1.5, 3)) + bounds.shifted(
-            unwarped, (0, 1.5, 3)
-        )
-        n = len(objective.sites.Z)
-        if settings.posterior or n > FEW_RUNS:
-            found.append(best_of(objective, settings, hints, max(settings.tolerance(n), slack)))
+        starts = bounds.shifted(mode.vector, _REFIT_SHIFTS)
+        starts += bounds.shifted(unwarped, _UNWARPED_REFIT_SHIFTS)
+        if settings.posterior or objective.n_runs > FEW_RUNS:
+            tolerance = max(settings.tolerance(objective.n_runs), slack)
+            refitted.append(best_of(objective, settings, starts, tolerance))
         else:
-            found.append(search(objective, settings, hints))
-    return ranked(found)
-
-
-def spread_rows(ranking: Array, Z: Array, count: int) -> Array:
-    """Pick rows evenly through the outputs' range, whatever order they came in."""
-    order = np.lexsort((Z.sum(1).round(9), ranking.round(9)))
-    return np.sort(order[np.linspace(0, len(order) - 1, count).round().astype(int)])
+            refitted.append(search(objective, settings, hints=starts))
+    return ranked(refitted)

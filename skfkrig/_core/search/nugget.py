@@ -1,4 +1,4 @@
-"""Whether the runs are noisy."""
+"""What `nugget="auto"` does: add a nugget if that makes the runs clearly more likely."""
 
 from dataclasses import replace
 
@@ -8,48 +8,104 @@ from .optimisers import Mode, lowest, screen
 from .settings import LOG_NUGGET_BOUNDS, Settings
 from .starts import best_of, even_starts
 
-
-def _noisy_start(mode: Mode, settings: Settings, thorough: bool) -> Mode:
-    """Free the nugget, and return the best of some smoother, noisier versions of a mode."""
-    bounds = mode.objective.bounds
-    objective = replace(mode.objective, bounds=bounds.bounded(bounds.nugget, *LOG_NUGGET_BOUNDS))
-    if thorough:  # a tiny nugget would only lead back to the interpolant
-        nuggets, starts = [1e-3, 0.03], even_starts(objective, settings)[1:5]
-    else:
-        nuggets, starts = [1e-8, 1e-5, 1e-2], []
-    for vector in bounds.shifted(mode.vector, (0, -2)):
-        starts += [bounds.moved(vector, bounds.nugget, np.log(nugget)) for nugget in nuggets]
-    return screen(objective, starts)[0]
-
-
-def with_noise(modes: list[Mode], settings: Settings, thorough: bool) -> list[Mode]:
-    """Return modes with a nugget if they are clearly more likely than the interpolants."""
-    best, n = lowest(modes), len(modes[0].objective.sites.Z)
-    if best.objective.bounds.free[best.objective.bounds.nugget] or n < 6:
-        return modes
-    # Where a fit is already close, a small nugget more likely hides a flaw of the kernel.
-    margin = (
-        2 + 0.03 * min(n, 200) + 0.75 * gain_per_run(best) ** 2
-    ) * best.objective.likelihood.size
-    tolerance = settings.tolerance(n)
-    # Noise shows most plainly against the smoothest kernel.
-    smoothest = max(modes, key=lambda mode: mode.objective.bounds.kernel == "gaussian")
-    probe = _noisy_start(smoothest if thorough else best, settings, thorough)
-    if thorough or probe.value < best.value - 1:
-        probe = settings.optimizer(probe.objective, probe.vector, max(tolerance, 0.1))
-    if probe.value > best.value - margin / 3:
-        return modes
-    found = []
-    for mode in modes:
-        start = _noisy_start(mode, settings, thorough)
-        hints = [start.vector, *start.objective.bounds.shifted(probe.vector, (0, -1, -2))]
-        found.append(best_of(start.objective, settings, hints, tolerance))
-    return found if lowest(found).value < best.value - margin else modes
+_UNCORRELATED_LOG_THETA = 30.0  # so large that distinct runs have no correlation
 
 
 def gain_per_run(mode: Mode) -> float:
     """Return the log likelihood gained over uncorrelated runs, per run and output."""
-    bounds, objective = mode.objective.bounds, replace(mode.objective, penalties=())
-    apart = bounds.moved(mode.vector, bounds.thetas, 30.0)
-    gain = objective.value(apart) - mode.value + mode.objective.penalty(mode.vector)[0]
-    return gain / (len(objective.sites.Z) * objective.likelihood.size)
+    objective = mode.objective
+    bounds = objective.bounds
+    uncorrelated = bounds.moved(mode.vector, bounds.thetas, _UNCORRELATED_LOG_THETA)
+    uncorrelated_value = replace(objective, penalties=()).value(uncorrelated)
+    penalty, _ = objective.penalty(mode.vector)  # which `mode.value` includes
+    gain = uncorrelated_value - mode.value + penalty
+    return gain / (objective.n_runs * objective.likelihood.size)
+
+
+# A wider margin misses more real noise; a narrower one smooths more runs that are exact.
+_NUGGET_MARGIN = 2
+_MARGIN_PER_RUN = 0.03
+_MARGIN_RUNS_CAP = 200
+_CLOSE_FIT_MARGIN = 0.75  # in a close fit, a small nugget more likely hides a flaw of the kernel
+
+
+def _margin(interpolant: Mode) -> float:
+    """Return the log likelihood that a nugget must gain over the best fit without one."""
+    objective = interpolant.objective
+    per_output = _NUGGET_MARGIN + _MARGIN_PER_RUN * min(objective.n_runs, _MARGIN_RUNS_CAP)
+    per_output += _CLOSE_FIT_MARGIN * gain_per_run(interpolant) ** 2
+    return per_output * objective.likelihood.size
+
+
+# Starts for a search with a nugget. Each costs one evaluation.
+_THOROUGH_NUGGETS = (1e-3, 0.03)  # a tiny nugget would only lead back to the interpolant
+_THOROUGH_LEVELS = slice(1, 5)  # of the even starts: the middling ranges
+_QUICK_NUGGETS = (1e-8, 1e-5, 1e-2)  # many runs can show even faint noise
+_SMOOTHER_SHIFTS = (0, -2)  # of log theta: a fit that interpolates noise has too short a range
+
+
+def _noisy_start(mode: Mode, settings: Settings, thorough: bool) -> Mode:
+    """Free the nugget, and return the best of some smoother, noisier versions of a mode."""
+    bounds = mode.objective.bounds
+    objective = mode.objective.bounded(bounds.nugget, *LOG_NUGGET_BOUNDS)
+    starts = []
+    if thorough:
+        starts += even_starts(objective, settings)[_THOROUGH_LEVELS]
+    nuggets = _THOROUGH_NUGGETS if thorough else _QUICK_NUGGETS
+    for vector in bounds.shifted(mode.vector, _SMOOTHER_SHIFTS):
+        starts += [bounds.moved(vector, bounds.nugget, np.log(nugget)) for nugget in nuggets]
+    return screen(objective, starts)[0]
+
+
+_PROBE_TOLERANCE = 0.1  # loose, since the probe only decides whether to search in earnest
+_QUICK_PROBE_GAIN = 1  # that a start must already show, for a quick probe to search from it
+
+
+def _probe(modes: list[Mode], settings: Settings, thorough: bool) -> Mode:
+    """Return a rough fit with a nugget, for just one of the kernels."""
+    best = lowest(modes)
+    if thorough:
+        # Noise shows most plainly against the smoothest kernel.
+        gaussians = [mode for mode in modes if mode.objective.bounds.kernel == "gaussian"]
+        probed = gaussians[0] if gaussians else modes[0]
+    else:
+        probed = best
+
+    start = _noisy_start(probed, settings, thorough)
+    if thorough or start.value < best.value - _QUICK_PROBE_GAIN:
+        tolerance = max(settings.tolerance(best.objective.n_runs), _PROBE_TOLERANCE)
+        return settings.optimizer(start.objective, start.vector, tolerance)
+    return start
+
+
+_LEAST_RUNS = 6  # fewer cannot tell noise from a rough function
+# The probe must gain the margin over this. Asking less of it wastes more searches, and asking
+# more loses nuggets that a full search would have kept.
+_PROBE_MARGIN_DIVISOR = 3
+_PROBE_SHIFTS = (0, -1, -2)  # of the probe's log theta, as starts for every kernel
+
+
+def with_noise(modes: list[Mode], settings: Settings, thorough: bool) -> list[Mode]:
+    """Return each kernel's mode with a nugget if the best is clearly more likely, else `modes`.
+
+    `thorough` tries more starts, and always searches from the best of them.
+    """
+    best = lowest(modes)
+    bounds = best.objective.bounds
+    n_runs = best.objective.n_runs
+    if bounds.free[bounds.nugget] or n_runs < _LEAST_RUNS:
+        return modes
+
+    margin = _margin(best)
+    probe = _probe(modes, settings, thorough)
+    if probe.value > best.value - margin / _PROBE_MARGIN_DIVISOR:
+        return modes
+
+    noisy_modes = []
+    for mode in modes:
+        start = _noisy_start(mode, settings, thorough)
+        starts = [start.vector, *bounds.shifted(probe.vector, _PROBE_SHIFTS)]
+        noisy_modes.append(best_of(start.objective, settings, starts, settings.tolerance(n_runs)))
+    if lowest(noisy_modes).value < best.value - margin:
+        return noisy_modes
+    return modes

@@ -1,4 +1,4 @@
-"""Local searches, starting points, and a few points that stand for the posterior."""
+"""Local searches of an objective, and its curvature at the point that they find."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
@@ -11,9 +11,6 @@ from ..linalg import Array
 from .bounds import ParameterBounds
 from .objective import Objective
 
-_LEAST_CURVATURE = 0.1
-_LONGEST_STEP = 3.0
-
 
 class Mode(NamedTuple):
     """A point of an objective, with its value."""
@@ -22,7 +19,7 @@ class Mode(NamedTuple):
     vector: Array
     objective: Objective
     gradient: Array | None = None
-    metric: Array | None = None  # the search's estimate of the curvature
+    metric: Array | None = None  # the search's estimate of the Hessian in the free parameters
 
     @property
     def parameters(self) -> Parameters:
@@ -35,110 +32,174 @@ Optimizer: TypeAlias = Callable[[Objective, Array, float], Mode]
 
 
 def lowest(modes: Iterable[Mode]) -> Mode:
-    """Return the best of some points."""
+    """Return the point with the lowest value."""
     return min(modes, key=lambda mode: mode.value)
 
 
 def screen(objective: Objective, starts: Iterable[Array]) -> list[Mode]:
-    """Rank starting points by value alone."""
-    vectors = (objective.bounds.clip(start) for start in starts)
-    points = [Mode(objective.value(vector), vector, objective) for vector in vectors]
-    return sorted(points, key=lambda mode: mode.value)
+    """Return starting points, moved into the bounds and sorted by their value, best first."""
+    points = []
+    for start in starts:
+        vector = objective.bounds.clip(start)
+        points.append(Mode(objective.value(vector), vector, objective))
+    return sorted(points, key=lambda point: point.value)
+
+
+_MOST_STEPS = 300  # of any search: a guard, since the tolerance is meant to stop it
+_PATIENCE = 3  # steps whose gains are added up; with fewer, one short step would end a search
+_LBFGS_MEMORY = 20  # past steps kept for the curvature, which cost little beside an evaluation
+_MOST_LINE_STEPS = 6  # few, since more cannot help where rounding has roughened the likelihood
+_FLAT_GRADIENT = 1e-7  # a gradient this small ends a search at once
 
 
 def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
-    """Run L-BFGS until three steps together gain less than `tolerance`."""
+    """Return the best point that L-BFGS meets before a few steps gain less than `tolerance`."""
     bounds = objective.bounds
-    free, start = bounds.free, bounds.clip(start)
+    free = bounds.free
+    start = bounds.clip(start)
     if not free.any():
         return Mode(objective.value(start), start, objective)
-    first, first_gradient = objective(start)
-    best = Mode(first, start, objective, first_gradient)
-    # L-BFGS-B's first step is the whole gradient: scale that to one unit of log theta.
-    scale = 1 / max(float(np.abs(first_gradient[free]).max()), 1.0)
-    history = [first]
 
-    def function(x: Array) -> tuple[float, Array]:
+    start_value, start_gradient = objective(start)
+    best = Mode(start_value, start, objective, start_gradient)
+    best_values = [start_value]  # after each step
+    # L-BFGS-B's first step is the whole gradient: scale that to one unit of log theta.
+    steepest = float(np.abs(start_gradient[free]).max())
+    scale = 1 / max(steepest, 1.0)
+
+    def scaled_objective(free_values: Array) -> tuple[float, Array]:
         nonlocal best
-        vector = start.copy()
-        vector[free] = x
-        at_start = np.array_equal(vector, start)
-        value, gradient = (first, first_gradient) if at_start else objective(vector)
+        vector = bounds.moved(start, free, free_values)
+        if np.array_equal(vector, start):
+            value, gradient = start_value, start_gradient
+        else:
+            value, gradient = objective(vector)
         if value < best.value:
             best = Mode(value, vector, objective, gradient)
-        return scale * (value - first), scale * gradient[free]
+        return scale * (value - start_value), scale * gradient[free]
 
-    def stop(_: Array) -> None:
-        history.append(best.value)
-        if len(history) > 3 and history[-4] - history[-1] < tolerance:
-            raise StopIteration
+    def stop_if_stalled(_: Array) -> None:
+        best_values.append(best.value)
+        if len(best_values) > _PATIENCE:
+            recent_gain = best_values[-1 - _PATIENCE] - best.value
+            if recent_gain < tolerance:
+                raise StopIteration
 
     minimize(
-        function,
+        scaled_objective,
         start[free],
         jac=True,
         method="L-BFGS-B",
         bounds=list(zip(bounds.lower[free], bounds.upper[free], strict=True)),
-        callback=stop,
-        options={"maxiter": 300, "maxcor": 20, "maxls": 6, "ftol": 0, "gtol": 1e-7 * scale},
+        callback=stop_if_stalled,
+        options={
+            "maxiter": _MOST_STEPS,
+            "maxcor": _LBFGS_MEMORY,
+            "maxls": _MOST_LINE_STEPS,
+            "ftol": 0,  # the callback judges the gains
+            "gtol": _FLAT_GRADIENT * scale,
+        },
     )
     return best
 
 
+_LONGEST_STEP = 3.0  # in log theta; longer steps cross a plateau sooner, and overshoot more
+_LEAST_DAMPING = 1e-9  # keeps the system regular where gradient and curvature both vanish
+
+
 def _damped_step(
-    bounds: ParameterBounds, vector: Array, gradient: Array, metric: Array, ridge: float
+    bounds: ParameterBounds, vector: Array, gradient: Array, hessian: Array, ridge: float
 ) -> Array:
     """Return the end of a Newton step in the free parameters not pinned at a bound."""
-    moving = bounds.free & ~np.where(gradient > 0, vector <= bounds.lower, vector >= bounds.upper)
-    matrix, step = metric[np.ix_(moving[bounds.free], moving[bounds.free])], np.zeros(len(vector))
-    # Adding |gradient| caps the step at a few units of log theta where the metric is flat.
-    damping = np.abs(gradient[moving]) / _LONGEST_STEP + ridge * matrix.diagonal() + 1e-9
-    step[moving] = -np.linalg.solve(matrix + np.diag(damping), gradient[moving])
+    is_pinned = np.where(gradient > 0, vector <= bounds.lower, vector >= bounds.upper)
+    moving = bounds.free & ~is_pinned
+    moving_among_free = moving[bounds.free]
+    hessian = hessian[np.ix_(moving_among_free, moving_among_free)]
+
+    # Adding |gradient| caps the step where the objective has no curvature.
+    step_cap = np.abs(gradient[moving]) / _LONGEST_STEP
+    damping = step_cap + ridge * hessian.diagonal() + _LEAST_DAMPING
+    step = np.zeros(len(vector))
+    step[moving] = -np.linalg.solve(hessian + np.diag(damping), gradient[moving])
     return bounds.clip(vector + step)
 
 
+def _bfgs_update(hessian: Array, step: Array, gradient_change: Array) -> Array:
+    """Return the Hessian corrected by one step, unless that would make it indefinite."""
+    observed_curvature = step @ gradient_change
+    if observed_curvature > 0:
+        expected_change = hessian @ step
+        observed = np.outer(gradient_change, gradient_change) / observed_curvature
+        expected = np.outer(expected_change, expected_change) / (step @ expected_change)
+        return hessian + observed - expected
+    return hessian
+
+
+# Marquardt's ridge, as a multiple of the Hessian's diagonal. It grows when a step fails and
+# shrinks when one succeeds: a larger ridge gives safer steps, and needs more of them.
+_FIRST_RIDGE = 0.05
+_RIDGE_FACTOR = 10
+_MOST_RIDGE = 1e4  # if even steps this short fail, the search ends
+
+
 def newton(
-    objective: Objective, start: Array, tolerance: float, metric: Array | Callable[[Array], Array]
+    objective: Objective,
+    start: Array,
+    tolerance: float,
+    hessian: Array,
+    hessian_at: Callable[[Array], Array] | None = None,
 ) -> Mode:
     """Take damped Newton steps until the next promises less than `tolerance`.
 
-    `metric` gives the curvature at each point, or is a first guess that BFGS improves. L-BFGS-B
-    cannot take such a guess, and spends most of a short search learning it.
+    `hessian` is the curvature in the free parameters at the start. `hessian_at` gives it at each
+    later point; without that, BFGS improves the first. L-BFGS-B cannot take such a first guess,
+    and spends most of a short search learning it.
     """
-    bounds, ridge = objective.bounds, 0.0
-    free, vector = bounds.free, bounds.clip(start)
+    bounds = objective.bounds
+    free = bounds.free
+    vector = bounds.clip(start)
     value, gradient = objective(vector)
-    matrix = metric(vector) if callable(metric) else metric
-    for _ in range(300):
-        trial = _damped_step(bounds, vector, gradient, matrix, ridge)
-        s = trial[free] - vector[free]
-        promise = -float(gradient[free] @ s) / 2
-        if abs(promise) < tolerance or ridge > 1e4:
+    ridge = 0.0
+    for _ in range(_MOST_STEPS):
+        trial = _damped_step(bounds, vector, gradient, hessian, ridge)
+        step = trial[free] - vector[free]
+        promised_gain = -float(gradient[free] @ step) / 2
+        if abs(promised_gain) < tolerance or ridge > _MOST_RIDGE:
             break
+
         trial_value, trial_gradient = objective(trial)
-        y = (trial_gradient - gradient)[free]
-        if not callable(metric) and s @ y > 0:
-            pushed = matrix @ s
-            matrix = matrix + np.outer(y, y) / (s @ y) - np.outer(pushed, pushed) / (s @ pushed)
+        if hessian_at is None:
+            hessian = _bfgs_update(hessian, step, trial_gradient[free] - gradient[free])
         if trial_value < value:
-            vector, value, gradient, ridge = trial, trial_value, trial_gradient, ridge / 10
-            matrix = metric(vector) if callable(metric) else matrix
+            vector = trial
+            value, gradient = trial_value, trial_gradient
+            ridge /= _RIDGE_FACTOR
+            if hessian_at is not None:
+                hessian = hessian_at(vector)
         else:
-            ridge = max(10 * ridge, 0.05)
-    return Mode(value, vector, objective, gradient, matrix)
+            ridge = max(_RIDGE_FACTOR * ridge, _FIRST_RIDGE)
+    return Mode(value, vector, objective, gradient, metric=hessian)
+
+
+# The step is wide because rounding roughens the likelihood of a nearly singular matrix.
+_DIFFERENCE_STEP = 0.05
+_LEAST_CURVATURE = 0.1  # gives a flat direction an sd of about 3, and not an endless one
 
 
 def curvature(mode: Mode) -> tuple[Array, Array]:
-    """Return the free parameters' curvatures and axes, by differences of the gradient."""
-    free = np.flatnonzero(mode.objective.bounds.free)
-    # The step is wide because rounding roughens the likelihood of a nearly singular matrix.
-    step = 0.05
-    gradient = mode.objective(mode.vector)[1] if mode.gradient is None else mode.gradient
-    rows = []
-    for index in free.tolist():
-        moved = mode.objective.bounds.moved(mode.vector, index, mode.vector[index] + step)
-        rows.append((mode.objective(moved)[1] - gradient)[free] / step)
-    values, axes = np.linalg.eigh(
-        np.reshape(rows, (len(free), len(free))) / 2 + np.transpose(rows) / 2
-    )
-    return np.maximum(np.abs(values), _LEAST_CURVATURE), axes
+    """Return the eigenvalues, made positive, and eigenvectors of the free parameters' Hessian."""
+    objective = mode.objective
+    gradient = mode.gradient
+    if gradient is None:
+        _, gradient = objective(mode.vector)
+
+    free = np.flatnonzero(objective.bounds.free)
+    hessian = np.empty((len(free), len(free)))
+    for row, index in enumerate(free):
+        nudged = mode.vector.copy()
+        nudged[index] += _DIFFERENCE_STEP
+        _, nudged_gradient = objective(nudged)
+        hessian[row] = (nudged_gradient[free] - gradient[free]) / _DIFFERENCE_STEP
+
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian / 2 + hessian.T / 2)
+    return np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE), eigenvectors

@@ -1,5 +1,6 @@
 """Starting points, and searches of one objective from the best of them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,81 +12,152 @@ from .objective import Objective
 from .optimisers import Mode, Optimizer, lowest, screen
 from .settings import Settings
 
-_LEVELS = (-3.0, -1.5, 0.0, 1.5, 3.0, 4.5, 6.5)  # log of the sum of theta, long range first
+# The log of the sum of theta, long range first. Each level costs one evaluation.
+_LEVELS = (-3.0, -1.5, 0.0, 1.5, 3.0, 4.5, 6.5)
+_START_NUGGET = 0.01  # if it is free; near zero its log would have no slope to follow
+_START_PRECISION = 1.0  # if it is free; the outputs are standardised
 
 
 def even_starts(objective: Objective, settings: Settings) -> list[Array]:
-    """Return starts that treat all inputs alike, from a long range to a short one."""
-    bounds, p = objective.bounds, objective.bounds.n_inputs
-    even = Parameters(bounds.kernel, np.full(p, 1 / max(p, 1)), None, 0.01, 1.0, settings.time[0])
-    levels = _LEVELS if bounds.free[bounds.thetas].any() else (0.0,)
-    given = [] if settings.start is None else [bounds.vector(replace(even, theta=settings.start))]
-    return bounds.shifted(bounds.vector(even), levels) + given
+    """Return starts that treat all inputs alike, from a long range to a short one.
+
+    `settings.start`, if there is one, comes last.
+    """
+    bounds = objective.bounds
+    even = Parameters(
+        kernel=bounds.kernel,
+        theta=np.full(bounds.n_inputs, 1 / max(bounds.n_inputs, 1)),
+        nugget=_START_NUGGET,
+        precision=_START_PRECISION,
+        time=settings.time[0],
+    )
+    levels = _LEVELS if bounds.searches_theta else (0.0,)
+    starts = bounds.shifted(bounds.vector(even), levels)
+    if settings.start is not None:
+        starts.append(bounds.vector(replace(even, theta=settings.start)))
+    return starts
 
 
-def _uneven_starts(objective: Objective, centre: Array, count: int, seed: int) -> list[Array]:
-    """Return random starts, dealt to inputs in an order that the data fix."""
-    bounds, sites, y = objective.bounds, objective.sites, objective.likelihood.ranking
-    strength = sites.layout.per_input(((sites.Z - sites.Z.mean(0)).T @ (y - y.mean())) ** 2)
-    rank = np.argsort(np.argsort(strength.round(9), kind="stable"))
-    draws = np.random.default_rng(seed).uniform(-5, 3.5, (count, bounds.n_inputs))[:, rank]
-    level = np.clip(centre[bounds.thetas], -3, 2)
-    return [bounds.moved(centre, bounds.thetas, level + draw) for draw in draws]
+# A random start adds a uniform offset to each log theta of a centre. Wider offsets reach more
+# optima, and waste more starts where the likelihood is flat.
+_RANDOM_OFFSETS = (-5, 3.5)
+_CENTRE_LIMITS = (-3, 2)  # on the centre's log theta, which may itself lie in such a flat region
+TIE_DECIMALS = 9  # sort keys are rounded, so that rounding error cannot break their ties
 
 
-def _descend_from(
-    start: Array, objective: Objective, optimizer: Optimizer, tolerance: float
-) -> Mode:
-    return optimizer(objective, start, tolerance)
+def _random_starts(objective: Objective, centre: Array, count: int, seed: int) -> list[Array]:
+    """Return copies of `centre` with random thetas, whatever the order of the inputs.
+
+    The draws are dealt to the inputs in order of their covariance with the output.
+    """
+    bounds = objective.bounds
+    sites = objective.sites
+    y = objective.likelihood.ranking
+    covariances = (sites.Z - sites.Z.mean(axis=0)).T @ (y - y.mean())
+    strength = sites.layout.per_input(covariances**2)
+    order = np.argsort(strength.round(TIE_DECIMALS), kind="stable")
+    rank = np.argsort(order)
+
+    rng = np.random.default_rng(seed)
+    offsets = rng.uniform(*_RANDOM_OFFSETS, size=(count, bounds.n_inputs))
+    log_theta = np.clip(centre[bounds.thetas], *_CENTRE_LIMITS)
+    return [bounds.moved(centre, bounds.thetas, log_theta + offset[rank]) for offset in offsets]
 
 
 def best_of(
     objective: Objective, settings: Settings, starts: list[Array], tolerance: float
 ) -> Mode:
-    """Search from the most promising of some starts."""
-    start = screen(objective, starts)[0].vector if len(starts) > 1 else starts[0]
+    """Return the mode found from whichever of the starts has the lowest value."""
+    start = starts[0]
+    if len(starts) > 1:
+        start = screen(objective, starts)[0].vector
     return settings.optimizer(objective, start, tolerance)
 
 
-def search(objective: Objective, settings: Settings, hints: list[Array] | None = None) -> Mode:
-    """Search from screened starts: the hints and even ones, then `n_restarts` random ones."""
-    n, bounds = len(objective.sites.Z), objective.bounds
-    tolerance, extra = settings.tolerance(n), settings.n_restarts
-    if extra is None:  # the prior smooths away most of the plain likelihood's local optima
-        extra = 0 if settings.posterior or n > 400 else int(np.clip(600 // n, 1, 40))
-    even = screen(objective, even_starts(objective, settings))
-    first = lowest([even[0], *screen(objective, hints or [])]).vector
-    if not extra or not bounds.free[bounds.thetas].any():
-        return retry_small_thetas(
-            settings.optimizer(objective, first, tolerance), settings.optimizer, tolerance
+# Restarts guard against local optima. With more runs those grow rarer, and a restart dearer.
+_RESTARTS_TIMES_RUNS = 600
+_MOST_RESTARTS = 40
+_RESTART_UP_TO_RUNS = 400
+
+
+def _n_restarts(settings: Settings, n_runs: int) -> int:
+    """Return how many random starts to search from."""
+    if settings.n_restarts is not None:
+        return settings.n_restarts
+    if settings.posterior:  # the prior smooths away most of the plain likelihood's local optima
+        return 0
+    if n_runs > _RESTART_UP_TO_RUNS:
+        return 0
+    return int(np.clip(_RESTARTS_TIMES_RUNS // n_runs, 1, _MOST_RESTARTS))
+
+
+_DRAWS_PER_RESTART = 3  # only the best are searched from, since a value costs far less
+_RESTART_TOLERANCE = 0.01  # enough to rank the restarts; only the best is then finished
+
+
+def search(objective: Objective, settings: Settings, hints: Sequence[Array] = ()) -> Mode:
+    """Return the best mode found from the best hint or even start, and from random restarts."""
+    tolerance = settings.tolerance(objective.n_runs)
+    best_even = screen(objective, even_starts(objective, settings))[0]
+    best = lowest([best_even, *screen(objective, hints)])
+
+    n_restarts = _n_restarts(settings, objective.n_runs)
+    if n_restarts > 0 and objective.bounds.searches_theta:
+        n_draws = _DRAWS_PER_RESTART * n_restarts
+        draws = _random_starts(objective, best_even.vector, n_draws, settings.seed)
+        starts = [best, *screen(objective, draws)[:n_restarts]]
+        job = partial(
+            _search_from,
+            optimizer=settings.optimizer,
+            tolerance=max(tolerance, _RESTART_TOLERANCE),
         )
-    pool = screen(objective, _uneven_starts(objective, even[0].vector, 3 * extra, settings.seed))
-    job = partial(
-        _descend_from,
-        objective=objective,
-        optimizer=settings.optimizer,
-        tolerance=max(tolerance, 0.01),
-    )
-    starts = [first, *(point.vector for point in pool[:extra])]
-    best = lowest(settings.workers.map(job, starts, "starts", n))
-    return retry_small_thetas(
-        settings.optimizer(objective, best.vector, tolerance), settings.optimizer, tolerance
-    )
+        best = lowest(settings.workers.map(job, starts, label="starts", order=objective.n_runs))
+
+    mode = settings.optimizer(objective, best.vector, tolerance)
+    return retry_small_thetas(mode, settings.optimizer, tolerance)
+
+
+def _search_from(start: Mode, optimizer: Optimizer, tolerance: float) -> Mode:
+    return optimizer(start.objective, start.vector, tolerance)
+
+
+# Which small thetas are worth a retry. Looser rules rescue more inputs, and cost more searches.
+_RAISE_TO_WITHIN = 5  # a log theta is raised until it is this far below the largest
+_MOST_RISE = 30  # of a log theta
+_LEAST_RISE = 2  # a search could have made a shorter move by itself
+_STALLED_SLOPE = -1  # it could also have followed a steeper slope in log theta
+_LEAST_PROMISE = 0.1  # the log likelihood that the rise must promise,
+_PROMISE_IN_TOLERANCES = 10  # on top of this many tolerances
+_RISE_FRACTIONS = (0.5, 1)  # of the rise, at which values are tried
 
 
 def retry_small_thetas(mode: Mode, optimizer: Optimizer, tolerance: float) -> Mode:
-    """Try lifting inputs that look inert: near theta = 0 the slope in log theta vanishes."""
-    bounds, log_theta = mode.objective.bounds, mode.vector[mode.objective.bounds.thetas]
-    if mode.gradient is None or not bounds.free[bounds.thetas].any():
+    """Return a better mode if raising the thetas of seemingly inert inputs finds one, else `mode`.
+
+    Near theta = 0 the slope in log theta vanishes, so a search stalls there even if the input
+    matters.
+    """
+    bounds = mode.objective.bounds
+    if mode.gradient is None or not bounds.searches_theta:
         return mode
-    rise = np.clip(log_theta.max() - 5 - log_theta, 0, 30)
-    promise = -mode.gradient[bounds.thetas] * np.expm1(rise)  # by the slope in theta itself
-    lift = (promise > 10 * tolerance + 0.1) & (rise > 2) & (mode.gradient[bounds.thetas] > -1)
-    if not lift.any():
+
+    log_theta = mode.vector[bounds.thetas]
+    grad_log_theta = mode.gradient[bounds.thetas]
+    target = log_theta.max() - _RAISE_TO_WITHIN
+    rise = np.clip(target - log_theta, 0, _MOST_RISE)
+    promised_gain = -grad_log_theta * np.expm1(rise)  # by the slope in theta itself
+    is_promising = promised_gain > _PROMISE_IN_TOLERANCES * tolerance + _LEAST_PROMISE
+    is_stalled = (rise > _LEAST_RISE) & (grad_log_theta > _STALLED_SLOPE)
+    is_raised = is_promising & is_stalled
+    if not is_raised.any():
         return mode
-    starts = (
-        bounds.moved(mode.vector, bounds.thetas, log_theta + lift * rise * k) for k in (0.5, 1)
-    )
+
+    rise = np.where(is_raised, rise, 0.0)
+    starts = [
+        bounds.moved(mode.vector, bounds.thetas, log_theta + fraction * rise)
+        for fraction in _RISE_FRACTIONS
+    ]
     trial = screen(mode.objective, starts)[0]
-    better = trial.value < mode.value - tolerance
-    return optimizer(mode.objective, trial.vector, tolerance) if better else mode
+    if trial.value < mode.value - tolerance:
+        return optimizer(mode.objective, trial.vector, tolerance)
+    return mode
