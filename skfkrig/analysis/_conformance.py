@@ -1,8 +1,8 @@
 """The probability that an output meets its specification."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,7 +12,22 @@ from .._inputs.checks import check_count, generator, listed
 from .._inputs.tables import is_frame, read_rows
 from .._inputs.transforms import Transform
 from ._emulator import EmulatorOnSpace
-from ._normal import log_between, log_joint
+from ._normal import log_between, log_joint_weights
+
+# Draws of the output at each value of the noise factors. They share one prediction, so more are
+# cheaper, but leave fewer values of the noise factors.
+_DRAWS_PER_NOISE_VALUE = 8
+_MIN_DRAWS = 2  # of either kind: the fewest that have a spread
+MIN_SAMPLES = _MIN_DRAWS * _DRAWS_PER_NOISE_VALUE
+_LEAST_UNIFORM = 1e-12  # its log must be finite
+
+# The z-score of a limit that is surely met or surely missed. It is finite, to allow arithmetic.
+_CERTAIN_Z = 1e6
+
+# The rows over which the correlation along t is averaged. Each costs a covariance matrix.
+N_CORRELATION_ROWS = 4
+_STD_FLOOR = 1e-150  # a point with no variance then has no correlation, and not NaN
+_JITTER = 1e-10  # lets a nearly singular correlation be factored; more would weaken it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,110 +47,6 @@ class Conformance:
     probability: Any
     error: Any
     pointwise: Array
-
-
-def _read_limits(limits: Any, name: str, width: int, absent: float) -> Array:
-    values = np.array(limits, dtype=float)
-    if values.shape not in ((), (width,)):
-        raise ValueError(f"{name} must be one number, or one for each of the {width} points.")
-    return np.broadcast_to(np.where(np.isnan(values), absent, values), width)
-
-
-@dataclass(frozen=True)
-class Specification:
-    emulator: EmulatorOnSpace
-    lower: Array
-    upper: Array
-    noise: list[int]
-    include_noise: bool
-
-    @classmethod
-    def of(
-        cls, emulator: EmulatorOnSpace, lower: Any, upper: Any, noise: Any, include_noise: bool
-    ) -> "Specification":
-        low = _read_limits(lower, "lower", emulator.width, -np.inf)
-        high = _read_limits(upper, "upper", emulator.width, np.inf)
-        if (low > high).any():
-            raise ValueError(
-                f"lower is above upper at the points {listed(np.flatnonzero(low > high))}."
-            )
-        if np.isinf([low, high]).all():
-            raise ValueError("Give a lower or an upper limit at one point at least.")
-        if noise is None and not emulator.transformers:
-            noise = getattr(emulator.final, "noise_factors", None)
-        if isinstance(noise, Mapping):
-            emulator = replace(emulator, factors=emulator.factors.overridden(noise, "noise"))
-        over = emulator.positions(list(noise) if isinstance(noise, Mapping) else noise, "noise")
-        return cls(emulator, low, high, over, include_noise)
-
-    @property
-    def limited(self) -> Array:
-        return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
-
-    def scores(self, columns: list[Array]) -> tuple[Array, Array]:
-        """Return the limits as (rows, points) normal scores."""
-        below, above = self.emulator.one_std(columns, self.include_noise)
-        transform, scores = Transform(self.emulator.final.target_transform_), []
-        with np.errstate(divide="ignore", invalid="ignore"):
-            start, end = transform.forward(below), transform.forward(above)
-            for limit, tie in [(self.lower, np.less_equal), (self.upper, np.less)]:
-                there = transform.forward(np.where(np.isinf(limit), np.nan, limit))
-                z = (2 * there - start - end) / (end - start)
-                # An absent limit, a certain output, or a limit beyond the transform's reach.
-                valid = np.isfinite(z) & np.where(limit < below, z < 0, (limit < above) | (z > 0))
-                certain = np.where(tie(limit, below), -1e6, 1e6)
-                scores.append(np.where(valid, np.clip(z, -1e6, 1e6), certain))
-        return scores[0], scores[1]
-
-    def root(self, columns: list[Array]) -> Array | None:
-        """Return a root of the mean correlation of the limited points; None if independent."""
-        if not hasattr(self.emulator.final, "t_theta_") or len(self.limited) == 1:
-            return None
-        final, X = self.emulator.final, self.emulator.inputs([column[:4] for column in columns])
-        cov = final.predict(
-            X, return_cov=True, include_noise=self.include_noise, t=final.t_[self.limited]
-        )[1].mean(0)
-        std = np.sqrt(cov.diagonal()) + 1e-150
-        correlation = cov / np.outer(std, std)
-        np.fill_diagonal(correlation, 1 + 1e-10)
-        return sampling_root(correlation)
-
-    def log_weights(
-        self, scores: tuple[Array, Array], root: Array | None, uniforms: Array
-    ) -> Array:
-        """Return (rows, draws) log weights whose mean is the joint probability."""
-        low, high = (z[:, self.limited] for z in scores)
-        if root is None:
-            return log_between(low, high)[0].sum(1, keepdims=True)
-        return log_joint(low, high, root, uniforms)
-
-    def draws(self, n_noise: int, n_samples: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return unit values of the noise factors, and (points, those, draws) uniforms."""
-        count = n_noise if self.noise else 1
-        uniforms = rng.uniform(1e-12, 1, (len(self.limited), count, max(n_samples // count, 2)))
-        return unit_draws(count, len(self.noise), rng), uniforms
-
-    def conformance(
-        self, row: list[Array], n_samples: int, rng: np.random.Generator
-    ) -> Conformance:
-        """Average one setting over the noise factors."""
-        values, uniforms = self.draws(max(n_samples // 8, 2), n_samples, rng)
-        columns = [np.repeat(column, len(values)) for column in row]
-        factors = self.emulator.factors
-        U = np.full((len(values), len(row)), 0.5)
-        for index in {factor.parent[0] for factor in factors.items if factor.parent} - {
-            *self.noise
-        }:
-            U[:, index] = factors.items[index].to_unit(row[index])
-        U[:, self.noise] = values
-        for index, column in enumerate(factors.from_unit(U)):
-            columns[index] = column if index in self.noise else columns[index]
-        scores = self.scores(columns)
-        weights = np.exp(self.log_weights(scores, self.root(columns), uniforms))
-        parts = weights.mean(1) if self.noise else weights[0]
-        error = parts.std() / np.sqrt(max(len(parts) - 1, 1))
-        pointwise = self.emulator.shaped(np.exp(log_between(*scores)[0]).mean(0))
-        return Conformance(float(weights.mean()), float(error), pointwise)
 
 
 def conformance_probability(
@@ -189,22 +100,192 @@ def conformance_probability(
     >>> round(found.probability, 2)
     0.8
     """
-    spec = Specification.of(EmulatorOnSpace.of(model, None, X), lower, upper, noise, include_noise)
-    factors, n_samples = spec.emulator.factors, check_count(n_samples, "n_samples", 16)
-    optional = [
-        f.name for index, f in enumerate(factors.items) if f.optional or index in spec.noise
-    ]
-    given = dict(setting) if is_frame(setting) and factors.named else setting
-    table = read_rows(given, factors.names, "setting", optional)
-    columns, seed = factors.columns_of(table), generator(random_state).integers(2**63)
-    found = [
-        spec.conformance(
-            [column[[row]] for column in columns], n_samples, np.random.default_rng(seed)
-        )
-        for row in range(len(table))
-    ]
-    if len(table) == 1 and np.ndim(setting) < 2:
-        return found[0]
+    emulator = EmulatorOnSpace.of(model, space=None, X=X)
+    specification = Specification.of(emulator, lower, upper, noise, include_noise)
+    n_samples = check_count(n_samples, "n_samples", MIN_SAMPLES)
+    columns = _read_settings(setting, specification)
+    n_settings = len(columns[0])
+
+    shared_seed = generator(random_state).integers(2**63)
+    results = []
+    for row in range(n_settings):
+        one_setting = [column[[row]] for column in columns]
+        rng = np.random.default_rng(shared_seed)
+        results.append(specification.conformance(one_setting, n_samples, rng))
+
+    if n_settings == 1 and np.ndim(setting) < 2:
+        return results[0]
     return Conformance(
-        *(np.array(part) for part in zip(*(vars(one).values() for one in found), strict=True))
+        probability=np.array([result.probability for result in results]),
+        error=np.array([result.error for result in results]),
+        pointwise=np.array([result.pointwise for result in results]),
     )
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Limits on an emulator's output, and the inputs that vary at random."""
+
+    emulator: EmulatorOnSpace
+    lower: Array  # at each point; infinite where there is no limit
+    upper: Array
+    noise_inputs: list[int]  # the positions of the noise factors
+    include_noise: bool  # whether the output has a run's own deviation
+
+    @classmethod
+    def of(
+        cls, emulator: EmulatorOnSpace, lower: Any, upper: Any, noise: Any, include_noise: bool
+    ) -> Self:
+        """Check the user's limits, and give the noise factors their distributions."""
+        lower = _read_limits(lower, "lower", emulator.n_outputs, absent=-np.inf)
+        upper = _read_limits(upper, "upper", emulator.n_outputs, absent=np.inf)
+        if (lower > upper).any():
+            raise ValueError(
+                f"lower is above upper at the points {listed(np.flatnonzero(lower > upper))}."
+            )
+        if np.isinf([lower, upper]).all():
+            raise ValueError("Give a lower or an upper limit at one point at least.")
+
+        # Behind transformers, the estimator's own noise factors refer to other columns.
+        if noise is None and not emulator.transformers:
+            noise = getattr(emulator.final, "noise_factors", None)
+        if isinstance(noise, Mapping):
+            emulator = replace(emulator, factors=emulator.factors.overridden(noise, "noise"))
+            noise = list(noise)
+        noise_inputs = emulator.positions(noise, "noise")
+        return cls(emulator, lower, upper, noise_inputs, include_noise)
+
+    @property
+    def limited_points(self) -> Array:
+        """The positions of the points that have a limit."""
+        return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+
+    def conformance(
+        self, setting: list[Array], n_samples: int, rng: np.random.Generator
+    ) -> Conformance:
+        """Return the conformance of one setting, given as physical columns of one row."""
+        n_noise_values = max(n_samples // _DRAWS_PER_NOISE_VALUE, _MIN_DRAWS)
+        noise_values, uniforms = self.draws(n_noise_values, n_samples, rng)
+        columns = self._with_noise_values(setting, noise_values)
+        z_lower, z_upper = self.z_scores(columns)
+        root = self.correlation_root(columns)
+        weights = np.exp(self.log_weights(z_lower, z_upper, root, uniforms))
+
+        # Draws that share a value of the noise factors are not independent, but their means are.
+        estimates = weights.mean(axis=1) if self.noise_inputs else weights[0]
+        error = estimates.std() / np.sqrt(max(len(estimates) - 1, 1))
+        pointwise = np.exp(log_between(z_lower, z_upper)).mean(axis=0)
+        return Conformance(
+            probability=float(weights.mean()),
+            error=float(error),
+            pointwise=self.emulator.squeeze_outputs(pointwise),
+        )
+
+    def draws(
+        self, n_noise_values: int, n_samples: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Return rows of unit values of the noise factors, and (points, rows, draws) uniforms.
+
+        With no noise factors there is one row, of no values, and it has all the draws.
+        """
+        n_rows = n_noise_values if self.noise_inputs else 1
+        n_draws = max(n_samples // n_rows, _MIN_DRAWS)
+        uniforms = rng.uniform(_LEAST_UNIFORM, 1, (len(self.limited_points), n_rows, n_draws))
+        noise_values = unit_draws(n_rows, len(self.noise_inputs), rng)
+        return noise_values, uniforms
+
+    def z_scores(self, columns: list[Array]) -> tuple[Array, Array]:
+        """Return the lower and upper limits as (rows, points) z-scores of the prediction.
+
+        They are on the model's transformed scale, where the prediction is taken as normal.
+        """
+        band_low, band_high = self.emulator.one_std_band(columns, self.include_noise)
+        transform = Transform(self.emulator.final.target_transform_)
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean_minus_std = transform.forward(band_low)
+            mean_plus_std = transform.forward(band_high)
+
+            def z_score(limit: Array, lies_below: Callable[[Array, Array], Array]) -> Array:
+                transformed = transform.forward(np.where(np.isinf(limit), np.nan, limit))
+                twice_offset = 2 * transformed - mean_minus_std - mean_plus_std
+                z = twice_offset / (mean_plus_std - mean_minus_std)
+                # z is not finite for an absent limit or a certain output, and may have the wrong
+                # sign beyond the transform's reach. Then only the limit's side counts.
+                has_right_sign = np.where(limit < band_low, z < 0, (limit < band_high) | (z > 0))
+                is_usable = np.isfinite(z) & has_right_sign
+                certain_z = np.where(lies_below(limit, band_low), -_CERTAIN_Z, _CERTAIN_Z)
+                return np.where(is_usable, np.clip(z, -_CERTAIN_Z, _CERTAIN_Z), certain_z)
+
+            # A certain output that equals a limit meets it, on either side.
+            return z_score(self.lower, np.less_equal), z_score(self.upper, np.less)
+
+    def correlation_root(self, columns: list[Array]) -> Array | None:
+        """Return a triangular root of the limited points' correlation; None if independent.
+
+        It is the correlation of the mean predictive covariance of the first few rows.
+        """
+        final = self.emulator.final
+        is_correlated_along_t = hasattr(final, "t_theta_")
+        if not is_correlated_along_t or len(self.limited_points) == 1:
+            return None
+        X = self.emulator.final_inputs([column[:N_CORRELATION_ROWS] for column in columns])
+        _, covariances = final.predict(
+            X, return_cov=True, include_noise=self.include_noise, t=final.t_[self.limited_points]
+        )
+        covariance = covariances.mean(axis=0)
+        std = np.sqrt(covariance.diagonal()) + _STD_FLOOR
+        correlation = covariance / np.outer(std, std)
+        np.fill_diagonal(correlation, 1 + _JITTER)
+        return sampling_root(correlation)
+
+    def log_weights(
+        self, z_lower: Array, z_upper: Array, root: Array | None, uniforms: Array
+    ) -> Array:
+        """Return the logs of (rows, draws) weights that average to each row's joint probability."""
+        low = z_lower[:, self.limited_points]
+        high = z_upper[:, self.limited_points]
+        if root is None:  # the product over independent points is exact, so one draw serves
+            return log_between(low, high).sum(axis=1, keepdims=True)
+        return log_joint_weights(low, high, root, uniforms)
+
+    def _with_noise_values(self, setting: list[Array], noise_values: Array) -> list[Array]:
+        """Return physical columns that repeat one setting for each row of noise values."""
+        factors = self.emulator.factors
+        n_rows = len(noise_values)
+        U = np.full((n_rows, len(setting)), 0.5)
+        U[:, self.noise_inputs] = noise_values
+        # Whether a nested noise factor applies depends on its parent, which may be a control.
+        parents = {factor.parent[0] for factor in factors.items if factor.parent}
+        for index in parents - set(self.noise_inputs):
+            U[:, index] = factors.items[index].to_unit(setting[index])
+        drawn = factors.from_unit(U)
+
+        columns = [np.repeat(column, n_rows) for column in setting]
+        for index in self.noise_inputs:
+            columns[index] = drawn[index]
+        return columns
+
+
+def _read_limits(limits: Any, argument: str, n_points: int, absent: float) -> Array:
+    """Return a limit for each point, with `absent` for None or NaN."""
+    values = np.array(limits, dtype=float)
+    if values.shape not in ((), (n_points,)):
+        raise ValueError(
+            f"{argument} must be one number, or one for each of the {n_points} points."
+        )
+    values = np.where(np.isnan(values), absent, values)
+    return np.broadcast_to(values, n_points)
+
+
+def _read_settings(setting: Any, specification: Specification) -> list[Array]:
+    """Return the user's settings as physical columns. Nested and noise inputs may be left out."""
+    factors = specification.emulator.factors
+    optional = [
+        factor.name
+        for index, factor in enumerate(factors.items)
+        if factor.optional or index in specification.noise_inputs
+    ]
+    if is_frame(setting) and factors.named:
+        setting = dict(setting)  # only a dict may lack columns
+    return factors.columns_of(read_rows(setting, factors.names, "setting", optional))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations, product
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,13 @@ import numpy as np
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
-from ._emulator import EmulatorOnSpace
+from ..design._factors import Factor
+from ._emulator import EmulatorOnSpace, level_centres
+
+# Grid points share a call of the model, which is faster, up to this many predicted numbers.
+_SHARED_CALL_BUDGET = 2**21
+# A grid point that needs more numbers than this gains little by sharing, and is averaged alone.
+_LARGE_POINT_SIZE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,80 +42,6 @@ class Effects:
     aggregate: dict[Any, Array]
     mean: Any
     t: Array | None
-
-
-def _grid(emulator: EmulatorOnSpace, index: int, count: int) -> Array:
-    factor = emulator.factors.items[index]
-    if factor.levels is None and factor.distribution is None:
-        return np.linspace(0, 1, count)
-    count = len(factor.levels) if factor.levels else count
-    return (np.arange(count) + 0.5) / count
-
-
-def _applying(emulator: EmulatorOnSpace, U: Array, indices: tuple[int, ...]) -> Array:
-    """Move the parents of nested inputs to the levels at which those exist."""
-    U = U.copy()
-    for parent in (emulator.factors.items[index].parent for index in indices):
-        if parent and parent[1]:
-            codes = np.take(parent[1], (U[:, parent[0]] * len(parent[1])).astype(int), mode="clip")
-            U[:, parent[0]] = (codes + 0.5) / len(emulator.factors.items[parent[0]].levels or ())
-    return U
-
-
-def _surface(
-    emulator: EmulatorOnSpace, U: Array, indices: tuple[int, ...], grids: list[Array]
-) -> Array:
-    """Return the mean prediction with some inputs held at each point of their grids."""
-    points = np.array(list(product(*grids)))
-    if len(U) * emulator.width > 2**18:
-        means = [emulator.average(_held(U, indices, point[None])) for point in points]
-    else:
-        chunks = np.array_split(points, -(-len(points) * len(U) * emulator.width // 2**21))
-        rows = (emulator.predict(_held(U, indices, chunk)) for chunk in chunks)
-        means = [mean for part in rows for mean in part.reshape(-1, len(U), emulator.width).mean(1)]
-    return np.reshape(means, (*map(len, grids), -1))
-
-
-def _held(U: Array, indices: tuple[int, ...], points: Array) -> Array:
-    rows = np.tile(U, (len(points), 1))
-    rows[:, indices] = np.repeat(points, len(U), axis=0)
-    return rows
-
-
-def _effects(
-    emulator: EmulatorOnSpace,
-    groups: list[tuple[int, ...]],
-    n_values: int,
-    n_samples: int,
-    random_state: Any,
-) -> Effects:
-    check_count(n_values, "n_values", 2)
-    base = unit_draws(
-        check_count(n_samples, "n_samples"), len(emulator.names), generator(random_state)
-    )
-    values, effects = {}, {}
-    for group in groups:
-        U, grids = _applying(emulator, base, group), [_grid(emulator, j, n_values) for j in group]
-        effect, mean = _surface(emulator, U, group, grids), emulator.average(U)
-        key: Any = tuple(emulator.names[index] for index in group)
-        own: Any = tuple(
-            emulator.factors.items[j].from_unit(g) for j, g in zip(group, grids, strict=True)
-        )
-        if len(group) == 1:
-            key, own, effect = key[0], own[0], effect - mean
-        else:
-            first, second = (
-                _surface(emulator, U, (j,), [g]) for j, g in zip(group, grids, strict=True)
-            )
-            effect += mean - first[:, None] - second
-        values[key], effects[key] = own, effect
-    return Effects(
-        values,
-        {key: emulator.shaped(effect) for key, effect in effects.items()},
-        {key: effect.mean(-1) for key, effect in effects.items()},
-        emulator.shaped(emulator.average(base)),
-        emulator.t,
-    )
 
 
 def main_effects(
@@ -160,8 +93,22 @@ def main_effects(
     array([-2.,  2.])
     """
     emulator = EmulatorOnSpace.of(model, space, X)
-    chosen = emulator.positions(emulator.names if features is None else features, "features")
-    return _effects(emulator, [(index,) for index in chosen], n_values, n_samples, random_state)
+    if features is None:
+        features = emulator.names
+    chosen = emulator.positions(features, "features")
+    check_count(n_values, "n_values", 2)
+    draws = _draws(emulator, n_samples, random_state)
+
+    values = {}
+    effects = {}
+    for index in chosen:
+        factor = emulator.factors.items[index]
+        grid = _unit_grid(factor, n_values)
+        U = _where_inputs_apply(emulator, draws, [index])
+        given_input = _conditional_means(emulator, U, {index: grid})
+        values[factor.name] = factor.from_unit(grid)
+        effects[factor.name] = given_input - emulator.mean_prediction(U)
+    return _as_result(emulator, values, effects, draws)
 
 
 def interaction_effects(
@@ -202,8 +149,105 @@ def interaction_effects(
            [-1.,  1.]])
     """
     emulator = EmulatorOnSpace.of(model, space, X)
-    pairs = combinations(emulator.names, 2) if pairs is None else pairs
-    groups = [tuple(emulator.positions(pair, "pairs")) for pair in pairs]
-    if any(len(group) != 2 or group[0] == group[1] for group in groups):
+    if pairs is None:
+        pairs = combinations(emulator.names, 2)
+    chosen = [emulator.positions(pair, "pairs") for pair in pairs]
+    if any(len(pair) != 2 or pair[0] == pair[1] for pair in chosen):
         raise ValueError(f"pairs must be a list of pairs of different inputs; got {pairs!r}.")
-    return _effects(emulator, groups, n_values, n_samples, random_state)
+    check_count(n_values, "n_values", 2)
+    draws = _draws(emulator, n_samples, random_state)
+
+    values = {}
+    effects = {}
+    for i, j in chosen:
+        factor_i = emulator.factors.items[i]
+        factor_j = emulator.factors.items[j]
+        grid_i = _unit_grid(factor_i, n_values)
+        grid_j = _unit_grid(factor_j, n_values)
+        U = _where_inputs_apply(emulator, draws, [i, j])
+
+        given_both = _conditional_means(emulator, U, {i: grid_i, j: grid_j})
+        given_i = _conditional_means(emulator, U, {i: grid_i})
+        given_j = _conditional_means(emulator, U, {j: grid_j})
+        mean = emulator.mean_prediction(U)
+
+        names = (factor_i.name, factor_j.name)
+        values[names] = (factor_i.from_unit(grid_i), factor_j.from_unit(grid_j))
+        effects[names] = given_both + (mean - given_i[:, None] - given_j)
+    return _as_result(emulator, values, effects, draws)
+
+
+def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Array:
+    """Return the unit rows over which every effect is averaged."""
+    n_samples = check_count(n_samples, "n_samples")
+    return unit_draws(n_samples, emulator.n_inputs, generator(random_state))
+
+
+def _unit_grid(factor: Factor, n_values: int) -> Array:
+    """Return the unit values at which to give a factor's effect."""
+    if factor.levels is not None:
+        return level_centres(len(factor.levels))
+    if factor.distribution is not None:
+        return level_centres(n_values)  # its ends may be infinite
+    return np.linspace(0, 1, n_values)
+
+
+def _where_inputs_apply(emulator: EmulatorOnSpace, U: Array, positions: list[int]) -> Array:
+    """Return U with the parents of these inputs, if nested, at the levels where they exist."""
+    factors = emulator.factors.items
+    U = U.copy()
+    for index in positions:
+        nesting = factors[index].parent
+        if nesting is None:
+            continue
+        parent, active_codes = nesting
+        parent_levels = factors[parent].levels
+        if active_codes and parent_levels:  # the space may have left out every active level
+            choices = (U[:, parent] * len(active_codes)).astype(int)
+            codes = np.take(active_codes, choices, mode="clip")
+            U[:, parent] = level_centres(len(parent_levels))[codes]
+    return U
+
+
+def _conditional_means(emulator: EmulatorOnSpace, U: Array, grids: dict[int, Array]) -> Array:
+    """Return the mean prediction over U with some inputs held at each point of their grids.
+
+    `grids` is keyed by the inputs' positions. The result has an axis for each, then the outputs.
+    """
+    held = list(grids)
+    points = np.array(list(product(*grids.values())))
+    size_per_point = len(U) * emulator.n_outputs
+
+    means = []
+    if size_per_point > _LARGE_POINT_SIZE:
+        for point in points:
+            means.append(emulator.mean_prediction(_held_at(U, held, point[None])))
+    else:
+        n_calls = ceil(len(points) * size_per_point / _SHARED_CALL_BUDGET)
+        for some_points in np.array_split(points, n_calls):
+            predictions = emulator.predict(_held_at(U, held, some_points))
+            per_point = predictions.reshape(len(some_points), len(U), emulator.n_outputs)
+            means.extend(per_point.mean(axis=1))
+
+    grid_shape = [len(grid) for grid in grids.values()]
+    return np.reshape(means, (*grid_shape, emulator.n_outputs))
+
+
+def _held_at(U: Array, held: list[int], points: Array) -> Array:
+    """Return a copy of U for each point in turn, with the `held` columns set to that point."""
+    rows = np.tile(U, (len(points), 1))
+    rows[:, held] = np.repeat(points, len(U), axis=0)
+    return rows
+
+
+def _as_result(
+    emulator: EmulatorOnSpace, values: dict[Any, Any], effects: dict[Any, Array], draws: Array
+) -> Effects:
+    """Return the public result, from effects whose last axis is that of the outputs."""
+    return Effects(
+        values=values,
+        effects={key: emulator.squeeze_outputs(effect) for key, effect in effects.items()},
+        aggregate={key: effect.mean(axis=-1) for key, effect in effects.items()},
+        mean=emulator.squeeze_outputs(emulator.mean_prediction(draws)),
+        t=emulator.t,
+    )

@@ -1,7 +1,11 @@
-"""A fitted model, or a Pipeline that ends in one, seen from the user's side."""
+"""A fitted model, or a Pipeline that ends in one, seen from the user's side.
+
+Throughout the analyses, `U` holds rows of the unit cube and `u` is one such row. `columns` are
+the same inputs in physical units, one array for each.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,33 +17,52 @@ from .._inputs.pipelines import through, unwrap
 from .._inputs.tables import Table, for_users, missing, read_table, rows_of_table, sorted_levels
 from ..design._factors import Factors
 
-_ONE_STD = 2 * ndtr(1) - 1
+# The predicted numbers to hold at once. More take fewer calls of the model, and more memory.
+PREDICTION_BUDGET = 2**22
+
+_LEVEL_OF_ONE_STD = 2 * ndtr(1) - 1
 
 
-def _runs(transformers: list[Any], final: Any, X: Any) -> Table:
-    """Return the training inputs as the user gave them."""
+def level_centres(count: int) -> Array:
+    """Return the centres of `count` equal shares of [0, 1], which is where levels lie."""
+    return (np.arange(count) + 0.5) / count
+
+
+def _untransformed_inputs(transformers: list[Any], final: Any) -> Any:
+    """Return the final estimator's training inputs, taken back through the transformers."""
+    X = final.X_train_
+    for step in reversed(transformers):
+        if not hasattr(step, "inverse_transform"):
+            raise ValueError(
+                f"{type(step).__name__} has no inverse_transform, so the inputs' own units "
+                "are unknown. Pass the training inputs as X."
+            )
+        X = step.inverse_transform(X)
+    return X
+
+
+def _training_table(transformers: list[Any], final: Any, X: Any) -> Table:
+    """Return the training inputs in the user's units, named and ordered as at the fit."""
     if X is None:
-        X = final.X_train_
-        for step in reversed(transformers):
-            if not hasattr(step, "inverse_transform"):
-                raise ValueError(
-                    f"{type(step).__name__} has no inverse_transform, so the inputs' own units "
-                    "are unknown. Pass the training inputs as X."
-                )
-            X = step.inverse_transform(X)
-    table, names = read_table(X), getattr([*transformers, final][0], "feature_names_in_", None)
+        X = _untransformed_inputs(transformers, final)
+    table = read_table(X)
+
+    first_step = transformers[0] if transformers else final
+    names = getattr(first_step, "feature_names_in_", None)
     if names is None:
         return table
     columns = table.columns
     if table.has_names and set(table.names) == set(names):
         columns = [columns[table.names.index(name)] for name in names]
-    return Table(columns, list(names), [False] * len(columns), True)
+    labelled_by_dtype = [False] * len(columns)
+    return Table(columns, list(names), labelled_by_dtype, has_names=True)
 
 
-def _labelled(runs: Table, transformers: list[Any], final: Any) -> list[bool]:
+def _label_mask(runs: Table, transformers: list[Any], final: Any) -> list[bool]:
     """Mark the columns of text, and those that reach the model as labels coded by numbers."""
     if not transformers:
         return [levels is not None for levels in final.categories_]
+    # Transformers may reorder the columns, so a coded one is known by its set of values.
     return [
         column.dtype.kind in "Ob" or sorted_levels(column) in final.categories_
         for column in runs.columns
@@ -48,16 +71,16 @@ def _labelled(runs: Table, transformers: list[Any], final: Any) -> list[bool]:
 
 @dataclass(frozen=True)
 class EmulatorOnSpace:
-    """A model with the factors over which it is studied. Rows U are in their unit cube."""
+    """A fitted model with the input space over which it is analysed."""
 
-    transformers: list[Any]
-    final: Any
-    runs: Table
-    seen: Factors  # the ranges and labels of the runs
-    factors: Factors
+    transformers: list[Any]  # a Pipeline's earlier steps
+    final: Any  # the skfkrig estimator
+    runs: Table  # the training inputs, in the user's units
+    run_factors: Factors  # the ranges and labels of those runs
+    factors: Factors  # the space to analyse; rows U are in its unit cube
 
     @classmethod
-    def of(cls, model: Any, space: Any, X: Any) -> "EmulatorOnSpace":
+    def of(cls, model: Any, space: Any, X: Any) -> Self:
         """Take factors from the model's runs, or from X, and override them by `space`."""
         transformers, final = unwrap(model)
         if not hasattr(final, "predict_interval"):
@@ -65,10 +88,12 @@ class EmulatorOnSpace:
                 f"model must be or end in a skfkrig estimator; got {type(final).__name__}."
             )
         check_is_fitted(final)
-        runs = _runs(transformers, final, X)
-        nested = [missing(column).any() for column in runs.columns]
-        seen = Factors.learn(runs, _labelled(runs, transformers, final), nested).with_parents(runs)
-        return cls(transformers, final, runs, seen, seen.overridden(space))
+
+        runs = _training_table(transformers, final, X)
+        is_nested = [missing(column).any() for column in runs.columns]
+        is_label = _label_mask(runs, transformers, final)
+        run_factors = Factors.learn(runs, is_label, is_nested).with_parents(runs)
+        return cls(transformers, final, runs, run_factors, factors=run_factors.overridden(space))
 
     @property
     def names(self) -> list[str]:
@@ -76,47 +101,74 @@ class EmulatorOnSpace:
         return self.factors.names
 
     @property
-    def t(self) -> Array | None:
-        """The grid of a curve, the positions of several outputs, or None for a scalar."""
-        shape = np.shape(self.final.sigma2_)
-        return getattr(self.final, "t_", np.arange(shape[0])) if shape else None
+    def n_inputs(self) -> int:
+        """The number of inputs."""
+        return len(self.factors.items)
 
     @property
-    def width(self) -> int:
-        """The number of outputs."""
+    def n_outputs(self) -> int:
+        """The number of outputs, or of points on a curve."""
         return np.size(self.final.sigma2_)
 
+    @property
+    def t(self) -> Array | None:
+        """The grid of a curve, the positions of several outputs, or None for a scalar."""
+        if np.ndim(self.final.sigma2_) == 0:
+            return None
+        return getattr(self.final, "t_", np.arange(self.n_outputs))
+
     def positions(self, selection: Any, argument: str) -> list[int]:
-        """Resolve names or positions of inputs."""
+        """Return the positions of the inputs that the user's `argument` selects."""
         return column_indices(selection, self.names, argument)
 
-    def inputs(self, columns: list[Array]) -> Any:
-        """Return columns of physical values as the final estimator takes them."""
-        return through(self.transformers, for_users(self.factors.table(columns)))
+    def positions_except(self, excluded: list[int]) -> list[int]:
+        """Return the positions of all the other inputs."""
+        return [index for index in range(self.n_inputs) if index not in excluded]
+
+    def users_table(self, columns: list[Array]) -> Any:
+        """Return physical columns as the array or DataFrame that the whole model takes."""
+        return for_users(self.factors.table(columns))
+
+    def final_inputs(self, columns: list[Array]) -> Any:
+        """Return physical columns as the final estimator takes them."""
+        return through(self.transformers, self.users_table(columns))
+
+    def predict_columns(self, columns: list[Array]) -> Array:
+        """Return the (rows, outputs) prediction at physical columns."""
+        prediction = self.final.predict(self.final_inputs(columns))
+        return prediction.reshape(len(prediction), -1)
 
     def predict(self, U: Array) -> Array:
-        """Return the (rows, outputs) prediction."""
-        return self.final.predict(self.inputs(self.factors.from_unit(U))).reshape(len(U), -1)
+        """Return the (rows, outputs) prediction at unit rows."""
+        return self.predict_columns(self.factors.from_unit(U))
 
-    def average(self, U: Array) -> Array:
-        """Return the mean prediction over rows, without holding all of them."""
-        parts = blocks(len(U), self.width, 2**22)
-        return np.sum([self.predict(U[part]).sum(0) for part in parts], axis=0) / len(U)
+    def mean_prediction(self, U: Array) -> Array:
+        """Return each output's mean prediction over the rows, without holding all of them."""
+        parts = blocks(len(U), self.n_outputs, PREDICTION_BUDGET)
+        sums = [self.predict(U[part]).sum(axis=0) for part in parts]
+        return np.sum(sums, axis=0) / len(U)
 
-    def one_std(self, columns: list[Array], noise: bool = False) -> tuple[Array, Array]:
-        """Return (rows, outputs) limits one std either side, on the model's own scale."""
+    def one_std_band(
+        self, columns: list[Array], include_noise: bool = False
+    ) -> tuple[Array, Array]:
+        """Return lower and upper (rows, outputs) limits, in the units of y.
+
+        They are one std either side on the model's transformed scale, so need not be symmetric.
+        """
         lower, upper = self.final.predict_interval(
-            self.inputs(columns), _ONE_STD, include_noise=noise
+            self.final_inputs(columns), _LEVEL_OF_ONE_STD, include_noise=include_noise
         )
         return lower.reshape(len(lower), -1), upper.reshape(len(upper), -1)
 
-    def shaped(self, values: Array) -> Any:
-        """Drop the last axis, that of the outputs, for a scalar model."""
-        return values[..., 0][()] if self.t is None else values
+    def squeeze_outputs(self, values: Array) -> Array:
+        """Drop the last axis, that of the outputs, if the model is scalar."""
+        if self.t is not None:
+            return values
+        return values[..., 0][()]  # [()] makes a number of an array with no axes
 
-    def setting(self, u: Array, among: list[int]) -> dict[str, Any]:
-        """Return some inputs of one row by name, in physical units."""
-        row = rows_of_table(
-            replace(self.factors.table(self.factors.from_unit(u[None])), has_names=True)
-        )[0]
-        return {self.names[index]: row[self.names[index]] for index in among}
+    def setting(self, u: Array, positions: list[int]) -> dict[str, Any]:
+        """Return some inputs of one unit row by name, in physical units."""
+        table = self.factors.table(self.factors.from_unit(u[None]))
+        row = rows_of_table(replace(table, has_names=True))[0]
+        names = [self.names[index] for index in positions]
+        return {name: row[name] for name in names}

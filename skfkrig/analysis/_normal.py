@@ -1,35 +1,69 @@
 """The probability that normal variables lie between limits, on the log scale."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from .._core.linalg import Array
 
-
-def log_between(low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """Return log P(low < Z < high), far into either tail, with the side used and its lower mass."""
-    side = np.where(low + high > 0, -1.0, 1.0)
-    start, end = (
-        log_ndtr(np.minimum(side * low, side * high)),
-        log_ndtr(np.maximum(side * low, side * high)),
-    )
-    return end + np.log(-np.expm1(np.minimum(start - end, -1e-300))), side, start
+# The least share of a tail that lies between two limits, so that equal ones have a finite log.
+_LEAST_SHARE = 1e-300
+# The log of the cdf stays this far below zero, where the quantile is infinite.
+_LOG_CDF_MARGIN = 1e-16
 
 
-def log_joint(low: Array, high: Array, root: Array, uniforms: Array) -> Array:
-    """Return (rows, draws) log weights that average to P(low < root Z < high).
+class _Interval(NamedTuple):
+    """An interval of a standard normal, mirrored if need be to lie mostly below zero.
 
-    Each point is drawn within its limits given the earlier ones, and the weight is the product
-    of the chances of that (Genz, 1992). Unlike a count of hits, it is smooth and never zero.
+    The log of the cdf keeps its digits far into the lower tail, but not into the upper one.
     """
-    total = np.zeros(np.broadcast_shapes((len(low), 1), uniforms.shape[1:]))
-    normals = np.zeros((len(root), total.size))
-    for j, row in enumerate(root):
-        shift = (row[:j] @ normals[:j]).reshape(total.shape)
-        chance, side, start = log_between(
-            (low[:, j, None] - shift) / row[j], (high[:, j, None] - shift) / row[j]
-        )
-        total += chance
-        inside = np.log(np.where(side > 0, uniforms[j], 1 - uniforms[j])) + chance
-        normals[j] = np.ravel(side * ndtri_exp(np.minimum(np.logaddexp(start, inside), -1e-16)))
-    return total
+
+    sign: Array  # -1 where it was mirrored, else 1
+    log_below: Array  # the log probability below it, once mirrored
+    log_inside: Array  # the log probability within it
+
+
+def _interval(low: Array, high: Array) -> _Interval:
+    sign = np.where(low + high > 0, -1.0, 1.0)
+    log_cdf_start = log_ndtr(np.minimum(sign * low, sign * high))
+    log_cdf_end = log_ndtr(np.maximum(sign * low, sign * high))
+    # Phi(end) - Phi(start) = Phi(end) (1 - Phi(start) / Phi(end))
+    log_ratio = np.minimum(log_cdf_start - log_cdf_end, -_LEAST_SHARE)
+    log_inside = log_cdf_end + np.log(-np.expm1(log_ratio))
+    return _Interval(sign, log_below=log_cdf_start, log_inside=log_inside)
+
+
+def _draw_within(interval: _Interval, uniforms: Array) -> Array:
+    """Return draws of a standard normal truncated to the interval, by inverting its cdf."""
+    share_below_draw = np.where(interval.sign > 0, uniforms, 1 - uniforms)
+    log_from_start = np.log(share_below_draw) + interval.log_inside
+    log_cdf = np.logaddexp(interval.log_below, log_from_start)
+    return interval.sign * ndtri_exp(np.minimum(log_cdf, -_LOG_CDF_MARGIN))
+
+
+def log_between(low: Array, high: Array) -> Array:
+    """Return log P(low < Z < high) for a standard normal Z, accurate far into either tail."""
+    return _interval(low, high).log_inside
+
+
+def log_joint_weights(low: Array, high: Array, root: Array, uniforms: Array) -> Array:
+    """Return the logs of (rows, draws) weights that average to P(low < root Z < high).
+
+    The limits are (rows, points), `root` is lower triangular, and `uniforms` is (points, rows,
+    draws). Each point is drawn within its limits given the earlier ones, and the weight is the
+    product of the chances of that (Genz, 1992). Unlike a count of hits, it is smooth and never
+    zero.
+    """
+    shape = np.broadcast_shapes((len(low), 1), uniforms.shape[1:])
+    log_weights = np.zeros(shape)
+    normals = np.zeros((len(root), log_weights.size))
+    for j, loadings in enumerate(root):
+        conditional_mean = (loadings[:j] @ normals[:j]).reshape(shape)
+        conditional_std = loadings[j]
+        z_low = (low[:, j, None] - conditional_mean) / conditional_std
+        z_high = (high[:, j, None] - conditional_mean) / conditional_std
+        interval = _interval(z_low, z_high)
+        log_weights += interval.log_inside
+        normals[j] = _draw_within(interval, uniforms[j]).ravel()
+    return log_weights

@@ -1,7 +1,8 @@
 """The user's objective, as a loss to minimise."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,20 +10,35 @@ from .._core.linalg import Array
 from .._inputs.checks import check_option
 
 
-def loss_of_curves(objective: Any, maximize: bool) -> Callable[[Array], Array]:
-    """Return the function that turns (..., outputs) into numbers to minimise."""
-    sign = -1.0 if maximize else 1.0
-    if not callable(objective):
-        check_option(objective, "objective", ["worst", "mean"], "a function of a curve")
-        return lambda Y: (np.max if objective == "worst" else np.mean)(sign * Y, axis=-1)
+@dataclass(frozen=True)
+class CurveLoss:
+    """One number for each curve, of which less is better. A scalar is a curve of one point."""
 
-    def loss(Y: Array) -> Array:
-        values = np.array(
-            [objective(row if len(row) > 1 else row[0]) for row in Y.reshape(-1, Y.shape[-1])],
-            float,
-        )
-        if values.size != Y[..., 0].size or not np.isfinite(values).all():
-            raise ValueError("objective must return one finite number for a curve.")
-        return sign * values.reshape(Y.shape[:-1])
+    objective: str | Callable[[Any], Any]  # "worst", "mean" or the user's function of a curve
+    sign: float  # the loss is the objective times this, and the reverse
 
-    return loss
+    @classmethod
+    def of(cls, objective: Any, maximize: bool) -> Self:
+        """Check the user's objective."""
+        if not callable(objective):
+            check_option(objective, "objective", ["worst", "mean"], "a function of a curve")
+        return cls(objective, sign=-1.0 if maximize else 1.0)
+
+    def __call__(self, Y: Array) -> Array:
+        """Return the loss of each curve along the last axis of Y."""
+        if callable(self.objective):
+            return self.sign * _apply_to_curves(self.objective, Y)
+        if self.objective == "worst":
+            return np.max(self.sign * Y, axis=-1)
+        return np.mean(self.sign * Y, axis=-1)
+
+
+def _apply_to_curves(objective: Callable[[Any], Any], Y: Array) -> Array:
+    """Return the user's function of each curve along the last axis of Y."""
+    curves = Y.reshape(-1, Y.shape[-1])
+    if curves.shape[1] == 1:
+        curves = curves[:, 0]  # the function of a scalar model takes a number
+    values = np.array([objective(curve) for curve in curves], dtype=float)
+    if values.size != len(curves) or not np.isfinite(values).all():
+        raise ValueError("objective must return one finite number for a curve.")
+    return values.reshape(Y.shape[:-1])

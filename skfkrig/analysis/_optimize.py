@@ -10,10 +10,27 @@ import numpy as np
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_number, generator
-from .._inputs.tables import for_users
-from ._emulator import EmulatorOnSpace
-from ._objective import loss_of_curves
-from ._search import combined, minimise, outside_runs
+from ._emulator import EmulatorOnSpace, level_centres
+from ._objective import CurveLoss
+from ._search import crossed, minimise, report_extrapolation, unit_bounds
+
+# A scenario is one value of each nuisance input. More of them miss less of the worst case, and
+# each costs a prediction at every step of the search.
+_GRID_SIZE_BY_N_CONTINUOUS = {1: 21, 2: 7}
+_COARSEST_GRID_SIZE = 3
+_MAX_GRID_SCENARIOS = 256
+_N_DRAWN_SCENARIOS = 128  # each also gives its nearest corner
+
+# The rows that measure the loss's spread. It only scales a tolerance, so a rough one serves.
+_N_SPREAD_ROWS = 32
+
+# The interval draws jointly at this many of the worst scenarios. More allow for more of the
+# doubt as to which is truly the worst, and leave fewer draws within the budget.
+_N_CONTENDERS = 16
+# More draws give steadier ends to the interval. The budget, in numbers, bounds their memory.
+_DRAW_BUDGET = 2e7
+_MIN_DRAWS = 100
+_MAX_DRAWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +63,6 @@ class Optimum:
     interval: tuple[float, float]
     prediction: Any
     outside: list[str]
-
-
-def _scenarios(emulator: EmulatorOnSpace, nuisance: list[int], rng: np.random.Generator) -> Array:
-    """Return values of the nuisance inputs: a grid if it is small, else corners and draws."""
-    items = [emulator.factors.items[index] for index in nuisance]
-    n_continuous = sum(factor.levels is None for factor in items)
-    count = {1: 21, 2: 7}.get(n_continuous, 3)
-    ends = np.array([0.001 * (factor.distribution is not None) for factor in items])
-    grids = [
-        (np.arange(len(f.levels)) + 0.5) / len(f.levels)
-        if f.levels
-        else np.linspace(end, 1 - end, count)
-        for f, end in zip(items, ends, strict=True)
-    ]
-    if prod(map(len, grids)) <= 256:
-        return np.array(list(product(*grids)), dtype=float)
-    draws = unit_draws(128, len(items), rng)
-    return np.clip(np.vstack([draws, draws.round()]), ends, 1 - ends)
 
 
 def optimize_setting(
@@ -115,37 +114,88 @@ def optimize_setting(
     >>> round(best.setting["x0"], 2)
     0.3
     """
-    emulator, rng = EmulatorOnSpace.of(model, space, X), generator(random_state)
+    emulator = EmulatorOnSpace.of(model, space, X)
+    rng = generator(random_state)
     level = check_number(level, "level", 0, 1, open_ended=True)
-    of_curves, over = loss_of_curves(objective, maximize), emulator.positions(nuisance, "nuisance")
-    controls = [index for index in range(len(emulator.names)) if index not in over]
-    scenarios = _scenarios(emulator, over, rng)
-    spread = np.std(of_curves(emulator.predict(unit_draws(32, len(emulator.names), rng)))) or 1.0
+    curve_loss = CurveLoss.of(objective, maximize)
+    nuisance_inputs = emulator.positions(nuisance, "nuisance")
+    controls = emulator.positions_except(nuisance_inputs)
 
-    def losses(U: Array) -> Array:
-        return of_curves(emulator.predict(combined(U, scenarios, over))).reshape(len(U), -1)
+    scenarios = _scenarios(emulator, nuisance_inputs, rng)
+    spread = _spread_of_loss(emulator, curve_loss, rng)
 
-    best = minimise(
-        lambda U: losses(U).max(1) / spread, emulator, controls, rng, cost=len(scenarios)
-    )
-    cases, values = combined(best[None], scenarios, over), losses(best[None])[0]
-    worst, sign = cases[values.argmax()], -1.0 if maximize else 1.0
-    columns = emulator.factors.from_unit(worst[None])
-    if emulator.width == 1 and not over and not callable(objective):
-        interval = np.ravel(emulator.final.predict_interval(emulator.inputs(columns), level))
+    def worst_case_loss(U: Array) -> Array:
+        losses = curve_loss(emulator.predict(crossed(U, scenarios, nuisance_inputs)))
+        return losses.reshape(len(U), len(scenarios)).max(axis=1) / spread
+
+    best = minimise(worst_case_loss, emulator, controls, rng, predictions_per_row=len(scenarios))
+
+    cases = crossed(best[None], scenarios, nuisance_inputs)
+    case_losses = curve_loss(emulator.predict(cases))
+    worst_case = cases[case_losses.argmax()]
+    columns = emulator.factors.from_unit(worst_case[None])
+
+    is_plain_output = emulator.n_outputs == 1 and not nuisance_inputs and not callable(objective)
+    if is_plain_output:
+        limits = emulator.final.predict_interval(emulator.final_inputs(columns), level)
+        lower, upper = np.ravel(limits)
     else:
-        contenders = emulator.inputs(emulator.factors.from_unit(cases[np.argsort(-values)[:16]]))
-        count = int(np.clip(2e7 / (len(contenders) * emulator.width), 100, 2000))
-        draws = emulator.final.sample_y(contenders, count, rng).reshape(len(contenders), -1, count)
-        interval = np.quantile(
-            sign * of_curves(draws.swapaxes(1, 2)).max(0), [(1 - level) / 2, (1 + level) / 2]
-        )
+        contenders = cases[np.argsort(-case_losses)[:_N_CONTENDERS]]
+        draws = _draws_of_worst_case(emulator, contenders, curve_loss, rng)
+        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
+
     return Optimum(
-        emulator.setting(worst, controls),
-        emulator.setting(worst, over),
-        for_users(emulator.factors.table(columns)),
-        float(sign * values.max()),
-        (float(interval[0]), float(interval[1])),
-        emulator.shaped(emulator.predict(worst[None])[0]),
-        outside_runs(emulator, worst, controls),
+        setting=emulator.setting(worst_case, controls),
+        worst_case=emulator.setting(worst_case, nuisance_inputs),
+        X=emulator.users_table(columns),
+        value=float(curve_loss.sign * case_losses.max()),
+        interval=(float(lower), float(upper)),
+        prediction=emulator.squeeze_outputs(emulator.predict_columns(columns)[0]),
+        outside=report_extrapolation(emulator, worst_case, controls),
     )
+
+
+def _scenarios(emulator: EmulatorOnSpace, nuisance: list[int], rng: np.random.Generator) -> Array:
+    """Return rows of unit values of the nuisance inputs: a small grid, else draws and corners.
+
+    With no nuisance inputs there is one scenario, of no values.
+    """
+    factors = [emulator.factors.items[index] for index in nuisance]
+    low, high = unit_bounds(factors)
+    n_continuous = sum(factor.levels is None for factor in factors)
+    grid_size = _GRID_SIZE_BY_N_CONTINUOUS.get(n_continuous, _COARSEST_GRID_SIZE)
+
+    grids = []
+    for factor, start, stop in zip(factors, low, high, strict=True):
+        if factor.levels:
+            grids.append(level_centres(len(factor.levels)))
+        else:
+            grids.append(np.linspace(start, stop, grid_size))
+    if prod(len(grid) for grid in grids) <= _MAX_GRID_SCENARIOS:
+        return np.array(list(product(*grids)), dtype=float)
+
+    draws = unit_draws(_N_DRAWN_SCENARIOS, len(factors), rng)
+    corners = draws.round()
+    return np.clip(np.vstack([draws, corners]), low, high)
+
+
+def _spread_of_loss(
+    emulator: EmulatorOnSpace, curve_loss: CurveLoss, rng: np.random.Generator
+) -> float:
+    """Return the loss's std over the space, or 1 if it is flat, to free the search of y's units."""
+    U = unit_draws(_N_SPREAD_ROWS, emulator.n_inputs, rng)
+    spread = float(np.std(curve_loss(emulator.predict(U))))
+    return 1.0 if spread == 0 else spread
+
+
+def _draws_of_worst_case(
+    emulator: EmulatorOnSpace, cases: Array, curve_loss: CurveLoss, rng: np.random.Generator
+) -> Array:
+    """Return predictive draws of the objective's worst value among the unit rows `cases`."""
+    X = emulator.final_inputs(emulator.factors.from_unit(cases))
+    affordable = _DRAW_BUDGET / (len(cases) * emulator.n_outputs)
+    n_draws = int(np.clip(affordable, _MIN_DRAWS, _MAX_DRAWS))
+    draws = emulator.final.sample_y(X, n_draws, rng)
+    curves = draws.reshape(len(cases), -1, n_draws).swapaxes(1, 2)  # (cases, draws, outputs)
+    worst_losses = curve_loss(curves).max(axis=0)
+    return curve_loss.sign * worst_losses

@@ -9,9 +9,17 @@ from scipy.special import logsumexp
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
-from ._conformance import Conformance, Specification
+from ._conformance import MIN_SAMPLES, N_CORRELATION_ROWS, Conformance, Specification
 from ._emulator import EmulatorOnSpace
-from ._search import combined, minimise, outside_runs
+from ._search import RowLoss, crossed, minimise, report_extrapolation
+
+# The draws by which the search judges each setting. More place the optimum better, and are slower.
+_SEARCH_NOISE_VALUES = 64
+_SEARCH_SAMPLES = 256
+# Those draws make each setting costly, so this search is shorter than that for a plain optimum.
+_N_SCREENED = 128
+_BASE_GENERATIONS = 20
+_GENERATIONS_PER_CONTROL = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,34 +78,52 @@ def robust_design(
     >>> round(best.setting["x0"], 1), round(best.probability, 2)
     (0.7, 1.0)
     """
-    spec = Specification.of(EmulatorOnSpace.of(model, space, X), lower, upper, noise, include_noise)
-    emulator, rng, n_samples = (
-        spec.emulator,
-        generator(random_state),
-        check_count(n_samples, "n_samples", 16),
-    )
-    controls = [index for index in range(len(emulator.names)) if index not in spec.noise]
-    values, uniforms = spec.draws(64, 256, rng)
-    # The correlation along t changes little with the setting, so the search keeps one.
-    root = spec.root(emulator.factors.from_unit(unit_draws(4, len(emulator.names), rng)))
-
-    def loss(U: Array) -> Array:
-        scores = spec.scores(emulator.factors.from_unit(combined(U, values, spec.noise)))
-        logs = spec.log_weights(scores, root, np.tile(uniforms, (1, len(U), 1))).reshape(len(U), -1)
-        return np.log1p(np.maximum(np.log(logs.shape[1]) - logsumexp(logs, axis=1), 0))
+    emulator = EmulatorOnSpace.of(model, space, X)
+    specification = Specification.of(emulator, lower, upper, noise, include_noise)
+    emulator = specification.emulator  # which has the noise factors' distributions
+    rng = generator(random_state)
+    n_samples = check_count(n_samples, "n_samples", MIN_SAMPLES)
+    controls = emulator.positions_except(specification.noise_inputs)
 
     best = minimise(
-        loss,
+        _search_loss(specification, rng),
         emulator,
         controls,
         rng,
-        cost=256,
-        n_screened=128,
-        n_generations=20 + 4 * len(controls),
+        predictions_per_row=_SEARCH_SAMPLES,
+        n_screened=_N_SCREENED,
+        n_generations=_BASE_GENERATIONS + _GENERATIONS_PER_CONTROL * len(controls),
     )
-    found = spec.conformance(emulator.factors.from_unit(best[None]), n_samples, rng)
+    # Fresh draws, since the search has favoured a setting that was lucky with its own.
+    found = specification.conformance(emulator.factors.from_unit(best[None]), n_samples, rng)
     return RobustDesign(
-        **vars(found),
+        probability=found.probability,
+        error=found.error,
+        pointwise=found.pointwise,
         setting=emulator.setting(best, controls),
-        outside=outside_runs(emulator, best, controls),
+        outside=report_extrapolation(emulator, best, controls),
     )
+
+
+def _search_loss(specification: Specification, rng: np.random.Generator) -> RowLoss:
+    """Return the loss log(1 - log p) of unit rows, where p is the probability of conforming.
+
+    Every row is judged by the same draws, so the loss is smooth.
+    """
+    factors = specification.emulator.factors
+    noise_values, uniforms = specification.draws(_SEARCH_NOISE_VALUES, _SEARCH_SAMPLES, rng)
+    # The correlation along t changes little with the setting, so the search keeps one.
+    typical_rows = unit_draws(N_CORRELATION_ROWS, len(factors.items), rng)
+    root = specification.correlation_root(factors.from_unit(typical_rows))
+
+    def loss(U: Array) -> Array:
+        rows = crossed(U, noise_values, specification.noise_inputs)
+        z_lower, z_upper = specification.z_scores(factors.from_unit(rows))
+        common_uniforms = np.tile(uniforms, (1, len(U), 1))
+        log_weights = specification.log_weights(z_lower, z_upper, root, common_uniforms)
+        log_weights = log_weights.reshape(len(U), -1)
+        minus_log_p = np.log(log_weights.shape[1]) - logsumexp(log_weights, axis=1)
+        # Far from the limits -log p is huge, and a second log brings it to a searchable scale.
+        return np.log1p(np.maximum(minus_log_p, 0))
+
+    return loss

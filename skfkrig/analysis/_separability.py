@@ -13,6 +13,10 @@ from .._inputs.tables import missing, read_table
 from .._inputs.targets import read_grid, read_outputs
 from .._inputs.terms import PROFILE_TRENDS, profile_terms
 
+# Rounds of alternating least squares. More come nearer to the best fit of curves with many gaps.
+_N_ALTERNATIONS = 200
+_DIVISOR_FLOOR = 1e-300  # a run or point with nothing observed then gets 0, and not NaN
+
 
 @dataclass(frozen=True, eq=False)
 class Separability:
@@ -29,16 +33,6 @@ class Separability:
     error: float
     residuals: Array
     approximation: Array
-
-
-def _rank_one(residuals: Array, seen: Array) -> Array:
-    """Return the leading singular term; with gaps, refined by alternating least squares."""
-    left, values, right = np.linalg.svd(residuals, full_matrices=False)
-    by_run, by_point = left[:, 0] * values[0], right[0]
-    for _ in range(0 if seen.all() else 200):
-        by_run = residuals @ by_point / (seen @ by_point**2 + 1e-300)
-        by_point = by_run @ residuals / (by_run**2 @ seen + 1e-300)
-    return np.outer(by_run, by_point)
 
 
 def separability_error(
@@ -76,17 +70,63 @@ def separability_error(
     """
     check_option(trend, "trend", PROFILE_TRENDS)
     table = read_table(X, min_rows=2)
-    values = read_outputs(Y, len(table), "separability_error", gaps=True).reshape(len(table), -1)
-    grid, seen = read_grid(t, Y, values.shape[1]), ~np.isnan(values)
-    encoder = Encoder.learn(table, categorical_features, [missing(c).any() for c in table.columns])
-    Z, along = encoder.scale(encoder.read(table)), (grid - grid.mean()) / (np.ptp(grid) or 1.0)
-    terms, degrees = profile_terms(encoder, Z, trend, noise_factors, len(grid))
-    basis = Effects(encoder.layout).basis(Z, terms)[:, None] * along[:, None] ** np.array(degrees)
-    cells = np.where(seen[..., None], np.dstack([values, basis]), 0.0)
-    if trend == "curve":
-        cells -= cells.sum(0) / np.maximum(seen.sum(0), 1)[:, None]
-    y, F, residuals = cells[seen][:, 0], cells[seen][:, 1:], np.zeros(seen.shape)
-    residuals[seen] = y - F @ np.linalg.lstsq(F, y, rcond=None)[0]
-    approximation = _rank_one(residuals, seen)
-    error = np.linalg.norm((residuals - approximation)[seen]) / (np.linalg.norm(residuals) or 1.0)
-    return Separability(float(error), np.where(seen, residuals, np.nan), approximation)
+    curves = read_outputs(Y, len(table), "separability_error", gaps=True).reshape(len(table), -1)
+    grid = read_grid(t, Y, curves.shape[1])
+    is_observed = ~np.isnan(curves)
+
+    is_nested = [missing(column).any() for column in table.columns]
+    encoder = Encoder.learn(table, categorical_features, is_nested)
+    Z = encoder.scale(encoder.read(table))
+    terms, degrees_in_t = profile_terms(encoder, Z, trend, noise_factors, len(grid))
+    input_basis = Effects(encoder.layout).basis(Z, terms)
+    t_basis = _centred(grid)[:, None] ** np.array(degrees_in_t)
+    basis = input_basis[:, None] * t_basis  # (runs, points, terms)
+
+    residuals = _detrend(curves, basis, is_observed, has_mean_curve=trend == "curve")
+    approximation = _rank_one(residuals, is_observed)
+
+    error = np.linalg.norm((residuals - approximation)[is_observed])
+    residual_norm = np.linalg.norm(residuals)
+    if residual_norm > 0:
+        error /= residual_norm
+    return Separability(
+        error=float(error),
+        residuals=np.where(is_observed, residuals, np.nan),
+        approximation=approximation,
+    )
+
+
+def _centred(grid: Array) -> Array:
+    """Return the grid with mean 0 and, unless it is one point, range 1."""
+    centred = grid - grid.mean()
+    span = np.ptp(grid)
+    return centred / span if span > 0 else centred
+
+
+def _detrend(curves: Array, basis: Array, is_observed: Array, *, has_mean_curve: bool) -> Array:
+    """Return the (runs, points) residuals of least squares on the basis, with 0 in the gaps."""
+    # Along the last axis, a cell holds its output and then its regressors.
+    cells = np.where(is_observed[..., None], np.dstack([curves, basis]), 0.0)
+    if has_mean_curve:  # centring both at each point is the same as fitting a free mean there
+        runs_per_point = np.maximum(is_observed.sum(axis=0), 1)
+        cells -= cells.sum(axis=0) / runs_per_point[:, None]
+
+    observed_cells = cells[is_observed]
+    y = observed_cells[:, 0]
+    F = observed_cells[:, 1:]
+    coefficients = np.linalg.lstsq(F, y, rcond=None)[0]
+    residuals = np.zeros(is_observed.shape)
+    residuals[is_observed] = y - F @ coefficients
+    return residuals
+
+
+def _rank_one(residuals: Array, is_observed: Array) -> Array:
+    """Return the leading singular term; with gaps, refined by alternating least squares."""
+    left, singular_values, right = np.linalg.svd(residuals, full_matrices=False)
+    amplitudes = left[:, 0] * singular_values[0]  # one for each run
+    profile = right[0]  # one value for each point
+    if not is_observed.all():
+        for _ in range(_N_ALTERNATIONS):
+            amplitudes = residuals @ profile / (is_observed @ profile**2 + _DIVISOR_FLOOR)
+            profile = amplitudes @ residuals / (amplitudes**2 @ is_observed + _DIVISOR_FLOOR)
+    return np.outer(amplitudes, profile)

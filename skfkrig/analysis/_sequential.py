@@ -17,6 +17,12 @@ from ..design import MaxProSampler, run_order
 from ..design._factors import Factors
 from ._runs import FinishedRuns
 
+# The default first batch. A smaller one may stop sooner, but on a less trustworthy error.
+_INITIAL_RUNS_PER_FACTOR = 3
+_MIN_INITIAL_RUNS = 8
+# With fewer finished runs a left-out error means nothing, so the fit waits for the next batch.
+_MIN_RUNS_TO_JUDGE = 3
+
 
 @dataclass(frozen=True, eq=False)
 class SequentialFit:
@@ -40,17 +46,6 @@ class SequentialFit:
     n_runs: Array
     errors: Array
     converged: bool
-
-
-def _scaled(error: float, y: Array, relative_to: str | None) -> float:
-    """Divide an error by the size of the outputs."""
-    if relative_to is None or not error:
-        return error
-    Y = y.reshape(len(y), -1)
-    Y = Y[:, ~np.isnan(Y).all(0)]
-    deviations = Y - np.nanmean(Y, 0)
-    size = abs(np.nanmean(Y)) if relative_to == "mean" else np.sqrt(np.nanmean(deviations**2))
-    return float(error / size) if size else np.inf
 
 
 def fit_until(
@@ -107,14 +102,19 @@ def fit_until(
     >>> result.converged, len(result.y) < 40
     (True, True)
     """
-    factors, target = Factors.parse(space), check_number(target, "target", 0)
+    factors = Factors.parse(space)
+    target = check_number(target, "target", 0)
     check_option(relative_to, "relative_to", ["std", "mean", None])
     max_runs = check_count(max_runs, "max_runs", 2)
     batch_size = check_count(batch_size, "batch_size")
-    first = max(3 * len(factors.items), 8) if n_initial is None else n_initial
-    first = check_count(first, "n_initial", 2)
-    if estimator is not None and not hasattr(unwrap(estimator)[1], "loo_predict"):
-        raise TypeError("estimator must be or end in a skfkrig estimator.")
+    if n_initial is None:
+        n_initial = max(_INITIAL_RUNS_PER_FACTOR * len(factors.items), _MIN_INITIAL_RUNS)
+    n_initial = check_count(n_initial, "n_initial", 2)
+    if estimator is not None:
+        _, final = unwrap(estimator)
+        if not hasattr(final, "loo_predict"):
+            raise TypeError("estimator must be or end in a skfkrig estimator.")
+
     runs = FinishedRuns(
         factors,
         simulator,
@@ -123,22 +123,61 @@ def fit_until(
         simulator_id=simulator_id,
         verbose=verbose,
     )
-    whole = MaxProSampler(space, max_runs, random_state=random_state).sample()
-    design, counts, errors = runs.rows(whole[run_order(whole, space)]), [0], []
+    unordered = MaxProSampler(space, max_runs, random_state=random_state).sample()
+    design = runs.rows(unordered[run_order(unordered, space)])
+    batch_ends = [*range(n_initial, max_runs, batch_size), max_runs]
+    batch_starts = [0, *batch_ends[:-1]]
+
+    errors = []
     with runs.kept_on_error():
-        for count in [*range(first, max_runs, batch_size), max_runs]:
-            runs.make(design[counts[-1] : count])
-            counts.append(count)
-            if len(runs.done) < 3 and count < max_runs and runs.done:
+        for start, end in zip(batch_starts, batch_ends, strict=True):
+            runs.run(design[start:end])
+            # If no run at all has finished, the simulator is broken and `training_data` says so.
+            if 0 < len(runs.done) < _MIN_RUNS_TO_JUDGE and end < max_runs:
                 errors.append(np.inf)
                 continue
-            X, y = runs.data()
-            default = Kriging if y.ndim == 1 else FunctionalKriging
-            model = default(**runs.kinds()) if estimator is None else clone(estimator)
+            X, y = runs.training_data()
+            model = _unfitted_model(estimator, runs, y)
             with warnings.catch_warnings():  # an early fit may be weak; `errors` says so
                 warnings.filterwarnings("ignore", ".*better than the mean")
-                error = unwrap(model.fit(X, y))[1].loo_rmse_
-            errors.append(_scaled(error, y, relative_to))
-            if converged := bool(errors[-1] <= target) and runs.has_labels_of(design):
+                _, final = unwrap(model.fit(X, y))
+            error = _relative_error(final.loo_rmse_, y, relative_to)
+            errors.append(error)
+            converged = bool(error <= target) and runs.has_labels_of(design)
+            if converged:
                 break
-    return SequentialFit(model, X, y, np.array(counts[1:]), np.array(errors), converged)
+
+    return SequentialFit(
+        model=model,
+        X=X,
+        y=y,
+        n_runs=np.array(batch_ends[: len(errors)]),
+        errors=np.array(errors),
+        converged=converged,
+    )
+
+
+def _unfitted_model(estimator: Any, runs: FinishedRuns, y: Array) -> Any:
+    """Return a clone of the user's estimator, or else the default one for these outputs."""
+    if estimator is not None:
+        return clone(estimator)
+    if y.ndim == 1:
+        return Kriging(**runs.column_arguments())
+    return FunctionalKriging(**runs.column_arguments())
+
+
+def _relative_error(error: float, y: Array, relative_to: str | None) -> float:
+    """Return an error divided by the outputs' mean or their std about the mean curve, if asked."""
+    if relative_to is None or error == 0:
+        return error
+    Y = y.reshape(len(y), -1)
+    is_ever_observed = ~np.isnan(Y).all(axis=0)
+    Y = Y[:, is_ever_observed]
+    if relative_to == "mean":
+        size = abs(np.nanmean(Y))
+    else:
+        deviations = Y - np.nanmean(Y, axis=0)
+        size = np.sqrt(np.nanmean(deviations**2))
+    if size == 0:
+        return np.inf
+    return float(error / size)

@@ -11,6 +11,15 @@ from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
 from ._emulator import EmulatorOnSpace
 
+# The replicates' spread gives the error. Fewer and larger ones make the indices more exact, and
+# that error less so.
+_MIN_REPLICATES = 4
+_MIN_REPLICATE_SIZE = 16
+# The predicted numbers in one replicate. Long curves take more, smaller ones to bound the memory.
+_REPLICATE_BUDGET = 2**23
+# An output whose variance is below this share of its mean square varies by rounding alone.
+_CONSTANT_VARIANCE_SHARE = 1e-24
+
 
 @dataclass(frozen=True, eq=False)
 class SobolIndices:
@@ -39,30 +48,6 @@ class SobolIndices:
     first_order_along_t: Array | None
     total_order_along_t: Array | None
     t: Array | None
-
-
-def _sobol_replicate(emulator: EmulatorOnSpace, count: int, rng: np.random.Generator) -> Array:
-    """Return the variance, then the first-order and total parts of it, as rows by output."""
-    p = len(emulator.names)
-    A, B = np.hsplit(unit_draws(count, 2 * p, rng), 2)
-    f_A, f_B = emulator.predict(A).T, emulator.predict(B).T
-    variance = np.hstack([f_A, f_B]).var(1)
-    varies = variance > 1e-24 * np.mean(f_A**2, axis=1)
-    parts = np.zeros((2, p, len(variance)))
-    if varies.any():
-        f_AB = np.array(
-            [emulator.predict(np.where(np.arange(p) == j, B, A)).T[varies] for j in range(p)]
-        )
-        if p == 1:  # SciPy's result cannot be told apart by axis, and is known
-            parts[..., varies] = 1.0
-        else:
-            found = stats.sobol_indices(
-                func={"f_A": f_A[varies], "f_B": f_B[varies], "f_AB": f_AB}, n=count
-            )
-            parts[..., varies] = np.reshape(
-                [found.first_order, found.total_order], (2, -1, p)
-            ).swapaxes(1, 2)
-    return np.vstack([np.ones((1, len(variance))), *parts]) * variance * varies
 
 
 def sobol_indices(
@@ -94,19 +79,85 @@ def sobol_indices(
     >>> sobol_indices(Kriging().fit(X, 2 * X[:, 0] + X[:, 1])).first_order.round(2)
     array([0.8, 0.2])
     """
-    emulator, rng = EmulatorOnSpace.of(model, space, X), generator(random_state)
-    p, n_samples = len(emulator.names), check_count(n_samples, "n_samples", 64)
-    # Long curves take more, smaller replicates, to bound the memory.
-    count = 2 ** int(np.log2(max(min(n_samples / 4, 2**23 / (emulator.width * p)), 16)))
-    total, each = np.zeros((1 + 2 * p, emulator.width)), []
-    for _ in range(n_samples // count):
-        part = _sobol_replicate(emulator, count, rng)
-        total += part
-        each.append(part[1:].sum(1) / (part[0].sum() or 1.0))
-    first, whole = np.split(total[1:].sum(1) / (total[0].sum() or 1.0), 2)
-    errors = np.split(np.std(each, axis=0, ddof=1) / np.sqrt(len(each)), 2)
-    along: Any = np.split(total[1:] / np.where(total[0] > 0, total[0], 1), 2)
-    along = (None, None) if emulator.t is None else along
+    emulator = EmulatorOnSpace.of(model, space, X)
+    rng = generator(random_state)
+    n_samples = check_count(n_samples, "n_samples", _MIN_REPLICATES * _MIN_REPLICATE_SIZE)
+    replicate_size = _replicate_size(emulator, n_samples)
+    n_replicates = n_samples // replicate_size
+
+    variance_sum = np.zeros(emulator.n_outputs)
+    partial_variance_sum = np.zeros((2, emulator.n_inputs, emulator.n_outputs))
+    replicate_indices = []
+    for _ in range(n_replicates):
+        variance, partial_variances = _replicate(emulator, replicate_size, rng)
+        variance_sum += variance
+        partial_variance_sum += partial_variances
+        replicate_indices.append(_pooled_indices(variance, partial_variances))
+
+    first_order, total_order = _pooled_indices(variance_sum, partial_variance_sum)
+    errors = np.std(replicate_indices, axis=0, ddof=1) / np.sqrt(n_replicates)
+    first_order_error, total_order_error = errors
+
+    first_order_along_t = total_order_along_t = None
+    if emulator.t is not None:
+        divisor = np.where(variance_sum > 0, variance_sum, 1)
+        first_order_along_t, total_order_along_t = partial_variance_sum / divisor
+
     return SobolIndices(
-        emulator.names, first, whole, errors[0], errors[1], along[0], along[1], emulator.t
+        names=emulator.names,
+        first_order=first_order,
+        total_order=total_order,
+        first_order_error=first_order_error,
+        total_order_error=total_order_error,
+        first_order_along_t=first_order_along_t,
+        total_order_along_t=total_order_along_t,
+        t=emulator.t,
     )
+
+
+def _replicate_size(emulator: EmulatorOnSpace, n_samples: int) -> int:
+    """Return the number of base samples in a replicate: a power of two, as SciPy requires."""
+    affordable = _REPLICATE_BUDGET / (emulator.n_outputs * emulator.n_inputs)
+    size = min(n_samples / _MIN_REPLICATES, affordable)
+    size = max(size, _MIN_REPLICATE_SIZE)
+    return 2 ** int(np.log2(size))
+
+
+def _replicate(
+    emulator: EmulatorOnSpace, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return one estimate of each output's variance, and of the parts of it due to each input.
+
+    The parts are (2, inputs, outputs): first-order, then total. A constant output has zeros.
+    A, B and AB are named as in `scipy.stats.sobol_indices`.
+    """
+    n_inputs = emulator.n_inputs
+    A, B = np.hsplit(unit_draws(size, 2 * n_inputs, rng), 2)
+    f_A = emulator.predict(A).T
+    f_B = emulator.predict(B).T
+    variance = np.hstack([f_A, f_B]).var(axis=1)
+    varies = variance > _CONSTANT_VARIANCE_SHARE * np.mean(f_A**2, axis=1)
+
+    indices = np.zeros((2, n_inputs, emulator.n_outputs))
+    if n_inputs == 1:  # a lone input causes all the variance
+        indices[..., varies] = 1.0
+    elif varies.any():
+        each_AB = (np.where(np.arange(n_inputs) == j, B, A) for j in range(n_inputs))
+        f_AB = np.array([emulator.predict(AB).T[varies] for AB in each_AB])
+        outputs = {"f_A": f_A[varies], "f_B": f_B[varies], "f_AB": f_AB}
+        found = stats.sobol_indices(func=outputs, n=size)
+        # SciPy's are (outputs, inputs), with the first axis dropped for one output.
+        indices[0][:, varies] = found.first_order.reshape(-1, n_inputs).T
+        indices[1][:, varies] = found.total_order.reshape(-1, n_inputs).T
+
+    variance = variance * varies
+    return variance, indices * variance
+
+
+def _pooled_indices(variance: Array, partial_variances: Array) -> Array:
+    """Return (2, inputs) shares of the variance summed over all outputs; zeros if there is none."""
+    pooled_variance = variance.sum()
+    pooled_parts = partial_variances.sum(axis=-1)
+    if pooled_variance == 0:
+        return pooled_parts
+    return pooled_parts / pooled_variance

@@ -22,7 +22,12 @@ from ..design._factors import Factors
 from ..design._pairs import Geometry
 from ..design._subset import select
 from ..simulation._cache import Cache, key_of
+from ._emulator import PREDICTION_BUDGET
 from ._runs import FinishedRuns
+
+# An earlier run stands in for a new one only if each input's cdf is this near to 1/2. Runs far
+# in the tails say little, but a narrower rule would ask for more new runs.
+_USEFUL_HALF_WIDTH = 0.499
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,43 +56,6 @@ class UncertaintyStudy(Propagation):
     loo_rmse: float
     relative_error: float
     n_new_runs: int
-
-
-def _earlier(runs: FinishedRuns, previous: Any) -> None:
-    """Take on the runs of an earlier study, and those in the cache with these inputs."""
-    if previous is not None:
-        runs.add(runs.rows(previous.X), previous.y)
-    if runs.options["cache_dir"] is not None:
-        factors = runs.factors
-        cache = Cache.at(runs.options["cache_dir"], runs.simulator, runs.options["simulator_id"])
-        for row, output in cache.runs():
-            fits = (
-                set(row) == set(factors.names) if factors.named else len(row) == len(factors.items)
-            )
-            if fits and isinstance(row, dict) == factors.named:
-                runs.add(runs.rows(runs.table([row])), [output])
-
-
-def _still_needed(runs: FinishedRuns, design: list[Any], n_extra: int) -> list[Any]:
-    """Return the nominal run, and those rows of a fresh design that best complement other runs.
-
-    The choice ignores which of the design's own rows are done, so a repeated or resumed call
-    makes the same one.
-    """
-    factors, own, others = runs.factors, set(map(key_of, design)), []
-    for key, (row, _) in sorted(runs.done.items()):
-        try:
-            if key not in own:
-                others.append(factors.to_unit(runs.table([row]))[0])
-        except ValueError:  # it has a label or a held value that the inputs no longer take
-            continue
-    U = np.reshape(others, (-1, len(factors.items)))
-    U = U[~(np.abs(U - 0.5) > 0.499).any(1)]  # runs far in the tails say little
-    count = min(max(len(design) - 1 - len(U), n_extra), len(design) - 1)
-    fresh = factors.to_unit(runs.table(design))
-    geometry = Geometry.of(np.vstack([U, fresh]), factors.is_label)
-    chosen = select(fresh[1:], geometry, count, np.vstack([fresh[:1], U]), 0, sweeps=0)
-    return [design[0], *(design[1 + row] for row in np.sort(chosen))]
 
 
 def propagate_uncertainty(
@@ -155,11 +123,16 @@ def propagate_uncertainty(
             "propagate_uncertainty runs a simulator. For a fitted model, use "
             "InSituEmulator.propagate, or take quantiles of its predictions at sampled inputs."
         )
-    factors, rng = Factors.parse(distributions), generator(random_state)
-    levels = read_probabilities(quantiles)
-    n_runs, n_extra = check_count(n_runs, "n_runs", 2), check_count(n_extra, "n_extra", 0)
+    factors = Factors.parse(distributions)
+    rng = generator(random_state)
+    probabilities = read_probabilities(quantiles)
+    n_runs = check_count(n_runs, "n_runs", 2)
+    n_extra = check_count(n_extra, "n_extra", 0)
     check_count(n_samples, "n_samples", 2)
     candidate_transforms(target_transform, np.empty((0, 1)))  # fail before the runs, not after
+    if len(factors.read_rows(nominal, "nominal")) != 1:
+        raise ValueError(f"nominal must be one row of the inputs {listed(factors.names)}.")
+
     runs = FinishedRuns(
         factors,
         simulator,
@@ -168,43 +141,103 @@ def propagate_uncertainty(
         simulator_id=simulator_id,
         verbose=verbose,
     )
-    if len(factors.read_rows(nominal, "nominal")) != 1:
-        raise ValueError(f"nominal must be one row of the inputs {listed(factors.names)}.")
     sampler = MaxProSampler(distributions, n_runs + 1, fixed=nominal, random_state=rng)
-    design = runs.rows(sampler.sample())
-    _earlier(runs, previous)
+    design = runs.rows(sampler.sample())  # the nominal row comes first
+    if previous is not None:
+        runs.add(runs.rows(previous.X), previous.y)
+    if cache_dir is not None:
+        _add_cached_runs(runs)
     n_earlier = len(runs.done)
+
     with runs.kept_on_error():
-        runs.make(_still_needed(runs, design, n_extra))
-        X, y = runs.data()
-        options = runs.kinds() | {"target_transform": target_transform}
-        samples = for_users(input_draws(distributions, factors, n_samples, rng)[0])
-        if np.isnan(y).any():
-            model: Any = FunctionalKriging(**options).fit(X, y)
-            band = summarise(_gappy_samples(model, samples, include_emulator, rng), levels, False)
+        runs.run(_rows_to_run(runs, design, n_extra))
+        X, y = runs.training_data()
+        arguments = runs.column_arguments() | {"target_transform": target_transform}
+        input_table, _ = input_draws(distributions, factors, n_samples, rng)
+        inputs = for_users(input_table)
+
+        model: FunctionalKriging | InSituEmulator
+        if np.isnan(y).any():  # InSituEmulator takes no gaps
+            model = FunctionalKriging(**arguments).fit(X, y)
+            samples = _output_samples(model, inputs, include_emulator, rng)
+            y_is_1d = False
+            band = summarise(samples, probabilities, y_is_1d)
         else:
-            anchor = to_array(runs.table(design[:1]).columns)[0]
-            model = InSituEmulator(nominal=anchor, **options).fit(X, y)
+            nominal_row = to_array(runs.table(design[:1]).columns)[0]
+            model = InSituEmulator(nominal=nominal_row, **arguments).fit(X, y)
             band = model.propagate(
-                samples, quantiles=levels, include_emulator=include_emulator, random_state=rng
+                inputs, quantiles=probabilities, include_emulator=include_emulator, random_state=rng
             )
-    spread = float(np.sqrt(np.mean(band.std**2)))
+
+    output_std = float(np.sqrt(np.mean(band.std**2)))
+    relative_error = 0.0 if output_std == 0 else model.loo_rmse_ / output_std
     return UncertaintyStudy(
         **vars(band),
         X=X,
         y=y,
         model=model,
         loo_rmse=model.loo_rmse_,
-        relative_error=model.loo_rmse_ / spread if spread else 0.0,
+        relative_error=relative_error,
         n_new_runs=len(y) - n_earlier,
     )
 
 
-def _gappy_samples(
-    model: Any, X: Any, include_emulator: bool, rng: np.random.Generator
+def _add_cached_runs(runs: FinishedRuns) -> None:
+    """Take on those of the simulator's cached runs that have the study's inputs."""
+    cache = Cache.at(runs.cache_dir, runs.simulator, runs.simulator_id)
+    for row, output in cache.runs():
+        if _has_inputs_of(row, runs.factors):
+            # Through a table and back, so that the row has the form of the study's own.
+            runs.add(runs.rows(runs.table([row])), [output])
+
+
+def _has_inputs_of(row: Any, factors: Factors) -> bool:
+    """Tell whether a row has the factors' names or, if they have none, their number."""
+    if factors.named:
+        return isinstance(row, dict) and set(row) == set(factors.names)
+    return not isinstance(row, dict) and len(row) == len(factors.items)
+
+
+def _rows_to_run(runs: FinishedRuns, design: list[Any], n_extra: int) -> list[Any]:
+    """Return the nominal row, and those rows of a fresh design that best complement other runs.
+
+    The choice ignores which of the design's own rows are done, so a repeated or resumed call
+    makes the same one.
+    """
+    nominal, *candidates = design
+    U_earlier = _useful_earlier_runs(runs, design)
+    n_lacking = len(candidates) - len(U_earlier)
+    n_wanted = min(max(n_lacking, n_extra), len(candidates))
+
+    U_design = runs.factors.to_unit(runs.table(design))
+    U_candidates = U_design[1:]
+    U_fixed = np.vstack([U_design[:1], U_earlier])
+    geometry = Geometry.of(np.vstack([U_earlier, U_design]), runs.factors.is_label)
+    chosen = select(U_candidates, geometry, n_wanted, U_fixed, 0, sweeps=0)
+    return [nominal, *(candidates[index] for index in np.sort(chosen))]
+
+
+def _useful_earlier_runs(runs: FinishedRuns, design: list[Any]) -> Array:
+    """Return, as unit rows, the finished runs outside the design that the inputs could give."""
+    design_keys = {key_of(row) for row in design}
+    unit_rows = []
+    for key in sorted(runs.done.keys() - design_keys):
+        row, _ = runs.done[key]
+        try:
+            unit_rows.append(runs.factors.to_unit(runs.table([row]))[0])
+        except ValueError:  # it has a label or a held value that the inputs no longer take
+            continue
+    U = np.reshape(unit_rows, (-1, len(runs.factors.items)))
+    is_in_a_tail = (np.abs(U - 0.5) > _USEFUL_HALF_WIDTH).any(axis=1)
+    return U[~is_in_a_tail]
+
+
+def _output_samples(
+    model: FunctionalKriging, X: Any, include_emulator: bool, rng: np.random.Generator
 ) -> Iterator[Array]:
-    normals = rng.standard_normal((len(X), 1))
-    for part in blocks(len(model.t_), len(X), 2**22):
+    """Yield the predictions at X as blocks of (points, samples), with their error if asked."""
+    normals = rng.standard_normal((len(X), 1))  # one for a whole curve: the band is pointwise
+    for part in blocks(len(model.t_), len(X), PREDICTION_BUDGET):
         if include_emulator:
             mean, std = model.predict(X, return_std=True, t=model.t_[part])
             yield (mean + std * normals).T
