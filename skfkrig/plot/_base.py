@@ -1,5 +1,6 @@
 """What the displays share: axes, and text that is never read as markup."""
 
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -8,39 +9,53 @@ from .._core.linalg import Array
 from .._inputs.pipelines import unwrap
 from .._inputs.tables import default_names
 
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+# matplotlib's options for text that may hold a user's "$" or "_".
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+# The (width, height) of a new figure, in inches.
+_SINGLE_PANEL_SIZE = (6.4, 4.2)
+_PANEL_SIZE = (2.9, 2.4)
+_MARGIN_SIZE = (1.0, 0.6)
+_LONGEST_SIDE = 14  # beyond this the panels shrink, so that the figure still fits a screen
 
 
-def _pyplot() -> Any:
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: install skfkrig's 'plot' extra.") from error
-    return plt
+def label_axes(ax: Any, x: object = None, y: object = None) -> None:
+    """Name the x axis, the y axis or both."""
+    if x is not None:
+        ax.set_xlabel(str(x), **PLAIN_TEXT)
+    if y is not None:
+        ax.set_ylabel(str(y), **PLAIN_TEXT)
 
 
-def label(ax: Any, x: Any = None, y: Any = None) -> None:
-    """Name the axes."""
-    for setter, text in [(ax.set_xlabel, x), (ax.set_ylabel, y)]:
-        if text is not None:
-            setter(str(text), **PLAIN)
-
-
-def ticks(axis: Any, names: Any) -> None:
+def label_ticks(axis: Any, names: Any) -> None:
     """Put names at 0, 1, 2, ... of an axis."""
-    axis.set_ticks(range(len(names)), [str(name) for name in names], **PLAIN)
+    axis.set_ticks(range(len(names)), [str(name) for name in names], **PLAIN_TEXT)
 
 
-def legend(ax: Any, handles: list[Any], names: list[Any], **options: Any) -> None:
+def add_legend(ax: Any, handles: list[Any], names: list[str], **options: Any) -> None:
     """Add a legend. The names go in afterwards: matplotlib hides one that starts with "_"."""
-    box = ax.legend(handles, ["name"] * len(handles), fontsize="small", **options)
-    for text, name in zip(box.get_texts(), names, strict=True):
-        text.set(text=str(name), **PLAIN)
+    placeholders = ["name"] * len(handles)
+    legend = ax.legend(handles, placeholders, fontsize="small", **options)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=str(name), **PLAIN_TEXT)
 
 
-def final_with(estimator: Any, attribute: str, kind: str) -> Any:
-    """Return a Pipeline's last step or the estimator itself, if it has an attribute."""
-    final = unwrap(estimator)[1]
+def is_numeric(values: Array) -> bool:
+    """Tell whether values are numbers to place on an axis, and not labels."""
+    return values.dtype.kind in "fiu"
+
+
+def plotting_positions(count: int) -> Array:
+    """Return the probabilities at which a quantile plot puts `count` sorted values."""
+    return (np.arange(count) + 0.5) / count
+
+
+def fitted_final(estimator: Any, *, attribute: str, kind: str) -> Any:
+    """Return a Pipeline's last step, or the estimator itself.
+
+    One that lacks the fitted `attribute` is refused, as not being a model of this `kind`.
+    """
+    _, final = unwrap(estimator)
     if not hasattr(final, attribute):
         raise TypeError(f"This plot needs a fitted {kind}; got {final!r}.")
     return final
@@ -53,17 +68,20 @@ def output_name(final: Any) -> str:
 
 def input_names(final: Any) -> list[str]:
     """Return the user's names for the inputs."""
-    return list(getattr(final, "feature_names_in_", default_names(final.n_features_in_)))
+    if hasattr(final, "feature_names_in_"):
+        return list(final.feature_names_in_)
+    return default_names(final.n_features_in_)
 
 
 class Display:
     """A plot's data, and after `plot`, its ``ax_`` and ``figure_``."""
 
     def _shape(self) -> tuple[int, int]:
-        """Return the rows and columns of the grid of axes."""
+        """Return the numbers of rows and columns in the grid of axes."""
         return 1, 1
 
     def _draw(self, axes: Array) -> None:
+        """Draw on a two-dimensional array of axes of that shape."""
         raise NotImplementedError
 
     def plot(self, ax: Any = None) -> Self:
@@ -71,24 +89,43 @@ class Display:
 
         A display of several panels takes an array of as many axes, or divides a single one.
         """
-        rows, columns = self._shape()
+        n_rows, n_columns = self._shape()
+        n_panels = n_rows * n_columns
         if ax is None:
-            size = (6.4, 4.2) if rows * columns == 1 else (1 + 2.9 * columns, 0.6 + 2.4 * rows)
-            scale = min(1, 14 / max(size))
-            ax = _pyplot().subplots(
-                rows, columns, figsize=np.multiply(size, scale), layout="constrained"
-            )[1]
-        elif np.size(ax) == 1 < rows * columns:
-            ax.set_axis_off()
-            grid = ax.get_subplotspec().subgridspec(rows, columns)
-            ax = [ax.figure.add_subplot(cell) for cell in grid]
-        if np.size(ax) != rows * columns:
-            raise ValueError(f"ax must be one axes or {rows * columns} of them; got {np.size(ax)}.")
-        axes = np.reshape(ax, (rows, columns))
+            ax = _new_axes(n_rows, n_columns)
+        elif np.size(ax) == 1 and n_panels > 1:
+            ax = _divide_axes(ax, n_rows, n_columns)
+        if np.size(ax) != n_panels:
+            raise ValueError(f"ax must be one axes or {n_panels} of them; got {np.size(ax)}.")
+
+        axes = np.reshape(ax, (n_rows, n_columns))
         self._draw(axes)
-        self.ax_, self.figure_ = axes.item() if axes.size == 1 else axes, axes[0, 0].figure
+        self.ax_ = axes.item() if n_panels == 1 else axes
+        self.figure_ = axes[0, 0].figure
         return self
 
 
-def plotting_positions(count: int) -> Array:
-    return (np.arange(count) + 0.5) / count
+def _pyplot() -> ModuleType:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: install skfkrig's 'plot' extra.") from error
+    return plt
+
+
+def _new_axes(n_rows: int, n_columns: int) -> Any:
+    """Return the axes of a new figure that is sized for this grid."""
+    if n_rows * n_columns == 1:
+        size = np.array(_SINGLE_PANEL_SIZE)
+    else:
+        size = np.multiply(_PANEL_SIZE, (n_columns, n_rows)) + _MARGIN_SIZE
+    shrinkage = min(1, _LONGEST_SIDE / size.max())
+    _, axes = _pyplot().subplots(n_rows, n_columns, figsize=size * shrinkage, layout="constrained")
+    return axes
+
+
+def _divide_axes(ax: Any, n_rows: int, n_columns: int) -> list[Any]:
+    """Hide one axes, and return a grid of new ones in its place, row by row."""
+    ax.set_axis_off()
+    grid = ax.get_subplotspec().subgridspec(n_rows, n_columns)
+    return [ax.figure.add_subplot(cell) for cell in grid]

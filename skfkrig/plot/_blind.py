@@ -7,7 +7,21 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array
-from ._base import PLAIN, Display, final_with, label, legend, plotting_positions, ticks
+from ._base import (
+    PLAIN_TEXT,
+    Display,
+    add_legend,
+    fitted_final,
+    label_axes,
+    label_ticks,
+    plotting_positions,
+)
+
+# The largest effects are named in a column at the upper left, which a half-normal plot leaves
+# empty. These are shares of the axes.
+_NAMES_RIGHT = 0.55
+_NAMES_TOP = 0.95
+_NAMES_SPACING = 0.07
 
 
 @dataclass(eq=False)
@@ -40,21 +54,31 @@ class BlindPathDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot a fitted `BlindKriging`."""
-        final = final_with(estimator, "cvpe_path_", "BlindKriging")
-        return cls(final.path_terms_, final.cvpe_path_, final.r2_path_, final.trend_terms_).plot(ax)
+        final = fitted_final(estimator, attribute="cvpe_path_", kind="BlindKriging")
+        display = cls(
+            terms=final.path_terms_,
+            cvpe=final.cvpe_path_,
+            r2=final.r2_path_,
+            kept=final.trend_terms_,
+        )
+        return display.plot(ax)
 
     def _draw(self, axes: Array) -> None:
-        ax, steps, kept = axes.item(), np.arange(len(self.terms)), np.isin(self.terms, self.kept)
-        second = ax.twiny()
-        handles = ax.plot(self.cvpe, steps, "o-", mfc="white") + ax.plot(
-            self.cvpe[kept], steps[kept], "oC0"
-        )
-        handles += second.plot(self.r2, steps, "s--C1", ms=4)
-        ticks(ax.yaxis, self.terms)
-        ax.invert_yaxis()
-        label(ax, "leave-one-out error", "term added")
-        label(second, "R² of the trend")
-        legend(second, handles, ["error", "in the final model", "R²"], loc="lower right")
+        error_ax = axes.item()
+        r2_ax = error_ax.twiny()
+        steps = np.arange(len(self.terms))
+        is_kept = np.isin(self.terms, self.kept)
+
+        (error_line,) = error_ax.plot(self.cvpe, steps, "o-", markerfacecolor="white")
+        (kept_dots,) = error_ax.plot(self.cvpe[is_kept], steps[is_kept], "o", color="C0")
+        (r2_line,) = r2_ax.plot(self.r2, steps, "s--", color="C1", markersize=4)
+
+        label_ticks(error_ax.yaxis, self.terms)
+        error_ax.invert_yaxis()
+        label_axes(error_ax, x="leave-one-out error", y="term added")
+        label_axes(r2_ax, x="R² of the trend")
+        handles = [error_line, kept_dots, r2_line]
+        add_legend(r2_ax, handles, ["error", "in the final model", "R²"], loc="lower right")
 
 
 @dataclass(eq=False)
@@ -81,25 +105,27 @@ class HalfNormalDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, n_labels: int = 5, ax: Any = None) -> Self:
         """Plot a fitted `BlindKriging`."""
-        return cls(
-            final_with(estimator, "cvpe_path_", "BlindKriging").candidate_effects_, n_labels
-        ).plot(ax)
+        final = fitted_final(estimator, attribute="cvpe_path_", kind="BlindKriging")
+        return cls(final.candidate_effects_, n_labels).plot(ax)
 
     def _draw(self, axes: Array) -> None:
-        ax, names = axes.item(), sorted(self.effects, key=lambda name: -abs(self.effects[name]))
-        sizes, quantiles = (
-            np.abs([self.effects[name] for name in names]),
-            ndtri(1 - plotting_positions(len(names)) / 2),
-        )
-        ax.plot(quantiles, sizes, "o", ms=4)
+        ax = axes.item()
+        names = sorted(self.effects, key=lambda name: abs(self.effects[name]), reverse=True)
+        sizes = np.abs([self.effects[name] for name in names])
+        chance_of_larger = plotting_positions(len(names))
+        quantiles = ndtri(1 - chance_of_larger / 2)  # of |Z|, which has both tails of Z
+        ax.plot(quantiles, sizes, "o", markersize=4)
+
+        pointer = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.6, "relpos": (1, 0.5)}
         for rank, name in enumerate(names[: self.n_labels]):
-            place = {
-                "xytext": (0.55, 0.95 - 0.07 * rank),
-                "textcoords": "axes fraction",
-                "ha": "right",
-            }
-            line = {"arrowstyle": "-", "color": "0.7", "lw": 0.6, "relpos": (1, 0.5)}
             ax.annotate(
-                name, (quantiles[rank], sizes[rank]), arrowprops=line, va="center", **place, **PLAIN
+                name,
+                xy=(quantiles[rank], sizes[rank]),
+                xytext=(_NAMES_RIGHT, _NAMES_TOP - _NAMES_SPACING * rank),
+                textcoords="axes fraction",
+                horizontalalignment="right",
+                verticalalignment="center",
+                arrowprops=pointer,
+                **PLAIN_TEXT,
             )
-        label(ax, "half-normal quantile", "absolute effect")
+        label_axes(ax, x="half-normal quantile", y="absolute effect")

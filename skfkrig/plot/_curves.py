@@ -8,7 +8,10 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.pipelines import through, unwrap
 from .._inputs.targets import as_floats
-from ._base import Display, final_with, label, legend
+from ._base import Display, add_legend, fitted_final, label_axes
+
+_N_COLOURS = 10  # in matplotlib's default cycle
+_MAX_NAMED_CURVES = 6  # more would fill the legend, so they share one entry
 
 
 @dataclass(eq=False)
@@ -64,16 +67,29 @@ class CurveDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot a curve model's predictions at the rows of X, beside observed curves y if given."""
-        final, X = final_with(estimator, "t_", "curve model"), through(unwrap(estimator)[0], X)
-        parts = [final.predict(X), *final.predict_interval(X, level, include_noise=include_noise)]
-        mean, low, high = (part.reshape(len(part), -1) for part in parts)
+        final = fitted_final(estimator, attribute="t_", kind="curve model")
+        transformers, _ = unwrap(estimator)
+        X = through(transformers, X)
+        mean = final.predict(X)
+        band_lower, band_upper = final.predict_interval(X, level, include_noise=include_noise)
+
         observed = None if y is None else as_floats(y)
-        if observed is not None and observed.shape != parts[0].shape:
-            raise ValueError(
-                f"y has shape {observed.shape}, but the prediction has {parts[0].shape}."
-            )
-        xlabel = xlabel or getattr(getattr(y, "columns", None), "name", None) or "t"
-        return cls(final.t_, mean, low, high, observed, lower, upper, xlabel, ylabel).plot(ax)
+        if observed is not None and observed.shape != mean.shape:
+            raise ValueError(f"y has shape {observed.shape}, but the prediction has {mean.shape}.")
+
+        n_curves = len(mean)
+        display = cls(
+            t=final.t_,
+            mean=mean.reshape(n_curves, -1),
+            band_lower=band_lower.reshape(n_curves, -1),
+            band_upper=band_upper.reshape(n_curves, -1),
+            observed=observed,
+            lower=lower,
+            upper=upper,
+            xlabel=xlabel or _name_of_t(y),
+            ylabel=ylabel,
+        )
+        return display.plot(ax)
 
     @classmethod
     def from_propagation(
@@ -88,29 +104,56 @@ class CurveDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot the mean and the outer quantiles from ``propagate`` or ``propagate_uncertainty``."""
-        mean, low, high = np.atleast_2d(result.mean, result.lower, result.upper)
-        grid = np.arange(mean.size) if t is None else np.asarray(t)
-        return cls(grid, mean, low, high, None, lower, upper, xlabel, ylabel).plot(ax)
+        mean = np.atleast_2d(result.mean)
+        display = cls(
+            t=np.arange(mean.size) if t is None else np.asarray(t),
+            mean=mean,
+            band_lower=np.atleast_2d(result.lower),
+            band_upper=np.atleast_2d(result.upper),
+            lower=lower,
+            upper=upper,
+            xlabel=xlabel,
+            ylabel=ylabel,
+        )
+        return display.plot(ax)
 
     def _draw(self, axes: Array) -> None:
-        ax, order = axes.item(), np.argsort(self.t)
-        shown: dict[str, Any] = {}
-        kinds: dict[str, Any] = {}
+        ax = axes.item()
+        order = np.argsort(self.t)
         t = self.t[order]
-        for index, (mean, low, high) in enumerate(
-            zip(self.mean, self.band_lower, self.band_upper, strict=True)
-        ):
-            colour = f"C{index % 10}"
-            name = f"row {index}" if 1 < len(self.mean) <= 6 else "prediction"
-            shown.setdefault(name, ax.plot(t, mean[order], color=colour, lw=1.2)[0])
-            band = ax.fill_between(t, low[order], high[order], color=colour, alpha=0.25, lw=0)
-            kinds.setdefault("band", band)
+        name_each_curve = 1 < len(self.mean) <= _MAX_NAMED_CURVES
+        # The legend shows the first artist of each name, and the curves before the rest.
+        curve_handles: dict[str, Any] = {}
+        other_handles: dict[str, Any] = {}
+
+        curves = zip(self.mean, self.band_lower, self.band_upper, strict=True)
+        for index, (mean, low, high) in enumerate(curves):
+            colour = f"C{index % _N_COLOURS}"
+            name = f"row {index}" if name_each_curve else "prediction"
+            (line,) = ax.plot(t, mean[order], color=colour, linewidth=1.2)
+            curve_handles.setdefault(name, line)
+            band = ax.fill_between(
+                t, low[order], high[order], color=colour, alpha=0.25, linewidth=0
+            )
+            other_handles.setdefault("band", band)
             if self.observed is not None:
-                values = self.observed.reshape(self.mean.shape)[index, order]
-                kinds.setdefault("observed", ax.plot(t, values, ".", color=colour, ms=4)[0])
+                observed = self.observed.reshape(self.mean.shape)[index]
+                (dots,) = ax.plot(t, observed[order], ".", color=colour, markersize=4)
+                other_handles.setdefault("observed", dots)
+
         for limit in (self.lower, self.upper):
             if limit is not None:
-                values = np.broadcast_to(np.array(limit, dtype=float), len(t))[order]
-                kinds.setdefault("limit", ax.plot(t, values, "k--", lw=1, marker="_", ms=3)[0])
-        label(ax, self.xlabel, self.ylabel)
-        legend(ax, [*shown.values(), *kinds.values()], [*shown, *kinds])
+                values = np.broadcast_to(np.array(limit, dtype=float), len(t))
+                # The marker shows a limit at a lone point, which makes no line.
+                (line,) = ax.plot(t, values[order], "k--", linewidth=1, marker="_", markersize=3)
+                other_handles.setdefault("limit", line)
+
+        label_axes(ax, x=self.xlabel, y=self.ylabel)
+        handles = curve_handles | other_handles
+        add_legend(ax, list(handles.values()), list(handles))
+
+
+def _name_of_t(y: Any) -> str:
+    """Return the name of a DataFrame's column index, or else "t"."""
+    columns = getattr(y, "columns", None)
+    return getattr(columns, "name", None) or "t"

@@ -1,14 +1,14 @@
 """The display of a design."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.checks import column_indices
 from .._inputs.tables import level_codes, read_table, sorted_levels
-from ._base import Display, final_with, input_names, label, ticks
+from ._base import Display, fitted_final, input_names, is_numeric, label_axes, label_ticks
 
 
 @dataclass(eq=False)
@@ -37,40 +37,58 @@ class DesignDisplay(Display):
         """Plot the runs X, or only some `features` of them; `names` name an array's columns."""
         table = read_table(X)
         names = table.names if names is None else [str(name) for name in names]
-        chosen = column_indices(
-            range(len(names)) if features is None else features, names, "features"
-        )
+        if features is None:
+            features = range(len(names))
+        chosen = column_indices(features, names, "features")
         if len(chosen) < 2:
             raise ValueError("A projection needs two or more inputs.")
-        return cls({names[index]: table.columns[index] for index in chosen}).plot(ax)
+        columns = {names[index]: table.columns[index] for index in chosen}
+        return cls(columns).plot(ax)
 
     @classmethod
     def from_estimator(cls, estimator: Any, features: Any = None, *, ax: Any = None) -> Self:
         """Plot the runs that an estimator was fitted to."""
-        final = final_with(estimator, "X_train_", "skfkrig estimator")
+        final = fitted_final(estimator, attribute="X_train_", kind="skfkrig estimator")
         return cls.from_design(final.X_train_, features, names=input_names(final), ax=ax)
 
     def _shape(self) -> tuple[int, int]:
-        return len(self.columns) - 1, len(self.columns) - 1
+        side = len(self.columns) - 1  # no input is drawn against itself
+        return side, side
 
     def _draw(self, axes: Array) -> None:
-        names, columns = list(self.columns), list(self.columns.values())
-        levels = [
-            None if column.dtype.kind in "fiu" else sorted_levels(column) for column in columns
-        ]
-        places = [
-            c if own is None else level_codes(c, own, "", "")
-            for c, own in zip(columns, levels, strict=True)
-        ]
+        inputs = [_on_axis(name, values) for name, values in self.columns.items()]
         for (row, column), ax in np.ndenumerate(axes):
-            if column > row:
+            if column > row:  # the lower triangle has every pair
                 ax.set_visible(False)
                 continue
-            ax.plot(places[column], places[row + 1], "o", ms=3.5)
+            x = inputs[column]
+            y = inputs[row + 1]
+            ax.plot(x.coordinates, y.coordinates, "o", markersize=3.5)
             ax.margins(0.08)
-            for axis, own in [(ax.xaxis, levels[column]), (ax.yaxis, levels[row + 1])]:
-                if own is not None:
-                    ticks(axis, own)
-            is_bottom, is_left = row == len(axes) - 1, column == 0
+            if x.levels is not None:
+                label_ticks(ax.xaxis, x.levels)
+            if y.levels is not None:
+                label_ticks(ax.yaxis, y.levels)
+
+            is_bottom = row == len(axes) - 1
+            is_left = column == 0
             ax.tick_params(labelbottom=is_bottom, labelleft=is_left)
-            label(ax, names[column] if is_bottom else None, names[row + 1] if is_left else None)
+            if is_bottom:
+                label_axes(ax, x=x.name)
+            if is_left:
+                label_axes(ax, y=y.name)
+
+
+class _InputOnAxis(NamedTuple):
+    name: str
+    coordinates: Array  # of each run
+    levels: list[Any] | None  # the labels at 0, 1, 2, ..., or None for numbers
+
+
+def _on_axis(name: str, values: Array) -> _InputOnAxis:
+    """Return where an input's runs lie along an axis."""
+    if is_numeric(values):
+        return _InputOnAxis(name, values, levels=None)
+    levels = sorted_levels(values)
+    no_advice = ""  # for an unknown label, of which there can be none
+    return _InputOnAxis(name, level_codes(values, levels, name, no_advice), levels)

@@ -1,6 +1,7 @@
 """The display of main effects and interactions."""
 
 from dataclasses import dataclass
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
@@ -8,25 +9,10 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.pipelines import unwrap
 from ..analysis import Effects, interaction_effects, main_effects
-from ._base import Display, label, legend, output_name, ticks
+from ._base import Display, add_legend, is_numeric, label_axes, label_ticks, output_name
 
-
-def _short(value: Any) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
-
-
-def _against(ax: Any, values: Array, effects: Array) -> list[Any]:
-    """Draw lines over numbers, and joined points over labels."""
-    if values.dtype.kind in "fiu":
-        return ax.plot(values, effects)
-    ticks(ax.xaxis, values)
-    ax.margins(x=0.25)
-    return ax.plot(effects, "o:")
-
-
-def _few(count: int) -> Array:
-    """Pick at most four positions, the ends among them."""
-    return np.linspace(0, count - 1, min(count, 4)).round().astype(int)
+_MAX_PANELS_PER_ROW = 4  # more make each too narrow to read
+_MAX_LINES_PER_PANEL = 4  # more show finer steps, but their legend hides them
 
 
 @dataclass(eq=False)
@@ -71,32 +57,73 @@ class EffectsDisplay(Display):
             result = main_effects(estimator, features, **options)
         else:
             result = interaction_effects(estimator, pairs, **options)
-        return cls(result, along_t, output_name(unwrap(estimator)[1])).plot(ax)
+        _, final = unwrap(estimator)
+        return cls(result, along_t, name=output_name(final)).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
-        rows = -(-len(self.result.effects) // 4)
-        return rows, -(-len(self.result.effects) // rows)
+        n_panels = len(self.result.effects)
+        n_rows = ceil(n_panels / _MAX_PANELS_PER_ROW)
+        return n_rows, ceil(n_panels / n_rows)
 
     def _draw(self, axes: Array) -> None:
-        result = self.result
-        for ax, (key, values) in zip(axes.flat, result.values.items(), strict=False):
+        keys = list(self.result.values)
+        panels = axes.flat[: len(keys)]
+        for ax, key in zip(panels, keys, strict=False):
             if isinstance(key, tuple):
-                some = _few(len(values[1]))
-                lines = _against(ax, values[0], result.aggregate[key][:, some])
-                legend(ax, lines, [f"{key[1]} = {_short(value)}" for value in values[1][some]])
-                label(ax, key[0])
-            elif self.along_t and result.t is not None:
-                some, order = _few(len(values)), np.argsort(result.t)
-                lines = ax.plot(result.t[order], result.effects[key][some].T[order])
-                legend(ax, lines, [f"{key} = {_short(value)}" for value in values[some]])
-                label(ax, "t")
+                self._draw_interaction(ax, key)
+            elif self.along_t and self.result.t is not None:
+                self._draw_effect_along_t(ax, key, self.result.t)
             else:
-                _against(ax, values, result.aggregate[key])
-                label(ax, key)
-            ax.axhline(0, color="0.7", lw=0.6, zorder=0)
-        limits = np.array([ax.get_ylim() for ax in axes.flat[: len(result.values)]])
+                _plot_against(ax, self.result.values[key], self.result.aggregate[key])
+                label_axes(ax, x=key)
+            ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+
+        own_limits = np.array([ax.get_ylim() for ax in panels])
+        shared_limits = (own_limits.min(), own_limits.max())
         for index, ax in enumerate(axes.flat):
-            ax.set(ylim=(limits.min(), limits.max()), visible=index < len(result.values))
-        kind = "interaction " * any(isinstance(key, tuple) for key in result.values)
+            ax.set(ylim=shared_limits, visible=index < len(keys))
+
+        has_pairs = any(isinstance(key, tuple) for key in keys)
+        kind = "interaction effect" if has_pairs else "effect"
         for ax in axes[:, 0]:
-            label(ax, y=f"{kind}effect on {self.name}")
+            label_axes(ax, y=f"{kind} on {self.name}")
+
+    def _draw_interaction(self, ax: Any, pair: tuple[str, str]) -> None:
+        """Draw against the first input, with a line for each of a few values of the second."""
+        first_name, second_name = pair
+        first_values, second_values = self.result.values[pair]
+        shown = _spread_positions(len(second_values))
+        lines = _plot_against(ax, first_values, self.result.aggregate[pair][:, shown])
+        add_legend(ax, lines, _line_names(second_name, second_values[shown]))
+        label_axes(ax, x=first_name)
+
+    def _draw_effect_along_t(self, ax: Any, name: str, t: Array) -> None:
+        """Draw against t, with a line for each of a few values of the input."""
+        values = self.result.values[name]
+        shown = _spread_positions(len(values))
+        curves = self.result.effects[name][shown]
+        order = np.argsort(t)
+        lines = ax.plot(t[order], curves.T[order])
+        add_legend(ax, lines, _line_names(name, values[shown]))
+        label_axes(ax, x="t")
+
+
+def _plot_against(ax: Any, values: Array, effects: Array) -> list[Any]:
+    """Draw lines over numbers, or joined points over labels, and return them."""
+    if is_numeric(values):
+        return ax.plot(values, effects)
+    label_ticks(ax.xaxis, values)
+    ax.margins(x=0.25)
+    return ax.plot(effects, "o:")
+
+
+def _spread_positions(n_values: int) -> Array:
+    """Return a few evenly spread positions among `n_values`, with both ends."""
+    n_lines = min(n_values, _MAX_LINES_PER_PANEL)
+    return np.linspace(0, n_values - 1, n_lines).round().astype(int)
+
+
+def _line_names(name: str, values: Array) -> list[str]:
+    """Return "name = value" for each value, with floats cut to three digits."""
+    texts = [f"{value:.3g}" if isinstance(value, float) else str(value) for value in values]
+    return [f"{name} = {text}" for text in texts]

@@ -7,7 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array
-from ._base import Display, final_with, label, output_name, plotting_positions
+from ._base import Display, fitted_final, label_axes, output_name, plotting_positions
+
+_MAX_POINTS = 5000  # more only hide each other, so a random sample is drawn
+_MAX_POINTS_WITH_BARS = 300  # beyond this the bars merge, so small bare points are drawn
+_STDS_PER_BAR = 1.96  # either side, for a normal 95% interval
 
 
 @dataclass(eq=False)
@@ -38,30 +42,37 @@ class LeaveOneOutDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot any fitted estimator or Pipeline."""
-        final = final_with(estimator, "loo_rmse_", "skfkrig estimator")
+        final = fitted_final(estimator, attribute="loo_rmse_", kind="skfkrig estimator")
         predicted, std = final.loo_predict(return_std=True)
-        return cls(final.y_train_, predicted, std, output_name(final)).plot(ax)
+        return cls(final.y_train_, predicted, std, name=output_name(final)).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         return 1, 2
 
     def _draw(self, axes: Array) -> None:
-        (left, right), shown = axes[0], np.flatnonzero(self.std > 0)
-        shown = np.random.default_rng(0).permutation(shown)[:5000]  # more only hide each other
-        observed, predicted, std = (
-            v.ravel()[shown] for v in (self.observed, self.predicted, self.std)
+        prediction_ax, quantile_ax = axes[0]
+        uncertain = np.flatnonzero(self.std > 0)  # the others have no standardised error
+        shown = np.random.default_rng(0).permutation(uncertain)[:_MAX_POINTS]
+        observed = self.observed.ravel()[shown]
+        predicted = self.predicted.ravel()[shown]
+        std = self.std.ravel()[shown]
+
+        has_bars = len(shown) <= _MAX_POINTS_WITH_BARS
+        bars = _STDS_PER_BAR * std if has_bars else None
+        marker_size = 4 if has_bars else 1.5
+        prediction_ax.errorbar(
+            observed, predicted, yerr=bars, fmt="o", markersize=marker_size, linewidth=0.7
         )
-        size = 4 if len(shown) <= 300 else 1.5
-        left.errorbar(
-            observed, predicted, 1.96 * std if len(shown) <= 300 else None, fmt="o", ms=size, lw=0.7
-        )
-        right.plot(
-            ndtri(plotting_positions(len(shown))),
-            np.sort((observed - predicted) / std),
-            "o",
-            ms=size,
-        )
-        for ax, middle in [(left, np.nanmean(self.observed)), (right, 0)]:
-            ax.axline((middle, middle), slope=1, color="0.5", lw=0.8)
-        label(left, self.name, "left-out prediction")
-        label(right, "normal quantile", "error / std")
+        _draw_diagonal(prediction_ax, through=float(np.nanmean(self.observed)))
+        label_axes(prediction_ax, x=self.name, y="left-out prediction")
+
+        standardised_errors = np.sort((observed - predicted) / std)
+        normal_quantiles = ndtri(plotting_positions(len(shown)))
+        quantile_ax.plot(normal_quantiles, standardised_errors, "o", markersize=marker_size)
+        _draw_diagonal(quantile_ax, through=0)
+        label_axes(quantile_ax, x="normal quantile", y="error / std")
+
+
+def _draw_diagonal(ax: Any, through: float) -> None:
+    """Draw y = x. The axes grow to hold the point `through`, so it should lie among the data."""
+    ax.axline((through, through), slope=1, color="0.5", linewidth=0.8)

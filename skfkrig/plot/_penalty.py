@@ -6,7 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
-from ._base import Display, final_with, label, legend
+from ._base import Display, add_legend, fitted_final, label_axes
+
+# How far the log likelihood is followed below the features of interest. More shows more of its
+# fall towards a singular matrix, which flattens everything else.
+_DEPTH_SHOWN = 15
+# Room around the curves: in log likelihood, so that a flat one has some, and as a share above.
+_PADDING = 0.5
+_HEADROOM_SHARE = 0.05
 
 
 @dataclass(eq=False)
@@ -36,21 +43,25 @@ class LikelihoodProfileDisplay(Display):
         cls, estimator: Any, theta: Any = None, *, lam: float | None = None, ax: Any = None
     ) -> Self:
         """Plot a fitted `SCADKriging`; `theta` and `lam` go to its ``likelihood_profile``."""
-        return cls(
-            **final_with(estimator, "lam_", "SCADKriging").likelihood_profile(theta, lam=lam)
-        ).plot(ax)
+        final = fitted_final(estimator, attribute="lam_", kind="SCADKriging")
+        profile = final.likelihood_profile(theta, lam=lam)
+        return cls(profile.theta, profile.log_likelihood, profile.penalized).plot(ax)
 
     def _draw(self, axes: Array) -> None:
         ax = axes.item()
-        handles = ax.semilogx(
-            self.theta, self.log_likelihood, "-", self.theta, self.penalized, "--"
-        )
-        # The fall towards a singular matrix would flatten everything else.
+        (plain_line,) = ax.semilogx(self.theta, self.log_likelihood, "-")
+        (penalised_line,) = ax.semilogx(self.theta, self.penalized, "--")
+        ax.set_ylim(self._vertical_limits())
+        label_axes(ax, x="theta", y="log likelihood")
+        add_legend(ax, [plain_line, penalised_line], ["plain", "penalised"])
+
+    def _vertical_limits(self) -> tuple[float, float]:
+        """Return limits that hold both peaks, and the plain likelihood at the last theta."""
         top = self.log_likelihood.max()
-        bottom = max(self.penalized.min(), min(self.penalized.max(), self.log_likelihood[-1]) - 15)
-        ax.set_ylim(bottom - 0.5, top + 0.05 * (top - bottom) + 0.5)
-        label(ax, "theta", "log likelihood")
-        legend(ax, handles, ["plain", "penalised"])
+        lowest_feature = min(self.penalized.max(), self.log_likelihood[-1])
+        bottom = max(self.penalized.min(), lowest_feature - _DEPTH_SHOWN)
+        headroom = _HEADROOM_SHARE * (top - bottom)
+        return bottom - _PADDING, top + headroom + _PADDING
 
 
 @dataclass(eq=False)
@@ -77,7 +88,7 @@ class LambdaPathDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot a `SCADKriging` that was fitted with a grid."""
-        final = final_with(estimator, "lam_", "SCADKriging")
+        final = fitted_final(estimator, attribute="lam_", kind="SCADKriging")
         if np.isnan(final.cv_scores_).all():
             raise ValueError(
                 "This model cross-validated nothing. Fit it with lam='auto' or a grid."
@@ -85,13 +96,13 @@ class LambdaPathDisplay(Display):
         return cls(final.lam_grid_, final.cv_scores_).plot(ax)
 
     def _draw(self, axes: Array) -> None:
-        ax, order, best = (
-            axes.item(),
-            np.argsort(self.lam_grid),
-            self.lam_grid[self.scores.argmin()],
-        )
+        ax = axes.item()
+        order = np.argsort(self.lam_grid)
         ax.plot(self.lam_grid[order], self.scores[order], "o-")
         if self.lam_grid.min() > 0:
             ax.set_xscale("log")
-        legend(ax, [ax.axvline(best, color="C1", ls="--")], [f"chosen: {best:.3g}"])
-        label(ax, "lam", "cross-validated squared error")
+
+        best_lam = self.lam_grid[self.scores.argmin()]
+        best_line = ax.axvline(best_lam, color="C1", linestyle="--")
+        add_legend(ax, [best_line], [f"chosen: {best_lam:.3g}"])
+        label_axes(ax, x="lam", y="cross-validated squared error")

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._core.linalg import Array
 from ..analysis import SobolIndices, sobol_indices
-from ._base import Display, label, legend, ticks
+from ._base import Display, add_legend, label_axes, label_ticks
+
+_BAR_HEIGHT = 0.4  # an input's two bars leave a gap before the next, one unit away
 
 
 @dataclass(eq=False)
@@ -41,21 +43,38 @@ class SobolDisplay(Display):
         return cls(sobol_indices(estimator, **options), along_t).plot(ax)
 
     def _draw(self, axes: Array) -> None:
-        ax, result = axes.item(), self.result
-        if self.along_t and result.t is not None and result.total_order_along_t is not None:
-            order = np.argsort(result.t)
-            legend(ax, ax.plot(result.t[order], result.total_order_along_t.T[order]), result.names)
-            label(ax, "t", "total share of the variance")
-            return
-        order, rows = np.argsort(result.total_order), np.arange(len(result.names))
-        bars = [
-            ax.barh(
-                rows + 0.2, result.first_order[order], 0.4, xerr=result.first_order_error[order]
-            ),
-            ax.barh(
-                rows - 0.2, result.total_order[order], 0.4, xerr=result.total_order_error[order]
-            ),
-        ]
-        ticks(ax.yaxis, [result.names[index] for index in order])
-        label(ax, "share of the variance")
-        legend(ax, bars, ["alone", "with interactions"])
+        ax = axes.item()
+        t = self.result.t
+        totals = self.result.total_order_along_t
+        if self.along_t and t is not None and totals is not None:
+            self._draw_along_t(ax, t, totals)
+        else:
+            self._draw_bars(ax)
+
+    def _draw_along_t(self, ax: Any, t: Array, totals: Array) -> None:
+        """Draw a line of total indices for each input."""
+        order = np.argsort(t)
+        lines = ax.plot(t[order], totals.T[order])
+        add_legend(ax, lines, self.result.names)
+        label_axes(ax, x="t", y="total share of the variance")
+
+    def _draw_bars(self, ax: Any) -> None:
+        """Draw two bars for each input, with the largest total at the top."""
+        result = self.result
+        order = np.argsort(result.total_order)
+        rows = np.arange(len(result.names))
+        first_order_bars = ax.barh(
+            rows + _BAR_HEIGHT / 2,
+            result.first_order[order],
+            height=_BAR_HEIGHT,
+            xerr=result.first_order_error[order],
+        )
+        total_order_bars = ax.barh(
+            rows - _BAR_HEIGHT / 2,
+            result.total_order[order],
+            height=_BAR_HEIGHT,
+            xerr=result.total_order_error[order],
+        )
+        label_ticks(ax.yaxis, [result.names[index] for index in order])
+        label_axes(ax, x="share of the variance")
+        add_legend(ax, [first_order_bars, total_order_bars], ["alone", "with interactions"])

@@ -1,12 +1,15 @@
 """The display of Markov chains."""
 
 from dataclasses import dataclass
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
 
 from .._core.linalg import Array
-from ._base import Display, final_with, label
+from ._base import Display, fitted_final, label_axes
+
+_MAX_PANELS_PER_ROW = 2  # a trace needs width to show how it mixes
 
 
 @dataclass(eq=False)
@@ -33,14 +36,15 @@ class TraceDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot a fitted `BayesianProfileKriging`."""
-        final = final_with(estimator, "posterior_", "BayesianProfileKriging")
+        final = fitted_final(estimator, attribute="posterior_", kind="BayesianProfileKriging")
         return cls(final.posterior_, final.r_hat_).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
-        return (len(self.posterior) + 1) // 2, min(len(self.posterior), 2)
+        n_panels = len(self.posterior)
+        return ceil(n_panels / _MAX_PANELS_PER_ROW), min(n_panels, _MAX_PANELS_PER_ROW)
 
     def _draw(self, axes: Array) -> None:
-        for ax, (name, draws) in zip(axes.flat, self.posterior.items(), strict=False):
-            ax.semilogy(np.transpose(draws), lw=0.4, alpha=0.7)
+        for ax, (name, chains) in zip(axes.flat, self.posterior.items(), strict=False):
+            ax.semilogy(np.transpose(chains), linewidth=0.4, alpha=0.7)
             ax.set_title(f"R-hat {self.r_hat[name]:.3f}", fontsize="medium")
-            label(ax, "draw", name)
+            label_axes(ax, x="draw", y=name)
