@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import design
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+import skfkrig
+from skfkrig import Kriging
+from skfkrig.analysis import (
+    main_effects,
+    optimize_setting,
+    robust_design,
+    sobol_indices,
+    suggest_runs,
+)
+from skfkrig.design import MaxProSampler, Nested
+
+T = np.linspace(0, 1, 6)
+SPACE = {
+    "speed": (100, 200),
+    "edge": ["chamfer", "hone"],
+    "angle": Nested("edge", "chamfer", (10, 20)),
+}
+FRAME = MaxProSampler(SPACE, 30, random_state=0).sample(as_frame=True)
+COST = ((FRAME.speed - 130) / 50) ** 2 + np.where(
+    FRAME.edge == "hone", 1, ((FRAME.angle - 17) / 10) ** 2
+)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("name", skfkrig.__all__)
+def test_every_analysis_on_every_estimator(name):
+    is_rough = name == "BayesianProfileKriging"  # its kernel has cusps at the runs
+    y = COST if name in ("Kriging", "BlindKriging", "SCADKriging") else np.outer(COST, 1 + T)
+    model = getattr(skfkrig, name)(
+        nested_features=["angle"], **{"n_draws": 100} if is_rough else {}
+    ).fit(FRAME, y)
+    best = optimize_setting(model)
+    assert best.setting["edge"] == "chamfer"
+    assert_allclose(
+        [best.setting["speed"], best.setting["angle"]], [130, 17], rtol=0.2 if is_rough else 0.02
+    )
+    assert best.interval[0] <= np.max(model.predict(best.X)) + 1e-9
+    assert best.value == pytest.approx(np.max(model.predict(best.X)), abs=1e-6)
+    assert np.isnan(optimize_setting(model, space={"edge": "hone"}).setting["angle"])
+    effects = main_effects(model, n_values=5, n_samples=32)
+    assert_array_equal(effects.values["edge"], ["chamfer", "hone"])
+    assert effects.aggregate["edge"][1] > 0.3
+    assert sobol_indices(model, n_samples=256).total_order.argmin() == 2
+    assert robust_design(model, upper=0.5, n_samples=64).setting["edge"] == "chamfer"
+    runs = suggest_runs(model, 2).X
+    assert not pd.concat([FRAME, runs]).duplicated().any()
+    assert_array_equal(runs.angle.isna(), runs.edge == "hone")
+
+
+def test_pipelines_speak_the_users_units():
+    frame = FRAME[["speed", "edge"]]
+    y = ((frame.speed - 130) / 50) ** 2 + (frame.edge == "hone")
+    scaled = make_pipeline(StandardScaler(), Kriging()).fit(
+        frame[["speed"]][frame.edge == "hone"], y[frame.edge == "hone"]
+    )
+    assert optimize_setting(scaled).setting == {"speed": pytest.approx(130, abs=0.5)}
+    assert 100 < suggest_runs(scaled, 2).X.speed.min() < 200
+    encode = make_column_transformer(
+        (OneHotEncoder(sparse_output=False), ["edge"]), remainder="passthrough"
+    )
+    encoded = make_pipeline(encode, Kriging()).fit(frame, y)
+    with pytest.raises(ValueError, match="Pass the training inputs as X"):
+        optimize_setting(encoded)
+    assert optimize_setting(encoded, X=frame).setting == {
+        "speed": pytest.approx(130, abs=0.5),
+        "edge": "chamfer",
+    }
+
+
+def test_labels_coded_as_numbers_inside_a_pipeline():
+    frame = pd.DataFrame({"a": design(20)[:, 0], "c": [1, 2, 5, 1] * 5})
+    scale = make_column_transformer((StandardScaler(), ["a"]), remainder="passthrough")
+    model = make_pipeline(scale, Kriging(categorical_features=[1]))
+    model.fit(frame, (frame.a - 0.4) ** 2 + (frame.c != 2))
+    assert optimize_setting(model, X=frame[["c", "a"]]).setting == {
+        "a": pytest.approx(0.4, abs=0.01),
+        "c": 2,
+    }
