@@ -3,16 +3,33 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from .linalg import Array
+from .linalg import TINY, Array
+
+# The share by which each model's own squared error is inflated. It makes near ties share the
+# weight, and not swing on rounding, at the cost of a little weight on worse models.
+_SHRINKAGE = 0.1
+_RIDGE = 1e-9  # keeps the problem regular if a model has no error, and is too small to bias it
+_LEAST_WEIGHT = 0.03  # a lighter model costs a whole prediction, and hardly changes the average
 
 
 def stacking_weights(errors: Array) -> Array:
     """Return the weights, summing to 1, whose average of (models, cells) errors is least."""
+    n_models = len(errors)
+
+    # The average with weights w has the squared error w' gram w.
     gram = errors @ errors.T
-    # A little shrinkage makes near ties share the weight, and not swing on rounding.
-    gram = (gram + 0.1 * np.diag(gram.diagonal())) / (gram.diagonal().min() + 1e-300)
-    values, axes = np.linalg.eigh(gram + 1e-9 * np.eye(len(gram)))
-    root = (axes * np.sqrt(np.abs(values))).T
-    weights = nnls(np.vstack([root, np.ones(len(gram))]), np.r_[np.zeros(len(gram)), 1.0])[0]
-    weights[weights < 0.03 * weights.sum()] = 0
+    own_errors = gram.diagonal()
+    gram = gram + _SHRINKAGE * np.diag(own_errors)
+    gram = gram / (own_errors.min() + TINY)
+    gram = gram + _RIDGE * np.eye(n_models)
+
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
+    root = (eigenvectors * np.sqrt(np.abs(eigenvalues))).T  # root' root = gram
+
+    # The least of |root w|² + (sum(w) - 1)² over w >= 0 is a multiple of the weights sought.
+    design = np.vstack([root, np.ones(n_models)])
+    target = np.r_[np.zeros(n_models), 1.0]
+    weights, _ = nnls(design, target)
+
+    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
     return weights / weights.sum()

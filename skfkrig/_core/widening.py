@@ -6,47 +6,99 @@ from scipy.ndimage import uniform_filter1d
 from .linalg import TINY, Array
 from .solvers.gls import effective_outputs
 
+# How much larger new errors are than held-out ones, with a parameter for every run. More covers
+# better in small designs, by wider intervals.
+_MOST_OPTIMISM = 0.7
+
+# The std is matched to the errors at the usual level of an interval.
+_LEVEL = 0.95
+_NORMAL_QUANTILE = 1.96  # of |z| at that level
+
+_LEAST_FACTOR = 0.05  # errors that are tiny by luck may shrink the std no further
+# With this many errors, their quantile and the model's own std count alike. More is steadier, and
+# slower to correct a wrong model.
+_ERRORS_FOR_HALF_WEIGHT = 40
+
+# Along t, errors are pooled over one neighbour a side for each so many points of the grid, and
+# drawn towards their overall mean as if by so many more runs. More pooling is steadier, and blurs
+# a narrow feature.
+_POINTS_PER_NEIGHBOUR = 100
+_PRIOR_RUNS = 10
+
+# In counting independent errors, each is cut at this many stds. A higher cut lets one wild error
+# pass for the only pattern, and a lower one distorts ordinary errors.
+_LARGEST_SCORE = 3
+
 
 def optimism(n_parameters: float, n_runs: int) -> float:
     """Return how much larger new errors are than held-out ones, whose runs set the parameters."""
-    return 1 + 0.7 * np.sqrt(min(n_parameters / n_runs, 1.0))
+    parameters_per_run = min(n_parameters / n_runs, 1.0)
+    return 1 + _MOST_OPTIMISM * np.sqrt(parameters_per_run)
 
 
 def widening(errors: Array, variances: Array, n_parameters: float, repeats: float = 1.0) -> float:
-    """Return the factor on the std that leave-one-out errors call for.
+    """Return the factor on the std that (runs, outputs) leave-one-out errors call for.
 
     Their 95th percentile counts for more as the runs grow in number. Each run counts for
     `repeats` independent errors.
     """
-    n = len(errors)
-    sizes = np.abs(errors / np.sqrt(variances + TINY))
-    sizes = sizes[np.isfinite(sizes)]
-    if not len(sizes):
+    n_runs = len(errors)
+    scores = np.abs(errors / np.sqrt(variances + TINY))
+    scores = scores[np.isfinite(scores)]
+    if len(scores) == 0:
         return 1.0
-    observed = max(float(np.quantile(sizes, 0.95)) / 1.96, 0.05)
-    trust = n * repeats / (n * repeats + 40)
-    return observed**trust * optimism(n_parameters, n)
+
+    observed_factor = float(np.quantile(scores, _LEVEL)) / _NORMAL_QUANTILE
+    observed_factor = max(observed_factor, _LEAST_FACTOR)
+
+    # A weighted geometric mean of that factor and 1.
+    n_errors = n_runs * repeats
+    weight = n_errors / (n_errors + _ERRORS_FOR_HALF_WEIGHT)
+    return observed_factor**weight * optimism(n_parameters, n_runs)
 
 
 def widening_curve(errors: Array, variances: Array, t: Array, n_parameters: int) -> Array:
     """Return the factor on the std at each point that leave-one-run-out errors call for.
 
-    Each point's errors are pooled with those of its neighbours, more so where few runs reach.
+    The errors' size near each point gives the factor its shape, and `widening` its level.
     """
     order = np.argsort(t)
-    squared = (errors**2 / (variances + TINY))[:, order]
-    seen = np.isfinite(squared)
+    squared_scores = (errors**2 / (variances + TINY))[:, order]
+    seen = np.isfinite(squared_scores)
     if not seen.any():
         return np.ones(len(t))
-    sums, counts = np.sum(squared, axis=0, where=seen), seen.sum(0).astype(float)
-    width = 1 + 2 * (len(t) // 100)
-    near, number = (uniform_filter1d(v, width, mode="constant") * width for v in (sums, counts))
-    number, prior = np.maximum(number, 0), 10 * np.maximum(number / np.maximum(counts, 1), 1)
+
     shape = np.empty(len(t))
-    shape[order] = np.sqrt(
-        (np.maximum(near, 0) + prior * sums.sum() / counts.sum()) / (number + prior) + TINY
-    )
-    repeats = effective_outputs(
-        np.where(seen, np.clip(errors[:, order] / np.sqrt(variances[:, order] + TINY), -3, 3), 0.0)
-    )
-    return shape * widening(errors / shape, variances, n_parameters, repeats)
+    shape[order] = np.sqrt(_pooled_means(squared_scores, seen) + TINY)
+
+    # A run's errors go together along t, so they count for fewer than its points.
+    scores = errors[:, order] / np.sqrt(variances[:, order] + TINY)
+    scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
+    scores = np.where(seen, scores, 0.0)
+    errors_per_run = effective_outputs(scores)
+    return shape * widening(errors / shape, variances, n_parameters, errors_per_run)
+
+
+def _pooled_means(values: Array, seen: Array) -> Array:
+    """Return the mean of (runs, points) values near each point of an increasing grid.
+
+    Each is drawn towards the overall mean, more so where few runs reach.
+    """
+    sums = np.sum(values, axis=0, where=seen)
+    counts = seen.sum(0).astype(float)
+
+    width = 1 + 2 * (len(counts) // _POINTS_PER_NEIGHBOUR)
+    window_sums = _moving_sum(sums, width)
+    window_counts = _moving_sum(counts, width)
+
+    # A run puts several cells in a window, and so does each run of the prior.
+    cells_per_run = np.maximum(window_counts / np.maximum(counts, 1), 1)
+    prior_counts = _PRIOR_RUNS * cells_per_run
+    prior_sums = prior_counts * sums.sum() / counts.sum()
+    return (window_sums + prior_sums) / (window_counts + prior_counts)
+
+
+def _moving_sum(values: Array, width: int) -> Array:
+    """Return the sums of non-negative values over centred windows."""
+    sums = uniform_filter1d(values, width, mode="constant") * width
+    return np.maximum(sums, 0)  # the filter's rounding can dip below zero
