@@ -1,39 +1,69 @@
 """EM for curves with gaps (Hung, Joseph and Melkote, section 3.3)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.parameters import Parameters, Sites
+from ..linalg import Array
 from ..solvers.curve_losses import JointLoss
 from ..solvers.curves import Curves, Frame
 from ..solvers.em import Gaps, Precision
 from ..solvers.staircase_solver import StaircaseSolver
 from .optimisers import Mode, descend
 
-_SWEEPS = 10  # the paper's q
+_SWEEPS = 10  # the paper's q: more come closer to the gaps' conditional mean, at a linear cost
+# The log likelihood that an M step may leave ungained, for each point. Less costs evaluations on
+# a filling that is about to change.
+_TOLERANCE_PER_POINT = 0.01
+
+
+class EMResult(NamedTuple):
+    """Where EM stopped."""
+
+    mode: Mode
+    n_steps: int
+    converged: bool
 
 
 def expectation_maximisation(
     start: Mode, curves: Curves, loss: JointLoss, tolerance: float, max_steps: int
-) -> tuple[Mode, int, bool]:
-    """Alternate sweeps with fits to the filled grid; return the mode, the steps and success."""
-    mode, sites, free = start, start.objective.sites, start.objective.bounds.free
+) -> EMResult:
+    """Alternate fits to the filled grid with sweeps over its gaps, until the parameters settle."""
+    sites = start.objective.sites
+    free = start.objective.bounds.free
+    fit_tolerance = _TOLERANCE_PER_POINT * loss.weight * len(curves.t)
+
+    mode = start
     filled = Gaps(Precision(sites, curves, mode.parameters), curves.seen).mean()
     for step in range(1, max_steps + 1):
+        # The M step, equation 26.
         whole = curves.completed(filled)
-        before, objective = (
-            mode.vector,
-            replace(mode.objective, likelihood=replace(loss, curves=whole)),
-        )
-        mode = descend(objective, before, 0.01 * loss.weight * len(curves.t))  # equation 26
-        old, new = np.exp(before[free]), np.exp(mode.vector[free])
-        if np.all(np.abs(new - old) <= tolerance * np.maximum(old, 1)):
-            return mode, step, True
-        precision, trend = Precision(sites, curves, mode.parameters), np.zeros_like(filled)
-        if curves.degrees:
-            frame = Frame.of(whole.seen, whole.t)
-            trend = curves.F @ StaircaseSolver(
-                sites, whole, frame, mode.parameters, False
-            )._trend_curves(curves.t)
+        objective = replace(mode.objective, likelihood=replace(loss, curves=whole))
+        previous = mode.vector
+        mode = descend(objective, previous, fit_tolerance)
+        if _has_settled(previous[free], mode.vector[free], tolerance):
+            return EMResult(mode, step, converged=True)
+
+        # The E step.
+        trend = _fitted_trend(sites, whole, mode.parameters)
+        precision = Precision(sites, curves, mode.parameters)
         filled = trend + precision.sweep(filled - trend, _SWEEPS)
-    return mode, max_steps, False
+    return EMResult(mode, max_steps, converged=False)
+
+
+def _has_settled(old_logs: Array, new_logs: Array, tolerance: float) -> bool:
+    """Return whether no parameter moved by more than the tolerance, relatively if above 1."""
+    old = np.exp(old_logs)
+    new = np.exp(new_logs)
+    return bool(np.all(np.abs(new - old) <= tolerance * np.maximum(old, 1)))
+
+
+def _fitted_trend(sites: Sites, whole: Curves, parameters: Parameters) -> Array:
+    """Return the (runs, points) trend of curves without gaps, by generalised least squares."""
+    if not whole.degrees:
+        return np.zeros_like(whole.S)
+    frame = Frame.of(whole.seen, whole.t)
+    solver = StaircaseSolver(sites, whole, frame, parameters, restricted=False)
+    return whole.F @ solver.trend_curves(whole.t)

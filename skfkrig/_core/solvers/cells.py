@@ -1,7 +1,11 @@
-"""Dense kriging on the observed cells, for runs that each have a grid of their own."""
+"""Dense kriging on the observed cells, for runs that each have a grid of their own.
+
+The cells of run i at point j and of run k at point l have the correlation K[i, k] R[j, l].
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -31,179 +35,275 @@ from .gls import OutputLoss, Whitened
 from .loss import Loss
 from .new_sites import NewSites
 
+# Where runs share no grid, the mean curve has a knot for every so many points of an average run.
+# More knots follow the mean more closely, and leave fewer degrees of freedom.
+_POINTS_PER_KNOT = 2
+_KNOT_COUNT_LIMITS = (2, 20)
+
+_NUMBERS_PER_DRAW_BLOCK = 2**21  # larger blocks of prior draws are faster, and take more memory
+# Keeps a left-out variance finite where a term of the mean rests on that run alone.
+_LEAST_PRECISION = 1e-10
+
 
 class Cells:
-    """The observed cells as a list, with their trend basis.
+    """The observed cells as a list, run by run, with the basis of their mean.
 
-    Where runs share no grid, the free mean becomes a broken line with a few knots.
+    A free mean is a broken line. It has a knot at every point, or a few if runs share no grid.
     """
 
     def __init__(self, curves: Curves) -> None:
-        self.curves, (self.rows, self.columns) = curves, np.nonzero(curves.seen)
-        self.y, t = curves.S[curves.seen][:, None], curves.t[self.columns]
-        count = int(np.clip(len(t) // (2 * len(curves.S)), 2, 20))
-        knots = np.quantile(t, np.linspace(0, 1, count)) if curves.own_grids else t
-        self.knots = np.unique(knots) if curves.free_mean else t[:0]
-        terms = curves.F[self.rows] * curves.trend_in_time.T[self.columns]
-        self.F = np.hstack([terms, self.hats(t)])
+        self.curves = curves
+        self.rows, self.columns = np.nonzero(curves.seen)
+        self.y = curves.S[curves.seen][:, None]
+        self.t = curves.t[self.columns]
+        self.knots = self._choose_knots()
+        trend_basis = curves.F[self.rows] * curves.trend_in_time.T[self.columns]
+        self.F = np.hstack([trend_basis, self.hat_basis(self.t)])
 
-    def hats(self, t: Array) -> Array:
-        """Return the (points, knots) basis of the mean curve."""
-        hats = [np.interp(t, self.knots, unit) for unit in np.eye(len(self.knots))]
-        return np.reshape(hats, (len(self.knots), len(t))).T
+    def _choose_knots(self) -> Array:
+        if not self.curves.free_mean:
+            return np.empty(0)
+        if not self.curves.own_grids:
+            return np.unique(self.t)
+        count = len(self.t) // (_POINTS_PER_KNOT * len(self.curves.S))
+        count = int(np.clip(count, *_KNOT_COUNT_LIMITS))
+        return np.unique(np.quantile(self.t, np.linspace(0, 1, count)))
 
-    def spread(self, by_runs: Array, by_points: Array) -> tuple[Array, Array]:
-        """Return both factors of the covariance, cell by cell."""
-        return by_runs[self.rows][:, self.rows].T, by_points[self.columns][:, self.columns].T
+    def hat_basis(self, t: Array) -> Array:
+        """Return the (points, knots) basis of the free mean: broken lines, each 1 at one knot."""
+        n_knots = len(self.knots)
+        hats = [np.interp(t, self.knots, heights) for heights in np.eye(n_knots)]
+        return np.reshape(hats, (n_knots, len(t))).T
+
+    def expand(self, K: Array, R: Array) -> tuple[Array, Array]:
+        """Return the symmetric K and R as Fortran-ordered (cells, cells) matrices."""
+        in_x = K[self.rows][:, self.rows].T
+        in_t = R[self.columns][:, self.columns].T
+        return in_x, in_t
+
+    def sum_by_runs(self, matrix: Array) -> Array:
+        """Sum a symmetric (cells, cells) matrix over the cells of each pair of runs."""
+        return self._run_indicator @ (self._run_indicator @ matrix).T
+
+    def sum_by_points(self, matrix: Array) -> Array:
+        """Sum a symmetric (cells, cells) matrix over the cells of each pair of points."""
+        return self._point_indicator @ (self._point_indicator @ matrix).T
 
     @cached_property
-    def adders(self) -> list[sparse.csr_array]:
-        """Matrices that sum cells by run, and by point."""
-        cells = np.arange(len(self.rows))
-        pairs = zip((self.rows, self.columns), self.curves.S.shape, strict=True)
-        return [
-            sparse.csr_array((np.ones(len(cells)), (own, cells)), (size, len(cells)))
-            for own, size in pairs
-        ]
+    def _run_indicator(self) -> sparse.csr_array:
+        return _indicator(self.rows, len(self.curves.S))
+
+    @cached_property
+    def _point_indicator(self) -> sparse.csr_array:
+        return _indicator(self.columns, len(self.curves.t))
 
 
-def _covariance(in_x: Array, in_t: Array, jitter: float) -> Array:
+def _indicator(groups: Array, n_groups: int) -> sparse.csr_array:
+    """Return the (groups, cells) matrix that is 1 where a cell belongs to a group."""
+    n_cells = len(groups)
+    positions = (groups, np.arange(n_cells))
+    return sparse.csr_array((np.ones(n_cells), positions), shape=(n_groups, n_cells))
+
+
+def _cell_correlations(in_x: Array, in_t: Array, jitter: float) -> Array:
+    """Return the elementwise product of the two factors, with a relative jitter."""
     product = np.multiply(in_x, in_t, order="F")
     diagonal(product)[:] *= 1 + jitter
     return product
 
 
 class CellLoss(CurveLoss):
-    """The joint likelihood, from the covariance of the cells."""
+    """The joint likelihood, from the correlations of the cells."""
 
     @cached_property
-    def _cells(self) -> tuple[Cells, OutputLoss]:
-        cells = Cells(self.curves)
+    def _cells(self) -> Cells:
+        return Cells(self.curves)
+
+    @cached_property
+    def _scalar_loss(self) -> OutputLoss:
+        """The loss of the cells, each taken as a run with one output."""
+        cells = self._cells
         F = cells.F[:, independent_columns(cells.F)]
-        return cells, OutputLoss(cells.y, F, "reml" if self.restricted else "ml", self.weight)
+        method = "reml" if self.restricted else "ml"
+        return OutputLoss(cells.y, F, method, self.weight)
 
     def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K."""
-        (cells, outputs), t = self._cells, self.curves.t
-        time = self.curves.kernel.on(t, parameters.time)
-        in_x, in_t = cells.spread(symmetric(K), time.correlation(t, t))
-        loss = with_jitter(
-            len(in_x), lambda j: outputs(_covariance(in_x, in_t, j), parameters, with_gradient)
-        )
-        if not with_gradient:
+        cells = self._cells
+        time = self.curves.kernel.on(self.curves.t, parameters.time)
+        in_x, in_t = cells.expand(symmetric(K), time.correlation(time.t, time.t))
+
+        def attempt(jitter: float) -> Loss:
+            correlations = _cell_correlations(in_x, in_t, jitter)
+            return self._scalar_loss(correlations, parameters, with_gradient)
+
+        loss = with_jitter(len(in_x), attempt)
+        if loss.grad_K is None:
             return loss
-        by_cells, (by_run, by_point) = symmetric(loss.grad_K), cells.adders
-        grad_K, grad_R = (
-            by_run @ (by_run @ (by_cells * in_t.T)).T,
-            by_point @ (by_point @ (by_cells * in_x.T)).T,
-        )
-        grad_time = np.array([np.vdot(grad_R, slope) for slope in time.slopes()])
+
+        # The product rule, summed over the cells that share each entry of K, or of R.
+        grad_cells = symmetric(loss.grad_K)
+        grad_K = cells.sum_by_runs(grad_cells * in_t.T)
+        grad_R = cells.sum_by_points(grad_cells * in_x.T)
+        grad_time = np.array([np.vdot(grad_R, change) for change in time.grad_correlation()])
         return Loss(loss.value, np.asfortranarray(grad_K), loss.grad_precision, grad_time)
 
 
+class _Solution(NamedTuple):
+    """Generalised least squares, for each of some columns of values at the cells."""
+
+    alpha: Array  # (cells, columns): the inverse correlations times the residuals
+    trend_coef: Array  # (terms, columns)
+    knot_values: Array  # (knots, columns), of the free mean
+
+
 class CellSolver(CurveSolver):
-    """Exact predictions from the covariance of the cells."""
+    """Exact predictions from the correlations of the cells, by universal kriging.
+
+    With L the Cholesky factor of those correlations, inv(L) F = Q @ triangle.
+    """
 
     def __init__(
         self, sites: Sites, curves: Curves, frame: Frame, parameters: Parameters, restricted: bool
     ) -> None:
         super().__init__(sites, curves, frame, parameters)
-        self.cells = cells = Cells(curves)
-        self._K = symmetric(self.matrix(0.0)[0])
-        factors = cells.spread(self._K, self.time.correlation(curves.t, curves.t))
-        N, k = cells.F.shape
-        white = with_jitter(N, lambda jitter: Whitened(_covariance(*factors, jitter), cells.F))
-        self._Q, self._triangle, half = white.Q, white.triangle, log_det(white.factor) / 2
-        self._inverse = invert_lower(white.factor)
-        self._alpha, self._coef = self._solve(cells.y)
-        self.trend = self._coef[: curves.F.shape[1], 0]
-        self._set_variance(
-            float(cells.y[:, 0] @ self._alpha[:, 0]), max(N - k * restricted, 1), half, N
-        )
+        cells = Cells(curves)
+        n_cells, n_coefficients = cells.F.shape
+        self.cells = cells
+        self._K = symmetric(self._run_correlations(jitter=0.0))
+        in_x, in_t = cells.expand(self._K, self.time.correlation(curves.t, curves.t))
 
-    def _predictable(self) -> Array:
-        return self.curves.seen if self.curves.own_grids else super()._predictable()
+        def attempt(jitter: float) -> Whitened:
+            return Whitened(_cell_correlations(in_x, in_t, jitter), cells.F)
 
-    def _solve(self, y: Array) -> tuple[Array, Array]:
-        white = dot(self._inverse, y)
-        along = dot(self._Q.T, white)
-        return dot(self._inverse.T, white - dot(self._Q, along)), blas.dtrsm(
-            1.0, self._triangle, along
-        )
+        white = with_jitter(n_cells, attempt)
+        half_log_det = log_det(white.factor) / 2
+        self._Q = white.Q
+        self._triangle = white.triangle
+        self._inverse_factor = invert_lower(white.factor)
 
-    def _form(self, alpha: Array, coef: Array, t: Array) -> tuple[Array, Array, Array]:
-        """Return what multiplies r(x) and the trend basis in a mean, and its mean curve."""
-        cells, k = self.cells, self.curves.F.shape[1]
-        by_cell = sparse.csr_array((alpha, (cells.rows, cells.columns)), self.curves.S.shape)
-        in_time = coef[:k, None] * self.curves.time_basis(t)
-        return by_cell @ self.time.correlation(self.curves.t, t), in_time, cells.hats(t) @ coef[k:]
+        solution = self._solve(cells.y)
+        self._alpha = solution.alpha[:, 0]
+        self._knot_values = solution.knot_values[:, 0]
+        self.trend = solution.trend_coef[:, 0]
+
+        sum_of_squares = float(cells.y[:, 0] @ self._alpha)
+        dof = n_cells - n_coefficients if restricted else n_cells
+        self._set_variance(sum_of_squares, max(dof, 1))
+        self._set_log_likelihood(sum_of_squares, half_log_det, n_cells)
+
+    def _solve(self, y: Array) -> _Solution:
+        """Fit the mean to (cells, columns) values."""
+        white = dot(self._inverse_factor, y)
+        along_Q = dot(self._Q.T, white)
+        white_residual = white - dot(self._Q, along_Q)
+        alpha = dot(self._inverse_factor.T, white_residual)
+        coef = blas.dtrsm(1.0, self._triangle, along_Q)
+        n_terms = self.curves.F.shape[1]
+        return _Solution(alpha, trend_coef=coef[:n_terms], knot_values=coef[n_terms:])
+
+    def _residual_curves(self, t: Array) -> Array:
+        """Return the (runs, points) matrix that multiplies r(x) in the mean, at scaled t."""
+        positions = (self.cells.rows, self.cells.columns)
+        alpha_on_grid = sparse.csr_array((self._alpha, positions), shape=self.curves.S.shape)
+        return alpha_on_grid @ self.time.correlation(self.curves.t, t)
 
     def linear_form(self, t: Array) -> tuple[Array, Array]:
         """Return the matrices that multiply r(x) and the trend basis in the mean."""
-        return self._form(self._alpha[:, 0], self._coef[:, 0], self.frame.time(t))[:2]
+        t = self.frame.time(t)
+        return self._residual_curves(t), self.trend_curves(t)
 
-    def _factors(self, r: Array, F: Array, t: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield, for each row, what the cells explain and what estimating the trend adds."""
-        cells, in_time = self.cells, self.curves.time_basis(t)
-        r_t, hats = self.time.correlation(t, self.curves.t[cells.columns]).T, cells.hats(t).T
-        for r_x, f in zip(r.T, F, strict=True):
-            explained = blas.dtrmm(1.0, self._inverse, r_x[cells.rows, None] * r_t, lower=1)
-            basis = blas.dtrsm(
-                1.0, self._triangle, np.vstack([f[:, None] * in_time, hats]), trans_a=1
-            )
-            yield explained, basis - dot(self._Q.T, explained)
+    def _covariance_factors(self, r: Array, F: Array, t: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each row, what the cells explain and what estimating the mean adds.
+
+        The row's covariance along t is the prior's - explained' explained + added' added.
+        """
+        cells = self.cells
+        trend_in_time = self.curves.time_basis(t)
+        hats = cells.hat_basis(t).T
+        r_t = self.time.correlation(t, cells.t).T
+        for r_x, trend_in_x in zip(r.T, F, strict=True):
+            explained = blas.dtrmm(1.0, self._inverse_factor, r_x[cells.rows, None] * r_t, lower=1)
+            basis = np.vstack([trend_in_x[:, None] * trend_in_time, hats])
+            white_basis = blas.dtrsm(1.0, self._triangle, basis, trans_a=1)
+            yield explained, white_basis - dot(self._Q.T, explained)
 
     def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the (rows, points) mean and variance."""
-        t, (r, prior) = self.frame.time(new_sites.t), self._cross(new_sites)
-        by_r, by_F, level = self._form(self._alpha[:, 0], self._coef[:, 0], t)
-        mean = dot(r.T, by_r) + dot(new_sites.F, by_F) + level
+        t = self.frame.time(new_sites.t)
+        r, prior_variance = self._cross(new_sites)
+        mean = dot(r.T, self._residual_curves(t))
+        mean += dot(new_sites.F, self.trend_curves(t))
+        mean += self.cells.hat_basis(t) @ self._knot_values
         if not with_variance:
             return mean, None
+
         changes = [
             squares(added) - squares(explained)
-            for explained, added in self._factors(r, new_sites.F, t)
+            for explained, added in self._covariance_factors(r, new_sites.F, t)
         ]
-        return mean, np.maximum(prior[:, None] + changes, 0) * self.sigma2
+        variance = np.maximum(prior_variance[:, None] + changes, 0)
+        return mean, variance * self.sigma2
 
     def covariance(self, new_sites: NewSites) -> Array:
         """Return each row's covariance along t, as (rows, points, points)."""
-        t, r = self.frame.time(new_sites.t), self._cross(new_sites)[0]
-        changes = [dot(b.T, b) - dot(a.T, a) for a, b in self._factors(r, new_sites.F, t)]
-        return (self.kernel.variance * self.time.correlation(t, t) + changes) * self.sigma2
+        t = self.frame.time(new_sites.t)
+        r, _ = self._cross(new_sites)
+        changes = [
+            dot(added.T, added) - dot(explained.T, explained)
+            for explained, added in self._covariance_factors(r, new_sites.F, t)
+        ]
+        prior = self.kernel.variance * self.time.correlation(t, t)
+        return (prior + changes) * self.sigma2
 
     def deviations(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, points, count) deviations: prior draws, less their own predictions."""
-        t, r, cells, (n, m) = (
-            self.frame.time(new_sites.t),
-            self._cross(new_sites)[0],
-            self.cells,
-            self.curves.S.shape,
-        )
-        new, in_time = self.kernel.embed(new_sites.Z), self.curves.time_basis(t)
-        root = sampling_root(np.block([[self._K, r], [r.T, self.kernel.between(new, new)]]))
-        r_t, k = self.time.correlation(self.curves.t[cells.columns], t), len(in_time)
+        cells = self.cells
+        n_runs, n_grid = self.curves.S.shape
+        t = self.frame.time(new_sites.t)
+        r, _ = self._cross(new_sites)
+        r_t = self.time.correlation(cells.t, t)
+        trend_in_time = self.curves.time_basis(t)
+        hats = cells.hat_basis(t)
+
+        # The prior is drawn at the runs and then the rows, on the grid and then at t.
+        root_in_x = sampling_root(np.block([[self._K, r], [r.T, self._among(new_sites)]]))
+        all_t = np.r_[self.curves.t, t]
+
         draws = np.empty((len(new_sites.Z), len(t), count))
-        for part in blocks(count, len(root) * (m + len(t)), 2**21):
-            shape = len(root), part.stop - part.start
-            prior = np.tensordot(
-                root, correlated_normals(self.time, np.r_[self.curves.t, t], shape, rng), 1
-            )
-            alpha, coef = self._solve(prior[cells.rows, :, cells.columns])
-            for row, (r_x, f) in enumerate(zip(r.T, new_sites.F, strict=True)):
-                mean = dot(r_t.T, r_x[cells.rows, None] * alpha) + (in_time.T * f) @ coef[:k]
-                draws[row, :, part] = prior[n + row, :, m:].T - mean - cells.hats(t) @ coef[k:]
+        for block in blocks(count, len(root_in_x) * len(all_t), _NUMBERS_PER_DRAW_BLOCK):
+            shape = (len(root_in_x), block.stop - block.start)
+            prior = np.tensordot(root_in_x, correlated_normals(self.time, all_t, shape, rng), 1)
+            solution = self._solve(prior[cells.rows, :, cells.columns])
+            free_mean = hats @ solution.knot_values
+            for row, (r_x, trend_in_x) in enumerate(zip(r.T, new_sites.F, strict=True)):
+                kriged = dot(r_t.T, r_x[cells.rows, None] * solution.alpha)
+                trend = (trend_in_time.T * trend_in_x) @ solution.trend_coef
+                truth = prior[n_runs + row, :, n_grid:].T
+                draws[row, :, block] = truth - (kriged + trend) - free_mean
         return draws * np.sqrt(self.sigma2)
 
+    def _predictable(self) -> Array:
+        """Mask the observed cells that the other runs can predict."""
+        if self.curves.own_grids:  # the mean's few knots are shared by all runs
+            return self.curves.seen
+        return super()._predictable()
+
     def _leave_one_out(self) -> tuple[Array, Array]:
-        errors, variances = np.zeros((2, *self.curves.S.shape))
+        """Return the errors, and their variances over sigma², in the frame's order.
+
+        Let P = inv(L)' (I - Q Q') inv(L). The left-out errors of a run's cells have the covariance
+        inv(P[run, run]), and equal that matrix times alpha[run].
+        """
+        errors = np.zeros(self.curves.S.shape)
+        variances = np.zeros(self.curves.S.shape)
         for run, seen in enumerate(self.curves.seen):
-            own = self.cells.rows == run
-            white = self._inverse[:, own]
-            white = white - dot(self._Q, dot(self._Q.T, white))
-            inverse = solve_lower(
-                gram_cholesky(dot(white.T, white) + 1e-10 * np.eye(own.sum())), np.eye(own.sum())
-            )
-            errors[run, seen] = inverse.T @ (inverse @ self._alpha[own, 0])
-            variances[run, seen] = squares(inverse)
+            in_run = self.cells.rows == run
+            identity = np.eye(in_run.sum())
+            white = self._inverse_factor[:, in_run]
+            white = white - dot(self._Q, dot(self._Q.T, white))  # times I - Q Q'
+            precision = dot(white.T, white) + _LEAST_PRECISION * identity
+            root = solve_lower(gram_cholesky(precision), identity)  # root' root = inv(precision)
+            errors[run, seen] = root.T @ (root @ self._alpha[in_run])
+            variances[run, seen] = squares(root)
         return errors, variances

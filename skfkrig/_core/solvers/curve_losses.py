@@ -15,11 +15,11 @@ from .staircase import Staircase
 
 @dataclass(frozen=True)
 class CurveLoss:
-    """What the losses on curves share. The loss is multiplied by `weight`."""
+    """What the negative log likelihoods of curves share."""
 
     curves: Curves
-    restricted: bool = True
-    weight: float = 1.0
+    restricted: bool = True  # whether the trend is integrated out, as in REML
+    weight: float = 1.0  # multiplies the loss
 
     @property
     def ranking(self) -> Array:
@@ -29,7 +29,8 @@ class CurveLoss:
     @property
     def size(self) -> float:
         """How many numbers per run the loss counts."""
-        return self.weight * float(self.curves.seen.sum()) / len(self.curves.S)
+        n_cells = float(self.curves.seen.sum())
+        return self.weight * n_cells / len(self.curves.S)
 
     def take(self, rows: Array) -> "CurveLoss":
         """Return the same loss on some of the runs."""
@@ -45,44 +46,55 @@ class JointLoss(CurveLoss):
 
     def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K, which is overwritten."""
-        curves, weight = self.curves, self.weight
+        curves = self.curves
         fit = Staircase(K, curves, curves.kernel.on(curves.t, parameters.time))
-        half, dof, count = fit.determinant(self.restricted)
-        value, precision, grad_precision = variance_loss(
-            squares(fit.E).sum(keepdims=True), dof, parameters.precision
+        determinant = fit.determinant(self.restricted)
+        variance_part, precision, grad_precision = variance_loss(
+            np.array([fit.sum_of_squares()]), determinant.dof, parameters.precision
         )
+        value = self.weight * (variance_part + determinant.half_log_det)
         if not with_gradient:
-            return Loss(weight * (value + half))
-        inverse = fit.inverse_gram(count)
-        grad_K = fit.by_runs_matrix(curves.lengths, precision, inverse)
-        grad_K *= weight
-        grad_time = fit.grad_time(curves.contrasts, precision[0], inverse)
-        return Loss(weight * (value + half), grad_K, weight * grad_precision, weight * grad_time)
+            return Loss(value)
+
+        inverse_gram = fit.inverse_gram(determinant.n_integrated)
+        grad_K = fit.grad_K(curves.lengths, precision, inverse_gram)
+        grad_K *= self.weight
+        grad_time = fit.grad_time(curves.contrasts, precision[0], inverse_gram)
+        return Loss(value, grad_K, self.weight * grad_precision, self.weight * grad_time)
 
 
 @dataclass(frozen=True)
 class CompositeLoss(CurveLoss):
     """Grid points taken as independent, each with its own mean and variance.
 
-    `emphasis` weighs the points, and averages 1.
+    The loss is a weighted sum of the points' restricted likelihoods.
     """
 
-    emphasis: Array | float = 1.0
+    emphasis: Array | float = 1.0  # weighs the points, and averages 1
 
     def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
         """Score the lower triangle K, which is overwritten."""
         curves = self.curves.without_trend
-        fit = Staircase(K, curves, Markov(curves.t, np.inf))
-        dof = curves.seen.sum(0) - 1
-        weights = self.weight * self.emphasis * (dof > 0)
-        counts, of_holes = curves.steps @ weights, weights[curves.holes[1]]
-        value, precision, grad_precision = variance_loss(
-            squares(fit.E), np.maximum(dof, 1), parameters.precision, weights
+        independent_points = Markov(curves.t, theta=np.inf)
+        fit = Staircase(K, curves, independent_points)
+
+        dof = curves.seen.sum(0) - 1  # each point's mean takes one run
+        point_weights = np.where(dof > 0, self.weight * self.emphasis, 0.0)
+        variance_part, precision, grad_precision = variance_loss(
+            squares(fit.E), np.maximum(dof, 1), parameters.precision, point_weights
         )
-        value += counts @ fit.log_diagonal + of_holes @ np.log(fit.root.diagonal())
+
+        # Each cell and each hole enters the determinant with the weight of its point.
+        weighted_lengths = curves.in_staircase @ point_weights
+        hole_weights = point_weights[curves.holes.columns]
+        half_log_det = weighted_lengths @ fit.log_diagonal
+        half_log_det += hole_weights @ np.log(fit.gram_factor.diagonal())
+        value = variance_part + half_log_det
         if not with_gradient:
             return Loss(value)
-        grad_K = fit.by_runs_matrix(
-            counts, precision * weights, fit.inverse_gram(fit.n_holes) * of_holes
-        )
-        return Loss(value, grad_K, grad_precision, np.zeros(len(parameters.time)))
+
+        # Holes at different points are orthogonal, so weighing the columns weighs whole blocks.
+        inverse_gram = fit.inverse_gram(fit.n_holes) * hole_weights
+        grad_K = fit.grad_K(weighted_lengths, precision * point_weights, inverse_gram)
+        grad_time = np.zeros(len(parameters.time))
+        return Loss(value, grad_K, grad_precision, grad_time)

@@ -1,95 +1,120 @@
-"""Predictors of curves at fixed covariance parameters: the shared part, and the staircase."""
+"""What the predictors of curves at fixed covariance parameters share."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from ..kernels.parameters import Parameters, Sites
 from ..kernels.time import correlated_normals
-from ..linalg import (
-    Array,
-)
+from ..linalg import Array
 from .curves import Curves, Frame
 from .gls import variance_loss
 from .new_sites import NewSites
 
 
 class CurveSolver:
-    """What every solver's predictor shares. The methods are those of `DenseSolver`.
+    """The base of the predictors of curves. The methods are those of `DenseSolver`.
 
-    `runs` and `curves` are in the frame's order; queries and results are in the user's.
+    `sites` and `curves` are in the frame's order; new sites and results are in the user's.
     """
 
-    sigma2: Array
+    sigma2: Array  # (1,), the process variance
     log_likelihood: float
-    trend: Array
+    trend: Array  # (terms,), the trend's coefficients
 
     def __init__(self, sites: Sites, curves: Curves, frame: Frame, parameters: Parameters) -> None:
-        self.curves, self.frame, self.parameters = curves, frame, parameters
-        self.kernel, self.time = (
-            sites.correlation(parameters),
-            curves.kernel.on(curves.t, parameters.time),
-        )
+        self.sites = sites
+        self.curves = curves
+        self.frame = frame
+        self.parameters = parameters
+        self.kernel = sites.correlation(parameters)
         self.points = self.kernel.embed(sites.Z)
-        self.matrix = partial(sites.matrix, parameters, self.kernel, self.points)
-        self.own = np.zeros(len(sites.Z)) + sum(sites.own_parts(parameters))
+        self.time = curves.kernel.on(curves.t, parameters.time)
+
+        # The variances, over sigma², of each run's own deviation and of a new run's.
+        nugget, known_noise = sites.own_parts(parameters)
+        self._own_noise = np.full(len(sites.Z), nugget + known_noise)
         self._new_noise = sites.new_noise(parameters)
 
-    def _set_variance(self, quad: float, dof: int, plain_half: float, plain_dof: int) -> None:
-        """Estimate sigma², and the log likelihood without the restriction."""
-        self.sigma2 = 1 / variance_loss(np.array([quad]), dof, self.parameters.precision)[1]
-        value = variance_loss(np.array([quad]), plain_dof, self.parameters.precision)[0]
-        self.log_likelihood = -value - plain_half - plain_dof / 2 * np.log(2 * np.pi)
+    def _run_correlations(self, jitter: float) -> Array:
+        """Return the lower triangle of K, the correlations among the runs."""
+        K, _ = self.sites.matrix(self.parameters, self.kernel, self.points, jitter)
+        return K
+
+    def _set_variance(self, sum_of_squares: float, dof: int) -> None:
+        """Set `sigma2` from the whitened residuals' sum of squares, or from known noise."""
+        _, precision, _ = variance_loss(np.array([sum_of_squares]), dof, self.parameters.precision)
+        self.sigma2 = 1 / precision
+
+    def _set_log_likelihood(self, sum_of_squares: float, half_log_det: float, dof: int) -> None:
+        """Set `log_likelihood`, from the parts of a likelihood that is not restricted."""
+        loss, _, _ = variance_loss(np.array([sum_of_squares]), dof, self.parameters.precision)
+        self.log_likelihood = -loss - half_log_det - dof / 2 * np.log(2 * np.pi)
 
     @property
     def coef(self) -> Array:
         """The (terms, 1) trend coefficients."""
         return self.trend[:, None]
 
-    def _cross(self, new_sites: NewSites) -> tuple[Array, Array]:
-        """Return the (runs, rows) correlations, and each row's prior variance."""
-        r = self.kernel.between(self.points, self.kernel.embed(new_sites.Z))
-        prior = np.full(len(new_sites.Z), self.kernel.variance)
-        if new_sites.runs is not None:  # the runs themselves, with their own deviations
-            position = np.argsort(self.frame.rows)[new_sites.runs]
-            r[position, np.arange(len(position))] += self.own[position]
-            prior += self.own[position]
-        return r, prior
-
-    def _trend_curves(self, t: Array) -> Array:
+    def trend_curves(self, t: Array) -> Array:
+        """Return the (terms, points) polynomials at scaled t, times their coefficients."""
         return self.trend[:, None] * self.curves.time_basis(t)
 
+    def _cross(self, new_sites: NewSites) -> tuple[Array, Array]:
+        """Return the (runs, rows) correlations r, and each row's prior variance over sigma²."""
+        r = self.kernel.between(self.points, self.kernel.embed(new_sites.Z))
+        prior_variance = np.full(len(new_sites.Z), self.kernel.variance)
+        if new_sites.runs is not None:  # the rows are training runs, with their own deviations
+            positions = np.argsort(self.frame.rows)[new_sites.runs]
+            own_noise = self._own_noise[positions]
+            r[positions, np.arange(len(positions))] += own_noise
+            prior_variance += own_noise
+        return r, prior_variance
+
+    def _among(self, new_sites: NewSites) -> Array:
+        """Return the (rows, rows) correlations among the new sites."""
+        points = self.kernel.embed(new_sites.Z)
+        return self.kernel.between(points, points)
+
     def noise_variance(self, t: Array) -> Array:
-        """Return the variance of a new run's own deviation."""
+        """Return the (points,) variance of a new run's own deviation."""
         return np.full(len(t), self._new_noise * self.sigma2[0])
 
     def noise_covariance(self, t: Array) -> Array:
-        """Return that deviation's covariance along t."""
+        """Return that deviation's (points, points) covariance along t."""
         t = self.frame.time(t)
         return self._new_noise * self.sigma2[0] * self.time.correlation(t, t)
 
     def noise(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, points, count) deviations of new runs."""
-        draws = correlated_normals(
-            self.time, self.frame.time(new_sites.t), (len(new_sites.Z), count), rng
-        )
+        t = self.frame.time(new_sites.t)
+        draws = correlated_normals(self.time, t, (len(new_sites.Z), count), rng)
         return np.sqrt(self._new_noise * self.sigma2[0]) * draws.swapaxes(1, 2)
 
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return the (runs, points) errors of leaving out whole runs, and their variances.
+
+        They are NaN in the gaps, and where the other runs cannot predict.
+        """
+        errors, relative_variances = self._left_out
+        return errors, relative_variances * self.sigma2
+
+    @cached_property
+    def _left_out(self) -> tuple[Array, Array]:
+        """`_leave_one_out` in the user's order. It leaves out sigma², which may yet be rescaled."""
+        errors, variances = self._leave_one_out()
+        predictable = self._predictable()
+        errors = np.where(predictable, errors, np.nan)
+        variances = np.where(predictable, variances, np.nan)
+        return self.frame.restore(errors), self.frame.restore(variances)
+
     def _leave_one_out(self) -> tuple[Array, Array]:
-        """Return errors, and variances relative to sigma², in the frame's order."""
+        """Return the errors, and their variances over sigma², in the frame's order."""
         raise NotImplementedError
 
     def _predictable(self) -> Array:
-        """Mask the cells that the other runs can predict: a free mean needs a second run."""
-        return self.curves.seen & (self.curves.seen.sum(0) > self.curves.free_mean)
-
-    @cached_property
-    def _left_out(self) -> list[Array]:
-        return [
-            self.frame.restore(np.where(self._predictable(), v, np.nan))
-            for v in self._leave_one_out()
-        ]
-
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """Return the (runs, points) errors and their variances; NaN in the gaps."""
-        return self._left_out[0], self._left_out[1] * self.sigma2
+        """Mask the observed cells that the other runs can predict."""
+        seen = self.curves.seen
+        if self.curves.free_mean:  # a point's mean needs a second run
+            return seen & (seen.sum(0) > 1)
+        return seen

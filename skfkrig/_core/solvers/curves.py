@@ -1,7 +1,18 @@
-"""Curves in the order that the solvers want, and the choice of a solver."""
+"""Curves in the order that the solvers want, and the choice of a solver.
+
+A cell is one run at one point of the grid, and a gap is a cell that was not observed. With the
+runs sorted from the longest, the cells up to each run's last observed point form a staircase.
+A hole is a gap inside the staircase::
+
+    x x x x x x
+    x x o x x .      x  observed
+    x x x . . .      o  a hole
+    x x . . . .      .  a gap that is no hole
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +21,35 @@ from ..kernels.time import TimeKernel
 from ..kernels.trends import Effects
 from ..linalg import Array
 
-MOST_HOLES, MOST_CELLS, MOST_SMOOTH_POINTS = 4000, 5000, 5000
-_FEW_HOLES, _FEW_CELLS = 1200, 2000
-_MOST_BAND = 1e8  # numbers in the factor of the gaps' precision
+# The exact solvers' cost is cubic in these counts. Higher limits take more patterns, slowly.
+MOST_HOLES = 4000
+MOST_CELLS = 5000
+MOST_SMOOTH_POINTS = 5000
+# Up to these counts an exact solver is cheap enough to be preferred to EM.
+_FEW_HOLES = 1200
+_FEW_CELLS = 2000
+
+# EM keeps a banded factor of the gaps' precision. This limit on its entries bounds the memory.
+_MOST_BAND_ENTRIES = 1e8
+_RUNS_PER_EXTRA_DIAGONAL = 5  # room for the runs that are left out, which widen the band
+
+# With fewer runs than this at a typical point, a free mean there takes half the data or more.
+_LEAST_RUNS_PER_POINT = 3
+
+_GOLDEN_STEP = 0.6180339887  # the golden ratio, less 1
 
 
-def lengths_of(seen: Array) -> Array:
-    """Return each run's length: one past its last observed point."""
-    return (seen.shape[1] - seen[:, ::-1].argmax(1)) * seen.any(1)
+def _run_lengths(seen: Array) -> Array:
+    """Return each run's length: one past its last observed point, or 0 if it has none."""
+    trailing_gaps = seen[:, ::-1].argmax(1)
+    return np.where(seen.any(1), seen.shape[1] - trailing_gaps, 0)
+
+
+class Holes(NamedTuple):
+    """The run and the point of each hole."""
+
+    rows: Array
+    columns: Array
 
 
 @dataclass(frozen=True)
@@ -27,25 +59,39 @@ class Frame:
     Curves that start late are turned round in time, if that leaves fewer holes.
     """
 
-    rows: Array
-    columns: Array
-    origin: float
+    rows: Array  # the user's rows, in the solvers' order
+    columns: Array  # the user's columns, likewise
+    origin: float  # the user's t that becomes 0
     span: float  # negative if time is reversed
-    shape: tuple[int, int]
+    shape: tuple[int, int]  # of the user's table
 
     @classmethod
     def of(cls, seen: Array, grid: Array) -> "Frame":
         """Arrange the observed cells, leaving out the columns with none."""
         rising = np.argsort(grid)
         rising = rising[np.any(seen[:, rising], axis=0)]
-        backwards = lengths_of(seen[:, rising[::-1]]).sum() < lengths_of(seen[:, rising]).sum()
-        columns = rising[::-1] if backwards else rising
-        rows = np.argsort(-lengths_of(seen[:, columns]), kind="stable")
-        span = (float(np.ptp(grid)) or 1.0) * (-1 if backwards else 1)
-        return cls(rows, columns, float(grid.max() if backwards else grid.min()), span, seen.shape)
+        falling = rising[::-1]
+
+        span = float(np.ptp(grid))
+        if span == 0:  # a single point
+            span = 1.0
+
+        # Both staircases hold every observed cell, so the smaller has fewer holes.
+        cells_forwards = _run_lengths(seen[:, rising]).sum()
+        cells_backwards = _run_lengths(seen[:, falling]).sum()
+        if cells_backwards < cells_forwards:
+            columns = falling
+            origin = float(grid.max())
+            span = -span
+        else:
+            columns = rising
+            origin = float(grid.min())
+
+        rows = np.argsort(-_run_lengths(seen[:, columns]), kind="stable")
+        return cls(rows, columns, origin, span, seen.shape)
 
     def time(self, t: Array) -> Array:
-        """Scale the user's t."""
+        """Return the user's t on the solvers' scale."""
         return (t - self.origin) / self.span
 
     def restore(self, values: Array) -> Array:
@@ -57,29 +103,30 @@ class Frame:
 
 @dataclass(frozen=True)
 class Curves:
-    """Standardised curves S, zero in the gaps, sorted from the longest.
+    """Standardised curves, sorted from the longest, with the form of their mean.
 
-    Trend term k is F[:, k] times a polynomial in t of degree `degrees[k]`. With `free_mean`,
-    each grid point has a mean of its own as well.
+    Trend term k is F[:, k] times a polynomial in t of degree `degrees[k]`.
     """
 
-    S: Array
-    seen: Array
-    t: Array
+    S: Array  # (runs, points), zero in the gaps
+    seen: Array  # (runs, points), the mask of the observed cells
+    t: Array  # (points,), rising in [0, 1]
     kernel: TimeKernel
-    free_mean: bool
-    F: Array
+    free_mean: bool  # whether each point has a mean of its own, besides the trend
+    F: Array  # (runs, terms)
     degrees: tuple[int, ...]
-    backwards: bool = False
+    backwards: bool = False  # whether t runs against the user's
+
+    def forward_time(self, t: Array) -> Array:
+        """Return scaled points in the direction of the user's t."""
+        return 1 - t if self.backwards else t
 
     def time_basis(self, t: Array) -> Array:
-        """Return the (terms, points) polynomials, which rise with the user's t."""
-        terms = [(degree - 1,) if degree else () for degree in self.degrees]
-        return (
-            Effects(Layout(np.zeros(1, int)))
-            .basis((1 - t if self.backwards else t)[:, None], terms)
-            .T
-        )
+        """Return the trend's (terms, points) polynomials, which rise with the user's t."""
+        # With t as the one input, effect 0 is linear and effect 1 is quadratic.
+        effects = Effects(Layout(np.zeros(1, int)))
+        terms = [(degree - 1,) if degree > 0 else () for degree in self.degrees]
+        return effects.basis(self.forward_time(t)[:, None], terms).T
 
     @cached_property
     def trend_in_time(self) -> Array:
@@ -92,34 +139,45 @@ class Curves:
         return replace(self, free_mean=True, F=self.F[:, :0], degrees=())
 
     @cached_property
-    def contrasts(self) -> Array:
-        """The staircase's cells at each point, less the one that a free mean takes."""
-        return np.maximum(self.steps.sum(0) - self.free_mean, 0)
-
-    @cached_property
     def lengths(self) -> Array:
-        """The runs' lengths, made non-increasing."""
-        return np.maximum.accumulate(lengths_of(self.seen)[::-1])[::-1]
+        """The runs' lengths, each raised to the longest after it, so that they never increase."""
+        from_last = _run_lengths(self.seen)[::-1]
+        return np.maximum.accumulate(from_last)[::-1]
 
     @cached_property
-    def steps(self) -> Array:
-        """The staircase that encloses the observed cells, as a mask."""
+    def in_staircase(self) -> Array:
+        """The (runs, points) mask of the staircase that encloses the observed cells."""
         return np.arange(len(self.t)) < self.lengths[:, None]
 
     @cached_property
-    def holes(self) -> tuple[Array, ...]:
-        """The rows and columns of the gaps inside the staircase."""
-        return np.nonzero(self.steps & ~self.seen)
+    def contrasts(self) -> Array:
+        """The count of the staircase's cells at each point, less one for a free mean."""
+        heights = self.in_staircase.sum(0)
+        if self.free_mean:
+            return np.maximum(heights - 1, 0)
+        return heights
+
+    @cached_property
+    def holes(self) -> Holes:
+        """The gaps inside the staircase."""
+        rows, columns = np.nonzero(self.in_staircase & ~self.seen)
+        return Holes(rows, columns)
+
+    @property
+    def n_holes(self) -> int:
+        """The number of gaps inside the staircase."""
+        return len(self.holes.rows)
 
     @cached_property
     def own_grids(self) -> bool:
         """Whether the runs share so few points that a free mean would use up the data."""
-        counts = self.seen.sum(0)
-        return len(self.holes[0]) > counts.sum() and bool(np.median(counts) < 3)
+        runs_per_point = self.seen.sum(0)
+        mostly_holes = self.n_holes > runs_per_point.sum()
+        return mostly_holes and bool(np.median(runs_per_point) < _LEAST_RUNS_PER_POINT)
 
     @cached_property
     def ranking(self) -> Array:
-        """A number per run by which subsets are spread."""
+        """Each run's mean over its observed cells, by which subsets of runs are spread."""
         return self.S.sum(1) / np.maximum(self.seen.sum(1), 1)
 
     def take(self, rows: Array) -> "Curves":
@@ -127,33 +185,50 @@ class Curves:
         return replace(self, S=self.S[rows], seen=self.seen[rows], F=self.F[rows])
 
     def thinned(self, count: int) -> "Curves":
-        """Keep about `count` points, spread along the grid."""
-        if count >= len(self.t):
+        """Return the curves on about `count` points, one from each equal stretch of the grid."""
+        n_points = len(self.t)
+        if count >= n_points:
             return self
         # The golden ratio's steps are even, yet cannot fall in step with a periodic curve.
-        offsets = np.arange(count) * 0.6180339887 % 1
-        keep = np.unique(((np.arange(count) + offsets) * len(self.t) / count).astype(int))
+        stretches = np.arange(count)
+        offsets = (stretches * _GOLDEN_STEP) % 1
+        positions = (stretches + offsets) * n_points / count
+        keep = np.unique(positions.astype(int))
         return replace(self, S=self.S[:, keep], seen=self.seen[:, keep], t=self.t[keep])
 
     def completed(self, S: Array) -> "Curves":
-        """Return the same curves with every gap filled."""
+        """Return the curves S, which have every gap filled, as if wholly observed."""
         return replace(self, S=S, seen=np.ones_like(self.seen))
 
     def solver(self, must_be_exact: bool) -> str | None:
         """Name the cheapest solver that the pattern allows, or None if there is none."""
-        holes, cells, gaps = len(self.holes[0]), int(self.seen.sum()), np.sum(~self.seen, axis=0)
+        n_cells = int(self.seen.sum())
         if not self.kernel.is_markov and len(self.t) > MOST_SMOOTH_POINTS:
             return None
-        if not holes:
-            return "staircase" if gaps.any() else "kronecker"
+        if self.n_holes == 0:
+            return "kronecker" if self.seen.all() else "staircase"
         if self.own_grids:
-            return "dense" if cells <= MOST_CELLS else None
-        band = 2 * gaps.max() + len(self.S) / 5 if self.kernel.is_markov else 2 * gaps.sum()
-        choices = {
-            "schur": holes <= _FEW_HOLES,
-            "dense": cells <= _FEW_CELLS,
-            "em": not must_be_exact and band * gaps.sum() <= _MOST_BAND,
-        }
-        if not any(choices.values()):
-            choices = {"schur": holes <= min(MOST_HOLES, cells), "dense": cells <= MOST_CELLS}
-        return next((name for name, is_open in choices.items() if is_open), None)
+            return "dense" if n_cells <= MOST_CELLS else None
+
+        # An exact solver if it is cheap, then EM, then an exact solver even if it is slow.
+        if self.n_holes <= _FEW_HOLES:
+            return "schur"
+        if n_cells <= _FEW_CELLS:
+            return "dense"
+        if not must_be_exact and self._band_entries() <= _MOST_BAND_ENTRIES:
+            return "em"
+        if self.n_holes <= min(MOST_HOLES, n_cells):
+            return "schur"
+        if n_cells <= MOST_CELLS:
+            return "dense"
+        return None
+
+    def _band_entries(self) -> float:
+        """Return about how many numbers EM needs for the factor of the gaps' precision."""
+        gaps_per_point = np.sum(~self.seen, axis=0)
+        n_gaps = gaps_per_point.sum()
+        if self.kernel.is_markov:  # a gap is tied only to those at its own point and the next
+            width = 2 * gaps_per_point.max() + len(self.S) / _RUNS_PER_EXTRA_DIAGONAL
+        else:
+            width = 2 * n_gaps
+        return width * n_gaps

@@ -1,11 +1,17 @@
-"""Exact predictions of curves that are whole, truncated or have a few holes."""
+"""Exact predictions of curves that are whole, truncated or have a few holes.
+
+The symbols W, A, B and E are those of `Staircase`. A step of the staircase is a stretch of points
+that the same runs reach, and its height is the number of those runs. They are the first so many,
+and W is lower triangular, so W's leading block whitens them: one factorisation serves every step.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.parameters import Parameters, Sites
-from ..kernels.time import Reader, correlated_normals
+from ..kernels.time import Interpolation, correlated_normals
 from ..linalg import (
     Array,
     blocks,
@@ -22,6 +28,20 @@ from .new_sites import NewSites
 from .staircase import Staircase
 
 
+class WhitenedSites(NamedTuple):
+    """New sites, as the staircase sees them.
+
+    Under a free mean, `white_r` and `prior_variance` describe y(x) - y(first run).
+    """
+
+    t: Array  # (points,), scaled
+    F: Array  # (rows, trend terms)
+    interpolation: Interpolation  # from innovations on the grid to values at t
+    white_r: Array  # (runs, rows): W r, for the correlations r with the runs
+    prior_variance: Array  # (rows,), over sigma²
+    weights: Array  # (runs, rows): what the mean puts on each row of E
+
+
 class StaircaseSolver(CurveSolver):
     """Exact predictions from a `Staircase`.
 
@@ -33,135 +53,223 @@ class StaircaseSolver(CurveSolver):
         self, sites: Sites, curves: Curves, frame: Frame, parameters: Parameters, restricted: bool
     ) -> None:
         super().__init__(sites, curves, frame, parameters)
-        self.fit = fit = self._factorise(curves)
-        self.trend = fit.coef[fit.n_holes :]
-        half, dof, _ = fit.determinant(False)
-        self._set_variance(squares(fit.E).sum(), fit.determinant(restricted)[1], half, dof)
+        heights = curves.in_staircase.sum(0)
+        self._step_heights, self._step_of_point = np.unique(heights, return_inverse=True)
 
-    def _factorise(self, curves: Curves) -> Staircase:
-        def attempt(jitter: float) -> Staircase:
-            K = self.matrix(jitter)[0]
-            self._anchor = K[:, :1].copy()
-            return Staircase(K, curves, self.time)
+        self.fit: Staircase = with_jitter(len(curves.S), self._factorise)
+        self.trend = self.fit.coef[self.fit.n_holes :]
 
-        self._tops, self._tier = np.unique(curves.steps.sum(0), return_inverse=True)
-        return with_jitter(len(curves.S), attempt)
+        sum_of_squares = self.fit.sum_of_squares()
+        self._set_variance(sum_of_squares, self.fit.determinant(restricted).dof)
+        plain = self.fit.determinant(restricted=False)
+        self._set_log_likelihood(sum_of_squares, plain.half_log_det, plain.dof)
 
-    def _whitened(self, r: Array, prior: Array) -> tuple[Array, Array]:
-        """Return inv(L_x) r and the prior variance; under a free mean, of y(x) - y(first run)."""
-        if not self.curves.free_mean:
-            return dot(self.fit.W, r), prior
-        return dot(self.fit.W, r - self._anchor), prior - 2 * r[0] + self._anchor[0]
-
-    def _with_anchor(self, a: Array) -> Array:
-        """Add the first run back, giving the weights of the mean."""
-        weights = a.copy()
-        weights[0] += self.curves.free_mean / self.fit.W[0, 0]
-        return weights
-
-    def _down_to_tops(self, values: Array) -> Array:
-        """Sum over the first axis, the runs, down to each distinct count of runs at a point."""
-        return np.cumsum(
-            np.add.reduceat(values[: self._tops[-1]], np.r_[0, self._tops[:-1]]), axis=0
-        )
-
-    def _innovation_variances(self, a: Array, prior: Array) -> Array:
-        return np.maximum(prior - self._down_to_tops(a**2), 0).T[:, self._tier]
-
-    def _explained_terms(self, weights: Array) -> Array:
-        """Return the (rows, terms, points) innovations that the weights give to each term."""
-        sums = self._down_to_tops(weights[:, :, None] * self.fit.A[:, None])
-        return np.moveaxis(sums, 0, -1)[..., self._tier] * self.fit.B
-
-    def _low_rank(
-        self, weights: Array, F: Array, t: Array, reader: Reader
-    ) -> Iterator[tuple[slice, Array]]:
-        """Yield (rows, rank, points) factors of the covariance that holes and the trend add."""
-        fit, rank = self.fit, len(self.fit.B)
-        in_time, whole = self.curves.time_basis(t), len(self._tops) == 1
-        read = reader.apply(fit.B) if whole else fit.B
-        for part in blocks(len(F) * bool(rank), rank * max(*fit.E.shape, len(t))):
-            if whole:
-                missed = -dot(weights[:, part].T, fit.A)[..., None] * read
-            else:
-                missed = -reader.apply(self._explained_terms(weights[:, part]))
-            missed[:, fit.n_holes :] += F[part, :, None] * in_time
-            flat = solve_lower(fit.root, missed.transpose(1, 2, 0).reshape(rank, -1))
-            yield part, flat.reshape(rank, len(t), -1).transpose(2, 0, 1)
-
-    def _prepare(self, new_sites: NewSites) -> tuple[Array, Reader, Array, Array]:
-        t = self.frame.time(new_sites.t)
-        return t, self.time.reader(t), *self._whitened(*self._cross(new_sites))
+    def _factorise(self, jitter: float) -> Staircase:
+        K = self._run_correlations(jitter)
+        self._K_first_column = K[:, :1].copy()  # K itself is overwritten
+        return Staircase(K, self.curves, self.time)
 
     def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the (rows, points) mean and variance."""
-        t, reader, a, prior = self._prepare(new_sites)
-        weights = self._with_anchor(a)
-        mean = reader.apply(dot(self.fit.E.T, weights).T) + dot(new_sites.F, self._trend_curves(t))
+        new = self._whiten(new_sites)
+        mean = self._mean(new)
         if not with_variance:
             return mean, None
-        variance = reader.apply_squared(self._innovation_variances(a, prior))
-        variance += self.kernel.variance * reader.unexplained
-        for part, factors in self._low_rank(weights, new_sites.F, t, reader):
-            variance[part] += np.einsum("rkp,rkp->rp", factors, factors)
+
+        variance = new.interpolation.apply_squared(self._innovation_variances(new))
+        variance += self.kernel.variance * new.interpolation.unexplained
+        for rows, factors in self._low_rank_factors(new):
+            variance[rows] += np.einsum("rkp,rkp->rp", factors, factors)
         return mean, variance * self.sigma2
 
     def covariance(self, new_sites: NewSites) -> Array:
         """Return each row's covariance along t, as (rows, points, points)."""
-        t, reader, a, prior = self._prepare(new_sites)
-        b = reader.apply(np.eye(len(self.curves.t)))
-        total = (b.T * self._innovation_variances(a, prior)[:, None]) @ b
-        if reader.unexplained.any():
-            total += self.kernel.variance * (self.time.correlation(t, t) - b.T @ b)
-        for part, factors in self._low_rank(self._with_anchor(a), new_sites.F, t, reader):
-            total[part] += factors.swapaxes(1, 2) @ factors
-        return total * self.sigma2
+        new = self._whiten(new_sites)
+
+        # The values at t are b' e, for independent innovations e on the grid.
+        b = new.interpolation.apply(np.eye(len(self.curves.t)))
+        innovation_variances = self._innovation_variances(new)
+        covariance = (b.T * innovation_variances[:, None]) @ b
+
+        if new.interpolation.unexplained.any():  # off the grid, a part keeps its prior covariance
+            covariance += self.kernel.variance * (self.time.correlation(new.t, new.t) - b.T @ b)
+        for rows, factors in self._low_rank_factors(new):
+            covariance[rows] += factors.swapaxes(1, 2) @ factors
+        return covariance * self.sigma2
 
     def deviations(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, points, count) joint deviations from the mean."""
-        t, reader, a, prior = self._prepare(new_sites)
-        rows, m, new = len(new_sites.Z), len(self.curves.t), self.kernel.embed(new_sites.Z)
-        among = self.kernel.between(new, new)
-        innovations = rng.standard_normal((rows, count, m))
-        if rows == 1:
-            innovations *= np.sqrt(self._innovation_variances(a, prior))
-        else:
-            # A contrast's covariance follows from its variances: the anchor is common to all.
-            shift = (prior - self.kernel.variance) / 2
-            root = sampling_root(among + shift + shift[:, None] - dot(a.T, a))
-            innovations = np.tensordot(root, innovations, 1)
-            for tier, top in enumerate(self._tops[self._tops < len(a)]):  # runs that ended early
-                lost, own = np.linalg.qr(a[top:])[1].T, self._tier == tier
-                innovations[..., own] += np.tensordot(
-                    lost, rng.standard_normal((lost.shape[1], count, own.sum())), 1
-                )
-        draws = reader.apply(innovations)
-        if reader.unexplained.any():  # between grid points: a prior draw, less its interpolant
-            both = correlated_normals(self.time, np.r_[self.curves.t, t], (rows, count), rng)
-            bridge = both[..., m:] - reader.apply(self.time.whiten(both[..., :m]))
-            draws += np.tensordot(sampling_root(among), bridge, 1)
+        new = self._whiten(new_sites)
+        among = self._among(new_sites)
+
+        # The three independent parts of `covariance`, each as (rows, count, points).
+        draws = new.interpolation.apply(self._draw_innovations(new, among, count, rng))
+        if new.interpolation.unexplained.any():
+            draws += self._draw_off_grid(new, among, count, rng)
         normal = None
-        for part, factors in self._low_rank(self._with_anchor(a), new_sites.F, t, reader):
-            normal = rng.standard_normal((count, factors.shape[1])) if normal is None else normal
-            draws[part] += normal @ factors
+        for rows, factors in self._low_rank_factors(new):
+            if normal is None:  # one draw of the terms' errors serves all rows
+                normal = rng.standard_normal((count, factors.shape[1]))
+            draws[rows] += normal @ factors
         return draws.swapaxes(1, 2) * np.sqrt(self.sigma2)
 
     def linear_form(self, t: Array) -> tuple[Array, Array]:
         """Return the matrices that multiply r(x) and the trend basis in the mean."""
         t = self.frame.time(t)
-        return self.time.reader(t).apply(dot(self.fit.E.T, self.fit.W).T), self._trend_curves(t)
+        return self.time.interpolation(t).apply(self._alpha()), self.trend_curves(t)
+
+    def _mean(self, new: WhitenedSites) -> Array:
+        """Return the kriged innovations, carried to the points t, plus the trend."""
+        innovations = dot(self.fit.E.T, new.weights).T
+        return new.interpolation.apply(innovations) + dot(new.F, self.trend_curves(new.t))
+
+    def _alpha(self) -> Array:
+        """Return W' E: at each point, inv(K) times the innovations of the runs that reach it."""
+        return dot(self.fit.E.T, self.fit.W).T
+
+    def _whiten(self, new_sites: NewSites) -> WhitenedSites:
+        """Return what every prediction at these sites starts from."""
+        r, prior_variance = self._cross(new_sites)
+        if self.curves.free_mean:
+            # The mean cancels from y(x) - y(first run), so predict that difference.
+            prior_variance = prior_variance - 2 * r[0] + self._K_first_column[0]
+            r = r - self._K_first_column
+        white_r = dot(self.fit.W, r)
+
+        weights = white_r.copy()
+        if self.curves.free_mean:
+            weights[0] += 1 / self.fit.W[0, 0]  # adds the first run back
+
+        t = self.frame.time(new_sites.t)
+        return WhitenedSites(
+            t=t,
+            F=new_sites.F,
+            interpolation=self.time.interpolation(t),
+            white_r=white_r,
+            prior_variance=prior_variance,
+            weights=weights,
+        )
+
+    def _sum_for_each_step(self, values: Array) -> Array:
+        """Turn (runs, ...) values into (steps, ...) sums over the runs that reach each step."""
+        heights = self._step_heights
+        starts = np.r_[0, heights[:-1]]
+        between_heights = np.add.reduceat(values[: heights[-1]], starts)
+        return np.cumsum(between_heights, axis=0)
+
+    def _innovation_variances(self, new: WhitenedSites) -> Array:
+        """Return the (rows, grid points) kriging variances over sigma², with the terms known."""
+        explained = self._sum_for_each_step(new.white_r**2)
+        variances = np.maximum(new.prior_variance - explained, 0)
+        return variances.T[:, self._step_of_point]
+
+    def _kriged_terms(self, weights: Array) -> Array:
+        """Return the (rows, terms, grid points) innovations that the weights give to each term."""
+        in_x = self._sum_for_each_step(weights[:, :, None] * self.fit.A[:, None])
+        return np.moveaxis(in_x, 0, -1)[..., self._step_of_point] * self.fit.B
+
+    def _low_rank_factors(self, new: WhitenedSites) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of rows, with (rows, rank, points) factors of what the terms' errors add.
+
+        As in universal kriging, that covariance is h' inv(gram) h, where h is each term's value at
+        the new site less its kriging prediction. The factor is inv(gram_factor) h.
+        """
+        fit = self.fit
+        if fit.n_terms == 0:
+            return
+        trend_in_time = self.curves.time_basis(new.t)
+        # With one step the weights are the same at all points, so B is interpolated only once.
+        B_at_t = new.interpolation.apply(fit.B) if len(self._step_heights) == 1 else None
+
+        numbers_per_row = fit.n_terms * max(*fit.E.shape, len(new.t))
+        for rows in blocks(len(new.F), numbers_per_row):
+            weights = new.weights[:, rows]
+            if B_at_t is None:
+                h = -new.interpolation.apply(self._kriged_terms(weights))
+            else:
+                h = -dot(weights.T, fit.A)[..., None] * B_at_t
+            # At a new site a hole's term is zero, so only the trend's have a value to add.
+            h[:, fit.n_holes :] += new.F[rows, :, None] * trend_in_time
+
+            h = h.transpose(1, 2, 0).reshape(fit.n_terms, -1)  # a column for each point and row
+            factors = solve_lower(fit.gram_factor, h)
+            yield rows, factors.reshape(fit.n_terms, len(new.t), -1).transpose(2, 0, 1)
+
+    def _draw_innovations(
+        self, new: WhitenedSites, among: Array, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Draw the (rows, count, grid points) kriging errors of the innovations."""
+        n_runs, n_rows = new.white_r.shape
+        draws = rng.standard_normal((n_rows, count, len(self.curves.t)))
+        if n_rows == 1:
+            draws *= np.sqrt(self._innovation_variances(new))
+            return draws
+
+        # First the errors if every run reached every point. Subtracting the first run adds to
+        # the covariance of two rows half of what it adds to each one's variance.
+        shift = (new.prior_variance - self.kernel.variance) / 2
+        covariance = among + shift + shift[:, None] - dot(new.white_r.T, new.white_r)
+        draws = np.tensordot(sampling_root(covariance), draws, 1)
+
+        # Then, on each step, what the runs that ended before it would have explained.
+        for step, height in enumerate(self._step_heights):
+            if height == n_runs:
+                continue
+            _, triangle = np.linalg.qr(new.white_r[height:])  # has the same Gram matrix
+            on_step = self._step_of_point == step
+            normal = rng.standard_normal((len(triangle), count, on_step.sum()))
+            draws[..., on_step] += np.tensordot(triangle.T, normal, 1)
+        return draws
+
+    def _draw_off_grid(
+        self, new: WhitenedSites, among: Array, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Draw the (rows, count, points) part that no value on the grid tells of.
+
+        It is a draw from the prior, less its interpolant from the grid.
+        """
+        grid = self.curves.t
+        prior = correlated_normals(self.time, np.r_[grid, new.t], (len(among), count), rng)
+        on_grid = prior[..., : len(grid)]
+        at_t = prior[..., len(grid) :]
+        remainder = at_t - new.interpolation.apply(self.time.whiten(on_grid))
+        return np.tensordot(sampling_root(among), remainder, 1)
 
     def _leave_one_out(self) -> tuple[Array, Array]:
-        fit, reader = self.fit, self.time.reader(self.curves.t)
-        precision = self._down_to_tops(fit.W**2).T[:, self._tier]
-        spread = np.divide(1, precision, out=np.zeros_like(precision), where=fit.curves.steps)
-        errors, variances = dot(fit.E.T, fit.W).T * spread, reader.apply_squared(spread)
-        for run in range(len(errors) * bool(len(fit.B))):
-            # The other runs' holes and the trend are estimated afresh, by Woodbury's identity.
-            kept = np.r_[fit.curves.holes[0] != run, np.ones(len(self.trend), dtype=bool)]
-            U = self._explained_terms(fit.W[:, run, None])[0, kept]
-            root = gram_cholesky(fit.gram[np.ix_(kept, kept)] - dot(U * spread[run], U.T))
-            factors = solve_lower(root, U * spread[run])
-            errors[run] += solve_lower(root, U @ errors[run, :, None])[:, 0] @ factors
-            variances[run] += squares(reader.apply(factors))
-        return reader.apply(errors), variances
+        """Return the errors, and their variances over sigma², in the frame's order."""
+        fit = self.fit
+        to_values = self.time.interpolation(self.curves.t)
+
+        # With the terms known, each innovation has the usual left-out variance 1 / inv(K)[i, i]
+        # and error alpha[i] / inv(K)[i, i], where K is that of the runs that reach its point.
+        precisions = self._sum_for_each_step(fit.W**2).T[:, self._step_of_point]
+        innovation_variances = np.zeros_like(precisions)
+        np.divide(1, precisions, out=innovation_variances, where=fit.curves.in_staircase)
+        innovation_errors = self._alpha() * innovation_variances
+        variances = to_values.apply_squared(innovation_variances)
+
+        if fit.n_terms > 0:
+            for run, errors in enumerate(innovation_errors):
+                change, factors = self._refit_terms(run, errors, innovation_variances[run])
+                innovation_errors[run] += change
+                variances[run] += squares(to_values.apply(factors))
+        return to_values.apply(innovation_errors), variances
+
+    def _refit_terms(self, run: int, errors: Array, variances: Array) -> tuple[Array, Array]:
+        """Estimate the other runs' holes and the trend without one run, by Woodbury's identity.
+
+        `errors` and `variances` are those of its left-out innovations with the terms known. Return
+        the change in the errors, and the (terms, points) factor of the covariance that is added.
+        """
+        fit = self.fit
+        of_other_runs = fit.curves.holes.rows != run
+        kept = np.r_[of_other_runs, np.ones(len(self.trend), dtype=bool)]
+
+        # U is to the terms what alpha is to the data, so it gives their own left-out errors.
+        U = self._kriged_terms(fit.W[:, run, None])[0, kept]
+        term_errors = U * variances
+        gram_factor = gram_cholesky(fit.gram[np.ix_(kept, kept)] - dot(term_errors, U.T))
+
+        factors = solve_lower(gram_factor, term_errors)
+        white_change = solve_lower(gram_factor, U @ errors[:, None])[:, 0]
+        return white_change @ factors, factors
