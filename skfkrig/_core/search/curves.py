@@ -12,42 +12,74 @@ from ..solvers.curves import Curves
 from ..solvers.em import FilledSolver, Gaps, Precision
 from ..solvers.gls import OutputLoss, effective_outputs
 from ..solvers.staircase_solver import StaircaseSolver
-from .em import expectation_maximisation
+from .bounds import ParameterBounds
+from .em import EMResult, expectation_maximisation
 from .modes import find_modes, refit
 from .optimisers import Mode, descend
 from .posterior import kernel_weights
 from .settings import Settings
 
-ROUGH = "matern32"
-_COMPOSITE_POINTS, _JOINT_POINTS = 48, 96  # more add time and no accuracy
+ROUGH = "matern32"  # the kernel that is offered for fronts and peaks that move with the inputs
+
+# The points on which a posterior is searched. More add time and no accuracy.
+_COMPOSITE_POINTS = 48
+_JOINT_POINTS = 96
+
+# The grid is thinned to about this many cells for the dense solver, or holes for the others. More
+# tell more about the parameters, at a cubic cost.
+_AFFORDABLE_CELLS = 500
+_AFFORDABLE_HOLES = 300
+_LEAST_POINTS = 4  # whatever the cost: fewer would say next to nothing about the kernel in t
+_TIME_FIT_BUDGET = 2.0  # the kernel in t alone takes few steps, and can afford more points
+
+# How many independent points a curve counts for. More make the posterior narrower, and the prior
+# weaker. The count of effective outputs heeds only the largest components, while the many small
+# ones tell about theta too: the factor for that was found by trial.
+_POINTS_PER_EFFECTIVE_OUTPUT = 8
+_DENSE_POINTS_PER_RUN = 3  # where runs share no grid, on which to count effective outputs
+
+# The log likelihood that these searches may leave ungained. Less costs more evaluations.
+_TIME_FIT_TOLERANCE = 0.02  # for each point
+_JOINT_REFIT_TOLERANCE = 0.003
 
 
 def solver_class(solver: str) -> type[StaircaseSolver] | type[CellSolver]:
-    """Return the predictor for a solver."""
-    return CellSolver if solver == "dense" else FilledSolver if solver == "em" else StaircaseSolver
-
-
-def joint_loss(curves: Curves, solver: str, restricted: bool, weight: float = 1.0) -> CurveLoss:
-    """Return the joint likelihood, as an exact solver computes it."""
-    return (CellLoss if solver == "dense" else JointLoss)(curves, restricted, weight)
-
-
-def _affordable(curves: Curves, solver: str, most_points: int, budget: float = 1.0) -> Curves:
-    """Thin the grid until an exact likelihood is cheap."""
-    load = curves.seen.sum() / 500 if solver == "dense" else len(curves.holes[0]) / 300
+    """Return the predictor for a solver's name."""
     if solver == "dense":
-        most_points = len(curves.t)
-    return curves.thinned(max(int(min(most_points, len(curves.t) * budget / max(load, 1e-9))), 4))
+        return CellSolver
+    if solver == "em":
+        return FilledSolver
+    return StaircaseSolver
 
 
-def _share_of_evidence(S: Array, seen: Array) -> float:
-    """Return the weight of a point: neighbours repeat each other's evidence.
+def _affordable(curves: Curves, *, dense: bool, most_points: int, budget: float = 1.0) -> Curves:
+    """Return the curves on a grid thin enough for an exact likelihood to be cheap.
 
-    The count of effective outputs heeds only the largest components, while the many small ones
-    tell about theta too. The factor for that was found by trial.
+    `budget` multiplies the cells or holes allowed. The dense solver's cost lies in its cells
+    alone, so `most_points` does not apply to it.
     """
-    centred = np.where(seen, S - S.sum(0) / np.maximum(seen.sum(0), 1), 0.0)
-    return min(8 * effective_outputs(centred) / S.shape[1], 1.0)
+    n_points = len(curves.t)
+    if dense:
+        load = curves.seen.sum() / _AFFORDABLE_CELLS
+        most_points = n_points
+    else:
+        load = curves.n_holes / _AFFORDABLE_HOLES
+    if load > 0:
+        most_points = min(most_points, int(n_points * budget / load))
+    return curves.thinned(max(most_points, _LEAST_POINTS))
+
+
+def _weight_of_a_point(S: Array, seen: Array) -> float:
+    """Return a point's weight in a likelihood, at most 1: neighbours repeat their evidence."""
+    point_means = S.sum(0) / np.maximum(seen.sum(0), 1)
+    centred = np.where(seen, S - point_means, 0.0)
+    independent_points = _POINTS_PER_EFFECTIVE_OUTPUT * effective_outputs(centred)
+    return min(independent_points / S.shape[1], 1.0)
+
+
+def _with_bounds(mode: Mode, bounds: ParameterBounds) -> Mode:
+    """Return the same point, to be searched from within other bounds."""
+    return mode._replace(objective=replace(mode.objective, bounds=bounds))
 
 
 @dataclass(frozen=True)
@@ -57,105 +89,143 @@ class Estimation:
     sites: Sites
     curves: Curves
     scale: Array  # of the points, in the curves' order
-    solver: str
+    solver: str  # as `Curves.solver` names it
     settings: Settings
-    restricted: bool
-
-    def _composite(self) -> CompositeLoss:
-        curves = _affordable(
-            self.curves, "schur", _COMPOSITE_POINTS if self.settings.posterior else 10**9
-        )
-        # Errors count in the user's units, so points that vary more count for more.
-        emphasis = np.interp(curves.t, self.curves.t, self.scale) ** self.settings.posterior
-        emphasis /= emphasis.mean()
-        weight = (
-            _share_of_evidence(curves.S * emphasis**0.5, curves.seen)
-            if self.settings.posterior
-            else 1.0
-        )
-        return CompositeLoss(curves, True, weight, emphasis)
-
-    def _joint(self) -> CurveLoss:
-        curves, weight = self.curves, 1.0
-        if self.settings.posterior or self.solver == "em":
-            curves = _affordable(curves, self.solver, _JOINT_POINTS)
-        if self.settings.posterior and self.solver == "dense":
-            weight = min(3 * len(curves.S) / curves.seen.sum(), 1.0)
-        elif self.settings.posterior:
-            both = curves.seen & np.roll(curves.seen, 1, axis=1)
-            changes = np.diff(curves.S, axis=1, prepend=curves.S[:, :1]) * both
-            weight = _share_of_evidence(changes, both)
-        return joint_loss(curves, self.solver, self.restricted, weight)
-
-    def _with_time_free(self, mode: Mode) -> Mode:
-        bounds = mode.objective.bounds.bounded(mode.objective.bounds.time, *self.settings.time[1:])
-        return mode._replace(objective=replace(mode.objective, bounds=bounds))
-
-    def timed(self, mode: Mode) -> Mode:
-        """Fit the kernel in t alone, on as much of the grid as is affordable."""
-        curves = _affordable(self.curves, self.solver, 10**9, budget=2.0)
-        held = mode.objective.bounds.bounded(slice(None), mode.vector, mode.vector)
-        loss = joint_loss(curves, self.solver, self.restricted, 1 / len(curves.t))
-        objective = replace(mode.objective, likelihood=loss, bounds=held, penalties=())
-        start = self._with_time_free(mode._replace(objective=objective))
-        return mode._replace(vector=descend(start.objective, mode.vector, 0.02).vector)
-
-    def _kept(self, modes: list[Mode]) -> list[Mode]:
-        return [mode for _, mode in kernel_weights(modes, self.settings)]
+    restricted: bool  # whether the joint likelihood integrates the trend out
 
     def candidates(self, likelihood: str) -> dict[str, list[Mode]]:
-        """Return the modes of the composite likelihood, of the joint one, or of both."""
-        settings, found, modes = self.settings, {}, []
-        if likelihood != "joint":
-            held = replace(settings, time=settings.time[[0, 0, 0]])
-            modes = find_modes(self.sites, self._composite(), held)
-            found["composite"] = [self.timed(mode) for mode in self._kept(modes)]
-            if settings.posterior and len(settings.kernels) > 1:
-                # Fronts and peaks that move with the inputs are rough in x.
-                best = modes[0].objective
-                rough = replace(best, bounds=replace(best.bounds, kernel=ROUGH))
-                refitted = refit([modes[0]._replace(objective=rough)], best.likelihood, settings)
-                found["composite"].append(self.timed(refitted[0]))
+        """Return modes by the name of their likelihood: "composite", "joint", or else both."""
+        if likelihood == "joint":
+            loss = self._joint_loss()
+            modes = find_modes(self.sites, loss, self.settings)
+            return {"joint": self._finish_joint(modes, loss)}
+
+        # The composite likelihood says nothing of the kernel in t: hold it, and fit it after.
+        start = self.settings.time[0]
+        time_held = replace(self.settings, time=np.array([start, start, start]))
+        modes = find_modes(self.sites, self._composite_loss(), time_held)
+        composite = [self._fit_time(mode) for mode in self._worth_keeping(modes)]
+        found = {"composite": list(composite)}
+        if self.settings.posterior and len(self.settings.kernels) > 1:
+            found["composite"].append(self._fit_time(self._rough_version(modes[0])))
+
         if likelihood != "composite":
-            joint = self._joint()
-            if modes:  # these keep the composite likelihood's verdict on noise
-                starts = [
-                    self._with_time_free(mode)
-                    for mode in found["composite"][: len(self._kept(modes))]
-                ]
-                modes = refit(starts, joint, settings, slack=0.003)
-            else:
-                modes = find_modes(self.sites, joint, settings)
-            is_whole = len(joint.curves.t) == len(self.curves.t)
-            found["joint"] = [m if is_whole else self.timed(m) for m in self._kept(modes)]
+            # Starting from the composite likelihood's modes keeps its verdict on noise.
+            loss = self._joint_loss()
+            starts = [self._with_time_free(mode) for mode in composite]
+            modes = refit(starts, loss, self.settings, _JOINT_REFIT_TOLERANCE)
+            found["joint"] = self._finish_joint(modes, loss)
         return found
 
-    def by_em(self, start: Mode, tolerance: float, max_steps: int) -> tuple[Mode, int, bool]:
-        """Run EM from a mode of the joint likelihood."""
-        old = start.objective.likelihood
-        weight = (
-            old.size * len(self.curves.S) / self.curves.seen.size
-            if self.settings.posterior
-            else 1.0
-        )
+    def by_em(self, start: Mode, tolerance: float, max_steps: int) -> EMResult:
+        """Run EM on the whole grid, from a mode of the joint likelihood."""
+        weight = 1.0
+        if self.settings.posterior:
+            # The filled grid counts for as many numbers as the likelihood of the start did.
+            n_counted = start.objective.likelihood.size * len(self.curves.S)
+            weight = n_counted / self.curves.seen.size
         loss = JointLoss(self.curves, self.restricted, weight)
         return expectation_maximisation(start, self.curves, loss, tolerance, max_steps)
 
     def by_least_error(self, mode: Mode) -> Parameters:
-        """Refit the kernel in x to the leave-one-out errors of the filled curves."""
-        curves, S = self.curves, self.curves.S
-        if not curves.seen.all():
-            S = Gaps(Precision(self.sites, curves, mode.parameters), curves.seen).mean()
-        outputs = OutputLoss(
-            S * self.scale / np.sqrt(np.mean(self.scale**2)), np.ones((len(S), 1)), "cv"
+        """Return a mode's parameters, with those in x refitted to the least leave-one-out error.
+
+        The errors are those of the filled curves, each point in proportion to its scale.
+        """
+        curves = self.curves
+        parameters = mode.parameters
+        if curves.seen.all():
+            filled = curves.S
+        else:
+            filled = Gaps(Precision(self.sites, curves, parameters), curves.seen).mean()
+        typical_scale = np.sqrt(np.mean(self.scale**2))
+        constant = np.ones((len(filled), 1))
+        loss = OutputLoss(filled * self.scale / typical_scale, constant, "cv")
+
+        nugget = self.settings.nugget
+        if nugget == "auto" and parameters.nugget > 0:  # the likelihood has found noise
+            nugget = "estimate"
+        no_time = np.empty((3, 0))
+        settings = replace(self.settings, kernels=(parameters.kernel,), nugget=nugget, time=no_time)
+        best = find_modes(self.sites, loss, settings)[0]
+        return replace(best.parameters, time=parameters.time)
+
+    @property
+    def _is_dense(self) -> bool:
+        return self.solver == "dense"
+
+    def _composite_loss(self) -> CompositeLoss:
+        """Return the composite likelihood to search; for a posterior, thinned and weighted."""
+        if not self.settings.posterior:
+            curves = _affordable(self.curves, dense=False, most_points=len(self.curves.t))
+            return CompositeLoss(curves)
+
+        curves = _affordable(self.curves, dense=False, most_points=_COMPOSITE_POINTS)
+        # Errors count in the user's units, so points that vary more count for more.
+        emphasis = np.interp(curves.t, self.curves.t, self.scale)
+        emphasis /= emphasis.mean()
+        weight = _weight_of_a_point(curves.S * emphasis**0.5, curves.seen)
+        return CompositeLoss(curves, weight=weight, emphasis=emphasis)
+
+    def _joint_loss(self) -> CurveLoss:
+        """Return the joint likelihood to search; for a posterior, thinned and weighted."""
+        curves = self.curves
+        if self.settings.posterior or self.solver == "em":
+            curves = _affordable(curves, dense=self._is_dense, most_points=_JOINT_POINTS)
+
+        if not self.settings.posterior:
+            weight = 1.0
+        elif self._is_dense:
+            weight = min(_DENSE_POINTS_PER_RUN * len(curves.S) / curves.seen.sum(), 1.0)
+        else:
+            # This likelihood sees the changes from point to point, so count the evidence in those.
+            both_seen = curves.seen & np.roll(curves.seen, 1, axis=1)
+            changes = np.diff(curves.S, axis=1, prepend=curves.S[:, :1]) * both_seen
+            weight = _weight_of_a_point(changes, both_seen)
+        return self._exact_loss(curves, weight)
+
+    def _exact_loss(self, curves: Curves, weight: float) -> CurveLoss:
+        """Return the joint likelihood of some curves, as an exact solver computes it."""
+        if self._is_dense:
+            return CellLoss(curves, self.restricted, weight)
+        return JointLoss(curves, self.restricted, weight)
+
+    def _worth_keeping(self, modes: list[Mode]) -> list[Mode]:
+        """Return those of some ranked modes that have a weight."""
+        return [mode for _, mode in kernel_weights(modes, self.settings)]
+
+    def _finish_joint(self, modes: list[Mode], loss: CurveLoss) -> list[Mode]:
+        """Return the modes worth keeping; if their grid was thinned, refit the kernel in t."""
+        kept = self._worth_keeping(modes)
+        if len(loss.curves.t) == len(self.curves.t):
+            return kept
+        return [self._fit_time(mode) for mode in kept]
+
+    def _rough_version(self, mode: Mode) -> Mode:
+        """Return a mode refitted with the `ROUGH` kernel in x."""
+        start = _with_bounds(mode, replace(mode.objective.bounds, kernel=ROUGH))
+        return refit([start], mode.objective.likelihood, self.settings)[0]
+
+    def _with_time_free(self, mode: Mode) -> Mode:
+        """Return the same point, with the kernel in t free to be searched."""
+        bounds = mode.objective.bounds
+        _, lower, upper = self.settings.time
+        return _with_bounds(mode, bounds.bounded(bounds.time, lower, upper))
+
+    def _fit_time(self, mode: Mode) -> Mode:
+        """Return a mode with its kernel in t fitted, on as much of the grid as is affordable.
+
+        Only the vector changes: the value and the objective stay those of the mode given.
+        """
+        curves = _affordable(
+            self.curves,
+            dense=self._is_dense,
+            most_points=len(self.curves.t),
+            budget=_TIME_FIT_BUDGET,
         )
-        settings = replace(self.settings, time=np.empty((3, 0)), kernels=(mode.parameters.kernel,))
-        settings = replace(
-            settings,
-            nugget="estimate"
-            if settings.nugget == "auto" and mode.parameters.nugget
-            else settings.nugget,
-        )
-        return replace(
-            find_modes(self.sites, outputs, settings)[0].parameters, time=mode.parameters.time
-        )
+        all_held = mode.objective.bounds.bounded(slice(None), mode.vector, mode.vector)
+        start = self._with_time_free(_with_bounds(mode, all_held))
+        loss = self._exact_loss(curves, weight=1 / len(curves.t))
+        objective = replace(start.objective, likelihood=loss, penalties=())
+        fitted = descend(objective, mode.vector, _TIME_FIT_TOLERANCE)
+        return mode._replace(vector=fitted.vector)

@@ -1,6 +1,7 @@
-"""Trend terms for curves, from their two marginal profiles."""
+"""Trend terms for curves, from their two marginal profiles (Hung, Joseph and Melkote, 3.1)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,39 +16,78 @@ from .forward import forward_path, short_ranged
 from .modes import find_modes
 from .settings import Settings
 
+# Limits on the terms in x. More can follow a richer mean, but overfit and lengthen the search.
+_RUNS_PER_TERM = 4
+_MOST_TERMS_IN_X = 25
 
-def _marginal(
-    sites: Sites, y: Array, settings: Settings, most: int
-) -> tuple[list[Term], Parameters]:
-    Y, ones = ((y - y.mean()) / (y.std() or 1.0))[:, None], np.ones((len(y), 1))
-    parameters = find_modes(sites, OutputLoss(Y, ones, "ml"), settings)[0].parameters
-    ordinary = DenseSolver(sites, Y, ones, short_ranged(parameters), "ml")
-    return forward_path(ordinary, sites.Z, Y, most).best_terms(), parameters
+_MOST_TERMS_IN_T = 2  # linear and quadratic
+_LEAST_POINTS = 5  # a shorter grid cannot tell a trend in t from the correlation
+_MOST_POINTS = 150  # the profile in t is thinned to this many: its fit has a cubic cost
 
 
-def first_stage(
+class FirstStage(NamedTuple):
+    """The trend that the marginal profiles suggest, and where to start the second stage."""
+
+    terms: list[Term]  # each term's factor in x
+    degrees: list[int]  # the degree of its polynomial in t
+    settings: Settings  # these start from the marginal fits' thetas
+
+
+def first_stage(sites: Sites, curves: Curves, settings: Settings) -> FirstStage:
+    """Choose trend terms in x and in t by blind kriging of the two marginal profiles."""
+    terms, parameters_in_x = _fit_profile_in_x(sites, curves, settings)
+    degrees = [0] * len(terms)
+    time_box = settings.time.copy()
+
+    if len(curves.t) >= _LEAST_POINTS:
+        terms_in_t, parameters_in_t = _fit_profile_in_t(curves)
+        for term in terms_in_t[1:]:  # the first is the constant, which the terms in x hold
+            terms.append(())
+            degrees.append(term[0] + 1)  # effect 0 is linear, and effect 1 is quadratic
+        _, lower, upper = time_box[:, 0]
+        time_box[0, 0] = np.clip(np.log(parameters_in_t.theta[0]), lower, upper)
+
+    settings = replace(settings, time=time_box, start=parameters_in_x.theta)
+    return FirstStage(terms, degrees, settings)
+
+
+def _fit_profile_in_x(
     sites: Sites, curves: Curves, settings: Settings
-) -> tuple[list[Term], list[int], Settings]:
-    """Choose trend terms in x and in t by blind kriging of the two marginal profiles.
+) -> tuple[list[Term], Parameters]:
+    """Return the terms and parameters for each run's mean over t."""
+    run_means = curves.ranking
+    no_time = np.empty((3, 0))
+    plug_in = replace(settings, posterior=False, kernels=settings.kernels[:1], time=no_time)
+    most_terms = min(len(run_means) // _RUNS_PER_TERM, _MOST_TERMS_IN_X)
+    return _blind_kriging(replace(sites, noise=None), run_means, plug_in, most_terms)
 
-    This is section 3.1 of the paper. The settings returned start from its estimates.
-    """
-    level, counts = curves.ranking, curves.seen.sum(0)
-    plain = replace(settings, posterior=False, kernels=settings.kernels[:1], time=np.empty((3, 0)))
-    in_x, parameters = _marginal(replace(sites, noise=None), level, plain, min(len(level) // 4, 25))
-    time, degrees = settings.time.copy(), []
-    if len(curves.t) > 4:
-        average = np.sum((curves.S - level[:, None]) * curves.seen, axis=0) / counts
-        some = np.linspace(0, len(counts) - 1, min(len(counts), 150)).astype(int)
-        points = Sites(
-            (1 - curves.t if curves.backwards else curves.t)[some, None],
-            Layout(np.zeros(1, int)),
-            curves.kernel.power,
-        )
-        in_t, along = _marginal(
-            points, average[some], Settings((curves.kernel.name,), False, n_restarts=0), 2
-        )
-        time[0, 0] = np.clip(np.log(along.theta[0]), *time[1:, 0])
-        degrees = [term[0] + 1 for term in in_t[1:]]
-    terms = [*in_x, *[()] * len(degrees)]
-    return terms, [0] * len(in_x) + degrees, replace(settings, time=time, start=parameters.theta)
+
+def _fit_profile_in_t(curves: Curves) -> tuple[list[Term], Parameters]:
+    """Return the terms and parameters for the mean curve, once each run's own mean is removed."""
+    run_means = curves.ranking
+    centred = (curves.S - run_means[:, None]) * curves.seen
+    mean_curve = centred.sum(0) / curves.seen.sum(0)
+
+    n_points = len(curves.t)
+    kept = np.linspace(0, n_points - 1, min(n_points, _MOST_POINTS)).astype(int)
+    t = curves.forward_time(curves.t)[kept]
+    one_input = Layout(np.zeros(1, int))
+    sites = Sites(t[:, None], one_input, curves.kernel.power)
+    plug_in = Settings(kernels=(curves.kernel.name,), posterior=False, n_restarts=0)
+    return _blind_kriging(sites, mean_curve[kept], plug_in, _MOST_TERMS_IN_T)
+
+
+def _blind_kriging(
+    sites: Sites, y: Array, settings: Settings, most_terms: int
+) -> tuple[list[Term], Parameters]:
+    """Return the terms that forward selection picks for y, and ordinary kriging's parameters."""
+    scale = y.std()
+    if scale == 0:
+        scale = 1.0
+    Y = ((y - y.mean()) / scale)[:, None]
+    constant = np.ones((len(y), 1))
+
+    parameters = find_modes(sites, OutputLoss(Y, constant, "ml"), settings)[0].parameters
+    ordinary = DenseSolver(sites, Y, constant, short_ranged(parameters), "ml")
+    path = forward_path(ordinary, sites.Z, Y, most_terms)
+    return list(path.best_terms()), parameters
