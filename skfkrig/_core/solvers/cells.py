@@ -230,7 +230,7 @@ class CellSolver(CurveSolver):
 
     def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the (rows, points) mean and variance."""
-        t = self.frame.time(new_sites.t)
+        t = self._scaled_t(new_sites)
         r, prior_variance = self._cross(new_sites)
         mean = dot(r.T, self._residual_curves(t))
         mean += dot(new_sites.F, self.trend_curves(t))
@@ -247,7 +247,7 @@ class CellSolver(CurveSolver):
 
     def covariance(self, new_sites: NewSites) -> Array:
         """Return each row's covariance along t, as (rows, points, points)."""
-        t = self.frame.time(new_sites.t)
+        t = self._scaled_t(new_sites)
         r, _ = self._cross(new_sites)
         changes = [
             dot(added.T, added) - dot(explained.T, explained)
@@ -260,7 +260,7 @@ class CellSolver(CurveSolver):
         """Draw (rows, points, count) deviations: prior draws, less their own predictions."""
         cells = self.cells
         n_runs, n_grid = self.curves.S.shape
-        t = self.frame.time(new_sites.t)
+        t = self._scaled_t(new_sites)
         r, _ = self._cross(new_sites)
         r_t = self.time.correlation(cells.t, t)
         trend_in_time = self.curves.time_basis(t)

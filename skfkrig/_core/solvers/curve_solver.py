@@ -43,13 +43,13 @@ class CurveSolver:
 
     def _set_variance(self, sum_of_squares: float, dof: int) -> None:
         """Set `sigma2` from the whitened residuals' sum of squares, or from known noise."""
-        _, precision, _ = variance_loss(np.array([sum_of_squares]), dof, self.parameters.precision)
-        self.sigma2 = 1 / precision
+        loss = variance_loss(np.array([sum_of_squares]), dof, self.parameters.precision)
+        self.sigma2 = 1 / loss.precision
 
     def _set_log_likelihood(self, sum_of_squares: float, half_log_det: float, dof: int) -> None:
         """Set `log_likelihood`, from the parts of a likelihood that is not restricted."""
-        loss, _, _ = variance_loss(np.array([sum_of_squares]), dof, self.parameters.precision)
-        self.log_likelihood = -loss - half_log_det - dof / 2 * np.log(2 * np.pi)
+        loss = variance_loss(np.array([sum_of_squares]), dof, self.parameters.precision)
+        self.log_likelihood = -loss.value - half_log_det - dof / 2 * np.log(2 * np.pi)
 
     @property
     def coef(self) -> Array:
@@ -59,6 +59,11 @@ class CurveSolver:
     def trend_curves(self, t: Array) -> Array:
         """Return the (terms, points) polynomials at scaled t, times their coefficients."""
         return self.trend[:, None] * self.curves.time_basis(t)
+
+    def _scaled_t(self, new_sites: NewSites) -> Array:
+        """Return the new sites' points on the solvers' scale."""
+        assert new_sites.t is not None, "A prediction of curves needs its points."
+        return self.frame.time(new_sites.t)
 
     def _cross(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the (runs, rows) correlations r, and each row's prior variance over sigma²."""
@@ -87,7 +92,7 @@ class CurveSolver:
 
     def noise(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
         """Draw (rows, points, count) deviations of new runs."""
-        t = self.frame.time(new_sites.t)
+        t = self._scaled_t(new_sites)
         draws = correlated_normals(self.time, t, (len(new_sites.Z), count), rng)
         return np.sqrt(self._new_noise * self.sigma2[0]) * draws.swapaxes(1, 2)
 

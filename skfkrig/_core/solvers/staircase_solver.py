@@ -140,7 +140,7 @@ class StaircaseSolver(CurveSolver):
         if self.curves.free_mean:
             weights[0] += 1 / self.fit.W[0, 0]  # adds the first run back
 
-        t = self.frame.time(new_sites.t)
+        t = self._scaled_t(new_sites)
         return WhitenedSites(
             t=t,
             F=new_sites.F,
