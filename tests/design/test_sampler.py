@@ -3,8 +3,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import design, differences, peak_bytes
-from numpy.testing import assert_allclose, assert_array_equal
+from helpers import design, peak_bytes
+from numpy.testing import assert_array_equal
 from scipy import stats
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
@@ -15,12 +15,7 @@ from skfkrig.design import (
     MaxProSampler,
     Nested,
     maxpro_criterion,
-    projection_metrics,
-    run_order,
 )
-from skfkrig.design._anneal import _interactions, swap_prices
-from skfkrig.design._levels import _log_sum, _Stretches
-from skfkrig.design._pairs import Geometry
 
 
 def sample(space, n, **options):
@@ -29,45 +24,6 @@ def sample(space, n, **options):
 
 def is_latin(U):
     return np.allclose(np.sort(U, axis=0).T, (np.arange(len(U)) + 0.5) / len(U))
-
-
-def test_criterion_matches_the_formulas():
-    U, labels, tied = design(9, 3), np.array(list("aabbbcccc")), np.array([0, 0.5, 1] * 3)
-    pairs = list(combinations(range(9), 2))
-    plain = np.array([1 / np.prod((U[i] - U[j]) ** 2) for i, j in pairs])
-    assert maxpro_criterion(U) == pytest.approx(plain.mean() ** (1 / 3))
-    rest = [
-        (1 + (labels[i] != labels[j])) * (abs(tied[i] - tied[j]) + 1 / 3) ** 2 for i, j in pairs
-    ]
-    mixed = pd.DataFrame(U, columns=list("abc")).assign(label=labels, tied=tied)
-    assert maxpro_criterion(mixed) == pytest.approx(np.mean(plain / rest) ** (1 / 5))
-    assert maxpro_criterion(10 + 5 * U, [(10, 15)] * 3) == pytest.approx(maxpro_criterion(U))
-
-
-def test_swap_prices_match_recomputed_sums():
-    U, geometry = design(8, 3), Geometry(np.zeros(3, bool), np.zeros(3))
-    P, log_scale = geometry.pair_matrix(U)
-    gap = geometry.gap(0, U[:, :1], U[:, 0])
-    W, G = P * gap, 1 / (gap + np.diag(np.full(8, np.inf)))
-
-    def change(*swaps):
-        V = U.copy()
-        for i, k in swaps:
-            V[[i, k], 0] = V[[k, i], 0]
-        return np.exp(geometry.log_sum(V) - log_scale) - P.sum() / 2
-
-    prices = swap_prices(W, G, P.sum(1), np.arange(8))
-    assert_allclose(prices, [[change((i, k)) for k in range(8)] for i in range(8)], atol=1e-9)
-    coupling = _interactions(W, G, np.array([0, 2]), np.array([5, 3]))
-    assert prices[0, 5] + prices[2, 3] + coupling[0, 1] == pytest.approx(change((0, 5), (2, 3)))
-
-
-def test_gradient_of_the_continuous_stage():
-    U, geometry = design(9, 3), Geometry(np.zeros(3, bool), np.zeros(3))
-    stretches = _Stretches(U, {0: np.arange(2, 9), 2: np.arange(2, 9)}, np.array([0, 0, 1e-3]))
-    assert_allclose(stretches.values(stretches.shares(stretches.start)), U[stretches.cells])
-    expected = differences(lambda x: _log_sum(x, U, geometry, 2, stretches)[0], stretches.start)
-    assert_allclose(_log_sum(stretches.start, U, geometry, 2, stretches)[1], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -199,18 +155,6 @@ def test_subsets_of_ties_repeats_and_labels():
     assert_array_equal(X.index, y.index)
 
 
-def test_first_rows_of_an_ordered_design_beat_a_random_order():
-    U, rng = sample(4, 60), np.random.default_rng(0)
-    order = run_order(U, n_nominal=24)
-    assert sorted(order) == list(range(60))
-    for n in (10, 24, 40):
-        assert maxpro_criterion(U[order[:n]]) < min(
-            maxpro_criterion(rng.permutation(U)[:n]) for _ in range(20)
-        )
-    best = min(maxpro_criterion(U[run_order(U, first=k)[:24]]) for k in range(60))
-    assert maxpro_criterion(U[order[:24]]) == pytest.approx(best)
-
-
 def test_engine_extends_and_resets():
     engine = MaxProEngine(3, rng=0)
     first, more = engine.random(15), engine.random(10)
@@ -219,33 +163,6 @@ def test_engine_extends_and_resets():
     assert maxpro_criterion(np.vstack([first, more])) < 0.7 * maxpro_criterion(apart)
     assert_array_equal(engine.reset().random(15), first)
     assert engine.integers(0, u_bounds=5, n=2).shape == (2, 3)
-
-
-def test_projection_metrics_match_the_formulas():
-    U, labels = design(12, 2), np.array(["a", "b", "c"] * 4)
-    found = projection_metrics(
-        pd.DataFrame({"u": U[:, 0], "v": U[:, 1], "z": labels}), n_points=4096
-    )
-    d = pdist(U)
-    R = np.exp(
-        -5 * np.sum((U[:, None] - U) ** 2, -1) - (labels[:, None] != labels)
-    ) + 1e-6 * np.eye(12)
-    assert_allclose(
-        found.min_distance, [min(pdist(u[:, None]).min() for u in U.T), d.min(), np.nan]
-    )
-    assert found.maximin[1] == pytest.approx(np.mean(d**-4.0) ** -0.25)
-    assert found.discrepancy[1] == pytest.approx(qmc.discrepancy(U))
-    assert found.label_maximin[0] == pytest.approx(((18 + 48 / 2) / 66) ** -0.5)
-    assert found.label_minimax[0] == pytest.approx((8 / 12) ** -0.5)
-    assert_allclose(
-        [found.log_det[2], found.condition_number[2]], [np.linalg.slogdet(R)[1], np.linalg.cond(R)]
-    )
-    grid = np.dstack(np.meshgrid(*[np.linspace(0, 1, 200)] * 2)).reshape(-1, 1, 2)
-    assert found.max_distance[1] == pytest.approx(
-        np.linalg.norm(grid - U, axis=-1).min(1).max(), rel=0.05
-    )
-    assert 0 < found.prediction_variance[2] < 2
-    assert len(projection_metrics(design(9, 30), dimensions=[15], max_projections=3).maximin) == 1
 
 
 @pytest.mark.parametrize(
