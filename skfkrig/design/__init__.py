@@ -2,9 +2,10 @@
 
 from .._public import _publish
 from ._engine import MaxProEngine
-from ._factors import Discrete, Nested
 from ._features import MaxProFeatures
-from ._measures import maxpro_criterion, projection_metrics, run_order
+from ._kinds import Discrete, Nested
+from ._measures import maxpro_criterion, run_order
+from ._projections import projection_metrics
 from ._sampler import MaxProSampler
 from ._space import DesignSpace
 

@@ -17,7 +17,7 @@ from .._inputs.encoding import Encoder
 from .._inputs.tables import read_features
 from .._inputs.targets import read_outputs
 from ._factors import Factors
-from ._sampler import spread_subset
+from ._subset import spread_subset
 
 _MOST_FOR_THETA = 500
 

@@ -21,8 +21,7 @@ from .._inputs.tables import (
 )
 from ._build import Plan, best_rows
 from ._factors import Factors
-from ._pairs import Geometry
-from ._subset import select
+from ._subset import spread_subset
 
 
 def _feasible(U: Array, factors: Factors, constraint: Any) -> Array:
@@ -35,16 +34,6 @@ def _feasible(U: Array, factors: Factors, constraint: Any) -> Array:
             f"given at once; got shape {answer.shape} and dtype {answer.dtype}."
         )
     return answer
-
-
-def spread_subset(
-    U: Array, factors: Factors, count: int, effort: float, random_state: Any
-) -> Array:
-    """Return the sorted positions of a space-filling subset of unit-cube rows."""
-    geometry = Geometry.of(U, factors.is_label)
-    sweeps = int(min(effort * 2, effort * 2e8 / (U.size * count)))
-    first = int(generator(random_state).integers(len(U)))
-    return np.sort(select(U, geometry, count, U[:0], first, sweeps))
 
 
 class MaxProSampler(BaseEstimator):

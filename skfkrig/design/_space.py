@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
 from .._inputs.tables import read_features, read_table, to_array, to_frame
-from ._factors import Factor, Factors
+from ._factors import Factors
+from ._kinds import Factor
 
 
 class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):

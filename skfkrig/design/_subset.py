@@ -1,8 +1,12 @@
 """Choosing rows from candidates, one at a time (Gul, 2016, section 3.6)."""
 
+from typing import Any
+
 import numpy as np
 
 from .._core.linalg import Array
+from .._inputs.checks import generator
+from ._factors import Factors
 from ._pairs import Geometry
 
 _LARGEST = 650.0  # of log terms, so that their sums stay finite
@@ -68,3 +72,13 @@ def best_order(U: Array, geometry: Geometry, n_nominal: int, first: int | None) 
         starts = np.linspace(0, len(U) - 1, min(len(U), 300)).astype(int)
         first = int(starts[_sequences(P, starts, n_nominal)[1].argmin()])
     return _sequences(P, np.array([first]), len(U))[0][0]
+
+
+def spread_subset(
+    U: Array, factors: Factors, count: int, effort: float, random_state: Any
+) -> Array:
+    """Return the sorted positions of a space-filling subset of unit-cube rows."""
+    geometry = Geometry.of(U, factors.is_label)
+    sweeps = int(min(effort * 2, effort * 2e8 / (U.size * count)))
+    first = int(generator(random_state).integers(len(U)))
+    return np.sort(select(U, geometry, count, U[:0], first, sweeps))
