@@ -1,41 +1,87 @@
 """Simulated annealing by swaps within columns.
 
-Swapping within a column is a quadratic assignment problem. With P the pair terms, G the
-column's own part of them, W = P / G and A = W G, swapping rows i and k changes the sum by
-A[i, k] + A[k, i] - A[i, i] - A[k, k] + 2 P[i, k]. So a matrix product prices every swap.
+Swapping within a column is a quadratic assignment problem. Let P be the matrix of pair terms,
+G the column's own factor in them, W = P / G the other columns' factor, and A = W G. Swapping
+rows i and k changes the sum over pairs by
+
+    A[i, k] + A[k, i] - A[i, i] - A[k, k] + 2 P[i, k].
+
+That change is the swap's price, and one matrix product prices every swap.
 """
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.linalg import TINY, Array
 from ._pairs import Geometry
 
-_HOT, _COLD = 0.6, 0.05  # temperatures, as shares of the sum over the number of runs
+# Temperatures, as shares of the sum per run. Hotter escapes more local minima, but settles later.
+_FIRST_TEMPERATURE = 0.6
+_LAST_TEMPERATURE = 0.05
+_WARM_SHARE = 0.96  # of the steps; the rest are greedy, to end in a local minimum
+
+# More steps give a better design, in proportionally more time.
+_STEPS_PER_ROOT_CELL = 120  # times sqrt(runs * columns)
+# A step costs more in a design of many runs, so the steps are capped by a power of the runs.
+_REFERENCE_RUNS = 100
+_MOST_STEPS_AT_REFERENCE = 2300
+_MOST_STEPS_DECAY = 1.15
+_LEAST_VISITS_PER_COLUMN = 2
+
+_MOST_SWAPS_PER_STEP = 64  # more share the cost of a step, but disturb each other's prices
+_RESCALE_BELOW = 1e-60  # a sum so far below its scale may be missing terms that underflowed
 
 
-def step_budget(n: int, p: int, effort: float) -> int:
+def step_budget(n_runs: int, n_columns: int, effort: float) -> int:
     """Return how many visits to columns to make. Each costs n², so large designs get fewer."""
-    return int(effort * max(min(120 * np.sqrt(n * p), 2300 * (100 / n) ** 1.15), 2 * p)) + 1
+    wanted = _STEPS_PER_ROOT_CELL * np.sqrt(n_runs * n_columns)
+    affordable = _MOST_STEPS_AT_REFERENCE * (_REFERENCE_RUNS / n_runs) ** _MOST_STEPS_DECAY
+    steps = min(wanted, affordable)
+    steps = max(steps, _LEAST_VISITS_PER_COLUMN * n_columns)
+    return int(effort * steps) + 1
 
 
 def swap_prices(W: Array, G: Array, row_sums: Array, rows: Array) -> Array:
-    """Return the change in the sum for swapping each of `rows` with each row."""
-    own_W, own_G = W[rows], G[rows]
-    prices = own_W @ G
-    prices += own_G @ W
-    prices += 2 * own_W * own_G
-    prices -= row_sums
-    prices -= row_sums[rows, None]
+    """Return the change in the sum for swapping each of `rows` with each row.
+
+    `row_sums` are those of P, which are also the diagonal of A.
+    """
+    own_W = W[rows]
+    own_G = G[rows]
+    prices = own_W @ G  # A[i, k]
+    prices += own_G @ W  # A[k, i]
+    prices += 2 * own_W * own_G  # 2 P[i, k]
+    prices -= row_sums  # A[k, k]
+    prices -= row_sums[rows, None]  # A[i, i]
     return prices
 
 
-def _interactions(W: Array, G: Array, first: Array, second: Array) -> Array:
+def _interactions(W: Array, G: Array, rows: Array, partners: Array) -> Array:
     """Return how each of some disjoint swaps changes the price of each other one."""
-    of_W, of_G = W[first] - W[second], G[first] - G[second]
-    return (of_W[:, first] - of_W[:, second]) * (of_G[:, first] - of_G[:, second])
+
+    def second_difference(matrix: Array) -> Array:
+        difference = matrix[rows] - matrix[partners]
+        return difference[:, rows] - difference[:, partners]
+
+    return second_difference(W) * second_difference(G)
 
 
-def _swaps(
+def _draw_rows(row_sums: Array, movable: Array, rng: np.random.Generator) -> Array:
+    """Draw distinct rows in proportion to their terms, since close pairs have most to gain."""
+    count = min(len(movable) // 2 + 1, _MOST_SWAPS_PER_STEP)
+    waiting_times = rng.standard_exponential(len(movable)) / (row_sums[movable] + TINY)
+    return movable[np.argsort(waiting_times)[:count]]
+
+
+def _draw_partners(prices: Array, temperature: float, rng: np.random.Generator) -> Array:
+    """Draw a column of each row of prices, with odds exp(-price / temperature)."""
+    # The least of the prices plus Gumbel noise has that distribution.
+    noisy_prices = np.log(rng.standard_exponential(prices.shape))
+    noisy_prices *= temperature
+    noisy_prices += prices
+    return noisy_prices.argmin(axis=1)
+
+
+def _draw_swaps(
     W: Array,
     G: Array,
     row_sums: Array,
@@ -43,30 +89,42 @@ def _swaps(
     temperature: float,
     rng: np.random.Generator,
 ) -> Array:
-    """Draw partners for some rows, and return the permutation of the swaps that stand."""
-    n, count = len(W), min(len(movable) // 2 + 1, 64)
-    # Rows in close pairs are the likeliest to gain.
-    keys = rng.standard_exponential(len(movable)) / (row_sums[movable] + 1e-300)
-    rows = movable[np.argsort(keys)[:count]]
+    """Propose many swaps at once, and return the permutation made by those that are accepted."""
+    n_runs = len(W)
+    rows = _draw_rows(row_sums, movable, rng)
+    n_swaps = len(rows)
     prices = swap_prices(W, G, row_sums, rows)
-    if len(movable) < n:
+    if len(movable) < n_runs:
         prices = prices[:, movable]
-    noisy = np.log(rng.standard_exponential(prices.shape))  # the least is a Boltzmann draw
-    noisy *= temperature
-    noisy += prices
-    picks = noisy.argmin(1)
-    partners, order = movable[picks], np.arange(n)
-    coupling, drift = _interactions(W, G, rows, partners), np.zeros(count)
-    allowed = temperature * rng.standard_exponential(count) - np.minimum(
-        prices[np.arange(count), picks], 0
-    )
+    picks = _draw_partners(prices, temperature, rng)
+    partners = movable[picks]
+
+    # Each swap was priced alone. It stands if the earlier swaps have raised its price by no more
+    # than what it gains, plus a Metropolis allowance.
+    interactions = _interactions(W, G, rows, partners)
+    gains = -np.minimum(prices[np.arange(n_swaps), picks], 0)
+    allowed_rise = temperature * rng.standard_exponential(n_swaps) + gains
+    price_rise = np.zeros(n_swaps)
+    order = np.arange(n_runs)
     moved: set[int] = set()
-    for swap, (i, k) in enumerate(zip(rows.tolist(), partners.tolist(), strict=True)):
-        if i != k and i not in moved and k not in moved and drift[swap] <= allowed[swap]:
-            moved.update((i, k))
-            order[i], order[k] = k, i
-            drift += coupling[swap]
+    pairs = zip(rows.tolist(), partners.tolist(), strict=True)
+    for swap, (row, partner) in enumerate(pairs):
+        if row == partner or row in moved or partner in moved:
+            continue
+        if price_rise[swap] <= allowed_rise[swap]:
+            moved.update((row, partner))
+            order[row] = partner
+            order[partner] = row
+            price_rise += interactions[swap]
     return order
+
+
+def _cooling_schedule(n_steps: int) -> Array:
+    """Return temperatures that fall geometrically, and are zero in the last steps."""
+    temperatures = np.geomspace(_FIRST_TEMPERATURE, _LAST_TEMPERATURE, n_steps + 1)
+    is_greedy = np.arange(n_steps + 1) >= _WARM_SHARE * n_steps
+    temperatures[is_greedy] = 0.0
+    return temperatures
 
 
 def anneal(
@@ -80,30 +138,40 @@ def anneal(
 ) -> Array:
     """Return the best design met in `n_steps` visits to columns.
 
-    `movable` maps a column to the rows whose values in it may be swapped.
+    `movable` maps a column to the rows whose values in it may be swapped. Pairs among the first
+    `n_fixed` rows do not count, and `heat` multiplies every temperature.
     """
     columns = [index for index, rows in movable.items() if len(rows) > 1]
     if not columns or U.shape[1] < 2:
         return U
-    U, best, least = U.copy(), U, np.inf
+    n_runs = len(U)
+    best = U
+    best_log_sum = np.inf
+    U = U.copy()
     P, log_scale = geometry.pair_matrix(U, n_fixed)
-    # The last steps are greedy.
-    cooling = np.geomspace(_HOT, _COLD, n_steps + 1) * (np.arange(n_steps + 1) < 0.96 * n_steps)
-    for step, warmth in enumerate(heat * cooling / (2 * (len(U) - n_fixed))):
-        row_sums = P.sum(1)
+    # As shares of the sum of P, which counts each pair twice.
+    relative_temperatures = heat * _cooling_schedule(n_steps) / (2 * (n_runs - n_fixed))
+
+    for step, relative_temperature in enumerate(relative_temperatures):
+        row_sums = P.sum(axis=1)
         total = row_sums.sum()
-        if np.log(total) + log_scale < least:
-            best, least = U.copy(), np.log(total) + log_scale
-        if total < 1e-60:  # terms that underflowed at the start may matter by now
+        log_sum = np.log(total) + log_scale
+        if log_sum < best_log_sum:
+            best = U.copy()
+            best_log_sum = log_sum
+        if total < _RESCALE_BELOW:
             P, log_scale = geometry.pair_matrix(U, n_fixed)
             continue
+
+        # In place, the gaps become G, and P becomes W and then P again.
         index = columns[step % len(columns)]
         G = geometry.gap(index, U[:, index, None], U[:, index])
         P *= G
-        G.flat[:: len(U) + 1] = np.inf
+        G.flat[:: n_runs + 1] = np.inf  # the diagonal
         G[:n_fixed, :n_fixed] = np.inf
         np.reciprocal(G, out=G)
-        order = _swaps(P, G, row_sums, movable[index], warmth * total, rng)
+        temperature = relative_temperature * total
+        order = _draw_swaps(P, G, row_sums, movable[index], temperature, rng)
         U[:, index] = U[order, index]
-        P *= G.take(order, 0).take(order, 1)
+        P *= G.take(order, axis=0).take(order, axis=1)
     return best

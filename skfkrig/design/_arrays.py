@@ -7,67 +7,119 @@ import numpy as np
 
 from .._core.linalg import Array
 
+_LARGEST_FIELD = 64  # fields are found by trial, which is slow for larger ones
+
 
 def _prime_power(order: int) -> tuple[int, int] | None:
-    prime = next((k for k in range(2, isqrt(order) + 1) if order % k == 0), order)
+    """Return the prime and the degree with ``prime**degree == order``, if there are any."""
+    divisors = (k for k in range(2, isqrt(order) + 1) if order % k == 0)
+    prime = next(divisors, order)
     degree = round(np.log(order) / np.log(prime))
-    return (prime, degree) if prime**degree == order else None
+    if prime**degree != order:
+        return None
+    return prime, degree
 
 
-def _field(prime: int, degree: int) -> list[Array]:
+def _finite_field(prime: int, degree: int) -> list[Array]:
     """Return a finite field as matrices: 0, and the powers of a companion matrix of full period."""
-    companion, one = np.eye(degree, k=-1, dtype=int), np.eye(degree, dtype=int)
-    for last in product(range(prime), repeat=degree):
-        companion[:, -1], powers = last, [one]
-        for _ in range(prime**degree - 1):
+    period = prime**degree - 1
+    identity = np.eye(degree, dtype=int)
+    companion = np.eye(degree, k=-1, dtype=int)
+    for coefficients in product(range(prime), repeat=degree):
+        companion[:, -1] = coefficients
+        powers = [identity]
+        for _ in range(period):
             powers.append(powers[-1] @ companion % prime)
-        if (
-            len({power.tobytes() for power in powers}) == len(powers) - 1
-            and (powers[-1] == one).all()
-        ):
-            return [0 * one, *powers[:-1]]
+        n_distinct = len({power.tobytes() for power in powers})
+        if n_distinct == period and np.array_equal(powers[-1], identity):
+            return [np.zeros_like(identity), *powers[:-1]]
     raise AssertionError("Every finite field has a primitive element.")
 
 
-def _linear_array(n: int, order: int, n_columns: int) -> Array | None:
-    """Return Rao and Hamming's array of strength 2, repeated to n rows, if there is one."""
-    base, rank = _prime_power(order), 0
-    while n % order ** (rank + 1) == 0:
+def _linear_forms(order: int, rank: int) -> list[tuple[int, ...]]:
+    """Return the coefficients of one linear form from each line through the origin.
+
+    Single coordinates come first, and then the forms with the most terms.
+    """
+
+    def leading_coefficient(form: tuple[int, ...]) -> int:
+        return next((coefficient for coefficient in form if coefficient != 0), 0)
+
+    def priority(form: tuple[int, ...]) -> tuple[bool, int]:
+        n_terms = len(form) - form.count(0)
+        return n_terms > 1, -n_terms
+
+    every_form = product(range(order), repeat=rank)
+    forms = [form for form in every_form if leading_coefficient(form) == 1]
+    return sorted(forms, key=priority)
+
+
+def _linear_array(n_runs: int, order: int, n_columns: int) -> Array | None:
+    """Return Rao and Hamming's array of strength 2, repeated to `n_runs` rows, if there is one.
+
+    Its rows are the points of a vector space over a field, and its columns are linear forms.
+    """
+    factorisation = _prime_power(order)
+    if factorisation is None or order > _LARGEST_FIELD:
+        return None
+    rank = 0
+    while n_runs % order ** (rank + 1) == 0:
         rank += 1
-    if base is None or order > 64 or (order**rank - 1) // (order - 1) < n_columns:
+    n_forms = (order**rank - 1) // (order - 1)
+    if n_forms < n_columns:
         return None
-    (prime, degree), field = base, _field(*base)
+
+    # An element of the field is `degree` digits in base `prime`.
+    prime, degree = factorisation
+    field = _finite_field(prime, degree)
     points = np.array(list(product(range(prime), repeat=degree * rank)))
-    # One linear form from each line through the origin: single coordinates, then the longest.
-    forms = [f for f in product(range(order), repeat=rank) if next(filter(None, f), 0) == 1]
-    forms.sort(key=lambda form: (np.count_nonzero(form) > 1, -np.count_nonzero(form)))
-    digits = [points @ np.vstack([field[k].T for k in form]) % prime for form in forms[:n_columns]]
-    return np.tile((np.array(digits) @ prime ** np.arange(degree)).T, (n // len(points), 1))
+    digits = []
+    for form in _linear_forms(order, rank)[:n_columns]:
+        matrix = np.vstack([field[coefficient].T for coefficient in form])
+        digits.append(points @ matrix % prime)
+    place_values = prime ** np.arange(degree)
+    codes = np.array(digits) @ place_values
+    n_copies = n_runs // len(points)
+    return np.tile(codes.T, (n_copies, 1))
 
 
-def _paley_array(n: int, n_columns: int) -> Array | None:
-    """Return the two-level array of Plackett and Burman, where n - 1 is a suitable prime."""
-    if n % 4 or n <= n_columns or _prime_power(n - 1) != (n - 1, 1):
+def _paley_array(n_runs: int, n_columns: int) -> Array | None:
+    """Return the two-level array of Plackett and Burman, if `n_runs` - 1 is a suitable prime."""
+    if n_runs % 4 != 0 or n_runs <= n_columns:
         return None
-    shifts = np.add.outer(np.arange(n - 1), np.arange(n_columns)) % (n - 1)
-    return np.vstack([np.isin(shifts, np.arange(1, n - 1) ** 2 % (n - 1)), np.ones(n_columns)])
+    modulus = n_runs - 1
+    if _prime_power(modulus) != (modulus, 1):
+        return None
+    quadratic_residues = np.arange(1, modulus) ** 2 % modulus
+    shifts = np.add.outer(np.arange(modulus), np.arange(n_columns)) % modulus
+    cyclic_rows = np.isin(shifts, quadratic_residues)
+    return np.vstack([cyclic_rows, np.ones(n_columns)])
 
 
-def exact_array(n: int, levels: list[int]) -> Array | None:
-    """Return (n, factors) level codes that are balanced in every pair of factors, if known."""
-    if n % prod(levels) == 0:
-        return np.tile(list(product(*map(range, levels))), (n // prod(levels), 1))
-    order = int(np.lcm.reduce(levels))
-    array = _linear_array(n, order, len(levels))
+def exact_array(n_runs: int, n_levels: list[int]) -> Array | None:
+    """Return (runs, factors) level codes that are balanced in every pair of factors, if known."""
+    n_combinations = prod(n_levels)
+    if n_runs % n_combinations == 0:
+        full_factorial = list(product(*map(range, n_levels)))
+        return np.tile(full_factorial, (n_runs // n_combinations, 1))
+
+    # Every factor starts with the same number of levels, which are then merged evenly.
+    order = int(np.lcm.reduce(n_levels))
+    array = _linear_array(n_runs, order, len(n_levels))
     if array is None and order == 2:
-        array = _paley_array(n, len(levels))
-    return None if array is None else array % levels
+        array = _paley_array(n_runs, len(n_levels))
+    if array is None:
+        return None
+    return array % n_levels
 
 
-def balanced_codes(count: int, taken: Array, rng: np.random.Generator) -> Array:
-    """Return shuffled codes that best even out the levels, given how often each is `taken`."""
-    totals, codes = taken + rng.random(len(taken)) / 2, np.empty(count)
+def balanced_codes(count: int, times_used: Array, rng: np.random.Generator) -> Array:
+    """Return `count` shuffled codes that best even out how often each level is used."""
+    tie_breaks = rng.random(len(times_used)) / 2
+    totals = times_used + tie_breaks
+    codes = np.empty(count)
     for position in range(count):
-        codes[position] = level = totals.argmin()
-        totals[level] += 1
+        rarest = totals.argmin()
+        codes[position] = rarest
+        totals[rarest] += 1
     return rng.permutation(codes)

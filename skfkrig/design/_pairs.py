@@ -1,4 +1,8 @@
-"""The MaxPro criterion's term for a pair of runs (Gul, 2016, equations 10 and 42)."""
+"""The MaxPro criterion's term for a pair of runs (Gul, 2016, equations 10 and 42).
+
+A pair's term is 1 over the product of its gaps, of which each column gives one. The criterion
+is a mean of the terms, so runs that are close in any one column make it large.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +11,14 @@ from scipy.special import logsumexp
 
 from .._core.linalg import Array, blocks
 
-_STRETCH = np.exp(1.5)  # makes the typical gap 1, so that products over many inputs stay in range
+# Scales differences so that the typical gap is 1, and products over many inputs stay in range.
+_DIFFERENCE_SCALE = np.exp(1.5)
+# An absent nested value is a typical gap away from any other.
+_TYPICAL_NUMERIC_GAP = 1.0
+_TYPICAL_LABEL_GAP = 1.5
+# Gaps are multiplied in groups before a log is taken: larger is faster, but nearer to underflow.
+_COLUMNS_PER_LOG = 12
+_LEAST_PRODUCT = 1e-290  # stands for the zero of a tie, whose log would be infinite
 
 
 @dataclass(frozen=True)
@@ -19,55 +30,78 @@ class Geometry:
 
     @classmethod
     def of(cls, U: Array, is_label: Array) -> "Geometry":
-        """Give an offset to each column that has ties."""
-        counts = np.array([len(np.unique(column[~np.isnan(column)])) for column in U.T])
-        tied = counts < np.sum(~np.isnan(U), axis=0)
-        return cls(is_label, tied / np.maximum(counts, 1))
+        """Return the geometry of a design, with an offset for each column that has ties."""
+        n_distinct = np.array([len(np.unique(column[~np.isnan(column)])) for column in U.T])
+        n_present = np.sum(~np.isnan(U), axis=0)
+        has_ties = n_distinct < n_present
+        offset = np.where(has_ties, 1 / np.maximum(n_distinct, 1), 0.0)
+        return cls(is_label, offset)
 
     def gap(self, index: int, a: Array, b: Array) -> Array:
-        """Return one column's part of the denominator, for values that broadcast together."""
-        d = a - b
+        """Return one column's gaps, between values that broadcast together.
+
+        For labels the gap is 2 if they differ, and else 1. For numbers it is proportional to
+        ``(abs(a - b) + offset)**2``.
+        """
+        gaps = a - b
         if self.is_label[index]:
-            d = np.abs(np.sign(d)) + 1
+            gaps = np.abs(np.sign(gaps)) + 1
+            typical = _TYPICAL_LABEL_GAP
         else:
             if self.offset[index]:
-                np.abs(d, out=d)
-                d += self.offset[index]
-            d *= _STRETCH
-            d *= d
-        if np.isnan(a).any() or np.isnan(b).any():  # an absent nested value is a typical gap away
-            d[np.isnan(d)] = 1.5 if self.is_label[index] else 1.0
-        return d
+                np.abs(gaps, out=gaps)
+                gaps += self.offset[index]
+            gaps *= _DIFFERENCE_SCALE
+            gaps *= gaps
+            typical = _TYPICAL_NUMERIC_GAP
+        if np.isnan(a).any() or np.isnan(b).any():
+            gaps[np.isnan(gaps)] = typical
+        return gaps
 
     def log_terms(self, A: Array, B: Array) -> Array:
         """Return the (len(A), len(B)) log terms of all pairs; a tie gives a large finite one."""
-        total, product = np.zeros((len(A), len(B))), np.ones((len(A), len(B)))
-        for index in range(A.shape[1]):
+        n_columns = A.shape[1]
+        log_terms = np.zeros((len(A), len(B)))
+        product = np.ones((len(A), len(B)))
+        for index in range(n_columns):
             product *= self.gap(index, A[:, index, None], B[:, index])
-            if index % 12 == 11 or index == A.shape[1] - 1:
-                total -= np.log(np.maximum(product, 1e-290, out=product), out=product)
+            n_done = index + 1
+            if n_done % _COLUMNS_PER_LOG == 0 or n_done == n_columns:
+                np.maximum(product, _LEAST_PRODUCT, out=product)
+                log_terms -= np.log(product, out=product)
                 product[:] = 1.0
-        return total
+        return log_terms
 
     def log_sum(self, U: Array, n_fixed: int = 0) -> float:
         """Return the log of the sum over pairs, less those among the first `n_fixed` rows."""
-        parts = []
-        for part in blocks(len(U) - max(n_fixed, 1), len(U)):
-            rows = np.arange(max(n_fixed, 1), len(U))[part]
-            terms = self.log_terms(U[rows], U[: rows[-1]])
-            parts.append(logsumexp(terms[np.arange(rows[-1]) < rows[:, None]]))
-        return float(logsumexp(parts)) if parts else -np.inf
+        later_rows = np.arange(max(n_fixed, 1), len(U))
+        block_sums = []
+        for block in blocks(len(later_rows), len(U)):
+            rows = later_rows[block]
+            log_terms = self.log_terms(U[rows], U[: rows[-1]])
+            is_earlier = np.arange(rows[-1]) < rows[:, None]  # so that each pair counts once
+            block_sums.append(logsumexp(log_terms[is_earlier]))
+        if not block_sums:
+            return -np.inf
+        return float(logsumexp(block_sums))
 
     def criterion(self, U: Array) -> float:
         """Return the mean term to the power 1 / (number of columns)."""
-        (n, p), unstretch = U.shape, 2 * np.log(_STRETCH) * np.sum(~self.is_label)
-        return float(np.exp((self.log_sum(U) + unstretch - np.log(n * (n - 1) / 2)) / p))
+        n_runs, n_columns = U.shape
+        n_pairs = n_runs * (n_runs - 1) / 2
+        n_numeric = np.sum(~self.is_label)
+        undo_scale = 2 * np.log(_DIFFERENCE_SCALE) * n_numeric
+        log_mean = self.log_sum(U) + undo_scale - np.log(n_pairs)
+        return float(np.exp(log_mean / n_columns))
 
     def pair_matrix(self, U: Array, n_fixed: int = 0) -> tuple[Array, float]:
-        """Return all terms over the largest, and the log of that; fixed pairs count as zero."""
-        terms = self.log_terms(U, U)
-        np.fill_diagonal(terms, -np.inf)
-        terms[:n_fixed, :n_fixed] = -np.inf
-        top = float(terms.max())
-        terms -= top
-        return np.exp(terms, out=terms), top
+        """Return the (n, n) terms divided by the largest, and the log of that largest.
+
+        The diagonal, and the pairs among the first `n_fixed` rows, are zero.
+        """
+        log_terms = self.log_terms(U, U)
+        np.fill_diagonal(log_terms, -np.inf)
+        log_terms[:n_fixed, :n_fixed] = -np.inf
+        log_scale = float(log_terms.max())
+        log_terms -= log_scale
+        return np.exp(log_terms, out=log_terms), log_scale
