@@ -12,20 +12,27 @@ from .._inputs.tables import Table, is_frame, read_table
 from ._factors import Factors
 
 
+def _require_every_input(distributions: Mapping[Any, Any], names: list[str]) -> None:
+    given = column_indices(list(distributions), names, "distributions")
+    absent = [name for index, name in enumerate(names) if index not in given]
+    if absent:
+        raise ValueError(f"distributions lacks {listed(absent)}. To hold an input, give its value.")
+
+
 def input_draws(
     distributions: Any, factors: Factors, count: int, rng: np.random.Generator
 ) -> tuple[Table, Array]:
     """Return draws of all inputs, or the user's own samples, and one spare uniform for each."""
     if is_frame(distributions) or isinstance(distributions, np.ndarray):
-        table = read_table(distributions, "distributions")
-        return factors.table(factors.columns_of(table)), unit_draws(len(table), 1, rng)[:, 0]
+        samples = read_table(distributions, "distributions")
+        columns = factors.columns_of(samples)
+        spare_uniforms = unit_draws(len(samples), 1, rng)[:, 0]
+        return factors.table(columns), spare_uniforms
+
     if isinstance(distributions, Mapping):
-        given = column_indices(list(distributions), factors.names, "distributions")
-        if absent := [name for index, name in enumerate(factors.names) if index not in given]:
-            raise ValueError(
-                f"distributions lacks {listed(absent)}. To hold an input, give its value."
-            )
+        _require_every_input(distributions, factors.names)
     U = unit_draws(count, len(factors.items) + 1, rng)
-    return factors.table(
-        factors.overridden(distributions, "distributions").from_unit(U[:, :-1])
-    ), U[:, -1]
+    uncertain = factors.overridden(distributions, "distributions")
+    columns = uncertain.from_unit(U[:, :-1])
+    spare_uniforms = U[:, -1]
+    return factors.table(columns), spare_uniforms

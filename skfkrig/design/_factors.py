@@ -16,7 +16,7 @@ from .._inputs.tables import (
     missing,
     read_rows,
 )
-from ._kinds import Factor, Nested, _factor, _nested
+from ._kinds import Factor, Nested, Parent, read_factor, read_nested_factor
 
 
 def _as_list(space: Any) -> list[Any]:
@@ -24,17 +24,35 @@ def _as_list(space: Any) -> list[Any]:
     if isinstance(space, Integral):
         return [(0, 1)] * check_count(space, "space")
     if isinstance(space, np.ndarray) and space.ndim == 2:
-        return [tuple(row) for row in space]
-    return list(space) if isinstance(space, list | tuple) else []
+        return [tuple(bounds) for bounds in space]
+    if isinstance(space, list | tuple):
+        return list(space)
+    return []
+
+
+def _is_list_of_two_numbers(spec: Any) -> bool:
+    if not isinstance(spec, list) or len(spec) != 2:
+        return False
+    return all(isinstance(value, Real) for value in spec)
 
 
 def _refuse_bounds_as_lists(specs: list[Any]) -> None:
-    pairs = [spec for spec in specs if isinstance(spec, list) and len(spec) == 2]
-    if 0 < len(pairs) == len(specs) and all(isinstance(v, Real) for pair in pairs for v in pair):
+    """Refuse factors that are all like ``[0, 1]``, which was likely meant as a range."""
+    if specs and all(map(_is_list_of_two_numbers, specs)):
+        pair = specs[0]
         raise ValueError(
-            f"The list {pairs[0]} would mean two labels. Write {tuple(pairs[0])} for a range, or "
-            f"Discrete({pairs[0]}) for the two values."
+            f"The list {pair} would mean two labels. Write {tuple(pair)} for a range, or "
+            f"Discrete({pair}) for the two values."
         )
+
+
+def _relinked(parent: Parent, before: list[Factor], after: list[Factor]) -> Parent:
+    """Return a link to the same levels of a parent, whose list of levels may have changed."""
+    old_levels = before[parent.position].levels or []
+    new_levels = after[parent.position].levels or []
+    active_levels = [old_levels[code] for code in parent.codes]
+    codes = [code for code, level in enumerate(new_levels) if level in active_levels]
+    return Parent(parent.position, codes)
 
 
 @dataclass(frozen=True)
@@ -42,30 +60,31 @@ class Factors:
     """The factors of a space, in column order."""
 
     items: list[Factor]
-    named: bool
+    named: bool  # whether the names are the user's own
 
     @classmethod
     def parse(cls, space: Any) -> "Factors":
         """Read a dict or list of factors, an array of bounds, a count or a DesignSpace."""
-        if hasattr(space, "_factors"):
+        if hasattr(space, "_factors"):  # a DesignSpace
             return space._factors()
-        if not isinstance(space, Mapping):
-            space = _as_list(space)
-            _refuse_bounds_as_lists(space)
-        if not space:
+        if isinstance(space, Mapping):
+            specs = {str(name): spec for name, spec in space.items()}
+        else:
+            unnamed = _as_list(space)
+            _refuse_bounds_as_lists(unnamed)
+            specs = dict(zip(default_names(len(unnamed)), unnamed, strict=True))
+        if not specs:
             raise ValueError(
                 "space must be a dict of factors by name, a list of them, or the number of inputs "
                 "of a unit cube."
             )
-        if isinstance(space, Mapping):
-            specs = {str(name): spec for name, spec in space.items()}
-        else:
-            specs = dict(zip(default_names(len(space)), space, strict=True))
-        items = [
-            _nested(name, spec, specs) if isinstance(spec, Nested) else _factor(name, spec)
-            for name, spec in specs.items()
-        ]
-        return cls(items, isinstance(space, Mapping))
+        items = []
+        for name, spec in specs.items():
+            if isinstance(spec, Nested):
+                items.append(read_nested_factor(name, spec, specs))
+            else:
+                items.append(read_factor(name, spec))
+        return cls(items, named=isinstance(space, Mapping))
 
     @classmethod
     def learn(cls, table: Table, categorical_features: Any, nested_features: Any) -> "Factors":
@@ -76,13 +95,17 @@ class Factors:
     @classmethod
     def from_encoder(cls, encoder: Encoder, named: bool) -> "Factors":
         """Take the ranges and labels that a model has learnt."""
-        parts = zip(
-            encoder.names, encoder.low, encoder.span, encoder.levels, encoder.nested, strict=True
-        )
-        items = [
-            Factor(name, float(low), float(low + span), levels=levels, optional=bool(nested))
-            for name, low, span, levels, nested in parts
-        ]
+        items = []
+        for index, name in enumerate(encoder.names):
+            low = encoder.low[index]
+            factor = Factor(
+                name,
+                low=float(low),
+                high=float(low + encoder.span[index]),
+                levels=encoder.levels[index],
+                optional=bool(encoder.nested[index]),
+            )
+            items.append(factor)
         return cls(items, named)
 
     @classmethod
@@ -93,15 +116,18 @@ class Factors:
         """
         if space is not None:
             return cls.parse(space)
-        factors = cls.learn(
-            table, "from_dtype", [missing(column).any() for column in table.columns]
-        )
-        items = factors.with_parents(table).items
-        return replace(factors, items=[replace(f, optional=f.parent is not None) for f in items])
+        has_missing = [missing(column).any() for column in table.columns]
+        factors = cls.learn(table, categorical_features="from_dtype", nested_features=has_missing)
+        factors = factors.with_parents(table)
+        items = [replace(factor, optional=factor.parent is not None) for factor in factors.items]
+        return replace(factors, items=items)
 
     def overridden(self, space: Any, argument: str = "space") -> "Factors":
-        """Replace some factors by a dict of names or positions, or all by a list."""
-        space = getattr(space, "space", space)
+        """Replace some factors by a dict of names or positions, or all by a list.
+
+        Each stays nested as it was. `argument` is what messages call the space.
+        """
+        space = getattr(space, "space", space)  # a DesignSpace gives its specification
         if space is None:
             return self
         if not isinstance(space, Mapping):
@@ -110,41 +136,54 @@ class Factors:
                 raise ValueError(
                     f"{argument} must be a dict by name, or a list for {listed(self.names)}."
                 )
-        items, indices = list(self.items), column_indices(list(space), self.names, argument)
+
+        items = list(self.items)
+        indices = column_indices(list(space), self.names, argument)
         for index, spec in zip(indices, space.values(), strict=True):
             old = items[index]
             if old.levels is None:
                 _refuse_bounds_as_lists([spec])
-            new = _factor(old.name, spec.factor if isinstance(spec, Nested) else spec)
+            if isinstance(spec, Nested):
+                spec = spec.factor
+            new = read_factor(old.name, spec)
             items[index] = replace(new, parent=old.parent, optional=old.optional)
-        for index, factor in enumerate(items):  # a parent's levels may have moved
-            if factor.parent:
-                before, after = (f[factor.parent[0]].levels or [] for f in (self.items, items))
-                active = [before[code] for code in factor.parent[1]]
-                codes = [code for code, level in enumerate(after) if level in active]
-                items[index] = replace(factor, parent=(factor.parent[0], codes))
+
+        for index, factor in enumerate(items):
+            if factor.parent is not None:
+                parent = _relinked(factor.parent, before=self.items, after=items)
+                items[index] = replace(factor, parent=parent)
         return replace(self, items=items)
 
     def with_parents(self, table: Table) -> "Factors":
         """Find, for each column with NaN, the labels under which it applies."""
         items = list(self.items)
         for index, column in enumerate(table.columns):
-            absent = missing(column)
-            for other, factor in enumerate(self.items if absent.any() else ()):
-                labels = table.columns[other]
-                if factor.levels and not missing(labels).any():
-                    codes = factor.codes(factor.to_unit(labels)).astype(int)
-                    if not set(codes[absent]) & set(codes[~absent]):
-                        active = sorted(set(codes[~absent].tolist()))
-                        items[index] = replace(items[index], parent=(other, active))
-                        break
+            is_absent = missing(column)
+            if not is_absent.any():
+                continue
+            parent = self._find_parent(table, is_absent)
+            if parent is not None:
+                items[index] = replace(items[index], parent=parent)
         return replace(self, items=items)
+
+    def _find_parent(self, table: Table, is_absent: Array) -> Parent | None:
+        """Return the first factor whose level tells in which rows a value is absent, if any."""
+        for position, factor in enumerate(self.items):
+            labels = table.columns[position]
+            if factor.n_levels == 0 or missing(labels).any():
+                continue
+            codes = factor.codes(factor.to_unit(labels)).astype(int)
+            where_present = set(codes[~is_absent].tolist())
+            if where_present.isdisjoint(codes[is_absent].tolist()):
+                return Parent(position, sorted(where_present))
+        return None
 
     def on_unit_range(self) -> "Factors":
         """Give the range [0, 1] to the factors whose ranges lie within it."""
-        items = [
-            replace(f, low=0.0, high=1.0) if f.low >= 0 and f.high <= 1 else f for f in self.items
-        ]
+        items = list(self.items)
+        for index, factor in enumerate(items):
+            if factor.low >= 0 and factor.high <= 1:
+                items[index] = replace(factor, low=0.0, high=1.0)
         return replace(self, items=items)
 
     @property
@@ -159,47 +198,54 @@ class Factors:
 
     def columns_of(self, table: Table) -> list[Array]:
         """Return a table's columns in the space's order, matching by name where both have names."""
-        by_name = self.named and table.has_names
-        if len(table.names) != len(self.items) or (by_name and set(table.names) != set(self.names)):
+        match_names = self.named and table.has_names
+        count_differs = len(table.names) != len(self.items)
+        names_differ = match_names and set(table.names) != set(self.names)
+        if count_differs or names_differ:
             raise ValueError(
                 f"X has the columns {listed(table.names)}, but the space has {listed(self.names)}."
             )
-        return (
-            [table.columns[table.names.index(n)] for n in self.names] if by_name else table.columns
-        )
+        if not match_names:
+            return table.columns
+        return [table.columns[table.names.index(name)] for name in self.names]
 
     def read_rows(self, rows: Any, argument: str) -> Table:
         """Read a table, one row, or a dict of values or columns by name."""
-        return read_rows(rows, self.names, argument, [f.name for f in self.items if f.optional])
+        optional = [factor.name for factor in self.items if factor.optional]
+        return read_rows(rows, self.names, argument, optional)
+
+    def table(self, columns: list[Array]) -> Table:
+        """Join columns of physical values."""
+        is_label = [factor.is_label for factor in self.items]
+        return Table(columns, self.names, is_label, self.named)
+
+    def applies(self, U: Array, index: int) -> Array:
+        """Return a mask of the unit-cube rows in which a factor exists."""
+        parent = self.items[index].parent
+        if parent is None:
+            return np.ones(len(U), dtype=bool)
+        parent_codes = self.items[parent.position].codes(U[:, parent.position])
+        return np.isin(parent_codes, parent.codes)
 
     def to_unit(self, table: Table) -> Array:
         """Map a table to the unit cube."""
         pairs = zip(self.items, self.columns_of(table), strict=True)
         return np.column_stack([factor.to_unit(column) for factor, column in pairs])
 
-    def applies(self, U: Array, index: int) -> Array:
-        """Return the rows in which a factor exists."""
-        if (parent := self.items[index].parent) is None:
-            return np.ones(len(U), dtype=bool)
-        return np.isin(self.items[parent[0]].codes(U[:, parent[0]]), parent[1])
-
-    def table(self, columns: list[Array]) -> Table:
-        """Join columns of physical values."""
-        return Table(columns, self.names, [factor.is_label for factor in self.items], self.named)
-
-    def snapped(self, U: Array) -> Array:
-        """Move levels to their centres, and blank the values that do not apply."""
-        pairs = zip(self.items, self.from_unit(U), U.T, strict=True)
-        return np.column_stack(
-            [
-                f.to_unit(values) if f.levels else np.where(missing(values), np.nan, u)
-                for f, values, u in pairs
-            ]
-        )
-
     def from_unit(self, U: Array) -> list[Array]:
         """Map the unit cube to columns of physical values, blanking those that do not apply."""
-        return [
-            factor.from_unit(np.where(self.applies(U, index), U[:, index], np.nan))
-            for index, factor in enumerate(self.items)
-        ]
+        columns = []
+        for index, factor in enumerate(self.items):
+            unit = np.where(self.applies(U, index), U[:, index], np.nan)
+            columns.append(factor.from_unit(unit))
+        return columns
+
+    def snapped(self, U: Array) -> Array:
+        """Return U with levels at their centres, and NaN for the values that do not apply."""
+        columns = []
+        for factor, values, unit in zip(self.items, self.from_unit(U), U.T, strict=True):
+            if factor.n_levels > 0:
+                columns.append(factor.to_unit(values))
+            else:
+                columns.append(np.where(missing(values), np.nan, unit))
+        return np.column_stack(columns)

@@ -1,14 +1,14 @@
 """Kernel features against MaxPro landmarks, for data too large for exact kriging."""
 
-from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.kernels.parameters import Parameters, Sites
-from .._core.linalg import Array, blocks, dot, threads_for
+from .._core.linalg import Array, threads_for
 from .._core.search.modes import find_modes
 from .._core.search.settings import Settings
 from .._core.solvers.gls import OutputLoss
@@ -17,9 +17,46 @@ from .._inputs.encoding import Encoder
 from .._inputs.tables import read_features
 from .._inputs.targets import read_outputs
 from ._factors import Factors
+from ._formats import nystrom_from_saved, nystrom_to_saved
+from ._nystrom import NystromMap
 from ._subset import spread_subset
 
-_MOST_FOR_THETA = 500
+_DEFAULT_THETA = 1.0  # where there is too little to estimate it from
+_LEAST_RUNS_TO_ESTIMATE = 3
+# More rows estimate theta better, at a cost that grows with their cube.
+_LEAST_ROWS_FOR_THETA = 50
+_MOST_ROWS_FOR_THETA = 500
+# The floor keeps the features on a scale that suits the usual ridge penalties.
+_THETA_BOUNDS = (0.01, 1e4)
+
+
+def _rows_for_theta(n_rows: int, landmark_rows: Array) -> Array:
+    """Return about as many rows as landmarks, since theta suits the spacing it is found at."""
+    count = np.clip(len(landmark_rows), _LEAST_ROWS_FOR_THETA, _MOST_ROWS_FOR_THETA)
+    if count == len(landmark_rows):
+        return landmark_rows
+    return np.linspace(0, n_rows - 1, min(n_rows, count)).astype(int)
+
+
+def _estimate_theta(sites: Sites, Y: Array, kernel: str) -> Array:
+    """Return a rough REML estimate of theta, for ordinary kriging with a nugget."""
+    n_runs = len(Y)
+    centred = Y - Y.mean(axis=0)
+    scale = np.where(centred.any(axis=0), centred.std(axis=0), 1)
+    constant_trend = np.ones((n_runs, 1))
+    loss = OutputLoss(centred / scale, constant_trend, "reml")
+    n_inputs = len(sites.layout.n_levels)
+    settings = Settings(
+        kernels=(kernel,),
+        posterior=False,
+        theta_bounds=np.tile(_THETA_BOUNDS, (n_inputs, 1)),
+        nugget="estimate",
+        n_restarts=0,
+        rough=True,
+    )
+    with threads_for(n_runs):
+        best_mode = find_modes(sites, loss, settings)[0]
+        return best_mode.parameters.theta
 
 
 class MaxProFeatures(TransformerMixin, BaseEstimator):
@@ -85,28 +122,16 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         self.nested_features = nested_features
         self.random_state = random_state
 
-    def _theta(self, encoder: Encoder, runs: Sites, y: Any, landmarks: Array) -> Array:
-        n, p = len(runs.Z), len(encoder.names)
-        if self.theta is not None or y is None or n < 3:
-            return encoder.per_input(
-                per_column(1.0 if self.theta is None else self.theta, "theta", (p,))
-            )
-        Y = read_outputs(y, n, type(self).__name__, gaps=False).reshape(n, -1)
-        # Theta suits the spacing it is found at, so use about as many rows as landmarks.
-        rows = landmarks if 50 <= len(landmarks) <= _MOST_FOR_THETA else None
-        if rows is None:
-            rows = np.linspace(
-                0, n - 1, min(n, np.clip(len(landmarks), 50, _MOST_FOR_THETA))
-            ).astype(int)
-        Y = Y[rows] - Y[rows].mean(0)
-        outputs = OutputLoss(Y / np.where(Y.any(0), Y.std(0), 1), np.ones((len(rows), 1)), "reml")
-        # A floor on theta keeps the features on a scale that suits the usual ridge penalties.
-        bounds = np.tile([0.01, 1e4], (len(runs.layout.n_levels), 1))
-        settings = Settings(
-            (self.kernel,), False, None, bounds, "estimate", n_restarts=0, rough=True
-        )
-        with threads_for(len(rows)):
-            return find_modes(runs.take(rows), outputs, settings)[0].parameters.theta
+    def _theta(self, encoder: Encoder, sites: Sites, y: Any, landmark_rows: Array) -> Array:
+        """Return theta for the inputs that vary: the user's, an estimate, or the default."""
+        n_rows = len(sites.Z)
+        if self.theta is None and y is not None and n_rows >= _LEAST_RUNS_TO_ESTIMATE:
+            Y = read_outputs(y, n_rows, type(self).__name__, gaps=False).reshape(n_rows, -1)
+            rows = _rows_for_theta(n_rows, landmark_rows)
+            return _estimate_theta(sites.take(rows), Y[rows], self.kernel)
+        theta = _DEFAULT_THETA if self.theta is None else self.theta
+        n_columns = len(encoder.names)
+        return encoder.per_input(per_column(theta, "theta", (n_columns,)))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose landmarks among X of shape (n_rows, n_features), and estimate theta from y."""
@@ -115,42 +140,40 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         count = min(check_count(self.n_landmarks, "n_landmarks"), len(table))
         encoder = Encoder.learn(table, self.categorical_features, self.nested_features)
         factors = Factors.from_encoder(encoder, table.has_names)
-        rows = spread_subset(factors.to_unit(table), factors, count, 1.0, self.random_state)
-        runs = Sites(encoder.scale(encoder.read(table)), encoder.layout)
-        parameters = Parameters(self.kernel, self._theta(encoder, runs, y, rows))
-        kernel = runs.correlation(parameters)
-        points = kernel.embed(runs.Z[rows])
-        values, axes = np.linalg.eigh(kernel.between(points, points))
-        self._state = {
-            "inputs": asdict(encoder),
-            "hyper": parameters.to_dict(),
-            "landmarks": runs.Z[rows],
-            "whitening": (axes / np.sqrt(np.maximum(values, 1e-12 * values[-1]))) @ axes.T,
-        }
-        self.landmark_indices_, self.theta_ = rows, encoder.per_column(parameters.theta, 0.0)
+        rows = spread_subset(
+            factors.to_unit(table), factors, count, effort=1.0, random_state=self.random_state
+        )
+        Z = encoder.scale(encoder.read(table))
+        theta = self._theta(encoder, Sites(Z, encoder.layout), y, rows)
+        parameters = Parameters(self.kernel, theta)
+        self._state = NystromMap.from_landmarks(encoder, parameters, Z[rows])
+        self.landmark_indices_ = rows
+        self.theta_ = encoder.per_column(theta, 0.0)
         return self
 
     def transform(self, X: Any) -> Array:
         """Return the (n_rows, n_landmarks) features of X of shape (n_rows, n_features)."""
         check_is_fitted(self, "theta_")
-        table, state = read_features(self, X, reset=False), self._state
-        encoder = Encoder(**state["inputs"])
-        kernel = Sites(state["landmarks"], encoder.layout).correlation(
-            Parameters.from_dict(state["hyper"])
-        )
-        columns, landmarks = encoder.read(table), kernel.embed(state["landmarks"])
-        features = np.empty((len(table), len(landmarks.A)))
-        for part in blocks(*features.shape):
-            points = kernel.embed(encoder.scale([column[part] for column in columns]))
-            features[part] = dot(state["whitening"], kernel.between(landmarks, points)).T
-        return features
+        table = read_features(self, X, reset=False)
+        return self._state.features(table)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the features' names: "landmark0", "landmark1", ..."""
         check_is_fitted(self, "theta_")
         return np.array([f"landmark{k}" for k in range(len(self.landmark_indices_))], dtype=object)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nested_features is not None
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = dict(super().__getstate__())  # a copy: this may be the live __dict__
+        if hasattr(self, "_state"):
+            attributes["_state"] = nystrom_to_saved(self._state)
+        return attributes
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(attributes)
+        if "_state" in attributes:
+            self._state = nystrom_from_saved(attributes["_state"])

@@ -1,16 +1,16 @@
 """A design space as a transformer."""
 
-from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
 from .._inputs.tables import read_features, read_table, to_array, to_frame
 from ._factors import Factors
-from ._kinds import Factor
+from ._formats import factor_from_saved, factor_to_saved
 
 
 class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -45,19 +45,18 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.space = space
 
     def _factors(self) -> Factors:
+        """Return the factors that were given, or else those that were learnt."""
         if self.space is not None:
             return Factors.parse(self.space)
         check_is_fitted(self, "_learnt")
-        return Factors(
-            [Factor(**item) for item in self._learnt], hasattr(self, "feature_names_in_")
-        )
+        return Factors(self._learnt, named=hasattr(self, "feature_names_in_"))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check X of shape (n_rows, n_features) against the space, or learn the space from it."""
         table = read_features(self, X, reset=True)
         if self.space is None:
-            self._learnt = [asdict(item) for item in Factors.of(None, table).items]
-        self._factors().to_unit(table)
+            self._learnt = Factors.of(None, table).items
+        self._factors().to_unit(table)  # raises if X does not suit the space
         return self
 
     def transform(self, X: Any) -> Array:
@@ -68,24 +67,40 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         factors = self._factors()
         is_fitted = hasattr(self, "n_features_in_")
-        return factors.to_unit(read_features(self, X, reset=False) if is_fitted else read_table(X))
+        table = read_features(self, X, reset=False) if is_fitted else read_table(X)
+        return factors.to_unit(table)
 
     def inverse_transform(self, X: Any, *, as_frame: bool = False) -> Any:
         """Map X of shape (n_rows, n_features) from the unit cube to physical units and labels."""
         factors = self._factors()
-        U = np.column_stack(factors.columns_of(read_table(X))).astype(float)
+        unit_columns = factors.columns_of(read_table(X))
+        U = np.column_stack(unit_columns).astype(float)
         columns = factors.from_unit(U)
-        return to_frame(columns, factors.names) if as_frame else to_array(columns)
+        if as_frame:
+            return to_frame(columns, factors.names)
+        return to_array(columns)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the factors' names."""
-        if self.space is not None and (
-            self._factors().named or not hasattr(self, "n_features_in_")
-        ):
-            return np.array(self._factors().names, dtype=object)
+        if self.space is not None:
+            factors = self._factors()
+            is_fitted = hasattr(self, "n_features_in_")
+            if factors.named or not is_fitted:
+                return np.array(factors.names, dtype=object)
         return super().get_feature_names_out(input_features)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.requires_fit = self.space is None
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = dict(super().__getstate__())  # a copy: this may be the live __dict__
+        if hasattr(self, "_learnt"):
+            attributes["_learnt"] = [factor_to_saved(factor) for factor in self._learnt]
+        return attributes
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(attributes)
+        if "_learnt" in attributes:
+            self._learnt = [factor_from_saved(saved) for saved in attributes["_learnt"]]

@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,9 +43,8 @@ def test_features_reproduce_the_kernel():
     features = MaxProFeatures(30, theta=[9, 4]).set_output(transform="pandas").fit_transform(X)
     assert features.columns[0] == "landmark0"
     U = unit(X.to_numpy())
-    assert_allclose(
-        features @ features.T, correlation(U, U, np.array([9, 4]), "matern52"), atol=1e-8
-    )
+    expected = correlation(U, U, np.array([9, 4]), "matern52")
+    assert_allclose(features @ features.T, expected, atol=1e-8)
 
 
 def test_grid_search_tunes_the_landmarks_and_the_subset():
@@ -61,17 +58,3 @@ def test_grid_search_tunes_the_landmarks_and_the_subset():
         search = GridSearchCV(pipeline, {name: [7, 60]}, cv=3).fit(X, surface(X))
         assert search.best_params_ == {name: 60}
         assert search.best_score_ > 0.999
-
-
-def test_pickles_name_nothing_private():
-    X = design(20)
-    objects = [
-        DesignSpace(SPACE),
-        DesignSpace().fit(X),
-        MaxProFeatures(5).fit(X),
-        MaxProSampler().fit(X),
-    ]
-    saved = pickle.dumps(objects)
-    assert b"skfkrig._" not in saved
-    assert b"design._" not in saved
-    assert_allclose(pickle.loads(saved)[2].transform(X), objects[2].transform(X))

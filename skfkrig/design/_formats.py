@@ -1,0 +1,108 @@
+"""The fitted transformers as the plain data that their saved files hold, and back.
+
+Only this module knows the keys. They are those of format 1, and do not follow the names of the
+classes' fields. A saved file holds builtins and arrays, so it names no private class.
+"""
+
+from typing import Any, TypeAlias
+
+from .._core.kernels.parameters import Parameters
+from .._inputs.encoding import Encoder
+from ._kinds import Factor, Parent
+from ._nystrom import NystromMap
+
+Saved: TypeAlias = dict[str, Any]
+
+
+def nystrom_to_saved(nystrom: NystromMap) -> Saved:
+    """Return what a saved `MaxProFeatures` holds of its fit."""
+    return {
+        "inputs": _encoder_to_saved(nystrom.encoder),
+        "hyper": _parameters_to_saved(nystrom.parameters),
+        "landmarks": nystrom.landmarks,
+        "whitening": nystrom.whitening,
+    }
+
+
+def nystrom_from_saved(saved: Saved) -> NystromMap:
+    """Undo `nystrom_to_saved`."""
+    return NystromMap(
+        encoder=_encoder_from_saved(saved["inputs"]),
+        parameters=_parameters_from_saved(saved["hyper"]),
+        landmarks=saved["landmarks"],
+        whitening=saved["whitening"],
+    )
+
+
+def factor_to_saved(factor: Factor) -> Saved:
+    """Return what a saved `DesignSpace` holds of a factor that it has learnt."""
+    parent = factor.parent
+    return {
+        "name": factor.name,
+        "low": factor.low,
+        "high": factor.high,
+        "distribution": factor.distribution,
+        "levels": factor.levels,
+        "ordered": factor.ordered,
+        "parent": None if parent is None else (parent.position, parent.codes),
+        "optional": factor.optional,
+    }
+
+
+def factor_from_saved(saved: Saved) -> Factor:
+    """Undo `factor_to_saved`."""
+    parent = saved["parent"]
+    return Factor(
+        name=saved["name"],
+        low=saved["low"],
+        high=saved["high"],
+        distribution=saved["distribution"],
+        levels=saved["levels"],
+        ordered=saved["ordered"],
+        parent=None if parent is None else Parent(*parent),
+        optional=saved["optional"],
+    )
+
+
+def _encoder_to_saved(encoder: Encoder) -> Saved:
+    return {
+        "names": encoder.names,
+        "levels": encoder.levels,
+        "nested": encoder.nested,
+        "low": encoder.low,
+        "span": encoder.span,
+    }
+
+
+def _encoder_from_saved(saved: Saved) -> Encoder:
+    return Encoder(
+        names=saved["names"],
+        levels=saved["levels"],
+        nested=saved["nested"],
+        low=saved["low"],
+        span=saved["span"],
+    )
+
+
+def _parameters_to_saved(parameters: Parameters) -> Saved:
+    return {
+        "kernel": parameters.kernel,
+        "theta": parameters.theta,
+        "warp": parameters.warp,
+        "nugget": parameters.nugget,
+        "gain": parameters.precision,
+        "time": parameters.time,
+        "additive": parameters.additive,
+    }
+
+
+def _parameters_from_saved(saved: Saved) -> Parameters:
+    return Parameters(
+        kernel=saved["kernel"],
+        theta=saved["theta"],
+        warp=saved["warp"],
+        nugget=saved["nugget"],
+        precision=saved["gain"],
+        time=saved["time"],
+        additive=saved["additive"],
+    )
