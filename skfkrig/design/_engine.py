@@ -37,17 +37,25 @@ class MaxProEngine(QMCEngine):
     def __init__(self, d: int, *, kind: str = "lhd", effort: float = 1.0, rng: Any = None) -> None:
         super().__init__(d=check_count(d, "d"), rng=rng)
         check_option(kind, "kind", ["lhd", "continuous"])
-        self.kind, self.effort = kind, check_number(effort, "effort", 0, open_ended=True)
+        self.kind = kind
+        self.effort = check_number(effort, "effort", 0, open_ended=True)
         self._points = np.empty((0, d))
 
     def _random(self, n: int = 1, *, workers: int = 1) -> Array:
-        if not check_count(n, "n", 0):
+        """Return n points that complement those drawn so far."""
+        if check_count(n, "n", 0) == 0:
             return np.empty((0, self.d))
-        is_first, continuous = not len(self._points), self.kind == "continuous"
-        plan = Plan(Factors.parse(self.d), self._points, n, continuous, self.effort, is_first)
-        new = best_rows(plan, 1, self.rng, Workers())
-        self._points = np.vstack([self._points, new])
-        return new
+        plan = Plan(
+            Factors.parse(self.d),
+            fixed=self._points,
+            count=n,
+            continuous=self.kind == "continuous",
+            effort=self.effort,
+            latin=len(self._points) == 0,
+        )
+        new_points = best_rows(plan, n_starts=1, rng=self.rng, workers=Workers())
+        self._points = np.vstack([self._points, new_points])
+        return new_points
 
     def reset(self) -> Self:
         """Forget the points, and return to the first random state."""

@@ -5,13 +5,17 @@ from typing import Any
 from .._core.linalg import Array
 from .._inputs.checks import check_count
 from .._inputs.tables import read_table
+from ._build import RUNS_PER_FACTOR
 from ._factors import Factors
 from ._pairs import Geometry
 from ._subset import best_order
 
 
-def _as_given(X: Any, space: Any) -> tuple[Array, Factors]:
-    """Map a design to the unit cube; without a space, columns already in it stay as they are."""
+def read_design(X: Any, space: Any) -> tuple[Array, Factors]:
+    """Return a design in the unit cube, and its factors.
+
+    Without a space, columns that are already within [0, 1] stay as they are.
+    """
     table = read_table(X, min_rows=2)
     factors = Factors.of(space, table)
     if space is None:
@@ -44,7 +48,7 @@ def maxpro_criterion(X: Any, space: Any = None) -> float:
     >>> round(maxpro_criterion([[0.25, 0.75], [0.75, 0.25]]), 6)
     4.0
     """
-    U, factors = _as_given(X, space)
+    U, factors = read_design(X, space)
     return Geometry.of(U, factors.is_label).criterion(U)
 
 
@@ -79,10 +83,15 @@ def run_order(
     array([0, 3, 2, 1])
     """
     table = read_table(X)
-    factors, n = Factors.of(space, table), len(table)
-    default = min(10 * len(factors.items), max(n // 2, 2), n)
-    n_nominal = default if n_nominal is None else check_count(n_nominal, "n_nominal", most=n)
+    factors = Factors.of(space, table)
+    n_runs = len(table)
+    if n_nominal is None:
+        half = max(n_runs // 2, 2)  # sequences differ only once they hold a pair
+        n_nominal = min(RUNS_PER_FACTOR * len(factors.items), half, n_runs)
+    else:
+        n_nominal = check_count(n_nominal, "n_nominal", most=n_runs)
     if first is not None:
-        check_count(first, "first", 0, most=n - 1)
+        check_count(first, "first", 0, most=n_runs - 1)
     U = factors.to_unit(table)
-    return best_order(U, Geometry.of(U, factors.is_label), n_nominal, first)
+    geometry = Geometry.of(U, factors.is_label)
+    return best_order(U, geometry, n_nominal, first)

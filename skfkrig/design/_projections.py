@@ -1,5 +1,9 @@
-"""Measures of a design's projections onto subsets of its inputs."""
+"""Measures of a design's projections onto subsets of its inputs.
 
+Throughout, k is the dimension of a projection, and `n_levels` is 0 for a numeric column.
+"""
+
+from collections.abc import Iterator
 from itertools import combinations, product
 from math import comb
 from typing import Any
@@ -16,77 +20,138 @@ from .._core.linalg import Array, symmetric, threads_for
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.new_sites import NewSites
 from .._inputs.checks import check_count, check_number, generator
-from ._measures import _as_given
+from ._measures import read_design
+
+_METRICS = (
+    "min_distance",
+    "maximin",
+    "max_distance",
+    "minimax",
+    "discrepancy",
+    "label_maximin",
+    "label_minimax",
+    "log_det",
+    "condition_number",
+    "prediction_variance",
+)
+_LARGER_IS_BETTER = ("min_distance", "maximin", "label_maximin", "log_det")
+
+# The kriging model by which designs are judged. `projection_metrics` documents both numbers.
+_LABEL_THETA = 1.0
+_NUGGET = 1e-6  # lets a projection with ties be solved; a larger one would hide near ties
 
 
-def _soft_minimum(distances: Array, k: int, plus: float = 0.0) -> Array:
-    """Return mean(1 / (d ** 2k + plus)) ** (-1 / 2k) along the last axis."""
+def _soft_minimum(distances: Array, k: int, offset: float = 0.0) -> Array:
+    """Return mean(1 / (d ** 2k + offset)) ** (-1 / 2k) along the last axis."""
+    power = 2 * k
     with np.errstate(divide="ignore"):
-        logs = np.logaddexp(2 * k * np.log(distances), np.log(plus))
-    return np.exp((np.log(distances.shape[-1]) - logsumexp(-logs, axis=-1)) / (2 * k))
+        log_denominators = np.logaddexp(power * np.log(distances), np.log(offset))
+    log_mean = logsumexp(-log_denominators, axis=-1) - np.log(distances.shape[-1])
+    return np.exp(-log_mean / power)
 
 
 def _probes(k: int, count: int, rng: np.random.Generator) -> Array:
-    """Return points that stand for the whole cube: Sobol's, and corners and centres."""
-    lattice = (
-        rng.integers(3, size=(count, k)) if 3**k > count else list(product(range(3), repeat=k))
-    )
-    sobol = qmc.Sobol(k, rng=rng).random_base2(int(np.ceil(np.log2(count))))
-    return np.vstack([np.divide(lattice, 2), sobol])
+    """Return points that stand for the whole cube: a lattice of 0, 1/2 and 1, and Sobol's."""
+    if 3**k > count:
+        lattice = rng.integers(3, size=(count, k))
+    else:
+        lattice = np.array(list(product(range(3), repeat=k)))
+    log2_count = int(np.ceil(np.log2(count)))
+    sobol = qmc.Sobol(k, rng=rng).random_base2(log2_count)
+    return np.vstack([lattice / 2, sobol])
+
+
+def _codes(unit: Array, n_levels: Array) -> Array:
+    """Return the positions of the levels at these unit values."""
+    return np.minimum(unit * n_levels, n_levels - 1).astype(int)
+
+
+def _one_hot(U: Array, n_levels: Array) -> Array:
+    """Return U with a column for each level in place of each column of labels."""
+    columns = []
+    for column, count in zip(U.T, n_levels, strict=True):
+        if count == 0:
+            columns.append(column)
+        else:
+            columns.append(np.eye(count)[_codes(column, count)])
+    return np.column_stack(columns)
 
 
 def _numeric_metrics(U: Array, probes: Array) -> dict[str, float]:
-    k, between, to_probes = U.shape[1], pdist(U), cdist(probes, U)
+    """Return the measures of Euclidean distance and of uniformity."""
+    k = U.shape[1]
+    between_runs = pdist(U)
+    probes_to_runs = cdist(probes, U)
     return {
-        "min_distance": between.min(),
-        "maximin": float(_soft_minimum(between, k)),
-        "max_distance": to_probes.min(1).max(),
-        "minimax": _soft_minimum(to_probes, k).max(),
+        "min_distance": between_runs.min(),
+        "maximin": float(_soft_minimum(between_runs, k)),
+        "max_distance": probes_to_runs.min(axis=1).max(),
+        "minimax": _soft_minimum(probes_to_runs, k).max(),
         "discrepancy": qmc.discrepancy(np.clip(U, 0, 1)),
     }
 
 
-def _label_metrics(codes: Array, probes: Array) -> dict[str, float]:
-    k = codes.shape[1]
+def _label_metrics(U: Array, probes: Array, n_levels: Array) -> dict[str, float]:
+    """Return the measures whose distance is the number of labels that differ."""
+    k = U.shape[1]
+    run_codes = _codes(U, n_levels)
+    probe_codes = _codes(probes, n_levels)
+    between_runs = k * pdist(run_codes, "hamming")
+    probes_to_runs = k * cdist(probe_codes, run_codes, "hamming")
     return {
-        "label_maximin": float(_soft_minimum(k * pdist(codes, "hamming"), k, 1.0)),
-        "label_minimax": _soft_minimum(k * cdist(probes, codes, "hamming"), k, 1.0).max(),
+        "label_maximin": float(_soft_minimum(between_runs, k, offset=1.0)),
+        "label_minimax": _soft_minimum(probes_to_runs, k, offset=1.0).max(),
     }
 
 
 def _kriging_metrics(U: Array, probes: Array, n_levels: Array, theta: float) -> dict[str, float]:
-    def columns(rows: Array) -> Array:
-        pairs = zip(rows.T, n_levels, strict=True)
-        return np.column_stack([np.eye(m)[_codes(u, m)] if m else u for u, m in pairs])
+    """Return the measures of ordinary kriging on the design, with a Gaussian correlation."""
+    sites = Sites(_one_hot(U, n_levels), Layout(n_levels))
+    thetas = np.where(n_levels > 0, _LABEL_THETA, theta)
+    parameters = Parameters("gaussian", thetas, nugget=_NUGGET)
+    ones = np.ones((len(U), 1))  # the trend, and also the outputs, on which nothing here depends
+    solver = DenseSolver(sites, ones, ones, parameters, "ml")
 
-    runs, ones = Sites(columns(U), Layout(n_levels)), np.ones((len(U), 1))
-    model = DenseSolver(
-        runs, ones, ones, Parameters("gaussian", np.where(n_levels, 1.0, theta), nugget=1e-6), "ml"
-    )
-    values = np.linalg.eigvalsh(symmetric(model.kernel.lower(model.points)[0])) + 1e-6
+    lower_triangle = solver.kernel.lower(solver.points)[0]
+    eigenvalues = np.linalg.eigvalsh(symmetric(lower_triangle)) + _NUGGET
+    probe_sites = NewSites(_one_hot(probes, n_levels), np.ones((len(probes), 1)))
     return {
-        "log_det": np.log(values).sum(),
-        "condition_number": values[-1] / values[0],
-        "prediction_variance": model.relative_variance(
-            NewSites(columns(probes), np.ones((len(probes), 1)))
-        ).max(),
+        "log_det": np.log(eigenvalues).sum(),
+        "condition_number": eigenvalues[-1] / eigenvalues[0],
+        "prediction_variance": solver.relative_variance(probe_sites).max(),
     }
 
 
-def _codes(unit: Array, n_levels: Any) -> Array:
-    return np.minimum(unit * n_levels, n_levels - 1).astype(int)
-
-
-def _projections(columns: Array, k: int, most: int, rng: np.random.Generator) -> list[list[int]]:
+def _subsets(columns: Array, k: int, most: int, rng: np.random.Generator) -> list[list[int]]:
+    """Return every subset of k columns or, if there are more than `most`, so many at random."""
     if comb(len(columns), k) <= most:
         return [list(subset) for subset in combinations(columns, k)]
     chosen: set[tuple[int, ...]] = set()
     while len(chosen) < most:
-        chosen.add(tuple(np.sort(rng.choice(columns, k, replace=False))))
+        subset = rng.choice(columns, k, replace=False)
+        chosen.add(tuple(np.sort(subset)))
     return [list(subset) for subset in sorted(chosen)]
 
 
-_LARGER_IS_BETTER = ("min_distance", "maximin", "label_maximin", "log_det")
+def _measure_projections(
+    U: Array,
+    probes: Array,
+    n_levels: Array,
+    theta: float,
+    max_projections: int,
+    rng: np.random.Generator,
+) -> Iterator[dict[str, float]]:
+    """Yield some measures for each projection of the probes' dimension."""
+    k = probes.shape[1]
+    numeric_columns = np.flatnonzero(n_levels == 0)
+    label_columns = np.flatnonzero(n_levels > 0)
+    all_columns = np.arange(len(n_levels))
+    for subset in _subsets(numeric_columns, k, max_projections, rng):
+        yield _numeric_metrics(U[:, subset], probes)
+    for subset in _subsets(label_columns, k, max_projections, rng):
+        yield _label_metrics(U[:, subset], probes, n_levels[subset])
+    for subset in _subsets(all_columns, k, max_projections, rng):
+        yield _kriging_metrics(U[:, subset], probes, n_levels[subset], theta)
 
 
 def projection_metrics(
@@ -133,36 +198,24 @@ def projection_metrics(
     >>> projection_metrics([[0.1, 0.1], [0.4, 0.5]]).min_distance.round(2)
     array([0.3, 0.5])
     """
-    U, factors = _as_given(X, space)
-    U, p, rng = np.nan_to_num(U, nan=0.5), U.shape[1], generator(random_state)
-    wanted = range(1, p + 1) if dimensions is None else np.atleast_1d(dimensions)
-    ks = [check_count(k, "dimensions", most=p) for k in wanted]
-    most, n_points = (
-        check_count(max_projections, "max_projections"),
-        check_count(n_points, "n_points"),
-    )
+    U, factors = read_design(X, space)
+    U = np.nan_to_num(U, nan=0.5)
+    n_runs, n_columns = U.shape
+    rng = generator(random_state)
+    if dimensions is None:
+        dimensions = range(1, n_columns + 1)
+    dimensions = [check_count(k, "dimensions", most=n_columns) for k in np.atleast_1d(dimensions)]
+    max_projections = check_count(max_projections, "max_projections")
+    n_points = check_count(n_points, "n_points")
     theta = check_number(theta, "theta", 0, open_ended=True)
-    n_levels = np.array([len(f.levels or ()) * f.is_label for f in factors.items])
-    names = [
-        *_numeric_metrics(U, U),
-        *_label_metrics(U, U),
-        "log_det",
-        "condition_number",
-        "prediction_variance",
-    ]
-    result = {name: np.full(len(ks), np.nan) for name in names}
-    with threads_for(len(U)):
-        for position, k in enumerate(ks):
-            probes, found = _probes(k, n_points, rng), []
-            for own in _projections(np.flatnonzero(n_levels == 0), k, most, rng):
-                found.append(_numeric_metrics(U[:, own], probes))
-            for own in _projections(np.flatnonzero(n_levels), k, most, rng):
-                found.append(
-                    _label_metrics(*(_codes(v, n_levels[own]) for v in (U[:, own], probes)))
-                )
-            for own in _projections(np.arange(p), k, most, rng):
-                found.append(_kriging_metrics(U[:, own], probes, n_levels[own], theta))
-            for name, value in (item for part in found for item in part.items()):
-                worse = np.fmin if name in _LARGER_IS_BETTER else np.fmax
-                result[name][position] = worse(result[name][position], value)
-    return Bunch(dimension=np.array(ks), **result)
+    n_levels = np.array([factor.n_levels if factor.is_label else 0 for factor in factors.items])
+
+    worst = {name: np.full(len(dimensions), np.nan) for name in _METRICS}
+    with threads_for(n_runs):
+        for position, k in enumerate(dimensions):
+            probes = _probes(k, n_points, rng)
+            for metrics in _measure_projections(U, probes, n_levels, theta, max_projections, rng):
+                for name, value in metrics.items():
+                    worse_of = np.fmin if name in _LARGER_IS_BETTER else np.fmax
+                    worst[name][position] = worse_of(worst[name][position], value)
+    return Bunch(dimension=np.array(dimensions), **worst)

@@ -19,21 +19,25 @@ from .._inputs.tables import (
     to_array,
     to_frame,
 )
-from ._build import Plan, best_rows
+from ._build import RUNS_PER_FACTOR, Plan, best_rows
 from ._factors import Factors
 from ._subset import spread_subset
 
 
-def _feasible(U: Array, factors: Factors, constraint: Any) -> Array:
+def _is_feasible(U: Array, factors: Factors, constraint: Any) -> Array:
+    """Return the mask of the unit-cube rows that the user's constraint accepts."""
     columns = factors.from_unit(U)
-    rows = dict(zip(factors.names, columns, strict=True)) if factors.named else to_array(columns)
-    answer = np.asarray(constraint(rows))
-    if answer.shape != (len(U),) or answer.dtype != bool:
+    if factors.named:
+        answer = constraint(dict(zip(factors.names, columns, strict=True)))
+    else:
+        answer = constraint(to_array(columns))
+    mask = np.asarray(answer)
+    if mask.shape != (len(U),) or mask.dtype != bool:
         raise ValueError(
             f"constraint must return one bool for each of the {len(U)} candidate rows that it is "
-            f"given at once; got shape {answer.shape} and dtype {answer.dtype}."
+            f"given at once; got shape {mask.shape} and dtype {mask.dtype}."
         )
-    return answer
+    return mask
 
 
 class MaxProSampler(BaseEstimator):
@@ -113,21 +117,35 @@ class MaxProSampler(BaseEstimator):
         self.verbose = verbose
 
     def _count(self, n_samples: int | None, default: int) -> int:
-        given = self.n_samples if n_samples is None else n_samples
-        return default if given is None else check_count(given, "n_samples")
+        """Return the call's own `n_samples`, else the sampler's, else the default."""
+        if n_samples is None:
+            n_samples = self.n_samples
+        if n_samples is None:
+            return default
+        return check_count(n_samples, "n_samples")
 
-    def _new_rows(self, factors: Factors, fixed: Array, count: int, latin: bool) -> list[Array]:
+    def _new_rows(self, factors: Factors, fixed: Array, count: int, *, latin: bool) -> list[Array]:
+        """Return `count` runs that complement `fixed` unit-cube rows, as physical columns."""
         check_option(self.kind, "kind", ["lhd", "continuous"])
         effort = check_number(self.effort, "effort", 0, open_ended=True)
+        if count == 0:
+            return factors.from_unit(fixed[:0])
         feasible = None
         if self.constraint is not None:
-            feasible = partial(_feasible, factors=factors, constraint=self.constraint)
-        if not count:
-            return factors.from_unit(fixed[:0])
-        plan = Plan(factors, fixed, count, self.kind == "continuous", effort, latin, feasible)
+            feasible = partial(_is_feasible, factors=factors, constraint=self.constraint)
+        plan = Plan(
+            factors,
+            fixed=fixed,
+            count=count,
+            continuous=self.kind == "continuous",
+            effort=effort,
+            latin=latin,
+            feasible=feasible,
+        )
         n_starts = 1 + check_count(self.n_restarts, "n_restarts", 0)
         workers = Workers(self.n_jobs, self.verbose)
-        return factors.from_unit(best_rows(plan, n_starts, generator(self.random_state), workers))
+        U = best_rows(plan, n_starts, generator(self.random_state), workers)
+        return factors.from_unit(U)
 
     def sample(self, n_samples: int | None = None, *, as_frame: bool = False) -> Any:
         """Build a design.
@@ -146,18 +164,23 @@ class MaxProSampler(BaseEstimator):
             object.
         """
         factors = Factors.parse(self.space)
-        count = self._count(n_samples, 10 * len(factors.items))
+        n_factors = len(factors.items)
+        count = self._count(n_samples, default=RUNS_PER_FACTOR * n_factors)
         if self.fixed is None:
-            columns = self._new_rows(factors, np.empty((0, len(factors.items))), count, True)
+            no_rows = np.empty((0, n_factors))
+            columns = self._new_rows(factors, no_rows, count, latin=True)
         else:
-            table = factors.read_rows(self.fixed, "fixed")
-            if count < len(table):
+            fixed = factors.read_rows(self.fixed, "fixed")
+            n_new = count - len(fixed)
+            if n_new < 0:
                 raise ValueError(
-                    f"n_samples is {count}, but counts the {len(table)} fixed runs too."
+                    f"n_samples is {count}, but counts the {len(fixed)} fixed runs too."
                 )
-            new = self._new_rows(factors, factors.to_unit(table), count - len(table), True)
-            columns = stack(factors.columns_of(table), new)
-        return to_frame(columns, factors.names) if as_frame else to_array(columns)
+            new_columns = self._new_rows(factors, factors.to_unit(fixed), n_new, latin=True)
+            columns = stack(factors.columns_of(fixed), new_columns)
+        if as_frame:
+            return to_frame(columns, factors.names)
+        return to_array(columns)
 
     def augment(self, X: Any, n_samples: int | None = None, *, as_frame: bool | None = None) -> Any:
         """Add runs to an existing design.
@@ -178,16 +201,17 @@ class MaxProSampler(BaseEstimator):
         """
         table = read_table(X)
         factors = Factors.of(self.space, table)
-        count = self._count(n_samples, len(factors.items))
-        columns = self._new_rows(factors, factors.to_unit(table), count, False)
-        if not (is_frame(X) if as_frame is None else as_frame):
+        count = self._count(n_samples, default=len(factors.items))
+        columns = self._new_rows(factors, factors.to_unit(table), count, latin=False)
+        if as_frame is None:
+            as_frame = is_frame(X)
+        if not as_frame:
             return to_array(columns)
         frame = to_frame(columns, factors.names)
-        return (
-            frame.set_axis(X.columns, axis=1)
-            if is_frame(X) and not (factors.named and table.has_names)
-            else frame
-        )
+        matched_by_name = factors.named and table.has_names
+        if is_frame(X) and not matched_by_name:
+            return frame.set_axis(X.columns, axis=1)
+        return frame
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose a subset of the rows of X, and set ``sample_indices_``; y is ignored."""
@@ -195,13 +219,13 @@ class MaxProSampler(BaseEstimator):
         if self.constraint is not None or self.fixed is not None:
             raise ValueError("fit_resample takes no constraint or fixed runs. Filter X instead.")
         factors = Factors.of(self.space, table)
-        count = self._count(None, min(10 * len(factors.items), len(table)))
+        default = min(RUNS_PER_FACTOR * len(factors.items), len(table))
+        count = self._count(None, default)
         if count > len(table):
             raise ValueError(f"n_samples is {count}, but X has only {len(table)} sample(s).")
         effort = check_number(self.effort, "effort", 0, open_ended=True)
-        self.sample_indices_ = spread_subset(
-            factors.to_unit(table), factors, count, effort, self.random_state
-        )
+        U = factors.to_unit(table)
+        self.sample_indices_ = spread_subset(U, factors, count, effort, self.random_state)
         return self
 
     def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
@@ -221,4 +245,6 @@ class MaxProSampler(BaseEstimator):
         """
         check_consistent_length(X, y)
         rows = self.fit(X).sample_indices_
-        return take_rows(X, rows), None if y is None else take_rows(y, rows)
+        X_subset = take_rows(X, rows)
+        y_subset = None if y is None else take_rows(y, rows)
+        return X_subset, y_subset

@@ -18,12 +18,13 @@ from skfkrig.design import (
 )
 
 
-def sample(space, n, **options):
-    return MaxProSampler(space, n, **{"random_state": 0} | options).sample()
+def sample(space, n, random_state=0, **options):
+    return MaxProSampler(space, n, random_state=random_state, **options).sample()
 
 
 def is_latin(U):
-    return np.allclose(np.sort(U, axis=0).T, (np.arange(len(U)) + 0.5) / len(U))
+    centres = (np.arange(len(U)) + 0.5) / len(U)
+    return np.allclose(np.sort(U, axis=0).T, centres)
 
 
 @pytest.mark.parametrize(
@@ -31,8 +32,9 @@ def is_latin(U):
     [(30, 3, 29.6, 25.9), (50, 5, 29.0, 25.6), (100, 10, 28.3, 24.9)],
 )
 def test_quality(n, p, lhd, continuous):
+    n_seeds = 5 if n < 100 else 1
     for kind, limit in [("lhd", lhd), ("continuous", continuous)]:
-        designs = [sample(p, n, kind=kind, random_state=seed) for seed in range(5 if n < 99 else 1)]
+        designs = [sample(p, n, kind=kind, random_state=seed) for seed in range(n_seeds)]
         assert np.median([maxpro_criterion(U, p) for U in designs]) <= limit
         assert is_latin(designs[0]) == (kind == "lhd")
 
@@ -40,21 +42,20 @@ def test_quality(n, p, lhd, continuous):
 def test_more_effort_and_more_starts_are_better():
     scores = [maxpro_criterion(sample(5, 40, effort=effort)) for effort in (0.02, 0.2, 4)]
     assert scores == sorted(scores, reverse=True)
-    series, parallel = (sample(5, 40, effort=0.02, n_restarts=5, n_jobs=k) for k in (1, 2))
+    series = sample(5, 40, effort=0.02, n_restarts=5, n_jobs=1)
+    parallel = sample(5, 40, effort=0.02, n_restarts=5, n_jobs=2)
     assert_array_equal(series, parallel)
     assert maxpro_criterion(series) <= scores[0]
 
 
 def test_projections_beat_scipys_optimised_design():
-    ours, scipys = (
-        sample(10, 100),
-        qmc.LatinHypercube(10, optimization="random-cd", rng=0).random(100),
-    )
+    def closest_in_any_projection(U, k):
+        return min(pdist(U[:, columns]).min() for columns in combinations(range(10), k))
+
+    ours = sample(10, 100)
+    scipys = qmc.LatinHypercube(10, optimization="random-cd", rng=0).random(100)
     for k in range(3, 10):
-        worst = [
-            min(pdist(U[:, c]).min() for c in combinations(range(10), k)) for U in (ours, scipys)
-        ]
-        assert worst[0] > worst[1]
+        assert closest_in_any_projection(ours, k) > closest_in_any_projection(scipys, k)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +71,9 @@ def test_projections_beat_scipys_optimised_design():
     ],
 )
 def test_labels_are_balanced_in_every_pair(n, levels):
-    X = sample([(0, 1)] * 3 + [list(range(m)) for m in levels], n)
+    numeric_factors = [(0, 1)] * 3
+    label_factors = [list(range(count)) for count in levels]
+    X = sample(numeric_factors + label_factors, n)
     assert is_latin(X[:, :3])
     for a, b in combinations(X[:, 3:].T, 2):
         assert np.ptp(pd.crosstab(a, b).to_numpy()) == 0
@@ -108,7 +111,9 @@ def test_augmenting_a_design_with_ties(unit, count, kind):
     both = np.vstack([grid, new / unit - 1])
     assert new.shape == (count, 2)
     assert pdist(both).min() > 0.12
-    assert min(np.diff(np.unique(column.round(9))).min() for column in both.T) > 0.02
+    for column in both.T:
+        levels = np.unique(column.round(9))
+        assert np.diff(levels).min() > 0.02
 
 
 def test_augmenting_evens_out_the_labels():
@@ -157,7 +162,8 @@ def test_subsets_of_ties_repeats_and_labels():
 
 def test_engine_extends_and_resets():
     engine = MaxProEngine(3, rng=0)
-    first, more = engine.random(15), engine.random(10)
+    first = engine.random(15)
+    more = engine.random(10)
     assert is_latin(first)
     apart = np.vstack([first, MaxProEngine(3, rng=1).random(10)])
     assert maxpro_criterion(np.vstack([first, more])) < 0.7 * maxpro_criterion(apart)
