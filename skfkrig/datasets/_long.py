@@ -1,13 +1,14 @@
 """Curves from a table with a row for each observed point."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.checks import column_indices, listed, rows_of
 from .._inputs.tables import (
+    Table,
     level_codes,
     missing,
     numbers,
@@ -19,34 +20,82 @@ from .._inputs.tables import (
 from .._inputs.targets import read_grid
 
 
-def _three_columns(table: Any, columns: Any) -> tuple[Array, Array, Array]:
-    data = (
-        read_rows(table, list(table), "table")
-        if isinstance(table, Mapping)
-        else read_table(table, "table")
-    )
-    if columns is None and {"run", "t"} < set(data.names) and len(data.names) == 3:
-        columns = ["run", "t", *(set(data.names) - {"run", "t"})]
-    chosen = column_indices(
-        range(len(data.names)) if columns is None else columns, data.names, "columns"
-    )
-    if len(chosen) != 3:
+class _LongTable(NamedTuple):
+    """Three columns, with an entry for each observed point."""
+
+    run: Array
+    t: Array
+    value: Array
+
+
+def _choose_columns(names: list[str], columns: Any) -> list[int]:
+    """Return the positions of the run, t and the value."""
+    if columns is None:
+        other_names = set(names) - {"run", "t"}
+        if len(names) == 3 and {"run", "t"} < set(names):
+            columns = ["run", "t", *other_names]
+        else:
+            columns = range(len(names))
+    positions = column_indices(columns, names, "columns")
+    if len(positions) != 3:
         raise ValueError(
-            f"The table has the columns {listed(data.names)}. Say which three hold the run, t and "
+            f"The table has the columns {listed(names)}. Say which three hold the run, t and "
             "the value with columns=(run, t, value). If there is one, check the file's separator."
         )
+    return positions
+
+
+def _float_column(table: Table, position: int) -> Array:
     remedy = "Convert it to numbers (for decimal commas, read it with decimal=',')."
-    run = data.columns[chosen[0]]
-    t, value = (numbers(data.columns[j], data.names[j], remedy).astype(float) for j in chosen[1:])
-    if (bad := missing(run) | ~np.isfinite(t) | np.isinf(value)).any():
+    return numbers(table.columns[position], table.names[position], remedy).astype(float)
+
+
+def _read_long(given: Any, columns: Any) -> _LongTable:
+    """Return the user's table, checked."""
+    if isinstance(given, Mapping):
+        table = read_rows(given, list(given), "table")
+    else:
+        table = read_table(given, "table")
+    run_position, t_position, value_position = _choose_columns(table.names, columns)
+    run = table.columns[run_position]
+    t = _float_column(table, t_position)
+    value = _float_column(table, value_position)
+
+    is_bad = missing(run) | ~np.isfinite(t) | np.isinf(value)
+    if is_bad.any():
         raise ValueError(
-            f"The table has no run, no t or infinity in {rows_of(bad)}. Fill or drop them."
+            f"The table has no run, no t or infinity in {rows_of(is_bad)}. Fill or drop them."
         )
     if run.dtype == object:
         labels = sorted_levels(run)
-        if len({str(label).strip() for label in labels}) < len(labels):
+        stripped = {str(label).strip() for label in labels}
+        if len(stripped) < len(labels):
             raise ValueError(f"Some runs differ only by spaces: {listed(labels)}. Strip them.")
-    return run, t, value
+    return _LongTable(run, t, value)
+
+
+def _refuse_repeats(cells: Array) -> None:
+    """Refuse entries that share a cell, which is a number for each pair of run and t."""
+    _, which_cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    is_repeated = counts[which_cell] > 1
+    if is_repeated.any():
+        raise ValueError(
+            f"A run has several values at one t in {rows_of(is_repeated)}. Average them, or give "
+            "each replicate a run of its own."
+        )
+
+
+def _interpolated(long: _LongTable, run_codes: Array, grid: Array) -> Array:
+    """Return (runs, grid) curves, which are NaN beyond each run's own range."""
+    by_run_then_t = np.lexsort((long.t, run_codes))
+    run_starts = np.flatnonzero(np.diff(run_codes[by_run_then_t])) + 1
+    entries_of_runs = np.split(by_run_then_t, run_starts)
+    Y = np.full((len(entries_of_runs), len(grid)), np.nan)
+    for row, entries in enumerate(entries_of_runs):
+        seen = entries[~np.isnan(long.value[entries])]
+        if len(seen):
+            Y[row] = np.interp(grid, long.t[seen], long.value[seen], left=np.nan, right=np.nan)
+    return Y
 
 
 def curves_from_long(
@@ -81,23 +130,18 @@ def curves_from_long(
     (array([[ 5., nan,  7.],
            [nan,  9., nan]]), array([0. , 0.5, 1. ]))
     """
-    run, points, values = _three_columns(table, columns)
-    labels = sorted_levels(run)
-    rows = level_codes(run, labels, "run", "").astype(int)
-    union, where = np.unique(points, return_inverse=True)
-    _, cells, counts = np.unique(rows * len(union) + where, return_inverse=True, return_counts=True)
-    if (repeated := counts[cells] > 1).any():
-        raise ValueError(
-            f"A run has several values at one t in {rows_of(repeated)}. Average them, or give "
-            "each replicate a run of its own."
-        )
-    grid = union if t is None else read_grid(t, None, np.size(t))
-    Y = np.full((len(labels), len(grid)), np.nan)
+    long = _read_long(table, columns)
+    labels = sorted_levels(long.run)
+    run_codes = level_codes(long.run, labels, "run", "").astype(int)
+    all_points, point_codes = np.unique(long.t, return_inverse=True)
+    _refuse_repeats(run_codes * len(all_points) + point_codes)
     if t is None:
-        Y[rows, where] = values
+        grid = all_points
+        Y = np.full((len(labels), len(grid)), np.nan)
+        Y[run_codes, point_codes] = long.value
     else:
-        order = np.lexsort((points, rows))
-        for row, own in enumerate(np.split(order, np.flatnonzero(np.diff(rows[order])) + 1)):
-            if len(own := own[~np.isnan(values[own])]):
-                Y[row] = np.interp(grid, points[own], values[own], left=np.nan, right=np.nan)
-    return to_frame(list(Y.T), grid.tolist()).set_axis(labels) if as_frame else (Y, grid)
+        grid = read_grid(t, None, np.size(t))
+        Y = _interpolated(long, run_codes, grid)
+    if as_frame:
+        return to_frame(list(Y.T), grid.tolist()).set_axis(labels)
+    return Y, grid

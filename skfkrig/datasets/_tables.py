@@ -10,13 +10,14 @@ from sklearn.utils import Bunch
 from .._core.linalg import Array
 from .._inputs.tables import as_objects, to_array, to_frame
 
-_BLIND = (
+_BLIND_PAPER = (
     "V. R. Joseph, Y. Hung and A. Sudjianto (2008), Blind kriging: a new method for developing "
     "metamodels, ASME Journal of Mechanical Design 130, 031102"
 )
 _DESCRIPTIONS = {
     "engine_sealing": "Gap lift of an engine's head and block joint, from a finite element model "
-    f"run on a 27-run orthogonal array with levels coded 1 to 3. Table 1 of {_BLIND}.",
+    f"run on a 27-run orthogonal array with levels coded 1 to 3. "
+    f"Table 1 of {_BLIND_PAPER}.",
     "piston_slap": "Piston slap noise in dB, from a multibody dynamics model run on a 12-run "
     "uniform design. Table 1 of R. Li and A. Sudjianto (2005), Analysis of computer experiments "
     "using penalized likelihood in Gaussian kriging models, Technometrics 47, 111-120.",
@@ -38,34 +39,42 @@ TURNING_RANGES = {
 }
 
 
-def _column(cells: tuple[str, ...]) -> Array:
+def _parse_column(cells: tuple[str, ...]) -> Array:
+    """Return labels as they are, or else numbers with NaN for the empty cells."""
     if cells[0].isalpha():
         return as_objects(cells)
-    return np.array([float(cell or "nan") for cell in cells])
+    return np.array([float(cell) if cell else np.nan for cell in cells])
 
 
 def _read(name: str) -> dict[str, Array]:
-    text = (files("skfkrig.datasets") / "data" / f"{name}.csv").read_text(encoding="utf-8")
-    header, *rows = csv.reader(text.splitlines())
-    return dict(zip(header, map(_column, zip(*rows, strict=True)), strict=True))
+    """Return the columns of one of the package's CSV files, by their headings."""
+    path = files("skfkrig.datasets") / "data" / f"{name}.csv"
+    lines = path.read_text(encoding="utf-8").splitlines()
+    header, *rows = csv.reader(lines)
+    columns = [_parse_column(cells) for cells in zip(*rows, strict=True)]
+    return dict(zip(header, columns, strict=True))
 
 
-def _bundle(
-    name: str, table: dict[str, Array], target: str | None, return_X_y: bool, as_frame: bool
+def _dataset(
+    name: str, table: dict[str, Array], *, target: str | None, return_X_y: bool, as_frame: bool
 ) -> Any:
-    names = [key for key in table if key != target]
+    """Return a table as scikit-learn's loaders would: a Bunch, or the pair (X, y)."""
+    feature_names = [heading for heading in table if heading != target]
     if as_frame:
         frame = to_frame(list(table.values()), list(table))
-        X, y = frame[names], None if target is None else frame[target]
+        X = frame[feature_names]
+        y = None if target is None else frame[target]
     else:
-        frame, X, y = None, to_array([table[key] for key in names]), table.get(target or "")
+        frame = None
+        X = to_array([table[heading] for heading in feature_names])
+        y = None if target is None else table[target]
     if return_X_y:
         return X, y
     return Bunch(
         data=X,
         target=y,
         frame=frame,
-        feature_names=names,
+        feature_names=feature_names,
         target_name=target,
         DESCR=_DESCRIPTIONS[name],
     )
@@ -93,7 +102,8 @@ def load_engine_sealing(*, return_X_y: bool = False, as_frame: bool = False) -> 
     >>> load_engine_sealing().data.shape
     (27, 8)
     """
-    return _bundle("engine_sealing", _read("engine_sealing"), "gap_lift", return_X_y, as_frame)
+    name = "engine_sealing"
+    return _dataset(name, _read(name), target="gap_lift", return_X_y=return_X_y, as_frame=as_frame)
 
 
 def load_piston_slap(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
@@ -118,7 +128,8 @@ def load_piston_slap(*, return_X_y: bool = False, as_frame: bool = False) -> Any
     >>> load_piston_slap().target_name
     'noise_db'
     """
-    return _bundle("piston_slap", _read("piston_slap"), "noise_db", return_X_y, as_frame)
+    name = "piston_slap"
+    return _dataset(name, _read(name), target="noise_db", return_X_y=return_X_y, as_frame=as_frame)
 
 
 def load_hard_turning_design(
@@ -147,7 +158,10 @@ def load_hard_turning_design(
     >>> load_hard_turning_design().data[-1, :4]
     array(['hone', nan, nan, 5.0], dtype=object)
     """
-    table = _read("hard_turning_design")
-    for name, ends in TURNING_RANGES.items() if physical_units else ():
-        table[name] = np.interp(table[name], [1, np.nanmax(table[name])], ends)
-    return _bundle("hard_turning_design", table, None, return_X_y, as_frame)
+    name = "hard_turning_design"
+    table = _read(name)
+    if physical_units:
+        for factor, physical_range in TURNING_RANGES.items():
+            coded_range = [1, np.nanmax(table[factor])]
+            table[factor] = np.interp(table[factor], coded_range, physical_range)
+    return _dataset(name, table, target=None, return_X_y=return_X_y, as_frame=as_frame)

@@ -46,13 +46,21 @@ def test_frames_match_arrays(load):
 
 def test_turning_surface_heats_as_a_half_space_does():
     row = ["hone", np.nan, np.nan, 10, -10, 1, 180, 0.1, 0.2]
-    flux, duration = 0.3 * 2.2e8 * 1.25 * 1.2**0.4 * 3, 210e-6 / 3
-    exact = 2 * flux * np.sqrt(duration / (np.pi * 45 * 3.6e6))
+    speed = 180 / 60  # m/s
+    stress = 2.2e8 * 1.25 * 1.2**0.4
+    flux = 0.3 * stress * speed
+    duration = 210e-6 / speed
+    conductivity = 45
+    heat_capacity = 3.6e6
+    exact = 2 * flux * np.sqrt(duration / (np.pi * conductivity * heat_capacity))
     assert datasets.turning_temperature(row)[0] - 20 == pytest.approx(exact, rel=0.01)
 
 
-def test_runs_sort_naturally_and_rows_are_read_by_name():
+def test_runs_sort_naturally():
     Y, _ = datasets.curves_from_long({"run": ["r10", "r2"], "t": [0, 0], "y": [10, 2]})
     assert_array_equal(Y, [[2], [10]])
+
+
+def test_simulators_read_a_row_by_name():
     row = pd.Series({name: low for name, (low, _) in datasets.BOREHOLE_RANGES.items()})
     assert datasets.borehole(row[::-1]) == datasets.borehole(row.to_numpy())
