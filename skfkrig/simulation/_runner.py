@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .._inputs.checks import warn
 from .._inputs.tables import read_table, rows_of_table
 from .._inputs.targets import padded
 from ._cache import Cache, distinct_keys, key_of
+
+_MOST_FAILURES_SHOWN = 10  # keeps the warning readable; its `failures` has them all
 
 
 class SimulationWarning(UserWarning):
@@ -33,65 +35,119 @@ class SimulationWarning(UserWarning):
     outputs: Array
 
 
-def _run(job: tuple[str, Any], simulator: Callable[[Any], Any], cache: Cache | None) -> Array | str:
-    """Return one run's output, or the text of its error."""
-    key, row = job
-    try:
-        returned = simulator(copy(row))
-    except (Exception, SystemExit):
-        return traceback.format_exc()
-    unusable = "The simulator must return a number or a 1-D curve"
+class _Job(NamedTuple):
+    """A run to make."""
+
+    key: str  # tells it from every other run, replicates included
+    row: Any  # as the simulator takes it
+
+
+class _Failure(NamedTuple):
+    """Why a run gave no output."""
+
+    error: str  # a traceback, or a sentence
+
+
+def _read_output(returned: Any, key: str) -> Array | _Failure:
+    """Return what a simulator gave as a 0-D or 1-D array, if it is usable."""
+    rule = "The simulator must return a number or a 1-D curve"
     if isinstance(returned, Mapping):  # every run would be wasted so, hence no more are made
-        raise TypeError(f"{unusable}, such as list(result.values()). At {key} it gave {returned}.")
+        raise TypeError(f"{rule}, such as list(result.values()). At {key} it gave {returned}.")
     try:
         output = np.array(returned, dtype=float)
     except (TypeError, ValueError):
-        return f"{unusable}; got {returned!r}"
+        return _Failure(f"{rule}; got {returned!r}")
     if np.isnan(output).all():
-        return "The simulator returned nothing but NaN."
+        return _Failure("The simulator returned nothing but NaN.")
     if np.squeeze(output).ndim > 1:
-        return f"{unusable}; got {output!r}"
-    output = output.ravel() if output.ndim else output
-    if cache is not None:  # at once, in case the parent process dies
+        return _Failure(f"{rule}; got {output!r}")
+    if output.ndim == 0:
+        return output
+    return output.ravel()
+
+
+def _run(job: _Job, simulator: Callable[[Any], Any], cache: Cache | None) -> Array | _Failure:
+    """Make one run, and store it at once in case the parent process dies."""
+    try:
+        returned = simulator(copy(job.row))
+    except (Exception, SystemExit):
+        return _Failure(traceback.format_exc())
+    result = _read_output(returned, job.key)
+    if cache is not None and not isinstance(result, _Failure):
         with contextlib.suppress(OSError):  # on a remote worker, the parent stores it
-            cache.store(key, output)
-    return output
+            cache.store(job.key, result)
+    return result
 
 
 def _results(
-    run: Any, jobs: list[tuple[str, Any]], workers: Workers, cache: Cache | None
-) -> Iterator[tuple[str, Array | str]]:
-    """Yield results as they come. If a run kills its worker, halve the rest to find it."""
-    left = dict(enumerate(jobs))
+    jobs: list[_Job], simulator: Callable[[Any], Any], workers: Workers, cache: Cache | None
+) -> Iterator[tuple[str, Array | _Failure]]:
+    """Yield keys and results as they come. If a run kills its worker, halve the rest to find it."""
+    run = partial(_run, simulator=simulator, cache=cache)
+    unreported = dict(enumerate(jobs))
     try:
         for position, result in workers.each(run, jobs, "runs"):
-            yield left.pop(position)[0], result
+            job = unreported.pop(position)
+            yield job.key, result
     except BrokenExecutor as error:
-        rest = []
-        for key, row in left.values():
-            if cache is not None and (output := cache.load(key)) is not None:
-                yield key, output
+        suspects = []
+        for job in unreported.values():
+            output = None if cache is None else cache.load(job.key)
+            if output is None:
+                suspects.append(job)
             else:
-                rest.append((key, row))
-        if len(jobs) == 1 and rest:
-            yield rest[0][0], f"The worker process died: {type(error).__name__}"
-        else:
-            for half in filter(None, (rest[::2], rest[1::2])):
-                yield from _results(run, half, workers, cache)
+                yield job.key, output
+        if len(jobs) == 1 and suspects:
+            yield suspects[0].key, _Failure(f"The worker process died: {type(error).__name__}")
+            return
+        for half in (suspects[::2], suspects[1::2]):
+            if half:
+                yield from _results(half, simulator, workers, cache)
 
 
-def _warn(failures: list[dict[str, Any]], unstored: list[OSError], outputs: Array) -> None:
-    lines = [f"{len(failures)} of {len(outputs)} runs failed, and are NaN:"] * bool(failures)
-    for failure in failures[:10]:
+def _stored_outputs(cache: Cache, keys: list[str]) -> dict[str, Array]:
+    """Return the outputs of those runs that the cache has, by key."""
+    outputs = {}
+    for key in keys:
+        output = cache.load(key)
+        if output is not None:
+            outputs[key] = output
+    return outputs
+
+
+def _describe_failures(failures: list[dict[str, Any]], n_runs: int) -> list[str]:
+    """Return the warning's lines about the failed runs."""
+    lines = [f"{len(failures)} of {n_runs} runs failed, and are NaN:"]
+    for failure in failures[:_MOST_FAILURES_SHOWN]:
         reason = failure["error"].strip().splitlines()[-1]
         lines.append(f"  row {failure['row']}, inputs {key_of(failure['inputs'])}: {reason}")
-    lines += [f"  and {len(failures) - 10} more, in this warning's failures"] * (len(failures) > 10)
-    lines += ["Call again to retry them; with cache_dir, only they are run."] * bool(failures)
-    lines += [
-        f"{len(unstored)} runs could not be cached, so save the result: {e}" for e in unstored[:1]
+    n_hidden = len(failures) - _MOST_FAILURES_SHOWN
+    if n_hidden > 0:
+        lines.append(f"  and {n_hidden} more, in this warning's failures")
+    lines.append("Call again to retry them; with cache_dir, only they are run.")
+    return lines
+
+
+def _warn_of_losses(
+    jobs: list[_Job], errors: dict[str, str], storage_errors: list[OSError], outputs: Array
+) -> None:
+    """Warn of the runs that failed or could not be stored. There is a job for each row."""
+    failures = [
+        {"row": index, "inputs": job.row, "error": errors[job.key]}
+        for index, job in enumerate(jobs)
+        if job.key in errors
     ]
+    lines = []
+    if failures:
+        lines += _describe_failures(failures, len(jobs))
+    if storage_errors:
+        lines.append(
+            f"{len(storage_errors)} runs could not be cached, so save the result: "
+            f"{storage_errors[0]}"
+        )
     warning = SimulationWarning("\n".join(lines))
-    warning.failures, warning.outputs = failures, outputs
+    warning.failures = failures
+    warning.outputs = outputs
     warn(warning)
 
 
@@ -142,31 +198,34 @@ def run_design(
     """
     if not callable(simulator):
         raise TypeError(f"simulator must be callable; got {type(simulator).__name__}.")
-    rows, cache = rows_of_table(read_table(X)), None
-    keys, done = distinct_keys(rows), {}
+    rows = rows_of_table(read_table(X))
+    keys = distinct_keys(rows)
+    jobs = [_Job(key, row) for key, row in zip(keys, rows, strict=True)]
+
+    cache = None
+    done = {}
     if cache_dir is not None:
         cache = Cache.at(cache_dir, simulator, simulator_id)
-        done = {key: output for key in keys if (output := cache.load(key)) is not None}
+        done = _stored_outputs(cache, keys)
         if len(done) < len(keys):
             cache.prepare()
-    jobs = [(key, row) for key, row in zip(keys, rows, strict=True) if key not in done]
-    run, errors, unstored = partial(_run, simulator=simulator, cache=cache), {}, []
-    for key, result in _results(run, jobs, Workers(n_jobs, verbose), cache):
-        if isinstance(result, str):
-            errors[key] = result
+
+    pending = [job for job in jobs if job.key not in done]
+    errors = {}
+    storage_errors = []
+    for key, result in _results(pending, simulator, Workers(n_jobs, verbose), cache):
+        if isinstance(result, _Failure):
+            errors[key] = result.error
             continue
         done[key] = result
         try:
-            if cache is not None and cache.load(key) is None:
+            if cache is not None and cache.load(key) is None:  # the worker could not store it
                 cache.store(key, result)
         except OSError as error:
-            unstored.append(error)
-    outputs = padded([done.get(key, np.array(np.nan)) for key in keys])
-    if errors or unstored:
-        failed = [(index, key) for index, key in enumerate(keys) if key in errors]
-        _warn(
-            [{"row": i, "inputs": rows[i], "error": errors[key]} for i, key in failed],
-            unstored,
-            outputs,
-        )
+            storage_errors.append(error)
+
+    no_output = np.array(np.nan)
+    outputs = padded([done.get(key, no_output) for key in keys])
+    if errors or storage_errors:
+        _warn_of_losses(jobs, errors, storage_errors, outputs)
     return outputs

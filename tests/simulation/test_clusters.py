@@ -13,7 +13,9 @@ from skfkrig.simulation import run_design
 
 
 def results(n_jobs, cache_dir):
-    X, new, t = design(16), design(5, seed=1), np.linspace(0, 1, 5)
+    X = design(16)
+    new = design(5, seed=1)
+    t = np.linspace(0, 1, 5)
     return [
         run_design(np.cumsum, X, n_jobs=n_jobs, cache_dir=cache_dir, verbose=1),
         MaxProSampler(3, 10, n_restarts=2, n_jobs=n_jobs, random_state=0).sample(),
@@ -25,7 +27,8 @@ def results(n_jobs, cache_dir):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_series_processes_and_dask_agree(tmp_path):
-    series, processes = results(None, tmp_path / "a"), results(2, tmp_path / "b")
+    series = results(None, tmp_path / "a")
+    processes = results(2, tmp_path / "b")
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
@@ -34,6 +37,7 @@ def test_series_processes_and_dask_agree(tmp_path):
     ):
         on_dask = results(-1, tmp_path / "c")
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert sum(executed.values()) >= 16 + 3 + 5 + 4 + 4
+    least_tasks = [16, 3, 5, 4, 4]  # for each of the results
+    assert sum(executed.values()) >= sum(least_tasks)
     for expected, *others in zip(series, processes, on_dask, strict=True):
         assert_array_equal(others, [expected, expected])

@@ -15,8 +15,11 @@ X = np.arange(6.0)[:, None]
 
 
 class Counting:
+    """A simulator that records the rows it is given."""
+
     def __init__(self, function):
-        self.function, self.calls = function, []
+        self.function = function
+        self.calls = []
 
     def __call__(self, row):
         self.calls.append(row)
@@ -41,10 +44,14 @@ def test_frames_give_dicts_and_the_cache_ignores_order_and_dtype(tmp_path):
 
 
 def test_failures_are_reported_and_tried_again(tmp_path):
-    simulator = Counting(lambda x: [np.nan, np.nan] if x[0] == 4 else [1 / (int(x[0]) - 1), np.nan])
-    with pytest.warns(
-        SimulationWarning, match=r"row 1, inputs \[1.0\]: ZeroDivisionError"
-    ) as caught:
+    def fails_twice(x):
+        if x[0] == 4:
+            return [np.nan, np.nan]
+        return [1 / (int(x[0]) - 1), np.nan]
+
+    simulator = Counting(fails_twice)
+    message = r"row 1, inputs \[1.0\]: ZeroDivisionError"
+    with pytest.warns(SimulationWarning, match=message) as caught:
         Y = run_design(simulator, X, cache_dir=tmp_path)
     assert [failure["row"] for failure in caught[0].message.failures] == [1, 4]
     assert_array_equal(np.isnan(Y[:, 0]), [0, 1, 0, 0, 1, 0])
@@ -73,7 +80,10 @@ def test_a_killed_job_resumes(tmp_path):
     script = (
         "import sys, time, numpy; from skfkrig.simulation import run_design\n"
         "def simulator(x):\n"
-        "    print(x[0], flush=True); time.sleep(60 * (x[0] == 4)); return 10 * x[0]\n"
+        "    print(x[0], flush=True)\n"
+        "    if x[0] == 4:\n"
+        "        time.sleep(60)\n"
+        "    return 10 * x[0]\n"
         "run_design(simulator, numpy.arange(6.0)[:, None], cache_dir=sys.argv[1])"
     )
     with subprocess.Popen(
@@ -83,11 +93,15 @@ def test_a_killed_job_resumes(tmp_path):
         job.kill()
     files = sorted(tmp_path.glob("*/*.npz"))
     assert len(files) == 4
+
+    # A half-written file is ignored.
     files[0].with_suffix(".part").write_bytes(files[0].read_bytes()[:100])
     simulator = Counting(lambda x: 10 * x[0])
     resume = partial(run_design, simulator, X, cache_dir=tmp_path, simulator_id="simulator")
     assert_array_equal(resume(), 10 * X[:, 0])
     assert_array_equal(simulator.calls, [[4], [5]])
+
+    # Damaged files count as runs not made.
     for file, size in zip(files, [0, 3, 200], strict=False):
         file.write_bytes(file.read_bytes()[:size])
     assert_array_equal(resume(), 10 * X[:, 0])
@@ -109,10 +123,13 @@ def test_an_unusable_cache_fails_before_any_run(tmp_path):
 
 
 def test_a_dict_of_outputs_stops_the_job_and_is_shown():
-    calls = []
+    simulator = Counting(lambda row: {"T": 1.5})
     with pytest.raises(TypeError, match=r"1-D curve.*'T': 1\.5"):
-        run_design(lambda row: calls.append(row) or {"T": 1.5}, design(5))
-    assert len(calls) == 1
+        run_design(simulator, design(5))
+    assert len(simulator.calls) == 1
+
+
+def test_text_in_place_of_an_output_fails_that_run_alone():
     with pytest.warns(SimulationWarning, match="got 'diverged'"):
-        y = run_design(lambda row: row[0] or "diverged", [[0], [2]])
+        y = run_design(lambda row: "diverged" if row[0] == 0 else row[0], [[0], [2]])
     assert_array_equal(y, [np.nan, 2])
