@@ -7,12 +7,12 @@ The scorers go in ``scoring=`` of scikit-learn's searches, and work on Pipelines
 - ``interval_coverage_scorer``, their coverage. Watch it, but do not maximise it.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.metrics import make_scorer
 
-from ._core.linalg import Array
+from ._core.linalg import TINY, Array
 from ._inputs.checks import check_number, rows_of
 from ._inputs.pipelines import through, unwrap
 from ._inputs.targets import as_floats
@@ -30,28 +30,49 @@ __all__ = [
     "interval_scorer",
 ]
 
+# A sum of squared errors below this share of the values' own is rounding: about (50 eps)².
+_ROUNDING_SHARE = 1e-28
 
-def _cells(y_true: Any, sample_weight: Any, **predictions: Any) -> list[Array]:
-    """Return (runs, points) weights, true values and predictions, all zero in the gaps."""
-    true = as_floats(y_true, "y_true")
-    true = true.reshape(len(true), -1)
-    seen = ~np.isnan(true)
-    if np.isinf(true).any():
-        raise ValueError(f"y_true is infinite in {rows_of(np.isinf(true))}. Mark gaps with NaN.")
-    if not seen.any():
+
+class _Observed(NamedTuple):
+    """The true values and their weights, as (runs, points) arrays that are zero in the gaps."""
+
+    values: Array
+    weights: Array
+    is_seen: Array
+
+
+def _read_observed(y_true: Any, sample_weight: Any = None) -> _Observed:
+    values = as_floats(y_true, "y_true")
+    n_runs = len(values)
+    values = values.reshape(n_runs, -1)
+    is_infinite = np.isinf(values)
+    if is_infinite.any():
+        raise ValueError(f"y_true is infinite in {rows_of(is_infinite)}. Mark gaps with NaN.")
+    is_seen = ~np.isnan(values)
+    if not is_seen.any():
         raise ValueError("y_true is all NaN, so there is nothing to score.")
-    weights = np.ones(len(true)) if sample_weight is None else np.asarray(sample_weight, float)
-    if weights.shape != (len(true),):
-        raise ValueError(f"sample_weight must have one entry for each of the {len(true)} runs.")
-    arrays = [weights[:, None], true]
-    for name, given in predictions.items():
-        values = as_floats(given, name)
-        arrays.append(values.reshape(len(values), -1))
-        if arrays[-1].shape != true.shape:
-            raise ValueError(f"{name} has shape {values.shape}, but y_true has {true.shape}.")
-        if (bad := seen & np.isnan(arrays[-1])).any():
-            raise ValueError(f"{name} is NaN where y_true is not, in {rows_of(bad)}.")
-    return [np.where(seen, array, 0.0) for array in arrays]
+    run_weights = np.ones(n_runs) if sample_weight is None else np.asarray(sample_weight, float)
+    if run_weights.shape != (n_runs,):
+        raise ValueError(f"sample_weight must have one entry for each of the {n_runs} runs.")
+    return _Observed(
+        values=np.where(is_seen, values, 0.0),
+        weights=np.where(is_seen, run_weights[:, None], 0.0),
+        is_seen=is_seen,
+    )
+
+
+def _read_predicted(given: Any, name: str, observed: _Observed) -> Array:
+    """Return predictions or limits as a (runs, points) array that is zero in the gaps."""
+    as_given = as_floats(given, name)
+    values = as_given.reshape(len(as_given), -1)
+    expected_shape = observed.values.shape
+    if values.shape != expected_shape:
+        raise ValueError(f"{name} has shape {as_given.shape}, but y_true has {expected_shape}.")
+    is_lacking = observed.is_seen & np.isnan(values)
+    if is_lacking.any():
+        raise ValueError(f"{name} is NaN where y_true is not, in {rows_of(is_lacking)}.")
+    return np.where(observed.is_seen, values, 0.0)
 
 
 def curve_r2_score(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
@@ -75,11 +96,19 @@ def curve_r2_score(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> fl
     >>> curve_r2_score([[0, 1], [2, float("nan")]], [[0, 1], [1, 7]])
     0.5
     """
-    weights, true, predicted = _cells(y_true, sample_weight, y_pred=y_pred)
-    mean = np.sum(weights * true, 0) / np.maximum(weights.sum(0), 1e-300)
-    error, spread = (np.sum(weights * (true - other) ** 2) for other in (predicted, mean))
-    rounding = 1e-28 * np.sum(weights * true**2)
-    return float(1 - error / spread if spread > rounding else error <= rounding)
+    observed = _read_observed(y_true, sample_weight)
+    predicted = _read_predicted(y_pred, "y_pred", observed)
+    true = observed.values
+    weights = observed.weights
+    weight_per_point = np.maximum(weights.sum(axis=0), TINY)  # a point may be all gaps
+    mean_curve = np.sum(weights * true, axis=0) / weight_per_point
+    residual_squares = np.sum(weights * (true - predicted) ** 2)
+    total_squares = np.sum(weights * (true - mean_curve) ** 2)
+    rounding = _ROUNDING_SHARE * np.sum(weights * true**2)
+    if total_squares > rounding:
+        return float(1 - residual_squares / total_squares)
+    # The curves are all alike. As in scikit-learn, only a perfect prediction then scores.
+    return 1.0 if residual_squares <= rounding else 0.0
 
 
 def curve_rmse(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
@@ -103,8 +132,10 @@ def curve_rmse(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
     >>> curve_rmse([[1, float("nan")]], [[3, 7]])
     2.0
     """
-    weights, true, predicted = _cells(y_true, sample_weight, y_pred=y_pred)
-    return float(np.sqrt(np.average((true - predicted) ** 2, weights=weights)))
+    observed = _read_observed(y_true, sample_weight)
+    predicted = _read_predicted(y_pred, "y_pred", observed)
+    mean_square = np.average((observed.values - predicted) ** 2, weights=observed.weights)
+    return float(np.sqrt(mean_square))
 
 
 def cve(y_true: Any, y_pred: Any, *, per_run: bool = False) -> Any:
@@ -128,15 +159,21 @@ def cve(y_true: Any, y_pred: Any, *, per_run: bool = False) -> Any:
     >>> cve([[10, 30]], [[11, 29]])
     5.0
     """
-    weights, true, predicted = _cells(np.atleast_2d(y_true), None, y_pred=np.atleast_2d(y_pred))
-    if (bad := true.sum(1) == 0).any():
+    observed = _read_observed(np.atleast_2d(y_true))
+    predicted = _read_predicted(np.atleast_2d(y_pred), "y_pred", observed)
+    totals = observed.values.sum(axis=1)
+    has_zero_mean = totals == 0
+    if has_zero_mean.any():
         raise ValueError(
-            f"y_true has mean 0 in {rows_of(bad)}, so cve is undefined. Use curve_rmse."
+            f"y_true has mean 0 in {rows_of(has_zero_mean)}, so cve is undefined. Use curve_rmse."
         )
-    values = (
-        100 * np.sqrt(np.sum((true - predicted) ** 2, 1) * weights.sum(1)) / np.abs(true.sum(1))
-    )
-    return values if per_run else float(values.mean())
+    n_points = observed.weights.sum(axis=1)
+    residual_squares = np.sum((observed.values - predicted) ** 2, axis=1)
+    # The RMSE over the mean, with both multiplied by the number of points.
+    percentages = 100 * np.sqrt(residual_squares * n_points) / np.abs(totals)
+    if per_run:
+        return percentages
+    return float(percentages.mean())
 
 
 def interval_coverage(y_true: Any, lower: Any, upper: Any) -> float:
@@ -158,8 +195,11 @@ def interval_coverage(y_true: Any, lower: Any, upper: Any) -> float:
     >>> interval_coverage([1, 5], [0, 0], [2, 2])
     0.5
     """
-    weights, true, low, high = _cells(y_true, None, lower=lower, upper=upper)
-    return float(np.average((low <= true) & (true <= high), weights=weights))
+    observed = _read_observed(y_true)
+    low = _read_predicted(lower, "lower", observed)
+    high = _read_predicted(upper, "upper", observed)
+    is_covered = (low <= observed.values) & (observed.values <= high)
+    return float(np.average(is_covered, weights=observed.weights))
 
 
 def interval_score(y_true: Any, lower: Any, upper: Any, *, level: float = 0.95) -> float:
@@ -185,13 +225,19 @@ def interval_score(y_true: Any, lower: Any, upper: Any, *, level: float = 0.95) 
     >>> interval_score([1, 3], [0, 0], [2, 2], level=0.5)
     4.0
     """
-    rate = 2 / (1 - check_number(level, "level", 0, 1, open_ended=True))
-    weights, true, low, high = _cells(y_true, None, lower=lower, upper=upper)
-    miss = np.abs(true - np.clip(true, low, high))
-    return float(np.average(high - low + rate * miss, weights=weights))
+    level = check_number(level, "level", 0, 1, open_ended=True)
+    observed = _read_observed(y_true)
+    low = _read_predicted(lower, "lower", observed)
+    high = _read_predicted(upper, "upper", observed)
+    nearest_inside = np.clip(observed.values, low, high)
+    miss = np.abs(observed.values - nearest_inside)
+    miss_penalty = 2 / (1 - level)
+    scores = high - low + miss_penalty * miss
+    return float(np.average(scores, weights=observed.weights))
 
 
 def _intervals(model: Any, X: Any) -> tuple[Array, Array]:
+    """Return the limits of the 95% intervals for new runs, from an estimator or a Pipeline."""
     transformers, final = unwrap(model)
     return final.predict_interval(through(transformers, X), include_noise=True)
 

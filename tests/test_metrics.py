@@ -10,7 +10,9 @@ from skfkrig import Kriging, metrics
 
 
 def test_curve_r2_is_variance_weighted_r2():
-    true, predicted, weights = design(9, 4), design(9, 4, seed=1), np.arange(9)
+    true = design(9, 4)
+    predicted = design(9, 4, seed=1)
+    weights = np.arange(9)
     expected = r2_score(true, predicted, sample_weight=weights, multioutput="variance_weighted")
     assert metrics.curve_r2_score(true, predicted, sample_weight=weights) == pytest.approx(expected)
 
@@ -20,10 +22,13 @@ def test_curve_r2_of_constant_curves():
 
 
 def test_gaps_are_skipped():
-    true, low, high = [[2, np.nan], [4, 8]], [[1, np.nan], [5, 7]], [[3, np.nan], [6, 9]]
+    true = [[2, np.nan], [4, 8]]
+    low = [[1, np.nan], [5, 7]]
+    high = [[3, np.nan], [6, 9]]
     assert metrics.cve(true, low, per_run=True) == pytest.approx([50, 100 / 6])
     assert metrics.interval_coverage(true, low, high) == pytest.approx(2 / 3)
-    assert metrics.interval_score(true, low, high) == pytest.approx((2 + 41 + 2) / 3)
+    # The widths are 2, 1 and 2. The second interval misses by 1, which costs 2 / 0.05.
+    assert metrics.interval_score(true, low, high) == pytest.approx((2 + 1 + 2 + 40) / 3)
 
 
 def test_bad_predictions_are_refused():
