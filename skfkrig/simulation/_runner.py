@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from copy import copy
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._core.parallel import Workers
 from .._inputs.checks import warn
 from .._inputs.tables import read_table, rows_of_table
 from .._inputs.targets import padded
+from .._public import _restore
 from ._cache import Cache, distinct_keys, key_of
 
 _MOST_FAILURES_SHOWN = 10  # keeps the warning readable; its `failures` has them all
@@ -33,6 +34,14 @@ class SimulationWarning(UserWarning):
 
     failures: list[dict[str, Any]]
     outputs: Array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Importing Dask makes pickle call this method of an exception, and skip the
+        # __reduce_ex__ that `_publish` sets. So this too must name the public path.
+        build, *rest = cast(tuple[Any, ...], super().__reduce__())
+        if type(self) is SimulationWarning:
+            return partial(_restore, "skfkrig.simulation", "SimulationWarning"), *rest
+        return build, *rest
 
 
 class _Job(NamedTuple):
