@@ -25,32 +25,48 @@ SPACE = {
     "angle": Nested("edge", "chamfer", (10, 20)),
 }
 FRAME = MaxProSampler(SPACE, 30, random_state=0).sample(as_frame=True)
-COST = ((FRAME.speed - 130) / 50) ** 2 + np.where(
-    FRAME.edge == "hone", 1, ((FRAME.angle - 17) / 10) ** 2
-)
+
+
+def cost(runs):
+    """Return a cost that is least for a chamfer of angle 17 at speed 130."""
+    edge_cost = np.where(runs.edge == "hone", 1, ((runs.angle - 17) / 10) ** 2)
+    return ((runs.speed - 130) / 50) ** 2 + edge_cost
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", skfkrig.__all__)
 def test_every_analysis_on_every_estimator(name):
+    def simulator(runs):
+        if name in ("Kriging", "BlindKriging", "SCADKriging"):
+            return cost(runs)
+        return np.outer(cost(runs), 1 + T)
+
     is_rough = name == "BayesianProfileKriging"  # its kernel has cusps at the runs
-    y = COST if name in ("Kriging", "BlindKriging", "SCADKriging") else np.outer(COST, 1 + T)
-    model = getattr(skfkrig, name)(
-        nested_features=["angle"], **{"n_draws": 100} if is_rough else {}
-    ).fit(FRAME, y)
+    options = {"n_draws": 100} if is_rough else {}
+    model = getattr(skfkrig, name)(nested_features=["angle"], **options)
+    model.fit(FRAME, simulator(FRAME))
+
     best = optimize_setting(model)
     assert best.setting["edge"] == "chamfer"
-    assert_allclose(
-        [best.setting["speed"], best.setting["angle"]], [130, 17], rtol=0.2 if is_rough else 0.02
-    )
-    assert best.interval[0] <= np.max(model.predict(best.X)) + 1e-9
+    tolerance = 0.2 if is_rough else 0.02
+    assert_allclose([best.setting["speed"], best.setting["angle"]], [130, 17], rtol=tolerance)
     assert best.value == pytest.approx(np.max(model.predict(best.X)), abs=1e-6)
     assert np.isnan(optimize_setting(model, space={"edge": "hone"}).setting["angle"])
+
+    # The interval holds the truth, and leaves 2.5% of the model's own draws beyond each end.
+    lower, upper = best.interval
+    assert lower - 1e-9 <= np.max(simulator(best.X)) <= upper + 1e-9
+    n_draws = 10_000
+    worst_points = model.sample_y(best.X, n_draws, random_state=1).reshape(-1, n_draws).max(axis=0)
+    assert np.mean(worst_points < lower) == pytest.approx(0.025, abs=0.015)
+    assert np.mean(worst_points > upper) == pytest.approx(0.025, abs=0.015)
+
     effects = main_effects(model, n_values=5, n_samples=32)
     assert_array_equal(effects.values["edge"], ["chamfer", "hone"])
     assert effects.aggregate["edge"][1] > 0.3
     assert sobol_indices(model, n_samples=256).total_order.argmin() == 2
     assert robust_design(model, upper=0.5, n_samples=64).setting["edge"] == "chamfer"
+
     runs = suggest_runs(model, 2).X
     assert not pd.concat([FRAME, runs]).duplicated().any()
     assert_array_equal(runs.angle.isna(), runs.edge == "hone")
@@ -58,10 +74,10 @@ def test_every_analysis_on_every_estimator(name):
 
 def test_pipelines_speak_the_users_units():
     frame = FRAME[["speed", "edge"]]
-    y = ((frame.speed - 130) / 50) ** 2 + (frame.edge == "hone")
-    scaled = make_pipeline(StandardScaler(), Kriging()).fit(
-        frame[["speed"]][frame.edge == "hone"], y[frame.edge == "hone"]
-    )
+    is_honed = frame.edge == "hone"
+    y = ((frame.speed - 130) / 50) ** 2 + is_honed
+    scaled = make_pipeline(StandardScaler(), Kriging())
+    scaled.fit(frame.loc[is_honed, ["speed"]], y[is_honed])
     assert optimize_setting(scaled).setting == {"speed": pytest.approx(130, abs=0.5)}
     assert 100 < suggest_runs(scaled, 2).X.speed.min() < 200
     encode = make_column_transformer(

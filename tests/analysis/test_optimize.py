@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import design
+from numpy.testing import assert_allclose
 
 from skfkrig import FunctionalKriging, Kriging
 from skfkrig.analysis import (
@@ -11,6 +12,24 @@ T = np.linspace(0, 1, 6)
 
 
 def test_minimax_over_t_and_a_nuisance_input():
+    """The load peaks at 1 inside x1's range, so the minimax is 0.5² + 0.2, at x0 = 0.5."""
+
+    def simulator(X):
+        load = 1 - 2 * (X[:, 1:] - 0.37) ** 2
+        return (X[:, :1] - load * T) ** 2 + 0.2 * load
+
+    X = np.vstack([design(40), [[0, 0], [1, 1]]])
+    best = optimize_setting(FunctionalKriging(t=T).fit(X, simulator(X)), nuisance=["x1"])
+    # The worst case is sought on a grid of step 0.05, which bounds these three errors.
+    assert best.worst_case["x1"] == pytest.approx(0.37, abs=0.025)
+    assert best.setting["x0"] == pytest.approx(0.5, abs=2e-3)
+    assert best.value == pytest.approx(0.45, abs=2e-3)
+    assert_allclose(best.prediction, simulator(best.X)[0], atol=1e-3)
+    assert_allclose(best.interval, 0.45, atol=2e-3)
+    assert best.interval[0] < best.value < best.interval[1]
+
+
+def test_worst_case_and_optima_at_the_ends_of_the_ranges():
     X = np.vstack([design(30), [[0, 0], [1, 1]]])
     model = FunctionalKriging(t=T).fit(X, (X[:, :1] - X[:, 1:] * T) ** 2 + 0.2 * X[:, 1:])
     best = optimize_setting(model, nuisance=["x1"])
