@@ -19,8 +19,12 @@ from skfkrig import (
 )
 
 # As mathematics, the first name and the label would not parse; the second would drop from legends.
-NAMES, OUTPUT, LABEL = [r"cost $\frac$", "_rate", "kind"], "yield $_$", "$x^$"
-U, T = design(24), np.linspace(0, 1, 20)
+NAMES = [r"cost $\frac$", "_rate", "kind"]
+OUTPUT = "yield $_$"
+LABEL = "$x^$"
+
+U = design(24)
+T = np.linspace(0, 1, 20)
 X = pd.DataFrame({NAMES[0]: U[:, 0], NAMES[1]: U[:, 1], NAMES[2]: [LABEL, "_b"] * 12})
 Y = curves(U, T) + 0.3 * (X.kind == LABEL).to_numpy()[:, None]
 y = pd.Series(3 * U[:, 0] + np.sin(5 * U[:, 1]) * (1 + (X.kind == LABEL)), name=OUTPUT)
@@ -77,6 +81,23 @@ def test_curves_show_the_prediction_and_leave_gaps_open(models):
     mean, observed = plot.CurveDisplay.from_estimator(models["curves"], X[:1], gappy).ax_.lines
     assert_allclose(mean.get_ydata(), models["curves"].predict(X[:1])[0])
     assert_array_equal(observed.get_ydata(), gappy[0])
+
+
+def test_fitted_attributes_reach_their_displays(models):
+    blind = models["blind"]
+    sizes = plot.HalfNormalDisplay.from_estimator(blind).ax_.lines[0].get_ydata()
+    assert_array_equal(sizes, np.abs(list(blind.candidate_effects_.values())))
+
+    scad = models["scad"]
+    path, chosen = plot.LambdaPathDisplay.from_estimator(scad).ax_.lines
+    assert dict(path.get_xydata()) == dict(zip(scad.lam_grid_, scad.cv_scores_, strict=True))
+    assert chosen.get_xdata()[0] == scad.lam_
+
+    bayes = models["bayes"]
+    for ax in plot.TraceDisplay.from_estimator(bayes).ax_.flat:
+        name = ax.get_ylabel()
+        assert_array_equal([line.get_ydata() for line in ax.lines], bayes.posterior_[name])
+        assert ax.get_title() == f"R-hat {bayes.r_hat_[name]:.3f}"
 
 
 def test_propagated_band():
