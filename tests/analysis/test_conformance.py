@@ -17,10 +17,8 @@ T = np.linspace(0, 1, 6)
 @pytest.fixture(scope="module")
 def profiles():
     """The control x0 sets the level, and x1 = 0.25 cancels the noise factor x2."""
-    X, rng = (
-        np.tile(np.vstack([design(20, 3), np.zeros(3), np.ones(3)]), (2, 1)),
-        np.random.default_rng(0),
-    )
+    X = np.tile(np.vstack([design(20, 3), np.zeros(3), np.ones(3)]), (2, 1))
+    rng = np.random.default_rng(0)
     level = 10 + 8 * X[:, 0] + 8 * (X[:, 1] - 0.25) * (X[:, 2] - 0.5)
     Y = level[:, None] + T + 0.05 * rng.normal(size=(44, 6)).cumsum(1)
     return BayesianProfileKriging(t=T, trend="additive", noise_factors=[2], n_draws=400).fit(X, Y)
@@ -28,12 +26,14 @@ def profiles():
 
 @pytest.mark.parametrize("transform", [None, "log"])
 def test_conformance_matches_counted_draws(transform):
-    X, row = design(8), np.array([[0.5, 0.5]])
+    X = design(8)
+    row = np.array([[0.5, 0.5]])
     model = FunctionalKriging(t=T, target_transform=transform).fit(
         X, T * np.exp(np.sin(5 * X[:, :1] + 3 * T * X[:, 1:]))
     )
     lower, upper = (limit[0] for limit in model.predict_interval(row, 0.7))
-    lower[[2, 3]], upper[4] = [np.nan, -1], np.inf
+    lower[[2, 3]] = [np.nan, -1]
+    upper[4] = np.inf
     draws = model.sample_y(row, 40_000)[0].T
     inside = ~(draws < lower) & (draws <= upper)
     found = conformance_probability(model, row[0], lower, upper)
@@ -55,7 +55,8 @@ def test_conformance_averages_over_the_noise(profiles):
 
 
 def test_robust_design_where_the_probability_is_mostly_zero(profiles):
-    lower, upper = 15.7 + T, 16.3 + T
+    lower = 15.7 + T
+    upper = 16.3 + T
     assert conformance_probability(profiles, [0.2, 0.25, 0], lower, upper).probability < 1e-100
     best = robust_design(profiles, lower, upper)
     assert best.setting == {
@@ -66,7 +67,8 @@ def test_robust_design_where_the_probability_is_mostly_zero(profiles):
 
 
 def test_a_limit_beyond_the_transforms_reach():
-    X, reciprocal = design(12), FunctionTransformer(np.reciprocal, np.reciprocal)
+    X = design(12)
+    reciprocal = FunctionTransformer(np.reciprocal, np.reciprocal)
     model = Kriging(target_transform=reciprocal).fit(X, 3 + X.sum(1))
     assert [
         conformance_probability(model, [0.3, 0.3], upper=u).probability for u in (-1, 5)

@@ -25,9 +25,11 @@ def test_sobol_indices_of_ishigami():
 
 
 def test_effects_of_curves_along_t_and_in_aggregate():
-    X, space = design(25), [(0, 1)] * 2
+    X = design(25)
+    space = [(0, 1)] * 2
     model = FunctionalKriging(t=T).fit(X, X[:, :1] * T + X[:, 1:] * T**2)
-    sobol, main = sobol_indices(model, space=space), main_effects(model, space=space, n_values=2)
+    sobol = sobol_indices(model, space=space)
+    main = main_effects(model, space=space, n_values=2)
     assert_allclose(sobol.first_order_along_t[0], (T > 0) / (1 + T**2), atol=0.01)
     assert sobol.total_order[0] == pytest.approx(np.sum(T**2) / np.sum(T**2 + T**4), abs=0.01)
     assert_allclose(main.effects["x1"], np.outer([-0.5, 0.5], T**2), atol=0.01)

@@ -10,7 +10,8 @@ T = np.linspace(0, 1, 6)
 
 
 def test_separability_error_matches_section_3_2():
-    X, Y = design(9), np.random.default_rng(0).normal(size=(9, 6))
+    X = design(9)
+    Y = np.random.default_rng(0).normal(size=(9, 6))
     F = np.c_[np.ones(54), np.repeat(X, 6, axis=0), np.tile(T, 9)]
     values = np.linalg.svd(
         (Y.ravel() - F @ np.linalg.lstsq(F, Y.ravel(), rcond=None)[0]).reshape(9, 6)

@@ -25,10 +25,8 @@ def direct(distributions, count, seed):
 @pytest.mark.parametrize("axes", [3, 5])
 def test_eleven_runs_beat_forty_direct_ones(axes):
     distributions, nominal = milling_inputs(axes)
-    study, (X, Y) = (
-        propagate_uncertainty(FORCE, distributions, nominal),
-        direct(distributions, 3000, 0),
-    )
+    study = propagate_uncertainty(FORCE, distributions, nominal)
+    X, Y = direct(distributions, 3000, 0)
     truth = np.quantile(Y, [0.025, 0.975], axis=0)
     plain = [
         rmse(np.quantile(direct(distributions, 40, seed)[1], [0.025, 0.975], axis=0), truth)
@@ -49,10 +47,8 @@ def test_changed_distributions_reuse_the_runs(tmp_path):
         return FORCE(row)
 
     distributions, nominal = milling_inputs(5)
-    wider, study = (
-        distributions | {"hardness": stats.norm(120, 20)},
-        partial(propagate_uncertainty, simulator),
-    )
+    wider = distributions | {"hardness": stats.norm(120, 20)}
+    study = partial(propagate_uncertainty, simulator)
     first = study(distributions, nominal, cache_dir=tmp_path)
     second, third = (study(wider, nominal, cache_dir=tmp_path) for _ in range(2))
     assert (second.n_new_runs, third.n_new_runs, len(calls)) == (3, 0, 14)
