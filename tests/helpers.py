@@ -16,8 +16,19 @@ def surface(X):
     return np.sin(6 * X[:, 0]) + X[:, 1] ** 2
 
 
+def kinked(X):
+    """A function with a crease, which no smooth kernel fits closely."""
+    return np.sin(6 * X[:, 0]) * np.cos(4 * X[:, 1]) + np.abs(X[:, -1] - 0.4)
+
+
 def rmse(a, b):
     return np.sqrt(np.nanmean((a - b) ** 2))
+
+
+def coverage(model, X, truth, **options):
+    """Return the share of the true values that lie in the model's intervals."""
+    lower, upper = model.predict_interval(X, **options)
+    return np.mean((lower <= truth) & (truth <= upper))
 
 
 def peak_bytes(function):

@@ -12,16 +12,37 @@ X, NEW, T = design(20), design(30, seed=1), np.linspace(0, 1, 6)
 y, Y = surface(X), curves(X, T)
 
 
-def test_a_few_runs_that_agree_make_no_constant():
-    gappy = np.vstack([Y, Y[:1]])
-    gappy[1:20, -1] = np.nan  # only a run and its repeat reach the end
-    repeated, plain = (
-        FunctionalKriging().fit(np.vstack([X, X[:1]]), gappy),
-        FunctionalKriging().fit(X, gappy[:20]),
-    )
-    assert_allclose(repeated.predict(NEW, return_std=True), plain.predict(NEW, return_std=True))
-    gappy[1, -1] = gappy[0, -1]
-    assert FunctionalKriging().fit(X, gappy[:20]).predict(NEW, return_std=True)[1][:, -1].min() > 0
+def ending_in(*values):
+    """Return the curves, of which only the first few reach the last point, with these values."""
+    gappy = Y.copy()
+    gappy[:, -1] = np.nan
+    gappy[: len(values), -1] = values
+    return gappy
+
+
+@pytest.mark.parametrize("values", [(0.7, 0.7), (1e-9, 1e-9), (0, 0, 0.1)], ids=str)
+def test_a_few_runs_that_agree_make_no_constant(values):
+    std = FunctionalKriging().fit(X, ending_in(*values)).predict(NEW, return_std=True)[1]
+    assert np.median(std[:, -1]) > np.median(std[:, -2]) > 0
+
+
+@pytest.mark.parametrize("value", [0.7, 0])
+def test_a_run_and_its_repeat_make_no_constant(value):
+    gappy = ending_in(value)
+    once = FunctionalKriging().fit(X, gappy)
+    repeated = FunctionalKriging().fit(np.vstack([X, X[:1]]), np.vstack([gappy, gappy[:1]]))
+    mean, std = repeated.predict(NEW, return_std=True)
+    assert_allclose([mean, std], once.predict(NEW, return_std=True))
+    assert np.median(std[:, -1]) > np.median(std[:, -2]) > 0
+
+
+def test_a_zero_and_its_repeat_do_not_pass_through_the_log():
+    gappy = ending_in(0)
+    gappy[:, :-1] += 3
+    with pytest.raises(ValueError, match=r"y <= 0 in rows \[0, 20\], columns \[5\]"):
+        FunctionalKriging(target_transform="log").fit(
+            np.vstack([X, X[:1]]), np.vstack([gappy, gappy[:1]])
+        )
 
 
 @pytest.mark.parametrize(

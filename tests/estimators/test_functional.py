@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import WEAK_FIT, curves, design, differences, peak_bytes, rmse, with_gaps
+from helpers import WEAK_FIT, coverage, curves, design, differences, peak_bytes, rmse, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -169,19 +169,40 @@ def test_gradient():
     )
 
 
-def test_replicates_and_known_noise():
+@pytest.mark.parametrize("noise_variance", [None, 0.1**2 + 0.02**2], ids=["estimated", "known"])
+@pytest.mark.parametrize("n_equal", [0, 3])
+def test_replicates_and_known_noise(noise_variance, n_equal):
     rng, twice = np.random.default_rng(0), np.vstack([X, X])
     noisy = curves(twice, T) + 0.1 * rng.normal(size=(48, 1)) + 0.02 * rng.normal(size=(48, 24))
-    for model in (
-        fit(noisy, twice),
-        FunctionalKriging(t=T).fit(twice, noisy, noise_variance=0.0104),
-    ):
-        plain, new = (
-            model.predict(NEW, return_std=True, include_noise=k)[1] for k in (False, True)
+    noisy[24 : 24 + n_equal] = noisy[:n_equal]  # replicates that happen to agree
+    model = FunctionalKriging(t=T).fit(twice, noisy, noise_variance=noise_variance)
+
+    mean, std = model.predict(NEW, return_std=True)
+    std_of_a_run = model.predict(NEW, return_std=True, include_noise=True)[1]
+    assert np.sqrt(np.mean(std_of_a_run**2 - std**2)) == pytest.approx(0.1, rel=0.25)
+    assert rmse(mean, TRUTH) < 0.08
+    assert coverage(model, NEW, TRUTH) > 0.9
+    assert rmse(std, 0) < 2 * rmse(mean, TRUTH)
+
+
+def test_exact_repeats_of_curves_change_nothing():
+    repeated = fit(np.vstack([Y, Y]), np.vstack([X, X]))
+    assert_allclose(repeated.predict(NEW, return_std=True), fit(Y).predict(NEW, return_std=True))
+
+
+@pytest.mark.parametrize(
+    ("nugget", "noise_variance"), [(1e-4, None), ("auto", 1e-4)], ids=["nugget", "known"]
+)
+def test_a_few_exact_repeats_of_curves_under_slight_noise_change_little(nugget, noise_variance):
+    once, repeated = (
+        FunctionalKriging(t=T, nugget=nugget).fit(
+            runs, curves(runs, T), noise_variance=noise_variance
         )
-        assert np.sqrt(np.mean(new**2 - plain**2)) == pytest.approx(0.1, rel=0.4)
-        assert rmse(model.predict(NEW), TRUTH) < 0.08
-    assert_allclose(fit(np.vstack([Y, Y]), twice).predict(NEW), fit(Y).predict(NEW), atol=1e-3)
+        for runs in (X, np.vstack([X, X[:3]]))
+    )
+    std, repeated_std = (model.predict(NEW, return_std=True)[1] for model in (once, repeated))
+    assert np.median(repeated_std / std) == pytest.approx(1, abs=0.3)
+    assert coverage(repeated, NEW, TRUTH) > coverage(once, NEW, TRUTH) - 0.1
 
 
 @pytest.mark.parametrize("transform", [None, "log"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import WEAK_FIT, design, peak_bytes, rmse, surface
+from helpers import WEAK_FIT, coverage, design, kinked, peak_bytes, rmse, surface
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, cross_val_score
 
@@ -16,11 +16,47 @@ def kind(request):
 
 def test_exact_repeats_change_nothing(kind, data):
     X, y, new = data
+    once = kind().fit(X, y)
     repeated = kind().fit(np.vstack([X, X[:3]]), np.r_[y, y[:3]])
+    assert_allclose(repeated.predict(new, return_std=True), once.predict(new, return_std=True))
+    left_out = once.loo_predict()
+    assert_allclose(repeated.loo_predict(), np.r_[left_out, left_out[:3]])
+
+
+@pytest.mark.parametrize(
+    ("options", "noise_variance"), [({"nugget": 1e-4}, None), ({}, 1e-4)], ids=["nugget", "known"]
+)
+def test_a_few_exact_repeats_under_slight_noise_change_little(kind, options, noise_variance):
+    X, new = design(20), design(300, seed=9)
+    more = np.vstack([X, X[:3]])
+    once = kind(**options).fit(X, kinked(X), noise_variance=noise_variance)
+    repeated = kind(**options).fit(more, kinked(more), noise_variance=noise_variance)
+
+    mean, std = once.predict(new, return_std=True)
+    repeated_mean, repeated_std = repeated.predict(new, return_std=True)
+    assert rmse((repeated_mean - mean) / std, 0) < 0.5
+    assert np.median(repeated_std / std) == pytest.approx(1, abs=0.3)
+    assert coverage(repeated, new, kinked(new)) > 0.9
+
+
+def test_exact_repeats_halve_a_known_noise_variance(data):
+    """Two equal runs of variance v have the likelihood of one run of variance v / 2."""
+    X, _, new = data
+    y = kinked(X)
+    options = {"kernel": "matern52", "inference": "ml", "nugget": 0}
+    twice = Kriging(**options).fit(np.vstack([X, X]), np.r_[y, y], noise_variance=0.02)
+    once = Kriging(**options).fit(X, y, noise_variance=0.01)
     assert_allclose(
-        repeated.predict(new, return_std=True), kind().fit(X, y).predict(new, return_std=True)
+        twice.predict(new, return_std=True), once.predict(new, return_std=True), atol=2e-3
     )
-    assert_array_equal(repeated.loo_predict()[20:], repeated.loo_predict()[:3])
+
+
+def test_exact_repeats_halve_a_fixed_nugget(data):
+    X, y, new = data
+    options = {"kernel": "matern52", "inference": "ml", "theta": [9, 2]}
+    twice = Kriging(nugget=0.02, **options).fit(np.vstack([X, X]), np.r_[y, y])
+    once = Kriging(nugget=0.01, **options).fit(X, y)
+    assert_allclose(twice.predict(new), once.predict(new), atol=1e-8)
 
 
 def test_conflicting_repeats_need_a_nugget(kind, data):
@@ -112,11 +148,21 @@ def test_noise_makes_no_jump(kind):
 
 def test_std_is_the_covariances_diagonal(kind, data):
     X, y, new = data
-    model, rows = kind().fit(X, y), np.vstack([X, new, new[:1]])
-    std, cov = model.predict(rows, return_std=True)[1], model.predict(rows, return_cov=True)[1]
+    model = kind().fit(X, y)
+    rows = np.vstack([X, new[:8], new[:8]])
+    runs, originals, copies = slice(0, 20), slice(20, 28), slice(28, 36)
+    std = model.predict(rows, return_std=True)[1]
+    cov = model.predict(rows, return_cov=True)[1]
     assert (std >= 0).all()
     assert_allclose(cov.diagonal(), std**2)
-    assert_allclose(model.sample_y(rows, 3)[:20], np.tile(y[:, None], 3), atol=1e-3)
+
+    # A row's covariance with its copy is its variance too, but lies off the diagonal.
+    scale = np.outer(std[originals], std[originals])
+    assert_allclose(cov[originals, copies] / scale, cov[originals, originals] / scale, atol=0.01)
+
+    draws = model.sample_y(rows, 10_000, random_state=0)
+    assert_allclose(np.cov(draws[originals]) / scale, cov[originals, originals] / scale, atol=0.08)
+    assert np.abs(draws[runs] - y[:, None]).max() < 1e-3
 
 
 def test_noise_variance_is_sliced_with_the_folds(kind, data):
