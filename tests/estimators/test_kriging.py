@@ -1,14 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import correlation, dense_kriging, design, differences, rmse, surface, unit
+from helpers import WEAK_FIT, correlation, dense_kriging, design, differences, rmse, surface, unit
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold
 from sklearn.preprocessing import FunctionTransformer, PowerTransformer
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
+from skfkrig.datasets import load_piston_slap
 
 KERNELS = ["gaussian", "matern52", "matern32", "exponential", "power_exponential"]
+PLUG_IN = {"inference": "ml", "nugget": 0, "scale_inputs": False}
 THETA = np.array([9.0, 2.0])
 
 
@@ -136,7 +138,23 @@ def test_length_scale_is_in_the_users_units(data):
     model = Kriging(kernel="gaussian", theta=[4, 1]).fit(unit(X) * [10, 3], y)
     assert_allclose(model.length_scale_, [5, 3])
     assert np.isnan(model.theta_se_).all()
-    assert (Kriging(inference="ml").fit(X, y).theta_se_ > 0).all()
+
+
+def test_theta_se_inverts_the_fisher_information():
+    # At so short a range, theta is nearly independent of sigma².
+    U, spans = unit(design(60)), np.array([10, 3])
+    root = np.linalg.cholesky(correlation(U, U, np.array([200, 100])))
+    y = root @ np.random.default_rng(0).normal(size=60)
+    model = Kriging(kernel="gaussian", inference="ml", nugget=0).fit(U * spans, y)
+    assert_allclose(model.length_scale_, spans / np.sqrt(model.theta_))
+
+    # The information is tr(inv(K) dK_i inv(K) dK_j) / 2, over both thetas and log sigma².
+    R = correlation(U, U, model.theta_)
+    changes = [np.linalg.solve(R, -R * np.subtract.outer(u, u) ** 2) for u in U.T]
+    changes.append(np.eye(60))
+    information = np.einsum("iab,jba->ij", changes, changes) / 2
+    standard_errors = np.sqrt(np.linalg.inv(information).diagonal())
+    assert_allclose(model.theta_se_, standard_errors[:2], rtol=0.05)
 
 
 def test_update_holds_theta_or_refits(data):
@@ -183,19 +201,35 @@ def test_blind_kriging_names_contrasts():
     assert "alloy[B]" in model.summary()
 
 
-def test_scad_scores_are_refitted_cross_validation(data):
+def refitted_score(model, X, y, folds):
+    """Return the sum of squared errors of a model that is fitted afresh in each fold."""
+    errors = [model.fit(X[train], y[train]).predict(X[test]) - y[test] for train, test in folds]
+    return np.sum(np.concatenate(errors) ** 2)
+
+
+@pytest.mark.parametrize("penalty", ["scad", "l1"])
+def test_scad_scores_are_refitted_cross_validation(data, penalty):
     X, y, _ = data
-    X[:4] = [[0, 0], [1, 1], [0, 1], [1, 0]]  # always trained on, so the scaling is the same
-    y = surface(X)
-    folds = [(np.r_[:4, train + 4], test + 4) for train, test in KFold(4).split(X[4:])]
-    options = {"kernel": "matern52", "inference": "ml", "nugget": 0, "penalty": "l1"}
+    folds = list(KFold(4).split(X))
+    # In the inputs' own units, the penalty does not depend on a fold's ranges.
+    options = {**PLUG_IN, "kernel": "matern52", "penalty": penalty}
     model = SCADKriging(lam=[3, 0.01, 0.3], cv=folds, **options).fit(X, y)
-    for lam, score in zip(model.lam_grid_, model.cv_scores_, strict=True):
-        fits = (
-            SCADKriging(lam=lam, **options).fit(X[a], y[a]).predict(X[b]) - y[b] for a, b in folds
-        )
-        assert score == pytest.approx(sum(np.sum(errors**2) for errors in fits), rel=0.03)
-    assert model.lam_ == model.lam_grid_[model.cv_scores_.argmin()]
+    expected = [
+        refitted_score(SCADKriging(lam=lam, **options), X, y, folds) for lam in (3, 0.01, 0.3)
+    ]
+    assert_allclose(model.cv_scores_, expected, rtol=0.02)
+    assert_array_equal(model.lam_grid_, [3, 0.01, 0.3])
+    assert model.lam_ == model.lam_grid_[np.argmin(expected)]
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_scad_scores_at_a_fixed_theta_are_exact():
+    X, y = load_piston_slap(return_X_y=True)
+    folds = list(KFold(4).split(X))
+    options = {**PLUG_IN, "kernel": "gaussian", "theta": [1e-3, 0.01, 0.04, 0.1, 0.1, 4.5]}
+    model = SCADKriging(lam=[0.02, 0.11], cv=folds, **options).fit(X, y)
+    expected = refitted_score(SCADKriging(lam=0.11, **options), X, y, folds)
+    assert_allclose(model.cv_scores_, expected, rtol=1e-6)
 
 
 def test_progress_bar(data, capsys):

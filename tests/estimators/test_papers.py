@@ -114,14 +114,20 @@ def test_sine_needs_a_penalty():
     X, grid = np.arange(0.0, 11, 2)[:, None], np.linspace(0, 10, 201)[:, None]
 
     def fit(**options):
-        return SCADKriging(**RAW, **options).fit(X, np.sin(X[:, 0]))
+        return SCADKriging(**options).fit(X, np.sin(X[:, 0]))
 
-    assert rmse(fit(lam=0).predict(grid), np.sin(grid[:, 0])) == pytest.approx(0.42, abs=0.07)
-    assert rmse(fit(lam=0, theta=0.091).predict(grid), np.sin(grid[:, 0])) == pytest.approx(
-        0.015, abs=0.002
-    )
-    assert_allclose([fit(lam=0.5).theta_[0], fit(lam=2).theta_[0]], [0.36, 0.156], atol=0.005)
-    assert fit().lam_grid_.max() > 10
+    def error(model):
+        return rmse(model.predict(grid), np.sin(grid[:, 0]))
+
+    unpenalised, weak, strong = (fit(lam=lam, **RAW) for lam in (0, 0.5, 2))
+    assert error(unpenalised) == pytest.approx(0.42, abs=0.07)
+    assert error(fit(lam=0, theta=0.091, **RAW)) == pytest.approx(0.015, abs=0.002)
+    assert_allclose([weak.theta_[0], strong.theta_[0]], [0.36, 0.156], atol=0.005)
+    assert error(weak) < error(unpenalised) / 4
+    assert error(strong) < error(unpenalised) / 8
+
+    assert fit(**RAW).lam_grid_.max() > 10
+    assert error(fit()) < 0.75 * error(unpenalised)
 
 
 def test_profile_of_section_4_1():
