@@ -1,8 +1,11 @@
 """The defaults are accurate, and their intervals cover."""
 
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
 import pytest
-from helpers import WEAK_FIT, design, rmse
+from helpers import WEAK_FIT, coverage, design, kinked, rmse
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
 from skfkrig.datasets import BOREHOLE_RANGES, borehole
@@ -14,22 +17,64 @@ PROBLEMS = [
     (lambda U: np.exp(-4 * np.sum((U - 0.3) ** 2, 1)), 3, 25),
     (lambda U: np.log(0.1 + U[:, 0]) * (1 + U[:, 1]) + U[:, 2] ** 2, 5, 30),
     (lambda U: np.sum(np.sin(4 * U + np.arange(5)), 1), 5, 40),
+    (kinked, 3, 30),
 ]
+
+
+class Scores(NamedTuple):
+    """A model's results at new points, with one entry for each problem and design."""
+
+    errors: np.ndarray
+    coverages: np.ndarray
+
+
+def plug_in():
+    return Kriging(kernel="matern52", inference="ml", n_restarts=1)
+
+
+@cache
+def scores(make_model, noise):
+    """Fit each problem on two designs, with noise of this share of the output's std."""
+    errors, coverages = [], []
+    for function, p, n in PROBLEMS:
+        new = design(400, p, 99)
+        for seed in range(2):
+            X = design(n, p, seed)
+            y = function(X)
+            y += noise * y.std() * np.random.default_rng(seed).normal(size=n)
+            model = make_model().fit(X, y)
+            errors.append(rmse(model.predict(new), function(new)))
+            coverages.append(coverage(model, new, function(new)))
+    return Scores(np.array(errors), np.array(coverages))
+
+
+def typical(ratios):
+    """Return the geometric mean, with a floor so that one easy problem cannot carry the rest."""
+    return np.exp(np.mean(np.log(np.maximum(ratios, 0.25))))
 
 
 @pytest.mark.filterwarnings(WEAK_FIT)
 @pytest.mark.parametrize("kind", [Kriging, BlindKriging, SCADKriging])
-def test_defaults_beat_the_plug_in_fit_and_cover(kind):
-    ratios, coverages = [], []
-    for function, p, n in PROBLEMS:
-        for seed in range(2):
-            X, new = design(n, p, seed), design(400, p, 99)
-            plug_in = Kriging(kernel="matern52", inference="ml", n_restarts=1)
-            fits = [model.fit(X, function(X)) for model in (kind(), plug_in)]
-            ratios.append(np.divide(*(rmse(fit.predict(new), function(new)) for fit in fits)))
-            coverages.append(interval_coverage(function(new), *fits[0].predict_interval(new)))
-    assert np.exp(np.mean(np.log(ratios))) < 0.8
-    assert 0.92 < np.mean(coverages) < 0.99
+@pytest.mark.parametrize(
+    ("noise", "typical_ratio", "least_coverage"),
+    [(0, 0.8, 0.8), (0.1, 1.0, 0.6)],
+    ids=["exact", "noisy"],
+)
+def test_defaults_beat_the_plug_in_fit_and_cover(kind, noise, typical_ratio, least_coverage):
+    errors, coverages = scores(kind, noise)
+    ratios = errors / scores(plug_in, noise).errors
+    assert typical(ratios) < typical_ratio
+    assert ratios.max() < 1.5
+    assert 0.92 < coverages.mean() < 0.99
+    assert coverages.min() > least_coverage
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_blind_kriging_keeps_up_with_kriging_on_a_clear_signal(noise):
+    ratios = scores(BlindKriging, noise).errors / scores(Kriging, noise).errors
+    assert typical(ratios) < 1.05
+    assert ratios.max() < 4 / 3
 
 
 @pytest.mark.parametrize("noise", [0, 0.01, 0.1])
