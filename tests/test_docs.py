@@ -1,18 +1,33 @@
-"""The code in the README, the manual and the examples runs, and warns of nothing unexpected."""
+"""The README, the manual and the examples run without warnings, and their numbers are right.
+
+A check compares what a page or script computed with the truth: the simulator itself, a closed form
+or a paper's table. None compares with an earlier output, so a better fit still passes.
+"""
 
 import re
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
+from helpers import coverage, design, rmse, surface
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm, qmc
+
+from skfkrig.datasets import BOREHOLE_RANGES, borehole, milling_force, turning_temperature
+from skfkrig.design import maxpro_criterion
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
-    p
-    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if BLOCK.search(p.read_text("utf-8"))
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text("utf-8"))
 ]
+EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+CHECKS = {}
 
 
 @pytest.fixture(autouse=True)
@@ -22,13 +37,25 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_page(page):
-    exec(compile("\n".join(BLOCK.findall(page.read_text("utf-8"))), page, "exec"), {})
+    variables, after_each_block = {}, []
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(block, page, "exec"), variables)
+        after_each_block.append(SimpleNamespace(**variables))
+    if page.name in CHECKS:
+        CHECKS[page.name](*after_each_block)
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
 def test_example(script, capsys):
-    runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out
+    variables = runpy.run_path(str(script), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert printed
+    if script.name in CHECKS:
+        CHECKS[script.name](SimpleNamespace(**variables, printed=printed))
+
+
+def test_every_check_has_its_file():
+    assert set(CHECKS) <= {path.name for path in PAGES + EXAMPLES}
 
 
 def test_ci_runs_the_readmes_test_command():
@@ -36,3 +63,268 @@ def test_ci_runs_the_readmes_test_command():
         r"^python3 .*pytest.*$", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE
     )
     assert command[0] in (ROOT / ".ci" / "run").read_text("utf-8")
+
+
+# What the checks share
+
+
+def checks(file_name):
+    """Register a check. It gets a script's variables, or a page's after each block of code."""
+
+    def register(function):
+        CHECKS[file_name] = function
+        return function
+
+    return register
+
+
+def assert_near_interval(truth, interval, widest):
+    """One 95% interval may miss, but not by half its width; nor may it be uselessly wide."""
+    lower, upper = interval
+    width = upper - lower
+    assert np.all((width > 0) & (width < widest))
+    assert np.all((lower - width / 2 <= truth) & (truth <= upper + width / 2))
+
+
+def new_runs(ranges, n=500):
+    """Return a frame of settings within the ranges."""
+    low, high = np.transpose(list(ranges.values()))
+    return pd.DataFrame(low + design(n, len(ranges), seed=9) * (high - low), columns=list(ranges))
+
+
+def assert_band_of_milling_force(study, distributions):
+    """Compare a band's peaks with those of the simulator itself, run on a coarser grid."""
+    uniforms = qmc.Sobol(len(distributions), rng=0).random(512)
+    inputs = np.transpose(
+        [d.ppf(u) for d, u in zip(distributions.values(), uniforms.T, strict=True)]
+    )
+    peaks = np.array([milling_force(row, n_points=300).max() for row in inputs])
+    assert study.mean.max() == pytest.approx(peaks.mean(), rel=0.01)
+    limits = [study.lower.max(), study.upper.max()]
+    assert_allclose(limits, np.quantile(peaks, [0.025, 0.975]), rtol=0.02)
+
+
+# The pages
+
+
+@checks("README.md")
+def check_readme(page):
+    new = new_runs(BOREHOLE_RANGES)
+    flows = borehole(new)
+    assert rmse(page.model.predict(new), flows) < 0.05 * flows.std()
+    assert coverage(page.model, new, flows) > 0.85
+
+    # The flow is monotone in each input, so it is largest at a corner.
+    corners = np.stack(np.meshgrid(*BOREHOLE_RANGES.values()), axis=-1).reshape(-1, 8)
+    truth = borehole(page.best.setting)
+    assert truth > 0.95 * borehole(corners).max()
+    assert page.best.value == pytest.approx(truth, rel=0.06)
+    assert_near_interval(truth, page.best.interval, widest=0.3 * truth)
+
+
+@checks("analysis.md")
+def check_analysis(effects, minimax, band, conformance):
+    t = effects.t
+
+    def response(gain, damping, load):
+        gain, damping, load = (np.reshape(x, (-1, 1)) for x in (gain, damping, load))
+        return (gain - 1 - load * t) ** 2 + 0.1 * (damping - 2) ** 2
+
+    # The load enters the effect of the gain only through its mean.
+    along_gain = response(effects.effects.values["gain"], damping=2, load=0.5)
+    found = effects.effects.effects["gain"]
+    assert_allclose(found - found[0], along_gain - along_gain[0], atol=0.02)
+    assert effects.indices.first_order[0] > 0.9
+
+    best = minimax.best
+    assert best.setting == pytest.approx({"gain": 1.5, "damping": 2}, abs=0.03)
+    worst = response(**best.setting, **best.worst_case).max()
+    assert worst == pytest.approx(0.25, abs=0.02)
+    assert best.value == pytest.approx(worst, abs=0.003)
+    assert_near_interval(worst, best.interval, widest=0.02)
+
+    limits = np.quantile(response(**band.inputs), [0.025, 0.975], axis=0)
+    assert_allclose([band.lower, band.upper], limits, atol=0.005)
+
+    def true_probability(setting):
+        loads = norm(0.5, 0.15).ppf((np.arange(2000) + 0.5) / 2000)
+        return np.mean(response(**setting, load=loads)[:, t > 0.5].max(axis=1) <= 0.2)
+
+    now, robust = conformance.now, conformance.robust
+    assert now.probability == pytest.approx(true_probability({"gain": 1.2, "damping": 2}), abs=0.02)
+    assert robust.probability == pytest.approx(true_probability(robust.setting), abs=0.01)
+    assert robust.probability > 0.98
+
+
+@checks("bayesian.md")
+def check_bayesian(page):
+    new = 1.6 * design(50) - 0.8
+    truth = page.t + (new[:, :1] - 0.3) * new[:, 1:]
+    assert rmse(page.model.predict(new), truth) < 0.05  # the std of the noise
+    assert max(page.model.r_hat_.values()) < 1.05
+
+
+@checks("blind.md")
+def check_blind(page):
+    # The errors that Joseph, Hung and Sudjianto (2008) give for no terms and for six.
+    assert_allclose(page.paper.cvpe_path_[[0, 6]], [0.5784, 0.4243], atol=2e-4)
+    assert page.model.loo_rmse_ < 0.75 * page.y.std()
+
+
+@checks("clusters.md")
+def check_clusters(page):
+    assert_allclose(page.y, borehole(page.X))
+    new = new_runs(BOREHOLE_RANGES)
+    flows = borehole(new)
+    assert page.result.converged
+    # The stopping rule sees only an estimate of the error, so the truth may exceed the target.
+    target = 0.02
+    assert rmse(page.result.model.predict(new), flows) < 3 * target * flows.std()
+
+
+@checks("designs.md")
+def check_designs(mixed, features):
+    X, space = mixed.X, mixed.space
+    assert_array_equal(X.angle.isna(), X.edge == "hone")
+    assert len(pd.concat([X, mixed.more]).drop_duplicates()) == 32
+    rng = np.random.default_rng(0)
+    shuffled = [X.assign(speed=rng.permutation(X.speed)) for _ in range(10)]
+    assert maxpro_criterion(X, space) < min(maxpro_criterion(other, space) for other in shuffled)
+
+    new = design(200, 3)
+    assert rmse(features.surrogate.predict(new), np.sin(6 * new[:, 0]) * new[:, 1]) < 0.02
+
+
+@checks("functional.md")
+def check_functional(page):
+    def decay(X, t):
+        return (1 + X[:, :1]) * np.exp(-np.asarray(t) * (1 + X[:, 1:]))
+
+    truth = decay(page.X, page.t)
+    assert_allclose(page.mean, decay(page.X[:3], [0.05, 1.5]), atol=0.005)
+    assert_allclose(page.filled, truth, atol=0.01)
+    assert np.mean(np.abs(page.filled - truth)[::2, 30:] < 2 * page.filled_std[::2, 30:]) > 0.8
+    assert_near_interval(truth[:3], (page.lower, page.upper), widest=0.02)
+    assert_array_equal(page.Y, [[5, np.nan, 7], [np.nan, 6, np.nan]])
+
+
+@checks("getting-started.md")
+def check_getting_started(simulation, scalar, decisions, curves):
+    def cooling(frame):
+        return np.array([simulation.cooling(row) for row in frame.to_dict("records")])
+
+    assert_allclose(simulation.curves, cooling(simulation.X))
+    truth = cooling(scalar.new)[0]
+    interval = np.ravel(decisions.model.predict_interval(scalar.new))
+    assert_near_interval(truth[-1], interval, widest=3)
+
+    # At this thickness, brass is best, at an airflow that balances cooling against the fan's heat.
+    airflows = pd.DataFrame({"thickness": 5, "airflow": np.linspace(0.5, 4, 200), "metal": "brass"})
+    reached = cooling(decisions.best.X)[0, -1]
+    assert reached < cooling(airflows)[:, -1].min() + 1
+    assert_near_interval(reached, decisions.best.interval, widest=6)
+
+    assert_allclose(curves.mean[0], np.interp([30, 90, 450], simulation.seconds, truth), atol=3)
+    assert cooling(curves.best.X)[0, 15] == pytest.approx(150, abs=8)
+
+
+@checks("insitu.md")
+def check_insitu(studies, emulator):
+    assert_band_of_milling_force(studies.study, studies.distributions)
+    assert_band_of_milling_force(studies.again, studies.harder)
+    assert studies.again.n_new_runs == 3
+    assert emulator.band.mean.max() == pytest.approx(studies.study.mean.max(), rel=0.01)
+
+
+@checks("kriging.md")
+def check_kriging(exact, noisy):
+    new = design(200, seed=9)
+    assert rmse(exact.textbook.predict(new), surface(new)) < 0.05
+    assert exact.textbook.length_scale_[0] < exact.textbook.length_scale_[1]
+    noise_std = np.sqrt(noisy.estimated.nugget_ * noisy.estimated.sigma2_)
+    assert noise_std == pytest.approx(0.1, rel=0.3)
+    assert np.mean((noisy.lower <= noisy.noisy) & (noisy.noisy <= noisy.upper)) > 0.9
+    assert np.median(noisy.upper - noisy.lower) == pytest.approx(2 * 1.96 * 0.1, rel=0.3)
+
+
+@checks("scad.md")
+def check_scad(page):
+    # Table 2 of Li and Sudjianto (2005).
+    assert_allclose(page.paper.theta_, [8e-4, 0, 0.0398, 0, 0, 4.4979], rtol=0.1, atol=1e-4)
+    assert page.tuned.lam_ == page.tuned.lam_grid_[page.tuned.cv_scores_.argmin()]
+
+
+@checks("sklearn.md")
+def check_sklearn(page):
+    assert page.scores.min() > 0.95
+    assert_allclose(page.mean, page.y[:3], atol=1e-4)
+    assert page.std.max() < 1e-3
+
+
+# The examples
+
+
+@checks("milling_design.py")
+def check_milling_design(script):
+    X = script.X
+    assert len(X.groupby(["alloy", "path_optimisation"])) == 24
+    for name in ["rake_angle", "helix_angle", "relief_angle", "corner_radius"]:
+        low, high = script.space[name]
+        strata = np.floor(24 * (X[name] - low) / (high - low))
+        assert sorted(strata) == list(range(24))
+
+
+@checks("milling_uncertainty.py")
+def check_milling_uncertainty(script):
+    assert_band_of_milling_force(script.first, script.distributions)
+    assert_band_of_milling_force(script.second, script.harder)
+
+
+@checks("minimax_profile.py")
+def check_minimax_profile(script):
+    def hottest(row):
+        return turning_temperature(row).max()
+
+    best = script.best
+    row = best.X.iloc[0].to_dict()
+    assert best.value == pytest.approx(hottest(row), rel=0.03)
+    assert_near_interval(hottest(row), best.interval, widest=20)
+
+    # Heat rises with the speed, the feed and the depth of cut.
+    assert [row["cutting_speed"], row["feed_rate"]] == pytest.approx([180, 0.1], rel=0.01)
+    assert row["depth_of_cut"] == pytest.approx(script.X.depth_of_cut.max(), rel=0.01)
+    allowed = script.X.assign(cutting_speed=180, feed_rate=0.1, depth_of_cut=row["depth_of_cut"])
+    assert hottest(row) < min(map(hottest, allowed.to_dict("records")))
+
+
+@checks("quickstart.py")
+def check_quickstart(script):
+    rows = re.findall(r"BlindKriging, paper +(\S+) +(\S+)", script.printed)
+    held, refitted = np.array(rows, dtype=float).T
+    assert_allclose(held, [0.2564, 1.0006], atol=1e-3)  # Joseph, Hung and Sudjianto (2008)
+    assert np.all(refitted > held)  # terms that were chosen on the same runs flatter the error
+
+
+@checks("robust_design.py")
+def check_robust_design(script):
+    def true_probability(turns, gap):
+        rng = np.random.default_rng(0)
+        temperature = rng.normal(40, 12, (20_000, 1))
+        level = 2 * turns + 2.5 * (gap - 0.6) * (temperature - 40) - 20 * gap
+        profiles = level + rng.normal(0, 0.6, (20_000, 7)).cumsum(axis=1)
+        return np.mean(np.all((profiles >= 105) & (profiles <= 115), axis=1))
+
+    today, best = script.today, script.best
+    assert today.probability == pytest.approx(true_probability(turns=63, gap=0.8), abs=0.06)
+    assert best.setting["gap"] == pytest.approx(0.6, abs=0.03)
+    assert best.probability == pytest.approx(true_probability(**best.setting), abs=0.02)
+    assert best.probability > 0.98
+
+
+@checks("truncated_curves.py")
+def check_truncated_curves(script):
+    model, new = script.model, script.X[script.held_out]
+    truth = script.whole[script.held_out]
+    assert rmse(model.impute(), script.gaps) < 0.3  # degrees
+    assert rmse(model.predict(new), truth) < 2
+    assert coverage(model, new, truth) > 0.85
