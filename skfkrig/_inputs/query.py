@@ -1,0 +1,64 @@
+"""The rows at which members are asked to predict."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import TypeVar, cast
+
+import numpy as np
+
+from .._core.linalg import Array
+from .encoding import Encoder
+
+T = TypeVar("T")
+
+
+class SharedWork:
+    """Lets the members of an ensemble share what each would derive from the same data."""
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return `compute()`, which runs only the first time that this key is seen."""
+        done: dict[Hashable, object] = vars(self).setdefault("_done", {})
+        if key not in done:
+            done[key] = compute()
+        return cast(T, done[key])
+
+
+@dataclass(frozen=True, eq=False)
+class Query(SharedWork):
+    """Some rows of inputs and, for curves, the points along t."""
+
+    encoder: Encoder
+    columns: list[Array]  # in the user's units, with codes in place of labels
+    Z: Array  # the same rows as a kernel takes them: numbers on [0, 1], and labels one-hot
+    t: Array | None = None
+    runs: Array | None = None  # if the rows are training runs, own deviation and all: which
+
+    @classmethod
+    def of(cls, encoder: Encoder, columns: list[Array], t: Array | None = None) -> "Query":
+        """Scale checked columns."""
+        return cls(encoder, columns, encoder.scale(columns), t)
+
+    @property
+    def continuous(self) -> Array:
+        """Positions of the columns that have a derivative: numbers that vary among the runs."""
+        encoder = self.encoder
+        is_number = np.array([levels is None for levels in encoder.levels])
+        return encoder.active[is_number[encoder.active]]
+
+    def differentiate(self, function: Callable[["Query"], Array], relative_step: float) -> Array:
+        """Return central differences in each continuous column, along a new last axis.
+
+        The step is a share of the column's range, and the slopes are in the user's units.
+        """
+        slopes = np.zeros((*function(self).shape, len(self.continuous)))
+        for position, index in enumerate(self.continuous):
+            step = relative_step * self.encoder.span[index]
+            above = function(self._moved(index, step))
+            below = function(self._moved(index, -step))
+            slopes[..., position] = (above - below) / (2 * step)
+        return slopes
+
+    def _moved(self, index: int, step: float) -> "Query":
+        columns = list(self.columns)
+        columns[index] = columns[index] + step
+        return Query.of(self.encoder, columns, self.t)
