@@ -57,7 +57,7 @@ def widening(errors: Array, variances: Array, n_parameters: float, repeats: floa
     return observed_factor**weight * optimism(n_parameters, n_runs)
 
 
-def widening_curve(errors: Array, variances: Array, t: Array, n_parameters: int) -> Array:
+def widening_curve(errors: Array, variances: Array, t: Array, n_parameters: float) -> Array:
     """Return the factor on the std at each point that leave-one-run-out errors call for.
 
     The errors' size near each point gives the factor its shape, and `widening` its level.

@@ -1,7 +1,6 @@
 """A fully Bayesian model of profiles from experiments with replicates."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,23 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core.linalg import Array
 from .._core.parallel import Workers
-from .._core.search.mcmc import effective_size, laplace, metropolis, monte_carlo_error, r_hat
-from .._core.search.profile_posterior import NAMES, ProfilePosterior, trend_draws
-from .._families.options import seed_of
-from .._families.state import State, entry
+from .._core.search.mcmc import effective_size, monte_carlo_error, r_hat
+from .._core.search.profile_posterior import NAMES
+from .._families.bayesian import BayesianFamily, Chains
+from .._families.family import Family
 from .._inputs.checks import check_count, check_option, listed, warn
-from .._inputs.encoding import Encoder
-from .._inputs.tables import Table
-from .._inputs.targets import read_grid
-from .._inputs.terms import PROFILE_TRENDS, profile_terms
-from .._inputs.training import Training
-from .base.curves import Arranged, CurveKriging, standardisation
+from .._inputs.runs import Runs
+from .._inputs.standardisation import Standardisation
+from .._inputs.terms import PROFILE_TRENDS
+from .._model.fit import Fit
+from .._model.summary import Fact
+from .base.curves import CurveKriging
 from .base.docstrings import with_shared_paragraphs
 
-_MEMBERS = 20
+_LEAST_DRAWS = 8  # fewer cannot be split for the diagnostics
+# Chains beyond these limits get a warning. Vehtari et al. (2021) are stricter.
+_LARGEST_R_HAT = 1.05
+_LEAST_EFFECTIVE_DRAWS = 100
 
 
 @with_shared_paragraphs
@@ -98,96 +100,78 @@ class BayesianProfileKriging(CurveKriging):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self._store(locals())
+        self.t = t
+        self.trend = trend
+        self.noise_factors = noise_factors
+        self.prior = prior
+        self.n_draws = n_draws
+        self.n_chains = n_chains
+        self.scale_inputs = scale_inputs
+        self.categorical_features = categorical_features
+        self.nested_features = nested_features
+        self.target_transform = target_transform
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
 
     def _check_params(self) -> None:
         check_option(self.trend, "trend", PROFILE_TRENDS)
-        check_count(self.n_draws, "n_draws", 8)
+        check_count(self.n_draws, "n_draws", _LEAST_DRAWS)
         check_count(self.n_chains, "n_chains")
-        if not isinstance(self.prior, Mapping | None) or not set(self.prior or ()) <= set(NAMES):
+        if self.prior is None:
+            return
+        if not isinstance(self.prior, Mapping) or not set(self.prior) <= set(NAMES):
             raise ValueError(f"prior must be a dict with keys among {listed(NAMES)}.")
-        for name, prior in (self.prior or {}).items():
+        for name, prior in self.prior.items():
             if not hasattr(prior, "logpdf") or not prior.median() > 0:
                 raise ValueError(
                     f"prior[{name!r}] must be a frozen scipy.stats distribution of positive values."
                 )
 
-    def _initial_state(self, table: Table, encoder: Encoder, y: Any, Y: Array) -> State:
-        grid = read_grid(self.t, y, Y.shape[1])
-        return {"power": 2.0, "inference": "mcmc", "keep_repeats": False, "t": grid, "exact": True}
+    def _keeps_repeats(self) -> bool:
+        return False
 
-    def _estimate(self, state: State, training: Training) -> State:
-        encoder, Z = training.encoder, training.unscaled_runs.Z
-        state = state | {"t_kernel": "exponential", "free_mean": self.trend == "curve"}
-        state["terms"], state["degrees"] = profile_terms(
-            encoder, Z, self.trend, self.noise_factors, int(training.live.sum())
-        )
-        state |= standardisation(state, training, varying=False)
-        data, scale = Arranged.of(state, training), state["scale"][0]
-        units = np.array([abs(data.frame.span), 1.0, scale**2, scale**2])
-        density = ProfilePosterior(
-            data.runs,
-            data.curves,
-            data.solver(must_be_exact=True) == "dense",
-            encoder.per_input(encoder.units) ** (0.0 if self.scale_inputs else 2.0),
-            {NAMES.index(name): prior for name, prior in (self.prior or {}).items()},
-            units,
-        )
-        logs, coefs = self._sample_posterior(density)
-        coefs *= scale
-        if not state["free_mean"]:
-            coefs[..., 0] += state["centre"][0]
-        posterior = dict(zip(NAMES, np.moveaxis(np.exp(logs) * units, -1, 0), strict=True))
-        attributes = {"posterior_": posterior, "trend_draws_": coefs}
-        for name, measure in [
-            ("r_hat_", r_hat),
-            ("ess_", effective_size),
-            ("mcse_", monte_carlo_error),
-        ]:
-            attributes[name] = {key: measure(draws) for key, draws in posterior.items()}
-        # Spreading the members evenly through the total variance makes few of them suffice.
-        pooled = logs.reshape(-1, 4)
-        order = np.argsort(np.logaddexp(pooled[:, 2], pooled[:, 3]), kind="stable")
-        picks = order[((np.arange(_MEMBERS) + 0.5) * len(order) / _MEMBERS).astype(int)]
-        return state | {
-            "members": [entry(1 / _MEMBERS, density.parameters(pooled[pick])) for pick in picks],
-            "head": entry(0.0, density.parameters(np.median(pooled, axis=0))),
-            "n_parameters": 4,
-            "attributes": attributes,
-        }
+    def _standardisation(self, W: Array, runs: Runs) -> Standardisation:
+        assert runs.t is not None
+        free_mean = self.trend == "curve"
+        return Standardisation.of_curves(W, runs.t, centre_varies=free_mean, scale_varies=False)
 
-    def _sample_posterior(self, density: ProfilePosterior) -> tuple[Array, Array]:
-        """Return (chains, draws, ...) log parameters and trend coefficients."""
-        mode, covariance = laplace(density, density.start())
-        if not np.isfinite(density(mode)[0]):
-            raise ValueError("The data are impossible under this prior. Check its units.")
-        sequence = np.random.SeedSequence(seed_of(self.random_state))
-        chain = partial(
-            metropolis,
-            density=density,
-            mode=mode,
-            covariance=covariance,
-            n_warmup=self.n_draws // 2,
+    def _families(self) -> list[Family]:
+        family = BayesianFamily(
+            trend=self.trend,
+            noise_factors=self.noise_factors,
+            prior={} if self.prior is None else self.prior,
             n_draws=self.n_draws,
+            n_chains=self.n_chains,
+            scale_inputs=self.scale_inputs,
+            random_state=self.random_state,
+            workers=Workers(self.n_jobs, self.verbose),
         )
-        workers, rng = Workers(self.n_jobs, self.verbose), np.random.default_rng(sequence)
-        chains = workers.map(chain, sequence.spawn(self.n_chains), "chains", len(density.sites.Z))
-        return np.array([logs for logs, _ in chains]), np.array(
-            [trend_draws(own, rng) for _, own in chains]
-        )
+        return [family]
 
-    def _review(self) -> None:
-        super()._review()
-        worst, fewest = max(self.r_hat_.values()), min(self.ess_.values())
-        if (worst > 1.05 or fewest < 100) and self._model.training.live.any():
+    def _report(self, fit: Fit) -> None:
+        super()._report(fit)
+        chains = fit.finding(Chains)
+        self.posterior_ = chains.posterior
+        self.trend_draws_ = chains.trend_draws
+        self.r_hat_ = {name: r_hat(draws) for name, draws in chains.posterior.items()}
+        self.ess_ = {name: effective_size(draws) for name, draws in chains.posterior.items()}
+        self.mcse_ = {name: monte_carlo_error(draws) for name, draws in chains.posterior.items()}
+        if fit.training.varies:
+            self._warn_if_unmixed()
+
+    def _warn_if_unmixed(self) -> None:
+        worst = max(self.r_hat_.values())
+        fewest = min(self.ess_.values())
+        if worst > _LARGEST_R_HAT or fewest < _LEAST_EFFECTIVE_DRAWS:
             message = (
                 f"The chains disagree or mix slowly: R-hat is up to {worst:.3f}, with as few as "
                 f"{fewest:.0f} effective draws. Raise n_draws, or give a more informative prior."
             )
             warn(ConvergenceWarning(message))
 
-    def _facts(self) -> list[tuple[str, Any]]:
-        facts = super()._facts()
+    def _own_facts(self) -> list[Fact]:
+        facts = super()._own_facts()
         for name, draws in self.posterior_.items():
             low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
             mixing = f"R-hat {self.r_hat_[name]:.3f}, ESS {self.ess_[name]:.0f}"

@@ -1,30 +1,17 @@
 """Blind kriging: a trend chosen from the data."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from scipy.special import expit
-
-from .._core.kernels.trends import Effects, Term
-from .._core.linalg import Array
-from .._core.search.forward import Path, forward_path, short_ranged
-from .._core.search.modes import refit
-from .._core.search.optimisers import Mode, screen
-from .._core.solvers.dense import DenseSolver
-from .._families.state import State
-from .._families.stationary import Problem, blend
-from .._families.trends import term_names
+from .._families.blind import BlindFamily, Selection
+from .._families.family import Family
 from .._inputs.checks import count_or_auto
-from .._inputs.training import Training
+from .._model.fit import Fit
 from .base.docstrings import with_shared_paragraphs
-from .base.scalar import ScalarKriging
-
-_MOST_TERMS = 25
+from .base.predicting import BaseKriging
 
 
 @with_shared_paragraphs
-class BlindKriging(ScalarKriging):
+class BlindKriging(BaseKriging):
     """Kriging whose trend is found by Bayesian forward selection.
 
     The candidates are each input's linear and quadratic effects, a contrast for each label,
@@ -90,95 +77,35 @@ class BlindKriging(ScalarKriging):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self._store(locals())
+        self.max_terms = max_terms
+        self.refit_theta = refit_theta
+        self.kernel = kernel
+        self.power = power
+        self.inference = inference
+        self.theta = theta
+        self.theta_bounds = theta_bounds
+        self.nugget = nugget
+        self.categorical_features = categorical_features
+        self.nested_features = nested_features
+        self.target_transform = target_transform
+        self.n_restarts = n_restarts
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
 
     def _check_params(self) -> None:
         super()._check_params()
         count_or_auto(self.max_terms, "max_terms")
 
-    def _estimate(self, state: State, training: Training) -> State:
-        plain = self._problem(state, training)
-        modes = plain.modes()
-        path = select_terms(plain, modes[0], count_or_auto(self.max_terms, "max_terms"))
-        scale = plain.state["scale"][training.live if training.live.any() else [0]]
-        effects = path.effects[:, 0] * scale[0] if len(scale) == 1 else _rms(path.effects * scale)
-        order = np.argsort(-np.abs(effects), kind="stable")
-        names = term_names(training, [path.candidates[index] for index in order])
-        attributes: State = {
-            "path_terms_": term_names(training, path.terms),
-            "cvpe_path_": _rms(path.cvpe * scale),
-            "r2_path_": path.r2,
-            "candidate_effects_": dict(zip(names, effects[order].tolist(), strict=True)),
-        }
-        # The path's errors flatter its start, to which theta was fitted. So the posterior takes
-        # the whole path, and then judges the terms at the second estimate of theta.
-        posterior = plain.settings.posterior
-        terms = path.terms if posterior and self.refit_theta else path.best_terms()
-        found = modes
-        if self.refit_theta and len(terms) > 1:
-            found = refit(modes[:2], _with_terms(plain, terms).outputs, plain.settings)
-            if posterior and (kept := _significant(plain, terms, found[0])) != terms:
-                terms, outputs = kept, _with_terms(plain, kept).outputs
-                found = [
-                    screen(replace(m.objective, likelihood=outputs), [m.vector])[0] for m in found
-                ]
-        if len(terms) == 1:
-            return plain.result(modes, trend_weight_=0.0, **attributes)
-        blind = _with_terms(plain, terms)
-        weight = _trend_weight(plain, modes[0], blind, found[0]) if posterior else 1.0
-        sides = [(weight, blind, found), (1 - weight, plain, modes)]
-        state = blend(
-            [
-                (w, side.result(own, w > 0.25, trend_weight_=weight, **attributes))
-                for w, side, own in sides
-                if w
-            ]
-        )
-        chosen = 2 * weight * (len(terms) - 1)  # each term is picked, and then estimated
-        return state | {"terms": terms, "n_parameters": state["n_parameters"] + chosen}
+    def _families(self) -> list[Family]:
+        max_terms = count_or_auto(self.max_terms, "max_terms")
+        return [BlindFamily(self._search_options(), max_terms, self.refit_theta)]
 
-
-def _with_terms(plain: Problem, terms: list[Term]) -> Problem:
-    F = Effects(plain.runs.layout).basis(plain.runs.Z, terms)
-    return replace(plain, outputs=replace(plain.outputs, F=F), state=plain.state | {"terms": terms})
-
-
-def _conditioned(problem: Problem, mode: Mode) -> DenseSolver:
-    return DenseSolver(problem.runs, problem.outputs.Y, problem.outputs.F, mode.parameters, "reml")
-
-
-def _significant(plain: Problem, terms: list[Term], mode: Mode) -> list[Term]:
-    """Drop, one at a time, the terms that the second estimate of theta shows to be idle."""
-    while len(terms) > 1:
-        sizes = _conditioned(_with_terms(plain, terms), mode).t_statistics()[1:]
-        if sizes.min() > 3:
-            break
-        terms = [term for index, term in enumerate(terms) if index != 1 + sizes.argmin()]
-    return terms
-
-
-def _rms(values: Array) -> Array:
-    return np.sqrt(np.mean(values**2, axis=-1))
-
-
-def select_terms(problem: Problem, mode: Mode, max_terms: int | None) -> Path:
-    """Run the forward selection from a constant-trend optimum."""
-    runs, outputs, n = problem.runs, problem.outputs, len(problem.runs.Z)
-    most = min(n // 4, _MOST_TERMS) if max_terms is None else min(max_terms, n - 3)
-    is_free = problem.settings.posterior and problem.settings.theta is None
-    parameters = short_ranged(mode.parameters) if is_free else mode.parameters
-    return forward_path(
-        DenseSolver(runs, outputs.Y, outputs.F, parameters, "ml"), runs.Z, outputs.Y, most
-    )
-
-
-def _trend_weight(plain: Problem, plain_mode: Mode, blind: Problem, blind_mode: Mode) -> float:
-    """Weigh the trend by its leave-one-out gain, less a charge for having picked its terms."""
-
-    def error(problem: Problem, mode: Mode) -> float:
-        return float(np.mean(_conditioned(problem, mode).leave_one_out()[0] ** 2)) + 1e-30
-
-    n, n_terms = blind.outputs.F.shape
-    gain = n / 2 * np.log(error(plain, plain_mode) / error(blind, blind_mode))
-    weight = float(expit((gain - (n_terms - 1)) / 4))
-    return weight if 0.03 < weight < 0.97 else float(round(weight))
+    def _report(self, fit: Fit) -> None:
+        super()._report(fit)
+        selection = fit.finding(Selection)
+        self.path_terms_ = selection.path_terms
+        self.cvpe_path_ = selection.cvpe_path
+        self.r2_path_ = selection.r2_path
+        self.candidate_effects_ = selection.candidate_effects
+        self.trend_weight_ = selection.trend_weight

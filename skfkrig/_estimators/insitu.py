@@ -4,38 +4,29 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
-from .._families.state import State
+from .._families.family import Family
+from .._families.stationary import StationaryFamily
 from .._inputs.checks import check_count, generator
-from .._inputs.encoding import Encoder
-from .._inputs.tables import Table, missing, read_rows, stack, to_array
-from .._inputs.targets import as_floats, label_grid
-from .._inputs.training import Training
-from .._model.prediction import Model, Reading
+from .._inputs.nominal import most_central_row, with_nominal
+from .._inputs.runs import PointTarget, Runs, Tables, Target
+from .._inputs.tables import to_array
+from .._inputs.targets import label_grid
+from .._model.fit import Fit
+from .._model.prediction import Predictor
 from .._model.propagation import Propagation, emulated, read_probabilities, summarise
 from ..design._draws import input_draws
 from ..design._factors import Factors
 from ..metrics import curve_r2_score
 from .base.docstrings import with_shared_paragraphs
-from .base.scalar import ScalarKriging
+from .base.predicting import BaseKriging
 
-
-def _matches(columns: list[Array], row: list[Array]) -> Array:
-    """Mask the rows that equal a row, up to rounding."""
-    same = np.ones(len(columns[0]), dtype=bool)
-    for column, value in zip(columns, row, strict=True):
-        if object in (column.dtype, value.dtype):
-            same &= (column == value[0]) | (missing(column) & missing(value))
-        else:
-            tolerance = 1e-14 if column.dtype.itemsize == 8 else 1e-6
-            same &= np.isclose(column, value[0], rtol=tolerance, atol=0, equal_nan=True)
-    return same
+_LARGEST_COVARIANCE = 2e8  # numbers: 1.6 GB, nearly all of them zeros
 
 
 @with_shared_paragraphs
-class InSituEmulator(ScalarKriging):
+class InSituEmulator(BaseKriging):
     """An emulator of how long curves depart from a nominal run (Gul, 2016, chapter 2).
 
     All points share one theta, and each has its own variance, so the cost is linear in the
@@ -94,75 +85,64 @@ class InSituEmulator(ScalarKriging):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self._store(locals())
+        self.nominal = nominal
+        self.nominal_output = nominal_output
+        self.kernel = kernel
+        self.power = power
+        self.inference = inference
+        self.theta = theta
+        self.theta_bounds = theta_bounds
+        self.nugget = nugget
+        self.categorical_features = categorical_features
+        self.nested_features = nested_features
+        self.target_transform = target_transform
+        self.n_restarts = n_restarts
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
 
-    def _method(self, inference: str) -> str:
-        # The likelihood of departures from one run, equation 23, is the restricted likelihood.
-        return "cv" if inference == "cv" else "reml"
+    def _target(self, target: Target, y: Any, n_outputs: int) -> PointTarget:
+        points = label_grid(y)
+        if points is None:
+            points = np.arange(n_outputs, dtype=float)
+        return PointTarget(target.y_is_1d, target.name, target.labels, points)
 
-    def _fit(self, table: Table, y: Any, Y: Array, noise: Array, **held: Any) -> None:
-        if self.nominal is None:
-            if self.nominal_output is not None:
-                raise ValueError("nominal_output needs nominal, the input that gave it.")
-            return super()._fit(table, y, Y, noise, **held)
-        row = read_rows(self.nominal, table.names, "nominal")
-        if len(row) != 1 or len(row.columns) != len(table.columns):
-            raise ValueError(f"nominal must be one row of {len(table.columns)} inputs.")
-        columns = row.columns
-        if row.has_names and set(row.names) == set(table.names):
-            columns = [row.columns[row.names.index(name)] for name in table.names]
-        found = np.flatnonzero(_matches(table.columns, columns))
+    def _runs(self, tables: Tables) -> Runs:
+        """Encode the inputs, with the nominal run as their anchor."""
+        if self.nominal is not None:
+            return super()._runs(with_nominal(tables, self.nominal, self.nominal_output))
         if self.nominal_output is not None:
-            output = as_floats(np.atleast_1d(self.nominal_output), "nominal_output").ravel()
-            if len(output) != Y[0].size or not np.isfinite(output).all():
-                raise ValueError(
-                    f"nominal_output must be {Y[0].size} finite numbers, like a row of y."
-                )
-            if len(found) and not np.allclose(Y[found[0]], output, rtol=1e-9, atol=0):
-                raise ValueError(
-                    f"nominal_output differs from y in row {found[0]}, the nominal run."
-                )
-            if not len(found):
-                found, held = np.array([len(Y)]), held | {"added_rows": [len(Y)]}
-                table = replace(table, columns=stack(table.columns, columns))
-                Y, noise = np.concatenate([Y, output.reshape(Y[:1].shape)]), np.r_[noise, 0]
-        return super()._fit(
-            table, y, Y, noise, anchor=int(found[0]) if len(found) else None, **held
-        )
+            raise ValueError("nominal_output needs nominal, the input that gave it.")
+        runs = super()._runs(tables)
+        return replace(runs, anchor=most_central_row(runs))
 
-    def _initial_state(self, table: Table, encoder: Encoder, y: Any, Y: Array) -> State:
-        Z, labels = encoder.scale(encoder.read(table)), label_grid(y)
-        return super()._initial_state(table, encoder, y, Y) | {
-            "anchor": int(np.sum((Z - Z.mean(0)) ** 2, axis=1).round(9).argmin()),
-            "labels": np.arange(Y.shape[1], dtype=float) if labels is None else labels,
-        }
+    def _families(self) -> list[Family]:
+        # The likelihood of departures from one run, equation 23, is the restricted likelihood.
+        return [StationaryFamily(self._search_options(), always_restricted=True)]
 
-    def _refit(self, new: Table, Y: Array, noise: Array, **held: Any) -> None:
-        kept = {key: self._state[key] for key in ("labels", "added_rows") if key in self._state}
-        super()._refit(new, Y, noise, **kept)
+    def _set_attributes(self, fit: Fit) -> None:
+        super()._set_attributes(fit)
+        runs = fit.runs
+        assert isinstance(runs.target, PointTarget)
+        self.t_ = runs.target.points.copy()
+        self.nominal_ = None
+        self.nominal_output_ = None
+        if runs.anchor is not None:
+            self.nominal_ = to_array(runs.inputs([runs.anchor]).columns)[0]
+            self.nominal_output_ = self._shaped(runs.Y[[runs.anchor]])[0]
 
-    def _estimate(self, state: State, training: Training) -> State:
-        problem = self._problem(state, training)
-        return problem.result(problem.modes())
-
-    def _adopt(self, model: Model) -> None:
-        super()._adopt(model)
-        state, anchor = model.state, model.state["anchor"]
-        self.t_, self.nominal_, self.nominal_output_ = state["labels"].copy(), None, None
-        if anchor is not None:
-            self.nominal_ = to_array(model.training.encoder.decode(list(state["X"][[anchor]].T)))[0]
-            self.nominal_output_ = self._shaped(state["Y"][[anchor]])[0]
-
-    def _covariance(self, columns: list[Array], at: Reading, noise: bool) -> Array:
+    def _covariance(self, predictor: Predictor, columns: list[Array]) -> Array:
         """Return each curve's covariance, which is diagonal; for a scalar output, the rows'."""
-        if self._state["flat"]:
-            return super()._covariance(columns, at, noise)
-        if len(columns[0]) * len(at.scale) ** 2 > 2e8:
+        if self._fit.runs.target.y_is_1d:
+            return super()._covariance(predictor, columns)
+        n_points = predictor.scaling.n_outputs
+        if len(columns[0]) * n_points**2 > _LARGEST_COVARIANCE:
             raise ValueError(
-                f"The covariance of {len(at.scale)} points is too large, and only its diagonal is "
+                f"The covariance of {n_points} points is too large, and only its diagonal is "
                 "not zero. Use return_std=True."
             )
-        return self._model.mean_and_std(columns, at, noise)[1][:, None] ** 2 * np.eye(len(at.scale))
+        _, std = predictor.mean_and_std(columns)
+        return std[:, None] ** 2 * np.eye(n_points)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return `skfkrig.metrics.curve_r2_score` of the prediction at X."""
@@ -198,13 +178,12 @@ class InSituEmulator(ScalarKriging):
         result : skfkrig.analysis.Propagation
             ``mean``, ``std``, ``lower`` and ``upper`` of shape (n_points,), and ``quantiles``.
         """
-        check_is_fitted(self, "theta_")
-        levels, encoder = read_probabilities(quantiles), self._model.training.encoder
-        runs = Table(encoder.decode(list(self._state["X"].T)), encoder.names, [])
-        factors = Factors.from_encoder(encoder, hasattr(self, "feature_names_in_")).with_parents(
-            runs
-        )
-        count, rng = check_count(n_samples, "n_samples", 2), generator(random_state)
-        table, uniforms = input_draws(distributions, factors, count, rng)
-        samples = emulated(self._model, encoder.read(table), uniforms if include_emulator else None)
-        return summarise(samples, levels, self._state["flat"])
+        fit = self._fitted()
+        levels = read_probabilities(quantiles)
+        count = check_count(n_samples, "n_samples", 2)
+        encoder = fit.training.encoder
+        factors = Factors.from_encoder(encoder, hasattr(self, "feature_names_in_"))
+        factors = factors.with_parents(fit.runs.inputs())
+        inputs, uniforms = input_draws(distributions, factors, count, generator(random_state))
+        samples = emulated(fit, encoder.read(inputs), uniforms if include_emulator else None)
+        return summarise(samples, levels, fit.runs.target.y_is_1d)

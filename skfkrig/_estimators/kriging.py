@@ -2,20 +2,17 @@
 
 from typing import Any
 
-from .._core.kernels.trends import Effects
-from .._core.linalg import Array, independent_columns
-from .._families.state import State
-from .._families.trends import trend_basis
+from .._core.linalg import Array
+from .._families.family import Family
+from .._families.stationary import StationaryFamily, stationary
+from .._families.trends import DEGREES
 from .._inputs.checks import check_option
-from .._inputs.training import Training
 from .base.docstrings import with_shared_paragraphs
-from .base.scalar import ScalarKriging
-
-_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+from .base.predicting import BaseKriging
 
 
 @with_shared_paragraphs
-class Kriging(ScalarKriging):
+class Kriging(BaseKriging):
     """Kriging with a constant or a given trend.
 
     Several outputs share one theta, and each has its own trend and variance.
@@ -64,37 +61,32 @@ class Kriging(ScalarKriging):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self._store(locals())
+        self.trend = trend
+        self.kernel = kernel
+        self.power = power
+        self.inference = inference
+        self.theta = theta
+        self.theta_bounds = theta_bounds
+        self.nugget = nugget
+        self.categorical_features = categorical_features
+        self.nested_features = nested_features
+        self.target_transform = target_transform
+        self.n_restarts = n_restarts
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
 
     def _check_params(self) -> None:
         super()._check_params()
         if not callable(self.trend):
-            check_option(self.trend, "trend", _DEGREES, "a callable")
+            check_option(self.trend, "trend", DEGREES, "a callable")
 
-    def _trend(self, training: Training) -> State:
-        """Return the trend's terms, less those that earlier ones span."""
-        Z, encoder = training.unscaled_runs.Z, training.encoder
-        if callable(self.trend):
-            trend: State = {"trend_function": self.trend}
-        else:
-            trend = {"terms": Effects(encoder.layout).polynomial(_DEGREES[self.trend])}
-        F = trend_basis(trend, encoder, training.columns, Z)
-        F[:, 1:] -= F[:, 1:].mean(0) * (F[:, 1:].std(0) > 1e-12 * abs(F[:, 1:]).max(0))
-        kept = independent_columns(F)
-        if len(kept) >= len(Z) and len(kept) > 1:
-            raise ValueError(
-                f"The trend has {F.shape[1]} terms, too many for {len(Z)} distinct runs. Use a "
-                "simpler trend, or BlindKriging, which picks a few terms."
-            )
-        if callable(self.trend):
-            return trend | {"trend_columns": kept}
-        return {"terms": [trend["terms"][index] for index in kept]}
-
-    def _estimate(self, state: State, training: Training) -> State:
-        problem = self._problem(state, training, self._trend(training))
-        return problem.result(problem.modes())
+    def _families(self) -> list[Family]:
+        return [StationaryFamily(self._search_options(), self.trend)]
 
     @property
     def theta_se_(self) -> Array:
         """Standard errors of ``theta_``."""
-        return self._standard_errors()
+        fit = self._fitted()
+        settings = self._search_options().settings(fit.training)
+        return self.theta_ * stationary(fit.ensemble.reported).relative_theta_errors(settings)

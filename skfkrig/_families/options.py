@@ -1,89 +1,128 @@
-"""The shared constructor arguments, checked and turned into the core's settings."""
+"""The arguments that steer a search, checked and turned into the core's settings."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._core.kernels.profiles import KERNELS, kernel_power
+from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._core.search.settings import Settings
-from .._inputs.checks import (
-    check_number,
-    check_option,
-    count_or_auto,
-    generator,
-    per_column,
-    rows_of,
-)
+from .._inputs.checks import check_number, check_option, count_or_auto, generator, per_column
+from .._inputs.encoding import Encoder
 from .._inputs.training import Training
 
-
-def check_shared(params: dict[str, Any]) -> None:
-    """Refuse bad values before any work is done."""
-    check_option(params["kernel"], "kernel", ["auto", *KERNELS])
-    check_option(params["inference"], "inference", ["posterior", "ml", "reml", "cv"])
-    if check_number(params["power"], "power", 0, 2) == 0:
-        raise ValueError("power must be above 0 and at most 2; got 0.")
-    if isinstance(params["nugget"], str):
-        check_option(params["nugget"], "nugget", ["auto", "estimate"], "a number")
-    else:
-        check_number(params["nugget"], "nugget", 0)
-    count_or_auto(params["n_restarts"], "n_restarts")
-    if params["theta"] is not None and params["kernel"] == "auto":
-        raise ValueError(
-            "A fixed theta needs a named kernel, since theta means something else under each. "
-            "Pass kernel='gaussian' or kernel='matern52', for example."
-        )
-
-
-def kernels_of(kernel: str) -> tuple[str, ...]:
-    """List the kernels that an argument stands for."""
-    return ("matern52", "gaussian") if kernel == "auto" else (kernel,)
-
-
-def refuse_conflicts(training: Training, remedy: str) -> None:
-    """Refuse repeats that an interpolating model cannot pass through."""
-    if training.conflicting.any():
-        raise ValueError(
-            f"The same inputs have different outputs in {rows_of(training.conflicting)}, which a "
-            f"model without a nugget cannot interpolate. {remedy}"
-        )
-
-
-def settings_of(params: dict[str, Any], training: Training, raw_theta: bool = False) -> Settings:
-    """Return the settings for these runs; `raw_theta` means theta is in the user's units."""
-    encoder, kernels = training.encoder, kernels_of(params["kernel"])
-    p, theta, bounds = len(encoder.names), params["theta"], params["theta_bounds"]
-    to_scaled = encoder.units ** (kernel_power(kernels[0], params["power"]) * raw_theta)
-    if theta is not None:
-        theta = per_column(theta, "theta", (p,))
-        theta = encoder.per_input(theta * to_scaled)
-    if bounds is not None:
-        bounds = per_column(bounds, "theta_bounds", (p, 2))
-        if (bounds[:, 0] > bounds[:, 1]).any() or not bounds[:, 1].all():
-            raise ValueError("theta_bounds must be (low, high), with low <= high and high > 0.")
-        bounds = encoder.per_input(bounds * to_scaled[:, None])
-        bounds[:, 0] = np.maximum(bounds[:, 0], np.minimum(1e-12, bounds[:, 1]))
-    nugget = params["nugget"]
-    if nugget == 0:
-        refuse_conflicts(training, "Use nugget='auto', or pass noise_variance.")
-    elif nugget == "auto" and training.conflicting.any():
-        nugget = "estimate"
-    if not training.live.any():  # constant outputs leave nothing to estimate
-        theta = np.ones(len(encoder.layout.n_levels)) if theta is None else theta
-        nugget, kernels = 0.0 if isinstance(nugget, str) else nugget, kernels[:1]
-    return Settings(
-        kernels,
-        params["inference"] == "posterior",
-        theta,
-        bounds,
-        nugget,
-        count_or_auto(params["n_restarts"], "n_restarts"),
-        seed_of(params["random_state"]),
-        Workers(params["n_jobs"], params["verbose"]),
-    )
+_AUTO_KERNELS = ("matern52", "gaussian")
+_LEAST_THETA = 1e-12  # stands for a lower bound of zero, since the search is in log theta
+# The posterior needs the likelihood's curvature, which rounding would blur with less jitter.
+_POSTERIOR_JITTER = 3e-12
 
 
 def seed_of(random_state: Any) -> int:
     """Return a seed. None gives a fixed one, so that two fits agree."""
-    return int(generator(0 if random_state is None else random_state).integers(2**31))
+    rng = generator(0 if random_state is None else random_state)
+    return int(rng.integers(2**31))
+
+
+@dataclass(frozen=True, eq=False)
+class SearchOptions:
+    """The estimators' arguments of the same names, as the user gave them."""
+
+    kernel: str
+    power: float
+    inference: str
+    theta: Any
+    theta_bounds: Any
+    nugget: float | str
+    n_restarts: int | str
+    random_state: Any
+    workers: Workers
+
+    def check(self) -> None:
+        """Refuse bad values before any work is done."""
+        check_option(self.kernel, "kernel", ["auto", *KERNELS])
+        check_option(self.inference, "inference", ["posterior", "ml", "reml", "cv"])
+        if check_number(self.power, "power", 0, 2) == 0:
+            raise ValueError("power must be above 0 and at most 2; got 0.")
+        if isinstance(self.nugget, str):
+            check_option(self.nugget, "nugget", ["auto", "estimate"], "a number")
+        else:
+            check_number(self.nugget, "nugget", 0)
+        count_or_auto(self.n_restarts, "n_restarts")
+        if self.theta is not None and self.kernel == "auto":
+            raise ValueError(
+                "A fixed theta needs a named kernel, since theta means something else under each. "
+                "Pass kernel='gaussian' or kernel='matern52', for example."
+            )
+
+    @property
+    def kernels(self) -> tuple[str, ...]:
+        """The kernels to search."""
+        return _AUTO_KERNELS if self.kernel == "auto" else (self.kernel,)
+
+    @property
+    def distance_power(self) -> float:
+        """The power of a distance that theta multiplies."""
+        return kernel_power(self.kernels[0], self.power)
+
+    @property
+    def is_posterior(self) -> bool:
+        """Whether to average over plausible parameters."""
+        return self.inference == "posterior"
+
+    @property
+    def least_jitter(self) -> float:
+        """What is added to the diagonal of every correlation matrix."""
+        return _POSTERIOR_JITTER if self.is_posterior else 0.0
+
+    def settings(self, training: Training, *, theta_in_user_units: bool = False) -> Settings:
+        """Return the settings for these runs."""
+        encoder = training.encoder
+        to_scaled = np.ones(len(encoder.names))
+        if theta_in_user_units:
+            to_scaled = encoder.units**self.distance_power
+        theta = self._scaled_theta(encoder, to_scaled)
+        theta_bounds = self._scaled_bounds(encoder, to_scaled)
+        nugget = self._nugget(training)
+        kernels = self.kernels
+        if not training.varies:  # nothing can be estimated, so hold whatever is free
+            kernels = kernels[:1]
+            if theta is None:
+                theta = np.ones(len(encoder.layout.n_levels))
+            if isinstance(nugget, str):
+                nugget = 0.0
+        return Settings(
+            kernels=kernels,
+            posterior=self.is_posterior,
+            theta=theta,
+            theta_bounds=theta_bounds,
+            nugget=nugget,
+            n_restarts=count_or_auto(self.n_restarts, "n_restarts"),
+            seed=seed_of(self.random_state),
+            workers=self.workers,
+        )
+
+    def _scaled_theta(self, encoder: Encoder, to_scaled: Array) -> Array | None:
+        if self.theta is None:
+            return None
+        theta = per_column(self.theta, "theta", (len(encoder.names),))
+        return encoder.per_input(theta * to_scaled)
+
+    def _scaled_bounds(self, encoder: Encoder, to_scaled: Array) -> Array | None:
+        if self.theta_bounds is None:
+            return None
+        bounds = per_column(self.theta_bounds, "theta_bounds", (len(encoder.names), 2))
+        if (bounds[:, 0] > bounds[:, 1]).any() or not bounds[:, 1].all():
+            raise ValueError("theta_bounds must be (low, high), with low <= high and high > 0.")
+        low, high = encoder.per_input(bounds * to_scaled[:, None]).T
+        low = np.maximum(low, np.minimum(_LEAST_THETA, high))
+        return np.column_stack([low, high])
+
+    def _nugget(self, training: Training) -> float | str:
+        """Return the choice of nugget, given that repeats which differ prove there is noise."""
+        if self.nugget == 0:
+            training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
+        if self.nugget == "auto" and training.is_conflicting.any():
+            return "estimate"
+        return self.nugget

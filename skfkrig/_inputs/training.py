@@ -1,97 +1,175 @@
-"""The runs of a fit, made ready for the core."""
+"""The runs as families take them: distinct, transformed and standardised."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._core.kernels.parameters import Sites
 from .._core.linalg import Array
+from .checks import rows_of
 from .encoding import Encoder
+from .query import Query, SharedWork
+from .runs import Runs
+from .standardisation import Standardisation
 from .targets import find_repeats, merge
 from .transforms import Transform
 
+_AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding
 
-def agreed_values(state: dict[str, Any]) -> Array:
-    """Return the value of each output on which the runs all agree, else NaN."""
-    Y = state["Y"]
+
+def constant_values(runs: Runs) -> Array:
+    """Return the value of each output on which the runs all agree, and NaN for the others."""
+    Y = runs.Y
     low, high = np.fmin.reduce(Y), np.fmax.reduce(Y)
     # The points of a curve share their units, so rounding is judged against the whole curve.
-    size = np.abs(high) if state.get("t") is None else np.nanmax(np.abs(Y))
+    size = np.abs(high) if runs.t is None else np.nanmax(np.abs(Y))
+    agrees = high - low <= _AGREEMENT * size
+
     seen = ~np.isnan(Y)
-    enough = seen.all(0)
-    if not enough.all():
+    enough_runs = seen.all(0)
+    if not enough_runs.all():
         # A few runs may agree by chance, or be repeats. Zero needs less: it marks idle stretches.
-        settings = np.unique(np.nan_to_num(state["X"]), axis=0, return_inverse=True)[1].ravel()
-        counts = merge(seen, settings, in_order=False).sum(0)
-        enough |= (counts > 1) & ((counts > settings.max() / 2) | (high == 0))
-    agree = (high - low <= 1e-14 * size) & enough
-    return np.where(agree, high, np.nan)
+        setting = np.unique(np.nan_to_num(runs.X), axis=0, return_inverse=True)[1].ravel()
+        n_settings = merge(seen, setting, in_order=False).sum(0)
+        most_settings = n_settings > setting.max() / 2
+        enough_runs |= (n_settings > 1) & (most_settings | (high == 0))
+    return np.where(agrees & enough_runs, high, np.nan)
 
 
-def without_agreed(state: dict[str, Any]) -> Array:
-    """Return the outputs, blanking those that pass through the model untouched."""
-    return np.where(np.isnan(agreed_values(state)), state["Y"], np.nan)
+def varying_outputs(runs: Runs) -> Array:
+    """Return Y with NaN for the constant outputs, which pass through the model untouched."""
+    return np.where(np.isnan(constant_values(runs)), runs.Y, np.nan)
 
 
-@dataclass(frozen=True)
-class Training:
-    """Distinct runs with transformed outputs, derived from a model's saved state."""
+def _transformed_noise(noise: Array, W: Array, transform: Transform) -> Array:
+    """Carry each row's known variance to the transformed scale, by the delta method."""
+    if transform.kind is None or not noise.any():
+        return noise
+    spread = np.nanmax(W, initial=1) - np.nanmin(W, initial=0)
+    squared_slopes = transform.slope(W, spread) ** -2.0
+    n_seen = np.sum(~np.isnan(W), axis=1)
+    return noise * np.nansum(squared_slopes, axis=1) / np.maximum(n_seen, 1)
 
-    encoder: Encoder
+
+@dataclass(frozen=True, eq=False)
+class Training(SharedWork):
+    """What every member of an ensemble is conditioned on.
+
+    Exact repeats among the user's rows count as one run here, unless they may show noise.
+    """
+
+    runs: Runs
     transform: Transform
-    unscaled_runs: Sites  # its noise is in the squared units of W
-    columns: list[Array]  # the runs' inputs in the user's units, with codes for labels
-    W: Array  # transformed outputs; NaN in gaps and in the agreed columns
-    agreed: Array
-    group: Array  # for each of the user's rows, its run here
-    conflicting: Array  # the user's rows that repeat a setting with another output
+    keeps_repeats: bool  # whether even rows that agree count apart
+    inputs: Query  # the distinct runs
+    W: Array  # (runs, outputs) transformed outputs; NaN in gaps and for constant outputs
+    noise: Array | None  # (runs,) known variances, in the squared units of W
+    standardisation: Standardisation
+    constant_values: Array  # (outputs,) NaN for an output that varies
+    run_of_row: Array  # for each of the user's rows, its run here
+    is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Training":
-        """Transform the outputs, and merge repeats unless they may show noise."""
-        encoder, transform = Encoder(**state["inputs"]), Transform(state["transform"])
-        Y, anchor = state["Y"], state.get("anchor")
-        noise = state["noise"] * (np.arange(len(Y)) != anchor)  # a nominal run is exact
-        Z, W = encoder.scale(list(state["X"].T)), without_agreed(state)
-        transform.check(W)
-        W = transform.forward(W)
+    def of(
+        cls,
+        runs: Runs,
+        transform: Transform,
+        keeps_repeats: bool,
+        standardise: Callable[[Array], Standardisation],
+    ) -> "Training":
+        """Transform the outputs, merge the repeats, and have `standardise` scale the result."""
+        Y = varying_outputs(runs)
+        transform.check(Y)
+        W = transform.forward(Y)
         transform = transform.around(W)
-        if noise.any() and transform.kind is not None:  # the delta method
-            squared = transform.slope(W, np.nanmax(W, initial=1) - np.nanmin(W, initial=0)) ** -2.0
-            noise = noise * np.nansum(squared, 1) / np.maximum(np.sum(~np.isnan(W), 1), 1)
-        group, conflicting = find_repeats(Z, Y, noise == 0)
-        if conflicting.any() or state["keep_repeats"]:
-            group = np.arange(len(Z))
-        takes_nugget = None
-        if anchor is not None:
-            takes_nugget = (np.arange(group.max() + 1) != group[anchor]).astype(float)
-        known = merge(noise, group) if noise.any() else None
-        # The posterior needs the likelihood's curvature, which rounding would otherwise blur.
-        jitter = 3e-12 if state["inference"] == "posterior" else 0.0
-        runs = Sites(merge(Z, group), encoder.layout, state["power"], known, takes_nugget, jitter)
-        columns = list(merge(state["X"], group).T)
-        W = merge(W, group)
-        return cls(encoder, transform, runs, columns, W, agreed_values(state), group, conflicting)
+
+        noise = runs.noise.copy()
+        if runs.anchor is not None:
+            noise[runs.anchor] = 0.0
+        noise = _transformed_noise(noise, W, transform)
+
+        Z = runs.encoder.scale(list(runs.X.T))
+        run_of_row, is_conflicting = find_repeats(Z, runs.Y, noise == 0)
+        if keeps_repeats or is_conflicting.any():
+            run_of_row = np.arange(len(Z))
+        columns = list(merge(runs.X, run_of_row).T)
+        W = merge(W, run_of_row)
+        return cls(
+            runs=runs,
+            transform=transform,
+            keeps_repeats=keeps_repeats,
+            inputs=Query(runs.encoder, columns, merge(Z, run_of_row), runs.t),
+            W=W,
+            noise=merge(noise, run_of_row) if noise.any() else None,
+            standardisation=standardise(W),
+            constant_values=constant_values(runs),
+            run_of_row=run_of_row,
+            is_conflicting=is_conflicting,
+        )
+
+    def with_runs(self, runs: Runs) -> "Training":
+        """Prepare other runs in the same units, so that members can keep their parameters."""
+
+        def held(W: Array) -> Standardisation:
+            old = self.standardisation
+            if runs.t is not None:
+                return old
+            new = Standardisation.of_outputs(W)  # for the outputs that used to be constant
+            return Standardisation(
+                np.where(self.is_modelled, old.centre, new.centre),
+                np.where(self.is_modelled, old.scale, new.scale),
+            )
+
+        return Training.of(runs, Transform(self.transform.kind), self.keeps_repeats, held)
+
+    @property
+    def encoder(self) -> Encoder:
+        """What was learnt about the inputs."""
+        return self.runs.encoder
+
+    @property
+    def n_runs(self) -> int:
+        """The number of distinct runs."""
+        return len(self.W)
 
     @cached_property
-    def live(self) -> Array:
-        """Mask of the outputs that are modelled: seen, and not agreed."""
+    def is_modelled(self) -> Array:
+        """Mask of the outputs that are seen in some run, and are not constant."""
         return np.any(~np.isnan(self.W), axis=0)
 
-    def runs(self, scale: Array) -> Sites:
-        """Return the runs, with their noise in units of the outputs' mean variance."""
-        runs = self.unscaled_runs
-        if runs.noise is None or not self.live.any():
-            return replace(runs, noise=None)
-        return replace(runs, noise=runs.noise / np.mean(scale[self.live] ** 2))
+    @property
+    def is_constant(self) -> Array:
+        """Mask of the outputs on which the runs all agree."""
+        return ~np.isnan(self.constant_values)
 
-    def moments(self) -> tuple[Array, Array]:
-        """Return the mean and std of outputs without gaps."""
-        centre, scale = self.W.mean(0), self.W.std(0)
-        return np.nan_to_num(centre), np.where(scale > 0, scale, 1.0)
+    @property
+    def varies(self) -> bool:
+        """Whether there is anything to model."""
+        return bool(self.is_modelled.any())
 
-    def standardised(self, centre: Array, scale: Array) -> Array:
-        """Return outputs without gaps on a common scale; agreed ones are zero."""
-        return np.where(self.live, (self.W - centre) / scale, 0.0)
+    @cached_property
+    def standardised(self) -> Array:
+        """The (runs, outputs) standardised outputs; NaN in gaps, and 0 where none is modelled."""
+        standardised = (self.W - self.standardisation.centre) / self.standardisation.scale
+        return np.where(self.is_modelled, standardised, 0.0)
+
+    def sites(self, power: float, least_jitter: float) -> Sites:
+        """Return the runs as the core takes them, with noise relative to the mean variance."""
+        noise = None
+        if self.noise is not None and self.varies:
+            noise = self.noise / np.mean(self.standardisation.scale[self.is_modelled] ** 2)
+        takes_nugget = None
+        if self.runs.anchor is not None:
+            takes_nugget = np.ones(self.n_runs)
+            takes_nugget[self.run_of_row[self.runs.anchor]] = 0.0
+        return Sites(self.inputs.Z, self.encoder.layout, power, noise, takes_nugget, least_jitter)
+
+    def refuse_conflicts(self, remedy: str) -> None:
+        """Refuse repeats that an interpolating model cannot pass through."""
+        if self.is_conflicting.any():
+            raise ValueError(
+                f"The same inputs have different outputs in {rows_of(self.is_conflicting)}, which "
+                f"a model without a nugget cannot interpolate. {remedy}"
+            )

@@ -1,108 +1,113 @@
-"""A weighted average of predictors, widened to agree with its leave-one-out errors."""
+"""A weighted average of members."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
 
 import numpy as np
 
-from .._core.kernels.correlation import Correlation, Points
 from .._core.linalg import Array
-from .._core.solvers.new_sites import NewSites
+from .._families.family import Candidate
+from .._families.member import Member, Moments
+from .._inputs.query import Query
 
 
-class Member(Protocol):
-    """A Gaussian predictor of standardised outputs; `DenseSolver` documents the methods."""
+def _mixture(weights: Array, parts: Iterator[Moments]) -> Moments:
+    """Return a mixture's mean and variance in one pass, by West's stable update."""
+    mean, variance = next(parts)
+    total = weights[0]
+    for weight, part in zip(weights[1:], parts, strict=True):
+        total += weight
+        share = weight / total
+        gap = part.mean - mean
+        mean = mean + share * gap
+        variance = (1 - share) * (variance + share * gap**2) + share * part.variance
+    return Moments(mean, variance)
 
-    kernel: Correlation
-    points: Points
-    sigma2: Array
-    log_likelihood: float
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Members with weights that sum to one. The methods are those of a `Member`."""
+
+    members: tuple[Member, ...]
+    weights: Array
+    sources: tuple[str, ...]  # the candidate that each member came from
+    # The one that the attributes describe, and that gives a new run's noise. It may have no weight.
+    reported: Member
+
+    @classmethod
+    def of(cls, candidate: Candidate) -> "Ensemble":
+        """Give one candidate all the weight."""
+        sources = (candidate.source,) * len(candidate.members)
+        return cls(
+            candidate.members, np.array(candidate.probabilities), sources, candidate.reported
+        )
 
     @property
-    def coef(self) -> Array: ...
-    def moments(self, query: NewSites, with_variance: bool) -> tuple[Array, Array | None]: ...
-    def covariance(self, query: NewSites) -> Array: ...
-    def deviations(self, query: NewSites, count: int, rng: np.random.Generator) -> Array: ...
-    def noise_variance(self, t: Any) -> Array: ...
-    def noise_covariance(self, t: Any) -> Array: ...
-    def noise(self, query: NewSites, count: int, rng: np.random.Generator) -> Array: ...
-    def linear_form(self, t: Any) -> tuple[Array, Array]: ...
-    def leave_one_out(self) -> tuple[Array, Array]: ...
+    def reported_index(self) -> int | None:
+        """The reported member's position among the members, if it is one of them."""
+        for index, member in enumerate(self.members):
+            if member is self.reported:
+                return index
+        return None
 
+    def weight_of(self, source: str) -> float:
+        """Return the total weight of the members from one source."""
+        return float(sum(self.weights[np.array(self.sources) == source]))
 
-def mix(weights: Array, parts: Iterable[tuple[Array, Array | None]]) -> tuple[Array, Any]:
-    """Return a mixture's mean and variance in one pass, by West's stable update."""
-    mean: Any = None
-    variance: Any = None
-    total = 0.0
-    for weight, (part_mean, part_variance) in zip(weights, parts, strict=True):
-        total += weight
-        if mean is None:
-            mean, variance = part_mean, part_variance
-            continue
-        share, gap = weight / total, part_mean - mean
-        mean = mean + share * gap
-        if part_variance is not None:
-            variance = (1 - share) * (variance + share * gap**2) + share * part_variance
-    return mean, variance
+    def mapped(self, change: Callable[[Member], Member]) -> "Ensemble":
+        """Return the ensemble with each member changed, the reported one included."""
+        members = tuple(map(change, self.members))
+        index = self.reported_index
+        reported = change(self.reported) if index is None else members[index]
+        return replace(self, members=members, reported=reported)
 
+    def mean(self, query: Query) -> Array:
+        """Return the (rows, outputs) mean, equal to that of `moments` to the last digit."""
+        mean = self.members[0].mean(query)
+        total = self.weights[0]
+        for weight, member in zip(self.weights[1:], self.members[1:], strict=True):
+            total += weight
+            mean = mean + weight / total * (member.mean(query) - mean)
+        return mean
 
-@dataclass(frozen=True)
-class Ensemble:
-    """Members with weights that sum to one.
-
-    The `head` is the one model that is reported, and it describes a new run's noise. It need
-    not be a member.
-    """
-
-    head: Member
-    members: list[Member]
-    weights: Array
-
-    def moments(self, query: NewSites, with_variance: bool) -> tuple[Array, Any]:
-        """Return the (rows, outputs) mean and variance."""
-        return mix(self.weights, (m.moments(query, with_variance) for m in self.members))
+    def moments(self, query: Query) -> Moments:
+        """Return the mean, and a variance that counts the members' disagreement."""
+        return _mixture(self.weights, (member.moments(query) for member in self.members))
 
     @cached_property
-    def leave_one_out(self) -> tuple[Array, Array]:
+    def leave_one_out(self) -> Moments:
         """The (runs, outputs) errors, observed less predicted, and their variances."""
-        return mix(self.weights, (member.leave_one_out() for member in self.members))
+        return _mixture(self.weights, (member.leave_one_out() for member in self.members))
 
-    def covariance(self, query: NewSites) -> Array:
-        """Return covariances: for scalars among rows, and for curves along each row."""
-        mean, total = self.moments(query, False)[0], np.zeros(())
+    def covariance(self, query: Query) -> Array:
+        """Return covariances: for independent outputs among rows, and for curves along each row."""
+        mean = self.mean(query)
+        total = np.zeros(())
         for weight, member in zip(self.weights, self.members, strict=True):
-            gap = member.moments(query, False)[0] - mean
-            gap = gap.T if query.t is None else gap
+            gap = member.mean(query) - mean
+            if query.t is None:
+                gap = gap.T
             total = total + weight * (member.covariance(query) + gap[:, :, None] * gap[:, None])
         return total
 
-    def deviations(
-        self, query: NewSites, count: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the mean, and (rows, outputs, count) normal deviations from it.
 
         They have the mixture's covariance, so they agree with the std and the intervals.
         """
-        mean = self.moments(query, False)[0]
-        draws = np.zeros((*mean.shape, count))
+        mean = self.mean(query)
+        total = np.zeros((*mean.shape, count))
         for weight, member in zip(self.weights, self.members, strict=True):
-            gap = member.moments(query, False)[0] - mean
-            part = member.deviations(query, count, rng)
-            part += gap[..., None] * rng.standard_normal(count)
-            draws += np.sqrt(weight) * part
-        return mean, draws
+            gap = member.mean(query) - mean
+            deviations = member.draw(query, count, rng)
+            deviations += gap[..., None] * rng.standard_normal(count)
+            total += np.sqrt(weight) * deviations
+        return mean, total
 
-    def gradient(self, query: NewSites, by_basis: Array) -> tuple[Array, Array]:
-        """Return the mean's derivatives through the kernel, in Z, and through the trend.
-
-        `by_basis` is (rows, terms, inputs), and the results are (rows, outputs, ...).
-        """
-        grad_Z, by_trend = np.zeros(()), np.zeros(())
+    def gradient(self, query: Query) -> Array:
+        """Return the mean's (rows, outputs, continuous columns) slopes."""
+        total = np.zeros(())
         for weight, member in zip(self.weights, self.members, strict=True):
-            alpha, coef = member.linear_form(query.t)
-            grad_Z = grad_Z + weight * member.kernel.input_gradient(member.points, query.Z, alpha)
-            by_trend = by_trend + weight * np.einsum("rki,ko->roi", by_basis[:, : len(coef)], coef)
-        return grad_Z, by_trend
+            total = total + weight * member.gradient(query)
+        return total

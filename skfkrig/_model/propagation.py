@@ -8,9 +8,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array, blocks, threads_for
-from .._core.solvers.dense import DenseSolver
+from .._families.stationary import StationaryMember
+from .._inputs.query import Query
 from .._inputs.targets import read_points
-from .prediction import Model
+from .fit import Fit
+from .prediction import Predictor
+
+_BLOCK = 2**17  # numbers in a block of samples, so that sorting it stays in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,52 +55,97 @@ def read_probabilities(quantiles: Any) -> Array:
     return levels
 
 
-def summarise(samples: Iterable[Array], levels: Array, flat: bool) -> Propagation:
+def summarise(samples: Iterable[Array], levels: Array, y_is_1d: bool) -> Propagation:
     """Summarise blocks of (points, samples), which are overwritten."""
-    parts = []
-    for block in samples:
-        block.sort(axis=1)  # numpy's sort is faster than its partition for several quantiles
-        position = levels * (block.shape[1] - 1)
-        below, above = (
-            block[:, np.floor(position).astype(int)],
-            block[:, np.ceil(position).astype(int)],
-        )
-        middle = block[:, block.shape[1] // 2].copy()
-        block -= middle[:, None]
-        shift = block.mean(1)
-        variance = np.einsum("ij,ij->i", block, block) / block.shape[1] - shift**2
-        quantiles = below + (position % 1) * (above - below)
-        parts.append(np.vstack([middle + shift, np.sqrt(np.maximum(variance, 0)), quantiles.T]))
-    rows = np.hstack(parts)[:, 0] if flat else np.hstack(parts)
-    return Propagation(rows[0], rows[1], rows[2:], levels)
+    rows = np.hstack([_block_summary(block, levels) for block in samples])
+    if y_is_1d:
+        rows = rows[:, 0]
+    return Propagation(mean=rows[0], std=rows[1], quantiles=rows[2:], probabilities=levels)
 
 
-def emulated(model: Model, columns: list[Array], uniforms: Array | None) -> Iterator[Array]:
-    """Yield predictions as blocks of (points, samples), equation 27 of Gul (2016).
+def _block_summary(block: Array, levels: Array) -> Array:
+    """Return the mean, the std and each quantile as rows, with a column for each point."""
+    n_samples = block.shape[1]
+    block.sort(axis=1)  # numpy's sort is faster than its partition for several quantiles
+    position = levels * (n_samples - 1)
+    below = block[:, np.floor(position).astype(int)]
+    above = block[:, np.ceil(position).astype(int)]
+    quantiles = below + (position % 1) * (above - below)
 
-    The weights on the runs do not depend on the point, so a block is one product. With
-    `uniforms`, each sample also gets one member's departure from the mean and its error.
+    # Moments about the median lose nothing to a large offset.
+    median = block[:, n_samples // 2].copy()
+    block -= median[:, None]
+    shift = block.mean(1)
+    variance = np.einsum("ij,ij->i", block, block) / n_samples - shift**2
+    return np.vstack([median + shift, np.sqrt(np.maximum(variance, 0)), quantiles.T])
+
+
+def emulated(fit: Fit, columns: list[Array], uniforms: Array | None) -> Iterator[Array]:
+    """Yield the predictions at sampled inputs, as blocks of (points, samples).
+
+    With `uniforms`, one for each sample, the emulator's own error is added.
     """
-    query, at, ensemble = model.query(columns), model.reading(), model.ensemble
-    members = [member for member in ensemble.members if isinstance(member, DenseSolver)]
-    Y, count, widen = members[0].Y, len(query.Z), at.widen.max()
-    weights = np.zeros((count, len(Y) + len(members) * (uniforms is not None)))
-    marks = np.random.default_rng(0).permutation(count) / count
-    chosen = np.searchsorted(np.cumsum(ensemble.weights)[:-1], marks)
-    with threads_for(len(Y)):
-        for index, (share, member) in enumerate(zip(ensemble.weights, members, strict=True)):
-            own, variance = member.run_weights(query)
-            if uniforms is None:
-                weights += share * own
-            else:
-                mine = chosen == index
-                weights[:, : len(Y)] += ((1 - widen) * share + widen * mine)[:, None] * own
-                weights[:, len(Y) + index] = widen * mine * np.sqrt(variance) * ndtri(uniforms)
-        weights = np.vstack([weights.T, np.ones(count)])
-        for part in blocks(Y.shape[1], count, 2**17):
-            sds = [np.sqrt(member.sigma2[part]) for member in members if uniforms is not None]
-            rows = np.vstack([np.vstack([Y[:, part], *sds]) * at.scale[part], at.centre[part]])
-            block = model.training.transform.inverse(rows.T @ weights)
-            passes = at.keep[part] == 0
-            block[passes] = at.offset[part][passes, None]
+    predictor = Predictor.of(fit)
+    members = [member for member in fit.ensemble.members if isinstance(member, StationaryMember)]
+    if len(members) == len(fit.ensemble.members):
+        yield from _by_run_weights(predictor, members, predictor.query(columns), uniforms)
+    elif uniforms is None:
+        yield predictor.mean(columns).T
+    else:
+        mean, std = predictor.mean_and_std(columns)
+        yield mean.T + std.T * ndtri(uniforms)
+
+
+def _by_run_weights(
+    predictor: Predictor, members: list[StationaryMember], query: Query, uniforms: Array | None
+) -> Iterator[Array]:
+    """Yield those blocks by equation 27 of Gul (2016), never holding all the points at once.
+
+    The weights on the runs do not depend on the point, so a block is one product: the runs, the
+    members' sigmas and the centre, times their weights.
+    """
+    fit, scaling = predictor.fit, predictor.scaling
+    n_samples = len(query.Z)
+    with threads_for(fit.training.n_runs):
+        terms = [fit.training.standardised]
+        if uniforms is None:
+            weights = _mean_weights(fit, members, query)
+        else:
+            weights = _weights_with_error(fit, members, query, uniforms)
+            terms += [np.sqrt(member.solver.sigma2)[None] for member in members]
+        weights = np.vstack([weights.T, np.ones(n_samples)])
+        for points in blocks(scaling.n_outputs, n_samples, _BLOCK):
+            scaled = [term[:, points] * scaling.scale[points] for term in terms]
+            rows = np.vstack([*scaled, scaling.centre[points]])
+            block = scaling.transform.inverse(rows.T @ weights)
+            is_constant = scaling.modelled_share[points] == 0
+            block[is_constant] = scaling.constant_part[points][is_constant, None]
             yield block
+
+
+def _mean_weights(fit: Fit, members: list[StationaryMember], query: Query) -> Array:
+    """Return the (samples, runs) weights that give the ensemble's mean."""
+    weights = np.zeros((len(query.Z), fit.training.n_runs))
+    for share, member in zip(fit.ensemble.weights, members, strict=True):
+        weights += share * member.run_weights(query)[0]
+    return weights
+
+
+def _weights_with_error(
+    fit: Fit, members: list[StationaryMember], query: Query, uniforms: Array
+) -> Array:
+    """Return (samples, runs + members) weights, on the runs and on each member's sigma.
+
+    Each sample is dealt to one member, and gets that one's departure from the mean and its error.
+    """
+    n_samples, widening = len(query.Z), fit.widening.max()
+    tickets = np.random.default_rng(0).permutation(n_samples) / n_samples
+    dealt_to = np.searchsorted(np.cumsum(fit.ensemble.weights)[:-1], tickets)
+    on_runs = np.zeros((n_samples, fit.training.n_runs))
+    on_sigmas = np.zeros((n_samples, len(members)))
+    for index, (share, member) in enumerate(zip(fit.ensemble.weights, members, strict=True)):
+        own_weights, relative_variance = member.run_weights(query)
+        own_factor = np.where(dealt_to == index, widening, 0.0)
+        on_runs += ((1 - widening) * share + own_factor)[:, None] * own_weights
+        on_sigmas[:, index] = own_factor * np.sqrt(relative_variance) * ndtri(uniforms)
+    return np.hstack([on_runs, on_sigmas])

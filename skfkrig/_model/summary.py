@@ -1,40 +1,106 @@
 """The text of `summary()`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from .._core.linalg import Array
+from .._inputs.encoding import Encoder
+from .fit import Fit
+from .report import Report
 
-def _text(value: Any) -> str:
-    """Keep a user's name on one line."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
+
+_MOST_ROWS = 30  # of a table: about a screen
 
 
-def _number(value: Any) -> str:
+def _one_line(text: str) -> str:
+    """Escape what would break a line, since a user's name may hold anything."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _number(value: float | Array) -> str:
+    """Spell a number, or the range of several."""
     values = np.ravel(value)
-    return f"{values[0]:.4g}" if len(values) == 1 else f"{values.min():.4g} to {values.max():.4g}"
+    if len(values) == 1:
+        return f"{values[0]:.4g}"
+    return f"{values.min():.4g} to {values.max():.4g}"
 
 
-def _table(rows: Sequence[tuple[str, ...]], most: int = 30) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows[:most], strict=True)]
-    lines = [
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        for row in rows[:most]
+def _table(rows: Sequence[tuple[str, ...]]) -> list[str]:
+    """Return the lines of a table with aligned columns."""
+    shown = [[_one_line(cell) for cell in row] for row in rows[:_MOST_ROWS]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"and {len(rows) - _MOST_ROWS} more")
+    return lines
+
+
+def _runs_text(fit: Fit) -> str:
+    n_rows, n_outputs = fit.runs.Y.shape
+    return f"{n_rows}, of {n_outputs} outputs" if n_outputs > 1 else f"{n_rows}"
+
+
+def _kernel_text(fit: Fit, report: Report) -> str:
+    parts = []
+    if report.warp.any():
+        parts.append("warped inputs")
+    if fit.reported.parameters.additive is not None:
+        parts.append("an additive part")
+    return f"{report.kernel}, with {' and '.join(parts)}" if parts else report.kernel
+
+
+def _inference_text(fit: Fit) -> str:
+    n_members = len(fit.ensemble.members)
+    return f"{fit.inference}, averaging {n_members} models" if n_members > 1 else fit.inference
+
+
+def _error_text(fit: Fit, report: Report) -> str:
+    Y = fit.runs.Y[fit.runs.given_rows]
+    Y = Y[:, ~np.isnan(Y).all(0)]
+    std = np.sqrt(np.nanmean((Y - np.nanmean(Y, axis=0)) ** 2))
+    if not fit.training.varies or std == 0:
+        return _number(report.loo_rmse)
+    return f"{report.loo_rmse:.4g} ({report.loo_rmse / std:.1%} of the std of y)"
+
+
+def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
+    facts = [
+        ("runs", _runs_text(fit)),
+        ("kernel", _kernel_text(fit, report)),
+        ("inference", _inference_text(fit)),
+        ("leave-one-out RMSE", _error_text(fit, report)),
+        ("sigma2", _number(report.sigma2)),
+        ("nugget", _number(report.nugget)),
+        ("log likelihood", _number(report.log_likelihood)),
     ]
-    return lines + [f"and {len(rows) - most} more"] * (len(rows) > most)
+    if fit.training.transform.kind is not None:
+        facts.append(("target transform", str(fit.training.transform.kind)))
+    return facts
 
 
-def report(estimator: Any, names: list[str], facts: list[tuple[str, Any]]) -> str:
-    """Lay out facts, the inputs and the trend of a fitted estimator."""
-    inputs = [("input", "theta", "length scale")]
-    for name, levels, theta, length in zip(
-        names, estimator.categories_, estimator.theta_, estimator.length_scale_, strict=True
-    ):
-        shown = _number(length) if levels is None else f"{len(levels)} labels"
-        inputs.append((_text(name), _number(theta), shown if theta else "ignored"))
-    terms = zip(estimator.trend_terms_, estimator.trend_coef_, strict=True)
-    trend = [("trend term", "coefficient"), *((_text(name), _number(c)) for name, c in terms)]
-    shown_facts = [(key, _text(v) if isinstance(v, str) else _number(v)) for key, v in facts]
-    sections = ([type(estimator).__name__, *_table(shown_facts)], _table(inputs), _table(trend))
-    return "\n\n".join("\n".join(section) for section in sections if len(section) > 1)
+def _input_rows(encoder: Encoder, report: Report) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("input", "theta", "length scale")]
+    for index, (name, levels) in enumerate(zip(encoder.names, encoder.levels, strict=True)):
+        if report.theta[index] == 0:
+            length = "ignored"
+        elif levels is None:
+            length = _number(report.length_scale[index])
+        else:
+            length = f"{len(levels)} labels"
+        rows.append((name, _number(report.theta[index]), length))
+    return rows
+
+
+def summary_text(title: str, fit: Fit, report: Report, own_facts: list[Fact]) -> str:
+    """Lay out the facts of a fit, an estimator's own facts, the inputs and the trend."""
+    sections = [
+        [title, *_table(_shared_facts(fit, report) + own_facts)],
+        _table(_input_rows(fit.training.encoder, report)),
+    ]
+    if report.trend_terms:
+        terms = zip(report.trend_terms, map(_number, report.trend_coef), strict=True)
+        sections.append(_table([("trend term", "coefficient"), *terms]))
+    return "\n\n".join("\n".join(lines) for lines in sections)

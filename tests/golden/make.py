@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import skfkrig
-from skfkrig._estimators.base.fitting import FORMAT
+from skfkrig._model.formats import FORMAT
 from skfkrig.design import DesignSpace, MaxProFeatures
 from skfkrig.simulation import run_design
 

@@ -1,7 +1,6 @@
 """Covariance parameters, and the runs that they apply to."""
 
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,18 +20,6 @@ class Parameters:
     precision: float = 0.0  # 1 / sigma² where known noise sets the scale; else 0
     time: Array = field(default_factory=lambda: np.empty(0))  # log parameters of the kernel in t
     additive: Array | None = None  # log variance and log decay of the additive part
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields as builtins and arrays."""
-        fields = asdict(self)
-        fields["gain"] = fields.pop("precision")
-        return fields
-
-    @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> "Parameters":
-        """Undo `to_dict`."""
-        fields = dict(saved)
-        return cls(precision=fields.pop("gain"), **fields)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Covariance parameters for curves: from which likelihood, on which grid, with what weights."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -82,6 +83,13 @@ def _with_bounds(mode: Mode, bounds: ParameterBounds) -> Mode:
     return mode._replace(objective=replace(mode.objective, bounds=bounds))
 
 
+class CurveModes(NamedTuple):
+    """The modes under each likelihood; none for one that was not searched."""
+
+    composite: list[Mode]
+    joint: list[Mode]
+
+
 @dataclass(frozen=True)
 class Estimation:
     """The searches for one set of curves."""
@@ -93,29 +101,30 @@ class Estimation:
     settings: Settings
     restricted: bool  # whether the joint likelihood integrates the trend out
 
-    def candidates(self, likelihood: str) -> dict[str, list[Mode]]:
-        """Return modes by the name of their likelihood: "composite", "joint", or else both."""
+    def candidates(self, likelihood: str) -> CurveModes:
+        """Return the modes of the "composite" likelihood, of the "joint" one, or else of both."""
         if likelihood == "joint":
             loss = self._joint_loss()
             modes = find_modes(self.sites, loss, self.settings)
-            return {"joint": self._finish_joint(modes, loss)}
+            return CurveModes(composite=[], joint=self._finish_joint(modes, loss))
 
         # The composite likelihood says nothing of the kernel in t: hold it, and fit it after.
         start = self.settings.time[0]
         time_held = replace(self.settings, time=np.array([start, start, start]))
         modes = find_modes(self.sites, self._composite_loss(), time_held)
         composite = [self._fit_time(mode) for mode in self._worth_keeping(modes)]
-        found = {"composite": list(composite)}
+        rough = []
         if self.settings.posterior and len(self.settings.kernels) > 1:
-            found["composite"].append(self._fit_time(self._rough_version(modes[0])))
+            rough.append(self._fit_time(self._rough_version(modes[0])))
 
+        joint = []
         if likelihood != "composite":
             # Starting from the composite likelihood's modes keeps its verdict on noise.
             loss = self._joint_loss()
             starts = [self._with_time_free(mode) for mode in composite]
             modes = refit(starts, loss, self.settings, _JOINT_REFIT_TOLERANCE)
-            found["joint"] = self._finish_joint(modes, loss)
-        return found
+            joint = self._finish_joint(modes, loss)
+        return CurveModes(composite + rough, joint)
 
     def by_em(self, start: Mode, tolerance: float, max_steps: int) -> EMResult:
         """Run EM on the whole grid, from a mode of the joint likelihood."""

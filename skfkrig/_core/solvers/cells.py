@@ -208,9 +208,9 @@ class CellSolver(CurveSolver):
         alpha_on_grid = sparse.csr_array((self._alpha, positions), shape=self.curves.S.shape)
         return alpha_on_grid @ self.time.correlation(self.curves.t, t)
 
-    def linear_form(self, t: Array) -> tuple[Array, Array]:
+    def linear_form(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the matrices that multiply r(x) and the trend basis in the mean."""
-        t = self.frame.time(t)
+        t = self._scaled_t(new_sites)
         return self._residual_curves(t), self.trend_curves(t)
 
     def _covariance_factors(self, r: Array, F: Array, t: Array) -> Iterator[tuple[Array, Array]]:

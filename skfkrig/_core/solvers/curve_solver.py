@@ -81,13 +81,13 @@ class CurveSolver:
         points = self.kernel.embed(new_sites.Z)
         return self.kernel.between(points, points)
 
-    def noise_variance(self, t: Array) -> Array:
+    def noise_variance(self, new_sites: NewSites) -> Array:
         """Return the (points,) variance of a new run's own deviation."""
-        return np.full(len(t), self._new_noise * self.sigma2[0])
+        return np.full(len(self._scaled_t(new_sites)), self._new_noise * self.sigma2[0])
 
-    def noise_covariance(self, t: Array) -> Array:
+    def noise_covariance(self, new_sites: NewSites) -> Array:
         """Return that deviation's (points, points) covariance along t."""
-        t = self.frame.time(t)
+        t = self._scaled_t(new_sites)
         return self._new_noise * self.sigma2[0] * self.time.correlation(t, t)
 
     def noise(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:

@@ -140,12 +140,12 @@ class DenseSolver:
         relative = dot(root, normal).reshape(n_rows, -1, count)
         return relative * np.sqrt(self.sigma2)[:, None]
 
-    # Here and below, `t` is there for the solvers of curves, which have the same methods.
-    def noise_variance(self, t: Array | None) -> Array:
+    # Here and below, `new_sites` brings the solvers of curves their t.
+    def noise_variance(self, new_sites: NewSites) -> Array:
         """Return the (outputs,) variance of a new run's own deviation."""
         return self._noise
 
-    def noise_covariance(self, t: Array | None) -> Array:
+    def noise_covariance(self, new_sites: NewSites) -> Array:
         """Return the (outputs, outputs) covariance of that deviation."""
         return np.diag(self._noise)
 
@@ -154,7 +154,7 @@ class DenseSolver:
         normal = rng.standard_normal((len(new_sites.Z), len(self.sigma2), count))
         return normal * np.sqrt(self._noise)[:, None]
 
-    def linear_form(self, t: Array | None) -> tuple[Array, Array]:
+    def linear_form(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the matrices that multiply r(x) and the trend basis in the mean."""
         return self._on_outputs(self._alpha), self.coef
 

@@ -113,9 +113,9 @@ class StaircaseSolver(CurveSolver):
             draws[rows] += normal @ factors
         return draws.swapaxes(1, 2) * np.sqrt(self.sigma2)
 
-    def linear_form(self, t: Array) -> tuple[Array, Array]:
+    def linear_form(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the matrices that multiply r(x) and the trend basis in the mean."""
-        t = self.frame.time(t)
+        t = self._scaled_t(new_sites)
         return self.time.interpolation(t).apply(self._alpha()), self.trend_curves(t)
 
     def _mean(self, new: WhitenedSites) -> Array:

@@ -102,7 +102,8 @@ def with_shared_paragraphs(cls: T) -> T:
     """Fill a docstring's ``{paragraph}`` lines."""
 
     def fill(match: re.Match[str]) -> str:
-        return "\n".join(match[1] + line for line in _PARAGRAPHS[match[2]].splitlines())
+        indent, name = match.groups()
+        return "\n".join(indent + line for line in _PARAGRAPHS[name].splitlines())
 
     cls.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", fill, cls.__doc__ or "")
     return cls

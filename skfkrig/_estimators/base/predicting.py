@@ -3,13 +3,14 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from ..._core.linalg import Array
 from ..._inputs.checks import check_count, check_number, generator
+from ..._inputs.tables import read_features
 from ..._inputs.targets import aligned
-from ..._model.prediction import Reading, normal_width
-from ..._model.summary import report
+from ..._model.left_out import left_out_mean, left_out_std
+from ..._model.prediction import Predictor, normal_width
+from ..._model.summary import Fact, summary_text
 from .fitting import Fitting
 
 
@@ -21,38 +22,6 @@ class BaseKriging(Fitting):
         "return_cov": True,
         "include_noise": True,
     }
-
-    def _where(self, X: Any, t: Any = None) -> tuple[list[Array], Reading]:
-        table = self._read(X)
-        return self._model.training.encoder.read(table), self._model.reading(t)
-
-    def _answer(self, values: Array) -> Array:
-        return values[:, 0] if self._state["flat"] and values.shape[1] == 1 else values
-
-    def _covariance(self, columns: list[Array], at: Reading, noise: bool) -> Array:
-        covariance = self._model.covariance(columns, at, noise)
-        if at.t is not None:
-            return covariance
-        return covariance[0] if self._state["flat"] else np.moveaxis(covariance, 0, -1)
-
-    def _predict(self, X: Any, t: Any, std: bool, cov: bool, noise: bool) -> Any:
-        if std and cov:
-            raise ValueError("At most one of return_std and return_cov can be true.")
-        columns, at = self._where(X, t)
-        if std:
-            return tuple(map(self._answer, self._model.mean_and_std(columns, at, noise)))
-        mean = self._answer(self._model.mean(columns, at))
-        return (mean, self._covariance(columns, at, noise)) if cov else mean
-
-    def _interval(self, X: Any, t: Any, level: float, noise: bool) -> tuple[Array, Array]:
-        width = normal_width(check_number(level, "level", 0, 1, open_ended=True))
-        lower, upper = self._model.interval(*self._where(X, t), noise, width)
-        return self._answer(lower), self._answer(upper)
-
-    def _sample(self, X: Any, t: Any, count: int, random_state: Any, noise: bool) -> Array:
-        count, rng = check_count(count, "n_samples"), generator(random_state)
-        columns, at = self._where(X, t)
-        return self._answer(self._model.draws(columns, at, noise, count, rng))
 
     def predict(
         self,
@@ -83,7 +52,8 @@ class BaseKriging(Fitting):
         cov : ndarray of shape (n_rows, n_rows) or (n_rows, n_rows, n_outputs)
             Only if `return_cov` is true.
         """
-        return self._predict(X, None, return_std, return_cov, include_noise)
+        predictor = Predictor.of(self._fitted(), include_noise=include_noise)
+        return self._predict(predictor, X, return_std, return_cov)
 
     def predict_interval(
         self, X: Any, level: float = 0.95, *, include_noise: bool = False
@@ -104,8 +74,8 @@ class BaseKriging(Fitting):
         lower, upper : ndarray of shape (n_rows,) or (n_rows, n_outputs)
             The limits, in the units of y.
         """
-        check_is_fitted(self, "theta_")
-        return self._interval(X, None, level, include_noise)
+        predictor = Predictor.of(self._fitted(), include_noise=include_noise)
+        return self._interval(predictor, X, level)
 
     def sample_y(
         self, X: Any, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = False
@@ -128,11 +98,8 @@ class BaseKriging(Fitting):
         draws : ndarray of shape (n_rows, n_samples) or (n_rows, n_outputs, n_samples)
             The draws, in the units of y.
         """
-        return self._sample(X, None, n_samples, random_state, include_noise)
-
-    def _gradient(self, X: Any, t: Any) -> Array:
-        columns, at = self._where(X, t)
-        return self._answer(self._model.gradient(columns, at))
+        predictor = Predictor.of(self._fitted(), include_noise=include_noise)
+        return self._sample(predictor, X, n_samples, random_state)
 
     def predict_gradient(self, X: Any) -> Array:
         """Return the derivative of `predict` in each input, in the user's units.
@@ -147,7 +114,8 @@ class BaseKriging(Fitting):
         gradient : ndarray of shape (n_rows, n_features) or (n_rows, n_outputs, n_features)
             NaN for a categorical column, and where a nested input does not apply.
         """
-        return self._gradient(X, None)
+        predictor = Predictor.of(self._fitted())
+        return self._shaped(predictor.gradient(self._columns(X)))
 
     def loo_predict(self, return_std: bool = False) -> Any:
         """Predict each run from the others, in closed form.
@@ -167,42 +135,66 @@ class BaseKriging(Fitting):
         std : ndarray of the shape of y
             Only if `return_std` is true.
         """
-        check_is_fitted(self, "theta_")
-        results = tuple(map(self._answer, self._model.leave_one_out(return_std)))
-        return results if return_std else results[0]
-
-    def _aligned(self, y: Any) -> Any:
-        check_is_fitted(self, "theta_")
-        return aligned(y, self._state["y_labels"])
+        fit = self._fitted()
+        mean = self._shaped(left_out_mean(fit))
+        if return_std:
+            return mean, self._shaped(left_out_std(fit))
+        return mean
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² of the prediction at X against y, averaged over the outputs."""
         return float(super().score(X, self._aligned(y), sample_weight))
 
-    def _facts(self) -> list[tuple[str, Any]]:
-        """List the lines at the top of the summary."""
-        state, kernel = self._state, self._model.ensemble.head.kernel
-        (n, m), members = state["Y"].shape, len(state["members"])
-        Y = state["Y"][self._model.rows]
-        Y = Y[:, ~np.isnan(Y).all(0)]
-        spread = np.nanmean((Y - np.nanmean(Y, 0)) ** 2) * self._model.training.live.any()
-        share = f" ({self.loo_rmse_ / np.sqrt(spread):.1%} of the std of y)" if spread else ""
-        parts = ["warped inputs"] * bool(self.warp_.any())
-        parts += ["an additive part"] * (kernel.additive is not None)
-        facts = [
-            ("runs", f"{n}" + f", of {m} outputs" * (m > 1)),
-            ("kernel", self.kernel_ + f", with {' and '.join(parts)}" * bool(parts)),
-            ("inference", state["inference"] + f", averaging {members} models" * (members > 1)),
-            ("leave-one-out RMSE", f"{self.loo_rmse_:.4g}{share}"),
-            ("sigma2", self.sigma2_),
-            ("nugget", self.nugget_),
-            ("log likelihood", self.log_likelihood_),
-        ]
-        return facts + [("target transform", str(state["transform"]))] * (
-            state["transform"] is not None
-        )
-
     def summary(self) -> str:
         """Return a short report of the fitted model, to print."""
-        check_is_fitted(self, "theta_")
-        return report(self, self._state["inputs"]["names"], self._facts())
+        fit = self._fitted()
+        return summary_text(type(self).__name__, fit, self._describe(fit), self._own_facts())
+
+    def _own_facts(self) -> list[Fact]:
+        """List the lines that this estimator adds to the summary."""
+        return []
+
+    def _columns(self, X: Any) -> list[Array]:
+        """Check new inputs against the training columns, and encode them."""
+        return self._fit.training.encoder.read(read_features(self, X, reset=False))
+
+    def _aligned(self, y: Any) -> Any:
+        """Put the columns of y in the order of the fit's."""
+        return aligned(y, self._fitted().runs.target.labels)
+
+    def _shaped(self, values: Array) -> Array:
+        """Drop the axis of outputs if y had none."""
+        return self._fit.runs.target.shaped(values)
+
+    # The bodies of the public methods, which the estimators of curves call with their t.
+
+    def _predict(
+        self, predictor: Predictor, X: Any, return_std: bool, return_cov: bool
+    ) -> Array | tuple[Array, Array]:
+        if return_std and return_cov:
+            raise ValueError("At most one of return_std and return_cov can be true.")
+        columns = self._columns(X)
+        if return_std:
+            mean, std = predictor.mean_and_std(columns)
+            return self._shaped(mean), self._shaped(std)
+        mean = self._shaped(predictor.mean(columns))
+        if return_cov:
+            return mean, self._covariance(predictor, columns)
+        return mean
+
+    def _covariance(self, predictor: Predictor, columns: list[Array]) -> Array:
+        """Return the covariance in the shape that `predict` documents."""
+        by_output = predictor.covariance(columns)
+        if self._fit.runs.target.y_is_1d:
+            return by_output[0]
+        return np.moveaxis(by_output, 0, -1)
+
+    def _interval(self, predictor: Predictor, X: Any, level: float) -> tuple[Array, Array]:
+        level = check_number(level, "level", 0, 1, open_ended=True)
+        lower, upper = predictor.interval(self._columns(X), normal_width(level))
+        return self._shaped(lower), self._shaped(upper)
+
+    def _sample(self, predictor: Predictor, X: Any, n_samples: int, random_state: Any) -> Array:
+        count = check_count(n_samples, "n_samples")
+        rng = generator(random_state)
+        return self._shaped(predictor.draws(self._columns(X), count, rng))

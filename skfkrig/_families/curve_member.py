@@ -1,0 +1,135 @@
+"""The member for curves: a correlation over the inputs times one along t."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.kernels.parameters import Sites
+from .._core.kernels.time import TimeKernel
+from .._core.kernels.trends import Effects
+from .._core.search.curves import solver_class
+from .._core.solvers.curves import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Curves, Frame
+from .._inputs.training import Training
+from .member import Description
+from .solved import SolvedMember, Solver
+from .trends import TermTrend
+
+_TERMS_IN_T = ("", "t_l", "t_q")  # by degree
+
+
+class NoSolverError(ValueError):
+    """The pattern of gaps is more than any solver can take."""
+
+
+class Arranged(NamedTuple):
+    """The training runs in the solvers' order."""
+
+    frame: Frame
+    sites: Sites
+    curves: Curves
+
+
+@dataclass(frozen=True)
+class CurveModel:
+    """Everything about a model of curves but its covariance parameters and its terms in x."""
+
+    t_kernel: str
+    power: float
+    least_jitter: float
+    free_mean: bool  # whether each point has a mean of its own
+    degrees: tuple[int, ...]  # of the polynomial in t that multiplies each term of the trend
+    restricted: bool  # whether sigma² allows for the estimated trend
+    must_be_exact: bool
+
+    def arrange(self, training: Training, trend: TermTrend) -> Arranged:
+        """Sort the runs and the points as the solvers want them."""
+        return training.once((self, trend), lambda: self._arrange(training, trend))
+
+    def _arrange(self, training: Training, trend: TermTrend) -> Arranged:
+        grid = training.runs.t
+        assert grid is not None
+        seen = ~np.isnan(training.W)
+        if not training.varies:  # the solvers then get one dummy point
+            seen[:, 0] = True
+        frame = Frame.of(seen, grid)
+        cells = np.ix_(frame.rows, frame.columns)
+        sites = training.sites(self.power, self.least_jitter).take(frame.rows)
+        curves = Curves(
+            S=np.nan_to_num(training.standardised[cells]),
+            seen=seen[cells],
+            t=frame.time(grid[frame.columns]),
+            kernel=TimeKernel(self.t_kernel, self.power),
+            free_mean=self.free_mean,
+            F=Effects(sites.layout).basis(sites.Z, trend.terms),
+            degrees=self.degrees,
+            backwards=frame.span < 0,
+        )
+        return Arranged(frame, sites, curves)
+
+    def solver_name(self, curves: Curves) -> str:
+        """Name the cheapest solver for a pattern of gaps, or refuse the pattern."""
+        name = curves.solver(self.must_be_exact)
+        if name is not None:
+            return name
+        kind = "exact solver" if self.must_be_exact else "solver"
+        remedy = "resample the curves onto one coarser grid with curves_from_long(table, t=grid)"
+        if not curves.kernel.is_markov:
+            remedy += ", or use t_kernel='exponential'"
+        raise NoSolverError(
+            f"No {kind} can take {curves.seen.sum()} observed cells on "
+            f"{len(curves.t)} points with {len(curves.holes[0])} holes (the exact ones take "
+            f"{MOST_HOLES} holes or {MOST_CELLS} cells, and a smooth kernel in t "
+            f"{MOST_SMOOTH_POINTS} points). To go on, {remedy}."
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CurveDescription(Description):
+    """What a member for curves adds to the attributes and the summary."""
+
+    t_kernel: str
+    t_theta: float
+    free_mean: bool
+    solver: str
+
+
+@dataclass(frozen=True, eq=False)
+class CurveMember(SolvedMember):
+    """Kriging of curves on a grid, with gaps."""
+
+    trend: TermTrend
+    model: CurveModel
+    by_em: bool = False  # whether EM was the way to its parameters
+
+    def _solve(self) -> Solver:
+        frame, sites, curves = self.model.arrange(self.training, self.trend)
+        solver = solver_class(self.model.solver_name(curves))
+        return solver(sites, curves, frame, self.parameters, self.model.restricted)
+
+    def describe(self) -> CurveDescription:
+        units = self.training.standardisation
+        coef = self.solver.coef[:, 0] * units.scale[0]  # under a trend, the scale is one number
+        if not self.model.free_mean:
+            coef[0] += units.centre[0]
+        curves = self.model.arrange(self.training, self.trend).curves
+        return CurveDescription(
+            parameters=self.parameters,
+            sigma2=self.solver.sigma2,
+            power=self.solver.kernel.power,
+            trend_terms=self._term_names(),
+            trend_coef=coef,
+            t_kernel=self.model.t_kernel,
+            t_theta=float(np.exp(self.parameters.time[0])),
+            free_mean=self.model.free_mean,
+            solver="em" if self.by_em else self.model.solver_name(curves),
+        )
+
+    def _term_names(self) -> list[str]:
+        names = []
+        in_x = self.trend.names(self.training.encoder)
+        for name, degree in zip(in_x, self.model.degrees, strict=True):
+            if degree:
+                name = f"{name}*{_TERMS_IN_T[degree]}".removeprefix("1*")
+            names.append(name)
+        return names

@@ -1,0 +1,138 @@
+"""Functional kriging of whole, truncated and holed curves (Hung, Joseph and Melkote)."""
+
+from dataclasses import dataclass, replace
+
+from sklearn.exceptions import ConvergenceWarning
+
+from .._core.kernels.parameters import Parameters
+from .._core.search.curves import ROUGH, Estimation
+from .._core.search.first_stage import first_stage
+from .._core.search.optimisers import Mode
+from .._core.solvers.curves import Curves
+from .._inputs.checks import warn
+from .._inputs.training import Training
+from .curve_member import CurveMember, CurveModel
+from .family import Candidate, Finding, Proposal
+from .options import SearchOptions
+from .stationary import count_parameters
+from .trends import TermTrend
+
+# The likelihood fits the wiggles along t, but gaps can be long. So each model is also offered
+# with its log theta in t lower by this much.
+_LONGER_MEMORY = 2
+
+
+@dataclass(frozen=True, eq=False)
+class CurveSearch(Finding):
+    """How the parameters for curves were searched."""
+
+    likelihoods: tuple[str, ...]  # the sources of the candidates
+    em_n_iter: int
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFamily:
+    """Kriging of curves. The fields are the arguments of `FunctionalKriging`."""
+
+    options: SearchOptions
+    t_kernel: str
+    trend: str
+    likelihood: str
+    solver: str
+    em_tol: float
+    em_max_iter: int
+
+    def propose(self, training: Training) -> Proposal:
+        """Offer the best parameters under each likelihood and kernel."""
+        model, trend = self._plain_model()
+        data = model.arrange(training, trend)
+        solver = model.solver_name(data.curves)
+        likelihood = self._likelihood(data.curves)
+        settings = self.options.settings(training)
+        settings = replace(settings, time=data.curves.kernel.box(data.curves.t))
+        if self.trend == "blind" and training.varies:
+            terms, degrees, settings = first_stage(data.sites, data.curves, settings)
+            model = replace(model, degrees=tuple(degrees))
+            trend = TermTrend(tuple(terms))
+            data = model.arrange(training, trend)
+
+        scale = training.standardisation.scale[data.frame.columns]
+        search = Estimation(data.sites, data.curves, scale, solver, settings, model.restricted)
+        composite, joint = search.candidates(likelihood)
+        has_gaps = not data.curves.seen.all()
+        by_em = solver == "em" or self.solver == "em"
+        em_n_iter = 0
+        if by_em and has_gaps and joint:
+            mode, em_n_iter = self._run_em(search, joint[0])
+            joint = [mode]
+
+        found = [("composite", self._parameters(search, mode)) for mode in composite]
+        found += [("joint", self._parameters(search, mode)) for mode in joint]
+        sources = tuple(dict.fromkeys(source for source, _ in found))
+        if self.options.is_posterior and has_gaps and solver != "em":
+            found += [(source, _with_longer_memory(parameters)) for source, parameters in found]
+        candidates = tuple(
+            self._candidate(source, CurveMember(training, parameters, trend, model, by_em))
+            for source, parameters in found
+        )
+        return Proposal(
+            candidates=candidates,
+            n_parameters=count_parameters((composite + joint)[0]),
+            inference=self.options.inference,
+            findings=(CurveSearch(sources, em_n_iter),),
+        )
+
+    def _plain_model(self) -> tuple[CurveModel, TermTrend]:
+        """Return the model with a free mean curve, or else with a constant."""
+        free_mean = self.trend == "curve"
+        model = CurveModel(
+            t_kernel=self.t_kernel,
+            power=float(self.options.power),
+            least_jitter=self.options.least_jitter,
+            free_mean=free_mean,
+            degrees=() if free_mean else (0,),
+            restricted=self.options.inference != "ml",
+            must_be_exact=self.solver == "exact",
+        )
+        return model, TermTrend(terms=()) if free_mean else TermTrend()
+
+    def _likelihood(self, curves: Curves) -> str:
+        """Return "joint", "composite", or "auto" for both."""
+        if curves.own_grids and self.likelihood == "composite":
+            raise ValueError("likelihood='composite' needs runs that share a grid. Use 'auto'.")
+        if curves.own_grids and self.solver == "em":
+            raise ValueError("solver='em' needs runs that share a grid. Use 'auto'.")
+        is_plug_in = self.options.inference in ("ml", "cv")
+        if self.likelihood == "auto" and (is_plug_in or curves.own_grids or len(curves.t) == 1):
+            return "joint"
+        return self.likelihood
+
+    def _run_em(self, search: Estimation, start: Mode) -> tuple[Mode, int]:
+        """Return where EM ends, and after how many steps."""
+        mode, n_steps, converged = search.by_em(start, self.em_tol, self.em_max_iter)
+        if not converged:
+            message = (
+                f"EM did not converge in {n_steps} steps. Raise em_max_iter or em_tol, or use "
+                "solver='exact'."
+            )
+            warn(ConvergenceWarning(message))
+        return mode, n_steps
+
+    def _parameters(self, search: Estimation, mode: Mode) -> Parameters:
+        return search.by_least_error(mode) if self.options.inference == "cv" else mode.parameters
+
+    def _candidate(self, source: str, member: CurveMember) -> Candidate:
+        # The joint likelihood's variance suits the curves' small wiggles, and not their level.
+        # Known noise, though, fixes the variance.
+        has_known_scale = member.parameters.precision > 0
+        return replace(
+            Candidate.of(source, member),
+            is_hedge=self.options.kernel == "auto" and member.parameters.kernel == ROUGH,
+            needs_stretch=self.options.is_posterior and not has_known_scale,
+        )
+
+
+def _with_longer_memory(parameters: Parameters) -> Parameters:
+    time = parameters.time.copy()
+    time[0] -= _LONGER_MEMORY
+    return replace(parameters, time=time)

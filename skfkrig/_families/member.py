@@ -1,0 +1,92 @@
+"""The one seam of a fit: what the rest of the package may ask of a fitted predictor."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._core.kernels.parameters import Parameters
+from .._core.linalg import Array
+from .._inputs.query import Query
+from .._inputs.training import Training
+
+_GRADIENT_STEP = 1e-5  # of an input's range: trades rounding against the error of a difference
+
+
+class Moments(NamedTuple):
+    """A (rows, outputs) mean, or error of the mean, and the variance around it."""
+
+    mean: Array
+    variance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A member in the terms of kriging, from which the fitted attributes are set."""
+
+    parameters: Parameters
+    sigma2: Array  # (outputs,) or (1,), standardised
+    power: float = 2.0  # of the distances in the kernel
+    trend_terms: list[str] = field(default_factory=list)
+    trend_coef: Array = field(default_factory=lambda: np.empty(0))  # on the transformed scale
+
+
+class Member(Protocol):
+    """A normal predictor of the standardised outputs of a `Training`.
+
+    How it warps, aligns or projects those outputs is its own affair. A member never changes:
+    it is a frozen dataclass of its training runs and its parameters. By inheriting from this
+    class it gets a numerical gradient, and no noise.
+    """
+
+    @abstractmethod
+    def mean(self, query: Query) -> Array:
+        """Return the (rows, outputs) prediction. For curves, the outputs are the query's t."""
+
+    @abstractmethod
+    def moments(self, query: Query) -> Moments:
+        """Return the prediction and its variance."""
+
+    @abstractmethod
+    def covariance(self, query: Query) -> Array:
+        """Return (outputs, rows, rows) covariances; for curves, (rows, points, points)."""
+
+    @abstractmethod
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        """Return (rows, outputs, count) joint deviations from the mean."""
+
+    @abstractmethod
+    def leave_one_out(self) -> Moments:
+        """Return each run's error, observed less predicted from the others, and its variance.
+
+        Both are NaN where a run cannot be predicted.
+        """
+
+    @abstractmethod
+    def log_likelihood(self) -> float:
+        """Return the log density of the standardised outputs."""
+
+    @abstractmethod
+    def conditioned(self, training: Training) -> "Member":
+        """Return the member with the same parameters on other runs."""
+
+    @abstractmethod
+    def describe(self) -> Description:
+        """Return what the attributes and the summary show, if this member is the one reported."""
+
+    def gradient(self, query: Query) -> Array:
+        """Return the mean's (rows, outputs, continuous columns) slopes, per unit of each input."""
+        return query.differentiate(self.mean, _GRADIENT_STEP)
+
+    def noise_variance(self, query: Query) -> Array:
+        """Return the (outputs,) variance of a new run's own deviation."""
+        return np.zeros(1)
+
+    def noise_covariance(self, query: Query) -> Array:
+        """Return that deviation's (outputs, outputs) covariance."""
+        return np.zeros((1, 1))
+
+    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        """Return (rows, outputs, count) draws of that deviation."""
+        return np.zeros((1, 1, count))

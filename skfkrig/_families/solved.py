@@ -1,0 +1,87 @@
+"""What the members that are one of the core's kriging solvers share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from .._core.kernels.parameters import Parameters
+from .._core.linalg import Array, threads_for
+from .._core.solvers.cells import CellSolver
+from .._core.solvers.dense import DenseSolver
+from .._core.solvers.new_sites import NewSites
+from .._core.solvers.staircase_solver import StaircaseSolver
+from .._inputs.query import Query
+from .._inputs.training import Training
+from .member import Member, Moments
+from .trends import Trend
+
+Solver: TypeAlias = DenseSolver | StaircaseSolver | CellSolver
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedMember(Member):
+    """A member at fixed covariance parameters, which hands each question to a solver."""
+
+    training: Training
+    parameters: Parameters
+    trend: Trend
+
+    @abstractmethod
+    def _solve(self) -> Solver:
+        """Condition on the runs."""
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The factorised runs. A member that is never asked anything costs nothing."""
+        with threads_for(self.training.n_runs):
+            return self._solve()
+
+    def new_sites(self, query: Query) -> NewSites:
+        """Return a query as the solver takes it."""
+        return NewSites(query.Z, self.trend.basis(query), query.t, query.runs)
+
+    def mean(self, query: Query) -> Array:
+        return self.solver.moments(self.new_sites(query), False)[0]
+
+    def moments(self, query: Query) -> Moments:
+        mean, variance = self.solver.moments(self.new_sites(query), True)
+        assert variance is not None
+        return Moments(mean, variance)
+
+    def covariance(self, query: Query) -> Array:
+        return self.solver.covariance(self.new_sites(query))
+
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return self.solver.deviations(self.new_sites(query), count, rng)
+
+    def leave_one_out(self) -> Moments:
+        return Moments(*self.solver.leave_one_out())
+
+    def log_likelihood(self) -> float:
+        return self.solver.log_likelihood
+
+    def conditioned(self, training: Training) -> Self:
+        return replace(self, training=training)
+
+    def gradient(self, query: Query) -> Array:
+        # The mean is r(x)' alpha + f(x)' coef.
+        solver, encoder = self.solver, query.encoder
+        alpha, coef = solver.linear_form(self.new_sites(query))
+        grad_Z = solver.kernel.input_gradient(solver.points, query.Z, alpha)
+        is_continuous = np.isin(encoder.active, query.continuous)
+        columns_of_Z = np.searchsorted(encoder.layout.owner, np.flatnonzero(is_continuous))
+        through_kernel = grad_Z[..., columns_of_Z] / encoder.span[query.continuous]
+        through_trend = np.einsum("rki,ko->roi", self.trend.slopes(query), coef)
+        return through_kernel + through_trend
+
+    def noise_variance(self, query: Query) -> Array:
+        return self.solver.noise_variance(self.new_sites(query))
+
+    def noise_covariance(self, query: Query) -> Array:
+        return self.solver.noise_covariance(self.new_sites(query))
+
+    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return self.solver.noise(self.new_sites(query), count, rng)

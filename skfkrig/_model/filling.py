@@ -1,0 +1,95 @@
+"""The gaps in the training curves, filled from all the observed cells."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.linalg import Array, threads_for
+from .._core.widening import optimism
+from .._families.curve_member import NoSolverError
+from .._families.member import Moments
+from .._inputs.query import Query
+from .._inputs.training import Training
+from .fit import Fit
+from .scaling import OutputScaling
+
+_N_TRIALS = 3  # each hides cells in a third of the runs, and costs a factorisation
+_LEVEL = 0.95  # the share of hidden cells that the std is made to cover
+_N_STDS = 1.96  # the normal interval of that level
+
+
+def _own_query(fit: Fit) -> Query:
+    """Ask for the runs themselves, with their own deviations."""
+    training = fit.training
+    query = Query.of(training.encoder, training.inputs.columns, fit.runs.t)
+    return replace(query, runs=np.arange(training.n_runs))
+
+
+def _mean_and_std(fit: Fit) -> tuple[Array, Array]:
+    """Return every cell of the user's rows given the observed ones, before the std is checked."""
+    scaling, rows = OutputScaling.of(fit), fit.training.run_of_row
+    with threads_for(fit.training.n_runs):
+        mean, variance = fit.ensemble.moments(_own_query(fit))
+    transformed = Moments(scaling.transformed_mean(mean), scaling.transformed_variance(variance))
+    return scaling.user_values(transformed.mean)[rows], scaling.user_std(transformed)[rows]
+
+
+def filled_curves(fit: Fit) -> Array:
+    """Return the user's curves with each gap at its prediction."""
+    scaling, Y = OutputScaling.of(fit), fit.runs.Y
+    with threads_for(fit.training.n_runs):
+        mean = fit.ensemble.mean(_own_query(fit))
+    predicted = scaling.user_values(scaling.transformed_mean(mean))[fit.training.run_of_row]
+    return np.where(np.isnan(Y), predicted, Y)
+
+
+def filled_std(fit: Fit) -> Array:
+    """Return the std of the filled cells, and 0 for the observed ones."""
+    std = _mean_and_std(fit)[1] * _filling_factor(fit)
+    return np.where(np.isnan(fit.runs.Y), std, 0.0)
+
+
+def _filling_factor(fit: Fit) -> float:
+    """Return the factor on the std that cells hidden on purpose call for; at least 1.
+
+    Leaving whole runs out does not test the memory along t, on which filling relies.
+    """
+    Y = fit.runs.Y
+    if fit.inference != "posterior" or not np.isnan(Y).any():
+        return 1.0
+    sizes: list[float] = []
+    for hidden in _cells_to_hide(Y):
+        training = fit.training.with_runs(replace(fit.runs, Y=np.where(hidden, np.nan, Y)))
+        try:
+            mean, std = _mean_and_std(_conditioned(fit, training))
+        except NoSolverError:  # the extra gaps were too many
+            continue
+        tested = hidden & (std > 0)
+        sizes.extend(np.abs(mean - Y)[tested] / std[tested])
+    if not sizes:
+        return 1.0
+    observed = float(np.quantile(sizes, _LEVEL)) / _N_STDS
+    return max(observed * optimism(fit.n_parameters, len(Y)), 1.0)
+
+
+def _conditioned(fit: Fit, training: Training) -> Fit:
+    ensemble = fit.ensemble.mapped(lambda member: member.conditioned(training))
+    return replace(fit, training=training, ensemble=ensemble)
+
+
+def _cells_to_hide(Y: Array) -> Iterator[Array]:
+    """Yield masks of observed cells, in the shape of other runs' gaps."""
+    gaps = np.isnan(Y)
+    rng = np.random.default_rng(0)
+    by_level = np.argsort(np.nanmean(Y, axis=1))  # so that the order of the rows has no say
+    donors = by_level[gaps[by_level].any(1)]
+    for trial in range(_N_TRIALS):
+        rows = by_level[trial::_N_TRIALS]
+        hidden = np.zeros_like(gaps)
+        hidden[rows] = gaps[rng.choice(donors, len(rows))] & ~gaps[rows]
+        # Every run and every point keeps something.
+        hidden[(hidden | gaps).all(1)] = False
+        hidden[:, (hidden | gaps).all(0)] = False
+        if hidden.any():
+            yield hidden

@@ -1,0 +1,57 @@
+"""The result of fitting, as one value that never changes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+from .._core.linalg import Array
+from .._families.family import Finding, Proposal
+from .._families.member import Description
+from .._inputs.runs import Runs
+from .._inputs.training import Training
+from .ensemble import Ensemble
+
+FindingT = TypeVar("FindingT", bound=Finding)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Everything that a fitted estimator knows."""
+
+    training: Training
+    ensemble: Ensemble
+    widening: Array  # (outputs,) the factor on the ensemble's std
+    n_parameters: float  # these three come from the `Proposal`
+    inference: str
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def of(
+        cls, training: Training, proposal: Proposal, ensemble: Ensemble, widening: Array
+    ) -> "Fit":
+        """Gather the results of the first four steps."""
+        return cls(
+            training,
+            ensemble,
+            widening,
+            proposal.n_parameters,
+            proposal.inference,
+            proposal.findings,
+        )
+
+    @property
+    def runs(self) -> Runs:
+        """The user's rows."""
+        return self.training.runs
+
+    @cached_property
+    def reported(self) -> Description:
+        """The one member that the attributes describe."""
+        return self.ensemble.reported.describe()
+
+    def finding(self, kind: type[FindingT]) -> FindingT:
+        """Return what a family found, by its type."""
+        for finding in self.findings:
+            if isinstance(finding, kind):
+                return finding
+        raise LookupError(f"No family of this fit gave a {kind.__name__}.")

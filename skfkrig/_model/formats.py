@@ -1,0 +1,279 @@
+"""Saved models: a `Fit` as plain data and back, and the migration of older formats.
+
+This module alone knows the keys, and docs/saving.md lists them. A file holds builtins, arrays and
+the user's own objects, so it names no class of the package but the estimator.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._core.kernels.parameters import Parameters
+from .._families.bayesian import Chains
+from .._families.blind import Selection
+from .._families.curve_member import CurveMember, CurveModel
+from .._families.curves import CurveSearch
+from .._families.family import Finding
+from .._families.member import Member
+from .._families.penalised import PenaltyChoice
+from .._families.stationary import StationaryMember
+from .._families.trends import FunctionTrend, TermTrend
+from .._inputs.encoding import Encoder
+from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
+from .._inputs.standardisation import Standardisation
+from .._inputs.training import Training
+from .._inputs.transforms import Transform
+from .ensemble import Ensemble
+from .fit import Fit
+from .stretched import Stretched
+
+FORMAT = 2
+
+Saved: TypeAlias = dict[str, Any]
+
+# A record's name, its class, and the keys of the class's fields in their order. So a field can
+# be renamed freely, and one with a default can be added at the end. A member's `training` is
+# not among them, since all members share it.
+_RECORDS: dict[str, tuple[type, str]] = {
+    # The runs
+    "runs": (Runs, "inputs X Y noise target anchor added_rows"),
+    "inputs": (Encoder, "names levels nested low span"),
+    "target": (Target, "is_1d name labels"),
+    "curve target": (CurveTarget, "is_1d name labels t"),
+    "point target": (PointTarget, "is_1d name labels points"),
+    "standardisation": (Standardisation, "centre scale"),
+    # Members
+    "stationary member": (StationaryMember, "parameters trend power jitter method"),
+    "curve member": (CurveMember, "parameters trend model by_em"),
+    "stretched member": (Stretched, "member factor"),
+    # Their parts
+    "parameters": (Parameters, "kernel theta warp nugget precision time additive"),
+    "term trend": (TermTrend, "terms"),
+    "function trend": (FunctionTrend, "function columns"),
+    "curve model": (CurveModel, "t_kernel power jitter free_mean degrees restricted exact"),
+    # Findings
+    "selection": (Selection, "terms cvpe r2 effects weight"),
+    "penalty choice": (PenaltyChoice, "lam grid scores theta_units"),
+    "curve search": (CurveSearch, "likelihoods em_n_iter"),
+    "chains": (Chains, "posterior trend_draws"),
+}
+_RECORD = "__record__"  # the key of a record's name
+
+
+def to_file(attributes: Mapping[str, object], fit: Fit | None) -> Saved:
+    """Return what is pickled of an estimator: its arguments and attributes, and its fit."""
+    saved: Saved = {**attributes, "_format": FORMAT}
+    if fit is not None:
+        saved["_state"] = _write_fit(fit)
+    return saved
+
+
+def from_file(saved: Saved) -> tuple[dict[str, object], Fit | None]:
+    """Undo `to_file`, for this format or any older one."""
+    attributes = dict(saved)
+    version = attributes.pop("_format")
+    if version > FORMAT:
+        raise ValueError(
+            f"This model was saved in format {version}, and this version of skfkrig "
+            f"reads formats up to {FORMAT}. Upgrade skfkrig."
+        )
+    state = attributes.pop("_state", None)
+    if state is None:
+        return attributes, None
+    if version == 1:
+        state = _from_format_1(state)
+    return attributes, _read_fit(state)
+
+
+def _write_fit(fit: Fit) -> Saved:
+    training, ensemble = fit.training, fit.ensemble
+    reported: object = ensemble.reported_index
+    if reported is None:
+        reported = _write(ensemble.reported)
+    return {
+        "runs": _write(training.runs),
+        "transform": training.transform.kind,
+        "keeps_repeats": training.keeps_repeats,
+        "standardisation": _write(training.standardisation),
+        "members": _write(ensemble.members),
+        "weights": ensemble.weights,
+        "sources": ensemble.sources,
+        "reported": reported,
+        "widening": fit.widening,
+        "n_parameters": fit.n_parameters,
+        "inference": fit.inference,
+        "findings": _write(fit.findings),
+    }
+
+
+def _read_fit(state: Saved) -> Fit:
+    standardisation = _read(state["standardisation"])
+    training = Training.of(
+        runs=_read(state["runs"]),
+        transform=Transform(state["transform"]),
+        keeps_repeats=state["keeps_repeats"],
+        standardise=lambda W: standardisation,
+    )
+    members = _read(state["members"], training)
+    if isinstance(state["reported"], int):
+        reported = members[state["reported"]]
+    else:
+        reported = _read(state["reported"], training)
+    return Fit(
+        training=training,
+        ensemble=Ensemble(members, state["weights"], state["sources"], reported),
+        widening=state["widening"],
+        n_parameters=state["n_parameters"],
+        inference=state["inference"],
+        findings=_read(state["findings"]),
+    )
+
+
+def _record(name: str, /, **values: object) -> Saved:
+    return {_RECORD: name, **values}
+
+
+def _saved_fields(cls: type) -> list[str]:
+    return [field.name for field in fields(cls) if field.name != "training"]
+
+
+def _write(value: object) -> object:
+    """Turn the package's objects into records, and leave everything else as it is."""
+    if type(value) is tuple:
+        return tuple(map(_write, value))
+    for name, (cls, keys) in _RECORDS.items():
+        if type(value) is cls:
+            pairs = zip(keys.split(), _saved_fields(cls), strict=True)
+            return _record(name, **{key: _write(getattr(value, field)) for key, field in pairs})
+    if isinstance(value, Finding) or Member in type(value).__mro__:
+        raise TypeError(f"{type(value).__name__} has no record in the file format.")
+    return value
+
+
+def _read(value: Any, training: Training | None = None) -> Any:
+    """Undo `_write`, and give members their training runs."""
+    if type(value) is tuple:
+        return tuple(_read(item, training) for item in value)
+    if type(value) is not dict or _RECORD not in value:
+        return value
+    cls, keys = _RECORDS[value[_RECORD]]
+    pairs = zip(keys.split(), _saved_fields(cls), strict=True)
+    arguments = {field: _read(value[key], training) for key, field in pairs if key in value}
+    if any(field.name == "training" for field in fields(cls)):
+        arguments["training"] = training
+    return cls(**arguments)
+
+
+# Format 1 was one flat dictionary, in which all members shared a trend and a kind.
+
+_FORMAT_1_POSTERIOR_JITTER = 3e-12
+
+
+def _from_format_1(old: Saved) -> Saved:
+    """Return the same fit in format 2."""
+    entries = old["members"]
+    default_source = "mcmc" if old["inference"] == "mcmc" else "stationary"
+    return {
+        "runs": _format_1_runs(old),
+        "transform": old["transform"],
+        "keeps_repeats": old["keep_repeats"],
+        "standardisation": _record("standardisation", centre=old["centre"], scale=old["scale"]),
+        "members": tuple(_format_1_member(old, entry) for entry in entries),
+        "weights": np.array([entry["weight"] for entry in entries]),
+        "sources": tuple(entry.get("source", default_source) for entry in entries),
+        "reported": 0 if old["head"] is None else _format_1_member(old, old["head"]),
+        "widening": old["widen"],
+        "n_parameters": old["n_parameters"],
+        "inference": old["inference"],
+        "findings": _format_1_findings(old),
+    }
+
+
+def _format_1_runs(old: Saved) -> Saved:
+    layout = {"is_1d": old["flat"], "name": old["target_name"], "labels": old["y_labels"]}
+    if "t" in old:
+        target = _record("curve target", **layout, t=old["t"])
+    elif "labels" in old:
+        target = _record("point target", **layout, points=old["labels"])
+    else:
+        target = _record("target", **layout)
+    return _record(
+        "runs",
+        inputs=_record("inputs", **old["inputs"]),
+        X=old["X"],
+        Y=old["Y"],
+        noise=old["noise"],
+        target=target,
+        anchor=old.get("anchor"),
+        added_rows=tuple(old.get("added_rows", ())),
+    )
+
+
+def _format_1_member(old: Saved, entry: Saved) -> Saved:
+    parameters = _record("parameters", **entry["hyper"])
+    parameters["precision"] = parameters.pop("gain")
+    inference = old["inference"]
+    jitter = _FORMAT_1_POSTERIOR_JITTER if inference == "posterior" else 0.0
+    if "trend_function" in old:
+        columns = tuple(old["trend_columns"])
+        trend = _record("function trend", function=old["trend_function"], columns=columns)
+    else:
+        trend = _record("term trend", terms=tuple(old["terms"][: entry.get("n_terms")]))
+
+    if "t" not in old:
+        is_in_situ = "labels" in old
+        is_restricted = inference == "posterior" or (is_in_situ and inference == "ml")
+        return _record(
+            "stationary member",
+            parameters=parameters,
+            trend=trend,
+            power=old["power"],
+            jitter=jitter,
+            method="reml" if is_restricted else inference,
+        )
+    model = _record(
+        "curve model",
+        t_kernel=old["t_kernel"],
+        power=old["power"],
+        jitter=jitter,
+        free_mean=old["free_mean"],
+        degrees=tuple(old["degrees"]),
+        restricted=inference != "ml",
+        exact=old["exact"],
+    )
+    by_em = old.get("by_em", False)
+    member = _record("curve member", parameters=parameters, trend=trend, model=model, by_em=by_em)
+    return _record("stretched member", member=member, factor=entry.get("stretch", 1.0))
+
+
+def _format_1_findings(old: Saved) -> tuple[Saved, ...]:
+    found = old["attributes"]
+    if "path_terms_" in found:
+        finding = _record(
+            "selection",
+            terms=found["path_terms_"],
+            cvpe=found["cvpe_path_"],
+            r2=found["r2_path_"],
+            effects=found["candidate_effects_"],
+            weight=found["trend_weight_"],
+        )
+    elif "lam_" in found:
+        finding = _record(
+            "penalty choice",
+            lam=found["lam_"],
+            grid=found["lam_grid_"],
+            scores=found["cv_scores_"],
+            theta_units=old["theta_units"],
+        )
+    elif "em_n_iter_" in found:
+        likelihoods = tuple(found["likelihood_weights_"])
+        finding = _record("curve search", likelihoods=likelihoods, em_n_iter=found["em_n_iter_"])
+    elif "posterior_" in found:
+        finding = _record(
+            "chains", posterior=found["posterior_"], trend_draws=found["trend_draws_"]
+        )
+    else:
+        return ()
+    return (finding,)

@@ -1,0 +1,98 @@
+"""From the members' standardised outputs back to the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.linalg import Array
+from .._families.member import Moments
+from .._inputs.standardisation import interpolate
+from .._inputs.transforms import Transform
+from .fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class OutputScaling:
+    """The scaling of each output or, for curves, of each of some points in t."""
+
+    transform: Transform
+    t: Array | None
+    centre: Array
+    scale: Array
+    widening: Array  # the calibration's factor on the std
+    centre_variance: Array  # above 0 where the centre is interpolated from other points
+    modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree
+    constant_part: Array  # the value on which they agree, times the rest of the share
+
+    @classmethod
+    def of(cls, fit: Fit, t: Array | None = None) -> "OutputScaling":
+        """Return the scaling of a fit; for curves at the points t, by default the grid."""
+        training, grid = fit.training, fit.runs.t
+        if grid is not None:
+            return cls._of_curves(fit, grid, grid if t is None else t)
+        return cls(
+            transform=training.transform,
+            t=None,
+            centre=training.standardisation.centre,
+            scale=training.standardisation.scale,
+            widening=fit.widening,
+            centre_variance=np.zeros(len(fit.widening)),
+            modelled_share=1.0 - training.is_constant,
+            constant_part=np.where(training.is_constant, training.constant_values, 0.0),
+        )
+
+    @classmethod
+    def _of_curves(cls, fit: Fit, grid: Array, t: Array) -> "OutputScaling":
+        training = fit.training
+        units, centre_variance = training.standardisation.along(t, grid, training.is_modelled)
+
+        # Agreement at an end of the grid says nothing a step beyond it.
+        trust = np.ones(len(t))
+        if training.varies:
+            beyond = np.abs(t - np.clip(t, grid.min(), grid.max()))
+            length = np.ptp(grid) if len(grid) > 1 else 1.0
+            trust = np.maximum(1 - beyond * len(grid) / length, 0)
+        is_seen = training.is_modelled | training.is_constant
+        constant_share = interpolate(t, grid, training.is_constant, is_seen)
+        constant_part = interpolate(t, grid, np.nan_to_num(training.constant_values), is_seen)
+        return cls(
+            transform=training.transform,
+            t=t,
+            centre=units.centre,
+            scale=units.scale,
+            widening=interpolate(t, grid, fit.widening, training.is_modelled),
+            centre_variance=centre_variance,
+            modelled_share=1 - trust * constant_share,
+            constant_part=trust * constant_part,
+        )
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs, or of points in t."""
+        return len(self.scale)
+
+    def transformed_mean(self, standardised: Array) -> Array:
+        """Return a mean on the scale of the target transform."""
+        return standardised * self.scale + self.centre
+
+    def transformed_variance(self, standardised: Array) -> Array:
+        """Return a calibrated variance on the scale of the target transform."""
+        return standardised * (self.scale * self.widening) ** 2 + self.centre_variance
+
+    def user_values(self, transformed: Array) -> Array:
+        """Undo the transform, and put back the values on which all runs agree."""
+        return self.transform.inverse(transformed) * self.modelled_share + self.constant_part
+
+    def user_std(self, transformed: Moments) -> Array:
+        """Return the std in the user's units."""
+        return self.transform.std(*transformed) * self.modelled_share
+
+    def user_limits(self, transformed: Moments, n_stds: float) -> tuple[Array, Array]:
+        """Return the limits that lie `n_stds` either side on the transformed scale."""
+        half_width = n_stds * np.sqrt(transformed.variance)
+        lower, upper = self.transform.interval(transformed.mean, half_width)
+        return self._with_constants(lower), self._with_constants(upper)
+
+    def _with_constants(self, limit: Array) -> Array:
+        finite = np.where(self.modelled_share > 0, limit, 0)  # infinity times 0 would be NaN
+        return finite * self.modelled_share + self.constant_part
