@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skfkrig
 from skfkrig.simulation import run_design
 
-FOLDERS = sorted(Path(__file__).parent.glob("golden/format*"))
+FOLDERS = sorted(Path(__file__).parents[1].glob("golden/format*"))
 ROWS = pd.DataFrame({"u": [0.1, 0.1, 2], "kind": ["a", "a", "b"], "w": [1, 1, np.nan]})
 
 
@@ -41,6 +41,18 @@ def test_models_open_whole(folder, name):
     y = expected["y"][:, : np.size(model.sigma2_)].reshape(mean.shape)
     count = len(model.loo_predict())
     assert len(model.update(new, y).y_train_) == count + 3
+
+
+@pytest.mark.parametrize("name", skfkrig.__all__)
+def test_an_old_model_is_saved_again_without_loss(folder, name):
+    old = joblib.load(folder / f"{name}.joblib")
+    saved = pickle.dumps(old)
+    assert b"skfkrig._" not in saved
+    new, rows = pickle.loads(saved), pd.DataFrame(expected_in(folder)["new"])
+    assert_array_equal(new.predict(rows, return_std=True), old.predict(rows, return_std=True))
+    # The attributes were stored by the old release, and the summary is derived afresh.
+    assert f"{old.loo_rmse_:.4g}" in new.summary()
+    assert f"{old.log_likelihood_:.4g}" in new.summary()
 
 
 def test_transformers_open(folder):
