@@ -76,3 +76,40 @@ print(round(optimize_setting(result.model).setting["x0"], 1))
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert output.stdout == "0.3\n"
+
+
+# Where users' data and arguments come in, or a file is read.
+MAY_USE_ANY = {
+    "linalg",
+    "profile_posterior",
+    "options",
+    "bayesian",
+    "penalised",
+    "formats",
+    "propagation",
+}
+
+
+def modules(*layers):
+    for layer in layers:
+        for path in ROOT.glob(f"{layer}/**/*.py"):
+            yield path, list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
+def test_the_middle_is_typed():
+    untyped = {
+        path.stem
+        for path, tree in modules("_core", "_families", "_model")
+        if any(isinstance(node, ast.Name) and node.id == "Any" for node in tree)
+    }
+    assert untyped <= MAY_USE_ANY
+
+
+def test_only_the_formats_read_by_string_key():
+    keyed = {
+        path.name
+        for path, tree in modules("_core", "_families", "_model", "_estimators")
+        for node in tree
+        if isinstance(node, ast.Subscript) and isinstance(getattr(node.slice, "value", 0), str)
+    }
+    assert keyed == {"formats.py"}
