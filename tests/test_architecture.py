@@ -19,7 +19,7 @@ ALLOWED = {
     "_families": BASE,
     "_model": BASE | {"_families"},
     "_estimators": BASE | {"_families", "_model", "metrics", "design"},
-    "analysis": BASE | BESIDE | {"_model", "_estimators"},
+    "analysis": BASE | BESIDE | {"_families", "_model", "_estimators"},
     "plot": BASE | BESIDE | {"_estimators", "analysis"},
 }
 

@@ -12,10 +12,10 @@ from .._core.search.mcmc import effective_size, monte_carlo_error, r_hat
 from .._core.search.profile_posterior import NAMES
 from .._families.bayesian import BayesianFamily, Chains
 from .._families.family import Family
+from .._families.profile_trends import PROFILE_TRENDS
 from .._inputs.checks import check_count, check_option, listed, warn
 from .._inputs.runs import Runs
 from .._inputs.standardisation import Standardisation
-from .._inputs.terms import PROFILE_TRENDS
 from .._model.fit import Fit
 from .._model.summary import Fact
 from .base.curves import CurveKriging

@@ -11,11 +11,11 @@ from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._core.search.mcmc import laplace, metropolis
 from .._core.search.profile_posterior import NAMES, ProfilePosterior, trend_draws
-from .._inputs.terms import profile_terms
 from .._inputs.training import Training
 from .curve_member import CurveMember, CurveModel
 from .family import Candidate, Finding, Proposal
 from .options import seed_of
+from .profile_trends import profile_terms
 from .trends import TermTrend
 
 _N_MEMBERS = 20  # posterior draws that are predicted from; each costs a whole prediction

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
-from ..design._factors import Factor
+from ..design._kinds import Factor
 from ._emulator import EmulatorOnSpace, level_centres
 
 # Grid points share a call of the model, which is faster, up to this many predicted numbers.

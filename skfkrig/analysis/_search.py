@@ -9,7 +9,7 @@ from scipy.optimize import differential_evolution, minimize
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
 from .._inputs.checks import listed, warn
-from ..design._factors import Factor
+from ..design._kinds import Factor
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 
 RowLoss: TypeAlias = Callable[[Array], Array]  # takes many rows, and returns a number for each

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._core.kernels.trends import Effects
 from .._core.linalg import Array
+from .._families.profile_trends import PROFILE_TRENDS, profile_terms
 from .._inputs.checks import check_option
 from .._inputs.encoding import Encoder
 from .._inputs.tables import missing, read_table
 from .._inputs.targets import read_grid, read_outputs
-from .._inputs.terms import PROFILE_TRENDS, profile_terms
 
 # Rounds of alternating least squares. More come nearer to the best fit of curves with many gaps.
 _N_ALTERNATIONS = 200

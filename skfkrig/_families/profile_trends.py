@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.kernels.trends import Effects, Term
 from .._core.linalg import Array, independent_columns
-from .checks import column_indices
-from .encoding import Encoder
+from .._inputs.checks import column_indices
+from .._inputs.encoding import Encoder
 
 PROFILE_TRENDS = ("curve", "flat", "additive", "interaction")
 
