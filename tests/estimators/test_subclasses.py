@@ -53,3 +53,17 @@ def test_an_argument_newer_than_the_file_takes_its_default(parent):
     loaded = parent.__new__(parent)
     loaded.__setstate__(saved)
     assert loaded.get_params() == parent(n_jobs=2).get_params()
+
+
+def test_so_does_a_newer_argument_of_a_subclass():
+    class Later(skfkrig.Kriging):
+        def __init__(self, unit, *, extra=3):
+            super().__init__()
+            self.unit = unit
+            self.extra = extra
+
+    saved = Later("MPa", extra=5).__getstate__()
+    del saved["extra"]
+    loaded = Later.__new__(Later)
+    loaded.__setstate__(saved)
+    assert loaded.get_params() == {"unit": "MPa", "extra": 3}

@@ -255,6 +255,11 @@ class Fitting(RegressorMixin, BaseEstimator):
 
 
 def _default_arguments(cls: type) -> dict[str, object]:
-    """Return the defaults of the package's own estimator, which `cls` is or inherits from."""
-    own = next(base for base in cls.__mro__ if base.__module__.startswith("skfkrig."))
-    return {name: argument.default for name, argument in signature(own).parameters.items()}
+    """Return the defaults of a class's arguments, and of those of the classes it inherits from."""
+    defaults = {}
+    for base in reversed(cls.__mro__):
+        if issubclass(base, Fitting):
+            for name, argument in signature(base).parameters.items():
+                if argument.default is not argument.empty:
+                    defaults[name] = argument.default
+    return defaults
