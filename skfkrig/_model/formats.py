@@ -33,29 +33,35 @@ FORMAT = 2
 
 Saved: TypeAlias = dict[str, Any]
 
-# A record's name, its class, and the keys of the class's fields in their order. So a field can
-# be renamed freely, and one with a default can be added at the end. A member's `training` is
-# not among them, since all members share it.
+# A record's name, its class and its keys. A key never changes: it is written "key=field" where
+# the class's field has another name. A field that is added later needs a default. A member's
+# `training` has no key, since all members share it.
 _RECORDS: dict[str, tuple[type, str]] = {
     # The runs
-    "runs": (Runs, "inputs X Y noise target anchor added_rows"),
+    "runs": (Runs, "inputs=encoder X Y noise target anchor added_rows"),
     "inputs": (Encoder, "names levels nested low span"),
-    "target": (Target, "is_1d name labels"),
-    "curve target": (CurveTarget, "is_1d name labels t"),
-    "point target": (PointTarget, "is_1d name labels points"),
+    "target": (Target, "is_1d=y_is_1d name labels"),
+    "curve target": (CurveTarget, "is_1d=y_is_1d name labels t"),
+    "point target": (PointTarget, "is_1d=y_is_1d name labels points"),
     "standardisation": (Standardisation, "centre scale"),
     # Members
-    "stationary member": (StationaryMember, "parameters trend power jitter method"),
+    "stationary member": (StationaryMember, "parameters trend power jitter=least_jitter method"),
     "curve member": (CurveMember, "parameters trend model by_em"),
     "stretched member": (Stretched, "member factor"),
     # Their parts
     "parameters": (Parameters, "kernel theta warp nugget precision time additive"),
     "term trend": (TermTrend, "terms"),
     "function trend": (FunctionTrend, "function columns"),
-    "curve model": (CurveModel, "t_kernel power jitter free_mean degrees restricted exact"),
+    "curve model": (
+        CurveModel,
+        "t_kernel power jitter=least_jitter free_mean degrees restricted exact=must_be_exact",
+    ),
     # Findings
-    "selection": (Selection, "terms cvpe r2 effects weight"),
-    "penalty choice": (PenaltyChoice, "lam grid scores theta_units"),
+    "selection": (
+        Selection,
+        "terms=path_terms cvpe=cvpe_path r2=r2_path effects=candidate_effects weight=trend_weight",
+    ),
+    "penalty choice": (PenaltyChoice, "lam grid scores=cv_scores theta_units"),
     "curve search": (CurveSearch, "likelihoods em_n_iter"),
     "chains": (Chains, "posterior trend_draws"),
 }
@@ -135,8 +141,10 @@ def _record(name: str, /, **values: object) -> Saved:
     return {_RECORD: name, **values}
 
 
-def _saved_fields(cls: type) -> list[str]:
-    return [field.name for field in fields(cls) if field.name != "training"]
+def _key_field_pairs(keys: str) -> list[tuple[str, str]]:
+    """Split the keys of a record, as `_RECORDS` spells them."""
+    words = (word.split("=") for word in keys.split())
+    return [(parts[0], parts[-1]) for parts in words]
 
 
 def _write(value: object) -> object:
@@ -145,7 +153,7 @@ def _write(value: object) -> object:
         return tuple(map(_write, value))
     for name, (cls, keys) in _RECORDS.items():
         if type(value) is cls:
-            pairs = zip(keys.split(), _saved_fields(cls), strict=True)
+            pairs = _key_field_pairs(keys)
             return _record(name, **{key: _write(getattr(value, field)) for key, field in pairs})
     if isinstance(value, Finding) or Member in type(value).__mro__:
         raise TypeError(f"{type(value).__name__} has no record in the file format.")
@@ -159,7 +167,7 @@ def _read(value: Any, training: Training | None = None) -> Any:
     if type(value) is not dict or _RECORD not in value:
         return value
     cls, keys = _RECORDS[value[_RECORD]]
-    pairs = zip(keys.split(), _saved_fields(cls), strict=True)
+    pairs = _key_field_pairs(keys)
     arguments = {field: _read(value[key], training) for key, field in pairs if key in value}
     if any(field.name == "training" for field in fields(cls)):
         arguments["training"] = training

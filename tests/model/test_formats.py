@@ -2,6 +2,7 @@
 
 import pickle
 import shutil
+from dataclasses import fields
 from pathlib import Path
 
 import joblib
@@ -11,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skfkrig
+from skfkrig._model import formats
 from skfkrig.simulation import run_design
 
 FOLDERS = sorted(Path(__file__).parents[1].glob("golden/format*"))
@@ -72,3 +74,10 @@ def test_newer_formats_get_a_clear_error(tmp_path):
     np.savez(next(tmp_path.glob("runs/*/*.npz")), format=99)
     with pytest.raises(ValueError, match=r"format 99.*Upgrade skfkrig"):
         run_design(pytest.fail, ROWS, cache_dir=tmp_path / "runs", simulator_id="golden")
+
+
+@pytest.mark.parametrize("name", formats._RECORDS)
+def test_a_record_holds_every_field(name):
+    cls, keys = formats._RECORDS[name]
+    saved = {field for _, field in formats._key_field_pairs(keys)}
+    assert saved == {field.name for field in fields(cls)} - {"training"}
