@@ -6,7 +6,7 @@ import numpy as np
 
 from skfkrig._core.kernels.parameters import Parameters
 from skfkrig._families.family import Candidate, Proposal
-from skfkrig._families.member import Description, Member, Moments
+from skfkrig._families.member import Description, LeftOut, Member, Moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class LogPlane(Member):
         Z, runs = self.training.inputs.Z, np.arange(self.training.n_runs)
         means, roots = zip(*(self._predict(Z[[run]], runs != run) for run in runs), strict=True)
         variances = np.sum(np.vstack(roots) ** 2, axis=1, keepdims=True)
-        return Moments(self.training.standardised - np.vstack(means), variances)
+        return LeftOut(self.training.standardised - np.vstack(means), variances)
 
     def log_likelihood(self):
         errors, variances = self.leave_one_out()

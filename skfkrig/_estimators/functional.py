@@ -49,7 +49,7 @@ class FunctionalKriging(CurveKriging):
     ----------
     {curve_attributes}
     likelihood_weights_ : dict of str to float
-        The weight of the models from each likelihood.
+        The weight of the models from each likelihood, when the parameters were last searched.
     em_n_iter_ : int
         The number of EM steps taken.
     {attributes}

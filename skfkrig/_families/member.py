@@ -15,10 +15,17 @@ _GRADIENT_STEP = 1e-5  # of an input's range: trades rounding against the error 
 
 
 class Moments(NamedTuple):
-    """A (rows, outputs) mean, or error of the mean, and the variance around it."""
+    """A (rows, outputs) mean, and the variance around it."""
 
     mean: Array
     variance: Array
+
+
+class LeftOut(NamedTuple):
+    """Each run's (runs, outputs) error, observed less predicted from the others; NaN if none."""
+
+    errors: Array
+    variances: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +64,8 @@ class Member(Protocol):
         """Return (rows, outputs, count) joint deviations from the mean."""
 
     @abstractmethod
-    def leave_one_out(self) -> Moments:
-        """Return each run's error, observed less predicted from the others, and its variance.
-
-        Both are NaN where a run cannot be predicted.
-        """
+    def leave_one_out(self) -> LeftOut:
+        """Predict each run from the others, with the parameters held."""
 
     @abstractmethod
     def log_likelihood(self) -> float:

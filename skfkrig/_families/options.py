@@ -73,7 +73,7 @@ class SearchOptions:
 
     @property
     def least_jitter(self) -> float:
-        """What is added to the diagonal of every correlation matrix."""
+        """The jitter on a correlation matrix's diagonal, before any that rounding calls for."""
         return _POSTERIOR_JITTER if self.is_posterior else 0.0
 
     def settings(self, training: Training, *, theta_in_user_units: bool = False) -> Settings:

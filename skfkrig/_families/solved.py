@@ -15,7 +15,7 @@ from .._core.solvers.new_sites import NewSites
 from .._core.solvers.staircase_solver import StaircaseSolver
 from .._inputs.query import Query
 from .._inputs.training import Training
-from .member import Member, Moments
+from .member import LeftOut, Member, Moments
 from .trends import Trend
 
 Solver: TypeAlias = DenseSolver | StaircaseSolver | CellSolver
@@ -41,13 +41,13 @@ class SolvedMember(Member):
 
     def new_sites(self, query: Query) -> NewSites:
         """Return a query as the solver takes it."""
-        return NewSites(query.Z, self.trend.basis(query), query.t, query.runs)
+        return NewSites(query.Z, self.trend.basis(query), query.t, query.run_indices)
 
     def mean(self, query: Query) -> Array:
-        return self.solver.moments(self.new_sites(query), False)[0]
+        return self.solver.moments(self.new_sites(query), with_variance=False)[0]
 
     def moments(self, query: Query) -> Moments:
-        mean, variance = self.solver.moments(self.new_sites(query), True)
+        mean, variance = self.solver.moments(self.new_sites(query), with_variance=True)
         assert variance is not None
         return Moments(mean, variance)
 
@@ -57,8 +57,8 @@ class SolvedMember(Member):
     def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         return self.solver.deviations(self.new_sites(query), count, rng)
 
-    def leave_one_out(self) -> Moments:
-        return Moments(*self.solver.leave_one_out())
+    def leave_one_out(self) -> LeftOut:
+        return LeftOut(*self.solver.leave_one_out())
 
     def log_likelihood(self) -> float:
         return self.solver.log_likelihood

@@ -31,7 +31,8 @@ class Query(SharedWork):
     columns: list[Array]  # in the user's units, with codes in place of labels
     Z: Array  # the same rows as a kernel takes them: numbers on [0, 1], and labels one-hot
     t: Array | None = None
-    runs: Array | None = None  # if the rows are training runs, own deviation and all: which
+    # Set to predict training runs as they were observed, noise included: the run of each row.
+    run_indices: Array | None = None
 
     @classmethod
     def of(cls, encoder: Encoder, columns: list[Array], t: Array | None = None) -> "Query":

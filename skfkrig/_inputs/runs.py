@@ -72,7 +72,7 @@ class Tables:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Every row that the user gave, in the user's units. The fields are those of `Tables`."""
+    """Every row that the user gave, repeats included: `Tables` with the inputs encoded."""
 
     encoder: Encoder
     X: Array  # (rows, columns), with codes in place of labels

@@ -10,7 +10,7 @@ from .._core.spread import mean_and_spread
 
 
 def interpolate(t: Array, grid: Array, values: Array, among: Array) -> Array:
-    """Join the values at the points that `among` masks by straight lines; if none, at all."""
+    """Interpolate linearly between the grid points in the mask `among`, or all if it is empty."""
     known = np.argsort(grid)
     if among.any():
         known = known[among[known]]
@@ -52,7 +52,7 @@ class Standardisation:
         return cls(centre, np.full(n_points, overall if overall > 0 else 1.0))
 
     def along(self, t: Array, grid: Array, is_modelled: Array) -> tuple["Standardisation", Array]:
-        """Carry it from the grid to the points t; also return the variance of the centre there."""
+        """Return the standardisation at the points t, and the variance of its centre there."""
         straight = interpolate(t, grid, self.centre, is_modelled)
         scale = interpolate(t, grid, self.scale, is_modelled)
         known = np.argsort(grid)

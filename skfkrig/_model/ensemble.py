@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._families.family import Candidate
-from .._families.member import Member, Moments
+from .._families.member import LeftOut, Member, Moments
 from .._inputs.query import Query
 
 
@@ -27,7 +27,7 @@ def _mixture(weights: Array, parts: Iterator[Moments]) -> Moments:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Members with weights that sum to one. The methods are those of a `Member`."""
+    """Members with weights that sum to one, seen as one normal predictor."""
 
     members: tuple[Member, ...]
     weights: Array
@@ -76,9 +76,10 @@ class Ensemble:
         return _mixture(self.weights, (member.moments(query) for member in self.members))
 
     @cached_property
-    def leave_one_out(self) -> Moments:
+    def leave_one_out(self) -> LeftOut:
         """The (runs, outputs) errors, observed less predicted, and their variances."""
-        return _mixture(self.weights, (member.leave_one_out() for member in self.members))
+        parts = (Moments(*member.leave_one_out()) for member in self.members)
+        return LeftOut(*_mixture(self.weights, parts))  # errors mix just as means do
 
     def covariance(self, query: Query) -> Array:
         """Return covariances: for independent outputs among rows, and for curves along each row."""

@@ -23,7 +23,7 @@ def _own_query(fit: Fit) -> Query:
     """Ask for the runs themselves, with their own deviations."""
     training = fit.training
     query = Query.of(training.encoder, training.inputs.columns, fit.runs.t)
-    return replace(query, runs=np.arange(training.n_runs))
+    return replace(query, run_indices=np.arange(training.n_runs))
 
 
 def _mean_and_std(fit: Fit) -> tuple[Array, Array]:

@@ -45,8 +45,8 @@ class Fit:
         return self.training.runs
 
     @cached_property
-    def reported(self) -> Description:
-        """The one member that the attributes describe."""
+    def description(self) -> Description:
+        """The reported member, in the terms of the attributes."""
         return self.ensemble.reported.describe()
 
     def finding(self, kind: type[FindingT]) -> FindingT:

@@ -13,7 +13,7 @@ from .scaling import OutputScaling
 def _transformed_means(fit: Fit, scaling: OutputScaling) -> Array:
     training = fit.training
     with threads_for(training.n_runs):
-        errors = fit.ensemble.leave_one_out.mean
+        errors = fit.ensemble.leave_one_out.errors
     return np.where(training.is_constant, scaling.centre, training.W - errors * scaling.scale)
 
 
@@ -32,7 +32,7 @@ def left_out_std(fit: Fit) -> Array:
     """Return the std of each prediction's error, which includes the run's own noise."""
     scaling = OutputScaling.of(fit)
     mean = _transformed_means(fit, scaling)
-    variance = fit.ensemble.leave_one_out.variance
+    variance = fit.ensemble.leave_one_out.variances
     noise = np.minimum(fit.ensemble.reported.noise_variance(fit.training.inputs), variance)
     calibrated = noise + (variance - noise) * scaling.widening**2  # the noise is not widened
     transformed = np.where(fit.training.is_constant, 0.0, calibrated * scaling.scale**2)

@@ -39,7 +39,8 @@ class Report:
     @classmethod
     def of(cls, fit: Fit) -> "Report":
         """Describe the reported member, for each of the user's columns."""
-        encoder, reported = fit.training.encoder, fit.reported
+        encoder = fit.training.encoder
+        reported = fit.description
         parameters = reported.parameters
         theta = encoder.per_column(parameters.theta, 0.0)
         warp = np.zeros(len(theta))
@@ -76,7 +77,7 @@ def log_jacobian(fit: Fit) -> float:
 def warn_if_uninformative(fit: Fit, name: str) -> None:
     """Warn when the leave-one-out gain over the mean is what chance would give."""
     training = fit.training
-    errors = fit.ensemble.leave_one_out.mean[:, training.is_modelled]
+    errors = fit.ensemble.leave_one_out.errors[:, training.is_modelled]
     seen = np.isfinite(errors)
     if training.n_runs < _LEAST_RUNS_TO_JUDGE or not seen.any():
         return

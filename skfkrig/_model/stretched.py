@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.linalg import Array
-from .._families.member import Description, Member, Moments
+from .._families.member import Description, LeftOut, Member, Moments
 from .._inputs.query import Query
 from .._inputs.training import Training
 
@@ -30,9 +30,9 @@ class Stretched(Member):
     def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         return np.sqrt(self.factor) * self.member.draw(query, count, rng)
 
-    def leave_one_out(self) -> Moments:
+    def leave_one_out(self) -> LeftOut:
         errors, variances = self.member.leave_one_out()
-        return Moments(errors, self.factor * variances)
+        return LeftOut(errors, self.factor * variances)
 
     def log_likelihood(self) -> float:
         return self.member.log_likelihood()

@@ -47,7 +47,7 @@ def _kernel_text(fit: Fit, report: Report) -> str:
     parts = []
     if report.warp.any():
         parts.append("warped inputs")
-    if fit.reported.parameters.additive is not None:
+    if fit.description.parameters.additive is not None:
         parts.append("an additive part")
     return f"{report.kernel}, with {' and '.join(parts)}" if parts else report.kernel
 

@@ -27,7 +27,7 @@ def updated(fit: Fit, new: Tables) -> Fit:
 
 def _refuse_what_needs_a_search(fit: Fit, training: Training) -> None:
     """Refuse new runs that the held parameters cannot describe."""
-    if fit.reported.parameters.nugget == 0:
+    if fit.description.parameters.nugget == 0:
         training.refuse_conflicts(_REMEDY)
     if training.noise is not None and fit.training.noise is None:
         raise ValueError(f"The model was fitted without noise_variance. {_REMEDY}")

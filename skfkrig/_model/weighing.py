@@ -25,7 +25,7 @@ def weigh(proposal: Proposal, training: Training) -> Ensemble:
     if len(candidates) == 1 and not candidates[0].needs_stretch:
         return ensembles[0]
 
-    errors = np.array([ensemble.leave_one_out.mean for ensemble in ensembles])
+    errors = np.array([ensemble.leave_one_out.errors for ensemble in ensembles])
     seen = np.isfinite(errors).all(0)
     if not seen.any() or not training.varies:
         return ensembles[0]

@@ -56,7 +56,7 @@ def test_stretching_scales_every_spread_and_no_mean(model):
     stretched = Stretched(member, 4.0)
     assert_allclose(stretched.mean(query), member.mean(query))
     assert_allclose(stretched.moments(query).variance, 4 * member.moments(query).variance)
-    assert_allclose(stretched.leave_one_out().variance, 4 * member.leave_one_out().variance)
+    assert_allclose(stretched.leave_one_out().variances, 4 * member.leave_one_out().variances)
     for name in ("covariance", "noise_variance", "noise_covariance"):
         assert_allclose(getattr(stretched, name)(query), 4 * getattr(member, name)(query))
     for name in ("draw", "draw_noise"):

@@ -200,5 +200,5 @@ class CurveKriging(BaseKriging):
 
 
 def _described_curves(fit: Fit) -> CurveDescription:
-    assert isinstance(fit.reported, CurveDescription), "A member for curves must describe its t."
-    return fit.reported
+    assert isinstance(fit.description, CurveDescription), "A member for curves must describe its t."
+    return fit.description
