@@ -82,6 +82,7 @@ print(round(optimize_setting(result.model).setting["x0"], 1))
 MAY_USE_ANY = {
     "linalg",
     "profile_posterior",
+    "profile_trends",
     "options",
     "bayesian",
     "penalised",
