@@ -5,16 +5,17 @@ loops use the wrappers here. Symmetric matrices are Fortran-ordered, and only th
 triangle is read or written.
 """
 
+import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 Array: TypeAlias = NDArray[Any]
 _Result = TypeVar("_Result")
@@ -87,7 +88,7 @@ def with_jitter(n: int, attempt: Callable[[float], _Result]) -> _Result:
 def cholesky(matrix: Array) -> Array:
     """Factorise in place; raise `LinAlgError` unless the matrix is positive definite."""
     factor, info = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
-    if info != 0 or not np.isfinite(factor.trace()):
+    if info != 0 or not math.isfinite(factor.trace()):
         raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
     return factor
 
@@ -188,33 +189,46 @@ def independent_columns(matrix: Array, basis: Array | None = None) -> list[int]:
 
 _THREADED_FROM = 700  # below this matrix order, threads cost more than they save
 
-_lock = threading.Lock()
-_restorers: list[Callable[[], None]] = []  # what lifts the limit, once for each caller under it
-
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-@contextmanager
-def threads_for(order: int) -> Iterator[None]:
-    """Keep BLAS on one thread while working on small matrices."""
+class _OneThread:
+    """A process-wide limit on BLAS: the first caller in sets it, and the last one out lifts it.
+
+    threadpoolctl's own context describes every library, which is slow beside one row's prediction.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_callers = 0
+        self._limited: list[tuple[LibController, int]] = []  # each with the threads that it had
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._n_callers == 0:
+                for library in _blas_libraries():
+                    n_threads = library.get_num_threads()
+                    if n_threads is not None and n_threads != 1:
+                        self._limited.append((library, n_threads))
+                        library.set_num_threads(1)
+            self._n_callers += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._n_callers -= 1
+            while self._n_callers == 0 and self._limited:
+                library, n_threads = self._limited.pop()
+                library.set_num_threads(n_threads)
+
+
+_ONE_THREAD = _OneThread()
+
+
+def threads_for(order: int) -> AbstractContextManager[None]:
+    """Return a context that keeps BLAS on one thread while working on small matrices."""
     if order >= _THREADED_FROM:
-        yield
-        return
-    # The limit is process-wide: the first thread in sets it, and the last one out lifts it.
-    with _lock:
-        if _restorers:
-            restore = _restorers[0]
-        else:
-            limit = _controller().limit(limits=1, user_api="blas")
-            restore = limit.restore_original_limits
-        _restorers.append(restore)
-    try:
-        yield
-    finally:
-        with _lock:
-            _restorers.pop()
-            if not _restorers:
-                restore()
+        return nullcontext()
+    return _ONE_THREAD

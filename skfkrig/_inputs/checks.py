@@ -1,5 +1,6 @@
 """Checks of arguments, and the wording shared by messages about bad data."""
 
+import math
 import sys
 import warnings
 from collections.abc import Collection, Iterable
@@ -71,7 +72,7 @@ def check_number(
     """Return a finite number from `low` to `high`; `open_ended` excludes both of those."""
     included_ends = "neither" if open_ended else "both"
     check_scalar(value, name, Real, min_val=low, max_val=high, include_boundaries=included_ends)
-    if not np.isfinite(value):
+    if not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number; got {value}.")
     return float(value)
 

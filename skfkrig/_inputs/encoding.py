@@ -7,7 +7,7 @@ each numeric input and one for each level of a categorical input.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,21 @@ from .tables import Table, holds_labels, labels_of, level_codes, numbers, sorted
 # be stretched over [0, 1]; any more, and a real input with a large offset could be dropped.
 _CONSTANT_TOLERANCE = 8 * EPS
 
+# Up to here a call for each column costs more than a copy of them all.
+_FEW_ROWS = 256
+
 _DECLARE_CATEGORICAL = "list it in categorical_features"
+
+
+class _KernelColumns(NamedTuple):
+    """How each column of Z is made from one of the user's."""
+
+    source: Array  # the position of that column
+    low: Array  # with `span`, a column vector; they leave the code of a label as it is
+    span: Array
+    indicators: Array  # the positions of the columns that mark one level
+    codes: Array  # a column vector of those levels
+    nested: list[tuple[int, int, float]]  # a position, its source, and the value if absent
 
 
 @dataclass(frozen=True)
@@ -75,11 +89,20 @@ class Encoder:
 
     def read(self, table: Table) -> list[Array]:
         """Return checked numeric columns, with codes in place of labels."""
+        if self._are_finite_numbers(table.columns):
+            return list(table.columns)
         described = zip(table.columns, self.names, self.levels, self.nested, strict=True)
         return [
             _read_column(column, name, levels, is_nested)
             for column, name, levels, is_nested in described
         ]
+
+    def _are_finite_numbers(self, columns: list[Array]) -> bool:
+        """Tell whether a few rows need neither coding nor an error, checking all at once."""
+        if len(columns[0]) > _FEW_ROWS or self.levels != [None] * len(columns):
+            return False
+        values = np.concatenate(columns)
+        return values.dtype != object and np.count_nonzero(np.isfinite(values)) == values.size
 
     def decode(self, columns: list[Array]) -> list[Array]:
         """Return columns with labels in place of codes, undoing `read`."""
@@ -88,26 +111,41 @@ class Encoder:
             for column, levels in zip(columns, self.levels, strict=True)
         ]
 
+    @cached_property
+    def _kernel_columns(self) -> _KernelColumns:
+        source = self.active[self.layout.owner]
+        n_levels = self.layout.n_levels[self.layout.owner]
+        is_indicator = n_levels > 0
+        indicators = np.flatnonzero(is_indicator)
+        first_of_input = np.searchsorted(source, source[indicators])
+        centre = np.where(is_indicator, 1 / np.maximum(n_levels, 1), 0.5)
+        return _KernelColumns(
+            source=source,
+            low=np.where(is_indicator, 0.0, self.low[source])[:, None],
+            span=np.where(is_indicator, 1.0, self.span[source])[:, None],
+            indicators=indicators,
+            codes=(indicators - first_of_input)[:, None],
+            nested=[
+                (position, index, centre[position])
+                for position, index in enumerate(source.tolist())
+                if self.nested[index]
+            ],
+        )
+
     def scale(self, columns: list[Array]) -> Array:
         """Return Z for columns from `read`. An absent nested value stands at the centre."""
-        n_rows = len(columns[0])
-        Z = np.zeros((n_rows, len(self.layout.owner)))
-        start = 0
-        # Not strict: the dummy column has no input, and stays 0.
-        for index, n_levels in zip(self.active, self.layout.n_levels, strict=False):
-            values = columns[index].astype(float)
-            width = max(n_levels, 1)
-            block = Z[:, start : start + width]
-            if n_levels > 0:
-                block[:] = values[:, None] == np.arange(n_levels)
-                centre = 1 / n_levels
-            else:
-                block[:, 0] = (values - self.low[index]) / self.span[index]
-                centre = 0.5
-            if self.nested[index]:
-                block[np.isnan(values)] = centre
-            start += width
-        return Z
+        if len(self.active) == 0:
+            return np.zeros((len(columns[0]), 1))  # the dummy column
+        source, low, span, indicators, codes, nested = self._kernel_columns
+        values = np.array(columns, dtype=float)
+        transposed = values.take(source, axis=0)
+        transposed -= low
+        transposed /= span
+        if len(indicators) > 0:
+            transposed[indicators] = transposed[indicators] == codes
+        for position, index, centre in nested:
+            transposed[position, np.isnan(values[index])] = centre
+        return transposed.T.copy()
 
     def per_column(self, per_input: Array, fill: float) -> Array:
         """Return a value for each of the user's columns, with `fill` for the constant ones."""
@@ -124,7 +162,9 @@ class Encoder:
 
 def _selection_mask(selection: Any, names: list[str], argument: str) -> Array:
     """Return a mask of the columns that a user's argument selects."""
-    return np.isin(np.arange(len(names)), column_indices(selection, names, argument))
+    mask = np.zeros(len(names), dtype=bool)
+    mask[column_indices(selection, names, argument)] = True
+    return mask
 
 
 def _categorical_mask(table: Table, categorical_features: Any) -> list[bool]:

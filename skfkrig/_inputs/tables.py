@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.util import find_spec
 from numbers import Real
 from typing import Any
@@ -39,6 +40,9 @@ _ID_LABELS_PER_ROW = 0.8  # beyond it, if there are more than this for each row
 
 _UNKNOWN_LEVEL = -1
 
+# pandas is slow to hand out columns one by one, but may copy them to hand out all at once.
+_LARGEST_COPIED_FRAME = 2**16  # cells
+
 
 @dataclass(frozen=True)
 class Table:
@@ -58,7 +62,12 @@ class Table:
 
 def default_names(count: int) -> list[str]:
     """Return x0, x1, ..., as scikit-learn names unnamed columns."""
-    return [f"x{index}" for index in range(count)]
+    return list(_default_names(count))
+
+
+@lru_cache
+def _default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{index}" for index in range(count))
 
 
 def is_frame(data: Any) -> bool:
@@ -67,12 +76,14 @@ def is_frame(data: Any) -> bool:
 
 
 def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
-    """Return a table's columns, copying none that are already numeric.
+    """Return a table's columns, copying no long ones that are already numeric.
 
     `argument` is the table's name in messages.
     """
     if isinstance(X, Table):
         return X
+    if _is_numeric_matrix(X, min_rows):
+        return _read_matrix(X)
     # A frame that is too small goes on, to be refused in scikit-learn's words.
     if is_frame(X) and X.shape[0] >= min_rows and X.shape[1] > 0:
         return _read_frame(X)
@@ -84,13 +95,52 @@ def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
     return _read_array(X, argument, min_rows)
 
 
+def _is_numeric_matrix(X: Any, min_rows: int) -> bool:
+    """Tell whether X is already what `check_array` would return, which is slow to say so."""
+    if type(X) is not np.ndarray or X.ndim != 2:
+        return False
+    return X.dtype.kind in REAL_KINDS and len(X) >= min_rows and X.shape[1] > 0
+
+
+def _read_matrix(matrix: Array) -> Table:
+    """Return the columns of a checked 2-D array."""
+    n_columns = matrix.shape[1]
+    kind = matrix.dtype.kind
+    # Indexing is quicker than iterating over an array.
+    columns = [matrix[:, index] for index in range(n_columns)]
+    if kind not in REAL_KINDS:
+        columns = [_numbers_or_labels(column) for column in columns]
+    return Table(columns, default_names(n_columns), labelled=[kind == "b"] * n_columns)
+
+
 def _read_frame(frame: Any) -> Table:
     """Return a DataFrame's columns. Its labels are their names only if all are strings."""
-    has_names = all(isinstance(label, str) for label in frame.columns)
-    names = list(frame.columns) if has_names else default_names(frame.shape[1])
-    columns = [_read_series(frame.iloc[:, index], name) for index, name in enumerate(names)]
-    labelled = [str(dtype) in ("category", "bool", "boolean") for dtype in frame.dtypes]
+    labels = frame.columns.tolist()
+    has_names = all(isinstance(label, str) for label in labels)
+    names = labels if has_names else default_names(len(labels))
+    dtypes = frame.dtypes.tolist()
+    if frame.size <= _LARGEST_COPIED_FRAME and _are_one_real_dtype(dtypes):
+        whole = _read_matrix(frame.to_numpy())
+        return Table(whole.columns, names, whole.labelled, has_names)
+    columns = [
+        _read_series(series, name) for (_, series), name in zip(frame.items(), names, strict=True)
+    ]
+    labelled = [_is_for_labels(dtype) for dtype in dtypes]
     return Table(columns, names, labelled, has_names)
+
+
+def _are_one_real_dtype(dtypes: list[Any]) -> bool:
+    """Tell whether columns of these dtypes make one numeric array with no conversion."""
+    if not all(isinstance(dtype, np.dtype) for dtype in dtypes):
+        return False
+    return len(set(dtypes)) == 1 and dtypes[0].kind in REAL_KINDS
+
+
+def _is_for_labels(dtype: Any) -> bool:
+    """Tell whether a column's dtype is category or bool."""
+    if isinstance(dtype, np.dtype):  # these are slow to name
+        return dtype.kind == "b"
+    return str(dtype) in ("category", "boolean")
 
 
 def _read_series(series: Any, name: str) -> Array:
@@ -109,14 +159,16 @@ def _read_array(X: Any, argument: str, min_rows: int) -> Table:
     """Return the columns of an array, or of a list of rows."""
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
-    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in _TEXT_KINDS:
-        X = np.array(X, dtype=object)  # keep the numbers in rows that also hold text
+    if isinstance(X, list | tuple):
+        converted = np.asarray(X)
+        if _is_numeric_matrix(converted, min_rows):
+            return _read_matrix(converted)
+        if converted.dtype.kind in _TEXT_KINDS:
+            X = np.array(X, dtype=object)  # keep the numbers in rows that also hold text
     array = check_array(
         X, dtype=None, ensure_all_finite=False, ensure_min_samples=min_rows, input_name=argument
     )
-    columns = [_numbers_or_labels(column) for column in array.T]
-    labelled = [column.dtype.kind == "b" for column in columns]
-    return Table(columns, default_names(len(columns)), labelled)
+    return _read_matrix(array)
 
 
 def read_rows(rows: Any, names: list[str], argument: str, optional: Collection[str] = ()) -> Table:
@@ -143,10 +195,22 @@ def read_rows(rows: Any, names: list[str], argument: str, optional: Collection[s
 def read_features(estimator: Any, X: Any, reset: bool, min_rows: int = 1) -> Table:
     """Return X's columns. Record them on the estimator if `reset`, else check them against it."""
     table = read_table(X, min_rows=min_rows)
+    if not reset and _has_recorded_columns(estimator, X, table):
+        return table
     # scikit-learn looks only at the names and the width, so an empty row stands in for an array.
     header = X if is_frame(X) else np.empty((1, len(table.columns)))
     validate_data(estimator, header, reset=reset, skip_check_array=True)
     return table
+
+
+def _has_recorded_columns(estimator: Any, X: Any, table: Table) -> bool:
+    """Tell quickly that `validate_data` would have nothing to say about X's width and names."""
+    if getattr(estimator, "n_features_in_", None) != len(table.columns):
+        return False
+    recorded_names = getattr(estimator, "feature_names_in_", None)
+    if not is_frame(X):
+        return recorded_names is None
+    return table.has_names and recorded_names is not None and table.names == list(recorded_names)
 
 
 # The values in one column
@@ -223,10 +287,10 @@ def holds_labels(column: Array, name: str, labelled: bool, remedy: str) -> bool:
 
     `labelled` says that its dtype is one for labels. `remedy` says how to insist that it is.
     """
+    if not labelled and column.dtype != object:
+        return False
     values = column[~missing(column)]
     if not labelled:
-        if column.dtype != object:
-            return False
         if not any(isinstance(value, str | bool) for value in values):
             return False
         n_numeric = sum(map(_looks_numeric, values))

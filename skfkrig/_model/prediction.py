@@ -1,6 +1,6 @@
 """Predictions of a fit at new rows, in the user's units."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,20 +46,27 @@ class Predictor:
         """Return rows as members take them."""
         return Query.of(self.fit.training.encoder, columns, self.scaling.t)
 
-    def _blocks(self, columns: list[Array]) -> Iterator[tuple[slice, Query]]:
-        """Yield the rows a block at a time, so that memory stays near the size of the answer."""
+    def _in_blocks(
+        self, columns: list[Array], answer: Callable[[Query], tuple[Array, ...]]
+    ) -> tuple[Array, ...]:
+        """Return `answer` at all rows, a block at a time, so that memory stays near its size."""
         n_rows = len(columns[0])
         n_runs, n_outputs = self.fit.training.W.shape
         width = n_runs + n_outputs
         if self.scaling.t is not None:
             width += len(self.scaling.t)
-        least_rows = min(n_runs // 2, _LARGEST_BLOCK // width + 1)
         with threads_for(_PRODUCT_THREADING * n_runs if n_rows > n_runs else n_runs):
+            if n_rows * width <= _CACHED_BLOCK:
+                return tuple(map(np.ascontiguousarray, answer(self.query(columns))))
+            least_rows = min(n_runs // 2, _LARGEST_BLOCK // width + 1)
+            wholes: tuple[Array, ...] = ()
             for rows in blocks(n_rows, width, _CACHED_BLOCK, least=least_rows):
-                yield rows, self.query([column[rows] for column in columns])
-
-    def _empty_answer(self, columns: list[Array]) -> Array:
-        return np.empty((len(columns[0]), self.scaling.n_outputs))
+                parts = answer(self.query([column[rows] for column in columns]))
+                if not wholes:
+                    wholes = tuple(np.empty((n_rows, *part.shape[1:])) for part in parts)
+                for whole, part in zip(wholes, parts, strict=True):
+                    whole[rows] = part
+            return wholes
 
     def _transformed_moments(self, query: Query) -> Moments:
         """Return the calibrated mean and variance on the scale of the target transform."""
@@ -89,36 +96,40 @@ class Predictor:
 
     def mean(self, columns: list[Array]) -> Array:
         """Return the prediction; under a target transform, the median."""
-        mean = self._empty_answer(columns)
-        for rows, query in self._blocks(columns):
+
+        def answer(query: Query) -> tuple[Array]:
             transformed = self.scaling.transformed_mean(self.fit.ensemble.mean(query))
-            mean[rows] = self.scaling.user_values(transformed)
+            return (self.scaling.user_values(transformed),)
+
+        (mean,) = self._in_blocks(columns, answer)
         return self._anchored(columns, mean)
 
     def mean_and_std(self, columns: list[Array]) -> tuple[Array, Array]:
         """Return the prediction and its std."""
-        mean, std = self._empty_answer(columns), self._empty_answer(columns)
-        for rows, query in self._blocks(columns):
+
+        def answer(query: Query) -> tuple[Array, Array]:
             transformed = self._transformed_moments(query)
-            mean[rows] = self.scaling.user_values(transformed.mean)
-            std[rows] = self.scaling.user_std(transformed)
-        if not self.include_noise:
+            return self.scaling.user_values(transformed.mean), self.scaling.user_std(transformed)
+
+        mean, std = self._in_blocks(columns, answer)
+        if self.fit.runs.anchor is not None and not self.include_noise:
             std[self._at_anchor(columns)] = 0.0
         return self._anchored(columns, mean), std
 
     def interval(self, columns: list[Array], n_stds: float) -> tuple[Array, Array]:
         """Return the limits that lie `n_stds` either side on the transformed scale."""
-        lower, upper = self._empty_answer(columns), self._empty_answer(columns)
-        for rows, query in self._blocks(columns):
-            transformed = self._transformed_moments(query)
-            lower[rows], upper[rows] = self.scaling.user_limits(transformed, n_stds)
+
+        def answer(query: Query) -> tuple[Array, Array]:
+            return self.scaling.user_limits(self._transformed_moments(query), n_stds)
+
+        lower, upper = self._in_blocks(columns, answer)
         if self.include_noise:
             return lower, upper
         return self._anchored(columns, lower), self._anchored(columns, upper)
 
     def simultaneous_band(self, columns: list[Array], level: float) -> tuple[Array, Array]:
         """Return limits that hold each row's whole curve with probability `level`."""
-        lower, upper = self._empty_answer(columns), self._empty_answer(columns)
+        lower, upper = np.empty((2, len(columns[0]), self.scaling.n_outputs))
         is_modelled = self.scaling.modelled_share > 0
         for index in range(len(lower)):
             row = [column[[index]] for column in columns]
@@ -185,12 +196,16 @@ class Predictor:
     def gradient(self, columns: list[Array]) -> Array:
         """Return (rows, outputs, columns) derivatives; NaN for labels and absent values."""
         ensemble, scaling = self.fit.ensemble, self.scaling
-        gradient = np.zeros((len(columns[0]), scaling.n_outputs, len(columns)))
-        for rows, query in self._blocks(columns):
+
+        def answer(query: Query) -> tuple[Array]:
             transformed = scaling.transformed_mean(ensemble.mean(query))
             inverse_slope = scaling.transform.slope(transformed, scaling.scale)
             to_user = inverse_slope * scaling.scale * scaling.modelled_share
-            gradient[rows, :, query.continuous] = ensemble.gradient(query) * to_user[..., None]
+            slopes = np.zeros((*to_user.shape, len(columns)))
+            slopes[:, :, query.continuous] = ensemble.gradient(query) * to_user[..., None]
+            return (slopes,)
+
+        (gradient,) = self._in_blocks(columns, answer)
         is_label = [levels is not None for levels in self.fit.training.encoder.levels]
         is_undefined = np.isnan(np.column_stack(columns)) | is_label
         return np.where(is_undefined[:, None], np.nan, gradient)

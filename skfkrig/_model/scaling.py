@@ -1,6 +1,8 @@
 """From the members' standardised outputs back to the user's units."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from .._families.member import Moments
 from .._inputs.standardisation import interpolate
 from .._inputs.transforms import Transform
 from .fit import Fit
+
+# A fit never changes, so its scaling is worked out once, and forgotten with it.
+_OF_FIT: WeakKeyDictionary[Fit, "OutputScaling"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +32,18 @@ class OutputScaling:
     @classmethod
     def of(cls, fit: Fit, t: Array | None = None) -> "OutputScaling":
         """Return the scaling of a fit; for curves at the points t, by default the grid."""
+        if t is not None and fit.runs.t is not None:
+            return cls._of_curves(fit, fit.runs.t, t)
+        scaling = _OF_FIT.get(fit)
+        if scaling is None:
+            scaling = _OF_FIT[fit] = cls._of_outputs(fit)
+        return scaling
+
+    @classmethod
+    def _of_outputs(cls, fit: Fit) -> "OutputScaling":
         training, grid = fit.training, fit.runs.t
         if grid is not None:
-            return cls._of_curves(fit, grid, grid if t is None else t)
+            return cls._of_curves(fit, grid, grid)
         return cls(
             transform=training.transform,
             t=None,
@@ -71,17 +85,28 @@ class OutputScaling:
         """The number of outputs, or of points in t."""
         return len(self.scale)
 
+    @cached_property
+    def _variance_factor(self) -> Array:
+        return (self.scale * self.widening) ** 2
+
+    @cached_property
+    def _is_all_modelled(self) -> bool:
+        return bool((self.modelled_share == 1).all() and not self.constant_part.any())
+
     def transformed_mean(self, standardised: Array) -> Array:
         """Return a mean on the scale of the target transform."""
         return standardised * self.scale + self.centre
 
     def transformed_variance(self, standardised: Array) -> Array:
         """Return a calibrated variance on the scale of the target transform."""
-        return standardised * (self.scale * self.widening) ** 2 + self.centre_variance
+        return standardised * self._variance_factor + self.centre_variance
 
     def user_values(self, transformed: Array) -> Array:
         """Undo the transform, and put back the values on which all runs agree."""
-        return self.transform.inverse(transformed) * self.modelled_share + self.constant_part
+        values = self.transform.inverse(transformed)
+        if self._is_all_modelled:
+            return values
+        return values * self.modelled_share + self.constant_part
 
     def user_std(self, transformed: Moments) -> Array:
         """Return the std in the user's units."""
@@ -94,5 +119,7 @@ class OutputScaling:
         return self._with_constants(lower), self._with_constants(upper)
 
     def _with_constants(self, limit: Array) -> Array:
+        if self._is_all_modelled:
+            return limit
         finite = np.where(self.modelled_share > 0, limit, 0)  # infinity times 0 would be NaN
         return finite * self.modelled_share + self.constant_part

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from skfkrig._inputs.encoding import Encoder
+from skfkrig._inputs.tables import read_table
 from skfkrig.datasets import load_hard_turning_design
 
 
@@ -24,3 +26,25 @@ def test_nested_inputs(kind):
     assert_array_equal(
         np.isnan(model.predict_gradient(X)[[0, -1], :4]), [[1, 0, 0, 0], [1, 1, 1, 0]]
     )
+
+
+def test_kernel_columns_of_every_kind_of_column():
+    rows = [["b", 7, 2.0, None, 1.0], ["a", 7, 4.0, "u", np.nan], ["c", 7, 10.0, "v", 5.0]]
+    table = read_table(rows)
+    encoder = Encoder.learn(table, categorical_features=[0, 3], nested_features=[3, 4])
+    expected = [
+        [0, 1, 0, 0.0, 0.5, 0.5, 0.0],
+        [1, 0, 0, 0.25, 1, 0, 0.5],
+        [0, 0, 1, 1.0, 0, 1, 1.0],
+    ]
+    assert_array_equal(encoder.scale(encoder.read(table)), expected)
+
+
+@pytest.mark.parametrize("n_rows", [1, 256, 257])  # checked at once, and a column at a time
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_value_that_is_not_finite_is_located(n_rows, bad):
+    encoder = Encoder.learn(read_table(np.eye(3)), None, None)
+    X = np.zeros((n_rows, 3))
+    X[-1, 2] = bad
+    with pytest.raises(ValueError, match=rf"'x2', rows \[{n_rows - 1}\]"):
+        encoder.read(read_table(X))

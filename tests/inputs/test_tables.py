@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from helpers import design
 
+from skfkrig import Kriging
+
 
 @pytest.mark.parametrize("dtype", ["object", "string", "category"])
 def test_data_frames_work_as_they_are(kind, dtype):
@@ -49,3 +51,29 @@ def test_non_finite_rows_are_listed(kind, data, bad):
         kind().fit(X, np.where(rows, bad, y))
     with pytest.raises(ValueError, match=r"column 'x0', rows \[3, 11\]"):
         kind().fit(np.where(rows[:, None], bad, X), y)
+
+
+def test_one_row_is_checked_and_predicted_like_many():
+    X = design(12)
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    y = np.sin(6 * X[:, 0]) + X[:, 1]
+    unnamed = Kriging(kernel="matern52", theta=20.0).fit(X, y)
+    named = Kriging(kernel="matern52", theta=20.0).fit(frame, y)
+    new = np.random.default_rng(0).random((40_000, 2))  # several blocks, and too many to copy
+    many = pd.DataFrame(new, columns=["a", "b"])
+    expected = np.array(named.predict(many, return_std=True))[:, -1:]
+    for model, row in [(unnamed, new[-1:]), (unnamed, new[-1:].tolist()), (named, many[-1:])]:
+        np.testing.assert_allclose(model.predict(row, return_std=True), expected, rtol=1e-7)
+
+    with pytest.warns(UserWarning, match="does not have valid feature names"):
+        named.predict(X[:1])
+    with pytest.warns(UserWarning, match="fitted without feature names"):
+        unnamed.predict(frame[:1])
+    with pytest.raises(ValueError, match="feature names should match"):
+        named.predict(frame[["b", "a"]][:1])
+    with pytest.raises(ValueError, match="expecting 2 features"):
+        unnamed.predict(X[:1, :1])
+    with pytest.raises(ValueError, match="Expected 2D array"):
+        unnamed.predict(X[0])
+    with pytest.raises(ValueError, match="0 sample"):
+        unnamed.predict(X[:0])
