@@ -165,10 +165,12 @@ def check_bayesian(page):
 
 
 @checks("blind.md")
-def check_blind(page):
+def check_blind(page, own):
     # The errors that Joseph, Hung and Sudjianto (2008) give for no terms and for six.
     assert_allclose(page.paper.cvpe_path_[[0, 6]], [0.5784, 0.4243], atol=2e-4)
     assert page.model.loo_rmse_ < 0.75 * page.y.std()
+    assert set(own.model.trend_terms_) & set(own.own) == {"beat"}
+    assert own.held.trend_terms_ == own.model.trend_terms_
 
 
 @checks("clusters.md")
@@ -237,7 +239,8 @@ def check_insitu(studies, emulator):
 
 
 @checks("kriging.md")
-def check_kriging(exact, noisy):
+def check_kriging(exact, listed, noisy):
+    assert listed.model.trend_terms_ == ["1", "x1_q", "x0_l*x1_l", "wave"]
     new = design(200, seed=9)
     assert rmse(exact.textbook.predict(new), surface(new)) < 0.05
     assert exact.textbook.length_scale_[0] < exact.textbook.length_scale_[1]

@@ -1,9 +1,11 @@
 """Blind kriging: a trend chosen from the data."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from .._families.blind import BlindFamily, Selection
 from .._families.family import Family
+from .._families.trends import Function
 from .._inputs.checks import count_or_auto
 from .._model.fit import Fit
 from .base.docstrings import with_shared_paragraphs
@@ -28,6 +30,10 @@ class BlindKriging(BaseKriging):
         is better.
     refit_theta : bool, default=True
         Whether to estimate theta again once the terms are chosen.
+    candidates : dict of str to callable, default=None
+        Further candidates, by name. Each function takes the inputs as an array in their own
+        units, and returns a number for each row. It is coded to have mean 0 and mean square 1
+        over the runs, so its scale and offset do not matter.
     {kernel}
     {inputs}
     {restarts}
@@ -63,6 +69,7 @@ class BlindKriging(BaseKriging):
         *,
         max_terms: int | str = "auto",
         refit_theta: bool = True,
+        candidates: Any = None,
         kernel: str = "auto",
         power: float = 1.9,
         inference: str = "posterior",
@@ -79,6 +86,7 @@ class BlindKriging(BaseKriging):
     ) -> None:
         self.max_terms = max_terms
         self.refit_theta = refit_theta
+        self.candidates = candidates
         self.kernel = kernel
         self.power = power
         self.inference = inference
@@ -96,10 +104,25 @@ class BlindKriging(BaseKriging):
     def _check_params(self) -> None:
         super()._check_params()
         count_or_auto(self.max_terms, "max_terms")
+        self._own_candidates()
+
+    def _own_candidates(self) -> Mapping[str, Function]:
+        """Return the checked `candidates`."""
+        if self.candidates is None:
+            return {}
+        expected = "candidates must be a dict from a name to a function of X"
+        if not isinstance(self.candidates, Mapping):
+            raise ValueError(f"{expected}; got {self.candidates!r}.")
+        for name, function in self.candidates.items():
+            if not isinstance(name, str) or not callable(function):
+                raise ValueError(f"{expected}; got the entry {name!r}: {function!r}.")
+        return self.candidates
 
     def _families(self) -> list[Family]:
         max_terms = count_or_auto(self.max_terms, "max_terms")
-        return [BlindFamily(self._search_options(), max_terms, self.refit_theta)]
+        return [
+            BlindFamily(self._search_options(), max_terms, self.refit_theta, self._own_candidates())
+        ]
 
     def _report(self, fit: Fit) -> None:
         super()._report(fit)

@@ -5,8 +5,7 @@ from typing import Any
 from .._core.linalg import Array
 from .._families.family import Family
 from .._families.stationary import StationaryFamily, stationary
-from .._families.trends import DEGREES
-from .._inputs.checks import check_option
+from .._families.trends import check_trend
 from .base.docstrings import with_shared_paragraphs
 from .base.predicting import BaseKriging
 
@@ -19,10 +18,12 @@ class Kriging(BaseKriging):
 
     Parameters
     ----------
-    trend : {"constant", "linear", "quadratic"} or callable, default="constant"
-        The mean. Polynomials are in the orthogonal coding of `BlindKriging`. A callable takes
-        the inputs as an array in their own units and returns (n_rows, n_terms) columns, to
-        which a constant is added. Redundant terms are left out of ``trend_terms_``.
+    trend : {"constant", "linear", "quadratic"}, list or callable, default="constant"
+        The mean. Polynomials are in the orthogonal coding of `BlindKriging`. A list holds terms
+        as ``trend_terms_`` spells them, such as ``["1", "x0_l*x5_q", "alloy[Ti64]"]``; one of
+        `BlindKriging`'s own `candidates` is given as the pair ``(name, function)``. A callable
+        takes the inputs as an array in their own units and returns (n_rows, n_terms) columns.
+        The constant is always included. Redundant terms are left out of ``trend_terms_``.
     {kernel}
     {inputs}
     {restarts}
@@ -78,8 +79,7 @@ class Kriging(BaseKriging):
 
     def _check_params(self) -> None:
         super()._check_params()
-        if not callable(self.trend):
-            check_option(self.trend, "trend", DEGREES, "a callable")
+        check_trend(self.trend)
 
     def _families(self) -> list[Family]:
         return [StationaryFamily(self._search_options(), self.trend)]

@@ -1,11 +1,12 @@
 """Blind kriging: a trend chosen by forward selection (Joseph, Hung and Sudjianto, 2008)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
-from .._core.kernels.trends import Term
+from .._core.kernels.trends import Term, own_term
 from .._core.linalg import Array
 from .._core.search.forward import Path, forward_path, short_ranged
 from .._core.search.modes import refit
@@ -16,7 +17,7 @@ from .._inputs.training import Training
 from .family import Candidate, Finding, Proposal
 from .options import SearchOptions
 from .stationary import Search, count_parameters, modelled_columns
-from .trends import TermTrend, term_names
+from .trends import Function, OwnTerm, TermTrend
 
 # The length of the path. A longer one finds more terms, of which more are chance.
 _RUNS_PER_TERM = 4
@@ -52,10 +53,13 @@ class BlindFamily:
     options: SearchOptions
     max_terms: int | None  # None follows the number of runs
     refit_theta: bool
+    candidates: Mapping[str, Function]  # the user's own
 
     def propose(self, training: Training) -> Proposal:
         """Select terms under a constant trend's theta, then weigh the model with them."""
-        plain = Search.of(training, self.options, self.options.settings(training), TermTrend())
+        own = (OwnTerm.of(name, function, training) for name, function in self.candidates.items())
+        constant = TermTrend(own=tuple(own))
+        plain = Search.of(training, self.options, self.options.settings(training), constant)
         plain_modes = plain.modes()
         path = self._path(plain, plain_modes[0])
         terms, blind_modes = self._terms_and_modes(plain, plain_modes, path)
@@ -79,7 +83,7 @@ class BlindFamily:
             candidates=(candidate,),
             n_parameters=count_parameters(reported_mode) + trend_parameters,
             inference=self.options.inference,
-            findings=(_selection(training, path, weight),),
+            findings=(_selection(plain, path, weight),),
         )
 
     def _path(self, plain: Search, mode: Mode) -> Path:
@@ -93,7 +97,9 @@ class BlindFamily:
         if plain.settings.posterior and plain.settings.theta is None:
             parameters = short_ranged(parameters)
         ordinary = DenseSolver(plain.sites, plain.loss.Y, plain.loss.F, parameters, "ml")
-        return forward_path(ordinary, plain.sites.Z, plain.loss.Y, length)
+        own_terms = [own_term(position) for position in range(len(self.candidates))]
+        own_columns = _trend(plain, own_terms).basis(plain.training.inputs)
+        return forward_path(ordinary, plain.sites.Z, plain.loss.Y, length, own_columns)
 
     def _terms_and_modes(
         self, plain: Search, modes: list[Mode], path: Path
@@ -116,8 +122,14 @@ class BlindFamily:
         return kept, modes
 
 
+def _trend(search: Search, terms: list[Term]) -> TermTrend:
+    """Return the trend with some terms, which may refer to the search's own candidates."""
+    assert isinstance(search.trend, TermTrend)
+    return replace(search.trend, terms=tuple(terms))
+
+
 def _with_terms(search: Search, terms: list[Term]) -> Search:
-    return search.with_trend(TermTrend(tuple(terms)))
+    return search.with_trend(_trend(search, terms))
 
 
 def _scored_by(loss: OutputLoss, mode: Mode) -> Mode:
@@ -161,15 +173,17 @@ def _root_mean_square(values: Array) -> Array:
     return np.sqrt(np.mean(values**2, axis=-1))
 
 
-def _selection(training: Training, path: Path, trend_weight: float) -> Selection:
+def _selection(plain: Search, path: Path, trend_weight: float) -> Selection:
     """Put a path into the user's names and the transformed outputs' units."""
+    training = plain.training
     scale = training.standardisation.scale[modelled_columns(training)]
     effects = path.effects * scale
     effects = effects[:, 0] if len(scale) == 1 else _root_mean_square(effects)
     largest_first = np.argsort(-np.abs(effects), kind="stable")
-    names = term_names(training.encoder, [path.candidates[index] for index in largest_first])
+    ranked = [path.candidates[index] for index in largest_first]
+    names = _trend(plain, ranked).names(training.encoder)
     return Selection(
-        path_terms=term_names(training.encoder, path.terms),
+        path_terms=_trend(plain, path.terms).names(training.encoder),
         cvpe_path=_root_mean_square(path.cvpe * scale),
         r2_path=path.r2,
         candidate_effects=dict(zip(names, effects[largest_first].tolist(), strict=True)),

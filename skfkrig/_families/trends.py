@@ -1,17 +1,19 @@
-"""The mean of a kriging model: polynomial terms, or the user's own function."""
+"""The mean of a kriging model: polynomial terms, and the user's own functions."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias, cast
 
 import numpy as np
 
-from .._core.kernels.trends import Effects, Term
+from .._core.kernels.trends import Effects, Term, own_position, own_term
 from .._core.linalg import Array, independent_columns
+from .._inputs.checks import check_option, listed
 from .._inputs.encoding import Encoder
 from .._inputs.query import Query
 from .._inputs.tables import to_array
 from .._inputs.training import Training
+from .spelling import Spelling
 
 # Steps for central differences, as shares of an input's range. They are exact for terms of
 # degree two, so there a long step only lessens the rounding.
@@ -19,47 +21,115 @@ _TERM_STEP = 1e-2
 _FUNCTION_STEP = 1e-6
 _CONSTANT_COLUMN = 1e-12  # a column whose std is below this share of its size does not vary
 
-DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+
+Function: TypeAlias = Callable[[Array], object]  # of the inputs, as an array in the user's units
+TrendChoice: TypeAlias = str | Function | Sequence[str | tuple[str, Function]]
 
 
-def term_names(encoder: Encoder, terms: Iterable[Term]) -> list[str]:
-    """Spell terms with the user's column names and labels."""
-    effects = Effects(encoder.layout)
-    names = [encoder.names[index] for index in encoder.active]
-    levels = [encoder.levels[index] or [] for index in encoder.active]
-    return [effects.name(term, names, levels) for term in terms]
+def _user_inputs(query: Query) -> Array:
+    """Return the rows as the user's functions take them."""
+    return to_array(query.encoder.decode(query.columns))
+
+
+def _varies(columns: Array) -> Array:
+    return columns.std(0) > _CONSTANT_COLUMN * np.abs(columns).max(0)
+
+
+@dataclass(frozen=True)
+class OwnTerm:
+    """A named function of the user's, coded to have mean 0 and mean square 1 over the runs."""
+
+    name: str
+    function: Function = field(hash=False)
+    centre: float = 0.0
+    scale: float = 1.0
+
+    @classmethod
+    def of(cls, name: str, function: Function, training: Training) -> "OwnTerm":
+        """Code a function. One that is constant over the runs becomes zero."""
+        if Spelling(training.encoder).readings(name):
+            raise ValueError(f"{name!r} names a built-in term. Give your function another name.")
+        values = cls(name, function).column(training.inputs)
+        scale = values.std() if _varies(values) else np.inf
+        return cls(name, function, float(values.mean()), float(scale))
+
+    def column(self, query: Query) -> Array:
+        """Return the (rows,) coded values."""
+        X = _user_inputs(query)
+        try:
+            values = np.asarray(self.function(X), dtype=float)
+        except Exception as error:
+            error.add_note(
+                f"This came from the term {self.name!r}. Its function gets X as an array of shape "
+                f"{X.shape} and dtype {X.dtype}, and must return a number for each row."
+            )
+            raise
+        if values.shape not in ((len(X),), (len(X), 1)):
+            raise ValueError(
+                f"The term {self.name!r} must return one number for each of the {len(X)} rows of "
+                f"X; got shape {values.shape}. Give each column a name and a function of its own."
+            )
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"The term {self.name!r} is NaN or infinite at X = "
+                f"{X[np.isfinite(values).argmin()].tolist()}. Make its function finite there."
+            )
+        return (values.ravel() - self.centre) / self.scale
 
 
 @dataclass(frozen=True)
 class TermTrend:
-    """Products of main effects in orthogonal coding; by default, the constant alone."""
+    """Products of main effects in orthogonal coding, and own terms; by default, the constant."""
 
     terms: tuple[Term, ...] = ((),)
+    own: tuple[OwnTerm, ...] = ()  # those to which `terms` may refer
 
     def basis(self, query: Query) -> Array:
         """Return the (rows, terms) matrix F."""
-        return query.once(self, lambda: Effects(query.encoder.layout).basis(query.Z, self.terms))
+        return query.once(self, lambda: self._evaluate(query))
+
+    def _own(self, term: Term) -> OwnTerm | None:
+        position = own_position(term)
+        return None if position is None else self.own[position]
+
+    def _evaluate(self, query: Query) -> Array:
+        products = [() if self._own(term) else term for term in self.terms]
+        F = Effects(query.encoder.layout).basis(query.Z, products)
+        for index, term in enumerate(self.terms):
+            if own := self._own(term):
+                F[:, index] = own.column(query)
+        return F
 
     def slopes(self, query: Query) -> Array:
         """Return the (rows, terms, continuous columns) derivatives of F."""
         if not any(self.terms):
             return np.zeros((len(query.Z), len(self.terms), len(query.continuous)))
-        return query.once((self, "slopes"), lambda: query.differentiate(self.basis, _TERM_STEP))
+        return query.once((self, "slopes"), lambda: self._differences(query))
+
+    def _differences(self, query: Query) -> Array:
+        effects = Effects(query.encoder.layout)
+        if any(self._own(term) or effects.repeats_an_input(term) for term in self.terms):
+            return query.differentiate(self.basis, _FUNCTION_STEP)
+        return query.differentiate(self.basis, _TERM_STEP)
 
     def names(self, encoder: Encoder) -> list[str]:
-        """Spell the terms."""
-        return term_names(encoder, self.terms)
+        """Spell the terms with the user's column names and labels."""
+        spelling = Spelling(encoder)
+        return [
+            own.name if (own := self._own(term)) else spelling.name(term) for term in self.terms
+        ]
 
     def keeping(self, columns: Iterable[int]) -> "TermTrend":
         """Return the trend with only some columns of F."""
-        return TermTrend(tuple(self.terms[column] for column in columns))
+        return replace(self, terms=tuple(self.terms[column] for column in columns))
 
 
 @dataclass(frozen=True)
 class FunctionTrend:
     """A constant, and the columns that the user's function makes of the inputs."""
 
-    function: Callable[[Array], object] = field(hash=False)
+    function: Function = field(hash=False)
     columns: tuple[int, ...] | None = None  # those in use, the constant being 0; None for all
 
     def basis(self, query: Query) -> Array:
@@ -67,7 +137,7 @@ class FunctionTrend:
         return query.once(self, lambda: self._evaluate(query))
 
     def _evaluate(self, query: Query) -> Array:
-        X = to_array(query.encoder.decode(query.columns))
+        X = _user_inputs(query)
         values = np.asarray(self.function(X), dtype=float)
         if values.ndim not in (1, 2) or len(values) != len(X) or not np.isfinite(values).all():
             raise ValueError(
@@ -94,18 +164,55 @@ class FunctionTrend:
 Trend: TypeAlias = TermTrend | FunctionTrend
 
 
-def chosen_trend(choice: str | Callable[[Array], object], training: Training) -> Trend:
-    """Return the trend that the user asked for, less the terms that earlier ones span."""
-    trend: Trend
+def check_trend(choice: object) -> None:
+    """Refuse a `trend` that is wrong whatever the runs."""
+    if callable(choice):
+        return
+    is_vector = isinstance(choice, np.ndarray) and choice.ndim == 1
+    if not (is_vector or isinstance(choice, list | tuple)):
+        check_option(choice, "trend", _DEGREES, "a list of terms, or a callable")
+        return
+    own_names = []
+    for entry in cast(Iterable[object], choice):
+        match entry:
+            case str():
+                pass
+            case (str() as name, function) if callable(function):
+                own_names.append(name)
+            case _:
+                raise ValueError(
+                    "Each term in trend must be a name such as 'x0_l*x1_q', or a pair "
+                    f"(name, function); got {entry!r}."
+                )
+    if len(set(own_names)) < len(own_names):
+        raise ValueError(f"The functions in trend need different names; got {listed(own_names)}.")
+
+
+def _whole_trend(choice: TrendChoice, training: Training) -> Trend:
+    """Return the constant, and every term that the user asked for."""
     if isinstance(choice, str):
-        trend = TermTrend(tuple(Effects(training.encoder.layout).polynomial(DEGREES[choice])))
-    else:
-        trend = FunctionTrend(choice)
+        return TermTrend(tuple(Effects(training.encoder.layout).polynomial(_DEGREES[choice])))
+    if callable(choice):
+        return FunctionTrend(choice)
+    spelling = Spelling(training.encoder)
+    terms: list[Term] = [()]
+    own: list[OwnTerm] = []
+    for entry in choice:
+        if isinstance(entry, str):
+            terms.append(spelling.read(str(entry)))  # numpy's strings print differently
+        else:
+            terms.append(own_term(len(own)))
+            own.append(OwnTerm.of(*entry, training))
+    return TermTrend(tuple(dict.fromkeys(terms)), tuple(own))
+
+
+def chosen_trend(choice: TrendChoice, training: Training) -> Trend:
+    """Return the trend that the user asked for, less the terms that earlier ones span."""
+    trend = _whole_trend(choice, training)
     F = trend.basis(training.inputs).copy(order="K")
     terms = F[:, 1:]
     # Centring keeps a column with a large offset from passing for the constant.
-    varies = terms.std(0) > _CONSTANT_COLUMN * np.abs(terms).max(0)
-    terms -= np.where(varies, terms.mean(0), 0.0)
+    terms -= np.where(_varies(terms), terms.mean(0), 0.0)
     kept = independent_columns(F)
     if len(kept) >= training.n_runs and len(kept) > 1:
         raise ValueError(

@@ -19,7 +19,7 @@ from .._families.family import Finding
 from .._families.member import Member
 from .._families.penalised import PenaltyChoice
 from .._families.stationary import StationaryMember
-from .._families.trends import FunctionTrend, TermTrend
+from .._families.trends import FunctionTrend, OwnTerm, TermTrend
 from .._inputs.encoding import Encoder
 from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
@@ -50,7 +50,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "stretched member": (Stretched, "member factor"),
     # Their parts
     "parameters": (Parameters, "kernel theta warp nugget precision time additive"),
-    "term trend": (TermTrend, "terms"),
+    "term trend": (TermTrend, "terms own"),
+    "own term": (OwnTerm, "name function centre scale"),
     "function trend": (FunctionTrend, "function columns"),
     "curve model": (
         CurveModel,

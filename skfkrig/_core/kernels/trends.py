@@ -1,4 +1,4 @@
-"""Trend terms: products of at most two main effects in orthogonal coding."""
+"""Trend terms: products of main effects in orthogonal coding."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +16,16 @@ Term: TypeAlias = tuple[int, ...]  # indices of main effects; () is the constant
 # The kinds of a number's effects. They are negative, since a contrast's kind is its level.
 LINEAR = -1
 QUADRATIC = -2
+
+
+def own_term(position: int) -> Term:
+    """Return the term that stands for one of the user's own functions. Its index is negative."""
+    return (-1 - position,)
+
+
+def own_position(term: Term) -> int | None:
+    """Undo `own_term`; None for a product of main effects."""
+    return -1 - term[0] if term and term[0] < 0 else None
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,14 @@ class Effects:
     def kind(self) -> Array:
         """`LINEAR`, `QUADRATIC`, or the level that a contrast sets against the rest."""
         return self._table[:, 2]
+
+    def of_input(self, owner: int) -> list[int]:
+        """List an input's effects: the linear and the quadratic, or its contrasts by level."""
+        return np.flatnonzero(self.owner == owner).tolist()
+
+    def repeats_an_input(self, term: Term) -> bool:
+        """Tell whether a term has two factors of one input, which can take its degree above two."""
+        return len(set(self.owner[list(term)])) < len(term)
 
     def columns(self, Z: Array, which: Sequence[int] | slice = slice(None)) -> Array:
         """Return (rows, effects) values. Each has mean 0 and mean square 1 over even levels."""

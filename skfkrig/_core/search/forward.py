@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.correlation import Correlation
 from ..kernels.parameters import Parameters
 from ..kernels.profiles import profile
-from ..kernels.trends import LINEAR, Effects, Term
+from ..kernels.trends import LINEAR, Effects, Term, own_position, own_term
 from ..linalg import TINY, Array, dot, independent_columns
 from ..solvers.dense import DenseSolver
 from ..solvers.gls import can_be_left_out, loo_precision
@@ -49,6 +49,18 @@ def prior_variances(effects: Effects, kernel: Correlation) -> Array:
     return np.where(effects.kind < 0, numeric, contrast)
 
 
+def own_prior_variances(own: Array, ordinary: DenseSolver) -> Array:
+    """Return u' R u / 1' R 1 for each column u, of mean 0 and mean square 1 over the runs.
+
+    This is the variance that the process gives to u's coefficient, over that of the constant's.
+    On three even levels of one input, it is equation 7.
+    """
+    if own.shape[1] == 0:
+        return np.empty(0)
+    R = ordinary.kernel.between(ordinary.points, ordinary.points)
+    return np.sum(own * dot(R, own), axis=0) / R.sum()
+
+
 _LEAST_THETA = 0.04  # the paper's own bound, for inputs on [0, 1]
 # A larger sum makes a trend stand out more, under a correlation further from the fitted one.
 _LEAST_THETA_SUM = 3
@@ -62,9 +74,11 @@ def short_ranged(parameters: Parameters) -> Parameters:
 
 
 class _Candidates:
-    """All main effects, and then all products of two that belong to different inputs."""
+    """All main effects, all products of two that belong to different inputs, and own columns."""
 
-    def __init__(self, kernel: Correlation, Z: Array) -> None:
+    def __init__(self, ordinary: DenseSolver, Z: Array, own: Array) -> None:
+        kernel = ordinary.kernel
+        self._own = own
         self.effects = Effects(kernel.layout)
         self._Z = Z
         self._U = self.effects.columns(Z)
@@ -73,11 +87,20 @@ class _Candidates:
 
         self.terms: list[Term] = [(effect,) for effect in range(len(owner))]
         self.terms += zip(self._first.tolist(), self._second.tolist(), strict=True)
+        self.terms += map(own_term, range(own.shape[1]))
         self._untried = np.ones(len(self.terms), dtype=bool)
 
         main_prior = prior_variances(self.effects, kernel)
         interaction_prior = main_prior[self._first] * main_prior[self._second]
-        self._prior = np.concatenate([main_prior, interaction_prior])
+        own_prior = own_prior_variances(own, ordinary)
+        self._prior = np.concatenate([main_prior, interaction_prior, own_prior])
+
+    def column(self, term: Term) -> Array:
+        """Return a candidate's (runs, 1) values."""
+        position = own_position(term)
+        if position is not None:
+            return self._own[:, [position]]
+        return self.effects.basis(self._Z, [term])
 
     def estimates(self, alpha: Array) -> Array:
         """Return the (candidates, outputs) posterior means of equation 8, given inv(K) residuals.
@@ -90,7 +113,7 @@ class _Candidates:
         for weights in alpha.T:
             main = weights @ U
             interactions = dot(U.T * weights, U)[self._first, self._second]
-            sums.append(np.concatenate([main, interactions]))
+            sums.append(np.concatenate([main, interactions, weights @ self._own]))
         return (self._prior * sums).T
 
     def take_best(self, estimates: Array, F: Array) -> Term | None:
@@ -105,7 +128,7 @@ class _Candidates:
             index = int(np.argmax(np.where(self._untried, sizes, -1)))
             self._untried[index] = False
             term = self.terms[index]
-            column = self.effects.basis(self._Z, [term])
+            column = self.column(term)
             if independent_columns(column, basis) and can_be_left_out(np.hstack([F, column])).all():
                 return term
         return None
@@ -134,9 +157,16 @@ def _fit_trend(inverse_factor: Array, F: Array, Y: Array, white_Y: Array) -> _Tr
 _EXACT_FIT = 1e-9  # an error of standardised outputs below which more terms would fit rounding
 
 
-def forward_path(ordinary: DenseSolver, Z: Array, Y: Array, max_terms: int) -> Path:
-    """Return the path of adding terms one by one to a constant trend, holding its correlation."""
-    candidates = _Candidates(ordinary.kernel, Z)
+def forward_path(
+    ordinary: DenseSolver, Z: Array, Y: Array, max_terms: int, own: Array | None = None
+) -> Path:
+    """Return the path of adding terms one by one to a constant trend, holding its correlation.
+
+    The columns of `own` are further candidates, of mean 0 and mean square 1 over the runs.
+    """
+    if own is None:
+        own = np.empty((len(Z), 0))
+    candidates = _Candidates(ordinary, Z, own)
     white_Y = dot(ordinary.inverse, Y)
 
     terms: list[Term] = [()]
@@ -153,7 +183,7 @@ def forward_path(ordinary: DenseSolver, Z: Array, Y: Array, max_terms: int) -> P
         if term is None:
             break
         terms.append(term)
-        F = candidates.effects.basis(Z, terms)
+        F = np.hstack([F, candidates.column(term)])
         fit = _fit_trend(ordinary.inverse, F, Y, white_Y)
         estimates = candidates.estimates(fit.alpha)
         cvpe.append(fit.cvpe)
