@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 
 def timed(function, repeats=3, budget=4.0):
@@ -29,9 +29,11 @@ def peak_bytes(function):
     return peak
 
 
-def tuned_sklearn(X, y):
+def tuned_sklearn(X, y, is_noisy=False):
     """Fit scikit-learn's GP as a careful user would: Matérn 5/2 per input, two restarts."""
     kernel = ConstantKernel() * Matern(np.ones(X.shape[1]), nu=2.5)
+    if is_noisy:
+        kernel += WhiteKernel(1e-2)
     model = GaussianProcessRegressor(
         kernel, normalize_y=True, n_restarts_optimizer=2, random_state=0
     )

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 from common import geometric_mean, relative_error, table, timed, tuned_sklearn
-from functions import HELD_OUT, sample
+from functions import SELECTION, sample
 from peers import PEERS, of_estimator
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
@@ -33,7 +33,7 @@ def many_runs():
     rows = []
     for name in ("bumps 6", "fin", "resonance"):
         for n, noise in [(500, 0), (2000, 0), (60, 0.1), (500, 0.1)]:
-            X, y, X_test, y_test = sample(*HELD_OUT[name], n, seed=0, n_test=2000)
+            X, y, X_test, y_test = sample(*SELECTION[name], n, seed=0, n_test=2000)
             rng = np.random.default_rng(0)
             y, y_test = (v + noise * y.std() * rng.normal(size=len(v)) for v in (y, y_test))
             models = (kind().fit(X, y) for kind in (Kriging, BlindKriging, SCADKriging))
@@ -45,7 +45,7 @@ def many_runs():
 def larger_fits():
     rows = []
     for name, n in [("bumps 6", 200), ("fin", 200), ("bumps 6", 500), ("fin", 500)]:
-        X, y, *_ = sample(*HELD_OUT[name], n, seed=0)
+        X, y, *_ = sample(*SELECTION[name], n, seed=0)
         plain, blind, scad = (timed(lambda f=f, X=X, y=y: f(X, y))[0] for f in OURS.values())
         rows.append(
             [
@@ -64,7 +64,7 @@ def larger_fits():
 def measure():
     sizes = [
         (name, f, p, max(k * p, least))
-        for name, (f, p) in HELD_OUT.items()
+        for name, (f, p) in SELECTION.items()
         for k, least in [(4, 10), (10, 25)]
     ]
     problems = {
@@ -89,8 +89,8 @@ def measure():
     ratios = zip(problems, results["Kriging"][:, 0] / best, strict=True)
     lost = "; ".join(f"{name} ({ratio:.2f})" for name, ratio in ratios if ratio > 1) or "none"
     return f"""
-{len(HELD_OUT)} functions of 2 to 8 inputs, each at about 4 and 10 runs per input, on 3 random Latin
-hypercubes with 1000 test points. The defaults were tuned on other functions; these served to
+{len(SELECTION)} functions of 2 to 8 inputs, each at about 4 and 10 runs per input, on 3 random
+Latin hypercubes with 1000 test points. The defaults were tuned on other functions; these served to
 accept or reject ideas. Error is the RMSE over that of the best peer on each problem, as a
 geometric mean. Coverage is that of 95% intervals. scikit-learn has a Matérn 5/2 kernel per input,
 `normalize_y` and 2 restarts; libKriging has Matérn 5/2; the rest are at their defaults.

@@ -1,6 +1,7 @@
 """Test functions on the unit cube, from the literature on computer experiments.
 
-`TUNING` helped to choose skfkrig's defaults. `HELD_OUT` only checks them.
+`TUNING` helped to choose skfkrig's defaults. `SELECTION` was used to choose among ideas, so errors
+on both flatter skfkrig. The test set is in `fresh.py`.
 """
 
 from itertools import pairwise
@@ -144,7 +145,7 @@ TUNING = {
     "sparse_linear": cube(sparse_linear, 12),
     "kinks": cube(kinks, 4),
 }
-HELD_OUT = {
+SELECTION = {
     "currin": cube(currin, 2),
     "camel": boxed(camel, [-2, -1], [2, 1]),
     "bumps 6": cube(bumps, 6),

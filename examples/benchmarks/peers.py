@@ -1,4 +1,7 @@
-"""Each library as a function of the runs that returns a predictor of mean and std."""
+"""Each library as a function of the runs that returns a predictor of mean and std.
+
+Given a `noise_variance` above 0, gpflash uses it, while scikit-learn and libKriging estimate one.
+"""
 
 import warnings
 
@@ -13,8 +16,8 @@ def of_estimator(model):
     return lambda X: model.predict(X, return_std=True)
 
 
-def with_sklearn(X, y):
-    model = tuned_sklearn(X, y)
+def with_sklearn(X, y, noise_variance=0.0):
+    model = tuned_sklearn(X, y, is_noisy=noise_variance > 0)
 
     def predict(new):
         with warnings.catch_warnings():
@@ -24,8 +27,8 @@ def with_sklearn(X, y):
     return predict
 
 
-def with_gpflash(X, y):
-    model = gpflash.GaussianProcess().fit(X, y)
+def with_gpflash(X, y, noise_variance=0.0):
+    model = gpflash.GaussianProcess().fit(X, y, sig2_f_val=noise_variance)
 
     def predict(new):
         found = model.predict(new)
@@ -34,8 +37,9 @@ def with_gpflash(X, y):
     return predict
 
 
-def with_libkriging(X, y):
-    model = pylibkriging.Kriging(y, X, "matern5_2")
+def with_libkriging(X, y, noise_variance=0.0):
+    noise = "nugget" if noise_variance > 0 else None
+    model = pylibkriging.Kriging(y, X, "matern5_2", noise=noise)
     return lambda new: tuple(part.ravel() for part in model.predict(new, True, False, False)[:2])
 
 

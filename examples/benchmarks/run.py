@@ -11,6 +11,7 @@ from pathlib import Path
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 SECTIONS = {
     "defaults": "Default accuracy and coverage",
+    "unseen": "Functions never tuned on",
     "speed": "Speed and memory",
     "designs": "Designs",
     "curves": "Curves",
@@ -42,7 +43,7 @@ Machine: {processor()}, {os.cpu_count()} cores, {platform.system()}, Python \
 
 A time ratio is skfkrig's time over the peer's in the same run, so below 1 is faster. Ratios move
 by 20% or so between runs on this machine. The test functions are in
-`examples/benchmarks/functions.py`.
+`examples/benchmarks/functions.py` and `fresh.py`.
 """
 
 
