@@ -258,7 +258,8 @@ def check_scad(page):
 
 
 @checks("sklearn.md")
-def check_sklearn(page):
+def check_sklearn(page, subclassed):
+    assert subclassed.Rough().get_params() == {"nugget": "auto"}
     assert page.scores.min() > 0.95
     assert_allclose(page.mean, page.y[:3], atol=1e-4)
     assert page.std.max() < 1e-3
