@@ -239,7 +239,8 @@ def check_insitu(studies, emulator):
 
 
 @checks("kriging.md")
-def check_kriging(exact, listed, noisy):
+def check_kriging(exact, listed, noisy, gaps):
+    assert_allclose(gaps.several.predict(gaps.X)[:, 1], np.exp(gaps.X[:, 1]), rtol=1e-3)
     assert listed.model.trend_terms_ == ["1", "x1_q", "x0_l*x1_l", "wave"]
     new = design(200, seed=9)
     assert rmse(exact.textbook.predict(new), surface(new)) < 0.05

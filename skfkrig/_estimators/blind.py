@@ -9,17 +9,19 @@ from .._families.trends import Function
 from .._inputs.checks import count_or_auto
 from .._model.fit import Fit
 from .base.docstrings import with_shared_paragraphs
-from .base.predicting import BaseKriging
+from .base.outputs import SeparateOutputs
 
 
 @with_shared_paragraphs
-class BlindKriging(BaseKriging):
+class BlindKriging(SeparateOutputs):
     """Kriging whose trend is found by Bayesian forward selection.
 
     The candidates are each input's linear and quadratic effects, a contrast for each label,
     and all products of two. With an input scaled to x in [-1, 1], its effects are
     ``sqrt(3/2) x`` and ``(3 x**2 - 2) / sqrt(2)``. The method is that of Joseph, Hung and
     Sudjianto (2008).
+
+    {several_outputs}
 
     Parameters
     ----------

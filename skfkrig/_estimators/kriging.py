@@ -7,14 +7,14 @@ from .._families.family import Family
 from .._families.stationary import StationaryFamily, stationary
 from .._families.trends import check_trend
 from .base.docstrings import with_shared_paragraphs
-from .base.predicting import BaseKriging
+from .base.outputs import SeparateOutputs
 
 
 @with_shared_paragraphs
-class Kriging(BaseKriging):
+class Kriging(SeparateOutputs):
     """Kriging with a constant or a given trend.
 
-    Several outputs share one theta, and each has its own trend and variance.
+    {several_outputs}
 
     Parameters
     ----------
@@ -87,6 +87,6 @@ class Kriging(BaseKriging):
     @property
     def theta_se_(self) -> Array:
         """Standard errors of ``theta_``."""
-        fit = self._fitted()
+        fit = self._fitted().leading
         settings = self._search_options().settings(fit.training)
         return self.theta_ * stationary(fit.ensemble.reported).relative_theta_errors(settings)

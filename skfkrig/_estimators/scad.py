@@ -1,32 +1,55 @@
 """Kriging by penalised likelihood."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
 from .._core.linalg import Array
 from .._core.search.penalties import PENALTIES
-from .._families.family import Family
+from .._families.family import Family, Proposal
 from .._families.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
 from .._families.stationary import stationary
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points
+from .._inputs.training import Training
 from .._model.fit import Fit
 from .._model.report import Report, log_jacobian
 from .._model.summary import Fact
 from .base.docstrings import with_shared_paragraphs
-from .base.predicting import BaseKriging
+from .base.outputs import SeparateOutputs
 
 _PROFILE_POINTS = np.geomspace(1e-3, 10, 100)  # from nearly flat to nearly uncorrelated
 
 
+@dataclass(frozen=True, eq=False)
+class _WithUserFolds:
+    """The family, with folds that are made of all the user's rows even for a group of outputs."""
+
+    family: PenalisedFamily
+
+    def propose(self, training: Training) -> Proposal:
+        if training.source is None:
+            return self.family.propose(training)
+        runs, rows = training.source
+        every_row = np.arange(len(runs.Y))
+        folds = [
+            [np.flatnonzero(np.isin(rows, every_row[side])) for side in fold]
+            for fold in self.family.cv.split(runs.X, runs.Y)
+        ]
+        testable = [(train, test) for train, test in folds if len(test) > 0]
+        return replace(self.family, cv=testable).propose(training)
+
+
 @with_shared_paragraphs
-class SCADKriging(BaseKriging):
+class SCADKriging(SeparateOutputs):
     """Kriging with a penalty on theta, for few runs and a flat likelihood.
 
     It maximises the log likelihood less ``n_runs * sum(p(theta))`` (Li and Sudjianto, 2005).
+
+    {several_outputs}
 
     Parameters
     ----------
@@ -148,7 +171,10 @@ class SCADKriging(BaseKriging):
         )
 
     def _families(self) -> list[Family]:
-        return [self._penalised_family()]
+        family = self._penalised_family()
+        if self.cv is None:
+            return [family]
+        return [_WithUserFolds(replace(family, cv=check_cv(self.cv)))]  # a generator is read once
 
     def _describe(self, fit: Fit) -> Report:
         report = super()._describe(fit)
@@ -163,12 +189,12 @@ class SCADKriging(BaseKriging):
         self.cv_scores_ = choice.cv_scores
 
     def _own_facts(self) -> list[Fact]:
-        return [("penalty", f"{self.penalty}, lam = {self.lam_:.4g}")]
+        return [("penalty", f"{self.penalty}, lam = {self.lam_:.4g}"), *super()._own_facts()]
 
     @property
     def theta_se_(self) -> Array:
         """Standard errors of ``theta_``, by the sandwich formula of the paper's section 2.2."""
-        fit = self._fitted()
+        fit = self._fitted().leading
         settings = self._penalised_family().settings(fit.training, self.lam_)
         return self.theta_ * stationary(fit.ensemble.reported).relative_theta_errors(settings)
 
@@ -189,7 +215,7 @@ class SCADKriging(BaseKriging):
         profile : Bunch
             ``theta``, ``log_likelihood`` and ``penalized``, each of shape (n_points,).
         """
-        fit = self._fitted()
+        fit = self._fitted().leading
         points = _PROFILE_POINTS.copy() if theta is None else read_points(theta, "theta")
         if (points <= 0).any():
             raise ValueError("theta must be above 0.")

@@ -107,6 +107,17 @@ class Runs:
         is_label = [levels is not None for levels in self.encoder.levels]
         return Table(columns, self.encoder.names, is_label)
 
+    def part(self, rows: Array, columns: Array) -> "Runs":
+        """Return some rows and outputs, with the inputs' ranges and labels held."""
+        assert self.anchor is None, "A nominal run ties all the outputs together."
+        return replace(
+            self,
+            X=self.X[rows],
+            Y=self.Y[np.ix_(rows, columns)],
+            noise=self.noise[rows],
+            target=Target(y_is_1d=False, name=None, labels=None),
+        )
+
     def extended(self, new: Tables) -> "Runs":
         """Return these runs and new ones, with the inputs' ranges and labels held."""
         new_X = np.column_stack(self.encoder.read(new.inputs))

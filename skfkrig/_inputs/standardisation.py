@@ -26,9 +26,12 @@ class Standardisation:
 
     @classmethod
     def of_outputs(cls, W: Array) -> "Standardisation":
-        """Take each output's mean and std. One that is not modelled gets 0 and 1."""
-        std = W.std(0)
-        return cls(np.nan_to_num(W.mean(0)), np.where(std > 0, std, 1.0))
+        """Take each output's mean and std over the runs that have it; if none do, 0 and 1."""
+        mean, std = W.mean(0), W.std(0)
+        has_gaps = np.isnan(mean) & ~np.isnan(W).all(0)
+        mean[has_gaps] = np.nanmean(W[:, has_gaps], axis=0)
+        std[has_gaps] = np.nanstd(W[:, has_gaps], axis=0)
+        return cls(np.nan_to_num(mean), np.where(std > 0, std, 1.0))
 
     @classmethod
     def of_curves(

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.kernels.parameters import Sites
 from .._core.linalg import Array
-from .checks import rows_of
+from .checks import listed
 from .encoding import Encoder
 from .query import Query, SharedWork
 from .runs import Runs
@@ -26,6 +27,9 @@ def constant_values(runs: Runs) -> Array:
     # The points of a curve share their units, so rounding is judged against the whole curve.
     size = np.abs(high) if runs.t is None else np.nanmax(np.abs(Y))
     agrees = high - low <= _AGREEMENT * size
+
+    if runs.t is None:  # separate outputs are judged each on the runs that have it
+        return np.where(agrees, high, np.nan)
 
     seen = ~np.isnan(Y)
     enough_runs = seen.all(0)
@@ -53,6 +57,23 @@ def _transformed_noise(noise: Array, W: Array, transform: Transform) -> Array:
     return noise * np.nansum(squared_slopes, axis=1) / np.maximum(n_seen, 1)
 
 
+def _distinct_runs(runs: Runs, noise: Array, keeps_repeats: bool) -> tuple[Query, Array, Array]:
+    """Return the distinct runs' inputs, the run of each row, and the mask of conflicting rows."""
+    Z = runs.encoder.scale(list(runs.X.T))
+    run_of_row, is_conflicting = find_repeats(Z, runs.Y, noise == 0)
+    if keeps_repeats or is_conflicting.any():
+        run_of_row = np.arange(len(Z))
+    columns = list(merge(runs.X, run_of_row).T)
+    return Query(runs.encoder, columns, merge(Z, run_of_row), runs.t), run_of_row, is_conflicting
+
+
+class Source(NamedTuple):
+    """Where the runs of a group of outputs came from."""
+
+    runs: Runs  # all that the user gave
+    rows: Array  # those that have the group's outputs
+
+
 @dataclass(frozen=True, eq=False)
 class Training(SharedWork):
     """What every member of an ensemble is conditioned on.
@@ -70,6 +91,7 @@ class Training(SharedWork):
     constant_values: Array  # (outputs,) NaN for an output that varies
     run_of_row: Array  # for each of the user's rows, its run here
     is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
+    source: Source | None = None  # set by `of_outputs`
 
     @classmethod
     def of(
@@ -90,17 +112,13 @@ class Training(SharedWork):
             noise[runs.anchor] = 0.0
         noise = _transformed_noise(noise, W, transform)
 
-        Z = runs.encoder.scale(list(runs.X.T))
-        run_of_row, is_conflicting = find_repeats(Z, runs.Y, noise == 0)
-        if keeps_repeats or is_conflicting.any():
-            run_of_row = np.arange(len(Z))
-        columns = list(merge(runs.X, run_of_row).T)
+        inputs, run_of_row, is_conflicting = _distinct_runs(runs, noise, keeps_repeats)
         W = merge(W, run_of_row)
         return cls(
             runs=runs,
             transform=transform,
             keeps_repeats=keeps_repeats,
-            inputs=Query(runs.encoder, columns, merge(Z, run_of_row), runs.t),
+            inputs=inputs,
             W=W,
             noise=merge(noise, run_of_row) if noise.any() else None,
             standardisation=standardise(W),
@@ -124,6 +142,45 @@ class Training(SharedWork):
 
         return Training.of(runs, Transform(self.transform.kind), self.keeps_repeats, held)
 
+    def of_outputs(self, columns: Array) -> "Training":
+        """Return some varying outputs in the same units, on the runs that have them all."""
+        if not self.has_gaps and np.array_equal(columns, np.arange(self.n_outputs)):
+            return self
+        W = self.W[np.ix_(self.run_of_row, columns)]
+        rows = np.flatnonzero(~np.isnan(W).any(axis=1))
+        runs = self.runs.part(rows, columns)
+        centre, scale = self.standardisation.centre[columns], self.standardisation.scale[columns]
+
+        noise = np.zeros(len(rows))
+        if self.noise is not None:  # it is shared out in proportion to the outputs' variances
+            noise = self.noise[self.run_of_row[rows]] * np.mean(scale**2) / self._mean_variance
+        inputs, run_of_row, is_conflicting = _distinct_runs(runs, noise, self.keeps_repeats)
+        return Training(
+            runs=runs,
+            transform=self.transform,
+            keeps_repeats=self.keeps_repeats,
+            inputs=inputs,
+            W=merge(W[rows], run_of_row),
+            noise=merge(noise, run_of_row) if noise.any() else None,
+            standardisation=Standardisation(centre, scale),
+            constant_values=self.constant_values[columns],
+            run_of_row=run_of_row,
+            is_conflicting=is_conflicting,
+            source=Source(self.runs, rows),
+        )
+
+    def by_gaps(self, columns: Array) -> list[Array]:
+        """Divide some outputs into sets that the same runs have, the largest set first."""
+        sets: dict[bytes, list[int]] = {}
+        for column, is_gap in zip(columns, np.isnan(self.W[:, columns]).T, strict=True):
+            sets.setdefault(is_gap.tobytes(), []).append(column)
+        return [np.array(each) for each in sorted(sets.values(), key=len, reverse=True)]
+
+    @property
+    def source_rows(self) -> Array:
+        """The positions of this training's rows among all the user's."""
+        return np.arange(len(self.runs.Y)) if self.source is None else self.source.rows
+
     @property
     def encoder(self) -> Encoder:
         """What was learnt about the inputs."""
@@ -133,6 +190,16 @@ class Training(SharedWork):
     def n_runs(self) -> int:
         """The number of distinct runs."""
         return len(self.W)
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs, constant ones included."""
+        return self.W.shape[1]
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether some run lacks an output that varies."""
+        return bool(np.any(np.isnan(self.W) & self.is_modelled))
 
     @cached_property
     def is_modelled(self) -> Array:
@@ -155,11 +222,15 @@ class Training(SharedWork):
         standardised = (self.W - self.standardisation.centre) / self.standardisation.scale
         return np.where(self.is_modelled, standardised, 0.0)
 
+    @property
+    def _mean_variance(self) -> float:
+        return float(np.mean(self.standardisation.scale[self.is_modelled] ** 2))
+
     def sites(self, power: float, least_jitter: float) -> Sites:
         """Return the runs as the core takes them, with noise relative to the mean variance."""
         noise = None
         if self.noise is not None and self.varies:
-            noise = self.noise / np.mean(self.standardisation.scale[self.is_modelled] ** 2)
+            noise = self.noise / self._mean_variance
         takes_nugget = None
         if self.runs.anchor is not None:
             takes_nugget = np.ones(self.n_runs)
@@ -169,7 +240,8 @@ class Training(SharedWork):
     def refuse_conflicts(self, remedy: str) -> None:
         """Refuse repeats that an interpolating model cannot pass through."""
         if self.is_conflicting.any():
+            rows = listed(self.source_rows[self.is_conflicting])
             raise ValueError(
-                f"The same inputs have different outputs in {rows_of(self.is_conflicting)}, which "
+                f"The same inputs have different outputs in rows {rows}, which "
                 f"a model without a nugget cannot interpolate. {remedy}"
             )

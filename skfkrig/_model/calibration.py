@@ -4,8 +4,9 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.widening import widening, widening_curve
+from .._families.ensemble import Ensemble
+from .._families.grouped import groups_of
 from .._inputs.training import Training
-from .ensemble import Ensemble
 
 # Where the scale of curves stands on its floor, their true spread is taken from the runs.
 _LEAST_RUNS_FOR_SPREAD = 5  # fewer could agree by chance
@@ -17,6 +18,12 @@ def calibrate(ensemble: Ensemble, training: Training, n_parameters: float, infer
     is_modelled = training.is_modelled
     if inference != "posterior" or not training.varies:
         return np.ones(len(is_modelled))
+    if groups := groups_of(ensemble):
+        factors = np.ones(len(is_modelled))
+        for group in groups:
+            own = calibrate(group.ensemble, group.training, group.n_parameters, inference)
+            factors[group.columns] = own
+        return factors
     errors, variances = ensemble.leave_one_out
     grid = training.runs.t
     if grid is None:

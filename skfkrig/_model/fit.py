@@ -1,15 +1,16 @@
 """The result of fitting, as one value that never changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
 from .._core.linalg import Array
+from .._families.ensemble import Ensemble
 from .._families.family import Finding, Proposal
+from .._families.grouped import groups_of
 from .._families.member import Description
 from .._inputs.runs import Runs
 from .._inputs.training import Training
-from .ensemble import Ensemble
 
 FindingT = TypeVar("FindingT", bound=Finding)
 
@@ -48,6 +49,20 @@ class Fit:
     def description(self) -> Description:
         """The reported member, in the terms of the attributes."""
         return self.ensemble.reported.describe()
+
+    @property
+    def leading(self) -> "Fit":
+        """The fit to the group of outputs that `theta_` describes; without groups, this one."""
+        groups = groups_of(self.ensemble)
+        if not groups:
+            return self
+        return replace(
+            self,
+            training=groups[0].training,
+            ensemble=groups[0].ensemble,
+            widening=self.widening[groups[0].columns],
+            n_parameters=groups[0].n_parameters,
+        )
 
     def finding(self, kind: type[FindingT]) -> FindingT:
         """Return what a family found, by its type."""

@@ -15,7 +15,9 @@ from .._families.bayesian import Chains
 from .._families.blind import Selection
 from .._families.curve_member import CurveMember, CurveModel
 from .._families.curves import CurveSearch
+from .._families.ensemble import Ensemble
 from .._families.family import Finding
+from .._families.grouped import Group, Grouped
 from .._families.member import Member
 from .._families.penalised import PenaltyChoice
 from .._families.stationary import StationaryMember
@@ -25,7 +27,6 @@ from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
 from .._inputs.transforms import Transform
-from .ensemble import Ensemble
 from .fit import Fit
 from .stretched import Stretched
 
@@ -35,7 +36,7 @@ Saved: TypeAlias = dict[str, Any]
 
 # A record's name, its class and its keys. A key never changes: it is written "key=field" where
 # the class's field has another name. A field that is added later needs a default. A member's
-# `training` has no key, since all members share it.
+# `training` has no key, since all members share it, or their group's part of it.
 _RECORDS: dict[str, tuple[type, str]] = {
     # The runs
     "runs": (Runs, "inputs=encoder X Y noise target anchor added_rows"),
@@ -48,7 +49,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "stationary member": (StationaryMember, "parameters trend power jitter=least_jitter method"),
     "curve member": (CurveMember, "parameters trend model by_em"),
     "stretched member": (Stretched, "member factor"),
+    "grouped member": (Grouped, "groups"),
     # Their parts
+    "output group": (Group, "columns ensemble n_parameters"),
+    "ensemble": (Ensemble, "members weights sources reported"),
     "parameters": (Parameters, "kernel theta warp nugget precision time additive"),
     "term trend": (TermTrend, "terms own"),
     "own term": (OwnTerm, "name function centre scale"),
@@ -94,20 +98,35 @@ def from_file(saved: Saved) -> tuple[dict[str, object], Fit | None]:
     return attributes, _read_fit(state)
 
 
-def _write_fit(fit: Fit) -> Saved:
-    training, ensemble = fit.training, fit.ensemble
+def _write_ensemble(ensemble: Ensemble) -> Saved:
     reported: object = ensemble.reported_index
     if reported is None:
         reported = _write(ensemble.reported)
+    return {
+        "members": _write(ensemble.members),
+        "weights": ensemble.weights,
+        "sources": ensemble.sources,
+        "reported": reported,
+    }
+
+
+def _read_ensemble(saved: Saved, training: Training | None) -> Ensemble:
+    members = _read(saved["members"], training)
+    if isinstance(saved["reported"], int):
+        reported = members[saved["reported"]]
+    else:
+        reported = _read(saved["reported"], training)
+    return Ensemble(members, saved["weights"], saved["sources"], reported)
+
+
+def _write_fit(fit: Fit) -> Saved:
+    training = fit.training
     return {
         "runs": _write(training.runs),
         "transform": training.transform.kind,
         "keeps_repeats": training.keeps_repeats,
         "standardisation": _write(training.standardisation),
-        "members": _write(ensemble.members),
-        "weights": ensemble.weights,
-        "sources": ensemble.sources,
-        "reported": reported,
+        **_write_ensemble(fit.ensemble),
         "widening": fit.widening,
         "n_parameters": fit.n_parameters,
         "inference": fit.inference,
@@ -123,14 +142,9 @@ def _read_fit(state: Saved) -> Fit:
         keeps_repeats=state["keeps_repeats"],
         standardise=lambda W: standardisation,
     )
-    members = _read(state["members"], training)
-    if isinstance(state["reported"], int):
-        reported = members[state["reported"]]
-    else:
-        reported = _read(state["reported"], training)
     return Fit(
         training=training,
-        ensemble=Ensemble(members, state["weights"], state["sources"], reported),
+        ensemble=_read_ensemble(state, training),
         widening=state["widening"],
         n_parameters=state["n_parameters"],
         inference=state["inference"],
@@ -152,6 +166,8 @@ def _write(value: object) -> object:
     """Turn the package's objects into records, and leave everything else as it is."""
     if type(value) is tuple:
         return tuple(map(_write, value))
+    if isinstance(value, Ensemble):
+        return _record("ensemble", **_write_ensemble(value))
     for name, (cls, keys) in _RECORDS.items():
         if type(value) is cls:
             pairs = _key_field_pairs(keys)
@@ -168,6 +184,10 @@ def _read(value: Any, training: Training | None = None) -> Any:
     if type(value) is not dict or _RECORD not in value:
         return value
     cls, keys = _RECORDS[value[_RECORD]]
+    if cls is Ensemble:
+        return _read_ensemble(value, training)
+    if cls is Group and training is not None:
+        training = training.of_outputs(value["columns"])
     pairs = _key_field_pairs(keys)
     arguments = {field: _read(value[key], training) for key, field in pairs if key in value}
     if any(field.name == "training" for field in fields(cls)):

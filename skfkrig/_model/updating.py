@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.linalg import threads_for
+from .._families.ensemble import Ensemble
+from .._families.family import Candidate
+from .._families.grouped import Group, Grouped, groups_of
 from .._inputs.runs import Tables
 from .._inputs.training import Training
 from .calibration import calibrate
@@ -18,20 +21,54 @@ _SAME_VALUE = 1e-12  # the relative change in a constant column that counts as r
 def updated(fit: Fit, new: Tables) -> Fit:
     """Return the fit to its own runs and the new ones: weighed and calibrated, but not searched."""
     training = fit.training.with_runs(fit.runs.extended(new))
-    _refuse_what_needs_a_search(fit, training)
+    _refuse_new_variation(fit.training, training)
     with threads_for(training.n_runs):
-        ensemble = reweigh(fit.ensemble, training)
+        if groups_of(fit.ensemble) or (training.has_gaps and training.runs.t is None):
+            ensemble = _updated_by_group(fit, training)
+        else:
+            _refuse_new_noise(fit.ensemble, fit.training, training)
+            ensemble = reweigh(fit.ensemble, training)
         widening = calibrate(ensemble, training, fit.n_parameters, fit.inference)
     return replace(fit, training=training, ensemble=ensemble, widening=widening)
 
 
-def _refuse_what_needs_a_search(fit: Fit, training: Training) -> None:
-    """Refuse new runs that the held parameters cannot describe."""
-    if fit.description.parameters.nugget == 0:
+def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
+    """Update each group of outputs on the new runs that have them."""
+    before = fit.training
+    varying = np.flatnonzero(before.is_modelled)
+    old_groups = groups_of(fit.ensemble) or (
+        Group(before, varying, fit.ensemble, fit.n_parameters),
+    )
+    groups = []
+    for old in old_groups:
+        for columns in training.by_gaps(old.columns):
+            held = old
+            if len(columns) < old.training.n_outputs:  # the new runs' gaps split the group
+                held = old.conditioned(before, columns)
+            part = training.of_outputs(columns)
+            _refuse_new_noise(held.ensemble, held.training, part)
+            groups.append(Group(part, columns, reweigh(held.ensemble, part), old.n_parameters))
+
+    # An output that was constant has no parameters yet, so it takes the leading group's.
+    for column in np.flatnonzero(training.is_modelled & ~before.is_modelled):
+        group = groups[0].reported_alone().conditioned(training, np.array([column]))
+        if not groups[0].can_lend_to(group.training):
+            raise ValueError(f"Column {column} of y was constant so far. {_REMEDY}")
+        groups.append(group)
+    return Ensemble.of(Candidate.of("groups", Grouped(training, tuple(groups))))
+
+
+def _refuse_new_noise(ensemble: Ensemble, before: Training, training: Training) -> None:
+    """Refuse noise for which the held parameters have no place."""
+    if training.is_conflicting.any() and ensemble.reported.describe().parameters.nugget == 0:
         training.refuse_conflicts(_REMEDY)
-    if training.noise is not None and fit.training.noise is None:
+    if training.noise is not None and before.noise is None:
         raise ValueError(f"The model was fitted without noise_variance. {_REMEDY}")
-    if training.varies and not fit.training.varies:
+
+
+def _refuse_new_variation(before: Training, training: Training) -> None:
+    """Refuse new runs that vary what was constant in the search."""
+    if training.varies and not before.varies:
         raise ValueError(f"The model was fitted to a constant y. {_REMEDY}")
     encoder = training.encoder
     for index in np.flatnonzero((encoder.span == 0) & ~encoder.nested):

@@ -7,9 +7,9 @@ from scipy.special import softmax
 
 from .._core.linalg import TINY, Array
 from .._core.stacking import stacking_weights
+from .._families.ensemble import Ensemble
 from .._families.family import Proposal
 from .._inputs.training import Training
-from .ensemble import Ensemble
 from .stretched import Stretched
 
 _LEAST_WEIGHT = 1e-12  # lets later runs bring back a member that these all but ruled out

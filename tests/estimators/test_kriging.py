@@ -82,7 +82,7 @@ def test_gradient_matches_differences(data, model):
     model.fit(X * [30, 2], np.column_stack([y + 2, np.exp(y)]))
     new = (1.3 * new - 0.15) * [30, 2]
     assert_allclose(
-        model.predict_gradient(new), differences(model.predict, new, 1e-6), atol=2e-4, rtol=1e-3
+        model.predict_gradient(new), differences(model.predict, new, 2e-5), atol=2e-4, rtol=1e-3
     )
 
 

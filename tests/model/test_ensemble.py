@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 from skfkrig import FunctionalKriging, Kriging
+from skfkrig._families.ensemble import Ensemble
 from skfkrig._families.family import Candidate, Proposal
-from skfkrig._model.ensemble import Ensemble
 from skfkrig._model.prediction import Predictor
 from skfkrig._model.stretched import Stretched
 from skfkrig._model.weighing import reweigh, weigh

@@ -6,6 +6,11 @@ from typing import TypeVar
 T = TypeVar("T")
 
 _PARAGRAPHS = {
+    "several_outputs": """\
+Several outputs each have their own trend and variance, and a run may lack some of them (NaN).
+Under the default inference, one that differs from the rest also has its own theta. Attributes
+with no axis of outputs, such as ``theta_`` and ``nugget_``, then describe the largest group of
+outputs, or of equal ones the first; `summary` lists the groups.""",
     "kernel": """\
 kernel : str, default="auto"
     One of "auto", "gaussian", "matern52", "matern32", "exponential" and

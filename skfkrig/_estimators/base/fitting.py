@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._core.linalg import Array, threads_for
 from ..._core.parallel import Workers
-from ..._families.family import Family, propose
+from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
 from ..._inputs.standardisation import Standardisation
@@ -44,7 +44,8 @@ class Fitting(RegressorMixin, BaseEstimator):
         X : array-like of shape (n_runs, n_features)
             The inputs. A DataFrame may hold labels.
         y : array-like of shape (n_runs,) or (n_runs, n_outputs)
-            The outputs. Curve models take a row for each curve, with NaN in the gaps.
+            The outputs, with NaN where a run lacks some of them. Curve models take a row for each
+            curve. `InSituEmulator` takes no NaN.
         noise_variance : float or array-like of shape (n_runs,), default=None
             Known noise in each run, in the squared units of y. With several outputs it is
             their average, and is shared out in proportion to their variances.
@@ -64,7 +65,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         fits = []
         for training in self._read(tables):  # one for each target transform that is tried
             with threads_for(training.n_runs):
-                proposal = propose(self._families(), training)
+                proposal = self._propose(training)
                 ensemble = weigh(proposal, training)
                 widening = calibrate(ensemble, training, proposal.n_parameters, proposal.inference)
             fits.append(Fit.of(training, proposal, ensemble, widening))
@@ -115,6 +116,10 @@ class Fitting(RegressorMixin, BaseEstimator):
         """Return the ways of modelling to try."""
         raise NotImplementedError
 
+    def _propose(self, training: Training) -> Proposal:
+        """Step 2: let the families search."""
+        return propose(self._families(), training)
+
     def _search_options(self) -> SearchOptions:
         """Gather the arguments that steer a search."""
         return SearchOptions(
@@ -139,7 +144,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         """Check the arguments of `fit`, and record the columns of X."""
         inputs = read_features(self, X, reset=True, min_rows=2)
         refuse_too_many(len(inputs))
-        values = read_outputs(y, len(inputs), type(self).__name__, self._allows_gaps)
+        values = self._read_outputs(y, len(inputs))
         check_labels(X, y)
         noise = read_noise(noise_variance, len(inputs))
         Y = values.reshape(len(values), -1)
@@ -150,18 +155,22 @@ class Fitting(RegressorMixin, BaseEstimator):
         runs = self._fitted().runs
         inputs = read_features(self, X, reset=False)
         ordered = aligned(y, runs.target.labels)
-        values = read_outputs(ordered, len(inputs), type(self).__name__, self._allows_gaps)
+        values = self._read_outputs(ordered, len(inputs))
         Y = values.reshape(len(values), -1)
         n_given, n_fitted = Y.shape[1], runs.Y.shape[1]
         if n_given != n_fitted:
             message = f"y has {n_given} columns, but the model was fitted to {n_fitted}."
-            if self._allows_gaps and n_given < n_fitted:
+            if runs.t is not None and n_given < n_fitted:
                 message += " Pad truncated curves with NaN."
             raise ValueError(message)
         noise = read_noise(noise_variance, len(inputs))
         refuse_too_many(len(runs.Y) + len(Y))
         check_labels(X, y)
         return Tables(inputs, Y, noise, runs.target)
+
+    def _read_outputs(self, y: Any, n_rows: int) -> Array:
+        """Return y as checked numbers."""
+        return read_outputs(y, n_rows, type(self).__name__, self._allows_gaps)
 
     def _read(self, tables: Tables) -> Iterator[Training]:
         """Step 1: yield the runs as families take them, under each candidate transform."""

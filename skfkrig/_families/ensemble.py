@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from .._core.linalg import Array
-from .._families.family import Candidate
-from .._families.member import LeftOut, Member, Moments
 from .._inputs.query import Query
+from .family import Candidate
+from .member import LeftOut, Member, Moments
 
 
 def _mixture(weights: Array, parts: Iterator[Moments]) -> Moments:

@@ -1,0 +1,93 @@
+"""What the estimators of separate outputs share: groups of outputs, and runs that lack some."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import r2_score
+
+from ..._core.linalg import Array
+from ..._families.family import Proposal
+from ..._families.grouped import Group, groups_of
+from ..._families.grouping import GroupedFamily
+from ..._inputs.checks import listed
+from ..._inputs.runs import Runs, Tables, Target
+from ..._inputs.targets import as_floats, read_outputs
+from ..._inputs.training import Training
+from ..._model.summary import Fact
+from ..._model.weighing import weigh
+from .predicting import BaseKriging
+
+_LEAST_RUNS = 2  # of an output, for a variance or an R²
+_GROUPS_SHOWN = 8  # in the summary: as many as are fitted one by one
+
+
+class SeparateOutputs(BaseKriging):
+    """One output, or several that need share neither their parameters nor their runs."""
+
+    def _read_outputs(self, y: Any, n_rows: int) -> Array:
+        is_single = y is None or as_floats(y).size == n_rows  # then a gap is a run with no output
+        return read_outputs(y, n_rows, type(self).__name__, gaps=not is_single)
+
+    def _runs(self, tables: Tables) -> Runs:
+        is_scarce = np.sum(~np.isnan(tables.Y), axis=0) < _LEAST_RUNS
+        if is_scarce.any():
+            names = _output_names(tables.target, np.flatnonzero(is_scarce))
+            raise ValueError(
+                f"Fewer than {_LEAST_RUNS} runs have a value in columns {names} of y. Add runs or "
+                "drop those columns; for curves with gaps, use FunctionalKriging."
+            )
+        return super()._runs(tables)
+
+    def _propose(self, training: Training) -> Proposal:
+        separates = self.inference == "posterior" and self.theta is None
+        return GroupedFamily(self._families(), weigh, separates).propose(training)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² of the prediction at X against y, averaged over the outputs.
+
+        Each output is scored on the rows that have it, and not at all if fewer than two do.
+        """
+        observed = as_floats(self._aligned(y))
+        predicted = self.predict(X)
+        is_seen = ~np.isnan(observed)
+        if is_seen.all() or observed.ndim == 1 or observed.shape != predicted.shape:
+            return float(r2_score(observed, predicted, sample_weight=sample_weight))
+
+        weights = np.ones(len(observed)) if sample_weight is None else np.asarray(sample_weight)
+        scores = []
+        for column in np.flatnonzero(is_seen.sum(0) >= _LEAST_RUNS):
+            rows = is_seen[:, column]
+            pair = observed[rows, column], predicted[rows, column]
+            scores.append(r2_score(*pair, sample_weight=weights[rows]))
+        if not scores:
+            raise ValueError(f"To be scored, y needs a column with {_LEAST_RUNS} values or more.")
+        return float(np.mean(scores))
+
+    def _own_facts(self) -> list[Fact]:
+        fit = self._fitted()
+        facts = []
+        n_gaps = np.isnan(fit.runs.Y).sum()
+        if n_gaps > 0:
+            facts.append(("gaps", f"{n_gaps} of the {fit.runs.Y.size} values of y"))
+        groups = groups_of(fit.ensemble)
+        if len(groups) > 1:
+            facts.append(("groups", f"{len(groups)}; kernel, nugget and theta are the first's"))
+            for group in groups[:_GROUPS_SHOWN]:
+                names = _output_names(fit.runs.target, group.columns)
+                facts.append((f"outputs {names}", _group_text(group)))
+        return facts
+
+
+def _output_names(target: Target, columns: Array) -> str:
+    """List some outputs by their labels, or else by position."""
+    labels = target.labels
+    return listed(columns if labels is None else [labels[column] for column in columns], most=3)
+
+
+def _group_text(group: Group) -> str:
+    parameters = group.ensemble.reported.describe().parameters
+    theta = group.training.encoder.per_column(parameters.theta, 0.0)
+    return (
+        f"{group.training.n_runs} runs, {parameters.kernel}, nugget {parameters.nugget:.3g}, "
+        f"scaled theta {listed(float(f'{value:.3g}') for value in theta)}"
+    )
