@@ -6,9 +6,9 @@ import numpy as np
 
 from ..linalg import Array
 
-_ALMOST_ZERO = 1e-100  # stands in for a = 0, where log(1 + a v) / a tends to v
-# Below this |a| the derivative in a cancels to rounding error, and its limit at 0 is closer.
-_LIMIT_BELOW = 1e-7
+# A weaker warp is taken as this one. That moves no input by more than 1e-9 of its range, and
+# keeps the derivative in the warp, a difference divided by it, clear of rounding error.
+_LEAST_WARP = 1e-8
 
 
 class Warped(NamedTuple):
@@ -24,15 +24,17 @@ def warp_inputs(centred: Array, warp: Array) -> Warped:
 
     `warp` holds each column's a.
     """
-    inside = np.clip(centred, -0.5, 0.5)
-    beyond = centred - inside
-    a = np.where(warp == 0, _ALMOST_ZERO, warp)
+    inside = np.minimum(np.maximum(centred, -0.5), 0.5)
+    a = np.copysign(np.maximum(np.abs(warp), _LEAST_WARP), warp)
     product = a * inside
     tangent = 1 / (1 + product)
-    warped_inside = np.log1p(product) / a
+    values = np.log1p(product) / a
+    ratio = inside * tangent
+    grad_warp = (ratio - values) / a
 
-    grad_warp = (inside * tangent - warped_inside) / a
-    grad_at_zero = -(inside**2) / 2
-    grad_warp = np.where(np.abs(a) < _LIMIT_BELOW, grad_at_zero, grad_warp)
-    grad_warp -= beyond * inside * tangent**2  # the tangent turns with a
-    return Warped(warped_inside + beyond * tangent, grad_input=tangent, grad_warp=grad_warp)
+    beyond = centred - inside
+    if beyond.any():
+        beyond *= tangent
+        values += beyond
+        grad_warp -= beyond * ratio  # the tangent turns with a
+    return Warped(values, grad_input=tangent, grad_warp=grad_warp)
