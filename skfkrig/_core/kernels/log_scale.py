@@ -1,0 +1,78 @@
+"""Inputs whose runs span decades, which a kernel sees better on a log scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg import TINY, Array
+from .warp import warp_inputs
+
+# The log is taken from an origin beyond one end of the range. Its strength c is half the log of
+# the ratio of the two ends' distances from that origin: 1.15 for each decade.
+_STRENGTHS = np.arange(1.0, 14.01, 0.125)
+# Unevenness is the root mean square distance of the sorted values from evenly spaced ones.
+_LEAST_UNEVENNESS = 0.17  # about that of runs which are even in the log of 1.3 decades
+_LEAST_IMPROVEMENT = 2  # the log must be this many times more even, to be worth a second search
+_TRUE_LOG_SLACK = 2  # the plain log is preferred unless another origin is this many times better
+_EVEN_ENOUGH = 0.02  # or unless it is even anyway
+
+
+@dataclass(frozen=True, eq=False)
+class LogScale:
+    """A map of each column of Z from [0, 1] onto [0, 1]: a log, or no change at strength 0."""
+
+    strengths: Array  # (columns,)
+
+    def apply(self, Z: Array) -> tuple[Array, Array]:
+        """Return the mapped columns, and their slopes."""
+        logged = self.strengths != 0
+        values, slopes = Z.copy(), np.ones_like(Z)
+        values[:, logged], slopes[:, logged] = _logged(Z[:, logged], self.strengths[logged])
+        return values, slopes
+
+    def middle_slopes(self) -> Array:
+        """Return each column's slope at the value that is mapped to 1/2."""
+        c = np.where(self.strengths == 0, TINY, self.strengths)
+        return np.sinh(c) / c
+
+
+def _logged(Z: Array, strengths: Array) -> tuple[Array, Array]:
+    """Return the logs, scaled to [0, 1] and continued along the tangent, and their slopes."""
+    warp = 2 * np.tanh(strengths)
+    warped = warp_inputs(Z - 0.5, warp)
+    start = np.log1p(-warp / 2) / warp
+    length = np.log1p(warp / 2) / warp - start
+    return (warped.values - start) / length, warped.grad_input / length
+
+
+def _unevenness(sorted_columns: Array) -> Array:
+    even = np.linspace(0, 1, len(sorted_columns))[:, None]
+    return np.sqrt(np.mean((sorted_columns - even) ** 2, axis=0))
+
+
+def suggested_log_scale(Z: Array, is_number: Array, origins: Array) -> LogScale | None:
+    """Return the logs under which crowded columns become even; None if there is no such column.
+
+    `origins` says where each column's zero lies in Z.
+    """
+    strengths = np.zeros(Z.shape[1])
+    for column in np.flatnonzero(is_number & (_unevenness(np.sort(Z, axis=0)) > _LEAST_UNEVENNESS)):
+        strengths[column] = _evening_strength(np.unique(Z[:, column])[:, None], origins[column])
+    return LogScale(strengths) if strengths.any() else None
+
+
+def _evening_strength(values: Array, origin: float) -> float:
+    """Return the strength that spaces a column's distinct values most evenly, or else 0."""
+    as_given = _unevenness(values)[0]
+    if as_given < _LEAST_UNEVENNESS:
+        return 0.0
+    strengths = _STRENGTHS if values.mean() < 0.5 else -_STRENGTHS
+    unevenness = _unevenness(_logged(values, strengths)[0])
+    if _LEAST_IMPROVEMENT * unevenness.min() > as_given:
+        return 0.0
+    if origin < 0 or origin > 1:  # all the values have one sign
+        plain = np.clip(np.log((1 - origin) / -origin) / 2, -_STRENGTHS[-1], _STRENGTHS[-1])
+        of_plain = _unevenness(_logged(values, np.array([plain]))[0])[0]
+        if of_plain < _TRUE_LOG_SLACK * unevenness.min() + _EVEN_ENOUGH:
+            return float(plain)
+    return float(strengths[unevenness.argmin()])
