@@ -118,7 +118,7 @@ class InSituEmulator(BaseKriging):
 
     def _families(self) -> list[Family]:
         # The likelihood of departures from one run, equation 23, is the restricted likelihood.
-        return [StationaryFamily(self._search_options(), always_restricted=True)]
+        return [StationaryFamily(self._search_options(), is_in_situ=True)]
 
     def _set_attributes(self, fit: Fit) -> None:
         super()._set_attributes(fit)

@@ -4,7 +4,8 @@ from typing import Any
 
 from .._core.linalg import Array
 from .._families.family import Family
-from .._families.stationary import StationaryFamily, stationary
+from .._families.stationary import StationaryFamily
+from .._families.stationary_member import stationary
 from .._families.trends import check_trend
 from .base.docstrings import with_shared_paragraphs
 from .base.outputs import SeparateOutputs

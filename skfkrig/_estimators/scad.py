@@ -11,7 +11,7 @@ from .._core.linalg import Array
 from .._core.search.penalties import PENALTIES
 from .._families.family import Family, Proposal
 from .._families.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
-from .._families.stationary import stationary
+from .._families.stationary_member import stationary
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points
 from .._inputs.training import Training

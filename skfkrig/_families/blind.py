@@ -30,7 +30,6 @@ _LEAST_T_STATISTIC = 3  # above the usual 2, since a term is the best of many
 # The weight of the model with a trend.
 _TEMPERATURE = 4  # softens the choice, since the left-out errors helped to make it
 _NEGLIGIBLE_WEIGHT = 0.03  # a side with less is not worth predicting from
-_MODES_ONLY_WEIGHT = 0.25  # a side with no more gets no points around its modes
 _LEAST_ERROR = 1e-30  # keeps the ratio of two exact fits finite
 _PARAMETERS_PER_TERM = 2  # a term is picked, and then estimated
 
@@ -73,9 +72,7 @@ class BlindFamily:
             weight = 1.0
         sides = [(weight, blind, blind_modes), (1 - weight, plain, plain_modes)]
         candidate = Candidate.blend(
-            (share, search.candidate(modes, modes_only=share <= _MODES_ONLY_WEIGHT))
-            for share, search, modes in sides
-            if share > 0
+            (share, search.candidate(modes)) for share, search, modes in sides if share > 0
         )
         reported_mode = blind_modes[0] if weight >= 0.5 else plain_modes[0]
         trend_parameters = _PARAMETERS_PER_TERM * weight * (len(terms) - 1)

@@ -117,6 +117,7 @@ class CurveMember(SolvedMember):
             parameters=self.parameters,
             sigma2=self.solver.sigma2,
             power=self.solver.kernel.power,
+            effective_theta=self.solver.kernel.effective_theta(),
             trend_terms=self._term_names(),
             trend_coef=coef,
             t_kernel=self.model.t_kernel,

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._core.kernels.log_scale import LogScale
 from .._core.kernels.parameters import Parameters
 from .._core.linalg import Array
 from .._inputs.query import Query
@@ -37,6 +38,8 @@ class Description:
     power: float = 2.0  # of the distances in the kernel
     trend_terms: list[str] = field(default_factory=list)
     trend_coef: Array = field(default_factory=lambda: np.empty(0))  # on the transformed scale
+    effective_theta: Array | None = None  # where theta alone misstates how fast the kernel falls
+    log_scale: LogScale | None = None
 
 
 class Member(Protocol):

@@ -16,7 +16,8 @@ from .._core.search.settings import Settings
 from .._inputs.training import Training
 from .family import Candidate, Finding, Proposal
 from .options import SearchOptions
-from .stationary import Search, StationaryMember, count_parameters
+from .stationary import Search, count_parameters
+from .stationary_member import StationaryMember
 from .trends import TermTrend
 
 OPTIMIZERS = {"lbfgs": descend, "fisher": fisher_scoring}

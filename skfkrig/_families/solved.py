@@ -70,12 +70,16 @@ class SolvedMember(Member):
         # The mean is r(x)' alpha + f(x)' coef.
         solver, encoder = self.solver, query.encoder
         alpha, coef = solver.linear_form(self.new_sites(query))
-        grad_Z = solver.kernel.input_gradient(solver.points, query.Z, alpha)
+        grad_Z = self._kernel_gradient(query, alpha)
         is_continuous = np.isin(encoder.active, query.continuous)
         columns_of_Z = np.searchsorted(encoder.layout.owner, np.flatnonzero(is_continuous))
         through_kernel = grad_Z[..., columns_of_Z] / encoder.span[query.continuous]
         through_trend = np.einsum("rki,ko->roi", self.trend.slopes(query), coef)
         return through_kernel + through_trend
+
+    def _kernel_gradient(self, query: Query, alpha: Array) -> Array:
+        """Return the derivative of r(x)' alpha in each column of the query's Z."""
+        return self.solver.kernel.input_gradient(self.solver.points, self.new_sites(query).Z, alpha)
 
     def noise_variance(self, query: Query) -> Array:
         return self.solver.noise_variance(self.new_sites(query))

@@ -6,81 +6,29 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.kernels.parameters import Parameters, Sites
-from .._core.linalg import Array, threads_for
-from .._core.search.information import relative_standard_errors
-from .._core.search.modes import find_modes
+from .._core.kernels.log_scale import LogScale, suggested_log_scale
+from .._core.kernels.output_warp import OutputWarp
+from .._core.kernels.parameters import Sites
+from .._core.linalg import Array
+from .._core.search.modes import find_modes, handicapped_value
 from .._core.search.optimisers import Mode, descend
-from .._core.search.posterior import weighted_parameters
-from .._core.search.settings import Settings, make_objective
-from .._core.solvers.dense import DenseSolver
+from .._core.search.posterior import covariance_root
+from .._core.search.settings import Settings
 from .._core.solvers.gls import OutputLoss, effective_outputs
-from .._inputs.query import Query
 from .._inputs.training import Training
 from .family import Candidate, Proposal
-from .member import Description, Member
 from .options import SearchOptions
-from .solved import SolvedMember
+from .stationary_member import StationaryMember, WarpedMember, on_scale
 from .trends import Trend, chosen_trend
 
 _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about theta
 _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may leave ungained
-_POSTERIOR_PAIRS = 4  # of points around a mode: more lift the coverage, and slow each prediction
-
-
-@dataclass(frozen=True, eq=False)
-class StationaryMember(SolvedMember):
-    """Universal kriging of independent outputs."""
-
-    power: float
-    least_jitter: float
-    method: str  # how sigma² is estimated: "ml", "reml" or "cv"
-
-    @property
-    def sites(self) -> Sites:
-        """The runs as the core takes them."""
-        return self.training.sites(self.power, self.least_jitter)
-
-    def _solve(self) -> DenseSolver:
-        F = self.trend.basis(self.training.inputs)
-        return DenseSolver(self.sites, self.training.standardised, F, self.parameters, self.method)
-
-    def describe(self) -> Description:
-        training, units = self.training, self.training.standardisation
-        coef = np.where(training.is_constant, 0.0, self.solver.coef * units.scale)
-        coef[0] += np.where(training.is_constant, training.constant_values, units.centre)
-        return Description(
-            parameters=self.parameters,
-            sigma2=self.solver.sigma2,
-            power=self.solver.kernel.power,
-            trend_terms=self.trend.names(training.encoder),
-            trend_coef=training.runs.target.shaped(coef),
-        )
-
-    def run_weights(self, query: Query) -> tuple[Array, Array]:
-        """Return the (rows, runs) weights that the mean puts on the runs, and variance / sigma²."""
-        assert isinstance(self.solver, DenseSolver)
-        return self.solver.run_weights(self.new_sites(query))
-
-    def relative_theta_errors(self, settings: Settings) -> Array:
-        """Return se(theta) / theta for each of the user's columns, less any additive part."""
-        training = self.training
-        parameters = replace(self.parameters, additive=None)
-        settings = replace(settings, nugget=parameters.nugget)
-        nothing = np.empty((training.n_runs, 0))  # the information does not depend on the outputs
-        loss = OutputLoss(nothing, nothing, "ml")
-        objective = make_objective(self.sites, loss, settings, parameters.kernel)
-        vector = objective.bounds.vector(parameters)
-        with threads_for(training.n_runs):
-            errors = relative_standard_errors(objective, vector, training.is_modelled.sum())
-        return training.encoder.per_column(errors, np.nan)
-
-
-def stationary(member: Member) -> StationaryMember:
-    """Return the member, for a result that only a stationary one has."""
-    if not isinstance(member, StationaryMember):
-        raise AttributeError(f"This needs a kriging model, and not a {type(member).__name__}.")
-    return member
+# A log scale must gain this much log likelihood, since the user did not ask for it.
+_LOG_SCALE_MARGIN = 1.0
+# More runs than this at the very least or greatest value mark an output that is clipped. A warp
+# would gain likelihood without end by stretching that one value.
+_MOST_TIES_AT_AN_END = 2
+_LEAST_RUNS_TO_WARP = 6  # fewer can be put on a plane by some warp
 
 
 def modelled_columns(training: Training) -> Array:
@@ -97,6 +45,7 @@ class Search:
     settings: Settings
     trend: Trend
     loss: OutputLoss
+    log_scale: LogScale | None = None
 
     @classmethod
     def of(
@@ -106,23 +55,27 @@ class Search:
         settings: Settings,
         trend: Trend,
         *,
-        always_restricted: bool = False,
+        is_in_situ: bool = False,
     ) -> "Search":
-        """Set up the likelihood; `always_restricted` takes "ml" to mean "reml"."""
+        """Set up the likelihood; for `is_in_situ`, see `StationaryFamily`."""
         method = options.inference
-        if options.is_posterior or (always_restricted and method == "ml"):
+        if options.is_posterior or (is_in_situ and method == "ml"):
             method = "reml"
         Y = training.standardised[:, modelled_columns(training)]
         weight = 1.0
-        if options.is_posterior:  # correlated outputs repeat each other's evidence
+        if (
+            options.is_posterior and Y.shape[1] > 1
+        ):  # correlated outputs repeat each other's evidence
             weight = effective_outputs(Y) / Y.shape[1]
-        loss = OutputLoss(Y, trend.basis(training.inputs), method, weight)
+        warp = _warp_range(training) if options.is_posterior and not is_in_situ else None
+        loss = OutputLoss(Y, trend.basis(training.inputs), method, weight, warp)
         return cls(training, options, settings, trend, loss)
 
     @cached_property
     def sites(self) -> Sites:
         """The runs as the core takes them."""
-        return self.training.sites(float(self.options.power), self.options.least_jitter)
+        sites = self.training.sites(float(self.options.power), self.options.least_jitter)
+        return on_scale(sites, self.log_scale)
 
     def with_trend(self, trend: Trend) -> "Search":
         """Return the same search under another trend."""
@@ -146,27 +99,63 @@ class Search:
         on_all = replace(best.objective, likelihood=loss)
         return [descend(on_all, best.vector, _TOLERANCE_PER_OUTPUT * n_outputs)]
 
-    def member(self, parameters: Parameters) -> StationaryMember:
-        """Return the predictor at some parameters."""
-        return StationaryMember(
+    def with_best_scale(self) -> tuple["Search", list[Mode]]:
+        """Return this search and its modes; or, if likelier, those with inputs on a log scale."""
+        modes = self.modes()
+        if not self.settings.posterior or self.settings.theta is not None:
+            return self, modes
+        log_scale = _suggested_log_scale(self.training)
+        if log_scale is None:
+            return self, modes
+        logged = replace(self, log_scale=log_scale)
+        logged_modes = logged.modes()
+        if handicapped_value(logged_modes[0]) < handicapped_value(modes[0]) - _LOG_SCALE_MARGIN:
+            return logged, logged_modes
+        return self, modes
+
+    def member(self, mode: Mode) -> StationaryMember:
+        """Return the predictor at a mode; for the posterior, with the parameters' uncertainty."""
+        is_uncertain = self.settings.posterior and self.training.varies
+        plain = StationaryMember(
             training=self.training,
-            parameters=parameters,
+            parameters=mode.parameters,
             trend=self.trend,
             power=self.sites.power,
             least_jitter=self.sites.least_jitter,
             method=self.loss.method,
+            covariance_root=covariance_root(mode) if is_uncertain else None,
+            log_scale=self.log_scale,
         )
+        strength = plain.parameters.output_warp
+        if self.loss.warp is None or strength is None:
+            return plain
+        warp, _, _ = self.loss.warp.fitted(self.loss.Y, strength)
+        return WarpedMember(**vars(plain), warp=warp)
 
-    def candidate(self, modes: list[Mode], *, modes_only: bool = False) -> Candidate:
-        """Return the plug-in estimate, or the posterior as the modes or as points around them."""
-        n_pairs = 0 if modes_only else _POSTERIOR_PAIRS
-        weighted = weighted_parameters(modes, self.settings, most_pairs=n_pairs)
-        members = tuple(self.member(parameters) for _, parameters in weighted)
-        probabilities = tuple(probability for probability, _ in weighted)
-        reported = members[0]
-        if not np.array_equal(reported.parameters.theta, modes[0].parameters.theta):
-            reported = self.member(modes[0].parameters)
-        return Candidate("stationary", members, probabilities, reported)
+    def candidate(self, modes: list[Mode]) -> Candidate:
+        """Return the model at the best of some ranked modes. The others would add 1% at most."""
+        return Candidate.of("stationary", self.member(modes[0]))
+
+
+def _suggested_log_scale(training: Training) -> LogScale | None:
+    """Return the log scale for the inputs whose runs crowd towards one end, if there are any."""
+    encoder = training.encoder
+    if len(encoder.active) == 0:
+        return None
+    layout = encoder.layout
+    origins = -encoder.per_input(encoder.low / encoder.units)
+    is_number = layout.n_levels == 0
+    return suggested_log_scale(training.inputs.Z, is_number[layout.owner], origins[layout.owner])
+
+
+def _warp_range(training: Training) -> OutputWarp | None:
+    """Return the range of the output, if it is a single one that can be warped."""
+    if training.W.shape[1] > 1 or not training.varies or training.n_runs < _LEAST_RUNS_TO_WARP:
+        return None
+    y = training.standardised
+    if max(np.sum(y == y.min()), np.sum(y == y.max())) > _MOST_TIES_AT_AN_END:
+        return None
+    return OutputWarp.spanning(y)
 
 
 def count_parameters(mode: Mode) -> int:
@@ -180,16 +169,15 @@ class StationaryFamily:
 
     options: SearchOptions
     trend: str | Callable[[Array], object] = "constant"
-    always_restricted: bool = False
+    # Departures from a nominal run: "ml" then means "reml", and the mean stays linear in y.
+    is_in_situ: bool = False
 
     def propose(self, training: Training) -> Proposal:
         """Search each kernel, and average over them."""
         trend = chosen_trend(self.trend, training)
         settings = self.options.settings(training)
-        search = Search.of(
-            training, self.options, settings, trend, always_restricted=self.always_restricted
-        )
-        modes = search.modes()
+        search = Search.of(training, self.options, settings, trend, is_in_situ=self.is_in_situ)
+        search, modes = search.with_best_scale()
         return Proposal(
             (search.candidate(modes),), count_parameters(modes[0]), self.options.inference
         )

@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._core.kernels.log_scale import LogScale
+from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Parameters
 from .._families.bayesian import Chains
 from .._families.blind import Selection
@@ -20,7 +22,7 @@ from .._families.family import Finding
 from .._families.grouped import Group, Grouped
 from .._families.member import Member
 from .._families.penalised import PenaltyChoice
-from .._families.stationary import StationaryMember
+from .._families.stationary_member import StationaryMember, WarpedMember
 from .._families.trends import FunctionTrend, OwnTerm, TermTrend
 from .._inputs.encoding import Encoder
 from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
@@ -34,6 +36,8 @@ FORMAT = 2
 
 Saved: TypeAlias = dict[str, Any]
 
+_STATIONARY_KEYS = "parameters trend power jitter=least_jitter method covariance_root log_scale"
+
 # A record's name, its class and its keys. A key never changes: it is written "key=field" where
 # the class's field has another name. A field that is added later needs a default. A member's
 # `training` has no key, since all members share it, or their group's part of it.
@@ -46,14 +50,20 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "point target": (PointTarget, "is_1d=y_is_1d name labels points"),
     "standardisation": (Standardisation, "centre scale"),
     # Members
-    "stationary member": (StationaryMember, "parameters trend power jitter=least_jitter method"),
+    "stationary member": (StationaryMember, _STATIONARY_KEYS),
+    "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp"),
     "curve member": (CurveMember, "parameters trend model by_em"),
     "stretched member": (Stretched, "member factor"),
     "grouped member": (Grouped, "groups"),
     # Their parts
     "output group": (Group, "columns ensemble n_parameters"),
     "ensemble": (Ensemble, "members weights sources reported"),
-    "parameters": (Parameters, "kernel theta warp nugget precision time additive"),
+    "parameters": (
+        Parameters,
+        "kernel theta warp nugget precision time additive warps_additive output_warp",
+    ),
+    "output warp": (OutputWarp, "strength centre span gain"),
+    "log scale": (LogScale, "strengths"),
     "term trend": (TermTrend, "terms own"),
     "own term": (OwnTerm, "name function centre scale"),
     "function trend": (FunctionTrend, "function columns"),
@@ -243,6 +253,9 @@ def _format_1_runs(old: Saved) -> Saved:
 def _format_1_member(old: Saved, entry: Saved) -> Saved:
     parameters = _record("parameters", **entry["hyper"])
     parameters["precision"] = parameters.pop("gain")
+    parameters["warps_additive"] = False
+    if parameters["additive"] is not None:  # the nugget was relative to the product part alone
+        parameters["nugget"] /= 1 + np.exp(parameters["additive"][0])
     inference = old["inference"]
     jitter = _FORMAT_1_POSTERIOR_JITTER if inference == "posterior" else 0.0
     if "trend_function" in old:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array, blocks, threads_for
-from .._families.stationary import StationaryMember
+from .._families.stationary_member import StationaryMember
 from .._inputs.query import Query
 from .._inputs.targets import read_points
 from .fit import Fit

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.kernels.log_scale import LogScale
 from .._core.linalg import Array
 from .._core.solvers.gls import effective_outputs
+from .._families.member import Description
 from .._inputs.checks import warn
+from .._inputs.encoding import Encoder
 from .._inputs.training import Training
 from .fit import Fit
 from .left_out import loo_rmse
@@ -43,13 +46,11 @@ class Report:
         reported = fit.description
         parameters = reported.parameters
         theta = encoder.per_column(parameters.theta, 0.0)
-        warp = np.zeros(len(theta))
-        if parameters.warp is not None:
-            warp = encoder.per_column(parameters.warp, 0.0)
-        with np.errstate(divide="ignore"):
-            length_scale = encoder.units * theta ** (-1 / reported.power)
+        warp, length_scale = _warp_and_length_scale(encoder, reported)
         scaling = OutputScaling.of(fit)
-        sigma2 = reported.sigma2 * (scaling.scale * scaling.modelled_share) ** 2
+        sigma2 = (
+            reported.sigma2 * parameters.variance * (scaling.scale * scaling.modelled_share) ** 2
+        )
         return cls(
             kernel=parameters.kernel,
             theta=theta,
@@ -62,6 +63,21 @@ class Report:
             trend_coef=reported.trend_coef.copy(),
             loo_rmse=loo_rmse(fit),
         )
+
+
+def _warp_and_length_scale(encoder: Encoder, reported: Description) -> tuple[Array, Array]:
+    """Return them for each of the user's columns, with any log scale counted in."""
+    parameters = reported.parameters
+    warp = np.zeros(len(parameters.theta)) if parameters.warp is None else parameters.warp
+    theta = parameters.theta if reported.effective_theta is None else reported.effective_theta
+    with np.errstate(divide="ignore"):  # a fixed theta may be 0
+        lengths = theta ** (-1 / reported.power)
+    if reported.log_scale is not None:
+        layout = encoder.layout
+        strengths = layout.per_input(reported.log_scale.strengths)
+        warp = 2 * np.tanh(strengths + np.arctanh(warp / 2))
+        lengths = lengths / LogScale(strengths).middle_slopes()
+    return encoder.per_column(warp, 0.0), encoder.units * encoder.per_column(lengths, np.inf)
 
 
 def log_jacobian(fit: Fit) -> float:

@@ -66,6 +66,13 @@ def _error_text(fit: Fit, report: Report) -> str:
     return f"{report.loo_rmse:.4g} ({report.loo_rmse / std:.1%} of the std of y)"
 
 
+def _output_warp_text(strength: float) -> str:
+    end = "low" if strength > 0 else "high"
+    return (
+        f"stretches the {end} end of y {np.exp(2 * abs(strength)):.3g} times as much as the other"
+    )
+
+
 def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
     facts = [
         ("runs", _runs_text(fit)),
@@ -76,6 +83,14 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         ("nugget", _number(report.nugget)),
         ("log likelihood", _number(report.log_likelihood)),
     ]
+    strength = fit.description.parameters.output_warp
+    if strength is not None:
+        facts.append(("output warp", _output_warp_text(strength)))
+    if fit.description.log_scale is not None:
+        encoder = fit.training.encoder
+        is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0
+        names = [encoder.names[index] for index in encoder.active[is_logged]]
+        facts.append(("on a log scale", ", ".join(names)))
     if fit.training.transform.kind is not None:
         facts.append(("target transform", str(fit.training.transform.kind)))
     return facts

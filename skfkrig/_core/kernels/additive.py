@@ -2,10 +2,10 @@
 
 Simulators are often nearly additive, and a product kernel learns that slowly. As features,
 the sum costs one matrix product, and not a pass over all pairs of runs for each input.
+Inputs v are centred on 0, and may be warped; `dv_dwarp` is None where they are not.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
@@ -17,82 +17,123 @@ _PERIOD = 3.0  # in input ranges, so that the two ends of a range are far apart
 _REACH = 1.25  # inputs are held this far from the centre, short of where the series repeats
 
 _HARMONICS = np.arange(1, _N_HARMONICS + 1)
-_I_OMEGA = 2j * np.pi / _PERIOD  # i times the angular frequency of the first harmonic
+_FREQUENCIES = 2 * np.pi / _PERIOD * _HARMONICS
+_I_FREQUENCIES = 1j * _FREQUENCIES  # d(wave)/dv over the wave
 
 
-def _waves(Z: Array) -> Array:
-    """Return exp(i omega k x) for each harmonic k, as (rows, columns, harmonics)."""
-    centred = np.clip(Z - 0.5, -_REACH, _REACH)
-    first = np.exp(_I_OMEGA * centred)
+def _waves(V: Array) -> Array:
+    """Return exp(i omega k v) for each harmonic k, as (rows, columns, harmonics)."""
+    first = np.exp(_I_FREQUENCIES[0] * np.minimum(np.maximum(V, -_REACH), _REACH))
     # Harmonic k is the first to the power k, and products are cheaper than exponentials.
-    repeated = np.broadcast_to(first[..., None], (*Z.shape, _N_HARMONICS))
-    return np.cumprod(repeated, axis=-1)
+    waves = np.empty((*V.shape, _N_HARMONICS), dtype=complex)
+    waves[...] = first[..., None]
+    return np.multiply.accumulate(waves, axis=-1, out=waves)
 
 
 def _as_features(waves: Array) -> Array:
     """Return complex waves as real rows, with each cosine beside its sine."""
-    rows = np.ascontiguousarray(waves).reshape(len(waves), -1)
-    return rows.view(float)
+    return waves.reshape(len(waves), -1).view(float)
 
 
-@dataclass(frozen=True)
+def _as_waves(features: Array) -> Array:
+    """Undo `_as_features`."""
+    return features.view(complex).reshape(len(features), -1, _N_HARMONICS)
+
+
+class AdditiveDerivatives(NamedTuple):
+    """Derivatives through the additive part. The last axis runs over the parameters."""
+
+    log_theta: Array  # of each column
+    warp: Array | None  # of each column
+    parameters: Array  # the log variance and the log decay
+
+
 class Additive:
     """A variance that is shared out over the columns, and over each column's harmonics.
 
-    A column's share goes by sqrt(theta). Each harmonic has exp(-decay) times the variance of
-    the one before.
+    `parameters` are the log variance and the log decay. A column's share goes by sqrt(theta).
+    Each harmonic has exp(-decay) times the variance of the one before.
     """
 
-    column_theta: Array
-    parameters: Array  # log variance and log decay
+    def __init__(self, column_theta: Array, parameters: Array) -> None:
+        self.variance, decay = np.exp(parameters).tolist()
+        columns = np.sqrt(column_theta)
+        harmonics = np.exp(decay * (1 - _HARMONICS))
+        self._column_shares = columns / columns.sum()
+        self._harmonic_shares = harmonics / harmonics.sum()
+        variances = self._column_shares[:, None] * (self.variance * self._harmonic_shares)
+        self._stds = np.sqrt(variances).repeat(2)  # of each feature
+        # The derivative of each harmonic's log share in the log decay.
+        self._grad_log_shares = decay * (self._harmonic_shares @ _HARMONICS - _HARMONICS)
 
-    @property
-    def variance(self) -> float:
-        """The variance at any point."""
-        return float(np.exp(self.parameters[0]))
-
-    @property
-    def _decay(self) -> float:
-        return np.exp(self.parameters[1])
-
-    @cached_property
-    def _shares(self) -> tuple[Array, Array]:
-        """The columns' shares of the variance, and the harmonics'. Each set sums to one."""
-        columns = np.sqrt(self.column_theta)
-        harmonics = np.exp(-self._decay * (_HARMONICS - 1))
-        return columns / columns.sum(), harmonics / harmonics.sum()
-
-    def _scaled_waves(self, Z: Array) -> Array:
-        column_shares, harmonic_shares = self._shares
-        variances = self.variance * np.outer(column_shares, harmonic_shares)
-        return _waves(Z) * np.sqrt(variances)
-
-    def features(self, Z: Array) -> Array:
+    def features(self, V: Array) -> Array:
         """Return rows whose inner products are the covariances."""
-        return _as_features(self._scaled_waves(Z))
+        features = _as_features(_waves(V))
+        features *= self._stds
+        return features
 
-    def gradient(self, features: Array, grad_K: Array) -> tuple[Array, Array]:
-        """Return a loss's derivatives in each column's log theta, and in the two parameters."""
-        # The derivative in the log variance of a feature f is f' grad_K f.
-        product = blas.dsymm(1.0, grad_K, features.T, side=1, lower=1)
-        per_feature = np.einsum("ji,ij->j", product, features)
-        per_wave = per_feature.reshape(-1, _N_HARMONICS, 2).sum(axis=-1)  # (columns, harmonics)
-        grad_log_variance = per_wave.sum()
+    def curvatures(self) -> Array:
+        """Return, for each column, the covariance that a small gap d loses, over d²."""
+        return self.variance * self._column_shares * (self._harmonic_shares @ _FREQUENCIES**2) / 2
 
-        # Shares sum to one, so what one column or harmonic gains is taken from all of them.
-        column_shares, harmonic_shares = self._shares
-        per_column = per_wave.sum(axis=1) - grad_log_variance * column_shares
-        per_harmonic = per_wave.sum(axis=0) - grad_log_variance * harmonic_shares
-        grad_log_theta = per_column / 2
-        grad_log_decay = (-self._decay * per_harmonic) @ _HARMONICS
-        return grad_log_theta, np.array([grad_log_variance, grad_log_decay])
+    def gradient(
+        self, features: Array, dv_dwarp: Array | None, grad_K: Array
+    ) -> AdditiveDerivatives:
+        """Return a loss's derivatives, given the lower half of its derivative in K."""
+        pulled = blas.dsymm(1.0, grad_K, features.T, side=1, lower=1).T
+        # For a wave w, the real part of w' grad_K w is the derivative in its log variance.
+        # Row by row, the imaginary part is the derivative in its phase.
+        terms = _as_waves(pulled) * _as_waves(features).conj()
+        per_wave = terms.sum(axis=0).real
+        warp = None
+        if dv_dwarp is not None:
+            grad_V = 2 * (terms.reshape(-1, _N_HARMONICS) @ _FREQUENCIES).imag
+            warp = (grad_V.reshape(dv_dwarp.shape) * dv_dwarp).sum(axis=0)
+        per_column = per_wave.sum(axis=1)
+        total = per_column.sum()
+        parameters = np.array([total, per_wave.sum(axis=0) @ self._grad_log_shares])
+        return AdditiveDerivatives(self._in_log_theta(per_column, total), warp, parameters)
 
-    def input_gradient(self, Z: Array, weights: Array) -> Array:
-        """Return d(features @ weights)/dZ, as (rows, outputs, columns)."""
-        n_rows, n_columns = Z.shape
-        within_reach = np.abs(Z - 0.5) < _REACH
-        rates = _I_OMEGA * _HARMONICS * within_reach[..., None]
-        slopes = _as_features(self._scaled_waves(Z) * rates)
+    def _in_log_theta(self, per_column: Array, total: Array) -> Array:
+        """Carry derivatives in the columns' log variances to their log thetas."""
+        # Shares sum to one, so what one column gains is taken from all of them.
+        return (per_column - total * self._column_shares) / 2
+
+    def weighted(self, features: Array, dv_dwarp: Array | None, alpha: Array) -> Array:
+        """Return what `changes` needs of the runs, as four weights on each column's features."""
+        waves = _as_waves(features)
+        weights = np.zeros((waves.shape[1], 4, _N_HARMONICS), dtype=complex)
+        on_waves = _as_waves((alpha @ features)[None])[0]
+        weights[:, 0] = on_waves  # gives the column's term of the mean,
+        weights[:, 1] = on_waves * self._grad_log_shares  # its change with the decay,
+        if dv_dwarp is not None:
+            weights[:, 2] = on_waves * -_I_FREQUENCIES  # its slope in the new row's v,
+            moved = np.matmul((dv_dwarp.T * alpha)[:, None], _by_column(features))[:, 0]
+            weights[:, 3] = moved.view(complex) * _I_FREQUENCIES  # and its change as the runs warp
+        return weights.view(float).transpose(0, 2, 1)
+
+    def changes(
+        self, features: Array, dv_dwarp: Array | None, weighted: Array
+    ) -> AdditiveDerivatives:
+        """Return the derivatives of (covariance with the runs) @ alpha, a row for each point."""
+        terms, grad_decay, grad_v, grad_runs = np.matmul(_by_column(features), weighted).T
+        parameters = np.empty((len(features), 2), order="F")
+        parameters[:, 0] = terms.sum(axis=1)
+        parameters[:, 1] = grad_decay.sum(axis=1)
+        warp = None if dv_dwarp is None else grad_v * dv_dwarp + grad_runs
+        return AdditiveDerivatives(self._in_log_theta(terms, parameters[:, :1]), warp, parameters)
+
+    def input_gradient(self, V: Array, weights: Array) -> Array:
+        """Return d(features @ weights)/dV, as (rows, outputs, columns)."""
+        n_rows, n_columns = V.shape
+        within_reach = np.abs(V) < _REACH
+        rates = _I_FREQUENCIES * within_reach[..., None]
+        slopes = _as_features(_as_waves(self.features(V)) * rates)
         slopes = slopes.reshape(n_rows, n_columns, -1)
         weights = weights.reshape(n_columns, slopes.shape[2], -1)
         return np.einsum("rcf,cfo->roc", slopes, weights)
+
+
+def _by_column(features: Array) -> Array:
+    """Return a (columns, rows, a column's features) view."""
+    return features.reshape(len(features), -1, 2 * _N_HARMONICS).transpose(1, 0, 2)

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from ..linalg import Array, blocks, diagonal, dot
 from .additive import Additive
 from .profiles import EUCLIDEAN, profile
-from .warp import Warped, warp_inputs
+from .warp import warp_inputs
 
 _CACHE = 2**15  # numbers per block, so that the elementwise passes stay in cache
 # A triangle is filled in strips of columns. Narrow strips waste less work above the diagonal,
@@ -44,6 +44,18 @@ class Layout:
         is_one_hot = self.n_levels[self.owner] > 0
         return np.where(is_one_hot, 0.5, 1.0)
 
+    @cached_property
+    def additive_share(self) -> Array:
+        """Each column's share of theta in the additive part, whose variance goes by its root."""
+        return 1.0 / np.maximum(self.n_levels, 1)[self.owner] ** 2
+
+    def per_input_columns(self, matrix: Array) -> Array:
+        """Sum a matrix's columns over each input's."""
+        if len(self.owner) == len(self.n_levels):
+            return matrix
+        firsts = np.searchsorted(self.owner, np.arange(len(self.n_levels)))
+        return np.add.reduceat(matrix, firsts, axis=1)
+
     def per_input(self, per_column: Array) -> Array:
         """Sum a value over each input's columns."""
         return np.bincount(self.owner, weights=per_column, minlength=len(self.n_levels))
@@ -55,6 +67,7 @@ class Points(NamedTuple):
     A: Array  # coordinates in which s is the plain sum of |d| ** power
     dA_dwarp: Array | None  # None without a warp
     features: Array | None  # of the additive part, if there is one
+    dv_dwarp: Array | None  # of the inputs v that those features are of; None if they are unwarped
 
 
 class KernelGradient(NamedTuple):
@@ -65,52 +78,61 @@ class KernelGradient(NamedTuple):
     additive: Array
 
 
-@dataclass(frozen=True)
 class Correlation:
-    """A kernel with its parameters, on columns Z scaled to [0, 1]."""
+    """A kernel with its parameters, on columns Z scaled to [0, 1].
 
-    name: str
-    power: float
-    layout: Layout
-    theta: Array
-    warp: Array | None = None  # (inputs,), each in (-2, 2); 0 leaves an input as it is
-    additive: Array | None = None  # the two parameters of an `Additive` part
+    `warp` has an entry in (-2, 2) for each input, and 0 leaves an input as it is. `additive`
+    holds the two parameters of an `Additive` part.
+    """
 
-    @cached_property
-    def _additive_part(self) -> Additive | None:
-        if self.additive is None:
-            return None
-        # Variance goes by sqrt(theta), so a category's columns together get one input's share.
-        n_columns = np.maximum(self.layout.n_levels, 1)
-        theta = self.theta / n_columns**2
-        return Additive(theta[self.layout.owner], self.additive)
-
-    @property
-    def variance(self) -> float:
-        """The kernel's value at distance zero."""
-        if self._additive_part is None:
-            return 1.0
-        return 1 + self._additive_part.variance
-
-    @cached_property
-    def _scale(self) -> Array:
-        """The factor that takes each centred, warped column to A."""
-        column_theta = self.theta[self.layout.owner] * self.layout.share
-        return column_theta ** (1 / self.power)
-
-    def _warped(self, Z: Array) -> Warped:
-        assert self.warp is not None
-        return warp_inputs(Z - 0.5, self.warp[self.layout.owner])
+    def __init__(
+        self,
+        name: str,
+        power: float,
+        layout: Layout,
+        theta: Array,
+        warp: Array | None = None,
+        additive: Array | None = None,
+        warps_additive: bool = True,
+    ) -> None:
+        self.name = name
+        self.power = power
+        self.layout = layout
+        self.theta = theta
+        self._warps_additive = warps_additive
+        self._column_warp = None if warp is None else warp[layout.owner]
+        column_theta = theta[layout.owner]
+        # The factor that takes each centred, warped column to A.
+        self._scale = (column_theta * layout.share) ** (1 / power)
+        self.additive_part = None
+        self.variance = 1.0  # the kernel's value at distance zero
+        if additive is not None:
+            self.additive_part = Additive(column_theta * layout.additive_share, additive)
+            self.variance += self.additive_part.variance
 
     def embed(self, Z: Array) -> Points:
         """Return rows of Z in the form that the other methods take."""
-        features = None
-        if self._additive_part is not None:
-            features = self._additive_part.features(Z)
-        if self.warp is None:
-            return Points((Z - 0.5) * self._scale, dA_dwarp=None, features=features)
-        warped = self._warped(Z)
-        return Points(warped.values * self._scale, warped.grad_warp * self._scale, features)
+        centred = Z - 0.5
+        if self._column_warp is None:
+            return Points(centred * self._scale, None, self._features(centred), None)
+        warped = warp_inputs(centred, self._column_warp)
+        A = warped.values * self._scale
+        dA_dwarp = warped.grad_warp * self._scale
+        if self._warps_additive:
+            return Points(A, dA_dwarp, self._features(warped.values), warped.grad_warp)
+        return Points(A, dA_dwarp, self._features(centred), None)
+
+    def _features(self, V: Array) -> Array | None:
+        return None if self.additive_part is None else self.additive_part.features(V)
+
+    def effective_theta(self) -> Array:
+        """Return the theta of a plain kernel that falls as fast as this whole one does at first."""
+        if self.additive_part is None:
+            return self.theta
+        first_slope = np.empty(1)
+        profile(self.name, np.zeros(1), first_slope)
+        curvatures = self.layout.per_input(self.additive_part.curvatures())
+        return (self.theta + curvatures / first_slope) / self.variance
 
     def _distances(self, A: Array, B: Array) -> Array:
         """Return s between each row of A and each row of B, Fortran-ordered."""
@@ -125,13 +147,15 @@ class Correlation:
             s += np.abs(b[:, None] - a) ** self.power
         return s.T
 
-    def between(self, rows: Points, columns: Points) -> Array:
-        """Return the Fortran-ordered correlations of two sets of points."""
+    def between(self, rows: Points, columns: Points, slope: Array | None = None) -> Array:
+        """Return the Fortran-ordered correlations of two sets of points; fill `slope` if given."""
         R = self._distances(rows.A, columns.A)
         for strip in blocks(len(columns.A), len(rows.A), budget=_CACHE):
-            profile(self.name, R[:, strip])
-        if rows.features is not None and columns.features is not None:
-            R += dot(rows.features, columns.features.T)
+            profile(self.name, R[:, strip], None if slope is None else slope[:, strip])
+        if rows.features is not None and columns.features is not None:  # R += their product
+            R = blas.dgemm(
+                1.0, rows.features.T, columns.features.T, 1.0, R, trans_a=1, overwrite_c=1
+            )
         return R
 
     def lower(self, points: Points, with_slope: bool = False) -> tuple[Array, Array | None]:
@@ -166,7 +190,7 @@ class Correlation:
                 slope[below, strip] = strip_slope
         return R, slope
 
-    def _power_derivative(self, d: Array) -> Array:
+    def power_derivative(self, d: Array) -> Array:
         """Return the derivative of |d| ** power, taken as 0 at d = 0."""
         size = np.abs(d)
         np.power(size, self.power - 1, out=size, where=size > 0)
@@ -176,7 +200,8 @@ class Correlation:
         """Return sum_k W[i, k] * ds[i, k] / dA[i], for symmetric W given by its lower half."""
         if self.power == 2:
             # The sum is 2 (W 1) A - 2 W A, and one product gives both terms.
-            A_and_ones = np.column_stack([A, np.ones(len(A))])
+            A_and_ones = np.ones((len(A), A.shape[1] + 1), order="F")
+            A_and_ones[:, :-1] = A
             product = blas.dsymm(2.0, W, A_and_ones, lower=1)
             row_sums = product[:, -1:]
             return row_sums * A - product[:, :-1]
@@ -186,7 +211,7 @@ class Correlation:
             below = slice(strip.start, None)
             weights = np.tril(W[below, strip], -1)
             for column, a in enumerate(A.T):
-                terms = weights * self._power_derivative(a[below, None] - a[strip])
+                terms = weights * self.power_derivative(a[below, None] - a[strip])
                 # Each pair is met once, and moves its two rows in opposite directions.
                 total[below, column] += terms.sum(axis=1)
                 total[strip, column] -= terms.sum(axis=0)
@@ -194,25 +219,27 @@ class Correlation:
 
     def gradient(self, points: Points, slope: Array, grad_R: Array) -> KernelGradient:
         """Return a loss's derivatives in the parameters, given d(loss)/dR, which is overwritten."""
-        if self._additive_part is not None and points.features is not None:
-            grad_log_theta, grad_additive = self._additive_part.gradient(points.features, grad_R)
-        else:
-            grad_log_theta = np.zeros(len(self._scale))
-            grad_additive = np.zeros(2)
+        additive = None
+        if self.additive_part is not None and points.features is not None:
+            additive = self.additive_part.gradient(points.features, points.dv_dwarp, grad_R)
 
         grad_R *= slope  # now -d(loss)/ds
         diagonal(grad_R)[:] = 0.0
         # A row of A enters both its row and its column of s, hence the 2.
         grad_A = -2 * self._weighted_distance_gradient(points.A, grad_R)
-        # dA/d(log theta) = A / power
-        grad_log_theta += np.einsum("ij,ij->j", grad_A, points.A) / self.power
+        grad_log_theta = (grad_A * points.A).sum(axis=0) / self.power  # dA/d(log theta) = A / power
+        grad_warp = np.zeros(len(grad_log_theta))
+        if points.dA_dwarp is not None:
+            grad_warp = (grad_A * points.dA_dwarp).sum(axis=0)
 
-        if points.dA_dwarp is None:
-            grad_warp = np.zeros(len(self.theta))
-        else:
-            per_column = np.einsum("ij,ij->j", grad_A, points.dA_dwarp)
-            grad_warp = self.layout.per_input(per_column)
-        return KernelGradient(self.layout.per_input(grad_log_theta), grad_warp, grad_additive)
+        grad_additive = np.zeros(2)
+        if additive is not None:
+            grad_log_theta += additive.log_theta
+            grad_additive = additive.parameters
+            if additive.warp is not None:
+                grad_warp += additive.warp
+        per_input = self.layout.per_input
+        return KernelGradient(per_input(grad_log_theta), per_input(grad_warp), grad_additive)
 
     def log_theta_derivative(self, points: Points, slope: Array, index: int) -> Array:
         """Return dR/d(log theta) of one input, for a kernel with no additive part."""
@@ -228,7 +255,7 @@ class Correlation:
         columns = self.layout.owner == index
         minus_ds = np.zeros_like(slope)
         for a, da in zip(A.T[columns], dA.T[columns], strict=True):
-            minus_ds -= self._power_derivative(a[:, None] - a) * (da[:, None] - da)
+            minus_ds -= self.power_derivative(a[:, None] - a) * (da[:, None] - da)
         return minus_ds * slope
 
     def input_gradient(self, sites: Points, Z: Array, weights: Array) -> Array:
@@ -243,16 +270,21 @@ class Correlation:
 
         grad_B = []
         for a, b in zip(sites.A.T, B.T, strict=True):
-            dr_db = slope * self._power_derivative(a[:, None] - b)
+            dr_db = slope * self.power_derivative(a[:, None] - b)
             grad_B.append(dot(dr_db.T, weights))
             del dr_db  # as large as s, so it goes before the next is made
 
-        stretch = np.ones_like(B) if self.warp is None else self._warped(Z).grad_input
-        dB_dZ = self._scale * stretch
-        gradient = np.stack(grad_B, axis=-1) * dB_dZ[:, None, :]
-        if self._additive_part is not None and sites.features is not None:
+        centred = Z - 0.5
+        V, stretch = centred, np.ones_like(B)
+        if self._column_warp is not None:
+            V, stretch, _ = warp_inputs(centred, self._column_warp)
+        gradient = np.stack(grad_B, axis=-1) * (self._scale * stretch)[:, None, :]
+        if self.additive_part is not None and sites.features is not None:
             feature_weights = dot(sites.features.T, weights)
-            gradient += self._additive_part.input_gradient(Z, feature_weights)
+            if self._warps_additive:
+                gradient += self.additive_part.input_gradient(V, feature_weights) * stretch[:, None]
+            else:
+                gradient += self.additive_part.input_gradient(centred, feature_weights)
         return gradient
 
 

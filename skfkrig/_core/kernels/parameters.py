@@ -1,6 +1,7 @@
 """Covariance parameters, and the runs that they apply to."""
 
 from dataclasses import dataclass, field, replace
+from math import exp
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from .profiles import kernel_power
 
 @dataclass(frozen=True)
 class Parameters:
-    """Covariance parameters: K = R(theta, warp, additive) + nugget I + precision diag(noise)."""
+    """Covariance parameters: K = R + nugget variance I + precision diag(noise).
+
+    R has theta, the warp and the additive part, and `variance` is its value at distance zero.
+    """
 
     kernel: str
     theta: Array
@@ -20,6 +24,18 @@ class Parameters:
     precision: float = 0.0  # 1 / sigma² where known noise sets the scale; else 0
     time: Array = field(default_factory=lambda: np.empty(0))  # log parameters of the kernel in t
     additive: Array | None = None  # log variance and log decay of the additive part
+    warps_additive: bool = True  # whether that part sees the warped inputs
+    output_warp: float | None = None  # the strength of an `OutputWarp`
+
+    @property
+    def variance(self) -> float:
+        """The kernel's value at distance zero."""
+        return 1.0 if self.additive is None else 1 + exp(self.additive[0])
+
+    @property
+    def additive_share(self) -> float:
+        """The additive part's share of that variance."""
+        return 1 - 1 / self.variance
 
 
 @dataclass(frozen=True)
@@ -48,13 +64,14 @@ class Sites:
             theta=parameters.theta,
             warp=parameters.warp,
             additive=parameters.additive,
+            warps_additive=parameters.warps_additive,
         )
 
     def own_parts(self, parameters: Parameters) -> tuple[Array | float, Array | float]:
         """Return each run's nugget and known noise, relative to sigma²."""
-        nugget: Array | float = parameters.nugget
+        nugget: Array | float = parameters.nugget * parameters.variance
         if self.takes_nugget is not None:
-            nugget = parameters.nugget * self.takes_nugget
+            nugget = nugget * self.takes_nugget
         if self.noise is None:
             return nugget, 0.0
         return nugget, parameters.precision * self.noise
@@ -62,7 +79,7 @@ class Sites:
     def new_noise(self, parameters: Parameters) -> float:
         """Return a new run's own variance, relative to sigma²: known noise counts by its mean."""
         _, noise = self.own_parts(parameters)
-        return parameters.nugget + float(np.mean(noise))
+        return parameters.nugget * parameters.variance + float(np.mean(noise))
 
     def matrix(
         self,

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.parameters import Parameters, Sites
+from ..kernels.vector import VectorLayout
 from ..linalg import Array
 
 
 @dataclass(frozen=True)
-class ParameterBounds:
-    """Bounds on the vector [log theta, warp, log nugget, log precision, additive, time].
+class ParameterBounds(VectorLayout):
+    """Bounds on the vector of parameters.
 
     Equal bounds hold a value, and minus infinity switches a part off.
     """
@@ -22,51 +23,28 @@ class ParameterBounds:
     upper: Array
     n_inputs: int
 
+    def __post_init__(self) -> None:
+        vars(self).update(vars(VectorLayout(self.n_inputs)))
+
     @cached_property
     def free(self) -> Array:
         """Mask of the parameters that are searched."""
         return self.lower < self.upper
 
-    @property
+    @cached_property
     def searches_theta(self) -> bool:
         """Whether any input's theta is searched."""
         return bool(self.free[self.thetas].any())
 
-    @property
+    @cached_property
     def searches_additive(self) -> bool:
         """Whether there is an additive part to search."""
         return bool(self.free[self.additive].all())
 
-    @property
-    def thetas(self) -> slice:
-        """Where log theta lies in the vector."""
-        return slice(0, self.n_inputs)
-
-    @property
-    def warps(self) -> slice:
-        """Where the warp lies in the vector."""
-        return slice(self.n_inputs, 2 * self.n_inputs)
-
-    @property
-    def nugget(self) -> int:
-        """Where the log nugget lies."""
-        return 2 * self.n_inputs
-
-    @property
-    def precision(self) -> int:
-        """Where the log precision lies."""
-        return self.nugget + 1
-
-    @property
-    def additive(self) -> slice:
-        """Where the additive part's log variance and log decay lie."""
-        start = self.precision + 1
-        return slice(start, start + 2)
-
-    @property
-    def time(self) -> slice:
-        """Where the parameters of the kernel in t lie."""
-        return slice(self.additive.stop, None)
+    @cached_property
+    def searches_warp(self) -> bool:
+        """Whether any input's warp is searched."""
+        return bool(self.free[self.warps].any())
 
     def clip(self, vector: Array) -> Array:
         """Return the point of the box that is nearest to a vector."""
@@ -101,7 +79,8 @@ class ParameterBounds:
         with np.errstate(divide="ignore"):  # a zero is meant to become minus infinity
             log_theta = np.log(parameters.theta)
             log_nugget_and_precision = np.log([parameters.nugget, parameters.precision])
-        parts = [log_theta, warp, log_nugget_and_precision, additive, parameters.time]
+        output_warp = [0.0 if parameters.output_warp is None else parameters.output_warp]
+        parts = [log_theta, warp, log_nugget_and_precision, additive, output_warp, parameters.time]
         return np.concatenate(parts)
 
     def parameters(self, vector: Array) -> Parameters:
@@ -109,9 +88,11 @@ class ParameterBounds:
         nugget, precision = np.exp(vector[self.nugget : self.precision + 1])
         warp = vector[self.warps]
         # A free warp is kept even at zero, because the search needs its gradient.
-        has_warp = warp.any() or self.free[self.warps].any()
+        has_warp = self.searches_warp or warp.any()
         additive = vector[self.additive]
         has_additive = additive[0] > -np.inf
+        output_warp = float(vector[self.output_warp])
+        has_output_warp = output_warp != 0 or self.free[self.output_warp]
         return Parameters(
             kernel=self.kernel,
             theta=np.exp(vector[self.thetas]),
@@ -120,6 +101,7 @@ class ParameterBounds:
             precision=float(precision),
             time=vector[self.time].copy(),
             additive=additive.copy() if has_additive else None,
+            output_warp=output_warp if has_output_warp else None,
         )
 
 
@@ -135,9 +117,11 @@ def default_theta_bounds(sites: Sites, power: float) -> Array:
     n_inputs = len(sites.layout.n_levels)
     lower = np.full(n_inputs, _LEAST_THETA)
     upper = np.full(n_inputs, _MOST_NEIGHBOUR_DISTANCE)
-    for column, owner in zip(sites.Z.T, sites.layout.owner, strict=True):
-        gaps = np.diff(np.sort(column))
-        gaps = gaps[gaps > _LEAST_GAP]
-        if len(gaps) > 0:
-            upper[owner] /= np.median(gaps) ** power
+    # Each column's median gap between distinct values; those that count as none sort first.
+    gaps = np.sort(np.diff(np.sort(sites.Z, axis=0), axis=0), axis=0)
+    n_ties = np.sum(gaps <= _LEAST_GAP, axis=0)
+    columns = np.flatnonzero(n_ties < len(gaps))
+    twice_middle = (n_ties + len(gaps) - 1)[columns]
+    medians = (gaps[twice_middle // 2, columns] + gaps[(twice_middle + 1) // 2, columns]) / 2
+    np.divide.at(upper, sites.layout.owner[columns], medians**power)
     return np.column_stack([lower, upper])

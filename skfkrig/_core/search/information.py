@@ -9,6 +9,7 @@ import numpy as np
 
 from ..linalg import Array, cholesky, dot, invert_from, symmetric, with_jitter
 from ..solvers.loss import Loss
+from .bounds import ParameterBounds
 from .objective import Objective
 from .optimisers import Mode, newton
 from .penalties import ThetaPenalty
@@ -58,21 +59,21 @@ def information(objective: Objective, vector: Array) -> tuple[Array, Array]:
     return (matrix + matrix.T) / 2, traces
 
 
-_PENALTY_STEP = 1e-4  # for differences of the penalties' gradient, which has little rounding error
+def _profiled_information(objective: Objective, vector: Array) -> Array:
+    """Return the information that is left when sigma² is estimated too, equation 18."""
+    matrix, traces = information(objective, vector)
+    if objective.bounds.free[objective.bounds.precision]:  # then it is among the parameters
+        return matrix
+    return matrix - np.outer(traces, traces) / (2 * objective.n_runs)
 
 
 def _expected_hessian(objective: Objective, vector: Array) -> Array:
     """Return the information, plus the penalties' curvature where that is positive."""
     free = objective.bounds.free
-    matrix, traces = information(objective, vector)
-    if not free[objective.bounds.precision]:  # sigma² follows theta, equation 18
-        matrix -= np.outer(traces, traces) / (2 * objective.n_runs)
-
-    # The penalties' Hessian is taken as diagonal, so one step in all parameters gives it.
-    _, gradient = objective.penalty(vector)
-    _, nudged_gradient = objective.penalty(vector + _PENALTY_STEP * free)
-    penalty_curvature = (nudged_gradient[free] - gradient[free]) / _PENALTY_STEP
-    return matrix + np.diag(np.maximum(penalty_curvature, 0))
+    hessian = _profiled_information(objective, vector)
+    for penalty in objective.penalties:
+        hessian += penalty.hessian(vector, objective.bounds, objective.n_runs)[np.ix_(free, free)]
+    return hessian
 
 
 # Scoring converges linearly, so its next step promises less than is left to gain.
@@ -96,31 +97,39 @@ _AT_BOUND = 1e-3  # a log theta this near a bound is held by it, and not by the 
 _LEAST_SCALE = 1e-150  # a divisor, whose square must not underflow
 
 
-def relative_standard_errors(objective: Objective, vector: Array, n_outputs: int) -> Array:
-    """Return se(theta) / theta by the sandwich of section 2.2; NaN at a bound."""
-    bounds = objective.bounds
+def thetas_inside(bounds: ParameterBounds, vector: Array) -> Array:
+    """Mask the thetas that are neither held nor at a bound."""
     is_inside = (vector > bounds.lower + _AT_BOUND) & (vector < bounds.upper - _AT_BOUND)
-    is_inside[bounds.thetas.stop :] = False  # the other parameters are taken as known
+    return is_inside[bounds.thetas]
+
+
+def relative_standard_errors(objective: Objective, vector: Array, n_outputs: float) -> Array:
+    """Return se(theta) / theta by the sandwich of section 2.2; NaN at a bound.
+
+    It allows for sigma², and any nugget, being estimated too.
+    """
+    bounds = objective.bounds
+    inside_among_inputs = thetas_inside(bounds, vector)
     errors = np.full(bounds.n_inputs, np.nan)
-    if not is_inside.any():
+    if not inside_among_inputs.any():
         return errors
-    inside_among_free = is_inside[bounds.free]
-    inside_among_inputs = is_inside[bounds.thetas]
+    is_estimated = bounds.moved(bounds.free, bounds.thetas, inside_among_inputs)[bounds.free]
+    n_thetas = int(inside_among_inputs.sum())
 
     # The covariance is inv(bread) meat inv(bread).
-    matrix, _ = information(objective, vector)
-    meat = n_outputs * matrix[np.ix_(inside_among_free, inside_among_free)]
+    matrix = _profiled_information(objective, vector)
+    meat = n_outputs * matrix[np.ix_(is_estimated, is_estimated)]
     bread = meat.copy()
     theta = np.exp(vector[bounds.thetas])
     for penalty in objective.penalties:
         if isinstance(penalty, ThetaPenalty):
             penalty_curvature = penalty.curvature(theta, objective.n_runs)
-            bread += np.diag(penalty_curvature[inside_among_inputs])
+            bread[:n_thetas, :n_thetas] += np.diag(penalty_curvature[inside_among_inputs])
 
     # Scale to a unit diagonal, or the pseudo-inverse would drop the weak inputs.
     scale = np.sqrt(np.abs(meat.diagonal())) + _LEAST_SCALE
     scales = np.outer(scale, scale)
     inverse_bread = np.linalg.pinv(bread / scales, hermitian=True)
     scaled_covariance = inverse_bread @ (meat / scales) @ inverse_bread
-    errors[inside_among_inputs] = np.sqrt(np.abs(scaled_covariance.diagonal())) / scale
+    errors[inside_among_inputs] = (np.sqrt(np.abs(scaled_covariance.diagonal())) / scale)[:n_thetas]
     return errors

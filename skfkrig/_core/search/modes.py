@@ -13,11 +13,21 @@ import numpy as np
 from ..kernels.parameters import Sites
 from ..linalg import Array
 from ..solvers.loss import Likelihood
+from .newton import optimise
 from .nugget import gain_per_run, with_noise
-from .objective import Objective
+from .objective import Objective, has_information
 from .optimisers import Mode, curvature, lowest, newton
 from .penalties import ADDITIVE_MEAN
-from .settings import FEW_RUNS, Settings, make_objective
+from .settings import (
+    ADDITIVE_LOWER,
+    ADDITIVE_UPPER,
+    FEW_RUNS,
+    GAUSSIAN_HANDICAP,
+    Settings,
+    make_objective,
+    with_free_warps,
+)
+from .staged import staged_modes, with_noise_if_likelier
 from .starts import TIE_DECIMALS, best_of, retry_small_thetas, search
 
 # A subset that gains less than this per run has found too little to guide the full search.
@@ -34,18 +44,24 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
     """
     subset_modes = _subset_modes(sites, likelihood, settings)
     thorough = not subset_modes or gain_per_run(subset_modes[0]) < _LEAST_SUBSET_GAIN
-    if thorough:
-        modes = _each_kernel(sites, likelihood, settings)
-    else:
+    is_staged = settings.posterior and settings.theta is None and has_information(likelihood)
+    if not thorough:
         contenders = _contenders(subset_modes, likelihood)
         modes = [_refine_on_all_runs(mode, sites, likelihood, settings) for mode in contenders]
+    elif is_staged:
+        modes = staged_modes(sites, likelihood, settings)
+    else:
+        modes = _each_kernel(sites, likelihood, settings)
 
     # Noise comes first: an additive part plus a very short range can pass for it.
     is_small_subset = settings.rough and len(sites.Z) <= FEW_RUNS
     decides_nugget = settings.nugget == "auto" and not is_small_subset
     if decides_nugget and (thorough or _slope_favours_nugget(lowest(modes))):
-        modes = with_noise(modes, settings, thorough)
-    if thorough or _subset_size(sites) < _SUBSET_DECIDES_ADDITIVE_FROM:
+        if is_staged:
+            modes = with_noise_if_likelier(modes, settings)
+        else:
+            modes = with_noise(modes, settings, thorough)
+    if not is_staged and (thorough or _subset_size(sites) < _SUBSET_DECIDES_ADDITIVE_FROM):
         modes = _with_additive(modes, settings)
     return ranked(modes)
 
@@ -57,7 +73,6 @@ def _slope_favours_nugget(mode: Mode) -> bool:
     return bool(mode.gradient[mode.objective.bounds.nugget] < 0)
 
 
-_GAUSSIAN_HANDICAP = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn
 _ADDITIVE_HANDICAP = 3.0  # for its two extra parameters
 
 
@@ -66,7 +81,7 @@ def handicapped_value(mode: Mode) -> float:
     bounds = mode.objective.bounds
     value = mode.value
     if bounds.kernel == "gaussian":
-        value += _GAUSSIAN_HANDICAP
+        value += GAUSSIAN_HANDICAP
     if bounds.searches_additive:
         value += _ADDITIVE_HANDICAP
     return value
@@ -100,31 +115,15 @@ def _each_kernel(sites: Sites, likelihood: Likelihood, settings: Settings) -> li
     return modes
 
 
-_WARP_LIMIT = 1.8  # at 2, one end of an input's range would be stretched without end
-
-
 def _with_warp(mode: Mode, settings: Settings) -> Mode:
     """Return the optimum with a free warp, searched from the one without.
 
     Searching for theta and the warp at once finds false optima.
     """
-    Z = mode.objective.sites.Z
-    layout = mode.objective.sites.layout
-    # On an input that is only ever at its two ends, a warp would do just what theta does.
-    has_interior = ((Z > 0) & (Z < 1)).any(axis=0)
-    varies = np.ptp(Z, axis=0) > 0
-    is_number = layout.n_levels == 0
-    can_warp = is_number & (layout.per_input(has_interior & varies) > 0)
-
-    limit = np.where(can_warp, _WARP_LIMIT, 0.0)
-    objective = mode.objective.bounded(mode.objective.bounds.warps, -limit, limit)
-    return settings.optimizer(objective, mode.vector, settings.tolerance(objective.n_runs))
+    objective = with_free_warps(mode.objective)
+    return settings.optimizer(objective, mode.vector, settings.tolerance(objective))
 
 
-# Bounds on the additive part's log variance, from negligible to dominant, and on its log decay,
-# from all harmonics alike to the first alone.
-_ADDITIVE_LOWER = np.array([-12.0, -3.0])
-_ADDITIVE_UPPER = np.array([16.0, 2.5])
 # Every combination of these is a start, and costs one evaluation.
 _ADDITIVE_THETA_SHIFTS = (0, -1)  # what the additive part leaves may be smoother
 _ADDITIVE_VARIANCE_OFFSETS = (-3, 0)  # from the prior's mean
@@ -148,8 +147,8 @@ def _with_additive(modes: list[Mode], settings: Settings) -> list[Mode]:
     for vector in bounds.shifted(best.vector, _ADDITIVE_THETA_SHIFTS):
         for offsets in product(_ADDITIVE_VARIANCE_OFFSETS, _ADDITIVE_DECAY_OFFSETS):
             starts.append(bounds.moved(vector, bounds.additive, ADDITIVE_MEAN + offsets))
-    objective = best.objective.bounded(bounds.additive, _ADDITIVE_LOWER, _ADDITIVE_UPPER)
-    tolerance = max(settings.tolerance(objective.n_runs), _ADDITIVE_TOLERANCE)
+    objective = best.objective.bounded(bounds.additive, ADDITIVE_LOWER, ADDITIVE_UPPER)
+    tolerance = max(settings.tolerance(objective), _ADDITIVE_TOLERANCE)
     additive = best_of(objective, settings, starts, tolerance)
     if additive.value < best.value - _LEAST_ADDITIVE_GAIN:
         return [*modes, additive]
@@ -223,6 +222,10 @@ def _refine_on_all_runs(
     bounds = subset_bounds.bounded(thetas, full_bounds.lower[thetas], full_bounds.upper[thetas])
     objective = Objective(sites, likelihood, bounds, mode.objective.penalties)
 
+    tolerance = settings.tolerance(objective)
+    if objective.has_information:
+        return retry_small_thetas(optimise(objective, mode.vector, tolerance), optimise, tolerance)
+
     subset_hessian = mode.metric
     if subset_hessian is None:
         eigenvalues, eigenvectors = curvature(mode)
@@ -231,7 +234,6 @@ def _refine_on_all_runs(
     hessian = subset_hessian * objective.n_runs / mode.objective.n_runs
 
     optimizer = partial(newton, hessian=hessian)
-    tolerance = settings.tolerance(objective.n_runs)
     refined = optimizer(objective, mode.vector, tolerance)
     return retry_small_thetas(refined, optimizer, tolerance)
 
@@ -259,7 +261,7 @@ def refit(
         starts = bounds.shifted(mode.vector, _REFIT_SHIFTS)
         starts += bounds.shifted(unwarped, _UNWARPED_REFIT_SHIFTS)
         if settings.posterior or objective.n_runs > FEW_RUNS:
-            tolerance = max(settings.tolerance(objective.n_runs), slack)
+            tolerance = max(settings.tolerance(objective), slack)
             refitted.append(best_of(objective, settings, starts, tolerance))
         else:
             refitted.append(search(objective, settings, hints=starts))

@@ -29,7 +29,7 @@ _MARGIN_RUNS_CAP = 200
 _CLOSE_FIT_MARGIN = 0.75  # in a close fit, a small nugget more likely hides a flaw of the kernel
 
 
-def _margin(interpolant: Mode) -> float:
+def nugget_margin(interpolant: Mode) -> float:
     """Return the log likelihood that a nugget must gain over the best fit without one."""
     objective = interpolant.objective
     per_output = _NUGGET_MARGIN + _MARGIN_PER_RUN * min(objective.n_runs, _MARGIN_RUNS_CAP)
@@ -73,12 +73,12 @@ def _probe(modes: list[Mode], settings: Settings, thorough: bool) -> Mode:
 
     start = _noisy_start(probed, settings, thorough)
     if thorough or start.value < best.value - _QUICK_PROBE_GAIN:
-        tolerance = max(settings.tolerance(best.objective.n_runs), _PROBE_TOLERANCE)
+        tolerance = max(settings.tolerance(best.objective), _PROBE_TOLERANCE)
         return settings.optimizer(start.objective, start.vector, tolerance)
     return start
 
 
-_LEAST_RUNS = 6  # fewer cannot tell noise from a rough function
+LEAST_RUNS_FOR_NOISE = 6  # fewer cannot tell noise from a rough function
 # The probe must gain the margin over this. Asking less of it wastes more searches, and asking
 # more loses nuggets that a full search would have kept.
 _PROBE_MARGIN_DIVISOR = 3
@@ -93,10 +93,10 @@ def with_noise(modes: list[Mode], settings: Settings, thorough: bool) -> list[Mo
     best = lowest(modes)
     bounds = best.objective.bounds
     n_runs = best.objective.n_runs
-    if bounds.free[bounds.nugget] or n_runs < _LEAST_RUNS:
+    if bounds.free[bounds.nugget] or n_runs < LEAST_RUNS_FOR_NOISE:
         return modes
 
-    margin = _margin(best)
+    margin = nugget_margin(best)
     probe = _probe(modes, settings, thorough)
     if probe.value > best.value - margin / _PROBE_MARGIN_DIVISOR:
         return modes
@@ -105,7 +105,9 @@ def with_noise(modes: list[Mode], settings: Settings, thorough: bool) -> list[Mo
     for mode in modes:
         start = _noisy_start(mode, settings, thorough)
         starts = [start.vector, *bounds.shifted(probe.vector, _PROBE_SHIFTS)]
-        noisy_modes.append(best_of(start.objective, settings, starts, settings.tolerance(n_runs)))
+        noisy_modes.append(
+            best_of(start.objective, settings, starts, settings.tolerance(start.objective))
+        )
     if lowest(noisy_modes).value < best.value - margin:
         return noisy_modes
     return modes

@@ -1,19 +1,33 @@
 """The function that every search minimises: a loss on K, plus a prior or penalty."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
+from ..kernels.changes import WeightedSites
 from ..kernels.correlation import Correlation, Points
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array, with_jitter
+from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood, Loss
 from .bounds import ParameterBounds
 
-# Maps a whole parameter vector, its bounds and the number of runs to a value and gradient.
-Penalty: TypeAlias = Callable[[Array, ParameterBounds, int], tuple[float, Array]]
+
+class Penalty(Protocol):
+    """A negative log prior, or a penalty, on the whole vector of parameters."""
+
+    def __call__(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> tuple[float, Array]:
+        """Return the value and the gradient."""
+
+    def hessian(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> Array:
+        """Return the Hessian, less whatever would make it indefinite."""
+
+
+def has_information(likelihood: Likelihood) -> bool:
+    """Tell whether a loss can give its average information."""
+    return isinstance(likelihood, OutputLoss) and likelihood.method != "cv"
 
 
 @dataclass(frozen=True)
@@ -40,29 +54,65 @@ class Objective:
         """Return the objective with other bounds for some parameters."""
         return replace(self, bounds=self.bounds.bounded(where, lower, upper))
 
+    @property
+    def has_information(self) -> bool:
+        """Whether `expansion` can be called."""
+        return has_information(self.likelihood)
+
     def value(self, vector: Array) -> float:
         """Return the value alone, at about a third of the cost."""
-        value, _ = self._evaluate(vector, with_gradient=False)
-        return value
+        parameters, kernel, points = self._at(vector)
+
+        def attempt(jitter: float) -> Loss:
+            K, _ = self.sites.matrix(parameters, kernel, points, jitter)
+            return self.likelihood(K, parameters, False)
+
+        return with_jitter(self.n_runs, attempt).value + self.penalty(vector)[0]
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         """Return the value and the gradient."""
-        return self._evaluate(vector, with_gradient=True)
+        value, gradient, _ = self._differentiate(vector, with_information=False)
+        return value, gradient
 
-    def _evaluate(self, vector: Array, with_gradient: bool) -> tuple[float, Array]:
+    def expansion(self, vector: Array) -> tuple[float, Array, Array]:
+        """Return the value, the gradient, and the average information of the free parameters.
+
+        The last includes the penalties' curvature, and stands for the Hessian.
+        """
+        value, gradient, hessian = self._differentiate(vector, with_information=True)
+        assert hessian is not None
+        for penalty in self.penalties:
+            hessian += penalty.hessian(vector, self.bounds, self.n_runs)
+        free = self.bounds.free
+        return value, gradient, hessian[free][:, free]
+
+    def _at(self, vector: Array) -> tuple[Parameters, Correlation, Points]:
         parameters = self.bounds.parameters(vector)
         kernel = self.sites.correlation(parameters)
-        points = kernel.embed(self.sites.Z)
+        return parameters, kernel, kernel.embed(self.sites.Z)
 
-        def attempt(jitter: float) -> tuple[Loss, Array | None]:
-            K, slope = self.sites.matrix(parameters, kernel, points, jitter, with_gradient)
-            return self.likelihood(K, parameters, with_gradient), slope
+    def _differentiate(
+        self, vector: Array, with_information: bool
+    ) -> tuple[float, Array, Array | None]:
+        parameters, kernel, points = self._at(vector)
+
+        def changes(slope: Array, alpha: Array) -> Array:
+            columns = self.bounds.of_changes(WeightedSites(kernel, points, alpha).at_sites(slope))
+            self.bounds.add_diagonal_changes(columns, self.sites, parameters, alpha)
+            return columns
+
+        def attempt(jitter: float) -> tuple[Loss, Array]:
+            K, slope = self.sites.matrix(parameters, kernel, points, jitter, with_slope=True)
+            assert slope is not None
+            if not with_information:
+                return self.likelihood(K, parameters, True), slope
+            assert isinstance(self.likelihood, OutputLoss)
+            return self.likelihood(K, parameters, True, partial(changes, slope)), slope
 
         loss, slope = with_jitter(self.n_runs, attempt)
         penalty, gradient = self.penalty(vector)
-        if slope is not None:
-            gradient += self.chain(loss, parameters, kernel, points, slope)
-        return loss.value + penalty, gradient
+        gradient += self.chain(loss, parameters, kernel, points, slope)
+        return loss.value + penalty, gradient, loss.information
 
     def penalty(self, vector: Array) -> tuple[float, Array]:
         """Return the sum of the penalties, and its gradient."""
@@ -85,16 +135,19 @@ class Objective:
         grad_diagonal = loss.grad_K.diagonal()
         nugget, noise = self.sites.own_parts(parameters)
         if parameters.nugget > 0:
-            gradient[bounds.nugget] = np.sum(grad_diagonal * nugget)
+            gradient[bounds.nugget] = (grad_diagonal * nugget).sum()
         else:
             # The slope in the log would be 0. That in the nugget itself tells if one would help.
-            gradient[bounds.nugget] = np.sum(grad_diagonal)
+            gradient[bounds.nugget] = grad_diagonal.sum()
         if parameters.precision > 0:
             gradient[bounds.precision] = np.sum(grad_diagonal * noise) + loss.grad_precision
+        gradient[bounds.output_warp] = loss.grad_output_warp
         gradient[bounds.time] = loss.grad_time
 
         kernel_gradient = kernel.gradient(points, slope, loss.grad_K)
         gradient[bounds.thetas] = kernel_gradient.log_theta
         gradient[bounds.warps] = kernel_gradient.warp
         gradient[bounds.additive] = kernel_gradient.additive
+        if parameters.nugget > 0:  # the nugget is relative to a variance that includes that part
+            gradient[bounds.additive.start] += parameters.additive_share * gradient[bounds.nugget]
         return gradient

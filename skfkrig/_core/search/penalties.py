@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.vector import VectorLayout
 from ..linalg import Array
 from .bounds import ParameterBounds
 
@@ -13,38 +16,62 @@ from .bounds import ParameterBounds
 _THETA_SD = 3.0  # of each log theta, about the mean of them all
 _LEVEL_SD = 3.0  # of the log of the sum of theta, about 0
 _WARP_SD = 0.5  # of each warp, about 0
+_OUTPUT_WARP_SD = 0.75  # of the strength of the output's warp, about 0
 ADDITIVE_MEAN = np.array([-1.0, 0.3])  # of the additive part's log variance and log decay
 _ADDITIVE_SD = np.array([4.0, 1.0])
+_BELOW_ANY_LOG = -1e3
 
 
-def weak_prior(vector: Array, bounds: ParameterBounds, n_runs: int) -> tuple[float, Array]:
-    """Return the negative log prior and its gradient, or zeros where theta is fixed.
+class WeakPrior:
+    """The negative log of the default prior, which is flat where theta is fixed.
 
     It pulls the log thetas towards their mean, the sum of theta towards 1, and the warps to 0.
     """
-    gradient = np.zeros(len(vector))
-    if not bounds.searches_theta:
-        return 0.0, gradient
 
-    log_theta = vector[bounds.thetas]
-    mean_log_theta = log_theta.sum() / len(log_theta)
-    theta = np.exp(log_theta)
-    total_theta = theta.sum()
+    def __call__(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> tuple[float, Array]:
+        """Return the value and the gradient."""
+        if not bounds.searches_theta:
+            return 0.0, np.zeros(len(vector))
+        mean, precision = _normal_part(bounds.n_inputs, len(vector), bounds.searches_additive)
+        # A part that is switched off stands at minus infinity, and has no precision.
+        deviation = np.maximum(vector, _BELOW_ANY_LOG) - mean
+        gradient = precision @ deviation
+        value = deviation @ gradient / 2
 
-    # Each z is a deviation from the prior's mean, in sds.
-    z_theta = (log_theta - mean_log_theta) / _THETA_SD
-    z_level = np.log(total_theta) / _LEVEL_SD
-    z_warp = vector[bounds.warps] / _WARP_SD
-    sum_of_squares = z_theta @ z_theta + z_level**2 + z_warp @ z_warp
-    grad_total_theta = z_level / _LEVEL_SD / total_theta
-    gradient[bounds.thetas] = z_theta / _THETA_SD + grad_total_theta * theta
-    gradient[bounds.warps] = z_warp / _WARP_SD
+        theta = np.exp(vector[bounds.thetas])
+        total_theta = float(theta.sum())
+        z_level = log(total_theta) / _LEVEL_SD
+        gradient[bounds.thetas] += z_level / _LEVEL_SD / total_theta * theta
+        return float(value) + z_level**2 / 2, gradient
 
-    if bounds.searches_additive:
-        z_additive = (vector[bounds.additive] - ADDITIVE_MEAN) / _ADDITIVE_SD
-        sum_of_squares += z_additive @ z_additive
-        gradient[bounds.additive] = z_additive / _ADDITIVE_SD
-    return float(sum_of_squares) / 2, gradient
+    def hessian(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> Array:
+        """Return the Hessian, with the Gauss-Newton form for the sum of theta."""
+        if not bounds.searches_theta:
+            return np.zeros((len(vector), len(vector)))
+        hessian = _normal_part(bounds.n_inputs, len(vector), bounds.searches_additive)[1].copy()
+        theta = np.exp(vector[bounds.thetas])
+        grad_z_level = theta / (_LEVEL_SD * theta.sum())
+        hessian[bounds.thetas, bounds.thetas] += grad_z_level[:, None] * grad_z_level
+        return hessian
+
+
+weak_prior = WeakPrior()
+
+
+@lru_cache(maxsize=64)
+def _normal_part(n_inputs: int, size: int, has_additive: bool) -> tuple[Array, Array]:
+    """Return the mean and the precision matrix of the terms that are quadratic in the vector."""
+    where = VectorLayout(n_inputs)
+    mean, precisions = np.zeros((2, size))
+    precisions[where.warps] = _WARP_SD**-2
+    precisions[where.output_warp] = _OUTPUT_WARP_SD**-2
+    if has_additive:
+        mean[where.additive] = ADDITIVE_MEAN
+        precisions[where.additive] = _ADDITIVE_SD**-2
+    precision = np.diag(precisions)
+    centring = np.eye(n_inputs) - 1 / n_inputs
+    precision[where.thetas, where.thetas] = centring / _THETA_SD**2
+    return mean, precision
 
 
 class PenaltyTerms(NamedTuple):
@@ -107,6 +134,12 @@ class ThetaPenalty:
         gradient = np.zeros(len(vector))
         gradient[bounds.thetas] = n_runs * terms.slope * theta
         return n_runs * float(terms.value.sum()), gradient
+
+    def hessian(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> Array:
+        """Return the second derivatives in log theta, where they are positive."""
+        _, second = self(vector, bounds, n_runs)
+        second[bounds.thetas] += self.curvature(np.exp(vector[bounds.thetas]), n_runs)
+        return np.diag(np.maximum(second, 0))
 
     def curvature(self, theta: Array, n_runs: int) -> Array:
         """Return N theta² p''(theta): the second derivative for relative changes in theta."""

@@ -10,15 +10,17 @@ from ..linalg import TINY, Array
 from ..parallel import Workers
 from ..solvers.loss import Likelihood
 from .bounds import ParameterBounds, default_theta_bounds
+from .newton import optimise
 from .objective import Objective, Penalty
-from .optimisers import Optimizer, descend
+from .optimisers import Optimizer
 from .penalties import weak_prior
 
 FEW_RUNS = 150  # up to this many runs, evaluations are cheap and searches are thorough
 
 # Tolerances are in log likelihood. A looser one saves steps, and stops further from the optimum.
 _TOLERANCE_PER_RUN = 0.005  # with many runs, where each step is dear
-_POSTERIOR_TOLERANCE = 1e-3  # predictions average over points around the mode anyway
+_POSTERIOR_TOLERANCE = 0.2  # of Newton's next step: far less than the posterior's own spread
+_POSTERIOR_DESCENT_TOLERANCE = 1e-3  # of L-BFGS's last steps, which understate what is left
 _PLUG_IN_TOLERANCE = 1e-6  # the optimum itself is the answer
 
 
@@ -35,19 +37,21 @@ class Settings:
     seed: int = 0
     workers: Workers = field(default_factory=Workers)
     penalty: Penalty | None = None
-    optimizer: Optimizer = descend
+    optimizer: Optimizer = optimise
     start: Array | None = None  # a theta worth trying
     rough: bool = False  # the result is only a start for more runs
     # The log parameters of the kernel in t, in three rows: start, lower bound and upper bound.
     time: Array = field(default_factory=lambda: np.empty((3, 0)))
 
-    def tolerance(self, n_runs: int) -> float:
+    def tolerance(self, objective: Objective) -> float:
         """Return how much log likelihood a search may leave ungained."""
-        if n_runs > FEW_RUNS or self.rough:
-            return _TOLERANCE_PER_RUN * n_runs
-        if self.posterior:
+        if objective.n_runs > FEW_RUNS or self.rough:
+            return _TOLERANCE_PER_RUN * objective.n_runs
+        if not self.posterior:
+            return _PLUG_IN_TOLERANCE
+        if objective.has_information:
             return _POSTERIOR_TOLERANCE
-        return _PLUG_IN_TOLERANCE
+        return _POSTERIOR_DESCENT_TOLERANCE
 
 
 LOG_NUGGET_BOUNDS = np.log([1e-12, 1e2])  # from about the jitter to almost pure noise
@@ -89,6 +93,7 @@ def make_objective(
             log_precision_bounds,
             _SWITCHED_OFF,  # the additive part's variance
             _SWITCHED_OFF,  # and its decay
+            np.zeros(2),  # the output's warp
             settings.time[1:].T,
         ]
     )
@@ -100,3 +105,28 @@ def make_objective(
     if settings.penalty is not None:
         penalties.append(settings.penalty)
     return Objective(sites, likelihood, bounds, tuple(penalties))
+
+
+GAUSSIAN_HANDICAP = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn
+# At 2, one end of an input's range would be stretched without end. Up to this limit it stays
+# within the reach of the additive part.
+_WARP_LIMIT = 1.75
+
+
+def with_free_warps(objective: Objective) -> Objective:
+    """Return the objective with the warps of its numeric inputs free to be searched."""
+    Z = objective.sites.Z
+    layout = objective.sites.layout
+    # On an input that is only ever at its two ends, a warp would do just what theta does.
+    has_interior = ((Z > 0) & (Z < 1)).any(axis=0)
+    varies = np.ptp(Z, axis=0) > 0
+    is_number = layout.n_levels == 0
+    can_warp = is_number & (layout.per_input(has_interior & varies) > 0)
+    limit = np.where(can_warp, _WARP_LIMIT, 0.0)
+    return objective.bounded(objective.bounds.warps, -limit, limit)
+
+
+# Bounds on the additive part's log variance, from negligible to dominant, and on its log decay,
+# from all harmonics alike to the first alone.
+ADDITIVE_LOWER = np.array([-12.0, -3.0])
+ADDITIVE_UPPER = np.array([16.0, 2.5])

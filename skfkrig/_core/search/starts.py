@@ -18,7 +18,9 @@ _START_NUGGET = 0.01  # if it is free; near zero its log would have no slope to 
 _START_PRECISION = 1.0  # if it is free; the outputs are standardised
 
 
-def even_starts(objective: Objective, settings: Settings) -> list[Array]:
+def even_starts(
+    objective: Objective, settings: Settings, levels: Sequence[float] = _LEVELS
+) -> list[Array]:
     """Return starts that treat all inputs alike, from a long range to a short one.
 
     `settings.start`, if there is one, comes last.
@@ -31,8 +33,7 @@ def even_starts(objective: Objective, settings: Settings) -> list[Array]:
         precision=_START_PRECISION,
         time=settings.time[0],
     )
-    levels = _LEVELS if bounds.searches_theta else (0.0,)
-    starts = bounds.shifted(bounds.vector(even), levels)
+    starts = bounds.shifted(bounds.vector(even), levels if bounds.searches_theta else [0.0])
     if settings.start is not None:
         starts.append(bounds.vector(replace(even, theta=settings.start)))
     return starts
@@ -97,7 +98,7 @@ _RESTART_TOLERANCE = 0.01  # enough to rank the restarts; only the best is then 
 
 def search(objective: Objective, settings: Settings, hints: Sequence[Array] = ()) -> Mode:
     """Return the best mode found from the best hint or even start, and from random restarts."""
-    tolerance = settings.tolerance(objective.n_runs)
+    tolerance = settings.tolerance(objective)
     best_even = screen(objective, even_starts(objective, settings))[0]
     best = lowest([best_even, *screen(objective, hints)])
 

@@ -4,6 +4,8 @@ With r the correlations of a new point with the runs, and f its trend basis, the
 r' alpha + f' coef, where alpha = inv(K) (y - F coef). A "relative" variance is over sigma².
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import blas
 
@@ -13,13 +15,21 @@ from .gls import Whitened, can_be_left_out, loo_precision, variance_loss
 from .new_sites import NewSites
 
 
+class Prediction(NamedTuple):
+    """A mean, and the relative covariance prior - explained' explained + added' added."""
+
+    solved_mean: Array  # with a column for each right-hand side that was solved for
+    explained: Array  # (runs, rows)
+    added: list[Array]  # each (any, rows); the first is from the error of the trend
+
+
 class DenseSolver:
     """The predictor for standardised outputs Y (runs, outputs) with trend basis F.
 
     `method` is "ml", "reml" or "cv", and says how sigma² is estimated.
 
-    The trend basis of new sites may have more columns than F; the leading ones are used. With
-    more outputs than runs, the solves are done for the identity and applied to Y on demand, so
+    With more
+    outputs than runs, the solves are done for the identity and applied to Y on demand, so
     that nothing of its size is kept.
     """
 
@@ -89,44 +99,53 @@ class DenseSolver:
         The relative covariance is prior - explained' explained + added' added. Overwrites r.
         """
         explained = blas.dtrmm(1.0, self.inverse, r, lower=1, overwrite_b=1)
-        white_basis = blas.dtrsm(1.0, self._triangle, F[:, : self.n_terms].T, trans_a=1)
+        white_basis = blas.dtrsm(1.0, self._triangle, F.T, trans_a=1)
         added = white_basis - dot(self._Q.T, explained)
         return explained, added
 
-    def _relative_variance(self, r: Array, F: Array) -> Array:
-        explained, added = self._variance_factors(r, F)
-        variance = self.kernel.variance - squares(explained) + squares(added)
+    def _predict(self, new_sites: NewSites) -> Prediction:
+        """Return the mean and the roots of the covariance."""
+        r = self._correlations(new_sites.Z)
+        mean = self._solved_mean(r, new_sites.F)
+        explained, added = self._variance_factors(r, new_sites.F)
+        return Prediction(mean, explained, [added])
+
+    def _solved_mean(self, r: Array, F: Array) -> Array:
+        return dot(r.T, self._alpha) + dot(F, self._coef)
+
+    def _relative_variance(self, prediction: Prediction) -> Array:
+        variance = self.kernel.variance - squares(prediction.explained)
+        for added in prediction.added:
+            variance += squares(added)
         return np.maximum(variance, 0)
 
     def _relative_covariance(self, new_sites: NewSites) -> Array:
-        r = self._correlations(new_sites.Z)
-        explained, added = self._variance_factors(r, new_sites.F)
+        _, explained, all_added = self._predict(new_sites)
         points = self.kernel.embed(new_sites.Z)
         covariance = self.kernel.between(points, points)
         covariance -= dot(explained.T, explained)
-        covariance += dot(added.T, added)
+        for added in all_added:
+            covariance += dot(added.T, added)
         return covariance
 
     def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the (rows, outputs) mean and, if asked, variance."""
-        r = self._correlations(new_sites.Z)
-        F = new_sites.F[:, : self.n_terms]
-        mean = self._on_outputs(dot(r.T, self._alpha) + dot(F, self._coef))
         if not with_variance:
-            return mean, None
-        return mean, np.outer(self._relative_variance(r, F), self.sigma2)
+            r = self._correlations(new_sites.Z)
+            return self._on_outputs(self._solved_mean(r, new_sites.F)), None
+        prediction = self._predict(new_sites)
+        variance = self._relative_variance(prediction)[:, None] * self.sigma2
+        return self._on_outputs(prediction.solved_mean), variance
 
     def run_weights(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the (rows, runs) weights that the mean puts on Y, and variance / sigma²."""
-        r = self._correlations(new_sites.Z)
-        explained, added = self._variance_factors(r.copy(order="F"), new_sites.F)
-        weights = dot(self.inverse.T, explained + dot(self._Q, added))
-        return weights.T, self._relative_variance(r, new_sites.F)
+        prediction = self._predict(new_sites)
+        white_weights = prediction.explained + dot(self._Q, prediction.added[0])
+        return dot(self.inverse.T, white_weights).T, self._relative_variance(prediction)
 
     def relative_variance(self, new_sites: NewSites) -> Array:
         """Return the (rows,) variance over sigma²."""
-        r = self._correlations(new_sites.Z)
-        return self._relative_variance(r, new_sites.F)
+        return self._relative_variance(self._predict(new_sites))
 
     def covariance(self, new_sites: NewSites) -> Array:
         """Return each output's covariance among the rows, as (outputs, rows, rows)."""

@@ -4,14 +4,18 @@ K is the correlation matrix of the runs, F the trend basis, and P is inv(K) less
 part. `quad` is the quadratic form y' P y: the sum of squares of y's whitened residuals.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from ..kernels.output_warp import OutputWarp
 from ..kernels.parameters import Parameters
+from ..kernels.vector import VectorLayout
 from ..linalg import (
     TINY,
     Array,
@@ -27,6 +31,7 @@ from ..linalg import (
     symmetric,
 )
 from .loss import Loss
+from .probes import average_information, probes_of
 
 VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
 
@@ -104,6 +109,7 @@ class _Residuals(NamedTuple):
     value: float  # of `variance_loss`
     grad_precision: float
     root: Array  # root @ root.T sums e e' / sigma² over the whitened residuals e
+    grad_Y: Array | None = None  # of a warped output in the warp's strength, over sigma
 
 
 # Wide outputs are taken in blocks that stay in cache, but not so few at a time that the
@@ -125,6 +131,7 @@ class OutputLoss:
     F: Array
     method: str
     weight: float = 1.0
+    warp: OutputWarp | None = None  # the range of a single output that may be warped
 
     @cached_property
     def ranking(self) -> Array:
@@ -147,15 +154,22 @@ class OutputLoss:
             terms = [0]
         return replace(self, Y=self.Y[rows], F=F[:, terms])
 
-    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
-        """Score the lower triangle K, which is overwritten."""
+    def __call__(
+        self,
+        K: Array,
+        parameters: Parameters,
+        with_gradient: bool,
+        changes: Callable[[Array], Array] | None = None,
+    ) -> Loss:
+        """Score the lower triangle K, which is overwritten.
+
+        `changes` maps alpha to dK alpha for each parameter. With it, a likelihood also gives its
+        average information.
+        """
         white = Whitened(K, self.F)
         if self.method == "cv":
             return self._leave_one_out(white, parameters.precision, with_gradient)
-        return self._likelihood(white, parameters.precision, with_gradient)
 
-    def _likelihood(self, white: Whitened, precision: float, with_gradient: bool) -> Loss:
-        """Return the negative log likelihood, plain or restricted, up to a constant."""
         n_runs, n_outputs = self.Y.shape
         restricted = self.method == "reml"
         dof = n_runs
@@ -167,25 +181,67 @@ class OutputLoss:
             determinants += n_outputs * trend_determinant
 
         if n_outputs <= n_runs:
-            residuals = self._residuals(white, dof, precision)
+            residuals = self._residuals(white, dof, parameters)
         else:
-            residuals = self._condensed_residuals(white, dof, precision, with_gradient)
+            residuals = self._condensed_residuals(white, dof, parameters.precision, with_gradient)
         value = self.weight * (determinants + residuals.value)
         if not with_gradient:
             return Loss(value)
 
-        # grad_K = weight * (n_outputs * inverse - alpha alpha') / 2
         alpha = white.back(residuals.root)
+        grad_output_warp = 0.0
+        if residuals.grad_Y is not None:
+            grad_output_warp = self.weight * float(alpha[:, 0] @ residuals.grad_Y)
+        information = None
+        if changes is not None:
+            information = self.weight * self._information(white, residuals, parameters, changes)
+        # grad_K = weight * (n_outputs * inverse - alpha alpha') / 2
         inverse = white.precision(restricted)
         grad_K = _downdate(inverse, alpha, keep=self.weight * n_outputs / 2, remove=self.weight / 2)
-        return Loss(value, grad_K, self.weight * residuals.grad_precision)
+        return Loss(
+            value,
+            grad_K,
+            grad_precision=self.weight * residuals.grad_precision,
+            grad_output_warp=grad_output_warp,
+            information=information,
+        )
 
-    def _residuals(self, white: Whitened, dof: int, precision: float) -> _Residuals:
+    def _information(
+        self,
+        white: Whitened,
+        residuals: _Residuals,
+        parameters: Parameters,
+        changes: Callable[[Array], Array],
+    ) -> Array:
+        """Return the average information of all the outputs, for the whole vector."""
+        where = VectorLayout(len(parameters.theta))
+        probes = probes_of(residuals.root, self.Y.shape[1])
+        alphas = white.back(probes.residuals)
+        total = np.zeros(())
+        for residual, alpha, count in zip(probes.residuals.T, alphas.T, probes.counts, strict=True):
+            columns = changes(alpha)
+            if residuals.grad_Y is not None:
+                # A change in the output has twice the curvature of the same change in K alpha.
+                columns[:, where.output_warp] = -sqrt(2) * residuals.grad_Y
+            white_changes, _ = white.split(columns)
+            if parameters.precision > 0:  # it also divides the whole covariance
+                white_changes[:, where.precision] -= residual
+            is_profiled = parameters.precision == 0
+            total = total + count * average_information(white_changes, residual, is_profiled)
+        return total
+
+    def _residuals(self, white: Whitened, dof: int, parameters: Parameters) -> _Residuals:
         """Return the residuals' part of the loss, with a column of the root for each output."""
-        residuals, _ = white.split(self.Y)
-        variance = variance_loss(squares(residuals), dof, precision)
-        residuals *= np.sqrt(variance.precision)
-        return _Residuals(variance.value, variance.grad_precision, root=residuals)
+        Y, grad_Y = self.Y, None
+        if self.warp is not None and parameters.output_warp is not None:
+            _, Y, grad_Y = self.warp.fitted(self.Y, parameters.output_warp)
+        residuals, _ = white.split(Y)
+        variance = variance_loss(squares(residuals), dof, parameters.precision)
+        inverse_sigma = np.sqrt(variance.precision)
+        residuals *= inverse_sigma
+        if grad_Y is not None:
+            grad_Y = grad_Y[:, 0] * inverse_sigma
+        return _Residuals(variance.value, variance.grad_precision, residuals, grad_Y)
 
     def _condensed_residuals(
         self, white: Whitened, dof: int, precision: float, with_gradient: bool

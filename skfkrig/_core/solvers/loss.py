@@ -13,6 +13,8 @@ class Loss(NamedTuple):
     grad_K: Array | None = None  # only its lower half is read
     grad_precision: float = 0.0  # in the log precision, with K held fixed
     grad_time: Array | tuple[()] = ()  # in the log parameters of the kernel in t
+    grad_output_warp: float = 0.0
+    information: Array | None = None  # the average information of the whole vector
 
 
 class Likelihood(Protocol):

@@ -1,0 +1,157 @@
+"""The members for independent outputs: universal kriging, of the outputs or of one warped."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.kernels.log_scale import LogScale
+from .._core.kernels.output_warp import OutputWarp
+from .._core.kernels.parameters import Sites
+from .._core.linalg import Array, squares, threads_for
+from .._core.search.information import relative_standard_errors, thetas_inside
+from .._core.search.settings import Settings, make_objective
+from .._core.solvers.dense import DenseSolver
+from .._core.solvers.gls import OutputLoss, effective_outputs
+from .._core.solvers.linearised import LinearisedSolver
+from .._core.solvers.new_sites import NewSites
+from .._inputs.query import Query
+from .member import Description, LeftOut, Member, Moments
+from .solved import SolvedMember
+
+
+def on_scale(sites: Sites, log_scale: LogScale | None) -> Sites:
+    """Return the runs as a kernel sees them."""
+    return sites if log_scale is None else replace(sites, Z=log_scale.apply(sites.Z)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class StationaryMember(SolvedMember):
+    """Universal kriging of independent outputs."""
+
+    power: float
+    least_jitter: float
+    method: str  # how sigma² is estimated: "ml", "reml" or "cv"
+    covariance_root: Array | None = None  # of the parameters' vector; None takes them as known
+    log_scale: LogScale | None = None  # for the kernel alone: the trend sees the inputs as given
+
+    @property
+    def sites(self) -> Sites:
+        """The runs as the core takes them."""
+        return on_scale(self.training.sites(self.power, self.least_jitter), self.log_scale)
+
+    def _outputs(self) -> Array:
+        """Return what is kriged."""
+        return self.training.standardised
+
+    def _solve(self) -> DenseSolver:
+        F = self.trend.basis(self.training.inputs)
+        arguments = self.sites, self._outputs(), F, self.parameters, self.method
+        if self.covariance_root is None:
+            return DenseSolver(*arguments)
+        return LinearisedSolver(*arguments, self.covariance_root)
+
+    def new_sites(self, query: Query) -> NewSites:
+        Z = query.Z if self.log_scale is None else self.log_scale.apply(query.Z)[0]
+        return NewSites(Z, self.trend.basis(query))
+
+    def _kernel_gradient(self, query: Query, alpha: Array) -> Array:
+        grad_Z = super()._kernel_gradient(query, alpha)
+        if self.log_scale is None:
+            return grad_Z
+        return grad_Z * self.log_scale.apply(query.Z)[1][:, None]
+
+    def describe(self) -> Description:
+        training, units = self.training, self.training.standardisation
+        coef = np.where(training.is_constant, 0.0, self.solver.coef * units.scale)
+        coef[0] += np.where(training.is_constant, training.constant_values, units.centre)
+        return Description(
+            parameters=self.parameters,
+            sigma2=self.solver.sigma2,
+            power=self.solver.kernel.power,
+            effective_theta=self.solver.kernel.effective_theta(),
+            log_scale=self.log_scale,
+            trend_terms=self.trend.names(training.encoder),
+            trend_coef=training.runs.target.shaped(coef),
+        )
+
+    def run_weights(self, query: Query) -> tuple[Array, Array]:
+        """Return the (rows, runs) weights that the mean puts on the runs, and variance / sigma²."""
+        assert isinstance(self.solver, DenseSolver)
+        return self.solver.run_weights(self.new_sites(query))
+
+    def relative_theta_errors(self, settings: Settings) -> Array:
+        """Return se(theta) / theta for each of the user's columns; NaN if held or at a bound."""
+        training = self.training
+        settings = replace(
+            settings,
+            nugget="estimate" if self._nugget_is_free(settings) else self.parameters.nugget,
+        )
+        nothing = np.empty((training.n_runs, 0))  # the information does not depend on the outputs
+        loss = OutputLoss(nothing, nothing, "ml")
+        objective = make_objective(self.sites, loss, settings, self.parameters.kernel)
+        bounds = objective.bounds
+        vector = bounds.vector(self.parameters)
+        if self.covariance_root is not None:  # the posterior's own, as in the predictions
+            sds = np.sqrt(squares(self.covariance_root[bounds.thetas].T))
+            errors = np.where(thetas_inside(bounds, vector), sds, np.nan)
+        else:
+            vector[bounds.additive] = -np.inf  # only a posterior saved in format 1 has that part
+            n_outputs = effective_outputs(training.standardised)
+            with threads_for(training.n_runs):
+                errors = relative_standard_errors(objective, vector, n_outputs)
+        return training.encoder.per_column(errors, np.nan)
+
+    def _nugget_is_free(self, settings: Settings) -> bool:
+        return isinstance(settings.nugget, str) and self.parameters.nugget > 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WarpedMember(StationaryMember):
+    """Kriging of one warped output, carried back by the delta method.
+
+    The prediction is the unwarped mean, and spreads are scaled by the slope there. So it is
+    one normal distribution in the shared units, whose covariances and draws agree with its std.
+    """
+
+    warp: OutputWarp
+
+    def _outputs(self) -> Array:
+        return self.warp.forward(self.training.standardised)[0]
+
+    def _slopes(self, query: Query) -> Array:
+        """Return the (rows, 1) slopes of the inverse warp at the prediction."""
+        return self.warp.inverse(super().mean(query))[1]
+
+    def mean(self, query: Query) -> Array:
+        return self.warp.inverse(super().mean(query))[0]
+
+    def moments(self, query: Query) -> Moments:
+        warped = super().moments(query)
+        mean, slopes = self.warp.inverse(warped.mean)
+        return Moments(mean, warped.variance * slopes**2)
+
+    def covariance(self, query: Query) -> Array:
+        slopes = self._slopes(query)
+        return super().covariance(query) * slopes * slopes.T
+
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return super().draw(query, count, rng) * self._slopes(query)[..., None]
+
+    def gradient(self, query: Query) -> Array:
+        return super().gradient(query) * self._slopes(query)[..., None]
+
+    def leave_one_out(self) -> LeftOut:
+        warped = super().leave_one_out()
+        predicted, slopes = self.warp.inverse(self._outputs() - warped.errors)
+        return LeftOut(self.training.standardised - predicted, warped.variances * slopes**2)
+
+    def log_likelihood(self) -> float:
+        _, slopes = self.warp.forward(self.training.standardised)
+        return super().log_likelihood() + float(np.log(slopes).sum())
+
+
+def stationary(member: Member) -> StationaryMember:
+    """Return the member, for a result that only a stationary one has."""
+    if not isinstance(member, StationaryMember):
+        raise AttributeError(f"This needs a kriging model, and not a {type(member).__name__}.")
+    return member
