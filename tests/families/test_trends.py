@@ -44,7 +44,7 @@ def test_listed_terms_are_universal_kriging():
     assert_allclose(model.trend_coef_, expected["coef"], atol=1e-7)
 
 
-@pytest.mark.parametrize("term", ["x0_q*x1_q*x2_l", "x0_q*x0_q", ("beat", beat)], ids=str)
+@pytest.mark.parametrize("term", ["x0_q*x1_q*x2_l", "x0_q*x0_q", ("beat", beat)])
 def test_gradients(term):
     model = Kriging(trend=[term], **FIXED).fit(X, Y)
     assert_allclose(model.predict_gradient(NEW), differences(model.predict, NEW), atol=1e-6)
