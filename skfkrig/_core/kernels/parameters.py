@@ -76,6 +76,11 @@ class Sites:
             return nugget, 0.0
         return nugget, parameters.precision * self.noise
 
+    def additive_diagonal(self, parameters: Parameters) -> Array | float:
+        """Return how the nugget and the jitter in K change with the additive part's log variance."""
+        nugget, _ = self.own_parts(parameters)
+        return parameters.additive_share * (nugget + self.least_jitter * parameters.variance)
+
     def new_noise(self, parameters: Parameters) -> float:
         """Return a new run's own variance, relative to sigma²: known noise counts by its mean."""
         _, noise = self.own_parts(parameters)

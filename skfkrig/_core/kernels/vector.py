@@ -39,6 +39,7 @@ class VectorLayout:
         nugget, noise = sites.own_parts(parameters)
         if parameters.nugget > 0:
             columns[:, self.nugget] = nugget * alpha
-            columns[:, self.additive.start] += parameters.additive_share * nugget * alpha
+        if parameters.additive is not None:
+            columns[:, self.additive.start] += sites.additive_diagonal(parameters) * alpha
         if parameters.precision > 0:
             columns[:, self.precision] = noise * alpha

@@ -27,7 +27,7 @@ from .settings import (
     make_objective,
     with_free_warps,
 )
-from .staged import staged_modes, with_noise_if_likelier
+from .staged import mimics_noise, staged_modes, with_noise_if_likelier
 from .starts import TIE_DECIMALS, best_of, retry_small_thetas, search
 
 # A subset that gains less than this per run has found too little to guide the full search.
@@ -56,10 +56,11 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
     # Noise comes first: an additive part plus a very short range can pass for it.
     is_small_subset = settings.rough and len(sites.Z) <= FEW_RUNS
     decides_nugget = settings.nugget == "auto" and not is_small_subset
-    if decides_nugget and (thorough or _slope_favours_nugget(lowest(modes))):
-        if is_staged:
+    if decides_nugget:
+        may_be_noisy = thorough or _slope_favours_nugget(lowest(modes))
+        if is_staged and (may_be_noisy or mimics_noise(lowest(modes))):
             modes = with_noise_if_likelier(modes, settings)
-        else:
+        elif may_be_noisy:
             modes = with_noise(modes, settings, thorough)
     if not is_staged and (thorough or _subset_size(sites) < _SUBSET_DECIDES_ADDITIVE_FROM):
         modes = _with_additive(modes, settings)

@@ -17,6 +17,9 @@ _LEAST_SECANT_SHARE = 0.2  # of the expected curvature along a step (Powell's da
 # shrinks when one succeeds: a larger ridge gives safer steps, and needs more of them.
 _FIRST_RIDGE = 0.01
 _RIDGE_FACTOR = 10
+_RIDGE_DECAY = 10
+_TRUSTED_RIDGE = 0.005
+_RIDGED_SHARE = 1.0
 _MOST_RIDGE = 100  # if even steps this short fail, Newton's method has stalled
 
 # A search gives up on a rival's value when this many times its promise would not reach it.
@@ -47,7 +50,9 @@ def optimise(objective: Objective, start: Array, tolerance: float, rival: float 
         step = _damped_step(gradient, hessian, is_pinned, ridge)
         promise = -float(gradient @ step) / 2
         is_hopeless = n_steps > 1 and best.value - _HOPE * promise - _LEAST_HOPE > rival
-        if promise < tolerance or is_hopeless:
+        # A ridge shortens the step, and so understates what is left to gain.
+        is_done = promise < (tolerance if ridge < _TRUSTED_RIDGE else tolerance * _RIDGED_SHARE)
+        if is_done or is_hopeless:
             return best
         if ridge > _MOST_RIDGE or not np.isfinite(promise):
             break
@@ -58,7 +63,7 @@ def optimise(objective: Objective, start: Array, tolerance: float, rival: float 
         secants.append((there - here, trial.gradient[free] - gradient))
         if trial.value < best.value:
             best = trial
-            ridge /= _RIDGE_FACTOR
+            ridge /= _RIDGE_DECAY
         else:
             ridge = max(_RIDGE_FACTOR * ridge, _FIRST_RIDGE)
     return _expanded(objective, descend(objective, best.vector, tolerance).vector)

@@ -148,6 +148,7 @@ class Objective:
         gradient[bounds.thetas] = kernel_gradient.log_theta
         gradient[bounds.warps] = kernel_gradient.warp
         gradient[bounds.additive] = kernel_gradient.additive
-        if parameters.nugget > 0:  # the nugget is relative to a variance that includes that part
-            gradient[bounds.additive.start] += parameters.additive_share * gradient[bounds.nugget]
+        if parameters.additive is not None:
+            on_diagonal = grad_diagonal * self.sites.additive_diagonal(parameters)
+            gradient[bounds.additive.start] += on_diagonal.sum()
         return gradient
