@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import design, surface
+
+from skfkrig._core.kernels.correlation import Layout
+from skfkrig._core.kernels.output_warp import OutputWarp
+from skfkrig._core.kernels.parameters import Sites
+from skfkrig._core.search.optimisers import descend, lowest
+from skfkrig._core.search.settings import Settings
+from skfkrig._core.search.staged import staged_modes, with_noise_if_likelier
+from skfkrig._core.solvers.gls import OutputLoss
+
+X = design(40)
+SETTINGS = Settings(kernels=("matern52", "gaussian"), posterior=True, nugget="auto")
+
+
+def ridge(X):
+    return np.sin(3 * X.sum(axis=1))
+
+
+def modes_of(y, settings=SETTINGS, Z=X, noise=None):
+    Y = ((y - y.mean()) / y.std())[:, None]
+    loss = OutputLoss(Y, np.ones_like(Y), "reml", warp=OutputWarp.spanning(Y))
+    sites = Sites(Z, Layout(np.zeros(Z.shape[1], dtype=int)), noise=noise)
+    return staged_modes(sites, loss, settings)
+
+
+def test_the_best_mode_leaves_little_to_gain():
+    modes = modes_of(np.sin(6 * X[:, 0]) * np.cos(4 * X[:, 1]))
+    assert {mode.parameters.kernel for mode in modes} == set(SETTINGS.kernels)
+    best = lowest(modes)
+    assert best.value - descend(best.objective, best.vector, 1e-3).value < 1
+
+
+def test_the_warp_of_an_exponential_is_near_its_log():
+    log_y = 1.5 * surface(X)
+    strength = lowest(modes_of(np.exp(log_y))).parameters.output_warp
+    assert strength == pytest.approx(np.ptp(log_y) / 2, rel=0.05)
+
+
+def test_noisy_outputs_are_not_warped_and_one_input_has_no_additive_part():
+    y = np.exp(surface(X))
+    known = modes_of(y, noise=np.full(len(y), 1e-3))
+    estimated = modes_of(y, replace(SETTINGS, nugget="estimate"))
+    assert all(mode.parameters.output_warp is None for mode in known + estimated)
+    assert all(mode.parameters.additive is None for mode in modes_of(X[:, 0] ** 2, Z=X[:, :1]))
+
+
+def test_no_nugget_is_added_to_exact_runs():
+    exact = modes_of(surface(X))
+    assert with_noise_if_likelier(exact, SETTINGS) is exact
+
+
+@pytest.mark.parametrize("function", [surface, ridge])
+def test_a_nugget_is_added_for_plain_noise(function):
+    # Beside an additive part, a product kernel of very short range can pass for the noise.
+    y = function(X) + 0.1 * np.random.default_rng(1).normal(size=len(X))
+    for mode in with_noise_if_likelier(modes_of(y), SETTINGS):
+        assert mode.parameters.nugget > 0
+        assert mode.parameters.output_warp is None
