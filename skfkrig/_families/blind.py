@@ -8,9 +8,11 @@ from scipy.special import expit
 
 from .._core.kernels.trends import Term, own_term
 from .._core.linalg import Array
-from .._core.search.forward import Path, forward_path, short_ranged
+from .._core.search.forward import Path, forward_path, short_ranged, significant_columns
 from .._core.search.modes import refit
+from .._core.search.newton import optimise
 from .._core.search.optimisers import Mode, screen
+from .._core.search.staged import under_trend
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.gls import OutputLoss
 from .._inputs.training import Training
@@ -24,8 +26,12 @@ _RUNS_PER_TERM = 4
 _MOST_TERMS = 25
 _SPARE_RUNS = 3  # even the user's own length leaves so many, for the constant and the variance
 
-_REFITTED_MODES = 2  # how many of the best kernels are searched again under the trend
+_REFITTED_MODES = 2  # how many of a plug-in fit's kernels are searched again under the trend
 _LEAST_T_STATISTIC = 3  # above the usual 2, since a term is the best of many
+
+# The posterior's tolerances, in log likelihood: loose while the terms are still on trial.
+_TRIAL_TOLERANCE = 1.0
+_FINAL_TOLERANCE = 0.5
 
 # The weight of the model with a trend.
 _TEMPERATURE = 4  # softens the choice, since the left-out errors helped to make it
@@ -59,22 +65,23 @@ class BlindFamily:
         own = (OwnTerm.of(name, function, training) for name, function in self.candidates.items())
         constant = TermTrend(own=tuple(own))
         plain = Search.of(training, self.options, self.options.settings(training), constant)
-        plain_modes = plain.modes()
-        path = self._path(plain, plain_modes[0])
-        terms, blind_modes = self._terms_and_modes(plain, plain_modes, path)
-        blind = _with_terms(plain, terms)
+        plain, plain_modes = plain.with_best_scale()
+        plain_mode = plain_modes[0]
+        path = self._path(plain, plain_mode)
+        terms, blind_mode = self._terms_and_mode(plain, plain_modes, path)
+        without_trend = plain.candidate(plain_modes)
 
-        if len(terms) == 1:
-            weight = 0.0
-        elif self.options.is_posterior:
-            weight = _trend_weight(plain, plain_modes[0], blind, blind_modes[0])
-        else:
+        candidate, weight = without_trend, 0.0
+        if len(terms) > 1:
+            with_trend = _with_terms(plain, terms).candidate([blind_mode])
             weight = 1.0
-        sides = [(weight, blind, blind_modes), (1 - weight, plain, plain_modes)]
-        candidate = Candidate.blend(
-            (share, search.candidate(modes)) for share, search, modes in sides if share > 0
-        )
-        reported_mode = blind_modes[0] if weight >= 0.5 else plain_modes[0]
+            if self.options.is_posterior:
+                weight = _trend_weight(
+                    without_trend, with_trend, len(terms) - 1, len(path.candidates)
+                )
+            sides = [(weight, with_trend), (1 - weight, without_trend)]
+            candidate = Candidate.blend(side for side in sides if side[0] > 0)
+        reported_mode = blind_mode if weight >= 0.5 else plain_mode
         trend_parameters = _PARAMETERS_PER_TERM * weight * (len(terms) - 1)
         return Proposal(
             candidates=(candidate,),
@@ -93,30 +100,39 @@ class BlindFamily:
         parameters = mode.parameters
         if plain.settings.posterior and plain.settings.theta is None:
             parameters = short_ranged(parameters)
-        ordinary = DenseSolver(plain.sites, plain.loss.Y, plain.loss.F, parameters, "ml")
+        Y = plain.loss.Y  # unwarped, since terms that the output really has make a warp needless
+        ordinary = DenseSolver(plain.sites, Y, plain.loss.F, parameters, "ml")
         own_terms = [own_term(position) for position in range(len(self.candidates))]
         own_columns = _trend(plain, own_terms).basis(plain.training.inputs)
-        return forward_path(ordinary, plain.sites.Z, plain.loss.Y, length, own_columns)
+        return forward_path(ordinary, plain.training.inputs.Z, Y, length, own_columns)
 
-    def _terms_and_modes(
+    def _terms_and_mode(
         self, plain: Search, modes: list[Mode], path: Path
-    ) -> tuple[list[Term], list[Mode]]:
-        """Return the terms to keep, and the modes under them."""
+    ) -> tuple[list[Term], Mode]:
+        """Return the terms to keep, and the mode under them."""
         if not self.refit_theta:
-            return path.best_terms(), modes
+            terms = path.best_terms()
+            return terms, _scored_by(_with_terms(plain, terms).loss, modes[0])
         # The path's errors flatter its start, to which theta was fitted. So the posterior takes
         # the whole path, and then judges the terms at the second estimate of theta.
         terms = path.terms if self.options.is_posterior else path.best_terms()
         if len(terms) == 1:
-            return terms, modes
-        modes = refit(modes[:_REFITTED_MODES], _with_terms(plain, terms).loss, plain.settings)
+            return terms, modes[0]
+        blind = _with_terms(plain, terms)
         if not self.options.is_posterior:
-            return terms, modes
-        kept = _significant_terms(plain, terms, modes[0])
-        if kept != terms:
-            loss = _with_terms(plain, kept).loss
-            modes = [_scored_by(loss, mode) for mode in modes]
-        return kept, modes
+            return terms, refit(modes[:_REFITTED_MODES], blind.loss, plain.settings)[0]
+        mode = under_trend(modes[0], blind.loss, _TRIAL_TOLERANCE)
+        solver = DenseSolver(
+            blind.sites, blind.outputs_at(mode), blind.loss.F, mode.parameters, "reml"
+        )
+        kept = [
+            terms[column]
+            for column in significant_columns(solver, blind.loss.F, _LEAST_T_STATISTIC)
+        ]
+        if len(kept) == 1:
+            return kept, modes[0]
+        objective = replace(mode.objective, likelihood=_with_terms(plain, kept).loss)
+        return kept, optimise(objective, mode.vector, _FINAL_TOLERANCE)
 
 
 def _trend(search: Search, terms: list[Term]) -> TermTrend:
@@ -134,32 +150,17 @@ def _scored_by(loss: OutputLoss, mode: Mode) -> Mode:
     return screen(replace(mode.objective, likelihood=loss), [mode.vector])[0]
 
 
-def _solved(search: Search, mode: Mode) -> DenseSolver:
-    return DenseSolver(search.sites, search.loss.Y, search.loss.F, mode.parameters, "reml")
-
-
-def _significant_terms(plain: Search, terms: list[Term], mode: Mode) -> list[Term]:
-    """Drop, one at a time, the terms that the second estimate of theta shows to be idle."""
-    terms = list(terms)
-    while len(terms) > 1:
-        t_statistics = _solved(_with_terms(plain, terms), mode).t_statistics()[1:]
-        if t_statistics.min() > _LEAST_T_STATISTIC:
-            break
-        del terms[1 + t_statistics.argmin()]
-    return terms
-
-
-def _mean_squared_error(search: Search, mode: Mode) -> float:
-    errors = _solved(search, mode).leave_one_out()[0]
+def _mean_squared_error(candidate: Candidate) -> float:
+    errors = candidate.reported.leave_one_out().errors
     return float(np.mean(errors**2)) + _LEAST_ERROR
 
 
-def _trend_weight(plain: Search, plain_mode: Mode, blind: Search, blind_mode: Mode) -> float:
+def _trend_weight(plain: Candidate, blind: Candidate, n_terms: int, n_candidates: int) -> float:
     """Weigh the trend by its leave-one-out gain, less a charge for having picked its terms."""
-    n_runs, n_columns = blind.loss.F.shape
-    error_ratio = _mean_squared_error(plain, plain_mode) / _mean_squared_error(blind, blind_mode)
+    n_runs = len(plain.reported.leave_one_out().errors)
+    error_ratio = _mean_squared_error(plain) / _mean_squared_error(blind)
     gain = n_runs / 2 * np.log(error_ratio)  # on the scale of a log likelihood
-    charge = n_columns - 1
+    charge = n_terms * np.log(n_candidates)  # what the best of so many gains by chance
     weight = float(expit((gain - charge) / _TEMPERATURE))
     if _NEGLIGIBLE_WEIGHT < weight < 1 - _NEGLIGIBLE_WEIGHT:
         return weight

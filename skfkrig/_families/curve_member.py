@@ -115,7 +115,7 @@ class CurveMember(SolvedMember):
         curves = self.model.arrange(self.training, self.trend).curves
         return CurveDescription(
             parameters=self.parameters,
-            sigma2=self.solver.sigma2,
+            sigma2=self.solver.sigma2 * self.parameters.variance,
             power=self.solver.kernel.power,
             effective_theta=self.solver.kernel.effective_theta(),
             trend_terms=self._term_names(),

@@ -1,6 +1,5 @@
 """Kriging with one correlation over the inputs, and a trend and a variance for each output."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +10,7 @@ from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Sites
 from .._core.linalg import Array
 from .._core.search.modes import find_modes, handicapped_value
+from .._core.search.newton import optimise
 from .._core.search.optimisers import Mode, descend
 from .._core.search.posterior import covariance_root
 from .._core.search.settings import Settings
@@ -19,10 +19,16 @@ from .._inputs.training import Training
 from .family import Candidate, Proposal
 from .options import SearchOptions
 from .stationary_member import StationaryMember, WarpedMember, on_scale
-from .trends import Trend, chosen_trend
+from .trends import Trend, TrendChoice, chosen_trend
 
 _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about theta
 _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may leave ungained
+# The posterior is searched with more jitter than it predicts with. In a very close fit, less lets
+# rounding steer the search, so that the order of the rows would change the model.
+_SEARCH_JITTER = 1e-9
+_JITTER_RELIANCE = (
+    2.0  # a mode that loses more log likelihood without that jitter is searched again
+)
 # A log scale must gain this much log likelihood, since the user did not ask for it.
 _LOG_SCALE_MARGIN = 1.0
 # More runs than this at the very least or greatest value mark an output that is clipped. A warp
@@ -74,7 +80,9 @@ class Search:
     @cached_property
     def sites(self) -> Sites:
         """The runs as the core takes them."""
-        sites = self.training.sites(float(self.options.power), self.options.least_jitter)
+        sites = self.training.sites(
+            float(self.options.power), _SEARCH_JITTER if self.options.is_posterior else 0.0
+        )
         return on_scale(sites, self.log_scale)
 
     def with_trend(self, trend: Trend) -> "Search":
@@ -113,24 +121,42 @@ class Search:
             return logged, logged_modes
         return self, modes
 
+    def outputs_at(self, mode: Mode) -> Array:
+        """Return the outputs as a mode models them: standardised, and perhaps warped."""
+        warp = self._warp_at(mode)
+        return self.loss.Y if warp is None else warp.forward(self.loss.Y)[0]
+
+    def _warp_at(self, mode: Mode) -> OutputWarp | None:
+        strength = mode.parameters.output_warp
+        if self.loss.warp is None or strength is None:
+            return None
+        return self.loss.warp.fitted(self.loss.Y, strength)[0]
+
     def member(self, mode: Mode) -> StationaryMember:
         """Return the predictor at a mode; for the posterior, with the parameters' uncertainty."""
         is_uncertain = self.settings.posterior and self.training.varies
+        if is_uncertain:
+            mode = self._with_final_jitter(mode)
         plain = StationaryMember(
             training=self.training,
             parameters=mode.parameters,
             trend=self.trend,
             power=self.sites.power,
-            least_jitter=self.sites.least_jitter,
+            least_jitter=self.options.least_jitter,
             method=self.loss.method,
             covariance_root=covariance_root(mode) if is_uncertain else None,
             log_scale=self.log_scale,
         )
-        strength = plain.parameters.output_warp
-        if self.loss.warp is None or strength is None:
-            return plain
-        warp, _, _ = self.loss.warp.fitted(self.loss.Y, strength)
-        return WarpedMember(**vars(plain), warp=warp)
+        warp = self._warp_at(mode)
+        return plain if warp is None else WarpedMember(**vars(plain), warp=warp)
+
+    def _with_final_jitter(self, mode: Mode) -> Mode:
+        """Return the mode, searched again if it leans on the search's jitter as on a nugget."""
+        sites = replace(self.sites, least_jitter=self.options.least_jitter)
+        objective = replace(mode.objective, sites=sites)
+        if objective.value(mode.vector) < mode.value + _JITTER_RELIANCE:
+            return mode
+        return optimise(objective, mode.vector, self.settings.tolerance(objective))
 
     def candidate(self, modes: list[Mode]) -> Candidate:
         """Return the model at the best of some ranked modes. The others would add 1% at most."""
@@ -168,7 +194,7 @@ class StationaryFamily:
     """Kriging with a trend that the user chose."""
 
     options: SearchOptions
-    trend: str | Callable[[Array], object] = "constant"
+    trend: TrendChoice = "constant"
     # Departures from a nominal run: "ml" then means "reml", and the mean stays linear in y.
     is_in_situ: bool = False
 

@@ -66,7 +66,7 @@ class StationaryMember(SolvedMember):
         coef[0] += np.where(training.is_constant, training.constant_values, units.centre)
         return Description(
             parameters=self.parameters,
-            sigma2=self.solver.sigma2,
+            sigma2=self.solver.sigma2 * self.parameters.variance,
             power=self.solver.kernel.power,
             effective_theta=self.solver.kernel.effective_theta(),
             log_scale=self.log_scale,

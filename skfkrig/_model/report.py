@@ -48,9 +48,7 @@ class Report:
         theta = encoder.per_column(parameters.theta, 0.0)
         warp, length_scale = _warp_and_length_scale(encoder, reported)
         scaling = OutputScaling.of(fit)
-        sigma2 = (
-            reported.sigma2 * parameters.variance * (scaling.scale * scaling.modelled_share) ** 2
-        )
+        sigma2 = reported.sigma2 * (scaling.scale * scaling.modelled_share) ** 2
         return cls(
             kernel=parameters.kernel,
             theta=theta,

@@ -21,6 +21,11 @@ _FREQUENCIES = 2 * np.pi / _PERIOD * _HARMONICS
 _I_FREQUENCIES = 1j * _FREQUENCIES  # d(wave)/dv over the wave
 
 
+def within_reach(V: Array) -> Array:
+    """Mask the inputs that the features still follow."""
+    return np.abs(V) < _REACH
+
+
 def _waves(V: Array) -> Array:
     """Return exp(i omega k v) for each harmonic k, as (rows, columns, harmonics)."""
     first = np.exp(_I_FREQUENCIES[0] * np.minimum(np.maximum(V, -_REACH), _REACH))
@@ -126,8 +131,7 @@ class Additive:
     def input_gradient(self, V: Array, weights: Array) -> Array:
         """Return d(features @ weights)/dV, as (rows, outputs, columns)."""
         n_rows, n_columns = V.shape
-        within_reach = np.abs(V) < _REACH
-        rates = _I_FREQUENCIES * within_reach[..., None]
+        rates = _I_FREQUENCIES * within_reach(V)[..., None]
         slopes = _as_features(_as_waves(self.features(V)) * rates)
         slopes = slopes.reshape(n_rows, n_columns, -1)
         weights = weights.reshape(n_columns, slopes.shape[2], -1)

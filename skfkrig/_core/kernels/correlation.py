@@ -14,7 +14,7 @@ from scipy.linalg import blas
 from scipy.spatial.distance import cdist
 
 from ..linalg import Array, blocks, diagonal, dot
-from .additive import Additive
+from .additive import Additive, within_reach
 from .profiles import EUCLIDEAN, profile
 from .warp import warp_inputs
 
@@ -119,7 +119,8 @@ class Correlation:
         A = warped.values * self._scale
         dA_dwarp = warped.grad_warp * self._scale
         if self._warps_additive:
-            return Points(A, dA_dwarp, self._features(warped.values), warped.grad_warp)
+            dv_dwarp = warped.grad_warp * within_reach(warped.values)
+            return Points(A, dA_dwarp, self._features(warped.values), dv_dwarp)
         return Points(A, dA_dwarp, self._features(centred), None)
 
     def _features(self, V: Array) -> Array | None:

@@ -9,9 +9,9 @@ from ..kernels.correlation import Correlation
 from ..kernels.parameters import Parameters
 from ..kernels.profiles import profile
 from ..kernels.trends import LINEAR, Effects, Term, own_position, own_term
-from ..linalg import TINY, Array, dot, independent_columns
+from ..linalg import TINY, Array, dot, independent_columns, squares
 from ..solvers.dense import DenseSolver
-from ..solvers.gls import can_be_left_out, loo_precision
+from ..solvers.gls import can_be_left_out, loo_precision, variance_loss
 
 
 @dataclass(frozen=True)
@@ -197,3 +197,24 @@ def forward_path(
         candidates=candidates.terms,
         effects=first_estimates,
     )
+
+
+def significant_columns(solver: DenseSolver, F: Array, least_t: float) -> list[int]:
+    """Return the columns of a trend that are left when idle ones are dropped, one at a time.
+
+    The constant stays. A column is idle if no output's t statistic for it is above `least_t`.
+    """
+    white_F, white_Y = dot(solver.inverse, F), dot(solver.inverse, solver.Y)
+    kept = list(range(F.shape[1]))
+    while len(kept) > 1:
+        Q, triangle = np.linalg.qr(white_F[:, kept])
+        coordinates = Q.T @ white_Y
+        quad = squares(white_Y - Q @ coordinates)
+        precision = variance_loss(quad, max(len(F) - len(kept), 1), solver.precision).precision
+        inverse_triangle = np.linalg.inv(triangle)
+        sizes = np.abs(inverse_triangle @ coordinates) * np.sqrt(precision)
+        t_statistics = sizes.max(axis=1) / np.sqrt(squares(inverse_triangle.T))
+        if t_statistics[1:].min() > least_t:
+            break
+        del kept[1 + t_statistics[1:].argmin()]
+    return kept

@@ -27,7 +27,8 @@ from .settings import (
     make_objective,
     with_free_warps,
 )
-from .staged import mimics_noise, staged_modes, with_noise_if_likelier
+from .staged import staged_modes
+from .staged_noise import mimics_noise, with_noise_if_likelier
 from .starts import TIE_DECIMALS, best_of, retry_small_thetas, search
 
 # A subset that gains less than this per run has found too little to guide the full search.

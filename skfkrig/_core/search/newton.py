@@ -16,11 +16,12 @@ _LEAST_SECANT_SHARE = 0.2  # of the expected curvature along a step (Powell's da
 # Marquardt's ridge, as a multiple of the Hessian's diagonal. It grows when a step fails and
 # shrinks when one succeeds: a larger ridge gives safer steps, and needs more of them.
 _FIRST_RIDGE = 0.01
-_RIDGE_FACTOR = 10
-_RIDGE_DECAY = 10
-_TRUSTED_RIDGE = 0.005
-_RIDGED_SHARE = 1.0
+_RIDGE_GROWTH = 10
+_RIDGE_DECAY = 4  # slower than the growth, or steps would fail and succeed by turns
 _MOST_RIDGE = 100  # if even steps this short fail, Newton's method has stalled
+# Under a ridge above this a step understates what is left to gain, and must promise less to stop.
+_TRUSTED_RIDGE = 0.005
+_RIDGED_SHARE = 0.1
 
 # A search gives up on a rival's value when this many times its promise would not reach it.
 _HOPE = 4
@@ -50,7 +51,6 @@ def optimise(objective: Objective, start: Array, tolerance: float, rival: float 
         step = _damped_step(gradient, hessian, is_pinned, ridge)
         promise = -float(gradient @ step) / 2
         is_hopeless = n_steps > 1 and best.value - _HOPE * promise - _LEAST_HOPE > rival
-        # A ridge shortens the step, and so understates what is left to gain.
         is_done = promise < (tolerance if ridge < _TRUSTED_RIDGE else tolerance * _RIDGED_SHARE)
         if is_done or is_hopeless:
             return best
@@ -65,7 +65,7 @@ def optimise(objective: Objective, start: Array, tolerance: float, rival: float 
             best = trial
             ridge /= _RIDGE_DECAY
         else:
-            ridge = max(_RIDGE_FACTOR * ridge, _FIRST_RIDGE)
+            ridge = max(_RIDGE_GROWTH * ridge, _FIRST_RIDGE)
     return _expanded(objective, descend(objective, best.vector, tolerance).vector)
 
 

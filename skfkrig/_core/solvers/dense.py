@@ -39,6 +39,7 @@ class DenseSolver:
         n_runs = len(F)
         self.n_terms = F.shape[1]
         self.Y = Y
+        self.precision = parameters.precision
         self.wide = Y.shape[1] > n_runs
         self.kernel = sites.correlation(parameters)
         self.points = self.kernel.embed(sites.Z)
@@ -81,13 +82,6 @@ class DenseSolver:
     def coef(self) -> Array:
         """The (terms, outputs) trend coefficients."""
         return self._on_outputs(self._coef)
-
-    def t_statistics(self) -> Array:
-        """Return each trend term's |coefficient| over its standard error, at its largest output."""
-        inverse_triangle = blas.dtrsm(1.0, self._triangle, np.eye(self.n_terms))
-        relative_errors = np.sqrt(squares(inverse_triangle.T))
-        sizes = np.abs(self.coef) / np.sqrt(self.sigma2)
-        return np.max(sizes, axis=1) / relative_errors
 
     def _correlations(self, Z: Array) -> Array:
         """Return r, as (runs, rows)."""

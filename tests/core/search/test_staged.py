@@ -9,7 +9,8 @@ from skfkrig._core.kernels.output_warp import OutputWarp
 from skfkrig._core.kernels.parameters import Sites
 from skfkrig._core.search.optimisers import descend, lowest
 from skfkrig._core.search.settings import Settings
-from skfkrig._core.search.staged import staged_modes, with_noise_if_likelier
+from skfkrig._core.search.staged import staged_modes
+from skfkrig._core.search.staged_noise import with_noise_if_likelier
 from skfkrig._core.solvers.gls import OutputLoss
 
 X = design(40)

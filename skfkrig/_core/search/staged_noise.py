@@ -1,0 +1,100 @@
+"""What `nugget="auto"` does after the staged search: one more descent, with a nugget."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .newton import optimise
+from .nugget import LEAST_RUNS_FOR_NOISE, nugget_margin
+from .optimisers import Mode, lowest, screen
+from .settings import (
+    ADDITIVE_LOWER,
+    ADDITIVE_UPPER,
+    LOG_NUGGET_BOUNDS,
+    Settings,
+)
+from .staged import ADDITIVE_START, START_LEVELS, under_rougher_kernel
+from .starts import even_starts
+
+# Starts for a search with a nugget, each at the cost of one value.
+_NUGGETS = (1e-6, 1e-3)  # beside the interpolant's theta: faint noise, and plain noise
+_SMOOTHER_SHIFT = -0.5  # of that log theta: a fit that interpolates noise has too short a range
+_FRESH_LEVEL = 1.0  # and one start from nothing, for noise that has spoilt that theta
+# A start that trails the interpolant by more is not searched from. A longer lag finds more noise,
+# and wastes more searches on exact runs.
+_HOPELESS_START = 10
+_HOPELESS_PER_RUN = 0.3
+_MARGIN_SHARE = 0.5  # of the usual margin, since the interpolant has a warped output to help it
+
+
+def with_noise_if_likelier(modes: list[Mode], settings: Settings) -> list[Mode]:
+    """Return each kernel's mode with a nugget if that is clearly more likely, else `modes`."""
+    best = lowest(modes)
+    if best.objective.bounds.free[best.objective.bounds.nugget]:
+        return modes
+    if best.objective.n_runs < LEAST_RUNS_FOR_NOISE:
+        return modes
+    smoothest = "gaussian" if "gaussian" in settings.kernels else settings.kernels[0]
+    if mimics_noise(best):  # a nugget could gain nothing, so judge without the additive part
+        interpolant = _without_additive_part(best, settings)
+        noisy = _noisy_mode(interpolant, smoothest, settings)
+        if noisy is not None:
+            objective = noisy.objective.bounded(
+                noisy.objective.bounds.additive, ADDITIVE_LOWER, ADDITIVE_UPPER
+            )
+            start = objective.bounds.moved(noisy.vector, objective.bounds.additive, ADDITIVE_START)
+            noisy = optimise(objective, start, settings.tolerance(objective))
+    else:
+        noisy = _noisy_mode(best, smoothest, settings)
+    if noisy is None:
+        return modes
+    tolerance = settings.tolerance(noisy.objective)
+    others = [kernel for kernel in settings.kernels if kernel != smoothest]
+    return [noisy, *(under_rougher_kernel(noisy, kernel, tolerance) for kernel in others)]
+
+
+def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings) -> Mode | None:
+    """Return the mode with a nugget, or None unless it gains the margin over the interpolant."""
+    bounds = replace(interpolant.objective.bounds, kernel=kernel)
+    bounds = bounds.bounded(bounds.nugget, *LOG_NUGGET_BOUNDS).bounded(bounds.output_warp, 0, 0)
+    objective = replace(interpolant.objective, bounds=bounds)
+
+    smoother = bounds.shifted(interpolant.vector, [_SMOOTHER_SHIFT])[0]
+    starts = [bounds.moved(smoother, bounds.nugget, np.log(nugget)) for nugget in _NUGGETS]
+    fresh = even_starts(objective, settings, [_FRESH_LEVEL])[0]
+    starts.append(bounds.moved(fresh, bounds.additive, ADDITIVE_START))
+    start = screen(objective, starts)[0]
+    if start.value > interpolant.value + _HOPELESS_START + _HOPELESS_PER_RUN * objective.n_runs:
+        return None
+
+    needed = interpolant.value - _MARGIN_SHARE * nugget_margin(interpolant)
+    noisy = optimise(objective, start.vector, settings.tolerance(objective), rival=needed)
+    return noisy if noisy.value < needed else None
+
+
+# Beside an additive part, a product part that is faint and of short range is white noise in all
+# but name.
+_MIMIC_ADDITIVE_SHARE = 0.5
+_MIMIC_CORRELATION = 0.7  # of a typical run with its nearest neighbour
+_MIMIC_RUNS = 100  # so many are looked at
+
+
+def mimics_noise(mode: Mode) -> bool:
+    """Tell whether a mode's product part does the work of a nugget."""
+    parameters, sites = mode.parameters, mode.objective.sites
+    if parameters.additive_share < _MIMIC_ADDITIVE_SHARE:
+        return False
+    product = sites.correlation(replace(parameters, additive=None))
+    rows = np.argsort(mode.objective.likelihood.ranking)[:: len(sites.Z) // _MIMIC_RUNS + 1]
+    R = product.between(product.embed(sites.Z), product.embed(sites.Z[rows]))
+    R[rows, np.arange(len(rows))] = 0.0
+    return bool(np.median(R.max(axis=0)) < _MIMIC_CORRELATION)
+
+
+def _without_additive_part(mode: Mode, settings: Settings) -> Mode:
+    """Return the mode of the roughest kernel, searched afresh with no additive part."""
+    bounds = mode.objective.bounds
+    bounds = replace(bounds, kernel=settings.kernels[0]).bounded(bounds.additive, -np.inf, -np.inf)
+    objective = replace(mode.objective, bounds=bounds)
+    start = screen(objective, even_starts(objective, settings, START_LEVELS))[0]
+    return optimise(objective, start.vector, settings.tolerance(objective))
