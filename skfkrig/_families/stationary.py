@@ -25,7 +25,7 @@ _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about t
 _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may leave ungained
 # The posterior is searched with more jitter than it predicts with. In a very close fit, less lets
 # rounding steer the search, so that the order of the rows would change the model.
-_SEARCH_JITTER = 1e-9
+_SEARCH_JITTER = 1e-10
 _JITTER_RELIANCE = (
     2.0  # a mode that loses more log likelihood without that jitter is searched again
 )

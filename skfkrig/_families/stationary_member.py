@@ -18,6 +18,12 @@ from .._inputs.query import Query
 from .member import Description, LeftOut, Member, Moments
 from .solved import SolvedMember
 
+# With more runs than both of these, the parameters' uncertainty adds too little to the std to be
+# worth a third of each prediction's time.
+_MANY_RUNS = 400
+_MANY_RUNS_PER_PARAMETER = 20
+_ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped
+
 
 def on_scale(sites: Sites, log_scale: LogScale | None) -> Sites:
     """Return the runs as a kernel sees them."""
@@ -41,14 +47,22 @@ class StationaryMember(SolvedMember):
 
     def _outputs(self) -> Array:
         """Return what is kriged."""
-        return self.training.standardised
+        warp, Y = self._output_warp(), self.training.standardised
+        return Y if warp is None else warp.forward(Y)[0]
+
+    def _output_warp(self) -> OutputWarp | None:
+        return None
 
     def _solve(self) -> DenseSolver:
         F = self.trend.basis(self.training.inputs)
         arguments = self.sites, self._outputs(), F, self.parameters, self.method
-        if self.covariance_root is None:
+        if self.covariance_root is None or self._has_many_runs(self.covariance_root):
             return DenseSolver(*arguments)
-        return LinearisedSolver(*arguments, self.covariance_root)
+        return LinearisedSolver(*arguments, self.covariance_root, self._output_warp())
+
+    def _has_many_runs(self, covariance_root: Array) -> bool:
+        n_parameters = covariance_root.shape[1]
+        return self.training.n_runs > max(_MANY_RUNS, _MANY_RUNS_PER_PARAMETER * n_parameters)
 
     def new_sites(self, query: Query) -> NewSites:
         Z = query.Z if self.log_scale is None else self.log_scale.apply(query.Z)[0]
@@ -115,35 +129,40 @@ class WarpedMember(StationaryMember):
 
     warp: OutputWarp
 
-    def _outputs(self) -> Array:
-        return self.warp.forward(self.training.standardised)[0]
-
-    def _slopes(self, query: Query) -> Array:
-        """Return the (rows, 1) slopes of the inverse warp at the prediction."""
-        return self.warp.inverse(super().mean(query))[1]
-
     def mean(self, query: Query) -> Array:
         return self.warp.inverse(super().mean(query))[0]
 
-    def moments(self, query: Query) -> Moments:
-        warped = super().moments(query)
+    def _output_warp(self) -> OutputWarp:
+        return self.warp
+
+    def _unwarped(self, warped: Moments) -> Moments:
         mean, slopes = self.warp.inverse(warped.mean)
-        return Moments(mean, warped.variance * slopes**2)
+        doubt = self.warp.doubt(warped.mean) + _ROUNDING
+        return Moments(mean, warped.variance * slopes**2 + doubt**2)
+
+    def _std_ratios(self, query: Query) -> Array:
+        """Return the (rows, 1) std of the output over that of the warped output."""
+        warped = super().moments(query)
+        return np.sqrt(self._unwarped(warped).variance / np.maximum(warped.variance, _ROUNDING**2))
+
+    def moments(self, query: Query) -> Moments:
+        return self._unwarped(super().moments(query))
 
     def covariance(self, query: Query) -> Array:
-        slopes = self._slopes(query)
-        return super().covariance(query) * slopes * slopes.T
+        ratios = self._std_ratios(query)
+        return super().covariance(query) * ratios * ratios.T
 
     def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return super().draw(query, count, rng) * self._slopes(query)[..., None]
+        return super().draw(query, count, rng) * self._std_ratios(query)[..., None]
 
     def gradient(self, query: Query) -> Array:
-        return super().gradient(query) * self._slopes(query)[..., None]
+        _, slopes = self.warp.inverse(super().mean(query))
+        return super().gradient(query) * slopes[..., None]
 
     def leave_one_out(self) -> LeftOut:
         warped = super().leave_one_out()
-        predicted, slopes = self.warp.inverse(self._outputs() - warped.errors)
-        return LeftOut(self.training.standardised - predicted, warped.variances * slopes**2)
+        predicted = self._unwarped(Moments(self._outputs() - warped.errors, warped.variances))
+        return LeftOut(self.training.standardised - predicted.mean, predicted.variance)
 
     def log_likelihood(self) -> float:
         _, slopes = self.warp.forward(self.training.standardised)

@@ -60,7 +60,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "ensemble": (Ensemble, "members weights sources reported"),
     "parameters": (
         Parameters,
-        "kernel theta warp nugget precision time additive warps_additive output_warp",
+        "kernel theta warp nugget precision time additive warps_additive additive_period "
+        "output_warp",
     ),
     "output warp": (OutputWarp, "strength centre span gain"),
     "log scale": (LogScale, "strengths"),
@@ -254,6 +255,7 @@ def _format_1_member(old: Saved, entry: Saved) -> Saved:
     parameters = _record("parameters", **entry["hyper"])
     parameters["precision"] = parameters.pop("gain")
     parameters["warps_additive"] = False
+    parameters["additive_period"] = 3.0
     if parameters["additive"] is not None:  # the nugget was relative to the product part alone
         parameters["nugget"] /= 1 + np.exp(parameters["additive"][0])
     inference = old["inference"]

@@ -5,6 +5,7 @@ the sum costs one matrix product, and not a pass over all pairs of runs for each
 Inputs v are centred on 0, and may be warped; `dv_dwarp` is None where they are not.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,26 +14,11 @@ from scipy.linalg import blas
 from ..linalg import Array
 
 _N_HARMONICS = 10  # more follow finer detail, and each costs two features for every column
-_PERIOD = 3.0  # in input ranges, so that the two ends of a range are far apart
-_REACH = 1.25  # inputs are held this far from the centre, short of where the series repeats
-
 _HARMONICS = np.arange(1, _N_HARMONICS + 1)
-_FREQUENCIES = 2 * np.pi / _PERIOD * _HARMONICS
-_I_FREQUENCIES = 1j * _FREQUENCIES  # d(wave)/dv over the wave
-
-
-def within_reach(V: Array) -> Array:
-    """Mask the inputs that the features still follow."""
-    return np.abs(V) < _REACH
-
-
-def _waves(V: Array) -> Array:
-    """Return exp(i omega k v) for each harmonic k, as (rows, columns, harmonics)."""
-    first = np.exp(_I_FREQUENCIES[0] * np.minimum(np.maximum(V, -_REACH), _REACH))
-    # Harmonic k is the first to the power k, and products are cheaper than exponentials.
-    waves = np.empty((*V.shape, _N_HARMONICS), dtype=complex)
-    waves[...] = first[..., None]
-    return np.multiply.accumulate(waves, axis=-1, out=waves)
+# In input ranges, so that the two ends of a range are far apart. A longer period comes closer to
+# a polynomial, and follows less fine detail.
+PERIOD = 5.0
+_REACH = 5 / 12  # of a period: inputs are held this far from the centre, short of where it repeats
 
 
 def _as_features(waves: Array) -> Array:
@@ -60,7 +46,10 @@ class Additive:
     Each harmonic has exp(-decay) times the variance of the one before.
     """
 
-    def __init__(self, column_theta: Array, parameters: Array) -> None:
+    def __init__(self, column_theta: Array, parameters: Array, period: float) -> None:
+        self._reach = _REACH * period
+        self._frequencies = 2 * np.pi / period * _HARMONICS
+        self._rates = 1j * self._frequencies  # d(wave)/dv over the wave
         self.variance, decay = np.exp(parameters).tolist()
         columns = np.sqrt(column_theta)
         harmonics = np.exp(decay * (1 - _HARMONICS))
@@ -71,15 +60,29 @@ class Additive:
         # The derivative of each harmonic's log share in the log decay.
         self._grad_log_shares = decay * (self._harmonic_shares @ _HARMONICS - _HARMONICS)
 
+    def within_reach(self, V: Array) -> Array:
+        """Mask the inputs that the features still follow."""
+        return np.abs(V) < self._reach
+
     def features(self, V: Array) -> Array:
-        """Return rows whose inner products are the covariances."""
-        features = _as_features(_waves(V))
+        """Return rows whose inner products are the covariances: scaled waves exp(i omega k v)."""
+        held = np.minimum(np.maximum(V, -self._reach), self._reach)
+        first = np.exp(self._rates[0] * held.ravel())
+        # Harmonic k is the first to the power k, and products are cheaper than exponentials.
+        waves = np.empty((*V.shape, _N_HARMONICS), dtype=complex)
+        harmonics = waves.reshape(-1, _N_HARMONICS).T
+        harmonics[0] = first
+        for previous, harmonic in pairwise(harmonics):
+            np.multiply(previous, first, out=harmonic)
+        features = _as_features(waves)
         features *= self._stds
         return features
 
     def curvatures(self) -> Array:
         """Return, for each column, the covariance that a small gap d loses, over d²."""
-        return self.variance * self._column_shares * (self._harmonic_shares @ _FREQUENCIES**2) / 2
+        return (
+            self.variance * self._column_shares * (self._harmonic_shares @ self._frequencies**2) / 2
+        )
 
     def gradient(
         self, features: Array, dv_dwarp: Array | None, grad_K: Array
@@ -92,7 +95,7 @@ class Additive:
         per_wave = terms.sum(axis=0).real
         warp = None
         if dv_dwarp is not None:
-            grad_V = 2 * (terms.reshape(-1, _N_HARMONICS) @ _FREQUENCIES).imag
+            grad_V = 2 * (terms.reshape(-1, _N_HARMONICS) @ self._frequencies).imag
             warp = (grad_V.reshape(dv_dwarp.shape) * dv_dwarp).sum(axis=0)
         per_column = per_wave.sum(axis=1)
         total = per_column.sum()
@@ -112,9 +115,9 @@ class Additive:
         weights[:, 0] = on_waves  # gives the column's term of the mean,
         weights[:, 1] = on_waves * self._grad_log_shares  # its change with the decay,
         if dv_dwarp is not None:
-            weights[:, 2] = on_waves * -_I_FREQUENCIES  # its slope in the new row's v,
+            weights[:, 2] = on_waves * -self._rates  # its slope in the new row's v,
             moved = np.matmul((dv_dwarp.T * alpha)[:, None], _by_column(features))[:, 0]
-            weights[:, 3] = moved.view(complex) * _I_FREQUENCIES  # and its change as the runs warp
+            weights[:, 3] = moved.view(complex) * self._rates  # and its change as the runs warp
         return weights.view(float).transpose(0, 2, 1)
 
     def changes(
@@ -131,7 +134,7 @@ class Additive:
     def input_gradient(self, V: Array, weights: Array) -> Array:
         """Return d(features @ weights)/dV, as (rows, outputs, columns)."""
         n_rows, n_columns = V.shape
-        rates = _I_FREQUENCIES * within_reach(V)[..., None]
+        rates = self._rates * self.within_reach(V)[..., None]
         slopes = _as_features(_as_waves(self.features(V)) * rates)
         slopes = slopes.reshape(n_rows, n_columns, -1)
         weights = weights.reshape(n_columns, slopes.shape[2], -1)

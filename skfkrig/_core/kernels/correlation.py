@@ -14,7 +14,7 @@ from scipy.linalg import blas
 from scipy.spatial.distance import cdist
 
 from ..linalg import Array, blocks, diagonal, dot
-from .additive import Additive, within_reach
+from .additive import PERIOD, Additive
 from .profiles import EUCLIDEAN, profile
 from .warp import warp_inputs
 
@@ -94,6 +94,7 @@ class Correlation:
         warp: Array | None = None,
         additive: Array | None = None,
         warps_additive: bool = True,
+        additive_period: float = PERIOD,
     ) -> None:
         self.name = name
         self.power = power
@@ -107,7 +108,9 @@ class Correlation:
         self.additive_part = None
         self.variance = 1.0  # the kernel's value at distance zero
         if additive is not None:
-            self.additive_part = Additive(column_theta * layout.additive_share, additive)
+            self.additive_part = Additive(
+                column_theta * layout.additive_share, additive, additive_period
+            )
             self.variance += self.additive_part.variance
 
     def embed(self, Z: Array) -> Points:
@@ -118,8 +121,8 @@ class Correlation:
         warped = warp_inputs(centred, self._column_warp)
         A = warped.values * self._scale
         dA_dwarp = warped.grad_warp * self._scale
-        if self._warps_additive:
-            dv_dwarp = warped.grad_warp * within_reach(warped.values)
+        if self.additive_part is not None and self._warps_additive:
+            dv_dwarp = warped.grad_warp * self.additive_part.within_reach(warped.values)
             return Points(A, dA_dwarp, self._features(warped.values), dv_dwarp)
         return Points(A, dA_dwarp, self._features(centred), None)
 

@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg import Array
-from .warp import warp_inputs
+from .warp import clear_of_zero, warp_inputs
 
-# Where the warp flattens, it is followed for this many ranges beyond the runs, since a power law
-# goes on. Further out, and at once where it steepens towards its pole, it follows its tangent.
-_FOLLOWED_BEYOND = 1.0
-_ALMOST_ZERO = 1e-100  # stands in for b = 0
+# The warp is followed some way beyond the runs, since a power law goes on, and then its tangent
+# is. Further predicts such laws better, and distorts more the runs that `update` may add there.
+_FOLLOWED_BEYOND = 1.0  # ranges, at the end where it flattens
+_FOLLOWED_TO_POLE = 0.5  # of the way to its pole at the other end, and at most as many ranges
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,17 @@ class OutputWarp:
 
     @cached_property
     def _b(self) -> float:
-        return float(2 * np.tanh(self.strength)) if self.strength != 0 else _ALMOST_ZERO
+        return float(clear_of_zero(2 * np.tanh(self.strength)))
 
     @cached_property
     def _followed(self) -> Array:
         """The range of v beyond which the warp is its tangent."""
+        to_pole = 1 / abs(self._b) - 0.5
+        steep_end = 0.5 + min(_FOLLOWED_TO_POLE * to_pole, _FOLLOWED_BEYOND)
+        flat_end = 0.5 + _FOLLOWED_BEYOND
         if self.strength > 0:
-            return np.array([-0.5, 0.5 + _FOLLOWED_BEYOND])
-        return np.array([-0.5 - _FOLLOWED_BEYOND, 0.5])
+            return np.array([-steep_end, flat_end])
+        return np.array([-flat_end, steep_end])
 
     @cached_property
     def _warped_limits(self) -> list[float]:
@@ -72,10 +75,30 @@ class OutputWarp:
 
     def inverse(self, warped: Array) -> tuple[Array, Array]:
         """Return the outputs with these warped values, and the slope of this inverse at each."""
+        inside, beyond = self._inside_and_beyond(warped)
+        growth = np.expm1(self._b * inside)
+        tangent = 1 + growth
+        v = growth / self._b + beyond * tangent
+        return self.centre + self.span * v, tangent / self.gain
+
+    def doubt(self, warped: Array) -> Array:
+        """Return how far `inverse` may be off, where it has left the warp for its tangent."""
+        inside, beyond = self._inside_and_beyond(warped)
+        beyond = np.abs(beyond)
+        # The warp's second-order term, but no more than the tangent's own rise.
+        bend = np.minimum(abs(self._b) * beyond / 2, 1.0)
+        return self.span * np.exp(self._b * inside) * beyond * bend
+
+    def grad_strength(self, warped: Array) -> Array:
+        """Return how warped values move with the strength, less the part that the gain adds."""
+        inside, _ = self._inside_and_beyond(warped)
+        b = self._b
+        grad_b = (-np.expm1(-b * inside) / b - inside) / b
+        return self.span * self.gain * (2 - b**2 / 2) * grad_b
+
+    def _inside_and_beyond(self, warped: Array) -> tuple[Array, Array]:
+        """Split log(1 + b v) / b into the part where the warp is followed, and the rest."""
         w = (warped - self.centre) / (self.span * self.gain)
         low, high = self._warped_limits
         inside = np.minimum(np.maximum(w, low), high)
-        growth = np.expm1(self._b * inside)
-        tangent = 1 + growth
-        v = growth / self._b + (w - inside) * tangent
-        return self.centre + self.span * v, tangent / self.gain
+        return inside, w - inside

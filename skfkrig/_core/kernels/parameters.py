@@ -6,6 +6,7 @@ from math import exp
 import numpy as np
 
 from ..linalg import Array, diagonal
+from .additive import PERIOD
 from .correlation import Correlation, Layout, Points
 from .profiles import kernel_power
 
@@ -25,6 +26,7 @@ class Parameters:
     time: Array = field(default_factory=lambda: np.empty(0))  # log parameters of the kernel in t
     additive: Array | None = None  # log variance and log decay of the additive part
     warps_additive: bool = True  # whether that part sees the warped inputs
+    additive_period: float = PERIOD  # of its Fourier series
     output_warp: float | None = None  # the strength of an `OutputWarp`
 
     @property
@@ -65,6 +67,7 @@ class Sites:
             warp=parameters.warp,
             additive=parameters.additive,
             warps_additive=parameters.warps_additive,
+            additive_period=parameters.additive_period,
         )
 
     def own_parts(self, parameters: Parameters) -> tuple[Array | float, Array | float]:

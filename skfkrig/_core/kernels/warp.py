@@ -19,13 +19,18 @@ class Warped(NamedTuple):
     grad_warp: Array
 
 
+def clear_of_zero(warp: Array) -> Array:
+    """Return warps that can be divided by."""
+    return np.copysign(np.maximum(np.abs(warp), _LEAST_WARP), warp)
+
+
 def warp_inputs(centred: Array, warp: Array) -> Warped:
     """Map each column v to log(1 + a v) / a on [-1/2, 1/2], and along the tangent outside.
 
     `warp` holds each column's a.
     """
     inside = np.minimum(np.maximum(centred, -0.5), 0.5)
-    a = np.copysign(np.maximum(np.abs(warp), _LEAST_WARP), warp)
+    a = clear_of_zero(warp)
     product = a * inside
     tangent = 1 / (1 + product)
     values = np.log1p(product) / a

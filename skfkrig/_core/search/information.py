@@ -106,7 +106,8 @@ def thetas_inside(bounds: ParameterBounds, vector: Array) -> Array:
 def relative_standard_errors(objective: Objective, vector: Array, n_outputs: float) -> Array:
     """Return se(theta) / theta by the sandwich of section 2.2; NaN at a bound.
 
-    It allows for sigma², and any nugget, being estimated too.
+    It allows for any nugget being estimated too; and for sigma², except under a penalty, where it
+    is the paper's formula.
     """
     bounds = objective.bounds
     inside_among_inputs = thetas_inside(bounds, vector)
@@ -117,7 +118,10 @@ def relative_standard_errors(objective: Objective, vector: Array, n_outputs: flo
     n_thetas = int(inside_among_inputs.sum())
 
     # The covariance is inv(bread) meat inv(bread).
-    matrix = _profiled_information(objective, vector)
+    if any(isinstance(penalty, ThetaPenalty) for penalty in objective.penalties):
+        matrix, _ = information(objective, vector)
+    else:
+        matrix = _profiled_information(objective, vector)
     meat = n_outputs * matrix[np.ix_(is_estimated, is_estimated)]
     bread = meat.copy()
     theta = np.exp(vector[bounds.thetas])

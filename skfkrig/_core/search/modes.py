@@ -48,7 +48,12 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
     is_staged = settings.posterior and settings.theta is None and has_information(likelihood)
     if not thorough:
         contenders = _contenders(subset_modes, likelihood)
-        modes = [_refine_on_all_runs(mode, sites, likelihood, settings) for mode in contenders]
+        modes = []
+        for contender in contenders:
+            rival = np.inf
+            if is_staged and modes:  # only the best of its modes is used
+                rival = handicapped_value(modes[0]) - handicap(contender)
+            modes.append(_refine_on_all_runs(contender, sites, likelihood, settings, rival))
     elif is_staged:
         modes = staged_modes(sites, likelihood, settings)
     else:
@@ -78,15 +83,16 @@ def _slope_favours_nugget(mode: Mode) -> bool:
 _ADDITIVE_HANDICAP = 3.0  # for its two extra parameters
 
 
+def handicap(mode: Mode) -> float:
+    """Return what a mode's kernel must gain over others, to be preferred."""
+    bounds = mode.objective.bounds
+    total = GAUSSIAN_HANDICAP if bounds.kernel == "gaussian" else 0.0
+    return total + _ADDITIVE_HANDICAP if bounds.searches_additive else total
+
+
 def handicapped_value(mode: Mode) -> float:
     """Return the value by which modes of different kernels are compared."""
-    bounds = mode.objective.bounds
-    value = mode.value
-    if bounds.kernel == "gaussian":
-        value += GAUSSIAN_HANDICAP
-    if bounds.searches_additive:
-        value += _ADDITIVE_HANDICAP
-    return value
+    return mode.value + handicap(mode)
 
 
 def ranked(modes: list[Mode]) -> list[Mode]:
@@ -214,9 +220,12 @@ def _contenders(subset_modes: list[Mode], likelihood: Likelihood) -> list[Mode]:
 
 
 def _refine_on_all_runs(
-    mode: Mode, sites: Sites, likelihood: Likelihood, settings: Settings
+    mode: Mode, sites: Sites, likelihood: Likelihood, settings: Settings, rival: float
 ) -> Mode:
-    """Return the optimum on all the runs, by Newton steps from a subset's mode."""
+    """Return the optimum on all the runs, by Newton steps from a subset's mode.
+
+    The search may give up on getting below the value `rival`.
+    """
     # More runs lie closer together, which moves the bounds on theta. The others stay.
     subset_bounds = mode.objective.bounds
     full_bounds = make_objective(sites, likelihood, settings, subset_bounds.kernel).bounds
@@ -226,7 +235,8 @@ def _refine_on_all_runs(
 
     tolerance = settings.tolerance(objective)
     if objective.has_information:
-        return retry_small_thetas(optimise(objective, mode.vector, tolerance), optimise, tolerance)
+        refined = optimise(objective, mode.vector, tolerance, rival)
+        return retry_small_thetas(refined, optimise, tolerance)
 
     subset_hessian = mode.metric
     if subset_hessian is None:

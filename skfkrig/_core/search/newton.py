@@ -8,20 +8,17 @@ from .objective import Objective
 from .optimisers import Mode, descend
 
 _MOST_STEPS = 50  # a search that needs more has a poor curvature, and L-BFGS takes over
-_LONGEST_STEP = 4.0  # in log theta; longer steps cross a plateau sooner, and overshoot more
+_LONGEST_STEP = 3.0  # in log theta; longer steps cross a plateau sooner, and overshoot more
 _LEAST_DAMPING = 1e-9  # keeps the system regular where gradient and curvature both vanish
 _SECANT_MEMORY = 3  # past steps that correct the information; older ones describe another place
 _LEAST_SECANT_SHARE = 0.2  # of the expected curvature along a step (Powell's damping)
 
-# Marquardt's ridge, as a multiple of the Hessian's diagonal. It grows when a step fails and
-# shrinks when one succeeds: a larger ridge gives safer steps, and needs more of them.
-_FIRST_RIDGE = 0.01
-_RIDGE_GROWTH = 10
-_RIDGE_DECAY = 4  # slower than the growth, or steps would fail and succeed by turns
-_MOST_RIDGE = 100  # if even steps this short fail, Newton's method has stalled
-# Under a ridge above this a step understates what is left to gain, and must promise less to stop.
-_TRUSTED_RIDGE = 0.005
-_RIDGED_SHARE = 0.1
+# A step that fails is followed by a shorter one, and one that succeeds by a longer one. Shorter
+# steps are safer, and more are needed.
+_SHRINKAGE = 0.4
+_GROWTH = 2.0
+_LEAST_FRACTION = 0.002  # of a whole step; if even this fails, Newton's method has stalled
+_NEGLIGIBLE_SHARE = 0.1  # of the tolerance: a shortened step that promises less is not taken
 
 # A search gives up on a rival's value when this many times its promise would not reach it.
 _HOPE = 4
@@ -42,30 +39,32 @@ def optimise(objective: Objective, start: Array, tolerance: float, rival: float 
     lower, upper = bounds.lower[free], bounds.upper[free]
     best = _expanded(objective, bounds.clip(start))
     secants: list[tuple[Array, Array]] = []
-    ridge = 0.0
+    fraction = 1.0
     for n_steps in range(_MOST_STEPS):
         assert best.gradient is not None and best.metric is not None
         here, gradient = best.vector[free], best.gradient[free]
         hessian = _corrected(best.metric, secants[-_SECANT_MEMORY:])
-        is_pinned = np.where(gradient > 0, here <= lower, here >= upper)
-        step = _damped_step(gradient, hessian, is_pinned, ridge)
+        step = _bounded_step(gradient, hessian, lower - here, upper - here)
+        if step is None:  # rounding has spoilt the corrections
+            secants.clear()
+            step = _bounded_step(gradient, best.metric, lower - here, upper - here)
+        if step is None or fraction < _LEAST_FRACTION:
+            break
         promise = -float(gradient @ step) / 2
-        is_hopeless = n_steps > 1 and best.value - _HOPE * promise - _LEAST_HOPE > rival
-        is_done = promise < (tolerance if ridge < _TRUSTED_RIDGE else tolerance * _RIDGED_SHARE)
+        is_hopeless = n_steps > 0 and best.value - _HOPE * promise - _LEAST_HOPE > rival
+        is_done = promise < tolerance or fraction * promise < _NEGLIGIBLE_SHARE * tolerance
         if is_done or is_hopeless:
             return best
-        if ridge > _MOST_RIDGE or not np.isfinite(promise):
-            break
 
-        there = np.minimum(np.maximum(here + step, lower), upper)
+        there = np.minimum(np.maximum(here + fraction * step, lower), upper)
         trial = _expanded(objective, bounds.moved(best.vector, free, there))
         assert trial.gradient is not None
         secants.append((there - here, trial.gradient[free] - gradient))
         if trial.value < best.value:
             best = trial
-            ridge /= _RIDGE_DECAY
+            fraction = min(_GROWTH * fraction, 1.0)
         else:
-            ridge = max(_RIDGE_GROWTH * ridge, _FIRST_RIDGE)
+            fraction *= _SHRINKAGE
     return _expanded(objective, descend(objective, best.vector, tolerance).vector)
 
 
@@ -93,17 +92,25 @@ def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
     return hessian
 
 
-def _damped_step(gradient: Array, hessian: Array, is_pinned: Array, ridge: float) -> Array:
-    """Return a Newton step in the parameters that are not pinned at a bound."""
-    matrix = np.array(hessian, order="F")
+def _bounded_step(gradient: Array, hessian: Array, least: Array, most: Array) -> Array | None:
+    """Return a damped Newton step within limits; None if the Hessian is not positive definite.
+
+    A parameter that would pass its limit is held at it, and the others are solved for again.
+    """
+    damped = np.array(hessian, order="F")
     # Adding |gradient| caps the step where the objective has no curvature.
-    step_cap = np.abs(gradient) / _LONGEST_STEP + _LEAST_DAMPING
-    diagonal(matrix)[:] += step_cap + ridge * hessian.diagonal()
-    downhill = -gradient
-    if is_pinned.any():
-        matrix[is_pinned] = 0.0
-        matrix[:, is_pinned] = 0.0
-        diagonal(matrix)[is_pinned] = 1.0
-        downhill[is_pinned] = 0.0
-    _, step, failed = lapack.dposv(matrix, downhill, lower=1, overwrite_a=1)
-    return np.full(len(gradient), np.nan) if failed else step
+    diagonal(damped)[:] += np.abs(gradient) / _LONGEST_STEP + _LEAST_DAMPING
+    step = np.zeros(len(gradient))
+    is_held = np.where(gradient > 0, least >= 0, most <= 0)
+    while not is_held.all():
+        moving = ~is_held
+        downhill = -gradient - damped @ (step * is_held)
+        _, step[moving], failed = lapack.dposv(damped[moving][:, moving], downhill[moving], lower=1)
+        if failed:
+            return None
+        is_beyond = (step < least) | (step > most)
+        if not is_beyond.any():
+            break
+        step = np.minimum(np.maximum(step, least), most)
+        is_held |= is_beyond
+    return step

@@ -16,7 +16,7 @@ from .bounds import ParameterBounds
 _THETA_SD = 3.0  # of each log theta, about the mean of them all
 _LEVEL_SD = 3.0  # of the log of the sum of theta, about 0
 _WARP_SD = 0.5  # of each warp, about 0
-_OUTPUT_WARP_SD = 0.75  # of the strength of the output's warp, about 0
+_OUTPUT_WARP_SD = 0.5  # of the strength of the output's warp, about 0
 ADDITIVE_MEAN = np.array([-1.0, 0.3])  # of the additive part's log variance and log decay
 _ADDITIVE_SD = np.array([4.0, 1.0])
 _BELOW_ANY_LOG = -1e3

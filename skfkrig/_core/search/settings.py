@@ -21,7 +21,7 @@ FEW_RUNS = 150  # up to this many runs, evaluations are cheap and searches are t
 _TOLERANCE_PER_RUN = 0.005  # with many runs, where each step is dear
 _POSTERIOR_TOLERANCE = 0.2  # of Newton's next step: far less than the posterior's own spread
 _POSTERIOR_DESCENT_TOLERANCE = 1e-3  # of L-BFGS's last steps, which understate what is left
-_PLUG_IN_TOLERANCE = 1e-6  # the optimum itself is the answer
+_PLUG_IN_TOLERANCE = 1e-7  # the optimum itself is the answer
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,8 @@ def make_objective(
 
 
 GAUSSIAN_HANDICAP = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn
-# At 2, one end of an input's range would be stretched without end. Up to this limit it stays
-# within the reach of the additive part.
-_WARP_LIMIT = 1.75
+# At 2, one end of an input's range would be stretched without end.
+_WARP_LIMIT = 1.8
 
 
 def with_free_warps(objective: Objective) -> Objective:

@@ -27,6 +27,7 @@ START_LEVELS = (0.0, 2.5, 5.0)  # of the log of the sum of theta; each costs one
 _FIRST_TOLERANCE = 2.0  # the first descent need only find which inputs matter
 ADDITIVE_START = np.array([0.0, 0.3])  # as much variance as the product, and the prior's decay
 _ROUGHER_SHIFT = -1  # of log theta: a rougher kernel needs a longer range for the same runs
+_ALL_BUT_ADDITIVE = 0.995  # with more of the variance in that part, the kernel hardly matters
 _MOST_OUTPUT_WARP = 3.0  # a log over 2.6 decades
 
 
@@ -35,9 +36,8 @@ def staged_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> li
 
     The search of a kernel that falls far behind is cut short.
     """
-    smoothest, *others = sorted(settings.kernels, key=lambda kernel: kernel != "gaussian")
     # Searching for theta and the warps at once finds false optima.
-    plain = make_objective(sites, likelihood, settings, smoothest)
+    plain = make_objective(sites, likelihood, settings, smoothest_kernel(settings))
     tolerance = settings.tolerance(plain)
     start = screen(plain, even_starts(plain, settings, START_LEVELS))[0]
     first = optimise(plain, start.vector, _FIRST_TOLERANCE)
@@ -49,15 +49,27 @@ def staged_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> li
     if bounds.searches_additive and leader.value > first.value:  # that part only got in the way
         without = objective.bounded(bounds.additive, -np.inf, -np.inf)
         leader = lowest([leader, optimise(without, first.vector, tolerance)])
-    return [leader, *(under_rougher_kernel(leader, kernel, tolerance) for kernel in others)]
+    return with_rougher_kernels(leader, settings)
 
 
-def under_rougher_kernel(mode: Mode, kernel: str, tolerance: float) -> Mode:
-    """Return the mode of another kernel, searched only while it may yet do better."""
-    bounds = replace(mode.objective.bounds, kernel=kernel)
-    start = bounds.shifted(mode.vector, [_ROUGHER_SHIFT])[0]
-    objective = replace(mode.objective, bounds=bounds)
-    return optimise(objective, start, tolerance, rival=mode.value + GAUSSIAN_HANDICAP)
+def smoothest_kernel(settings: Settings) -> str:
+    """Return the kernel that is searched first."""
+    return "gaussian" if "gaussian" in settings.kernels else settings.kernels[0]
+
+
+def with_rougher_kernels(mode: Mode, settings: Settings) -> list[Mode]:
+    """Return the smoothest kernel's mode and the others', each searched while it may do better."""
+    modes = [mode]
+    if mode.parameters.additive_share > _ALL_BUT_ADDITIVE:
+        return modes
+    for kernel in settings.kernels:
+        if kernel != mode.objective.bounds.kernel:
+            bounds = replace(mode.objective.bounds, kernel=kernel)
+            objective = replace(mode.objective, bounds=bounds)
+            start = bounds.shifted(mode.vector, [_ROUGHER_SHIFT])[0]
+            tolerance = settings.tolerance(objective)
+            modes.append(optimise(objective, start, tolerance, mode.value + GAUSSIAN_HANDICAP))
+    return modes
 
 
 def _with_everything_free(objective: Objective, settings: Settings) -> Objective:

@@ -13,7 +13,7 @@ from .settings import (
     LOG_NUGGET_BOUNDS,
     Settings,
 )
-from .staged import ADDITIVE_START, START_LEVELS, under_rougher_kernel
+from .staged import ADDITIVE_START, START_LEVELS, smoothest_kernel, with_rougher_kernels
 from .starts import even_starts
 
 # Starts for a search with a nugget, each at the cost of one value.
@@ -34,7 +34,7 @@ def with_noise_if_likelier(modes: list[Mode], settings: Settings) -> list[Mode]:
         return modes
     if best.objective.n_runs < LEAST_RUNS_FOR_NOISE:
         return modes
-    smoothest = "gaussian" if "gaussian" in settings.kernels else settings.kernels[0]
+    smoothest = smoothest_kernel(settings)
     if mimics_noise(best):  # a nugget could gain nothing, so judge without the additive part
         interpolant = _without_additive_part(best, settings)
         noisy = _noisy_mode(interpolant, smoothest, settings)
@@ -46,11 +46,24 @@ def with_noise_if_likelier(modes: list[Mode], settings: Settings) -> list[Mode]:
             noisy = optimise(objective, start, settings.tolerance(objective))
     else:
         noisy = _noisy_mode(best, smoothest, settings)
+        rival = None if noisy is None else _interpolant_beside(noisy, best, settings)
+        if rival is not None:
+            return [*modes, rival]
     if noisy is None:
         return modes
-    tolerance = settings.tolerance(noisy.objective)
-    others = [kernel for kernel in settings.kernels if kernel != smoothest]
-    return [noisy, *(under_rougher_kernel(noisy, kernel, tolerance) for kernel in others)]
+    return with_rougher_kernels(noisy, settings)
+
+
+def _interpolant_beside(noisy: Mode, best: Mode, settings: Settings) -> Mode | None:
+    """Return an interpolant that the noisy mode does not beat by the margin, if one lies near it.
+
+    Then the nugget only helped the search out of a poor optimum.
+    """
+    bounds = replace(best.objective.bounds, kernel=noisy.objective.bounds.kernel)
+    objective = replace(best.objective, bounds=bounds)
+    needed = noisy.value + _MARGIN_SHARE * nugget_margin(best)
+    found = optimise(objective, noisy.vector, settings.tolerance(objective), rival=needed)
+    return found if found.value < needed and not mimics_noise(found) else None
 
 
 def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings) -> Mode | None:

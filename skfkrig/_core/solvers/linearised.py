@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.changes import WeightedSites
+from ..kernels.output_warp import OutputWarp
 from ..kernels.parameters import Parameters, Sites
 from ..kernels.vector import VectorLayout
 from ..linalg import Array, dot
@@ -34,13 +35,22 @@ class LinearisedSolver(DenseSolver):
     """A `DenseSolver` whose variances and covariances include g' C g.
 
     `root` is a root of C, with a row for each entry of the parameters' vector. Several outputs
-    share the average of the term, each in proportion to its sigma².
+    share the average of the term, each in proportion to its sigma². `warp` is the one that a
+    single output has been through, if its strength is uncertain too.
     """
 
     def __init__(
-        self, sites: Sites, Y: Array, F: Array, parameters: Parameters, method: str, root: Array
+        self,
+        sites: Sites,
+        Y: Array,
+        F: Array,
+        parameters: Parameters,
+        method: str,
+        root: Array,
+        warp: OutputWarp | None = None,
     ) -> None:
         super().__init__(sites, Y, F, parameters, method)
+        self._warp = warp
         self._vector = VectorLayout(len(parameters.theta))
         _, slope = self.kernel.lower(self.points, with_slope=True)
         assert slope is not None
@@ -55,10 +65,17 @@ class LinearisedSolver(DenseSolver):
             weighted = WeightedSites(self.kernel, self.points, alpha)
             changes = self._vector.of_changes(weighted.at_sites(slope))
             self._vector.add_diagonal_changes(changes, sites, parameters, alpha)
+            self._add_output_warp(changes, Y)
             own_root = np.sqrt(_COUNTED * count / residuals.shape[1]) * root
             white_changes = dot(self.inverse, dot(changes, own_root))
             along_trend = dot(self._Q.T, white_changes)
             self._probes.append(_Probe(weighted, own_root, white_changes, along_trend))
+
+    def _add_output_warp(self, changes: Array, warped: Array) -> None:
+        """Fill the strength's column: it moves the runs' outputs, and also the way back."""
+        if self._warp is not None:
+            grad_warped = self._warp.grad_strength(warped[:, 0])
+            changes[:, self._vector.output_warp] = grad_warped / -np.sqrt(self.sigma2[0])
 
     def _predict(self, new_sites: NewSites) -> Prediction:
         points = self.kernel.embed(new_sites.Z)
@@ -69,6 +86,7 @@ class LinearisedSolver(DenseSolver):
         added = [of_trend]
         for probe in self._probes:
             changes = self._vector.of_changes(probe.sites.at(points, slope))
+            self._add_output_warp(changes, mean)
             g = dot(changes, probe.root)
             g -= dot(explained.T, probe.white_changes)
             g -= dot(of_trend.T, probe.along_trend)

@@ -41,15 +41,15 @@ def test_inverse_and_slopes_hold_far_beyond_the_runs(strength):
     assert_allclose(slopes, (above - below) / 2e-5, rtol=1e-5)
 
 
-def test_warp_is_a_log_for_a_range_above_the_runs_and_its_tangent_elsewhere():
+def test_warp_is_a_log_from_halfway_to_its_pole_to_a_range_above_the_runs():
     y = np.array([1.0, 3.0, 11.0])
     warp = fitted(y, np.log(11) / 2)[0]
-    points = np.array([-1e3, 0, 1, 2, 11, 20, 21, 30, 1e3])
-    held = np.clip(points, 1, 21)
+    points = np.array([-1e3, 0, 0.7, 1, 2, 11, 20, 21, 30, 1e3])
+    held = np.clip(points, 0.5, 21)
     expected = np.log(held) + (points - held) / held
     values, slopes = warp.forward(points)
     geometric_mean = y.prod() ** (1 / 3)
-    assert_allclose(values - values[2], geometric_mean * expected, atol=1e-9)
+    assert_allclose(values - values[3], geometric_mean * expected, atol=1e-9)
     assert_allclose(slopes, geometric_mean / held)
 
 

@@ -14,6 +14,7 @@ from skfkrig._core.search.information import information
 def test_information_matches_dense_formula(known_noise):
     not_additive = replace(PARAMETERS, additive=None)
     objective, vector = small_objective(not_additive, "ml", known_noise=known_noise)
+    objective = objective.bounded(objective.bounds.output_warp, 0, 0)  # it is not part of K
     bounds = objective.bounds
     sites = objective.sites
 

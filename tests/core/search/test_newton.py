@@ -8,9 +8,10 @@ from objectives import PARAMETERS, small_objective
 from scipy.optimize import minimize
 
 from skfkrig._core.kernels.profiles import KERNELS
+from skfkrig._core.search import newton
 from skfkrig._core.search.newton import optimise
 from skfkrig._core.search.objective import Objective
-from skfkrig._core.search.optimisers import Mode, newton
+from skfkrig._core.search.optimisers import Mode
 from skfkrig._core.search.penalties import ThetaPenalty, weak_prior
 from skfkrig._core.search.posterior import covariance_root
 
