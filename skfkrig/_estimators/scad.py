@@ -61,10 +61,11 @@ class SCADKriging(SeparateOutputs):
     a : float, default=3.7
         SCAD is flat beyond ``a * lam``. Must be above 2.
     cv : int, splitter or iterable of splits, default=None
-        How to cross-validate; theta is estimated afresh in each fold. None leaves one out up
-        to 15 runs, and uses 5 folds beyond.
-    optimizer : {"lbfgs", "fisher"}, default="lbfgs"
-        L-BFGS, or the paper's Fisher scoring.
+        How to cross-validate; each fold is fitted afresh to its own runs. None leaves one out
+        up to 15 runs, and uses 5 folds beyond.
+    optimizer : {"newton", "lbfgs", "fisher"}, default="newton"
+        The search under the penalty: Newton steps on the average information, L-BFGS, or the
+        paper's Fisher scoring.
     scale_inputs : bool, default=True
         If false, `theta`, `theta_bounds`, ``theta_`` and the penalty are in the inputs' own
         units, as in the paper.
@@ -102,7 +103,7 @@ class SCADKriging(SeparateOutputs):
         lam: Any = "auto",
         a: float = 3.7,
         cv: Any = None,
-        optimizer: str = "lbfgs",
+        optimizer: str = "newton",
         scale_inputs: bool = True,
         kernel: str = "auto",
         power: float = 1.9,
@@ -201,7 +202,8 @@ class SCADKriging(SeparateOutputs):
     def likelihood_profile(self, theta: Any = None, *, lam: float | None = None) -> Bunch:
         """Trace the likelihood along one line, to see whether it is flat (section 4.1).
 
-        Each input's parameter is `theta` divided by that input's standard deviation.
+        Each input's parameter is `theta` divided by that input's standard deviation. The fit's
+        kernel and nugget are kept, but none of its warps or log scales.
 
         Parameters
         ----------

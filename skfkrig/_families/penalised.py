@@ -1,35 +1,72 @@
 """Kriging by penalised likelihood (Li and Sudjianto, 2005)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import check_cv
 
 from .._core.linalg import Array
-from .._core.search.folds import cross_validate, even_folds, with_lam
+from .._core.parallel import Workers
+from .._core.search.folds import Fold, even_folds
 from .._core.search.information import fisher_scoring
-from .._core.search.modes import find_modes, refit
-from .._core.search.optimisers import descend
+from .._core.search.newton import optimise
+from .._core.search.objective import Objective
+from .._core.search.optimisers import Mode, descend
 from .._core.search.penalties import PENALTIES, ThetaPenalty
+from .._core.search.plateau import penalised_modes
 from .._core.search.settings import Settings
+from .._core.search.starts import count_restarts
+from .._inputs.query import Query
+from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
+from .._inputs.transforms import Transform
 from .family import Candidate, Finding, Proposal
 from .options import SearchOptions
 from .stationary import Search, count_parameters
 from .stationary_member import StationaryMember
 from .trends import TermTrend
 
-OPTIMIZERS = {"lbfgs": descend, "fisher": fisher_scoring}
 AUTO_GRID = 4.0 ** np.arange(-5, 3)  # of lam: from next to no penalty to a crushing one
 
 # The default folds. Each costs a search for every lam.
 _LEAVE_ONE_OUT_UP_TO = 15
 _N_FOLDS = 5
 
+# Restarts are most of a plug-in fit's cost. On a longer grid, a fold's strengths share them.
+_MOST_FULL_SEARCHES = 3
+
 # A few runs cannot be sure of lam, so the posterior keeps a share for the weakest penalty.
+# Without it, 95% intervals cover about 88%.
 _CHOSEN_SHARE = 0.6
 _WEAKEST_SHARE = 0.4
+
+
+def _training_of(training: Training, chosen: Array) -> Training:
+    """Prepare some of the distinct runs afresh, from their transformed outputs.
+
+    Only the inputs' ranges and labels are kept, so that lam means the same in every fold.
+    """
+    rows = np.isin(training.run_of_row, chosen)
+    run_of_row = training.run_of_row[rows]
+    noise = np.zeros(training.n_runs) if training.noise is None else training.noise
+    X = training.runs.X[rows]
+    runs = replace(training.runs, X=X, Y=training.W[run_of_row], noise=noise[run_of_row])
+    return Training.of(runs, Transform(), training.keeps_repeats, Standardisation.of_outputs)
+
+
+def _fisher_scoring(objective: Objective, start: Array, tolerance: float) -> Mode:
+    """Search by the paper's scoring. That knows no warp of the output, so Newton steps fit one."""
+    where = objective.bounds.output_warp
+    if not objective.bounds.free[where]:
+        return fisher_scoring(objective, start, tolerance)
+    held = objective.bounded(where, start[where], start[where])
+    return optimise(objective, fisher_scoring(held, start, tolerance).vector, tolerance)
+
+
+OPTIMIZERS = {"newton": optimise, "lbfgs": descend, "fisher": _fisher_scoring}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,39 +103,77 @@ class PenalisedFamily:
         return ThetaPenalty(self.penalty, lam, self.a, ranges**-power)
 
     def propose(self, training: Training) -> Proposal:
-        """Fit under a weak penalty, choose lam by cross-validation, and fit again under that."""
-        lam = first_lam = float(self.grid.min())
-        settings = self.settings(training, lam)
-        if settings.nugget == "auto":  # under a strong penalty any data would look like noise
-            first_lam = min(lam, AUTO_GRID[0])
-            settings = replace(settings, penalty=self._penalty(training, first_lam))
-        search = Search.of(training, self.options, settings, TermTrend())
-        first_modes = find_modes(search.sites, search.loss, settings)
-
+        """Choose lam by cross-validation, and fit under that."""
+        settings = self.settings(training, 0.0)
+        lam = float(self.grid.min())
         scores = np.full(len(self.grid), np.nan)
         if len(self.grid) > 1 and training.varies and training.n_runs > 2:
-            errors = cross_validate(first_modes[0], self.grid, self._folds(search), settings)
-            scores = errors @ training.standardisation.scale[training.is_modelled] ** 2
-            lam = float(self.grid[np.argmin(scores)])
+            # A fold starts no workers of its own, and leaves the user's generator alone.
+            options = replace(self.options, random_state=None, workers=Workers())
+            job = partial(replace(self, options=options)._fold_scores, training, settings.seed)
+            folds = self._folds(training)
+            each_fold = self.options.workers.map(job, folds, label="folds", order=training.n_runs)
+            scores = np.sum(each_fold, axis=0)
+            lam = float(self.grid[np.lexsort((self.grid, scores))[0]])  # the weakest, of equals
 
-        modes = first_modes
-        if lam != first_lam:
-            starts = [mode._replace(objective=with_lam(mode.objective, lam)) for mode in modes]
-            modes = refit(starts, search.loss, settings)
+        search, unpenalised = self._unpenalised(training, settings)
+        penalty = self._penalty(training, lam)
+        modes = penalised_modes(unpenalised, penalty, settings)
         candidate = search.candidate(modes)
-        if lam != first_lam and settings.posterior and len(self.grid) > 1:
-            weakest = search.candidate(first_modes)
+        if settings.posterior and settings.theta is None and len(self.grid) > 1:
+            weakest = self._weakest(training, settings)
             candidate = Candidate.blend([(_CHOSEN_SHARE, candidate), (_WEAKEST_SHARE, weakest)])
-
-        choice = PenaltyChoice(lam, self.grid, scores, self._penalty(training, lam).units)
+        choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
         return Proposal((candidate,), count_parameters(modes[0]), self.options.inference, (choice,))
 
-    def _folds(self, search: Search) -> list[tuple[Array, Array]]:
+    def _unpenalised(self, training: Training, settings: Settings) -> tuple[Search, list[Mode]]:
+        """Search at strength 0, which decides the nugget and the log scale.
+
+        Under a strong penalty any data would look like noise.
+        """
+        return Search.of(training, self.options, settings, TermTrend()).with_best_scale()
+
+    def _weakest(self, training: Training, settings: Settings) -> Candidate:
+        """Return the fit of `Kriging`, additive part and all, under the grid's weakest penalty."""
+        settings = replace(settings, penalty=None, optimizer=optimise)
+        search, unpenalised = self._unpenalised(training, settings)
+        penalty = self._penalty(training, float(self.grid.min()))
+        return search.candidate(penalised_modes(unpenalised, penalty, settings))
+
+    def _fold_scores(self, training: Training, seed: int, fold: Fold) -> Array:
+        """Return each strength's sum of squared errors, from fits to one fold's runs alone."""
+        train, test = fold
+        own = _training_of(training, train)
+        settings = replace(self.settings(own, 0.0), seed=seed)
+        search, unpenalised = self._unpenalised(own, settings)
+        settings = self._with_shared_restarts(settings, own)
+
+        inputs = training.inputs
+        query = Query(training.encoder, [column[test] for column in inputs.columns], inputs.Z[test])
+        units = own.standardisation
+        # An output that is constant in this fold is predicted to stay so.
+        centre = np.where(own.is_modelled, units.centre, training.W[train[0]])
+        scores = []
+        for lam in self.grid:
+            modes = penalised_modes(unpenalised, self._penalty(own, lam), settings)
+            member = replace(search.member(modes[0]), covariance_root=None)
+            errors = centre + units.scale * member.mean(query) - training.W[test]
+            scores.append(np.sum(errors[:, training.is_modelled] ** 2))
+        return np.array(scores)
+
+    def _with_shared_restarts(self, settings: Settings, fold: Training) -> Settings:
+        """Return settings that deal one fit's restarts among the strengths of a long grid."""
+        if settings.n_restarts is not None or len(self.grid) <= _MOST_FULL_SEARCHES:
+            return settings
+        total = count_restarts(settings, fold.n_runs)
+        return replace(settings, n_restarts=ceil(total / len(self.grid)))
+
+    def _folds(self, training: Training) -> list[Fold]:
         """Return the distinct runs to train on and to test, in each fold."""
-        training = search.training
         if self.cv is None:
             few_runs = training.n_runs <= _LEAVE_ONE_OUT_UP_TO
-            return even_folds(search.loss.ranking, training.n_runs if few_runs else _N_FOLDS)
+            ranking = training.standardised.sum(axis=1)
+            return even_folds(ranking, training.n_runs if few_runs else _N_FOLDS)
         folds = []
         # The splitter sees the user's rows; a repeat of a test run may not be trained on.
         for train_rows, test_rows in check_cv(self.cv).split(training.runs.X, training.runs.Y):
@@ -114,8 +189,17 @@ class PenalisedFamily:
     ) -> tuple[Array, Array]:
         """Return the standardised log likelihood and the penalty along one line, section 4.1.
 
-        Each input's theta is the point divided by that input's standard deviation.
+        Each input's theta is the point divided by that input's standard deviation. The line is
+        in the plain model: the fit's kernel and nugget, but no warp and no log scale.
         """
+        member = StationaryMember(
+            training=member.training,
+            parameters=replace(member.parameters, warp=None, output_warp=None),
+            trend=member.trend,
+            power=member.power,
+            least_jitter=member.least_jitter,
+            method=member.method,
+        )
         sites, layout = member.sites, member.sites.layout
         penalty = self._penalty(member.training, lam)
         std = np.sqrt(layout.per_input(sites.Z.var(0, ddof=1) * layout.share))
@@ -124,7 +208,7 @@ class PenalisedFamily:
 
         log_likelihoods = []
         for theta in thetas:
-            parameters = replace(member.parameters, theta=theta / penalty.units, warp=None)
+            parameters = replace(member.parameters, theta=theta / penalty.units)
             log_likelihoods.append(replace(member, parameters=parameters).log_likelihood())
         each_penalty = PENALTIES[penalty.name](thetas, penalty.lam, penalty.a)[0]
         return np.array(log_likelihoods), len(sites.Z) * each_penalty.sum(1)

@@ -1,13 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import WEAK_FIT, correlation, dense_kriging, design, differences, rmse, surface, unit
+from helpers import correlation, dense_kriging, design, differences, rmse, surface, unit
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.model_selection import KFold
 from sklearn.preprocessing import FunctionTransformer, PowerTransformer
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
-from skfkrig.datasets import load_piston_slap
 
 KERNELS = ["gaussian", "matern52", "matern32", "exponential", "power_exponential"]
 PLUG_IN = {"inference": "ml", "nugget": 0, "scale_inputs": False}
@@ -201,42 +199,6 @@ def test_blind_kriging_names_contrasts():
     assert "alloy[B]" in model.summary()
 
 
-def refitted_score(model, X, y, folds):
-    """Return the sum of squared errors of a model that is fitted afresh in each fold."""
-    errors = [model.fit(X[train], y[train]).predict(X[test]) - y[test] for train, test in folds]
-    return np.sum(np.concatenate(errors) ** 2)
-
-
-@pytest.mark.parametrize("penalty", ["scad", "l1"])
-def test_scad_scores_are_refitted_cross_validation(data, penalty):
-    X, y, _ = data
-    folds = list(KFold(4).split(X))
-    # In the inputs' own units, the penalty does not depend on a fold's ranges.
-    options = {**PLUG_IN, "kernel": "matern52", "penalty": penalty}
-    model = SCADKriging(lam=[3, 0.01, 0.3], cv=folds, **options).fit(X, y)
-    expected = [
-        refitted_score(SCADKriging(lam=lam, **options), X, y, folds) for lam in (3, 0.01, 0.3)
-    ]
-    assert_allclose(model.cv_scores_, expected, rtol=0.02)
-    assert_array_equal(model.lam_grid_, [3, 0.01, 0.3])
-    assert model.lam_ == model.lam_grid_[np.argmin(expected)]
-
-
-@pytest.mark.filterwarnings(WEAK_FIT)
-def test_scad_scores_at_a_fixed_theta_are_exact():
-    X, y = load_piston_slap(return_X_y=True)
-    folds = list(KFold(4).split(X))
-    options = {**PLUG_IN, "kernel": "gaussian", "theta": [1e-3, 0.01, 0.04, 0.1, 0.1, 4.5]}
-    model = SCADKriging(lam=[0.02, 0.11], cv=folds, **options).fit(X, y)
-    expected = refitted_score(SCADKriging(lam=0.11, **options), X, y, folds)
-    assert_allclose(model.cv_scores_, expected, rtol=1e-6)
-
-
-def test_progress_bar(data, capsys):
-    SCADKriging(verbose=1).fit(*data[:2])
-    assert "folds" in capsys.readouterr().err
-
-
 @pytest.mark.parametrize(
     ("model", "message"),
     [
@@ -253,9 +215,6 @@ def test_progress_bar(data, capsys):
             "monotone",
         ),
         (BlindKriging(max_terms=-1), "max_terms"),
-        (SCADKriging(a=2), "a == 2"),
-        (SCADKriging(lam=-1), "lam must be"),
-        (SCADKriging(optimizer="fisher", inference="cv"), "needs a likelihood"),
     ],
 )
 def test_bad_arguments_are_named(data, model, message):

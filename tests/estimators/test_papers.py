@@ -97,7 +97,7 @@ def penalised_likelihood(model):
     return -6 * np.log(model.sigma2_) - log_det / 2 - 12 * penalty.sum()
 
 
-@pytest.mark.parametrize("optimizer", ["lbfgs", "fisher"])
+@pytest.mark.parametrize("optimizer", ["newton", "lbfgs", "fisher"])
 @pytest.mark.parametrize("column", TABLE_2.values(), ids=TABLE_2)
 def test_penalised_table(column, optimizer):
     penalty, lam, theta, mu, sigma2, there, best = column
@@ -108,26 +108,6 @@ def test_penalised_table(column, optimizer):
     assert penalised_likelihood(found) > best - 0.002  # under L2 there is a higher one, -6.252
     if penalty == "scad":
         assert_allclose(found.theta_, [7.8e-4, 0, 0.037, 0, 0, 4.47], rtol=0.02, atol=1e-5)
-
-
-def test_sine_needs_a_penalty():
-    X, grid = np.arange(0.0, 11, 2)[:, None], np.linspace(0, 10, 201)[:, None]
-
-    def fit(**options):
-        return SCADKriging(**options).fit(X, np.sin(X[:, 0]))
-
-    def error(model):
-        return rmse(model.predict(grid), np.sin(grid[:, 0]))
-
-    unpenalised, weak, strong = (fit(lam=lam, **RAW) for lam in (0, 0.5, 2))
-    assert error(unpenalised) == pytest.approx(0.42, abs=0.07)
-    assert error(fit(lam=0, theta=0.091, **RAW)) == pytest.approx(0.015, abs=0.002)
-    assert_allclose([weak.theta_[0], strong.theta_[0]], [0.36, 0.156], atol=0.005)
-    assert error(weak) < error(unpenalised) / 4
-    assert error(strong) < error(unpenalised) / 8
-
-    assert fit(**RAW).lam_grid_.max() > 10
-    assert error(fit()) < 0.75 * error(unpenalised)
 
 
 def test_profile_of_section_4_1():

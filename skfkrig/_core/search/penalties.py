@@ -127,6 +127,11 @@ class ThetaPenalty:
     a: float  # SCAD is flat beyond a * lam
     units: Array  # turns theta on scaled inputs into the theta that is penalised
 
+    @property
+    def log_bend(self) -> Array:
+        """Each input's log theta at which SCAD starts to level off. It needs a lam above 0."""
+        return np.log(self.lam / self.units)
+
     def __call__(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> tuple[float, Array]:
         """Return the penalty, and its gradient in the whole vector."""
         theta = np.exp(vector[bounds.thetas]) * self.units

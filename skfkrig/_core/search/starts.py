@@ -81,7 +81,7 @@ _MOST_RESTARTS = 40
 _RESTART_UP_TO_RUNS = 400
 
 
-def _n_restarts(settings: Settings, n_runs: int) -> int:
+def count_restarts(settings: Settings, n_runs: int) -> int:
     """Return how many random starts to search from."""
     if settings.n_restarts is not None:
         return settings.n_restarts
@@ -102,7 +102,7 @@ def search(objective: Objective, settings: Settings, hints: Sequence[Array] = ()
     best_even = screen(objective, even_starts(objective, settings))[0]
     best = lowest([best_even, *screen(objective, hints)])
 
-    n_restarts = _n_restarts(settings, objective.n_runs)
+    n_restarts = count_restarts(settings, objective.n_runs)
     if n_restarts > 0 and objective.bounds.searches_theta:
         n_draws = _DRAWS_PER_RESTART * n_restarts
         draws = _random_starts(objective, best_even.vector, n_draws, settings.seed)
