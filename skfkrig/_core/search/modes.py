@@ -48,7 +48,7 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
     is_staged = settings.posterior and settings.theta is None and has_information(likelihood)
     if not thorough:
         contenders = _contenders(subset_modes, likelihood)
-        modes = []
+        modes: list[Mode] = []
         for contender in contenders:
             rival = np.inf
             if is_staged and modes:  # only the best of its modes is used
