@@ -11,6 +11,7 @@ NUGGET, PRECISION, OUTPUT_WARP = 6, 7, 10
 OWNER = np.array([0, 1, 2, 2, 2])  # two numbers, and a category of three levels
 N_COLUMNS = np.array([1, 1, 3, 3, 3])
 HARMONICS = np.arange(1, 11)
+PERIOD, REACH = 5, 25 / 12
 
 
 def new_rows(count=6):
@@ -44,8 +45,8 @@ def cross(vector, Z, other, kernel="gaussian", warps_additive=True):
     if not warps_additive:
         A, B = Z - 0.5, other - 0.5
     variance, decay = np.exp(vector[8:10])
-    gaps = np.clip(A, -1.25, 1.25)[:, None] - np.clip(B, -1.25, 1.25)
-    waves = np.cos(2 * np.pi / 3 * gaps[..., None] * HARMONICS)
+    gaps = np.clip(A, -REACH, REACH)[:, None] - np.clip(B, -REACH, REACH)
+    waves = np.cos(2 * np.pi / PERIOD * gaps[..., None] * HARMONICS)
     by_harmonic = np.exp(-decay * HARMONICS)
     by_column = np.sqrt(theta) / N_COLUMNS
     additive = waves @ (by_harmonic / by_harmonic.sum()) @ (by_column / by_column.sum())

@@ -26,6 +26,7 @@ _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may
 # The posterior is searched with more jitter than it predicts with. In a very close fit, less lets
 # rounding steer the search, so that the order of the rows would change the model.
 _SEARCH_JITTER = 1e-10
+_FINAL_JITTER = 5e-14
 _JITTER_RELIANCE = (
     2.0  # a mode that loses more log likelihood without that jitter is searched again
 )
@@ -142,7 +143,7 @@ class Search:
             parameters=mode.parameters,
             trend=self.trend,
             power=self.sites.power,
-            least_jitter=self.options.least_jitter,
+            least_jitter=_FINAL_JITTER if self.options.is_posterior else 0.0,
             method=self.loss.method,
             covariance_root=covariance_root(mode) if is_uncertain else None,
             log_scale=self.log_scale,
@@ -152,7 +153,7 @@ class Search:
 
     def _with_final_jitter(self, mode: Mode) -> Mode:
         """Return the mode, searched again if it leans on the search's jitter as on a nugget."""
-        sites = replace(self.sites, least_jitter=self.options.least_jitter)
+        sites = replace(self.sites, least_jitter=_FINAL_JITTER)
         objective = replace(mode.objective, sites=sites)
         if objective.value(mode.vector) < mode.value + _JITTER_RELIANCE:
             return mode

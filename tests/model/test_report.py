@@ -18,7 +18,7 @@ NOISE = 0.1 * np.random.default_rng(1).normal(size=len(X))
 @pytest.fixture(scope="module")
 def noisy():
     """A posterior fit in which the additive part holds much of the variance."""
-    model = Kriging(nugget="estimate").fit(X, 7 * (surface(U) + NOISE))
+    model = Kriging(nugget="estimate").fit(X, 7 * (surface(U) + NOISE / 10))
     assert model._fitted().description.parameters.additive_share > 0.2
     assert model.nugget_ > 0
     return model

@@ -8,7 +8,7 @@ from ..linalg import Array
 
 # A weaker warp is taken as this one. That moves no input by more than 1e-9 of its range, and
 # keeps the derivative in the warp, a difference divided by it, clear of rounding error.
-_LEAST_WARP = 1e-8
+_LEAST_WARP = 1e-9
 
 
 class Warped(NamedTuple):

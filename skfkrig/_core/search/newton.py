@@ -106,7 +106,7 @@ def _bounded_step(gradient: Array, hessian: Array, least: Array, most: Array) ->
         moving = ~is_held
         downhill = -gradient - damped @ (step * is_held)
         _, step[moving], failed = lapack.dposv(damped[moving][:, moving], downhill[moving], lower=1)
-        if failed:
+        if failed or np.isnan(step).any():
             return None
         is_beyond = (step < least) | (step > most)
         if not is_beyond.any():

@@ -139,7 +139,7 @@ def _with_best_crossings(mode: Mode, penalty: ThetaPenalty, settings: Settings) 
 # How far a fit without noise may miss a run, in standard deviations of y. A tighter limit holds
 # theta further above the penalised optimum.
 _MOST_PLUG_IN_MISS = 1e-3  # the optimum is the answer, for as long as the jitter hardly moves it
-_MOST_POSTERIOR_MISS = 1e-5  # the predictions are the answer
+_MOST_POSTERIOR_MISS = 3e-4  # under the search's jitter; the predictions have far less
 _BISECTIONS = 5  # place the edge to a thirtieth of the way, at the cost of one solve each
 
 

@@ -12,7 +12,7 @@ from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood
 from .newton import optimise
 from .objective import Objective
-from .optimisers import Mode, lowest, screen
+from .optimisers import Mode, screen
 from .settings import (
     ADDITIVE_LOWER,
     ADDITIVE_UPPER,
@@ -21,12 +21,16 @@ from .settings import (
     make_objective,
     with_free_warps,
 )
-from .starts import even_starts
+from .starts import even_starts, search
 
 START_LEVELS = (0.0, 2.5, 5.0)  # of the log of the sum of theta; each costs one value
 _FIRST_TOLERANCE = 2.0  # the first descent need only find which inputs matter
 ADDITIVE_START = np.array([0.0, 0.3])  # as much variance as the product, and the prior's decay
 _ROUGHER_SHIFT = -1  # of log theta: a rougher kernel needs a longer range for the same runs
+# An additive part can follow noise, so it must gain a margin over the model without it. That is
+# taken for granted, which saves a descent, when it and the warps together gain clearly.
+_ADDITIVE_MARGIN = 2.0
+_CLEAR_GAIN = 10.0
 _ALL_BUT_ADDITIVE = 0.995  # with more of the variance in that part, the kernel hardly matters
 _MOST_OUTPUT_WARP = 3.0  # a log over 2.6 decades
 
@@ -39,16 +43,22 @@ def staged_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> li
     # Searching for theta and the warps at once finds false optima.
     plain = make_objective(sites, likelihood, settings, smoothest_kernel(settings))
     tolerance = settings.tolerance(plain)
-    start = screen(plain, even_starts(plain, settings, START_LEVELS))[0]
-    first = optimise(plain, start.vector, _FIRST_TOLERANCE)
+    if settings.n_restarts:
+        first = search(plain, settings)
+    else:
+        start = screen(plain, even_starts(plain, settings, START_LEVELS))[0]
+        first = optimise(plain, start.vector, _FIRST_TOLERANCE)
 
     objective = _with_everything_free(plain, settings)
     bounds = objective.bounds
     start_vector = bounds.moved(first.vector, bounds.additive, ADDITIVE_START)
     leader = optimise(objective, start_vector, tolerance)
-    if bounds.searches_additive and leader.value > first.value:  # that part only got in the way
+    if bounds.searches_additive and leader.value > first.value - _CLEAR_GAIN:
         without = objective.bounded(bounds.additive, -np.inf, -np.inf)
-        leader = lowest([leader, optimise(without, first.vector, tolerance)])
+        needed = leader.value + _ADDITIVE_MARGIN
+        simpler = optimise(without, first.vector, tolerance, rival=needed)
+        if simpler.value < needed:
+            leader = simpler
     return with_rougher_kernels(leader, settings)
 
 

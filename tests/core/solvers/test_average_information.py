@@ -98,7 +98,7 @@ def test_information_is_near_the_hessian_on_draws_from_the_model(known_noise):
     objective = objective.bounded(OUTPUT_WARP, 0, 0)
     bounds, free = objective.bounds, objective.bounds.free
     factor = np.linalg.cholesky(among_runs(vector, objective.sites) / 1.3)
-    Y = factor @ np.random.default_rng(0).normal(size=(60, 150))
+    Y = factor @ np.random.default_rng(0).normal(size=(60, 1000))
     information = sum(with_outputs(objective, y[:, None]).expansion(vector)[2] for y in Y.T)
 
     of_all = with_outputs(objective, Y)
