@@ -35,6 +35,9 @@ _FINAL_TOLERANCE = 0.5
 
 # The weight of the model with a trend.
 _TEMPERATURE = 4  # softens the choice, since the left-out errors helped to make it
+# By chance, the best of some candidates gains the log of their number. A term is charged this many
+# times that, since theta is then fitted to it too. More misses more real terms.
+_CHARGE = 2.0
 _NEGLIGIBLE_WEIGHT = 0.03  # a side with less is not worth predicting from
 _LEAST_ERROR = 1e-30  # keeps the ratio of two exact fits finite
 _PARAMETERS_PER_TERM = 2  # a term is picked, and then estimated
@@ -160,7 +163,7 @@ def _trend_weight(plain: Candidate, blind: Candidate, n_terms: int, n_candidates
     n_runs = len(plain.reported.leave_one_out().errors)
     error_ratio = _mean_squared_error(plain) / _mean_squared_error(blind)
     gain = n_runs / 2 * np.log(error_ratio)  # on the scale of a log likelihood
-    charge = n_terms * np.log(n_candidates)  # what the best of so many gains by chance
+    charge = _CHARGE * n_terms * np.log(n_candidates)
     weight = float(expit((gain - charge) / _TEMPERATURE))
     if _NEGLIGIBLE_WEIGHT < weight < 1 - _NEGLIGIBLE_WEIGHT:
         return weight

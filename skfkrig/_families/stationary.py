@@ -26,7 +26,7 @@ _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may
 # The posterior is searched with more jitter than it predicts with. In a very close fit, less lets
 # rounding steer the search, so that the order of the rows would change the model.
 _SEARCH_JITTER = 1e-10
-_FINAL_JITTER = 5e-14
+_FINAL_JITTER = 5e-14  # more would miss the runs, and less would roughen the predictions
 _JITTER_RELIANCE = (
     2.0  # a mode that loses more log likelihood without that jitter is searched again
 )
@@ -137,7 +137,7 @@ class Search:
         """Return the predictor at a mode; for the posterior, with the parameters' uncertainty."""
         is_uncertain = self.settings.posterior and self.training.varies
         if is_uncertain:
-            mode = self._with_final_jitter(mode)
+            mode = self._with_less_jitter(mode)
         plain = StationaryMember(
             training=self.training,
             parameters=mode.parameters,
@@ -151,9 +151,9 @@ class Search:
         warp = self._warp_at(mode)
         return plain if warp is None else WarpedMember(**vars(plain), warp=warp)
 
-    def _with_final_jitter(self, mode: Mode) -> Mode:
+    def _with_less_jitter(self, mode: Mode) -> Mode:
         """Return the mode, searched again if it leans on the search's jitter as on a nugget."""
-        sites = replace(self.sites, least_jitter=_FINAL_JITTER)
+        sites = replace(self.sites, least_jitter=self.options.least_jitter)
         objective = replace(mode.objective, sites=sites)
         if objective.value(mode.vector) < mode.value + _JITTER_RELIANCE:
             return mode

@@ -53,7 +53,7 @@ def test_sigma2_and_nugget_count_the_additive_part(noisy):
         noisy.predict(X[:3], return_std=True, include_noise=include)[1] for include in (True, False)
     )
     assert_allclose(with_noise**2 - without**2, noisy.nugget_ * noisy.sigma2_)
-    assert np.sqrt(noisy.nugget_ * noisy.sigma2_) == pytest.approx(7 * NOISE.std(), rel=0.3)
+    assert np.sqrt(noisy.nugget_ * noisy.sigma2_) == pytest.approx(0.7 * NOISE.std(), rel=0.3)
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "matern52", "matern32"])
