@@ -28,8 +28,8 @@ class BlindKriging(SeparateOutputs):
     max_terms : int or "auto", default="auto"
         The length of the path; "auto" is a quarter of the runs, up to 25. A plug-in fit takes
         the count with the least leave-one-out error. "posterior" keeps the terms that stay
-        significant, and averages that model with the one without a trend, by how clearly it
-        is better.
+        significant, and averages that model with the one without a trend, by its gain in
+        leave-one-out error less a charge for each term.
     refit_theta : bool, default=True
         Whether to estimate theta again once the terms are chosen.
     candidates : dict of str to callable, default=None

@@ -21,9 +21,12 @@ kernel : str, default="auto"
 power : float, default=1.9
     The exponent of "power_exponential", in (0, 2].
 inference : {"posterior", "ml", "reml", "cv"}, default="posterior"
-    "posterior" averages over plausible parameters and calibrates the intervals. The others
-    plug in one estimate: the paper's maximum likelihood, restricted likelihood, or least
-    leave-one-out error.
+    "posterior" adds a weak prior, bends the inputs, may add a sum of one-input processes, and
+    calibrates the intervals. For scalar outputs it also counts the uncertainty in theta, and
+    may put inputs that span decades on a log scale. `Kriging`, `BlindKriging` and `SCADKriging`
+    then learn a warp of an output that has no noise and a theta of its own. The others plug in
+    one estimate: the paper's maximum likelihood, restricted likelihood, or least leave-one-out
+    error.
 theta : float or array-like of shape (n_features,), default=None
     Fixed correlation parameters, for inputs scaled to [0, 1]. Needs a named kernel.
 theta_bounds : array-like of shape (2,) or (n_features, 2), default=None
@@ -55,21 +58,25 @@ verbose : int, default=0
 kernel_ : str
     The kernel of the reported model: under "posterior", the most probable one.
 theta_ : ndarray of shape (n_features,)
-    The correlation parameters; 0 for a constant column.
+    The correlation parameters, after any bend or log scale; 0 for a constant column.
 length_scale_ : ndarray of shape (n_features,)
-    The change in each input, in its own units, that makes ``s`` equal to 1.
+    The change in each input, in its own units, that makes ``s`` equal to 1. With an additive
+    part, it is that of a plain kernel which falls as fast at first as the whole one does.
 warp_ : ndarray of shape (n_features,)
-    How each input is bent: above 0 the output changes faster at its low end.
+    How each input is bent, with any log scale counted in: above 0 the output changes faster
+    at its low end.
 sigma2_ : float or ndarray of shape (n_outputs,)
-    The process variance, on the transformed scale.
+    The process variance, with any additive part. It is on the transformed scale, and after
+    the output's warp if `summary` shows one.
 nugget_ : float
     The nugget; a new run's own variance is ``nugget_ * sigma2_`` plus the mean known noise.
 trend_terms_ : list of str
     The names of the trend's terms.
 trend_coef_ : ndarray of shape (n_terms,) or (n_terms, n_outputs)
-    Their coefficients, on the transformed scale.
+    Their coefficients, on the same scale as ``sigma2_``.
 log_likelihood_ : float
-    The normal log likelihood of the transformed outputs under the reported model.
+    The log likelihood of the transformed outputs under the reported model. It counts the
+    slopes of any output warp, so fits with and without one compare.
 loo_rmse_ : float
     The root mean square leave-one-run-out error, in the units of y.
 target_transform_ : None, "log" or transformer
@@ -98,8 +105,9 @@ solver_ : {"kronecker", "staircase", "schur", "dense", "em"}
     or those with very many holes.""",
     "theta_se": """\
 theta_se_ : ndarray of shape (n_features,)
-    Standard errors of ``theta_`` from the Fisher information, computed when read. NaN where
-    theta is fixed or at a bound.""",
+    Standard errors of ``theta_``, computed when read. Under "posterior" they come from the
+    average information and the prior, and else from the Fisher information. NaN where theta
+    is fixed or at a bound.""",
 }
 
 
