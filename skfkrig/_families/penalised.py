@@ -40,8 +40,8 @@ _MOST_FULL_SEARCHES = 3
 
 # A few runs cannot be sure of lam, so the posterior keeps a share for the weakest penalty.
 # Without it, 95% intervals cover about 88%.
-_CHOSEN_SHARE = 0.6
-_WEAKEST_SHARE = 0.4
+_CHOSEN_SHARE = 0.65
+_WEAKEST_SHARE = 0.35
 
 
 def _training_of(training: Training, chosen: Array) -> Training:

@@ -39,7 +39,7 @@ def test_every_analysis_on_every_estimator(name):
     def simulator(runs):
         if name in ("Kriging", "BlindKriging", "SCADKriging"):
             return cost(runs)
-        return np.outer(cost(runs), 1 + T) + T  # so that one point is the worst, even at no cost
+        return np.outer(cost(runs), 1 + T) + T / 10  # one point is worst, even at no cost
 
     is_rough = name == "BayesianProfileKriging"  # its kernel has cusps at the runs
     options = {"n_draws": 100} if is_rough else {}

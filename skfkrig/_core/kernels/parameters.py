@@ -80,7 +80,7 @@ class Sites:
         return nugget, parameters.precision * self.noise
 
     def additive_diagonal(self, parameters: Parameters) -> Array | float:
-        """Return how the nugget and the jitter in K change with the additive part's log variance."""
+        """Return how K's nugget and jitter change with the additive part's log variance."""
         nugget, _ = self.own_parts(parameters)
         return parameters.additive_share * (nugget + self.least_jitter * parameters.variance)
 
