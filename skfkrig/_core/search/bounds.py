@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..kernels.additive import PERIOD, SHORT_PERIOD
 from ..kernels.parameters import Parameters, Sites
 from ..kernels.vector import VectorLayout
 from ..linalg import Array
@@ -22,6 +23,7 @@ class ParameterBounds(VectorLayout):
     lower: Array
     upper: Array
     n_inputs: int
+    rough_additive: bool = False  # that part then has the short period, and unwarped inputs
 
     def __post_init__(self) -> None:
         vars(self).update(vars(VectorLayout(self.n_inputs)))
@@ -101,6 +103,8 @@ class ParameterBounds(VectorLayout):
             precision=float(precision),
             time=vector[self.time].copy(),
             additive=additive.copy() if has_additive else None,
+            warps_additive=not self.rough_additive,
+            additive_period=SHORT_PERIOD if self.rough_additive else PERIOD,
             output_warp=output_warp if has_output_warp else None,
         )
 

@@ -155,7 +155,9 @@ def _with_additive(modes: list[Mode], settings: Settings) -> list[Mode]:
     for vector in bounds.shifted(best.vector, _ADDITIVE_THETA_SHIFTS):
         for offsets in product(_ADDITIVE_VARIANCE_OFFSETS, _ADDITIVE_DECAY_OFFSETS):
             starts.append(bounds.moved(vector, bounds.additive, ADDITIVE_MEAN + offsets))
-    objective = best.objective.bounded(bounds.additive, ADDITIVE_LOWER, ADDITIVE_UPPER)
+    bounds = replace(bounds, rough_additive=True)
+    bounds = bounds.bounded(bounds.additive, ADDITIVE_LOWER, ADDITIVE_UPPER)
+    objective = replace(best.objective, bounds=bounds)
     tolerance = max(settings.tolerance(objective), _ADDITIVE_TOLERANCE)
     additive = best_of(objective, settings, starts, tolerance)
     if additive.value < best.value - _LEAST_ADDITIVE_GAIN:
