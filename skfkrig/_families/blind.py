@@ -9,10 +9,9 @@ from scipy.special import expit
 from .._core.kernels.trends import Term, own_term
 from .._core.linalg import Array
 from .._core.search.forward import Path, forward_path, short_ranged, significant_columns
-from .._core.search.modes import refit
+from .._core.search.modes import refit, under_trend
 from .._core.search.newton import optimise
 from .._core.search.optimisers import Mode, screen
-from .._core.search.staged import under_trend
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.gls import OutputLoss
 from .._inputs.training import Training
@@ -32,6 +31,7 @@ _LEAST_T_STATISTIC = 3  # above the usual 2, since a term is the best of many
 # The posterior's tolerances, in log likelihood: loose while the terms are still on trial.
 _TRIAL_TOLERANCE = 1.0
 _FINAL_TOLERANCE = 0.5
+_FINAL_TOLERANCE_PER_RUN = 0.005
 
 # The weight of the model with a trend.
 _TEMPERATURE = 4  # softens the choice, since the left-out errors helped to make it
@@ -134,8 +134,9 @@ class BlindFamily:
         ]
         if len(kept) == 1:
             return kept, modes[0]
-        objective = replace(mode.objective, likelihood=_with_terms(plain, kept).loss)
-        return kept, optimise(objective, mode.vector, _FINAL_TOLERANCE)
+        objective = replace(modes[0].objective, likelihood=_with_terms(plain, kept).loss)
+        tolerance = max(_FINAL_TOLERANCE, _FINAL_TOLERANCE_PER_RUN * objective.n_runs)
+        return kept, optimise(objective, mode.vector, tolerance)
 
 
 def _trend(search: Search, terms: list[Term]) -> TermTrend:

@@ -16,7 +16,7 @@ from ..solvers.loss import Likelihood
 from .newton import optimise
 from .nugget import gain_per_run, with_noise
 from .objective import Objective, has_information
-from .optimisers import Mode, curvature, lowest, newton
+from .optimisers import Mode, curvature, lowest, newton, screen
 from .penalties import ADDITIVE_MEAN
 from .settings import (
     ADDITIVE_LOWER,
@@ -180,12 +180,16 @@ def _subset_size(sites: Sites) -> int:
     return max(_LEAST_SUBSET, for_inputs, len(sites.Z) // _SUBSET_DIVISOR)
 
 
+def _needs_subset(sites: Sites) -> bool:
+    """Tell whether there are enough runs for a subset to save time."""
+    return len(sites.Z) > max(_LEAST_SHRINKAGE * _subset_size(sites), FEW_RUNS)
+
+
 def _subset_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
     """Return rough modes on a subset of the runs, or none if there are too few runs for that."""
-    size = _subset_size(sites)
-    if len(sites.Z) <= max(_LEAST_SHRINKAGE * size, FEW_RUNS):
+    if not _needs_subset(sites):
         return []
-    rows = _spread_rows(likelihood.ranking, sites.Z, size)
+    rows = _spread_rows(likelihood.ranking, sites.Z, _subset_size(sites))
     return find_modes(sites.take(rows), likelihood.take(rows), replace(settings, rough=True))
 
 
@@ -280,3 +284,23 @@ def refit(
         else:
             refitted.append(search(objective, settings, hints=starts))
     return ranked(refitted)
+
+
+_TREND_SHIFTS = (0, 2)  # of log theta: what a trend leaves may have a shorter range
+
+
+def under_trend(mode: Mode, likelihood: Likelihood, tolerance: float) -> Mode:
+    """Return a constant trend's mode, searched roughly under a richer trend.
+
+    Of many runs, a subset serves.
+    """
+    objective = replace(mode.objective, likelihood=likelihood)
+    if _needs_subset(objective.sites):
+        rows = _spread_rows(likelihood.ranking, objective.sites.Z, _subset_size(objective.sites))
+        objective = objective.take(rows)
+    bounds = objective.bounds
+    # The terms may have made the warps needless.
+    unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)
+    unwarped = bounds.moved(unwarped, bounds.output_warp, 0.0)
+    starts = [mode.vector, *bounds.shifted(unwarped, _TREND_SHIFTS)]
+    return optimise(objective, screen(objective, starts)[0].vector, tolerance)

@@ -95,17 +95,3 @@ def _with_everything_free(objective: Objective, settings: Settings) -> Objective
     if isinstance(likelihood, OutputLoss) and likelihood.warp is not None and not has_noise:
         objective = objective.bounded(bounds.output_warp, -_MOST_OUTPUT_WARP, _MOST_OUTPUT_WARP)
     return objective
-
-
-_TREND_SHIFTS = (0, 2)  # of log theta: what a trend leaves may have a shorter range
-
-
-def under_trend(mode: Mode, likelihood: Likelihood, tolerance: float) -> Mode:
-    """Return a constant trend's mode, searched again under a richer trend."""
-    objective = replace(mode.objective, likelihood=likelihood)
-    bounds = objective.bounds
-    # The terms may have made the warps needless.
-    unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)
-    unwarped = bounds.moved(unwarped, bounds.output_warp, 0.0)
-    starts = [mode.vector, *bounds.shifted(unwarped, _TREND_SHIFTS)]
-    return optimise(objective, screen(objective, starts)[0].vector, tolerance)
