@@ -9,7 +9,7 @@ from scipy.special import expit
 from .._core.kernels.trends import Term, own_term
 from .._core.linalg import Array
 from .._core.search.forward import Path, forward_path, short_ranged, significant_columns
-from .._core.search.modes import refit, under_trend
+from .._core.search.modes import refit, under_trend, with_richer_trend
 from .._core.search.newton import optimise
 from .._core.search.optimisers import Mode, screen
 from .._core.solvers.dense import DenseSolver
@@ -103,7 +103,7 @@ class BlindFamily:
         parameters = mode.parameters
         if plain.settings.posterior and plain.settings.theta is None:
             parameters = short_ranged(parameters)
-        Y = plain.loss.Y  # unwarped, since terms that the output really has make a warp needless
+        Y = plain.loss.Y
         ordinary = DenseSolver(plain.sites, Y, plain.loss.F, parameters, "ml")
         own_terms = [own_term(position) for position in range(len(self.candidates))]
         own_columns = _trend(plain, own_terms).basis(plain.training.inputs)
@@ -125,16 +125,14 @@ class BlindFamily:
         if not self.options.is_posterior:
             return terms, refit(modes[:_REFITTED_MODES], blind.loss, plain.settings)[0]
         mode = under_trend(modes[0], blind.loss, _TRIAL_TOLERANCE)
-        solver = DenseSolver(
-            blind.sites, blind.outputs_at(mode), blind.loss.F, mode.parameters, "reml"
-        )
+        solver = DenseSolver(blind.sites, blind.loss.Y, blind.loss.F, mode.parameters, "reml")
         kept = [
             terms[column]
             for column in significant_columns(solver, blind.loss.F, _LEAST_T_STATISTIC)
         ]
         if len(kept) == 1:
             return kept, modes[0]
-        objective = replace(modes[0].objective, likelihood=_with_terms(plain, kept).loss)
+        objective = with_richer_trend(modes[0].objective, _with_terms(plain, kept).loss)
         tolerance = max(_FINAL_TOLERANCE, _FINAL_TOLERANCE_PER_RUN * objective.n_runs)
         return kept, optimise(objective, mode.vector, tolerance)
 
@@ -151,7 +149,7 @@ def _with_terms(search: Search, terms: list[Term]) -> Search:
 
 def _scored_by(loss: OutputLoss, mode: Mode) -> Mode:
     """Return the same point, with its value under another likelihood."""
-    return screen(replace(mode.objective, likelihood=loss), [mode.vector])[0]
+    return screen(with_richer_trend(mode.objective, loss), [mode.vector])[0]
 
 
 def _mean_squared_error(candidate: Candidate) -> float:

@@ -68,12 +68,12 @@ class SearchOptions:
 
     @property
     def is_posterior(self) -> bool:
-        """Whether to average over plausible parameters."""
+        """Whether to search with a prior, and allow for the parameters' uncertainty."""
         return self.inference == "posterior"
 
     @property
     def least_jitter(self) -> float:
-        """The jitter on a correlation matrix's diagonal, before any that rounding calls for."""
+        """The usual jitter on a correlation matrix's diagonal, before any for rounding."""
         return _POSTERIOR_JITTER if self.is_posterior else 0.0
 
     def settings(self, training: Training, *, theta_in_user_units: bool = False) -> Settings:

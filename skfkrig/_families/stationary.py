@@ -11,6 +11,7 @@ from .._core.kernels.parameters import Sites
 from .._core.linalg import Array
 from .._core.search.modes import find_modes, handicapped_value
 from .._core.search.newton import optimise
+from .._core.search.objective import Objective
 from .._core.search.optimisers import Mode, descend
 from .._core.search.posterior import covariance_root
 from .._core.search.settings import Settings
@@ -27,9 +28,9 @@ _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may
 # rounding steer the search, so that the order of the rows would change the model.
 _SEARCH_JITTER = 1e-10
 _FINAL_JITTER = 5e-14  # more would miss the runs, and less would roughen the predictions
-_JITTER_RELIANCE = (
-    2.0  # a mode that loses more log likelihood without that jitter is searched again
-)
+# A mode that loses more log likelihood than this under the final jitter has used the search's as
+# a nugget, for outputs that were rounded, say.
+_JITTER_RELIANCE = 2.0
 # A log scale must gain this much log likelihood, since the user did not ask for it.
 _LOG_SCALE_MARGIN = 1.0
 # More runs than this at the very least or greatest value mark an output that is clipped. A warp
@@ -74,8 +75,10 @@ class Search:
             options.is_posterior and Y.shape[1] > 1
         ):  # correlated outputs repeat each other's evidence
             weight = effective_outputs(Y) / Y.shape[1]
-        warp = _warp_range(training) if options.is_posterior and not is_in_situ else None
-        loss = OutputLoss(Y, trend.basis(training.inputs), method, weight, warp)
+        F = trend.basis(training.inputs)
+        # A trend's coefficients are in the output's own units, and would not be after a warp.
+        may_warp = options.is_posterior and not is_in_situ and F.shape[1] == 1
+        loss = OutputLoss(Y, F, method, weight, _warp_range(training) if may_warp else None)
         return cls(training, options, settings, trend, loss)
 
     @cached_property
@@ -87,8 +90,8 @@ class Search:
         return on_scale(sites, self.log_scale)
 
     def with_trend(self, trend: Trend) -> "Search":
-        """Return the same search under another trend."""
-        loss = replace(self.loss, F=trend.basis(self.training.inputs))
+        """Return the same search under a richer trend, and so with no warp of the output."""
+        loss = replace(self.loss, F=trend.basis(self.training.inputs), warp=None)
         return replace(self, trend=trend, loss=loss)
 
     def modes(self) -> list[Mode]:
@@ -122,11 +125,6 @@ class Search:
             return logged, logged_modes
         return self, modes
 
-    def outputs_at(self, mode: Mode) -> Array:
-        """Return the outputs as a mode models them: standardised, and perhaps warped."""
-        warp = self._warp_at(mode)
-        return self.loss.Y if warp is None else warp.forward(self.loss.Y)[0]
-
     def _warp_at(self, mode: Mode) -> OutputWarp | None:
         strength = mode.parameters.output_warp
         if self.loss.warp is None or strength is None:
@@ -136,14 +134,15 @@ class Search:
     def member(self, mode: Mode) -> StationaryMember:
         """Return the predictor at a mode; for the posterior, with the parameters' uncertainty."""
         is_uncertain = self.settings.posterior and self.training.varies
+        jitter = self.options.least_jitter
         if is_uncertain:
-            mode = self._with_less_jitter(mode)
+            mode, jitter = self._with_least_jitter(mode)
         plain = StationaryMember(
             training=self.training,
             parameters=mode.parameters,
             trend=self.trend,
             power=self.sites.power,
-            least_jitter=_FINAL_JITTER if self.options.is_posterior else 0.0,
+            least_jitter=jitter,
             method=self.loss.method,
             covariance_root=covariance_root(mode) if is_uncertain else None,
             log_scale=self.log_scale,
@@ -151,13 +150,20 @@ class Search:
         warp = self._warp_at(mode)
         return plain if warp is None else WarpedMember(**vars(plain), warp=warp)
 
-    def _with_less_jitter(self, mode: Mode) -> Mode:
-        """Return the mode, searched again if it leans on the search's jitter as on a nugget."""
-        sites = replace(self.sites, least_jitter=self.options.least_jitter)
-        objective = replace(mode.objective, sites=sites)
-        if objective.value(mode.vector) < mode.value + _JITTER_RELIANCE:
-            return mode
-        return optimise(objective, mode.vector, self.settings.tolerance(objective))
+    def _with_least_jitter(self, mode: Mode) -> tuple[Mode, float]:
+        """Return the mode and the jitter to predict with.
+
+        A mode that leans on the search's jitter is searched again, with what it can keep.
+        """
+
+        def under(jitter: float) -> Objective:
+            return replace(mode.objective, sites=replace(self.sites, least_jitter=jitter))
+
+        if under(_FINAL_JITTER).value(mode.vector) < mode.value + _JITTER_RELIANCE:
+            return mode, _FINAL_JITTER
+        objective = under(self.options.least_jitter)
+        searched = optimise(objective, mode.vector, self.settings.tolerance(objective))
+        return searched, self.options.least_jitter
 
     def candidate(self, modes: list[Mode]) -> Candidate:
         """Return the model at the best of some ranked modes. The others would add 1% at most."""
@@ -200,7 +206,7 @@ class StationaryFamily:
     is_in_situ: bool = False
 
     def propose(self, training: Training) -> Proposal:
-        """Search each kernel, and average over them."""
+        """Search each kernel, and offer the best."""
         trend = chosen_trend(self.trend, training)
         settings = self.options.settings(training)
         search = Search.of(training, self.options, settings, trend, is_in_situ=self.is_in_situ)

@@ -76,7 +76,10 @@ class StationaryMember(SolvedMember):
 
     def describe(self) -> Description:
         training, units = self.training, self.training.standardisation
-        coef = np.where(training.is_constant, 0.0, self.solver.coef * units.scale)
+        coef, warp = self.solver.coef, self._output_warp()
+        if warp is not None:  # the trend is then a constant
+            coef, _ = warp.inverse(coef)
+        coef = np.where(training.is_constant, 0.0, coef * units.scale)
         coef[0] += np.where(training.is_constant, training.constant_values, units.centre)
         return Description(
             parameters=self.parameters,

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.linalg import threads_for
+from .._core.kernels.parameters import Parameters
+from .._core.linalg import Array, threads_for
 from .._families.ensemble import Ensemble
 from .._families.family import Candidate
 from .._families.grouped import Group, Grouped, groups_of
@@ -16,6 +17,10 @@ from .weighing import reweigh
 
 _REMEDY = "Call update with refit=True."
 _SAME_VALUE = 1e-12  # the relative change in a constant column that counts as rounding
+# New runs may raise the old ones' left-out error by this factor, or to this share of the std of y.
+# Stricter limits cost more searches.
+_MOST_ERROR_GROWTH = 3
+_HARMLESS_ERROR = 0.005
 
 
 def updated(fit: Fit, new: Tables) -> Fit:
@@ -30,6 +35,31 @@ def updated(fit: Fit, new: Tables) -> Fit:
             ensemble = reweigh(fit.ensemble, training)
         widening = calibrate(ensemble, training, fit.n_parameters, fit.inference)
     return replace(fit, training=training, ensemble=ensemble, widening=widening)
+
+
+def has_outgrown(before: Fit, after: Fit) -> bool:
+    """Tell whether new runs have spoilt the predictions of the old ones, so that a search is due.
+
+    A warped output or additive part can fit a law so closely that runs which break it find no room.
+    """
+    ensembles = [group.ensemble for group in groups_of(before.ensemble)] or [before.ensemble]
+    if not any(_fits_a_law(each.reported.describe().parameters) for each in ensembles):
+        return False
+    old_rows = np.arange(len(before.runs.Y))
+
+    def errors(fit: Fit) -> Array:
+        """Return each output's mean squared left-out error over the old rows, standardised."""
+        left_out = fit.ensemble.leave_one_out.errors[fit.training.run_of_row[old_rows]]
+        return np.mean(np.nan_to_num(left_out) ** 2, axis=0)
+
+    allowed = np.maximum(_MOST_ERROR_GROWTH**2 * errors(before), _HARMLESS_ERROR**2)
+    is_spoilt = errors(after) > allowed
+    return bool(is_spoilt[before.training.is_modelled].any())
+
+
+def _fits_a_law(parameters: Parameters) -> bool:
+    has_warped_sum = parameters.additive is not None and parameters.warps_additive
+    return has_warped_sum or parameters.output_warp is not None
 
 
 def _updated_by_group(fit: Fit, training: Training) -> Ensemble:

@@ -18,7 +18,7 @@ _HARMONICS = np.arange(1, _N_HARMONICS + 1)
 # In input ranges, so that the two ends of a range are far apart. A longer period comes closer to
 # a polynomial, and follows less fine detail.
 PERIOD = 5.0
-SHORT_PERIOD = 3.0  # suits curves, whose fronts and peaks are rough in the inputs
+SHORT_PERIOD = 3.0  # suits kinks, and curves whose fronts and peaks move with the inputs
 _REACH = 5 / 12  # of a period: inputs are held this far from the centre, short of where it repeats
 
 

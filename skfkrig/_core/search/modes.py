@@ -38,7 +38,7 @@ _SUBSET_DECIDES_ADDITIVE_FROM = 200
 
 
 def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
-    """Return each kernel's optimum, and perhaps one with an additive part, best first.
+    """Return the optima of the kernels that are worth it, best first.
 
     Many runs are searched on a subset first, recursively, so that few steps are taken at the
     full size.
@@ -289,18 +289,22 @@ def refit(
 _TREND_SHIFTS = (0, 2)  # of log theta: what a trend leaves may have a shorter range
 
 
+def with_richer_trend(objective: Objective, likelihood: Likelihood) -> Objective:
+    """Return a constant trend's objective under another trend, which has no output warp."""
+    return replace(objective, likelihood=likelihood).bounded(objective.bounds.output_warp, 0, 0)
+
+
 def under_trend(mode: Mode, likelihood: Likelihood, tolerance: float) -> Mode:
     """Return a constant trend's mode, searched roughly under a richer trend.
 
     Of many runs, a subset serves.
     """
-    objective = replace(mode.objective, likelihood=likelihood)
+    objective = with_richer_trend(mode.objective, likelihood)
     if _needs_subset(objective.sites):
         rows = _spread_rows(likelihood.ranking, objective.sites.Z, _subset_size(objective.sites))
         objective = objective.take(rows)
     bounds = objective.bounds
     # The terms may have made the warps needless.
     unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)
-    unwarped = bounds.moved(unwarped, bounds.output_warp, 0.0)
     starts = [mode.vector, *bounds.shifted(unwarped, _TREND_SHIFTS)]
     return optimise(objective, screen(objective, starts)[0].vector, tolerance)

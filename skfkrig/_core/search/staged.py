@@ -12,7 +12,7 @@ from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood
 from .newton import optimise
 from .objective import Objective
-from .optimisers import Mode, screen
+from .optimisers import Mode, lowest, screen
 from .settings import (
     ADDITIVE_LOWER,
     ADDITIVE_UPPER,
@@ -31,6 +31,7 @@ _ROUGHER_SHIFT = -1  # of log theta: a rougher kernel needs a longer range for t
 # taken for granted, which saves a descent, when it and the warps together gain clearly.
 _ADDITIVE_MARGIN = 2.0
 _CLEAR_GAIN = 10.0
+_ROUGH_LOG_DECAY = 0.0  # harmonics that fade more slowly than this may be too few
 _ALL_BUT_ADDITIVE = 0.995  # with more of the variance in that part, the kernel hardly matters
 _MOST_OUTPUT_WARP = 3.0  # a log over 2.6 decades
 
@@ -59,7 +60,16 @@ def staged_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> li
         simpler = optimise(without, first.vector, tolerance, rival=needed)
         if simpler.value < needed:
             leader = simpler
-    return with_rougher_kernels(leader, settings)
+    return with_rougher_kernels(_with_best_period(leader, tolerance), settings)
+
+
+def _with_best_period(mode: Mode, tolerance: float) -> Mode:
+    """Return the mode, or one with a finer additive part if its own is rough and that is better."""
+    bounds, additive = mode.objective.bounds, mode.parameters.additive
+    if additive is None or additive[1] > _ROUGH_LOG_DECAY:
+        return mode
+    objective = replace(mode.objective, bounds=replace(bounds, rough_additive=True))
+    return lowest([mode, optimise(objective, mode.vector, tolerance, rival=mode.value)])
 
 
 def smoothest_kernel(settings: Settings) -> str:

@@ -25,7 +25,7 @@ from ..._model.fit import Fit
 from ..._model.formats import Saved, from_file, to_file
 from ..._model.left_out import least_error
 from ..._model.report import Report, warn_if_uninformative
-from ..._model.updating import updated
+from ..._model.updating import has_outgrown, updated
 from ..._model.weighing import weigh
 
 
@@ -82,7 +82,9 @@ class Fitting(RegressorMixin, BaseEstimator):
             Their outputs.
         refit : bool, default=False
             Whether to fit afresh to all the runs. Otherwise the kernel, its parameters, the
-            scaling of the inputs and the trend's terms are held, which is much faster.
+            scaling of the inputs and the trend's terms are held, which is much faster. If holding
+            a default fit's warps would spoil its predictions of the earlier runs, it is fitted
+            afresh all the same.
         noise_variance : float or array-like of shape (n_new,), default=None
             Known noise in the new runs.
 
@@ -93,11 +95,12 @@ class Fitting(RegressorMixin, BaseEstimator):
         """
         with self._all_or_nothing():
             new = self._further_tables(X, y, noise_variance)
-            if refit:
+            held = None if refit else updated(self._fit, new)
+            if held is None or has_outgrown(self._fit, held):
                 self._check_params()
                 self._five_steps(self._fit.runs.tables_with(new))
             else:
-                self._set_attributes(updated(self._fit, new))
+                self._set_attributes(held)
         return self
 
     @contextmanager
