@@ -29,7 +29,7 @@ ADDITIVE_START = np.array([0.0, 0.3])  # as much variance as the product, and th
 _ROUGHER_SHIFT = -1  # of log theta: a rougher kernel needs a longer range for the same runs
 # An additive part can follow noise, so it must gain a margin over the model without it. That is
 # taken for granted, which saves a descent, when it and the warps together gain clearly.
-_ADDITIVE_MARGIN = 2.0
+_ADDITIVE_MARGIN = 0.5
 _CLEAR_GAIN = 10.0
 _ROUGH_LOG_DECAY = 0.0  # harmonics that fade more slowly than this may be too few
 _ALL_BUT_ADDITIVE = 0.995  # with more of the variance in that part, the kernel hardly matters
@@ -92,12 +92,20 @@ def with_rougher_kernels(mode: Mode, settings: Settings) -> list[Mode]:
     return modes
 
 
+def _is_two_level(objective: Objective) -> bool:
+    """Tell whether most inputs are numbers at only two values, which say nothing of any shape."""
+    bounds = objective.bounds
+    is_number = objective.sites.layout.n_levels == 0
+    has_no_interior = ~bounds.free[bounds.warps]
+    return bool(np.mean(is_number & has_no_interior) > 0.5)
+
+
 def _with_everything_free(objective: Objective, settings: Settings) -> Objective:
     """Free the inputs' warps, and the additive part and the output's warp where they apply."""
     objective = with_free_warps(objective)
     bounds = objective.bounds
     # One input is additive already, and the additive part would evade a penalty on theta.
-    if bounds.n_inputs > 1 and settings.penalty is None:
+    if bounds.n_inputs > 1 and settings.penalty is None and not _is_two_level(objective):
         objective = objective.bounded(bounds.additive, ADDITIVE_LOWER, ADDITIVE_UPPER)
     # Noise is the same for all runs in the output's own units, and would not be after a warp.
     has_noise = objective.sites.noise is not None or bounds.upper[bounds.nugget] > -np.inf

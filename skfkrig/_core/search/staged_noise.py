@@ -24,7 +24,6 @@ _FRESH_LEVEL = 1.0  # and one start from nothing, for noise that has spoilt that
 # and wastes more searches on exact runs.
 _HOPELESS_START = 10
 _HOPELESS_PER_RUN = 0.3
-_MARGIN_SHARE = 0.5  # of the usual margin, since the interpolant has a warped output to help it
 
 
 def with_noise_if_likelier(modes: list[Mode], settings: Settings) -> list[Mode]:
@@ -61,7 +60,7 @@ def _interpolant_beside(noisy: Mode, best: Mode, settings: Settings) -> Mode | N
     """
     bounds = replace(best.objective.bounds, kernel=noisy.objective.bounds.kernel)
     objective = replace(best.objective, bounds=bounds)
-    needed = noisy.value + _MARGIN_SHARE * nugget_margin(best)
+    needed = noisy.value + nugget_margin(best)
     found = optimise(objective, noisy.vector, settings.tolerance(objective), rival=needed)
     return found if found.value < needed and not mimics_noise(found) else None
 
@@ -80,7 +79,7 @@ def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings) -> Mode | No
     if start.value > interpolant.value + _HOPELESS_START + _HOPELESS_PER_RUN * objective.n_runs:
         return None
 
-    needed = interpolant.value - _MARGIN_SHARE * nugget_margin(interpolant)
+    needed = interpolant.value - nugget_margin(interpolant)
     noisy = optimise(objective, start.vector, settings.tolerance(objective), rival=needed)
     return noisy if noisy.value < needed else None
 
@@ -105,9 +104,9 @@ def mimics_noise(mode: Mode) -> bool:
 
 
 def _without_additive_part(mode: Mode, settings: Settings) -> Mode:
-    """Return the mode of the roughest kernel, searched afresh with no additive part."""
+    """Return the mode of the roughest kernel, searched with no additive part or output warp."""
     bounds = mode.objective.bounds
     bounds = replace(bounds, kernel=settings.kernels[0]).bounded(bounds.additive, -np.inf, -np.inf)
-    objective = replace(mode.objective, bounds=bounds)
+    objective = replace(mode.objective, bounds=bounds.bounded(bounds.output_warp, 0, 0))
     start = screen(objective, even_starts(objective, settings, START_LEVELS))[0]
     return optimise(objective, start.vector, settings.tolerance(objective))
