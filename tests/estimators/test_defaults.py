@@ -1,11 +1,13 @@
 """The defaults are accurate, and their intervals cover."""
 
+import warnings
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pytest
-from helpers import WEAK_FIT, coverage, design, kinked, rmse
+from helpers import WEAK_FIT, coverage, design, kinked, rmse, surface
+from numpy.testing import assert_allclose
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
 from skfkrig.datasets import BOREHOLE_RANGES, borehole
@@ -96,3 +98,47 @@ def test_blind_kriging_reports_the_planted_terms_alone():
     assert BlindKriging().fit(
         X, np.sin(4 * X[:, 0] + 3 * X[:, 1]) * np.cos(5 * X[:, 2])
     ).trend_terms_ == ["1"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sum_of_wavy_terms_is_not_taken_for_a_rough_function(seed):
+    def wavy(U):
+        return np.sum(U * np.sin(11 * U), axis=1)
+
+    X, new = design(30, 3, seed), design(200, 3, 99)
+    assert rmse(Kriging().fit(X, wavy(X)).predict(new), wavy(new)) < 0.1 * wavy(new).std()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_exact_kinks_get_no_nugget(seed):
+    X = design(40, 3, seed)
+    assert Kriging().fit(X, np.abs(X - 0.4).sum(axis=1)).nugget_ == 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounded_outputs_keep_their_std(seed):
+    X, new = design(60, 2, seed), design(200, 2, 99)
+    rounded = [float(f"{value:.4g}") for value in surface(X)]
+    assert coverage(Kriging().fit(X, rounded), new, surface(new)) > 0.8
+
+
+def test_a_two_level_design_finds_a_plane():
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T
+    new = design(50, 3)
+    assert_allclose(
+        Kriging().fit(corners, corners @ [1, 2, 3.5]).predict(new), new @ [1, 2, 3.5], atol=0.01
+    )
+
+
+def test_blind_kriging_does_not_overfit_a_weak_signal():
+    def ishigami(U):
+        a, b, c = np.pi * (2 * U.T - 1)
+        return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
+
+    new = design(300, 3, 99)
+    for seed in range(12):
+        X = design(20, 3, seed)
+        y = ishigami(X) + np.random.default_rng(seed).normal(0, 0.75, len(X))
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # some fits are weak
+            blind, plain = (kind().fit(X, y).predict(new) for kind in (BlindKriging, Kriging))
+        assert rmse(blind, ishigami(new)) < 1.2 * rmse(plain, ishigami(new))

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 
 from skfkrig import Kriging
+from skfkrig._estimators.base import fitting
 from skfkrig._families.stationary_member import WarpedMember
 
 X, NEW = design(25), design(8, seed=1)
@@ -89,7 +90,8 @@ def test_warped_log_likelihood_is_the_density_of_y(warped):
 
 
 @pytest.mark.parametrize("outputs", [[300.0, 1e4], [-50.0, -300.0], [-50.0, 300.0]])
-def test_update_with_outputs_far_beyond_the_first_range(warped, outputs):
+def test_update_with_outputs_far_beyond_the_first_range(warped, outputs, monkeypatch):
+    monkeypatch.setattr(fitting, "has_outgrown", lambda *fits: False)  # hold the warp regardless
     model = copy.deepcopy(warped).update(NEW[:2], outputs)
     assert member_of(model).warp == member_of(warped).warp
     assert_allclose(model.predict(NEW[:2]), outputs, rtol=1e-6)
@@ -97,6 +99,22 @@ def test_update_with_outputs_far_beyond_the_first_range(warped, outputs):
     mean, std = model.predict(NEW[2:], return_std=True)
     assert np.isfinite([mean, std]).all() and (std > 0).all()
     assert_log_likelihood(model)
+
+
+def test_an_update_that_would_spoil_the_old_runs_searches_again():
+    def steep(U):
+        return np.exp(3 * U[:, 0] + 2 * U[:, 1] ** 2)
+
+    first, beyond, new = design(20), design(10, seed=1) + np.array([1, 0]), design(100, seed=2)
+    model = Kriging().fit(first, steep(first)).update(beyond, steep(beyond))
+    assert_allclose(model.predict(new), steep(new), atol=0.02 * steep(new).std())
+    assert_allclose(model.predict(beyond), steep(beyond), rtol=1e-5)
+
+
+def test_a_trend_is_of_the_output_as_given():
+    model = Kriging(trend="linear").fit(X, skewed(X))
+    assert "output warp" not in model.summary()
+    assert model.sigma2_ > 1e-3 * skewed(X).var()
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(273.15, 1), (0, 1e-8), (0, -1), (5, -1e6)])

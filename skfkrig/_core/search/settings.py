@@ -20,6 +20,10 @@ FEW_RUNS = 150  # up to this many runs, evaluations are cheap and searches are t
 # Tolerances are in log likelihood. A looser one saves steps, and stops further from the optimum.
 _TOLERANCE_PER_RUN = 0.005  # with many runs, where each step is dear
 _POSTERIOR_TOLERANCE = 0.2  # of Newton's next step: far less than the posterior's own spread
+# Steps from a subset's mode are few, and follow a flatter valley. So they go on for longer, up to
+# the size at which each further run makes them dear.
+_REFINED_TOLERANCE = 0.03
+_PRECISE_UP_TO_RUNS = 300
 _POSTERIOR_DESCENT_TOLERANCE = 1e-3  # of L-BFGS's last steps, which understate what is left
 _PLUG_IN_TOLERANCE = 1e-7  # the optimum itself is the answer
 
@@ -45,12 +49,15 @@ class Settings:
 
     def tolerance(self, objective: Objective) -> float:
         """Return how much log likelihood a search may leave ungained."""
+        if self.posterior and objective.has_information and not self.rough:
+            if objective.n_runs <= FEW_RUNS:
+                return _POSTERIOR_TOLERANCE
+            further_runs = max(objective.n_runs - _PRECISE_UP_TO_RUNS, 0)
+            return _REFINED_TOLERANCE + _TOLERANCE_PER_RUN * further_runs
         if objective.n_runs > FEW_RUNS or self.rough:
             return _TOLERANCE_PER_RUN * objective.n_runs
         if not self.posterior:
             return _PLUG_IN_TOLERANCE
-        if objective.has_information:
-            return _POSTERIOR_TOLERANCE
         return _POSTERIOR_DESCENT_TOLERANCE
 
 

@@ -31,7 +31,13 @@ _ROUGHER_SHIFT = -1  # of log theta: a rougher kernel needs a longer range for t
 # taken for granted, which saves a descent, when it and the warps together gain clearly.
 _ADDITIVE_MARGIN = 0.5
 _CLEAR_GAIN = 10.0
+# A second start for that part, searched from only if it trails by little.
+_MOSTLY_ADDITIVE = np.array([4.0, -0.7])
+_MOSTLY_ADDITIVE_LEVEL = 1.0
+_HOPELESS_START = 8.0
 _ROUGH_LOG_DECAY = 0.0  # harmonics that fade more slowly than this may be too few
+_FAINT_LOG_VARIANCE = 0.0  # a part with less variance than the product leaves the detail to that
+_PERIOD_MARGIN = 1.0  # that the short period must gain, or chance would pick it
 _ALL_BUT_ADDITIVE = 0.995  # with more of the variance in that part, the kernel hardly matters
 _MOST_OUTPUT_WARP = 3.0  # a log over 2.6 decades
 
@@ -54,22 +60,46 @@ def staged_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> li
     bounds = objective.bounds
     start_vector = bounds.moved(first.vector, bounds.additive, ADDITIVE_START)
     leader = optimise(objective, start_vector, tolerance)
-    if bounds.searches_additive and leader.value > first.value - _CLEAR_GAIN:
-        without = objective.bounded(bounds.additive, -np.inf, -np.inf)
-        needed = leader.value + _ADDITIVE_MARGIN
-        simpler = optimise(without, first.vector, tolerance, rival=needed)
-        if simpler.value < needed:
-            leader = simpler
+    if bounds.searches_additive:
+        leader = _with_additive_part_decided(leader, first, settings)
     return with_rougher_kernels(_with_best_period(leader, tolerance), settings)
+
+
+def _with_additive_part_decided(mode: Mode, plain: Mode, settings: Settings) -> Mode:
+    """Return the mode, or one with no additive part if that part has not earned its place."""
+    if mode.value < plain.value - _CLEAR_GAIN:
+        return mode
+    mode = _or_mostly_additive(mode, settings)
+    without = mode.objective.bounded(mode.objective.bounds.additive, -np.inf, -np.inf)
+    needed = mode.value + _ADDITIVE_MARGIN
+    simpler = optimise(without, plain.vector, settings.tolerance(without), rival=needed)
+    return simpler if simpler.value < needed else mode
+
+
+def _or_mostly_additive(mode: Mode, settings: Settings) -> Mode:
+    """Return the mode, or a better one from a start with all inputs alike and nearly additive.
+
+    A product kernel can mistake a sum of wavy terms for a rough function of a few inputs, and
+    the additive part then has no share for the others.
+    """
+    objective, bounds = mode.objective, mode.objective.bounds
+    even = even_starts(objective, settings, [_MOSTLY_ADDITIVE_LEVEL])[0]
+    start = screen(objective, [bounds.moved(even, bounds.additive, _MOSTLY_ADDITIVE)])[0]
+    if start.value > mode.value + _HOPELESS_START:
+        return mode
+    found = optimise(objective, start.vector, settings.tolerance(objective), rival=mode.value)
+    return lowest([mode, found])
 
 
 def _with_best_period(mode: Mode, tolerance: float) -> Mode:
     """Return the mode, or one with a finer additive part if its own is rough and that is better."""
     bounds, additive = mode.objective.bounds, mode.parameters.additive
-    if additive is None or additive[1] > _ROUGH_LOG_DECAY:
+    if additive is None or additive[1] > _ROUGH_LOG_DECAY or additive[0] < _FAINT_LOG_VARIANCE:
         return mode
     objective = replace(mode.objective, bounds=replace(bounds, rough_additive=True))
-    return lowest([mode, optimise(objective, mode.vector, tolerance, rival=mode.value)])
+    needed = mode.value - _PERIOD_MARGIN
+    finer = optimise(objective, mode.vector, tolerance, rival=needed)
+    return finer if finer.value < needed else mode
 
 
 def smoothest_kernel(settings: Settings) -> str:

@@ -73,7 +73,7 @@ nugget_ : float
 trend_terms_ : list of str
     The names of the trend's terms.
 trend_coef_ : ndarray of shape (n_terms,) or (n_terms, n_outputs)
-    Their coefficients, on the same scale as ``sigma2_``.
+    Their coefficients, on the transformed scale.
 log_likelihood_ : float
     The log likelihood of the transformed outputs under the reported model. It counts the
     slopes of any output warp, so fits with and without one compare.
