@@ -36,8 +36,7 @@ _MOSTLY_ADDITIVE = np.array([4.0, -0.7])
 _MOSTLY_ADDITIVE_LEVEL = 1.0
 _HOPELESS_START = 8.0
 _ROUGH_LOG_DECAY = 0.0  # harmonics that fade more slowly than this may be too few
-_FAINT_LOG_VARIANCE = 0.0  # a part with less variance than the product leaves the detail to that
-_PERIOD_MARGIN = 1.0  # that the short period must gain, or chance would pick it
+_FAINT_LOG_VARIANCE = -0.5  # a part this much weaker than the product leaves the detail to that
 _ALL_BUT_ADDITIVE = 0.995  # with more of the variance in that part, the kernel hardly matters
 _MOST_OUTPUT_WARP = 3.0  # a log over 2.6 decades
 
@@ -97,9 +96,7 @@ def _with_best_period(mode: Mode, tolerance: float) -> Mode:
     if additive is None or additive[1] > _ROUGH_LOG_DECAY or additive[0] < _FAINT_LOG_VARIANCE:
         return mode
     objective = replace(mode.objective, bounds=replace(bounds, rough_additive=True))
-    needed = mode.value - _PERIOD_MARGIN
-    finer = optimise(objective, mode.vector, tolerance, rival=needed)
-    return finer if finer.value < needed else mode
+    return lowest([mode, optimise(objective, mode.vector, tolerance, rival=mode.value)])
 
 
 def smoothest_kernel(settings: Settings) -> str:
