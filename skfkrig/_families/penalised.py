@@ -25,7 +25,7 @@ from .._inputs.training import Training
 from .._inputs.transforms import Transform
 from .family import Candidate, Finding, Proposal
 from .options import SearchOptions
-from .stationary import Search, count_parameters
+from .stationary import Search
 from .stationary_member import StationaryMember
 from .trends import TermTrend
 
@@ -124,7 +124,8 @@ class PenalisedFamily:
             weakest = self._weakest(training, settings)
             candidate = Candidate.blend([(_CHOSEN_SHARE, candidate), (_WEAKEST_SHARE, weakest)])
         choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
-        return Proposal((candidate,), count_parameters(modes[0]), self.options.inference, (choice,))
+        n_parameters = int(modes[0].objective.bounds.free.sum())
+        return Proposal((candidate,), n_parameters, self.options.inference, (choice,))
 
     def _unpenalised(self, training: Training, settings: Settings) -> tuple[Search, list[Mode]]:
         """Search at strength 0, which decides the nugget and the log scale.

@@ -31,9 +31,8 @@ _FINAL_JITTER = 5e-14  # more would miss the runs, and less would roughen the pr
 # A mode that loses more log likelihood than this under the final jitter has used the search's as
 # a nugget, for outputs that were rounded, say.
 _JITTER_RELIANCE = 2.0
-_STAGED_CHOICES = (
-    3  # of the kernel, the additive part and the nugget; each flatters held-out errors
-)
+# Choices made before a search: kernel, additive part and warp. More widens the intervals.
+_STAGED_CHOICES = 3
 # A log scale must gain this much log likelihood, since the user did not ask for it.
 _LOG_SCALE_MARGIN = 1.0
 # More runs than this at the very least or greatest value mark an output that is clipped. A warp
@@ -196,9 +195,10 @@ def _warp_range(training: Training) -> OutputWarp | None:
 
 def count_parameters(mode: Mode) -> int:
     """Return how many covariance parameters a search was free to move, or to choose."""
-    n_free = int(mode.objective.bounds.free.sum())
-    is_staged = mode.objective.has_information and mode.objective.bounds.searches_warp
-    return n_free + _STAGED_CHOICES if is_staged else n_free
+    bounds = mode.objective.bounds
+    n_free = int(bounds.free.sum())
+    is_close_fit = bool(bounds.free[bounds.output_warp])  # only exact runs are warped
+    return n_free + _STAGED_CHOICES if is_close_fit else n_free
 
 
 @dataclass(frozen=True, eq=False)
