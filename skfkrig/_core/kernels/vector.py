@@ -1,5 +1,7 @@
 """The covariance parameters as one vector."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..linalg import Array
@@ -14,13 +16,42 @@ class VectorLayout:
     """
 
     def __init__(self, n_inputs: int) -> None:
-        self.thetas = slice(0, n_inputs)
-        self.warps = slice(n_inputs, 2 * n_inputs)
-        self.nugget = 2 * n_inputs
-        self.precision = self.nugget + 1
-        self.additive = slice(self.precision + 1, self.precision + 3)  # log variance, log decay
-        self.output_warp = self.additive.stop
-        self.time = slice(self.output_warp + 1, None)  # the log parameters of the kernel in t
+        self.n_inputs = n_inputs
+
+    @cached_property
+    def thetas(self) -> slice:
+        """Each input's log theta."""
+        return slice(0, self.n_inputs)
+
+    @cached_property
+    def warps(self) -> slice:
+        """Each input's warp."""
+        return slice(self.n_inputs, 2 * self.n_inputs)
+
+    @cached_property
+    def nugget(self) -> int:
+        """The log nugget."""
+        return 2 * self.n_inputs
+
+    @cached_property
+    def precision(self) -> int:
+        """The log precision."""
+        return self.nugget + 1
+
+    @cached_property
+    def additive(self) -> slice:
+        """The additive part's log variance and log decay."""
+        return slice(self.precision + 1, self.precision + 3)
+
+    @cached_property
+    def output_warp(self) -> int:
+        """The strength of the output's warp."""
+        return self.precision + 3
+
+    @cached_property
+    def time(self) -> slice:
+        """The log parameters of the kernel in t."""
+        return slice(self.output_warp + 1, None)
 
     def of_changes(self, changes: KernelChanges) -> Array:
         """Return a kernel's dR alpha with a column for each parameter but those in t."""

@@ -25,9 +25,6 @@ class ParameterBounds(VectorLayout):
     n_inputs: int
     rough_additive: bool = False  # that part then has the short period, and unwarped inputs
 
-    def __post_init__(self) -> None:
-        vars(self).update(vars(VectorLayout(self.n_inputs)))
-
     @cached_property
     def free(self) -> Array:
         """Mask of the parameters that are searched."""
