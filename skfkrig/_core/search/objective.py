@@ -54,6 +54,10 @@ class Objective:
         """Return the objective with other bounds for some parameters."""
         return replace(self, bounds=self.bounds.bounded(where, lower, upper))
 
+    def with_kernel(self, kernel: str) -> "Objective":
+        """Return the objective under another kernel, with the same bounds."""
+        return replace(self, bounds=replace(self.bounds, kernel=kernel))
+
     @property
     def has_information(self) -> bool:
         """Whether `expansion` can be called."""

@@ -111,9 +111,8 @@ def with_rougher_kernels(mode: Mode, settings: Settings) -> list[Mode]:
         return modes
     for kernel in settings.kernels:
         if kernel != mode.objective.bounds.kernel:
-            bounds = replace(mode.objective.bounds, kernel=kernel)
-            objective = replace(mode.objective, bounds=bounds)
-            start = bounds.shifted(mode.vector, [_ROUGHER_SHIFT])[0]
+            objective = mode.objective.with_kernel(kernel)
+            start = objective.bounds.shifted(mode.vector, [_ROUGHER_SHIFT])[0]
             tolerance = settings.tolerance(objective)
             modes.append(optimise(objective, start, tolerance, mode.value + GAUSSIAN_HANDICAP))
     return modes

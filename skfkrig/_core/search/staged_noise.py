@@ -58,8 +58,7 @@ def _interpolant_beside(noisy: Mode, best: Mode, settings: Settings) -> Mode | N
 
     Then the nugget only helped the search out of a poor optimum.
     """
-    bounds = replace(best.objective.bounds, kernel=noisy.objective.bounds.kernel)
-    objective = replace(best.objective, bounds=bounds)
+    objective = best.objective.with_kernel(noisy.objective.bounds.kernel)
     needed = noisy.value + nugget_margin(best)
     found = optimise(objective, noisy.vector, settings.tolerance(objective), rival=needed)
     return found if found.value < needed and not mimics_noise(found) else None
@@ -67,9 +66,10 @@ def _interpolant_beside(noisy: Mode, best: Mode, settings: Settings) -> Mode | N
 
 def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings) -> Mode | None:
     """Return the mode with a nugget, or None unless it gains the margin over the interpolant."""
-    bounds = replace(interpolant.objective.bounds, kernel=kernel)
-    bounds = bounds.bounded(bounds.nugget, *LOG_NUGGET_BOUNDS).bounded(bounds.output_warp, 0, 0)
-    objective = replace(interpolant.objective, bounds=bounds)
+    objective = interpolant.objective.with_kernel(kernel)
+    objective = objective.bounded(objective.bounds.nugget, *LOG_NUGGET_BOUNDS)
+    objective = objective.bounded(objective.bounds.output_warp, 0, 0)
+    bounds = objective.bounds
 
     smoother = bounds.shifted(interpolant.vector, [_SMOOTHER_SHIFT])[0]
     starts = [bounds.moved(smoother, bounds.nugget, np.log(nugget)) for nugget in _NUGGETS]
@@ -105,8 +105,8 @@ def mimics_noise(mode: Mode) -> bool:
 
 def _without_additive_part(mode: Mode, settings: Settings) -> Mode:
     """Return the mode of the roughest kernel, searched with no additive part or output warp."""
-    bounds = mode.objective.bounds
-    bounds = replace(bounds, kernel=settings.kernels[0]).bounded(bounds.additive, -np.inf, -np.inf)
-    objective = replace(mode.objective, bounds=bounds.bounded(bounds.output_warp, 0, 0))
+    objective = mode.objective.with_kernel(settings.kernels[0])
+    objective = objective.bounded(objective.bounds.additive, -np.inf, -np.inf)
+    objective = objective.bounded(objective.bounds.output_warp, 0, 0)
     start = screen(objective, even_starts(objective, settings, START_LEVELS))[0]
     return optimise(objective, start.vector, settings.tolerance(objective))
