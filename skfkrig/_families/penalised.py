@@ -124,7 +124,7 @@ class PenalisedFamily:
             weakest = self._weakest(training, settings)
             candidate = Candidate.blend([(_CHOSEN_SHARE, candidate), (_WEAKEST_SHARE, weakest)])
         choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
-        n_parameters = int(modes[0].objective.bounds.free.sum())
+        n_parameters = modes[0].objective.bounds.n_free
         return Proposal((candidate,), n_parameters, self.options.inference, (choice,))
 
     def _unpenalised(self, training: Training, settings: Settings) -> tuple[Search, list[Mode]]:

@@ -196,9 +196,9 @@ def _warp_range(training: Training) -> OutputWarp | None:
 def count_parameters(mode: Mode) -> int:
     """Return how many covariance parameters a search was free to move, or to choose."""
     bounds = mode.objective.bounds
-    n_free = int(bounds.free.sum())
-    is_close_fit = bool(bounds.free[bounds.output_warp])  # only exact runs are warped
-    return n_free + _STAGED_CHOICES if is_close_fit else n_free
+    if bounds.free[bounds.output_warp]:  # exact runs, whose fit is close enough to flatter itself
+        return bounds.n_free + _STAGED_CHOICES
+    return bounds.n_free
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,11 @@ class ParameterBounds(VectorLayout):
         """Mask of the parameters that are searched."""
         return self.lower < self.upper
 
+    @property
+    def n_free(self) -> int:
+        """The number of parameters that are searched."""
+        return int(self.free.sum())
+
     @cached_property
     def searches_theta(self) -> bool:
         """Whether any input's theta is searched."""
