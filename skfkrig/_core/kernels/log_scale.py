@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg import TINY, Array
-from .warp import warp_inputs
 
 # The log is taken from an origin beyond one end of the range. Its strength c is half the log of
 # the ratio of the two ends' distances from that origin: 1.15 for each decade.
-_STRENGTHS = np.arange(1.0, 14.01, 0.125)
+_STRENGTHS = np.arange(1.0, 35.01, 0.125)
+_FOLLOWED_TO = 1e-3  # three decades beyond the runs; the tangent then lets rows reach the origin
 # Unevenness is the root mean square distance of the sorted values from evenly spaced ones.
 _LEAST_UNEVENNESS = 0.17  # about that of runs which are even in the log of 1.3 decades
 _LEAST_IMPROVEMENT = 2  # the log must be this many times more even, to be worth a second search
@@ -37,12 +37,16 @@ class LogScale:
 
 
 def _logged(Z: Array, strengths: Array) -> tuple[Array, Array]:
-    """Return the logs, scaled to [0, 1] and continued along the tangent, and their slopes."""
-    warp = 2 * np.tanh(strengths)
-    warped = warp_inputs(Z - 0.5, warp)
-    start = np.log1p(-warp / 2) / warp
-    length = np.log1p(warp / 2) / warp - start
-    return (warped.values - start) / length, warped.grad_input / length
+    """Return the logs, scaled to [0, 1], and their slopes. Close to the origin, the tangent."""
+    rises = strengths > 0
+    log_ratio = 2 * np.abs(strengths)
+    from_crowded_end = np.where(rises, Z, 1 - Z)
+    # The distance from the origin, over that of the crowded end.
+    ratio = 1 + from_crowded_end * np.expm1(log_ratio)
+    followed = np.maximum(ratio, _FOLLOWED_TO)
+    values = (np.log(followed) + (ratio - followed) / followed) / log_ratio
+    slopes = np.expm1(log_ratio) / followed / log_ratio
+    return np.where(rises, values, 1 - values), slopes
 
 
 def _unevenness(sorted_columns: Array) -> Array:

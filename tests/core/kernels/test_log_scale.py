@@ -22,6 +22,13 @@ def test_log_uniform_values_of_one_sign_get_the_plain_log(decades, sign):
     assert_array_equal(values[:, 1:], unit(EVEN))
 
 
+@pytest.mark.parametrize("decades", [4, 16, 25])
+def test_the_log_goes_on_beyond_the_runs(decades):
+    X, beyond = 10 ** (decades * unit(EVEN)), np.array([[-2.0], [decades + 2]])
+    values, _ = suggested(X).apply((10**beyond - 1) / np.ptp(X))
+    assert_allclose(values, beyond / decades, atol=1e-6)
+
+
 @pytest.mark.parametrize("least", [0, -30, 1e4])
 def test_crowded_values_become_even_wherever_zero_lies(least):
     X = 1e4**EVEN
