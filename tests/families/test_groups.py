@@ -214,7 +214,8 @@ def test_a_constant_output_may_start_to_vary():
 def test_a_label_that_an_output_never_saw():
     frame = pd.DataFrame({"u": X[:, 0], "v": X[:, 1], "kind": np.resize(["a", "b", "c"], 30)})
     outputs = np.column_stack([Y[:, 0], np.where(frame.kind == "c", np.nan, 2 * Y[:, 0])])
-    model = Kriging(trend="linear", inference="ml").fit(frame, outputs)
+    with pytest.warns(UserWarning, match="cannot show the effect of 'kind'"):
+        model = Kriging(trend="linear", inference="ml").fit(frame, outputs)
     assert np.isfinite(model.predict(frame, return_std=True)).all()
     assert model.trend_coef_[model.trend_terms_.index("kind[b]"), 1] == 0
 
@@ -241,3 +242,18 @@ def test_errors():
         Kriging().fit(X, GAPPY[:, 1])
     with pytest.raises(ValueError, match="NaN or infinity"):
         InSituEmulator().fit(X, GAPPY)
+
+
+def test_an_output_that_never_meets_a_label_is_named():
+    table = pd.DataFrame({"a": X[:, 0], "alloy": list("uvw") * 10})
+    Y = pd.DataFrame({"wear": surface(X), "force": surface(X)})
+    Y.loc[table["alloy"] == "w", "wear"] = np.nan
+    with pytest.warns(UserWarning, match=r"\['wear'\].*'alloy'.*\['w'\]"):
+        Kriging(**FIXED | {"theta": 3}).fit(table.assign(b=X[:, 1], c=X[:, 2], d=X[:, 3]), Y)
+
+
+def test_an_output_whose_runs_hold_an_input_is_named():
+    inputs, Y = np.c_[X, np.arange(30) % 2], three(X)
+    Y[1::2, 2] = np.nan
+    with pytest.warns(UserWarning, match=r"\[2\].*'x4'.*one value"):
+        Kriging().fit(inputs, Y)

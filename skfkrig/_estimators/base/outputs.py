@@ -9,7 +9,7 @@ from ..._core.linalg import Array
 from ..._families.family import Proposal
 from ..._families.grouped import Group, groups_of
 from ..._families.grouping import GroupedFamily
-from ..._inputs.checks import listed
+from ..._inputs.checks import listed, warn
 from ..._inputs.runs import Runs, Tables, Target
 from ..._inputs.targets import as_floats, read_outputs
 from ..._inputs.training import Training
@@ -36,7 +36,9 @@ class SeparateOutputs(BaseKriging):
                 f"Fewer than {_LEAST_RUNS} runs have a value in columns {names} of y. Add runs or "
                 "drop those columns; for curves with gaps, use FunctionalKriging."
             )
-        return super()._runs(tables)
+        runs = super()._runs(tables)
+        _warn_of_unseen_inputs(runs)
+        return runs
 
     def _propose(self, training: Training) -> Proposal:
         separates = self.inference == "posterior" and self.theta is None
@@ -82,6 +84,32 @@ def _output_names(target: Target, columns: Array) -> str:
     """List some outputs by their labels, or else by position."""
     labels = target.labels
     return listed(columns if labels is None else [labels[column] for column in columns], most=3)
+
+
+def _warn_of_unseen_inputs(runs: Runs) -> None:
+    """Warn of outputs whose own runs lack a label, or hold an input fixed that others vary."""
+    is_seen, encoder = ~np.isnan(runs.Y), runs.encoder
+    if is_seen.all():
+        return
+    for index in encoder.active:
+        values, levels = runs.X[:, [index]], encoder.levels[index]
+        if levels is None:
+            own = np.where(is_seen, values, np.nan)
+            is_blind = np.fmin.reduce(own) == np.fmax.reduce(own)
+            lack = "hold it at one value"
+        else:
+            is_unseen = ~((values == np.arange(len(levels))).T @ is_seen)  # (levels, outputs)
+            is_blind = is_unseen.any(axis=0)
+            unseen = np.flatnonzero(is_unseen.any(axis=1))
+            lack = f"lack its labels {listed(levels[code] for code in unseen)}"
+        if is_blind.any():
+            message = (
+                f"Columns {_output_names(runs.target, np.flatnonzero(is_blind))} of y cannot show "
+                f"the effect of {encoder.names[index]!r}, since the runs that have them {lack}. "
+                "Do not trust their predictions or intervals elsewhere, or add such runs."
+            )
+            warn(UserWarning(message))
+            return
 
 
 def _group_text(group: Group) -> str:
