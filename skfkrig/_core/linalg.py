@@ -69,13 +69,18 @@ _JITTER_GROWTH = 10
 _JITTER_LIMIT = 1e-3  # a matrix that fails above this is wrong by more than rounding
 
 
+def first_jitter(n: int) -> float:
+    """Return a variance just above the rounding error of a correlation matrix of order n."""
+    return _JITTER_PER_ROW * max(n, _LEAST_JITTER_ROWS)
+
+
 def with_jitter(n: int, attempt: Callable[[float], _Result]) -> _Result:
     """Return ``attempt(jitter)`` for the least jitter at which its matrix of order n factorises.
 
-    The first jitter is just above the rounding error of a correlation matrix. It is always
-    added, so that the likelihood stays continuous as the matrix turns singular.
+    Some jitter is always added, so that the likelihood stays continuous as the matrix turns
+    singular.
     """
-    jitter = _JITTER_PER_ROW * max(n, _LEAST_JITTER_ROWS)
+    jitter = first_jitter(n)
     while True:
         try:
             return attempt(jitter)

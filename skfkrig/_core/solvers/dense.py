@@ -10,7 +10,17 @@ import numpy as np
 from scipy.linalg import blas
 
 from ..kernels.parameters import Parameters, Sites
-from ..linalg import Array, dot, invert_lower, log_det, sampling_root, squares, with_jitter
+from ..linalg import (
+    Array,
+    diagonal,
+    dot,
+    first_jitter,
+    invert_lower,
+    log_det,
+    sampling_root,
+    squares,
+    with_jitter,
+)
 from .gls import Whitened, can_be_left_out, loo_precision, variance_loss
 from .new_sites import NewSites
 
@@ -49,6 +59,7 @@ class DenseSolver:
             return Whitened(K, F)
 
         white = with_jitter(n_runs, factorise)
+        self._least_variance = first_jitter(n_runs) * self.kernel.variance  # less is rounding
         self._Q = white.Q
         self._triangle = white.triangle
         residuals, coordinates = white.split(np.eye(n_runs) if self.wide else Y)
@@ -111,15 +122,16 @@ class DenseSolver:
         variance = self.kernel.variance - squares(prediction.explained)
         for added in prediction.added:
             variance += squares(added)
-        return np.maximum(variance, 0)
+        return np.maximum(variance, self._least_variance)
 
     def _relative_covariance(self, new_sites: NewSites) -> Array:
-        _, explained, all_added = self._predict(new_sites)
+        prediction = self._predict(new_sites)
         points = self.kernel.embed(new_sites.Z)
         covariance = self.kernel.between(points, points)
-        covariance -= dot(explained.T, explained)
-        for added in all_added:
+        covariance -= dot(prediction.explained.T, prediction.explained)
+        for added in prediction.added:
             covariance += dot(added.T, added)
+        diagonal(covariance)[:] = self._relative_variance(prediction)
         return covariance
 
     def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
