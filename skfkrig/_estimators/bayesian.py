@@ -1,6 +1,7 @@
 """A fully Bayesian model of profiles from experiments with replicates."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._families.bayesian import BayesianFamily, Chains
 from .._families.family import Family
 from .._families.profile_trends import PROFILE_TRENDS
 from .._inputs.checks import check_count, check_option, listed, warn
-from .._inputs.runs import Runs
+from .._inputs.runs import Runs, Tables
 from .._inputs.standardisation import Standardisation
 from .._model.fit import Fit
 from .._model.summary import Fact
@@ -127,6 +128,13 @@ class BayesianProfileKriging(CurveKriging):
                 raise ValueError(
                     f"prior[{name!r}] must be a frozen scipy.stats distribution of positive values."
                 )
+
+    def _splitter(self) -> None:
+        return None  # nothing is chosen or calibrated by held-out error
+
+    def _runs(self, tables: Tables) -> Runs:
+        # Each fold of replicates would cost a factorisation for every draw of the parameters.
+        return replace(super()._runs(tables), heeds_design=tables.groups is not None)
 
     def _keeps_repeats(self) -> bool:
         return False

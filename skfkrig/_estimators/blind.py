@@ -38,6 +38,7 @@ class BlindKriging(SeparateOutputs):
         over the runs, so its scale and offset do not matter.
     {kernel}
     {inputs}
+    {cv}
     {restarts}
     {running}
 
@@ -81,6 +82,7 @@ class BlindKriging(SeparateOutputs):
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
         target_transform: Any = None,
+        cv: Any = None,
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -98,6 +100,7 @@ class BlindKriging(SeparateOutputs):
         self.categorical_features = categorical_features
         self.nested_features = nested_features
         self.target_transform = target_transform
+        self.cv = cv
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

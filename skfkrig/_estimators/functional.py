@@ -42,6 +42,7 @@ class FunctionalKriging(CurveKriging):
         After so many steps EM stops with a warning.
     {kernel}
     {inputs}
+    {cv}
     {restarts}
     {running}
 
@@ -85,6 +86,7 @@ class FunctionalKriging(CurveKriging):
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
         target_transform: Any = None,
+        cv: Any = None,
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -106,6 +108,7 @@ class FunctionalKriging(CurveKriging):
         self.categorical_features = categorical_features
         self.nested_features = nested_features
         self.target_transform = target_transform
+        self.cv = cv
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

@@ -42,6 +42,7 @@ class InSituEmulator(BaseKriging):
         The nominal run's output, if it is not among the rows of y.
     {kernel}
     {inputs}
+    {cv}
     {restarts}
     {running}
 
@@ -80,6 +81,7 @@ class InSituEmulator(BaseKriging):
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
         target_transform: Any = None,
+        cv: Any = None,
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -96,6 +98,7 @@ class InSituEmulator(BaseKriging):
         self.categorical_features = categorical_features
         self.nested_features = nested_features
         self.target_transform = target_transform
+        self.cv = cv
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

@@ -27,6 +27,7 @@ class Kriging(SeparateOutputs):
         The constant is always included. Redundant terms are left out of ``trend_terms_``.
     {kernel}
     {inputs}
+    {cv}
     {restarts}
     {running}
 
@@ -58,6 +59,7 @@ class Kriging(SeparateOutputs):
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
         target_transform: Any = None,
+        cv: Any = None,
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -73,6 +75,7 @@ class Kriging(SeparateOutputs):
         self.categorical_features = categorical_features
         self.nested_features = nested_features
         self.target_transform = target_transform
+        self.cv = cv
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

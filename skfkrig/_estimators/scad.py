@@ -1,20 +1,19 @@
 """Kriging by penalised likelihood."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch
 
 from .._core.linalg import Array
 from .._core.search.penalties import PENALTIES
-from .._families.family import Family, Proposal
+from .._families.family import Family
 from .._families.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
 from .._families.stationary_member import stationary
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points
-from .._inputs.training import Training
 from .._model.fit import Fit
 from .._model.report import Report, log_jacobian
 from .._model.summary import Fact
@@ -22,25 +21,6 @@ from .base.docstrings import with_shared_paragraphs
 from .base.outputs import SeparateOutputs
 
 _PROFILE_POINTS = np.geomspace(1e-3, 10, 100)  # from nearly flat to nearly uncorrelated
-
-
-@dataclass(frozen=True, eq=False)
-class _WithUserFolds:
-    """The family, with folds that are made of all the user's rows even for a group of outputs."""
-
-    family: PenalisedFamily
-
-    def propose(self, training: Training) -> Proposal:
-        if training.source is None:
-            return self.family.propose(training)
-        runs, rows = training.source
-        every_row = np.arange(len(runs.Y))
-        folds = [
-            [np.flatnonzero(np.isin(rows, every_row[side])) for side in fold]
-            for fold in self.family.cv.split(runs.X, runs.Y)
-        ]
-        testable = [(train, test) for train, test in folds if len(test) > 0]
-        return replace(self.family, cv=testable).propose(training)
 
 
 @with_shared_paragraphs
@@ -173,9 +153,12 @@ class SCADKriging(SeparateOutputs):
 
     def _families(self) -> list[Family]:
         family = self._penalised_family()
-        if self.cv is None:
-            return [family]
-        return [_WithUserFolds(replace(family, cv=check_cv(self.cv)))]  # a generator is read once
+        if isinstance(self.cv, Iterator):  # it is read once, and each group of outputs needs it
+            family = replace(family, cv=list(self.cv))
+        return [family]
+
+    def _splitter(self) -> None:
+        return None  # its `cv` chooses lam, and nothing else
 
     def _describe(self, fit: Fit) -> Report:
         report = super()._describe(fit)

@@ -15,6 +15,7 @@ from .._core.search.optimisers import Mode, screen
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.gls import OutputLoss
 from .._inputs.training import Training
+from .._inputs.validation import Validation
 from .family import Candidate, Finding, Proposal
 from .options import SearchOptions
 from .stationary import Search, count_parameters, modelled_columns
@@ -80,7 +81,7 @@ class BlindFamily:
             weight = 1.0
             if self.options.is_posterior:
                 weight = _trend_weight(
-                    without_trend, with_trend, len(terms) - 1, len(path.candidates)
+                    training, without_trend, with_trend, len(terms) - 1, len(path.candidates)
                 )
             sides = [(weight, with_trend), (1 - weight, without_trend)]
             candidate = Candidate.blend(side for side in sides if side[0] > 0)
@@ -107,7 +108,8 @@ class BlindFamily:
         ordinary = DenseSolver(plain.sites, Y, plain.loss.F, parameters, "ml")
         own_terms = [own_term(position) for position in range(len(self.candidates))]
         own_columns = _trend(plain, own_terms).basis(plain.training.inputs)
-        return forward_path(ordinary, plain.training.inputs.Z, Y, length, own_columns)
+        folds = Validation.of(plain.training).folds
+        return forward_path(ordinary, plain.training.inputs.Z, Y, length, own_columns, folds)
 
     def _terms_and_mode(
         self, plain: Search, modes: list[Mode], path: Path
@@ -152,16 +154,17 @@ def _scored_by(loss: OutputLoss, mode: Mode) -> Mode:
     return screen(with_richer_trend(mode.objective, loss), [mode.vector])[0]
 
 
-def _mean_squared_error(candidate: Candidate) -> float:
-    errors = candidate.reported.leave_one_out().errors
-    return float(np.mean(errors**2)) + _LEAST_ERROR
-
-
-def _trend_weight(plain: Candidate, blind: Candidate, n_terms: int, n_candidates: int) -> float:
-    """Weigh the trend by its leave-one-out gain, less a charge for having picked its terms."""
-    n_runs = len(plain.reported.leave_one_out().errors)
-    error_ratio = _mean_squared_error(plain) / _mean_squared_error(blind)
-    gain = n_runs / 2 * np.log(error_ratio)  # on the scale of a log likelihood
+def _trend_weight(
+    training: Training, plain: Candidate, blind: Candidate, n_terms: int, n_candidates: int
+) -> float:
+    """Weigh the trend by its gain on held-out runs, less a charge for having picked its terms."""
+    folds = Validation.of(training).folds
+    plain_errors = plain.reported.held_out(training, folds).errors
+    errors = blind.reported.held_out(training, folds).errors
+    errors = np.where(np.isnan(errors), plain_errors, errors)  # where a fold lacks a term
+    error_ratio = (np.mean(plain_errors**2) + _LEAST_ERROR) / (np.mean(errors**2) + _LEAST_ERROR)
+    n_tested = len(np.unique(folds.tested))
+    gain = n_tested / 2 * np.log(error_ratio)  # on the scale of a log likelihood
     charge = _CHARGE * n_terms * np.log(n_candidates)
     weight = float(expit((gain - charge) / _TEMPERATURE))
     if _NEGLIGIBLE_WEIGHT < weight < 1 - _NEGLIGIBLE_WEIGHT:

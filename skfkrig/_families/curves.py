@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from sklearn.exceptions import ConvergenceWarning
 
+from .._core.folds import Folds
 from .._core.kernels.parameters import Parameters
 from .._core.search.curves import ROUGH, Estimation
 from .._core.search.first_stage import first_stage
@@ -11,7 +12,8 @@ from .._core.search.optimisers import Mode
 from .._core.solvers.curves import Curves
 from .._inputs.checks import warn
 from .._inputs.training import Training
-from .curve_member import CurveMember, CurveModel
+from .._inputs.validation import Validation
+from .curve_member import Arranged, CurveMember, CurveModel
 from .family import Candidate, Finding, Proposal
 from .options import SearchOptions
 from .stationary import count_parameters
@@ -51,7 +53,8 @@ class CurveFamily:
         settings = self.options.settings(training)
         settings = replace(settings, time=data.curves.kernel.box(data.curves.t))
         if self.trend == "blind" and training.varies:
-            terms, degrees, settings = first_stage(data.sites, data.curves, settings)
+            folds = _arranged_folds(training, data)
+            terms, degrees, settings = first_stage(data.sites, data.curves, settings, folds)
             model = replace(model, degrees=tuple(degrees))
             trend = TermTrend(tuple(terms))
             data = model.arrange(training, trend)
@@ -66,8 +69,12 @@ class CurveFamily:
             mode, em_n_iter = self._run_em(search, joint[0])
             joint = [mode]
 
-        found = [("composite", self._parameters(search, mode)) for mode in composite]
-        found += [("joint", self._parameters(search, mode)) for mode in joint]
+        modes = [("composite", mode) for mode in composite] + [("joint", mode) for mode in joint]
+        if self.options.inference == "cv":
+            folds = _arranged_folds(training, data)
+            found = [(source, search.by_least_error(mode, folds)) for source, mode in modes]
+        else:
+            found = [(source, mode.parameters) for source, mode in modes]
         sources = tuple(dict.fromkeys(source for source, _ in found))
         if self.options.is_posterior and has_gaps and solver != "em":
             found += [(source, _with_longer_memory(parameters)) for source, parameters in found]
@@ -118,9 +125,6 @@ class CurveFamily:
             warn(ConvergenceWarning(message))
         return mode, n_steps
 
-    def _parameters(self, search: Estimation, mode: Mode) -> Parameters:
-        return search.by_least_error(mode) if self.options.inference == "cv" else mode.parameters
-
     def _candidate(self, source: str, member: CurveMember) -> Candidate:
         # The joint likelihood's variance suits the curves' small wiggles, and not their level.
         # Known noise, though, fixes the variance.
@@ -130,6 +134,11 @@ class CurveFamily:
             is_hedge=self.options.kernel == "auto" and member.parameters.kernel == ROUGH,
             needs_stretch=self.options.is_posterior and not has_known_scale,
         )
+
+
+def _arranged_folds(training: Training, data: Arranged) -> Folds:
+    """Return the folds with the runs in the solvers' order."""
+    return Validation.of(training).folds.take(data.frame.rows, training.n_runs)
 
 
 def _with_longer_memory(parameters: Parameters) -> Parameters:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._core.folds import Folds
 from .._core.linalg import Array
-from .._inputs.query import Query
+from .._inputs.query import Query, SharedWork
+from .._inputs.training import Training
+from .._inputs.validation import Validation
 from .family import Candidate
 from .member import LeftOut, Member, Moments
 
@@ -26,7 +28,7 @@ def _mixture(weights: Array, parts: Iterator[Moments]) -> Moments:
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class Ensemble(SharedWork):
     """Members with weights that sum to one, seen as one normal predictor."""
 
     members: tuple[Member, ...]
@@ -75,11 +77,23 @@ class Ensemble:
         """Return the mean, and a variance that counts the members' disagreement."""
         return _mixture(self.weights, (member.moments(query) for member in self.members))
 
-    @cached_property
-    def leave_one_out(self) -> LeftOut:
-        """The (runs, outputs) errors, observed less predicted, and their variances."""
-        parts = (Moments(*member.leave_one_out()) for member in self.members)
-        return LeftOut(*_mixture(self.weights, parts))  # errors mix just as means do
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        """Return the (tested, outputs) errors, observed less predicted, and their variances."""
+
+        def mixed() -> LeftOut:
+            parts = (Moments(*member.held_out(training, folds)) for member in self.members)
+            return LeftOut(*_mixture(self.weights, parts))  # errors mix just as means do
+
+        return self.once(folds, mixed)
+
+    def leave_one_out(self, training: Training) -> LeftOut:
+        """Return the same for each run in turn, left out with its repeats, cluster and group."""
+        folds = Validation.of(training).by_unit
+        errors, variances = self.held_out(training, folds)
+        if not folds.blocks:  # they are in order, and may be too large to copy
+            return LeftOut(errors, variances)
+        order = np.argsort(folds.tested)
+        return LeftOut(errors[order], variances[order])
 
     def covariance(self, query: Query) -> Array:
         """Return covariances: for independent outputs among rows, and for curves along each row."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.folds import Folds
 from .._core.linalg import Array
 from .._inputs.query import Query
 from .._inputs.training import Training
@@ -83,24 +84,25 @@ class Grouped(Member):
         return self._joined(lambda ensemble: ensemble.gradient(query), axis=1)
 
     def noise_variance(self, query: Query) -> Array:
-        return self._joined(lambda ensemble: ensemble.reported.noise_variance(query), axis=0)
-
-    def noise_covariance(self, query: Query) -> Array:
-        return np.diag(self.noise_variance(query))
+        parts = [group.ensemble.reported.noise_variance(query) for group in self.groups]
+        return self._side_by_side([np.atleast_2d(part) for part in parts], axis=1)
 
     def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         return self._joined(lambda ensemble: ensemble.reported.draw_noise(query, count, rng), 1)
 
     def leave_one_out(self) -> LeftOut:
-        training = self.training
+        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
+
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
         blank = np.where(training.is_modelled, np.nan, 0.0)
-        errors, variances = np.tile(blank, (2, training.n_runs, 1))
+        errors, variances = np.tile(blank, (2, len(folds.tested), 1))
         for group in self.groups:
             # Repeats may count apart here and as one in the group, so runs pair through the rows.
-            cells = np.ix_(training.run_of_row[group.training.source_rows], group.columns)
-            left_out = group.ensemble.leave_one_out
-            errors[cells] = left_out.errors[group.training.run_of_row]
-            variances[cells] = left_out.variances[group.training.run_of_row]
+            own_run = np.full(training.n_runs, -1)
+            own_run[training.run_of_row[group.training.source_rows]] = group.training.run_of_row
+            cells = np.ix_(own_run[folds.tested] >= 0, group.columns)
+            own = group.ensemble.held_out(group.training, folds.renumbered(own_run))
+            errors[cells], variances[cells] = own
         return LeftOut(errors, variances)
 
     def log_likelihood(self) -> float:

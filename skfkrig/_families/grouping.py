@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.linalg import TINY, Array
-from .._core.solvers.gls import VARIANCE_FLOOR
+from .._core.solvers.loss import VARIANCE_FLOOR
 from .._inputs.query import Query
 from .._inputs.training import Training
+from .._inputs.validation import Validation
 from .ensemble import Ensemble
 from .family import Candidate, Family, Proposal, propose
 from .grouped import Group, Grouped
@@ -183,7 +184,8 @@ def _is_copy(training: Training, first: Array, second: Array) -> bool:
 
 def _log_errors(group: Group) -> Array:
     """Return each varying output's log mean squared left-out error, under the reported member."""
-    errors = np.nan_to_num(group.ensemble.reported.leave_one_out().errors)
+    folds = Validation.of(group.training).by_unit
+    errors = np.nan_to_num(group.ensemble.reported.held_out(group.training, folds).errors)
     mean_squares = np.einsum("ro,ro->o", errors, errors) / len(errors)
     return np.log(mean_squares[group.training.is_modelled] + VARIANCE_FLOOR)
 

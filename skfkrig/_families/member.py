@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._core.folds import Folds
 from .._core.kernels.log_scale import LogScale
 from .._core.kernels.parameters import Parameters
 from .._core.linalg import Array
@@ -23,7 +24,7 @@ class Moments(NamedTuple):
 
 
 class LeftOut(NamedTuple):
-    """Each run's (runs, outputs) error, observed less predicted from the others; NaN if none."""
+    """The (runs, outputs) errors of held-out runs, observed less predicted; NaN if none."""
 
     errors: Array
     variances: Array
@@ -47,7 +48,7 @@ class Member(Protocol):
 
     How it warps, aligns or projects those outputs is its own affair. A member never changes:
     it is a frozen dataclass of its training runs and its parameters. By inheriting from this
-    class it gets a numerical gradient, and no noise.
+    class it gets a numerical gradient, folds by refitting, and no noise.
     """
 
     @abstractmethod
@@ -82,16 +83,28 @@ class Member(Protocol):
     def describe(self) -> Description:
         """Return what the attributes and the summary show, if this member is the one reported."""
 
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        """Predict the tested runs of each fold of its own `training`, with the parameters held."""
+        errors, variances = self.leave_one_out()
+        all_errors, all_variances = [errors[folds.alone]], [variances[folds.alone]]
+        for block in folds.blocks:
+            member = self.conditioned(training.on_runs(block.kept(training.n_runs)))
+            query = training.inputs.take(block.tested)
+            mean, variance = member.moments(query)
+            all_errors.append(training.standardised[block.tested] - mean)
+            all_variances.append(variance + member.noise_variance(query))
+        return LeftOut(np.vstack(all_errors), np.vstack(all_variances))
+
     def gradient(self, query: Query) -> Array:
         """Return the mean's (rows, outputs, continuous columns) slopes, per unit of each input."""
         return query.differentiate(self.mean, _GRADIENT_STEP)
 
     def noise_variance(self, query: Query) -> Array:
-        """Return the (outputs,) variance of a new run's own deviation."""
+        """Return the variance of a new run's own deviation, to broadcast to (rows, outputs)."""
         return np.zeros(1)
 
     def noise_covariance(self, query: Query) -> Array:
-        """Return that deviation's (outputs, outputs) covariance."""
+        """Return that deviation's (points, points) covariance along a curve."""
         return np.zeros((1, 1))
 
     def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:

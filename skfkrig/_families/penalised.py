@@ -6,11 +6,10 @@ from math import ceil
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import check_cv
 
+from .._core.folds import Fold, Folds, dealt
 from .._core.linalg import Array
 from .._core.parallel import Workers
-from .._core.search.folds import Fold, even_folds
 from .._core.search.information import fisher_scoring
 from .._core.search.newton import optimise
 from .._core.search.objective import Objective
@@ -19,10 +18,10 @@ from .._core.search.penalties import PENALTIES, ThetaPenalty
 from .._core.search.plateau import penalised_modes
 from .._core.search.settings import Settings
 from .._core.search.starts import count_restarts
-from .._inputs.query import Query
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
 from .._inputs.transforms import Transform
+from .._inputs.validation import Validation, folds_of_runs, ranking
 from .family import Candidate, Finding, Proposal
 from .options import SearchOptions
 from .stationary import Search
@@ -49,11 +48,11 @@ def _training_of(training: Training, chosen: Array) -> Training:
 
     Only the inputs' ranges and labels are kept, so that lam means the same in every fold.
     """
-    rows = np.isin(training.run_of_row, chosen)
+    rows = np.flatnonzero(np.isin(training.run_of_row, chosen))
     run_of_row = training.run_of_row[rows]
     noise = np.zeros(training.n_runs) if training.noise is None else training.noise
-    X = training.runs.X[rows]
-    runs = replace(training.runs, X=X, Y=training.W[run_of_row], noise=noise[run_of_row])
+    runs = training.runs.take(rows)
+    runs = replace(runs, Y=training.W[run_of_row], noise=noise[run_of_row])
     return Training.of(runs, Transform(), training.keeps_repeats, Standardisation.of_outputs)
 
 
@@ -143,14 +142,13 @@ class PenalisedFamily:
 
     def _fold_scores(self, training: Training, seed: int, fold: Fold) -> Array:
         """Return each strength's sum of squared errors, from fits to one fold's runs alone."""
-        train, test = fold
+        train, test = fold.kept(training.n_runs), fold.tested
         own = _training_of(training, train)
         settings = replace(self.settings(own, 0.0), seed=seed)
         search, unpenalised = self._unpenalised(own, settings)
         settings = self._with_shared_restarts(settings, own)
 
-        inputs = training.inputs
-        query = Query(training.encoder, [column[test] for column in inputs.columns], inputs.Z[test])
+        query = training.inputs.take(test)
         units = own.standardisation
         # An output that is constant in this fold is predicted to stay so.
         centre = np.where(own.is_modelled, units.centre, training.W[train[0]])
@@ -170,20 +168,19 @@ class PenalisedFamily:
         return replace(settings, n_restarts=ceil(total / len(self.grid)))
 
     def _folds(self, training: Training) -> list[Fold]:
-        """Return the distinct runs to train on and to test, in each fold."""
-        if self.cv is None:
-            few_runs = training.n_runs <= _LEAVE_ONE_OUT_UP_TO
-            ranking = training.standardised.sum(axis=1)
-            return even_folds(ranking, training.n_runs if few_runs else _N_FOLDS)
-        folds = []
-        # The splitter sees the user's rows; a repeat of a test run may not be trained on.
-        for train_rows, test_rows in check_cv(self.cv).split(training.runs.X, training.runs.Y):
-            test = np.unique(training.run_of_row[test_rows])
-            train = np.setdiff1d(training.run_of_row[train_rows], test)
-            folds.append((train, test))
-        if not folds or min(len(train) for train, _ in folds) < 2:
-            raise ValueError("cv must leave at least 2 distinct runs to train on in every fold.")
-        return folds
+        """Return the folds of the distinct runs."""
+        validation = Validation.of(training)
+        if self.cv is not None:
+            # Even for a group of outputs, the splitter sees all the user's rows.
+            runs = training.runs if training.source is None else training.source.runs
+            of_rows = runs.split(self.cv).take(training.source_rows, len(runs.Y))
+            return folds_of_runs(training, of_rows).each()
+        units = validation.units
+        if np.bincount(units).max() > training.n_runs - 2:  # too little would be left to fit
+            units = np.arange(training.n_runs)
+        n_units = units.max() + 1
+        count = n_units if n_units <= _LEAVE_ONE_OUT_UP_TO else _N_FOLDS
+        return Folds.of_labels(dealt(units, ranking(training), count)).each()
 
     def likelihood_profile(
         self, member: StationaryMember, points: Array, lam: float

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.kernels.log_scale import LogScale, suggested_log_scale
+from .._core.kernels.log_scale import LogScale
 from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Sites
 from .._core.linalg import Array
@@ -17,6 +17,7 @@ from .._core.search.posterior import covariance_root
 from .._core.search.settings import Settings
 from .._core.solvers.gls import OutputLoss, effective_outputs
 from .._inputs.training import Training
+from .._inputs.validation import Validation
 from .family import Candidate, Proposal
 from .options import SearchOptions
 from .stationary_member import StationaryMember, WarpedMember, on_scale
@@ -80,7 +81,9 @@ class Search:
         F = trend.basis(training.inputs)
         # A trend's coefficients are in the output's own units, and would not be after a warp.
         may_warp = options.is_posterior and not is_in_situ and F.shape[1] == 1
-        loss = OutputLoss(Y, F, method, weight, _warp_range(training) if may_warp else None)
+        warp = _warp_range(training) if may_warp else None
+        folds = Validation.of(training).folds if method == "cv" else None
+        loss = OutputLoss(Y, F, method, weight, warp, folds)
         return cls(training, options, settings, trend, loss)
 
     @cached_property
@@ -118,7 +121,7 @@ class Search:
         modes = self.modes()
         if not self.settings.posterior or self.settings.theta is not None:
             return self, modes
-        log_scale = _suggested_log_scale(self.training)
+        log_scale = self.training.inputs.suggested_log_scale
         if log_scale is None:
             return self, modes
         logged = replace(self, log_scale=log_scale)
@@ -170,17 +173,6 @@ class Search:
     def candidate(self, modes: list[Mode]) -> Candidate:
         """Return the model at the best of some ranked modes. The others would add 1% at most."""
         return Candidate.of("stationary", self.member(modes[0]))
-
-
-def _suggested_log_scale(training: Training) -> LogScale | None:
-    """Return the log scale for the inputs whose runs crowd towards one end, if there are any."""
-    encoder = training.encoder
-    if len(encoder.active) == 0:
-        return None
-    layout = encoder.layout
-    origins = -encoder.per_input(encoder.low / encoder.units)
-    is_number = layout.n_levels == 0
-    return suggested_log_scale(training.inputs.Z, is_number[layout.owner], origins[layout.owner])
 
 
 def _warp_range(training: Training) -> OutputWarp | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.folds import Folds
 from .._core.kernels.log_scale import LogScale
 from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Sites
@@ -15,6 +16,7 @@ from .._core.solvers.gls import OutputLoss, effective_outputs
 from .._core.solvers.linearised import LinearisedSolver
 from .._core.solvers.new_sites import NewSites
 from .._inputs.query import Query
+from .._inputs.training import Training
 from .member import Description, LeftOut, Member, Moments
 from .solved import SolvedMember
 
@@ -73,6 +75,13 @@ class StationaryMember(SolvedMember):
         if self.log_scale is None:
             return grad_Z
         return grad_Z * self.log_scale.apply(query.Z)[1][:, None]
+
+    def leave_one_out(self) -> LeftOut:
+        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
+
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        assert isinstance(self.solver, DenseSolver)
+        return LeftOut(*self.solver.held_out(folds))
 
     def describe(self) -> Description:
         training, units = self.training, self.training.standardisation
@@ -162,10 +171,10 @@ class WarpedMember(StationaryMember):
         _, slopes = self.warp.inverse(super().mean(query))
         return super().gradient(query) * slopes[..., None]
 
-    def leave_one_out(self) -> LeftOut:
-        warped = super().leave_one_out()
-        predicted = self._unwarped(Moments(self._outputs() - warped.errors, warped.variances))
-        return LeftOut(self.training.standardised - predicted.mean, predicted.variance)
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        errors, variances = super().held_out(training, folds)
+        predicted = self._unwarped(Moments(self._outputs()[folds.tested] - errors, variances))
+        return LeftOut(training.standardised[folds.tested] - predicted.mean, predicted.variance)
 
     def log_likelihood(self) -> float:
         _, slopes = self.warp.forward(self.training.standardised)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .runs import Runs, Tables
+from .splitting import joined_groups
 from .tables import Table, missing, read_rows, stack
 from .targets import as_floats
 
@@ -46,6 +47,7 @@ def with_nominal(tables: Tables, nominal: Any, nominal_output: Any) -> Tables:
         noise=np.append(tables.noise, 0.0),
         anchor=new_row,
         added_rows=(new_row,),
+        groups=joined_groups(tables.groups, new_row, None, 1),
     )
 
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar, cast
 
 import numpy as np
 
+from .._core.kernels.log_scale import LogScale, suggested_log_scale
 from .._core.linalg import Array
 from .encoding import Encoder
 
@@ -38,6 +40,21 @@ class Query(SharedWork):
     def of(cls, encoder: Encoder, columns: list[Array], t: Array | None = None) -> "Query":
         """Scale checked columns."""
         return cls(encoder, columns, encoder.scale(columns), t)
+
+    def take(self, rows: Array) -> "Query":
+        """Return some of the rows."""
+        return Query(self.encoder, [column[rows] for column in self.columns], self.Z[rows], self.t)
+
+    @cached_property
+    def suggested_log_scale(self) -> LogScale | None:
+        """The log scale for the inputs whose rows crowd towards one end, if there are any."""
+        encoder = self.encoder
+        if len(encoder.active) == 0:
+            return None
+        layout = encoder.layout
+        origins = -encoder.per_input(encoder.low / encoder.units)
+        is_number = layout.n_levels == 0
+        return suggested_log_scale(self.Z, is_number[layout.owner], origins[layout.owner])
 
     @property
     def continuous(self) -> Array:

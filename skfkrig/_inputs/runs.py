@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.folds import Fold, Folds
 from .._core.linalg import Array
 from .encoding import Encoder
+from .splitting import Groups, joined_groups, read_folds
 from .tables import Table, stack
 from .targets import column_labels
 
@@ -68,6 +70,7 @@ class Tables:
     target: Target
     anchor: int | None = None  # the row of a nominal run, which is exact by definition
     added_rows: tuple[int, ...] = ()  # rows that came from an argument, and not from X and y
+    groups: Groups | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,9 @@ class Runs:
     target: Target
     anchor: int | None
     added_rows: tuple[int, ...]
+    groups: Groups | None = None
+    folds: Folds | None = None  # of these rows, if the user gave `cv`
+    heeds_design: bool = False  # whether repeats, clusters and levels are held out together
 
     @classmethod
     def learn(cls, tables: Tables, categorical_features: Any, nested_features: Any) -> "Runs":
@@ -88,8 +94,22 @@ class Runs:
         encoder = Encoder.learn(tables.inputs, categorical_features, nested_features)
         X = np.column_stack(encoder.read(tables.inputs)).astype(float)
         return cls(
-            encoder, X, tables.Y, tables.noise, tables.target, tables.anchor, tables.added_rows
+            encoder=encoder,
+            X=X,
+            Y=tables.Y,
+            noise=tables.noise,
+            target=tables.target,
+            anchor=tables.anchor,
+            added_rows=tables.added_rows,
+            groups=tables.groups,
+            heeds_design=True,
         )
+
+    def split(self, cv: Any) -> Folds:
+        """Return the folds of a scikit-learn `cv` argument, which sees the rows of X and y."""
+        given = self.take(self.given_rows)
+        folds = read_folds(cv, given.X, self.target.shaped(given.Y), given.groups)
+        return folds.renumbered(self.given_rows)
 
     @property
     def t(self) -> Array | None:
@@ -107,26 +127,44 @@ class Runs:
         is_label = [levels is not None for levels in self.encoder.levels]
         return Table(columns, self.encoder.names, is_label)
 
-    def part(self, rows: Array, columns: Array) -> "Runs":
-        """Return some rows and outputs, with the inputs' ranges and labels held."""
-        assert self.anchor is None, "A nominal run ties all the outputs together."
+    def take(self, rows: Array) -> "Runs":
+        """Return some rows, with the inputs' ranges and labels held."""
+        position = {row: index for index, row in enumerate(rows.tolist())}
         return replace(
             self,
             X=self.X[rows],
-            Y=self.Y[np.ix_(rows, columns)],
+            Y=self.Y[rows],
             noise=self.noise[rows],
-            target=Target(y_is_1d=False, name=None, labels=None),
+            anchor=position.get(self.anchor),
+            added_rows=tuple(position[row] for row in self.added_rows if row in position),
+            groups=None if self.groups is None else tuple(self.groups[row] for row in rows),
+            folds=None if self.folds is None else self.folds.take(rows, len(self.X)),
         )
+
+    def part(self, rows: Array, columns: Array) -> "Runs":
+        """Return some rows and outputs, with the inputs' ranges and labels held."""
+        assert self.anchor is None, "A nominal run ties all the outputs together."
+        target = Target(y_is_1d=False, name=None, labels=None)
+        return replace(self, Y=self.Y[:, columns], target=target).take(rows)
 
     def extended(self, new: Tables) -> "Runs":
         """Return these runs and new ones, with the inputs' ranges and labels held."""
         new_X = np.column_stack(self.encoder.read(new.inputs))
+        folds = self.folds
+        if folds is not None:  # the user's folds stay, and the new rows make one more
+            new_rows = len(self.X) + np.arange(len(new_X))
+            folds = Folds.of([*folds.each(), Fold(new_rows, new_rows)])
         return replace(
             self,
             X=np.vstack([self.X, new_X]),
             Y=np.vstack([self.Y, new.Y]),
             noise=np.concatenate([self.noise, new.noise]),
+            groups=self._groups_with(new),
+            folds=folds,
         )
+
+    def _groups_with(self, new: Tables) -> Groups | None:
+        return joined_groups(self.groups, len(self.Y), new.groups, len(new.Y))
 
     def tables_with(self, new: Tables) -> Tables:
         """Return these runs and new ones, to be learnt afresh."""
@@ -137,4 +175,5 @@ class Runs:
             np.concatenate([self.noise, new.noise]),
             self.target,
             added_rows=self.added_rows,
+            groups=self._groups_with(new),
         )

@@ -142,6 +142,10 @@ class Training(SharedWork):
 
         return Training.of(runs, Transform(self.transform.kind), self.keeps_repeats, held)
 
+    def on_runs(self, chosen: Array) -> "Training":
+        """Return some of the distinct runs, in the same units."""
+        return self.with_runs(self.runs.take(np.flatnonzero(np.isin(self.run_of_row, chosen))))
+
     def of_outputs(self, columns: Array) -> "Training":
         """Return some varying outputs in the same units, on the runs that have them all."""
         if not self.has_gaps and np.array_equal(columns, np.arange(self.n_outputs)):

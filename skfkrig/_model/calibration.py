@@ -7,6 +7,7 @@ from .._core.widening import widening, widening_curve
 from .._families.ensemble import Ensemble
 from .._families.grouped import groups_of
 from .._inputs.training import Training
+from .._inputs.validation import Validation
 
 # Where the scale of curves stands on its floor, their true spread is taken from the runs.
 _LEAST_RUNS_FOR_SPREAD = 5  # fewer could agree by chance
@@ -24,7 +25,7 @@ def calibrate(ensemble: Ensemble, training: Training, n_parameters: float, infer
             own = calibrate(group.ensemble, group.training, group.n_parameters, inference)
             factors[group.columns] = own
         return factors
-    errors, variances = ensemble.leave_one_out
+    errors, variances = ensemble.held_out(training, Validation.of(training).folds)
     grid = training.runs.t
     if grid is None:
         factor = widening(errors[:, is_modelled], variances[:, is_modelled], n_parameters)

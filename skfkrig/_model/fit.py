@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-from .._core.linalg import Array
+from .._core.linalg import Array, threads_for
 from .._families.ensemble import Ensemble
 from .._families.family import Finding, Proposal
 from .._families.grouped import groups_of
-from .._families.member import Description
+from .._families.member import Description, LeftOut
 from .._inputs.runs import Runs
 from .._inputs.training import Training
 
@@ -49,6 +49,12 @@ class Fit:
     def description(self) -> Description:
         """The reported member, in the terms of the attributes."""
         return self.ensemble.reported.describe()
+
+    @property
+    def left_out(self) -> LeftOut:
+        """Each run's standardised leave-one-out error, and its uncalibrated variance."""
+        with threads_for(self.training.n_runs):
+            return self.ensemble.leave_one_out(self.training)
 
     @property
     def leading(self) -> "Fit":

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._core.folds import Fold, Folds
 from .._core.kernels.log_scale import LogScale
 from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Parameters
@@ -43,7 +44,9 @@ _STATIONARY_KEYS = "parameters trend power jitter=least_jitter method covariance
 # `training` has no key, since all members share it, or their group's part of it.
 _RECORDS: dict[str, tuple[type, str]] = {
     # The runs
-    "runs": (Runs, "inputs=encoder X Y noise target anchor added_rows"),
+    "runs": (Runs, "inputs=encoder X Y noise target anchor added_rows groups folds heeds_design"),
+    "folds": (Folds, "alone blocks"),
+    "fold": (Fold, "left_out tested"),
     "inputs": (Encoder, "names levels nested low span"),
     "target": (Target, "is_1d=y_is_1d name labels"),
     "curve target": (CurveTarget, "is_1d=y_is_1d name labels t"),

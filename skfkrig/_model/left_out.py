@@ -6,14 +6,14 @@ import numpy as np
 
 from .._core.linalg import Array, threads_for
 from .._families.member import Moments
+from .._inputs.validation import Validation
 from .fit import Fit
 from .scaling import OutputScaling
 
 
 def _transformed_means(fit: Fit, scaling: OutputScaling) -> Array:
     training = fit.training
-    with threads_for(training.n_runs):
-        errors = fit.ensemble.leave_one_out.errors
+    errors = fit.left_out.errors
     return np.where(training.is_constant, scaling.centre, training.W - errors * scaling.scale)
 
 
@@ -32,7 +32,7 @@ def left_out_std(fit: Fit) -> Array:
     """Return the std of each prediction's error, which includes the run's own noise."""
     scaling = OutputScaling.of(fit)
     mean = _transformed_means(fit, scaling)
-    variance = fit.ensemble.leave_one_out.variances
+    variance = fit.left_out.variances
     noise = np.minimum(fit.ensemble.reported.noise_variance(fit.training.inputs), variance)
     calibrated = noise + (variance - noise) * scaling.widening**2  # the noise is not widened
     transformed = np.where(fit.training.is_constant, 0.0, calibrated * scaling.scale**2)
@@ -41,11 +41,25 @@ def left_out_std(fit: Fit) -> Array:
 
 def loo_rmse(fit: Fit) -> float:
     """Return the root mean square error of those predictions."""
-    errors = left_out_mean(fit) - fit.runs.Y[fit.runs.given_rows]
+    return _root_mean_square(left_out_mean(fit) - fit.runs.Y[fit.runs.given_rows])
+
+
+def held_out_rmse(fit: Fit) -> float:
+    """Return the same in the fit's folds, which on a grid or under `cv` leave out more."""
+    training, scaling = fit.training, OutputScaling.of(fit)
+    folds = Validation.of(training).folds
+    with threads_for(training.n_runs):
+        standardised = fit.ensemble.held_out(training, folds).errors
+    W = training.W[folds.tested]
+    errors = scaling.user_values(W - standardised * scaling.scale) - scaling.user_values(W)
+    return _root_mean_square(np.where(training.is_constant, 0.0, errors))
+
+
+def _root_mean_square(errors: Array) -> float:
     errors = errors[~np.isnan(errors)]
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
 
 
 def least_error(fits: Sequence[Fit]) -> Fit:
-    """Return the fit whose left-out runs are predicted best."""
-    return min(fits, key=loo_rmse) if len(fits) > 1 else fits[0]
+    """Return the fit whose held-out runs are predicted best."""
+    return min(fits, key=held_out_rmse) if len(fits) > 1 else fits[0]

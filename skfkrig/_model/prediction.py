@@ -159,8 +159,8 @@ class Predictor:
         ensemble = self.fit.ensemble
         covariance = ensemble.covariance(query) * self.scaling.widening[:, None, None] ** 2
         if self.include_noise:
-            noise = ensemble.reported.noise_variance(query)
-            covariance += noise[:, None, None] * np.eye(len(query.Z))
+            noise = np.atleast_2d(ensemble.reported.noise_variance(query))
+            covariance += noise.T[:, None] * np.eye(len(query.Z))
         return covariance
 
     def _covariance_along_t(self, query: Query) -> Array:

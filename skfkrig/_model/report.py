@@ -91,7 +91,7 @@ def log_jacobian(fit: Fit) -> float:
 def warn_if_uninformative(fit: Fit, name: str) -> None:
     """Warn when the leave-one-out gain over the mean is what chance would give."""
     training = fit.training
-    errors = fit.ensemble.leave_one_out.errors[:, training.is_modelled]
+    errors = fit.left_out.errors[:, training.is_modelled]
     seen = np.isfinite(errors)
     if training.n_runs < _LEAST_RUNS_TO_JUDGE or not seen.any():
         return

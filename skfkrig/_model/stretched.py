@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.folds import Folds
 from .._core.linalg import Array
 from .._families.member import Description, LeftOut, Member, Moments
 from .._inputs.query import Query
@@ -32,6 +33,10 @@ class Stretched(Member):
 
     def leave_one_out(self) -> LeftOut:
         errors, variances = self.member.leave_one_out()
+        return LeftOut(errors, self.factor * variances)
+
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        errors, variances = self.member.held_out(training, folds)
         return LeftOut(errors, self.factor * variances)
 
     def log_likelihood(self) -> float:

@@ -49,7 +49,7 @@ def has_outgrown(before: Fit, after: Fit) -> bool:
 
     def errors(fit: Fit) -> Array:
         """Return each output's mean squared left-out error over the old rows, standardised."""
-        left_out = fit.ensemble.leave_one_out.errors[fit.training.run_of_row[old_rows]]
+        left_out = fit.left_out.errors[fit.training.run_of_row[old_rows]]
         return np.mean(np.nan_to_num(left_out) ** 2, axis=0)
 
     allowed = np.maximum(_MOST_ERROR_GROWTH**2 * errors(before), _HARMLESS_ERROR**2)

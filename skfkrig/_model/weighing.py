@@ -9,14 +9,16 @@ from .._core.linalg import TINY, Array
 from .._core.stacking import stacking_weights
 from .._families.ensemble import Ensemble
 from .._families.family import Proposal
+from .._families.member import LeftOut
 from .._inputs.training import Training
+from .._inputs.validation import Validation
 from .stretched import Stretched
 
 _LEAST_WEIGHT = 1e-12  # lets later runs bring back a member that these all but ruled out
 
 
 def weigh(proposal: Proposal, training: Training) -> Ensemble:
-    """Weigh candidates by their leave-one-run-out errors, the heaviest first.
+    """Weigh candidates by their held-out errors, the heaviest first.
 
     The posterior averages them; a plug-in fit takes the one with the least error.
     """
@@ -25,7 +27,9 @@ def weigh(proposal: Proposal, training: Training) -> Ensemble:
     if len(candidates) == 1 and not candidates[0].needs_stretch:
         return ensembles[0]
 
-    errors = np.array([ensemble.leave_one_out.errors for ensemble in ensembles])
+    folds = Validation.of(training).folds
+    held_out = [ensemble.held_out(training, folds) for ensemble in ensembles]
+    errors = np.array([each.errors for each in held_out])
     seen = np.isfinite(errors).all(0)
     if not seen.any() or not training.varies:
         return ensembles[0]
@@ -44,14 +48,14 @@ def weigh(proposal: Proposal, training: Training) -> Ensemble:
         if weights[index] > 0:
             ensemble = ensembles[index]
             if candidates[index].needs_stretch:
-                ensemble = _stretched_to_its_errors(ensemble, seen)
+                ensemble = _stretched_to_its_errors(ensemble, held_out[index], seen)
             parts.append((weights[index], ensemble))
     return _pooled(parts)
 
 
-def _stretched_to_its_errors(ensemble: Ensemble, seen: Array) -> Ensemble:
+def _stretched_to_its_errors(ensemble: Ensemble, held_out: LeftOut, seen: Array) -> Ensemble:
     """Scale the members' variances so that the left-out errors have unit mean square."""
-    errors, variances = ensemble.leave_one_out
+    errors, variances = held_out
     factor = float(np.mean(errors[seen] ** 2 / (variances[seen] + TINY)))
     return ensemble.mapped(lambda member: Stretched(member, factor))
 

@@ -80,7 +80,7 @@ def test_weighing_follows_the_left_out_errors(model):
     assert 0.45 < hedged.weight_of("good") <= 0.5
 
     stretched = weigh(Proposal((replace(candidates[1], needs_stretch=True),), 2), training)
-    errors, variances = stretched.leave_one_out
+    errors, variances = stretched.leave_one_out(training)
     assert np.nanmean(errors**2 / variances) == pytest.approx(1)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..folds import Folds
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array
 from ..solvers.cells import CellLoss, CellSolver
@@ -136,8 +137,8 @@ class Estimation:
         loss = JointLoss(self.curves, self.restricted, weight)
         return expectation_maximisation(start, self.curves, loss, tolerance, max_steps)
 
-    def by_least_error(self, mode: Mode) -> Parameters:
-        """Return a mode's parameters, with those in x refitted to the least leave-one-out error.
+    def by_least_error(self, mode: Mode, folds: Folds) -> Parameters:
+        """Return a mode's parameters, with those in x refitted to the least held-out error.
 
         The errors are those of the filled curves, each point in proportion to its scale.
         """
@@ -149,7 +150,7 @@ class Estimation:
             filled = Gaps(Precision(self.sites, curves, parameters), curves.seen).mean()
         typical_scale = np.sqrt(np.mean(self.scale**2))
         constant = np.ones((len(filled), 1))
-        loss = OutputLoss(filled * self.scale / typical_scale, constant, "cv")
+        loss = OutputLoss(filled * self.scale / typical_scale, constant, "cv", folds=folds)
 
         nugget = self.settings.nugget
         if nugget == "auto" and parameters.nugget > 0:  # the likelihood has found noise

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..folds import Folds
 from ..kernels.correlation import Layout
 from ..kernels.parameters import Parameters, Sites
 from ..kernels.trends import Term
@@ -33,9 +34,9 @@ class FirstStage(NamedTuple):
     settings: Settings  # these start from the marginal fits' thetas
 
 
-def first_stage(sites: Sites, curves: Curves, settings: Settings) -> FirstStage:
+def first_stage(sites: Sites, curves: Curves, settings: Settings, folds: Folds) -> FirstStage:
     """Choose trend terms in x and in t by blind kriging of the two marginal profiles."""
-    terms, parameters_in_x = _fit_profile_in_x(sites, curves, settings)
+    terms, parameters_in_x = _fit_profile_in_x(sites, curves, settings, folds)
     degrees = [0] * len(terms)
     time_box = settings.time.copy()
 
@@ -52,14 +53,14 @@ def first_stage(sites: Sites, curves: Curves, settings: Settings) -> FirstStage:
 
 
 def _fit_profile_in_x(
-    sites: Sites, curves: Curves, settings: Settings
+    sites: Sites, curves: Curves, settings: Settings, folds: Folds
 ) -> tuple[list[Term], Parameters]:
     """Return the terms and parameters for each run's mean over t."""
     run_means = curves.ranking
     no_time = np.empty((3, 0))
     plug_in = replace(settings, posterior=False, kernels=settings.kernels[:1], time=no_time)
     most_terms = min(len(run_means) // _RUNS_PER_TERM, _MOST_TERMS_IN_X)
-    return _blind_kriging(replace(sites, noise=None), run_means, plug_in, most_terms)
+    return _blind_kriging(replace(sites, noise=None), run_means, plug_in, most_terms, folds)
 
 
 def _fit_profile_in_t(curves: Curves) -> tuple[list[Term], Parameters]:
@@ -78,7 +79,7 @@ def _fit_profile_in_t(curves: Curves) -> tuple[list[Term], Parameters]:
 
 
 def _blind_kriging(
-    sites: Sites, y: Array, settings: Settings, most_terms: int
+    sites: Sites, y: Array, settings: Settings, most_terms: int, folds: Folds | None = None
 ) -> tuple[list[Term], Parameters]:
     """Return the terms that forward selection picks for y, and ordinary kriging's parameters."""
     scale = y.std()
@@ -89,5 +90,5 @@ def _blind_kriging(
 
     parameters = find_modes(sites, OutputLoss(Y, constant, "ml"), settings)[0].parameters
     ordinary = DenseSolver(sites, Y, constant, short_ranged(parameters), "ml")
-    path = forward_path(ordinary, sites.Z, Y, most_terms)
+    path = forward_path(ordinary, sites.Z, Y, most_terms, folds=folds)
     return list(path.best_terms()), parameters

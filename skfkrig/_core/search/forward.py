@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..folds import Folds
 from ..kernels.correlation import Correlation
 from ..kernels.parameters import Parameters
 from ..kernels.profiles import profile
 from ..kernels.trends import LINEAR, Effects, Term, own_position, own_term
 from ..linalg import TINY, Array, dot, independent_columns, squares
 from ..solvers.dense import DenseSolver
-from ..solvers.gls import can_be_left_out, loo_precision, variance_loss
+from ..solvers.gls import variance_loss
+from ..solvers.held_out import can_be_left_out, held_out_errors
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Path:
     """Terms in order of entry, from the constant on, and the fit with each count of them."""
 
     terms: list[Term]
-    cvpe: Array  # (terms, outputs) root mean square leave-one-out errors
+    cvpe: Array  # (terms, outputs) root mean square held-out errors
     r2: Array  # (terms,) the share of the constant's squared residuals that the trend explains
     candidates: list[Term]
     effects: Array  # (candidates, outputs) estimates with no term in the model, equation 8
@@ -136,34 +138,48 @@ class _Candidates:
 
 class _TrendFit(NamedTuple):
     alpha: Array  # inv(K) times the residuals from the trend
-    cvpe: Array  # each output's root mean square leave-one-out error
+    errors: Array  # (tested, outputs) of the held-out runs
     residual_squares: float  # summed over the runs and the outputs
 
 
-def _fit_trend(inverse_factor: Array, F: Array, Y: Array, white_Y: Array) -> _TrendFit:
+def _fit_trend(
+    inverse_factor: Array, F: Array, Y: Array, white_Y: Array, folds: Folds
+) -> _TrendFit:
     """Return the generalised least squares fit of Y on F; `white_Y` is inverse_factor @ Y."""
     Q, triangle = np.linalg.qr(dot(inverse_factor, F))
     coordinates = Q.T @ white_Y
     coef = np.linalg.solve(triangle, coordinates)
     alpha = dot(inverse_factor.T, white_Y - Q @ coordinates)
-    loo_errors = alpha / loo_precision(inverse_factor, Q)[:, None]
+    errors, _ = held_out_errors(inverse_factor, Q, F, alpha, folds)
     return _TrendFit(
         alpha=alpha,
-        cvpe=np.sqrt(np.mean(loo_errors**2, axis=0)),
+        errors=errors,
         residual_squares=np.sum((Y - F @ coef) ** 2),
     )
+
+
+def _root_mean_squares(errors: Array) -> Array:
+    return np.sqrt(np.mean(errors**2, axis=0))
 
 
 _EXACT_FIT = 1e-9  # an error of standardised outputs below which more terms would fit rounding
 
 
 def forward_path(
-    ordinary: DenseSolver, Z: Array, Y: Array, max_terms: int, own: Array | None = None
+    ordinary: DenseSolver,
+    Z: Array,
+    Y: Array,
+    max_terms: int,
+    own: Array | None = None,
+    folds: Folds | None = None,
 ) -> Path:
     """Return the path of adding terms one by one to a constant trend, holding its correlation.
 
-    The columns of `own` are further candidates, of mean 0 and mean square 1 over the runs.
+    The columns of `own` are further candidates, of mean 0 and mean square 1 over the runs. With
+    no `folds`, each run is left out alone.
     """
+    if folds is None:
+        folds = Folds.each_alone(len(Z))
     if own is None:
         own = np.empty((len(Z), 0))
     candidates = _Candidates(ordinary, Z, own)
@@ -171,22 +187,25 @@ def forward_path(
 
     terms: list[Term] = [()]
     F = np.ones((len(Y), 1))
-    fit = _fit_trend(ordinary.inverse, F, Y, white_Y)
+    fit = _fit_trend(ordinary.inverse, F, Y, white_Y, folds)
+    errors = fit.errors
     first_estimates = candidates.estimates(fit.alpha)
     estimates = first_estimates
-    cvpe = [fit.cvpe]
+    cvpe = [_root_mean_squares(errors)]
     residual_squares = [fit.residual_squares]
     while len(terms) <= max_terms:
-        if fit.cvpe.max() < _EXACT_FIT:
+        if cvpe[-1].max() < _EXACT_FIT:
             break
         term = candidates.take_best(estimates, F)
         if term is None:
             break
         terms.append(term)
         F = np.hstack([F, candidates.column(term)])
-        fit = _fit_trend(ordinary.inverse, F, Y, white_Y)
+        fit = _fit_trend(ordinary.inverse, F, Y, white_Y, folds)
+        # In a fold that cannot estimate the new term, it gains nothing.
+        errors = np.where(np.isnan(fit.errors), errors, fit.errors)
         estimates = candidates.estimates(fit.alpha)
-        cvpe.append(fit.cvpe)
+        cvpe.append(_root_mean_squares(errors))
         residual_squares.append(fit.residual_squares)
 
     unexplained = np.array(residual_squares) + TINY

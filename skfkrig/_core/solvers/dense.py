@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
+from ..folds import Folds
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import (
     Array,
@@ -21,7 +22,8 @@ from ..linalg import (
     squares,
     with_jitter,
 )
-from .gls import Whitened, can_be_left_out, loo_precision, variance_loss
+from .gls import Whitened, variance_loss
+from .held_out import held_out_errors, loo_precision
 from .new_sites import NewSites
 
 
@@ -38,9 +40,8 @@ class DenseSolver:
 
     `method` is "ml", "reml" or "cv", and says how sigma² is estimated.
 
-    With more
-    outputs than runs, the solves are done for the identity and applied to Y on demand, so
-    that nothing of its size is kept.
+    With more outputs than runs, the solves are done for the identity and applied to Y on demand,
+    so that nothing of its size is kept.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class DenseSolver:
         n_runs = len(F)
         self.n_terms = F.shape[1]
         self.Y = Y
+        self._F = F
         self.precision = parameters.precision
         self.wide = Y.shape[1] > n_runs
         self.kernel = sites.correlation(parameters)
@@ -71,14 +73,12 @@ class DenseSolver:
         self.log_likelihood = _log_likelihood(quad[is_modelled], white.factor, parameters.precision)
 
         self.inverse = invert_lower(white.factor)  # of the Cholesky factor, which it overwrites
-        self._loo_variance = 1 / loo_precision(self.inverse, white.Q)
-        self._nan_if_needed_by_trend = np.where(can_be_left_out(F), 0.0, np.nan)[:, None]
 
         dof = n_runs
         if method == "reml":
             dof = max(n_runs - self.n_terms, 1)
         elif method == "cv":  # the leave-one-out errors, each over its relative std
-            loo_std = np.sqrt(self._loo_variance)
+            loo_std = loo_precision(self.inverse, white.Q) ** -0.5
             quad = squares(self._on_outputs(self._alpha * loo_std[:, None]))
         self.sigma2 = 1 / variance_loss(quad, dof, parameters.precision).precision
         self._noise = sites.new_noise(parameters) * self.sigma2
@@ -188,11 +188,12 @@ class DenseSolver:
 
         They are NaN for a run on which a term of the trend rests.
         """
-        errors = self._on_outputs(self._alpha * self._loo_variance[:, None])
-        errors = errors + self._nan_if_needed_by_trend
-        variances = np.outer(self._loo_variance, self.sigma2)
-        variances += self._nan_if_needed_by_trend
-        return errors, variances
+        return self.held_out(Folds.each_alone(len(self.Y)))
+
+    def held_out(self, folds: Folds) -> tuple[Array, Array]:
+        """Return the same for the tested runs of any folds."""
+        errors, variances = held_out_errors(self.inverse, self._Q, self._F, self._alpha, folds)
+        return self._on_outputs(errors), np.outer(variances, self.sigma2)
 
 
 def _log_likelihood(quad: Array, factor: Array, precision: float) -> float:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from ..folds import Folds
 from ..kernels.output_warp import OutputWarp
 from ..kernels.parameters import Parameters
 from ..kernels.vector import VectorLayout
@@ -30,10 +31,9 @@ from ..linalg import (
     squares,
     symmetric,
 )
-from .loss import Loss
+from .held_out_loss import held_out_loss
+from .loss import VARIANCE_FLOOR, Loss
 from .probes import average_information, probes_of
-
-VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
 
 
 class VarianceLoss(NamedTuple):
@@ -117,8 +117,6 @@ class _Residuals(NamedTuple):
 _OUTPUT_BLOCK_SIZE = 2**15
 _LEAST_OUTPUTS_PER_BLOCK = 256
 
-_LEAST_P_DIAGONAL = 1e-12  # a divisor, which is 0 for a run on which a term of the trend rests
-
 
 @dataclass(frozen=True)
 class OutputLoss:
@@ -132,6 +130,7 @@ class OutputLoss:
     method: str
     weight: float = 1.0
     warp: OutputWarp | None = None  # the range of a single output that may be warped
+    folds: Folds | None = None  # for "cv"; None leaves each run out alone
 
     @cached_property
     def ranking(self) -> Array:
@@ -152,7 +151,8 @@ class OutputLoss:
         terms = independent_columns(F)[:most_terms]
         if not terms:
             terms = [0]
-        return replace(self, Y=self.Y[rows], F=F[:, terms])
+        folds = None if self.folds is None else self.folds.take(rows, len(self.F))
+        return replace(self, Y=self.Y[rows], F=F[:, terms], folds=folds)
 
     def __call__(
         self,
@@ -168,7 +168,9 @@ class OutputLoss:
         """
         white = Whitened(K, self.F)
         if self.method == "cv":
-            return self._leave_one_out(white, parameters.precision, with_gradient)
+            P = symmetric(white.precision(restricted=True))
+            folds = Folds.each_alone(len(P)) if self.folds is None else self.folds
+            return held_out_loss(P, self.Y, self.F, folds, parameters.precision, with_gradient)
 
         n_runs, n_outputs = self.Y.shape
         restricted = self.method == "reml"
@@ -267,62 +269,6 @@ class OutputLoss:
         eigenvalues, eigenvectors = np.linalg.eigh(scatter)
         root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
         return _Residuals(value, grad_precision, root)
-
-    def _leave_one_out(self, white: Whitened, precision: float, with_gradient: bool) -> Loss:
-        """Return n/2 log(mean squared error), whose scale is that of a log likelihood."""
-        n = len(self.Y)
-        P = symmetric(white.precision(restricted=True))
-        alpha = dot(P, self.Y)
-        # Left out, run i has the error alpha[i] / P[i, i], of variance sigma² / P[i, i].
-        P_diagonal = np.maximum(P.diagonal(), _LEAST_P_DIAGONAL)
-        errors = alpha * (can_be_left_out(self.F) / P_diagonal)[:, None]
-        squared_errors = squares(errors.T)  # of each run, over the outputs
-        total = squared_errors.sum() + n * VARIANCE_FLOOR
-        value = n / 2 * float(np.log(total / errors.size))
-
-        grad_ratio = 0.0
-        grad_precision = 0.0
-        if precision > 0:
-            # The errors cannot tell sigma² from known noise. This term ties sigma² to them: it is
-            # least where the mean ratio of a squared error to its variance is 1.
-            ratio = precision * float(squared_errors @ P_diagonal) / errors.size
-            value += n / 2 * (ratio - 1 - np.log(ratio + VARIANCE_FLOOR))
-            grad_ratio = n / 2 * (1 - 1 / (ratio + VARIANCE_FLOOR))
-            grad_precision = grad_ratio * ratio
-        if not with_gradient:
-            return Loss(value)
-
-        # The loss depends on `total`, and on the sum of the squared errors weighted by P[i, i].
-        grad_total = n / (2 * total)
-        grad_weighted_total = grad_ratio * precision / errors.size
-        # Both depend on alpha and on P's diagonal, and dP = -P dK P.
-        alpha_weights = grad_total / P_diagonal + grad_weighted_total
-        diagonal_weights = squared_errors * (2 * grad_total / P_diagonal + grad_weighted_total)
-        through_alpha = dot(dot(P, errors * alpha_weights[:, None]), alpha.T)
-        grad_K = dot(P * diagonal_weights, P) - through_alpha - through_alpha.T
-        return Loss(value, np.asfortranarray(grad_K), grad_precision)
-
-
-_LEVERAGE_TOLERANCE = 1e-8  # a leverage this close to 1 is 1 but for rounding
-
-
-def can_be_left_out(F: Array) -> Array:
-    """Mask the runs without which the trend can still be estimated."""
-    if F.shape[1] == 1:
-        return np.full(len(F), True)
-    Q, _ = np.linalg.qr(F)
-    leverage = squares(Q.T)
-    return leverage < 1 - _LEVERAGE_TOLERANCE
-
-
-_LEAST_LOO_SHARE = 1e-14  # of inv(K)'s diagonal: a smaller difference from it is rounding
-
-
-def loo_precision(inverse_factor: Array, Q: Array) -> Array:
-    """Return 1 / (each run's leave-one-out variance), the trend being estimated afresh."""
-    with_known_trend = squares(inverse_factor)
-    lost_to_trend = squares(dot(Q.T, inverse_factor))
-    return np.maximum(with_known_trend - lost_to_trend, _LEAST_LOO_SHARE * with_known_trend)
 
 
 def effective_outputs(Y: Array) -> float:

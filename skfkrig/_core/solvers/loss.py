@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 from ..kernels.parameters import Parameters
 from ..linalg import Array
 
+VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
+
 
 class Loss(NamedTuple):
     """A loss, with its derivatives if they were asked for."""

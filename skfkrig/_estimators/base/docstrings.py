@@ -25,7 +25,7 @@ inference : {"posterior", "ml", "reml", "cv"}, default="posterior"
     calibrates the intervals. For scalar outputs it also counts the uncertainty in theta, and
     may put inputs that span decades on a log scale. `Kriging`, `BlindKriging` and `SCADKriging`
     then learn a warp of an output that has no noise and a theta of its own. The others plug in
-    one estimate: the paper's maximum likelihood, restricted likelihood, or least leave-one-out
+    one estimate: the paper's maximum likelihood, restricted likelihood, or least held-out
     error.
 theta : float or array-like of shape (n_features,), default=None
     Fixed correlation parameters, for inputs scaled to [0, 1]. Needs a named kernel.
@@ -44,6 +44,12 @@ target_transform : None, "log", "auto" or transformer, default=None
     A monotone map under which y is modelled. `predict` is then the median, and everything
     returned is in the units of y. "auto" chooses between None and "log" by leave-one-out
     error.""",
+    "cv": """\
+cv : int, splitter or iterable of splits, default=None
+    The folds for all that is chosen or calibrated by held-out error: theta under
+    ``inference="cv"``, trend terms, the transform, the weights of models and the size of the
+    std. None leaves out each run with its repeats and close neighbours, and on a grid whole
+    levels. A number means `KFold`, or `GroupKFold` if `fit` is given groups.""",
     "restarts": """\
 n_restarts : int or "auto", default="auto"
     Searches from random starts, beyond the first.""",

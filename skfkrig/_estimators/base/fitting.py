@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from typing import Any, ClassVar, Self
@@ -15,6 +16,7 @@ from ..._core.parallel import Workers
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
+from ..._inputs.splitting import check_splitter, read_groups
 from ..._inputs.standardisation import Standardisation
 from ..._inputs.tables import read_features, to_array
 from ..._inputs.targets import aligned, check_labels, read_noise, read_outputs
@@ -32,11 +34,11 @@ from ..._model.weighing import weigh
 class Fitting(RegressorMixin, BaseEstimator):
     """The base that turns runs into a `Fit`. An estimator need only give `_families`."""
 
-    __metadata_request__fit: ClassVar = {"noise_variance": True}
+    __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": True}
     _allows_gaps: ClassVar = False  # whether y may hold NaN
     _fit: Fit  # all of the fitted state; the public attributes are derived from it
 
-    def fit(self, X: Any, y: Any, noise_variance: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, noise_variance: Any = None, groups: Any = None) -> Self:
         """Fit the model to runs.
 
         Parameters
@@ -49,6 +51,8 @@ class Fitting(RegressorMixin, BaseEstimator):
         noise_variance : float or array-like of shape (n_runs,), default=None
             Known noise in each run, in the squared units of y. With several outputs it is
             their average, and is shared out in proportion to their variances.
+        groups : array-like of shape (n_runs,), default=None
+            A label for each run. Runs with one label are always held out together.
 
         Returns
         -------
@@ -57,7 +61,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         """
         with self._all_or_nothing():
             self._check_params()
-            self._five_steps(self._first_tables(X, y, noise_variance))
+            self._five_steps(self._first_tables(X, y, noise_variance, groups))
         return self
 
     def _five_steps(self, tables: Tables) -> None:
@@ -71,7 +75,9 @@ class Fitting(RegressorMixin, BaseEstimator):
             fits.append(Fit.of(training, proposal, ensemble, widening))
         self._report(least_error(fits))
 
-    def update(self, X: Any, y: Any, refit: bool = False, noise_variance: Any = None) -> Self:
+    def update(
+        self, X: Any, y: Any, refit: bool = False, noise_variance: Any = None, groups: Any = None
+    ) -> Self:
         """Add runs. If this fails, the model is left as it was.
 
         Parameters
@@ -87,6 +93,8 @@ class Fitting(RegressorMixin, BaseEstimator):
             afresh all the same.
         noise_variance : float or array-like of shape (n_new,), default=None
             Known noise in the new runs.
+        groups : array-like of shape (n_new,), default=None
+            Their groups. By default each is in a group of its own.
 
         Returns
         -------
@@ -94,7 +102,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             The updated estimator.
         """
         with self._all_or_nothing():
-            new = self._further_tables(X, y, noise_variance)
+            new = self._further_tables(X, y, noise_variance, groups)
             held = None if refit else updated(self._fit, new)
             if held is None or has_outgrown(self._fit, held):
                 self._check_params()
@@ -140,10 +148,15 @@ class Fitting(RegressorMixin, BaseEstimator):
     def _check_params(self) -> None:
         """Refuse bad arguments before any work is done."""
         self._search_options().check()
+        check_splitter(self.cv)
+
+    def _splitter(self) -> Any:
+        """Return the user's folds for all that is chosen or calibrated by held-out error."""
+        return self.cv
 
     # Reading
 
-    def _first_tables(self, X: Any, y: Any, noise_variance: Any) -> Tables:
+    def _first_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
         """Check the arguments of `fit`, and record the columns of X."""
         inputs = read_features(self, X, reset=True, min_rows=2)
         refuse_too_many(len(inputs))
@@ -151,9 +164,10 @@ class Fitting(RegressorMixin, BaseEstimator):
         check_labels(X, y)
         noise = read_noise(noise_variance, len(inputs))
         Y = values.reshape(len(values), -1)
-        return Tables(inputs, Y, noise, self._target(Target.read(y, values), y, Y.shape[1]))
+        target = self._target(Target.read(y, values), y, Y.shape[1])
+        return Tables(inputs, Y, noise, target, groups=read_groups(groups, len(Y)))
 
-    def _further_tables(self, X: Any, y: Any, noise_variance: Any) -> Tables:
+    def _further_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
         """Check the arguments of `update` against the runs so far."""
         runs = self._fitted().runs
         inputs = read_features(self, X, reset=False)
@@ -169,7 +183,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         noise = read_noise(noise_variance, len(inputs))
         refuse_too_many(len(runs.Y) + len(Y))
         check_labels(X, y)
-        return Tables(inputs, Y, noise, runs.target)
+        return Tables(inputs, Y, noise, runs.target, groups=read_groups(groups, len(Y)))
 
     def _read_outputs(self, y: Any, n_rows: int) -> Array:
         """Return y as checked numbers."""
@@ -178,6 +192,8 @@ class Fitting(RegressorMixin, BaseEstimator):
     def _read(self, tables: Tables) -> Iterator[Training]:
         """Step 1: yield the runs as families take them, under each candidate transform."""
         runs = self._runs(tables)
+        if self._splitter() is not None:
+            runs = replace(runs, folds=runs.split(self._splitter()))
         standardise = partial(self._standardisation, runs=runs)
         for transform in candidate_transforms(self.target_transform, varying_outputs(runs)):
             yield Training.of(runs, transform, self._keeps_repeats(), standardise)

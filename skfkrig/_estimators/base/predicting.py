@@ -121,7 +121,8 @@ class BaseKriging(Fitting):
         """Predict each run from the others, in closed form.
 
         The trend is estimated afresh for each run, and the covariance parameters are held.
-        Exact repeats of a run are left out with it.
+        A run's repeats and its group are left out with it. So are its close neighbours, in a design
+        that has clusters.
 
         Parameters
         ----------

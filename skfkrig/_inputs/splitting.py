@@ -1,0 +1,97 @@
+"""Reading the `groups` and `cv` arguments."""
+
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from sklearn.model_selection import GroupKFold, check_cv
+
+from .._core.folds import Fold, Folds
+from .._core.linalg import Array
+from .checks import check_count, plain, rows_of
+
+# A label for each row. None marks a row that is in no group, such as one that `update` added.
+Groups: TypeAlias = tuple[object, ...]
+
+
+def read_groups(groups: Any, n_rows: int) -> Groups | None:
+    """Return the user's label for each row."""
+    if groups is None:
+        return None
+    labels = np.asarray(groups, dtype=object)
+    if labels.shape != (n_rows,):
+        raise ValueError(
+            f"groups must hold one label for each of the {n_rows} runs; got shape {labels.shape}."
+        )
+    is_missing = np.array([_is_missing(label) for label in labels])
+    if is_missing.any():
+        raise ValueError(
+            f"groups has no label in {rows_of(is_missing)}. Give each such run a label of its own."
+        )
+    return tuple(map(plain, labels))
+
+
+def _is_missing(label: object) -> bool:
+    # NaN is unequal to itself, and pandas' NA will not say.
+    is_itself = label == label
+    return label is None or not isinstance(is_itself, bool | np.bool_) or not is_itself
+
+
+def joined_groups(old: Groups | None, n_old: int, new: Groups | None, n_new: int) -> Groups | None:
+    """Return the groups of two sets of rows, either of which may have none."""
+    if old is None and new is None:
+        return None
+    return (old or (None,) * n_old) + (new or (None,) * n_new)
+
+
+def group_codes(groups: Groups) -> Array:
+    """Number the groups by their first rows."""
+    first_row: dict[object, int] = {}
+    return np.array(
+        [
+            row if label is None else first_row.setdefault(label, row)
+            for row, label in enumerate(groups)
+        ]
+    )
+
+
+def check_splitter(cv: Any) -> None:
+    """Refuse a `cv` that cannot split, before any work is done."""
+    if isinstance(cv, Integral):
+        check_count(cv, "cv", least=2)
+    elif cv is not None and (isinstance(cv, str) or not _can_split(cv)):
+        raise ValueError(
+            f"cv must be None, a number of folds, a splitter or a list of splits; got {cv!r}."
+        )
+
+
+def _can_split(cv: Any) -> bool:
+    return hasattr(cv, "split") or hasattr(cv, "__iter__")
+
+
+def read_folds(cv: Any, X: Array, Y: Array, groups: Groups | None) -> Folds:
+    """Return the folds of the rows that a scikit-learn `cv` argument stands for."""
+    splitter = GroupKFold(int(cv)) if groups and isinstance(cv, Integral) else check_cv(cv)
+    rows = np.arange(len(X))
+    try:
+        if groups and _takes_groups(splitter):
+            splits = list(splitter.split(X, Y, group_codes(groups)))
+        else:
+            splits = list(splitter.split(X, Y))
+        folds = [
+            Fold(np.union1d(np.delete(rows, train), rows[test]), rows[test])
+            for train, test in splits
+            if len(test) > 0
+        ]
+    except (ValueError, IndexError) as error:
+        raise ValueError(f"cv cannot split the {len(rows)} runs: {error}") from error
+    if not folds:
+        raise ValueError("cv tests no run. If it is a generator, pass a list of its splits.")
+    return Folds.of(folds)
+
+
+def _takes_groups(splitter: Any) -> bool:
+    """Tell whether a splitter reads groups. One of scikit-learn's that does not would warn."""
+    if not type(splitter).__module__.startswith("sklearn."):
+        return True
+    return bool(splitter.get_metadata_routing().consumes("split", ["groups"]))

@@ -1,0 +1,137 @@
+"""How a fit's runs are held out, given their design and the user's groups and folds."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .._core import structure
+from .._core.folds import Fold, Folds, dealt
+from .._core.linalg import Array
+from .splitting import group_codes
+from .training import Training
+
+DesignKind: TypeAlias = Literal["scattered", "clustered", "grid", "sweeps"]
+
+_MOST_CURVE_FOLDS = 10  # for curves, each fold of several runs costs a factorisation
+_LEAST_RUNS_KEPT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The design's kind, and the folds that are fair to it."""
+
+    kind: DesignKind
+    # A label for each run. Repeats, the runs of a cluster and those of a user's group share one.
+    units: Array
+    by_unit: Folds  # tests each run once, without its unit: this is "leave one out"
+    folds: Folds  # for whatever is chosen or calibrated by held-out error
+
+    @classmethod
+    def of(cls, training: Training) -> "Validation":
+        """Return the validation of some runs, which is worked out once."""
+        return training.once("validation", lambda: _validation(training))
+
+
+def _validation(training: Training) -> Validation:
+    if not training.runs.heeds_design:
+        each_alone = Folds.each_alone(training.n_runs)
+        return Validation("scattered", each_alone.alone, each_alone, each_alone)
+
+    Z, codes = _evened(training), _level_codes(training)
+    settings = structure.combinations(codes)
+    _, distinct = np.unique(settings, return_index=True)
+    is_number = training.encoder.layout.n_levels == 0
+    is_gridded = structure.gridded_inputs(codes[distinct])
+    radius = structure.close_distance(len(distinct), int(is_number.sum()))
+
+    kind: DesignKind = "scattered"
+    units = _with_groups(settings, training)
+    level_folds: list[Fold] = []
+    if structure.are_sweeps(codes[distinct]):
+        kind = "sweeps"
+    elif is_gridded.any():
+        kind = "grid"
+        level_folds = structure.level_folds(codes, is_gridded, is_number, ranking(training))
+    elif structure.is_clustered(Z[distinct], radius):
+        kind = "clustered"
+        units = _linked(units, structure.clusters(Z, radius))
+
+    by_unit = _by_unit(training, units, settings)
+    folds = by_unit
+    if training.runs.folds is not None:
+        folds = folds_of_runs(training, training.runs.folds)
+    elif level_folds and training.runs.groups is None:
+        folds = Folds.of(level_folds)
+    return Validation(kind, units, by_unit, folds)
+
+
+def _evened(training: Training) -> Array:
+    """Return the scaled inputs, with the logs of those that span decades and only seem to crowd."""
+    Z, log_scale = training.inputs.Z, training.inputs.suggested_log_scale
+    return Z if log_scale is None else log_scale.apply(Z)[0]
+
+
+def _level_codes(training: Training) -> Array:
+    return structure.level_codes(_evened(training), training.encoder.layout)
+
+
+def ranking(training: Training) -> Array:
+    """Return a number for each run, by which runs are dealt into folds."""
+    return np.nansum(training.standardised, axis=1)
+
+
+def _with_groups(settings: Array, training: Training) -> Array:
+    """Label each run so that those of one setting, or of one of the user's groups, agree."""
+    groups = training.runs.groups
+    if groups is None:
+        return settings
+    of_rows = _linked(settings[training.run_of_row], group_codes(groups))
+    units = np.empty(training.n_runs, dtype=int)
+    units[training.run_of_row] = of_rows
+    return units
+
+
+def _linked(first: Array, second: Array) -> Array:
+    """Return labels that agree wherever either of two labellings does."""
+    offset = first.max() + 1
+    size = offset + second.max() + 1
+    ends = first.astype(np.int32), (offset + second).astype(np.int32)
+    links = coo_array((np.ones(len(first)), ends), shape=(size, size))
+    _, component = connected_components(links, directed=False)
+    return np.unique(component[first], return_inverse=True)[1]
+
+
+def _by_unit(training: Training, units: Array, settings: Array) -> Folds:
+    """Return the folds that leave out each unit."""
+    sizes = np.bincount(units)
+    if len(sizes) == 1:  # nothing would be left to predict from
+        if training.runs.groups is not None and settings.any():
+            raise ValueError(
+                "groups puts all the runs together, counting repeats of a setting as one run. "
+                "Give at least 2 groups, or none."
+            )
+        return Folds.each_alone(training.n_runs)
+    is_shared = sizes[units] > 1
+    if training.runs.t is None or np.sum(sizes > 1) <= _MOST_CURVE_FOLDS:
+        return Folds.of_labels(units)
+    labels = _MOST_CURVE_FOLDS + units
+    labels[is_shared] = dealt(units[is_shared], ranking(training)[is_shared], _MOST_CURVE_FOLDS)
+    return Folds.of_labels(labels)
+
+
+def folds_of_runs(training: Training, of_rows: Folds) -> Folds:
+    """Turn folds of the user's rows into folds of runs, without a tested run's repeats or group."""
+    units = _with_groups(structure.combinations(_level_codes(training)), training)
+    folds = []
+    for fold in of_rows.renumbered(training.run_of_row).each():
+        tested = np.unique(fold.tested)
+        same_unit = np.flatnonzero(np.isin(units, units[tested]))
+        folds.append(Fold(np.union1d(fold.left_out, same_unit), tested))
+    if not folds or max(len(fold.left_out) for fold in folds) > training.n_runs - _LEAST_RUNS_KEPT:
+        raise ValueError(
+            f"cv must leave at least {_LEAST_RUNS_KEPT} distinct runs to train on in every fold."
+        )
+    return Folds.of(folds)
