@@ -12,9 +12,9 @@ from .._core.linalg import Array
 from .checks import listed
 from .encoding import Encoder
 from .query import Query, SharedWork
+from .repeats import find_repeats, merge
 from .runs import Runs
 from .standardisation import Standardisation
-from .targets import find_repeats, merge
 from .transforms import Transform
 
 _AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding
