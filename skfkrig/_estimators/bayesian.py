@@ -97,6 +97,7 @@ class BayesianProfileKriging(CurveKriging):
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
         target_transform: Any = None,
+        target_bounds: Any = None,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
@@ -111,6 +112,7 @@ class BayesianProfileKriging(CurveKriging):
         self.categorical_features = categorical_features
         self.nested_features = nested_features
         self.target_transform = target_transform
+        self.target_bounds = target_bounds
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose

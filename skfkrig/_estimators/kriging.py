@@ -59,6 +59,7 @@ class Kriging(SeparateOutputs):
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
         target_transform: Any = None,
+        target_bounds: Any = None,
         cv: Any = None,
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
@@ -75,6 +76,7 @@ class Kriging(SeparateOutputs):
         self.categorical_features = categorical_features
         self.nested_features = nested_features
         self.target_transform = target_transform
+        self.target_bounds = target_bounds
         self.cv = cv
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs

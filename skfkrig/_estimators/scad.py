@@ -94,6 +94,7 @@ class SCADKriging(SeparateOutputs):
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
         target_transform: Any = None,
+        target_bounds: Any = None,
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -114,6 +115,7 @@ class SCADKriging(SeparateOutputs):
         self.categorical_features = categorical_features
         self.nested_features = nested_features
         self.target_transform = target_transform
+        self.target_bounds = target_bounds
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

@@ -140,7 +140,7 @@ class Training(SharedWork):
                 np.where(self.is_modelled, old.scale, new.scale),
             )
 
-        return Training.of(runs, Transform(self.transform.kind), self.keeps_repeats, held)
+        return Training.of(runs, self.transform.without_reach(), self.keeps_repeats, held)
 
     def on_runs(self, chosen: Array) -> "Training":
         """Return some of the distinct runs, in the same units."""

@@ -4,7 +4,7 @@ Y holds outputs in the user's units, and W the transformed outputs that the mode
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,12 +34,16 @@ _DIFFERENCE_STEP = 1e-5
 _ROUND_TRIP_TOLERANCE = 1e-5
 
 
+UNBOUNDED = (-np.inf, np.inf)
+
+
 @dataclass(frozen=True)
 class Transform:
     """One map for all outputs: None, "log" or a fitted scikit-learn transformer."""
 
     kind: Any = None
-    reach: tuple[float, float] = (-np.inf, np.inf)  # the transformed values that can be undone
+    bounds: tuple[float, float] = UNBOUNDED  # in the user's units
+    reach: tuple[float, float] = UNBOUNDED  # the transformed values that can be undone
 
     @property
     def _is_identity(self) -> bool:
@@ -118,7 +122,11 @@ class Transform:
         direction = 1 if at_high - at_low >= 0 else -1  # of the inverse, as W rises
         lowest = self._last_monotone(low - span * _PROBE_DISTANCES, -direction)
         highest = self._last_monotone(high + span * _PROBE_DISTANCES, direction)
-        return Transform(self.kind, reach=(lowest, highest))
+        return replace(self, reach=(lowest, highest))
+
+    def without_reach(self) -> "Transform":
+        """Return this transform as it was before `around`, for other runs."""
+        return replace(self, reach=UNBOUNDED)
 
     def _last_monotone(self, probes: Array, direction: int) -> float:
         """Return the probe up to which the inverse is finite, and rises (1) or falls (-1)."""
@@ -166,7 +174,17 @@ def _check_positive(Y: Array) -> None:
     )
 
 
-def candidate_transforms(choice: Any, Y: Array) -> list[Transform]:
+def read_bounds(target_bounds: Any, Y: Array) -> tuple[float, float]:
+    """Return the `target_bounds` argument as two numbers."""
+    if target_bounds is None:
+        return UNBOUNDED
+    low, high = target_bounds
+    return (-np.inf if low is None else float(low), np.inf if high is None else float(high))
+
+
+def candidate_transforms(
+    choice: Any, Y: Array, bounds: tuple[float, float] = UNBOUNDED
+) -> list[Transform]:
     """Return the transforms to try for the `target_transform` argument; two at most."""
     is_transformer = hasattr(choice, "fit") and hasattr(choice, "inverse_transform")
     if is_transformer:

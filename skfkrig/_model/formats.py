@@ -29,7 +29,7 @@ from .._inputs.encoding import Encoder
 from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
-from .._inputs.transforms import Transform
+from .._inputs.transforms import UNBOUNDED, Transform
 from .fit import Fit
 from .stretched import Stretched
 
@@ -138,6 +138,7 @@ def _write_fit(fit: Fit) -> Saved:
     return {
         "runs": _write(training.runs),
         "transform": training.transform.kind,
+        "bounds": training.transform.bounds,
         "keeps_repeats": training.keeps_repeats,
         "standardisation": _write(training.standardisation),
         **_write_ensemble(fit.ensemble),
@@ -152,7 +153,7 @@ def _read_fit(state: Saved) -> Fit:
     standardisation = _read(state["standardisation"])
     training = Training.of(
         runs=_read(state["runs"]),
-        transform=Transform(state["transform"]),
+        transform=Transform(state["transform"], state.get("bounds", UNBOUNDED)),
         keeps_repeats=state["keeps_repeats"],
         standardise=lambda W: standardisation,
     )

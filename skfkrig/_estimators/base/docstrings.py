@@ -40,10 +40,13 @@ categorical_features : "from_dtype" or array-like, default="from_dtype"
     text, category and bool columns.
 nested_features : array-like, default=None
     The columns in which NaN means "does not apply to this run".
-target_transform : None, "log", "auto" or transformer, default=None
+target_transform : None, "log", "log1p", "sqrt", "logit", "auto" or transformer, default=None
     A monotone map under which y is modelled. `predict` is then the median, and everything
-    returned is in the units of y. "auto" chooses between None and "log" by leave-one-out
-    error.""",
+    returned is in the units of y. "logit" is of y's place between `target_bounds`, by default
+    0 and 1. "auto" chooses between None and "log" by held-out error.
+target_bounds : (low, high), default=None
+    Limits that y cannot pass, in its own units; either may be None. Runs may lie on them.
+    Predictions, intervals and draws stay inside, and the std is that of such draws.""",
     "cv": """\
 cv : int, splitter or iterable of splits, default=None
     The folds for all that is chosen or calibrated by held-out error: theta under
@@ -85,7 +88,7 @@ log_likelihood_ : float
     slopes of any output warp, so fits with and without one compare.
 loo_rmse_ : float
     The root mean square leave-one-run-out error, in the units of y.
-target_transform_ : None, "log" or transformer
+target_transform_ : None, str or transformer
     The transform in use.
 target_name_ : str or None
     The name of y, if it was a named Series.

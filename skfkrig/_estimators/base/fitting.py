@@ -21,7 +21,7 @@ from ..._inputs.standardisation import Standardisation
 from ..._inputs.tables import read_features, to_array
 from ..._inputs.targets import aligned, check_labels, read_noise, read_outputs
 from ..._inputs.training import Training, varying_outputs
-from ..._inputs.transforms import candidate_transforms
+from ..._inputs.transforms import candidate_transforms, read_bounds
 from ..._model.calibration import calibrate
 from ..._model.fit import Fit
 from ..._model.formats import Saved, from_file, to_file
@@ -195,7 +195,8 @@ class Fitting(RegressorMixin, BaseEstimator):
         if self._splitter() is not None:
             runs = replace(runs, folds=runs.split(self._splitter()))
         standardise = partial(self._standardisation, runs=runs)
-        for transform in candidate_transforms(self.target_transform, varying_outputs(runs)):
+        bounds = read_bounds(self.target_bounds, runs.Y)
+        for transform in candidate_transforms(self.target_transform, varying_outputs(runs), bounds):
             yield Training.of(runs, transform, self._keeps_repeats(), standardise)
 
     def _target(self, target: Target, y: Any, n_outputs: int) -> Target:
