@@ -1,105 +1,123 @@
-"""Monotone transforms of the outputs, and the way back to the user's units.
+"""The way from the user's outputs to those that are modelled, and back within their bounds.
 
 Y holds outputs in the user's units, and W the transformed outputs that the model is fitted to.
+The model of W knows no bounds. Its answers are mapped back and then clipped, so whatever
+probability it puts beyond a bound lies on that bound.
 """
 
-import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
 from .._core.linalg import Array
-from .checks import check_option, listed, rows_of
-
-# Gauss-Hermite quadrature of a standard normal. Each node costs a call of the user's inverse, and
-# more nodes reach further into the tails, where that inverse may not exist.
-_N_NODES = 7
-_NODES, _RAW_WEIGHTS = np.polynomial.hermite_e.hermegauss(_N_NODES)
-_WEIGHTS = _RAW_WEIGHTS / _RAW_WEIGHTS.sum()
-
-# How far beyond the outputs an inverse is tried, in ranges of W. The probes are about 1% apart:
-# fewer would be quicker, and would stop further short of where the inverse fails.
-_PROBE_DISTANCES = np.r_[0, np.geomspace(1e-6, 1e4, 2000)]
-
-# exp overflows just above 709.
-_LARGEST_EXPONENT = 700
-
-# The step of a central difference, relative to the spread: truncation error against rounding.
-_DIFFERENCE_STEP = 1e-5
-
-# The error allowed in inverse(forward(y)), relative to the largest y. It admits a transformer
-# that works in single precision, and refuses one that clips or bins.
-_ROUND_TRIP_TOLERANCE = 1e-5
-
-
-UNBOUNDED = (-np.inf, np.inf)
+from .._core.quadrature import TAIL, clipped_std
+from .bounds import UNBOUNDED, Bounds, refuse_outside
+from .checks import check_option
+from .maps import NAMED_MAPS, Map, TransformerMap
 
 
 @dataclass(frozen=True)
 class Transform:
-    """One map for all outputs: None, "log" or a fitted scikit-learn transformer."""
+    """One map and one pair of bounds, for all outputs."""
 
-    kind: Any = None
-    bounds: tuple[float, float] = UNBOUNDED  # in the user's units
-    reach: tuple[float, float] = UNBOUNDED  # the transformed values that can be undone
+    kind: Any = None  # a key of `NAMED_MAPS`, or a fitted scikit-learn transformer
+    bounds: Bounds = UNBOUNDED  # the user's, in the units of y
+    run_range: Bounds | None = None  # the least and greatest W of the runs, once they are known
+    ignores_limits: bool = False  # set by `unclipped`
+
+    @cached_property
+    def _map(self) -> Map:
+        if isinstance(self.kind, str | None):
+            return NAMED_MAPS[self.kind](self.bounds)
+        transformer = TransformerMap(self.kind)
+        if self.run_range is None:
+            return transformer
+        return transformer.around(np.array(self.run_range))
+
+    @cached_property
+    def limits(self) -> Bounds:
+        """What no output passes: the user's bounds, or the map's own where they are tighter."""
+        if self.ignores_limits:
+            return UNBOUNDED
+        own_low, own_high = self._map.limits
+        return max(self.bounds[0], own_low), min(self.bounds[1], own_high)
+
+    @cached_property
+    def _cuts(self) -> Bounds:
+        """The transformed values beyond which the inverse is clipped."""
+        if self.limits == UNBOUNDED or self.run_range is None:
+            return UNBOUNDED
+        low, high = self._map.image(self.limits)
+        # No rounding may put a run beyond a cut, where its noise would meet a slope of 0.
+        return min(low, self.run_range[0]), max(high, self.run_range[1])
 
     @property
-    def _is_identity(self) -> bool:
-        return self.kind is None
+    def clips(self) -> bool:
+        """Whether an answer can lie on a limit. A log's, for one, only nears 0."""
+        return self._cuts != UNBOUNDED
 
-    @property
-    def _is_log(self) -> bool:
-        return isinstance(self.kind, str)
+    def unclipped(self) -> "Transform":
+        """Return the same map, with an inverse that may pass the limits."""
+        return replace(self, ignores_limits=True)
+
+    def around(self, W: Array) -> "Transform":
+        """Return this transform for the transformed runs W."""
+        if np.isnan(W).all():
+            return self
+        return replace(self, run_range=(float(np.nanmin(W)), float(np.nanmax(W))))
+
+    def without_reach(self) -> "Transform":
+        """Return this transform as it was before `around`, for other runs."""
+        return replace(self, run_range=None)
+
+    def check(self, Y: Array) -> None:
+        """Refuse outputs beyond the bounds, or that the map cannot take. NaN cells are ignored."""
+        refuse_outside(Y, self.bounds)
+        self._map.check(_clipped(Y, self.bounds))
 
     def forward(self, values: Array) -> Array:
-        """Return transformed outputs; NaN stays NaN."""
-        if self._is_identity:
-            return values
-        if self._is_log:
-            return np.log(values)
-        return self._call_transformer("transform", values)
+        """Return transformed outputs; NaN stays NaN. One beyond a limit is taken to be on it."""
+        return self._map.forward(_clipped(values, self.limits))
 
     def inverse(self, values: Array) -> Array:
-        """Return transformed values in the user's units, clipping those that cannot be undone."""
-        if self._is_identity:
-            return values
-        if self._is_log:
-            return np.exp(np.minimum(values, _LARGEST_EXPONENT))
-        return self._call_transformer("inverse_transform", np.clip(values, *self.reach))
-
-    def _call_transformer(self, method: str, values: Array) -> Array:
-        """Apply a method of the user's transformer to each cell that is not NaN."""
-        result = np.full(values.shape, np.nan)
-        is_seen = ~np.isnan(values)
-        if is_seen.any():
-            function = getattr(self.kind, method)
-            one_column = values[is_seen][:, None]
-            result[is_seen] = np.ravel(function(one_column))
-        return result
+        """Return transformed values in the user's units, within the limits."""
+        return _clipped(self._map.inverse(values), self.limits)
 
     def slope(self, values: Array, scale: Array | float) -> Array:
-        """Return the derivative of the inverse, at transformed values that spread by `scale`."""
-        if self._is_identity:
-            return np.ones_like(values)
-        if self._is_log:
-            return self.inverse(values)  # exp is its own derivative
-        step = _DIFFERENCE_STEP * scale
-        return (self.inverse(values + step) - self.inverse(values - step)) / (2 * step)
+        """Return the derivative of the inverse, at transformed values that spread by `scale`.
+
+        It is 0 beyond a limit. On a limit it is the slope from inside, which a run's noise needs.
+        """
+        slopes = self._map.slope(values, scale)
+        if not self.clips:
+            return slopes
+        low, high = self._cuts
+        return np.where((values < low) | (values > high), 0.0, slopes)
 
     def std(self, mean: Array, variance: Array) -> Array:
         """Return the std, in the user's units, of a normal variable transformed back."""
-        if self._is_identity:
-            return np.sqrt(variance)
-        if self._is_log:
-            # A lognormal's std, exp(m + v) sqrt(1 - exp(-v)), which is exact for a tiny v too.
-            return self.inverse(mean + variance) * np.sqrt(-np.expm1(-variance))
+        if not self.clips:
+            return self._map.std(mean, variance)
+        mean, variance = np.broadcast_arrays(mean, variance)
         normal_std = np.sqrt(variance)
-        at_nodes = np.stack([self.inverse(mean + node * normal_std) for node in _NODES], axis=-1)
-        expectation = at_nodes @ _WEIGHTS
-        squared_deviations = (at_nodes - expectation[..., None]) ** 2
-        return np.sqrt(squared_deviations @ _WEIGHTS)
+        upper_tail = np.broadcast_to(self._map.upper_tail(normal_std), mean.shape)
+        low, high = self._cuts
+        is_near = (mean - TAIL * normal_std < low) | (mean + upper_tail * normal_std > high)
+        is_near &= normal_std > 0
+
+        std = np.empty(mean.shape)
+        std[~is_near] = self._map.std(mean[~is_near], variance[~is_near])
+        std[is_near] = self._std_near_cuts(mean[is_near], normal_std[is_near], upper_tail[is_near])
+        return std
+
+    def _std_near_cuts(self, mean: Array, normal_std: Array, upper_tail: Array) -> Array:
+        z_low, z_high = (
+            np.clip((cut - mean) / normal_std, -TAIL, upper_tail) for cut in self._cuts
+        )
+        return clipped_std(self.inverse, mean, normal_std, z_low, z_high)
 
     def interval(self, mean: Array, half_width: Array) -> tuple[Array, Array]:
         """Return an interval's lower and upper limits in the user's units."""
@@ -108,96 +126,47 @@ class Transform:
         # A decreasing transform swaps them.
         return np.minimum(one_end, other_end), np.maximum(one_end, other_end)
 
-    def around(self, W: Array) -> "Transform":
-        """Return this transform with its `reach`: where, around W, the inverse can be trusted.
+    def at_z_scores(self, band: tuple[Array, Array], z: Array) -> Array:
+        """Return the outputs that lie z stds from the prediction, on the transformed scale.
 
-        A user's inverse may fail beyond the data: Box-Cox's gives NaN, and a square turns round.
+        `band` holds the unclipped outputs at z = -1 and 1.
         """
-        if self._is_identity or self._is_log or np.isnan(W).all():
-            return self
-        low = np.nanmin(W)
-        high = np.nanmax(W)
-        span = high - low if high > low else 1.0
-        at_high, at_low = self.inverse(np.array([high, low]))
-        direction = 1 if at_high - at_low >= 0 else -1  # of the inverse, as W rises
-        lowest = self._last_monotone(low - span * _PROBE_DISTANCES, -direction)
-        highest = self._last_monotone(high + span * _PROBE_DISTANCES, direction)
-        return replace(self, reach=(lowest, highest))
-
-    def without_reach(self) -> "Transform":
-        """Return this transform as it was before `around`, for other runs."""
-        return replace(self, reach=UNBOUNDED)
-
-    def _last_monotone(self, probes: Array, direction: int) -> float:
-        """Return the probe up to which the inverse is finite, and rises (1) or falls (-1)."""
-        with warnings.catch_warnings(action="ignore"):
-            steps = np.diff(self.inverse(probes)) * direction
-        is_good_step = np.isfinite(steps) & (steps >= 0)
-        n_good_steps = int(np.argmin(np.r_[is_good_step, False]))  # before the first bad one
-        # The last good probe may already lie past a turning point, so stop one short.
-        return float(probes[max(n_good_steps - 1, 0)])
-
-    def check(self, Y: Array) -> None:
-        """Refuse outputs that the transform cannot take. NaN cells are ignored."""
-        if self._is_log:
-            _check_positive(Y)
-        elif not self._is_identity:
-            self._check_invertible(Y)
-
-    def _check_invertible(self, Y: Array) -> None:
-        """Refuse a user's transformer that is not monotone on Y, or does not undo itself."""
-        ascending = np.unique(Y[~np.isnan(Y)])
-        transformed = self.forward(ascending)
-        steps = np.diff(transformed)
-        is_monotone = (steps >= 0).all() or (steps <= 0).all()
-        tolerance = _ROUND_TRIP_TOLERANCE * np.abs(ascending).max(initial=0)
-        is_undone = np.allclose(self.inverse(transformed), ascending, rtol=0, atol=tolerance)
-        if not (is_monotone and is_undone):
-            raise ValueError(
-                "target_transform must be monotone on y, and its inverse_transform must undo "
-                f"it; {self.kind!r} is not. Use another transformer."
-            )
+        is_certain = band[0] == band[1]  # as is a constant output, which the map may not take
+        below, above = (self._map.forward(np.where(is_certain, np.nan, end)) for end in band)
+        values = self.inverse((above + below) / 2 + z * (above - below) / 2)
+        return np.where(is_certain, _clipped(band[0], self.bounds), values)
 
 
-def _check_positive(Y: Array) -> None:
-    """Refuse outputs that have no logarithm."""
-    is_bad = Y <= 0
-    if not is_bad.any():
-        return
-    where = rows_of(is_bad)
-    if Y.shape[1] > 1:
-        bad_columns = np.flatnonzero(is_bad.any(axis=0))
-        where += f", columns {listed(bad_columns)}"
-    raise ValueError(
-        f"target_transform='log' needs y > 0, but y <= 0 in {where}. "
-        "Shift y, or use another transform."
-    )
+def _clipped(values: Array, bounds: Bounds) -> Array:
+    return values if bounds == UNBOUNDED else np.clip(values, *bounds)
 
 
-def read_bounds(target_bounds: Any, Y: Array) -> tuple[float, float]:
-    """Return the `target_bounds` argument as two numbers."""
-    if target_bounds is None:
-        return UNBOUNDED
-    low, high = target_bounds
-    return (-np.inf if low is None else float(low), np.inf if high is None else float(high))
-
-
-def candidate_transforms(
-    choice: Any, Y: Array, bounds: tuple[float, float] = UNBOUNDED
-) -> list[Transform]:
+def candidate_transforms(choice: Any, Y: Array, bounds: Bounds = UNBOUNDED) -> list[Transform]:
     """Return the transforms to try for the `target_transform` argument; two at most."""
     is_transformer = hasattr(choice, "fit") and hasattr(choice, "inverse_transform")
     if is_transformer:
-        values = Y[~np.isnan(Y)]
-        if len(values) == 0:  # no output is modelled, so there is nothing to fit it to
-            return [Transform()]
-        return [Transform(clone(choice).fit(values[:, None]))]
+        return [Transform(_fitted(choice, _clipped(Y, bounds)), bounds)]
 
-    check_option(
-        choice, "target_transform", [None, "log", "auto"], also="a scikit-learn transformer"
-    )
+    options = [*NAMED_MAPS, "auto"]
+    check_option(choice, "target_transform", options, also="a scikit-learn transformer")
     if choice != "auto":
-        return [Transform(choice)]
+        return [Transform(choice, bounds)]
     if (Y <= 0).any():
-        return [Transform()]
-    return [Transform(), Transform("log")]
+        return [Transform(None, bounds)]
+    return [Transform(None, bounds), Transform("log", bounds)]
+
+
+def _fitted(transformer: Any, Y: Array) -> Any:
+    """Return a clone of the user's transformer fitted to all cells of Y; None if there are none."""
+    values = Y[~np.isnan(Y)]
+    if len(values) == 0:
+        return None
+    try:
+        with np.errstate(all="ignore"):  # `check` names the rows that give infinity or NaN
+            return clone(transformer).fit(values[:, None])
+    except ValueError as error:
+        raise ValueError(
+            f"target_transform={transformer!r} cannot be fitted to y, which runs from "
+            f"{values.min():.4g} to {values.max():.4g}. Shift y, or use another transform. "
+            f"It said: {error}"
+        ) from error

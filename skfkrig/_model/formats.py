@@ -25,11 +25,12 @@ from .._families.member import Member
 from .._families.penalised import PenaltyChoice
 from .._families.stationary_member import StationaryMember, WarpedMember
 from .._families.trends import FunctionTrend, OwnTerm, TermTrend
+from .._inputs.bounds import UNBOUNDED
 from .._inputs.encoding import Encoder
 from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
-from .._inputs.transforms import UNBOUNDED, Transform
+from .._inputs.transforms import Transform
 from .fit import Fit
 from .stretched import Stretched
 

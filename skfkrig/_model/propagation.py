@@ -13,6 +13,7 @@ from .._inputs.query import Query
 from .._inputs.targets import read_points
 from .fit import Fit
 from .prediction import Predictor
+from .unclipped import unclipped_fit
 
 _BLOCK = 2**17  # numbers in a block of samples, so that sorting it stays in the cache
 
@@ -92,8 +93,8 @@ def emulated(fit: Fit, columns: list[Array], uniforms: Array | None) -> Iterator
     elif uniforms is None:
         yield predictor.mean(columns).T
     else:
-        mean, std = predictor.mean_and_std(columns)
-        yield mean.T + std.T * ndtri(uniforms)
+        band = Predictor.of(unclipped_fit(fit)).interval(columns, n_stds=1)
+        yield fit.training.transform.at_z_scores(band, ndtri(uniforms)[:, None]).T
 
 
 def _by_run_weights(

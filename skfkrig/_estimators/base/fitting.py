@@ -15,13 +15,14 @@ from ..._core.linalg import Array, threads_for
 from ..._core.parallel import Workers
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
+from ..._inputs.bounds import read_bounds
 from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
 from ..._inputs.splitting import check_splitter, read_groups
 from ..._inputs.standardisation import Standardisation
 from ..._inputs.tables import read_features, to_array
 from ..._inputs.targets import aligned, check_labels, read_noise, read_outputs
 from ..._inputs.training import Training, varying_outputs
-from ..._inputs.transforms import candidate_transforms, read_bounds
+from ..._inputs.transforms import candidate_transforms
 from ..._model.calibration import calibrate
 from ..._model.fit import Fit
 from ..._model.formats import Saved, from_file, to_file
