@@ -199,33 +199,29 @@ class Specification:
 
         They are on the model's transformed scale, where the prediction is taken as normal.
         """
-        band_low, band_high = self.emulator.one_std_band(columns, self.include_noise)
-        transform = Transform(self.emulator.final.target_transform_)
+        transform = self.emulator.transform
+        band = self.emulator.unclipped().one_std_band(columns, self.include_noise)
+        # A certain output that equals a limit meets it, on either side.
+        z_lower = _z_score(self.lower, band, transform.unclipped(), lies_below=np.less_equal)
+        z_upper = _z_score(self.upper, band, transform.unclipped(), lies_below=np.less)
+        if not transform.clips:
+            return z_lower, z_upper
 
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mean_minus_std = transform.forward(band_low)
-            mean_plus_std = transform.forward(band_high)
-
-            def z_score(limit: Array, lies_below: Callable[[Array, Array], Array]) -> Array:
-                transformed = transform.forward(np.where(np.isinf(limit), np.nan, limit))
-                twice_offset = 2 * transformed - mean_minus_std - mean_plus_std
-                z = twice_offset / (mean_plus_std - mean_minus_std)
-                # z is not finite for an absent limit or a certain output, and may have the wrong
-                # sign beyond the transform's reach. Then only the limit's side counts.
-                has_right_sign = np.where(limit < band_low, z < 0, (limit < band_high) | (z > 0))
-                is_usable = np.isfinite(z) & has_right_sign
-                certain_z = np.where(lies_below(limit, band_low), -_CERTAIN_Z, _CERTAIN_Z)
-                return np.where(is_usable, np.clip(z, -_CERTAIN_Z, _CERTAIN_Z), certain_z)
-
-            # A certain output that equals a limit meets it, on either side.
-            return z_score(self.lower, np.less_equal), z_score(self.upper, np.less)
+        # All the probability beyond a bound of y lies on it, and so meets a limit that does.
+        low, high = transform.limits
+        is_modelled = band[0] < band[1]  # a constant output passes through, whatever the map
+        z_lower[is_modelled & (self.lower <= low)] = -_CERTAIN_Z
+        z_lower[is_modelled & (self.lower > high)] = _CERTAIN_Z
+        z_upper[is_modelled & (self.upper < low)] = -_CERTAIN_Z
+        z_upper[is_modelled & (self.upper >= high)] = _CERTAIN_Z
+        return z_lower, z_upper
 
     def correlation_root(self, columns: list[Array]) -> Array | None:
         """Return a triangular root of the limited points' correlation; None if independent.
 
         It is the correlation of the mean predictive covariance of the first few rows.
         """
-        final = self.emulator.final
+        final = self.emulator.unclipped().final
         is_correlated_along_t = hasattr(final, "t_theta_")
         if not is_correlated_along_t or len(self.limited_points) == 1:
             return None
@@ -265,6 +261,28 @@ class Specification:
         for index in self.noise_inputs:
             columns[index] = drawn[index]
         return columns
+
+
+def _z_score(
+    limit: Array,
+    band: tuple[Array, Array],
+    transform: Transform,
+    lies_below: Callable[[Array, Array], Array],
+) -> Array:
+    """Return a limit's (rows, points) z-scores, given the outputs one std either side."""
+    band_low, band_high = band
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean_minus_std = transform.forward(band_low)
+        mean_plus_std = transform.forward(band_high)
+        transformed = transform.forward(np.where(np.isinf(limit), np.nan, limit))
+        twice_offset = 2 * transformed - mean_minus_std - mean_plus_std
+        z = twice_offset / (mean_plus_std - mean_minus_std)
+    # z is not finite for an absent limit or a certain output, and may have the wrong sign beyond
+    # the transform's reach. Then only the limit's side counts.
+    has_right_sign = np.where(limit < band_low, z < 0, (limit < band_high) | (z > 0))
+    is_usable = np.isfinite(z) & has_right_sign
+    certain_z = np.where(lies_below(limit, band_low), -_CERTAIN_Z, _CERTAIN_Z)
+    return np.where(is_usable, np.clip(z, -_CERTAIN_Z, _CERTAIN_Z), certain_z)
 
 
 def _read_limits(limits: Any, argument: str, n_points: int, absent: float) -> Array:

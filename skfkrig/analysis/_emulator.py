@@ -12,15 +12,17 @@ from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, blocks
+from .._estimators.base.access import transform_of, unclipped
 from .._inputs.checks import column_indices
 from .._inputs.pipelines import through, unwrap
 from .._inputs.tables import Table, for_users, missing, read_table, rows_of_table, sorted_levels
+from .._inputs.transforms import Transform
 from ..design._factors import Factors
 
 # The predicted numbers to hold at once. More take fewer calls of the model, and more memory.
 PREDICTION_BUDGET = 2**22
 
-_LEVEL_OF_ONE_STD = 2 * ndtr(1) - 1
+LEVEL_OF_ONE_STD = 2 * ndtr(1) - 1
 
 
 def level_centres(count: int) -> Array:
@@ -117,6 +119,15 @@ class EmulatorOnSpace:
             return None
         return getattr(self.final, "t_", np.arange(self.n_outputs))
 
+    @property
+    def transform(self) -> Transform:
+        """The map and the bounds of the outputs."""
+        return transform_of(self.final)
+
+    def unclipped(self) -> Self:
+        """Return the emulator with answers that may pass the bounds of y."""
+        return replace(self, final=unclipped(self.final))
+
     def positions(self, selection: Any, argument: str) -> list[int]:
         """Return the positions of the inputs that the user's `argument` selects."""
         return column_indices(selection, self.names, argument)
@@ -156,7 +167,7 @@ class EmulatorOnSpace:
         They are one std either side on the model's transformed scale, so need not be symmetric.
         """
         lower, upper = self.final.predict_interval(
-            self.final_inputs(columns), _LEVEL_OF_ONE_STD, include_noise=include_noise
+            self.final_inputs(columns), LEVEL_OF_ONE_STD, include_noise=include_noise
         )
         return lower.reshape(len(lower), -1), upper.reshape(len(upper), -1)
 

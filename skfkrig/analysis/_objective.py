@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
+from .._inputs.bounds import Bounds
 from .._inputs.checks import check_option
 
 
@@ -23,6 +24,16 @@ class CurveLoss:
         if not callable(objective):
             check_option(objective, "objective", ["worst", "mean"], "a function of a curve")
         return cls(objective, sign=-1.0 if maximize else 1.0)
+
+    def is_one_output(self, n_outputs: int) -> bool:
+        """Tell whether the objective picks one output, so that clipping y only clips the loss."""
+        return not callable(self.objective) and (self.objective == "worst" or n_outputs == 1)
+
+    def least(self, limits: Bounds) -> float:
+        """Return a loss that no curve within the limits can beat."""
+        if callable(self.objective):
+            return -np.inf
+        return min(self.sign * limit for limit in limits)
 
     def __call__(self, Y: Array) -> Array:
         """Return the loss of each curve along the last axis of Y."""

@@ -122,18 +122,22 @@ def optimize_setting(
     controls = emulator.positions_except(nuisance_inputs)
 
     scenarios = _scenarios(emulator, nuisance_inputs, rng)
-    spread = _spread_of_loss(emulator, curve_loss, rng)
+    # Clipping flattens the loss. Without it the search has a slope to follow, and among the
+    # settings predicted on a bound it picks the one that is furthest past.
+    searched = emulator.unclipped() if curve_loss.is_one_output(emulator.n_outputs) else emulator
+    spread = _spread_of_loss(searched, curve_loss, rng)
 
     def worst_case_loss(U: Array) -> Array:
-        losses = curve_loss(emulator.predict(crossed(U, scenarios, nuisance_inputs)))
+        losses = curve_loss(searched.predict(crossed(U, scenarios, nuisance_inputs)))
         return losses.reshape(len(U), len(scenarios)).max(axis=1) / spread
 
     best = minimise(worst_case_loss, emulator, controls, rng, predictions_per_row=len(scenarios))
 
     cases = crossed(best[None], scenarios, nuisance_inputs)
-    case_losses = curve_loss(emulator.predict(cases))
+    case_losses = curve_loss(searched.predict(cases))
     worst_case = cases[case_losses.argmax()]
     columns = emulator.factors.from_unit(worst_case[None])
+    prediction = emulator.predict_columns(columns)
 
     is_plain_output = emulator.n_outputs == 1 and not nuisance_inputs and not callable(objective)
     if is_plain_output:
@@ -148,9 +152,9 @@ def optimize_setting(
         setting=emulator.setting(worst_case, controls),
         worst_case=emulator.setting(worst_case, nuisance_inputs),
         X=emulator.users_table(columns),
-        value=float(curve_loss.sign * case_losses.max()),
+        value=float(curve_loss.sign * curve_loss(prediction)[0]),
         interval=(float(lower), float(upper)),
-        prediction=emulator.squeeze_outputs(emulator.predict_columns(columns)[0]),
+        prediction=emulator.squeeze_outputs(prediction[0]),
         outside=report_extrapolation(emulator, worst_case, controls),
     )
 

@@ -21,6 +21,7 @@ _N_GENERATIONS = 30
 _RELATIVE_STD_FLOOR = 1e-12
 _STD_FLOOR = 1e-150
 _VARIANCE_FLOOR = 1e-300
+_LEAST_SHARE_WITHIN = 1e-300  # of the improvement, once the best run lies on a bound of y
 # Further out, the two terms of the expected improvement cancel to rounding error.
 _LOWEST_Z = -1e4
 
@@ -199,19 +200,36 @@ class _Batch:
 
     def _log_score(self, U: Array) -> Array:
         """Return the log of each unit row's expected improvement, or of its mean variance."""
-        lower, upper = self.emulator.one_std_band(self.emulator.factors.from_unit(U))
         if self.incumbent is None:
+            lower, upper = self.emulator.one_std_band(self.emulator.factors.from_unit(U))
             mean_variance = np.mean((upper - lower) ** 2, axis=1) / 4  # the band is 2 std wide
             return np.log(mean_variance + _VARIANCE_FLOOR)
 
-        loss = self.curve_loss(self.emulator.predict(U))
+        loss, std = self._loss_and_std(U)
+        log_improvement = log_expected_improvement(self.incumbent - loss, std)
+        transform = self.emulator.transform
+        least_loss = self.curve_loss.least(transform.limits)
+        if not transform.clips or np.isinf(least_loss):
+            return log_improvement
+        # The part of the improvement that lies beyond a bound of y cannot be had.
+        log_share_beyond = log_expected_improvement(least_loss - loss, std) - log_improvement
+        share_within = -np.expm1(np.minimum(log_share_beyond, -_LEAST_SHARE_WITHIN))
+        return log_improvement + np.log(share_within)
+
+    def _loss_and_std(self, U: Array) -> tuple[Array, Array]:
+        """Return the mean and std of a normal that stands for each unit row's loss."""
+        emulator = self.emulator
+        if self.curve_loss.is_one_output(emulator.n_outputs):
+            emulator = emulator.unclipped()  # a clipped band would understate the spread
+        lower, upper = emulator.one_std_band(emulator.factors.from_unit(U))
+        loss = self.curve_loss(emulator.predict(U))
         loss_at_lower = self.curve_loss(lower)
         loss_at_upper = self.curve_loss(upper)
         # The spread that counts is the one towards improvement, which a transform may shorten.
         towards_improvement = loss - np.minimum(loss_at_lower, loss_at_upper)
         both_shifts = np.abs(loss_at_lower - loss) + np.abs(loss_at_upper - loss)
         std = np.maximum(towards_improvement, both_shifts / (2 * _SHIFT_PER_STD_FLOOR))
-        return log_expected_improvement(self.incumbent - loss, std)
+        return loss, std
 
 
 def log_expected_improvement(improvement: Array, std: Array) -> Array:

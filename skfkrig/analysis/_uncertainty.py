@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array, blocks
+from .._estimators.base.access import transform_of, unclipped
 from .._estimators.functional import FunctionalKriging
 from .._estimators.insitu import InSituEmulator
+from .._inputs.bounds import read_bounds
 from .._inputs.checks import check_count, generator, listed
 from .._inputs.tables import (
     for_users,
@@ -22,7 +24,7 @@ from ..design._factors import Factors
 from ..design._pairs import Geometry
 from ..design._subset import select
 from ..simulation._cache import Cache, key_of
-from ._emulator import PREDICTION_BUDGET
+from ._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
 from ._runs import FinishedRuns
 
 # An earlier run stands in for a new one only if each input's cdf is this near to 1/2. Runs far
@@ -68,6 +70,7 @@ def propagate_uncertainty(
     n_samples: int = 2048,
     include_emulator: bool = False,
     target_transform: Any = "auto",
+    target_bounds: Any = None,
     previous: UncertaintyStudy | None = None,
     n_extra: int = 3,
     cache_dir: Any = None,
@@ -93,8 +96,10 @@ def propagate_uncertainty(
         The number of runs besides the nominal one.
     quantiles, n_samples, include_emulator
         As for `skfkrig.InSituEmulator.propagate`.
-    target_transform : None, "log", "auto" or transformer, default="auto"
+    target_transform : None, str or transformer, default="auto"
         As for the estimators.
+    target_bounds : (low, high), default=None
+        As for the estimators. The band stays inside.
     previous : UncertaintyStudy, default=None
         An earlier study of the same simulator, whose runs are reused. So are those in the cache.
     n_extra : int, default=3
@@ -129,7 +134,7 @@ def propagate_uncertainty(
     n_runs = check_count(n_runs, "n_runs", 2)
     n_extra = check_count(n_extra, "n_extra", 0)
     check_count(n_samples, "n_samples", 2)
-    candidate_transforms(target_transform, np.empty((0, 1)))  # fail before the runs, not after
+    _check_target_arguments(target_transform, target_bounds)
     if len(factors.read_rows(nominal, "nominal")) != 1:
         raise ValueError(f"nominal must be one row of the inputs {listed(factors.names)}.")
 
@@ -152,7 +157,10 @@ def propagate_uncertainty(
     with runs.kept_on_error():
         runs.run(_rows_to_run(runs, design, n_extra))
         X, y = runs.training_data()
-        arguments = runs.column_arguments() | {"target_transform": target_transform}
+        arguments = runs.column_arguments() | {
+            "target_transform": target_transform,
+            "target_bounds": target_bounds,
+        }
         input_table, _ = input_draws(distributions, factors, n_samples, rng)
         inputs = for_users(input_table)
 
@@ -180,6 +188,14 @@ def propagate_uncertainty(
         relative_error=relative_error,
         n_new_runs=len(y) - n_earlier,
     )
+
+
+def _check_target_arguments(target_transform: Any, target_bounds: Any) -> None:
+    """Refuse a bad transform or bad bounds before the runs, and not after them."""
+    no_outputs = np.empty((0, 1))
+    bounds = read_bounds(target_bounds, no_outputs)
+    for transform in candidate_transforms(target_transform, no_outputs, bounds):
+        transform.check(no_outputs)
 
 
 def _add_cached_runs(runs: FinishedRuns) -> None:
@@ -239,7 +255,7 @@ def _output_samples(
     normals = rng.standard_normal((len(X), 1))  # one for a whole curve: the band is pointwise
     for part in blocks(len(model.t_), len(X), PREDICTION_BUDGET):
         if include_emulator:
-            mean, std = model.predict(X, return_std=True, t=model.t_[part])
-            yield (mean + std * normals).T
+            band = unclipped(model).predict_interval(X, LEVEL_OF_ONE_STD, t=model.t_[part])
+            yield transform_of(model).at_z_scores(band, normals).T
         else:
             yield model.predict(X, t=model.t_[part]).T
