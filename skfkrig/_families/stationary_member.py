@@ -32,6 +32,12 @@ def on_scale(sites: Sites, log_scale: LogScale | None) -> Sites:
     return sites if log_scale is None else replace(sites, Z=log_scale.apply(sites.Z)[0])
 
 
+def independent_noise(variance: Array, query: Query, count: int, rng: np.random.Generator) -> Array:
+    """Draw (rows, outputs, count) noise, whose variance has a last axis of outputs."""
+    normal = rng.standard_normal((len(query.Z), variance.shape[-1], count))
+    return normal * np.sqrt(variance)[..., None]
+
+
 @dataclass(frozen=True, eq=False)
 class StationaryMember(SolvedMember):
     """Universal kriging of independent outputs."""
@@ -75,6 +81,14 @@ class StationaryMember(SolvedMember):
         if self.log_scale is None:
             return grad_Z
         return grad_Z * self.log_scale.apply(query.Z)[1][:, None]
+
+    def noise_variance(self, query: Query) -> Array:
+        # The solver's own is that of the runs, which may be means of several readings.
+        single = replace(self.sites, noise=self.training.relative_noise)
+        return single.new_noise(self.parameters) * self.solver.sigma2
+
+    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return independent_noise(self.noise_variance(query), query, count, rng)
 
     def leave_one_out(self) -> LeftOut:
         return self.held_out(self.training, Folds.each_alone(self.training.n_runs))

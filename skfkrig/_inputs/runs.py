@@ -87,6 +87,7 @@ class Runs:
     groups: Groups | None = None
     folds: Folds | None = None  # of these rows, if the user gave `cv`
     heeds_design: bool = False  # whether repeats, clusters and levels are held out together
+    counts_repeats: bool = False  # whether equal repeats are replicates, and rounded copies are not
 
     @classmethod
     def learn(cls, tables: Tables, categorical_features: Any, nested_features: Any) -> "Runs":
@@ -103,6 +104,7 @@ class Runs:
             added_rows=tables.added_rows,
             groups=tables.groups,
             heeds_design=True,
+            counts_repeats=True,
         )
 
     def split(self, cv: Any) -> Folds:

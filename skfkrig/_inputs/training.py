@@ -10,9 +10,10 @@ import numpy as np
 from .._core.kernels.parameters import Sites
 from .._core.linalg import Array
 from .checks import listed
+from .copies import find_originals
 from .encoding import Encoder
 from .query import Query, SharedWork
-from .repeats import find_repeats, merge
+from .repeats import Repeats, find_repeats, merge, settings_of, stand_alone
 from .runs import Runs
 from .standardisation import Standardisation
 from .transforms import Transform
@@ -57,14 +58,29 @@ def _transformed_noise(noise: Array, W: Array, transform: Transform) -> Array:
     return noise * np.nansum(squared_slopes, axis=1) / np.maximum(n_seen, 1)
 
 
-def _distinct_runs(runs: Runs, noise: Array, keeps_repeats: bool) -> tuple[Query, Array, Array]:
-    """Return the distinct runs' inputs, the run of each row, and the mask of conflicting rows."""
-    Z = runs.encoder.scale(list(runs.X.T))
-    run_of_row, is_conflicting = find_repeats(Z, runs.Y, noise == 0)
-    if keeps_repeats or is_conflicting.any():
-        run_of_row = np.arange(len(Z))
-    columns = list(merge(runs.X, run_of_row).T)
-    return Query(runs.encoder, columns, merge(Z, run_of_row), runs.t), run_of_row, is_conflicting
+def _distinct_runs(runs: Runs, noise: Array, keeps_repeats: bool) -> tuple[Query, Repeats]:
+    """Return the distinct runs' inputs, and which rows each run stands for."""
+    rows = Query.of(runs.encoder, list(runs.X.T), runs.t)
+    originals = np.arange(len(runs.X))
+    if runs.counts_repeats:
+        originals = find_originals(rows, runs.Y, runs.noise)
+        if np.any(originals != np.arange(len(originals))):
+            rows = rows.take(originals)
+    settings = settings_of(rows, heeds_decades=runs.counts_repeats)
+    repeats = find_repeats(
+        settings,
+        runs.Y,
+        noise[originals],
+        originals,
+        joins=not keeps_repeats,
+        joins_noisy=runs.counts_repeats and runs.t is None,
+    )
+    if stand_alone(repeats.run_of_row):
+        return rows, repeats
+    if not runs.counts_repeats:
+        repeats = repeats._replace(counts=np.ones(len(repeats.counts)))
+    columns = list(merge(runs.X[originals], repeats.run_of_row).T)
+    return Query(runs.encoder, columns, merge(rows.Z, repeats.run_of_row), runs.t), repeats
 
 
 class Source(NamedTuple):
@@ -78,18 +94,20 @@ class Source(NamedTuple):
 class Training(SharedWork):
     """What every member of an ensemble is conditioned on.
 
-    Exact repeats among the user's rows count as one run here, unless they may show noise.
+    If all the repeats among the user's rows agree, each setting is one run here, whose noise and
+    nugget are divided by its count. A rounded copy of a row adds nothing to the count.
     """
 
     runs: Runs
     transform: Transform
-    keeps_repeats: bool  # whether even rows that agree count apart
+    keeps_repeats: bool  # whether even rows that agree are separate runs
     inputs: Query  # the distinct runs
     W: Array  # (runs, outputs) transformed outputs; NaN in gaps and for constant outputs
-    noise: Array | None  # (runs,) known variances, in the squared units of W
+    noise: Array | None  # (runs,) known variances of one reading, in the squared units of W
     standardisation: Standardisation
     constant_values: Array  # (outputs,) NaN for an output that varies
     run_of_row: Array  # for each of the user's rows, its run here
+    counts: Array  # (runs,) how many readings each run is the mean of
     is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
     source: Source | None = None  # set by `of_outputs`
 
@@ -112,7 +130,7 @@ class Training(SharedWork):
             noise[runs.anchor] = 0.0
         noise = _transformed_noise(noise, W, transform)
 
-        inputs, run_of_row, is_conflicting = _distinct_runs(runs, noise, keeps_repeats)
+        inputs, (run_of_row, counts, is_conflicting) = _distinct_runs(runs, noise, keeps_repeats)
         W = merge(W, run_of_row)
         return cls(
             runs=runs,
@@ -124,6 +142,7 @@ class Training(SharedWork):
             standardisation=standardise(W),
             constant_values=constant_values(runs),
             run_of_row=run_of_row,
+            counts=counts,
             is_conflicting=is_conflicting,
         )
 
@@ -158,7 +177,8 @@ class Training(SharedWork):
         noise = np.zeros(len(rows))
         if self.noise is not None:  # it is shared out in proportion to the outputs' variances
             noise = self.noise[self.run_of_row[rows]] * np.mean(scale**2) / self._mean_variance
-        inputs, run_of_row, is_conflicting = _distinct_runs(runs, noise, self.keeps_repeats)
+        inputs, repeats = _distinct_runs(runs, noise, self.keeps_repeats)
+        run_of_row, counts, is_conflicting = repeats
         return Training(
             runs=runs,
             transform=self.transform,
@@ -169,6 +189,7 @@ class Training(SharedWork):
             standardisation=Standardisation(centre, scale),
             constant_values=self.constant_values[columns],
             run_of_row=run_of_row,
+            counts=counts,
             is_conflicting=is_conflicting,
             source=Source(self.runs, rows),
         )
@@ -230,14 +251,18 @@ class Training(SharedWork):
     def _mean_variance(self) -> float:
         return float(np.mean(self.standardisation.scale[self.is_modelled] ** 2))
 
+    @cached_property
+    def relative_noise(self) -> Array | None:
+        """The known variance of one reading in each run, over the outputs' mean variance."""
+        if self.noise is None or not self.varies:
+            return None
+        return self.noise / self._mean_variance
+
     def sites(self, power: float, least_jitter: float) -> Sites:
-        """Return the runs as the core takes them, with noise relative to the mean variance."""
-        noise = None
-        if self.noise is not None and self.varies:
-            noise = self.noise / self._mean_variance
-        takes_nugget = None
+        """Return the runs as the core takes them."""
+        noise = None if self.relative_noise is None else self.relative_noise / self.counts
+        takes_nugget = 1 / self.counts
         if self.runs.anchor is not None:
-            takes_nugget = np.ones(self.n_runs)
             takes_nugget[self.run_of_row[self.runs.anchor]] = 0.0
         return Sites(self.inputs.Z, self.encoder.layout, power, noise, takes_nugget, least_jitter)
 

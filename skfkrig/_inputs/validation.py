@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from .._core import structure
 from .._core.folds import Fold, Folds, dealt
 from .._core.linalg import Array
+from .repeats import evened
 from .splitting import group_codes
 from .training import Training
 
@@ -40,7 +41,7 @@ def _validation(training: Training) -> Validation:
         each_alone = Folds.each_alone(training.n_runs)
         return Validation("scattered", each_alone.alone, each_alone, each_alone)
 
-    Z, codes = _evened(training), _level_codes(training)
+    Z, codes = evened(training.inputs), _level_codes(training)
     settings = structure.combinations(codes)
     _, distinct = np.unique(settings, return_index=True)
     is_number = training.encoder.layout.n_levels == 0
@@ -68,14 +69,8 @@ def _validation(training: Training) -> Validation:
     return Validation(kind, units, by_unit, folds)
 
 
-def _evened(training: Training) -> Array:
-    """Return the scaled inputs, with the logs of those that span decades and only seem to crowd."""
-    Z, log_scale = training.inputs.Z, training.inputs.suggested_log_scale
-    return Z if log_scale is None else log_scale.apply(Z)[0]
-
-
 def _level_codes(training: Training) -> Array:
-    return structure.level_codes(_evened(training), training.encoder.layout)
+    return structure.level_codes(evened(training.inputs), training.encoder.layout)
 
 
 def ranking(training: Training) -> Array:

@@ -45,7 +45,11 @@ _STATIONARY_KEYS = "parameters trend power jitter=least_jitter method covariance
 # `training` has no key, since all members share it, or their group's part of it.
 _RECORDS: dict[str, tuple[type, str]] = {
     # The runs
-    "runs": (Runs, "inputs=encoder X Y noise target anchor added_rows groups folds heeds_design"),
+    "runs": (
+        Runs,
+        "inputs=encoder X Y noise target anchor added_rows groups folds heeds_design "
+        "counts_repeats",
+    ),
     "folds": (Folds, "alone blocks"),
     "fold": (Fold, "left_out tested"),
     "inputs": (Encoder, "names levels nested low span"),

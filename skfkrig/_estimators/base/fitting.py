@@ -209,8 +209,9 @@ class Fitting(RegressorMixin, BaseEstimator):
         return Runs.learn(tables, self.categorical_features, self.nested_features)
 
     def _keeps_repeats(self) -> bool:
-        """Tell whether repeats that agree count apart, as they do under a given nugget."""
-        return not isinstance(self.nugget, str) and self.nugget > 0
+        """Tell whether repeats that agree are separate runs, as in a plug-in fit's likelihood."""
+        has_fixed_nugget = not isinstance(self.nugget, str) and self.nugget > 0
+        return has_fixed_nugget and self.inference != "posterior"
 
     def _standardisation(self, W: Array, runs: Runs) -> Standardisation:
         """Return the centre and scale of the transformed outputs W."""
