@@ -64,7 +64,8 @@ class StationaryMember(SolvedMember):
     def _solve(self) -> DenseSolver:
         F = self.trend.basis(self.training.inputs)
         arguments = self.sites, self._outputs(), F, self.parameters, self.method
-        if self.covariance_root is None or self._has_many_runs(self.covariance_root):
+        is_level = not self.training.standardised.any()  # then no parameter moves the mean
+        if self.covariance_root is None or is_level or self._has_many_runs(self.covariance_root):
             return DenseSolver(*arguments)
         return LinearisedSolver(*arguments, self.covariance_root, self._output_warp())
 

@@ -21,13 +21,30 @@ from .transforms import Transform
 _AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding
 
 
-def constant_values(runs: Runs) -> Array:
-    """Return the value of each output on which the runs all agree, and NaN for the others."""
-    Y = runs.Y
-    low, high = np.fmin.reduce(Y), np.fmax.reduce(Y)
+def _agrees(runs: Runs) -> Array:
+    """Mask the outputs that have one value in all the runs that have them."""
+    low, high = np.fmin.reduce(runs.Y), np.fmax.reduce(runs.Y)
     # The points of a curve share their units, so rounding is judged against the whole curve.
-    size = np.abs(high) if runs.t is None else np.nanmax(np.abs(Y))
-    agrees = high - low <= _AGREEMENT * size
+    size = np.abs(high) if runs.t is None else np.nanmax(np.abs(runs.Y))
+    return high - low <= _AGREEMENT * size
+
+
+def _agree_despite_noise(runs: Runs) -> bool:
+    """Tell whether the readings are all equal, though known noise leaves their level in doubt.
+
+    That noise is shared out by the outputs' variances, so if some vary the others have none.
+    """
+    if not runs.counts_repeats or not runs.noise.any():
+        return False
+    return bool(_agrees(runs).all())
+
+
+def constant_values(runs: Runs) -> Array:
+    """Return the value of each output that the runs show to be constant, and NaN for the others."""
+    Y = runs.Y
+    if _agree_despite_noise(runs):
+        return np.full(Y.shape[1], np.nan)
+    agrees, high = _agrees(runs), np.fmax.reduce(Y)
 
     if runs.t is None:  # separate outputs are judged each on the runs that have it
         return np.where(agrees, high, np.nan)
@@ -132,6 +149,9 @@ class Training(SharedWork):
 
         inputs, (run_of_row, counts, is_conflicting) = _distinct_runs(runs, noise, keeps_repeats)
         W = merge(W, run_of_row)
+        units = standardise(W)
+        if _agree_despite_noise(runs) and noise.any():  # only the noise can set a scale
+            units = Standardisation(np.fmax.reduce(W), np.full(W.shape[1], np.sqrt(noise.mean())))
         return cls(
             runs=runs,
             transform=transform,
@@ -139,7 +159,7 @@ class Training(SharedWork):
             inputs=inputs,
             W=W,
             noise=merge(noise, run_of_row) if noise.any() else None,
-            standardisation=standardise(W),
+            standardisation=units,
             constant_values=constant_values(runs),
             run_of_row=run_of_row,
             counts=counts,

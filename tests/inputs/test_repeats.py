@@ -15,6 +15,7 @@ from helpers import (
     unit,
 )
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from skfkrig import FunctionalKriging, Kriging
 
@@ -119,3 +120,17 @@ def test_a_model_from_before_copies_were_joined_keeps_them_apart():
     old.__setstate__(saved)
     for each, expected in [(model, 20), (old, 40)]:
         assert each.update(X.round(3), kinked(X))._fit.training.n_runs == expected
+
+
+@pytest.mark.parametrize("size", [1, 1e-6])
+@pytest.mark.parametrize("levels", [3.0, [0.1, 0, 7]])
+def test_equal_readings_fix_their_level_only_as_far_as_their_noise_allows(size, levels):
+    Y, noise_std = size * np.full((20, np.size(levels)), levels), 0.5 * size
+    model = Kriging(**PLUG_IN).fit(X, Y, noise_variance=noise_std**2)
+    mean, std = pickle.loads(pickle.dumps(model)).predict(X, return_std=True)
+    assert_allclose(mean, Y)
+    assert_allclose(std, noise_std / np.sqrt(20), rtol=1e-3)
+    assert model.log_likelihood_ == pytest.approx(Y.size * norm.logpdf(0, 0, noise_std), abs=0.01)
+
+    default = Kriging().fit(X[:5], Y[:5], noise_variance=noise_std**2)
+    assert default.predict(X, return_std=True)[1].min() > 0.9 * noise_std / np.sqrt(5)

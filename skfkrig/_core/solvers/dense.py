@@ -70,6 +70,8 @@ class DenseSolver:
 
         quad = squares(self._on_outputs(residuals))
         is_modelled = Y.any(axis=0)  # a constant output is all zeros
+        if parameters.precision > 0 and not is_modelled.any():  # so are equal, noisy readings
+            is_modelled = ~is_modelled
         self.log_likelihood = _log_likelihood(quad[is_modelled], white.factor, parameters.precision)
 
         self.inverse = invert_lower(white.factor)  # of the Cholesky factor, which it overwrites
