@@ -3,6 +3,7 @@
 from .._model.propagation import Propagation
 from .._public import _publish
 from ._conformance import Conformance, conformance_probability
+from ._diagnosis import Diagnosis, diagnose
 from ._effects import Effects, interaction_effects, main_effects
 from ._optimize import Optimum, optimize_setting
 from ._robust import RobustDesign, robust_design
@@ -14,6 +15,7 @@ from ._uncertainty import UncertaintyStudy, propagate_uncertainty
 
 __all__ = [
     "Conformance",
+    "Diagnosis",
     "Effects",
     "Optimum",
     "Propagation",
@@ -24,6 +26,7 @@ __all__ = [
     "Suggestion",
     "UncertaintyStudy",
     "conformance_probability",
+    "diagnose",
     "fit_until",
     "interaction_effects",
     "main_effects",

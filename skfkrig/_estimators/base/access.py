@@ -1,9 +1,26 @@
 """What the analyses need of a fitted estimator, and its public methods do not give."""
 
+from dataclasses import replace
 from typing import Any
 
+from ..._core.folds import Folds
+from ..._inputs.training import Training
 from ..._inputs.transforms import Transform
+from ..._model.expected_errors import ExpectedErrors, expected_errors
 from ..._model.unclipped import unclipped_fit
+
+
+def training_of(estimator: Any) -> Training:
+    """Return a fitted estimator's runs, for which `Validation.of` gives the folds."""
+    training: Training = estimator._fitted().training
+    if training.runs.heeds_design:
+        return training
+    return training.with_runs(replace(training.runs, heeds_design=True))  # from an older file
+
+
+def errors_expected_by(estimator: Any, folds: Folds) -> ExpectedErrors:
+    """Return the errors that a fitted estimator's variance implies, before calibration."""
+    return expected_errors(estimator._fitted(), folds)
 
 
 def transform_of(estimator: Any) -> Transform:

@@ -1,0 +1,235 @@
+"""How far an emulator can be trusted, judged by refits without some of its runs."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.folds import Folds, dealt
+from .._core.linalg import Array
+from .._estimators.base.access import errors_expected_by, training_of
+from .._inputs.checks import listed
+from .._inputs.pipelines import unwrap
+from .._inputs.splitting import check_splitter
+from .._inputs.training import Training
+from .._inputs.validation import Validation, folds_of_runs, ranking
+from . import _advice
+from ._refits import LEVEL, Refitter, output_variances
+
+_MOST_FOLDS = 10  # each costs a fit; with fewer, each fit lacks more of the runs
+
+# With this many independent tests, they and the model's own std count alike in `rmse`. More is
+# steadier, and slower to see that a model is wrong.
+_TESTS_FOR_HALF_WEIGHT = 20
+# `rmse` stays within these multiples of the held-out error. A wider range trusts the model's std
+# further: that suits a fine grid, and flatters a model that is too sure of itself.
+_LEAST_CORRECTION = 0.1
+_MOST_CORRECTION = 1.5
+
+_ROUNDING = 1e-9  # an error below this share of an output's std counts as none
+_LINE_WIDTH = 88  # of the printed report
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """How well clones of a model predict the runs that they were not fitted to. Print it.
+
+    Attributes
+    ----------
+    rmse : float
+        The estimated root mean square error of the model at a new run, noise included, in the
+        units of y. It is `held_out_rmse`, corrected for the gaps that holding runs out opens.
+    held_out_rmse : float
+        The root mean square error of `predicted`.
+    r2 : float
+        The R² of `predicted`: pooled along curves, and averaged over separate outputs.
+    coverage : float
+        The share of the held-out outputs that lie within their 95% intervals.
+    suspect_runs : ndarray of shape (n_suspects,)
+        The rows that the other runs contradict.
+    advice : list of str
+        What is wrong or cannot be known, and what to do. It is empty if nothing is.
+    design : {"scattered", "clustered", "grid", "sweeps"}
+        How the runs lie.
+    rows : ndarray of shape (n_tests,)
+        The row of y behind each test, in rising order. Usually each row is tested once. On a grid
+        a row is tested once for each input in which it lies on an inner level.
+    observed, predicted, lower, upper : ndarray of shape (n_tests,) or (n_tests, n_outputs)
+        Each test's output, its held-out prediction, and the 95% limits for a new run.
+    """
+
+    rmse: float
+    held_out_rmse: float
+    r2: float
+    coverage: float
+    suspect_runs: Array
+    advice: list[str]
+    design: str
+    rows: Array
+    observed: Array
+    predicted: Array
+    lower: Array
+    upper: Array
+
+    def __str__(self) -> str:
+        suspects = listed(self.suspect_runs) if len(self.suspect_runs) > 0 else "none"
+        lines = [
+            f"Diagnosis from {len(self.rows)} held-out predictions (design: {self.design})",
+            f"  rmse          {self.rmse:.3g} at new runs; {self.held_out_rmse:.3g} held out",
+            f"  r2            {self.r2:.4f}",
+            f"  coverage      {self.coverage:.0%} in {LEVEL:.0%} intervals",
+            f"  suspect runs  {suspects}",
+            "Advice" if self.advice else "Nothing calls for advice.",
+        ]
+        for text in self.advice:
+            lines += textwrap.wrap(
+                text, _LINE_WIDTH, initial_indent="  - ", subsequent_indent="    "
+            )
+        return "\n".join(lines)
+
+
+def diagnose(model: Any, cv: Any = None) -> Diagnosis:
+    """Measure a model's error and coverage by refitting it without some runs, and advise.
+
+    Unlike in ``loo_rmse_``, nothing that the estimator learns has seen the runs that test it. That
+    costs about ten fits, or on a grid one for each inner level.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+        The emulator. It is not changed. Only its last step is refitted.
+    cv : int, splitter or iterable of splits, default=None
+        The folds. By default they are the model's own ``cv``, or else suit the design: a cluster,
+        or a level of a grid, is held out as a whole. Repeats and the ``groups`` of the fit always
+        are. With ``cv`` or ``groups``, ``rmse`` is the held-out error with no correction.
+
+    Returns
+    -------
+    result : Diagnosis
+        The figures, the advice and the held-out predictions.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import diagnose
+    >>> X = np.random.default_rng(0).random((25, 2))
+    >>> found = diagnose(Kriging().fit(X, np.sin(3 * X[:, 0]) + X[:, 1]))
+    >>> found.r2 > 0.99, found.predicted.shape
+    (True, (25,))
+    """
+    _, final = unwrap(model)
+    if not hasattr(final, "loo_predict"):
+        raise TypeError(f"model must be or end in a skfkrig estimator; got {type(final).__name__}.")
+    check_is_fitted(final)
+    check_splitter(cv)
+    training = training_of(final)
+    runs, validation = training.runs, Validation.of(training)
+
+    folds = _folds(training, cv)
+    refitter = Refitter(final, training)
+    held_out, failures = refitter.held_out(folds)
+    observed = runs.Y[held_out.rows]
+    errors = held_out.predicted - observed
+    held_out_rmse = float(np.sqrt(np.nanmean(errors**2)))
+    r2 = _r2(errors, training, is_pooled=hasattr(final, "t_"))
+    coverage = _coverage(observed, held_out.lower, held_out.upper, training)
+
+    has_users_folds = cv is not None or runs.folds is not None
+    n_tests = _n_independent_tests(validation, folds)
+    rmse = held_out_rmse
+    if not has_users_folds and _can_be_corrected(training):
+        rmse *= _correction(final, folds, held_out_rmse, n_tests)
+
+    suspect_runs = np.asarray(getattr(final, "suspect_runs_", []), dtype=int)
+    is_downweighted = getattr(final, "outliers", None) == "downweight"
+    advice = [
+        *_advice.on_suspect_runs(suspect_runs, is_downweighted),
+        *_advice.on_design(validation.kind, runs, has_users_folds),
+        *_advice.on_r2(r2, list(runs.target.labels or range(len(r2)))),
+        *_advice.on_coverage(coverage, n_tests),
+        *_advice.on_loo_rmse(
+            final.loo_rmse_, rmse, y_std=np.sqrt(output_variances(training).mean())
+        ),
+        *_advice.on_failures(failures),
+        *_advice.on_search(model),
+    ]
+    return Diagnosis(
+        rmse=rmse,
+        held_out_rmse=held_out_rmse,
+        r2=float(np.nanmean(r2)),
+        coverage=coverage,
+        suspect_runs=suspect_runs,
+        advice=advice,
+        design=validation.kind,
+        rows=np.searchsorted(runs.given_rows, held_out.rows),
+        observed=runs.target.shaped(observed),
+        predicted=runs.target.shaped(held_out.predicted),
+        lower=runs.target.shaped(held_out.lower),
+        upper=runs.target.shaped(held_out.upper),
+    )
+
+
+def _folds(training: Training, cv: Any) -> Folds:
+    """Return the folds of the distinct runs to refit on."""
+    if cv is not None:
+        return folds_of_runs(training, training.runs.split(cv))
+    validation = Validation.of(training)
+    if validation.folds is not validation.by_unit:  # the model's cv, or a grid's levels
+        return validation.folds
+    return Folds.of_labels(dealt(validation.units, ranking(training), _MOST_FOLDS))
+
+
+def _n_independent_tests(validation: Validation, folds: Folds) -> int:
+    """Count the tested units or, on a grid, the levels. The errors within one go together."""
+    if validation.kind == "grid" and folds is validation.folds:
+        return len(folds.each())
+    return len(np.unique(validation.units[folds.tested]))
+
+
+def _r2(errors: Array, training: Training, is_pooled: bool) -> Array:
+    """Return each output's R², or one for whole curves. It is NaN for an untested output."""
+    if not training.varies:
+        return np.ones(1)
+    mean_squares = np.ma.masked_invalid(errors**2).mean(axis=0)
+    is_untested = np.ma.getmaskarray(mean_squares) | ~training.is_modelled
+    variances = np.ma.masked_where(is_untested, output_variances(training))
+    if is_pooled:
+        n_seen = np.sum(~np.isnan(errors), axis=0)
+        return np.array([1 - np.sum(n_seen * mean_squares) / np.sum(n_seen * variances)])
+    return np.ma.filled(1 - mean_squares / variances, np.nan)
+
+
+def _coverage(observed: Array, lower: Array, upper: Array, training: Training) -> float:
+    """Return the share of outputs within their limits. Constant ones would only pad it."""
+    is_counted = ~np.isnan(observed) & training.is_modelled
+    if not is_counted.any():
+        return 1.0
+    slack = _ROUNDING * np.sqrt(output_variances(training))
+    is_inside = (lower - slack <= observed) & (observed <= upper + slack)
+    return float(is_inside[is_counted].mean())
+
+
+def _can_be_corrected(training: Training) -> bool:
+    """Tell whether the held-out errors bear on new points anywhere among the runs."""
+    if training.runs.groups is not None:  # they are for a new group, as the user asked
+        return False
+    is_blind = Validation.of(training).kind == "sweeps" or _advice.two_level_inputs(training.runs)
+    return training.varies and not is_blind
+
+
+def _correction(final: Any, folds: Folds, held_out_rmse: float, n_tests: int) -> float:
+    """Return the error at new points over the held-out error.
+
+    A held-out run is further from the others than a new point is: on a grid, twice as far. The
+    model's own variance tells what that costs. The tests tell how far off that variance is.
+    """
+    expected = errors_expected_by(final, folds)
+    if not (held_out_rmse > 0 and expected.in_folds > 0):
+        return 1.0
+    surprise = held_out_rmse / expected.in_folds
+    weight = n_tests / (n_tests + _TESTS_FOR_HALF_WEIGHT)
+    at_new_points = expected.at_new_points * surprise**weight
+    return float(np.clip(at_new_points / held_out_rmse, _LEAST_CORRECTION, _MOST_CORRECTION))
