@@ -7,6 +7,7 @@ and ``figure_``.
 from ._blind import BlindPathDisplay, HalfNormalDisplay
 from ._curves import CurveDisplay
 from ._designs import DesignDisplay
+from ._diagnosis import DiagnosisDisplay
 from ._effects import EffectsDisplay
 from ._leave_one_out import LeaveOneOutDisplay
 from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
@@ -17,6 +18,7 @@ __all__ = [
     "BlindPathDisplay",
     "CurveDisplay",
     "DesignDisplay",
+    "DiagnosisDisplay",
     "EffectsDisplay",
     "HalfNormalDisplay",
     "LambdaPathDisplay",

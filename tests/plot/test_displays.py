@@ -43,6 +43,7 @@ def models():
 CASES = {
     "loo": (plot.LeaveOneOutDisplay, "blind", {}, [OUTPUT]),
     "loo of curves": (plot.LeaveOneOutDisplay, "curves", {}, ["output"]),
+    "diagnosis": (plot.DiagnosisDisplay, "blind", {"cv": 2}, [OUTPUT]),
     "path": (plot.BlindPathDisplay, "blind", {}, [NAMES[0] + "_l"]),
     "half-normal": (plot.HalfNormalDisplay, "blind", {}, [NAMES[0] + "_l"]),
     "profile": (plot.LikelihoodProfileDisplay, "scad", {}, ["penalised"]),

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skfkrig import BlindKriging, FunctionalKriging, Kriging, SCADKriging, plot
+from skfkrig.analysis import Diagnosis
 
 PLUG_IN = {"kernel": "gaussian", "inference": "ml", "nugget": 0}
 UNIT_SQUARE = [(0, 1)] * 2
@@ -200,3 +201,35 @@ def test_design_display():
     assert_array_equal(axes[1, 0].lines[0].get_xydata(), [[1, 1], [2, 2], [3, 0]])
     assert_array_equal(axes[1, 1].lines[0].get_xydata(), [[30, 1], [10, 2], [20, 0]])
     assert texts(axes[1, 0].get_yticklabels()) == ["u", "v", "w"]
+
+
+def test_diagnosis_display():
+    observed = np.array([[1, 2], [3, np.nan], [5, 6]])
+    predicted = observed + np.array([[0.1, 0.2], [-0.3, 0], [2, 0.4]])
+    found = Diagnosis(
+        rmse=0.5,
+        held_out_rmse=0.93,
+        r2=0.7,
+        coverage=0.8,
+        suspect_runs=np.array([4]),
+        advice=[],
+        design="grid",
+        rows=np.array([1, 4, 7]),
+        observed=observed,
+        predicted=predicted,
+        lower=predicted - 1,
+        upper=predicted + 0.5,
+    )
+    prediction_ax, error_ax = plot.DiagnosisDisplay(found).plot().ax_[0]
+
+    inside, outside, suspect, _ = (line.get_xydata() for line in prediction_ax.lines)
+    assert_allclose(inside, [[1, 1.1], [2, 2.2], [3, 2.7], [6, 6.4]])
+    assert_allclose([outside, suspect], [[[5, 7]], [[3, 2.7]]])
+    assert_allclose(prediction_ax.collections[0].get_segments()[3], [[5, 6], [5, 7.5]])
+
+    inside, outside, suspect, _ = (line.get_xydata() for line in error_ax.lines)
+    assert_allclose(inside, [[1, 0.1], [1, 0.2], [4, -0.3], [7, 0.4]])
+    assert_allclose([outside, suspect], [[[7, 2]], [[4, -0.3]]])
+    assert_allclose(error_ax.collections[0].get_segments()[3], [[7, 1], [7, 2.5]])
+    assert "0.93" in prediction_ax.get_title()
+    assert "80%" in error_ax.get_title()
