@@ -23,7 +23,7 @@ _LARGEST_EXPONENT = 700
 _LOWEST_LOG1P = -36
 
 # The square is flat at 0, so the delta method would give a run there infinite noise. Its slope is
-# taken as this share of the spread of W: right for noise of 1% of y's range, and within a factor
+# taken as this share of the largest W: right for noise of 1% of y's range, and within a factor
 # of about 3 from 0.1% to 10%.
 _SLOPE_AT_ZERO = 0.1
 
@@ -143,7 +143,7 @@ class _Sqrt(Map):
         return W * np.abs(W)
 
     def slope(self, W: Array, scale: Array | float) -> Array:
-        return np.where(W == 0, _SLOPE_AT_ZERO * scale, 2 * np.abs(W))
+        return np.where(W == 0, _SLOPE_AT_ZERO * np.nanmax(W, initial=0), 2 * np.abs(W))
 
     def std(self, mean: Array, variance: Array) -> Array:
         return smooth_std(self.inverse, mean, np.sqrt(variance))

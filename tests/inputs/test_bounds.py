@@ -113,9 +113,10 @@ def test_known_noise_of_runs_on_a_bound(transform):
     assert_allclose(bounded.predict(NEW), free.predict(NEW).clip(0, 1), atol=1e-9)
 
 
-def test_known_noise_of_zeros_under_a_square_root():
-    model = Kriging(target_transform="sqrt", **QUICK).fit(X, y, 1e-4)
-    upper = model.predict_interval(X[y == 0], include_noise=False)[1]
+@pytest.mark.parametrize("unit", [1, 1e-8])
+def test_known_noise_of_zeros_under_a_square_root(unit):
+    model = Kriging(target_transform="sqrt", **QUICK).fit(X, y * unit, 1e-4 * unit**2)
+    upper = model.predict_interval(X[y == 0])[1] / unit
     assert 1e-3 < upper.max() < 0.1  # neither exact nor ignored: the noise's std is 0.01
 
 
