@@ -207,7 +207,7 @@ class SCADKriging(SeparateOutputs):
         if (points <= 0).any():
             raise ValueError("theta must be above 0.")
         lam = self.lam_ if lam is None else check_number(lam, "lam", 0)
-        member = stationary(fit.ensemble.reported)
+        member = fit.ensemble.reported
         standardised, penalty = self._penalised_family().likelihood_profile(member, points, lam)
         log_likelihood = standardised - log_jacobian(fit)
         return Bunch(

@@ -39,22 +39,32 @@ class SearchOptions:
     random_state: Any
     workers: Workers
 
-    def check(self) -> None:
+    def check(self, noise_may_vary: bool = False) -> None:
         """Refuse bad values before any work is done."""
         check_option(self.kernel, "kernel", ["auto", *KERNELS])
         check_option(self.inference, "inference", ["posterior", "ml", "reml", "cv"])
         if check_number(self.power, "power", 0, 2) == 0:
             raise ValueError("power must be above 0 and at most 2; got 0.")
-        if isinstance(self.nugget, str):
-            check_option(self.nugget, "nugget", ["auto", "estimate"], "a number")
-        else:
-            check_number(self.nugget, "nugget", 0)
+        self._check_nugget(noise_may_vary)
         count_or_auto(self.n_restarts, "n_restarts")
         if self.theta is not None and self.kernel == "auto":
             raise ValueError(
                 "A fixed theta needs a named kernel, since theta means something else under each. "
                 "Pass kernel='gaussian' or kernel='matern52', for example."
             )
+
+    def _check_nugget(self, noise_may_vary: bool) -> None:
+        if not isinstance(self.nugget, str):
+            check_number(self.nugget, "nugget", 0)
+        elif noise_may_vary:
+            check_option(self.nugget, "nugget", ["auto", "estimate", "varying"], "a number")
+        elif self.nugget == "varying":
+            raise ValueError(
+                "nugget='varying' is for Kriging, BlindKriging and SCADKriging. Use "
+                "nugget='estimate', or pass each run's noise_variance."
+            )
+        else:
+            check_option(self.nugget, "nugget", ["auto", "estimate"], "a number")
 
     @property
     def kernels(self) -> tuple[str, ...]:
@@ -123,6 +133,8 @@ class SearchOptions:
         """Return the choice of nugget, given that repeats which differ prove there is noise."""
         if self.nugget == 0:
             training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
-        if self.nugget == "auto" and training.is_conflicting.any():
+        if training.loudness is not None and isinstance(self.nugget, str):  # means of replicates
+            return "estimate" if training.loudness.any() else 0.0
+        if self.nugget == "varying" or (self.nugget == "auto" and training.is_conflicting.any()):
             return "estimate"
         return self.nugget

@@ -23,9 +23,10 @@ from .._inputs.training import Training
 from .._inputs.transforms import Transform
 from .._inputs.validation import Validation, folds_of_runs, ranking
 from .family import Candidate, Finding, Proposal
+from .member import Member
 from .options import SearchOptions
 from .stationary import Search
-from .stationary_member import StationaryMember
+from .stationary_member import KrigingWrapper, StationaryMember, stationary
 from .trends import TermTrend
 
 AUTO_GRID = 4.0 ** np.arange(-5, 3)  # of lam: from next to no penalty to a crushing one
@@ -48,6 +49,8 @@ def _training_of(training: Training, chosen: Array) -> Training:
 
     Only the inputs' ranges and labels are kept, so that lam means the same in every fold.
     """
+    if training.loudness is not None:  # means of replicates keep their noise, and so their units
+        return training.on_runs(chosen)
     rows = np.flatnonzero(np.isin(training.run_of_row, chosen))
     run_of_row = training.run_of_row[rows]
     noise = np.zeros(training.n_runs) if training.noise is None else training.noise
@@ -183,13 +186,14 @@ class PenalisedFamily:
         return Folds.of_labels(dealt(units, ranking(training), count)).each()
 
     def likelihood_profile(
-        self, member: StationaryMember, points: Array, lam: float
+        self, reported: Member, points: Array, lam: float
     ) -> tuple[Array, Array]:
         """Return the standardised log likelihood and the penalty along one line, section 4.1.
 
         Each input's theta is the point divided by that input's standard deviation. The line is
         in the plain model: the fit's kernel and nugget, but no warp and no log scale.
         """
+        member = stationary(reported)
         member = StationaryMember(
             training=member.training,
             parameters=replace(member.parameters, warp=None, output_warp=None),
@@ -207,6 +211,8 @@ class PenalisedFamily:
         log_likelihoods = []
         for theta in thetas:
             parameters = replace(member.parameters, theta=theta / penalty.units)
-            log_likelihoods.append(replace(member, parameters=parameters).log_likelihood())
+            moved = replace(member, parameters=parameters)
+            whole = reported.around(moved) if isinstance(reported, KrigingWrapper) else moved
+            log_likelihoods.append(whole.log_likelihood())
         each_penalty = PENALTIES[penalty.name](thetas, penalty.lam, penalty.a)[0]
         return np.array(log_likelihoods), len(sites.Z) * each_penalty.sum(1)

@@ -1,5 +1,6 @@
 """The members for independent outputs: universal kriging, of the outputs or of one warped."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -196,8 +197,23 @@ class WarpedMember(StationaryMember):
         return super().log_likelihood() + float(np.log(slopes).sum())
 
 
+class KrigingWrapper(Member):
+    """A member that hands its runs, in another form, to a `StationaryMember`."""
+
+    @property
+    @abstractmethod
+    def inner(self) -> StationaryMember:
+        """The member that does the kriging."""
+
+    @abstractmethod
+    def around(self, kriging: StationaryMember) -> Member:
+        """Return the same wrapper with another member's parameters."""
+
+
 def stationary(member: Member) -> StationaryMember:
-    """Return the member, for a result that only a stationary one has."""
+    """Return the member, or the one inside it, for a result that only a stationary one has."""
+    if isinstance(member, KrigingWrapper):
+        return member.inner
     if not isinstance(member, StationaryMember):
         raise AttributeError(f"This needs a kriging model, and not a {type(member).__name__}.")
     return member

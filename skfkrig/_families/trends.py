@@ -206,6 +206,10 @@ def _whole_trend(choice: TrendChoice, training: Training) -> Trend:
     return TermTrend(tuple(dict.fromkeys(terms)), tuple(own))
 
 
+class TooManyTermsError(ValueError):
+    """A trend leaves the runs no degree of freedom."""
+
+
 def chosen_trend(choice: TrendChoice, training: Training) -> Trend:
     """Return the trend that the user asked for, less the terms that earlier ones span."""
     trend = _whole_trend(choice, training)
@@ -215,7 +219,7 @@ def chosen_trend(choice: TrendChoice, training: Training) -> Trend:
     terms -= np.where(_varies(terms), terms.mean(0), 0.0)
     kept = independent_columns(F)
     if len(kept) >= training.n_runs and len(kept) > 1:
-        raise ValueError(
+        raise TooManyTermsError(
             f"The trend has {F.shape[1]} terms, too many for {training.n_runs} distinct runs. "
             "Use a simpler trend, or BlindKriging, which picks a few terms."
         )

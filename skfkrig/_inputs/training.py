@@ -1,7 +1,7 @@
 """The runs as families take them: distinct, transformed and standardised."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -127,6 +127,8 @@ class Training(SharedWork):
     counts: Array  # (runs,) how many readings each run is the mean of
     is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
     source: Source | None = None  # set by `of_outputs`
+    # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
+    loudness: Array | None = None
 
     @classmethod
     def of(
@@ -183,7 +185,31 @@ class Training(SharedWork):
 
     def on_runs(self, chosen: Array) -> "Training":
         """Return some of the distinct runs, in the same units."""
-        return self.with_runs(self.runs.take(np.flatnonzero(np.isin(self.run_of_row, chosen))))
+        rows = np.flatnonzero(np.isin(self.run_of_row, chosen))
+        if self.loudness is None:
+            return self.with_runs(self.runs.take(rows))
+        # Means and their noise cannot be had from the rows alone.
+        kept, run_of_row = np.unique(self.run_of_row[rows], return_inverse=True)
+        return replace(
+            self,
+            runs=self.runs.take(rows),
+            inputs=self.inputs.take(kept),
+            W=self.W[kept],
+            noise=None if self.noise is None else self.noise[kept],
+            run_of_row=run_of_row,
+            counts=self.counts[kept],
+            is_conflicting=self.is_conflicting[rows],
+            source=None,
+            loudness=self.loudness[kept],
+        )
+
+    def with_nugget_known(self, level: float) -> "Training":
+        """Return means whose nugget has become known noise, of this standardised variance."""
+        assert self.loudness is not None
+        noise = level * self._mean_variance * self.loudness
+        if self.noise is not None:
+            noise = noise + self.noise
+        return replace(self, noise=noise, loudness=np.zeros(self.n_runs))
 
     def of_outputs(self, columns: Array) -> "Training":
         """Return some varying outputs in the same units, on the runs that have them all."""
@@ -281,7 +307,7 @@ class Training(SharedWork):
     def sites(self, power: float, least_jitter: float) -> Sites:
         """Return the runs as the core takes them."""
         noise = None if self.relative_noise is None else self.relative_noise / self.counts
-        takes_nugget = 1 / self.counts
+        takes_nugget = (1.0 if self.loudness is None else self.loudness) / self.counts
         if self.runs.anchor is not None:
             takes_nugget[self.run_of_row[self.runs.anchor]] = 0.0
         return Sites(self.inputs.Z, self.encoder.layout, power, noise, takes_nugget, least_jitter)
