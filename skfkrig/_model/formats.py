@@ -22,7 +22,9 @@ from .._families.ensemble import Ensemble
 from .._families.family import Finding
 from .._families.grouped import Group, Grouped
 from .._families.member import Member
+from .._families.noise_surface import NoiseSurface
 from .._families.penalised import PenaltyChoice
+from .._families.replicated_member import ReplicatedMember
 from .._families.stationary_member import StationaryMember, WarpedMember
 from .._families.trends import FunctionTrend, OwnTerm, TermTrend
 from .._inputs.bounds import UNBOUNDED
@@ -62,6 +64,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp"),
     "curve member": (CurveMember, "parameters trend model by_em"),
     "stretched member": (Stretched, "member factor"),
+    "replicated member": (ReplicatedMember, "kriging surface"),
     "grouped member": (Grouped, "groups"),
     # Their parts
     "output group": (Group, "columns ensemble n_parameters"),
@@ -71,6 +74,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "kernel theta warp nugget precision time additive warps_additive additive_period "
         "output_warp",
     ),
+    "noise surface": (NoiseSurface, "parameters log_scale working dof"),
     "output warp": (OutputWarp, "strength centre span gain"),
     "log scale": (LogScale, "strengths"),
     "term trend": (TermTrend, "terms own"),
