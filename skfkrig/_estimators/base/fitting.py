@@ -37,6 +37,7 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": True}
     _allows_gaps: ClassVar = False  # whether y may hold NaN
+    _noise_may_vary: ClassVar = False  # whether nugget may be "varying"
     _fit: Fit  # all of the fitted state; the public attributes are derived from it
 
     def fit(self, X: Any, y: Any, noise_variance: Any = None, groups: Any = None) -> Self:
@@ -148,7 +149,7 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     def _check_params(self) -> None:
         """Refuse bad arguments before any work is done."""
-        self._search_options().check()
+        self._search_options().check(self._noise_may_vary)
         check_splitter(self.cv)
 
     def _splitter(self) -> Any:
