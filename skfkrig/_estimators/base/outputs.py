@@ -1,6 +1,6 @@
 """What the estimators of separate outputs share: groups of outputs, and runs that lack some."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.metrics import r2_score
@@ -9,10 +9,15 @@ from ..._core.linalg import Array
 from ..._families.family import Proposal
 from ..._families.grouped import Group, groups_of
 from ..._families.grouping import GroupedFamily
+from ..._families.member import Member
+from ..._families.replicated import ReplicatedFamily
+from ..._families.replicated_member import ReplicatedMember
 from ..._inputs.checks import listed, warn
+from ..._inputs.replicates import Replicates
 from ..._inputs.runs import Runs, Tables, Target
 from ..._inputs.targets import as_floats, read_outputs
 from ..._inputs.training import Training
+from ..._model.fit import Fit
 from ..._model.summary import Fact
 from ..._model.weighing import weigh
 from .predicting import BaseKriging
@@ -23,6 +28,8 @@ _GROUPS_SHOWN = 8  # in the summary: as many as are fitted one by one
 
 class SeparateOutputs(BaseKriging):
     """One output, or several that need share neither their parameters nor their runs."""
+
+    _noise_may_vary: ClassVar = True
 
     def _read_outputs(self, y: Any, n_rows: int) -> Array:
         is_single = y is None or as_floats(y).size == n_rows  # then a gap is a run with no output
@@ -42,7 +49,8 @@ class SeparateOutputs(BaseKriging):
 
     def _propose(self, training: Training) -> Proposal:
         separates = self.inference == "posterior" and self.theta is None
-        return GroupedFamily(self._families(), weigh, separates).propose(training)
+        family = ReplicatedFamily(self._families(), self.nugget)
+        return GroupedFamily([family], weigh, separates).propose(training)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² of the prediction at X against y, averaged over the outputs.
@@ -71,6 +79,8 @@ class SeparateOutputs(BaseKriging):
         n_gaps = np.isnan(fit.runs.Y).sum()
         if n_gaps > 0:
             facts.append(("gaps", f"{n_gaps} of the {fit.runs.Y.size} values of y"))
+        if noise := _varying_noise_text(fit.leading):
+            facts.append(("noise", noise))
         groups = groups_of(fit.ensemble)
         if len(groups) > 1:
             facts.append(("groups", f"{len(groups)}; kernel, nugget and theta are the first's"))
@@ -112,10 +122,25 @@ def _warn_of_unseen_inputs(runs: Runs) -> None:
             return
 
 
+def _has_varying_noise(member: Member) -> bool:
+    return isinstance(member, ReplicatedMember) and member.surface is not None
+
+
+def _varying_noise_text(fit: Fit) -> str | None:
+    """Describe the noise among the runs, if it varies."""
+    member, training = fit.ensemble.reported, fit.training
+    if not _has_varying_noise(member):
+        return None
+    variances = member.noise_variance(Replicates.of(training).inputs)
+    std = (np.sqrt(variances) * training.standardisation.scale)[:, training.is_modelled]
+    return f"varies with the inputs; std {std.min():.3g} to {std.max():.3g} at the runs"
+
+
 def _group_text(group: Group) -> str:
     parameters = group.ensemble.reported.describe().parameters
     theta = group.training.encoder.per_column(parameters.theta, 0.0)
     return (
-        f"{group.training.n_runs} runs, {parameters.kernel}, nugget {parameters.nugget:.3g}, "
+        f"{group.training.n_runs} runs, {parameters.kernel}, nugget {parameters.nugget:.3g}"
+        f"{' (varying)' if _has_varying_noise(group.ensemble.reported) else ''}, "
         f"scaled theta {listed(float(f'{value:.3g}') for value in theta)}"
     )
