@@ -31,9 +31,11 @@ theta : float or array-like of shape (n_features,), default=None
     Fixed correlation parameters, for inputs scaled to [0, 1]. Needs a named kernel.
 theta_bounds : array-like of shape (2,) or (n_features, 2), default=None
     Bounds on theta. By default the upper one follows the spacing of the runs.
-nugget : {"auto", "estimate"} or float, default="auto"
+nugget : {"auto", "estimate", "varying"} or float, default="auto"
     The variance of a run's own deviation, relative to ``sigma2_``. "auto" interpolates
-    unless the data show noise or conflicting repeats.""",
+    unless the data show noise or conflicting repeats. "varying" lets the noise change with the
+    inputs, in `Kriging`, `BlindKriging` and `SCADKriging` only; there "auto" picks it if
+    replicates clearly show it.""",
     "inputs": """\
 categorical_features : "from_dtype" or array-like, default="from_dtype"
     The columns that hold labels, as names, positions or a mask. "from_dtype" takes the
@@ -79,6 +81,7 @@ sigma2_ : float or ndarray of shape (n_outputs,)
     the output's warp if `summary` shows one.
 nugget_ : float
     The nugget; a new run's own variance is ``nugget_ * sigma2_`` plus the mean known noise.
+    Where the noise varies, that is its mean over the runs.
 trend_terms_ : list of str
     The names of the trend's terms.
 trend_coef_ : ndarray of shape (n_terms,) or (n_terms, n_outputs)
