@@ -22,10 +22,11 @@ def new_rows(count=6):
 
 
 def warped(v, a):
-    """Return log(1 + a v) / a, continued along its tangent beyond 1/2 either side."""
+    """The log, up to a range beyond the runs or half way to its pole, and then its tangent."""
     if a == 0:
         return v
-    inside = np.clip(v, -0.5, 0.5)
+    steep, flat = 0.5 + min((1 / abs(a) - 0.5) / 2, 1), 1.5
+    inside = np.clip(v, -steep, flat) if a > 0 else np.clip(v, -flat, steep)
     return np.log1p(a * inside) / a + (v - inside) / (1 + a * inside)
 
 

@@ -72,7 +72,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "parameters": (
         Parameters,
         "kernel theta warp nugget precision time additive warps_additive additive_period "
-        "output_warp",
+        "output_warp follows_warp",
     ),
     "noise surface": (NoiseSurface, "parameters log_scale working dof"),
     "output warp": (OutputWarp, "strength centre span gain"),
@@ -269,6 +269,7 @@ def _format_1_member(old: Saved, entry: Saved) -> Saved:
     parameters["precision"] = parameters.pop("gain")
     parameters["warps_additive"] = False
     parameters["additive_period"] = 3.0
+    parameters["follows_warp"] = False
     if parameters["additive"] is not None:  # the nugget was relative to the product part alone
         parameters["nugget"] /= 1 + np.exp(parameters["additive"][0])
     inference = old["inference"]

@@ -95,12 +95,14 @@ class Correlation:
         additive: Array | None = None,
         warps_additive: bool = True,
         additive_period: float = PERIOD,
+        follows_warp: bool = True,
     ) -> None:
         self.name = name
         self.power = power
         self.layout = layout
         self.theta = theta
         self._warps_additive = warps_additive
+        self._follows_warp = follows_warp
         self._column_warp = None if warp is None else warp[layout.owner]
         column_theta = theta[layout.owner]
         # The factor that takes each centred, warped column to A.
@@ -118,7 +120,7 @@ class Correlation:
         centred = Z - 0.5
         if self._column_warp is None:
             return Points(centred * self._scale, None, self._features(centred), None)
-        warped = warp_inputs(centred, self._column_warp)
+        warped = warp_inputs(centred, self._column_warp, self._follows_warp)
         A = warped.values * self._scale
         dA_dwarp = warped.grad_warp * self._scale
         if self.additive_part is not None and self._warps_additive:
@@ -281,7 +283,7 @@ class Correlation:
         centred = Z - 0.5
         V, stretch = centred, np.ones_like(B)
         if self._column_warp is not None:
-            V, stretch, _ = warp_inputs(centred, self._column_warp)
+            V, stretch, _ = warp_inputs(centred, self._column_warp, self._follows_warp)
         gradient = np.stack(grad_B, axis=-1) * (self._scale * stretch)[:, None, :]
         if self.additive_part is not None and sites.features is not None:
             feature_weights = dot(sites.features.T, weights)

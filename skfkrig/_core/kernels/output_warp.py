@@ -10,12 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg import Array
-from .warp import clear_of_zero, warp_inputs
-
-# The warp is followed some way beyond the runs, since a power law goes on, and then its tangent
-# is. Further predicts such laws better, and distorts more the runs that `update` may add there.
-_FOLLOWED_BEYOND = 1.0  # ranges, at the end where it flattens
-_FOLLOWED_TO_POLE = 0.5  # of the way to its pole at the other end, and at most as many ranges
+from .warp import clear_of_zero, followed_range, warp_inputs
 
 
 @dataclass(frozen=True)
@@ -54,12 +49,7 @@ class OutputWarp:
     @cached_property
     def _followed(self) -> Array:
         """The range of v beyond which the warp is its tangent."""
-        to_pole = 1 / abs(self._b) - 0.5
-        steep_end = 0.5 + min(_FOLLOWED_TO_POLE * to_pole, _FOLLOWED_BEYOND)
-        flat_end = 0.5 + _FOLLOWED_BEYOND
-        if self.strength > 0:
-            return np.array([-steep_end, flat_end])
-        return np.array([-flat_end, steep_end])
+        return np.array(followed_range(np.array(self._b)))
 
     @cached_property
     def _warped_limits(self) -> list[float]:

@@ -28,6 +28,7 @@ class Parameters:
     warps_additive: bool = True  # whether that part sees the warped inputs
     additive_period: float = PERIOD  # of its Fourier series
     output_warp: float | None = None  # the strength of an `OutputWarp`
+    follows_warp: bool = True  # whether the inputs' warp goes on beyond the runs
 
     @property
     def variance(self) -> float:
@@ -68,6 +69,7 @@ class Sites:
             additive=parameters.additive,
             warps_additive=parameters.warps_additive,
             additive_period=parameters.additive_period,
+            follows_warp=parameters.follows_warp,
         )
 
     def own_parts(self, parameters: Parameters) -> tuple[Array | float, Array | float]:
