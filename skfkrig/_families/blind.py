@@ -16,7 +16,7 @@ from .._core.solvers.dense import DenseSolver
 from .._core.solvers.gls import OutputLoss
 from .._inputs.training import Training
 from .._inputs.validation import Validation
-from .family import Candidate, Finding, Proposal
+from .family import NEGLIGIBLE_SHARE, Candidate, Finding, Proposal
 from .options import SearchOptions
 from .stationary import Search, count_parameters, modelled_columns
 from .trends import Function, OwnTerm, TermTrend
@@ -39,7 +39,6 @@ _TEMPERATURE = 4  # softens the choice, since the left-out errors helped to make
 # By chance, the best of some candidates gains the log of their number. A term is charged this many
 # times that, since theta is then fitted to it too. More misses more real terms.
 _CHARGE = 2.0
-_NEGLIGIBLE_WEIGHT = 0.03  # a side with less is not worth predicting from
 _LEAST_ERROR = 1e-30  # keeps the ratio of two exact fits finite
 _PARAMETERS_PER_TERM = 2  # a term is picked, and then estimated
 
@@ -83,8 +82,7 @@ class BlindFamily:
                 weight = _trend_weight(
                     training, without_trend, with_trend, len(terms) - 1, len(path.candidates)
                 )
-            sides = [(weight, with_trend), (1 - weight, without_trend)]
-            candidate = Candidate.blend(side for side in sides if side[0] > 0)
+            candidate = Candidate.of_two(with_trend, without_trend, weight)
         reported_mode = blind_mode if weight >= 0.5 else plain_mode
         trend_parameters = _PARAMETERS_PER_TERM * weight * (len(terms) - 1)
         return Proposal(
@@ -167,7 +165,7 @@ def _trend_weight(
     gain = n_tested / 2 * np.log(error_ratio)  # on the scale of a log likelihood
     charge = _CHARGE * n_terms * np.log(n_candidates)
     weight = float(expit((gain - charge) / _TEMPERATURE))
-    if _NEGLIGIBLE_WEIGHT < weight < 1 - _NEGLIGIBLE_WEIGHT:
+    if NEGLIGIBLE_SHARE <= weight <= 1 - NEGLIGIBLE_SHARE:
         return weight
     return float(round(weight))
 

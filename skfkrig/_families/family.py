@@ -7,6 +7,8 @@ from typing import Protocol
 from .._inputs.training import Training
 from .member import Member
 
+NEGLIGIBLE_SHARE = 0.03  # a side with less is not worth predicting from
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -38,6 +40,15 @@ class Candidate:
             probabilities += [probability * share for probability in candidate.probabilities]
         heaviest = heaviest_first[0][1]
         return replace(heaviest, members=tuple(members), probabilities=tuple(probabilities))
+
+    @staticmethod
+    def of_two(first: "Candidate", second: "Candidate", share: float) -> "Candidate":
+        """Give the first candidate this share, and the second the rest, unless one is negligible."""
+        if share > 1 - NEGLIGIBLE_SHARE:
+            return first
+        if share < NEGLIGIBLE_SHARE:
+            return second
+        return Candidate.blend([(share, first), (1 - share, second)])
 
 
 class Finding:

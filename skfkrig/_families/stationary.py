@@ -8,8 +8,8 @@ import numpy as np
 from .._core.kernels.log_scale import LogScale
 from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Sites
-from .._core.linalg import Array
-from .._core.search.modes import find_modes, handicapped_value
+from .._core.linalg import TINY, Array
+from .._core.search.modes import find_modes, handicapped_value, without_warps
 from .._core.search.newton import optimise
 from .._core.search.objective import Objective
 from .._core.search.optimisers import Mode, descend
@@ -84,15 +84,20 @@ class Search:
         warp = _warp_range(training) if may_warp else None
         folds = Validation.of(training).folds if method == "cv" else None
         loss = OutputLoss(Y, F, method, weight, warp, folds)
+        if _is_posterior_on_a_grid(training, options):
+            # A grid's many runs can only confirm that interactions are small. An additive part
+            # would live on that, and join up the few levels of each input in any way.
+            settings = replace(settings, may_add=False)
         return cls(training, options, settings, trend, loss)
 
     @cached_property
     def sites(self) -> Sites:
         """The runs as the core takes them."""
-        sites = self.training.sites(
-            float(self.options.power), _SEARCH_JITTER if self.options.is_posterior else 0.0
-        )
-        return on_scale(sites, self.log_scale)
+        jitter = self.options.least_jitter
+        # On a grid, most of the runs' contrasts would lie below the usual jitter, and bend theta.
+        if self.options.is_posterior and not _is_posterior_on_a_grid(self.training, self.options):
+            jitter = _SEARCH_JITTER
+        return on_scale(self.training.sites(float(self.options.power), jitter), self.log_scale)
 
     def with_trend(self, trend: Trend) -> "Search":
         """Return the same search under a richer trend, and so with no warp of the output."""
@@ -171,8 +176,26 @@ class Search:
         return searched, self.options.least_jitter
 
     def candidate(self, modes: list[Mode]) -> Candidate:
-        """Return the model at the best of some ranked modes. The others would add 1% at most."""
-        return Candidate.of("stationary", self.member(modes[0]))
+        """Return the model at the best of some ranked modes. The others would add 1% at most.
+
+        On a grid a few levels fix the warps, so the model without them gets a share too.
+        """
+        best = Candidate.of("stationary", self.member(modes[0]))
+        has_warps = modes[0].objective.bounds.searches_warp
+        if not (has_warps and _is_posterior_on_a_grid(self.training, self.options)):
+            return best
+        unwarped = Candidate.of("stationary", self.member(without_warps(modes, self.settings)))
+        error, unwarped_error = self._held_out_error(best), self._held_out_error(unwarped)
+        return Candidate.of_two(best, unwarped, unwarped_error / (error + unwarped_error))
+
+    def _held_out_error(self, candidate: Candidate) -> float:
+        folds = Validation.of(self.training).folds
+        errors = candidate.reported.held_out(self.training, folds).errors
+        return float(np.sqrt(np.nansum(errors**2))) + TINY
+
+
+def _is_posterior_on_a_grid(training: Training, options: SearchOptions) -> bool:
+    return options.is_posterior and Validation.of(training).kind == "grid"
 
 
 def _warp_range(training: Training) -> OutputWarp | None:

@@ -53,9 +53,12 @@ def _validation(training: Training) -> Validation:
     level_folds: list[Fold] = []
     if structure.are_sweeps(codes[distinct]):
         kind = "sweeps"
-    elif is_gridded.any():
+    elif _is_grid(codes, is_gridded, is_number):
         kind = "grid"
         level_folds = structure.level_folds(codes, is_gridded, is_number, ranking(training))
+    elif is_gridded.any() and is_number.any():  # one design, run under each label or switch
+        kind = "clustered"
+        units = _linked(units, structure.combinations(codes[:, ~is_gridded]))
     elif structure.is_clustered(Z[distinct], radius):
         kind = "clustered"
         units = _linked(units, structure.clusters(Z, radius))
@@ -67,6 +70,14 @@ def _validation(training: Training) -> Validation:
     elif level_folds and training.runs.groups is None:
         folds = Folds.of(level_folds)
     return Validation(kind, units, by_unit, folds)
+
+
+def _is_grid(codes: Array, is_gridded: Array, is_number: Array) -> bool:
+    """Tell whether a gridded number has levels between its ends, or all numbers are gridded."""
+    has_inner_levels = codes.max(axis=0) > 1
+    if (is_gridded & is_number & has_inner_levels).any():
+        return True
+    return bool(is_number.any() and is_gridded[is_number].all())
 
 
 def _level_codes(training: Training) -> Array:

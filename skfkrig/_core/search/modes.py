@@ -308,3 +308,14 @@ def under_trend(mode: Mode, likelihood: Likelihood, tolerance: float) -> Mode:
     unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)
     starts = [mode.vector, *bounds.shifted(unwarped, _TREND_SHIFTS)]
     return optimise(objective, screen(objective, starts)[0].vector, tolerance)
+
+
+def without_warps(modes: list[Mode], settings: Settings) -> Mode:
+    """Return the best of some modes, once each is searched again with no warp of any kind."""
+    unwarped = []
+    for mode in modes:
+        bounds = mode.objective.bounds
+        objective = mode.objective.bounded(bounds.warps, 0, 0).bounded(bounds.output_warp, 0, 0)
+        starts = bounds.shifted(objective.bounds.clip(mode.vector), _UNWARPED_REFIT_SHIFTS)
+        unwarped.append(best_of(objective, settings, starts, settings.tolerance(objective)))
+    return ranked(unwarped)[0]

@@ -131,7 +131,8 @@ def _with_everything_free(objective: Objective, settings: Settings) -> Objective
     objective = with_free_warps(objective)
     bounds = objective.bounds
     # One input is additive already, and the additive part would evade a penalty on theta.
-    if bounds.n_inputs > 1 and settings.penalty is None and not _is_two_level(objective):
+    may_add = settings.may_add and bounds.n_inputs > 1 and settings.penalty is None
+    if may_add and not _is_two_level(objective):
         objective = objective.bounded(bounds.additive, ADDITIVE_LOWER, ADDITIVE_UPPER)
     # Noise is the same for all runs in the output's own units, and would not be after a warp.
     has_noise = objective.sites.noise is not None or bounds.upper[bounds.nugget] > -np.inf
