@@ -36,13 +36,11 @@ def optimism(n_parameters: float, n_runs: int) -> float:
     return 1 + _MOST_OPTIMISM * np.sqrt(parameters_per_run)
 
 
-def widening(errors: Array, variances: Array, n_parameters: float, repeats: float = 1.0) -> float:
-    """Return the factor on the std that (runs, outputs) leave-one-out errors call for.
+def widening(errors: Array, variances: Array, n_errors: float) -> float:
+    """Return the factor on the std that (tested, outputs) held-out errors call for.
 
-    Their 95th percentile counts for more as the runs grow in number. Each run counts for
-    `repeats` independent errors.
+    They count as `n_errors` independent ones, and with more their 95th percentile weighs more.
     """
-    n_runs = len(errors)
     scores = np.abs(errors / np.sqrt(variances + TINY))
     scores = scores[np.isfinite(scores)]
     if len(scores) == 0:
@@ -52,21 +50,20 @@ def widening(errors: Array, variances: Array, n_parameters: float, repeats: floa
     observed_factor = max(observed_factor, _LEAST_FACTOR)
 
     # A weighted geometric mean of that factor and 1.
-    n_errors = n_runs * repeats
     weight = n_errors / (n_errors + _ERRORS_FOR_HALF_WEIGHT)
-    return observed_factor**weight * optimism(n_parameters, n_runs)
+    return observed_factor**weight
 
 
-def widening_curve(errors: Array, variances: Array, t: Array, n_parameters: float) -> Array:
-    """Return the factor on the std at each point that leave-one-run-out errors call for.
+def widening_curve(errors: Array, variances: Array, t: Array, n_runs: int) -> tuple[Array, float]:
+    """Return the shape along t and the level of the factor that held-out curves call for.
 
-    The errors' size near each point gives the factor its shape, and `widening` its level.
+    The errors' size near each point gives the shape, and `widening` the level.
     """
     order = np.argsort(t)
     squared_scores = (errors**2 / (variances + TINY))[:, order]
     seen = np.isfinite(squared_scores)
     if not seen.any():
-        return np.ones(len(t))
+        return np.ones(len(t)), 1.0
 
     shape = np.empty(len(t))
     shape[order] = np.sqrt(_pooled_means(squared_scores, seen) + TINY)
@@ -76,7 +73,7 @@ def widening_curve(errors: Array, variances: Array, t: Array, n_parameters: floa
     scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
     scores = np.where(seen, scores, 0.0)
     errors_per_run = effective_outputs(scores)
-    return shape * widening(errors / shape, variances, n_parameters, errors_per_run)
+    return shape, widening(errors / shape, variances, n_runs * errors_per_run)
 
 
 def _pooled_means(values: Array, seen: Array) -> Array:

@@ -43,7 +43,7 @@ class Candidate:
 
     @staticmethod
     def of_two(first: "Candidate", second: "Candidate", share: float) -> "Candidate":
-        """Give the first candidate this share, and the second the rest, unless one is negligible."""
+        """Give the first this share, and the second the rest, unless either is negligible."""
         if share > 1 - NEGLIGIBLE_SHARE:
             return first
         if share < NEGLIGIBLE_SHARE:

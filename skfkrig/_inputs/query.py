@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.kernels.log_scale import LogScale, suggested_log_scale
 from .._core.linalg import Array
+from .._core.sampling import unit_draws
 from .encoding import Encoder
 
 T = TypeVar("T")
@@ -44,6 +45,19 @@ class Query(SharedWork):
     def take(self, rows: Array) -> "Query":
         """Return some of the rows."""
         return Query(self.encoder, [column[rows] for column in self.columns], self.Z[rows], self.t)
+
+    def probes(self, count: int) -> "Query":
+        """Return quasi-random rows within the ranges of these runs."""
+        encoder = self.encoder
+        uniforms = unit_draws(count, len(self.columns), np.random.default_rng(0))
+        columns = []
+        for uniform, runs, levels in zip(uniforms.T, self.columns, encoder.levels, strict=True):
+            low, high = np.fmin.reduce(runs), np.fmax.reduce(runs)
+            if levels is None:
+                columns.append(low + uniform * (high - low))
+            else:
+                columns.append(np.floor(uniform * len(levels)))
+        return Query.of(encoder, columns, self.t)
 
     @cached_property
     def suggested_log_scale(self) -> LogScale | None:

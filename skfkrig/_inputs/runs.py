@@ -33,6 +33,11 @@ class Target:
     name: str | None  # of a Series
     labels: list[str] | list[float] | None  # of a DataFrame's columns
 
+    @property
+    def is_curve(self) -> bool:
+        """Whether the outputs are the points of one curve."""
+        return isinstance(self, CurveTarget | PointTarget)
+
     @staticmethod
     def read(y: Any, values: Array) -> "Target":
         """Describe the user's y, whose checked numbers are `values`."""

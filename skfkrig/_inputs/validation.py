@@ -1,6 +1,6 @@
 """How a fit's runs are held out, given their design and the user's groups and folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -25,10 +25,11 @@ class Validation:
     """The design's kind, and the folds that are fair to it."""
 
     kind: DesignKind
-    # A label for each run. Repeats, the runs of a cluster and those of a user's group share one.
-    units: Array
+    settings: Array  # a label for each run, which its repeats and rounded copies share
+    units: Array  # the same, but shared with its cluster and the user's group too
     by_unit: Folds  # tests each run once, without its unit: this is "leave one out"
     folds: Folds  # for whatever is chosen or calibrated by held-out error
+    leaves_out_levels: bool = False  # whether those are whole levels of a grid
 
     @classmethod
     def of(cls, training: Training) -> "Validation":
@@ -39,7 +40,7 @@ class Validation:
 def _validation(training: Training) -> Validation:
     if not training.runs.heeds_design:
         each_alone = Folds.each_alone(training.n_runs)
-        return Validation("scattered", each_alone.alone, each_alone, each_alone)
+        return Validation("scattered", each_alone.alone, each_alone.alone, each_alone, each_alone)
 
     Z, codes = evened(training.inputs), _level_codes(training)
     settings = structure.combinations(codes)
@@ -64,12 +65,12 @@ def _validation(training: Training) -> Validation:
         units = _linked(units, structure.clusters(Z, radius))
 
     by_unit = _by_unit(training, units, settings)
-    folds = by_unit
+    of_design = Validation(kind, settings, units, by_unit, folds=by_unit)
     if training.runs.folds is not None:
-        folds = folds_of_runs(training, training.runs.folds)
-    elif level_folds and training.runs.groups is None:
-        folds = Folds.of(level_folds)
-    return Validation(kind, units, by_unit, folds)
+        return replace(of_design, folds=folds_of_runs(training, training.runs.folds))
+    if level_folds and training.runs.groups is None:
+        return replace(of_design, folds=Folds.of(level_folds), leaves_out_levels=True)
+    return of_design
 
 
 def _is_grid(codes: Array, is_gridded: Array, is_number: Array) -> bool:

@@ -1,37 +1,123 @@
-"""Step 4, calibrate: the factor on the std that held-out errors call for."""
+"""Step 4, calibrate: the factor on the std that held-out errors call for, near and far."""
+
+from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
-from .._core.linalg import Array
-from .._core.widening import widening, widening_curve
+from .._core.linalg import TINY, Array
+from .._core.widening import optimism, widening, widening_curve
 from .._families.ensemble import Ensemble
 from .._families.grouped import groups_of
+from .._families.member import LeftOut
 from .._inputs.training import Training
 from .._inputs.validation import Validation
+
+# These factors trade the width of intervals against their coverage in such places.
+_REMOTE_INPUT_FACTOR = 1.2  # for a row far out in the inputs, on top of at least `optimism`
+_REMOTE_OUTPUT_FACTOR = 1.6  # for a prediction beyond all the runs' outputs, as at an optimum
+# A grid's exact lines repeat each other, so the fit rests on as few values as an input has levels.
+_GRID_FACTOR = 1.7
+_SHARE_OF_LEVEL_ERROR = 0.2  # the least std between levels, beside the worst left-out level's error
+_UNSEEN_INTERACTIONS = 0.1  # the least std between sweeps, beside that of their outputs
+_N_PROBES = 32  # rows at which those stds are taken
 
 # Where the scale of curves stands on its floor, their true spread is taken from the runs.
 _LEAST_RUNS_FOR_SPREAD = 5  # fewer could agree by chance
 _LEAST_SPREAD = 1e-6  # as a share of that floor
 
 
-def calibrate(ensemble: Ensemble, training: Training, n_parameters: float, inference: str) -> Array:
-    """Return each output's factor on the std. Only the posterior is calibrated."""
-    is_modelled = training.is_modelled
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Each output's factor on the ensemble's std, and what it grows by away from the runs."""
+
+    widening: Array  # (outputs,) among the runs
+    at_remote_inputs: Array  # (outputs,)
+    at_remote_outputs: float = 1.0
+
+    @classmethod
+    def uniform(cls, widening: Array) -> "Calibration":
+        """Return the calibration that is the same at every row."""
+        return cls(widening, np.ones(len(widening)))
+
+    def of_outputs(self, columns: Array) -> "Calibration":
+        """Return that of some outputs."""
+        return Calibration(
+            self.widening[columns], self.at_remote_inputs[columns], self.at_remote_outputs
+        )
+
+
+def calibrate(
+    ensemble: Ensemble, training: Training, n_parameters: float, inference: str
+) -> Calibration:
+    """Return the factors on the std. Only the posterior is calibrated."""
     if inference != "posterior" or not training.varies:
-        return np.ones(len(is_modelled))
+        return Calibration.uniform(np.ones(training.n_outputs))
+    near, growth = np.ones((2, training.n_outputs))
     if groups := groups_of(ensemble):
-        factors = np.ones(len(is_modelled))
         for group in groups:
-            own = calibrate(group.ensemble, group.training, group.n_parameters, inference)
-            factors[group.columns] = own
-        return factors
-    errors, variances = ensemble.held_out(training, Validation.of(training).folds)
-    grid = training.runs.t
+            own = _near_and_growth(group.ensemble, group.training, group.n_parameters)
+            near[group.columns], growth[group.columns] = own
+    else:
+        near[:], growth[:] = _near_and_growth(ensemble, training, n_parameters)
+    # Along a curve, some point or other is always at an extreme.
+    at_remote_outputs = 1.0 if training.runs.target.is_curve else _REMOTE_OUTPUT_FACTOR
+    return Calibration(near, growth, at_remote_outputs)
+
+
+def _near_and_growth(
+    ensemble: Ensemble, training: Training, n_parameters: float
+) -> tuple[Array, float]:
+    """Return each output's factor among the runs, and its growth at remote inputs."""
+    validation = Validation.of(training)
+    held_out = ensemble.held_out(training, validation.folds)
+    errors, variances = held_out
+    n_tested = len(np.unique(validation.units[validation.folds.tested]))
+    allowance = optimism(n_parameters, len(np.unique(validation.settings)))
+
+    is_modelled, grid = training.is_modelled, training.runs.t
     if grid is None:
-        factor = widening(errors[:, is_modelled], variances[:, is_modelled], n_parameters)
-        return np.full(len(is_modelled), factor)
-    spread = _spread_over_scale(training)
-    return spread * widening_curve(errors / spread, variances, grid, n_parameters)
+        level = widening(errors[:, is_modelled], variances[:, is_modelled], n_tested)
+        shape = np.ones(training.n_outputs)
+    else:
+        spread = _spread_over_scale(training)
+        shape, level = widening_curve(errors / spread, variances, grid, n_tested)
+        shape = shape * spread
+
+    if validation.kind == "grid" and _mean_noise(ensemble, training) == 0:
+        level = _GRID_FACTOR * max(level, 1.0)
+    elif validation.kind == "sweeps":  # errors along them say nothing of the space between
+        level, allowance = max(level, 1.0), 1.0
+    least_std = _least_std_between_lines(ensemble, training, held_out)
+    if least_std > 0:
+        level = max(level, least_std / _typical_std(ensemble, training, allowance * shape))
+
+    # Small errors among the runs are no reason to shrink the std far from them.
+    growth = _REMOTE_INPUT_FACTOR / min(level, 1.0)
+    return level * allowance * shape, growth
+
+
+def _mean_noise(ensemble: Ensemble, training: Training) -> float:
+    return float(np.mean(ensemble.reported.noise_variance(training.inputs)))
+
+
+def _least_std_between_lines(ensemble: Ensemble, training: Training, held_out: LeftOut) -> float:
+    """Return the standardised std that a grid or sweeps leave, whatever the model says; else 0."""
+    validation = Validation.of(training)
+    if validation.kind == "sweeps":
+        return _UNSEEN_INTERACTIONS
+    if not validation.leaves_out_levels:
+        return 0.0
+    ends = np.cumsum([len(fold.tested) for fold in validation.folds.each()])
+    by_level = np.split(held_out.errors[:, training.is_modelled] ** 2, ends)
+    worst = max((np.nanmean(each) for each in by_level if np.isfinite(each).any()), default=0.0)
+    return _SHARE_OF_LEVEL_ERROR * sqrt(max(worst - _mean_noise(ensemble, training), 0.0))
+
+
+def _typical_std(ensemble: Ensemble, training: Training, factors: Array) -> float:
+    """Return the root mean variance over the runs' ranges, under each output's factor."""
+    variances = ensemble.moments(training.inputs.probes(_N_PROBES)).variance * factors**2
+    return sqrt(variances[:, training.is_modelled].mean() + TINY)
 
 
 def _spread_over_scale(training: Training) -> Array:

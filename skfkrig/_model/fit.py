@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-from .._core.linalg import Array, threads_for
+from .._core.linalg import threads_for
+from .._core.remoteness import InputCloud, OutputRange
 from .._families.ensemble import Ensemble
 from .._families.family import Finding, Proposal
 from .._families.grouped import groups_of
 from .._families.member import Description, LeftOut
 from .._inputs.runs import Runs
 from .._inputs.training import Training
+from .calibration import Calibration
 
 FindingT = TypeVar("FindingT", bound=Finding)
 
@@ -21,20 +23,20 @@ class Fit:
 
     training: Training
     ensemble: Ensemble
-    widening: Array  # (outputs,) the factor on the ensemble's std
+    calibration: Calibration
     n_parameters: float  # these three come from the `Proposal`
     inference: str
     findings: tuple[Finding, ...]
 
     @classmethod
     def of(
-        cls, training: Training, proposal: Proposal, ensemble: Ensemble, widening: Array
+        cls, training: Training, proposal: Proposal, ensemble: Ensemble, calibration: Calibration
     ) -> "Fit":
         """Gather the results of the first four steps."""
         return cls(
             training,
             ensemble,
-            widening,
+            calibration,
             proposal.n_parameters,
             proposal.inference,
             proposal.findings,
@@ -49,6 +51,17 @@ class Fit:
     def description(self) -> Description:
         """The reported member, in the terms of the attributes."""
         return self.ensemble.reported.describe()
+
+    @cached_property
+    def input_cloud(self) -> InputCloud:
+        """Where the runs lie."""
+        layout = self.training.encoder.layout
+        return InputCloud.of(self.training.inputs.Z, layout.n_levels[layout.owner] == 0)
+
+    @cached_property
+    def output_range(self) -> OutputRange:
+        """What the runs gave, in standardised units."""
+        return OutputRange.of(self.training.standardised)
 
     @property
     def left_out(self) -> LeftOut:
@@ -66,7 +79,7 @@ class Fit:
             self,
             training=groups[0].training,
             ensemble=groups[0].ensemble,
-            widening=self.widening[groups[0].columns],
+            calibration=self.calibration.of_outputs(groups[0].columns),
             n_parameters=groups[0].n_parameters,
         )
 

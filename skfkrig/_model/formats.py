@@ -33,6 +33,7 @@ from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
 from .._inputs.transforms import Transform
+from .calibration import Calibration
 from .fit import Fit
 from .stretched import Stretched
 
@@ -84,6 +85,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         CurveModel,
         "t_kernel power jitter=least_jitter free_mean degrees restricted exact=must_be_exact",
     ),
+    "calibration": (Calibration, "widening at_remote_inputs at_remote_outputs"),
     # Findings
     "selection": (
         Selection,
@@ -151,7 +153,7 @@ def _write_fit(fit: Fit) -> Saved:
         "keeps_repeats": training.keeps_repeats,
         "standardisation": _write(training.standardisation),
         **_write_ensemble(fit.ensemble),
-        "widening": fit.widening,
+        "calibration": _write(fit.calibration),
         "n_parameters": fit.n_parameters,
         "inference": fit.inference,
         "findings": _write(fit.findings),
@@ -169,7 +171,7 @@ def _read_fit(state: Saved) -> Fit:
     return Fit(
         training=training,
         ensemble=_read_ensemble(state, training),
-        widening=state["widening"],
+        calibration=_read(state["calibration"]),
         n_parameters=state["n_parameters"],
         inference=state["inference"],
         findings=_read(state["findings"]),
@@ -237,7 +239,7 @@ def _from_format_1(old: Saved) -> Saved:
         "weights": np.array([entry["weight"] for entry in entries]),
         "sources": tuple(entry.get("source", default_source) for entry in entries),
         "reported": 0 if old["head"] is None else _format_1_member(old, old["head"]),
-        "widening": old["widen"],
+        "calibration": _write(Calibration.uniform(old["widen"])),
         "n_parameters": old["n_parameters"],
         "inference": old["inference"],
         "findings": _format_1_findings(old),

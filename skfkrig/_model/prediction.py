@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import log
 
 import numpy as np
 from scipy.special import ndtri
@@ -68,11 +69,28 @@ class Predictor:
                     whole[rows] = part
             return wholes
 
+    def growth(self, query: Query, mean: Array) -> Array | float:
+        """Return the (rows, outputs) factor by which the std grows, away from the runs.
+
+        It is smooth in the inputs, and scales covariances and draws just as it does the std.
+        """
+        fit = self.fit
+        if fit.inference != "posterior":
+            return 1.0
+        log_growth = fit.input_cloud.remoteness(query.Z) * self.scaling.log_growth
+        if fit.calibration.at_remote_outputs != 1:
+            log_growth += fit.output_range.remoteness(mean) * log(fit.calibration.at_remote_outputs)
+        return np.exp(log_growth)
+
+    def _widening(self, query: Query, mean: Array) -> Array:
+        """Return the whole (rows, outputs) factor on the std."""
+        return np.broadcast_to(self.scaling.widening * self.growth(query, mean), mean.shape)
+
     def _transformed_moments(self, query: Query) -> Moments:
         """Return the calibrated mean and variance on the scale of the target transform."""
         ensemble, scaling = self.fit.ensemble, self.scaling
         mean, variance = ensemble.moments(query)
-        variance = scaling.transformed_variance(variance)
+        variance = scaling.transformed_variance(variance * self.growth(query, mean) ** 2)
         if self.include_noise:
             variance += scaling.scale**2 * ensemble.reported.noise_variance(query)
         return Moments(scaling.transformed_mean(mean), variance)
@@ -157,7 +175,8 @@ class Predictor:
 
     def _covariance_among_rows(self, query: Query) -> Array:
         ensemble = self.fit.ensemble
-        covariance = ensemble.covariance(query) * self.scaling.widening[:, None, None] ** 2
+        widening = self._widening(query, ensemble.mean(query)).T
+        covariance = ensemble.covariance(query) * widening[:, :, None] * widening[:, None]
         if self.include_noise:
             noise = np.atleast_2d(ensemble.reported.noise_variance(query))
             covariance += noise.T[:, None] * np.eye(len(query.Z))
@@ -165,7 +184,8 @@ class Predictor:
 
     def _covariance_along_t(self, query: Query) -> Array:
         ensemble, scaling = self.fit.ensemble, self.scaling
-        covariance = ensemble.covariance(query) * np.outer(scaling.widening, scaling.widening)
+        widening = self._widening(query, ensemble.mean(query))
+        covariance = ensemble.covariance(query) * widening[:, :, None] * widening[:, None]
         covariance += np.diag(scaling.centre_variance / scaling.scale**2)
         if self.include_noise:
             covariance += ensemble.reported.noise_covariance(query)
@@ -178,7 +198,7 @@ class Predictor:
         ensemble, scaling = self.fit.ensemble, self.scaling
         with threads_for(max(self.fit.training.n_runs, len(query.Z))):
             mean, deviations = ensemble.draw(query, count, rng)
-            deviations *= scaling.widening[:, None]
+            deviations *= self._widening(query, mean)[..., None]
             if self.include_noise:
                 deviations += ensemble.reported.draw_noise(query, count, rng)
         deviations *= scaling.scale[:, None]

@@ -139,7 +139,9 @@ def _weights_with_error(
 
     Each sample is dealt to one member, and gets that one's departure from the mean and its error.
     """
-    n_samples, widening = len(query.Z), fit.widening.max()
+    n_samples, calibration = len(query.Z), fit.calibration
+    growth = calibration.at_remote_inputs.max() ** fit.input_cloud.remoteness(query.Z)[:, 0]
+    widening = calibration.widening.max() * growth
     tickets = np.random.default_rng(0).permutation(n_samples) / n_samples
     dealt_to = np.searchsorted(np.cumsum(fit.ensemble.weights)[:-1], tickets)
     on_runs = np.zeros((n_samples, fit.training.n_runs))

@@ -24,7 +24,8 @@ class OutputScaling:
     t: Array | None
     centre: Array
     scale: Array
-    widening: Array  # the calibration's factor on the std
+    widening: Array  # the calibration's factor on the std, among the runs
+    log_growth: Array  # of that factor, at remote inputs
     centre_variance: Array  # above 0 where the centre is interpolated from other points
     modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree
     constant_part: Array  # the value on which they agree, times the rest of the share
@@ -49,15 +50,16 @@ class OutputScaling:
             t=None,
             centre=training.standardisation.centre,
             scale=training.standardisation.scale,
-            widening=fit.widening,
-            centre_variance=np.zeros(len(fit.widening)),
+            widening=fit.calibration.widening,
+            log_growth=np.log(fit.calibration.at_remote_inputs),
+            centre_variance=np.zeros(training.n_outputs),
             modelled_share=1.0 - training.is_constant,
             constant_part=np.where(training.is_constant, training.constant_values, 0.0),
         )
 
     @classmethod
     def _of_curves(cls, fit: Fit, grid: Array, t: Array) -> "OutputScaling":
-        training = fit.training
+        training, calibration = fit.training, fit.calibration
         units, centre_variance = training.standardisation.along(t, grid, training.is_modelled)
 
         # Agreement at an end of the grid says nothing a step beyond it.
@@ -74,7 +76,10 @@ class OutputScaling:
             t=t,
             centre=units.centre,
             scale=units.scale,
-            widening=interpolate(t, grid, fit.widening, training.is_modelled),
+            widening=interpolate(t, grid, calibration.widening, training.is_modelled),
+            log_growth=np.log(
+                interpolate(t, grid, calibration.at_remote_inputs, training.is_modelled)
+            ),
             centre_variance=centre_variance,
             modelled_share=1 - trust * constant_share,
             constant_part=trust * constant_part,

@@ -33,8 +33,8 @@ def updated(fit: Fit, new: Tables) -> Fit:
         else:
             _refuse_new_noise(fit.ensemble, fit.training, training)
             ensemble = reweigh(fit.ensemble, training)
-        widening = calibrate(ensemble, training, fit.n_parameters, fit.inference)
-    return replace(fit, training=training, ensemble=ensemble, widening=widening)
+        calibration = calibrate(ensemble, training, fit.n_parameters, fit.inference)
+    return replace(fit, training=training, ensemble=ensemble, calibration=calibration)
 
 
 def has_outgrown(before: Fit, after: Fit) -> bool:

@@ -73,8 +73,10 @@ class Fitting(RegressorMixin, BaseEstimator):
             with threads_for(training.n_runs):
                 proposal = self._propose(training)
                 ensemble = weigh(proposal, training)
-                widening = calibrate(ensemble, training, proposal.n_parameters, proposal.inference)
-            fits.append(Fit.of(training, proposal, ensemble, widening))
+                calibration = calibrate(
+                    ensemble, training, proposal.n_parameters, proposal.inference
+                )
+            fits.append(Fit.of(training, proposal, ensemble, calibration))
         self._report(least_error(fits))
 
     def update(
