@@ -9,9 +9,9 @@ from .._core.kernels.log_scale import LogScale
 from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Sites
 from .._core.linalg import TINY, Array
+from .._core.search.jitter import FINAL_JITTER, SEARCH_JITTER, checked, under_jitter
 from .._core.search.modes import find_modes, handicapped_value, without_warps
 from .._core.search.newton import optimise
-from .._core.search.objective import Objective
 from .._core.search.optimisers import Mode, descend
 from .._core.search.posterior import covariance_root
 from .._core.search.settings import Settings
@@ -25,13 +25,6 @@ from .trends import Trend, TrendChoice, chosen_trend
 
 _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about theta
 _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may leave ungained
-# The posterior is searched with more jitter than it predicts with. In a very close fit, less lets
-# rounding steer the search, so that the order of the rows would change the model.
-_SEARCH_JITTER = 1e-10
-_FINAL_JITTER = 5e-14  # more would miss the runs, and less would roughen the predictions
-# A mode that loses more log likelihood than this under the final jitter has used the search's as
-# a nugget, for outputs that were rounded, say.
-_JITTER_RELIANCE = 2.0
 # Choices made before a search: kernel, additive part and warp. More widens the intervals.
 _STAGED_CHOICES = 3
 # A log scale must gain this much log likelihood, since the user did not ask for it.
@@ -96,7 +89,7 @@ class Search:
         jitter = self.options.least_jitter
         # On a grid, most of the runs' contrasts would lie below the usual jitter, and bend theta.
         if self.options.is_posterior and not _is_posterior_on_a_grid(self.training, self.options):
-            jitter = _SEARCH_JITTER
+            jitter = SEARCH_JITTER
         return on_scale(self.training.sites(float(self.options.power), jitter), self.log_scale)
 
     def with_trend(self, trend: Trend) -> "Search":
@@ -163,15 +156,11 @@ class Search:
     def _with_least_jitter(self, mode: Mode) -> tuple[Mode, float]:
         """Return the mode and the jitter to predict with.
 
-        A mode that leans on the search's jitter is searched again, with what it can keep.
+        A mode that still leans on the search's jitter is searched again, with what it can keep.
         """
-
-        def under(jitter: float) -> Objective:
-            return replace(mode.objective, sites=replace(self.sites, least_jitter=jitter))
-
-        if under(_FINAL_JITTER).value(mode.vector) < mode.value + _JITTER_RELIANCE:
-            return mode, _FINAL_JITTER
-        objective = under(self.options.least_jitter)
+        if not checked(mode).leans_on_jitter:
+            return mode, FINAL_JITTER
+        objective = under_jitter(mode.objective, self.options.least_jitter)
         searched = optimise(objective, mode.vector, self.settings.tolerance(objective))
         return searched, self.options.least_jitter
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..kernels.parameters import Sites
 from ..linalg import Array
 from ..solvers.loss import Likelihood
+from .jitter import without_hidden_nugget
 from .newton import optimise
 from .nugget import gain_per_run, with_noise
 from .objective import Objective, has_information
@@ -62,10 +63,14 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
     # Noise comes first: an additive part plus a very short range can pass for it.
     is_small_subset = settings.rough and len(sites.Z) <= FEW_RUNS
     decides_nugget = settings.nugget == "auto" and not is_small_subset
+    may_have_nugget = is_staged and settings.nugget in ("auto", "estimate") and not is_small_subset
+    if may_have_nugget:
+        modes = without_hidden_nugget(ranked(modes), settings)
     if decides_nugget:
         may_be_noisy = thorough or _slope_favours_nugget(lowest(modes))
         if is_staged and (may_be_noisy or mimics_noise(lowest(modes))):
             modes = with_noise_if_likelier(modes, settings)
+            modes = without_hidden_nugget(ranked(modes), settings)
         elif may_be_noisy:
             modes = with_noise(modes, settings, thorough)
     if not is_staged and (thorough or _subset_size(sites) < _SUBSET_DECIDES_ADDITIVE_FROM):

@@ -31,8 +31,23 @@ _CLOSE_FIT_MARGIN = 0.75  # in a close fit, a small nugget more likely hides a f
 
 def nugget_margin(interpolant: Mode) -> float:
     """Return the log likelihood that a nugget must gain over the best fit without one."""
+    return _margin(interpolant, _NUGGET_MARGIN, _MARGIN_PER_RUN)
+
+
+# The default search for numbers has a prior, and finds the interpolant's true optimum. So it needs
+# less: at these values, about one small exact design in fifty gets a nugget.
+_POSTERIOR_MARGIN = 0.3
+_POSTERIOR_MARGIN_PER_RUN = 0.01
+
+
+def posterior_margin(interpolant: Mode) -> float:
+    """Return the same for the staged search."""
+    return _margin(interpolant, _POSTERIOR_MARGIN, _POSTERIOR_MARGIN_PER_RUN)
+
+
+def _margin(interpolant: Mode, least: float, per_run: float) -> float:
     objective = interpolant.objective
-    per_output = _NUGGET_MARGIN + _MARGIN_PER_RUN * min(objective.n_runs, _MARGIN_RUNS_CAP)
+    per_output = least + per_run * min(objective.n_runs, _MARGIN_RUNS_CAP)
     per_output += _CLOSE_FIT_MARGIN * gain_per_run(interpolant) ** 2
     return per_output * objective.likelihood.size
 

@@ -20,6 +20,7 @@ class Mode(NamedTuple):
     objective: Objective
     gradient: Array | None = None
     metric: Array | None = None  # the search's estimate of the Hessian in the free parameters
+    leans_on_jitter: bool | None = None  # None until `jitter.checked` has looked
 
     @property
     def parameters(self) -> Parameters:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .newton import optimise
-from .nugget import LEAST_RUNS_FOR_NOISE, nugget_margin
+from .nugget import LEAST_RUNS_FOR_NOISE, posterior_margin
 from .optimisers import Mode, lowest, screen
 from .settings import (
     ADDITIVE_LOWER,
@@ -24,6 +24,10 @@ _FRESH_LEVEL = 1.0  # and one start from nothing, for noise that has spoilt that
 # and wastes more searches on exact runs.
 _HOPELESS_START = 10
 _HOPELESS_PER_RUN = 0.3
+# A noisy mode that misses by less than this, with an additive part of more than this share, is
+# searched again without it.
+_NEAR_MISS = 3.0
+_FAINT_SHARE = 0.2
 
 
 def with_noise_if_likelier(modes: list[Mode], settings: Settings) -> list[Mode]:
@@ -59,7 +63,7 @@ def _interpolant_beside(noisy: Mode, best: Mode, settings: Settings) -> Mode | N
     Then the nugget only helped the search out of a poor optimum.
     """
     objective = best.objective.with_kernel(noisy.objective.bounds.kernel)
-    needed = noisy.value + nugget_margin(best)
+    needed = noisy.value + posterior_margin(best)
     found = optimise(objective, noisy.vector, settings.tolerance(objective), rival=needed)
     return found if found.value < needed and not mimics_noise(found) else None
 
@@ -79,8 +83,13 @@ def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings) -> Mode | No
     if start.value > interpolant.value + _HOPELESS_START + _HOPELESS_PER_RUN * objective.n_runs:
         return None
 
-    needed = interpolant.value - nugget_margin(interpolant)
-    noisy = optimise(objective, start.vector, settings.tolerance(objective), rival=needed)
+    needed = interpolant.value - posterior_margin(interpolant)
+    tolerance = settings.tolerance(objective)
+    noisy = optimise(objective, start.vector, tolerance, rival=needed)
+    # An additive part that once followed the noise can hold on to it.
+    if noisy.parameters.additive_share > _FAINT_SHARE and noisy.value < needed + _NEAR_MISS:
+        simpler = objective.bounded(bounds.additive, -np.inf, -np.inf)
+        noisy = lowest([noisy, optimise(simpler, fresh, tolerance, rival=min(noisy.value, needed))])
     return noisy if noisy.value < needed else None
 
 
