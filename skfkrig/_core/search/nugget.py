@@ -16,6 +16,7 @@ def gain_per_run(mode: Mode) -> float:
     objective = mode.objective
     bounds = objective.bounds
     uncorrelated = bounds.moved(mode.vector, bounds.thetas, _UNCORRELATED_LOG_THETA)
+    uncorrelated[bounds.additive] = -np.inf
     uncorrelated_value = replace(objective, penalties=()).value(uncorrelated)
     penalty, _ = objective.penalty(mode.vector)  # which `mode.value` includes
     gain = uncorrelated_value - mode.value + penalty

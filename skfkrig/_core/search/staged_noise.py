@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .newton import optimise
-from .nugget import LEAST_RUNS_FOR_NOISE, posterior_margin
+from .nugget import LEAST_RUNS_FOR_NOISE, nugget_margin, posterior_margin
 from .optimisers import Mode, lowest, screen
 from .settings import (
     ADDITIVE_LOWER,
@@ -39,8 +39,8 @@ def with_noise_if_likelier(modes: list[Mode], settings: Settings) -> list[Mode]:
         return modes
     smoothest = smoothest_kernel(settings)
     if mimics_noise(best):  # a nugget could gain nothing, so judge without the additive part
-        interpolant = _without_additive_part(best, settings)
-        noisy = _noisy_mode(interpolant, smoothest, settings)
+        interpolant = _without_additive_part(best, settings)  # a weaker rival, so a wider margin
+        noisy = _noisy_mode(interpolant, smoothest, settings, nugget_margin(interpolant))
         if noisy is not None:
             objective = noisy.objective.bounded(
                 noisy.objective.bounds.additive, ADDITIVE_LOWER, ADDITIVE_UPPER
@@ -48,7 +48,7 @@ def with_noise_if_likelier(modes: list[Mode], settings: Settings) -> list[Mode]:
             start = objective.bounds.moved(noisy.vector, objective.bounds.additive, ADDITIVE_START)
             noisy = optimise(objective, start, settings.tolerance(objective))
     else:
-        noisy = _noisy_mode(best, smoothest, settings)
+        noisy = _noisy_mode(best, smoothest, settings, posterior_margin(best))
         rival = None if noisy is None else _interpolant_beside(noisy, best, settings)
         if rival is not None:
             return [*modes, rival]
@@ -68,7 +68,7 @@ def _interpolant_beside(noisy: Mode, best: Mode, settings: Settings) -> Mode | N
     return found if found.value < needed and not mimics_noise(found) else None
 
 
-def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings) -> Mode | None:
+def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings, margin: float) -> Mode | None:
     """Return the mode with a nugget, or None unless it gains the margin over the interpolant."""
     objective = interpolant.objective.with_kernel(kernel)
     objective = objective.bounded(objective.bounds.nugget, *LOG_NUGGET_BOUNDS)
@@ -83,7 +83,7 @@ def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings) -> Mode | No
     if start.value > interpolant.value + _HOPELESS_START + _HOPELESS_PER_RUN * objective.n_runs:
         return None
 
-    needed = interpolant.value - posterior_margin(interpolant)
+    needed = interpolant.value - margin
     tolerance = settings.tolerance(objective)
     noisy = optimise(objective, start.vector, tolerance, rival=needed)
     # An additive part that once followed the noise can hold on to it.
