@@ -79,6 +79,9 @@ def _near_and_growth(
     if grid is None:
         level = widening(errors[:, is_modelled], variances[:, is_modelled], n_tested)
         shape = np.ones(training.n_outputs)
+        # Noise keeps the parameters from following the runs, and so from flattering them.
+        noise_share = _mean_noise(ensemble, training) / _mean(variances[:, is_modelled])
+        allowance **= max(1 - noise_share, 0.0)
     else:
         spread = _spread_over_scale(training)
         shape, level = widening_curve(errors / spread, variances, grid, n_tested)
@@ -97,6 +100,11 @@ def _near_and_growth(
     return level * allowance * shape, growth
 
 
+def _mean(values: Array) -> float:
+    """Return the mean of the values that are not NaN, kept above zero."""
+    return float(np.nansum(values) / max(np.sum(~np.isnan(values)), 1)) + TINY
+
+
 def _mean_noise(ensemble: Ensemble, training: Training) -> float:
     return float(np.mean(ensemble.reported.noise_variance(training.inputs)))
 
@@ -110,14 +118,14 @@ def _least_std_between_lines(ensemble: Ensemble, training: Training, held_out: L
         return 0.0
     ends = np.cumsum([len(fold.tested) for fold in validation.folds.each()])
     by_level = np.split(held_out.errors[:, training.is_modelled] ** 2, ends)
-    worst = max((np.nanmean(each) for each in by_level if np.isfinite(each).any()), default=0.0)
+    worst = max(map(_mean, by_level))
     return _SHARE_OF_LEVEL_ERROR * sqrt(max(worst - _mean_noise(ensemble, training), 0.0))
 
 
 def _typical_std(ensemble: Ensemble, training: Training, factors: Array) -> float:
     """Return the root mean variance over the runs' ranges, under each output's factor."""
     variances = ensemble.moments(training.inputs.probes(_N_PROBES)).variance * factors**2
-    return sqrt(variances[:, training.is_modelled].mean() + TINY)
+    return sqrt(_mean(variances[:, training.is_modelled]))
 
 
 def _spread_over_scale(training: Training) -> Array:
