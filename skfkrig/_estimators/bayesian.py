@@ -134,6 +134,9 @@ class BayesianProfileKriging(CurveKriging):
     def _splitter(self) -> None:
         return None  # nothing is chosen or calibrated by held-out error
 
+    def _outliers(self) -> str:
+        return "ignore"  # each trial would run the chains again
+
     def _runs(self, tables: Tables) -> Runs:
         # Each fold of replicates would cost a factorisation for every draw of the parameters.
         return replace(super()._runs(tables), heeds_design=tables.groups is not None)

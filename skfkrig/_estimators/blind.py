@@ -39,6 +39,7 @@ class BlindKriging(SeparateOutputs):
     {kernel}
     {inputs}
     {cv}
+    {outliers}
     {restarts}
     {running}
 
@@ -55,6 +56,7 @@ class BlindKriging(SeparateOutputs):
         Each candidate's estimate before any has entered, largest first, up to a common factor.
     trend_weight_ : float
         The weight of the model with a trend. Below 0.5, the one without is reported.
+    {suspect_runs}
     {attributes}
 
     Examples
@@ -84,6 +86,7 @@ class BlindKriging(SeparateOutputs):
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
+        outliers: str = "warn",
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -103,6 +106,7 @@ class BlindKriging(SeparateOutputs):
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv
+        self.outliers = outliers
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

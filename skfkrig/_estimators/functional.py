@@ -43,6 +43,7 @@ class FunctionalKriging(CurveKriging):
     {kernel}
     {inputs}
     {cv}
+    {outliers}
     {restarts}
     {running}
 
@@ -53,6 +54,7 @@ class FunctionalKriging(CurveKriging):
         The weight of the models from each likelihood, when the parameters were last searched.
     em_n_iter_ : int
         The number of EM steps taken.
+    {suspect_runs}
     {attributes}
 
     Examples
@@ -88,6 +90,7 @@ class FunctionalKriging(CurveKriging):
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
+        outliers: str = "warn",
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -111,6 +114,7 @@ class FunctionalKriging(CurveKriging):
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv
+        self.outliers = outliers
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

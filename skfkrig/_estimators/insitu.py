@@ -43,6 +43,7 @@ class InSituEmulator(BaseKriging):
     {kernel}
     {inputs}
     {cv}
+    {outliers}
     {restarts}
     {running}
 
@@ -54,6 +55,7 @@ class InSituEmulator(BaseKriging):
         The anchor's output.
     t_ : ndarray of shape (n_points,)
         The column labels of y if they are numbers, and else 0, 1, 2, ...
+    {suspect_runs}
     {attributes}
 
     Examples
@@ -83,6 +85,7 @@ class InSituEmulator(BaseKriging):
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
+        outliers: str = "warn",
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -101,6 +104,7 @@ class InSituEmulator(BaseKriging):
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv
+        self.outliers = outliers
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

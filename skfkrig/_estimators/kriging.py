@@ -28,12 +28,14 @@ class Kriging(SeparateOutputs):
     {kernel}
     {inputs}
     {cv}
+    {outliers}
     {restarts}
     {running}
 
     Attributes
     ----------
     {theta_se}
+    {suspect_runs}
     {attributes}
 
     Examples
@@ -61,6 +63,7 @@ class Kriging(SeparateOutputs):
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
+        outliers: str = "warn",
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -78,6 +81,7 @@ class Kriging(SeparateOutputs):
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv
+        self.outliers = outliers
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

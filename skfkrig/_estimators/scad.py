@@ -51,6 +51,7 @@ class SCADKriging(SeparateOutputs):
         units, as in the paper.
     {kernel}
     {inputs}
+    {outliers}
     {restarts}
     {running}
 
@@ -64,6 +65,7 @@ class SCADKriging(SeparateOutputs):
         The sum of squared cross-validation errors of the transformed outputs, for each; lower
         is better. NaN if there was only one.
     {theta_se}
+    {suspect_runs}
     {attributes}
 
     Examples
@@ -95,6 +97,7 @@ class SCADKriging(SeparateOutputs):
         nested_features: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
+        outliers: str = "warn",
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -116,6 +119,7 @@ class SCADKriging(SeparateOutputs):
         self.nested_features = nested_features
         self.target_transform = target_transform
         self.target_bounds = target_bounds
+        self.outliers = outliers
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

@@ -12,6 +12,7 @@ from .._families.member import Moments
 from .._inputs.query import Query
 from .._inputs.training import Training
 from .fit import Fit
+from .left_out import by_given_row, set_aside_predictions
 from .scaling import OutputScaling
 
 _N_TRIALS = 3  # each hides cells in a third of the runs, and costs a factorisation
@@ -36,18 +37,20 @@ def _mean_and_std(fit: Fit) -> tuple[Array, Array]:
 
 
 def filled_curves(fit: Fit) -> Array:
-    """Return the user's curves with each gap at its prediction."""
+    """Return the user's curves with each gap at its prediction, as are curves set aside."""
     scaling, Y = OutputScaling.of(fit), fit.runs.Y
     with threads_for(fit.training.n_runs):
         mean = fit.ensemble.mean(_own_query(fit))
     predicted = scaling.user_values(scaling.transformed_mean(mean))[fit.training.run_of_row]
-    return np.where(np.isnan(Y), predicted, Y)
+    filled = np.where(np.isnan(Y), predicted, Y)
+    return by_given_row(fit, filled, lambda: set_aside_predictions(fit)[0])
 
 
 def filled_std(fit: Fit) -> Array:
     """Return the std of the filled cells, and 0 for the observed ones."""
     std = _mean_and_std(fit)[1] * _filling_factor(fit)
-    return np.where(np.isnan(fit.runs.Y), std, 0.0)
+    std = np.where(np.isnan(fit.runs.Y), std, 0.0)
+    return by_given_row(fit, std, lambda: set_aside_predictions(fit)[1])
 
 
 def _filling_factor(fit: Fit) -> float:

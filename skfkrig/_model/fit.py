@@ -1,20 +1,37 @@
 """The result of fitting, as one value that never changes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
-from .._core.linalg import threads_for
+import numpy as np
+
+from .._core.linalg import Array, threads_for
 from .._core.remoteness import InputCloud, OutputRange
 from .._families.ensemble import Ensemble
 from .._families.family import Finding, Proposal
 from .._families.grouped import groups_of
 from .._families.member import Description, LeftOut
-from .._inputs.runs import Runs
+from .._inputs.runs import Runs, Tables
 from .._inputs.training import Training
 from .calibration import Calibration
 
 FindingT = TypeVar("FindingT", bound=Finding)
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """The runs that the others contradict, by their positions among all the rows."""
+
+    suspect_rows: tuple[int, ...] = ()
+    set_aside_rows: tuple[int, ...] = ()  # those that the members do not see
+    all_runs: Runs | None = None  # with those rows, if there are any
+
+    def extended(self, new: Tables) -> "Screening":
+        """Return the same findings, after more runs."""
+        if self.all_runs is None:
+            return self
+        return replace(self, all_runs=self.all_runs.extended(new))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +44,7 @@ class Fit:
     n_parameters: float  # these three come from the `Proposal`
     inference: str
     findings: tuple[Finding, ...]
+    screening: Screening = field(default_factory=Screening)
 
     @classmethod
     def of(
@@ -44,8 +62,28 @@ class Fit:
 
     @property
     def runs(self) -> Runs:
-        """The user's rows."""
+        """The rows that are modelled."""
         return self.training.runs
+
+    @property
+    def all_runs(self) -> Runs:
+        """Those, and any that were set aside as suspect."""
+        return self.runs if self.screening.all_runs is None else self.screening.all_runs
+
+    @property
+    def set_aside_rows(self) -> Array:
+        """The positions among `all_runs` of the rows that are not modelled."""
+        return np.array(self.screening.set_aside_rows, dtype=int)
+
+    @property
+    def modelled_rows(self) -> Array:
+        """The positions of the others."""
+        return np.delete(np.arange(len(self.all_runs.Y)), self.set_aside_rows)
+
+    @property
+    def suspect_runs(self) -> Array:
+        """The suspect runs, by their row numbers in the user's X and y."""
+        return np.flatnonzero(np.isin(self.all_runs.given_rows, self.screening.suspect_rows))
 
     @cached_property
     def description(self) -> Description:

@@ -34,7 +34,7 @@ from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
 from .._inputs.transforms import Transform
 from .calibration import Calibration
-from .fit import Fit
+from .fit import Fit, Screening
 from .stretched import Stretched
 
 FORMAT = 2
@@ -86,6 +86,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "t_kernel power jitter=least_jitter free_mean degrees restricted exact=must_be_exact",
     ),
     "calibration": (Calibration, "widening at_remote_inputs at_remote_outputs"),
+    "screening": (Screening, "suspect_rows set_aside_rows all_runs"),
     # Findings
     "selection": (
         Selection,
@@ -157,6 +158,7 @@ def _write_fit(fit: Fit) -> Saved:
         "n_parameters": fit.n_parameters,
         "inference": fit.inference,
         "findings": _write(fit.findings),
+        "screening": _write(fit.screening),
     }
 
 
@@ -175,6 +177,7 @@ def _read_fit(state: Saved) -> Fit:
         n_parameters=state["n_parameters"],
         inference=state["inference"],
         findings=_read(state["findings"]),
+        screening=_read(state["screening"]),
     )
 
 
@@ -243,6 +246,7 @@ def _from_format_1(old: Saved) -> Saved:
         "n_parameters": old["n_parameters"],
         "inference": old["inference"],
         "findings": _format_1_findings(old),
+        "screening": _record("screening"),
     }
 
 

@@ -1,6 +1,6 @@
 """Each run as the other runs predict it, in the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,40 +8,64 @@ from .._core.linalg import Array, threads_for
 from .._families.member import Moments
 from .._inputs.validation import Validation
 from .fit import Fit
+from .prediction import Predictor
 from .scaling import OutputScaling
 
 
 def _transformed_means(fit: Fit, scaling: OutputScaling) -> Array:
     training = fit.training
-    errors = fit.left_out.errors
-    return np.where(training.is_constant, scaling.centre, training.W - errors * scaling.scale)
+    predicted = training.W - fit.left_out.errors * scaling.scale
+    return np.where(training.is_constant, scaling.centre, predicted)
 
 
-def _by_given_row(fit: Fit, by_run: Array) -> Array:
-    """Spread values for the distinct runs over the rows of the user's y."""
-    return by_run[fit.training.run_of_row[fit.runs.given_rows]]
+def _means(fit: Fit) -> Array:
+    scaling = OutputScaling.of(fit)
+    return scaling.user_values(_transformed_means(fit, scaling))[fit.training.run_of_row]
+
+
+def _stds(fit: Fit) -> Array:
+    scaling, variance = OutputScaling.of(fit), fit.left_out.variances
+    noise = np.minimum(fit.ensemble.reported.noise_variance(fit.training.inputs), variance)
+    calibrated = noise + (variance - noise) * scaling.widening**2  # the noise is not widened
+    transformed = np.where(fit.training.is_constant, 0.0, calibrated * scaling.scale**2)
+    by_run = scaling.user_std(Moments(_transformed_means(fit, scaling), transformed))
+    return by_run[fit.training.run_of_row]
+
+
+def left_out_rows(fit: Fit) -> tuple[Array, Array]:
+    """Return the prediction of each modelled row, and the std of its error."""
+    return _means(fit), _stds(fit)
+
+
+def set_aside_predictions(fit: Fit) -> tuple[Array, Array]:
+    """Return the mean and std of a new run at each row that was set aside."""
+    columns = list(fit.all_runs.X[fit.set_aside_rows].T)
+    return Predictor.of(fit, include_noise=True).mean_and_std(columns)
+
+
+def by_given_row(fit: Fit, modelled: Array, set_aside: Callable[[], Array]) -> Array:
+    """Join values for the modelled rows and for those set aside, in the order of the user's y."""
+    values = modelled
+    if len(fit.set_aside_rows) > 0:
+        values = np.empty(fit.all_runs.Y.shape)
+        values[fit.modelled_rows] = modelled
+        values[fit.set_aside_rows] = set_aside()
+    return values[fit.all_runs.given_rows]
 
 
 def left_out_mean(fit: Fit) -> Array:
     """Return the (rows, outputs) predictions; NaN where there is none."""
-    scaling = OutputScaling.of(fit)
-    return _by_given_row(fit, scaling.user_values(_transformed_means(fit, scaling)))
+    return by_given_row(fit, _means(fit), lambda: set_aside_predictions(fit)[0])
 
 
 def left_out_std(fit: Fit) -> Array:
     """Return the std of each prediction's error, which includes the run's own noise."""
-    scaling = OutputScaling.of(fit)
-    mean = _transformed_means(fit, scaling)
-    variance = fit.left_out.variances
-    noise = np.minimum(fit.ensemble.reported.noise_variance(fit.training.inputs), variance)
-    calibrated = noise + (variance - noise) * scaling.widening**2  # the noise is not widened
-    transformed = np.where(fit.training.is_constant, 0.0, calibrated * scaling.scale**2)
-    return _by_given_row(fit, scaling.user_std(Moments(mean, transformed)))
+    return by_given_row(fit, _stds(fit), lambda: set_aside_predictions(fit)[1])
 
 
 def loo_rmse(fit: Fit) -> float:
-    """Return the root mean square error of those predictions."""
-    return _root_mean_square(left_out_mean(fit) - fit.runs.Y[fit.runs.given_rows])
+    """Return the root mean square error of those predictions, without the runs set aside."""
+    return _root_mean_square((_means(fit) - fit.runs.Y)[fit.runs.given_rows])
 
 
 def held_out_rmse(fit: Fit) -> float:
@@ -53,6 +77,13 @@ def held_out_rmse(fit: Fit) -> float:
     W = training.W[folds.tested]
     errors = scaling.user_values(W - standardised * scaling.scale) - scaling.user_values(W)
     return _root_mean_square(np.where(training.is_constant, 0.0, errors))
+
+
+def std_of_y(fit: Fit) -> float:
+    """Return the root mean square of the outputs about their means, to set errors beside."""
+    Y = fit.runs.Y[fit.runs.given_rows]
+    Y = Y[:, ~np.isnan(Y).all(0)]
+    return _root_mean_square(Y - np.nanmean(Y, axis=0))
 
 
 def _root_mean_square(errors: Array) -> float:

@@ -6,8 +6,11 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core.linalg import Array
+from .._inputs.checks import listed
 from .._inputs.encoding import Encoder
+from .doubts import flattery
 from .fit import Fit
+from .left_out import std_of_y
 from .report import Report
 
 Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
@@ -39,7 +42,7 @@ def _table(rows: Sequence[tuple[str, ...]]) -> list[str]:
 
 
 def _runs_text(fit: Fit) -> str:
-    n_rows, n_outputs = fit.runs.Y.shape
+    n_rows, n_outputs = fit.all_runs.Y.shape
     return f"{n_rows}, of {n_outputs} outputs" if n_outputs > 1 else f"{n_rows}"
 
 
@@ -58,9 +61,7 @@ def _inference_text(fit: Fit) -> str:
 
 
 def _error_text(fit: Fit, report: Report) -> str:
-    Y = fit.runs.Y[fit.runs.given_rows]
-    Y = Y[:, ~np.isnan(Y).all(0)]
-    std = np.sqrt(np.nanmean((Y - np.nanmean(Y, axis=0)) ** 2))
+    std = std_of_y(fit)
     if not fit.training.varies or std == 0:
         return _number(report.loo_rmse)
     return f"{report.loo_rmse:.4g} ({report.loo_rmse / std:.1%} of the std of y)"
@@ -73,12 +74,24 @@ def _output_warp_text(strength: float) -> str:
     )
 
 
+def _doubts(fit: Fit) -> list[Fact]:
+    facts = []
+    reason = flattery(fit)
+    if reason is not None:
+        facts.append(("", f"which flatters: {reason}"))
+    if len(fit.suspect_runs) > 0:
+        fate = "given no weight" if len(fit.set_aside_rows) > 0 else "fitted like the others"
+        facts.append(("suspect runs", f"rows {listed(fit.suspect_runs)}, {fate}"))
+    return facts
+
+
 def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
     facts = [
         ("runs", _runs_text(fit)),
         ("kernel", _kernel_text(fit, report)),
         ("inference", _inference_text(fit)),
         ("leave-one-out RMSE", _error_text(fit, report)),
+        *_doubts(fit),
         ("sigma2", _number(report.sigma2)),
         ("nugget", _number(report.nugget)),
         ("log likelihood", _number(report.log_likelihood)),

@@ -34,7 +34,13 @@ def updated(fit: Fit, new: Tables) -> Fit:
             _refuse_new_noise(fit.ensemble, fit.training, training)
             ensemble = reweigh(fit.ensemble, training)
         calibration = calibrate(ensemble, training, fit.n_parameters, fit.inference)
-    return replace(fit, training=training, ensemble=ensemble, calibration=calibration)
+    return replace(
+        fit,
+        training=training,
+        ensemble=ensemble,
+        calibration=calibration,
+        screening=fit.screening.extended(new),
+    )
 
 
 def has_outgrown(before: Fit, after: Fit) -> bool:

@@ -55,6 +55,14 @@ cv : int, splitter or iterable of splits, default=None
     ``inference="cv"``, trend terms, the transform, the weights of models and the size of the
     std. None leaves out each run with its repeats and close neighbours, and on a grid whole
     levels. A number means `KFold`, or `GroupKFold` if `fit` is given groups.""",
+    "outliers": """\
+outliers : {"warn", "downweight", "ignore"}, default="warn"
+    What to do with runs that the others contradict, such as one that did not converge. "warn"
+    names them, and fits them like any other. "downweight" gives them no weight, and no warning.
+    "ignore" does not look, which saves a second fit now and then.""",
+    "suspect_runs": """\
+suspect_runs_ : ndarray of shape (n_suspect,)
+    The row numbers of those runs, from 0. They stay in ``X_train_`` and ``y_train_``.""",
     "restarts": """\
 n_restarts : int or "auto", default="auto"
     Searches from random starts, beyond the first.""",

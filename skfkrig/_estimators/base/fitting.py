@@ -1,4 +1,4 @@
-"""Fitting, updating and saving, shared by all estimators. `_five_steps` is the whole of a fit."""
+"""Fitting, updating and saving, shared by all estimators. A fit starts at `_five_steps`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +16,7 @@ from ..._core.parallel import Workers
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._inputs.bounds import read_bounds
+from ..._inputs.checks import check_option
 from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
 from ..._inputs.splitting import check_splitter, read_groups
 from ..._inputs.standardisation import Standardisation
@@ -24,10 +25,12 @@ from ..._inputs.targets import aligned, check_labels, read_noise, read_outputs
 from ..._inputs.training import Training, varying_outputs
 from ..._inputs.transforms import candidate_transforms
 from ..._model.calibration import calibrate
+from ..._model.doubts import warn_of_doubts
 from ..._model.fit import Fit
 from ..._model.formats import Saved, from_file, to_file
 from ..._model.left_out import least_error
-from ..._model.report import Report, warn_if_uninformative
+from ..._model.report import Report
+from ..._model.screening import screened
 from ..._model.updating import has_outgrown, updated
 from ..._model.weighing import weigh
 
@@ -67,9 +70,14 @@ class Fitting(RegressorMixin, BaseEstimator):
         return self
 
     def _five_steps(self, tables: Tables) -> None:
-        """Read, propose, weigh, calibrate and report."""
+        """Take the first four steps, again without any bad runs, and then report."""
+        fit = self._fit_runs(self._with_folds(self._runs(tables)))
+        self._report(self._screened(fit))
+
+    def _fit_runs(self, runs: Runs) -> Fit:
+        """Read, propose, weigh and calibrate."""
         fits = []
-        for training in self._read(tables):  # one for each target transform that is tried
+        for training in self._read(runs):  # one for each target transform that is tried
             with threads_for(training.n_runs):
                 proposal = self._propose(training)
                 ensemble = weigh(proposal, training)
@@ -77,7 +85,13 @@ class Fitting(RegressorMixin, BaseEstimator):
                     ensemble, training, proposal.n_parameters, proposal.inference
                 )
             fits.append(Fit.of(training, proposal, ensemble, calibration))
-        self._report(least_error(fits))
+        return least_error(fits)
+
+    def _screened(self, fit: Fit) -> Fit:
+        """Return the fit after a search for bad runs, which may fit again without some."""
+        if self._outliers() == "ignore":
+            return fit
+        return screened(fit, self._fit_runs, downweights=self._outliers() == "downweight")
 
     def update(
         self, X: Any, y: Any, refit: bool = False, noise_variance: Any = None, groups: Any = None
@@ -107,13 +121,21 @@ class Fitting(RegressorMixin, BaseEstimator):
         """
         with self._all_or_nothing():
             new = self._further_tables(X, y, noise_variance, groups)
+            self._check_params()
             held = None if refit else updated(self._fit, new)
             if held is None or has_outgrown(self._fit, held):
-                self._check_params()
-                self._five_steps(self._fit.runs.tables_with(new))
+                self._five_steps(self._fit.all_runs.tables_with(new))
             else:
-                self._set_attributes(held)
+                self._keep_update(held)
         return self
+
+    def _keep_update(self, held: Fit) -> None:
+        """Keep a fit to more runs, and report it in full only if more of them are suspect."""
+        fit = self._screened(held)
+        if set(fit.screening.suspect_rows) - set(held.screening.suspect_rows):
+            self._report(fit)
+        else:
+            self._set_attributes(fit)
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -153,6 +175,11 @@ class Fitting(RegressorMixin, BaseEstimator):
         """Refuse bad arguments before any work is done."""
         self._search_options().check(self._noise_may_vary)
         check_splitter(self.cv)
+        check_option(self.outliers, "outliers", ["warn", "downweight", "ignore"])
+
+    def _outliers(self) -> str:
+        """Return what to do with runs that the others contradict."""
+        return self.outliers
 
     def _splitter(self) -> Any:
         """Return the user's folds for all that is chosen or calibrated by held-out error."""
@@ -193,11 +220,8 @@ class Fitting(RegressorMixin, BaseEstimator):
         """Return y as checked numbers."""
         return read_outputs(y, n_rows, type(self).__name__, self._allows_gaps)
 
-    def _read(self, tables: Tables) -> Iterator[Training]:
+    def _read(self, runs: Runs) -> Iterator[Training]:
         """Step 1: yield the runs as families take them, under each candidate transform."""
-        runs = self._runs(tables)
-        if self._splitter() is not None:
-            runs = replace(runs, folds=runs.split(self._splitter()))
         standardise = partial(self._standardisation, runs=runs)
         bounds = read_bounds(self.target_bounds, runs.Y)
         for transform in candidate_transforms(self.target_transform, varying_outputs(runs), bounds):
@@ -210,6 +234,12 @@ class Fitting(RegressorMixin, BaseEstimator):
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs."""
         return Runs.learn(tables, self.categorical_features, self.nested_features)
+
+    def _with_folds(self, runs: Runs) -> Runs:
+        """Add the user's folds, if there are any."""
+        return (
+            runs if self._splitter() is None else replace(runs, folds=runs.split(self._splitter()))
+        )
 
     def _keeps_repeats(self) -> bool:
         """Tell whether repeats that agree are separate runs, as in a plug-in fit's likelihood."""
@@ -225,7 +255,7 @@ class Fitting(RegressorMixin, BaseEstimator):
     def _report(self, fit: Fit) -> None:
         """Step 5: set the attributes, and warn. Estimators add what their search found."""
         self._set_attributes(fit)
-        warn_if_uninformative(fit, type(self).__name__)
+        warn_of_doubts(fit, type(self).__name__)
 
     def _describe(self, fit: Fit) -> Report:
         """Return the values of the shared attributes."""
@@ -257,14 +287,19 @@ class Fitting(RegressorMixin, BaseEstimator):
     @property
     def X_train_(self) -> Array:
         """The inputs of the runs, in the user's units and labels."""
-        runs = self._fitted().runs
+        runs = self._fitted().all_runs
         return to_array(runs.inputs(runs.given_rows).columns)
 
     @property
     def y_train_(self) -> Array:
         """The outputs of the runs."""
-        runs = self._fitted().runs
+        runs = self._fitted().all_runs
         return runs.target.shaped(runs.Y[runs.given_rows])
+
+    @property
+    def suspect_runs_(self) -> Array:
+        """The row numbers of the runs that the others contradict."""
+        return self._fitted().suspect_runs
 
     # scikit-learn and pickle
 
