@@ -94,13 +94,18 @@ def are_sweeps(codes: Array) -> bool:
     return bool(n_swept > 1 and np.mean(n_moved <= 1) >= _ON_SWEEPS)
 
 
+def repeats_its_levels(codes: Array) -> Array:
+    """Mask the inputs that have too few levels for most distinct settings to have their own."""
+    return codes.max(axis=0) < (1 - _ON_LINES / 2) * len(codes)
+
+
 def gridded_inputs(codes: Array) -> Array:
     """Mask the inputs along which most distinct settings have another that is otherwise equal."""
-    n_settings, n_inputs = codes.shape
+    n_inputs = codes.shape[1]
     is_gridded = np.zeros(n_inputs, dtype=bool)
     if n_inputs < 2:
         return is_gridded
-    has_ties = codes.max(axis=0) < (1 - _ON_LINES / 2) * n_settings
+    has_ties = repeats_its_levels(codes)
     for index in range(n_inputs):
         if np.delete(has_ties, index).all():  # else there can be too few lines
             line = combinations(np.delete(codes, index, axis=1))
@@ -108,18 +113,18 @@ def gridded_inputs(codes: Array) -> Array:
     return is_gridded
 
 
-def level_folds(codes: Array, is_gridded: Array, is_number: Array, ranking: Array) -> list[Fold]:
-    """Return folds that each leave out whole levels of one gridded number, but never its ends.
+def level_folds(codes: Array, by_level: Array, jointly: Array, ranking: Array) -> list[Fold]:
+    """Return folds that each leave out whole levels of one input, but never its ends.
 
-    The inputs that are not gridded count as one more, whose levels are their combinations.
+    That goes for the inputs in the mask `by_level`. Those in the mask `jointly` count as one more,
+    whose levels are their combinations.
     """
     labellings = []
-    for levels in codes.T[is_gridded & is_number]:
+    for levels in codes.T[by_level]:
         is_inner = (levels > 0) & (levels < levels.max())
         labellings.append(np.where(is_inner, levels % _MOST_LEVEL_FOLDS, -1))
-    if (is_number & ~is_gridded).any():
-        blocks = combinations(codes[:, ~is_gridded])
-        labellings.append(dealt(blocks, ranking, _MOST_LEVEL_FOLDS))
+    if jointly.any():
+        labellings.append(dealt(combinations(codes[:, jointly]), ranking, _MOST_LEVEL_FOLDS))
     folds = []
     for labels in labellings:
         for label in np.unique(labels[labels >= 0]):

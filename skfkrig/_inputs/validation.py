@@ -1,7 +1,8 @@
 """How a fit's runs are held out, given their design and the user's groups and folds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -37,48 +38,58 @@ class Validation:
         return training.once("validation", lambda: _validation(training))
 
 
+class _Design(NamedTuple):
+    kind: DesignKind
+    clusters: Array | None = None  # a label for each run
+    level_folds: Sequence[Fold] = ()
+
+
 def _validation(training: Training) -> Validation:
     if not training.runs.heeds_design:
         each_alone = Folds.each_alone(training.n_runs)
         return Validation("scattered", each_alone.alone, each_alone.alone, each_alone, each_alone)
 
-    Z, codes = evened(training.inputs), _level_codes(training)
+    codes = _level_codes(training)
     settings = structure.combinations(codes)
-    _, distinct = np.unique(settings, return_index=True)
-    is_number = training.encoder.layout.n_levels == 0
-    is_gridded = structure.gridded_inputs(codes[distinct])
-    radius = structure.close_distance(len(distinct), int(is_number.sum()))
-
-    kind: DesignKind = "scattered"
+    design = _design(training, codes, distinct=np.unique(settings, return_index=True)[1])
     units = _with_groups(settings, training)
-    level_folds: list[Fold] = []
-    if structure.are_sweeps(codes[distinct]):
-        kind = "sweeps"
-    elif _is_grid(codes, is_gridded, is_number):
-        kind = "grid"
-        level_folds = structure.level_folds(codes, is_gridded, is_number, ranking(training))
-    elif is_gridded.any() and is_number.any():  # one design, run under each label or switch
-        kind = "clustered"
-        units = _linked(units, structure.combinations(codes[:, ~is_gridded]))
-    elif structure.is_clustered(Z[distinct], radius):
-        kind = "clustered"
-        units = _linked(units, structure.clusters(Z, radius))
-
+    if design.clusters is not None:
+        units = _linked(units, design.clusters)
     by_unit = _by_unit(training, units, settings)
-    of_design = Validation(kind, settings, units, by_unit, folds=by_unit)
+
+    validation = Validation(design.kind, settings, units, by_unit, folds=by_unit)
     if training.runs.folds is not None:
-        return replace(of_design, folds=folds_of_runs(training, training.runs.folds))
-    if level_folds and training.runs.groups is None:
-        return replace(of_design, folds=Folds.of(level_folds), leaves_out_levels=True)
-    return of_design
+        return replace(validation, folds=folds_of_runs(training, training.runs.folds))
+    if design.level_folds and training.runs.groups is None:
+        return replace(validation, folds=Folds.of(design.level_folds), leaves_out_levels=True)
+    return validation
 
 
-def _is_grid(codes: Array, is_gridded: Array, is_number: Array) -> bool:
-    """Tell whether a gridded number has levels between its ends, or all numbers are gridded."""
-    has_inner_levels = codes.max(axis=0) > 1
-    if (is_gridded & is_number & has_inner_levels).any():
-        return True
-    return bool(is_number.any() and is_gridded[is_number].all())
+def _design(training: Training, codes: Array, distinct: Array) -> _Design:
+    """Recognise the design, from its runs' level codes and one run of each setting."""
+    if structure.are_sweeps(codes[distinct]):
+        return _Design("sweeps")
+
+    is_number = training.encoder.layout.n_levels == 0
+    is_continuous = is_number & (codes.max(axis=0) > 1)  # with two values it may be a switch
+    is_gridded = structure.gridded_inputs(codes[distinct])
+    is_crossed = is_gridded & structure.repeats_its_levels(codes[distinct])
+    across_lines = is_continuous & ~is_gridded
+    has_lines = (is_gridded & is_continuous).any()
+    if has_lines and (across_lines | (is_crossed & is_continuous)).any():
+        by_level = is_crossed & is_continuous
+        folds = structure.level_folds(codes, by_level, across_lines, ranking(training))
+        return _Design("grid", level_folds=folds)
+    if is_number.any() and is_crossed[is_number].all():  # at two levels, so none can be left out
+        return _Design("grid")
+    if is_crossed.any() and across_lines.any():  # one design, run under each label or switch
+        return _Design("clustered", structure.combinations(codes[:, ~is_gridded]))
+
+    Z = evened(training.inputs)
+    radius = structure.close_distance(len(distinct), int(is_number.sum()))
+    if structure.is_clustered(Z[distinct], radius):
+        return _Design("clustered", structure.clusters(Z, radius))
+    return _Design("scattered")
 
 
 def _level_codes(training: Training) -> Array:
