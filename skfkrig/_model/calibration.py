@@ -79,9 +79,10 @@ def _near_and_growth(
     if grid is None:
         level = widening(errors[:, is_modelled], variances[:, is_modelled], n_tested)
         shape = np.ones(training.n_outputs)
-        # Noise keeps the parameters from following the runs, and so from flattering them.
-        noise_share = _mean_noise(ensemble, training) / _mean(variances[:, is_modelled])
-        allowance **= max(1 - noise_share, 0.0)
+        # Noise keeps the parameters from flattering the runs, and its luck from meaning anything.
+        own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances[:, is_modelled]), 0)
+        allowance **= own_share
+        level = max(level, level**own_share)
     else:
         spread = _spread_over_scale(training)
         shape, level = widening_curve(errors / spread, variances, grid, n_tested)
@@ -106,7 +107,9 @@ def _mean(values: Array) -> float:
 
 
 def _mean_noise(ensemble: Ensemble, training: Training) -> float:
-    return float(np.mean(ensemble.reported.noise_variance(training.inputs)))
+    """Return the variance of a run's own deviation, averaged over the runs and the outputs."""
+    of_a_reading = np.atleast_2d(ensemble.reported.noise_variance(training.inputs)).mean(axis=1)
+    return float(np.mean(of_a_reading / training.counts))
 
 
 def _least_std_between_lines(ensemble: Ensemble, training: Training, held_out: LeftOut) -> float:
