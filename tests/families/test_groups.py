@@ -93,7 +93,7 @@ def test_equally_hard_halves_are_told_apart_by_their_inputs():
 
 def test_similar_outputs_and_plug_in_fits_take_one_search(searches):
     Kriging().fit(X, curves(X, np.linspace(0, 1, 2000)))
-    Kriging(inference="ml").fit(X, Y)
+    Kriging(inference="ml", outliers="ignore").fit(X, Y)  # a trial without a run is one more
     InSituEmulator().fit(X, Y)
     assert searches == [2000, 3, 3]
 

@@ -299,6 +299,7 @@ def share_found(noise, n_settings, n_replicates, n_trials=40):
     ],
     ids=["normal", "heavy tails", "one bad run"],
 )
+@pytest.mark.filterwarnings(r"ignore:The other runs contradict rows \[7\]")
 def test_constant_noise_is_seldom_taken_to_vary(noise, shape):
     assert share_found(noise, *shape) <= 0.05
 

@@ -30,7 +30,7 @@ from ..._model.fit import Fit
 from ..._model.formats import Saved, from_file, to_file
 from ..._model.left_out import least_error
 from ..._model.report import Report
-from ..._model.screening import screened
+from ..._model.screening.trials import screened
 from ..._model.updating import has_outgrown, updated
 from ..._model.weighing import weigh
 
