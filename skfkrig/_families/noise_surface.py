@@ -40,9 +40,9 @@ _LONGEST_STEP = 2.0
 # How far the log variance may go beyond its range at the settings. More follows a trend further,
 # and lets doubt about the surface blow up an interval far from the runs.
 _LOG_REACH = 1.5
-# A new run's log variance gains this multiple of the doubt about it. A half gives the variance's
-# mean; but doubt also thickens the tails, and with less the loudest runs are covered too seldom.
-_DOUBT_COUNTED = 1.0
+# Doubt about a log variance raises the variance's mean by half as much. It also thickens the tails,
+# and so counts again, up to this. More covers the loudest runs better, and blurs the others.
+_MOST_FOR_TAILS = 0.1
 
 
 class SampleVariances(NamedTuple):
@@ -115,8 +115,8 @@ def _best_parameters(training: Training, sites: Sites, logs: Array) -> Parameter
     logs = logs - logs.mean(axis=0)
     weight = effective_outputs(logs) / logs.shape[1]
     loss = OutputLoss(logs, np.ones((len(logs), 1)), "reml", weight)
-    # A nugget, if one is found, allows for tails that scatter the variances more than normal ones.
-    settings = Settings(kernels=(_KERNEL,), posterior=True, nugget="auto")
+    # The nugget allows for tails that scatter the variances more than normal ones.
+    settings = Settings(kernels=(_KERNEL,), posterior=True, nugget="estimate")
     return find_modes(sites, loss, settings)[0].parameters
 
 
@@ -183,7 +183,7 @@ class NoiseSurface:
         mean, doubt = self._solver.moments(new_sites, with_variance=True)
         assert doubt is not None
         unevenness = self.parameters.nugget * self.parameters.variance * self._solver.sigma2
-        logs = mean + unevenness / 2 + _DOUBT_COUNTED * doubt
+        logs = mean + (unevenness + doubt) / 2 + np.minimum(doubt / 2, _MOST_FOR_TAILS)
 
         seen = np.log(self.at_settings)
         logs = np.clip(logs, seen.min(axis=0) - _LOG_REACH, seen.max(axis=0) + _LOG_REACH)
