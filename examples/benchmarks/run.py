@@ -14,11 +14,12 @@ SECTIONS = {
     "unseen": "Functions never tuned on",
     "speed": "Speed and memory",
     "designs": "Designs",
+    "stochastic": "Stochastic simulators",
     "curves": "Curves",
     "insitu": "Uncertainty bands",
     "decisions": "Bayesian profiles and decisions",
 }
-PACKAGES = ["skfkrig", "numpy", "scipy", "scikit-learn", "gpflash", "pylibkriging", "smt"]
+PACKAGES = ["skfkrig", "numpy", "scipy", "scikit-learn", "gpflash", "hetgpy", "pylibkriging", "smt"]
 
 
 def processor():
