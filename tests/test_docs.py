@@ -251,6 +251,12 @@ def check_kriging(exact, listed, noisy, gaps):
     assert np.median(noisy.upper - noisy.lower) == pytest.approx(2 * 1.96 * 0.1, rel=0.3)
 
 
+@checks("noise.md")
+def check_noise(replicated, known):
+    assert replicated.noise_std == pytest.approx([0.1, 0.5], rel=0.3)
+    assert known.std[0] == pytest.approx(0.5 / np.sqrt(4), rel=0.01)
+
+
 @checks("scad.md")
 def check_scad(page):
     # Table 2 of Li and Sudjianto (2005).
