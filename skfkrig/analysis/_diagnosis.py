@@ -143,10 +143,9 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     if not has_users_folds and _can_be_corrected(training):
         rmse *= _correction(final, folds, held_out_rmse, n_tests)
 
-    suspect_runs = np.asarray(getattr(final, "suspect_runs_", []), dtype=int)
-    is_downweighted = getattr(final, "outliers", None) == "downweight"
+    suspect_runs = refitter.suspect_runs()
     advice = [
-        *_advice.on_suspect_runs(suspect_runs, is_downweighted),
+        *_advice.on_suspect_runs(suspect_runs, refitter.downweights),
         *_advice.on_design(validation.kind, runs, has_users_folds),
         *_advice.on_r2(r2, list(runs.target.labels or range(len(r2)))),
         *_advice.on_coverage(coverage, n_tests),

@@ -36,10 +36,23 @@ class HeldOut(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
-    """A fitted estimator and its runs. All rows here are positions in `training.runs`."""
+    """A fitted estimator and its runs. Its folds' rows are positions in `training.runs`."""
 
     final: Any
     training: Training
+
+    @property
+    def downweights(self) -> bool:
+        """Whether the estimator downweights its suspect runs."""
+        return getattr(self.final, "outliers", None) == "downweight"
+
+    def suspect_runs(self) -> Array:
+        """Return the rows of y that the others contradict, even if the estimator did not look."""
+        model = self.final
+        if getattr(model, "outliers", None) == "ignore":
+            with warnings.catch_warnings(action="ignore"):
+                model = self._refitted(self.training.runs.given_rows, outliers="warn")
+        return np.array(getattr(model, "suspect_runs_", []), dtype=int)
 
     def held_out(self, folds: Folds) -> tuple[HeldOut, list[ValueError]]:
         """Return the folds' tests in the order of the rows, and why any fold was not fitted."""
@@ -81,7 +94,7 @@ class Refitter:
 
     def _test(self, kept: Array, tested: Array) -> HeldOut:
         """Fit to some rows, and predict others as new runs, with their noise."""
-        model = self.refitted(kept)
+        model = self._refitted(kept)
         X = self._inputs(tested)
         answers = model.predict(X), *model.predict_interval(X, LEVEL, include_noise=True)
         predicted, lower, upper = (answer.reshape(len(tested), -1) for answer in answers)
@@ -90,7 +103,7 @@ class Refitter:
             return self._with_own_noise(test, kept)
         return test
 
-    def refitted(self, rows: Array, **changes: Any) -> Any:
+    def _refitted(self, rows: Array, **changes: Any) -> Any:
         """Return a clone, with any changes to its arguments, fitted to some rows."""
         runs = self.training.runs
         X, y = self._inputs(rows), runs.target.shaped(runs.Y[rows])
@@ -118,6 +131,7 @@ class Refitter:
             "categorical_features": [levels is not None for levels in runs.encoder.levels],
             "t": runs.t,
             "cv": None,  # a list of splits numbers all the runs
+            "outliers": "downweight" if self.downweights else "ignore",
             "verbose": 0,
         } | changes
         arguments |= {name: value for name, value in changes.items() if name in arguments}
