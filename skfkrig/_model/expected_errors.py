@@ -21,6 +21,7 @@ class ExpectedErrors(NamedTuple):
 
     at_new_points: float
     in_folds: float
+    of_noise: float  # the part that no model can remove
 
 
 def expected_errors(fit: Fit, folds: Folds) -> ExpectedErrors:
@@ -29,12 +30,13 @@ def expected_errors(fit: Fit, folds: Folds) -> ExpectedErrors:
     query = Query.of(training.encoder, _new_points(fit.runs), fit.runs.t)
     with threads_for(training.n_runs):
         mean, variance = ensemble.moments(query)
-        variance = variance + ensemble.reported.noise_variance(query)
+        noise = np.broadcast_to(ensemble.reported.noise_variance(query), mean.shape)
         held_out = ensemble.held_out(training, folds)
     held_out_mean = training.standardised[folds.tested] - held_out.errors
     return ExpectedErrors(
-        at_new_points=_typical_std(fit, Moments(mean, variance)),
+        at_new_points=_typical_std(fit, Moments(mean, variance + noise)),
         in_folds=_typical_std(fit, Moments(held_out_mean, held_out.variances)),
+        of_noise=_typical_std(fit, Moments(mean, noise)),
     )
 
 

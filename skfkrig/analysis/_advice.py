@@ -53,7 +53,8 @@ def on_design(kind: DesignKind, runs: Runs, has_users_folds: bool) -> list[str]:
     elif kind == "grid" and not names:
         advice.append(
             "The runs form a grid, which has few levels to hold out, so rmse is rough: it is often "
-            f"off by a factor of 2 or 3. {_ADD_RUNS}"
+            "several times too large if y is smooth, and too small if y has features between the "
+            f"levels. {_ADD_RUNS}"
         )
     return advice
 
@@ -98,7 +99,7 @@ def on_suspect_runs(rows: Array, is_downweighted: bool) -> list[str]:
         return []
     remedy = "correct or drop them, or fit with outliers='downweight'"
     if is_downweighted:
-        remedy = "the model downweights them, but their errors count in these figures"
+        remedy = "the model downweights them, and these figures leave them out"
     return [f"The other runs contradict rows {listed(rows)}. Check that they converged; {remedy}."]
 
 

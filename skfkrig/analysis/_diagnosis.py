@@ -9,12 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.folds import Folds, dealt
 from .._core.linalg import Array
-from .._estimators.base.access import errors_expected_by, training_of
+from .._estimators.base.access import errors_expected_by, row_numbers, training_of
 from .._inputs.checks import listed
 from .._inputs.pipelines import unwrap
 from .._inputs.splitting import check_splitter
 from .._inputs.training import Training
 from .._inputs.validation import Validation, folds_of_runs, ranking
+from .._model.expected_errors import ExpectedErrors
 from . import _advice
 from ._refits import LEVEL, Refitter, output_variances
 
@@ -24,9 +25,12 @@ _MOST_FOLDS = 10  # each costs a fit; with fewer, each fit lacks more of the run
 # steadier, and slower to see that a model is wrong.
 _TESTS_FOR_HALF_WEIGHT = 20
 # `rmse` stays within these multiples of the held-out error. A wider range trusts the model's std
-# further: that suits a fine grid, and flatters a model that is too sure of itself.
+# further: that suits a smooth output, and flatters a model that is too sure of itself.
 _LEAST_CORRECTION = 0.1
 _MOST_CORRECTION = 1.5
+# On a grid the model's variance is no better a guide than this fixed share of the held-out error,
+# and flatters more often. A smaller share suits smooth outputs, and a larger one rough outputs.
+_GRID_CORRECTION = 1 / 3
 
 _ROUNDING = 1e-9  # an error below this share of an output's std counts as none
 _LINE_WIDTH = 88  # of the printed report
@@ -55,7 +59,8 @@ class Diagnosis:
         How the runs lie.
     rows : ndarray of shape (n_tests,)
         The row of y behind each test, in rising order. Usually each row is tested once. On a grid
-        a row is tested once for each input in which it lies on an inner level.
+        a row is tested once for each input in which it lies on an inner level. A run that the
+        model downweights is not tested.
     observed, predicted, lower, upper : ndarray of shape (n_tests,) or (n_tests, n_outputs)
         Each test's output, its held-out prediction, and the 95% limits for a new run.
     """
@@ -141,7 +146,11 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     n_tests = _n_independent_tests(validation, folds)
     rmse = held_out_rmse
     if not has_users_folds and _can_be_corrected(training):
-        rmse *= _correction(final, folds, held_out_rmse, n_tests)
+        expected = errors_expected_by(final, folds)
+        if validation.leaves_out_levels:
+            rmse = _on_finer_grid(held_out_rmse, expected)
+        else:
+            rmse = _at_new_points(held_out_rmse, expected, n_tests)
 
     suspect_runs = refitter.suspect_runs()
     advice = [
@@ -163,7 +172,7 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
         suspect_runs=suspect_runs,
         advice=advice,
         design=validation.kind,
-        rows=np.searchsorted(runs.given_rows, held_out.rows),
+        rows=row_numbers(final, held_out.rows),
         observed=runs.target.shaped(observed),
         predicted=runs.target.shaped(held_out.predicted),
         lower=runs.target.shaped(held_out.lower),
@@ -183,7 +192,7 @@ def _folds(training: Training, cv: Any) -> Folds:
 
 def _n_independent_tests(validation: Validation, folds: Folds) -> int:
     """Count the tested units or, on a grid, the levels. The errors within one go together."""
-    if validation.kind == "grid" and folds is validation.folds:
+    if validation.leaves_out_levels and folds is validation.folds:
         return len(folds.each())
     return len(np.unique(validation.units[folds.tested]))
 
@@ -219,16 +228,22 @@ def _can_be_corrected(training: Training) -> bool:
     return training.varies and not is_blind
 
 
-def _correction(final: Any, folds: Folds, held_out_rmse: float, n_tests: int) -> float:
-    """Return the error at new points over the held-out error.
+def _on_finer_grid(held_out_rmse: float, expected: ExpectedErrors) -> float:
+    """Return the error at new points of a grid, whose gaps are half those that were tested."""
+    noise = min(expected.of_noise, held_out_rmse)
+    of_gaps = np.sqrt(held_out_rmse**2 - noise**2)
+    return float(np.hypot(noise, _GRID_CORRECTION * of_gaps))
 
-    A held-out run is further from the others than a new point is: on a grid, twice as far. The
-    model's own variance tells what that costs. The tests tell how far off that variance is.
+
+def _at_new_points(held_out_rmse: float, expected: ExpectedErrors, n_tests: int) -> float:
+    """Return the error at new points, which are nearer to the runs than held-out ones are.
+
+    The model's own variance tells what that gains. The tests tell how far off that variance is.
     """
-    expected = errors_expected_by(final, folds)
-    if not (held_out_rmse > 0 and expected.in_folds > 0):
-        return 1.0
+    if not expected.in_folds > 0:
+        return held_out_rmse
     surprise = held_out_rmse / expected.in_folds
     weight = n_tests / (n_tests + _TESTS_FOR_HALF_WEIGHT)
-    at_new_points = expected.at_new_points * surprise**weight
-    return float(np.clip(at_new_points / held_out_rmse, _LEAST_CORRECTION, _MOST_CORRECTION))
+    estimate = expected.at_new_points * surprise**weight
+    least, most = _LEAST_CORRECTION * held_out_rmse, _MOST_CORRECTION * held_out_rmse
+    return float(np.clip(estimate, least, most))

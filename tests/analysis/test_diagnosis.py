@@ -104,9 +104,26 @@ def test_a_grid_is_tested_by_levels_and_the_error_is_corrected():
     n_inner_levels = np.sum((GRID > 0) & (GRID < 1), axis=1)
     assert_array_equal(np.bincount(found.rows, minlength=35), n_inner_levels)
     true_error = rmse(model.predict(NEW), function(NEW))
-    assert true_error / 2 < found.rmse < 2 * true_error < found.held_out_rmse
+    assert true_error / 2 < found.rmse < 2 * true_error
+    assert found.rmse == pytest.approx(found.held_out_rmse / 3)
     assert says(found, "loo_rmse_")
     assert says(diagnose(model, cv=2), "may leave a held-out run's neighbours in")
+
+
+def test_the_noise_on_a_grid_is_not_corrected_away():
+    noisy = GRID.sum(1) + np.random.default_rng(0).normal(0, 0.1, 35)
+    found = diagnose(fitted(Kriging(**QUICK), GRID, noisy, 0.01))
+    assert found.rmse == pytest.approx(0.1, rel=0.25)
+
+
+@pytest.mark.parametrize("outliers", ["warn", "downweight", "ignore"])
+def test_a_bad_run_is_named_with_no_second_warning(outliers):
+    outputs = np.where(np.arange(18) == 7, 9, X[:, 0] + X[:, 1] ** 2)
+    found = diagnose(fitted(Kriging(outliers=outliers), X, outputs), cv=2)
+    assert_array_equal(found.suspect_runs, [7])
+    assert says(found, "contradict rows [7]")
+    assert (7 in found.rows) == (outliers != "downweight")
+    assert_array_equal(found.observed, outputs[found.rows])
 
 
 def test_clusters_are_held_out_whole():
@@ -114,7 +131,8 @@ def test_clusters_are_held_out_whole():
     model = fitted(Kriging(**QUICK), runs, surface(runs))
     found = diagnose(model)
     assert found.design == "clustered"
-    assert found.held_out_rmse > rmse(model.predict(NEW), surface(NEW)) / 2
+    true_error = rmse(model.predict(NEW), surface(NEW))
+    assert true_error / 2 < found.rmse < found.held_out_rmse
 
 
 @pytest.mark.parametrize(

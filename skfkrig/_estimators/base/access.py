@@ -3,7 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..._core.folds import Folds
+from ..._core.linalg import Array
 from ..._inputs.training import Training
 from ..._inputs.transforms import Transform
 from ..._model.expected_errors import ExpectedErrors, expected_errors
@@ -16,6 +19,12 @@ def training_of(estimator: Any) -> Training:
     if training.runs.heeds_design:
         return training
     return training.with_runs(replace(training.runs, heeds_design=True))  # from an older file
+
+
+def row_numbers(estimator: Any, rows: Array) -> Array:
+    """Return the user's numbers for rows of those runs, which lack any that were set aside."""
+    fit = estimator._fitted()
+    return np.searchsorted(fit.all_runs.given_rows, fit.modelled_rows[rows])
 
 
 def errors_expected_by(estimator: Any, folds: Folds) -> ExpectedErrors:
