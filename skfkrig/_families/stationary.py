@@ -77,9 +77,7 @@ class Search:
         warp = _warp_range(training) if may_warp else None
         folds = Validation.of(training).folds if method == "cv" else None
         loss = OutputLoss(Y, F, method, weight, warp, folds)
-        if options.is_posterior and Validation.of(training).kind in ("grid", "sweeps"):
-            # Sweeps cannot refute an additive part. On a grid it lives on the many runs that show
-            # small interactions, and joins up the few levels of each input in any way.
+        if options.is_posterior and not Validation.of(training).can_test_additivity:
             settings = replace(settings, may_add=False)
         return cls(training, options, settings, trend, loss)
 

@@ -32,6 +32,15 @@ class Validation:
     folds: Folds  # for whatever is chosen or calibrated by held-out error
     leaves_out_levels: bool = False  # whether those are whole levels of a grid
 
+    @property
+    def can_test_additivity(self) -> bool:
+        """Whether the runs can keep an additive part of the kernel honest.
+
+        Sweeps cannot refute one. On a grid it lives on the many runs that show small
+        interactions, and joins up the few levels of each input in any way.
+        """
+        return self.kind not in ("grid", "sweeps")
+
     @classmethod
     def of(cls, training: Training) -> "Validation":
         """Return the validation of some runs, which is worked out once."""

@@ -91,7 +91,9 @@ def _near_and_growth(
     if validation.kind == "grid" and _mean_noise(ensemble, training) == 0:
         level = _GRID_FACTOR * max(level, 1.0)
     elif validation.kind == "sweeps":  # errors along them say nothing of the space between
-        level, allowance = max(level, 1.0), 1.0
+        level = max(level, 1.0)
+        if not training.runs.target.is_curve:  # the growth at remote outputs does that job
+            allowance = 1.0
     least_std = _least_std_between_lines(ensemble, training, held_out)
     if least_std > 0:
         level = max(level, least_std / _typical_std(ensemble, training, allowance * shape))

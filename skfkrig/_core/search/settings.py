@@ -43,7 +43,7 @@ class Settings:
     penalty: Penalty | None = None
     optimizer: Optimizer = optimise
     start: Array | None = None  # a theta worth trying
-    may_add: bool = True  # whether the staged search may have an additive part
+    may_add: bool = True  # whether the posterior may have an additive part
     rough: bool = False  # the result is only a start for more runs
     # The log parameters of the kernel in t, in three rows: start, lower bound and upper bound.
     time: Array = field(default_factory=lambda: np.empty((3, 0)))
