@@ -181,6 +181,8 @@ def _selection(plain: Search, path: Path, trend_weight: float) -> Selection:
     effects = path.effects * scale
     effects = effects[:, 0] if len(scale) == 1 else _root_mean_square(effects)
     largest_first = np.argsort(-np.abs(effects), kind="stable")
+    if len(training.encoder.active) == 0:  # the candidates are those of a dummy input
+        largest_first = largest_first[:0]
     ranked = [path.candidates[index] for index in largest_first]
     names = _trend(plain, ranked).names(training.encoder)
     return Selection(

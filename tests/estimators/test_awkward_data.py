@@ -6,7 +6,7 @@ import pytest
 from helpers import WEAK_FIT, curves, design, rmse, surface, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skfkrig import FunctionalKriging, InSituEmulator, Kriging
+from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging
 
 X, NEW, T = design(20), design(30, seed=1), np.linspace(0, 1, 6)
 y, Y = surface(X), curves(X, T)
@@ -99,3 +99,10 @@ def test_mismatched_curves_warn_however_fine_the_grid(seed):
     shuffled = np.random.default_rng(seed).permutation(curves(X, np.linspace(0, 1, 60)))
     with pytest.warns(UserWarning, match="rows of X and y match"):
         FunctionalKriging().fit(X, shuffled)
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_blind_kriging_of_one_setting_is_its_mean():
+    model = BlindKriging().fit(np.ones((8, 2)), np.arange(8.0))
+    assert model.predict([[1, 1]]) == pytest.approx(3.5)
+    assert model.candidate_effects_ == {}
