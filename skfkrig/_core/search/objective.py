@@ -10,6 +10,7 @@ from ..kernels.changes import WeightedSites
 from ..kernels.correlation import Correlation, Points
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array, with_jitter
+from ..solvers.dense import DenseSolver
 from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood, Loss
 from .bounds import ParameterBounds
@@ -89,6 +90,15 @@ class Objective:
             hessian += penalty.hessian(vector, self.bounds, self.n_runs)
         free = self.bounds.free
         return value, gradient, hessian[free][:, free]
+
+    def solver(self, vector: Array) -> DenseSolver:
+        """Return the predictor of independent outputs at a vector, after any warp of them."""
+        loss, parameters = self.likelihood, self.bounds.parameters(vector)
+        assert isinstance(loss, OutputLoss)
+        Y = loss.Y
+        if loss.warp is not None and parameters.output_warp is not None:
+            _, Y, _ = loss.warp.fitted(Y, parameters.output_warp)
+        return DenseSolver(self.sites, Y, loss.F, parameters, loss.method)
 
     def _at(self, vector: Array) -> tuple[Parameters, Correlation, Points]:
         parameters = self.bounds.parameters(vector)

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg import Array
-from ..solvers.dense import DenseSolver
 from ..solvers.gls import OutputLoss
 from ..solvers.new_sites import NewSites
 from .modes import ranked
@@ -151,13 +150,9 @@ def _miss(objective: Objective, vector: Array) -> float:
     """Return the largest error of the predictor at its own runs."""
     loss = objective.likelihood
     assert isinstance(loss, OutputLoss)
-    parameters = objective.bounds.parameters(vector)
-    Y = loss.Y
-    if loss.warp is not None and parameters.output_warp is not None:
-        _, Y, _ = loss.warp.fitted(Y, parameters.output_warp)
-    solver = DenseSolver(objective.sites, Y, loss.F, parameters, "ml")
+    solver = objective.solver(vector)
     predicted, _ = solver.moments(NewSites(objective.sites.Z, loss.F), with_variance=False)
-    return float(np.abs(predicted - Y).max())
+    return float(np.abs(predicted - solver.Y).max())
 
 
 def _last_interpolant(objective: Objective, hits: Array, misses: Array, allowed: float) -> Array:

@@ -39,7 +39,7 @@ def with_noise_if_likelier(modes: list[Mode], settings: Settings) -> list[Mode]:
         return modes
     smoothest = smoothest_kernel(settings)
     if mimics_noise(best):  # a nugget could gain nothing, so judge without the additive part
-        interpolant = _without_additive_part(best, settings)  # a weaker rival, so a wider margin
+        interpolant = without_additive_part(best, settings)  # a weaker rival, so a wider margin
         noisy = _noisy_mode(interpolant, smoothest, settings, nugget_margin(interpolant))
         if noisy is not None:
             objective = noisy.objective.bounded(
@@ -112,7 +112,7 @@ def mimics_noise(mode: Mode) -> bool:
     return bool(np.median(R.max(axis=0)) < _MIMIC_CORRELATION)
 
 
-def _without_additive_part(mode: Mode, settings: Settings) -> Mode:
+def without_additive_part(mode: Mode, settings: Settings) -> Mode:
     """Return the mode of the roughest kernel, searched with no additive part or output warp."""
     objective = mode.objective.with_kernel(settings.kernels[0])
     objective = objective.bounded(objective.bounds.additive, -np.inf, -np.inf)
