@@ -21,7 +21,8 @@ _PEAK_QUANTILE = 0.95
 _TIMES_THE_NEXT_WORST = 2.5  # beside the largest left-out error among the trial's own runs
 _LEAST_ERROR_RATIO = 0.8  # of the other runs' left-out errors, with it and without: it did not help
 _N_NEIGHBOURS = 3  # one of the nearest runs vouches for it, as across a step,
-_VOUCHING_SHARE = 0.2  # by having its value to within this share of its miss
+_VOUCHING_SHARE = 0.2  # by having its value to within this share of its miss.
+_STEP_SIZE = 1.0  # of the std of y: a smaller miss may be matched by chance, and counts as a peak
 
 # A run that is this far off may be cleared only because another bad run inflates the std.
 LARGE_ERROR = 0.5  # of the std of y
@@ -56,6 +57,7 @@ def judge(fit: Fit, trial: Fit, out: Array) -> Verdict:
     def sizes(values: Array) -> Array:
         return sizes_of(values if runs.target.is_curve else values / units.scale, runs)
 
+    spread = _rms(sizes(kept_Y - units.centre))
     columns = list(runs.X[out].T)
     mean, std = Predictor.of(trial, include_noise=True).mean_and_std(columns)
     # An output that varies in those runs alone may mark a rare event.
@@ -80,12 +82,14 @@ def judge(fit: Fit, trial: Fit, out: Array) -> Verdict:
         gaps = Y - kept_Y[rows]
         is_comparable = sizes(np.where(np.isnan(gaps), np.nan, 1.0)) > 0
         is_vouched_for |= is_comparable & (sizes(gaps) < _VOUCHING_SHARE * misses)
+    is_step_sized = misses > _STEP_SIZE * spread
+    is_vouched_for &= is_step_sized | (stds_off < _LEAST_STDS_ON_A_PEAK)
     stands_out = misses > _TIMES_THE_NEXT_WORST * own_errors.max(axis=0)
     errors_with_them = sizes(kept_Y - np.delete(left_out_rows(fit)[0], out, axis=0))
     did_not_help = _rms(errors_with_them) >= _LEAST_ERROR_RATIO * _rms(own_errors)
 
     is_contradicted = (stds_off > least_stds) & stands_out & did_not_help & ~is_vouched_for
-    is_large = misses > LARGE_ERROR * _rms(sizes(kept_Y - units.centre))
+    is_large = misses > LARGE_ERROR * spread
     may_be_masked = is_large & (stds_off > _STDS_IF_MASKED) & ~is_vouched_for
     return Verdict(is_contradicted.any(axis=1), may_be_masked.any(axis=1))
 

@@ -1,0 +1,128 @@
+"""Runs that the others contradict."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import curves, design, rmse, surface, with_gaps
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging, SCADKriging
+
+X, NEW, T = design(40), design(100, seed=1), np.linspace(0, 1, 12)
+
+
+def spoilt(y, rows, value):
+    y = y.copy()
+    y[rows] = value
+    return y
+
+
+BAD = {
+    "did not converge": ([17], surface(X)[17] + 2),
+    "slightly off": ([8], surface(X)[8] + 0.2),
+    "two": ([3, 30], surface(X)[[3, 30]] + [2.5, -2]),
+    "-999": ([2, 5, 11, 23, 37], -999),
+    "1e12": ([6], 1e12),
+}
+
+
+@pytest.mark.parametrize("case", BAD)
+def test_bad_runs_are_named_in_one_warning(case):
+    rows, value = BAD[case]
+    y = spoilt(surface(X), rows, value)
+    with pytest.warns(UserWarning, match="contradict") as caught:
+        model = Kriging().fit(X, y)
+    assert len(caught) == 1
+    assert f"rows {rows}" in str(caught[0].message)
+    assert f"rows {rows}, fitted like the others" in model.summary()
+    assert model.suspect_runs_.tolist() == rows
+
+
+@pytest.mark.filterwarnings("ignore:.*(contradict|better than the mean)")
+def test_warning_changes_no_answer():
+    y = spoilt(surface(X), 17, 3)
+    warned, ignored = Kriging().fit(X, y), Kriging(outliers="ignore").fit(X, y)
+    assert_array_equal(warned.predict(NEW, return_std=True), ignored.predict(NEW, return_std=True))
+    assert (len(warned.suspect_runs_), len(ignored.suspect_runs_)) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [Kriging(), Kriging(inference="reml"), BlindKriging(), SCADKriging(lam=0.01), Kriging(cv=5)],
+    ids=repr,
+)
+def test_downweighting_is_fitting_without_the_run(model):
+    y, kept = spoilt(surface(X), 17, -999), np.arange(40) != 17
+    model.set_params(outliers="downweight").fit(X, y)
+    assert rmse(model.predict(NEW), surface(NEW)) < 1e-3
+    assert_array_equal(model.X_train_, X)
+    assert_array_equal(model.y_train_, y)
+    left_out, std = model.loo_predict(return_std=True)
+    assert_allclose([left_out[17], std[17]], np.ravel(model.predict(X[[17]], return_std=True)))
+    assert model.loo_rmse_ == pytest.approx(rmse(left_out[kept], y[kept]))
+    assert "rows [17], given no weight" in model.summary()
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_saving_and_updating_keep_every_run(refit):
+    y = spoilt(surface(X), [17, 36], 50)
+    model = Kriging(outliers="downweight").fit(X[:32], y[:32])
+    saved = pickle.dumps(model)
+    assert b"skfkrig._" not in saved
+    model = pickle.loads(saved).update(X[32:34], y[32:34], refit)
+    assert model.suspect_runs_.tolist() == [17]
+    model.update(X[34:], y[34:], refit)
+    assert model.suspect_runs_.tolist() == [17, 36]
+    assert_array_equal(model.y_train_, y)
+    assert rmse(model.predict(NEW), surface(NEW)) < 1e-3
+
+
+def test_one_bad_output_or_one_bad_replicate():
+    Y = np.c_[surface(X), 1e4 * np.exp(X[:, 1])]
+    Y[9, 0] += 2
+    assert Kriging(outliers="downweight").fit(X, Y).suspect_runs_.tolist() == [9]
+    settings = np.repeat(X[:20], 4, axis=0)
+    y = surface(settings) + np.random.default_rng(0).normal(0, 0.05, 80)
+    y[41] += 2
+    assert Kriging(outliers="downweight").fit(settings, y).suspect_runs_.tolist() == [41]
+
+
+@pytest.mark.parametrize("cells", [slice(None), 1], ids=["whole curve", "one cell"])
+def test_a_coded_curve(cells):
+    Y = with_gaps(curves(X, T), "truncated")
+    Y[4, cells] = -999
+    model = FunctionalKriging(t=T, outliers="downweight").fit(X, Y)
+    assert model.suspect_runs_.tolist() == [4]
+    assert_allclose(model.impute(), curves(X, T), atol=0.02)
+    assert model.impute(return_std=True)[1][4].min() > 0
+
+
+def test_rows_are_the_users_beside_an_added_nominal_run():
+    nominal = np.array([[0.5, 0.5]])
+    model = InSituEmulator(nominal=nominal[0], nominal_output=curves(nominal, T)[0])
+    model.fit(X[:30], curves(X[:30], T))
+    with pytest.warns(UserWarning, match=r"rows \[33\]"):
+        model.update(X[30:], spoilt(curves(X[30:], T), 3, 1e6))
+    assert model.suspect_runs_.tolist() == [33]
+
+
+SHARP = {
+    "peak": lambda X: np.exp(-30 * np.sum((X - 0.4) ** 2, axis=1)),
+    "corner": lambda X: (1 + 4 * X.sum(axis=1)) ** -4,
+    "step": lambda X: (X[:, 0] + X[:, 1] > 0.9) + X[:, 1] / 3,
+    "rare": lambda X: np.maximum(X.sum(axis=1) - 1.5, 0),
+    "resonance": lambda X: 1 / np.hypot(1 - 4 * X[:, 0] ** 2, 0.1 + X[:, 1] / 3),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*better than the mean")
+@pytest.mark.parametrize("feature", SHARP)
+def test_sharp_features_are_not_suspect(feature):
+    for runs in (design(25, seed=2), design(60, seed=3)):
+        assert len(Kriging().fit(runs, SHARP[feature](runs)).suspect_runs_) == 0
+
+
+def test_an_unknown_option_is_refused():
+    with pytest.raises(ValueError, match=r"outliers must be one of.*downweight"):
+        Kriging(outliers="drop").fit(X, surface(X))
