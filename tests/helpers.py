@@ -92,3 +92,21 @@ def with_gaps(Y, pattern, seed=0):
     if pattern in ("holes", "scattered"):
         seen &= rng.random((n, m)) > 0.15
     return np.where(seen[:, ::-1] if pattern == "late" else seen, Y, np.nan)
+
+
+def grid(*levels):
+    """Return a full factorial on [0, 1], with so many levels of each input."""
+    axes = np.meshgrid(*(np.linspace(0, 1, count) for count in levels), indexing="ij")
+    return np.stack(axes, axis=-1).reshape(-1, len(levels))
+
+
+def sweeps(n_levels, p):
+    """Return runs that move one input at a time from a base case."""
+    moved = np.repeat(np.eye(p, dtype=bool), n_levels, axis=0)
+    return np.where(moved, np.tile(np.linspace(0, 1, n_levels), p)[:, None], 0.45)
+
+
+def finite_differences(n_bases, p, seed=0):
+    """Return some base cases, each followed by a tiny step in every input."""
+    steps = np.vstack([np.zeros(p), 1e-3 * np.eye(p)])
+    return (design(n_bases, p, seed)[:, None] + steps).reshape(-1, p)

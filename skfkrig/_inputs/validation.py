@@ -95,7 +95,7 @@ def _design(training: Training, codes: Array, distinct: Array) -> _Design:
         return _Design("clustered", structure.combinations(codes[:, ~is_gridded]))
 
     Z = evened(training.inputs)
-    radius = structure.close_distance(len(distinct), int(is_number.sum()))
+    radius = structure.close_distance(len(distinct), int(is_continuous.sum()))
     if structure.is_clustered(Z[distinct], radius):
         return _Design("clustered", structure.clusters(Z, radius))
     return _Design("scattered")
