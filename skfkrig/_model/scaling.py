@@ -111,7 +111,7 @@ class OutputScaling:
         values = self.transform.inverse(transformed)
         if self._is_all_modelled:
             return values
-        return values * self.modelled_share + self.constant_part
+        return self._blended(values)
 
     def user_std(self, transformed: Moments) -> Array:
         """Return the std in the user's units."""
@@ -127,4 +127,8 @@ class OutputScaling:
         if self._is_all_modelled:
             return limit
         finite = np.where(self.modelled_share > 0, limit, 0)  # infinity times 0 would be NaN
-        return finite * self.modelled_share + self.constant_part
+        return self._blended(finite)
+
+    def _blended(self, values: Array) -> Array:
+        blend = values * self.modelled_share + self.constant_part
+        return np.clip(blend, *self.transform.bounds)  # which rounding could pass

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core.linalg import Array
+from .._inputs.bounds import UNBOUNDED
 from .._inputs.checks import listed
 from .._inputs.encoding import Encoder
 from .doubts import flattery
@@ -106,6 +107,8 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         facts.append(("on a log scale", ", ".join(names)))
     if fit.training.transform.kind is not None:
         facts.append(("target transform", str(fit.training.transform.kind)))
+    if fit.training.transform.bounds != UNBOUNDED:
+        facts.append(("target bounds", "{:.4g} to {:.4g}".format(*fit.training.transform.bounds)))
     return facts
 
 
