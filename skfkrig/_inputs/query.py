@@ -14,6 +14,8 @@ from .encoding import Encoder
 
 T = TypeVar("T")
 
+_DECADES_MEDIAN = 0.1  # of the greatest value: runs even in the log of two decades have less
+
 
 class SharedWork:
     """Lets the members of an ensemble share what each would derive from the same data."""
@@ -47,17 +49,22 @@ class Query(SharedWork):
         return Query(self.encoder, [column[rows] for column in self.columns], self.Z[rows], self.t)
 
     def probes(self, count: int) -> "Query":
-        """Return quasi-random rows within the ranges of these runs."""
-        encoder = self.encoder
-        uniforms = unit_draws(count, len(self.columns), np.random.default_rng(0))
-        columns = []
-        for uniform, runs, levels in zip(uniforms.T, self.columns, encoder.levels, strict=True):
-            low, high = np.fmin.reduce(runs), np.fmax.reduce(runs)
-            if levels is None:
-                columns.append(low + uniform * (high - low))
-            else:
-                columns.append(np.floor(uniform * len(levels)))
-        return Query.of(encoder, columns, self.t)
+        """Return rows in which each number spreads evenly over its range here, or over its decades.
+
+        Labels, and the inputs that do not apply, are those of rows picked at random.
+        """
+        rng = np.random.default_rng(0)
+        places = unit_draws(count, len(self.columns), rng)
+        in_order = np.lexsort(self.Z.T)  # so that the order of the rows has no say
+        picked = in_order[rng.integers(len(self.Z), size=count)]
+        columns = [column[picked] for column in self.columns]
+        for index in self.continuous:
+            values = np.unique(self.columns[index][~np.isnan(self.columns[index])])
+            applies = ~np.isnan(columns[index])
+            if applies.any():
+                knots = values if _spans_decades(values) else values[[0, -1]]
+                columns[index][applies] = np.quantile(knots, places[applies, index])
+        return Query.of(self.encoder, columns, self.t)
 
     @cached_property
     def suggested_log_scale(self) -> LogScale | None:
@@ -94,3 +101,7 @@ class Query(SharedWork):
         columns = list(self.columns)
         columns[index] = columns[index] + step
         return Query.of(self.encoder, columns, self.t)
+
+
+def _spans_decades(rising: Array) -> bool:
+    return bool(rising[0] > 0 and np.median(rising) < _DECADES_MEDIAN * rising[-1])

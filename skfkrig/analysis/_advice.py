@@ -52,9 +52,8 @@ def on_design(kind: DesignKind, runs: Runs, has_users_folds: bool) -> list[str]:
         )
     elif kind == "grid" and not names:
         advice.append(
-            "The runs form a grid, which has few levels to hold out, so rmse is rough: it is often "
-            "several times too large if y is smooth, and too small if y has features between the "
-            f"levels. {_ADD_RUNS}"
+            "The runs form a grid, which has few levels to hold out, so rmse is rough: no held-out "
+            f"error can tell what lies between them, and it may be several times off. {_ADD_RUNS}"
         )
     return advice
 

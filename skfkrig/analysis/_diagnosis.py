@@ -9,28 +9,29 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.folds import Folds, dealt
 from .._core.linalg import Array
-from .._estimators.base.access import errors_expected_by, row_numbers, training_of
+from .._estimators.base.access import row_numbers, training_of, typical_std
 from .._inputs.checks import listed
 from .._inputs.pipelines import unwrap
 from .._inputs.splitting import check_splitter
 from .._inputs.training import Training
 from .._inputs.validation import Validation, folds_of_runs, ranking
-from .._model.expected_errors import ExpectedErrors
+from .._model.prediction import normal_width
 from . import _advice
-from ._refits import LEVEL, Refitter, output_variances
+from ._refits import LEVEL, HeldOut, Refitter, output_variances
 
 _MOST_FOLDS = 10  # each costs a fit; with fewer, each fit lacks more of the runs
 
-# With this many independent tests, they and the model's own std count alike in `rmse`. More is
-# steadier, and slower to see that a model is wrong.
-_TESTS_FOR_HALF_WEIGHT = 20
+# `rmse` scales the model's std at new points by how its refits' errors compare with their stds.
+# With this many independent tests, that ratio and the usual one count alike. More is steadier, and
+# slower to see that a model is wrong.
+_TESTS_FOR_HALF_WEIGHT = 10
+_USUAL_RATIO = 0.5  # for a calibrated std, which is wide enough for the worse places too
 # `rmse` stays within these multiples of the held-out error. A wider range trusts the model's std
 # further: that suits a smooth output, and flatters a model that is too sure of itself.
-_LEAST_CORRECTION = 0.1
-_MOST_CORRECTION = 1.5
-# On a grid the model's variance is no better a guide than this fixed share of the held-out error,
-# and flatters more often. A smaller share suits smooth outputs, and a larger one rough outputs.
-_GRID_CORRECTION = 1 / 3
+_LEAST_CORRECTION = 0.03
+_MOST_CORRECTION = 3.0
+_TRUSTED_COVERAGE = 0.75  # refits that cover less show the std to be a poor guide,
+_LEAST_UNTRUSTED_CORRECTION = 1 / 3  # which may then take off less
 
 _ROUNDING = 1e-9  # an error below this share of an output's std counts as none
 _LINE_WIDTH = 88  # of the printed report
@@ -146,11 +147,10 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     n_tests = _n_independent_tests(validation, folds)
     rmse = held_out_rmse
     if not has_users_folds and _can_be_corrected(training):
-        expected = errors_expected_by(final, folds)
-        if validation.leaves_out_levels:
-            rmse = _on_finer_grid(held_out_rmse, expected)
-        else:
-            rmse = _at_new_points(held_out_rmse, expected, n_tests)
+        units = validation.units[training.run_of_row[held_out.rows]]
+        estimate = _at_new_points(final, _score_scale(errors, held_out, units), n_tests)
+        least = _LEAST_CORRECTION if coverage > _TRUSTED_COVERAGE else _LEAST_UNTRUSTED_CORRECTION
+        rmse = float(np.clip(estimate, least * held_out_rmse, _MOST_CORRECTION * held_out_rmse))
 
     suspect_runs = refitter.suspect_runs()
     advice = [
@@ -228,22 +228,33 @@ def _can_be_corrected(training: Training) -> bool:
     return training.varies and not is_blind
 
 
-def _on_finer_grid(held_out_rmse: float, expected: ExpectedErrors) -> float:
-    """Return the error at new points of a grid, whose gaps are half those that were tested."""
-    noise = min(expected.of_noise, held_out_rmse)
-    of_gaps = np.sqrt(held_out_rmse**2 - noise**2)
-    return float(np.hypot(noise, _GRID_CORRECTION * of_gaps))
+def _score_scale(errors: Array, held_out: HeldOut, units: Array) -> float:
+    """Return the size of the held-out errors in their own stds. It is 1 if those stds are right.
+
+    It goes by the median, since a few refits that lack a corner's run make far larger errors.
+    All the tests of one unit, such as a cluster, count as one.
+    """
+    half_widths = np.where(
+        errors > 0, held_out.predicted - held_out.lower, held_out.upper - held_out.predicted
+    )
+    is_informative = (np.abs(errors) > 0) & (half_widths > 0)  # not so on a bound, or in a gap
+    if not is_informative.any():
+        return 1.0
+    scores = np.abs(errors[is_informative]) / half_widths[is_informative] * normal_width(LEVEL)
+    weights = np.broadcast_to(1 / np.bincount(units)[units, None], errors.shape)[is_informative]
+    order = np.argsort(scores)
+    middle = np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)
+    return float(scores[order[middle]]) / normal_width(0.5)
 
 
-def _at_new_points(held_out_rmse: float, expected: ExpectedErrors, n_tests: int) -> float:
+def _at_new_points(final: Any, score_scale: float, n_tests: int) -> float:
     """Return the error at new points, which are nearer to the runs than held-out ones are.
 
-    The model's own variance tells what that gains. The tests tell how far off that variance is.
+    The model's own std tells what that gains. The tests tell how far off that std is.
     """
-    if not expected.in_folds > 0:
-        return held_out_rmse
-    surprise = held_out_rmse / expected.in_folds
+    of_run, of_function = typical_std(final, True), typical_std(final, False)
+    usual = of_run
+    if getattr(final, "inference", None) == "posterior":
+        usual = np.sqrt(max(of_run**2 - of_function**2, 0) + (_USUAL_RATIO * of_function) ** 2)
     weight = n_tests / (n_tests + _TESTS_FOR_HALF_WEIGHT)
-    estimate = expected.at_new_points * surprise**weight
-    least, most = _LEAST_CORRECTION * held_out_rmse, _MOST_CORRECTION * held_out_rmse
-    return float(np.clip(estimate, least, most))
+    return float((score_scale * of_run) ** weight * usual ** (1 - weight))

@@ -104,8 +104,7 @@ def test_a_grid_is_tested_by_levels_and_the_error_is_corrected():
     n_inner_levels = np.sum((GRID > 0) & (GRID < 1), axis=1)
     assert_array_equal(np.bincount(found.rows, minlength=35), n_inner_levels)
     true_error = rmse(model.predict(NEW), function(NEW))
-    assert true_error / 2 < found.rmse < 2 * true_error
-    assert found.rmse == pytest.approx(found.held_out_rmse / 3)
+    assert true_error / 2 < found.rmse < min(2 * true_error, found.held_out_rmse)
     assert says(found, "loo_rmse_")
     assert says(diagnose(model, cv=2), "may leave a held-out run's neighbours in")
 

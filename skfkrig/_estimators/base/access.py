@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.folds import Folds
 from ..._core.linalg import Array
 from ..._inputs.training import Training
 from ..._inputs.transforms import Transform
-from ..._model.expected_errors import ExpectedErrors, expected_errors
+from ..._model.prediction import Predictor
 from ..._model.unclipped import unclipped_fit
+
+_N_PROBES = 256  # for a mean variance to about 10%; each costs a prediction
 
 
 def training_of(estimator: Any) -> Training:
@@ -27,9 +28,12 @@ def row_numbers(estimator: Any, rows: Array) -> Array:
     return np.searchsorted(fit.all_runs.given_rows, fit.modelled_rows[rows])
 
 
-def errors_expected_by(estimator: Any, folds: Folds) -> ExpectedErrors:
-    """Return the errors that a fitted estimator's variance implies, before calibration."""
-    return expected_errors(estimator._fitted(), folds)
+def typical_std(estimator: Any, include_noise: bool) -> float:
+    """Return the root mean square of a fitted estimator's std, at points spread among its runs."""
+    fit = estimator._fitted()
+    columns = fit.training.inputs.probes(_N_PROBES).columns
+    _, std = Predictor.of(fit, include_noise=include_noise).mean_and_std(columns)
+    return float(np.sqrt(np.mean(std**2)))
 
 
 def transform_of(estimator: Any) -> Transform:
