@@ -12,7 +12,7 @@ PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 SECTIONS = {
     "defaults": "Default accuracy and coverage",
     "unseen": "Functions never tuned on",
-    "trust": "Intervals where decisions are made",
+    "places": "Intervals where decisions are made",
     "diagnosis": "Diagnosis",
     "speed": "Speed and memory",
     "designs": "Designs",
