@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..._core.linalg import TINY, Array
+from ..._core.linalg import TINY, Array, threads_for
+from ..._families.member import LeftOut
+from ..._inputs.training import Training
 from ..fit import Fit
 from .verdict import LARGE_ERROR, LEAST_STDS, sizes_of
 
@@ -14,6 +16,10 @@ _LEAST_ERROR = 0.02  # of the std of y; a smaller slip harms no decision
 _LARGE_ERROR_SCORE = 2.5  # the standardised error that is enough for a large one
 _SHARE_OF_EXPECTED_SCORE = 0.7  # for any other, of what a run at the verdict's limit would show
 _COMPANION_SHARE = 0.6  # of the worst lead's error: leads as bad as this are tried with it
+# Among so many runs a trial is dear, and a bad run bends theta little. So the worst lead must
+# first be this many times worse than the rest, with no new search.
+_DEAR_TRIAL_RUNS = 100
+_TIMES_THE_REST = 1.3
 
 
 def find_leads(fit: Fit) -> Array:
@@ -44,16 +50,21 @@ def _wild_runs(fit: Fit) -> Array:
     return np.any((median + limit < W) | (median - limit > W), axis=1)
 
 
-def _worst_left_out(fit: Fit) -> Array:
-    """Mask the runs whose left-out errors are the largest, both in size and beside their stds."""
-    training = fit.training
-    errors, variances = fit.left_out
-    if fit.runs.target.is_curve:  # the points share their units
+def _sizes_and_scores(left_out: LeftOut, training: Training) -> tuple[Array, Array]:
+    """Return the left-out errors' sizes, beside the std of y and beside their own stds."""
+    errors, variances = left_out
+    if training.runs.target.is_curve:  # the points share their units
         scale = training.standardisation.scale * training.is_modelled
         weights = scale / np.sqrt(np.mean(scale**2))
         errors, variances = errors * weights, variances * weights**2
-    sizes = sizes_of(errors, fit.runs)
-    scores = sizes / (sizes_of(np.sqrt(variances), fit.runs) + TINY)
+    sizes = sizes_of(errors, training.runs)
+    return sizes, sizes / (sizes_of(np.sqrt(variances), training.runs) + TINY)
+
+
+def _worst_left_out(fit: Fit) -> Array:
+    """Mask the runs whose left-out errors are the largest, both in size and beside their stds."""
+    training = fit.training
+    sizes, scores = _sizes_and_scores(fit.left_out, training)
 
     # A run inflates sigma², and so its own std.
     expected = LEAST_STDS / np.sqrt(1 + LEAST_STDS**2 / training.n_runs)
@@ -62,4 +73,16 @@ def _worst_left_out(fit: Fit) -> Array:
         least_score = np.where(sizes > LARGE_ERROR, _LARGE_ERROR_SCORE, least_score)
     is_lead = (scores > least_score) & (sizes > _LEAST_ERROR)
     lead_sizes = np.where(is_lead, sizes, 0.0)
-    return np.any(is_lead & (sizes >= _COMPANION_SHARE * lead_sizes.max(axis=0)), axis=1)
+    worst_sizes = lead_sizes.max(axis=0)
+    is_worst = np.any(is_lead & (sizes >= _COMPANION_SHARE * worst_sizes), axis=1)
+    if is_worst.any() and training.n_runs >= _DEAR_TRIAL_RUNS:
+        is_worst &= np.any(worst_sizes > _TIMES_THE_REST * _worst_of_the_rest(fit, is_worst))
+    return is_worst
+
+
+def _worst_of_the_rest(fit: Fit, is_out: Array) -> Array:
+    """Return the largest left-out errors once some runs are gone, with the parameters held."""
+    rest = fit.training.on_runs(np.flatnonzero(~is_out))
+    with threads_for(rest.n_runs):
+        left_out = fit.ensemble.mapped(lambda member: member.conditioned(rest)).leave_one_out(rest)
+    return _sizes_and_scores(left_out, rest)[0].max(axis=0)
