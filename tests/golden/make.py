@@ -13,6 +13,36 @@ from skfkrig.design import DesignSpace, MaxProFeatures
 from skfkrig.simulation import run_design
 
 
+def features(folder, rng):
+    """Save models with the parts that the plain fits lack; return rows and each one's answers."""
+    X, rows = rng.random((30, 2)), rng.uniform(-0.1, 1.1, (5, 2))
+    y = np.exp(2 * X[:, 0]) * (1 + np.sin(3 * X[:, 1]))
+    replicated = np.repeat(X, 8, axis=0)
+    grid = np.stack(np.meshgrid(np.linspace(0, 1, 7), np.linspace(0, 1, 6)), -1).reshape(-1, 2)
+    fits = {
+        "folds": skfkrig.Kriging(cv=3).fit(X, y, groups=np.arange(30) // 3),
+        "bad_run": skfkrig.Kriging(outliers="downweight").fit(X, np.where(y == y[4], -999, y)),
+        "bounds": skfkrig.Kriging(target_bounds=(0, 9), target_transform="sqrt").fit(
+            X, y.clip(0, 9)
+        ),
+        "varying": skfkrig.Kriging().fit(
+            replicated, rng.normal(y.repeat(8), 0.1 + replicated[:, 0])
+        ),
+        "grid": skfkrig.Kriging().fit(grid, np.sqrt(1 + grid @ [2, 1])),
+        "outputs": skfkrig.Kriging().fit(
+            np.exp(9 * X) / 1e3, np.c_[y, np.where(y > 2, X[:, 0], np.nan)]
+        ),
+    }
+    answers = {}
+    for name, model in fits.items():
+        joblib.dump(model, folder / f"{name}.joblib", compress=9)
+        answers[name] = (
+            model.predict(rows, return_std=True, include_noise=True),
+            model.loo_predict(),
+        )
+    return rows, answers
+
+
 def main():
     folder = Path(__file__).with_name(f"format{FORMAT}")
     folder.mkdir()  # fails for a format that has its files already
@@ -41,6 +71,7 @@ def main():
     for name, model in fits.items():
         joblib.dump(model, folder / f"{name}.joblib", compress=9)
         expected[name] = model.predict(X[18:], return_std=True)
+    expected["features"] = features(folder, rng)
     transformers = [DesignSpace().fit(U), MaxProFeatures(5, random_state=0).fit(U, Y[:, 0])]
     expected["transformers"] = [(each, U, each.transform(U)) for each in transformers]
     (folder / "expected.pkl").write_bytes(pickle.dumps(expected))

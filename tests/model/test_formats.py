@@ -57,6 +57,17 @@ def test_an_old_model_is_saved_again_without_loss(folder, name):
     assert f"{old.log_likelihood_:.4g}" in new.summary()
 
 
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_folds_bad_runs_bounds_and_noise_open_whole(folder):
+    rows, answers = expected_in(folder)["features"]
+    for name, ((mean, std), left_out) in answers.items():
+        model = joblib.load(folder / f"{name}.joblib")
+        found = model.predict(rows, return_std=True, include_noise=True)
+        assert_allclose(found[0], mean, rtol=1e-4, atol=1e-4)
+        assert_allclose(found[1], std, rtol=1e-2, atol=1e-4)
+        assert_allclose(model.loo_predict(), left_out, rtol=1e-3, atol=1e-3)
+
+
 def test_transformers_open(folder):
     for transformer, X, result in expected_in(folder)["transformers"]:
         assert_allclose(transformer.transform(X), result, atol=1e-8)
