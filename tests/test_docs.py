@@ -119,7 +119,8 @@ def check_readme(page):
     truth = borehole(page.best.setting)
     assert truth > 0.95 * borehole(corners).max()
     assert page.best.value == pytest.approx(truth, rel=0.06)
-    assert_near_interval(truth, page.best.interval, widest=0.3 * truth)
+    lower, upper = page.best.interval
+    assert lower <= truth <= upper < lower + 0.3 * truth
 
 
 @checks("analysis.md")
@@ -339,3 +340,11 @@ def check_truncated_curves(script):
     assert rmse(model.impute(), script.gaps) < 0.3  # degrees
     assert rmse(model.predict(new), truth) < 2
     assert coverage(model, new, truth) > 0.85
+
+
+@checks("trust.md")
+def check_trust(folds, bad_run):
+    new = design(200, seed=9)
+    assert rmse(folds.model.predict(new), surface(new)) < 0.01
+    assert bad_run.robust.suspect_runs_.tolist() == [17]
+    assert rmse(bad_run.robust.predict(new), surface(new)) < 0.01

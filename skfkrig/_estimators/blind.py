@@ -27,9 +27,9 @@ class BlindKriging(SeparateOutputs):
     ----------
     max_terms : int or "auto", default="auto"
         The length of the path; "auto" is a quarter of the runs, up to 25. A plug-in fit takes
-        the count with the least leave-one-out error. "posterior" keeps the terms that stay
+        the count with the least held-out error. "posterior" keeps the terms that stay
         significant, and averages that model with the one without a trend, by its gain in
-        leave-one-out error less a charge for each term.
+        held-out error less a charge for each term.
     refit_theta : bool, default=True
         Whether to estimate theta again once the terms are chosen.
     candidates : dict of str to callable, default=None
@@ -48,7 +48,7 @@ class BlindKriging(SeparateOutputs):
     path_terms_ : list of str
         "1", then every term on the path in order of entry.
     cvpe_path_ : ndarray of shape (n_steps + 1,)
-        The leave-one-out RMSE of the transformed outputs with 0, 1, ... terms, at the first
+        The held-out RMSE of the transformed outputs with 0, 1, ... terms, at the first
         estimate of theta.
     r2_path_ : ndarray of shape (n_steps + 1,)
         The share of the variation that those terms explain.

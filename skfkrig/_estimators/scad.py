@@ -42,7 +42,7 @@ class SCADKriging(SeparateOutputs):
         SCAD is flat beyond ``a * lam``. Must be above 2.
     cv : int, splitter or iterable of splits, default=None
         How to cross-validate; each fold is fitted afresh to its own runs. None leaves one out
-        up to 15 runs, and uses 5 folds beyond.
+        up to 15 runs, and uses 5 folds beyond. Repeats, clusters and groups count as one run.
     optimizer : {"newton", "lbfgs", "fisher"}, default="newton"
         The search under the penalty: Newton steps on the average information, L-BFGS, or the
         paper's Fisher scoring.
