@@ -25,7 +25,8 @@ _MOST_FOLDS = 10  # each costs a fit; with fewer, each fit lacks more of the run
 # With this many independent tests, that ratio and the usual one count alike. More is steadier, and
 # slower to see that a model is wrong.
 _TESTS_FOR_HALF_WEIGHT = 10
-_USUAL_RATIO = 0.5  # for a calibrated std, which is wide enough for the worse places too
+_SCORE_QUANTILE = 0.85  # of the errors in their stds: a lower one misses the worse places
+_USUAL_RATIO = 0.65  # for a calibrated std, which is wide enough for the worse places too
 # `rmse` stays within these multiples of the held-out error. A wider range trusts the model's std
 # further: that suits a smooth output, and flatters a model that is too sure of itself.
 _LEAST_CORRECTION = 0.03
@@ -231,7 +232,7 @@ def _can_be_corrected(training: Training) -> bool:
 def _score_scale(errors: Array, held_out: HeldOut, units: Array) -> float:
     """Return the size of the held-out errors in their own stds. It is 1 if those stds are right.
 
-    It goes by the median, since a few refits that lack a corner's run make far larger errors.
+    It goes by a quantile, since a few refits that lack a corner's run make far larger errors.
     All the tests of one unit, such as a cluster, count as one.
     """
     half_widths = np.where(
@@ -243,8 +244,8 @@ def _score_scale(errors: Array, held_out: HeldOut, units: Array) -> float:
     scores = np.abs(errors[is_informative]) / half_widths[is_informative] * normal_width(LEVEL)
     weights = np.broadcast_to(1 / np.bincount(units)[units, None], errors.shape)[is_informative]
     order = np.argsort(scores)
-    middle = np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)
-    return float(scores[order[middle]]) / normal_width(0.5)
+    rank = np.searchsorted(np.cumsum(weights[order]), _SCORE_QUANTILE * weights.sum())
+    return float(scores[order[rank]]) / normal_width(_SCORE_QUANTILE)
 
 
 def _at_new_points(final: Any, score_scale: float, n_tests: int) -> float:
