@@ -11,6 +11,7 @@ from .checks import listed, rows_of, warn
 from .tables import REAL_KINDS, is_frame, numbers, read_table
 
 _TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index."
+_LARGEST_OUTPUT = 1e140  # its square leaves room for a sum over runs, and for a large sigma²
 
 # A number within a column's label, with a decimal point or comma: the 0.5 of "t=0.5".
 _NUMBER_IN_LABEL = re.compile(r"\d+(?:[.,]\d+)?")
@@ -78,10 +79,20 @@ def read_outputs(y: Any, n_rows: int, owner: str, gaps: bool) -> Array:
         _refuse_infinity(values)
     else:
         _refuse_non_finite(values)
+    _refuse_overflow(values)
     is_empty = np.isnan(values.reshape(n_rows, -1)).all(axis=1)
     if is_empty.any():
         raise ValueError(f"y is all NaN in {rows_of(is_empty)}. Rerun or drop those runs.")
     return values
+
+
+def _refuse_overflow(values: Array) -> None:
+    is_bad = np.abs(values) > _LARGEST_OUTPUT
+    if is_bad.any():
+        raise ValueError(
+            f"y is beyond {_LARGEST_OUTPUT:g} in {rows_of(is_bad)}, so its variance overflows. If "
+            "that is a code for a failure, rerun or drop those runs; else use larger units."
+        )
 
 
 def _refuse_infinity(values: Array) -> None:
