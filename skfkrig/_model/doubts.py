@@ -31,12 +31,14 @@ def warn_of_doubts(fit: Fit, name: str) -> None:
 
 
 def _bad_runs(fit: Fit) -> str | None:
-    if len(fit.suspect_runs) == len(fit.set_aside_rows):
+    is_still_modelled = ~np.isin(fit.screening.suspect_rows, fit.set_aside_rows)
+    if not is_still_modelled.any():
         return None
     return (
-        f"The other runs contradict rows {listed(fit.suspect_runs)} (see suspect_runs_), which "
-        "may not have converged, or may hold a code for a failure. Check or rerun them, or pass "
-        "outliers='downweight' to fit without them. If they are real, pass outliers='ignore'."
+        f"The other runs contradict rows {listed(fit.suspect_runs)} (positions from 0; see "
+        "suspect_runs_), which may not have converged, or may hold a code for a failure. Check or "
+        "rerun them, or pass outliers='downweight' to fit without them. If they are real, pass "
+        "outliers='ignore'."
     )
 
 
@@ -72,7 +74,8 @@ def _no_information(fit: Fit, name: str) -> str | None:
     training = fit.training
     errors = fit.left_out.errors[:, training.is_modelled]
     seen = np.isfinite(errors)
-    if training.n_runs < _LEAST_RUNS_TO_JUDGE or not seen.any():
+    n_units = len(np.unique(Validation.of(training).units))
+    if n_units < _LEAST_RUNS_TO_JUDGE or not seen.any():
         return None
     errors_of_mean = _left_out_errors_of_the_mean(training)
     n_outputs = effective_outputs(np.nan_to_num(errors_of_mean[:_RUNS_TO_COUNT_OUTPUTS]))

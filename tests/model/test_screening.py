@@ -1,10 +1,11 @@
 """Runs that the others contradict."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
-from helpers import curves, design, rmse, surface, with_gaps
+from helpers import curves, design, grid, rmse, surface, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging, SCADKriging
@@ -24,6 +25,7 @@ BAD = {
     "two": ([3, 30], surface(X)[[3, 30]] + [2.5, -2]),
     "-999": ([2, 5, 11, 23, 37], -999),
     "1e12": ([6], 1e12),
+    "a third of the runs": (list(range(0, 39, 3)), -999),
 }
 
 
@@ -34,8 +36,8 @@ def test_bad_runs_are_named_in_one_warning(case):
     with pytest.warns(UserWarning, match="contradict") as caught:
         model = Kriging().fit(X, y)
     assert len(caught) == 1
-    assert f"rows {rows}" in str(caught[0].message)
-    assert f"rows {rows}, fitted like the others" in model.summary()
+    assert f"rows {rows[:10]}" in str(caught[0].message)
+    assert re.search(rf"rows \[{rows[0]}.*, fitted like the others", model.summary())
     assert model.suspect_runs_.tolist() == rows
 
 
@@ -105,6 +107,25 @@ def test_rows_are_the_users_beside_an_added_nominal_run():
     with pytest.warns(UserWarning, match=r"rows \[33\]"):
         model.update(X[30:], spoilt(curves(X[30:], T), 3, 1e6))
     assert model.suspect_runs_.tolist() == [33]
+
+
+def test_the_most_central_run_can_be_bad():
+    central = int(np.sum((X - X.mean(0)) ** 2, axis=1).argmin())
+    model = InSituEmulator(outliers="downweight").fit(X, spoilt(curves(X, T), central, -999))
+    assert model.suspect_runs_.tolist() == [central]
+    assert rmse(model.predict(NEW), curves(NEW, T)) < 1e-3
+
+
+def test_a_bad_run_that_happens_to_match_its_neighbour():
+    runs = grid(6, 6)
+    y = 3 * runs[:, 0] ** 2 + runs[:, 1]
+    y[20] = y[26]
+    assert Kriging(outliers="downweight").fit(runs, y).suspect_runs_.tolist() == [20]
+
+
+def test_a_code_too_large_to_square_is_refused():
+    with pytest.raises(ValueError, match=r"rows \[6\].*code for a failure"):
+        Kriging(outliers="downweight").fit(X, spoilt(surface(X), 6, 1e300))
 
 
 SHARP = {

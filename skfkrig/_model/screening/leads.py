@@ -11,10 +11,12 @@ from .verdict import LARGE_ERROR, LEAST_STDS, sizes_of
 _LEAST_RUNS = 12  # fewer cannot outvote one of their number
 
 # Lower limits find a few more bad runs, and make more clean fits pay for a trial.
-_WILD_QUARTILE_RANGES = 20  # from the median: a code such as -999, of which there may be many
+_WILD_DEVIATIONS = 40  # median absolute ones: a code such as -999, of which there may be many
 _LEAST_ERROR = 0.02  # of the std of y; a smaller slip harms no decision
 _LARGE_ERROR_SCORE = 2.5  # the standardised error that is enough for a large one
 _SHARE_OF_EXPECTED_SCORE = 0.7  # for any other, of what a run at the verdict's limit would show
+_GROSS_ERROR = 0.8  # of the std of y. Such an error is a lead whatever its own std,
+_GROSS_SCORE = 3.0  # at this many times the RMS of all the errors
 _COMPANION_SHARE = 0.6  # of the worst lead's error: leads as bad as this are tried with it
 # Among so many runs a trial is dear, and a bad run bends theta little. So the worst lead must
 # first be this many times worse than the rest, with no new search.
@@ -30,24 +32,26 @@ def find_leads(fit: Fit) -> Array:
         is_lead = _wild_runs(fit)
         if not is_lead.any():
             is_lead = _worst_left_out(fit)
-    if fit.runs.anchor is not None:  # it is right by definition
-        is_lead[training.run_of_row[fit.runs.anchor]] = False
+    is_lead[training.run_of_row[list(fit.runs.added_rows)]] = False  # they have no row number
     return is_lead[training.run_of_row]
 
 
 def _wild_runs(fit: Fit) -> Array:
     """Mask the runs with a value far outside the bulk of the others."""
     W = fit.training.W
-    ordered = np.sort(W, axis=0)  # gaps go last
-    last = np.maximum(np.sum(~np.isnan(W), axis=0) - 1, 0)
-    low, median, high = (
-        ordered[last * quarters // 4, np.arange(len(last))] for quarters in (1, 2, 3)
-    )
-    spread = np.nan_to_num(high - low)
+    median = _medians(W)
+    deviations = np.abs(W - median)
+    spread = np.nan_to_num(_medians(deviations))
     if fit.runs.target.is_curve:  # a front may reach a quiet point in one run alone
-        spread = spread.max() + np.nanmax(median) - np.nanmin(median)
-    limit = np.where(spread > 0, _WILD_QUARTILE_RANGES * spread, np.inf)
-    return np.any((median + limit < W) | (median - limit > W), axis=1)
+        spread = spread.max() + (np.nanmax(median) - np.nanmin(median)) / 2
+    limit = np.where(spread > 0, _WILD_DEVIATIONS * spread, np.inf)
+    return np.any(deviations > limit, axis=1)
+
+
+def _medians(values: Array) -> Array:
+    """Return each column's lower median, skipping NaN. It is far quicker than numpy's own."""
+    middle = np.maximum(np.sum(~np.isnan(values), axis=0) - 1, 0) // 2
+    return np.sort(values, axis=0)[middle, np.arange(len(middle))]
 
 
 def _sizes_and_scores(left_out: LeftOut, training: Training) -> tuple[Array, Array]:
@@ -72,9 +76,14 @@ def _worst_left_out(fit: Fit) -> Array:
     if training.n_runs < LEAST_STDS**2:  # and among few, it bends theta too
         least_score = np.where(sizes > LARGE_ERROR, _LARGE_ERROR_SCORE, least_score)
     is_lead = (scores > least_score) & (sizes > _LEAST_ERROR)
+    if not is_lead.any():  # a bad run can also buy itself a wide std, by a warp or varying noise
+        gross_size = np.maximum(least_score, _GROSS_SCORE) * np.sqrt(np.mean(sizes**2, axis=0))
+        is_lead = sizes > np.maximum(gross_size, _GROSS_ERROR)
     lead_sizes = np.where(is_lead, sizes, 0.0)
     worst_sizes = lead_sizes.max(axis=0)
     is_worst = np.any(is_lead & (sizes >= _COMPANION_SHARE * worst_sizes), axis=1)
+    if is_lead.any():  # it may spoil a neighbour's error more than its own
+        is_worst[np.where(is_lead, scores, 0.0).max(axis=1).argmax()] = True
     if is_worst.any() and training.n_runs >= _DEAR_TRIAL_RUNS:
         is_worst &= np.any(worst_sizes > _TIMES_THE_REST * _worst_of_the_rest(fit, is_worst))
     return is_worst

@@ -15,7 +15,7 @@ from .verdict import judge
 
 Rows: TypeAlias = tuple[int, ...]
 
-_MOST_SUSPECT_SHARE = 0.25
+_MOST_SUSPECT_SHARE = 0.4  # the others must be a clear majority
 _MOST_TRIALS = 4  # each is a whole fit, and may uncover runs that worse ones had masked
 
 

@@ -19,10 +19,11 @@ LEAST_STDS = 8  # of the trial's prediction
 _LEAST_STDS_ON_A_PEAK = 50  # where the trial too predicts an extreme, on the same side
 _PEAK_QUANTILE = 0.95
 _TIMES_THE_NEXT_WORST = 2.5  # beside the largest left-out error among the trial's own runs
-_LEAST_ERROR_RATIO = 0.8  # of the other runs' left-out errors, with it and without: it did not help
-_N_NEIGHBOURS = 3  # one of the nearest runs vouches for it, as across a step,
-_VOUCHING_SHARE = 0.2  # by having its value to within this share of its miss.
-_STEP_SIZE = 1.0  # of the std of y: a smaller miss may be matched by chance, and counts as a peak
+# Short of this many times, a run is cleared by either of two signs of a real feature.
+_TIMES_BEYOND_DOUBT = 10
+_N_NEIGHBOURS = 3  # One of the nearest runs has its value, as across a step,
+_VOUCHING_SHARE = 0.2  # to within this share of its miss.
+_HELPED_ERROR_RATIO = 0.8  # Or the others' left-out errors are this much smaller with it.
 
 # A run that is this far off may be cleared only because another bad run inflates the std.
 LARGE_ERROR = 0.5  # of the std of y
@@ -51,47 +52,70 @@ def sizes_of(values: Array, runs: Runs) -> Array:
 
 def judge(fit: Fit, trial: Fit, out: Array) -> Verdict:
     """Judge the fit's rows `out` by a trial fit to its other rows."""
-    runs, Y, kept_Y = fit.runs, fit.runs.Y[out], trial.runs.Y
-    units = Standardisation.of_outputs(kept_Y)
+    case = _Case(fit, trial, out)
+    times_the_next_worst = case.misses / (case.own_errors.max(axis=0) + EPS * case.misses + TINY)
+    may_be_real = case.is_vouched_for() | case.helps_the_others()
+    is_cleared = may_be_real & (times_the_next_worst < _TIMES_BEYOND_DOUBT)
 
-    def sizes(values: Array) -> Array:
-        return sizes_of(values if runs.target.is_curve else values / units.scale, runs)
+    is_far = (case.stds_off > case.least_stds()) & (times_the_next_worst > _TIMES_THE_NEXT_WORST)
+    is_wide = (case.stds_off > _STDS_IF_MASKED) & (case.misses > LARGE_ERROR * case.spread())
+    return Verdict(
+        is_contradicted=np.any(is_far & ~is_cleared, axis=1),
+        may_be_masked=np.any(is_wide & ~is_cleared, axis=1),
+    )
 
-    spread = _rms(sizes(kept_Y - units.centre))
-    columns = list(runs.X[out].T)
-    mean, std = Predictor.of(trial, include_noise=True).mean_and_std(columns)
-    # An output that varies in those runs alone may mark a rare event.
-    is_judged = ~np.isnan(Y) & (trial.training.is_modelled | runs.target.is_curve)
-    misses = sizes(np.where(is_judged, Y - mean, np.nan))
 
-    own_means, own_stds = left_out_rows(trial)
-    own_errors = sizes(kept_Y - own_means)
-    # A plug-in fit's stds are too small, by about as much as its left-out errors show.
-    overconfidence = np.maximum(_rms(own_errors / (sizes(own_stds) + TINY)), 1)
-    stds = overconfidence * sizes(np.where(is_judged, std, np.nan))
-    stds_off = misses / (stds + EPS * misses + TINY)
+class _Case:
+    """The evidence on some rows. Each piece is (rows, columns), as `sizes_of` gives them."""
 
-    least_stds = np.full(misses.shape, LEAST_STDS)
-    if not is_pooled(runs):
-        low, high = np.nanquantile(kept_Y, [1 - _PEAK_QUANTILE, _PEAK_QUANTILE], axis=0)
-        is_on_peak = np.where(mean < Y, mean > high, mean < low)
-        least_stds[is_on_peak] = _LEAST_STDS_ON_A_PEAK
+    def __init__(self, fit: Fit, trial: Fit, out: Array) -> None:
+        self._fit, self._trial, self._out = fit, trial, out
+        self._Y, self._kept_Y = fit.runs.Y[out], trial.runs.Y
+        self._units = Standardisation.of_outputs(self._kept_Y)
+        self._columns = list(fit.runs.X[out].T)
+        self._mean, std = Predictor.of(trial, include_noise=True).mean_and_std(self._columns)
 
-    is_vouched_for = np.zeros(misses.shape, dtype=bool)
-    for rows in _neighbours(trial, columns).T:
-        gaps = Y - kept_Y[rows]
-        is_comparable = sizes(np.where(np.isnan(gaps), np.nan, 1.0)) > 0
-        is_vouched_for |= is_comparable & (sizes(gaps) < _VOUCHING_SHARE * misses)
-    is_step_sized = misses > _STEP_SIZE * spread
-    is_vouched_for &= is_step_sized | (stds_off < _LEAST_STDS_ON_A_PEAK)
-    stands_out = misses > _TIMES_THE_NEXT_WORST * own_errors.max(axis=0)
-    errors_with_them = sizes(kept_Y - np.delete(left_out_rows(fit)[0], out, axis=0))
-    did_not_help = _rms(errors_with_them) >= _LEAST_ERROR_RATIO * _rms(own_errors)
+        # An output that varies in those rows alone may mark a rare event.
+        is_judged = ~np.isnan(self._Y) & (trial.training.is_modelled | fit.runs.target.is_curve)
+        self.misses = self._sizes(np.where(is_judged, self._Y - self._mean, np.nan))
+        own_means, own_stds = left_out_rows(trial)
+        self.own_errors = self._sizes(self._kept_Y - own_means)
 
-    is_contradicted = (stds_off > least_stds) & stands_out & did_not_help & ~is_vouched_for
-    is_large = misses > LARGE_ERROR * spread
-    may_be_masked = is_large & (stds_off > _STDS_IF_MASKED) & ~is_vouched_for
-    return Verdict(is_contradicted.any(axis=1), may_be_masked.any(axis=1))
+        # A plug-in fit's stds are too small, by about as much as its left-out errors show.
+        overconfidence = np.maximum(_rms(self.own_errors / (self._sizes(own_stds) + TINY)), 1)
+        stds = overconfidence * self._sizes(np.where(is_judged, std, np.nan))
+        self.stds_off = self.misses / (stds + EPS * self.misses + TINY)
+
+    def _sizes(self, values: Array) -> Array:
+        runs = self._fit.runs
+        return sizes_of(values if runs.target.is_curve else values / self._units.scale, runs)
+
+    def spread(self) -> Array:
+        """Return the std of y, as a size."""
+        return _rms(self._sizes(self._kept_Y - self._units.centre))
+
+    def least_stds(self) -> Array | int:
+        """Return how many stds off a row must be: more where the trial too predicts an extreme."""
+        if is_pooled(self._fit.runs):
+            return LEAST_STDS
+        low, high = np.nanquantile(self._kept_Y, [1 - _PEAK_QUANTILE, _PEAK_QUANTILE], axis=0)
+        is_on_peak = np.where(self._mean < self._Y, self._mean > high, self._mean < low)
+        return np.where(is_on_peak, _LEAST_STDS_ON_A_PEAK, LEAST_STDS)
+
+    def is_vouched_for(self) -> Array:
+        """Mask the rows whose value a close neighbour shares."""
+        is_shared = np.zeros(self.misses.shape, dtype=bool)
+        for rows in _neighbours(self._trial, self._columns).T:
+            gaps = self._Y - self._kept_Y[rows]
+            is_comparable = self._sizes(np.where(np.isnan(gaps), np.nan, 1.0)) > 0
+            is_shared |= is_comparable & (self._sizes(gaps) < _VOUCHING_SHARE * self.misses)
+        return is_shared
+
+    def helps_the_others(self) -> Array:
+        """Tell, for each column, whether the other rows are better predicted with these."""
+        predicted_with_them = np.delete(left_out_rows(self._fit)[0], self._out, axis=0)
+        errors_with_them = self._sizes(self._kept_Y - predicted_with_them)
+        return _rms(errors_with_them) < _HELPED_ERROR_RATIO * _rms(self.own_errors)
 
 
 def _neighbours(fit: Fit, columns: list[Array]) -> Array:
