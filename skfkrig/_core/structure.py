@@ -22,6 +22,7 @@ _CLUSTERED_SHARE = 0.2
 _LEAST_CLUSTERED_RUNS = 6
 
 _ON_LINES = 0.8  # the share of the settings that must lie on an input's lines: a grid has holes
+_MOST_LEVELS_PER_SETTING = 0.6  # which an input has if that share of the settings come in pairs
 _ON_SWEEPS = 0.9  # with a larger share of other settings, interactions can be learnt
 _MOST_LEVEL_FOLDS = 8  # for one input; more levels share folds, to save time
 
@@ -96,7 +97,7 @@ def are_sweeps(codes: Array) -> bool:
 
 def repeats_its_levels(codes: Array) -> Array:
     """Mask the inputs that have too few levels for most distinct settings to have their own."""
-    return codes.max(axis=0) < (1 - _ON_LINES / 2) * len(codes)
+    return codes.max(axis=0) < _MOST_LEVELS_PER_SETTING * len(codes)
 
 
 def gridded_inputs(codes: Array) -> Array:

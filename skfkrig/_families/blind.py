@@ -106,7 +106,7 @@ class BlindFamily:
         ordinary = DenseSolver(plain.sites, Y, plain.loss.F, parameters, "ml")
         own_terms = [own_term(position) for position in range(len(self.candidates))]
         own_columns = _trend(plain, own_terms).basis(plain.training.inputs)
-        folds = Validation.of(plain.training).folds
+        folds = Validation.of(plain.training).for_trends
         return forward_path(ordinary, plain.training.inputs.Z, Y, length, own_columns, folds)
 
     def _terms_and_mode(
@@ -156,7 +156,7 @@ def _trend_weight(
     training: Training, plain: Candidate, blind: Candidate, n_terms: int, n_candidates: int
 ) -> float:
     """Weigh the trend by its gain on held-out runs, less a charge for having picked its terms."""
-    folds = Validation.of(training).folds
+    folds = Validation.of(training).for_trends
     plain_errors = plain.reported.held_out(training, folds).errors
     errors = blind.reported.held_out(training, folds).errors
     errors = np.where(np.isnan(errors), plain_errors, errors)  # where a fold lacks a term

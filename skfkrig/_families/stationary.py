@@ -77,8 +77,8 @@ class Search:
         warp = _warp_range(training) if may_warp else None
         folds = Validation.of(training).folds if method == "cv" else None
         loss = OutputLoss(Y, F, method, weight, warp, folds)
-        if options.is_posterior and not Validation.of(training).can_test_additivity:
-            settings = replace(settings, may_add=False)
+        if options.is_posterior and Validation.of(training).is_on_lines:
+            settings = replace(settings, on_lines=True)
         return cls(training, options, settings, trend, loss)
 
     @cached_property
@@ -168,7 +168,8 @@ class Search:
         On a grid a few levels fix the warps, so the model without them gets a share too.
         """
         best = Candidate.of("stationary", self.member(modes[0]))
-        has_warps = modes[0].objective.bounds.searches_warp
+        bounds = modes[0].objective.bounds
+        has_warps = bounds.searches_warp or bounds.free[bounds.output_warp]
         if not (has_warps and _is_posterior_on_a_grid(self.training, self.options)):
             return best
         unwarped = Candidate.of("stationary", self.member(without_warps(modes, self.settings)))

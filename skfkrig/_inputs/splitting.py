@@ -71,7 +71,10 @@ def _can_split(cv: Any) -> bool:
 
 def read_folds(cv: Any, X: Array, Y: Array, groups: Groups | None) -> Folds:
     """Return the folds of the rows that a scikit-learn `cv` argument stands for."""
-    splitter = GroupKFold(int(cv)) if groups and isinstance(cv, Integral) else check_cv(cv)
+    splitter = check_cv(cv)
+    n_groups = len(np.unique(group_codes(groups))) if groups else 0
+    if isinstance(cv, Integral) and n_groups > 1:
+        splitter = GroupKFold(min(int(cv), n_groups))
     rows = np.arange(len(X))
     try:
         if groups and _takes_groups(splitter):
@@ -84,7 +87,10 @@ def read_folds(cv: Any, X: Array, Y: Array, groups: Groups | None) -> Folds:
             if len(test) > 0
         ]
     except (ValueError, IndexError) as error:
-        raise ValueError(f"cv cannot split the {len(rows)} runs: {error}") from error
+        message = f"cv cannot split the {len(rows)} runs: {error}"
+        if not groups and _takes_groups(splitter) and "groups" in str(error):
+            message += " Pass groups to the estimator's fit."
+        raise ValueError(message) from error
     if not folds:
         raise ValueError("cv tests no run. If it is a generator, pass a list of its splits.")
     return Folds.of(folds)

@@ -19,6 +19,7 @@ DesignKind: TypeAlias = Literal["scattered", "clustered", "grid", "sweeps"]
 
 _MOST_CURVE_FOLDS = 10  # for curves, each fold of several runs costs a factorisation
 _LEAST_RUNS_KEPT = 2
+_LEAST_KEPT_SHARE = 1 / 3  # of the rows that the user's fold trains on
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +32,21 @@ class Validation:
     by_unit: Folds  # tests each run once, without its unit: this is "leave one out"
     folds: Folds  # for whatever is chosen or calibrated by held-out error
     leaves_out_levels: bool = False  # whether those are whole levels of a grid
+    has_three_levels: bool = False  # and whether one of its inputs has just three
 
     @property
-    def can_test_additivity(self) -> bool:
-        """Whether the runs can keep an additive part of the kernel honest.
+    def is_on_lines(self) -> bool:
+        """Whether the runs are a grid or sweeps, and so cannot keep an additive part honest.
 
         Sweeps cannot refute one. On a grid it lives on the many runs that show small
         interactions, and joins up the few levels of each input in any way.
         """
-        return self.kind not in ("grid", "sweeps")
+        return self.kind in ("grid", "sweeps")
+
+    @property
+    def for_trends(self) -> Folds:
+        """The folds in which to choose terms. Without its middle, three levels hide a quadratic."""
+        return self.by_unit if self.has_three_levels else self.folds
 
     @classmethod
     def of(cls, training: Training) -> "Validation":
@@ -61,16 +68,22 @@ def _validation(training: Training) -> Validation:
     codes = _level_codes(training)
     settings = structure.combinations(codes)
     design = _design(training, codes, distinct=np.unique(settings, return_index=True)[1])
-    units = _with_groups(settings, training)
+    units = _repeats_and_groups(settings, training)
     if design.clusters is not None:
         units = _linked(units, design.clusters)
-    by_unit = _by_unit(training, units, settings)
+    by_unit = _by_unit(training, units)
 
     validation = Validation(design.kind, settings, units, by_unit, folds=by_unit)
     if training.runs.folds is not None:
         return replace(validation, folds=folds_of_runs(training, training.runs.folds))
     if design.level_folds and training.runs.groups is None:
-        return replace(validation, folds=Folds.of(design.level_folds), leaves_out_levels=True)
+        is_number = training.encoder.layout.n_levels == 0
+        return replace(
+            validation,
+            folds=Folds.of(design.level_folds),
+            leaves_out_levels=True,
+            has_three_levels=bool(np.any(codes.max(axis=0)[is_number] == 2)),
+        )
     return validation
 
 
@@ -110,15 +123,19 @@ def ranking(training: Training) -> Array:
     return np.nansum(training.standardised, axis=1)
 
 
-def _with_groups(settings: Array, training: Training) -> Array:
+def _repeats_and_groups(settings: Array, training: Training) -> Array:
     """Label each run so that those of one setting, or of one of the user's groups, agree."""
+    if np.all(
+        training.encoder.layout.n_levels > 0
+    ):  # among labels alone, a new run is a repeat too
+        settings = np.arange(training.n_runs)
     groups = training.runs.groups
     if groups is None:
         return settings
     of_rows = _linked(settings[training.run_of_row], group_codes(groups))
     units = np.empty(training.n_runs, dtype=int)
     units[training.run_of_row] = of_rows
-    return units
+    return units if units.any() else settings  # a lone group, as in a search's fold, says nothing
 
 
 def _linked(first: Array, second: Array) -> Array:
@@ -131,15 +148,10 @@ def _linked(first: Array, second: Array) -> Array:
     return np.unique(component[first], return_inverse=True)[1]
 
 
-def _by_unit(training: Training, units: Array, settings: Array) -> Folds:
+def _by_unit(training: Training, units: Array) -> Folds:
     """Return the folds that leave out each unit."""
     sizes = np.bincount(units)
     if len(sizes) == 1:  # nothing would be left to predict from
-        if training.runs.groups is not None and settings.any():
-            raise ValueError(
-                "groups puts all the runs together, counting repeats of a setting as one run. "
-                "Give at least 2 groups, or none."
-            )
         return Folds.each_alone(training.n_runs)
     is_shared = sizes[units] > 1
     if training.runs.t is None or np.sum(sizes > 1) <= _MOST_CURVE_FOLDS:
@@ -150,15 +162,26 @@ def _by_unit(training: Training, units: Array, settings: Array) -> Folds:
 
 
 def folds_of_runs(training: Training, of_rows: Folds) -> Folds:
-    """Turn folds of the user's rows into folds of runs, without a tested run's repeats or group."""
-    units = _with_groups(structure.combinations(_level_codes(training)), training)
+    """Turn folds of the user's rows into folds of runs, without a tested run's repeats or group.
+
+    If the folds scatter those so widely that little would be left, they are dealt whole among as
+    many folds.
+    """
+    units = _repeats_and_groups(structure.combinations(_level_codes(training)), training)
+    given = of_rows.each()
     folds = []
-    for fold in of_rows.renumbered(training.run_of_row).each():
-        tested = np.unique(fold.tested)
+    for fold in given:
+        tested = np.unique(training.run_of_row[fold.tested])
         same_unit = np.flatnonzero(np.isin(units, units[tested]))
-        folds.append(Fold(np.union1d(fold.left_out, same_unit), tested))
+        left_out = np.union1d(training.run_of_row[fold.left_out], same_unit)
+        n_rows_kept = np.sum(~np.isin(training.run_of_row, left_out))
+        if n_rows_kept < _LEAST_KEPT_SHARE * (len(training.run_of_row) - len(fold.left_out)):
+            folds = Folds.of_labels(dealt(units, ranking(training), max(len(given), 2))).each()
+            break
+        folds.append(Fold(left_out, tested))
     if not folds or max(len(fold.left_out) for fold in folds) > training.n_runs - _LEAST_RUNS_KEPT:
         raise ValueError(
-            f"cv must leave at least {_LEAST_RUNS_KEPT} distinct runs to train on in every fold."
+            f"cv must leave at least {_LEAST_RUNS_KEPT} distinct runs to train on in every fold, "
+            "where equal repeats count as one. Use more folds, or add runs."
         )
     return Folds.of(folds)

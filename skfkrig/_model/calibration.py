@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _REMOTE_OUTPUT_FACTOR = 1.6  # for a prediction beyond all the runs' outputs, as
 # A grid's exact lines repeat each other, so the fit rests on as few values as an input has levels.
 _GRID_FACTOR = 1.7
 _SHARE_OF_LEVEL_ERROR = 0.2  # the least std between levels, beside the worst left-out level's error
+_UNTESTED_ERROR = 0.25  # of the std of y: stands for that error where a trend term needs the level
 _UNSEEN_INTERACTIONS = 0.1  # the least std between sweeps, beside that of their outputs
 _N_PROBES = 32  # rows at which those stds are taken
 
@@ -71,36 +73,58 @@ def _near_and_growth(
     """Return each output's factor among the runs, and its growth at remote inputs."""
     validation = Validation.of(training)
     held_out = ensemble.held_out(training, validation.folds)
-    errors, variances = held_out
+    factor = _from_errors(ensemble, training, held_out, n_parameters)
+    if validation.is_on_lines:
+        factor = _between_lines(ensemble, training, held_out, factor)
+    # Small errors among the runs are no reason to shrink the std far from them.
+    growth = _REMOTE_INPUT_FACTOR / min(factor.level, 1.0)
+    return factor.level * factor.optimism * factor.shape, growth
+
+
+class _Factor(NamedTuple):
+    """The factor on the std is the product of these."""
+
+    level: float  # of the held-out errors, beside their stds
+    optimism: float  # of those errors, whose runs also set the parameters
+    shape: Array  # (outputs,) along a curve
+
+
+def _from_errors(
+    ensemble: Ensemble, training: Training, held_out: LeftOut, n_parameters: float
+) -> _Factor:
+    """Return the factor that the held-out errors call for."""
+    validation = Validation.of(training)
     n_tested = len(np.unique(validation.units[validation.folds.tested]))
     allowance = optimism(n_parameters, len(np.unique(validation.settings)))
-
-    is_modelled, grid = training.is_modelled, training.runs.t
-    if grid is None:
-        level = widening(errors[:, is_modelled], variances[:, is_modelled], n_tested)
-        shape = np.ones(training.n_outputs)
-        # Noise keeps the parameters from flattering the runs, and its luck from meaning anything.
-        own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances[:, is_modelled]), 0)
-        allowance **= own_share
-        level = max(level, level**own_share)
-    else:
+    errors, variances = held_out
+    if training.runs.t is not None:
         spread = _spread_over_scale(training)
-        shape, level = widening_curve(errors / spread, variances, grid, n_tested)
-        shape = shape * spread
+        shape, level = widening_curve(errors / spread, variances, training.runs.t, n_tested)
+        return _Factor(level, allowance, shape * spread)
 
-    if validation.kind == "grid" and _mean_noise(ensemble, training) == 0:
-        level = _GRID_FACTOR * max(level, 1.0)
-    elif validation.kind == "sweeps":  # errors along them say nothing of the space between
+    errors, variances = errors[:, training.is_modelled], variances[:, training.is_modelled]
+    level = widening(errors, variances, n_tested)
+    # Of the errors' variance, only the model's own share is flattered, or can earn a smaller std.
+    own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances), 0.0)
+    if level < 1:
+        level **= own_share
+    return _Factor(level, allowance**own_share, np.ones(training.n_outputs))
+
+
+def _between_lines(
+    ensemble: Ensemble, training: Training, held_out: LeftOut, factor: _Factor
+) -> _Factor:
+    """Return the factor for a grid or sweeps, whose runs say little of the space between them."""
+    level, allowance, shape = factor
+    if Validation.of(training).kind == "sweeps":
         level = max(level, 1.0)
         if not training.runs.target.is_curve:  # the growth at remote outputs does that job
             allowance = 1.0
+    elif _mean_noise(ensemble, training) == 0:
+        level = _GRID_FACTOR * max(level, 1.0)
     least_std = _least_std_between_lines(ensemble, training, held_out)
-    if least_std > 0:
-        level = max(level, least_std / _typical_std(ensemble, training, allowance * shape))
-
-    # Small errors among the runs are no reason to shrink the std far from them.
-    growth = _REMOTE_INPUT_FACTOR / min(level, 1.0)
-    return level * allowance * shape, growth
+    level = max(level, least_std / _typical_std(ensemble, training, allowance * shape))
+    return _Factor(level, allowance, shape)
 
 
 def _mean(values: Array) -> float:
@@ -122,8 +146,8 @@ def _least_std_between_lines(ensemble: Ensemble, training: Training, held_out: L
     if not validation.leaves_out_levels:
         return 0.0
     ends = np.cumsum([len(fold.tested) for fold in validation.folds.each()])
-    by_level = np.split(held_out.errors[:, training.is_modelled] ** 2, ends)
-    worst = max(map(_mean, by_level))
+    by_level = np.split(held_out.errors[:, training.is_modelled] ** 2, ends[:-1])
+    worst = max(_UNTESTED_ERROR**2 if np.isnan(each).all() else _mean(each) for each in by_level)
     return _SHARE_OF_LEVEL_ERROR * sqrt(max(worst - _mean_noise(ensemble, training), 0.0))
 
 

@@ -9,6 +9,7 @@ from .._core.linalg import Array
 from .._inputs.bounds import UNBOUNDED
 from .._inputs.checks import listed
 from .._inputs.encoding import Encoder
+from .._inputs.splitting import group_codes
 from .doubts import flattery
 from .fit import Fit
 from .left_out import std_of_y
@@ -44,7 +45,10 @@ def _table(rows: Sequence[tuple[str, ...]]) -> list[str]:
 
 def _runs_text(fit: Fit) -> str:
     n_rows, n_outputs = fit.all_runs.Y.shape
-    return f"{n_rows}, of {n_outputs} outputs" if n_outputs > 1 else f"{n_rows}"
+    text = f"{n_rows}, of {n_outputs} outputs" if n_outputs > 1 else f"{n_rows}"
+    if fit.all_runs.groups is not None:
+        text += f", in {len(set(group_codes(fit.all_runs.groups)))} groups"
+    return text
 
 
 def _kernel_text(fit: Fit, report: Report) -> str:

@@ -198,18 +198,50 @@ def test_groups_are_routed_as_metadata():
     assert [len(set(model._fit.runs.groups)) for model in found["estimator"]] == [4, 4, 4]
 
 
+class WithOwnFit(Kriging):
+    def fit(self, X, y, noise_variance=None):
+        return super().fit(X, y, noise_variance)
+
+
+@pytest.mark.parametrize(
+    "model", [Kriging(), SCADKriging(lam=[0.01, 1], cv=5), WithOwnFit()], ids=repr
+)
+@pytest.mark.parametrize("n_groups", [2, 3])
+def test_groups_that_are_meant_for_the_outer_folds_do_no_harm(model, n_groups):
+    groups = {"groups": np.arange(24) % n_groups}
+    with sklearn.config_context(enable_metadata_routing=True):
+        cv = GroupKFold(n_groups)
+        found = cross_validate(model, X, X.sum(1) ** 2, cv=cv, params=groups, error_score="raise")
+    assert found["test_score"].min() > 0.9
+
+
+@pytest.mark.parametrize("n_replicates", [5, 25])
+def test_folds_that_scatter_every_settings_replicates_are_dealt_anew(n_replicates):
+    runs = np.tile(X[:12], (n_replicates, 1))
+    assert [len(np.unique(fold.left_out % 12)) for fold in validation(runs, cv=4).folds.each()] == [
+        3
+    ] * 4
+    y = runs.sum(1) + np.random.default_rng(0).normal(0, 0.01, len(runs))
+    assert SCADKriging(lam=[0.01, 1], cv=5).fit(runs, y).score(runs, y) > 0.99
+
+
+def test_replicates_of_labels_alone_are_left_out_singly():
+    labels = np.repeat(list("abcdefghij"), 5)
+    y = np.repeat(np.arange(10.0), 5) + np.random.default_rng(0).normal(0, 0.1, 50)
+    assert Kriging().fit(pd.DataFrame({"alloy": labels}), y).loo_rmse_ < 0.15
+
+
 @pytest.mark.parametrize(
     ("cv", "groups", "message"),
     [
         (1, None, "cv == 1"),
         ("loo", None, "cv must be None, a number"),
         (30, None, "cv cannot split the 24 runs"),
-        (GroupKFold(3), None, "cv cannot split.*groups"),
+        (GroupKFold(3), None, "cv cannot split.*Pass groups to"),
         ([([0, 1], [40])], None, "cv cannot split"),
         ([([0], [1])], None, "at least 2 distinct runs"),
         ([], None, "cv tests no run"),
         (None, [1, 2], "one label for each of the 24 runs"),
-        (None, np.ones(24), "at least 2 groups"),
         (None, np.where(GROUPS == 5, np.nan, GROUPS), r"no label in rows \[5, 11"),
         (None, pd.Series([None, *"ab" * 11, "c"], dtype="string"), r"no label in rows \[0\]"),
     ],

@@ -67,6 +67,17 @@ def test_a_grid_is_fitted_as_well_as_by_a_plug_in(levels):
     assert error < 4 * plug_in
 
 
+@pytest.mark.filterwarnings(FLATTERS)
+@pytest.mark.parametrize("kind", [Kriging, BlindKriging])
+@pytest.mark.parametrize("levels", [(3, 3, 3), (3, 10, 4)])
+def test_a_quadratic_on_three_levels(kind, levels):
+    X, truth = grid(*levels), np.sum(NEW**2, axis=1)
+    model = kind().fit(X, np.sum(X**2, axis=1))
+    assert rmse(model.predict(NEW), truth) < 0.02 * truth.std()
+    assert coverage(model, NEW, truth) > 0.9
+    assert kind is Kriging or "x0_q" in model.trend_terms_
+
+
 def test_the_readmes_optimum_is_covered():
     n_covered = 0
     for seed in range(5):

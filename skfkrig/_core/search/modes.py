@@ -133,7 +133,7 @@ def _with_warp(mode: Mode, settings: Settings) -> Mode:
 
     Searching for theta and the warp at once finds false optima.
     """
-    objective = with_free_warps(mode.objective)
+    objective = with_free_warps(mode.objective, settings)
     return settings.optimizer(objective, mode.vector, settings.tolerance(objective))
 
 
@@ -149,7 +149,7 @@ def _with_additive(modes: list[Mode], settings: Settings) -> list[Mode]:
     """Return the modes, and also the best of them with an additive part if that helps."""
     if not settings.posterior or settings.theta is not None or settings.penalty is not None:
         return modes
-    if not settings.may_add or any(mode.objective.bounds.searches_additive for mode in modes):
+    if settings.on_lines or any(mode.objective.bounds.searches_additive for mode in modes):
         return modes
     best = ranked(modes)[0]
     bounds = best.objective.bounds

@@ -9,6 +9,7 @@ from ..kernels.profiles import kernel_power
 from ..linalg import TINY, Array
 from ..parallel import Workers
 from ..solvers.loss import Likelihood
+from ..structure import level_codes
 from .bounds import ParameterBounds, default_theta_bounds
 from .newton import optimise
 from .objective import Objective, Penalty
@@ -43,7 +44,8 @@ class Settings:
     penalty: Penalty | None = None
     optimizer: Optimizer = optimise
     start: Array | None = None  # a theta worth trying
-    may_add: bool = True  # whether the posterior may have an additive part
+    # Whether the runs lie on a grid or sweeps, and so cannot check an additive part or every warp.
+    on_lines: bool = False
     rough: bool = False  # the result is only a start for more runs
     # The log parameters of the kernel in t, in three rows: start, lower bound and upper bound.
     time: Array = field(default_factory=lambda: np.empty((3, 0)))
@@ -118,9 +120,10 @@ def make_objective(
 GAUSSIAN_HANDICAP = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn
 # At 2, one end of an input's range would be stretched without end.
 _WARP_LIMIT = 1.8
+_LEAST_LEVELS_TO_WARP = 4  # a warp can put any three rising values on a straight line
 
 
-def with_free_warps(objective: Objective) -> Objective:
+def with_free_warps(objective: Objective, settings: Settings) -> Objective:
     """Return the objective with the warps of its numeric inputs free to be searched."""
     Z = objective.sites.Z
     layout = objective.sites.layout
@@ -129,6 +132,8 @@ def with_free_warps(objective: Objective) -> Objective:
     varies = np.ptp(Z, axis=0) > 0
     is_number = layout.n_levels == 0
     can_warp = is_number & (layout.per_input(has_interior & varies) > 0)
+    if settings.on_lines:
+        can_warp &= level_codes(Z, layout).max(axis=0) + 1 >= _LEAST_LEVELS_TO_WARP
     limit = np.where(can_warp, _WARP_LIMIT, 0.0)
     return objective.bounded(objective.bounds.warps, -limit, limit)
 

@@ -128,10 +128,10 @@ def _is_two_level(objective: Objective) -> bool:
 
 def _with_everything_free(objective: Objective, settings: Settings) -> Objective:
     """Free the inputs' warps, and the additive part and the output's warp where they apply."""
-    objective = with_free_warps(objective)
+    objective = with_free_warps(objective, settings)
     bounds = objective.bounds
     # One input is additive already, and the additive part would evade a penalty on theta.
-    may_add = settings.may_add and bounds.n_inputs > 1 and settings.penalty is None
+    may_add = not settings.on_lines and bounds.n_inputs > 1 and settings.penalty is None
     if may_add and not _is_two_level(objective):
         objective = objective.bounded(bounds.additive, ADDITIVE_LOWER, ADDITIVE_UPPER)
     # Noise is the same for all runs in the output's own units, and would not be after a warp.

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from ..._core.linalg import Array, threads_for
@@ -42,6 +43,14 @@ class Fitting(RegressorMixin, BaseEstimator):
     _allows_gaps: ClassVar = False  # whether y may hold NaN
     _noise_may_vary: ClassVar = False  # whether nugget may be "varying"
     _fit: Fit  # all of the fitted state; the public attributes are derived from it
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Ask for no groups on behalf of a user's own `fit` that cannot take them."""
+        arguments = signature(cls.fit).parameters.values()
+        if not any(each.name == "groups" or each.kind is each.VAR_KEYWORD for each in arguments):
+            request = f"_{cls.__name__.lstrip('_')}__metadata_request__fit"  # as Python mangles it
+            setattr(cls, request, vars(cls).get(request, {}) | {"groups": UNUSED})
+        super().__init_subclass__(**options)
 
     def fit(self, X: Any, y: Any, noise_variance: Any = None, groups: Any = None) -> Self:
         """Fit the model to runs.
