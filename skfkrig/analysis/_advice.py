@@ -74,14 +74,15 @@ def on_r2(r2: Array, labels: list[object]) -> list[str]:
     ]
 
 
-def on_coverage(coverage: float, n_tests: int) -> list[str]:
+def on_coverage(coverage: float, n_tests: int, is_calibrated: bool) -> list[str]:
     """Say if the intervals are too narrow, by more than chance in so many independent tests."""
     standard_error = np.sqrt(LEVEL * (1 - LEVEL) / n_tests)
     if not coverage < min(_POOR_COVERAGE, LEVEL - _STANDARD_ERRORS * standard_error):
         return []
+    remedy = "Add runs" if is_calibrated else "Add runs, or fit with inference='posterior'"
     return [
         f"The {LEVEL:.0%} intervals hold only {coverage:.0%} of the held-out outputs, so they are "
-        "too narrow. Add runs, or fit with the default kernel, nugget and inference."
+        f"too narrow, at least without those runs. {remedy}."
     ]
 
 

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.folds import Folds, dealt
 from .._core.linalg import Array
-from .._estimators.base.access import row_numbers, training_of, typical_std
+from .._estimators.base.access import row_numbers, training_of, typical_std, users_folds
 from .._inputs.checks import listed
 from .._inputs.pipelines import unwrap
 from .._inputs.splitting import check_splitter
@@ -135,7 +135,7 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     training = training_of(final)
     runs, validation = training.runs, Validation.of(training)
 
-    folds = _folds(training, cv)
+    folds = _folds(final, training, cv)
     refitter = Refitter(final, training)
     held_out, failures = refitter.held_out(folds)
     observed = runs.Y[held_out.rows]
@@ -158,7 +158,7 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
         *_advice.on_suspect_runs(suspect_runs, refitter.downweights),
         *_advice.on_design(validation.kind, runs, has_users_folds),
         *_advice.on_r2(r2, list(runs.target.labels or range(len(r2)))),
-        *_advice.on_coverage(coverage, n_tests),
+        *_advice.on_coverage(coverage, n_tests, _is_calibrated(final)),
         *_advice.on_loo_rmse(
             final.loo_rmse_, rmse, y_std=np.sqrt(output_variances(training).mean())
         ),
@@ -181,10 +181,15 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     )
 
 
-def _folds(training: Training, cv: Any) -> Folds:
+def _is_calibrated(final: Any) -> bool:
+    """Tell whether an estimator fits its std to held-out errors."""
+    return getattr(final, "inference", None) == "posterior"
+
+
+def _folds(final: Any, training: Training, cv: Any) -> Folds:
     """Return the folds of the distinct runs to refit on."""
     if cv is not None:
-        return folds_of_runs(training, training.runs.split(cv))
+        return folds_of_runs(training, users_folds(final, cv))
     validation = Validation.of(training)
     if validation.folds is not validation.by_unit:  # the model's cv, or a grid's levels
         return validation.folds
@@ -255,7 +260,7 @@ def _at_new_points(final: Any, score_scale: float, n_tests: int) -> float:
     """
     of_run, of_function = typical_std(final, True), typical_std(final, False)
     usual = of_run
-    if getattr(final, "inference", None) == "posterior":
+    if _is_calibrated(final):
         usual = np.sqrt(max(of_run**2 - of_function**2, 0) + (_USUAL_RATIO * of_function) ** 2)
     weight = n_tests / (n_tests + _TESTS_FOR_HALF_WEIGHT)
     return float((score_scale * of_run) ** weight * usual ** (1 - weight))

@@ -11,6 +11,7 @@ from ._base import Display, add_legend, fitted_final, label_axes, output_name
 
 _MAX_POINTS = 5000  # more only hide each other, so a random sample is drawn
 _MAX_POINTS_WITH_BARS = 300  # beyond this the bars merge, so small bare points are drawn
+_MOST_TICKS = 5  # along the outputs, whose labels can be long
 
 
 @dataclass(eq=False)
@@ -58,6 +59,7 @@ class DiagnosisDisplay(Display):
         _draw_points(prediction_ax, observed, (lower, predicted, upper), is_missed, is_suspect)
         middle = float(np.mean(observed))  # the axes grow to hold this point
         prediction_ax.axline((middle, middle), slope=1, color="0.5", linewidth=0.8)
+        prediction_ax.locator_params(axis="x", nbins=_MOST_TICKS)
         label_axes(prediction_ax, x=self.name, y="held-out prediction")
         title = f"held-out RMSE {found.held_out_rmse:.3g}, R² {found.r2:.3f}"
         prediction_ax.set_title(title, fontsize="medium")

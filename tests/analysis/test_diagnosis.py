@@ -125,6 +125,12 @@ def test_a_bad_run_is_named_with_no_second_warning(outliers):
     assert_array_equal(found.observed, outputs[found.rows])
 
 
+def test_the_users_folds_number_all_rows_after_downweighting():
+    outputs = np.where(np.arange(18) == 2, -999, surface(X))
+    model = Kriging(outliers="downweight").fit(X, outputs)
+    assert diagnose(model, cv=[(np.arange(5, 18), np.arange(5))]).rows.tolist() == [0, 1, 3, 4]
+
+
 def test_clusters_are_held_out_whole():
     runs = (design(14)[:, None] + [[0, 0], [1e-3, 0], [0, 1e-3]]).reshape(-1, 2)
     model = fitted(Kriging(**QUICK), runs, surface(runs))

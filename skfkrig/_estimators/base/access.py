@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.folds import Folds
 from ..._core.linalg import Array
 from ..._inputs.training import Training
 from ..._inputs.transforms import Transform
@@ -26,6 +27,13 @@ def row_numbers(estimator: Any, rows: Array) -> Array:
     """Return the user's numbers for rows of those runs, which lack any that were set aside."""
     fit = estimator._fitted()
     return np.searchsorted(fit.all_runs.given_rows, fit.modelled_rows[rows])
+
+
+def users_folds(estimator: Any, cv: Any) -> Folds:
+    """Return the folds of the modelled rows, for a `cv` that numbers all the user's."""
+    fit = estimator._fitted()
+    of_all_rows: Folds = fit.all_runs.split(cv)
+    return of_all_rows.take(fit.modelled_rows, len(fit.all_runs.Y))
 
 
 def typical_std(estimator: Any, include_noise: bool) -> float:
