@@ -103,16 +103,16 @@ def test_collinear_columns(model, data):
 
 
 @pytest.mark.parametrize("inference", ["posterior", "ml"])
-@pytest.mark.parametrize(("scale", "shift"), [(1, 273.15), (1e-8, 0)])
-def test_units(kind, data, inference, scale, shift):
+def test_units(kind, data, inference):
     X, y, new = data
     plain = kind(inference=inference).fit(X, y)
-    model = kind(inference=inference).fit(X * [1e7, 1e-7], y * scale + shift)
     mean, std = plain.predict(new, return_std=True)
-    other, other_std = model.predict(new * [1e7, 1e-7], return_std=True)
-    assert np.all(np.abs((other - shift) / scale - mean) < 0.1 * std)
-    assert_allclose(other_std / scale, std, rtol=0.05)
-    assert model.trend_terms_ == plain.trend_terms_
+    for scale, shift in [(1, 273.15), (1e-8, 0)]:
+        model = kind(inference=inference).fit(X * [1e7, 1e-7], y * scale + shift)
+        other, other_std = model.predict(new * [1e7, 1e-7], return_std=True)
+        assert np.all(np.abs((other - shift) / scale - mean) < 0.1 * std)
+        assert_allclose(other_std / scale, std, rtol=0.05)
+        assert model.trend_terms_ == plain.trend_terms_
 
 
 @pytest.mark.parametrize(
