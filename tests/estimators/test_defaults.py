@@ -1,7 +1,9 @@
 """The defaults are accurate, and their intervals cover."""
 
+import runpy
 import warnings
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +23,6 @@ PROBLEMS = [
     (lambda U: np.sum(np.sin(4 * U + np.arange(5)), 1), 5, 40),
     (kinked, 3, 30),
 ]
-# Intervals that are right on average cover too much of smooth problems, and too little of this.
-HARD = ((lambda U: np.sin(8 * U[:, 0] * U[:, 1]) / (1 + 3 * U[:, 2]), 3, 25),)
 
 
 class Scores(NamedTuple):
@@ -37,10 +37,10 @@ def plug_in():
 
 
 @cache
-def scores(make_model, noise, problems=tuple(PROBLEMS)):
+def scores(make_model, noise):
     """Fit each problem on two designs, with noise of this share of the output's std."""
     errors, coverages = [], []
-    for function, p, n in problems:
+    for function, p, n in PROBLEMS:
         new = design(400, p, 99)
         for seed in range(2):
             X = design(n, p, seed)
@@ -70,8 +70,20 @@ def test_defaults_beat_the_plug_in_fit_and_cover(kind, noise, typical_ratio, lea
     assert typical(ratios) < typical_ratio
     assert ratios.max() < 1.5
     assert coverages.mean() > 0.92
-    assert np.r_[coverages, scores(kind, noise, HARD).coverages].mean() < 0.99
     assert coverages.min() > least_coverage
+    if kind is not SCADKriging or noise > 0:  # else see the next test
+        assert coverages.mean() < 0.99
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_scad_does_not_cover_too_much_of_varied_functions():
+    """Its two models disagree more than it errs on the smooth problems above, but not overall."""
+    benchmarks = runpy.run_path(str(Path(__file__).parents[2] / "examples/benchmarks/functions.py"))
+    coverages = []
+    for function, p in benchmarks["TUNING"].values():
+        X, y, new, truth = benchmarks["sample"](function, p, max(20, 5 * p), seed=0)
+        coverages.append(coverage(SCADKriging().fit(X, y), new, truth))
+    assert 0.85 < np.mean(coverages) < 0.98
 
 
 @pytest.mark.filterwarnings(WEAK_FIT)
