@@ -1,8 +1,18 @@
+import os
+
 import matplotlib.pyplot as plt
 import pytest
 from helpers import design, surface
+from threadpoolctl import threadpool_limits
 
 plt.switch_backend("Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread_for_each_worker():
+    """Parallel workers already fill the cores, and BLAS threads would only fight over them."""
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
 
 
 @pytest.fixture(autouse=True)

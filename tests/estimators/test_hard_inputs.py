@@ -1,5 +1,7 @@
 """Inputs that break other kriging tools."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import WEAK_FIT, coverage, design, kinked, peak_bytes, rmse, surface
@@ -12,6 +14,11 @@ from skfkrig import BlindKriging, Kriging, SCADKriging
 @pytest.fixture(params=[Kriging, BlindKriging, SCADKriging])
 def kind(request):
     return request.param
+
+
+def quick(kind):
+    """Give SCADKriging a short grid and few folds, for the tests in which each has restarts."""
+    return partial(kind, lam=[0.004, 1], cv=3) if kind is SCADKriging else kind
 
 
 def test_exact_repeats_change_nothing(kind, data):
@@ -105,6 +112,7 @@ def test_collinear_columns(model, data):
 @pytest.mark.parametrize("inference", ["posterior", "ml"])
 def test_units(kind, data, inference):
     X, y, new = data
+    kind = quick(kind) if inference == "ml" else kind
     plain = kind(inference=inference).fit(X, y)
     mean, std = plain.predict(new, return_std=True)
     for scale, shift in [(1, 273.15), (1e-8, 0)]:
@@ -217,6 +225,7 @@ def test_too_many_runs_are_refused_at_once(kind):
 def test_same_seed_same_result(kind, data, seed):
     X, y, new = data
     before = np.random.get_state()[1].copy()  # noqa: NPY002
+    kind = quick(kind)
     fits = [kind(random_state=seed(), n_restarts=2, n_jobs=n_jobs).fit(X, y) for n_jobs in (1, 2)]
     assert_array_equal(*(fit.predict(new, return_std=True) for fit in fits))
     assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
