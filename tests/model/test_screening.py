@@ -2,10 +2,11 @@
 
 import pickle
 import re
+import warnings
 
 import numpy as np
 import pytest
-from helpers import curves, design, grid, rmse, surface, with_gaps
+from helpers import curves, design, finite_differences, grid, rmse, surface, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging, SCADKriging
@@ -126,6 +127,14 @@ def test_a_bad_run_that_happens_to_match_its_neighbour():
 def test_a_code_too_large_to_square_is_refused():
     with pytest.raises(ValueError, match=r"rows \[6\].*code for a failure"):
         Kriging(outliers="downweight").fit(X, spoilt(surface(X), 6, 1e300))
+
+
+def test_a_cluster_bears_itself_out_but_not_one_bad_step():
+    runs = finite_differences(14, 2)
+    y = runs.sum(axis=1)
+    with warnings.catch_warnings(action="ignore"):  # that the fit is no better than the mean
+        assert len(Kriging().fit(runs, y + 3 * (np.arange(42) // 3 == 4)).suspect_runs_) == 0
+    assert Kriging(outliers="downweight").fit(runs, spoilt(y, 13, 5)).suspect_runs_.tolist() == [13]
 
 
 SHARP = {

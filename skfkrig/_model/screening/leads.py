@@ -5,6 +5,7 @@ import numpy as np
 from ..._core.linalg import TINY, Array, threads_for
 from ..._families.member import LeftOut
 from ..._inputs.training import Training
+from ..._inputs.validation import Validation
 from ..fit import Fit
 from .verdict import LARGE_ERROR, LEAST_STDS, sizes_of
 
@@ -31,9 +32,19 @@ def find_leads(fit: Fit) -> Array:
     if training.n_runs >= _LEAST_RUNS and training.varies:
         is_lead = _wild_runs(fit)
         if not is_lead.any():
-            is_lead = _worst_left_out(fit)
+            is_lead = _without_whole_clusters(_worst_left_out(fit), training)
     is_lead[training.run_of_row[list(fit.runs.added_rows)]] = False  # they have no row number
     return is_lead[training.run_of_row]
+
+
+def _without_whole_clusters(is_lead: Array, training: Training) -> Array:
+    """Clear the clusters in which every run is a lead: those runs bear each other out."""
+    validation = Validation.of(training)
+    if validation.kind != "clustered":
+        return is_lead
+    sizes = np.bincount(validation.units)
+    is_whole = (np.bincount(validation.units, weights=is_lead) == sizes) & (sizes > 1)
+    return is_lead & ~is_whole[validation.units]
 
 
 def _wild_runs(fit: Fit) -> Array:
