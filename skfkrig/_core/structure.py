@@ -22,6 +22,7 @@ _CLUSTERED_SHARE = 0.2
 _LEAST_CLUSTERED_RUNS = 6
 
 _ON_LINES = 0.8  # the share of the settings that must lie on an input's lines: a grid has holes
+_LEAST_LINE_FILL = 0.5  # of its levels; a thin sample of a grid is as good as scattered
 _MOST_LEVELS_PER_SETTING = 0.6  # which an input has if that share of the settings come in pairs
 _ON_SWEEPS = 0.9  # with a larger share of other settings, interactions can be learnt
 _MOST_LEVEL_FOLDS = 8  # for one input; more levels share folds, to save time
@@ -101,7 +102,7 @@ def repeats_its_levels(codes: Array) -> Array:
 
 
 def gridded_inputs(codes: Array) -> Array:
-    """Mask the inputs along which most distinct settings have another that is otherwise equal."""
+    """Mask the inputs along which most distinct settings have others that are otherwise equal."""
     n_inputs = codes.shape[1]
     is_gridded = np.zeros(n_inputs, dtype=bool)
     if n_inputs < 2:
@@ -110,7 +111,9 @@ def gridded_inputs(codes: Array) -> Array:
     for index in range(n_inputs):
         if np.delete(has_ties, index).all():  # else there can be too few lines
             line = combinations(np.delete(codes, index, axis=1))
-            is_gridded[index] = np.mean(np.bincount(line)[line] > 1) >= _ON_LINES
+            n_shared_levels = codes[:, index].max() + 1 if has_ties[index] else 0
+            is_full = np.bincount(line) >= max(2, _LEAST_LINE_FILL * n_shared_levels)
+            is_gridded[index] = np.mean(is_full[line]) >= _ON_LINES
     return is_gridded
 
 

@@ -55,6 +55,7 @@ DESIGNS = {
     ],
     "scattered": [
         grid(9),
+        grid(4, 12, 4)[np.random.default_rng(0).permutation(192)[:40]],
         1e6 ** design(40),
         np.random.default_rng(0).normal(size=(60, 3)),
         np.c_[design(20, 1), np.arange(20) % 2, np.arange(20) % 2 == 0],
