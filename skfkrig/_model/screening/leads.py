@@ -7,7 +7,7 @@ from ..._families.member import LeftOut
 from ..._inputs.training import Training
 from ..._inputs.validation import Validation
 from ..fit import Fit
-from .verdict import LARGE_ERROR, LEAST_STDS, sizes_of
+from .verdict import LARGE_ERROR, LEAST_STDS, TIMES_THE_NEXT_WORST, sizes_of
 
 _LEAST_RUNS = 12  # fewer cannot outvote one of their number
 
@@ -23,6 +23,7 @@ _COMPANION_SHARE = 0.6  # of the worst lead's error: leads as bad as this are tr
 # first be this many times worse than the rest, with no new search.
 _DEAR_TRIAL_RUNS = 100
 _TIMES_THE_REST = 1.3
+_UNBENT_RUNS = 1000  # from here a search would change nothing, so the verdict's own limit applies
 
 
 def find_leads(fit: Fit) -> Array:
@@ -96,7 +97,8 @@ def _worst_left_out(fit: Fit) -> Array:
     if is_lead.any():  # it may spoil a neighbour's error more than its own
         is_worst[np.where(is_lead, scores, 0.0).max(axis=1).argmax()] = True
     if is_worst.any() and training.n_runs >= _DEAR_TRIAL_RUNS:
-        is_worst &= np.any(worst_sizes > _TIMES_THE_REST * _worst_of_the_rest(fit, is_worst))
+        times = _TIMES_THE_REST if training.n_runs < _UNBENT_RUNS else TIMES_THE_NEXT_WORST
+        is_worst &= np.any(worst_sizes > times * _worst_of_the_rest(fit, is_worst))
     return is_worst
 
 

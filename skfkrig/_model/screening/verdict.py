@@ -18,7 +18,7 @@ _MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stan
 LEAST_STDS = 8  # of the trial's prediction
 _LEAST_STDS_ON_A_PEAK = 50  # where the trial too predicts an extreme, on the same side
 _PEAK_QUANTILE = 0.95
-_TIMES_THE_NEXT_WORST = 2.5  # beside the largest left-out error among the trial's own runs
+TIMES_THE_NEXT_WORST = 2.5  # beside the largest left-out error among the trial's own runs
 # Short of this many times, a run is cleared by either of two signs of a real feature.
 _TIMES_BEYOND_DOUBT = 10
 _N_NEIGHBOURS = 3  # One of the nearest runs has its value, as across a step,
@@ -57,7 +57,7 @@ def judge(fit: Fit, trial: Fit, out: Array) -> Verdict:
     may_be_real = case.is_vouched_for() | case.helps_the_others()
     is_cleared = may_be_real & (times_the_next_worst < _TIMES_BEYOND_DOUBT)
 
-    is_far = (case.stds_off > case.least_stds()) & (times_the_next_worst > _TIMES_THE_NEXT_WORST)
+    is_far = (case.stds_off > case.least_stds()) & (times_the_next_worst > TIMES_THE_NEXT_WORST)
     is_wide = (case.stds_off > _STDS_IF_MASKED) & (case.misses > LARGE_ERROR * case.spread())
     return Verdict(
         is_contradicted=np.any(is_far & ~is_cleared, axis=1),
