@@ -68,7 +68,8 @@ def report(noise, kinds=KINDS):
 def measure():
     return f"""
 {len(FRESH)} standard functions of 1 to 20 inputs (`examples/benchmarks/fresh.py`), on which nothing
-was tuned; a failure on one, Styblinski-Tang, led to the additive part's second start. Each has about 4 and 10 runs per input (at least 10 and 25 runs), on
+was tuned; a failure on one, Styblinski-Tang, led to the additive part's second start.
+Each has about 4 and 10 runs per input (at least 10 and 25 runs), on
 {N_DESIGNS} random Latin hypercubes with 1000 test points. Error is the RMSE over that of the best
 of scikit-learn, libKriging and gpflash on each problem, as a geometric mean. Coverage is that of
 95% intervals. Both are for the function without its noise.
