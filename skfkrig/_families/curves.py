@@ -52,8 +52,6 @@ class CurveFamily:
         likelihood = self._likelihood(data.curves)
         settings = self.options.settings(training)
         settings = replace(settings, time=data.curves.kernel.box(data.curves.t))
-        if self.options.is_posterior and Validation.of(training).is_on_lines:
-            settings = replace(settings, on_lines=True)
         if self.trend == "blind" and training.varies:
             folds = _arranged_folds(training, data)
             terms, degrees, settings = first_stage(data.sites, data.curves, settings, folds)

@@ -12,6 +12,7 @@ from .._core.search.settings import Settings
 from .._inputs.checks import check_number, check_option, count_or_auto, generator, per_column
 from .._inputs.encoding import Encoder
 from .._inputs.training import Training
+from .._inputs.validation import Validation
 
 _AUTO_KERNELS = ("matern52", "gaussian")
 _LEAST_THETA = 1e-12  # stands for a lower bound of zero, since the search is in log theta
@@ -111,6 +112,7 @@ class SearchOptions:
             n_restarts=count_or_auto(self.n_restarts, "n_restarts"),
             seed=seed_of(self.random_state),
             workers=self.workers,
+            on_lines=self.is_posterior and Validation.of(training).is_on_lines,
         )
 
     def _scaled_theta(self, encoder: Encoder, to_scaled: Array) -> Array | None:

@@ -77,8 +77,6 @@ class Search:
         warp = _warp_range(training) if may_warp else None
         folds = Validation.of(training).folds if method == "cv" else None
         loss = OutputLoss(Y, F, method, weight, warp, folds)
-        if options.is_posterior and Validation.of(training).is_on_lines:
-            settings = replace(settings, on_lines=True)
         return cls(training, options, settings, trend, loss)
 
     @cached_property
