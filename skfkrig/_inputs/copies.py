@@ -5,13 +5,11 @@ for a new run, it would tell the model that the function is flat there.
 """
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from .._core.linalg import TINY, Array
 from .query import Query
-from .repeats import agreement_tolerance, evened, labelled, settings_of
+from .repeats import agreement_tolerance, connected, evened, labelled, settings_of
 
 # The most that rounding may move an input, as a share of its range. This admits two decimals on
 # [0, 1]; more would join neighbours on a plateau of the output.
@@ -100,9 +98,7 @@ def _is_multiple(values: Array, unit: Array, tolerance: float) -> Array:
 
 def _sources(exact: Array, rounded: Array, count: int) -> Array:
     """Return the least rounded of each version's relatives, given the pairs of them."""
-    ends = exact.astype(np.int32), rounded.astype(np.int32)
-    links = coo_array((np.ones(len(exact)), ends), shape=(count, count))
-    _, family = connected_components(links, directed=False)
+    family = connected(exact, rounded, count)
     times_rounded = np.bincount(rounded, minlength=count)
     order = np.argsort(times_rounded, kind="stable")
     _, leaders = np.unique(family[order], return_index=True)

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from .._core.linalg import Array
 from .query import Query
@@ -29,6 +31,14 @@ def labelled(*keys: Array) -> Array:
     rows = np.column_stack(keys) + 0.0  # adding 0 gives -0.0 the bytes of 0.0
     label_of: dict[bytes, int] = {}
     return np.array([label_of.setdefault(row.tobytes(), len(label_of)) for row in rows])
+
+
+def connected(first: Array, second: Array, count: int) -> Array:
+    """Label `count` items so that those agree which a chain of pairs (first, second) joins."""
+    ends = first.astype(np.int32), second.astype(np.int32)
+    links = coo_array((np.ones(len(first)), ends), shape=(count, count))
+    _, labels = connected_components(links, directed=False)
+    return labels
 
 
 def stand_alone(labels: Array) -> bool:

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .._core import structure
 from .._core.folds import Fold, Folds, dealt
 from .._core.linalg import Array
-from .repeats import evened
+from .repeats import connected, evened
 from .splitting import group_codes
 from .training import Training
 
@@ -125,9 +123,8 @@ def ranking(training: Training) -> Array:
 
 def _repeats_and_groups(settings: Array, training: Training) -> Array:
     """Label each run so that those of one setting, or of one of the user's groups, agree."""
-    if np.all(
-        training.encoder.layout.n_levels > 0
-    ):  # among labels alone, a new run is a repeat too
+    has_labels_alone = np.all(training.encoder.layout.n_levels > 0)
+    if has_labels_alone:  # then a new run is a repeat too
         settings = np.arange(training.n_runs)
     groups = training.runs.groups
     if groups is None:
@@ -141,10 +138,7 @@ def _repeats_and_groups(settings: Array, training: Training) -> Array:
 def _linked(first: Array, second: Array) -> Array:
     """Return labels that agree wherever either of two labellings does."""
     offset = first.max() + 1
-    size = offset + second.max() + 1
-    ends = first.astype(np.int32), (offset + second).astype(np.int32)
-    links = coo_array((np.ones(len(first)), ends), shape=(size, size))
-    _, component = connected_components(links, directed=False)
+    component = connected(first, offset + second, count=offset + second.max() + 1)
     return np.unique(component[first], return_inverse=True)[1]
 
 
