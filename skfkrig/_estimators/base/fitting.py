@@ -246,9 +246,8 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     def _with_folds(self, runs: Runs) -> Runs:
         """Add the user's folds, if there are any."""
-        return (
-            runs if self._splitter() is None else replace(runs, folds=runs.split(self._splitter()))
-        )
+        cv = self._splitter()
+        return runs if cv is None else replace(runs, folds=runs.split(cv))
 
     def _keeps_repeats(self) -> bool:
         """Tell whether repeats that agree are separate runs, as in a plug-in fit's likelihood."""
