@@ -13,7 +13,7 @@ from .._inputs.tables import Table, as_objects, for_users, read_table, rows_of_t
 from .._inputs.targets import padded
 from ..design._factors import Factors
 from ..simulation import run_design
-from ..simulation._cache import key_of
+from ..simulation._keys import key_of
 
 
 @dataclass(eq=False)

@@ -23,7 +23,8 @@ from ..design._draws import input_draws
 from ..design._factors import Factors
 from ..design._pairs import Geometry
 from ..design._subset import select
-from ..simulation._cache import Cache, key_of
+from ..simulation._cache import Cache
+from ..simulation._keys import key_of
 from ._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
 from ._runs import FinishedRuns
 

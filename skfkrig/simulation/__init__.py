@@ -1,7 +1,8 @@
 """Running a simulator over a design, without ever paying for a run twice."""
 
 from .._public import _publish
-from ._runner import SimulationWarning, run_design
+from ._report import SimulationWarning
+from ._runner import run_design
 
 __all__ = ["SimulationWarning", "run_design"]
 

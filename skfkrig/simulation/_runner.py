@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from copy import copy
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,33 +15,9 @@ from .._core.parallel import Workers
 from .._inputs.checks import warn
 from .._inputs.tables import read_table, rows_of_table
 from .._inputs.targets import padded
-from .._public import _restore
-from ._cache import Cache, distinct_keys, key_of
-
-_MOST_FAILURES_SHOWN = 10  # keeps the warning readable; its `failures` has them all
-
-
-class SimulationWarning(UserWarning):
-    """Some runs failed, or could not be stored.
-
-    Attributes
-    ----------
-    failures : list of dict
-        For each failed run, its ``row``, its ``inputs`` and the ``error``'s traceback.
-    outputs : ndarray
-        What `run_design` returns, in case warnings are raised as errors.
-    """
-
-    failures: list[dict[str, Any]]
-    outputs: Array
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Importing Dask makes pickle call this method of an exception, and skip the
-        # __reduce_ex__ that `_publish` sets. So this too must name the public path.
-        build, *rest = cast(tuple[Any, ...], super().__reduce__())
-        if type(self) is SimulationWarning:
-            return partial(_restore, "skfkrig.simulation", "SimulationWarning"), *rest
-        return build, *rest
+from ._cache import Cache
+from ._keys import distinct_keys
+from ._report import SimulationWarning, describe_failures
 
 
 class _Job(NamedTuple):
@@ -124,19 +100,6 @@ def _stored_outputs(cache: Cache, keys: list[str]) -> dict[str, Array]:
     return outputs
 
 
-def _describe_failures(failures: list[dict[str, Any]], n_runs: int) -> list[str]:
-    """Return the warning's lines about the failed runs."""
-    lines = [f"{len(failures)} of {n_runs} runs failed, and are NaN:"]
-    for failure in failures[:_MOST_FAILURES_SHOWN]:
-        reason = failure["error"].strip().splitlines()[-1]
-        lines.append(f"  row {failure['row']}, inputs {key_of(failure['inputs'])}: {reason}")
-    n_hidden = len(failures) - _MOST_FAILURES_SHOWN
-    if n_hidden > 0:
-        lines.append(f"  and {n_hidden} more, in this warning's failures")
-    lines.append("Call again to retry them; with cache_dir, only they are run.")
-    return lines
-
-
 def _warn_of_losses(
     jobs: list[_Job], errors: dict[str, str], storage_errors: list[OSError], outputs: Array
 ) -> None:
@@ -148,7 +111,7 @@ def _warn_of_losses(
     ]
     lines = []
     if failures:
-        lines += _describe_failures(failures, len(jobs))
+        lines += describe_failures(failures, len(jobs))
     if storage_errors:
         lines.append(
             f"{len(storage_errors)} runs could not be cached, so save the result: "
