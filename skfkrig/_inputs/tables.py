@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from importlib.util import find_spec
 from numbers import Real
 from typing import Any
 
@@ -14,6 +13,17 @@ from sklearn.utils.validation import validate_data
 
 from .._core.linalg import Array
 from .checks import listed, plain, rows_of
+from .frames import (
+    build_frame,
+    default_library,
+    has_index,
+    header_of,
+    is_for_labels,
+    is_frame,
+    library_of,
+    series_of,
+    values_of,
+)
 
 # Sets of numpy's dtype.kind.
 REAL_KINDS = "fiub"  # float, signed and unsigned integer, bool
@@ -52,6 +62,7 @@ class Table:
     names: list[str]
     labelled: list[bool]  # the dtype says that these are labels: category or bool
     has_names: bool = False  # the names are the user's own, and not x0, x1, ...
+    library: str | None = None  # "pandas", "polars" or "pyarrow", if it came as a table of theirs
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -68,11 +79,6 @@ def default_names(count: int) -> list[str]:
 @lru_cache
 def _default_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{index}" for index in range(count))
-
-
-def is_frame(data: Any) -> bool:
-    """Tell whether data is a pandas DataFrame."""
-    return hasattr(data, "iloc") and hasattr(data, "columns")
 
 
 def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
@@ -114,19 +120,18 @@ def _read_matrix(matrix: Array) -> Table:
 
 
 def _read_frame(frame: Any) -> Table:
-    """Return a DataFrame's columns. Its labels are their names only if all are strings."""
-    labels = frame.columns.tolist()
+    """Return a table's columns. Its labels are their names only if all are strings."""
+    labels = header_of(frame)
     has_names = all(isinstance(label, str) for label in labels)
     names = labels if has_names else default_names(len(labels))
-    dtypes = frame.dtypes.tolist()
-    if frame.size <= _LARGEST_COPIED_FRAME and _are_one_real_dtype(dtypes):
+    library = library_of(frame)
+    is_small = library == "pandas" and frame.size <= _LARGEST_COPIED_FRAME
+    if is_small and _are_one_real_dtype(frame.dtypes.tolist()):
         whole = _read_matrix(frame.to_numpy())
-        return Table(whole.columns, names, whole.labelled, has_names)
-    columns = [
-        _read_series(series, name) for (_, series), name in zip(frame.items(), names, strict=True)
-    ]
-    labelled = [_is_for_labels(dtype) for dtype in dtypes]
-    return Table(columns, names, labelled, has_names)
+        return Table(whole.columns, names, whole.labelled, has_names, library)
+    series = series_of(frame)
+    columns = [_read_series(each, name) for each, name in zip(series, names, strict=True)]
+    return Table(columns, names, list(map(is_for_labels, series)), has_names, library)
 
 
 def _are_one_real_dtype(dtypes: list[Any]) -> bool:
@@ -136,23 +141,17 @@ def _are_one_real_dtype(dtypes: list[Any]) -> bool:
     return len(set(dtypes)) == 1 and dtypes[0].kind in REAL_KINDS
 
 
-def _is_for_labels(dtype: Any) -> bool:
-    """Tell whether a column's dtype is category or bool."""
-    if isinstance(dtype, np.dtype):  # these are slow to name
-        return dtype.kind == "b"
-    return str(dtype) in ("category", "boolean")
-
-
 def _read_series(series: Any, name: str) -> Array:
-    """Return one column of a DataFrame, as numbers or as labels."""
-    kind = series.dtype.kind
-    if kind in _TIME_AND_COMPLEX_KINDS:
+    """Return one column of a table, as numbers or as labels."""
+    if getattr(series.dtype, "kind", "O") in _TIME_AND_COMPLEX_KINDS:
         raise ValueError(f"Column {name!r} has dtype {series.dtype}. Convert it to real numbers.")
-    if isinstance(series.dtype, np.dtype) and kind in REAL_KINDS:
-        return series.to_numpy()
-    if kind in _NUMBER_KINDS:  # pandas' nullable numbers
-        return series.to_numpy(dtype=float, na_value=np.nan)
-    return _numbers_or_labels(series.to_numpy(dtype=object))
+    return _numbers_or_labels(values_of(series))
+
+
+def columns_of_frame(frame: Any) -> dict[Any, Array]:
+    """Return the columns of any library's table by their labels, as a `Table` holds them."""
+    pairs = zip(header_of(frame), series_of(frame), strict=True)
+    return {label: _numbers_or_labels(values_of(series)) for label, series in pairs}
 
 
 def _read_array(X: Any, argument: str, min_rows: int) -> Table:
@@ -240,7 +239,7 @@ def _looks_numeric(value: Any) -> bool:
 
 def _numbers_or_labels(column: Array) -> Array:
     """Return numbers with NaN in the gaps if all values are numbers, else labels with None."""
-    if column.dtype.kind in REAL_KINDS:
+    if column.dtype.kind in REAL_KINDS + "c":
         return column
     values = [None if _is_missing(value) else plain(value) for value in column]
     if all(value is None or _is_number(value) for value in values):
@@ -393,25 +392,28 @@ def to_array(columns: list[Array]) -> Array:
     return array
 
 
-def to_frame(columns: list[Array], names: list[str]) -> Any:
-    """Return a pandas DataFrame, with NaN for what is missing."""
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError("A DataFrame was asked for: install pandas, or use arrays.") from error
-    by_position = {}  # and not by name, since names may repeat
-    for index, column in enumerate(columns):
-        if column.dtype == object:
-            column = np.where(missing(column), np.nan, column)
-        by_position[index] = column
-    frame = pd.DataFrame(by_position).infer_objects()
-    return frame.set_axis(names, axis=1)
+def to_frame(columns: list[Array], names: list[Any], library: str = "pandas") -> Any:
+    """Return a table of pandas, polars or pyarrow."""
+    return build_frame(columns, names, library)
+
+
+def frame_like(X: Any, columns: dict[str, Array]) -> Any:
+    """Return named columns as a table of X's library, with X's index if it has one.
+
+    If X is no table they become a pandas DataFrame, or without pandas stay a dict.
+    """
+    library = library_of(X) or default_library()
+    if library is None:
+        return columns
+    frame = to_frame(list(columns.values()), list(columns), library)
+    return frame.set_axis(X.index) if has_index(X) else frame
 
 
 def for_users(table: Table) -> Any:
-    """Return a DataFrame if the columns have names and pandas is there, else an array."""
-    if table.has_names and find_spec("pandas"):
-        return to_frame(table.columns, table.names)
+    """Return named columns in the library they came in, else in pandas; or else an array."""
+    library = table.library or default_library()
+    if table.has_names and library:
+        return to_frame(table.columns, table.names, library)
     return to_array(table.columns)
 
 
