@@ -12,7 +12,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals import dependencies
 
-from .._core.linalg import Array
+from ..._core.linalg import Array
 
 LIBRARIES = ("pandas", "polars", "pyarrow")
 

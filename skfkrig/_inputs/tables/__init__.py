@@ -1,0 +1,33 @@
+"""Arrays, and tables of pandas, polars and pyarrow, as lists of columns and back."""
+
+from .columns import REAL_KINDS, as_objects, missing, numbers, stack
+from .features import read_features
+from .frames import is_frame
+from .labels import holds_labels, labels_of, level_codes, sorted_levels
+from .reading import Table, columns_of_frame, default_names, read_rows, read_table
+from .writing import for_users, frame_like, rows_of_table, take_rows, to_array, to_frame
+
+__all__ = [
+    "REAL_KINDS",
+    "Table",
+    "as_objects",
+    "columns_of_frame",
+    "default_names",
+    "for_users",
+    "frame_like",
+    "holds_labels",
+    "is_frame",
+    "labels_of",
+    "level_codes",
+    "missing",
+    "numbers",
+    "read_features",
+    "read_rows",
+    "read_table",
+    "rows_of_table",
+    "sorted_levels",
+    "stack",
+    "take_rows",
+    "to_array",
+    "to_frame",
+]

@@ -1,0 +1,164 @@
+"""Users' arrays and tables as lists of columns."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from ..._core.linalg import Array
+from ..checks import listed
+from .columns import (
+    REAL_KINDS,
+    numbers_or_labels,
+)
+from .frames import (
+    header_of,
+    is_for_labels,
+    is_frame,
+    library_of,
+    series_of,
+    values_of,
+)
+
+_TEXT_KINDS = "US"
+_TIME_AND_COMPLEX_KINDS = "Mmc"
+
+# pandas is slow to hand out columns one by one, but may copy them to hand out all at once.
+_LARGEST_COPIED_FRAME = 2**16  # cells
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns that are numeric, or object arrays with None where a value is missing."""
+
+    columns: list[Array]
+    names: list[str]
+    labelled: list[bool]  # the dtype says that these are labels: category or bool
+    has_names: bool = False  # the names are the user's own, and not x0, x1, ...
+    library: str | None = None  # "pandas", "polars" or "pyarrow", if it came as a table of theirs
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+
+def default_names(count: int) -> list[str]:
+    """Return x0, x1, ..., as scikit-learn names unnamed columns."""
+    return list(_default_names(count))
+
+
+@lru_cache
+def _default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{index}" for index in range(count))
+
+
+def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
+    """Return a table's columns, copying no long ones that are already numeric.
+
+    `argument` is the table's name in messages.
+    """
+    if isinstance(X, Table):
+        return X
+    if _is_numeric_matrix(X, min_rows):
+        return _read_matrix(X)
+    # A frame that is too small goes on, to be refused in scikit-learn's words.
+    if is_frame(X) and X.shape[0] >= min_rows and X.shape[1] > 0:
+        return _read_frame(X)
+    if isinstance(X, Mapping) and not hasattr(X, "toarray"):  # one sparse format is a dict
+        raise TypeError(
+            f"{argument} must be a table, not a dict. For one setting, pass "
+            "pandas.DataFrame([setting]), or the X of an analysis's result."
+        )
+    return _read_array(X, argument, min_rows)
+
+
+def _is_numeric_matrix(X: Any, min_rows: int) -> bool:
+    """Tell whether X is already what `check_array` would return, which is slow to say so."""
+    if type(X) is not np.ndarray or X.ndim != 2:
+        return False
+    return X.dtype.kind in REAL_KINDS and len(X) >= min_rows and X.shape[1] > 0
+
+
+def _read_matrix(matrix: Array) -> Table:
+    """Return the columns of a checked 2-D array."""
+    n_columns = matrix.shape[1]
+    kind = matrix.dtype.kind
+    # Indexing is quicker than iterating over an array.
+    columns = [matrix[:, index] for index in range(n_columns)]
+    if kind not in REAL_KINDS:
+        columns = [numbers_or_labels(column) for column in columns]
+    return Table(columns, default_names(n_columns), labelled=[kind == "b"] * n_columns)
+
+
+def _read_frame(frame: Any) -> Table:
+    """Return a table's columns. Its labels are their names only if all are strings."""
+    labels = header_of(frame)
+    has_names = all(isinstance(label, str) for label in labels)
+    names = labels if has_names else default_names(len(labels))
+    library = library_of(frame)
+    is_small = library == "pandas" and frame.size <= _LARGEST_COPIED_FRAME
+    if is_small and _are_one_real_dtype(frame.dtypes.tolist()):
+        whole = _read_matrix(frame.to_numpy())
+        return Table(whole.columns, names, whole.labelled, has_names, library)
+    series = series_of(frame)
+    columns = [_read_series(each, name) for each, name in zip(series, names, strict=True)]
+    return Table(columns, names, list(map(is_for_labels, series)), has_names, library)
+
+
+def _are_one_real_dtype(dtypes: list[Any]) -> bool:
+    """Tell whether columns of these dtypes make one numeric array with no conversion."""
+    if not all(isinstance(dtype, np.dtype) for dtype in dtypes):
+        return False
+    return len(set(dtypes)) == 1 and dtypes[0].kind in REAL_KINDS
+
+
+def _read_series(series: Any, name: str) -> Array:
+    """Return one column of a table, as numbers or as labels."""
+    if getattr(series.dtype, "kind", "O") in _TIME_AND_COMPLEX_KINDS:
+        raise ValueError(f"Column {name!r} has dtype {series.dtype}. Convert it to real numbers.")
+    return numbers_or_labels(values_of(series))
+
+
+def columns_of_frame(frame: Any) -> dict[Any, Array]:
+    """Return the columns of any library's table by their labels, as a `Table` holds them."""
+    pairs = zip(header_of(frame), series_of(frame), strict=True)
+    return {label: numbers_or_labels(values_of(series)) for label, series in pairs}
+
+
+def _read_array(X: Any, argument: str, min_rows: int) -> Table:
+    """Return the columns of an array, or of a list of rows."""
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(float), np.nan)
+    if isinstance(X, list | tuple):
+        converted = np.asarray(X)
+        if _is_numeric_matrix(converted, min_rows):
+            return _read_matrix(converted)
+        if converted.dtype.kind in _TEXT_KINDS:
+            X = np.array(X, dtype=object)  # keep the numbers in rows that also hold text
+    array = check_array(
+        X, dtype=None, ensure_all_finite=False, ensure_min_samples=min_rows, input_name=argument
+    )
+    return _read_matrix(array)
+
+
+def read_rows(rows: Any, names: list[str], argument: str, optional: Collection[str] = ()) -> Table:
+    """Return the columns of a table, of a single row, or of a dict or Series by name.
+
+    A dict holds a value or a column for each of `names`, and may leave out the `optional` ones.
+    """
+    is_series = hasattr(rows, "to_frame")
+    if is_series and all(isinstance(label, str) for label in rows.index):
+        rows = dict(rows)
+    if not isinstance(rows, Mapping):
+        if np.ndim(rows) == 1:
+            rows = [list(rows)]
+        return read_table(rows, argument)
+
+    required = set(names) - set(optional)
+    if not required <= set(rows) <= set(names):
+        raise ValueError(f"{argument} has the keys {listed(rows)}, but needs {listed(names)}.")
+    entries = [np.array(rows.get(name), dtype=object, ndmin=1) for name in names]
+    columns = [numbers_or_labels(column) for column in np.broadcast_arrays(*entries)]
+    return Table(columns, names, labelled=[False] * len(names), has_names=True)
