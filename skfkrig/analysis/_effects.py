@@ -188,7 +188,8 @@ def _unit_grid(factor: Factor, n_values: int) -> Array:
     if factor.levels is not None:
         return level_centres(len(factor.levels))
     if factor.distribution is not None:
-        return level_centres(n_values)  # its ends may be infinite
+        # Its ends may be infinite, and a discrete law gives some values more than once.
+        return np.unique(factor.snapped(level_centres(n_values)))
     return np.linspace(0, 1, n_values)
 
 

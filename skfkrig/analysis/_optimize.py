@@ -20,6 +20,7 @@ _GRID_SIZE_BY_N_CONTINUOUS = {1: 21, 2: 7}
 _COARSEST_GRID_SIZE = 3
 _MAX_GRID_SCENARIOS = 256
 _N_DRAWN_SCENARIOS = 128  # each also gives its nearest corner
+_N_DISCRETE_QUANTILES = 1000  # they list a discrete law's values; more would find rarer ones
 
 # The rows that measure the loss's spread. It only scales a tolerance, so a rough one serves.
 _N_SPREAD_ROWS = 32
@@ -166,13 +167,16 @@ def _scenarios(emulator: EmulatorOnSpace, nuisance: list[int], rng: np.random.Ge
     """
     factors = [emulator.factors.items[index] for index in nuisance]
     low, high = unit_bounds(factors)
-    n_continuous = sum(factor.levels is None for factor in factors)
+    n_continuous = sum(factor.is_continuous for factor in factors)
     grid_size = _GRID_SIZE_BY_N_CONTINUOUS.get(n_continuous, _COARSEST_GRID_SIZE)
 
     grids = []
     for factor, start, stop in zip(factors, low, high, strict=True):
         if factor.levels:
             grids.append(level_centres(len(factor.levels)))
+        elif factor.has_discrete_law:
+            probabilities = np.linspace(start, stop, _N_DISCRETE_QUANTILES)
+            grids.append(np.unique(factor.snapped(probabilities)))
         else:
             grids.append(np.linspace(start, stop, grid_size))
     if prod(len(grid) for grid in grids) <= _MAX_GRID_SCENARIOS:

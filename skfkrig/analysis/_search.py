@@ -97,7 +97,7 @@ def minimise(
     )
     best = evolved.x
 
-    is_continuous = np.array([factor.levels is None for factor in free_factors])
+    is_continuous = np.array([factor.is_continuous for factor in free_factors])
     if is_continuous.any():
         n_evaluations = n_generations // _GENERATIONS_PER_POLISH_EVALUATION
         best = _polish(loss_of_free, best, is_continuous, low, high, n_evaluations)

@@ -13,6 +13,7 @@ from ._arrays import balanced_codes, exact_array
 from ._factors import Factors
 from ._levels import exchange_levels, free_strata, relax_levels
 from ._pairs import Geometry
+from ._repeats import without_repeats
 from ._subset import select
 
 RUNS_PER_FACTOR = 10  # the usual rule of thumb for the size of a computer experiment
@@ -66,11 +67,7 @@ class Plan:
     @cached_property
     def geometry(self) -> Geometry:
         """How gaps are measured. Ties among fixed rows need no offset: those pairs are skipped."""
-        offset = np.zeros(len(self.factors.items))
-        for index, factor in enumerate(self.factors.items):
-            if factor.ordered:
-                offset[index] = 1 / factor.n_levels
-        return Geometry(self.factors.is_label, offset)
+        return Geometry.declared(self.factors, self.n_runs)
 
     @cached_property
     def _margins(self) -> Array:
@@ -82,7 +79,7 @@ class Plan:
         """Return one search's log sum over pairs, and its new rows."""
         rng = np.random.default_rng(seed)
         if self.feasible is None:
-            U = self._unconstrained_design(rng)
+            U = without_repeats(self._unconstrained_design(rng), self.factors, self.n_fixed, rng)
         else:
             U = self._constrained_design(self.feasible, rng)
         return self.geometry.log_sum(U, self.n_fixed), U[self.n_fixed :]
@@ -105,11 +102,15 @@ class Plan:
         n_steps = step_budget(self.n_runs, len(items), effort)
         U = anneal(U, self.geometry, movable, n_steps, rng, n_fixed=self.n_fixed)
 
-        numeric = {index: rows for index, rows in movable.items() if items[index].levels is None}
+        untied = {
+            index: rows
+            for index, rows in movable.items()
+            if items[index].tied_places(self.n_runs) is None
+        }
         if not self.latin:
-            U = self._leave_strata(U, numeric, rng)
+            U = self._leave_strata(U, untied, rng)
         if self.continuous:
-            U = relax_levels(U, self.geometry, numeric, self._margins, self.n_fixed, self.effort)
+            U = relax_levels(U, self.geometry, untied, self._margins, self.n_fixed, self.effort)
         return U
 
     def _label_columns(self) -> list[int]:
@@ -130,12 +131,14 @@ class Plan:
         rows = self.n_fixed + np.flatnonzero(applies)
         fixed_values = self.fixed[:, index]
         taken = fixed_values[~np.isnan(fixed_values)]
-        if factor.levels is None:
+        tied = factor.tied_places(len(rows) + len(taken))
+        if tied is None:
             U[rows, index] = rng.permutation(free_strata(len(rows), taken, rng))
         else:
-            times_used = np.bincount(factor.codes(taken).astype(int), minlength=factor.n_levels)
-            codes = balanced_codes(len(rows), times_used, rng)
-            U[rows, index] = (codes + 0.5) / factor.n_levels
+            places, quotas = tied
+            times_used = np.sum(taken[:, None] == places, axis=0)
+            codes = balanced_codes(len(rows), times_used - quotas, rng)
+            U[rows, index] = places[codes.astype(int)]
         return rows
 
     def _fill_labels(self, U: Array, columns: list[int], rng: np.random.Generator) -> None:

@@ -1,6 +1,6 @@
 """A space's factors together, as a map between tables and the unit cube."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
@@ -197,7 +197,10 @@ class Factors:
         return [factor.name for factor in self.items]
 
     def columns_of(self, table: Table) -> list[Array]:
-        """Return a table's columns in the space's order, matching by name where both have names."""
+        """Return a table's columns in the space's order, matching by name where both have names.
+
+        What an array of floats loses is restored: integers, and the last digits of levels.
+        """
         match_names = self.named and table.has_names
         count_differs = len(table.names) != len(self.items)
         names_differ = match_names and set(table.names) != set(self.names)
@@ -205,9 +208,11 @@ class Factors:
             raise ValueError(
                 f"X has the columns {listed(table.names)}, but the space has {listed(self.names)}."
             )
-        if not match_names:
-            return table.columns
-        return [table.columns[table.names.index(name)] for name in self.names]
+        columns = table.columns
+        if match_names:
+            columns = [columns[table.names.index(name)] for name in self.names]
+        pairs = zip(self.items, columns, strict=True)
+        return [factor.with_integers(factor.with_exact_levels(column)) for factor, column in pairs]
 
     def read_rows(self, rows: Any, argument: str) -> Table:
         """Read a table, one row, or a dict of values or columns by name."""
@@ -215,7 +220,12 @@ class Factors:
         return read_rows(rows, self.names, argument, optional)
 
     def table(self, columns: list[Array]) -> Table:
-        """Join columns of physical values."""
+        """Join columns of physical values, with those of whole-number factors as integers."""
+        # Rows with no names are arrays, which a column of objects would turn into objects too.
+        columns = [
+            factor.with_integers(column, despite_gaps=self.named)
+            for factor, column in zip(self.items, columns, strict=True)
+        ]
         is_label = [factor.is_label for factor in self.items]
         return Table(columns, self.names, is_label, self.named)
 
@@ -234,18 +244,13 @@ class Factors:
 
     def from_unit(self, U: Array) -> list[Array]:
         """Map the unit cube to columns of physical values, blanking those that do not apply."""
-        columns = []
-        for index, factor in enumerate(self.items):
-            unit = np.where(self.applies(U, index), U[:, index], np.nan)
-            columns.append(factor.from_unit(unit))
-        return columns
+        return [factor.from_unit(unit) for factor, unit in self._where_they_apply(U)]
 
     def snapped(self, U: Array) -> Array:
         """Return U with levels at their centres, and NaN for the values that do not apply."""
-        columns = []
-        for factor, values, unit in zip(self.items, self.from_unit(U), U.T, strict=True):
-            if factor.n_levels > 0:
-                columns.append(factor.to_unit(values))
-            else:
-                columns.append(np.where(missing(values), np.nan, unit))
-        return np.column_stack(columns)
+        return np.column_stack([factor.snapped(unit) for factor, unit in self._where_they_apply(U)])
+
+    def _where_they_apply(self, U: Array) -> Iterator[tuple[Factor, Array]]:
+        """Yield each factor with its column of U, which is NaN where the factor does not exist."""
+        for index, factor in enumerate(self.items):
+            yield factor, np.where(self.applies(U, index), U[:, index], np.nan)

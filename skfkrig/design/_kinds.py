@@ -1,6 +1,7 @@
 """The kinds of factor, each a map between physical values and [0, 1]."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,8 +10,9 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.checks import listed, plain, rows_of
 from .._inputs.tables import labels_of, level_codes, missing, numbers
+from ._laws import Law, is_law
 
-_LEAST_TAIL = 1e-15  # keeps a distribution's quantiles finite, and 1 minus it is still below 1
+_LARGEST_EXACT_INTEGER = 2**53  # beyond it, a float is whole only for lack of digits
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Factor:
     name: str
     low: float = 0.0
     high: float = 1.0
-    distribution: Any = None
+    distribution: Law | None = None
     levels: list[Any] | None = None
     ordered: bool = False  # the levels are Discrete numbers
     parent: Parent | None = None
@@ -88,6 +90,52 @@ class Factor:
     def n_levels(self) -> int:
         """The number of levels; 0 for a continuous factor."""
         return 0 if self.levels is None else len(self.levels)
+
+    @property
+    def has_discrete_law(self) -> bool:
+        """Whether the factor has a distribution, but takes only some values."""
+        return self.distribution is not None and self.distribution.is_discrete
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the factor takes every value in a range."""
+        return self.levels is None and not self.has_discrete_law
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether the factor's values are integers."""
+        if self.levels is not None:
+            return all(type(level) is int for level in self.levels)
+        return self.distribution is not None and self.distribution.is_whole
+
+    def with_integers(self, column: Array, *, despite_gaps: bool = False) -> Array:
+        """Return a whole-number factor's floats as integers, and any other column as it is.
+
+        Integers have no NaN, so with gaps they stay floats, or `despite_gaps` become objects.
+        """
+        if not self.is_whole or column.dtype.kind != "f":
+            return column
+        is_absent = np.isnan(column)
+        values = np.where(is_absent, 0, column)
+        if (np.abs(values) > _LARGEST_EXACT_INTEGER).any() or (values % 1 != 0).any():
+            return column
+        integers = values.astype(np.int64)
+        if not is_absent.any():
+            return integers
+        return np.where(is_absent, np.array(None), integers) if despite_gaps else column
+
+    def with_exact_levels(self, column: Array) -> Array:
+        """Return a column in which each level that was rounded to float32 is exact again."""
+        fractions = [level for level in self.levels or [] if isinstance(level, float)]
+        if not fractions or column.dtype.kind != "f":
+            return column
+        column = column.astype(float)
+        is_inexact = ~np.isin(column, fractions)
+        with np.errstate(over="ignore"):  # a level may be too large for float32
+            rounded_levels = np.array(fractions, dtype=np.float32).astype(float)
+        for level, rounded in zip(fractions, rounded_levels, strict=True):
+            column[is_inexact & (column == rounded) & np.isfinite(rounded)] = level
+        return column
 
     def to_unit(self, column: Array) -> Array:
         """Map values to [0, 1]; a level goes to the centre of its share."""
@@ -107,10 +155,10 @@ class Factor:
         return unit
 
     def _numbers_to_unit(self, column: Array) -> Array:
-        """Map a continuous factor to [0, 1]. Infinity is kept, for the caller to refuse."""
+        """Map a range or a law to [0, 1]. Infinity is kept, for the caller to refuse."""
         values = numbers(column, self.name, "Convert it to numbers.").astype(float)
         if self.distribution is not None:
-            return np.where(np.isinf(values), values, self.distribution.cdf(values))
+            return np.where(np.isinf(values), values, self.distribution.to_unit(values))
         span = self.high - self.low
         if span == 0:  # learnt from a constant column
             span = 1.0
@@ -125,8 +173,27 @@ class Factor:
         if self.levels is not None:
             return labels_of(self.codes(unit), self.levels)
         if self.distribution is not None:
-            return self.distribution.ppf(np.clip(unit, _LEAST_TAIL, 1 - _LEAST_TAIL))
+            return self.with_integers(self.distribution.from_unit(unit))
         return self.low + unit * (self.high - self.low)
+
+    def snapped(self, unit: Array) -> Array:
+        """Return unit values with each level or discrete value at the centre of its share."""
+        if self.is_continuous:
+            return unit
+        return self.to_unit(self.from_unit(unit))
+
+    def tied_places(self, n_runs: int) -> tuple[Array, Array] | None:
+        """Return the unit values that a design's runs share, and each one's quota of runs.
+
+        Levels have equal quotas, given as zeros. None means that each run has a value of its own.
+        """
+        if self.levels is not None:
+            return (np.arange(self.n_levels) + 0.5) / self.n_levels, np.zeros(self.n_levels)
+        if self.is_continuous:
+            return None
+        strata = (np.arange(n_runs) + 0.5) / n_runs
+        places, quotas = np.unique(self.snapped(strata), return_counts=True)
+        return (places, quotas) if len(places) < n_runs else None
 
 
 def _read_levels(name: str, values: Any) -> list[Any]:
@@ -159,11 +226,8 @@ def read_factor(name: str, spec: Any) -> Factor:
         if not _holds_numbers(spec.values):
             raise ValueError(f"Discrete factor {name!r} must hold numbers. For labels, use a list.")
         return Factor(name, levels=sorted(_read_levels(name, spec.values)), ordered=True)
-    if hasattr(spec, "ppf") and hasattr(spec, "cdf"):
-        median = spec.ppf(0.5)
-        if np.ndim(median) > 0 or not np.isfinite(median):
-            raise ValueError(f"The distribution of {name!r} has no median. Check its parameters.")
-        return Factor(name, distribution=spec)
+    if is_law(spec):
+        return Factor(name, distribution=Law.read(name, spec))
     if isinstance(spec, list | range | np.ndarray):
         return Factor(name, levels=_read_levels(name, spec))
     if isinstance(spec, Real | str):  # a value that is held
@@ -172,7 +236,7 @@ def read_factor(name: str, spec: Any) -> Factor:
         low, high = spec
         return Factor(name, low=float(low), high=float(high))
     raise ValueError(
-        f"Factor {name!r} must be a tuple (low, high) with low < high, a frozen scipy.stats "
+        f"Factor {name!r} must be a tuple (low, high) with low < high, a scipy.stats "
         f"distribution, a list of labels, Discrete, Nested or one value; got {spec!r}."
     )
 

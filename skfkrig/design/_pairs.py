@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._core.linalg import Array, blocks
+from ._factors import Factors
 
 # Scales differences so that the typical gap is 1, and products over many inputs stay in range.
 _DIFFERENCE_SCALE = np.exp(1.5)
@@ -36,6 +37,16 @@ class Geometry:
         has_ties = n_distinct < n_present
         offset = np.where(has_ties, 1 / np.maximum(n_distinct, 1), 0.0)
         return cls(is_label, offset)
+
+    @classmethod
+    def declared(cls, factors: Factors, n_runs: int) -> "Geometry":
+        """Return the geometry of a space, in which only the discrete factors have offsets."""
+        offset = np.zeros(len(factors.items))
+        for index, factor in enumerate(factors.items):
+            if factor.ordered or factor.has_discrete_law:
+                tied = factor.tied_places(n_runs)
+                offset[index] = 1 / (n_runs if tied is None else len(tied[0]))
+        return cls(factors.is_label, offset)
 
     def gap(self, index: int, a: Array, b: Array) -> Array:
         """Return one column's gaps, between values that broadcast together.
