@@ -15,7 +15,7 @@ from .._inputs.tables import to_array
 from .._inputs.targets import label_grid
 from .._model.fit import Fit
 from .._model.prediction import Predictor
-from .._model.propagation import Propagation, emulated, read_probabilities, summarise
+from .._model.propagation import Propagation, propagated, read_probabilities
 from ..design._draws import input_draws
 from ..design._factors import Factors
 from ..metrics import curve_r2_score
@@ -194,5 +194,4 @@ class InSituEmulator(BaseKriging):
         factors = Factors.from_encoder(encoder, hasattr(self, "feature_names_in_"))
         factors = factors.with_parents(fit.runs.inputs())
         inputs, uniforms = input_draws(distributions, factors, count, generator(random_state))
-        samples = emulated(fit, encoder.read(inputs), uniforms if include_emulator else None)
-        return summarise(samples, levels, fit.runs.target.y_is_1d)
+        return propagated(fit, encoder.read(inputs), uniforms if include_emulator else None, levels)

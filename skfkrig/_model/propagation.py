@@ -81,7 +81,16 @@ def _block_summary(block: Array, levels: Array) -> Array:
     return np.vstack([median + shift, np.sqrt(np.maximum(variance, 0)), quantiles.T])
 
 
-def emulated(fit: Fit, columns: list[Array], uniforms: Array | None) -> Iterator[Array]:
+def propagated(
+    fit: Fit, columns: list[Array], uniforms: Array | None, levels: Array
+) -> Propagation:
+    """Summarise the predictions at sampled inputs. `uniforms` are as for `_emulated`."""
+    # The limit stands outside the generators: one that Ctrl-C left suspended would never lift it.
+    with threads_for(fit.training.n_runs):
+        return summarise(_emulated(fit, columns, uniforms), levels, fit.runs.target.y_is_1d)
+
+
+def _emulated(fit: Fit, columns: list[Array], uniforms: Array | None) -> Iterator[Array]:
     """Yield the predictions at sampled inputs, as blocks of (points, samples).
 
     With `uniforms`, one for each sample, the emulator's own error is added.
@@ -107,21 +116,20 @@ def _by_run_weights(
     """
     fit, scaling = predictor.fit, predictor.scaling
     n_samples = len(query.Z)
-    with threads_for(fit.training.n_runs):
-        terms = [fit.training.standardised]
-        if uniforms is None:
-            weights = _mean_weights(fit, members, query)
-        else:
-            weights = _weights_with_error(fit, members, query, uniforms)
-            terms += [np.sqrt(member.solver.sigma2)[None] for member in members]
-        weights = np.vstack([weights.T, np.ones(n_samples)])
-        for points in blocks(scaling.n_outputs, n_samples, _BLOCK):
-            scaled = [term[:, points] * scaling.scale[points] for term in terms]
-            rows = np.vstack([*scaled, scaling.centre[points]])
-            block = scaling.transform.inverse(rows.T @ weights)
-            is_constant = scaling.modelled_share[points] == 0
-            block[is_constant] = scaling.constant_part[points][is_constant, None]
-            yield block
+    terms = [fit.training.standardised]
+    if uniforms is None:
+        weights = _mean_weights(fit, members, query)
+    else:
+        weights = _weights_with_error(fit, members, query, uniforms)
+        terms += [np.sqrt(member.solver.sigma2)[None] for member in members]
+    weights = np.vstack([weights.T, np.ones(n_samples)])
+    for points in blocks(scaling.n_outputs, n_samples, _BLOCK):
+        scaled = [term[:, points] * scaling.scale[points] for term in terms]
+        rows = np.vstack([*scaled, scaling.centre[points]])
+        block = scaling.transform.inverse(rows.T @ weights)
+        is_constant = scaling.modelled_share[points] == 0
+        block[is_constant] = scaling.constant_part[points][is_constant, None]
+        yield block
 
 
 def _mean_weights(fit: Fit, members: list[StationaryMember], query: Query) -> Array:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.optimize import minimize
 from sklearn.model_selection import cross_val_score
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfkrig import InSituEmulator
 from skfkrig.datasets import milling_force, milling_inputs
@@ -103,3 +104,16 @@ def test_propagate_works_in_blocks():
     assert (
         peak_bytes(lambda: model.propagate(list(distributions.values()))) < 2048 * 10_000 * 8 / 20
     )
+
+
+def test_an_interrupt_between_blocks_lifts_the_limit_on_threads(monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    model = InSituEmulator().fit(X, Y)
+    monkeypatch.setattr("skfkrig._model.propagation._block_summary", interrupt)
+    with threadpool_limits(2, user_api="blas"):
+        before = threadpool_info()
+        with pytest.raises(KeyboardInterrupt) as kept:  # as a notebook keeps the traceback
+            model.propagate(NEW)
+        assert threadpool_info() == before, kept
