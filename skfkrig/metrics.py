@@ -141,6 +141,8 @@ def curve_rmse(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
 def cve(y_true: Any, y_pred: Any, *, per_run: bool = False) -> Any:
     """Return each curve's RMSE as a percentage of its mean (Gul, 2016, equation 30).
 
+    As there, idle points are left out: those where the observed value is exactly 0.
+
     Parameters
     ----------
     y_true, y_pred : array-like of shape (n_runs, n_points) or (n_points,)
@@ -156,7 +158,7 @@ def cve(y_true: Any, y_pred: Any, *, per_run: bool = False) -> Any:
     Examples
     --------
     >>> from skfkrig.metrics import cve
-    >>> cve([[10, 30]], [[11, 29]])
+    >>> cve([[0, 10, 30]], [[0, 11, 29]])
     5.0
     """
     observed = _read_observed(np.atleast_2d(y_true))
@@ -167,8 +169,9 @@ def cve(y_true: Any, y_pred: Any, *, per_run: bool = False) -> Any:
         raise ValueError(
             f"y_true has mean 0 in {rows_of(has_zero_mean)}, so cve is undefined. Use curve_rmse."
         )
-    n_points = observed.weights.sum(axis=1)
-    residual_squares = np.sum((observed.values - predicted) ** 2, axis=1)
+    is_counted = observed.values != 0  # neither idle nor a gap
+    n_points = is_counted.sum(axis=1)
+    residual_squares = np.sum((observed.values - predicted) ** 2, axis=1, where=is_counted)
     # The RMSE over the mean, with both multiplied by the number of points.
     percentages = 100 * np.sqrt(residual_squares * n_points) / np.abs(totals)
     if per_run:

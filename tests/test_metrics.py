@@ -31,6 +31,11 @@ def test_gaps_are_skipped():
     assert metrics.interval_score(true, low, high) == pytest.approx((2 + 1 + 2 + 40) / 3)
 
 
+def test_cve_leaves_out_each_runs_idle_points():
+    true = [[0, 10, 30], [20, 0, 0]]
+    assert metrics.cve(true, [[5, 11, 29], [22, 0, 1]], per_run=True) == pytest.approx([5, 10])
+
+
 def test_bad_predictions_are_refused():
     with pytest.raises(ValueError, match=r"y_pred is NaN .* rows \[1\]"):
         metrics.curve_rmse([1, 2], [1, np.nan])
