@@ -2,13 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._core.linalg import Array
-from .._inputs.checks import check_count
+from .._inputs.checks import check_count, listed, warn
 from .._inputs.tables import read_table
 from ._build import RUNS_PER_FACTOR
 from ._factors import Factors
 from ._pairs import Geometry
 from ._subset import best_order
+
+# With no space, a tied column that has more levels than this for each run looks continuous. A
+# higher limit would miss more accidental ties, and a lower one would warn of true levels.
+_MOST_LEVELS_PER_RUN = 0.5
 
 
 def read_design(X: Any, space: Any) -> tuple[Array, Factors]:
@@ -27,15 +33,16 @@ def maxpro_criterion(X: Any, space: Any = None) -> float:
     """Return the MaxPro criterion (Gul, 2016, equations 10 and 42). Lower is better.
 
     It is the mean over pairs of ``1 / prod(d**2)``, to the power ``1 / n_features``. A column
-    of labels gives 2 in place of ``d**2`` if they differ, and else 1. A numeric column with m
-    tied levels gives ``(abs(d) + 1 / m)**2``.
+    of labels gives 2 in place of ``d**2`` if they differ, and else 1. A numeric factor with m
+    levels gives ``(abs(d) + 1 / m)**2``. A tie in a continuous one makes the criterion infinite.
 
     Parameters
     ----------
     X : array-like of shape (n_runs, n_features)
         The design.
     space : dict, list, int or DesignSpace, default=None
-        Maps X to the unit cube. Without it, a column that leaves [0, 1] is scaled by its range.
+        Maps X to the unit cube. Without it, a column that leaves [0, 1] is scaled by its range,
+        and one with ties is taken to have levels.
 
     Returns
     -------
@@ -49,7 +56,34 @@ def maxpro_criterion(X: Any, space: Any = None) -> float:
     4.0
     """
     U, factors = read_design(X, space)
-    return Geometry.of(U, factors.is_label).criterion(U)
+    levels_per_run = {
+        factor.name: _levels_per_run(column)
+        for factor, column in zip(factors.items, U.T, strict=True)
+        if factor.is_continuous
+    }
+    tied = [name for name, share in levels_per_run.items() if share < 1]
+    if space is None:
+        if doubtful := [name for name in tied if levels_per_run[name] > _MOST_LEVELS_PER_RUN]:
+            message = (
+                f"The columns {listed(doubtful)} have a few ties, so they are judged as discrete, "
+                "which lowers the criterion. Pass the space to say what they are."
+            )
+            warn(UserWarning(message))
+        return Geometry.of(U, factors.is_label).criterion(U)
+    if tied:
+        message = (
+            f"The continuous factors {listed(tied)} have ties, so the criterion is infinite. If "
+            "they take only some values, make them Discrete in the space."
+        )
+        warn(UserWarning(message))
+        return np.inf
+    return Geometry.declared(factors, len(U)).criterion(U)
+
+
+def _levels_per_run(column: Array) -> float:
+    """Return the share of a column's values that are distinct; 1 if it has none."""
+    present = column[~np.isnan(column)]
+    return len(np.unique(present)) / len(present) if len(present) > 0 else 1.0
 
 
 def run_order(

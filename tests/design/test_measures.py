@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
 from skfkrig.design import (
+    Discrete,
     MaxProSampler,
     maxpro_criterion,
     projection_metrics,
@@ -30,6 +31,19 @@ def test_criterion_matches_the_formulas():
     mixed_terms = terms / (label_gaps * tied_gaps)
     mixed = pd.DataFrame(U, columns=list("abc")).assign(label=labels, tied=tied)
     assert maxpro_criterion(mixed) == pytest.approx(mixed_terms.mean() ** (1 / 5))
+
+
+def test_a_tie_never_improves_the_criterion():
+    apart, tied = design(6), design(6)
+    tied[0, 0] = tied[1, 0]
+    with pytest.warns(UserWarning, match=r"continuous factors \['x0'\] have ties"):
+        assert maxpro_criterion(tied, 2) == np.inf
+    with pytest.warns(UserWarning, match=r"\['x0'\] have a few ties"):
+        maxpro_criterion(tied)
+
+    space = [Discrete(range(6)), (0, 1)]
+    apart[:, 0], tied[:, 0] = [0, 1, 2, 3, 4, 5], [1, 1, 2, 3, 4, 5]
+    assert maxpro_criterion(apart, space) < maxpro_criterion(tied, space) < np.inf
 
 
 def test_first_rows_of_an_ordered_design_beat_a_random_order():
