@@ -62,6 +62,8 @@ class EffectsDisplay(Display):
 
     def _shape(self) -> tuple[int, int]:
         n_panels = len(self.result.effects)
+        if n_panels == 0:
+            raise ValueError("There are no effects to plot. Give at least one input, or one pair.")
         n_rows = ceil(n_panels / _MAX_PANELS_PER_ROW)
         return n_rows, ceil(n_panels / n_rows)
 

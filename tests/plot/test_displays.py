@@ -110,3 +110,8 @@ def test_propagated_band():
 def test_the_wrong_model_is_named(models):
     with pytest.raises(TypeError, match="needs a fitted BlindKriging"):
         plot.BlindPathDisplay.from_estimator(models["scad"])
+
+
+def test_no_effects_are_refused(models):
+    with pytest.raises(ValueError, match="at least one input"):
+        plot.EffectsDisplay.from_estimator(models["blind"], [])
