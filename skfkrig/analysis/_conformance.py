@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.linalg import Array, sampling_root
 from .._core.sampling import unit_draws
-from .._inputs.checks import check_count, generator, listed
-from .._inputs.tables import is_frame, read_rows
+from .._inputs.checks import check_count, generator, listed, rows_of
+from .._inputs.tables import is_frame, missing, read_rows
 from .._inputs.transforms import Transform
 from ._emulator import EmulatorOnSpace
 from ._normal import log_between, log_joint_weights
@@ -160,6 +160,11 @@ class Specification:
         """The positions of the points that have a limit."""
         return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
 
+    def varies_with_noise(self, index: int) -> bool:
+        """Tell whether it is a noise factor's level that decides if a nested input applies."""
+        parent = self.emulator.factors.items[index].parent
+        return parent is not None and parent.position in self.noise_inputs
+
     def conformance(
         self, setting: list[Array], n_samples: int, rng: np.random.Generator
     ) -> Conformance:
@@ -258,8 +263,12 @@ class Specification:
         drawn = factors.from_unit(U)
 
         columns = [np.repeat(column, n_rows) for column in setting]
-        for index in self.noise_inputs:
-            columns[index] = drawn[index]
+        for index, factor in enumerate(factors.items):
+            if index in self.noise_inputs:
+                columns[index] = drawn[index]
+            elif factor.parent is not None:
+                blank: Any = None if columns[index].dtype == object else np.nan
+                columns[index] = np.where(factors.applies(U, index), columns[index], blank)
         return columns
 
 
@@ -297,7 +306,7 @@ def _read_limits(limits: Any, argument: str, n_points: int, absent: float) -> Ar
 
 
 def _read_settings(setting: Any, specification: Specification) -> list[Array]:
-    """Return the user's settings as physical columns. Nested and noise inputs may be left out."""
+    """Return the user's settings as physical columns, with NaN for what they may omit."""
     factors = specification.emulator.factors
     optional = [
         factor.name
@@ -306,4 +315,28 @@ def _read_settings(setting: Any, specification: Specification) -> list[Array]:
     ]
     if is_frame(setting) and factors.named:
         setting = dict(setting)  # only a dict may lack columns
-    return factors.columns_of(read_rows(setting, factors.names, "setting", optional))
+    columns = factors.columns_of(read_rows(setting, factors.names, "setting", optional))
+    for index in specification.emulator.positions_except(specification.noise_inputs):
+        _require_where_it_applies(index, columns, specification)
+    return columns
+
+
+def _require_where_it_applies(
+    index: int, columns: list[Array], specification: Specification
+) -> None:
+    """Refuse settings that lack a nested input, if its parent can take a level that needs it."""
+    factors = specification.emulator.factors.items
+    nesting = factors[index].parent
+    if nesting is None:
+        return
+    parent = factors[nesting.position]
+    if specification.varies_with_noise(index):
+        applies = np.array(len(nesting.codes) > 0)
+    else:
+        applies = np.isin(parent.codes(parent.to_unit(columns[nesting.position])), nesting.codes)
+    is_lacking = applies & missing(columns[index])
+    if is_lacking.any():
+        raise ValueError(
+            f"setting lacks {factors[index].name!r} in {rows_of(is_lacking)}, where it applies "
+            f"because of {parent.name!r}. Give its value, or list it in noise."
+        )

@@ -1,6 +1,6 @@
 """The setting that is likeliest to meet a specification."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -94,6 +94,7 @@ def robust_design(
         n_screened=_N_SCREENED,
         n_generations=_BASE_GENERATIONS + _GENERATIONS_PER_CONTROL * len(controls),
     )
+    emulator = _with_controls_unnested(specification)
     # Fresh draws, since the search has favoured a setting that was lucky with its own.
     found = specification.conformance(emulator.factors.from_unit(best[None]), n_samples, rng)
     return RobustDesign(
@@ -103,6 +104,16 @@ def robust_design(
         setting=emulator.setting(best, controls),
         outside=report_extrapolation(emulator, best, controls),
     )
+
+
+def _with_controls_unnested(specification: Specification) -> EmulatorOnSpace:
+    """Return the emulator in which a control nested in a noise factor always has a value."""
+    emulator = specification.emulator
+    items = [
+        replace(factor, parent=None) if specification.varies_with_noise(index) else factor
+        for index, factor in enumerate(emulator.factors.items)
+    ]
+    return replace(emulator, factors=replace(emulator.factors, items=items))
 
 
 def _search_loss(specification: Specification, rng: np.random.Generator) -> RowLoss:

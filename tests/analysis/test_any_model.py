@@ -10,6 +10,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 import skfkrig
 from skfkrig import Kriging
 from skfkrig.analysis import (
+    conformance_probability,
     main_effects,
     optimize_setting,
     robust_design,
@@ -70,6 +71,24 @@ def test_every_analysis_on_every_estimator(name):
     runs = suggest_runs(model, 2).X
     assert not pd.concat([FRAME, runs]).duplicated().any()
     assert_array_equal(runs.angle.isna(), runs.edge == "hone")
+
+
+def test_a_nested_input_counts_where_it_applies_and_only_there():
+    model = Kriging(nested_features=["angle"]).fit(FRAME, cost(FRAME))
+
+    def chance(setting, **options):
+        return conformance_probability(model, {"speed": 130} | setting, upper=1, **options)
+
+    with pytest.raises(ValueError, match=r"lacks 'angle' in rows \[0\]"):
+        chance({"edge": "chamfer"})
+    with pytest.raises(ValueError, match="lacks 'angle'"):
+        chance({}, noise=["edge"])
+    assert chance({"edge": "hone", "angle": 10}).probability == chance({"edge": "hone"}).probability
+
+    # Half the edges are honed, and fail. The others conform only near the best angle.
+    best = robust_design(model, upper=0.01, noise=["edge"], n_samples=512)
+    assert best.setting["angle"] == pytest.approx(17, abs=1)
+    assert best.probability == pytest.approx(0.5, abs=0.03)
 
 
 def test_pipelines_speak_the_users_units():
