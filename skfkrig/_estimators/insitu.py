@@ -9,7 +9,7 @@ from .._core.linalg import Array
 from .._families.family import Family
 from .._families.stationary import StationaryFamily
 from .._inputs.checks import check_count, generator
-from .._inputs.nominal import most_central_row, with_nominal
+from .._inputs.nominal import most_central_row, warn_if_far, with_nominal
 from .._inputs.runs import PointTarget, Runs, Tables, Target
 from .._inputs.tables import to_array
 from .._inputs.targets import label_grid
@@ -38,6 +38,7 @@ class InSituEmulator(BaseKriging):
     nominal : dict or array-like of shape (n_features,), default=None
         The nominal input. None takes the most central run. If it is no row of X and there is
         no `nominal_output`, as when cross-validation holds it out, no run is the anchor.
+        In a Pipeline, give it as the earlier steps transform it.
     nominal_output : array-like of shape (n_points,), default=None
         The nominal run's output, if it is not among the rows of y.
     {kernel}
@@ -194,4 +195,5 @@ class InSituEmulator(BaseKriging):
         factors = Factors.from_encoder(encoder, hasattr(self, "feature_names_in_"))
         factors = factors.with_parents(fit.runs.inputs())
         inputs, uniforms = input_draws(distributions, factors, count, generator(random_state))
+        warn_if_far(fit.runs.inputs(), inputs.columns, "distributions")
         return propagated(fit, encoder.read(inputs), uniforms if include_emulator else None, levels)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .checks import listed, warn
 from .runs import Runs, Tables
 from .splitting import joined_groups
 from .tables import Table, missing, read_rows, stack
@@ -16,6 +17,16 @@ _DOUBLE_ROUNDING = 1e-14
 _SINGLE_ROUNDING = 1e-6
 _OUTPUT_ROUNDING = 1e-9
 _DISTANCE_DECIMALS = 9  # runs this equally central tie, and the first is taken
+
+# A value this many of the runs' ranges beyond them is likely in other units. Less would also catch
+# a nominal run at the edge of a small design, once cross-validation holds it out.
+_FAR_IN_RANGES = 2.0
+_STANDARDISED_TOLERANCE = 1e-6  # on a mean of 0 and a std of 1; it allows for float32
+
+_BEHIND_STEPS = (
+    "In a Pipeline, the estimator sees only what the earlier steps give. It scales its inputs "
+    "itself, so drop those steps, or pass {0} through them too."
+)
 
 
 def most_central_row(runs: Runs) -> int:
@@ -32,9 +43,13 @@ def with_nominal(tables: Tables, nominal: Any, nominal_output: Any) -> Tables:
     """
     columns = _read_nominal(nominal, tables.inputs)
     row = _first_match(tables.inputs.columns, columns)
-    if nominal_output is None:
+    output = None
+    if nominal_output is not None:
+        output = _read_nominal_output(nominal_output, tables.Y.shape[1])
+    if row is None:
+        _warn_if_nominal_is_astray(tables, columns, output)
+    if output is None:
         return replace(tables, anchor=row)
-    output = _read_nominal_output(nominal_output, tables.Y.shape[1])
     if row is not None:
         if not np.allclose(tables.Y[row], output, rtol=_OUTPUT_ROUNDING, atol=0):
             raise ValueError(f"nominal_output differs from y in row {row}, the nominal run.")
@@ -51,11 +66,69 @@ def with_nominal(tables: Tables, nominal: Any, nominal_output: Any) -> Tables:
     )
 
 
+def warn_if_far(runs: Table, columns: list[Array], argument: str) -> bool:
+    """Warn if the user's `argument` lies so far from the runs that its units must differ."""
+    triples = zip(runs.names, runs.columns, columns, strict=True)
+    names = [name for name, in_runs, values in triples if _is_far(values, in_runs)]
+    if names:
+        warn(
+            UserWarning(
+                f"The values of {argument} lie far outside the runs in {listed(names)}. Check "
+                f"their units. {_BEHIND_STEPS.format(argument)}"
+            )
+        )
+    return bool(names)
+
+
+def _is_far(values: Array, in_runs: Array) -> bool:
+    """Tell whether the median of some numbers lies far beyond the range of the runs."""
+    if values.dtype.kind not in "fiu" or in_runs.dtype.kind not in "fiu":
+        return False
+    if missing(values).all() or missing(in_runs).all():
+        return False
+    low, high = float(np.nanmin(in_runs)), float(np.nanmax(in_runs))
+    reach = _FAR_IN_RANGES * (high - low)
+    return high > low and not low - reach <= np.nanmedian(values) <= high + reach
+
+
+def _warn_if_nominal_is_astray(tables: Tables, nominal: list[Array], output: Array | None) -> None:
+    """Warn of signs that a nominal input is no row of X only because its units differ.
+
+    Without such signs it has been given apart, or held out by cross-validation.
+    """
+    if warn_if_far(tables.inputs, nominal, "nominal"):
+        return
+    if output is None:
+        is_astray = any(map(_is_standardised, tables.inputs.columns))
+        sign = "X is standardised"
+    else:
+        is_same = np.isclose(tables.Y, output, rtol=_OUTPUT_ROUNDING, atol=0).all(axis=1)
+        is_astray = is_same.sum() == 1  # many runs may share an output, such as 0
+        sign = f"nominal_output is row {is_same.argmax()} of y"
+    if is_astray:
+        advice = _BEHIND_STEPS.format("nominal")
+        warn(UserWarning(f"nominal is no row of X, and {sign}. Check its units. {advice}"))
+
+
+def _is_standardised(column: Array) -> bool:
+    """Tell whether a column has mean 0 and std 1, other than by being coded as -1 and 1."""
+    if column.dtype.kind != "f" or (np.abs(column) == 1).all():
+        return False
+    moments = [column.mean(), column.std()]
+    return np.allclose(moments, [0, 1], rtol=0, atol=_STANDARDISED_TOLERANCE)
+
+
 def _read_nominal(nominal: Any, inputs: Table) -> list[Array]:
     """Return the nominal input as columns of one row, in the order of the inputs."""
-    row = read_rows(nominal, inputs.names, "nominal")
+    advice = _BEHIND_STEPS.format("nominal")
+    try:
+        row = read_rows(nominal, inputs.names, "nominal")
+    except ValueError as error:
+        if inputs.has_names:
+            raise
+        raise ValueError(f"{error} {advice}") from error  # a step may have dropped the names
     if len(row) != 1 or len(row.columns) != len(inputs.columns):
-        raise ValueError(f"nominal must be one row of {len(inputs.columns)} inputs.")
+        raise ValueError(f"nominal must be one row of {len(inputs.columns)} inputs. {advice}")
     if row.has_names and set(row.names) == set(inputs.names):
         return [row.columns[row.names.index(name)] for name in inputs.names]
     return row.columns

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.optimize import minimize
 from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfkrig import InSituEmulator
@@ -77,6 +79,38 @@ def test_nominal_run_as_a_row_or_apart():
     assert_array_equal(
         InSituEmulator().fit(X, Y).nominal_, X[np.sum((unit(X) - unit(X).mean(0)) ** 2, 1).argmin()]
     )
+
+
+@pytest.mark.parametrize(
+    ("scaler", "offset", "output", "sign"),
+    [
+        (MinMaxScaler(), 100, None, "far outside the runs in"),
+        (StandardScaler(), 100, Y[3] + 0.01, "far outside the runs in"),
+        (StandardScaler(), 0, None, "X is standardised"),
+        (MinMaxScaler(), 0, Y[3], "nominal_output is row 3 of y"),
+    ],
+)
+def test_nominal_in_the_units_before_a_scaler_is_reported(scaler, offset, output, sign):
+    model = InSituEmulator(nominal=X[3] + offset, nominal_output=output, outliers="ignore")
+    with pytest.warns(UserWarning) as caught:
+        make_pipeline(scaler, model).fit(X + offset, Y)
+    assert sign in str(caught[0].message)
+    assert "pass nominal through them" in str(caught[0].message)
+
+
+def test_nominal_and_distributions_behind_other_steps():
+    frame = pd.DataFrame(X + 100, columns=["a", "b"])
+    for step in (StandardScaler(), PolynomialFeatures()):
+        for nominal in (frame.iloc[3].to_dict(), [1.0, 2.0, 3.0]):
+            with pytest.raises(ValueError, match=r"nominal .* In a Pipeline"):
+                make_pipeline(step, InSituEmulator(nominal=nominal)).fit(frame, Y)
+
+    scaler = StandardScaler().fit(frame)
+    model = InSituEmulator(nominal=scaler.transform(frame[3:4]))
+    make_pipeline(scaler, model).fit(frame, Y)
+    assert_array_equal(model.nominal_output_, Y[3])
+    with pytest.warns(UserWarning, match="distributions lie far outside"):
+        model.propagate([stats.norm(100.5, 0.1)] * 2)
 
 
 @pytest.mark.parametrize("transform", [None, "log"])
