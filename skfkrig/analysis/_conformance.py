@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.linalg import Array, sampling_root
 from .._core.sampling import unit_draws
-from .._inputs.checks import check_count, generator, listed, rows_of
+from .._inputs.checks import check_count, generator, listed, rows_of, warn
 from .._inputs.tables import is_frame, missing, read_rows
 from .._inputs.transforms import Transform
 from ._emulator import EmulatorOnSpace
@@ -146,9 +146,8 @@ class Specification:
         if np.isinf([lower, upper]).all():
             raise ValueError("Give a lower or an upper limit at one point at least.")
 
-        # Behind transformers, the estimator's own noise factors refer to other columns.
-        if noise is None and not emulator.transformers:
-            noise = getattr(emulator.final, "noise_factors", None)
+        if noise is None:
+            noise = _own_noise_factors(emulator)
         if isinstance(noise, Mapping):
             emulator = replace(emulator, factors=emulator.factors.overridden(noise, "noise"))
             noise = list(noise)
@@ -270,6 +269,20 @@ class Specification:
                 blank: Any = None if columns[index].dtype == object else np.nan
                 columns[index] = np.where(factors.applies(U, index), columns[index], blank)
         return columns
+
+
+def _own_noise_factors(emulator: EmulatorOnSpace) -> Any:
+    """Return the estimator's noise factors, unless they refer to the columns that steps give."""
+    noise_factors = getattr(emulator.final, "noise_factors", None)
+    if not emulator.transformers:
+        return noise_factors
+    if noise_factors is not None and np.size(noise_factors) > 0:
+        message = (
+            "The estimator's noise_factors name columns after the Pipeline's steps, so no input "
+            "is taken as noise. Name your own in noise, or pass noise=[] for none."
+        )
+        warn(UserWarning(message))
+    return None
 
 
 def _z_score(

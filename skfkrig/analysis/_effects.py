@@ -69,7 +69,7 @@ def main_effects(
         Factors, as for `skfkrig.design.DesignSpace`, that replace the runs' ranges and labels. A
         dict may name only some, and one value holds an input.
     X : array-like of shape (n_runs, n_features), default=None
-        The training inputs, needed only if a Pipeline's steps cannot be inverted.
+        The training inputs, needed only if a Pipeline's steps cannot be undone.
     n_values : int, default=21
         The number of values of a continuous input.
     n_samples : int, default=256

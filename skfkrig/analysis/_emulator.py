@@ -15,7 +15,8 @@ from .._core.linalg import Array, blocks
 from .._estimators.base.access import transform_of, unclipped
 from .._inputs.checks import column_indices
 from .._inputs.pipelines import through, unwrap
-from .._inputs.tables import Table, for_users, missing, read_table, rows_of_table, sorted_levels
+from .._inputs.round_trip import label_mask, training_inputs
+from .._inputs.tables import Table, for_users, missing, rows_of_table
 from .._inputs.transforms import Transform
 from ..design._factors import Factors
 
@@ -28,47 +29,6 @@ LEVEL_OF_ONE_STD = 2 * ndtr(1) - 1
 def level_centres(count: int) -> Array:
     """Return the centres of `count` equal shares of [0, 1], which is where levels lie."""
     return (np.arange(count) + 0.5) / count
-
-
-def _untransformed_inputs(transformers: list[Any], final: Any) -> Any:
-    """Return the final estimator's training inputs, taken back through the transformers."""
-    X = final.X_train_
-    for step in reversed(transformers):
-        if not hasattr(step, "inverse_transform"):
-            raise ValueError(
-                f"{type(step).__name__} has no inverse_transform, so the inputs' own units "
-                "are unknown. Pass the training inputs as X."
-            )
-        X = step.inverse_transform(X)
-    return X
-
-
-def _training_table(transformers: list[Any], final: Any, X: Any) -> Table:
-    """Return the training inputs in the user's units, named and ordered as at the fit."""
-    if X is None:
-        X = _untransformed_inputs(transformers, final)
-    table = read_table(X)
-
-    first_step = transformers[0] if transformers else final
-    names = getattr(first_step, "feature_names_in_", None)
-    if names is None:
-        return table
-    columns = table.columns
-    if table.has_names and set(table.names) == set(names):
-        columns = [columns[table.names.index(name)] for name in names]
-    labelled_by_dtype = [False] * len(columns)
-    return Table(columns, list(names), labelled_by_dtype, has_names=True)
-
-
-def _label_mask(runs: Table, transformers: list[Any], final: Any) -> list[bool]:
-    """Mark the columns of text, and those that reach the model as labels coded by numbers."""
-    if not transformers:
-        return [levels is not None for levels in final.categories_]
-    # Transformers may reorder the columns, so a coded one is known by its set of values.
-    return [
-        column.dtype.kind in "Ob" or sorted_levels(column) in final.categories_
-        for column in runs.columns
-    ]
 
 
 @dataclass(frozen=True)
@@ -91,9 +51,9 @@ class EmulatorOnSpace:
             )
         check_is_fitted(final)
 
-        runs = _training_table(transformers, final, X)
+        runs = training_inputs(model, X)
         is_nested = [missing(column).any() for column in runs.columns]
-        is_label = _label_mask(runs, transformers, final)
+        is_label = label_mask(model, runs)
         run_factors = Factors.learn(runs, is_label, is_nested).with_parents(runs)
         return cls(transformers, final, runs, run_factors, factors=run_factors.overridden(space))
 
@@ -138,7 +98,7 @@ class EmulatorOnSpace:
 
     def users_table(self, columns: list[Array]) -> Any:
         """Return physical columns as the array or DataFrame that the whole model takes."""
-        return for_users(self.factors.table(columns))
+        return for_users(replace(self.factors.table(columns), library=self.runs.library))
 
     def final_inputs(self, columns: list[Array]) -> Any:
         """Return physical columns as the final estimator takes them."""

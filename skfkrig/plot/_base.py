@@ -7,7 +7,6 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.pipelines import unwrap
-from .._inputs.tables import default_names
 
 # matplotlib's options for text that may hold a user's "$" or "_".
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -64,13 +63,6 @@ def fitted_final(estimator: Any, *, attribute: str, kind: str) -> Any:
 def output_name(final: Any) -> str:
     """Return the user's name for y."""
     return final.target_name_ or "output"
-
-
-def input_names(final: Any) -> list[str]:
-    """Return the user's names for the inputs."""
-    if hasattr(final, "feature_names_in_"):
-        return list(final.feature_names_in_)
-    return default_names(final.n_features_in_)
 
 
 class Display:

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.checks import column_indices
+from .._inputs.round_trip import training_inputs
 from .._inputs.tables import level_codes, read_table, sorted_levels
-from ._base import Display, fitted_final, input_names, is_numeric, label_axes, label_ticks
+from ._base import Display, fitted_final, is_numeric, label_axes, label_ticks
 
 
 @dataclass(eq=False)
@@ -46,10 +47,12 @@ class DesignDisplay(Display):
         return cls(columns).plot(ax)
 
     @classmethod
-    def from_estimator(cls, estimator: Any, features: Any = None, *, ax: Any = None) -> Self:
-        """Plot the runs that an estimator was fitted to."""
-        final = fitted_final(estimator, attribute="X_train_", kind="skfkrig estimator")
-        return cls.from_design(final.X_train_, features, names=input_names(final), ax=ax)
+    def from_estimator(
+        cls, estimator: Any, features: Any = None, *, X: Any = None, ax: Any = None
+    ) -> Self:
+        """Plot the runs of a fitted model, in the user's units. `X` is as for `main_effects`."""
+        fitted_final(estimator, attribute="X_train_", kind="skfkrig estimator")
+        return cls.from_design(training_inputs(estimator, X), features, ax=ax)
 
     def _shape(self) -> tuple[int, int]:
         side = len(self.columns) - 1  # no input is drawn against itself
