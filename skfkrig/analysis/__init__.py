@@ -2,7 +2,7 @@
 
 from .._model.propagation import Propagation
 from .._public import _publish
-from ._conformance import Conformance, conformance_probability
+from ._conformance import conformance_probability
 from ._diagnosis import Diagnosis, diagnose
 from ._effects import Effects, interaction_effects, main_effects
 from ._optimize import Optimum, optimize_setting
@@ -10,6 +10,7 @@ from ._robust import RobustDesign, robust_design
 from ._separability import Separability, separability_error
 from ._sequential import SequentialFit, fit_until
 from ._sobol import SobolIndices, sobol_indices
+from ._specification import Conformance
 from ._suggest import Suggestion, suggest_runs
 from ._uncertainty import UncertaintyStudy, propagate_uncertainty
 

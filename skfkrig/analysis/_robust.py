@@ -9,9 +9,9 @@ from scipy.special import logsumexp
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
-from ._conformance import MIN_SAMPLES, N_CORRELATION_ROWS, Conformance, Specification
 from ._emulator import EmulatorOnSpace
 from ._search import RowLoss, crossed, minimise, report_extrapolation
+from ._specification import MIN_SAMPLES, N_CORRELATION_ROWS, Conformance, Specification
 
 # The draws by which the search judges each setting. More place the optimum better, and are slower.
 _SEARCH_NOISE_VALUES = 64
