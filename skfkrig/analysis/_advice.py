@@ -32,7 +32,7 @@ def two_level_inputs(runs: Runs) -> list[str]:
     ]
 
 
-def on_design(kind: DesignKind, runs: Runs, has_users_folds: bool) -> list[str]:
+def on_design(kind: DesignKind, runs: Runs, has_users_folds: bool, has_steps: bool) -> list[str]:
     """Say what held-out runs cannot show in this design."""
     advice = []
     if kind == "sweeps":
@@ -41,9 +41,10 @@ def on_design(kind: DesignKind, runs: Runs, has_users_folds: bool) -> list[str]:
             f"interact. Away from the sweeps the error may be far above rmse. {_ADD_RUNS}"
         )
     if names := two_level_inputs(runs):
+        inputs = "columns that the Pipeline's steps give as" if has_steps else "inputs"
         advice.append(
-            f"The inputs {listed(names)} take only two levels, so no held-out error can tell what "
-            "happens between them. If values between matter, add runs there."
+            f"The {inputs} {listed(names)} take only two levels, so no held-out error can tell "
+            "what happens between them. If values between matter, add runs there."
         )
     if has_users_folds and kind in ("grid", "clustered"):
         advice.append(

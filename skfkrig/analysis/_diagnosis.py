@@ -127,7 +127,7 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     >>> found.r2 > 0.99, found.predicted.shape
     (True, (25,))
     """
-    _, final = unwrap(model)
+    steps, final = unwrap(model)
     if not hasattr(final, "loo_predict"):
         raise TypeError(f"model must be or end in a skfkrig estimator; got {type(final).__name__}.")
     check_is_fitted(final)
@@ -156,7 +156,7 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     suspect_runs = refitter.suspect_runs()
     advice = [
         *_advice.on_suspect_runs(suspect_runs, refitter.downweights),
-        *_advice.on_design(validation.kind, runs, has_users_folds),
+        *_advice.on_design(validation.kind, runs, has_users_folds, has_steps=bool(steps)),
         *_advice.on_r2(r2, list(runs.target.labels or range(len(r2)))),
         *_advice.on_coverage(coverage, n_tests, _is_calibrated(final)),
         *_advice.on_loo_rmse(

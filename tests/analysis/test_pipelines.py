@@ -144,6 +144,12 @@ def test_codes_stay_labels(steps, needs_x):
     assert effects.effects["tool"].argmax() == 1
 
 
+def test_a_diagnosis_does_not_take_a_steps_columns_for_the_users():
+    encode = make_column_transformer((ONE_HOT, ["edge"]), remainder="passthrough")
+    model = make_pipeline(encode, quick()).fit(X.assign(edge=["hone", "chamfer"] * 7), y)
+    assert "steps give as ['x0', 'x1'] take only two levels" in str(analysis.diagnose(model).advice)
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_noise_factors_behind_a_step_are_not_dropped_silently():
     final = BayesianProfileKriging(t=[0, 1], noise_factors=[2], n_draws=20)
