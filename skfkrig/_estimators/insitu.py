@@ -172,7 +172,7 @@ class InSituEmulator(BaseKriging):
         Parameters
         ----------
         distributions : list, dict, ndarray or DataFrame
-            Independent frozen scipy.stats distributions, in column order or by name; a range,
+            Independent scipy.stats distributions, in column order or by name; a range,
             labels or one value may stand for one. Or samples of shape (n_samples, n_features).
         n_samples : int, default=2048
             The number of quasi-random draws from the distributions.
