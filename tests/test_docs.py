@@ -266,11 +266,12 @@ def check_scad(page):
 
 
 @checks("sklearn.md")
-def check_sklearn(page, subclassed):
+def check_sklearn(page, subclassed, piped):
     assert subclassed.Rough().get_params() == {"nugget": "auto"}
     assert page.scores.min() > 0.95
     assert_allclose(page.mean, page.y[:3], atol=1e-4)
     assert page.std.max() < 1e-3
+    assert piped.best.setting["x0"] == pytest.approx(np.pi / 4, abs=0.01)
 
 
 # The examples
