@@ -81,6 +81,7 @@ print(round(optimize_setting(result.model).setting["x0"], 1))
 # Where users' data and arguments come in, or a file is read.
 MAY_USE_ANY = {
     "linalg",
+    "parallel",
     "profile_posterior",
     "profile_trends",
     "options",

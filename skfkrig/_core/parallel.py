@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
+from uuid import uuid4
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
+from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
 from .linalg import threads_for
@@ -20,6 +23,46 @@ def _call(
 ) -> tuple[int, _Result]:
     with threads_for(order):
         return position, function(item)
+
+
+def dask_backend() -> Any:
+    """Return joblib's backend if the user has chosen Dask's, and else None."""
+    backend, _ = get_active_backend()
+    return backend if type(backend).__name__ == "DaskDistributedBackend" else None
+
+
+def _nesting_on_dask(call: Callable[[], _Result]) -> _Result:
+    with parallel_config(backend="dask"):
+        return call()
+
+
+def _on_dask(calls: list[Callable[[], _Result]]) -> Iterator[_Result]:
+    """Yield results from the backend's cluster. Its own loop waits for ever on a dead worker."""
+    from distributed import as_completed
+
+    backend = dask_backend()
+    client = backend.client
+    futures = [
+        client.submit(
+            partial(_nesting_on_dask, call), key=f"skfkrig-{uuid4().hex}", **backend.submit_kwargs
+        )
+        for call in calls
+    ]
+    try:
+        with backend.retrieval_context():  # in case this is itself a task
+            for future in as_completed(futures, loop=client.loop):
+                yield future.result()
+    finally:
+        for future in futures:
+            future.release()
+
+
+def _on_joblib(calls: list[Callable[[], _Result]], n_jobs: int | None) -> Iterable[_Result]:
+    try:
+        parallel = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
+    except ValueError:  # a backend that returns only whole lists
+        parallel = Parallel(n_jobs, batch_size=1)
+    return parallel([delayed(call)() for call in calls])
 
 
 @dataclass(frozen=True)
@@ -41,14 +84,10 @@ class Workers:
         `label` names the progress bar. `order` is the size of the matrices that `function`
         works on, which decides whether BLAS may use threads.
         """
-        calls = [
-            delayed(_call)(function, position, item, order) for position, item in enumerate(items)
+        calls: list[Callable[[], tuple[int, _Result]]] = [
+            partial(_call, function, position, item, order) for position, item in enumerate(items)
         ]
-        try:
-            parallel = Parallel(self.n_jobs, batch_size=1, return_as="generator_unordered")
-        except ValueError:  # a backend that returns only whole lists
-            parallel = Parallel(self.n_jobs, batch_size=1)
-        results = parallel(calls)
+        results = _on_joblib(calls, self.n_jobs) if dask_backend() is None else _on_dask(calls)
         if self.verbose:
             results = tqdm(results, desc=label, total=len(calls))
         yield from results
