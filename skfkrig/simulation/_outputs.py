@@ -1,0 +1,239 @@
+"""What a simulator returns, read into one form: named arrays, each with its own times."""
+
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._core.linalg import Array
+from .._inputs.checks import listed
+from .._inputs.tables import columns_of_frame, is_frame
+
+RULE = (
+    "The simulator must return a number, a 1-D curve, a pair (t, curve), a field, or a dict of "
+    "numbers and curves"
+)
+
+_TIME_NAMES = ("t", "time")  # in any case
+_TIME_KINDS = "Mm"  # numpy's dates and durations
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 200  # characters: a solver's message, but not its whole log
+
+
+class Unusable(TypeError):
+    """What a simulator returned has no place in the result."""
+
+
+class NoNumbers(Unusable):
+    """It returned text or None, which may be its way to say that one run failed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One array of a run's output."""
+
+    values: Array  # real or complex, with NaN for gaps; text only as a dict's single value
+    times: Array | None = None  # along the first axis, if the simulator gave them
+    index: Array | None = None  # a Series' labels: text, or numbers that may be times
+
+
+# A run's parts by name. One that is not in a dict has the name None.
+Output = dict[str | None, Part]
+
+
+def shown(returned: Any) -> str:
+    """Return a value as text that is short enough for a message."""
+    return _SHORT.repr(returned)
+
+
+def read_output(returned: Any) -> Output:
+    """Return what a simulator gave as parts, or raise `Unusable`."""
+    if isinstance(returned, Mapping):
+        output = _read_dict(returned)
+    elif is_frame(returned):
+        output = _read_frame(returned)
+    else:
+        output = {None: _read_part(returned)}
+    if not any(is_numeric(part) for part in output.values()):
+        raise NoNumbers(f"{RULE}; got {shown(returned)}")
+    return output
+
+
+def is_numeric(part: Part) -> bool:
+    """Tell whether a part holds numbers, and not text."""
+    return part.values.dtype.kind in "fc"
+
+
+def is_time_name(name: str | None) -> bool:
+    """Tell whether a dict's key or a table's column holds the times of the others."""
+    return name is not None and name.strip().lower() in _TIME_NAMES
+
+
+def has_infinity(output: Output) -> bool:
+    """Tell whether any value is infinite."""
+    return any(np.isinf(part.values).any() for part in output.values() if is_numeric(part))
+
+
+def fault_of(output: Output) -> str | None:
+    """Return why an output counts as a failed run, if it does."""
+    arrays = [part.values for part in output.values() if is_numeric(part)]
+    if all(np.isnan(array).all() for array in arrays):
+        return "The simulator returned nothing but NaN."
+    if has_infinity(output):
+        return "The simulator gave infinity. If the rest of its output is good, return NaN there."
+    return None
+
+
+def as_returned(output: Output) -> Any:
+    """Return an output in a form that a simulator could return: an array, a pair or a dict."""
+    plain: dict[str | None, Any] = {}
+    for name, part in output.items():
+        plain[name] = part.values if part.times is None else (part.times, part.values)
+    return plain.get(None, plain)
+
+
+def _read_dict(entries: Mapping[Any, Any]) -> Output:
+    """Return a dict's entries by name, or one curve if its keys are times."""
+    if entries and all(isinstance(key, Real) for key in entries):
+        times = sorted(entries)
+        return {None: _read_part((times, [entries[time] for time in times]))}
+    if not all(isinstance(key, str) for key in entries):
+        raise Unusable(f"The keys of a dict of outputs must be text; got {listed(entries)}.")
+    output: Output = {}
+    for name, value in entries.items():
+        try:
+            output[str(name)] = _read_part(np.nan if value is None else value)
+        except Unusable as error:
+            raise Unusable(f"Its entry {name!r} cannot be used. {error}") from None
+    return output
+
+
+def _read_frame(frame: Any) -> Output:
+    """Return a table as a row of numbers, one curve, named curves or a field."""
+    columns = columns_of_frame(frame)
+    if len(columns) < frame.shape[1] or not all(isinstance(name, str) for name in columns):
+        if frame.shape[1] > 1:
+            return {None: _read_part(np.asarray(frame))}
+    elif len(frame) == 1 and len(columns) > 1:
+        row = _numbers([column[0] for column in columns.values()])
+        return {None: Part(row, index=np.array(list(columns)))}
+
+    time_names = [name for name in columns if is_time_name(str(name))]
+    if len(columns) == 2 and len(time_names) == 1:
+        times = as_times(columns.pop(time_names[0]))
+        if times is None:
+            raise Unusable(f"Sort the table by its column {time_names[0]!r}, which needs no gaps.")
+        return {None: Part(_numbers(*columns.values()), times)}
+    index = _index_of(frame)
+    if len(columns) == 1:
+        return {None: Part(_numbers(*columns.values()), index=index)}
+    return {name: Part(_numbers(column), index=index) for name, column in columns.items()}
+
+
+def _read_part(value: Any) -> Part:
+    """Return a number, a curve, a field or a pair (t, y) as an array with its times."""
+    if value is None:
+        raise NoNumbers(f"{RULE}; got None")
+    if isinstance(value, str):
+        try:
+            return Part(np.array(float(value)))
+        except ValueError:
+            return Part(np.array(value))
+    if isinstance(value, tuple) and len(value) == 2:
+        times = as_times(value[0])
+        if times is not None and len(times) > 1:
+            return _read_pair(times, _squeezed(_numbers(value[1])))
+    return Part(_squeezed(_numbers(value)), index=_index_of(value))
+
+
+def _read_pair(times: Array, values: Array) -> Part:
+    if values.shape[:1] != times.shape:
+        raise Unusable(
+            f"In a pair (t, y), the first axis of y must run along t; got {len(times)} times and "
+            f"y of shape {values.shape}. Transpose y, or return a dict of named outputs."
+        )
+    return Part(values, times)
+
+
+def _squeezed(values: Array) -> Array:
+    """Return a single row or column as a curve."""
+    if values.ndim > 1 and np.squeeze(values).ndim <= 1:
+        return values.ravel()
+    return values
+
+
+def _numbers(value: Any) -> Array:
+    """Return a new array of real or complex numbers, with NaN for what is masked or missing."""
+    try:
+        if isinstance(value, list | tuple) and any(map(_may_hold_masks, value)):
+            return np.array([_numbers(item) for item in value])
+        if hasattr(value, "isna") and value.isna().any(axis=None):  # pandas' NA is no float
+            value = value.astype(object).where(value.notna(), np.nan)
+        array = np.asarray(value)
+        if array.dtype.kind in _TIME_KINDS:
+            raise TypeError("dates and durations need a unit")
+        is_complex = np.iscomplexobj(array.tolist() if array.dtype == object else array)
+        numbers = array.astype(complex if is_complex else float)
+    except (TypeError, ValueError) as error:
+        raise Unusable(f"{RULE}; got {shown(value)}") from error
+    if isinstance(value, np.ma.MaskedArray):
+        numbers[np.ma.getmaskarray(value)] = np.nan
+    return numbers
+
+
+def _may_hold_masks(item: Any) -> bool:
+    return isinstance(item, np.ma.MaskedArray | list | tuple)
+
+
+def as_times(value: Any) -> Array | None:
+    """Return a sequence as times if it rises or falls throughout. A time may repeat."""
+    try:
+        times = np.array(value)
+        if times.dtype.kind not in _TIME_KINDS:
+            times = _numbers(value)
+    except (TypeError, ValueError):
+        return None
+    if times.ndim != 1 or np.iscomplexobj(times) or not np.isfinite(times).all():
+        return None
+    is_in_order = (times[1:] >= times[:-1]).all() or (times[1:] <= times[:-1]).all()
+    return times if is_in_order else None
+
+
+def _index_of(value: Any) -> Array | None:
+    """Return the labels of a pandas object's rows, unless they only count them."""
+    if not hasattr(value, "iloc") or value.index.nlevels > 1:
+        return None
+    index = value.index
+    if type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1):
+        return None
+    if index.is_unique and all(isinstance(label, str) for label in index):
+        return np.array(index.tolist(), dtype=str)
+    if getattr(index, "tz", None) is not None:
+        index = index.tz_convert(None)
+    if index.dtype.kind in "fiu":
+        return index.to_numpy(dtype=float)
+    return index.to_numpy() if index.dtype.kind in _TIME_KINDS else None
+
+
+def with_times(output: Output) -> Output:
+    """Return an output in which a time entry, or else an index, gives each curve its times."""
+    parts = dict(output)
+    shared = None
+    for name, part in output.items():
+        if is_time_name(name) and part.values.ndim == 1:
+            shared = as_times(parts.pop(name).values)
+            if shared is None:
+                raise Unusable(f"The times in {name!r} must be in order, with no gaps.")
+    for name, part in parts.items():
+        if part.times is not None:
+            continue
+        if shared is not None and part.values.shape[:1] == shared.shape:
+            parts[name] = Part(part.values, shared)
+        elif part.index is not None and part.index.dtype.kind != "U":
+            order = np.argsort(part.index, kind="stable")
+            parts[name] = Part(part.values[order], part.index[order])
+    return parts
