@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._inputs.checks import plain
+from ._fingerprint import fingerprint
 
 # Saved runs are found by their digests, so all that goes into one is part of the format.
 _DIGEST_LENGTH = 32  # hex digits: too many for a collision, yet few enough for a short path
 _NEVER_ABBREVIATE = 2**62  # an array size beyond any, for numpy's print threshold
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+(?=>)")  # in a default repr, and new in each process
 
 
 def digest(text: str | bytes) -> str:
@@ -36,13 +39,21 @@ def _lambda_digest(function: Any) -> str:
     return digest(code.co_code + description.encode())
 
 
+def base_name(simulator: Callable[..., Any]) -> str:
+    """Return a callable's qualified name; for a partial, that of its function."""
+    if isinstance(simulator, partial):
+        return base_name(simulator.func)
+    return getattr(simulator, "__qualname__", type(simulator).__qualname__)
+
+
 def default_id(simulator: Callable[..., Any]) -> str:
     """Return a callable's qualified name, with what tells lambdas and partials apart."""
     if isinstance(simulator, partial):
         keywords = sorted(simulator.keywords.items())
         with np.printoptions(threshold=_NEVER_ABBREVIATE, floatmode="unique"):
-            return f"{default_id(simulator.func)}{simulator.args}{keywords}"
-    name = getattr(simulator, "__qualname__", type(simulator).__qualname__)
+            arguments = _ADDRESS.sub("", f"{simulator.args}{keywords}")
+        return default_id(simulator.func) + arguments
+    name = base_name(simulator)
     if name.endswith("<lambda>"):
         return f"{name} {_lambda_digest(simulator)}"
     return name
@@ -54,13 +65,21 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, str | bool | None):
         return value
     if not isinstance(value, Real):
-        return repr(value)
+        return _text_of(value)
     number = float(value) + 0.0  # the sum turns -0.0 into 0.0
     if np.isnan(number):
         return None
-    if number != value:  # such as an integer too long for a float
-        return value
+    if number != value:  # an integer too long for a float, or a fraction
+        return value if isinstance(value, int) else repr(value)
     return number
+
+
+def _text_of(label: Any) -> str:
+    """Return a label's repr; if that tells it from others only by an address, its content's."""
+    text = repr(label)
+    if _ADDRESS.search(text) is None:
+        return text
+    return f"{_ADDRESS.sub('', text)} {digest(repr(sorted(fingerprint(label).items())))}"
 
 
 def key_of(row: Any) -> str:

@@ -1,0 +1,233 @@
+"""What a simulator's outputs may depend on: its code, and the values that the code can reach.
+
+The user's own functions and classes are read through. A library's are known by name, and its
+objects by their state. Files, programs and the environment are out of sight.
+"""
+
+import dis
+import hashlib
+import random
+import sys
+import sysconfig
+from collections import deque
+from collections.abc import Iterator
+from functools import cache, partial
+from numbers import Number
+from pathlib import Path, PurePath
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from .._inputs.tables import columns_of_frame, is_frame
+from .._inputs.tables.frames import has_index
+
+# A digest of each variable, by a path such as "self.gain". Code has paths that end in CODE.
+Fingerprint = dict[str, str]
+CODE = "code"
+BLANK = "blank "  # starts the digest of a variable that is None, zero or empty
+
+# Beyond these, values count towards the variable that holds them, so the record stays small.
+_MOST_PATHS = 1000
+_MOST_NAMED_KEYS = 100
+_MOST_OBJECTS = 500_000  # a second or two of reading; the farthest from the simulator are skipped
+
+_DIGEST_BYTES = 12
+_PLAIN = (type(None), bool, int, float, complex, str, bytes)
+_CONTAINERS = (list, tuple, deque, dict, set, frozenset)
+_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+
+_Parts = list[tuple[str | None, Any]]  # a value's parts, with their names if they have any
+
+
+def fingerprint(simulator: Any) -> Fingerprint:
+    """Return a digest of each variable and piece of code that a simulator can reach."""
+    descriptions: dict[str, list[str]] = {}
+    first_seen: dict[int, tuple[str, Any]] = {}  # holds the object, so that its id is not reused
+    waiting = deque([("", simulator)])
+    n_objects = 0
+    while waiting and n_objects < _MOST_OBJECTS:
+        n_objects += 1
+        path, value = waiting.popleft()
+        texts = descriptions.setdefault(path, [])
+        if id(value) in first_seen:
+            texts.append(first_seen[id(value)][0])
+            continue
+        text, parts = _describe(value)
+        if parts and not isinstance(value, tuple):  # equal tuples may or may not be one object
+            first_seen[id(value)] = f"same as {path} {len(texts)}", value
+        texts.append(text)
+        for name, part in parts:
+            part_path = path
+            if name is not None and len(descriptions) < _MOST_PATHS:
+                part_path = f"{path}.{name}".removeprefix(".")
+                descriptions.setdefault(part_path, [])
+            elif name is not None:
+                texts.append(name)
+            waiting.append((part_path, part))
+    return {path: _digest_of(texts) for path, texts in descriptions.items()}
+
+
+def _digest_of(texts: list[str]) -> str:
+    if len(texts) == 1 and texts[0].startswith(BLANK):
+        return texts[0]
+    return hashlib.blake2b(ascii(texts).encode(), digest_size=_DIGEST_BYTES).hexdigest()
+
+
+def _describe(value: Any) -> tuple[str, _Parts]:
+    """Return a text for a value itself, and the values that it holds."""
+    if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
+        value = value.item()
+    if type(value) in _PLAIN:
+        return (repr(value) if value else f"{BLANK}{value!r}"), []
+    if isinstance(value, Number | PurePath | range | np.dtype):
+        return f"{type(value).__name__} {value}", []
+    if isinstance(value, _CONTAINERS):
+        return _describe_container(value)
+    if type(value) is np.ndarray:
+        return _describe_array(value)
+    if is_frame(value):
+        index = value.index.to_numpy() if has_index(value) else None
+        return "table", [(None, list(columns_of_frame(value).items())), (None, index)]
+    if isinstance(value, ModuleType):
+        return f"module {value.__name__}", []
+    if isinstance(value, FunctionType | BuiltinFunctionType | MethodType | type | partial):
+        return _describe_callable(value)
+    if isinstance(value, CodeType):
+        return _describe_code(value)
+    return _describe_object(value)
+
+
+def _describe_container(items: Any) -> tuple[str, _Parts]:
+    kind = type(items).__name__
+    if len(items) == 0:
+        return BLANK + kind, []
+    if isinstance(items, dict):
+        if len(items) <= _MOST_NAMED_KEYS and all(isinstance(key, str) for key in items):
+            return kind, [(f"[{key!r}]", items[key]) for key in sorted(items)]
+        return kind, [(None, list(items)), (None, list(items.values()))]
+    if isinstance(items, set | frozenset):  # whose order differs between processes
+        items = sorted(items, key=lambda item: _describe(item)[0])
+    if all(type(item) in _PLAIN for item in items):
+        return f"{kind} {list(items)}", []
+    return f"{kind} of {len(items)}", [(None, item) for item in items]
+
+
+def _describe_array(array: np.ndarray[Any, Any]) -> tuple[str, _Parts]:
+    header = f"array {array.dtype} {array.shape}"
+    if array.dtype.hasobject:
+        return header, [(None, array.ravel().tolist())]
+    content = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    return f"{header} {hashlib.sha256(content.data).hexdigest()}", []
+
+
+def _describe_callable(value: Any) -> tuple[str, _Parts]:
+    if isinstance(value, partial):
+        keywords = sorted(value.keywords.items())
+        return "partial", [(None, value.func), ("arguments", value.args), *keywords]
+    if isinstance(value, MethodType):
+        return "method", [(None, value.__func__), ("self", value.__self__)]
+    if isinstance(value, FunctionType):
+        return _describe_function(value)
+    if isinstance(value, type) and not _is_library(sys.modules.get(value.__module__)):
+        members = [item for item in vars(value).items() if _is_defined_by_user(*item)]
+        return "class", [(None, value.__bases__), *members]
+    return value.__qualname__, []
+
+
+def _is_defined_by_user(name: str, member: Any) -> bool:
+    """Tell a class's methods and constants from what Python keeps in it."""
+    if name.startswith("__"):
+        return isinstance(member, FunctionType) and member.__name__ not in ("__repr__", "__eq__")
+    return not name.startswith("_abc_")
+
+
+def _describe_function(function: FunctionType) -> tuple[str, _Parts]:
+    code = function.__code__
+    parts: _Parts = []
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            parts.append((name, cell.cell_contents))
+        except ValueError:  # not yet assigned
+            continue
+    if _is_library_file(code.co_filename):
+        return function.__qualname__, parts
+
+    parts += [(CODE, code), ("defaults", function.__defaults__)]
+    parts += sorted((function.__kwdefaults__ or {}).items())
+    instructions = list(_instructions(code))
+    names = {each.argval for each in instructions if each.opcode in dis.hasname}
+    read = {each.argval for each in instructions if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    for name in sorted(read & function.__globals__.keys()):
+        value = function.__globals__[name]
+        parts.append((name, value))
+        if isinstance(value, ModuleType) and not _is_library(value):
+            used = sorted(names & vars(value).keys())
+            parts += [(f"{name}.{attribute}", vars(value)[attribute]) for attribute in used]
+    return "function", parts
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Yield the instructions of some code, and of the functions inside it."""
+    for instruction in dis.get_instructions(code):
+        yield instruction
+        if isinstance(instruction.argval, CodeType):
+            yield from _instructions(instruction.argval)
+
+
+def _describe_code(code: CodeType) -> tuple[str, _Parts]:
+    """Return what code does, which comments, docstrings and line numbers do not change."""
+    steps = []
+    for instruction in _instructions(code):
+        argument = instruction.argval
+        if isinstance(argument, frozenset):
+            argument = sorted(map(repr, argument))
+        if not isinstance(argument, CodeType):
+            steps.append((instruction.opname, argument))
+    return repr(steps), []
+
+
+def _describe_object(value: Any) -> tuple[str, _Parts]:
+    kind = type(value)
+    if hasattr(kind, "_depends_on"):  # a Command
+        return kind.__name__, list(value._depends_on().items())
+    if isinstance(value, property):
+        return "property", [(None, value.fget)]
+    attributes = getattr(value, "__dict__", None) or {}
+    wrapped = getattr(value, "__wrapped__", None) if "__name__" in attributes else None
+    if wrapped is not None:  # by a decorator such as lru_cache, staticmethod or numba's jit
+        return kind.__name__, [(None, wrapped)]
+    if not _is_library(sys.modules.get(kind.__module__)):
+        slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
+        attributes = {name: getattr(value, name, None) for name in slots} | attributes
+        return "object", [("class", kind), *sorted(attributes.items())]
+    if isinstance(value, _GENERATORS):  # whose state moves with every draw
+        return kind.__name__, []
+    try:
+        cloudpickle.dumps(value, protocol=5, buffer_callback=lambda buffer: None)
+        recipe = value.__reduce_ex__(4)
+    except Exception:  # a lock, a file or a connection: it differs in each process
+        return kind.__name__, []
+    if isinstance(recipe, str):
+        return recipe, []
+    _, *contents = recipe
+    contents = [list(item) if isinstance(item, Iterator) else item for item in contents]
+    return kind.__name__, [(None, contents)]
+
+
+def _is_library(module: ModuleType | None) -> bool:
+    if module is None or module.__name__ == "__main__":
+        return False
+    file = getattr(module, "__file__", None)
+    return file is None or _is_library_file(file)
+
+
+@cache
+def _is_library_file(file: str) -> bool:
+    """Tell whether a file is Python's, an installed package's, or this package's."""
+    folders = [sysconfig.get_path("stdlib"), Path(__file__).parents[1].as_posix()]
+    path = Path(file)
+    if file.startswith("<frozen") or {"site-packages", "dist-packages"} & set(path.parts):
+        return True
+    return any(path.is_relative_to(folder) for folder in folders)
