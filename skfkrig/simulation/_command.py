@@ -1,0 +1,270 @@
+"""A simulator that is an external program."""
+
+import hashlib
+import json
+import os
+import subprocess
+import tempfile
+import uuid
+from collections.abc import Callable, Mapping
+from numbers import Real
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from .._inputs.checks import listed, plain, warn
+from .._inputs.tables import default_names
+from ._child import stopping
+from ._fingerprint import CODE, fingerprint
+from ._folders import INPUTS, LOG, describe_log, mark_unread, new_folder, take_unread
+from ._keys import digest, key_of
+from ._processes import describe_exit, end
+from ._report import SimulationWarning
+from ._templates import fill, names_in
+
+_SECONDS_TO_END = 2.0  # for a program to give back its licence; less than its own parent is given
+
+
+class Command:
+    """A simulator that runs an external program, in a new folder for each run.
+
+    ``{name}`` in an argument or a template stands for that input, and ``{name:.6g}`` formats it.
+    Unnamed inputs are ``x0``, ``x1`` and so on. ``{{name}}`` gives the text ``{name}``. Other
+    braces, and ``${name}``, are left as they are, unless the text doubles all its braces as for
+    `str.format`. There is no shell: each argument reaches the program as one piece of text.
+
+    What the program prints goes to ``log.txt`` in the folder, and the inputs to ``inputs.json``.
+    An exit code other than 0 fails the run, and the end of the log is shown. Folders are kept.
+
+    Parameters
+    ----------
+    args : list of str or Path
+        The program and its arguments. It runs in the run's folder, so name a file of your own by a
+        `pathlib.Path`, which is made absolute and is not filled in.
+    templates : dict, list of Path or None
+        The files to write into the folder. A dict maps a name to a text, to a `pathlib.Path` to
+        take the text from, or to bytes, which are written as they are. A list of paths keeps
+        their names.
+    read : callable
+        Takes the folder, as a `pathlib.Path`, once the program has ended. Returns the output, in
+        any form that `run_design` takes. If it raises, the next call with the same `workdir` reads
+        that folder again before it would run the program.
+    workdir : path, default=None
+        Where the folders go. By default, a new folder among the system's temporary files.
+
+    Examples
+    --------
+    >>> import sys, tempfile
+    >>> from skfkrig.simulation import Command, run_design
+    >>> workdir = tempfile.TemporaryDirectory()
+    >>> solver = Command(
+    ...     [sys.executable, "model.py"],
+    ...     {"model.py": "print({x0} * {x1})"},
+    ...     read=lambda folder: float((folder / "log.txt").read_text()),
+    ...     workdir=workdir.name,
+    ... )
+    >>> run_design(solver, [[2, 3], [4, 5]])
+    array([ 6., 20.])
+    >>> workdir.cleanup()
+    """
+
+    def __init__(
+        self, args: Any, templates: Any, read: Callable[[Path], Any], workdir: Any = None
+    ) -> None:
+        if not callable(read):
+            raise TypeError(f"read must be a function of the run's folder; got {read!r}.")
+        if workdir is None:
+            workdir = Path(tempfile.gettempdir(), f"skfkrig-{uuid.uuid4().hex}")
+        self.args = _read_args(args)
+        self.templates = _read_templates(templates)
+        self.read = read
+        self.workdir = Path(workdir).expanduser().absolute()
+
+    def __repr__(self) -> str:
+        return f"Command({[str(argument) for argument in self.args]})"
+
+    def __call__(self, row: Any) -> Any:
+        """Run the program once.
+
+        Parameters
+        ----------
+        row : dict or array-like of shape (n_features,)
+            The inputs.
+
+        Returns
+        -------
+        output : object
+            What `read` returns.
+        """
+        inputs = _by_name(row)
+        args = [
+            fill(argument, inputs, "args") if isinstance(argument, str) else str(argument)
+            for argument in self.args
+        ]
+        files = {INPUTS: json.dumps(inputs, default=str).encode()}
+        for name, content in self.templates.items():
+            if isinstance(content, str):
+                text = fill(content, inputs, f"The template {name!r}")
+                content = text.encode(errors="surrogateescape")
+            files[name] = content
+
+        key, task = key_of(inputs), self._digest_of_task(args, files)
+        for folder, failed_reader in take_unread(self.workdir, key, task):
+            try:
+                return self._read(folder, task)
+            except Exception:
+                # If `read` is unchanged, the output may be at fault, and a new run may mend that.
+                if failed_reader != self._digest_of_reader():
+                    raise
+        folder = new_folder(self.workdir, key)
+        for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        _execute(args, folder)
+        return self._read(folder, task)
+
+    def _read(self, folder: Path, task: str) -> Any:
+        try:
+            return self.read(folder)
+        except BaseException as error:
+            mark_unread(folder, task, self._digest_of_reader())
+            error.add_note(f"The program finished, but `read` failed. {describe_log(folder)}")
+            raise
+
+    def _digest_of_task(self, args: list[str], files: dict[str, bytes]) -> str:
+        """Return a hash of all that the program is given."""
+        contents = {name: digest(content) for name, content in files.items()}
+        times = [path.stat().st_mtime_ns for path in self._own_files()]
+        return digest(ascii([args, contents, times]))
+
+    def _digest_of_reader(self) -> str:
+        found = fingerprint(self.read)
+        return digest(repr([found[path] for path in sorted(found) if path.endswith(CODE)]))
+
+    def _own_files(self) -> list[Path]:
+        """Return the user's files among the arguments, such as the program or a mesh."""
+        return [path for path in self.args if isinstance(path, Path) and os.path.isfile(path)]
+
+    def _depends_on(self) -> dict[str, Any]:
+        """Return what decides the outputs, for the cache to compare. `workdir` does not."""
+        parts = {"args": list(map(str, self.args)), "templates": self.templates, "read": self.read}
+        for path in self._own_files():
+            if path.stat().st_size > 0 and os.access(path, os.R_OK):
+                with path.open("rb") as file:
+                    parts[f"the file {path}"] = hashlib.file_digest(file, "sha256").hexdigest()
+        return parts
+
+    def _check_inputs(self, row: Any) -> None:
+        """Refuse names that are no inputs, and warn of inputs that the program is never told."""
+        inputs = _by_name(row)
+        texts: list[tuple[str, Any]] = [("args", argument) for argument in self.args]
+        texts += [(f"The template {name!r}", content) for name, content in self.templates.items()]
+        used = set()
+        for place, text in texts:
+            if isinstance(text, str):
+                used |= set(inputs) if INPUTS in text else set()
+                used |= names_in(text, inputs, place)
+        unused = [name for name in inputs if name not in used]
+        if unused and (used or self.templates):  # with neither, it can only mean to read INPUTS
+            message = (
+                f"No argument or template uses the inputs {listed(unused)}. Write "
+                f"{{{unused[0]}}} where one belongs, or name {INPUTS} if the program reads that."
+            )
+            warn(SimulationWarning(message))
+
+
+def _by_name(row: Any) -> dict[str, Any]:
+    if hasattr(row, "items"):
+        return {str(name): plain(value) for name, value in row.items()}
+    return dict(zip(default_names(len(row)), map(plain, row), strict=True))
+
+
+def _execute(args: list[str], folder: Path) -> None:
+    """Run a program, and raise if it fails. However this ends, it is not left running."""
+    with (folder / LOG).open("wb") as log:
+        try:
+            process = subprocess.Popen(
+                args,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+        except (FileNotFoundError, PermissionError) as error:
+            message = (
+                f"The program {args[0]!r} cannot be started: {error.strerror}. Install it, or give "
+                "its path. Each argument must be an item of its own in args."
+            )
+            raise stopping(type(error)(message)) from None
+    try:
+        code = process.wait()
+    except BaseException as error:  # a timeout, or Ctrl-C
+        end(process, _SECONDS_TO_END)
+        error.add_note(describe_log(folder))
+        raise
+    if code != 0:
+        end(process, _SECONDS_TO_END)  # such as the other ranks of a parallel solver
+        raise RuntimeError(f"The program ended with {describe_exit(code)}.\n{describe_log(folder)}")
+
+
+def _read_args(args: Any) -> list[str | Path]:
+    """Return the arguments: texts to fill in, and paths to pass as they are."""
+    if isinstance(args, str | bytes | os.PathLike) or len(args) == 0:
+        raise TypeError(
+            f"args must be a list with the program and each argument, such as ['solver', '-i', "
+            f"'input.txt'], since no shell splits it; got {args!r}."
+        )
+    checked: list[str | Path] = []
+    for position, argument in enumerate(args):
+        if isinstance(argument, os.PathLike):
+            checked.append(Path(argument).expanduser().absolute())
+        elif not isinstance(argument, str | Real):
+            raise TypeError(f"args[{position}] must be text, a number or a Path; got {argument!r}.")
+        elif _names_own_file(str(argument), is_program=position == 0):
+            checked.append(Path(str(argument)).absolute())
+        else:
+            checked.append(str(argument))
+    return checked
+
+
+def _names_own_file(text: str, is_program: bool) -> bool:
+    """Tell whether a text is a file's path from here, and so not from the run's folder."""
+    if not os.path.isfile(text):
+        return False
+    return os.path.isabs(text) or (is_program and os.path.dirname(text) != "")
+
+
+def _read_templates(templates: Any) -> dict[str, str | bytes]:
+    """Return the files by name: texts to fill in, and bytes to write as they are."""
+    if templates is None:
+        return {}
+    if isinstance(templates, str | os.PathLike):
+        templates = [templates]
+    if isinstance(templates, Mapping):
+        entries = [(os.fspath(name), content) for name, content in templates.items()]
+    else:
+        entries = [(Path(path).name, Path(path)) for path in templates]
+    files: dict[str, str | bytes] = {}
+    for name, content in entries:
+        _check_file_name(name, taken=[LOG, *files])
+        if isinstance(content, os.PathLike):
+            raw = Path(content).expanduser().read_bytes()
+            is_binary = b"\0" in raw
+            content = raw if is_binary else raw.decode(errors="surrogateescape")  # any 8-bit code
+        if not isinstance(content, str | bytes):
+            raise TypeError(
+                f"The template {name!r} must be text, bytes or a Path; got {content!r}."
+            )
+        files[name] = content
+    return files
+
+
+def _check_file_name(name: str, taken: list[str]) -> None:
+    path = PureWindowsPath(name)  # which knows both separators, and drives
+    if not path.parts or path.anchor or ".." in path.parts:
+        raise ValueError(
+            f"The template {name!r} would not be inside the run's folder. Name it from that "
+            "folder, such as 'input.txt' or 'system/controlDict'."
+        )
+    if path in map(PureWindowsPath, taken):
+        raise ValueError(f"The name {name!r} is taken, by the log or another template. Rename it.")
