@@ -1,8 +1,10 @@
 """Data, and plain dense formulas that share no code with the package."""
 
+import time
 import tracemalloc
 
 import numpy as np
+import psutil
 
 WEAK_FIT = "ignore:.*better than the mean"
 
@@ -110,3 +112,30 @@ def finite_differences(n_bases, p, seed=0):
     """Return some base cases, each followed by a tiny step in every input."""
     steps = np.vstack([np.zeros(p), 1e-3 * np.eye(p)])
     return (design(n_bases, p, seed)[:, None] + steps).reshape(-1, p)
+
+
+class Counting:
+    """A simulator that records the rows it is given."""
+
+    def __init__(self, function):
+        self.function = function
+        self.calls = []
+
+    def __call__(self, row):
+        self.calls.append(row)
+        return self.function(row)
+
+
+def is_alive(pid):
+    """Tell whether a process is running. One that has ended may wait to be reaped."""
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

@@ -110,17 +110,6 @@ def _refuse_non_finite(values: Array) -> None:
         raise ValueError(message)
 
 
-def padded(outputs: list[Array]) -> Array:
-    """Return the runs' outputs as one array: 1-D for numbers, or curves padded with NaN."""
-    if all(output.ndim == 0 for output in outputs):
-        return np.array(outputs, dtype=float)
-    longest = max(output.size for output in outputs)
-    Y = np.full((len(outputs), longest), np.nan)
-    for row, output in zip(Y, outputs, strict=True):
-        row[: output.size] = output
-    return Y
-
-
 def read_noise(noise_variance: Any, n_rows: int) -> Array:
     """Return each run's known noise variance; None is zero."""
     if noise_variance is None:

@@ -1,35 +1,74 @@
 """The finished runs of a study."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._core.linalg import Array
-from .._inputs.checks import warn
-from .._inputs.tables import Table, as_objects, for_users, read_table, rows_of_table, sorted_levels
-from .._inputs.targets import padded
+from .._inputs.tables import (
+    Table,
+    as_objects,
+    columns_of_frame,
+    for_users,
+    is_frame,
+    read_table,
+    rows_of_table,
+    sorted_levels,
+)
 from ..design._factors import Factors
-from ..simulation import run_design
+from ..simulation._attempts import Run
 from ..simulation._keys import key_of
+from ..simulation._outputs import (
+    NoNumbers,
+    Output,
+    Unusable,
+    has_infinity,
+    is_numeric,
+    read_output,
+)
+from ..simulation._runner import Runner
 
 
-@dataclass(eq=False)
+def _check_for_emulator(output: Output) -> None:
+    """Refuse an output that `run_design` would keep, but one emulator cannot fit."""
+    rule = "To be emulated, the simulator must return a number, a 1-D curve or a dict of numbers"
+    for name, part in output.items():
+        if not is_numeric(part):
+            raise Unusable(f"{rule}; its {name!r} is text.")
+        if np.iscomplexobj(part.values):
+            raise Unusable(f"{rule}; it is complex. Return its modulus, or its real part.")
+        if name is not None and part.values.ndim > 0:
+            raise Unusable(f"{rule}; its {name!r} is an array. Return one curve, or (t, curve).")
+        if part.values.ndim > 1:
+            raise Unusable(f"{rule}; it has shape {part.values.shape}. Flatten it with ravel().")
+    if has_infinity(output):  # from a cache of format 1
+        raise NoNumbers("The simulator gave infinity.")
+
+
 class FinishedRuns:
-    """A simulator, how to run it, and the runs that it has finished.
+    """A simulator's runs in a space of factors. `options` are those of `run_design`.
 
-    A row is what the simulator takes: a dict if the factors are named, else an array.
+    A row is what the simulator takes: a dict if the factors are named, else an array. Work inside
+    ``with runs.runner``, so that the runs are not lost with an exception.
     """
 
-    factors: Factors
-    simulator: Callable[[Any], Any]
-    n_jobs: int | None
-    cache_dir: Any
-    simulator_id: str | None
-    verbose: int
-    done: dict[str, tuple[Any, Array]] = field(default_factory=dict)  # a row's key: (row, output)
+    def __init__(self, factors: Factors, simulator: Callable[[Any], Any], **options: Any) -> None:
+        self.factors = factors
+        self.runner = Runner(simulator, check=_check_for_emulator, **options)
+        self._ledger = self.runner.ledger
+        self._rows: dict[str, Any] = {}  # all that were tried, in the design's order
+
+    @property
+    def done(self) -> dict[str, Any]:
+        """The rows that gave a usable output, by key."""
+        return {key: row for key, row in self._rows.items() if key in self._ledger.outputs.by_key}
+
+    @property
+    def grid(self) -> Array | None:
+        """The curves' times: the user's grid, or else those that the simulator gave."""
+        outputs = self._ledger.outputs
+        return outputs.times.get(None) if outputs.grid is None else outputs.grid
 
     def rows(self, X: Any) -> list[Any]:
         """Return a table's rows as the simulator takes them."""
@@ -46,39 +85,63 @@ class FinishedRuns:
         columns = read_table(np.array(cells)).columns
         return self.factors.table(columns)
 
-    def add(self, rows: list[Any], outputs: Any) -> None:
-        """Keep the runs that gave any finite output. Infinity becomes a gap, with a warning."""
-        for row, output in zip(rows, outputs, strict=True):
-            output = np.asarray(output)
-            if np.isinf(output).any():
-                warn(UserWarning(f"The run at {key_of(row)} gave infinity, which is left out."))
-                output = np.where(np.isinf(output), np.nan, output)
-            if not np.isnan(output).all():
-                self.done[key_of(row)] = row, output
+    def add_earlier(self, X: Any, y: Any) -> None:
+        """Take on the runs of an earlier study."""
+        if is_frame(y):
+            columns = columns_of_frame(y)
+            y = [
+                dict(zip(columns, values, strict=True))
+                for values in np.transpose([*columns.values()])
+            ]
+        for row, returned in zip(self.rows(X), y, strict=True):
+            key = key_of(row)
+            self._rows[key] = row
+            self._ledger.finished[key] = row, returned
+            self._ledger.outputs.add_stacked(key, read_output(returned))
+
+    def add_cached(self) -> None:
+        """Take on those of the simulator's cached runs that have the factors as their inputs."""
+        if self.runner.cache is None:
+            return
+        stored = {}
+        for inputs, output in self.runner.cache.runs():
+            if self._are_the_factors(inputs):
+                # Through a table and back, so that the row has the form of the study's own.
+                (row,) = self.rows(self.table([inputs]))
+                self._rows[key_of(row)] = row
+                stored[key_of(row)] = output
+        self._ledger.take_stored(self._rows, stored)
+
+    def _are_the_factors(self, inputs: Any) -> bool:
+        """Tell whether a row has the factors' names or, if they have none, their number."""
+        if self.factors.named:
+            return isinstance(inputs, dict) and set(inputs) == set(self.factors.names)
+        return not isinstance(inputs, dict) and len(inputs) == len(self.factors.items)
 
     def run(self, rows: list[Any]) -> None:
         """Run the simulator at the rows that are not done yet."""
-        new_rows = [row for row in rows if key_of(row) not in self.done]
-        if not new_rows:
-            return
-        outputs = run_design(
-            self.simulator,
-            self.table(new_rows),
-            n_jobs=self.n_jobs,
-            cache_dir=self.cache_dir,
-            simulator_id=self.simulator_id,
-            verbose=self.verbose,
-        )
-        self.add(new_rows, outputs)
+        done = self.done
+        new_rows = {key_of(row): row for row in rows if key_of(row) not in done}
+        self._rows |= new_rows
+        if new_rows:
+            self.runner.run([Run(key, row) for key, row in new_rows.items()])
 
-    def training_data(self) -> tuple[Any, Array]:
+    def training_data(self) -> tuple[Any, Any]:
         """Return X and y to fit to, with short curves padded by NaN."""
         if len(self.done) < 2:
             raise RuntimeError(
                 f"Only {len(self.done)} runs finished, too few to fit. See the warning."
             )
-        outputs = [output for _, output in self.done.values()]
-        return for_users(self._finished_table()), padded(outputs)
+        X = for_users(self._finished_table())
+        y = self._ledger.outputs.stacked(list(self.done), X)
+        if isinstance(y, dict):  # named numbers, and no library for a table
+            y = np.column_stack(list(y.values()))
+        return X, y
+
+    def has_curves(self) -> bool:
+        """Tell whether the outputs are curves, and not one number or several named ones."""
+        outputs = self._ledger.outputs.by_key.values()
+        return any(part.values.ndim > 0 for output in outputs for part in output.values())
 
     def has_labels_of(self, design: list[Any]) -> bool:
         """Tell whether every label in a design has been run; a model cannot predict the others."""
@@ -97,17 +160,5 @@ class FinishedRuns:
             "nested_features": nested or None,
         }
 
-    @contextmanager
-    def kept_on_error(self) -> Iterator[None]:
-        """Attach the runs to any exception, so that they are not lost with it."""
-        try:
-            yield
-        except BaseException as error:
-            error.runs = list(self.done.values())  # type: ignore[attr-defined]
-            error.add_note(
-                f"This error's `runs` holds {len(self.done)} finished (inputs, output) pairs."
-            )
-            raise
-
     def _finished_table(self) -> Table:
-        return self.table([row for row, _ in self.done.values()])
+        return self.table(list(self.done.values()))

@@ -13,6 +13,7 @@ from .._estimators.functional import FunctionalKriging
 from .._estimators.kriging import Kriging
 from .._inputs.checks import check_count, check_number, check_option
 from .._inputs.pipelines import unwrap
+from .._inputs.targets import as_floats
 from ..design import MaxProSampler, run_order
 from ..design._factors import Factors
 from ._runs import FinishedRuns
@@ -42,7 +43,7 @@ class SequentialFit:
 
     model: Any
     X: Any
-    y: Array
+    y: Any
     n_runs: Array
     errors: Array
     converged: bool
@@ -58,6 +59,9 @@ def fit_until(
     estimator: Any = None,
     n_initial: int | None = None,
     batch_size: int = 4,
+    t: Any = None,
+    timeout: float | None = None,
+    retries: int = 0,
     cache_dir: Any = None,
     simulator_id: str | None = None,
     n_jobs: int | None = None,
@@ -68,8 +72,9 @@ def fit_until(
 
     Parameters
     ----------
-    simulator : callable
-        As for `skfkrig.simulation.run_design`. It gets dicts if `space` is one.
+    simulator : callable or Command
+        As for `skfkrig.simulation.run_design`. It gets dicts if `space` is one. It returns a
+        real number, one curve, or a dict of numbers.
     space : dict, list, int or DesignSpace
         The factors.
     target : float
@@ -78,14 +83,14 @@ def fit_until(
         The budget: the size of the design, which is run in the order of `run_order`.
     relative_to : {"std", "mean", None}, default="std"
         Whether `target` is a share of the outputs' std, of their mean as in the thesis, or is
-        in their units.
+        in their units. Of several named outputs, each must meet it.
     estimator : estimator or Pipeline, default=None
         The emulator to clone; by default `Kriging`, or `FunctionalKriging` for curves.
     n_initial : int, default=None
         The size of the first batch; by default three for each factor, and at least 8.
     batch_size : int, default=4
         The size of the later ones.
-    cache_dir, simulator_id, n_jobs, verbose
+    t, timeout, retries, cache_dir, simulator_id, n_jobs, verbose
         As for `skfkrig.simulation.run_design`.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the design. Keep it an int, and keep `max_runs`, to resume from a cache.
@@ -118,6 +123,9 @@ def fit_until(
     runs = FinishedRuns(
         factors,
         simulator,
+        t=t,
+        timeout=timeout,
+        retries=retries,
         n_jobs=n_jobs,
         cache_dir=cache_dir,
         simulator_id=simulator_id,
@@ -129,7 +137,7 @@ def fit_until(
     batch_starts = [0, *batch_ends[:-1]]
 
     errors = []
-    with runs.kept_on_error():
+    with runs.runner:
         for start, end in zip(batch_starts, batch_ends, strict=True):
             runs.run(design[start:end])
             # If no run at all has finished, the simulator is broken and `training_data` says so.
@@ -137,11 +145,11 @@ def fit_until(
                 errors.append(np.inf)
                 continue
             X, y = runs.training_data()
-            model = _unfitted_model(estimator, runs, y)
+            model = _unfitted_model(estimator, runs)
             with warnings.catch_warnings():  # an early fit may be weak; `errors` says so
                 warnings.filterwarnings("ignore", ".*better than the mean")
                 _, final = unwrap(model.fit(X, y))
-            error = _relative_error(final.loo_rmse_, y, relative_to)
+            error = _left_out_error(final, as_floats(y), runs.has_curves(), relative_to)
             errors.append(error)
             converged = bool(error <= target) and runs.has_labels_of(design)
             if converged:
@@ -157,13 +165,22 @@ def fit_until(
     )
 
 
-def _unfitted_model(estimator: Any, runs: FinishedRuns, y: Array) -> Any:
+def _unfitted_model(estimator: Any, runs: FinishedRuns) -> Any:
     """Return a clone of the user's estimator, or else the default one for these outputs."""
     if estimator is not None:
         return clone(estimator)
-    if y.ndim == 1:
-        return Kriging(**runs.column_arguments())
-    return FunctionalKriging(**runs.column_arguments())
+    if runs.has_curves():
+        return FunctionalKriging(t=runs.grid, **runs.column_arguments())
+    return Kriging(**runs.column_arguments())
+
+
+def _left_out_error(model: Any, y: Array, is_curve: bool, relative_to: str | None) -> float:
+    """Return the error to hold against the target. Named outputs have their own units."""
+    if is_curve or y.ndim == 1:
+        return _relative_error(model.loo_rmse_, y, relative_to)
+    residuals = np.ma.masked_invalid(model.loo_predict() - y)
+    errors = np.sqrt((residuals**2).mean(axis=0)).filled(np.inf)
+    return max(_relative_error(*pair, relative_to) for pair in zip(errors, y.T, strict=True))
 
 
 def _relative_error(error: float, y: Array, relative_to: str | None) -> float:

@@ -14,8 +14,10 @@ from .._inputs.bounds import read_bounds
 from .._inputs.checks import check_count, generator, listed
 from .._inputs.tables import (
     for_users,
+    is_frame,
     to_array,
 )
+from .._inputs.targets import as_floats
 from .._inputs.transforms import candidate_transforms
 from .._model.propagation import Propagation, read_probabilities, summarise
 from ..design import MaxProSampler
@@ -23,8 +25,8 @@ from ..design._draws import input_draws
 from ..design._factors import Factors
 from ..design._pairs import Geometry
 from ..design._subset import select
-from ..simulation._cache import Cache
 from ..simulation._keys import key_of
+from ..simulation._stacking import labelled_by_times
 from ._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
 from ._runs import FinishedRuns
 
@@ -41,7 +43,7 @@ class UncertaintyStudy(Propagation):
     ----------
     X : ndarray or DataFrame of shape (n_runs, n_features)
         The finished runs, earlier ones included.
-    y : ndarray of shape (n_runs,) or (n_runs, n_points)
+    y : ndarray or DataFrame of shape (n_runs,) or (n_runs, n_points)
         Their outputs.
     model : InSituEmulator or FunctionalKriging
         The emulator; the second if some curves have gaps.
@@ -54,7 +56,7 @@ class UncertaintyStudy(Propagation):
     """
 
     X: Any
-    y: Array
+    y: Any
     model: Any
     loo_rmse: float
     relative_error: float
@@ -74,6 +76,9 @@ def propagate_uncertainty(
     target_bounds: Any = None,
     previous: UncertaintyStudy | None = None,
     n_extra: int = 3,
+    t: Any = None,
+    timeout: float | None = None,
+    retries: int = 0,
     cache_dir: Any = None,
     simulator_id: str | None = None,
     n_jobs: int | None = None,
@@ -87,8 +92,9 @@ def propagate_uncertainty(
 
     Parameters
     ----------
-    simulator : callable
-        As for `skfkrig.simulation.run_design`. It gets dicts if `distributions` is one.
+    simulator : callable or Command
+        As for `skfkrig.simulation.run_design`. It gets dicts if `distributions` is one. It
+        returns a real number, one curve, or a dict of numbers.
     distributions : dict or list
         The inputs' frozen scipy.stats distributions, or any factors of a design space.
     nominal : dict or array-like of shape (n_features,)
@@ -106,7 +112,7 @@ def propagate_uncertainty(
     n_extra : int, default=3
         The runs to add when the distributions have changed. More are added if fewer than
         `n_runs` would otherwise lie within the new distributions.
-    cache_dir, simulator_id, n_jobs, verbose
+    t, timeout, retries, cache_dir, simulator_id, n_jobs, verbose
         As for `skfkrig.simulation.run_design`.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the design and the draws. Keep it an int to resume from a cache.
@@ -142,6 +148,9 @@ def propagate_uncertainty(
     runs = FinishedRuns(
         factors,
         simulator,
+        t=t,
+        timeout=timeout,
+        retries=retries,
         n_jobs=n_jobs,
         cache_dir=cache_dir,
         simulator_id=simulator_id,
@@ -149,13 +158,12 @@ def propagate_uncertainty(
     )
     sampler = MaxProSampler(distributions, n_runs + 1, fixed=nominal, random_state=rng)
     design = runs.rows(sampler.sample())  # the nominal row comes first
-    if previous is not None:
-        runs.add(runs.rows(previous.X), previous.y)
-    if cache_dir is not None:
-        _add_cached_runs(runs)
-    n_earlier = len(runs.done)
 
-    with runs.kept_on_error():
+    with runs.runner:
+        if previous is not None:
+            runs.add_earlier(previous.X, previous.y)
+        runs.add_cached()
+        n_earlier = len(runs.done)
         runs.run(_rows_to_run(runs, design, n_extra))
         X, y = runs.training_data()
         arguments = runs.column_arguments() | {
@@ -166,14 +174,15 @@ def propagate_uncertainty(
         inputs = for_users(input_table)
 
         model: FunctionalKriging | InSituEmulator
-        if np.isnan(y).any():  # InSituEmulator takes no gaps
-            model = FunctionalKriging(**arguments).fit(X, y)
+        if np.isnan(as_floats(y)).any():  # InSituEmulator takes no gaps
+            model = FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
             samples = _output_samples(model, inputs, include_emulator, rng)
             y_is_1d = False
             band = summarise(samples, probabilities, y_is_1d)
         else:
             nominal_row = to_array(runs.table(design[:1]).columns)[0]
-            model = InSituEmulator(nominal=nominal_row, **arguments).fit(X, y)
+            with_grid = y if is_frame(y) else labelled_by_times(y, runs.grid, X)
+            model = InSituEmulator(nominal=nominal_row, **arguments).fit(X, with_grid)
             band = model.propagate(
                 inputs, quantiles=probabilities, include_emulator=include_emulator, random_state=rng
             )
@@ -199,22 +208,6 @@ def _check_target_arguments(target_transform: Any, target_bounds: Any) -> None:
         transform.check(no_outputs)
 
 
-def _add_cached_runs(runs: FinishedRuns) -> None:
-    """Take on those of the simulator's cached runs that have the study's inputs."""
-    cache = Cache.at(runs.cache_dir, runs.simulator, runs.simulator_id)
-    for row, output in cache.runs():
-        if _has_inputs_of(row, runs.factors):
-            # Through a table and back, so that the row has the form of the study's own.
-            runs.add(runs.rows(runs.table([row])), [output])
-
-
-def _has_inputs_of(row: Any, factors: Factors) -> bool:
-    """Tell whether a row has the factors' names or, if they have none, their number."""
-    if factors.named:
-        return isinstance(row, dict) and set(row) == set(factors.names)
-    return not isinstance(row, dict) and len(row) == len(factors.items)
-
-
 def _rows_to_run(runs: FinishedRuns, design: list[Any], n_extra: int) -> list[Any]:
     """Return the nominal row, and those rows of a fresh design that best complement other runs.
 
@@ -238,8 +231,9 @@ def _useful_earlier_runs(runs: FinishedRuns, design: list[Any]) -> Array:
     """Return, as unit rows, the finished runs outside the design that the inputs could give."""
     design_keys = {key_of(row) for row in design}
     unit_rows = []
-    for key in sorted(runs.done.keys() - design_keys):
-        row, _ = runs.done[key]
+    done = runs.done
+    for key in sorted(done.keys() - design_keys):
+        row = done[key]
         try:
             unit_rows.append(runs.factors.to_unit(runs.table([row]))[0])
         except ValueError:  # it has a label or a held value that the inputs no longer take

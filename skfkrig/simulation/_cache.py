@@ -3,38 +3,69 @@
 docs/saving.md describes the format.
 """
 
+import io
 import json
 import os
 import uuid
 import zipfile
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from .._core.linalg import Array
-from ._keys import default_id, digest
+from ._keys import digest
+from ._outputs import Output, Part
 
-FORMAT = 1
+FORMAT = 2
 
 _DAMAGE = (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile)
+_ARRAYS = [field.name for field in fields(Part)]
 
 
-def _read_run(path: Path) -> tuple[str, Array] | None:
+def check_format(path: Path, version: int) -> None:
+    """Refuse a file from a later release."""
+    if version > FORMAT:
+        raise ValueError(
+            f"{path} is in run cache format {version}, and this version of skfkrig reads formats "
+            f"up to {FORMAT}. Upgrade skfkrig."
+        )
+
+
+def _entries_of(output: Output) -> dict[str, Any]:
+    """Return the arrays that a run's file holds. Users' names go in JSON, not in the archive's."""
+    entries: dict[str, Any] = {"names": json.dumps(list(output))}
+    for number, part in enumerate(output.values()):
+        for name in _ARRAYS:
+            if getattr(part, name) is not None:
+                entries[f"{name}{number}"] = getattr(part, name)
+    return entries
+
+
+def _output_of(saved: Mapping[str, Array], version: int) -> Output:
+    if version == 1:
+        return {None: Part(saved["output"])}
+    output = {}
+    for number, name in enumerate(json.loads(str(saved["names"]))):
+        arrays = {each: saved[f"{each}{number}"] for each in _ARRAYS if f"{each}{number}" in saved}
+        output[name] = Part(**arrays)
+    return output
+
+
+def _read_run(path: Path) -> tuple[str, Output] | None:
     """Return a file's key and output, or None if it is absent or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as saved:
             version = int(saved["format"])
             if version <= FORMAT:
-                return str(saved["inputs"]), saved["output"]
+                return str(saved["inputs"]), _output_of(saved, version)
     except _DAMAGE:
         return None
-    raise ValueError(
-        f"{path} is in run cache format {version}, and this version of skfkrig reads formats "
-        f"up to {FORMAT}. Upgrade skfkrig."
-    )
+    check_format(path, version)
+    return None
 
 
 @dataclass(frozen=True)
@@ -45,10 +76,8 @@ class Cache:
     simulator_id: str
 
     @classmethod
-    def at(cls, cache_dir: Any, simulator: Any, simulator_id: Any) -> "Cache":
-        """Locate a simulator's folder, whose name holds none of the user's text."""
-        simulator_id = default_id(simulator) if simulator_id is None else str(simulator_id)
-        root = Path(cache_dir).expanduser().absolute()
+    def at(cls, root: Path, simulator_id: str) -> "Cache":
+        """Locate an id's folder, whose name holds none of the user's text."""
         return cls(root / digest(simulator_id), simulator_id)
 
     def prepare(self) -> None:
@@ -62,20 +91,42 @@ class Cache:
         """Return a run's file."""
         return self.folder / f"{digest(key)}.npz"
 
+    def count(self) -> int:
+        """Return the number of stored runs."""
+        return sum(1 for _ in self.folder.glob("*.npz"))
+
     def _temporary_path(self) -> Path:
         """Return a name that no other process will choose."""
         return self.folder / f"{uuid.uuid4().hex}.part"
 
-    def store(self, key: str, output: Array) -> None:
-        """Write a run under a temporary name, and rename it once it is on the disk."""
+    def write(self, path: Path, content: bytes) -> None:
+        """Write a file under a temporary name, and rename it once it is on the disk."""
         temporary = self._temporary_path()
         with temporary.open("wb") as file:
-            np.savez(file, format=FORMAT, simulator_id=self.simulator_id, inputs=key, output=output)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(self.path(key))
+        temporary.replace(path)
 
-    def load(self, key: str) -> Array | None:
+    def store(self, key: str, output: Output) -> None:
+        """Write a run."""
+        archive = io.BytesIO()
+        np.savez(
+            archive,
+            format=FORMAT,
+            simulator_id=self.simulator_id,
+            inputs=key,
+            **_entries_of(output),
+        )
+        self.write(self.path(key), archive.getvalue())
+
+    def set_aside(self, key: str, returned: Any) -> Path:
+        """Pickle what could not be read as an output. Only the user ever loads the file."""
+        path = self.path(key).with_suffix(".pkl")
+        self.write(path, cloudpickle.dumps(returned))
+        return path
+
+    def load(self, key: str) -> Output | None:
         """Return a run's output, if it is there."""
         run = _read_run(self.path(key))
         if run is None:
@@ -83,7 +134,7 @@ class Cache:
         stored_key, output = run
         return output if stored_key == key else None
 
-    def runs(self) -> Iterator[tuple[Any, Array]]:
+    def runs(self) -> Iterator[tuple[Any, Output]]:
         """Yield every stored run's inputs and output."""
         for path in sorted(self.folder.glob("*.npz")):
             run = _read_run(path)

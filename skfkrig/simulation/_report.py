@@ -1,28 +1,35 @@
-"""The warning about runs that failed."""
+"""The warning about runs that failed, and about other losses."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, cast
 
-from .._core.linalg import Array
 from .._public import _restore
 from ._keys import key_of
 
-_MOST_FAILURES_SHOWN = 10  # keeps the warning readable; its `failures` has them all
+# These keep the warning readable; its `failures` has them all, in full.
+_MOST_FAILURES_SHOWN = 10
+_MOST_SHOWN_AT_LENGTH = 3
+_MOST_LINES = 25
 
 
 class SimulationWarning(UserWarning):
-    """Some runs failed, or could not be stored.
+    """Some runs failed or could not be stored, or the cache holds those of a changed simulator.
 
     Attributes
     ----------
     failures : list of dict
-        For each failed run, its ``row``, its ``inputs`` and the ``error``'s traceback.
-    outputs : ndarray
-        What `run_design` returns, in case warnings are raised as errors.
+        For each failed run, its ``row``, its ``inputs``, the ``error``'s traceback, and whatever
+        it ``returned``.
+    outputs : ndarray, DataFrame, dict or None
+        What `run_design` returns, in case warnings are raised as errors. None before the runs.
+    runs : list of (inputs, output)
+        The finished runs, each on its own times.
     """
 
-    failures: list[dict[str, Any]]
-    outputs: Array
+    failures: Sequence[dict[str, Any]] = ()
+    outputs: Any = None
+    runs: Sequence[tuple[Any, Any]] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Importing Dask makes pickle call this method of an exception, and skip the
@@ -33,14 +40,23 @@ class SimulationWarning(UserWarning):
         return build, *rest
 
 
-def describe_failures(failures: list[dict[str, Any]], n_runs: int) -> list[str]:
-    """Return the warning's lines about the failed runs."""
+def describe_failures(
+    failures: list[tuple[int, Any, str]], n_runs: int, simulator_id: str | None
+) -> list[str]:
+    """Return the warning's lines about failed runs, from their rows, inputs and reasons.
+
+    `simulator_id` is that of the other runs, if the cache has any.
+    """
     lines = [f"{len(failures)} of {n_runs} runs failed, and are NaN:"]
-    for failure in failures[:_MOST_FAILURES_SHOWN]:
-        reason = failure["error"].strip().splitlines()[-1]
-        lines.append(f"  row {failure['row']}, inputs {key_of(failure['inputs'])}: {reason}")
+    for position, (row, inputs, reason) in enumerate(failures[:_MOST_FAILURES_SHOWN]):
+        first, *rest = reason.splitlines() or [""]
+        lines.append(f"  row {row}, inputs {key_of(inputs)}: {first}")
+        if position < _MOST_SHOWN_AT_LENGTH:
+            lines += [f"    {line}" for line in rest[-_MOST_LINES:]]
     n_hidden = len(failures) - _MOST_FAILURES_SHOWN
     if n_hidden > 0:
         lines.append(f"  and {n_hidden} more, in this warning's failures")
     lines.append("Call again to retry them; with cache_dir, only they are run.")
+    if simulator_id is not None:
+        lines.append(f"If you edit the simulator first, keep the rest by {simulator_id=}.")
     return lines

@@ -1,165 +1,190 @@
-"""The loop over a design's rows, and the report of the runs that failed."""
+"""A job: take runs from the cache, make the others, try failures again, and lose nothing."""
 
-import contextlib
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor
-from copy import copy
-from functools import partial
-from typing import Any, NamedTuple
+import uuid
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any, Self
 
-import numpy as np
+from tqdm.auto import tqdm
 
-from .._core.linalg import Array
-from .._core.parallel import Workers
-from .._inputs.checks import warn
+from .._inputs.checks import check_count, check_number
 from .._inputs.tables import read_table, rows_of_table
-from .._inputs.targets import padded
-from ._cache import Cache
+from ._attempts import Job, Outcome, Run
+from ._command import Command
+from ._dispatch import make_runs
+from ._grid import read_grid
+from ._identity import Owner
+from ._isolation import close_children
 from ._keys import distinct_keys
-from ._report import SimulationWarning, describe_failures
+from ._ledger import Ledger
+from ._outputs import Output
+from ._stacking import Outputs
 
 
-class _Job(NamedTuple):
-    """A run to make."""
+class Runner:
+    """A simulator and the runs that it has finished. The arguments are those of `run_design`.
 
-    key: str  # tells it from every other run, replicates included
-    row: Any  # as the simulator takes it
+    Use it in a `with` block, which ends its processes and attaches the runs to any exception.
+    `check` may refuse further outputs, by raising `Unusable`.
+    """
 
+    def __init__(
+        self,
+        simulator: Callable[[Any], Any],
+        *,
+        t: Any,
+        timeout: float | None,
+        retries: int,
+        n_jobs: int | None,
+        cache_dir: Any,
+        simulator_id: str | None,
+        verbose: int,
+        check: Callable[[Output], None] | None = None,
+    ) -> None:
+        if not callable(simulator):
+            raise TypeError(f"simulator must be callable; got {type(simulator).__name__}.")
+        if timeout is not None:
+            timeout = check_number(timeout, "timeout", 0, open_ended=True)
+        self.retries = check_count(retries, "retries", 0)
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        outputs = Outputs(read_grid(t))
+        self.owner = None if cache_dir is None else Owner.find(cache_dir, simulator, simulator_id)
+        self.cache = None if self.owner is None else self.owner.cache
+        self.job = Job(uuid.uuid4().hex, simulator, self.cache, timeout, timeout is not None)
+        self.ledger = Ledger(outputs, self.cache, check)
+        self.n_made = 0
 
-class _Failure(NamedTuple):
-    """Why a run gave no output."""
+    def __enter__(self) -> Self:
+        return self
 
-    error: str  # a traceback, or a sentence
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if error is not None:
+            finished = list(self.ledger.finished.values())
+            error.runs = finished  # type: ignore[attr-defined]
+            if finished:
+                error.add_note(
+                    f"This error's `runs` holds {len(finished)} finished (inputs, output) pairs."
+                )
+        close_children(self.job.id)
+        self._note_own_changes()
 
+    def run(self, runs: list[Run], X: Any = None) -> Any:
+        """Return the runs' outputs, stacked, and warn of any loss. A table follows X's library."""
+        keys = [run.key for run in runs]
+        try:
+            self._complete(runs)
+        except BaseException as error:
+            error.outputs = self.ledger.outputs.stacked(keys, X)  # type: ignore[attr-defined]
+            raise
+        result = self.ledger.outputs.stacked(keys, X)
+        self.ledger.warn_of_losses(runs, result)
+        return result
 
-def _read_output(returned: Any, key: str) -> Array | _Failure:
-    """Return what a simulator gave as a 0-D or 1-D array, if it is usable."""
-    rule = "The simulator must return a number or a 1-D curve"
-    if isinstance(returned, Mapping):  # every run would be wasted so, hence no more are made
-        raise TypeError(f"{rule}, such as list(result.values()). At {key} it gave {returned}.")
-    try:
-        output = np.array(returned, dtype=float)
-    except (TypeError, ValueError):
-        return _Failure(f"{rule}; got {returned!r}")
-    if np.isnan(output).all():
-        return _Failure("The simulator returned nothing but NaN.")
-    if np.squeeze(output).ndim > 1:
-        return _Failure(f"{rule}; got {output!r}")
-    if output.ndim == 0:
-        return output
-    return output.ravel()
-
-
-def _run(job: _Job, simulator: Callable[[Any], Any], cache: Cache | None) -> Array | _Failure:
-    """Make one run, and store it at once in case the parent process dies."""
-    try:
-        returned = simulator(copy(job.row))
-    except (Exception, SystemExit):
-        return _Failure(traceback.format_exc())
-    result = _read_output(returned, job.key)
-    if cache is not None and not isinstance(result, _Failure):
-        with contextlib.suppress(OSError):  # on a remote worker, the parent stores it
-            cache.store(job.key, result)
-    return result
-
-
-def _results(
-    jobs: list[_Job], simulator: Callable[[Any], Any], workers: Workers, cache: Cache | None
-) -> Iterator[tuple[str, Array | _Failure]]:
-    """Yield keys and results as they come. If a run kills its worker, halve the rest to find it."""
-    run = partial(_run, simulator=simulator, cache=cache)
-    unreported = dict(enumerate(jobs))
-    try:
-        for position, result in workers.each(run, jobs, "runs"):
-            job = unreported.pop(position)
-            yield job.key, result
-    except BrokenExecutor as error:
-        suspects = []
-        for job in unreported.values():
-            output = None if cache is None else cache.load(job.key)
-            if output is None:
-                suspects.append(job)
-            else:
-                yield job.key, output
-        if len(jobs) == 1 and suspects:
-            yield suspects[0].key, _Failure(f"The worker process died: {type(error).__name__}")
+    def _complete(self, runs: list[Run]) -> None:
+        pending = self._take_from_cache(runs)
+        if not pending:
             return
-        for half in (suspects[::2], suspects[1::2]):
-            if half:
-                yield from _results(half, simulator, workers, cache)
+        if isinstance(self.job.simulator, Command) and self.n_made == 0:
+            self.job.simulator._check_inputs(pending[0].row)
+        if self.cache is not None:
+            self.cache.prepare()
+        self._make(pending, "runs")
+        for _ in range(self.retries):
+            pending = self.ledger.worth_retrying(pending)
+            if not pending:
+                break
+            self._make(pending, "retries")
 
+    def _take_from_cache(self, runs: list[Run]) -> list[Run]:
+        """Take on the runs that the cache has, and return the others."""
+        if self.cache is None:
+            return runs
+        loaded = {run.key: self.cache.load(run.key) for run in runs}
+        stored = {key: output for key, output in loaded.items() if output is not None}
+        self.ledger.take_stored({run.key: run.row for run in runs}, stored)
+        return [run for run in runs if run.key not in stored]
 
-def _stored_outputs(cache: Cache, keys: list[str]) -> dict[str, Array]:
-    """Return the outputs of those runs that the cache has, by key."""
-    outputs = {}
-    for key in keys:
-        output = cache.load(key)
-        if output is not None:
-            outputs[key] = output
-    return outputs
+    def _make(self, runs: list[Run], label: str) -> None:
+        n_at_end = self.n_made + len(runs)
+        bar = tqdm(desc=label, total=len(runs)) if self.verbose else None
 
+        def record(run: Run, outcome: Outcome) -> None:
+            self.n_made += 1
+            self.ledger.record(run, outcome, is_last=self.n_made == n_at_end)
+            if self.n_made == 1:  # and not only at the end, which a killed job never reaches
+                self._note_own_changes()
+            if bar is not None:
+                bar.update()
 
-def _warn_of_losses(
-    jobs: list[_Job], errors: dict[str, str], storage_errors: list[OSError], outputs: Array
-) -> None:
-    """Warn of the runs that failed or could not be stored. There is a job for each row."""
-    failures = [
-        {"row": index, "inputs": job.row, "error": errors[job.key]}
-        for index, job in enumerate(jobs)
-        if job.key in errors
-    ]
-    lines = []
-    if failures:
-        lines += describe_failures(failures, len(jobs))
-    if storage_errors:
-        lines.append(
-            f"{len(storage_errors)} runs could not be cached, so save the result: "
-            f"{storage_errors[0]}"
-        )
-    warning = SimulationWarning("\n".join(lines))
-    warning.failures = failures
-    warning.outputs = outputs
-    warn(warning)
+        try:
+            make_runs(self.job, runs, self.n_jobs, record)
+        finally:
+            if bar is not None:
+                bar.close()
+
+    def _note_own_changes(self) -> None:
+        if self.owner is not None and self.n_made > 0:
+            self.owner.note_own_changes()
 
 
 def run_design(
     simulator: Callable[[Any], Any],
     X: Any,
     *,
+    t: Any = None,
+    timeout: float | None = None,
+    retries: int = 0,
     n_jobs: int | None = None,
     cache_dir: Any = None,
     simulator_id: str | None = None,
     verbose: int = 0,
-) -> Array:
+) -> Any:
     """Run a simulator at each row of a design.
 
-    A run that raises or returns nothing but NaN costs no other run. Its row is NaN, it is named
-    in a `SimulationWarning`, and the next call tries it again. A short or partly NaN curve is a
-    result. Equal rows are replicates: each is run.
+    A run that raises, times out, crashes its worker, or returns infinity or nothing but NaN costs
+    no other run. Its row is NaN, it is named in a `SimulationWarning`, and the next call tries it
+    again. A short or partly NaN curve is a result. Equal rows are replicates: each is run.
+
+    Outputs that cannot be used stop the job at once. That error, like any other and like Ctrl-C,
+    has the finished (inputs, output) pairs in its ``runs``, and the result so far in ``outputs``.
 
     Parameters
     ----------
-    simulator : callable
-        Takes one row, as a dict by name if X is a DataFrame and else as a 1-D array, and returns
-        a number or a curve. A dict stops the job at once.
+    simulator : callable or Command
+        Takes one row, as a dict by name if X is a table with named columns, and else as a 1-D
+        array. Returns a number, a curve, a tuple ``(times, curve)``, a field, or a dict of those.
+        Series and tables serve too. Masked values become NaN, and complex ones stay complex.
     X : array-like of shape (n_runs, n_features)
         The design.
+    t : array-like of shape (n_points,), default=None
+        The grid for curves that come with times of their own: in a tuple, as a Series' index, or
+        under the name "t" or "time". They are interpolated linearly, and are NaN beyond their ends.
+    timeout : float, default=None
+        The seconds after which a run is ended, with all the processes that it started. Runs are
+        then made in a child process, even with one job.
+    retries : int, default=0
+        How many more times to try a run that failed, once the others have had their turn.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of runs at a time, as in joblib, whose backend is used.
     cache_dir : path, default=None
         Where each run is stored as it finishes, keyed by its exact inputs. A later call runs
         only the rows that are not there.
     simulator_id : str, default=None
-        Runs are reused only under the same id; by default, the callable's qualified name. Change
-        it whenever the simulator changes.
+        Runs are reused under the same id, with a warning if the simulator has changed. By default
+        they are reused only while its name, its code and the variables that it uses are the same.
     verbose : int, default=0
         Whether to show a progress bar.
 
     Returns
     -------
-    y : ndarray of shape (n_runs,) or (n_runs, n_points)
-        The outputs. Short curves are padded with NaN.
+    y : ndarray, DataFrame or dict
+        Of shape (n_runs,) for numbers, (n_runs, n_points) for curves, with short ones padded by
+        NaN, and (n_runs, n_rows, n_columns) for fields. Dicts of numbers give a table with a column
+        for each name, and other dicts a dict of such arrays. Without `t`, tuples that share their
+        times give a table with the times as its header.
 
     Examples
     --------
@@ -167,37 +192,20 @@ def run_design(
     >>> run_design(lambda x: x[: int(x[0])], [[1, 5], [2, 7]])
     array([[ 1., nan],
            [ 2.,  7.]])
+    >>> run_design(lambda x: ([0, x[0]], [0, x[1]]), [[1, 5], [2, 7]], t=[0.5, 1, 2])
+    array([[2.5 , 5.  ,  nan],
+           [1.75, 3.5 , 7.  ]])
     """
-    if not callable(simulator):
-        raise TypeError(f"simulator must be callable; got {type(simulator).__name__}.")
     rows = rows_of_table(read_table(X))
-    keys = distinct_keys(rows)
-    jobs = [_Job(key, row) for key, row in zip(keys, rows, strict=True)]
-
-    cache = None
-    done = {}
-    if cache_dir is not None:
-        cache = Cache.at(cache_dir, simulator, simulator_id)
-        done = _stored_outputs(cache, keys)
-        if len(done) < len(keys):
-            cache.prepare()
-
-    pending = [job for job in jobs if job.key not in done]
-    errors = {}
-    storage_errors = []
-    for key, result in _results(pending, simulator, Workers(n_jobs, verbose), cache):
-        if isinstance(result, _Failure):
-            errors[key] = result.error
-            continue
-        done[key] = result
-        try:
-            if cache is not None and cache.load(key) is None:  # the worker could not store it
-                cache.store(key, result)
-        except OSError as error:
-            storage_errors.append(error)
-
-    no_output = np.array(np.nan)
-    outputs = padded([done.get(key, no_output) for key in keys])
-    if errors or storage_errors:
-        _warn_of_losses(jobs, errors, storage_errors, outputs)
-    return outputs
+    runs = [Run(key, row) for key, row in zip(distinct_keys(rows), rows, strict=True)]
+    with Runner(
+        simulator,
+        t=t,
+        timeout=timeout,
+        retries=retries,
+        n_jobs=n_jobs,
+        cache_dir=cache_dir,
+        simulator_id=simulator_id,
+        verbose=verbose,
+    ) as runner:
+        return runner.run(runs, X)

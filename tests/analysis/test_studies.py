@@ -99,3 +99,31 @@ def test_fit_until_runs_every_label_and_outlives_infinity():
     assert result.model.categories_[1] == list("abcdefgh")
     with pytest.warns(UserWarning, match="gave infinity"):
         assert fit_until(lambda x: np.inf if x[0] > 0.8 else x[0], 2, 0.01, 12).converged
+
+
+def test_each_named_output_must_meet_the_target():
+    def simulator(x):
+        return {"stress": 1e9 * x[0], "gap": np.sin(7 * x[0]) + x[1] ** 2}
+
+    result = fit_until(simulator, 2, 0.05, 40, batch_size=8)
+    assert list(result.y.columns) == ["stress", "gap"]
+    assert rmse(result.model.loo_predict()[:, 1], result.y.gap) <= 0.05 * result.y.gap.std()
+
+
+@pytest.mark.parametrize("pack", [lambda y: dict(zip("uv", y, strict=True)), lambda y: ([1, 5], y)])
+def test_an_earlier_study_with_a_header_is_reused(pack):
+    def simulator(x):
+        return pack([x[0], x[0] + x[1]])
+
+    first = propagate_uncertainty(simulator, [stats.norm()] * 2, [0, 0])
+    second = propagate_uncertainty(simulator, [stats.norm(0, 1.2)] * 2, [0, 0], previous=first)
+    assert second.n_new_runs == 3
+    assert list(second.y.columns) in (["u", "v"], [1, 5])
+    assert_allclose(second.std, 1.2 * np.sqrt([1, 2]), rtol=0.03)
+
+
+@pytest.mark.parametrize("output", [np.ones((2, 2)), 1j, {"u": [1, 2]}, {"u": 1, "note": "ok"}])
+def test_a_study_stops_at_the_first_run_that_it_could_not_emulate(output):
+    with pytest.raises(TypeError, match="To be emulated") as caught:
+        fit_until(lambda x: output, 2, 0.1, 12)
+    assert len(caught.value.runs) == 1

@@ -43,6 +43,23 @@ def features(folder, rng):
     return rows, answers
 
 
+GAINS = {"lift": np.array([1.0, 2.0]), "name": "wing"}
+
+
+def several_outputs(row, scale=2):
+    """Never edit this: its fingerprint is in the golden caches."""
+    curve = scale * row[0] * GAINS["lift"]
+    return {"peak": curve[-1], "pair": ([0, 1], 1j * curve), "series": pd.Series(curve, [0, 4])}
+
+
+def run_caches(folder):
+    rows = pd.DataFrame({"u": [0.1, 0.1, 2], "kind": ["a", "a", "b"], "w": [1, 1, np.nan]})
+    outputs = iter([[1.0, 2.0], [1.5, 2.5], [3.0]])
+    run_design(lambda row: next(outputs), rows, cache_dir=folder / "runs", simulator_id="golden")
+    next(folder.glob("runs/*/simulator.json")).unlink()  # so that any function may read these
+    run_design(several_outputs, [[1], [3]], cache_dir=folder / "named_runs")
+
+
 def main():
     folder = Path(__file__).with_name(f"format{FORMAT}")
     folder.mkdir()  # fails for a format that has its files already
@@ -75,9 +92,7 @@ def main():
     transformers = [DesignSpace().fit(U), MaxProFeatures(5, random_state=0).fit(U, Y[:, 0])]
     expected["transformers"] = [(each, U, each.transform(U)) for each in transformers]
     (folder / "expected.pkl").write_bytes(pickle.dumps(expected))
-    rows = pd.DataFrame({"u": [0.1, 0.1, 2], "kind": ["a", "a", "b"], "w": [1, 1, np.nan]})
-    outputs = iter([[1.0, 2.0], [1.5, 2.5], [3.0]])
-    run_design(lambda row: next(outputs), rows, cache_dir=folder / "runs", simulator_id="golden")
+    run_caches(folder)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """Files from every released format still open. They are never rewritten."""
 
 import pickle
+import runpy
 import shutil
+import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -73,9 +75,21 @@ def test_transformers_open(folder):
         assert_allclose(transformer.transform(X), result, atol=1e-8)
 
 
-def test_run_cache_opens(folder):
-    Y = run_design(pytest.fail, ROWS, cache_dir=folder / "runs", simulator_id="golden")
+def test_run_cache_opens(folder, tmp_path):
+    shutil.copytree(folder / "runs", tmp_path / "runs")
+    Y = run_design(pytest.fail, ROWS, cache_dir=tmp_path / "runs", simulator_id="golden")
     assert_array_equal(Y, [[1, 2], [1.5, 2.5], [3, np.nan]])
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="code is compared as 3.11 compiles it")
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_a_cache_still_knows_its_simulator(folder, tmp_path):
+    simulator = runpy.run_path(str(folder.parent / "make.py"))["several_outputs"]
+    shutil.copytree(folder / "named_runs", tmp_path / "runs")
+    result = run_design(simulator, [[1], [3]], t=[1], cache_dir=tmp_path / "runs")
+    assert len(list(tmp_path.glob("runs/*/*.npz"))) == 2
+    found = {name: values.ravel().tolist() for name, values in result.items()}
+    assert found == {"peak": [4, 12], "pair": [4j, 12j], "series": [2.5, 7.5]}
 
 
 def test_newer_formats_get_a_clear_error(tmp_path):

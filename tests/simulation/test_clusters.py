@@ -1,15 +1,37 @@
-"""Every parallel loop gives the same results in series, on processes and on Dask."""
+"""Every parallel loop gives the same results on Dask, and outlives its workers."""
 
+import os
+import signal
+import subprocess
+import sys
+from collections import Counter
+from contextlib import contextmanager
+
+import dask
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
-from helpers import curves, design, surface
+from distributed import Client, KilledWorker, LocalCluster
+from helpers import curves, design, surface, wait_until
 from numpy.testing import assert_array_equal
 
 from skfkrig import BayesianProfileKriging, InSituEmulator, SCADKriging
+from skfkrig._core.parallel import Workers
 from skfkrig.design import MaxProSampler
-from skfkrig.simulation import run_design
+from skfkrig.simulation import SimulationWarning, run_design
+
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+
+
+@contextmanager
+def on_dask(folder, n_workers, n_threads):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder}
+    with (
+        LocalCluster(n_workers=n_workers, threads_per_worker=n_threads, **options) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        yield client
 
 
 def results(n_jobs, cache_dir):
@@ -25,19 +47,72 @@ def results(n_jobs, cache_dir):
     ]
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_series_processes_and_dask_agree(tmp_path):
     series = results(None, tmp_path / "a")
     processes = results(2, tmp_path / "b")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
-    ):
-        on_dask = results(-1, tmp_path / "c")
+    no_second_chance = dask.config.set({"distributed.scheduler.allowed-failures": 0})
+    with no_second_chance, on_dask(tmp_path, n_workers=2, n_threads=1) as client:
+        on_cluster = results(-1, tmp_path / "c")
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        with pytest.raises(KilledWorker):  # and no endless wait
+            Workers(-1).map(os._exit, [1], "fits")
     least_tasks = [16, 3, 5, 4, 4]  # for each of the results
     assert sum(executed.values()) >= sum(least_tasks)
-    for expected, *others in zip(series, processes, on_dask, strict=True):
+    for expected, *others in zip(series, processes, on_cluster, strict=True):
         assert_array_equal(others, [expected, expected])
+
+
+HANGS, RAISES, CRASHES, KILLS_WORKER = [3, 150], [20, 170], [40, 130], [190]
+TROUBLED = f"""
+import os, signal, time
+def simulator(row):
+    n = int(row[0])
+    if n in {HANGS}:
+        time.sleep(600)
+    if n in {RAISES}:
+        raise ArithmeticError("diverged")
+    if n in {CRASHES}:
+        os._exit(1)
+    if n in {KILLS_WORKER}:
+        os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(600)
+    with open(os.path.join(FOLDER, "finished"), "a") as file:
+        print(n, file=file)
+    return n
+"""
+JOB = f"""
+import sys, joblib, numpy
+from distributed import Client
+from skfkrig.simulation import run_design
+FOLDER = sys.argv[2]
+{TROUBLED}
+with Client(sys.argv[1]), joblib.parallel_config(backend="dask"):
+    run_design(simulator, numpy.arange(200)[:, None], timeout=2, cache_dir=FOLDER + "/runs")
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+def test_200_runs_with_hangs_crashes_and_a_killed_job_lose_and_repeat_nothing(tmp_path):
+    variables = {"FOLDER": str(tmp_path), "__name__": "__main__"}
+    exec(TROUBLED, variables)
+    X = np.arange(200)[:, None]
+    with on_dask(tmp_path, n_workers=1, n_threads=3) as client:
+        arguments = [sys.executable, "-c", JOB, client.scheduler.address, tmp_path]
+        with subprocess.Popen(arguments) as job:
+            wait_until(lambda: len(list(tmp_path.glob("runs/*/*.npz"))) >= 100)
+            job.send_signal(signal.SIGKILL)
+        wait_until(
+            lambda: client.run(lambda dask_worker: not dask_worker.active_threads).popitem()[1]
+        )
+        assert len((tmp_path / "finished").read_text().split()) < 190
+
+        with pytest.warns(SimulationWarning, match="7 of 200 runs failed") as caught:
+            y = run_design(variables["simulator"], X, timeout=2, cache_dir=tmp_path / "runs")
+
+    errors = {failure["row"]: failure["error"] for failure in caught[0].message.failures}
+    causes = {"timed out": HANGS, "diverged": RAISES, "exit code 1": CRASHES, "alone": KILLS_WORKER}
+    for words, rows in causes.items():
+        assert [row for row, error in errors.items() if words in error] == rows
+    assert_array_equal(y, np.where(np.isin(X[:, 0], list(errors)), np.nan, X[:, 0]))
+    times_finished = Counter((tmp_path / "finished").read_text().split())
+    assert Counter(times_finished.values()) == {1: 193}

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 from functools import partial
@@ -6,24 +5,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import design
+from helpers import Counting, design
 from numpy.testing import assert_array_equal
 
 from skfkrig.simulation import SimulationWarning, run_design
 
 X = np.arange(6.0)[:, None]
-
-
-class Counting:
-    """A simulator that records the rows it is given."""
-
-    def __init__(self, function):
-        self.function = function
-        self.calls = []
-
-    def __call__(self, row):
-        self.calls.append(row)
-        return self.function(row)
 
 
 def test_frames_give_dicts_and_the_cache_ignores_order_and_dtype(tmp_path):
@@ -56,7 +43,9 @@ def test_failures_are_reported_and_tried_again(tmp_path):
     assert [failure["row"] for failure in caught[0].message.failures] == [1, 4]
     assert_array_equal(np.isnan(Y[:, 0]), [0, 1, 0, 0, 1, 0])
     mended = Counting(lambda x: [7, 7])
-    assert_array_equal(run_design(mended, X, cache_dir=tmp_path)[[0, 1, 4], 0], [-1, 7, 7])
+    assert "simulator_id='Counting'" in str(caught[0].message)
+    Y = run_design(mended, X, cache_dir=tmp_path, simulator_id="Counting")
+    assert_array_equal(Y[[0, 1, 4], 0], [-1, 7, 7])
     assert len(mended.calls) == 2
 
 
@@ -66,6 +55,8 @@ def test_other_simulators_do_not_share_runs(tmp_path):
     assert found == [1, 2, 3, 4]
     assert [run_design(lambda x, k=k: k, X[:1], cache_dir=tmp_path) for k in (5, 6)] == [5, 6]
     assert run_design(simulators[1], X[:1], cache_dir=tmp_path, simulator_id="a") == 2
+    with pytest.warns(SimulationWarning, match="simulator_id='a' has changed"):
+        assert run_design(simulators[0], X[:1], cache_dir=tmp_path, simulator_id="a") == 2
     assert run_design(simulators[0], X[:1], cache_dir=tmp_path, simulator_id="a") == 2
     assert run_design(simulators[0], X[:1], cache_dir=tmp_path, simulator_id="b") == 1
 
@@ -108,12 +99,6 @@ def test_a_killed_job_resumes(tmp_path):
     assert len(simulator.calls) == 5
 
 
-def test_a_run_that_kills_its_worker_costs_no_other():
-    with pytest.warns(SimulationWarning, match="row 1, .*worker process died"):
-        y = run_design(lambda x: os._exit(1) if x[0] == 1 else x[0], X[:3], n_jobs=2)
-    assert_array_equal(y, [0, np.nan, 2])
-
-
 def test_an_unusable_cache_fails_before_any_run(tmp_path):
     (tmp_path / "file").touch()
     simulator = Counting(np.sum)
@@ -122,14 +107,38 @@ def test_an_unusable_cache_fails_before_any_run(tmp_path):
     assert not simulator.calls
 
 
-def test_a_dict_of_outputs_stops_the_job_and_is_shown():
-    simulator = Counting(lambda row: {"T": 1.5})
-    with pytest.raises(TypeError, match=r"1-D curve.*'T': 1\.5"):
-        run_design(simulator, design(5))
-    assert len(simulator.calls) == 1
-
-
 def test_text_in_place_of_an_output_fails_that_run_alone():
     with pytest.warns(SimulationWarning, match="got 'diverged'"):
         y = run_design(lambda row: "diverged" if row[0] == 0 else row[0], [[0], [2]])
     assert_array_equal(y, [np.nan, 2])
+
+
+def test_retries_are_counted_for_each_run():
+    def flaky(x):
+        n_tries = sum(row[0] == x[0] for row in simulator.calls)
+        return x[0] if n_tries > x[0] else np.inf
+
+    simulator = Counting(flaky)
+    with pytest.warns(SimulationWarning, match="1 of 4 runs failed(.|\n)*row 3.*infinity"):
+        assert_array_equal(run_design(simulator, X[:4], retries=2), [0, 1, 2, np.nan])
+    assert len(simulator.calls) == 1 + 2 + 3 + 3
+
+
+def test_ctrl_c_keeps_what_had_finished():
+    def simulator(x):
+        if x[0] == 2:
+            raise KeyboardInterrupt
+        return [x[0], 7]
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run_design(simulator, X[:3])
+    assert_array_equal(caught.value.outputs, [[0, 7], [1, 7], [np.nan, np.nan]])
+    assert [(row[0], output[0]) for row, output in caught.value.runs] == [(0, 0), (1, 1)]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("timeout", 0), ("retries", -1), ("t", [0, 2, 1]), ("t", [0, 1, 1])]
+)
+def test_bad_options_are_refused_before_any_run(name, value):
+    with pytest.raises(ValueError, match=f"^{name} "):
+        run_design(pytest.fail, X, **{name: value})

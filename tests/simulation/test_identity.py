@@ -1,0 +1,162 @@
+"""A cache hands back a simulator's own runs and no others, and says when it holds others."""
+
+import os
+import re
+import subprocess
+import sys
+import threading
+from fractions import Fraction
+from functools import lru_cache, partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import Counting
+from numpy.testing import assert_array_equal
+from scipy import stats
+from scipy.interpolate import CubicSpline
+
+from skfkrig.simulation import SimulationWarning, run_design
+from skfkrig.simulation._fingerprint import fingerprint
+from skfkrig.simulation._keys import digest
+
+X = np.array([[1.0], [2.0]])
+
+
+def defined(source):
+    variables = {"__name__": "__main__"}
+    exec(source, variables)
+    return variables["model"]
+
+
+def holding(value):
+    def model(row):
+        return value
+
+    return model
+
+
+class Slotted:
+    __slots__ = ("gain",)
+
+    def __init__(self, gain):
+        self.gain = gain
+
+    def solve(self, row):
+        return self.gain
+
+
+MAKERS = [
+    holding,
+    lambda k: holding({"solver": {"gain": [k]}}),
+    lambda k: holding(np.where(np.arange(5000) == 2500, k, 0)[::2]),
+    lambda k: holding(pd.DataFrame({"gain": np.where(np.arange(100) == 50, k, 0), "n": "a"})),
+    lambda k: holding(CubicSpline([0, 1], [0, k])),
+    lambda k: holding(stats.norm(k)),
+    lambda k: holding([threading.Lock(), np.random.default_rng(), {"a", "b", k}]),
+    lambda k: holding(lru_cache(holding(k))),
+    lambda k: partial(holding(0), k),
+    lambda k: Slotted(k).solve,
+    lambda k: Counting(holding(k)),
+    lambda k: defined(f"def model(x): return {k} * x"),
+    lambda k: defined(f"def model(x, gain={k}): return gain * x"),
+    lambda k: defined(f"GAIN = {k}\ndef model(x): return [GAIN * v for v in x]"),
+    lambda k: defined(f"def inner(x): return {k} * model(x)\ndef model(x): return inner(x)"),
+    lambda k: defined(f"class A:\n  def f(s): return {k}\nclass B(A): pass\nmodel = B()"),
+]
+
+
+@pytest.mark.parametrize("make", MAKERS)
+def test_fingerprints_are_equal_exactly_when_the_simulators_are(make):
+    assert fingerprint(make(1)) == fingerprint(make(1))
+    assert fingerprint(make(1)) != fingerprint(make(2))
+
+
+def test_comments_docstrings_and_unused_variables_do_not_count():
+    plain = defined("def model(x): return 2 * x")
+    dressed = defined('other = 1\n\ndef model(x):\n  "Twice."\n  # why\n  return 2 * x')
+    assert fingerprint(plain) == fingerprint(dressed)
+
+
+def test_fingerprints_are_the_same_in_another_process():
+    script = (
+        f"import runpy; module = runpy.run_path({__file__!r})\n"
+        "print([module['fingerprint'](make(1)) for make in module['MAKERS']])"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONHASHSEED": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.strip() == str([fingerprint(make(1)) for make in MAKERS])
+
+
+def test_a_changed_simulator_is_named_and_each_keeps_its_runs(tmp_path):
+    first, second = Counting(holding(1)), Counting(holding(2))
+    run = partial(run_design, X=X, cache_dir=tmp_path)
+    run(first)
+    with pytest.warns(SimulationWarning, match=r"made the 2 runs.*function.value") as caught:
+        assert_array_equal(run(second), [2, 2])
+    assert_array_equal([run(first), run(second)], [[1, 1], [2, 2]])
+    assert len(first.calls) == len(second.calls) == 2
+
+    offered = re.search(r"simulator_id='(.*?)'", str(caught[0].message))[1]
+    assert_array_equal(run(Counting(pytest.fail), simulator_id=offered), [1, 1])
+
+
+def test_mending_a_simulator_that_never_finished_a_run_is_no_news(tmp_path):
+    with pytest.warns(SimulationWarning, match="2 of 2 runs failed"):
+        run_design(defined("def model(x): return 1 / 0"), X, cache_dir=tmp_path)
+    assert_array_equal(run_design(defined("def model(x): return 1"), X, cache_dir=tmp_path), [1, 1])
+
+
+def test_what_a_simulator_changes_in_itself_makes_no_new_one(tmp_path):
+    class Solver:
+        def __init__(self):
+            self.n_runs, self.step, self.memo = 0, 0.5, {}
+
+        def __call__(self, row):
+            self.n_runs += 1
+            self.step /= 2
+            self.last = self.memo[str(row)] = row
+            return row[0]
+
+    used, fresh = Solver(), Solver()
+    for solver, design in [(used, X[:1]), (used, X), (used, X), (fresh, X)]:
+        run_design(solver, design, cache_dir=tmp_path)
+    assert (used.n_runs, fresh.n_runs) == (2, 0)
+
+
+def test_a_partial_is_found_again_whatever_its_arguments_addresses(tmp_path):
+    def model(row, solver):
+        print("ran")
+        return solver.gain
+
+    simulators = [partial(model, solver=Slotted(3)) for _ in range(2)]
+    for simulator in simulators:
+        run_design(simulator, X, cache_dir=tmp_path)
+    assert len(list(tmp_path.glob("*/*.npz"))) == 2
+
+
+def test_labels_that_are_objects_are_told_apart_by_their_content(tmp_path):
+    simulator = Counting(lambda row: row["material"].gain * row["share"])
+    for gain in (3, 6, 3):
+        design = pd.DataFrame({"material": [Slotted(gain)], "share": [Fraction(1, 3)]})
+        assert run_design(simulator, design, cache_dir=tmp_path) == gain / 3
+    assert len(simulator.calls) == 2
+
+
+def test_a_folder_of_format_1_goes_to_the_first_simulator_of_its_name(tmp_path):
+    folder = tmp_path / digest("model")
+    folder.mkdir()
+    for key, output in [("[1.0]", 77.0), ("[2.0]", np.inf)]:
+        np.savez(folder / digest(key), format=1, simulator_id="model", inputs=key, output=output)
+    with pytest.warns(SimulationWarning, match=r"rows \[1\] hold infinity"):
+        y = run_design(defined("def model(x): return 1"), X, cache_dir=tmp_path)
+    assert_array_equal(y, [77, np.inf])
+    with pytest.warns(SimulationWarning, match="its code differs"):
+        assert run_design(defined("def model(x): return 2"), X[:1], cache_dir=tmp_path) == 2
+
+
+def test_a_damaged_record_hands_back_nothing_unasked(tmp_path):
+    run_design(holding(1), X, cache_dir=tmp_path)
+    next(tmp_path.glob("*/simulator.json")).write_text("{")
+    with pytest.warns(SimulationWarning, match="damaged"):
+        assert_array_equal(run_design(holding(2), X, cache_dir=tmp_path), [2, 2])
