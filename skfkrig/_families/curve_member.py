@@ -8,8 +8,10 @@ import numpy as np
 from .._core.kernels.parameters import Sites
 from .._core.kernels.time import TimeKernel
 from .._core.kernels.trends import Effects
+from .._core.linalg import Array
 from .._core.search.curves import solver_class
-from .._core.solvers.curves import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Curves, Frame
+from .._core.solvers.curves import Curves, Frame
+from .._core.solvers.pattern import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Pattern
 from .._inputs.training import Training
 from .member import Description
 from .solved import SolvedMember, Solver
@@ -69,19 +71,40 @@ class CurveModel:
 
     def solver_name(self, curves: Curves) -> str:
         """Name the cheapest solver for a pattern of gaps, or refuse the pattern."""
-        name = curves.solver(self.must_be_exact)
-        if name is not None:
-            return name
-        kind = "exact solver" if self.must_be_exact else "solver"
-        remedy = "resample the curves onto one coarser grid with curves_from_long(table, t=grid)"
-        if not curves.kernel.is_markov:
-            remedy += ", or use t_kernel='exponential'"
-        raise NoSolverError(
-            f"No {kind} can take {curves.seen.sum()} observed cells on "
-            f"{len(curves.t)} points with {len(curves.holes[0])} holes (the exact ones take "
-            f"{MOST_HOLES} holes or {MOST_CELLS} cells, and a smooth kernel in t "
-            f"{MOST_SMOOTH_POINTS} points). To go on, {remedy}."
-        )
+        return solver_for(curves.pattern, curves.kernel, self.must_be_exact)
+
+
+def solver_for(pattern: Pattern, kernel: TimeKernel, must_be_exact: bool) -> str:
+    """Name the cheapest solver for a pattern of gaps, or refuse the pattern."""
+    name = pattern.solver(kernel.is_markov, must_be_exact)
+    if name is not None:
+        return name
+    kind = "exact solver" if must_be_exact else "solver"
+    remedy = "resample the curves onto one coarser grid with curves_from_long(table, t=grid)"
+    if not kernel.is_markov:
+        remedy += ", or use t_kernel='exponential'"
+    raise NoSolverError(
+        f"No {kind} can take {pattern.n_cells} observed cells on "
+        f"{pattern.n_points} points with {pattern.n_holes} holes (the exact ones take "
+        f"{MOST_HOLES} holes or {MOST_CELLS} cells, and a smooth kernel in t "
+        f"{MOST_SMOOTH_POINTS} points). To go on, {remedy}."
+    )
+
+
+def refuse_unsolvable(Y: Array, grid: Array, kernel: TimeKernel, must_be_exact: bool) -> None:
+    """Refuse the user's curves if no solver can take them, with little more memory than a mask.
+
+    As in a fit, equal curves count once, and a point where all the runs agree not at all.
+    """
+    if Y.size <= MOST_CELLS:
+        return
+    seen = ~np.isnan(Y)
+    agrees = np.fmin.reduce(Y) == np.fmax.reduce(Y)
+    seen[:, agrees & (seen.sum(0) > 1)] = False
+    distinct = {hash(curve.tobytes()): row for row, curve in enumerate(Y)}
+    seen = seen[list(distinct.values())]
+    if seen.any():
+        solver_for(Frame.of(seen, grid).pattern(seen), kernel, must_be_exact)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

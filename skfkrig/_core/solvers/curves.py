@@ -1,4 +1,4 @@
-"""Curves in the order that the solvers want, and the choice of a solver.
+"""Curves in the order that the solvers want, and their gaps.
 
 A cell is one run at one point of the grid, and a gap is a cell that was not observed. With the
 runs sorted from the longest, the cells up to each run's last observed point form a staircase.
@@ -20,21 +20,7 @@ from ..kernels.correlation import Layout
 from ..kernels.time import TimeKernel
 from ..kernels.trends import Effects
 from ..linalg import Array
-
-# The exact solvers' cost is cubic in these counts. Higher limits take more patterns, slowly.
-MOST_HOLES = 4000
-MOST_CELLS = 5000
-MOST_SMOOTH_POINTS = 5000
-# Up to these counts an exact solver is cheap enough to be preferred to EM.
-_FEW_HOLES = 1200
-_FEW_CELLS = 2000
-
-# EM keeps a banded factor of the gaps' precision. This limit on its entries bounds the memory.
-_MOST_BAND_ENTRIES = 1e8
-_RUNS_PER_EXTRA_DIAGONAL = 5  # room for the runs that are left out, which widen the band
-
-# With fewer runs than this at a typical point, a free mean there takes half the data or more.
-_LEAST_RUNS_PER_POINT = 3
+from .pattern import Pattern
 
 _GOLDEN_STEP = 0.6180339887  # the golden ratio, less 1
 
@@ -89,6 +75,10 @@ class Frame:
 
         rows = np.argsort(-_run_lengths(seen[:, columns]), kind="stable")
         return cls(rows, columns, origin, span, seen.shape)
+
+    def pattern(self, seen: Array) -> Pattern:
+        """Return the counts that pick a solver for the user's observed cells."""
+        return Pattern.of(_run_lengths(seen[:, self.columns]), seen.sum(0)[self.columns])
 
     def time(self, t: Array) -> Array:
         """Return the user's t on the solvers' scale."""
@@ -169,11 +159,14 @@ class Curves:
         return len(self.holes.rows)
 
     @cached_property
+    def pattern(self) -> Pattern:
+        """The counts that pick a solver."""
+        return Pattern.of(self.lengths, self.seen.sum(0))
+
+    @property
     def own_grids(self) -> bool:
         """Whether the runs share so few points that a free mean would use up the data."""
-        runs_per_point = self.seen.sum(0)
-        mostly_holes = self.n_holes > runs_per_point.sum()
-        return mostly_holes and bool(np.median(runs_per_point) < _LEAST_RUNS_PER_POINT)
+        return self.pattern.own_grids
 
     @cached_property
     def ranking(self) -> Array:
@@ -199,36 +192,3 @@ class Curves:
     def completed(self, S: Array) -> "Curves":
         """Return the curves S, which have every gap filled, as if wholly observed."""
         return replace(self, S=S, seen=np.ones_like(self.seen))
-
-    def solver(self, must_be_exact: bool) -> str | None:
-        """Name the cheapest solver that the pattern allows, or None if there is none."""
-        n_cells = int(self.seen.sum())
-        if not self.kernel.is_markov and len(self.t) > MOST_SMOOTH_POINTS:
-            return None
-        if self.n_holes == 0:
-            return "kronecker" if self.seen.all() else "staircase"
-        if self.own_grids:
-            return "dense" if n_cells <= MOST_CELLS else None
-
-        # An exact solver if it is cheap, then EM, then an exact solver even if it is slow.
-        if self.n_holes <= _FEW_HOLES:
-            return "schur"
-        if n_cells <= _FEW_CELLS:
-            return "dense"
-        if not must_be_exact and self._band_entries() <= _MOST_BAND_ENTRIES:
-            return "em"
-        if self.n_holes <= min(MOST_HOLES, n_cells):
-            return "schur"
-        if n_cells <= MOST_CELLS:
-            return "dense"
-        return None
-
-    def _band_entries(self) -> float:
-        """Return about how many numbers EM needs for the factor of the gaps' precision."""
-        gaps_per_point = np.sum(~self.seen, axis=0)
-        n_gaps = gaps_per_point.sum()
-        if self.kernel.is_markov:  # a gap is tied only to those at its own point and the next
-            width = 2 * gaps_per_point.max() + len(self.S) / _RUNS_PER_EXTRA_DIAGONAL
-        else:
-            width = 2 * n_gaps
-        return width * n_gaps
