@@ -14,7 +14,10 @@ from sklearn.metrics import make_scorer
 
 from ._core.linalg import TINY, Array
 from ._inputs.checks import check_number, rows_of
+from ._inputs.headers import aligned, column_labels
 from ._inputs.pipelines import through, unwrap
+from ._inputs.slips import check_indexes
+from ._inputs.tables import is_frame
 from ._inputs.targets import as_floats
 
 __all__ = [
@@ -40,6 +43,7 @@ class _Observed(NamedTuple):
     values: Array
     weights: Array
     is_seen: Array
+    given: Any  # y_true itself, for its index and its header
 
 
 def _read_observed(y_true: Any, sample_weight: Any = None) -> _Observed:
@@ -53,17 +57,23 @@ def _read_observed(y_true: Any, sample_weight: Any = None) -> _Observed:
     if not is_seen.any():
         raise ValueError("y_true is all NaN, so there is nothing to score.")
     run_weights = np.ones(n_runs) if sample_weight is None else np.asarray(sample_weight, float)
+    check_indexes(y_true=y_true, sample_weight=sample_weight)
     if run_weights.shape != (n_runs,):
         raise ValueError(f"sample_weight must have one entry for each of the {n_runs} runs.")
     return _Observed(
         values=np.where(is_seen, values, 0.0),
         weights=np.where(is_seen, run_weights[:, None], 0.0),
         is_seen=is_seen,
+        given=y_true,
     )
 
 
 def _read_predicted(given: Any, name: str, observed: _Observed) -> Array:
     """Return predictions or limits as a (runs, points) array that is zero in the gaps."""
+    check_indexes(y_true=observed.given, **{name: given})
+    labels = column_labels(observed.given)
+    if labels and set(labels) == set(column_labels(given) or []):
+        given = aligned(given, labels)
     as_given = as_floats(given, name)
     values = as_given.reshape(len(as_given), -1)
     expected_shape = observed.values.shape
@@ -73,6 +83,11 @@ def _read_predicted(given: Any, name: str, observed: _Observed) -> Array:
     if is_lacking.any():
         raise ValueError(f"{name} is NaN where y_true is not, in {rows_of(is_lacking)}.")
     return np.where(observed.is_seen, values, 0.0)
+
+
+def _as_curves(y: Any) -> Any:
+    """Return one curve as a row, and several as they are."""
+    return y if is_frame(y) else np.atleast_2d(as_floats(y))
 
 
 def curve_r2_score(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
@@ -161,8 +176,8 @@ def cve(y_true: Any, y_pred: Any, *, per_run: bool = False) -> Any:
     >>> cve([[0, 10, 30]], [[0, 11, 29]])
     5.0
     """
-    observed = _read_observed(np.atleast_2d(y_true))
-    predicted = _read_predicted(np.atleast_2d(y_pred), "y_pred", observed)
+    observed = _read_observed(_as_curves(y_true))
+    predicted = _read_predicted(_as_curves(y_pred), "y_pred", observed)
     totals = observed.values.sum(axis=1)
     has_zero_mean = totals == 0
     if has_zero_mean.any():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._core.kernels.time import TimeKernel
 from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._core.search.mcmc import effective_size, monte_carlo_error, r_hat
@@ -140,6 +141,9 @@ class BayesianProfileKriging(CurveKriging):
     def _runs(self, tables: Tables) -> Runs:
         # Each fold of replicates would cost a factorisation for every draw of the parameters.
         return replace(super()._runs(tables), heeds_design=tables.groups is not None)
+
+    def _needs_of_solver(self) -> tuple[TimeKernel, bool]:
+        return TimeKernel("exponential", 2.0), True
 
     def _keeps_repeats(self) -> bool:
         return False

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._core.kernels.profiles import KERNELS
+from .._core.kernels.time import TimeKernel
 from .._core.linalg import Array
 from .._families.curves import CurveFamily, CurveSearch
 from .._families.family import Family
@@ -128,6 +129,9 @@ class FunctionalKriging(CurveKriging):
         check_option(self.solver, "solver", ["auto", "exact", "em"])
         check_number(self.em_tol, "em_tol", 0)
         check_count(self.em_max_iter, "em_max_iter")
+
+    def _needs_of_solver(self) -> tuple[TimeKernel, bool]:
+        return TimeKernel(self.t_kernel, self.power), self.solver == "exact"
 
     def _standardisation(self, W: Array, runs: Runs) -> Standardisation:
         assert runs.t is not None

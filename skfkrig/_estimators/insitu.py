@@ -9,10 +9,10 @@ from .._core.linalg import Array
 from .._families.family import Family
 from .._families.stationary import StationaryFamily
 from .._inputs.checks import check_count, generator
+from .._inputs.headers import grid_from_header
 from .._inputs.nominal import most_central_row, warn_if_far, with_nominal
 from .._inputs.runs import PointTarget, Runs, Tables, Target
 from .._inputs.tables import to_array
-from .._inputs.targets import label_grid
 from .._model.fit import Fit
 from .._model.prediction import Predictor
 from .._model.propagation import Propagation, propagated, read_probabilities
@@ -55,7 +55,7 @@ class InSituEmulator(BaseKriging):
     nominal_output_ : ndarray of shape (n_points,) or None
         The anchor's output.
     t_ : ndarray of shape (n_points,)
-        The column labels of y if they are numbers, and else 0, 1, 2, ...
+        The column labels of y if they are numbers or times (in seconds), and else 0, 1, 2, ...
     {suspect_runs}
     {attributes}
 
@@ -112,10 +112,8 @@ class InSituEmulator(BaseKriging):
         self.verbose = verbose
 
     def _target(self, target: Target, y: Any, n_outputs: int) -> PointTarget:
-        points = label_grid(y)
-        if points is None:
-            points = np.arange(n_outputs, dtype=float)
-        return PointTarget(target.y_is_1d, target.name, target.labels, points)
+        grid = grid_from_header(y, n_outputs, remedy="Rename")
+        return PointTarget(target.y_is_1d, target.name, target.labels, *grid)
 
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs, with the nominal run as their anchor."""
@@ -156,7 +154,8 @@ class InSituEmulator(BaseKriging):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return `skfkrig.metrics.curve_r2_score` of the prediction at X."""
-        return curve_r2_score(self._aligned(y), self.predict(X), sample_weight=sample_weight)
+        observed = self._scored(X, y, sample_weight)
+        return curve_r2_score(observed, self.predict(X), sample_weight=sample_weight)
 
     def propagate(
         self,

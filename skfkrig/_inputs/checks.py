@@ -48,6 +48,8 @@ def warn(warning: Warning) -> None:
 
 def plain(value: Any) -> Any:
     """Return a numpy scalar as its builtin equal, and anything else as it is."""
+    if isinstance(value, np.timedelta64):  # a number to NumPy, but its item may lose the unit
+        return value
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
     return value

@@ -14,7 +14,17 @@ import numpy as np
 from .._core.kernels.correlation import Layout
 from .._core.linalg import EPS, Array
 from .checks import column_indices, rows_of
-from .tables import Table, holds_labels, labels_of, level_codes, numbers, sorted_levels
+from .tables import (
+    REAL_KINDS,
+    Table,
+    holds_labels,
+    labels_of,
+    level_codes,
+    missing,
+    numbers,
+    sorted_levels,
+)
+from .tables.times import Clock, as_times, clock_of, refuse_other_kind
 
 # A column whose range is at most this share of its size is constant. Any less, and rounding would
 # be stretched over [0, 1]; any more, and a real input with a large offset could be dropped.
@@ -46,6 +56,8 @@ class Encoder:
     nested: Array  # true where NaN is allowed, and means "does not apply"
     low: Array  # the least value in the runs
     span: Array  # the range in the runs; 0 for a column that does not vary
+    clocks: tuple[Clock | None, ...] = ()  # of each column, if any holds dates or durations
+    library: str | None = None  # of the runs' table, in which results go back
 
     @classmethod
     def learn(cls, table: Table, categorical_features: Any, nested_features: Any) -> "Encoder":
@@ -59,14 +71,26 @@ class Encoder:
         ]
         nested = _selection_mask(nested_features, names, "nested_features")
 
+        clocks = tuple(
+            None if has_levels else clock_of(column, f"Column {name!r}")
+            for column, name, has_levels in zip(table.columns, names, is_categorical, strict=True)
+        )
+        clocks = clocks if any(clocks) else ()
+
         # Reading needs no ranges, so an encoder without them can read the values that set them.
-        unscaled = cls(names, levels, nested, low=np.zeros(n_columns), span=np.ones(n_columns))
+        unscaled = cls(names, levels, nested, np.zeros(n_columns), np.ones(n_columns), clocks)
         values = np.column_stack(unscaled.read(table)).astype(float)
         low = np.fmin.reduce(values)  # fmin and fmax skip NaN
         high = np.fmax.reduce(values)
         magnitude = np.maximum(np.abs(low), np.abs(high))
         varies = high - low > _CONSTANT_TOLERANCE * magnitude
-        return cls(names, levels, nested, low=low, span=np.where(varies, high - low, 0.0))
+        return cls(
+            names, levels, nested, low, np.where(varies, high - low, 0.0), clocks, table.library
+        )
+
+    def clock(self, index: int) -> Clock | None:
+        """Return what counts a column's dates or durations in seconds, if it holds those."""
+        return self.clocks[index] if self.clocks else None
 
     @cached_property
     def active(self) -> Array:
@@ -93,22 +117,24 @@ class Encoder:
             return list(table.columns)
         described = zip(table.columns, self.names, self.levels, self.nested, strict=True)
         return [
-            _read_column(column, name, levels, is_nested)
-            for column, name, levels, is_nested in described
+            _read_column(column, name, levels, is_nested, self.clock(index))
+            for index, (column, name, levels, is_nested) in enumerate(described)
         ]
 
     def _are_finite_numbers(self, columns: list[Array]) -> bool:
         """Tell whether a few rows need neither coding nor an error, checking all at once."""
-        if len(columns[0]) > _FEW_ROWS or self.levels != [None] * len(columns):
+        if len(columns[0]) > _FEW_ROWS or self.clocks or self.levels != [None] * len(columns):
             return False
         values = np.concatenate(columns)
-        return values.dtype != object and np.count_nonzero(np.isfinite(values)) == values.size
+        return (
+            values.dtype.kind in REAL_KINDS and np.count_nonzero(np.isfinite(values)) == values.size
+        )
 
     def decode(self, columns: list[Array]) -> list[Array]:
-        """Return columns with labels in place of codes, undoing `read`."""
+        """Return columns with labels and times in place of numbers, undoing `read`."""
         return [
-            column if levels is None else labels_of(column, levels)
-            for column, levels in zip(columns, self.levels, strict=True)
+            as_times(column, self.clock(index)) if levels is None else labels_of(column, levels)
+            for index, (column, levels) in enumerate(zip(columns, self.levels, strict=True))
         ]
 
     @cached_property
@@ -178,10 +204,14 @@ def _categorical_mask(table: Table, categorical_features: Any) -> list[bool]:
     return _selection_mask(categorical_features, table.names, "categorical_features").tolist()
 
 
-def _read_column(column: Array, name: str, levels: list[Any] | None, is_nested: bool) -> Array:
+def _read_column(
+    column: Array, name: str, levels: list[Any] | None, is_nested: bool, clock: Clock | None
+) -> Array:
     """Return one column as finite numbers or level codes. Only a nested one may hold NaN."""
     if levels is None:
-        values = numbers(column, name, remedy=f"Convert it to numbers, or {_DECLARE_CATEGORICAL}.")
+        if clock is not None and column.dtype != object and not missing(column).all():
+            refuse_other_kind(f"Column {name!r}", None, clock)
+        values = numbers(column, name, f"Convert it to numbers, or {_DECLARE_CATEGORICAL}.", clock)
     else:
         values = level_codes(column, levels, name, remedy="Fit on runs that include it.")
 

@@ -17,6 +17,7 @@ from .._core.linalg import Array
 from .checks import listed, warn
 from .pipelines import encoded_levels, through, unwrap
 from .tables import Table, default_names, for_users, missing, read_table, sorted_levels
+from .tables.times import clock_of
 
 # Values agree within this share of their column's range. Less would refuse steps that work in
 # float32, and more would let an analysis's ranges be off by as much.
@@ -28,16 +29,18 @@ _CONSTANT_MOVE = 0.01  # of a constant column's size: well above rounding, yet l
 _FAR_MOVE = 1e3  # times a column's size; further would find wider clipping, and more overflow
 
 
-def training_inputs(model: Any, X: Any) -> Table:
+def training_inputs(model: Any, X: Any, library: str | None = None) -> Table:
     """Return the inputs of a fitted model's runs, named and ordered as the model takes them.
 
     They are the user's `X` if there is one, and else are taken back through any steps.
+    `library` is that of the table which the final estimator was fitted to.
     """
     steps, final = unwrap(model)
-    runs = _as_fitted(final, read_table(final.X_train_))
+    runs = _as_fitted(final, replace(read_table(final.X_train_), library=library))
     if X is None:
         for step in reversed(steps):
             runs = _undone(step, runs)
+            runs = replace(runs, library=runs.library or library)
         return runs
     given = _matched(read_table(X), first_step=[*steps, final][0])
     if steps and not _holds_first_row(read_table(through(steps, for_users(given))), runs):
@@ -57,7 +60,7 @@ def label_mask(model: Any, runs: Table) -> list[bool]:
     # Steps may reorder the columns, so a coded one is known by its set of values.
     known_levels = list(encoded_levels([*steps, final]))
     return [
-        column.dtype.kind in "Ob"
+        (column.dtype.kind in "Ob" and clock_of(column, "X") is None)
         or sorted_levels(column) in known_levels
         or _refuses_other_values(steps, final, runs, index)
         for index, column in enumerate(runs.columns)
@@ -68,7 +71,7 @@ def _refuses_other_values(steps: list[Any], final: Any, runs: Table, index: int)
     """Tell whether a column repeats its values, and the model predicts at none between them."""
     column = runs.columns[index]
     present = column[~missing(column)]
-    if not 1 < len(np.unique(present)) < len(present):
+    if not _is_numeric(column) or not 1 < len(np.unique(present)) < len(present):
         return False
     moved = _with_column(runs, index, _between(column))
     row = [np.nanargmin(column)]

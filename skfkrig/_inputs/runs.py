@@ -8,9 +8,11 @@ import numpy as np
 from .._core.folds import Fold, Folds
 from .._core.linalg import Array
 from .encoding import Encoder
+from .headers import Grid, aligned, column_labels
 from .splitting import Groups, joined_groups, read_folds
 from .tables import Table, stack
-from .targets import column_labels
+from .tables.frames import as_series
+from .tables.times import Clock
 
 MAX_RUNS = 20_000  # exact kriging holds about 2 n² numbers: 6.4 GB at this size
 
@@ -41,8 +43,18 @@ class Target:
     @staticmethod
     def read(y: Any, values: Array) -> "Target":
         """Describe the user's y, whose checked numbers are `values`."""
-        name = getattr(y, "name", None)
-        return Target(values.ndim == 1, name if isinstance(name, str) else None, column_labels(y))
+        name = getattr(as_series(y), "name", None)
+        is_named = isinstance(name, str) and name != ""
+        return Target(values.ndim == 1, name if is_named else None, column_labels(y))
+
+    @property
+    def grid(self) -> Grid | None:
+        """The points of a curve."""
+        return None
+
+    def aligned(self, y: Any) -> Any:
+        """Return new outputs with their columns in this order."""
+        return aligned(y, self.labels, self.grid)
 
     def shaped(self, values: Array) -> Array:
         """Drop axis 1, that of the outputs, if y had none."""
@@ -56,6 +68,12 @@ class CurveTarget(Target):
     """Outputs that are correlated along a grid, and can be predicted between its points."""
 
     t: Array
+    clock: Clock | None = None  # if the grid was given as dates or durations
+
+    @property
+    def grid(self) -> Grid:
+        """The points of a curve."""
+        return Grid(self.t, self.clock)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +81,12 @@ class PointTarget(Target):
     """Outputs that are the points of a curve, yet are modelled as independent."""
 
     points: Array
+    clock: Clock | None = None
+
+    @property
+    def grid(self) -> Grid:
+        """The points of a curve."""
+        return Grid(self.points, self.clock)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +156,7 @@ class Runs:
         """Return the inputs of some rows, with their labels."""
         columns = self.encoder.decode(list(self.X[rows].T))
         is_label = [levels is not None for levels in self.encoder.levels]
-        return Table(columns, self.encoder.names, is_label)
+        return Table(columns, self.encoder.names, is_label, library=self.encoder.library)
 
     def take(self, rows: Array) -> "Runs":
         """Return some rows, with the inputs' ranges and labels held."""

@@ -8,7 +8,9 @@ from sklearn.model_selection import GroupKFold, check_cv
 
 from .._core.folds import Fold, Folds
 from .._core.linalg import Array
-from .checks import check_count, plain, rows_of
+from .checks import check_count, rows_of
+from .tables import missing, read_column
+from .tables.labels import warn_of_slips
 
 # A label for each row. None marks a row that is in no group, such as one that `update` added.
 Groups: TypeAlias = tuple[object, ...]
@@ -18,23 +20,18 @@ def read_groups(groups: Any, n_rows: int) -> Groups | None:
     """Return the user's label for each row."""
     if groups is None:
         return None
-    labels = np.asarray(groups, dtype=object)
+    labels = read_column(groups)
     if labels.shape != (n_rows,):
         raise ValueError(
             f"groups must hold one label for each of the {n_rows} runs; got shape {labels.shape}."
         )
-    is_missing = np.array([_is_missing(label) for label in labels])
+    is_missing = missing(labels)
     if is_missing.any():
         raise ValueError(
             f"groups has no label in {rows_of(is_missing)}. Give each such run a label of its own."
         )
-    return tuple(map(plain, labels))
-
-
-def _is_missing(label: object) -> bool:
-    # NaN is unequal to itself, and pandas' NA will not say.
-    is_itself = label == label
-    return label is None or not isinstance(is_itself, bool | np.bool_) or not is_itself
+    warn_of_slips(labels, "groups")
+    return tuple(labels.tolist())
 
 
 def joined_groups(old: Groups | None, n_old: int, new: Groups | None, n_new: int) -> Groups | None:

@@ -1,6 +1,5 @@
 """Outputs: reading them, their grid and their known noise."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,21 @@ from sklearn.utils import check_array
 
 from .._core.linalg import Array
 from .checks import listed, rows_of, warn
-from .tables import REAL_KINDS, is_frame, numbers, read_table
+from .headers import (
+    Grid,
+    grid_from_header,
+    header_grid,
+    is_count,
+    on_strays,
+)
+from .tables import REAL_KINDS, header_of, is_frame, numbers, read_column, read_table
+from .tables.columns import numbers_or_labels, refuse_complex, unmasked
+from .tables.frames import as_series, has_index, refuse_lazy, series_of, values_of
+from .tables.reading import refuse_no_columns
+from .tables.times import Clock, as_times, clock_of, refuse_other_kind
 
-_TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index."
+_TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index or drop it."
 _LARGEST_OUTPUT = 1e140  # its square leaves room for a sum over runs, and for a large sigma²
-
-# A number within a column's label, with a decimal point or comma: the 0.5 of "t=0.5".
-_NUMBER_IN_LABEL = re.compile(r"\d+(?:[.,]\d+)?")
 
 
 # The values
@@ -22,31 +29,38 @@ _NUMBER_IN_LABEL = re.compile(r"\d+(?:[.,]\d+)?")
 
 def as_floats(y: Any, name: str = "y") -> Array:
     """Return a new array of floats in one or two dimensions, with NaN for missing values."""
-    if isinstance(y, np.ma.MaskedArray):
-        y = np.ma.filled(y.astype(float), np.nan)
-    is_series = hasattr(y, "to_frame") and hasattr(y, "iloc")
-    if is_series:
-        label = name if y.name is None else str(y.name)
-        return as_floats(y.to_frame(label), name)[:, 0]
+    return np.array(as_reals(y, name), dtype=float, order="C")
+
+
+def as_reals(y: Any, name: str = "y") -> Array:
+    """Return the same numbers in any real dtype, and where possible without copying them."""
+    if (series := as_series(y)) is not None:
+        return numbers(read_column(y), str(series.name or name), _TO_NUMBERS)
     if is_frame(y):
-        return _frame_as_floats(y, name)
-    return _array_as_floats(y, name)
+        return _frame_as_reals(y, name)
+    refuse_lazy(y, name)
+    return _array_as_reals(unmasked(y), name)
 
 
-def _frame_as_floats(frame: Any, name: str) -> Array:
-    dtypes = set(frame.dtypes)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in REAL_KINDS for dtype in dtypes):
-        # Curves can have thousands of columns, so convert them all at once where possible.
-        return frame.to_numpy(dtype=float, copy=True)
-    table = read_table(frame, name)
-    columns = [
-        numbers(column, label, _TO_NUMBERS)
-        for column, label in zip(table.columns, frame.columns, strict=True)
-    ]
-    return np.column_stack(columns).astype(float)
+def _frame_as_reals(frame: Any, name: str) -> Array:
+    refuse_no_columns(frame, name)
+    if has_index(frame):
+        dtypes = set(frame.dtypes)
+        if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
+            # Curves can have thousands of columns, so convert them all at once where possible.
+            return frame.to_numpy()
+    values = np.empty(0)
+    for index, (label, series) in enumerate(zip(header_of(frame), series_of(frame), strict=True)):
+        column = numbers(numbers_or_labels(values_of(series)), label, _TO_NUMBERS)
+        if index == 0:
+            values = np.empty(frame.shape, np.float32 if column.dtype == np.float32 else float)
+        elif column.dtype != values.dtype:
+            values = values.astype(float, copy=False)
+        values[:, index] = column
+    return values
 
 
-def _array_as_floats(y: Any, name: str) -> Array:
+def _array_as_reals(y: Any, name: str) -> Array:
     if isinstance(y, list | tuple):
         row_lengths = {np.size(row) for row in y}
         if len(row_lengths) > 1:
@@ -54,13 +68,23 @@ def _array_as_floats(y: Any, name: str) -> Array:
                 f"The rows of {name} differ in length. Pad the short curves with NaN, or build "
                 f"{name} with skfkrig.datasets.curves_from_long."
             )
-    array = check_array(y, dtype=None, ensure_2d=False, ensure_all_finite=False, input_name=name)
-    may_hold_text = array.dtype.kind in "OUS"  # objects, str or bytes
-    if may_hold_text:
-        table = read_table(array.reshape(len(array), -1), name)
-        columns = [numbers(column, name, _TO_NUMBERS) for column in table.columns]
-        array = np.column_stack(columns).reshape(array.shape)
-    return np.array(array, dtype=float, order="C")
+        y = np.asarray(y)
+    if getattr(getattr(y, "dtype", None), "kind", None) == "c":
+        refuse_complex(name)
+    array = check_array(
+        y, dtype=None, ensure_2d=False, allow_nd=True, ensure_all_finite=False, input_name=name
+    )
+    if array.ndim > 2:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but must have one row for each run. Flatten fields "
+            f"with {name}.reshape(len({name}), -1), and reshape the predictions to "
+            f"{(-1, *array.shape[1:])}."
+        )
+    if array.dtype.kind in REAL_KINDS:
+        return array
+    table = read_table(array.reshape(len(array), -1), name)
+    columns = [numbers(column, name, _TO_NUMBERS) for column in table.columns]
+    return np.column_stack(columns).reshape(array.shape)
 
 
 def read_outputs(y: Any, n_rows: int, owner: str, gaps: bool) -> Array:
@@ -68,19 +92,30 @@ def read_outputs(y: Any, n_rows: int, owner: str, gaps: bool) -> Array:
 
     `owner` is the estimator's name, for messages. `gaps` allows NaN, though not in a whole row.
     """
+    return checked_outputs(given_outputs(y, n_rows, owner), gaps)
+
+
+def given_outputs(y: Any, n_rows: int, owner: str) -> Array:
+    """Return y as real numbers with a row for each run. They may be the user's own array."""
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
-    values = as_floats(y)
+    values = as_reals(y)
     if len(values) != n_rows:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {n_rows} and {len(values)} rows."
         )
+    return values
+
+
+def checked_outputs(given: Array, gaps: bool) -> Array:
+    """Return a copy of those numbers as floats, refusing any that cannot be modelled."""
+    values = np.array(given, dtype=float, order="C")
     if gaps:
         _refuse_infinity(values)
     else:
         _refuse_non_finite(values)
     _refuse_overflow(values)
-    is_empty = np.isnan(values.reshape(n_rows, -1)).all(axis=1)
+    is_empty = np.isnan(values.reshape(len(values), -1)).all(axis=1)
     if is_empty.any():
         raise ValueError(f"y is all NaN in {rows_of(is_empty)}. Rerun or drop those runs.")
     return values
@@ -114,7 +149,10 @@ def read_noise(noise_variance: Any, n_rows: int) -> Array:
     """Return each run's known noise variance; None is zero."""
     if noise_variance is None:
         return np.zeros(n_rows)
-    given = np.asarray(noise_variance, dtype=float)
+    if np.isscalar(noise_variance) or getattr(noise_variance, "shape", None) == ():
+        given = np.asarray(unmasked(noise_variance), dtype=float)
+    else:
+        given = as_floats(noise_variance, "noise_variance")
     if given.shape not in ((), (n_rows,)):
         raise ValueError(
             f"noise_variance must be one number or one for each of the {n_rows} runs; "
@@ -127,117 +165,87 @@ def read_noise(noise_variance: Any, n_rows: int) -> Array:
     return variances
 
 
-# pandas' labels
-
-
-def check_labels(X: Any, y: Any) -> None:
-    """Warn of pandas labels that suggest a slip in reading or joining the tables."""
-    for name, data in (("X", X), ("y", y)):
-        if is_frame(data) and "Unnamed: 0" in list(data.columns):
-            message = (
-                f"{name} has a column 'Unnamed: 0', which is usually a saved index. "
-                "Read the file with index_col=0, or rename the column."
-            )
-            warn(UserWarning(message))
-
-    if is_frame(X) and hasattr(y, "iloc"):
-        X_index = list(X.index)
-        y_index = list(y.index)
-        if X_index != y_index and set(X_index) == set(y_index):
-            message = (
-                "X and y have the same index in different orders, but rows pair by position. "
-                "To pair them by index, pass y.loc[X.index]."
-            )
-            warn(UserWarning(message))
-
-
-def column_labels(y: Any) -> list[Any] | None:
-    """Return a DataFrame's column labels: floats if all are numbers, and otherwise strings.
-
-    None means that y has no labels, or only the range that pandas gives by default.
-    """
-    if not is_frame(y) or type(y.columns).__name__ == "RangeIndex":
-        return None
-    grid = label_grid(y)
-    if grid is None:
-        return [str(label) for label in y.columns]
-    return grid.tolist()
-
-
-def aligned(y: Any, labels: list[Any] | None) -> Any:
-    """Return y with its columns in the order of the training `labels`, refusing other labels.
-
-    If either has no labels, the columns pair by position and y comes back as it is.
-    """
-    given = column_labels(y)
-    if given is None or labels is None or given == labels:
-        return y
-
-    unmatched = sorted(set(given) ^ set(labels), key=str)
-    has_repeats = len(set(given)) < len(given)
-    if unmatched or has_repeats or len(given) != len(labels):
-        where = f" in {listed(unmatched)}" if unmatched else ""
-        raise ValueError(
-            f"The {len(given)} columns of y differ from the {len(labels)} that the model was "
-            f"fitted to{where}. Reindex y to those."
-        )
-    position = {label: index for index, label in enumerate(given)}
-    return y.iloc[:, [position[label] for label in labels]]
-
-
 # The grid along a curve
 
 
-def read_points(t: Any, name: str = "t") -> Array:
-    """Return one or more finite numbers, such as points along a curve, as a 1-D array."""
+def read_points(t: Any, name: str = "t", clock: Clock | None = None) -> Array:
+    """Return one or more finite numbers, such as points along a curve, as a 1-D array.
+
+    Dates and durations are counted by `clock`, or else in seconds.
+    """
+    return _read_points(t, name).counted_by(clock, name)
+
+
+def _read_points(t: Any, name: str) -> Grid:
+    column = read_column(t)
+    clock = clock_of(column.ravel(), name)
     try:
-        points = np.array(t, dtype=float, ndmin=1)
+        if column.dtype.kind == "c":
+            raise TypeError("it is complex")
+        points = np.array(column, dtype=float) if clock is None else clock.counts(column.ravel())
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a sequence of numbers: {error}") from error
-    if points.ndim != 1 or len(points) == 0 or not np.isfinite(points).all():
+        raise ValueError(f"{name} must be a sequence of numbers or times: {error}") from error
+    if column.ndim != 1 or len(points) == 0 or not np.isfinite(points).all():
         raise ValueError(f"{name} must be a non-empty 1-D sequence of finite numbers.")
-    return points
+    return Grid(points, clock)
 
 
-def label_grid(y: Any) -> Array | None:
-    """Return a DataFrame's column labels as points if they are all numbers, else None."""
-    if not is_frame(y):
-        return None
-    try:
-        return read_points(y.columns)
-    except ValueError:
-        return None
+def points_on(t: Any, grid: Grid) -> Array:
+    """Return the user's points in the units of a grid."""
+    given = _read_points(t, "t")
+    if grid.clock is None and given.clock is not None:
+        refuse_other_kind("t", given.clock, None)
+    if grid.clock and given.clock is None and not np.isin(given.points, grid.points).all():
+        message = (
+            f"t holds numbers, but the curves lie along {grid.clock.kind}, so they are taken as "
+            f"{grid.clock.unit}. Give t as {grid.clock.kind}."
+        )
+        warn(UserWarning(message))
+    return given.counted_by(grid.clock, "t")
 
 
 def read_grid(t: Any, y: Any, n_points: int) -> Array:
-    """Return the grid: `t`, else y's numeric column labels, else 0, 1, 2, ..."""
-    grid = label_grid(y) if t is None else read_points(t)
-    if grid is None:
-        if _labels_hide_a_grid(y):
-            message = (
-                f"The columns of y, {listed(y.columns)}, are not all numbers, so t is 0, 1, 2 "
-                "and so on. Pass t, or rename the columns to numbers."
-            )
-            warn(UserWarning(message))
-        return np.arange(n_points, dtype=float)
+    """Return the points of `grid_of`."""
+    return grid_of(t, y, n_points).points
 
-    if len(grid) != n_points:
-        raise ValueError(f"t has {len(grid)} points, but y has {n_points} columns: one for each.")
-    points, counts = np.unique(grid, return_counts=True)
-    repeated = points[counts > 1]
+
+def grid_of(t: Any, y: Any, n_points: int) -> Grid:
+    """Return the grid: `t`, else y's header if that holds numbers or times, else 0, 1, 2, ..."""
+    if t is None:
+        grid = grid_from_header(y, n_points, remedy="Pass t, or rename")
+    else:
+        grid = _given_grid(t, y, n_points)
+    refuse_repeated_points(grid)
+    return grid
+
+
+def refuse_repeated_points(grid: Grid) -> None:
+    """Refuse a grid that has a point twice."""
+    points, counts = np.unique(grid.points, return_counts=True)
+    repeated = as_times(points[counts > 1], grid.clock)
     if len(repeated) > 0:
         raise ValueError(
             f"t has repeated values: {listed(repeated)}. Average or drop those columns."
         )
-    return grid
 
 
-def _labels_hide_a_grid(y: Any) -> bool:
-    """Tell whether text labels hold numbers that do more than count: "t=0.5", but not "y1"."""
-    last_numbers = []
-    for label in getattr(y, "columns", []):
-        found = _NUMBER_IN_LABEL.findall(str(label))
-        if found:
-            last_numbers.append(float(found[-1].replace(",", ".")))
-    steps = np.diff(last_numbers)
-    return bool((steps != 1).any())
+def _given_grid(t: Any, y: Any, n_points: int) -> Grid:
+    """Return the user's `t`, refusing one that y's columns contradict."""
+    grid = _read_points(t, "t")
+    if len(grid.points) != n_points:
+        raise ValueError(
+            f"t has {len(grid.points)} points, but y has {n_points} columns: one for each."
+            f"{on_strays(y)}"
+        )
+    header = header_grid(y)
+    if header is not None and not is_count(header.points):
+        has_same_points = np.array_equal(np.sort(header.points), np.sort(grid.points))
+        if has_same_points and not np.array_equal(header.points, grid.points):
+            raise ValueError(
+                "The header of y holds the points of t in another order. Put y's columns in the "
+                "order of t, or leave t out."
+            )
+    if grid.clock is None:
+        return grid
+    clock = grid.clock.in_unit_of(t)
+    return Grid(grid.counted_by(clock, "t"), clock)

@@ -31,6 +31,7 @@ from .._inputs.bounds import UNBOUNDED
 from .._inputs.encoding import Encoder
 from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
+from .._inputs.tables.times import TIME_KINDS, Clock
 from .._inputs.training import Training
 from .._inputs.transforms import Transform
 from .calibration import Calibration
@@ -55,10 +56,11 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     "folds": (Folds, "alone blocks"),
     "fold": (Fold, "left_out tested"),
-    "inputs": (Encoder, "names levels nested low span"),
+    "inputs": (Encoder, "names levels nested low span clocks library"),
+    "clock": (Clock, "is_date zone tick"),
     "target": (Target, "is_1d=y_is_1d name labels"),
-    "curve target": (CurveTarget, "is_1d=y_is_1d name labels t"),
-    "point target": (PointTarget, "is_1d=y_is_1d name labels points"),
+    "curve target": (CurveTarget, "is_1d=y_is_1d name labels t clock"),
+    "point target": (PointTarget, "is_1d=y_is_1d name labels points clock"),
     "standardisation": (Standardisation, "centre scale"),
     # Members
     "stationary member": (StationaryMember, _STATIONARY_KEYS),
@@ -120,7 +122,7 @@ def from_file(saved: Saved) -> tuple[dict[str, object], Fit | None]:
     if state is None:
         return attributes, None
     if version == 1:
-        state = _from_format_1(state)
+        state = _from_format_1(state, attributes.get("t"))
     return attributes, _read_fit(state)
 
 
@@ -229,12 +231,12 @@ def _read(value: Any, training: Training | None = None) -> Any:
 _FORMAT_1_POSTERIOR_JITTER = 3e-12
 
 
-def _from_format_1(old: Saved) -> Saved:
-    """Return the same fit in format 2."""
+def _from_format_1(old: Saved, t: object) -> Saved:
+    """Return the same fit in format 2, given the estimator's argument `t`."""
     entries = old["members"]
     default_source = "mcmc" if old["inference"] == "mcmc" else "stationary"
     return {
-        "runs": _format_1_runs(old),
+        "runs": _format_1_runs(old, t),
         "transform": old["transform"],
         "keeps_repeats": old["keep_repeats"],
         "standardisation": _record("standardisation", centre=old["centre"], scale=old["scale"]),
@@ -250,10 +252,21 @@ def _from_format_1(old: Saved) -> Saved:
     }
 
 
-def _format_1_runs(old: Saved) -> Saved:
+def _format_1_clock(t: object) -> Clock | None:
+    """Return the clock of a grid of NumPy's times, which was counted in the unit of its dtype."""
+    if not isinstance(t, np.ndarray) or t.dtype.kind not in TIME_KINDS:
+        return None
+    unit, _ = np.datetime_data(t.dtype)
+    if unit in ("Y", "M", "generic"):  # these have no fixed length
+        return None
+    tick = np.ones((), dtype=f"m8[{unit}]") / np.timedelta64(1, "s")
+    return Clock(t.dtype.kind == "M", tick=float(tick))
+
+
+def _format_1_runs(old: Saved, t: object) -> Saved:
     layout = {"is_1d": old["flat"], "name": old["target_name"], "labels": old["y_labels"]}
     if "t" in old:
-        target = _record("curve target", **layout, t=old["t"])
+        target = _record("curve target", **layout, t=old["t"], clock=_format_1_clock(t))
     elif "labels" in old:
         target = _record("point target", **layout, points=old["labels"])
     else:

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, blocks
-from .._estimators.base.access import transform_of, unclipped
+from .._estimators.base.access import training_of, transform_of, unclipped
 from .._inputs.checks import column_indices
 from .._inputs.pipelines import through, unwrap
 from .._inputs.round_trip import label_mask, training_inputs
@@ -51,7 +51,7 @@ class EmulatorOnSpace:
             )
         check_is_fitted(final)
 
-        runs = training_inputs(model, X)
+        runs = training_inputs(model, X, training_of(final).encoder.library)
         is_nested = [missing(column).any() for column in runs.columns]
         is_label = label_mask(model, runs)
         run_factors = Factors.learn(runs, is_label, is_nested).with_parents(runs)

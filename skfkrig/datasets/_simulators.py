@@ -9,7 +9,8 @@ from scipy.linalg import solve_banded
 
 from .._core.linalg import Array
 from .._inputs.checks import check_count, listed
-from .._inputs.tables import is_frame
+from .._inputs.tables import columns_of_frame, header_of, is_frame, read_table, to_array
+from .._inputs.tables.frames import has_index
 from ._tables import TURNING_RANGES
 
 BOREHOLE_RANGES = {
@@ -52,11 +53,12 @@ _ROTATION_STEPS = 16  # from one flute to the next; more find the peak better, a
 
 def _unpack(x: Any, names: list[str]) -> list[Any]:
     """Return a row's values, or a table's columns, by name or else in order."""
-    is_named_series = hasattr(x, "to_frame") and set(names) <= set(x.index)
-    if is_named_series:
+    if is_frame(x):
+        has_names = set(names) <= set(header_of(x))
+        x = columns_of_frame(x) if has_names else to_array(read_table(x).columns)
+    elif has_index(x) and set(names) <= set(x.index):
         x = dict(x)
-    is_named_frame = is_frame(x) and set(names) <= set(x.columns)
-    if isinstance(x, Mapping) or is_named_frame:
+    if isinstance(x, Mapping):
         absent = [name for name in names if name not in x]
         if absent:
             raise ValueError(f"The simulator needs the inputs {listed(absent)}.")

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._core.linalg import Array
-from .._inputs.tables import as_objects, to_array, to_frame
+from .._inputs.tables import as_objects, in_library, library_asked_for, to_frame
 
 _BLIND_PAPER = (
     "V. R. Joseph, Y. Hung and A. Sudjianto (2008), Blind kriging: a new method for developing "
@@ -56,17 +56,22 @@ def _read(name: str) -> dict[str, Array]:
 
 
 def _dataset(
-    name: str, table: dict[str, Array], *, target: str | None, return_X_y: bool, as_frame: bool
+    name: str,
+    table: dict[str, Array],
+    *,
+    target: str | None,
+    return_X_y: bool,
+    as_frame: bool | str,
 ) -> Any:
     """Return a table as scikit-learn's loaders would: a Bunch, or the pair (X, y)."""
     feature_names = [heading for heading in table if heading != target]
-    if as_frame:
-        frame = to_frame(list(table.values()), list(table))
-        X = frame[feature_names]
+    library = library_asked_for(as_frame)
+    X = in_library([table[heading] for heading in feature_names], feature_names, library)
+    if library:
+        frame = to_frame(list(table.values()), list(table), library)
         y = None if target is None else frame[target]
     else:
         frame = None
-        X = to_array([table[heading] for heading in feature_names])
         y = None if target is None else table[target]
     if return_X_y:
         return X, y
@@ -80,15 +85,15 @@ def _dataset(
     )
 
 
-def load_engine_sealing(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+def load_engine_sealing(*, return_X_y: bool = False, as_frame: bool | str = False) -> Any:
     """Load the engine sealing simulations of Joseph, Hung and Sudjianto (2008).
 
     Parameters
     ----------
     return_X_y : bool, default=False
         Whether to return ``(data, target)`` alone.
-    as_frame : bool, default=False
-        Whether to return pandas objects.
+    as_frame : bool or {"pandas", "polars", "pyarrow"}, default=False
+        Whether to return tables, and of which library. True is pandas.
 
     Returns
     -------
@@ -106,15 +111,15 @@ def load_engine_sealing(*, return_X_y: bool = False, as_frame: bool = False) -> 
     return _dataset(name, _read(name), target="gap_lift", return_X_y=return_X_y, as_frame=as_frame)
 
 
-def load_piston_slap(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+def load_piston_slap(*, return_X_y: bool = False, as_frame: bool | str = False) -> Any:
     """Load the piston slap simulations of Li and Sudjianto (2005).
 
     Parameters
     ----------
     return_X_y : bool, default=False
         Whether to return ``(data, target)`` alone.
-    as_frame : bool, default=False
-        Whether to return pandas objects.
+    as_frame : bool or {"pandas", "polars", "pyarrow"}, default=False
+        Whether to return tables, and of which library. True is pandas.
 
     Returns
     -------
@@ -133,7 +138,7 @@ def load_piston_slap(*, return_X_y: bool = False, as_frame: bool = False) -> Any
 
 
 def load_hard_turning_design(
-    *, return_X_y: bool = False, as_frame: bool = False, physical_units: bool = False
+    *, return_X_y: bool = False, as_frame: bool | str = False, physical_units: bool = False
 ) -> Any:
     """Load the hard turning design of Hung, Joseph and Melkote. It has no outputs.
 

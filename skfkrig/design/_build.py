@@ -214,13 +214,18 @@ class Plan:
         return np.vstack(accepted)[:n_wanted]
 
 
-def best_rows(plan: Plan, n_starts: int, rng: np.random.Generator, workers: Workers) -> Array:
-    """Return the new rows of the best of several independent searches."""
-    if plan.n_runs > MAX_RUNS:
+def refuse_large_design(n_runs: int) -> None:
+    """Refuse more runs than the search can hold, before any memory is taken."""
+    if n_runs > MAX_RUNS:
         raise ValueError(
-            f"A MaxPro design is limited to {MAX_RUNS} runs, and this has {plan.n_runs}. At that "
+            f"A MaxPro design is limited to {MAX_RUNS} runs, and this has {n_runs}. At that "
             "size scipy.stats.qmc.Sobol serves well."
         )
+
+
+def best_rows(plan: Plan, n_starts: int, rng: np.random.Generator, workers: Workers) -> Array:
+    """Return the new rows of the best of several independent searches."""
+    refuse_large_design(plan.n_runs)
     seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(n_starts)
     searches = workers.map(plan.build, seeds, "starts", plan.n_runs)
     _, rows = min(searches, key=lambda search: search[0])

@@ -16,6 +16,7 @@ from .._inputs.tables import (
     missing,
     read_rows,
 )
+from .._inputs.tables.times import as_times
 from ._kinds import Factor, Nested, Parent, read_factor, read_nested_factor
 
 
@@ -104,6 +105,7 @@ class Factors:
                 high=float(low + encoder.span[index]),
                 levels=encoder.levels[index],
                 optional=bool(encoder.nested[index]),
+                clock=encoder.clock(index),
             )
             items.append(factor)
         return cls(items, named)
@@ -146,7 +148,9 @@ class Factors:
             if isinstance(spec, Nested):
                 spec = spec.factor
             new = read_factor(old.name, spec)
-            items[index] = replace(new, parent=old.parent, optional=old.optional)
+            items[index] = replace(
+                new, parent=old.parent, optional=old.optional, clock=new.clock or old.clock
+            )
 
         for index, factor in enumerate(items):
             if factor.parent is not None:
@@ -219,12 +223,17 @@ class Factors:
         optional = [factor.name for factor in self.items if factor.optional]
         return read_rows(rows, self.names, argument, optional)
 
+    def with_times(self, columns: list[Array]) -> list[Array]:
+        """Return physical columns with dates and durations in place of their seconds."""
+        pairs = zip(self.items, columns, strict=True)
+        return [as_times(column, factor.clock) for factor, column in pairs]
+
     def table(self, columns: list[Array]) -> Table:
-        """Join columns of physical values, with those of whole-number factors as integers."""
+        """Join columns of physical values, with whole numbers as integers and times as times."""
         # Rows with no names are arrays, which a column of objects would turn into objects too.
         columns = [
             factor.with_integers(column, despite_gaps=self.named)
-            for factor, column in zip(self.items, columns, strict=True)
+            for factor, column in zip(self.items, self.with_times(columns), strict=True)
         ]
         is_label = [factor.is_label for factor in self.items]
         return Table(columns, self.names, is_label, self.named)

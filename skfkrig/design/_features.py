@@ -14,6 +14,7 @@ from .._core.search.settings import Settings
 from .._core.solvers.gls import OutputLoss
 from .._inputs.checks import check_count, check_option, per_column
 from .._inputs.encoding import Encoder
+from .._inputs.slips import check_indexes
 from .._inputs.tables import read_features
 from .._inputs.targets import read_outputs
 from ._factors import Factors
@@ -137,6 +138,7 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         """Choose landmarks among X of shape (n_rows, n_features), and estimate theta from y."""
         check_option(self.kernel, "kernel", ["matern52", "matern32", "gaussian", "exponential"])
         table = read_features(self, X, reset=True)
+        check_indexes(X=X, y=y)
         count = min(check_count(self.n_landmarks, "n_landmarks"), len(table))
         encoder = Encoder.learn(table, self.categorical_features, self.nested_features)
         factors = Factors.from_encoder(encoder, table.has_names)

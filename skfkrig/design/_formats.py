@@ -4,10 +4,12 @@ Only this module knows the keys. They are those of format 1, and do not follow t
 classes' fields. A saved file holds builtins and arrays, so it names no private class.
 """
 
+from dataclasses import astuple
 from typing import Any, TypeAlias
 
 from .._core.kernels.parameters import Parameters
 from .._inputs.encoding import Encoder
+from .._inputs.tables.times import Clock
 from ._kinds import Factor, Parent
 from ._nystrom import NystromMap
 
@@ -46,6 +48,7 @@ def factor_to_saved(factor: Factor) -> Saved:
         "ordered": factor.ordered,
         "parent": None if parent is None else (parent.position, parent.codes),
         "optional": factor.optional,
+        **({"clock": astuple(factor.clock)} if factor.clock else {}),
     }
 
 
@@ -61,16 +64,23 @@ def factor_from_saved(saved: Saved) -> Factor:
         ordered=saved["ordered"],
         parent=None if parent is None else Parent(*parent),
         optional=saved["optional"],
+        clock=_clock_from_saved(saved.get("clock")),
     )
 
 
+def _clock_from_saved(saved: tuple[Any, ...] | None) -> Clock | None:
+    return None if saved is None else Clock(*saved)
+
+
 def _encoder_to_saved(encoder: Encoder) -> Saved:
+    clocks = [clock and astuple(clock) for clock in encoder.clocks]
     return {
         "names": encoder.names,
         "levels": encoder.levels,
         "nested": encoder.nested,
         "low": encoder.low,
         "span": encoder.span,
+        **({"clocks": clocks} if clocks else {}),
     }
 
 
@@ -81,6 +91,7 @@ def _encoder_from_saved(saved: Saved) -> Encoder:
         nested=saved["nested"],
         low=saved["low"],
         span=saved["span"],
+        clocks=tuple(map(_clock_from_saved, saved.get("clocks", ()))),
     )
 
 

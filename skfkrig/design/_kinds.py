@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.checks import listed, plain, rows_of
-from .._inputs.tables import labels_of, level_codes, missing, numbers
+from .._inputs.tables import as_objects, labels_of, level_codes, missing, numbers
+from .._inputs.tables.times import TIME_TYPES, Clock, clock_of
 from ._laws import Law, is_law
 
 _LARGEST_EXACT_INTEGER = 2**53  # beyond it, a float is whole only for lack of digits
@@ -80,6 +81,7 @@ class Factor:
     ordered: bool = False  # the levels are Discrete numbers
     parent: Parent | None = None
     optional: bool = False  # may be NaN
+    clock: Clock | None = None  # if the numbers count dates or durations
 
     @property
     def is_label(self) -> bool:
@@ -156,7 +158,7 @@ class Factor:
 
     def _numbers_to_unit(self, column: Array) -> Array:
         """Map a range or a law to [0, 1]. Infinity is kept, for the caller to refuse."""
-        values = numbers(column, self.name, "Convert it to numbers.").astype(float)
+        values = numbers(column, self.name, "Convert it to numbers.", self.clock).astype(float)
         if self.distribution is not None:
             return np.where(np.isinf(values), values, self.distribution.to_unit(values))
         span = self.high - self.low
@@ -230,11 +232,13 @@ def read_factor(name: str, spec: Any) -> Factor:
         return Factor(name, distribution=Law.read(name, spec))
     if isinstance(spec, list | range | np.ndarray):
         return Factor(name, levels=_read_levels(name, spec))
-    if isinstance(spec, Real | str):  # a value that is held
+    if isinstance(spec, (Real, str, *TIME_TYPES)):  # a value that is held
         return Factor(name, levels=[plain(spec)])
-    if _is_range(spec):
-        low, high = spec
-        return Factor(name, low=float(low), high=float(high))
+    clock = clock_of(as_objects(spec), f"Factor {name!r}") if isinstance(spec, tuple) else None
+    ends = spec if clock is None else tuple(clock.counts(spec))
+    if _is_range(ends):
+        low, high = ends
+        return Factor(name, low=float(low), high=float(high), clock=clock)
     raise ValueError(
         f"Factor {name!r} must be a tuple (low, high) with low < high, a scipy.stats "
         f"distribution, a list of labels, Discrete, Nested or one value; got {spec!r}."

@@ -10,23 +10,28 @@ from sklearn.utils import check_consistent_length
 from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._inputs.checks import check_count, check_number, check_option, generator
+from .._inputs.slips import check_indexes
 from .._inputs.tables import (
+    header_of,
+    in_library,
     is_frame,
+    library_asked_for,
+    library_of,
     read_features,
     read_table,
     stack,
     take_rows,
     to_array,
-    to_frame,
 )
-from ._build import RUNS_PER_FACTOR, Plan, best_rows
+from .._inputs.tables.reading import count_rows
+from ._build import RUNS_PER_FACTOR, Plan, best_rows, refuse_large_design
 from ._factors import Factors
 from ._subset import spread_subset
 
 
 def _is_feasible(U: Array, factors: Factors, constraint: Any) -> Array:
     """Return the mask of the unit-cube rows that the user's constraint accepts."""
-    columns = factors.from_unit(U)
+    columns = factors.with_times(factors.from_unit(U))
     if factors.named:
         answer = constraint(dict(zip(factors.names, columns, strict=True)))
     else:
@@ -145,17 +150,17 @@ class MaxProSampler(BaseEstimator):
         n_starts = 1 + check_count(self.n_restarts, "n_restarts", 0)
         workers = Workers(self.n_jobs, self.verbose)
         U = best_rows(plan, n_starts, generator(self.random_state), workers)
-        return factors.from_unit(U)
+        return factors.with_times(factors.from_unit(U))
 
-    def sample(self, n_samples: int | None = None, *, as_frame: bool = False) -> Any:
+    def sample(self, n_samples: int | None = None, *, as_frame: bool | str = False) -> Any:
         """Build a design.
 
         Parameters
         ----------
         n_samples : int, default=None
             Overrides the sampler's own.
-        as_frame : bool, default=False
-            Whether to return a DataFrame.
+        as_frame : bool or {"pandas", "polars", "pyarrow"}, default=False
+            Whether to return a table, and of which library. True is pandas.
 
         Returns
         -------
@@ -163,9 +168,11 @@ class MaxProSampler(BaseEstimator):
             The runs in physical units, the fixed ones first. An array with labels has dtype
             object.
         """
+        library = library_asked_for(as_frame)
         factors = Factors.parse(self.space)
         n_factors = len(factors.items)
         count = self._count(n_samples, default=RUNS_PER_FACTOR * n_factors)
+        refuse_large_design(max(count, count_rows(self.fixed)))
         if self.fixed is None:
             no_rows = np.empty((0, n_factors))
             columns = self._new_rows(factors, no_rows, count, latin=True)
@@ -178,11 +185,11 @@ class MaxProSampler(BaseEstimator):
                 )
             new_columns = self._new_rows(factors, factors.to_unit(fixed), n_new, latin=True)
             columns = stack(factors.columns_of(fixed), new_columns)
-        if as_frame:
-            return to_frame(columns, factors.names)
-        return to_array(columns)
+        return in_library(columns, factors.names, library)
 
-    def augment(self, X: Any, n_samples: int | None = None, *, as_frame: bool | None = None) -> Any:
+    def augment(
+        self, X: Any, n_samples: int | None = None, *, as_frame: bool | str | None = None
+    ) -> Any:
         """Add runs to an existing design.
 
         Parameters
@@ -191,27 +198,23 @@ class MaxProSampler(BaseEstimator):
             The runs so far, in physical units. They may have ties, or lie outside the space.
         n_samples : int, default=None
             The number of runs to add; by default the sampler's own `n_samples`.
-        as_frame : bool, default=None
-            Whether to return a DataFrame; by default, if X is one.
+        as_frame : bool or {"pandas", "polars", "pyarrow"}, default=None
+            Whether to return a table, and of which library; by default, as X is.
 
         Returns
         -------
         X_new : ndarray or DataFrame of shape (n_samples, n_features)
             The new runs alone.
         """
+        library = library_of(X) if as_frame is None else library_asked_for(as_frame, X)
+        refuse_large_design(count_rows(X) + self._count(n_samples, default=1))
         table = read_table(X)
         factors = Factors.of(self.space, table)
         count = self._count(n_samples, default=len(factors.items))
         columns = self._new_rows(factors, factors.to_unit(table), count, latin=False)
-        if as_frame is None:
-            as_frame = is_frame(X)
-        if not as_frame:
-            return to_array(columns)
-        frame = to_frame(columns, factors.names)
         matched_by_name = factors.named and table.has_names
-        if is_frame(X) and not matched_by_name:
-            return frame.set_axis(X.columns, axis=1)
-        return frame
+        names = header_of(X) if is_frame(X) and not matched_by_name else factors.names
+        return in_library(columns, names, library)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose a subset of the rows of X, and set ``sample_indices_``; y is ignored."""
@@ -244,6 +247,7 @@ class MaxProSampler(BaseEstimator):
             The chosen rows.
         """
         check_consistent_length(X, y)
+        check_indexes(X=X, y=y)
         rows = self.fit(X).sample_indices_
         X_subset = take_rows(X, rows)
         y_subset = None if y is None else take_rows(y, rows)

@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
-from .._inputs.tables import read_features, read_table, to_array, to_frame
+from .._inputs.tables import in_library, library_asked_for, read_features, read_table
 from ._factors import Factors
 from ._formats import factor_from_saved, factor_to_saved
 
@@ -20,7 +20,8 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ----------
     space : dict, list or int, default=None
         The factors, by name or in order, or the number of inputs of a unit cube. A factor is a
-        tuple ``(low, high)``, a frozen scipy.stats distribution (mapped by its CDF), a list of
+        tuple ``(low, high)`` of numbers or times,
+        a frozen scipy.stats distribution (mapped by its CDF), a list of
         labels, `Discrete` or `Nested`. With a space given, no `fit` is needed. None learns
         ranges and labels from the data.
 
@@ -70,15 +71,17 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         table = read_features(self, X, reset=False) if is_fitted else read_table(X)
         return factors.to_unit(table)
 
-    def inverse_transform(self, X: Any, *, as_frame: bool = False) -> Any:
-        """Map X of shape (n_rows, n_features) from the unit cube to physical units and labels."""
+    def inverse_transform(self, X: Any, *, as_frame: bool | str = False) -> Any:
+        """Map X of shape (n_rows, n_features) from the unit cube to physical units and labels.
+
+        `as_frame` asks for a table: True for one like X, or the name of a library.
+        """
         factors = self._factors()
         unit_columns = factors.columns_of(read_table(X))
         U = np.column_stack(unit_columns).astype(float)
         columns = factors.from_unit(U)
-        if as_frame:
-            return to_frame(columns, factors.names)
-        return to_array(columns)
+        library = library_asked_for(as_frame, X)
+        return in_library(factors.with_times(columns), factors.names, library)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the factors' names."""

@@ -6,7 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
+from .._estimators.base.access import training_of
 from .._inputs.pipelines import through, unwrap
+from .._inputs.tables import read_column
+from .._inputs.tables.times import Clock, clock_of
 from .._inputs.targets import as_floats
 from ._base import Display, add_legend, fitted_final, label_axes
 
@@ -73,20 +76,23 @@ class CurveDisplay(Display):
         mean = final.predict(X)
         band_lower, band_upper = final.predict_interval(X, level, include_noise=include_noise)
 
-        observed = None if y is None else as_floats(y)
+        target = training_of(final).runs.target
+        observed = None if y is None else as_floats(target.aligned(y))
         if observed is not None and observed.shape != mean.shape:
             raise ValueError(f"y has shape {observed.shape}, but the prediction has {mean.shape}.")
 
+        assert target.grid is not None
+        t, name_of_t = _on_axis(*target.grid, _name_of_t(y))
         n_curves = len(mean)
         display = cls(
-            t=final.t_,
+            t=t,
             mean=mean.reshape(n_curves, -1),
             band_lower=band_lower.reshape(n_curves, -1),
             band_upper=band_upper.reshape(n_curves, -1),
             observed=observed,
             lower=lower,
             upper=upper,
-            xlabel=xlabel or _name_of_t(y),
+            xlabel=xlabel or name_of_t,
             ylabel=ylabel,
         )
         return display.plot(ax)
@@ -105,8 +111,12 @@ class CurveDisplay(Display):
     ) -> Self:
         """Plot the mean and the outer quantiles from ``propagate`` or ``propagate_uncertainty``."""
         mean = np.atleast_2d(result.mean)
+        if t is None:
+            t = np.arange(mean.size)
+        elif clock := clock_of(read_column(t), "t"):
+            t, xlabel = _on_axis(clock.counts(read_column(t)), clock, xlabel)
         display = cls(
-            t=np.arange(mean.size) if t is None else np.asarray(t),
+            t=np.asarray(t),
             mean=mean,
             band_lower=np.atleast_2d(result.lower),
             band_upper=np.atleast_2d(result.upper),
@@ -151,6 +161,15 @@ class CurveDisplay(Display):
         label_axes(ax, x=self.xlabel, y=self.ylabel)
         handles = curve_handles | other_handles
         add_legend(ax, list(handles.values()), list(handles))
+
+
+def _on_axis(points: Array, clock: Clock | None, name: str) -> tuple[Array, str]:
+    """Return a grid as matplotlib can draw it, and the name of its axis."""
+    if clock is None:
+        return points.copy(), name
+    if clock.is_date:
+        return clock.times(points), name
+    return points.copy(), f"{name} ({clock.unit})"
 
 
 def _name_of_t(y: Any) -> str:

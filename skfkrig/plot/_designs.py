@@ -9,6 +9,7 @@ from .._core.linalg import Array
 from .._inputs.checks import column_indices
 from .._inputs.round_trip import training_inputs
 from .._inputs.tables import level_codes, read_table, sorted_levels
+from .._inputs.tables.times import clock_of
 from ._base import Display, fitted_final, is_numeric, label_axes, label_ticks
 
 
@@ -92,6 +93,10 @@ def _on_axis(name: str, values: Array) -> _InputOnAxis:
     """Return where an input's runs lie along an axis."""
     if is_numeric(values):
         return _InputOnAxis(name, values, levels=None)
+    if clock := clock_of(values, f"Column {name!r}"):
+        if clock.is_date:
+            return _InputOnAxis(name, values, levels=None)
+        return _InputOnAxis(f"{name} ({clock.unit})", clock.counts(values), levels=None)
     levels = sorted_levels(values)
     no_advice = ""  # for an unknown label, of which there can be none
     return _InputOnAxis(name, level_codes(values, levels, name, no_advice), levels)

@@ -1,14 +1,16 @@
 """What the estimators with a correlation along t share."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
+from ..._core.kernels.time import TimeKernel
 from ..._core.linalg import Array
-from ..._families.curve_member import CurveDescription
+from ..._families.curve_member import CurveDescription, refuse_unsolvable
 from ..._inputs.checks import check_number
+from ..._inputs.headers import Grid
 from ..._inputs.runs import CurveTarget, Target
-from ..._inputs.targets import read_grid, read_points
+from ..._inputs.targets import grid_of, points_on
 from ..._model.filling import filled_curves, filled_std
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
@@ -20,11 +22,20 @@ from .predicting import BaseKriging
 class CurveKriging(BaseKriging):
     """Curves on a grid `t`, with gaps, that can be predicted at any t."""
 
-    _allows_gaps: ClassVar = True
+    def _may_have_gaps(self, y: Array) -> bool:
+        return True
 
     def _target(self, target: Target, y: Any, n_outputs: int) -> CurveTarget:
-        grid = read_grid(self.t, y, n_outputs)
-        return CurveTarget(target.y_is_1d, target.name, target.labels, grid)
+        grid = grid_of(self.t, y, n_outputs)
+        return CurveTarget(target.y_is_1d, target.name, target.labels, *grid)
+
+    def _check_size(self, y: Array, target: Target) -> None:
+        assert isinstance(target, CurveTarget)
+        refuse_unsolvable(y.reshape(len(y), -1), target.t, *self._needs_of_solver())
+
+    def _needs_of_solver(self) -> tuple[TimeKernel, bool]:
+        """Return the kernel along t, and whether the solver must be exact."""
+        raise NotImplementedError
 
     def _set_attributes(self, fit: Fit) -> None:
         super()._set_attributes(fit)
@@ -35,8 +46,9 @@ class CurveKriging(BaseKriging):
 
     def _predictor(self, t: Any, include_noise: bool = False) -> Predictor:
         """Return the predictor at the user's points."""
-        points = None if t is None else read_points(t)
-        return Predictor.of(self._fitted(), points, include_noise)
+        fit = self._fitted()
+        points = None if t is None else points_on(t, _grid_of(fit))
+        return Predictor.of(fit, points, include_noise)
 
     def _covariance(self, predictor: Predictor, columns: list[Array]) -> Array:
         return predictor.covariance(columns)
@@ -184,19 +196,28 @@ class CurveKriging(BaseKriging):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return `skfkrig.metrics.curve_r2_score` of the prediction at X, skipping y's gaps."""
-        return curve_r2_score(self._aligned(y), self.predict(X), sample_weight=sample_weight)
+        observed = self._scored(X, y, sample_weight)
+        return curve_r2_score(observed, self.predict(X), sample_weight=sample_weight)
 
     def _own_facts(self) -> list[Fact]:
         curves = _described_curves(self._fit)
         gap_share = np.isnan(self._fit.runs.Y).mean()
+        points, clock = _grid_of(self._fit)
+        ends = np.array([points.min(), points.max()])
+        first, last = clock.times(ends) if clock else (f"{end:.4g}" for end in ends)
         facts = [
-            ("t", f"{len(self.t_)} points from {self.t_.min():.4g} to {self.t_.max():.4g}"),
+            ("t", f"{len(points)} points from {first} to {last}"),
             ("kernel in t", f"{curves.t_kernel}, theta = {curves.t_theta:.4g}"),
             ("solver", f"{curves.solver}; {gap_share:.0%} of the cells are gaps"),
         ]
         if curves.free_mean:
             facts.append(("mean", "a free curve"))
         return facts
+
+
+def _grid_of(fit: Fit) -> Grid:
+    assert isinstance(fit.runs.target, CurveTarget)
+    return fit.runs.target.grid
 
 
 def _described_curves(fit: Fit) -> CurveDescription:

@@ -113,11 +113,11 @@ feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X had names.""",
     "t": """\
 t : array-like of shape (n_points,), default=None
-    The grid of y's columns, in any order. None takes a DataFrame's column labels if they are
-    numbers, and else 0, 1, 2, ...""",
+    The grid of y's columns, in any order: numbers, dates or durations. None takes a table's
+    column labels if they are such, and else 0, 1, 2, ...""",
     "curve_attributes": """\
 t_ : ndarray of shape (n_points,)
-    The grid.
+    The grid. Times are in seconds, or in the longer unit of a NumPy `t`; dates count from 1970.
 t_theta_ : float
     The correlation parameter along t, scaled to [0, 1].
 solver_ : {"kronecker", "staircase", "schur", "dense", "em"}

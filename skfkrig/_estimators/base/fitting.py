@@ -19,10 +19,12 @@ from ..._families.options import SearchOptions
 from ..._inputs.bounds import read_bounds
 from ..._inputs.checks import check_option
 from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
+from ..._inputs.slips import check_tables
 from ..._inputs.splitting import check_splitter, read_groups
 from ..._inputs.standardisation import Standardisation
-from ..._inputs.tables import read_features, to_array
-from ..._inputs.targets import aligned, check_labels, read_noise, read_outputs
+from ..._inputs.tables import Table, read_features, to_array
+from ..._inputs.tables.reading import count_rows
+from ..._inputs.targets import checked_outputs, given_outputs, read_noise
 from ..._inputs.training import Training, varying_outputs
 from ..._inputs.transforms import candidate_transforms
 from ..._model.calibration import calibrate
@@ -40,7 +42,6 @@ class Fitting(RegressorMixin, BaseEstimator):
     """The base that turns runs into a `Fit`. An estimator need only give `_families`."""
 
     __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": True}
-    _allows_gaps: ClassVar = False  # whether y may hold NaN
     _noise_may_vary: ClassVar = False  # whether nugget may be "varying"
     _fit: Fit  # all of the fitted state; the public attributes are derived from it
 
@@ -58,7 +59,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_runs, n_features)
-            The inputs. A DataFrame may hold labels.
+            The inputs. A table of pandas, polars or pyarrow may hold labels, dates and durations.
         y : array-like of shape (n_runs,) or (n_runs, n_outputs)
             The outputs, with NaN where a run lacks some of them. Curve models take a row for each
             curve. `InSituEmulator` takes no NaN.
@@ -198,36 +199,46 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     def _first_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
         """Check the arguments of `fit`, and record the columns of X."""
+        refuse_too_many(count_rows(X))
         inputs = read_features(self, X, reset=True, min_rows=2)
         refuse_too_many(len(inputs))
-        values = self._read_outputs(y, len(inputs))
-        check_labels(X, y)
-        noise = read_noise(noise_variance, len(inputs))
-        Y = values.reshape(len(values), -1)
-        target = self._target(Target.read(y, values), y, Y.shape[1])
-        return Tables(inputs, Y, noise, target, groups=read_groups(groups, len(Y)))
+        check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
+        given = given_outputs(y, len(inputs), type(self).__name__)
+        target = self._target(Target.read(y, given), y, given[0].size)
+        self._check_size(given, target)
+        return self._tables(inputs, given, target, noise_variance, groups)
 
     def _further_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
         """Check the arguments of `update` against the runs so far."""
         runs = self._fitted().runs
+        refuse_too_many(len(runs.Y) + count_rows(X))
         inputs = read_features(self, X, reset=False)
-        ordered = aligned(y, runs.target.labels)
-        values = self._read_outputs(ordered, len(inputs))
-        Y = values.reshape(len(values), -1)
-        n_given, n_fitted = Y.shape[1], runs.Y.shape[1]
+        refuse_too_many(len(runs.Y) + len(inputs))
+        check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
+        given = given_outputs(runs.target.aligned(y), len(inputs), type(self).__name__)
+        n_given, n_fitted = given[0].size, runs.Y.shape[1]
         if n_given != n_fitted:
             message = f"y has {n_given} columns, but the model was fitted to {n_fitted}."
             if runs.t is not None and n_given < n_fitted:
                 message += " Pad truncated curves with NaN."
             raise ValueError(message)
-        noise = read_noise(noise_variance, len(inputs))
-        refuse_too_many(len(runs.Y) + len(Y))
-        check_labels(X, y)
-        return Tables(inputs, Y, noise, runs.target, groups=read_groups(groups, len(Y)))
+        return self._tables(inputs, given, runs.target, noise_variance, groups)
 
-    def _read_outputs(self, y: Any, n_rows: int) -> Array:
-        """Return y as checked numbers."""
-        return read_outputs(y, n_rows, type(self).__name__, self._allows_gaps)
+    def _tables(
+        self, inputs: Table, given: Array, target: Target, noise_variance: Any, groups: Any
+    ) -> Tables:
+        """Check the values of y, the noise and the groups, and join them to the inputs."""
+        n_rows = len(inputs)
+        Y = checked_outputs(given, self._may_have_gaps(given)).reshape(n_rows, -1)
+        noise = read_noise(noise_variance, n_rows)
+        return Tables(inputs, Y, noise, target, groups=read_groups(groups, n_rows))
+
+    def _may_have_gaps(self, y: Array) -> bool:
+        """Tell whether y may hold NaN."""
+        return False
+
+    def _check_size(self, y: Array, target: Target) -> None:
+        """Refuse outputs that no solver can take, before they are copied."""
 
     def _read(self, runs: Runs) -> Iterator[Training]:
         """Step 1: yield the runs as families take them, under each candidate transform."""

@@ -15,7 +15,6 @@ from ..._families.replicated_member import ReplicatedMember
 from ..._inputs.checks import listed, warn
 from ..._inputs.replicates import Replicates
 from ..._inputs.runs import Runs, Tables, Target
-from ..._inputs.targets import as_floats, read_outputs
 from ..._inputs.training import Training
 from ..._model.fit import Fit
 from ..._model.summary import Fact
@@ -31,9 +30,8 @@ class SeparateOutputs(BaseKriging):
 
     _noise_may_vary: ClassVar = True
 
-    def _read_outputs(self, y: Any, n_rows: int) -> Array:
-        is_single = y is None or as_floats(y).size == n_rows  # then a gap is a run with no output
-        return read_outputs(y, n_rows, type(self).__name__, gaps=not is_single)
+    def _may_have_gaps(self, y: Array) -> bool:
+        return y.size > len(y)  # with one output, a gap is a run that gave nothing
 
     def _runs(self, tables: Tables) -> Runs:
         is_scarce = np.sum(~np.isnan(tables.Y), axis=0) < _LEAST_RUNS
@@ -57,7 +55,7 @@ class SeparateOutputs(BaseKriging):
 
         Each output is scored on the rows that have it, and not at all if fewer than two do.
         """
-        observed = as_floats(self._aligned(y))
+        observed = self._scored(X, y, sample_weight)
         predicted = self.predict(X)
         is_seen = ~np.isnan(observed)
         if is_seen.all() or observed.ndim == 1 or observed.shape != predicted.shape:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._core.linalg import Array
 from ..._inputs.checks import check_count, check_number, generator
+from ..._inputs.slips import check_indexes
 from ..._inputs.tables import read_features
-from ..._inputs.targets import aligned
+from ..._inputs.targets import as_floats
 from ..._model.left_out import left_out_mean, left_out_std
 from ..._model.prediction import Predictor, normal_width
 from ..._model.summary import Fact, summary_text
@@ -144,7 +145,7 @@ class BaseKriging(Fitting):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² of the prediction at X against y, averaged over the outputs."""
-        return float(super().score(X, self._aligned(y), sample_weight))
+        return float(super().score(X, self._scored(X, y, sample_weight), sample_weight))
 
     def summary(self) -> str:
         """Return a short report of the fitted model, to print."""
@@ -159,9 +160,10 @@ class BaseKriging(Fitting):
         """Check new inputs against the training columns, and encode them."""
         return self._fit.training.encoder.read(read_features(self, X, reset=False))
 
-    def _aligned(self, y: Any) -> Any:
-        """Put the columns of y in the order of the fit's."""
-        return aligned(y, self._fitted().runs.target.labels)
+    def _scored(self, X: Any, y: Any, sample_weight: Any) -> Array:
+        """Return the outputs to score against, with their columns in the order of the fit's."""
+        check_indexes(X=X, y=y, sample_weight=sample_weight)
+        return as_floats(self._fitted().runs.target.aligned(y))
 
     def _shaped(self, values: Array) -> Array:
         """Drop the axis of outputs if y had none."""

@@ -1,11 +1,11 @@
 """Arrays, and tables of pandas, polars and pyarrow, as lists of columns and back."""
 
-from .columns import REAL_KINDS, as_objects, missing, numbers, stack
+from .columns import REAL_KINDS, as_objects, missing, numbers, read_column, stack
 from .features import read_features
-from .frames import is_frame
+from .frames import header_of, is_frame, library_asked_for, library_of, take_rows
 from .labels import holds_labels, labels_of, level_codes, sorted_levels
 from .reading import Table, columns_of_frame, default_names, read_rows, read_table
-from .writing import for_users, frame_like, rows_of_table, take_rows, to_array, to_frame
+from .writing import for_users, frame_like, in_library, rows_of_table, to_array, to_frame
 
 __all__ = [
     "REAL_KINDS",
@@ -15,12 +15,17 @@ __all__ = [
     "default_names",
     "for_users",
     "frame_like",
+    "header_of",
     "holds_labels",
+    "in_library",
     "is_frame",
     "labels_of",
     "level_codes",
+    "library_asked_for",
+    "library_of",
     "missing",
     "numbers",
+    "read_column",
     "read_features",
     "read_rows",
     "read_table",

@@ -4,6 +4,7 @@ narwhals speaks to polars and pyarrow. pandas is spoken to directly, since its f
 and labels that may repeat or be numbers.
 """
 
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -13,8 +14,13 @@ import numpy as np
 from narwhals import dependencies
 
 from ..._core.linalg import Array
+from ..checks import check_option
 
 LIBRARIES = ("pandas", "polars", "pyarrow")
+
+_BLOCK_ROWS = (
+    1024  # of labels, read at once: each takes 50 bytes or more until equal ones are shared
+)
 
 
 def has_index(data: Any) -> bool:
@@ -28,9 +34,39 @@ def library_of(data: Any) -> str | None:
         return "pandas" if hasattr(data, "columns") else None
     if dependencies.is_polars_dataframe(data):
         return "polars"
-    if dependencies.is_pyarrow_table(data):
+    if _is_pyarrow(data, "Table", "RecordBatch"):
         return "pyarrow"
     return None
+
+
+def _is_pyarrow(data: Any, *class_names: str) -> bool:
+    pyarrow = dependencies.get_pyarrow()  # None unless the user has imported it
+    if pyarrow is None:
+        return False
+    return any(isinstance(data, getattr(pyarrow, name)) for name in class_names)
+
+
+def _in_narwhals(frame: Any) -> Any:
+    if _is_pyarrow(frame, "RecordBatch"):
+        frame = dependencies.get_pyarrow().Table.from_batches([frame])
+    return nw.from_native(frame, eager_only=True)
+
+
+def as_series(data: Any) -> Any:
+    """Return any library's single column as a series that `values_of` takes, and else None."""
+    if has_index(data):
+        return None if is_frame(data) else data
+    if _is_pyarrow(data, "Array"):
+        data = dependencies.get_pyarrow().chunked_array([data])
+    if dependencies.is_polars_series(data) or _is_pyarrow(data, "ChunkedArray"):
+        return nw.from_native(data, series_only=True)
+    return None
+
+
+def refuse_lazy(data: Any, argument: str) -> None:
+    """Refuse a query that has not been run."""
+    if dependencies.is_polars_lazyframe(data):
+        raise TypeError(f"{argument} is a LazyFrame. Pass {argument}.collect().")
 
 
 def is_frame(data: Any) -> bool:
@@ -38,23 +74,51 @@ def is_frame(data: Any) -> bool:
     return library_of(data) is not None
 
 
-def default_library() -> str | None:
-    """Return the library for named columns that came in no table: pandas, if it is installed."""
-    return "pandas" if find_spec("pandas") else None
+def library_at_hand(preferred: str | None) -> str | None:
+    """Return the preferred library, or else pandas, if it is installed here."""
+    return next((name for name in (preferred, "pandas") if name and find_spec(name)), None)
+
+
+def library_asked_for(as_frame: Any, given: Any = None) -> str | None:
+    """Read an `as_frame` argument. True means the library of the `given` table, or else pandas."""
+    if isinstance(as_frame, str):
+        check_option(as_frame, "as_frame", LIBRARIES, also="True or False")
+        return as_frame
+    return (library_of(given) or "pandas") if as_frame else None
 
 
 def header_of(frame: Any) -> list[Any]:
     """Return a table's column labels."""
     if has_index(frame):
         return frame.columns.tolist()
-    return nw.from_native(frame, eager_only=True).columns
+    return _in_narwhals(frame).columns
 
 
-def series_of(frame: Any) -> list[Any]:
-    """Return a table's columns, as the series that `values_of` and `is_for_labels` take."""
+def series_of(frame: Any) -> Iterator[Any]:
+    """Yield a table's columns, as the series that `values_of` and `is_for_labels` take."""
     if has_index(frame):
-        return [series for _, series in frame.items()]
-    return list(nw.from_native(frame, eager_only=True).iter_columns())
+        return (series for _, series in frame.items())
+    return _in_narwhals(frame).iter_columns()
+
+
+def take_columns(frame: Any, positions: list[int]) -> Any:
+    """Return some columns of a table."""
+    if has_index(frame):
+        return frame.iloc[:, positions]
+    return _in_narwhals(frame)[:, positions].to_native()
+
+
+def take_rows(data: Any, rows: Array) -> Any:
+    """Return some rows of a table, a series, an array or a list, as the same kind."""
+    if has_index(data):
+        return data.iloc[rows]
+    if is_frame(data):
+        return _in_narwhals(data)[rows].to_native()
+    if (series := as_series(data)) is not None:
+        return series[rows].to_native()
+    if isinstance(data, list):
+        return [data[row] for row in rows]
+    return np.asanyarray(data)[rows]  # which keeps a mask
 
 
 def is_for_labels(series: Any) -> bool:
@@ -68,24 +132,36 @@ def is_for_labels(series: Any) -> bool:
 
 
 def values_of(series: Any) -> Array:
-    """Return a column as numbers with NaN in the gaps if its dtype is numeric, else as objects."""
+    """Return a column in NumPy's nearest dtype. Numbers have NaN in the gaps."""
     if isinstance(series, nw.Series):
         return _narwhals_values(series)
     if isinstance(series.dtype, np.dtype):
         return series.to_numpy()
     if series.dtype.kind not in "fiu":
-        return series.to_numpy(dtype=object)
+        return _shared_objects(lambda rows: series.iloc[rows].tolist(), len(series))
     if series.dtype.kind != "f" and not series.hasnans:
         return series.to_numpy(dtype=np.int64)
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
 def _narwhals_values(series: Any) -> Array:
-    if series.dtype == nw.Decimal:
+    dtype = series.dtype
+    if dtype in (nw.Decimal, nw.Int128):
         return series.cast(nw.Float64).to_numpy()
-    if series.dtype.is_numeric():
+    is_whole_bool = dtype == nw.Boolean and series.null_count() == 0
+    if dtype.is_numeric() or dtype == nw.Duration or is_whole_bool:
         return series.to_numpy()
-    return np.fromiter(series.to_list(), dtype=object, count=len(series))
+    return _shared_objects(lambda rows: series[rows].to_list(), len(series))
+
+
+def _shared_objects(read: Callable[[slice], list[Any]], n_rows: int) -> Array:
+    """Return an object array in which equal strings are one object, and so take little memory."""
+    column = np.empty(n_rows, dtype=object)
+    shared: dict[str, str] = {}
+    for start in range(0, n_rows, _BLOCK_ROWS):
+        for row, value in enumerate(read(slice(start, start + _BLOCK_ROWS)), start):
+            column[row] = shared.setdefault(value, value) if isinstance(value, str) else value
+    return column
 
 
 def build_frame(columns: list[Array], names: list[Any], library: str) -> Any:
@@ -115,6 +191,8 @@ def _of_one_type(column: Array) -> Any:
         return column
     values = column.tolist()
     examples = {type(value): value for value in values if value is not None}
+    if np.timedelta64 in examples:  # too fine for Python's own durations
+        return np.array(values, dtype="m8[ns]")
     if len(examples) > 1:
         raise ValueError(
             f"A column of polars or pyarrow cannot mix labels such as {list(examples.values())}. "

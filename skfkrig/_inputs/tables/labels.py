@@ -1,15 +1,18 @@
 """Categorical columns: telling them from misread numbers and IDs, and coding their levels."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..._core.linalg import Array
-from ..checks import listed, plain, rows_of
+from ..checks import listed, plain, rows_of, warn
 from .columns import (
     as_objects,
+    looks_like_time,
     looks_numeric,
     missing,
     numbers_or_labels,
@@ -27,6 +30,9 @@ _ID_LABELS_PER_ROW = 0.8  # beyond it, if there are more than this for each row
 
 _UNKNOWN_LEVEL = -1
 
+_NUMBER_WITH_UNIT = re.compile(r"\s*[-+−]?\d[\d.,]*([eE][-+]?\d+)?\s*[^\d\s]{1,6}\d?\s*")
+_CONVERT_QUANTITIES = "Convert numbers with units to plain ones, and dates with pandas.to_datetime"
+
 
 def holds_labels(column: Array, name: str, labelled: bool, remedy: str) -> bool:
     """Tell whether a column is categorical, refusing misread numbers and IDs.
@@ -41,16 +47,62 @@ def holds_labels(column: Array, name: str, labelled: bool, remedy: str) -> bool:
             return False
         n_numeric = sum(map(looks_numeric, values))
         if n_numeric > _NUMERIC_SHARE * len(values):
-            convert = "Convert it to numbers (for decimal commas, read it with decimal=',')."
-            refuse_text(column, name, f"{convert} If these really are labels, {remedy}.")
+            refuse_text(
+                column, name, "Convert it to numbers.", also=f" If they are labels, {remedy}."
+            )
 
     n_labels = len(set(values.tolist()))
+    is_misread = not labelled and all(map(_is_quantity, values))
     if _looks_like_id(n_labels, n_rows=len(values)):
+        found = f"Column {name!r} has {n_labels} different labels in {len(values)} rows, such as "
+        if is_misread:
+            raise ValueError(f"{found}{listed(values[:3])}. {_CONVERT_QUANTITIES}, or {remedy}.")
         raise ValueError(
-            f"Column {name!r} has {n_labels} different labels in {len(values)} rows, such as "
-            f"{listed(values[:3])}, so it looks like an ID. Drop it, or {remedy}."
+            f"{found}{listed(values[:3])}, so it looks like an ID. Drop it, or {remedy}."
         )
+    if not labelled and all(map(looks_like_time, values)):
+        message = f"Column {name!r} is text, such as {values[0]!r}, and so is taken as labels."
+        warn(UserWarning(f"{message} {_CONVERT_QUANTITIES}, or {remedy}."))
+    warn_of_slips(values, f"Column {name!r}", f", or if they do differ, {remedy}")
     return True
+
+
+def _is_quantity(value: Any) -> bool:
+    """Tell whether a value is text for a date, or for a number with a unit."""
+    return looks_like_time(value) or _NUMBER_WITH_UNIT.fullmatch(str(value)) is not None
+
+
+def folded(label: Any) -> Any:
+    """Return text without what a slip of typing changes: its case, spaces and Unicode form."""
+    if not isinstance(label, str):
+        return label
+    normal = unicodedata.normalize("NFKC", label).casefold()
+    # The category Cf holds marks that are not seen, such as a byte-order mark.
+    visible = "".join(each for each in normal if unicodedata.category(each) != "Cf")
+    return " ".join(visible.split())
+
+
+def warn_of_slips(labels: Iterable[Any], subject: str, also: str = "") -> None:
+    """Warn of labels that are probably one label, typed in several ways."""
+    spellings: dict[Any, list[Any]] = {}
+    for label in dict.fromkeys(labels):
+        spellings.setdefault(folded(label), []).append(label)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            message = (
+                f"{subject} has the labels {alike!a}, which differ only by case, spaces or "
+                f"Unicode form, yet count as different. Spell them alike{also}."
+            )
+            warn(UserWarning(message))
+            return
+
+
+def slip_among(label: Any, known: Iterable[Any]) -> str:
+    """Return a sentence on the known label that this one is a slip for, or "" if there is none."""
+    for each in known:
+        if each != label and folded(each) == folded(label):
+            return f"{label!a} differs from {each!a} only by case, spaces or Unicode form."
+    return ""
 
 
 def _looks_like_id(n_labels: int, n_rows: int) -> bool:
@@ -64,7 +116,7 @@ def _looks_like_id(n_labels: int, n_rows: int) -> bool:
 
 def sorted_levels(column: Array) -> list[Any]:
     """Return a column's distinct labels, in an order that the rows' order does not affect."""
-    levels = set(column[~missing(column)].tolist())
+    levels = set(map(plain, set(column[~missing(column)])))
     if all(isinstance(level, Real) for level in levels):
         return sorted(levels)
     return sorted(levels, key=_natural_order)
@@ -85,8 +137,11 @@ def level_codes(column: Array, levels: list[Any], name: str, remedy: str) -> Arr
     codes[missing(column)] = np.nan
     is_unknown = codes == _UNKNOWN_LEVEL
     if is_unknown.any():
+        label = plain(column[is_unknown][0])
+        if slip := slip_among(label, levels):
+            remedy = f"{slip} Spell them alike."
         raise ValueError(
-            f"Column {name!r} has the unknown level {plain(column[is_unknown][0])!r} in "
+            f"Column {name!r} has the unknown level {label!r} in "
             f"{rows_of(is_unknown)}. Its levels are {listed(levels)}. {remedy}"
         )
     return codes

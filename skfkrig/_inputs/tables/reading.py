@@ -13,18 +13,22 @@ from ..checks import listed
 from .columns import (
     REAL_KINDS,
     numbers_or_labels,
+    read_column,
+    unmasked,
 )
 from .frames import (
+    has_index,
     header_of,
     is_for_labels,
     is_frame,
     library_of,
+    refuse_lazy,
     series_of,
     values_of,
 )
+from .times import TIME_KINDS
 
 _TEXT_KINDS = "US"
-_TIME_AND_COMPLEX_KINDS = "Mmc"
 
 # pandas is slow to hand out columns one by one, but may copy them to hand out all at once.
 _LARGEST_COPIED_FRAME = 2**16  # cells
@@ -66,12 +70,31 @@ def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
     # A frame that is too small goes on, to be refused in scikit-learn's words.
     if is_frame(X) and X.shape[0] >= min_rows and X.shape[1] > 0:
         return _read_frame(X)
+    refuse_lazy(X, argument)
+    refuse_no_columns(X, argument)
     if isinstance(X, Mapping) and not hasattr(X, "toarray"):  # one sparse format is a dict
         raise TypeError(
             f"{argument} must be a table, not a dict. For one setting, pass "
             "pandas.DataFrame([setting]), or the X of an analysis's result."
         )
     return _read_array(X, argument, min_rows)
+
+
+def refuse_no_columns(data: Any, argument: str) -> None:
+    """Refuse a table without columns, as when each whole line of a file became its index."""
+    if is_frame(data) and data.shape[1] == 0:
+        raise ValueError(
+            f"{argument} has no columns. If it was read from a file, check the separator "
+            "(such as sep=';'), and skip any title above the header."
+        )
+
+
+def count_rows(X: Any) -> int:
+    """Return the length of a table or a list without reading it, or 0 for anything else."""
+    if isinstance(X, list | tuple):
+        return len(X)
+    shape: Any = getattr(X, "shape", ())
+    return shape[0] if len(shape) == 2 and isinstance(shape[0], int) else 0
 
 
 def _is_numeric_matrix(X: Any, min_rows: int) -> bool:
@@ -102,8 +125,8 @@ def _read_frame(frame: Any) -> Table:
     if is_small and _are_one_real_dtype(frame.dtypes.tolist()):
         whole = _read_matrix(frame.to_numpy())
         return Table(whole.columns, names, whole.labelled, has_names, library)
-    series = series_of(frame)
-    columns = [_read_series(each, name) for each, name in zip(series, names, strict=True)]
+    series = list(series_of(frame))
+    columns = [numbers_or_labels(values_of(each)) for each in series]
     return Table(columns, names, list(map(is_for_labels, series)), has_names, library)
 
 
@@ -114,13 +137,6 @@ def _are_one_real_dtype(dtypes: list[Any]) -> bool:
     return len(set(dtypes)) == 1 and dtypes[0].kind in REAL_KINDS
 
 
-def _read_series(series: Any, name: str) -> Array:
-    """Return one column of a table, as numbers or as labels."""
-    if getattr(series.dtype, "kind", "O") in _TIME_AND_COMPLEX_KINDS:
-        raise ValueError(f"Column {name!r} has dtype {series.dtype}. Convert it to real numbers.")
-    return numbers_or_labels(values_of(series))
-
-
 def columns_of_frame(frame: Any) -> dict[Any, Array]:
     """Return the columns of any library's table by their labels, as a `Table` holds them."""
     pairs = zip(header_of(frame), series_of(frame), strict=True)
@@ -129,14 +145,13 @@ def columns_of_frame(frame: Any) -> dict[Any, Array]:
 
 def _read_array(X: Any, argument: str, min_rows: int) -> Table:
     """Return the columns of an array, or of a list of rows."""
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(float), np.nan)
+    X = unmasked(X)
     if isinstance(X, list | tuple):
         converted = np.asarray(X)
         if _is_numeric_matrix(converted, min_rows):
             return _read_matrix(converted)
-        if converted.dtype.kind in _TEXT_KINDS:
-            X = np.array(X, dtype=object)  # keep the numbers in rows that also hold text
+        if converted.dtype.kind in _TEXT_KINDS + TIME_KINDS:
+            X = np.array(X, dtype=object)  # keep the numbers in rows that also hold others
     array = check_array(
         X, dtype=None, ensure_all_finite=False, ensure_min_samples=min_rows, input_name=argument
     )
@@ -148,17 +163,16 @@ def read_rows(rows: Any, names: list[str], argument: str, optional: Collection[s
 
     A dict holds a value or a column for each of `names`, and may leave out the `optional` ones.
     """
-    is_series = hasattr(rows, "to_frame")
+    is_series = has_index(rows) and not is_frame(rows)
     if is_series and all(isinstance(label, str) for label in rows.index):
         rows = dict(rows)
     if not isinstance(rows, Mapping):
-        if np.ndim(rows) == 1:
-            rows = [list(rows)]
+        if not is_frame(rows) and np.ndim(rows) == 1:
+            rows = [list(read_column(rows))]
         return read_table(rows, argument)
 
     required = set(names) - set(optional)
     if not required <= set(rows) <= set(names):
         raise ValueError(f"{argument} has the keys {listed(rows)}, but needs {listed(names)}.")
-    entries = [np.array(rows.get(name), dtype=object, ndmin=1) for name in names]
-    columns = [numbers_or_labels(column) for column in np.broadcast_arrays(*entries)]
+    columns = list(np.broadcast_arrays(*(read_column(rows.get(name)) for name in names)))
     return Table(columns, names, labelled=[False] * len(names), has_names=True)

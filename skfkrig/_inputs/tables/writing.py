@@ -11,20 +11,11 @@ from .columns import (
 )
 from .frames import (
     build_frame,
-    default_library,
     has_index,
+    library_at_hand,
     library_of,
 )
 from .reading import Table
-
-
-def take_rows(data: Any, rows: Array) -> Any:
-    """Return some rows of an array, a list or a pandas object, as the same kind."""
-    if hasattr(data, "iloc"):
-        return data.iloc[rows]
-    if isinstance(data, list):
-        return [data[row] for row in rows]
-    return np.asarray(data)[rows]
 
 
 def to_array(columns: list[Array]) -> Array:
@@ -43,12 +34,17 @@ def to_frame(columns: list[Array], names: list[Any], library: str = "pandas") ->
     return build_frame(columns, names, library)
 
 
+def in_library(columns: list[Array], names: list[Any], library: str | None) -> Any:
+    """Return a library's table, or with no library an array."""
+    return to_array(columns) if library is None else to_frame(columns, names, library)
+
+
 def frame_like(X: Any, columns: dict[str, Array]) -> Any:
     """Return named columns as a table of X's library, with X's index if it has one.
 
     If X is no table they become a pandas DataFrame, or without pandas stay a dict.
     """
-    library = library_of(X) or default_library()
+    library = library_at_hand(library_of(X))
     if library is None:
         return columns
     frame = to_frame(list(columns.values()), list(columns), library)
@@ -57,10 +53,8 @@ def frame_like(X: Any, columns: dict[str, Array]) -> Any:
 
 def for_users(table: Table) -> Any:
     """Return named columns in the library they came in, else in pandas; or else an array."""
-    library = table.library or default_library()
-    if table.has_names and library:
-        return to_frame(table.columns, table.names, library)
-    return to_array(table.columns)
+    library = library_at_hand(table.library)
+    return in_library(table.columns, table.names, library if table.has_names else None)
 
 
 def rows_of_table(table: Table) -> list[Any]:
