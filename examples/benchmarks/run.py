@@ -15,6 +15,7 @@ SECTIONS = {
     "places": "Intervals where decisions are made",
     "diagnosis": "Diagnosis",
     "speed": "Speed and memory",
+    "overhead": "The overhead of a run",
     "designs": "Designs",
     "stochastic": "Stochastic simulators",
     "curves": "Curves",
