@@ -174,8 +174,8 @@ def check_blind(page, own):
     assert own.held.trend_terms_ == own.model.trend_terms_
 
 
-@checks("clusters.md")
-def check_clusters(page):
+@checks("simulators.md")
+def check_simulators(page):
     assert_allclose(page.y, borehole(page.X))
     new = new_runs(BOREHOLE_RANGES)
     flows = borehole(new)
