@@ -6,6 +6,7 @@ or a paper's table. None compares with an earlier output, so a better fit still 
 
 import re
 import runpy
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -47,6 +48,8 @@ def test_page(page):
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
 def test_example(script, capsys):
+    if script.name.startswith("ngspice") and shutil.which("ngspice") is None:
+        pytest.skip("needs the ngspice program")
     variables = runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert printed
@@ -175,7 +178,8 @@ def check_blind(page, own):
 
 
 @checks("simulators.md")
-def check_simulators(page):
+def check_simulators(page, program):
+    assert_allclose(program.curves, [[1, 0.5, 0.25], [3, 1.5, np.nan]], rtol=1e-3)
     assert_allclose(page.y, borehole(page.X))
     new = new_runs(BOREHOLE_RANGES)
     flows = borehole(new)
@@ -183,6 +187,14 @@ def check_simulators(page):
     # The stopping rule sees only an estimate of the error, so the truth may exceed the target.
     target = 0.02
     assert rmse(page.result.model.predict(new), flows) < 3 * target * flows.std()
+
+
+@checks("clusters.md")
+def check_clusters(written, ran, read):
+    assert pd.read_csv("run_again.csv").run.tolist() == [4, 17]
+    assert [failure["row"] for failure in read.caught[0].message.failures] == [4, 17]
+    flows = borehole(written.design)
+    assert rmse(read.model.predict(written.design), flows) < 0.02 * flows.std()
 
 
 @checks("designs.md")
@@ -349,3 +361,10 @@ def check_trust(folds, bad_run):
     assert rmse(folds.model.predict(new), surface(new)) < 0.01
     assert bad_run.robust.suspect_runs_.tolist() == [17]
     assert rmse(bad_run.robust.predict(new), surface(new)) < 0.01
+
+
+@checks("ngspice_rectifier.py")
+def check_rectifier(script):
+    assert np.all(script.Y_new.max(axis=1) < script.X_new.peak_volts)  # the diodes take their share
+    assert rmse(script.predicted, script.Y_new) < 0.1
+    assert script.coverage > 0.85
