@@ -9,7 +9,7 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.checks import listed
 from .._inputs.tables import frame_like
-from .._inputs.tables.frames import build_frame, default_library, has_index, library_of
+from .._inputs.tables.frames import build_frame, has_index, library_at_hand, library_of
 from ._grid import agree, onto_grid, padded
 from ._outputs import Output, Part, Unusable, is_numeric
 
@@ -162,7 +162,7 @@ def _aligned_by_name(parts: list[Part]) -> list[Part]:
 
 def labelled_by_times(curves: Array, times: Array | None, X: Any) -> Any:
     """Return curves as a table with their times as its header, from which a fit reads them."""
-    library = library_of(X) or default_library()
+    library = library_at_hand(library_of(X))
     if times is None or library is None or curves.ndim != 2 or np.iscomplexobj(curves):
         return curves
     header = times.tolist() if times.dtype.kind == "f" else list(times)
