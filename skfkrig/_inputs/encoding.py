@@ -217,10 +217,13 @@ def _read_column(
 
     is_bad = np.isinf(values) if is_nested else ~np.isfinite(values)
     if is_bad.any():
+        nested = "if NaN means 'does not apply', list the column in nested_features."
         message = (
             f"X has NaN or infinity in column {name!r}, {rows_of(is_bad)}. Fill or drop "
-            "those rows; if NaN means 'does not apply', list the column in nested_features."
+            f"those rows; {nested}"
         )
+        if missing(column).all() and len(column) > 1:
+            message = f"Column {name!r} of X is empty, or all NaN. Fill or drop it; {nested}"
         if column.dtype == object:
             message += " If a label is 'None' or 'NA', read the file with keep_default_na=False."
         raise ValueError(message)

@@ -14,6 +14,7 @@ from .tables.labels import slip_among
 from .tables.times import TIME_TYPES, Clock, clock_of, refuse_other_kind
 
 _COUNTED_LABEL = re.compile(r"([^\W\d]+[ -]?)(\d+)")  # such as "y1" or "point 1"
+_NO_NAME = re.compile(r"\s*|[Uu]nnamed: \d+|_duplicated_\d+|__index_level_\d+__")
 _DECIMAL_COMMA = re.compile(r"\s*-?\d+,\d+\s*")
 
 # pandas renames the second column "1" to "1.1". That is a true point if the grid has another
@@ -150,10 +151,15 @@ def _only_count(labels: list[str]) -> bool:
     return is_count(counts) or is_count(counts - 1)
 
 
+def is_unnamed(label: str) -> bool:
+    """Tell whether a label is what pandas, polars or pyarrow makes of a blank heading."""
+    return _NO_NAME.fullmatch(label) is not None
+
+
 def on_strays(y: Any) -> str:
     """Return a sentence on the few columns that have no number where the rest do, or ""."""
     labels = [str(label) for label in header_of(y)] if is_frame(y) else []
-    strays = [label for label in labels if not _has_digit(label) or label.startswith("Unnamed: ")]
+    strays = [label for label in labels if not _has_digit(label) or is_unnamed(label)]
     if not 0 < len(strays) < len(labels) / 2:
         return ""
     return f" If {listed(strays)} is no point of the curves, drop it or make it the index."

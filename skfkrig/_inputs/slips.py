@@ -8,18 +8,17 @@ import numpy as np
 
 from .._core.linalg import Array
 from .checks import listed, rows_of, warn
-from .headers import on_repeats, renamed_repeats
-from .tables import Table, header_of, is_frame, missing, read_table
+from .headers import is_unnamed, on_repeats, renamed_repeats
+from .tables import Table, header_of, is_frame, missing, read_table, take_rows
 from .tables.frames import has_index, take_columns
 from .tables.labels import folded
 
-# What pandas, polars and pyarrow call a column whose heading was blank.
-_NO_NAME = re.compile(r"\s*|Unnamed: \d+|_duplicated_\d+|__index_level_\d+__")
 _NAME_OF_ID = re.compile(
     r"(?:(?:run|case|sim|simulation|sample|job|trial|experiment|exp|row)[ _.-]?)?"
     r"(?:id|no\.?|nr\.?|num|number|index|#)?"
 )
 _NAME_OF_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|avg)\W?")
+_SAVED_INDEX = re.compile(r"|[Uu]nnamed: 0|__index_level_0__")
 _SEPARATORS = ";\t|,"
 
 _LEAST_ROWS_OF_ID = 4  # fewer whole numbers are often all different
@@ -32,7 +31,7 @@ def check_tables(X: Any, inputs: Table, y: Any, **others: Any) -> None:
     check_columns(X, "X")
     check_columns(y, "y")
     _check_inputs(inputs)
-    _check_last_row(X, inputs)
+    _warn_of_total(X, inputs, y)
     check_indexes(X=X, y=y, **others)
 
 
@@ -72,61 +71,66 @@ def _are_positions(index: Any) -> bool:
 
 def check_columns(data: Any, name: str) -> None:
     """Point out the columns of a table that come from how its file was saved or read."""
-    if not is_frame(data) or len(data) == 0:
-        return
-    labels = header_of(data)
-    if not labels or not all(isinstance(label, str) for label in labels):
-        return
-    refuse_unsplit(labels, name)
-    unnamed = [index for index, label in enumerate(labels) if _NO_NAME.fullmatch(label)]
-    empty = [labels[index] for index in unnamed if _is_empty(data, index)]
-    if empty:
-        raise ValueError(
-            f"{name} has the empty columns {listed(empty)}, which come from stray separators in a "
-            "file. Drop them, as with dropna(axis=1, how='all')."
-        )
-    if unnamed:
-        message = (
-            f"{name} has a column {labels[unnamed[0]]!r}, which is usually a saved index. "
-            "Read the file with index_col=0, or drop or rename the column."
-        )
-        if len(unnamed) > 1:
-            message = (
-                f"{name} has the unnamed columns {listed(labels[index] for index in unnamed)}. "
-                "If the file has a title above its header, skip it; else drop or rename them."
-            )
-        warn(UserWarning(message))
-    if _is_shifted(data):
-        message = (
-            f"The last column of {name} is empty, and its index holds {listed(data.index, 3)}. If "
-            "the rows of a file end in a stray separator, its columns have shifted: read it with "
-            "index_col=False."
-        )
-        warn(UserWarning(message))
+    labels = header_of(data) if is_frame(data) and len(data) > 0 else []
+    if labels and all(isinstance(label, str) for label in labels):
+        _refuse_unsplit(data, labels, name)
+        _check_unnamed(data, labels, name)
+        _warn_if_shifted(data, name)
 
 
-def refuse_unsplit(labels: list[str], name: str) -> None:
+def _refuse_unsplit(frame: Any, labels: list[str], name: str) -> None:
     """Refuse a table that is one column of whole lines."""
     if len(labels) > 1:
         return
+    first_cell = read_table(take_rows(frame, np.array([0]))).columns[0][0]
     for separator in _SEPARATORS:
-        if labels[0].count(separator) > 1:  # a true name may have one, as in "force, kN"
+        if separator in labels[0] and separator in str(first_cell):
             raise ValueError(
                 f"{name} has the one column {labels[0]!r}. Read the file with its own separator, "
                 f"sep={separator!r}."
             )
 
 
+def _check_unnamed(frame: Any, labels: list[str], name: str) -> None:
+    """Point out the columns whose heading was blank."""
+    unnamed = [index for index, label in enumerate(labels) if is_unnamed(label)]
+    if empty := [labels[index] for index in unnamed if _is_empty(frame, index)]:
+        raise ValueError(
+            f"{name} has the empty columns {listed(empty)}, which come from stray separators in a "
+            "file. Drop them, as with dropna(axis=1, how='all')."
+        )
+    if not unnamed:
+        return
+    names = [labels[index] for index in unnamed]
+    if len(names) == 1 and _SAVED_INDEX.fullmatch(names[0]):
+        message = (
+            f"{name} has a column {names[0]!r}, which is usually a saved index. "
+            "Read the file with index_col=0, or drop or rename the column."
+        )
+    else:
+        message = (
+            f"{name} has the unnamed columns {listed(names)}. If the file has a title above its "
+            "header, skip it; else drop or name them."
+        )
+    warn(UserWarning(message))
+
+
 def _is_empty(frame: Any, position: int) -> bool:
     return bool(missing(read_table(take_columns(frame, [position])).columns[0]).all())
 
 
-def _is_shifted(frame: Any) -> bool:
-    """Tell whether pandas took the first of a row's fields as an index, for having one too many."""
+def _warn_if_shifted(frame: Any, name: str) -> None:
+    """Warn if pandas took the first of a row's fields as an index, for having one too many."""
     if not has_index(frame) or frame.index.name is not None:
-        return False
+        return
     are_row_numbers = frame.index.dtype.kind == "i" and frame.index.is_unique
-    return not are_row_numbers and _is_empty(frame, frame.shape[1] - 1)
+    if not are_row_numbers and _is_empty(frame, frame.shape[1] - 1):
+        message = (
+            f"The last column of {name} is empty, and its index holds {listed(frame.index, 3)}. "
+            "If the rows of a file end in a stray separator, its columns have shifted: read it "
+            "with index_col=False."
+        )
+        warn(UserWarning(message))
 
 
 def _check_inputs(inputs: Table) -> None:
@@ -156,25 +160,24 @@ def _numbers_the_rows(column: Array) -> bool:
     return bool((column == np.round(column)).all()) and len(np.unique(column)) == len(column)
 
 
-def _check_last_row(X: Any, inputs: Table) -> None:
+def _warn_of_total(X: Any, inputs: Table, y: Any) -> None:
     """Warn of a last row that is a spreadsheet's summary of the others."""
-    if not is_frame(X):
+    if not is_frame(X) and not is_frame(y):
         return
-    named = [column for column in inputs.columns if column.dtype == object]
-    if has_index(X):
-        named.append(X.index)
-    for labels in named:
-        if is_summary(labels[-1]) and list(labels).count(labels[-1]) == 1:
-            sign = f"is labelled {labels[-1]!r}"
-            break
-    else:
-        numeric = [column for column in inputs.columns if column.dtype.kind in "fiu"]
-        if len(inputs) < _LEAST_ROWS_OF_SUM or len(numeric) < 2:
-            return
-        if not all(map(_ends_in_its_sum, numeric)):
-            return
+    indexes = [data.index for data in (X, y) if has_index(data) and len(data) > 0]
+    texts = [column for column in inputs.columns if column.dtype == object]
+    summaries = [labels[-1] for labels in indexes + texts if _ends_in_summary(labels)]
+    if summaries:
+        sign = f"is labelled {summaries[0]!r}"
+    elif _ends_in_sums(inputs):
         sign = "holds the total of the others"
-    warn(UserWarning(f"The last row of X {sign}. If it is no run, drop it from X and y."))
+    else:
+        return
+    warn(UserWarning(f"The last row {sign}. If it is no run, drop it from X and y."))
+
+
+def _ends_in_summary(labels: Any) -> bool:
+    return is_summary(labels[-1]) and list(labels).count(labels[-1]) == 1
 
 
 def is_summary(label: Any) -> bool:
@@ -182,6 +185,11 @@ def is_summary(label: Any) -> bool:
     return isinstance(label, str) and _NAME_OF_SUMMARY.fullmatch(folded(label)) is not None
 
 
-def _ends_in_its_sum(column: Array) -> bool:
-    last = float(column[-1])
-    return last != 0 and abs(np.nansum(column[:-1]) - last) <= _SUM_TOLERANCE * abs(last)
+def _ends_in_sums(inputs: Table) -> bool:
+    """Tell whether each of several numeric columns ends in the sum of its other rows."""
+    numeric = [column for column in inputs.columns if column.dtype.kind in "fiu"]
+    if len(inputs) < _LEAST_ROWS_OF_SUM or len(numeric) < 2:
+        return False
+    last = np.array([column[-1] for column in numeric], dtype=float)
+    sums = [np.nansum(column[:-1]) for column in numeric]
+    return bool(last.all()) and np.allclose(sums, last, rtol=_SUM_TOLERANCE, atol=0)

@@ -10,7 +10,7 @@ from .._core.linalg import Array
 from .._core.solvers.pattern import MOST_CELLS, Pattern
 from .._inputs.checks import column_indices, listed, rows_of, warn
 from .._inputs.headers import Grid
-from .._inputs.slips import is_summary
+from .._inputs.slips import check_columns, is_summary
 from .._inputs.tables import (
     Table,
     level_codes,
@@ -86,6 +86,8 @@ def _read_long(given: Any, columns: Any) -> _LongTable:
         table = read_rows(given, list(given), "table")
     else:
         table = read_table(given, "table")
+    if columns is None:
+        check_columns(given, "The table")
     run_position, t_position, value_position = _choose_columns(list(map(str, table.names)), columns)
     run = table.columns[run_position]
     clock = clock_of(table.columns[t_position], f"Column {table.names[t_position]!r}")
@@ -98,6 +100,8 @@ def _read_long(given: Any, columns: Any) -> _LongTable:
             f"The table has no run, no t or infinity in {rows_of(is_bad)}. Drop those rows if "
             "they are empty or hold totals or notes, and else fill them in."
         )
+    if np.isnan(value).all():
+        raise ValueError(f"Column {table.names[value_position]!r} is empty, or all NaN.")
     labels = sorted_levels(run)
     _check_labels(labels)
     run_codes = level_codes(run, labels, "run", "").astype(np.int32)

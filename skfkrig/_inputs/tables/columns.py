@@ -23,6 +23,8 @@ _WRITTEN_NUMBER = re.compile(
     r"\s*%?\s*"
 )
 
+_STARTS_LIKE_NUMBER = re.compile(r"\s*[-+−]?[$€£]?\d")
+
 # A date or a time of day as text, such as "2024-03-01", "1.3.24", "1 Mar 2024" or "10:30".
 _WRITTEN_TIME = re.compile(
     r"\s*(\d{1,4}([-/.])\d{1,2}\2\d{2,4}(?!\d)"
@@ -154,9 +156,13 @@ def refuse_text(column: Array, name: str, remedy: str, also: str = "") -> None:
     if not is_word.any():
         is_word = is_text & ~np.array([_is_plain_number(value) for value in column])
     is_blamed = is_word if is_word.any() else is_text
+    example = column[is_blamed][0]
+    remedy = _remedy_for(example) or remedy
+    if np.flatnonzero(is_blamed).tolist() == [0] and not any(map(str.isdigit, example)):
+        remedy += " If that row holds units or a second header, skip it when reading the file."
     raise ValueError(
         f"Column {name!r} must hold numbers, but has text in {rows_of(is_blamed)}, such as "
-        f"{column[is_blamed][0]!r}. {_remedy_for(column[is_blamed][0], is_blamed) or remedy}{also}"
+        f"{example!r}. {remedy}{also}"
     )
 
 
@@ -169,19 +175,16 @@ def _is_plain_number(value: Any) -> bool:
     return str(value).isascii()
 
 
-def _remedy_for(text: str, is_blamed: Array) -> str | None:
+def _remedy_for(text: str) -> str | None:
     """Return the remedy for the text in a column of numbers, if the text shows its cause."""
+    if not text.strip():
+        return "If those cells are empty, read the file with skipinitialspace=True."
     if looks_like_time(text):
         return "If these are dates or durations, convert them, as with pandas.to_datetime."
-    if looks_numeric(text):
-        if _is_plain_number(text):
-            return None
-        return (
-            "Convert it to plain numbers: read the file with decimal=',' or thousands=',' if it "
-            "has those, and remove any other marks."
-        )
-    if is_blamed[0] and is_blamed.sum() == 1 and len(is_blamed) > 1:
-        return "If that row holds units or a second header, skip it when reading the file."
+    if "," in text and looks_numeric(text):
+        return "Read the file with its own marks, such as decimal=',' or thousands=','."
+    if _STARTS_LIKE_NUMBER.match(text) and not _is_plain_number(text):
+        return "Write numbers in plain digits, with no units or other marks."
     return None
 
 

@@ -52,17 +52,20 @@ def holds_labels(column: Array, name: str, labelled: bool, remedy: str) -> bool:
             )
 
     n_labels = len(set(values.tolist()))
-    is_misread = not labelled and all(map(_is_quantity, values))
     if _looks_like_id(n_labels, n_rows=len(values)):
-        found = f"Column {name!r} has {n_labels} different labels in {len(values)} rows, such as "
-        if is_misread:
-            raise ValueError(f"{found}{listed(values[:3])}. {_CONVERT_QUANTITIES}, or {remedy}.")
+        advice = ", so it looks like an ID. Drop it"
+        if all(map(_is_quantity, values)):
+            advice = f". {_CONVERT_QUANTITIES}"
         raise ValueError(
-            f"{found}{listed(values[:3])}, so it looks like an ID. Drop it, or {remedy}."
+            f"Column {name!r} has {n_labels} different labels in {len(values)} rows, such as "
+            f"{listed(values[:3])}{advice}, or {remedy}."
         )
     if not labelled and all(map(looks_like_time, values)):
-        message = f"Column {name!r} is text, such as {values[0]!r}, and so is taken as labels."
-        warn(UserWarning(f"{message} {_CONVERT_QUANTITIES}, or {remedy}."))
+        message = (
+            f"Column {name!r} is text, such as {values[0]!r}, and so is taken as labels. If these "
+            f"are dates or durations, convert them, as with pandas.to_datetime; else {remedy}."
+        )
+        warn(UserWarning(message))
     warn_of_slips(values, f"Column {name!r}", f", or if they do differ, {remedy}")
     return True
 
@@ -90,7 +93,7 @@ def warn_of_slips(labels: Iterable[Any], subject: str, also: str = "") -> None:
     for alike in spellings.values():
         if len(alike) > 1:
             message = (
-                f"{subject} has the labels {alike!a}, which differ only by case, spaces or "
+                f"{subject} has the labels {_told_apart(alike)}, which differ only by case, spaces or "
                 f"Unicode form, yet count as different. Spell them alike{also}."
             )
             warn(UserWarning(message))
@@ -101,8 +104,14 @@ def slip_among(label: Any, known: Iterable[Any]) -> str:
     """Return a sentence on the known label that this one is a slip for, or "" if there is none."""
     for each in known:
         if each != label and folded(each) == folded(label):
-            return f"{label!a} differs from {each!a} only by case, spaces or Unicode form."
+            return f"{_told_apart([label, each])} differ only by case, spaces or Unicode form."
     return ""
+
+
+def _told_apart(labels: list[str]) -> str:
+    """Return labels as text, with escapes for their accents if they would otherwise look equal."""
+    looks = {unicodedata.normalize("NFC", label) for label in labels}
+    return repr(labels) if len(looks) == len(labels) else ascii(labels)
 
 
 def _looks_like_id(n_labels: int, n_rows: int) -> bool:
