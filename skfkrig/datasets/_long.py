@@ -1,7 +1,7 @@
 """Curves from a table with a row for each observed point."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +12,16 @@ from .._inputs.checks import column_indices, listed, rows_of, warn
 from .._inputs.headers import Grid
 from .._inputs.slips import check_columns, is_summary
 from .._inputs.tables import (
-    Table,
+    header_of,
+    is_frame,
     level_codes,
     library_asked_for,
     missing,
     numbers,
     read_column,
-    read_rows,
     read_table,
     sorted_levels,
+    take_rows,
     to_frame,
 )
 from .._inputs.tables.labels import warn_of_slips
@@ -33,6 +34,8 @@ _NAME_OF_T = re.compile(r"(t|(?i:time))( .*|_s)?")  # "T" is as often a temperat
 # A result that no solver can take is refused from this size on: 16 MB. A smaller one does no
 # harm, and may be wanted for a plot.
 _LARGEST_USELESS_RESULT = 2_000_000  # cells
+
+_BLOCK_ROWS = 4096  # of times, read at once: as objects they take five times their own size
 
 
 class _LongTable(NamedTuple):
@@ -74,25 +77,47 @@ def _are_out_of_order(names: list[str]) -> bool:
     return False
 
 
-def _float_column(table: Table, position: int, clock: Clock | None = None) -> Array:
-    remedy = "Convert it to numbers."
-    column = numbers(table.columns[position], table.names[position], remedy, clock)
-    return column.astype(float, copy=False)
+def _columns_of(given: Any) -> tuple[list[str], list[Any]]:
+    """Return a table's names and its columns, which are not read if they need not be."""
+    if isinstance(given, Mapping):
+        return list(map(str, given)), list(given.values())
+    if is_frame(given) and given.shape[1] > 0:
+        labels = header_of(given)
+        if all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels):
+            return labels, [given[label] for label in labels]
+    table = read_table(given, "table")
+    return table.names, table.columns
+
+
+def _floats(column: Array, name: str, clock: Clock | None = None) -> Array:
+    return numbers(column, name, "Convert it to numbers.", clock).astype(float, copy=False)
+
+
+def _read_t(given: Any, name: str) -> tuple[Array, Clock | None]:
+    """Return a column of numbers or times as floats, and the clock of any times."""
+    if not isinstance(given, Sized) or len(given) <= _BLOCK_ROWS:
+        blocks = [given]
+    else:
+        starts = range(0, len(given), _BLOCK_ROWS)
+        blocks = [take_rows(given, slice(start, start + _BLOCK_ROWS)) for start in starts]
+    clocks = (clock_of(read_column(block), f"Column {name!r}") for block in blocks)
+    clock = next(filter(None, clocks), None)
+    if clock is None:  # read whole, so that a message has the right rows
+        return _floats(read_column(given), name), None
+    return np.concatenate([_floats(read_column(block), name, clock) for block in blocks]), clock
 
 
 def _read_long(given: Any, columns: Any) -> _LongTable:
     """Return the user's table, checked."""
-    if isinstance(given, Mapping):
-        table = read_rows(given, list(given), "table")
-    else:
-        table = read_table(given, "table")
+    names, sources = _columns_of(given)
     if columns is None:
         check_columns(given, "The table")
-    run_position, t_position, value_position = _choose_columns(list(map(str, table.names)), columns)
-    run = table.columns[run_position]
-    clock = clock_of(table.columns[t_position], f"Column {table.names[t_position]!r}")
-    t = _float_column(table, t_position, clock)
-    value = _float_column(table, value_position)
+    at_run, at_t, at_value = _choose_columns(names, columns)
+    t, clock = _read_t(sources[at_t], names[at_t])
+    value = _floats(read_column(sources[at_value]), names[at_value])
+    run, t, value = np.broadcast_arrays(read_column(sources[at_run]), t, value)
+    if run.ndim != 1 or len(run) == 0:
+        raise ValueError(f"The table needs one or more rows; its columns have shape {run.shape}.")
 
     is_bad = missing(run) | ~np.isfinite(t) | np.isinf(value)
     if is_bad.any():
@@ -101,11 +126,11 @@ def _read_long(given: Any, columns: Any) -> _LongTable:
             "they are empty or hold totals or notes, and else fill them in."
         )
     if np.isnan(value).all():
-        raise ValueError(f"Column {table.names[value_position]!r} is empty, or all NaN.")
+        raise ValueError(f"Column {names[at_value]!r} is empty, or all NaN.")
     labels = sorted_levels(run)
     _check_labels(labels)
     run_codes = level_codes(run, labels, "run", "").astype(np.int32)
-    return _LongTable(table.names[run_position], labels, run_codes, t, value, clock)
+    return _LongTable(names[at_run], labels, run_codes, t, value, clock)
 
 
 def _check_labels(labels: list[Any]) -> None:

@@ -108,7 +108,7 @@ def take_columns(frame: Any, positions: list[int]) -> Any:
     return _in_narwhals(frame)[:, positions].to_native()
 
 
-def take_rows(data: Any, rows: Array) -> Any:
+def take_rows(data: Any, rows: Array | slice) -> Any:
     """Return some rows of a table, a series, an array or a list, as the same kind."""
     if has_index(data):
         return data.iloc[rows]
@@ -117,7 +117,7 @@ def take_rows(data: Any, rows: Array) -> Any:
     if (series := as_series(data)) is not None:
         return series[rows].to_native()
     if isinstance(data, list):
-        return [data[row] for row in rows]
+        return data[rows] if isinstance(rows, slice) else [data[row] for row in rows]
     return np.asanyarray(data)[rows]  # which keeps a mask
 
 

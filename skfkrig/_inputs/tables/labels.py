@@ -93,8 +93,8 @@ def warn_of_slips(labels: Iterable[Any], subject: str, also: str = "") -> None:
     for alike in spellings.values():
         if len(alike) > 1:
             message = (
-                f"{subject} has the labels {_told_apart(alike)}, which differ only by case, spaces or "
-                f"Unicode form, yet count as different. Spell them alike{also}."
+                f"{subject} has the labels {_told_apart(alike)}, which differ only by case, "
+                f"spaces or Unicode form, yet count as different. Spell them alike{also}."
             )
             warn(UserWarning(message))
             return
