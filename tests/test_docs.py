@@ -110,6 +110,15 @@ def assert_band_of_milling_force(study, distributions):
 # The pages
 
 
+@checks("tables.md")
+def check_tables(*blocks):
+    page = blocks[-1]
+    assert page.model.categories_ == [None, ["brass", "steel"], None]
+    assert_array_equal(page.curve_model.t_, [0, 0.5, 2])
+    assert_array_equal(page.curve_model.X_train_[:, 0], [160, 100, 220, 130])
+    assert_array_equal(page.from_long, [[21, 19, np.nan], [20, np.nan, 8]])
+
+
 @checks("README.md")
 def check_readme(page):
     new = new_runs(BOREHOLE_RANGES)
