@@ -70,6 +70,8 @@ class Encoder:
             for column, has_levels in zip(table.columns, is_categorical, strict=True)
         ]
         nested = _selection_mask(nested_features, names, "nested_features")
+        if table.has_names and n_columns > 1 and not nested.all():  # as from a file
+            _refuse_empty_rows(table)
 
         clocks = tuple(
             None if has_levels else clock_of(column, f"Column {name!r}")
@@ -184,6 +186,15 @@ class Encoder:
         if len(self.active) == 0:
             return per_column[[0]]
         return per_column[self.active]
+
+
+def _refuse_empty_rows(table: Table) -> None:
+    is_empty = np.all([missing(column) for column in table.columns], axis=0)
+    if is_empty.any():
+        raise ValueError(
+            f"X is empty, or all NaN, in {rows_of(is_empty)}. Drop such rows, as with "
+            "dropna(how='all')."
+        )
 
 
 def _selection_mask(selection: Any, names: list[str], argument: str) -> Array:

@@ -134,7 +134,7 @@ def _warn_if_shifted(frame: Any, name: str) -> None:
 
 
 def _check_inputs(inputs: Table) -> None:
-    """Point out the columns of X that are no inputs, and rows that are no runs."""
+    """Point out the columns of X that are repeats or IDs."""
     if not inputs.has_names:
         return
     if renamed := renamed_repeats(inputs.names):
@@ -146,12 +146,6 @@ def _check_inputs(inputs: Table) -> None:
                 "the index; if it is an input, rename it."
             )
             warn(UserWarning(message))
-    is_blank = np.all([missing(column) for column in inputs.columns], axis=0)
-    if is_blank.any() and len(inputs.columns) > 1:
-        raise ValueError(
-            f"X is empty, or all NaN, in {rows_of(is_blank)}. Drop such rows, as with "
-            "dropna(how='all')."
-        )
 
 
 def _numbers_the_rows(column: Array) -> bool:
