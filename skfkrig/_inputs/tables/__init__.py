@@ -2,10 +2,10 @@
 
 from .columns import REAL_KINDS, as_objects, missing, numbers, read_column, stack
 from .features import read_features
-from .frames import header_of, is_frame, library_asked_for, library_of, take_rows
+from .frames import header_of, is_frame, library_asked_for, library_of, take_rows, to_frame
 from .labels import holds_labels, labels_of, level_codes, sorted_levels
 from .reading import Table, columns_of_frame, default_names, read_rows, read_table
-from .writing import for_users, frame_like, in_library, rows_of_table, to_array, to_frame
+from .writing import for_users, frame_like, in_library, rows_of_table, to_array
 
 __all__ = [
     "REAL_KINDS",

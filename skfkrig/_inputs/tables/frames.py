@@ -164,7 +164,7 @@ def _shared_objects(read: Callable[[slice], list[Any]], n_rows: int) -> Array:
     return column
 
 
-def build_frame(columns: list[Array], names: list[Any], library: str) -> Any:
+def to_frame(columns: list[Array], names: list[Any], library: str = "pandas") -> Any:
     """Return a library's table, from columns in which None marks a missing label."""
     if find_spec(library) is None:
         raise ImportError(f"A table was asked for: install {library}, or use arrays.")

@@ -5,16 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.linalg import Array
-from .columns import (
-    NUMBER_KINDS,
-    missing,
-)
-from .frames import (
-    build_frame,
-    has_index,
-    library_at_hand,
-    library_of,
-)
+from .columns import NUMBER_KINDS, missing
+from .frames import has_index, library_at_hand, library_of, to_frame
 from .reading import Table
 
 
@@ -27,11 +19,6 @@ def to_array(columns: list[Array]) -> Array:
         array[:, index] = column
         array[missing(column), index] = np.nan
     return array
-
-
-def to_frame(columns: list[Array], names: list[Any], library: str = "pandas") -> Any:
-    """Return a table of pandas, polars or pyarrow."""
-    return build_frame(columns, names, library)
 
 
 def in_library(columns: list[Array], names: list[Any], library: str | None) -> Any:
