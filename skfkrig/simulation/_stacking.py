@@ -9,7 +9,7 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.checks import listed
 from .._inputs.tables import frame_like
-from .._inputs.tables.frames import build_frame, has_index, library_at_hand, library_of
+from .._inputs.tables.frames import has_index, library_at_hand, library_of, to_frame
 from ._grid import agree, onto_grid, padded
 from ._outputs import Output, Part, Unusable, is_numeric
 
@@ -166,5 +166,5 @@ def labelled_by_times(curves: Array, times: Array | None, X: Any) -> Any:
     if times is None or library is None or curves.ndim != 2 or np.iscomplexobj(curves):
         return curves
     header = times.tolist() if times.dtype.kind == "f" else list(times)
-    table = build_frame(list(curves.T), header, library)
+    table = to_frame(list(curves.T), header, library)
     return table.set_axis(X.index) if has_index(X) else table
