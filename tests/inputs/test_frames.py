@@ -53,6 +53,11 @@ def test_results_keep_the_index_of_the_inputs():
     assert type(rows_of_table(read_table(given))[0]["teeth"]) is int
 
 
+def test_a_large_unsigned_seed_keeps_its_value():
+    given = pd.DataFrame({"seed": pd.array([2**63 + 1], dtype="UInt64")})
+    assert rows_of_table(read_table(given)) == [{"seed": 2**63 + 1}]
+
+
 FIXED = {"inference": "ml", "kernel": "matern52", "theta": 2.0}
 U = design(12)
 INPUTS = {"speed": U[:, 0], "feed": U[:, 1], "angle": [None, 1, 2] * 4, "alloy": ["Ti", "Al"] * 6}

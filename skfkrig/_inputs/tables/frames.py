@@ -140,7 +140,7 @@ def values_of(series: Any) -> Array:
     if series.dtype.kind not in "fiu":
         return _shared_objects(lambda rows: series.iloc[rows].tolist(), len(series))
     if series.dtype.kind != "f" and not series.hasnans:
-        return series.to_numpy(dtype=np.int64)
+        return series.to_numpy(dtype=np.uint64 if series.dtype.kind == "u" else np.int64)
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
