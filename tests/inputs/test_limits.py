@@ -5,9 +5,11 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from skfkrig import FunctionalKriging, Kriging
+from skfkrig._inputs.tables import columns_of_frame
 from skfkrig.datasets import curves_from_long
 from skfkrig.design import MaxProSampler
 
@@ -38,6 +40,13 @@ def test_runs_and_holes(kind):
     for model in (FunctionalKriging(solver="exact"), FunctionalKriging(t_kernel="matern52")):
         peak = peak_of_refusal(lambda model=model: model.fit(X[:200], curves), "solver can take")
         assert peak < 2 * HOLED.nbytes
+
+
+def test_a_few_long_curves_whose_header_is_nearly_their_size():
+    curves = pa.table({str(point): rng.random(20) for point in range(5001)})
+    model = FunctionalKriging(t_kernel="gaussian")
+    columns_of_frame(curves.select([0]))  # narwhals imports its parts at first use
+    assert peak_of_refusal(lambda: model.fit(X[:20], curves), "solver can take") < 2 * curves.nbytes
 
 
 @pytest.mark.parametrize("t", [X[:, 0], (X[:, 0] * 1e12).astype("m8[us]")], ids=["floats", "times"])

@@ -91,7 +91,8 @@ def header_of(frame: Any) -> list[Any]:
     """Return a table's column labels."""
     if has_index(frame):
         return frame.columns.tolist()
-    return _in_narwhals(frame).columns
+    # narwhals would first check the labels, which takes more memory than a few rows of cells.
+    return frame.column_names if library_of(frame) == "pyarrow" else frame.columns
 
 
 def series_of(frame: Any) -> Iterator[Any]:
