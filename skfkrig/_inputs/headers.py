@@ -13,7 +13,7 @@ from .tables.frames import has_index, take_columns
 from .tables.labels import slip_among
 from .tables.times import TIME_TYPES, Clock, clock_of, refuse_other_kind
 
-_COUNTED_LABEL = re.compile(r"([^\W\d]+[ -]?)(\d+)")  # such as "y1" or "point 1"
+_COUNTED_LABEL = re.compile(r"([^\W\d]+[ \[(-]?)(\d+)[\])]?")  # as "y1", "y[1]" or "point 1"
 _NO_NAME = re.compile(r"\s*|[Uu]nnamed: \d+|_duplicated_\d+|__index_level_\d+__")
 _DECIMAL_COMMA = re.compile(r"\s*-?\d+,\d+\s*")
 

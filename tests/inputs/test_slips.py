@@ -43,7 +43,9 @@ def test_a_header_that_is_not_the_grid(kind, header, message):
         kind().fit(X, read(header, Y))
 
 
-@pytest.mark.parametrize("header", ["1.9,2,2.1,5", "0,0.01,0.1,1", "y1,y2,y3,y4", "a,b,c,d"])
+@pytest.mark.parametrize(
+    "header", ["1.9,2,2.1,5", "0,0.01,0.1,1", "y1,y2,y3,y4", "y[0],y[1],y[2],y[3]", "a,b,c,d"]
+)
 def test_a_clean_header_is_taken_silently(header):
     FunctionalKriging(**FIXED).fit(X, read(header, Y))
 
