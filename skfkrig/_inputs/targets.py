@@ -82,6 +82,13 @@ def _array_as_reals(y: Any, name: str) -> Array:
         )
     if array.dtype.kind in REAL_KINDS:
         return array
+    if array.dtype.kind == "m":
+        message = (
+            f"{name} holds durations, which are counted in the unit of {array.dtype}. Convert it "
+            f"to numbers in the unit that you mean, as with {name} / np.timedelta64(1, 's')."
+        )
+        warn(UserWarning(message))
+        return np.where(np.isnat(array), np.nan, array.astype(float))
     table = read_table(array.reshape(len(array), -1), name)
     columns = [numbers(column, name, _TO_NUMBERS) for column in table.columns]
     return np.column_stack(columns).reshape(array.shape)

@@ -87,6 +87,12 @@ def test_times_that_cannot_be_compared_are_refused():
         FunctionalKriging(t=STEPS.astype("m8[M]")).fit(U, Y)
 
 
+def test_an_array_of_durations_as_y_counts_in_its_own_unit():
+    with pytest.warns(UserWarning, match=r"unit of timedelta64\[h\]"):
+        model = Kriging(**FIXED).fit(U, SECONDS[:, 0].astype("m8[h]"))
+    assert_allclose(model.predict(U), SECONDS[:, 0], rtol=1e-4)
+
+
 def test_an_older_model_counts_in_the_unit_of_its_t():
     clock = _format_1_clock(STEPS.astype("m8[ms]"))
     assert_allclose(clock.counts([timedelta(seconds=2)]), [2000])
