@@ -21,7 +21,7 @@ _DISTANCE_DECIMALS = 9  # runs this equally central tie, and the first is taken
 # A value this many of the runs' ranges beyond them is likely in other units. Less would also catch
 # a nominal run at the edge of a small design, once cross-validation holds it out.
 _FAR_IN_RANGES = 2.0
-_STANDARDISED_TOLERANCE = 1e-6  # on a mean of 0 and a std of 1; it allows for float32
+_SCALED_TOLERANCE = 1e-6  # on a scaler's 0 and 1; it allows for float32
 
 _BEHIND_STEPS = (
     "In a Pipeline, the estimator sees only what the earlier steps give. It scales its inputs "
@@ -99,8 +99,10 @@ def _warn_if_nominal_is_astray(tables: Tables, nominal: list[Array], output: Arr
     if warn_if_far(tables.inputs, nominal, "nominal"):
         return
     if output is None:
-        is_astray = any(map(_is_standardised, tables.inputs.columns))
-        sign = "X is standardised"
+        columns = tables.inputs.columns
+        is_off_scale = any(map(_is_off_unit_scale, nominal, columns))
+        is_astray = is_off_scale or any(map(_is_standardised, columns))
+        sign = "X is scaled to [0, 1]" if is_off_scale else "X is standardised"
     else:
         is_same = np.isclose(tables.Y, output, rtol=_OUTPUT_ROUNDING, atol=0).all(axis=1)
         is_astray = is_same.sum() == 1  # many runs may share an output, such as 0
@@ -115,7 +117,15 @@ def _is_standardised(column: Array) -> bool:
     if column.dtype.kind != "f" or (np.abs(column) == 1).all():
         return False
     moments = [column.mean(), column.std()]
-    return np.allclose(moments, [0, 1], rtol=0, atol=_STANDARDISED_TOLERANCE)
+    return np.allclose(moments, [0, 1], rtol=0, atol=_SCALED_TOLERANCE)
+
+
+def _is_off_unit_scale(value: Array, column: Array) -> bool:
+    """Tell whether a value lies outside a column that spans just [0, 1], and is no indicator."""
+    if column.dtype.kind != "f" or value.dtype.kind not in "fiu" or np.isin(column, [0, 1]).all():
+        return False
+    is_scaled = np.allclose([column.min(), column.max()], [0, 1], rtol=0, atol=_SCALED_TOLERANCE)
+    return is_scaled and bool(abs(value[0] - 0.5) > 0.5 + _SCALED_TOLERANCE)
 
 
 def _read_nominal(nominal: Any, inputs: Table) -> list[Array]:

@@ -87,6 +87,7 @@ def test_nominal_run_as_a_row_or_apart():
         (MinMaxScaler(), 100, None, "far outside the runs in"),
         (StandardScaler(), 100, Y[3] + 0.01, "far outside the runs in"),
         (StandardScaler(), 0, None, "X is standardised"),
+        (MinMaxScaler(), 1, None, "X is scaled to [0, 1]"),
         (MinMaxScaler(), 0, Y[3], "nominal_output is row 3 of y"),
     ],
 )
