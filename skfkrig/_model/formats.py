@@ -252,15 +252,17 @@ def _from_format_1(old: Saved, t: object) -> Saved:
     }
 
 
-def _format_1_clock(t: object) -> Clock | None:
-    """Return the clock of a grid of NumPy's times, which was counted in the unit of its dtype."""
-    if not isinstance(t, np.ndarray) or t.dtype.kind not in TIME_KINDS:
+def _format_1_clock(t: Any) -> Clock | None:
+    """Return the clock of a grid of times, which was counted in the unit of its dtype."""
+    dtype = getattr(t, "dtype", None)
+    times = np.asarray(t, getattr(dtype, "base", None))  # pandas' zoned dates have a NumPy base
+    if times.dtype.kind not in TIME_KINDS:
         return None
-    unit, _ = np.datetime_data(t.dtype)
+    unit, _ = np.datetime_data(times.dtype)
     if unit in ("Y", "M", "generic"):  # these have no fixed length
         return None
     tick = np.ones((), dtype=f"m8[{unit}]") / np.timedelta64(1, "s")
-    return Clock(t.dtype.kind == "M", tick=float(tick))
+    return Clock(times.dtype.kind == "M", Clock.of(next(iter(t))).zone, float(tick))
 
 
 def _format_1_runs(old: Saved, t: object) -> Saved:

@@ -93,9 +93,15 @@ def test_an_array_of_durations_as_y_counts_in_its_own_unit():
     assert_allclose(model.predict(U), SECONDS[:, 0], rtol=1e-4)
 
 
-def test_an_older_model_counts_in_the_unit_of_its_t():
-    clock = _format_1_clock(STEPS.astype("m8[ms]"))
+@pytest.mark.parametrize("kind", [np.asarray, list, pd.Index, pd.Series])
+def test_an_older_model_counts_in_the_unit_of_its_t(kind):
+    clock = _format_1_clock(kind(STEPS.astype("m8[ms]")))
     assert_allclose(clock.counts([timedelta(seconds=2)]), [2000])
+
+
+def test_an_older_model_keeps_the_zone_of_its_t():
+    clock = _format_1_clock(DAYS.as_unit("ms"))
+    assert (clock.zone, clock.tick) == ("Asia/Tokyo", 1e-3)
 
 
 def test_a_long_table_of_dates_gives_a_header_of_dates():
