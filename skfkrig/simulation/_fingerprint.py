@@ -1,19 +1,21 @@
 """What a simulator's outputs may depend on: its code, and the values that the code can reach.
 
 The user's own functions and classes are read through. A library's are known by name, and its
-objects by their state. Files, programs and the environment are out of sight.
+objects by their state. Data files, programs and the environment are out of sight.
 """
 
 import dis
 import hashlib
+import os
 import random
 import sys
-import sysconfig
 from collections import deque
 from collections.abc import Iterator
-from functools import cache, partial
+from enum import Enum
+from functools import cached_property, partial
+from importlib.util import resolve_name
 from numbers import Number
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -22,11 +24,14 @@ import numpy as np
 
 from .._inputs.tables import columns_of_frame, is_frame
 from .._inputs.tables.frames import has_index
+from ._sources import is_library, is_library_file, sources_of
 
 # A digest of each variable, by a path such as "self.gain". Code has paths that end in CODE.
 Fingerprint = dict[str, str]
 CODE = "code"
-BLANK = "blank "  # starts the digest of a variable that is None, zero or empty
+# These stand in place of a digest.
+TALLIES = ("a count of 0", "an empty list")  # what a simulator may use to keep track of its runs
+GENERATOR = "a random generator"  # whose state moves with every draw, and is not compared
 
 # Beyond these, values count towards the variable that holds them, so the record stays small.
 _MOST_PATHS = 1000
@@ -54,7 +59,10 @@ def fingerprint(simulator: Any) -> Fingerprint:
         if id(value) in first_seen:
             texts.append(first_seen[id(value)][0])
             continue
-        text, parts = _describe(value)
+        try:
+            text, parts = _describe(value)
+        except Exception:  # a proxy or a live connection may raise anything when it is looked at
+            text, parts = type(value).__name__, []
         if parts and not isinstance(value, tuple):  # equal tuples may or may not be one object
             first_seen[id(value)] = f"same as {path} {len(texts)}", value
         texts.append(text)
@@ -70,7 +78,7 @@ def fingerprint(simulator: Any) -> Fingerprint:
 
 
 def _digest_of(texts: list[str]) -> str:
-    if len(texts) == 1 and texts[0].startswith(BLANK):
+    if len(texts) == 1 and texts[0] in (*TALLIES, GENERATOR):
         return texts[0]
     return hashlib.blake2b(ascii(texts).encode(), digest_size=_DIGEST_BYTES).hexdigest()
 
@@ -80,18 +88,24 @@ def _describe(value: Any) -> tuple[str, _Parts]:
     if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
         value = value.item()
     if type(value) in _PLAIN:
-        return (repr(value) if value else f"{BLANK}{value!r}"), []
-    if isinstance(value, Number | PurePath | range | np.dtype):
+        return (TALLIES[0] if type(value) is int and value == 0 else repr(value)), []
+    if isinstance(value, Enum):
+        return f"{type(value).__name__}.{value.name}", [(None, value.value)]
+    if isinstance(value, Number | PurePath | range | np.dtype | np.ufunc):
         return f"{type(value).__name__} {value}", []
+    if isinstance(value, _GENERATORS):
+        return GENERATOR, []
     if isinstance(value, _CONTAINERS):
-        return _describe_container(value)
-    if type(value) is np.ndarray:
+        text, parts = _describe_container(value)
+        return text, parts + _own_parts(value)
+    if isinstance(value, np.ndarray):
         return _describe_array(value)
     if is_frame(value):
         index = value.index.to_numpy() if has_index(value) else None
         return "table", [(None, list(columns_of_frame(value).items())), (None, index)]
     if isinstance(value, ModuleType):
-        return f"module {value.__name__}", []
+        sources = [] if is_library(value) else sources_of([value.__name__])
+        return f"module {value.__name__} {sources}", []
     if isinstance(value, FunctionType | BuiltinFunctionType | MethodType | type | partial):
         return _describe_callable(value)
     if isinstance(value, CodeType):
@@ -101,8 +115,8 @@ def _describe(value: Any) -> tuple[str, _Parts]:
 
 def _describe_container(items: Any) -> tuple[str, _Parts]:
     kind = type(items).__name__
-    if len(items) == 0:
-        return BLANK + kind, []
+    if len(items) == 0 and isinstance(items, list | deque):
+        return TALLIES[1], []
     if isinstance(items, dict):
         if len(items) <= _MOST_NAMED_KEYS and all(isinstance(key, str) for key in items):
             return kind, [(f"[{key!r}]", items[key]) for key in sorted(items)]
@@ -116,7 +130,7 @@ def _describe_container(items: Any) -> tuple[str, _Parts]:
 
 def _describe_array(array: np.ndarray[Any, Any]) -> tuple[str, _Parts]:
     header = f"array {array.dtype} {array.shape}"
-    if array.dtype.hasobject:
+    if array.dtype.hasobject or np.ma.is_masked(array):
         return header, [(None, array.ravel().tolist())]
     content = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
     return f"{header} {hashlib.sha256(content.data).hexdigest()}", []
@@ -130,9 +144,11 @@ def _describe_callable(value: Any) -> tuple[str, _Parts]:
         return "method", [(None, value.__func__), ("self", value.__self__)]
     if isinstance(value, FunctionType):
         return _describe_function(value)
-    if isinstance(value, type) and not _is_library(sys.modules.get(value.__module__)):
+    if isinstance(value, type) and not is_library(sys.modules.get(value.__module__)):
         members = [item for item in vars(value).items() if _is_defined_by_user(*item)]
         return "class", [(None, value.__bases__), *members]
+    if isinstance(value, BuiltinFunctionType) and not isinstance(value.__self__, ModuleType):
+        return value.__qualname__, [("self", value.__self__)]
     return value.__qualname__, []
 
 
@@ -151,21 +167,41 @@ def _describe_function(function: FunctionType) -> tuple[str, _Parts]:
             parts.append((name, cell.cell_contents))
         except ValueError:  # not yet assigned
             continue
-    if _is_library_file(code.co_filename):
+    if is_library_file(code.co_filename):
         return function.__qualname__, parts
 
-    parts += [(CODE, code), ("defaults", function.__defaults__)]
-    parts += sorted((function.__kwdefaults__ or {}).items())
     instructions = list(_instructions(code))
-    names = {each.argval for each in instructions if each.opcode in dis.hasname}
     read = {each.argval for each in instructions if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    for name in sorted(read & function.__globals__.keys()):
-        value = function.__globals__[name]
-        parts.append((name, value))
-        if isinstance(value, ModuleType) and not _is_library(value):
-            used = sorted(names & vars(value).keys())
-            parts += [(f"{name}.{attribute}", vars(value)[attribute]) for attribute in used]
-    return "function", parts
+    variables = parts + [
+        (name, function.__globals__[name]) for name in sorted(read & function.__globals__.keys())
+    ]
+    names = {each.argval for each in instructions if each.opcode in dis.hasname}
+    parts = [(CODE, code), ("defaults", function.__defaults__)]
+    parts += sorted(((function.__kwdefaults__ or {}) | vars(function)).items())
+    for variable in variables:
+        parts += _used_of(*variable, names)
+    sources = sources_of(list(_imports(instructions, function.__globals__.get("__package__"))))
+    return "function", parts + ([("imports", sources)] if sources else [])
+
+
+def _used_of(name: str | None, value: Any, names: set[str]) -> _Parts:
+    """Return a variable; or, if it is a module of the user's, those of its own that are named."""
+    if not isinstance(value, ModuleType) or is_library(value):
+        return [(name, value)]
+    parts = []
+    for attribute in sorted(names & vars(value).keys()):
+        parts += _used_of(f"{name}.{attribute}", vars(value)[attribute], names - {attribute})
+    return parts or [(name, value)]
+
+
+def _imports(instructions: list[dis.Instruction], package: str | None) -> Iterator[str]:
+    """Yield the dotted names that some code imports when it runs."""
+    steps = [each for each in instructions if each.opname != "EXTENDED_ARG"]
+    for position, step in enumerate(steps):
+        if step.opname == "IMPORT_NAME":
+            level, members = (each.argval for each in steps[position - 2 : position])
+            module = resolve_name("." * level + step.argval, package)
+            yield from [f"{module}.{member}" for member in members] if members else [module]
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -194,21 +230,19 @@ def _describe_object(value: Any) -> tuple[str, _Parts]:
         return kind.__name__, list(value._depends_on().items())
     if isinstance(value, property):
         return "property", [(None, value.fget)]
+    if isinstance(value, cached_property):
+        return "property", [(None, value.func)]
     attributes = getattr(value, "__dict__", None) or {}
     wrapped = getattr(value, "__wrapped__", None) if "__name__" in attributes else None
     if wrapped is not None:  # by a decorator such as lru_cache, staticmethod or numba's jit
         return kind.__name__, [(None, wrapped)]
-    if not _is_library(sys.modules.get(kind.__module__)):
-        slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
-        attributes = {name: getattr(value, name, None) for name in slots} | attributes
-        return "object", [("class", kind), *sorted(attributes.items())]
-    if isinstance(value, _GENERATORS):  # whose state moves with every draw
-        return kind.__name__, []
-    try:
-        cloudpickle.dumps(value, protocol=5, buffer_callback=lambda buffer: None)
-        recipe = value.__reduce_ex__(4)
-    except Exception:  # a lock, a file or a connection: it differs in each process
-        return kind.__name__, []
+    if parts := _own_parts(value):
+        return "object", parts
+    if value is os.environ:  # which differs in each process
+        return "environment", []
+    # This raises for a lock, a file or a connection, whose state would differ in each process.
+    cloudpickle.dumps(value, protocol=5, buffer_callback=lambda buffer: None)
+    recipe = value.__reduce_ex__(4)
     if isinstance(recipe, str):
         return recipe, []
     _, *contents = recipe
@@ -216,18 +250,11 @@ def _describe_object(value: Any) -> tuple[str, _Parts]:
     return kind.__name__, [(None, contents)]
 
 
-def _is_library(module: ModuleType | None) -> bool:
-    if module is None or module.__name__ == "__main__":
-        return False
-    file = getattr(module, "__file__", None)
-    return file is None or _is_library_file(file)
-
-
-@cache
-def _is_library_file(file: str) -> bool:
-    """Tell whether a file is Python's, an installed package's, or this package's."""
-    folders = [sysconfig.get_path("stdlib"), Path(__file__).parents[1].as_posix()]
-    path = Path(file)
-    if file.startswith("<frozen") or {"site-packages", "dist-packages"} & set(path.parts):
-        return True
-    return any(path.is_relative_to(folder) for folder in folders)
+def _own_parts(value: Any) -> _Parts:
+    """Return the class and the attributes of an object, if its class is the user's."""
+    kind = type(value)
+    if is_library(sys.modules.get(kind.__module__)):
+        return []
+    slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
+    attributes = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
+    return [("class", kind), *sorted((attributes | getattr(value, "__dict__", {})).items())]

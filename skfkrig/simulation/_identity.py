@@ -14,7 +14,7 @@ from typing import Any
 
 from .._inputs.checks import listed, warn
 from ._cache import FORMAT, Cache, check_format
-from ._fingerprint import BLANK, CODE, Fingerprint, fingerprint
+from ._fingerprint import CODE, TALLIES, Fingerprint, fingerprint
 from ._keys import base_name, default_id, digest
 from ._report import SimulationWarning
 
@@ -33,7 +33,7 @@ class _Record:
     python: str = _PYTHON
     # For each version of the simulator, the digests that each of its variables has had.
     versions: list[dict[str, list[str | None]]] = field(default_factory=list)
-    scratch: list[str] = field(default_factory=list)  # variables that start blank, and runs fill
+    scratch: list[str] = field(default_factory=list)  # counts and lists that runs add to
 
     def add_version(self, found: Fingerprint) -> None:
         self.versions.append({path: [value] for path, value in found.items()})
@@ -125,10 +125,10 @@ class Owner:
         for path in record.differences(self.found)[number]:  # sorted, so a holder comes first
             if record.is_scratch(path):
                 continue
-            if before.get(path, BLANK).startswith(BLANK):
+            if before.get(path) in TALLIES:
                 record.scratch.append(path)
             else:
-                record.versions[number][path].append(self.found.get(path))
+                record.versions[number].setdefault(path, [None]).append(self.found.get(path))
         _rewrite(self.cache, record)
 
 

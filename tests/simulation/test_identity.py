@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import threading
+from enum import Enum
 from fractions import Fraction
 from functools import lru_cache, partial
 
@@ -56,6 +57,15 @@ MAKERS = [
     lambda k: holding([threading.Lock(), np.random.default_rng(), {"a", "b", k}]),
     lambda k: holding(lru_cache(holding(k))),
     lambda k: partial(holding(0), k),
+    lambda k: holding([np.sin, np.cos][k - 1]),
+    lambda k: holding({"gain": k}.get),
+    lambda k: holding([np.ma.masked_equal([1, 2], k), os.environ]),
+    lambda k: holding([{*Enum("Mode", ["a", "b", "c", "d"])}, k]),
+    lambda k: defined(f"def model(x): pass\nmodel.gain = {k}"),
+    lambda k: defined(f"class A(dict):\n  def f(s): return {k}\nmodel = A()"),
+    lambda k: defined(
+        f"import functools as f\nclass model:\n  g = f.cached_property(lambda s: {k})"
+    ),
     lambda k: Slotted(k).solve,
     lambda k: Counting(holding(k)),
     lambda k: defined(f"def model(x): return {k} * x"),
@@ -160,3 +170,38 @@ def test_a_damaged_record_hands_back_nothing_unasked(tmp_path):
     next(tmp_path.glob("*/simulator.json")).write_text("{")
     with pytest.warns(SimulationWarning, match="damaged"):
         assert_array_equal(run_design(holding(2), X, cache_dir=tmp_path), [2, 2])
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def model(x):\n  from own.front import f\n  return f(x)",
+        "import own.front\ndef model(x): return own.front.f(x)",
+        "import own.front\nmodel = {'module': own.front}",
+    ],
+)
+def test_an_edit_deep_in_the_users_modules_is_seen(tmp_path, monkeypatch, source):
+    found = []
+    for number, gain in enumerate([1, 1, 2]):
+        package = tmp_path / str(number) / "own"
+        package.mkdir(parents=True)
+        (package / "front.py").write_text("from .back import f")
+        (package / "back.py").write_text(f"def f(x): return {gain} * x  # {number}")
+        monkeypatch.syspath_prepend(package.parent)
+        found.append(fingerprint(defined(source)))
+        for name in ["own", "own.front", "own.back"]:
+            sys.modules.pop(name, None)
+    assert found[0] == found[1] != found[2]
+
+
+def test_a_default_that_a_run_fills_in_is_still_compared(tmp_path):
+    def model(self, row):
+        self.mesh = self.mesh or 10
+        return self.mesh
+
+    Solver = type("Solver", (), {"__call__": model})
+    coarse, fine = Solver(), Solver()
+    coarse.mesh, fine.mesh = None, 1000
+    run_design(coarse, X, cache_dir=tmp_path)
+    with pytest.warns(SimulationWarning, match="mesh"):
+        assert_array_equal(run_design(fine, X, cache_dir=tmp_path), [1000, 1000])
