@@ -56,7 +56,7 @@ def measure():
         row_for("2 processes", with_skfkrig, 2),
         row_for("a `Command`, in series", with_command, None, has_peer=False),
     ]
-    options = {"host": "127.0.0.1", "dashboard_address": None}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=2, threads_per_worker=1, **options), joblib.parallel_config("dask"):
         rows.append(row_for("2 Dask workers", with_skfkrig, -1))
     header = ["", "new, 10,000 / 1000", "cached, 10,000 / 1000", "new / joblib", "cached / joblib"]

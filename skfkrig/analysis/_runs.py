@@ -18,20 +18,24 @@ from .._inputs.tables import (
 )
 from ..design._factors import Factors
 from ..simulation._attempts import Run
+from ..simulation._grid import onto_grid
 from ..simulation._keys import key_of
 from ..simulation._outputs import (
     NoNumbers,
     Output,
     Unusable,
+    as_one_curve,
     has_infinity,
     is_numeric,
     read_output,
 )
 from ..simulation._runner import Runner
+from ..simulation._stacking import labelled_by_times
 
 
-def _check_for_emulator(output: Output) -> None:
-    """Refuse an output that `run_design` would keep, but one emulator cannot fit."""
+def _for_emulator(output: Output) -> Output:
+    """Return an output as one emulator can fit it, and refuse one that only `run_design` keeps."""
+    output = as_one_curve(output)
     rule = "To be emulated, the simulator must return a number, a 1-D curve or a dict of numbers"
     for name, part in output.items():
         if not is_numeric(part):
@@ -44,6 +48,7 @@ def _check_for_emulator(output: Output) -> None:
             raise Unusable(f"{rule}; it has shape {part.values.shape}. Flatten it with ravel().")
     if has_infinity(output):  # from a cache of format 1
         raise NoNumbers("The simulator gave infinity.")
+    return output
 
 
 class FinishedRuns:
@@ -55,7 +60,7 @@ class FinishedRuns:
 
     def __init__(self, factors: Factors, simulator: Callable[[Any], Any], **options: Any) -> None:
         self.factors = factors
-        self.runner = Runner(simulator, check=_check_for_emulator, **options)
+        self.runner = Runner(simulator, prepare=_for_emulator, **options)
         self._ledger = self.runner.ledger
         self._rows: dict[str, Any] = {}  # all that were tried, in the design's order
 
@@ -85,8 +90,17 @@ class FinishedRuns:
         columns = read_table(np.array(cells)).columns
         return self.factors.table(columns)
 
-    def add_earlier(self, X: Any, y: Any) -> None:
-        """Take on the runs of an earlier study."""
+    def add_earlier(self, X: Any, y: Any, earlier_grid: Array) -> None:
+        """Take on the runs of an earlier study, whose emulator had this grid."""
+        outputs = self._ledger.outputs
+        if not is_frame(y) and np.ndim(y) == 2:
+            positions = np.arange(len(earlier_grid))  # the grid of a study that was given none
+            grid = positions if outputs.grid is None else outputs.grid
+            if grid.dtype.kind in "fi" and not np.array_equal(grid, earlier_grid):
+                raise ValueError(
+                    "previous has its curves on another grid. Pass the same t as before, or reuse "
+                    "the runs through cache_dir."
+                )
         if is_frame(y):
             columns = columns_of_frame(y)
             y = [
@@ -97,7 +111,10 @@ class FinishedRuns:
             key = key_of(row)
             self._rows[key] = row
             self._ledger.finished[key] = row, returned
-            self._ledger.outputs.add_stacked(key, read_output(returned))
+            output = read_output(returned)
+            if outputs.grid is not None:
+                output = onto_grid(output, outputs.grid)
+            outputs.add_stacked(key, output)
 
     def add_cached(self) -> None:
         """Take on those of the simulator's cached runs that have the factors as their inputs."""
@@ -137,6 +154,10 @@ class FinishedRuns:
         if isinstance(y, dict):  # named numbers, and no library for a table
             y = np.column_stack(list(y.values()))
         return X, y
+
+    def with_grid(self, X: Any, y: Any) -> Any:
+        """Return curves with their grid as a header, from which any estimator reads it."""
+        return y if is_frame(y) else labelled_by_times(y, self.grid, X)
 
     def has_curves(self) -> bool:
         """Tell whether the outputs are curves, and not one number or several named ones."""

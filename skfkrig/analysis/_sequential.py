@@ -148,7 +148,7 @@ def fit_until(
             model = _unfitted_model(estimator, runs)
             with warnings.catch_warnings():  # an early fit may be weak; `errors` says so
                 warnings.filterwarnings("ignore", ".*better than the mean")
-                _, final = unwrap(model.fit(X, y))
+                _, final = unwrap(model.fit(X, runs.with_grid(X, y)))
             error = _left_out_error(final, as_floats(y), runs.has_curves(), relative_to)
             errors.append(error)
             converged = bool(error <= target) and runs.has_labels_of(design)

@@ -14,7 +14,6 @@ from .._inputs.bounds import read_bounds
 from .._inputs.checks import check_count, generator, listed
 from .._inputs.tables import (
     for_users,
-    is_frame,
     to_array,
 )
 from .._inputs.targets import as_floats
@@ -26,7 +25,6 @@ from ..design._factors import Factors
 from ..design._pairs import Geometry
 from ..design._subset import select
 from ..simulation._keys import key_of
-from ..simulation._stacking import labelled_by_times
 from ._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
 from ._runs import FinishedRuns
 
@@ -161,7 +159,7 @@ def propagate_uncertainty(
 
     with runs.runner:
         if previous is not None:
-            runs.add_earlier(previous.X, previous.y)
+            runs.add_earlier(previous.X, previous.y, previous.model.t_)
         runs.add_cached()
         n_earlier = len(runs.done)
         runs.run(_rows_to_run(runs, design, n_extra))
@@ -181,8 +179,7 @@ def propagate_uncertainty(
             band = summarise(samples, probabilities, y_is_1d)
         else:
             nominal_row = to_array(runs.table(design[:1]).columns)[0]
-            with_grid = y if is_frame(y) else labelled_by_times(y, runs.grid, X)
-            model = InSituEmulator(nominal=nominal_row, **arguments).fit(X, with_grid)
+            model = InSituEmulator(nominal=nominal_row, **arguments).fit(X, runs.with_grid(X, y))
             band = model.propagate(
                 inputs, quantiles=probabilities, include_emulator=include_emulator, random_state=rng
             )

@@ -15,6 +15,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +109,10 @@ class _Server:
         sys.path[:], packed = pickle.load(self.pipe)
         threading.Thread(target=self.listen, daemon=True).start()
         signal.signal(signal.SIGTERM, self.end)
+        if hasattr(os, "register_at_fork"):  # the simulator's own processes end as usual
+            os.register_at_fork(
+                after_in_child=partial(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+            )
         os.environ[LOADING] = "1"
         load(packed)
         del os.environ[LOADING]

@@ -3,10 +3,12 @@
 import hashlib
 import json
 import os
+import stat
 import subprocess
 import tempfile
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from numbers import Real
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -46,10 +48,11 @@ class Command:
         their names.
     read : callable
         Takes the folder, as a `pathlib.Path`, once the program has ended. Returns the output, in
-        any form that `run_design` takes. If it raises, the next call with the same `workdir` reads
+        any form that `run_design` takes. If it raises, the next call with the same folders reads
         that folder again before it would run the program.
     workdir : path, default=None
-        Where the folders go. By default, a new folder among the system's temporary files.
+        Where the folders go. By default, ``work`` in the job's `cache_dir`, or without one a new
+        folder among the system's temporary files.
 
     Examples
     --------
@@ -72,12 +75,11 @@ class Command:
     ) -> None:
         if not callable(read):
             raise TypeError(f"read must be a function of the run's folder; got {read!r}.")
-        if workdir is None:
-            workdir = Path(tempfile.gettempdir(), f"skfkrig-{uuid.uuid4().hex}")
-        self.args = _read_args(args)
         self.templates = _read_templates(templates)
+        self.args = _read_args(args, self.templates)
         self.read = read
-        self.workdir = Path(workdir).expanduser().absolute()
+        self.workdir = None if workdir is None else Path(workdir).expanduser().absolute()
+        self._default_workdir = Path(tempfile.gettempdir(), f"skfkrig-{uuid.uuid4().hex}")
 
     def __repr__(self) -> str:
         return f"Command({[str(argument) for argument in self.args]})"
@@ -107,28 +109,40 @@ class Command:
                 content = text.encode(errors="surrogateescape")
             files[name] = content
 
+        workdir = self.workdir or self._default_workdir
         key, task = key_of(inputs), self._digest_of_task(args, files)
-        for folder, failed_reader in take_unread(self.workdir, key, task):
+        for folder, failed_reader in take_unread(workdir, key, task):
             try:
                 return self._read(folder, task)
             except Exception:
                 # If `read` is unchanged, the output may be at fault, and a new run may mend that.
                 if failed_reader != self._digest_of_reader():
                     raise
-        folder = new_folder(self.workdir, key)
+        folder = new_folder(workdir, key)
         for name, content in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
+            if content.startswith(b"#!"):  # a script, which may be the program
+                (folder / name).chmod((folder / name).stat().st_mode | stat.S_IXUSR)
         _execute(args, folder)
         return self._read(folder, task)
 
     def _read(self, folder: Path, task: str) -> Any:
         try:
-            return self.read(folder)
+            output = self.read(folder)
+            if output is None:
+                raise TypeError("`read` returned None. It must return the run's output.")
+            return output
         except BaseException as error:
             mark_unread(folder, task, self._digest_of_reader())
             error.add_note(f"The program finished, but `read` failed. {describe_log(folder)}")
             raise
+
+    def _beside(self, cache_dir: Path) -> "Command":
+        """Return the same command, with its folders by default where a later job finds them."""
+        command = copy(self)
+        command._default_workdir = cache_dir / "work"
+        return command
 
     def _digest_of_task(self, args: list[str], files: dict[str, bytes]) -> str:
         """Return a hash of all that the program is given."""
@@ -146,11 +160,15 @@ class Command:
 
     def _depends_on(self) -> dict[str, Any]:
         """Return what decides the outputs, for the cache to compare. `workdir` does not."""
-        parts = {"args": list(map(str, self.args)), "templates": self.templates, "read": self.read}
-        for path in self._own_files():
-            if path.stat().st_size > 0 and os.access(path, os.R_OK):
+        files = self._own_files()  # known by their content, so that a project can be moved
+        args = [Path(each).name if each in files else str(each) for each in self.args]
+        parts = {"args": args, "templates": self.templates, "read": self.read}
+        for number, path in enumerate(files):
+            if os.access(path, os.R_OK):
                 with path.open("rb") as file:
-                    parts[f"the file {path}"] = hashlib.file_digest(file, "sha256").hexdigest()
+                    content = hashlib.file_digest(file, "sha256").hexdigest()
+                # An empty file is likely a log, which the runs will add to.
+                parts[f"file {number + 1}, {path.name}"] = content if path.stat().st_size else []
         return parts
 
     def _check_inputs(self, row: Any) -> None:
@@ -188,13 +206,17 @@ def _execute(args: list[str], folder: Path) -> None:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,
-                start_new_session=True,
             )
         except (FileNotFoundError, PermissionError) as error:
-            message = (
-                f"The program {args[0]!r} cannot be started: {error.strerror}. Install it, or give "
-                "its path. Each argument must be an item of its own in args."
+            remedy = (
+                "Install it, or give its path. Each argument must be an item of its own in args."
             )
+            if os.path.isfile(folder / args[0]):
+                remedy = (
+                    "The file is there: make it executable, or name its interpreter first. A "
+                    "script's first line must be #! and the interpreter, with a Unix line end."
+                )
+            message = f"The program {args[0]!r} cannot be started: {error.strerror}. {remedy}"
             raise stopping(type(error)(message)) from None
     try:
         code = process.wait()
@@ -203,11 +225,10 @@ def _execute(args: list[str], folder: Path) -> None:
         error.add_note(describe_log(folder))
         raise
     if code != 0:
-        end(process, _SECONDS_TO_END)  # such as the other ranks of a parallel solver
         raise RuntimeError(f"The program ended with {describe_exit(code)}.\n{describe_log(folder)}")
 
 
-def _read_args(args: Any) -> list[str | Path]:
+def _read_args(args: Any, templates: Collection[str]) -> list[str | Path]:
     """Return the arguments: texts to fill in, and paths to pass as they are."""
     if isinstance(args, str | bytes | os.PathLike) or len(args) == 0:
         raise TypeError(
@@ -220,6 +241,8 @@ def _read_args(args: Any) -> list[str | Path]:
             checked.append(Path(argument).expanduser().absolute())
         elif not isinstance(argument, str | Real):
             raise TypeError(f"args[{position}] must be text, a number or a Path; got {argument!r}.")
+        elif os.path.normpath(str(argument)) in map(os.path.normpath, templates):
+            checked.append(str(argument))
         elif _names_own_file(str(argument), is_program=position == 0):
             checked.append(Path(str(argument)).absolute())
         else:

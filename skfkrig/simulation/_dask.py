@@ -143,6 +143,8 @@ class _Tasks:
         """Return the outcome of a task that has ended, or None if its worker died."""
         from distributed import KilledWorker
 
+        if self.client.status != "running":
+            raise ConnectionError("The Dask cluster has closed, or cannot be reached.")
         note_key = [self.job.id, str(number)]
         note = self.client.get_metadata(note_key, default=None)
         if not isinstance(note, bytes):

@@ -13,9 +13,13 @@ from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from .._core.parallel import Workers, dask_backend
+from .._inputs.checks import warn
 from ._attempts import Job, Outcome, Run, attempt
+from ._command import Command
 from ._dask import run_on_dask
+from ._fingerprint import GENERATOR, fingerprint
 from ._isolation import close_children, pack
+from ._report import SimulationWarning
 
 # When one worker of these dies, joblib ends all the others, or waits for ever.
 _LOCAL_PROCESSES = ("LokyBackend", "MultiprocessingBackend")
@@ -29,7 +33,9 @@ def make_runs(
     If that raises, or the user interrupts, runs that have finished are still recorded.
     """
     if dask_backend() is not None:
-        run_on_dask(_packed(job), runs, record)
+        # A worker that dies would leave its program running, and a child does not.
+        is_isolated = job.is_isolated or isinstance(job.simulator, Command)
+        run_on_dask(replace(_packed(job), is_isolated=is_isolated), runs, record)
         return
     backend, _ = get_active_backend()
     n_workers = effective_n_jobs(n_jobs)
@@ -50,6 +56,13 @@ def make_runs(
 
 def _packed(job: Job) -> Job:
     assert callable(job.simulator)
+    for path, found in fingerprint(job.simulator).items():
+        if found == GENERATOR and not path.endswith("]"):  # libraries' objects hold idle ones
+            message = (
+                f"Each run gets its own copy of the random generator {path!r}, so all draw the "
+                "same numbers. Make the generator inside the simulator, with a seed from the row."
+            )
+            warn(SimulationWarning(message))
     return replace(job, simulator=pack(job.simulator))
 
 

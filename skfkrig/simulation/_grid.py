@@ -26,18 +26,20 @@ def read_grid(t: Any) -> Array | None:
 
 def onto_grid(output: Output, grid: Array) -> Output:
     """Return an output with every curve on the grid, and NaN where it does not reach."""
-    return {name: Part(_values_on(part, grid)) for name, part in with_times(output).items()}
+    return {name: Part(_values_on(name, part, grid)) for name, part in with_times(output).items()}
 
 
-def _values_on(part: Part, grid: Array) -> Array:
+def _values_on(name: str | None, part: Part, grid: Array) -> Array:
     if part.times is not None:
         return _interpolated(part.times, part.values, grid)
     if part.values.ndim == 0:
         return part.values
-    if len(part.values) > len(grid) or (part.values.ndim > 1 and len(part.values) < len(grid)):
+    # A bare curve may stop early. Among named ones, a short one more likely has times of its own.
+    may_be_short = name is None and part.values.ndim == 1
+    if len(part.values) > len(grid) or (len(part.values) < len(grid) and not may_be_short):
         raise Unusable(
             f"t has {len(grid)} points, but the simulator gave shape {part.values.shape} and no "
-            "times. Return a tuple (t, curve), with its times in order."
+            "times. Return a tuple (t, curve) with its times in order, or name them 't'."
         )
     return padded([part.values], len(grid))[0]
 
@@ -95,6 +97,10 @@ def padded(arrays: list[Array], length: int | None = None) -> Array:
     other_axes = max(array.shape[1:] for array in arrays)
     dtype = complex if any(np.iscomplexobj(array) for array in arrays) else float
     stacked = np.full((len(arrays), length, *other_axes), np.nan, dtype)
+    moments = [array for array in arrays if array.dtype.kind in "Mm"]
+    if moments:  # a dict's times, in which NaN becomes NaT
+        stacked = np.full(stacked.shape, "NaT", np.result_type(*moments))
     for row, array in zip(stacked, arrays, strict=True):
-        row[: len(np.atleast_1d(array))] = array
+        if array.ndim > 0 or not moments:
+            row[: len(np.atleast_1d(array))] = array
     return stacked

@@ -106,7 +106,7 @@ class _Child:
 
     def _time_out(self, timeout: float) -> Reply:
         """End the run, and report where it was. What it returns once disturbed is not trusted."""
-        end(self.process, SECONDS_TO_END)
+        end(self.process, SECONDS_TO_END, leads_group=True)
         reason = f"The run timed out: it was ended at the timeout of {timeout:g} s."
         reply = self._take_reply()
         if reply is None or reply[0] != RAISED:
@@ -121,8 +121,7 @@ class _Child:
             self._send(None)
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(SECONDS_TO_END)
-        if not is_idle or self.process.poll() is None:
-            end(self.process, SECONDS_TO_END)
+        end(self.process, SECONDS_TO_END, leads_group=True)
         with suppress(OSError):
             self.process.stdin.close()
         shutil.rmtree(self.reply_path.parent, ignore_errors=True)

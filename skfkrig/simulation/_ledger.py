@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 from .._inputs.checks import listed, warn
 from ._attempts import Failure, Outcome, Run
@@ -13,22 +13,28 @@ from ._outputs import NoNumbers, Output, Unusable, as_returned, has_infinity
 from ._report import SimulationWarning, describe_failures
 from ._stacking import OtherForm, Outputs, commonest_first
 
-# Once so many runs agree in form, an odd one fails alone. Once so many have returned text or None,
-# and none anything better, the job stops. More would be surer, and waste more runs.
-_RUNS_TO_JUDGE = 2
+# If a design's first so many runs all return text or None, the job stops: the simulator may lack a
+# `return`. More would be surer that they have not just failed, and would waste more runs.
+_RUNS_WITHOUT_NUMBERS = 2
+_RUNS_TO_SET_THE_FORM = 3  # of which two must agree; any other form then fails its run alone
 
 
 @dataclass(eq=False)
 class Ledger:
-    """The runs' outcomes, by key. `check` may refuse an output by raising `Unusable`."""
+    """The runs' outcomes, by key. `prepare` may change an output, or raise `Unusable`."""
 
     outputs: Outputs
     cache: Cache | None
-    check: Callable[[Output], None] | None
+    prepare: Callable[[Output], Output] | None
     finished: dict[str, tuple[Any, Any]] = field(default_factory=dict)  # the row and its output
     failures: dict[str, Failure] = field(default_factory=dict)
     storage_errors: list[OSError] = field(default_factory=list)
-    n_without_numbers: int = 0
+    leading_keys: list[str] = field(default_factory=list)  # the design's first runs
+    first_outputs: list[tuple[Run, Output]] = field(default_factory=list)  # as they came
+
+    def expect(self, runs: list[Run]) -> None:
+        """Note the runs that are to come, in the design's order."""
+        self.leading_keys = [run.key for run in runs[:_RUNS_WITHOUT_NUMBERS]]
 
     def take_stored(self, rows: dict[str, Any], stored: dict[str, Output]) -> None:
         """Take on outputs from the cache. Both arguments are by key."""
@@ -64,28 +70,42 @@ class Ledger:
         self.finished[run.key] = run.row, returned
         self.failures.pop(run.key, None)
         try:
-            if self.check is not None:
-                self.check(output)
-            self.outputs.add(run.key, output)
+            self.outputs.add(run.key, output if self.prepare is None else self.prepare(output))
         except Unusable as error:
             reason = str(error)
             if self.cache is not None:
                 reason += f"\nTo make this run again, first delete {self.cache.path(run.key)}."
             self.failures[run.key] = Failure(reason, returned=returned, unusable=error)
-            self._judge(run, error, is_last)
+            if not isinstance(error, OtherForm):
+                self._judge(run, error, is_last)
+                return
+        if len(self.first_outputs) < _RUNS_TO_SET_THE_FORM:
+            self.first_outputs.append((run, output))
+            if len(self.first_outputs) == _RUNS_TO_SET_THE_FORM and len(self.outputs.by_key) == 1:
+                self._doubt_the_first(is_last)
+
+    def _doubt_the_first(self, is_last: bool) -> None:
+        """Let the others set the form if they agree, since none agrees with the first run."""
+        first, *others = self.first_outputs
+        self.outputs.clear()
+        for run, output in [*others, first]:
+            self._take(run, output, is_last)
+        if len(self.outputs.by_key) == 1 and not is_last:
+            run, _ = others[-1]
+            self._stop(run, self.failures[run.key].unusable)
 
     def _judge(self, run: Run, error: Unusable, is_last: bool) -> None:
         """Stop the job if an unusable output is the simulator's way, and not one run's accident."""
-        n_usable = len(self.outputs.by_key)
-        if isinstance(error, NoNumbers):
-            self.n_without_numbers += 1
-            stops = n_usable == 0 and self.n_without_numbers >= _RUNS_TO_JUDGE and not is_last
-        elif isinstance(error, OtherForm):
-            stops = n_usable < _RUNS_TO_JUDGE and not is_last
-        else:
-            stops = n_usable == 0
-        if not stops:
+        if self.outputs.by_key:
             return
+        if not isinstance(error, NoNumbers):
+            self._stop(run, error)
+        leading = [self.failures.get(key) for key in self.leading_keys]
+        lack_numbers = [each and isinstance(each.unusable, NoNumbers) for each in leading]
+        if len(leading) == _RUNS_WITHOUT_NUMBERS and all(lack_numbers) and not is_last:
+            self._stop(run, error)
+
+    def _stop(self, run: Run, error: Unusable | None) -> NoReturn:
         stop = TypeError(f"The job has stopped at the inputs {key_of(run.row)}. {error}")
         for note in getattr(error, "__notes__", []):
             stop.add_note(note)

@@ -1,8 +1,9 @@
 """What a simulator returns, read into one form: named arrays, each with its own times."""
 
+import re
 import reprlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from numbers import Real
 from typing import Any
 
@@ -17,7 +18,8 @@ RULE = (
     "numbers and curves"
 )
 
-_TIME_NAMES = ("t", "time")  # in any case
+# "t", or "time" in any case, with any unit: "Time (s)", "time_ms". "T" is a temperature.
+_TIME_NAME = re.compile(r"\s*(t|(?i:time))(\s*[(\[].*[)\]]|(?<=[eE])_[mun]?s)?\s*")
 _TIME_KINDS = "Mm"  # numpy's dates and durations
 
 _SHORT = reprlib.Repr()
@@ -52,7 +54,11 @@ def shown(returned: Any) -> str:
 
 def read_output(returned: Any) -> Output:
     """Return what a simulator gave as parts, or raise `Unusable`."""
-    if isinstance(returned, Mapping):
+    if is_dataclass(returned) and not hasattr(returned, "__float__"):
+        output = _read_dict({each.name: getattr(returned, each.name) for each in fields(returned)})
+    elif hasattr(returned, "_asdict") and any(np.size(item) > 1 for item in returned):
+        output = as_one_curve(_read_dict(returned._asdict()))  # a named tuple
+    elif isinstance(returned, Mapping):
         output = _read_dict(returned)
     elif is_frame(returned):
         output = _read_frame(returned)
@@ -70,7 +76,7 @@ def is_numeric(part: Part) -> bool:
 
 def is_time_name(name: str | None) -> bool:
     """Tell whether a dict's key or a table's column holds the times of the others."""
-    return name is not None and name.strip().lower() in _TIME_NAMES
+    return name is not None and _TIME_NAME.fullmatch(name) is not None
 
 
 def has_infinity(output: Output) -> bool:
@@ -80,7 +86,10 @@ def has_infinity(output: Output) -> bool:
 
 def fault_of(output: Output) -> str | None:
     """Return why an output counts as a failed run, if it does."""
-    arrays = [part.values for part in output.values() if is_numeric(part)]
+    times = _time_entries(output)
+    arrays = [
+        part.values for name, part in output.items() if is_numeric(part) and name not in times
+    ]
     if all(np.isnan(array).all() for array in arrays):
         return "The simulator returned nothing but NaN."
     if has_infinity(output):
@@ -99,14 +108,19 @@ def as_returned(output: Output) -> Any:
 def _read_dict(entries: Mapping[Any, Any]) -> Output:
     """Return a dict's entries by name, or one curve if its keys are times."""
     if entries and all(isinstance(key, Real) for key in entries):
-        times = sorted(entries)
-        return {None: _read_part((times, [entries[time] for time in times]))}
+        keys = sorted(entries)
+        return {None: _read_part((keys, [entries[key] for key in keys]))}
     if not all(isinstance(key, str) for key in entries):
         raise Unusable(f"The keys of a dict of outputs must be text; got {listed(entries)}.")
     output: Output = {}
     for name, value in entries.items():
+        if isinstance(value, str):  # a label, even if it looks like a number
+            output[str(name)] = Part(np.array(value))
+            continue
         try:
-            output[str(name)] = _read_part(np.nan if value is None else value)
+            times = as_times(value) if is_time_name(name) else None
+            value = np.nan if value is None else value
+            output[str(name)] = _read_part(value) if times is None else Part(times)
         except Unusable as error:
             raise Unusable(f"Its entry {name!r} cannot be used. {error}") from None
     return output
@@ -114,24 +128,25 @@ def _read_dict(entries: Mapping[Any, Any]) -> Output:
 
 def _read_frame(frame: Any) -> Output:
     """Return a table as a row of numbers, one curve, named curves or a field."""
-    columns = columns_of_frame(frame)
+    columns, index = columns_of_frame(frame), _index_of(frame)
     if len(columns) < frame.shape[1] or not all(isinstance(name, str) for name in columns):
         if frame.shape[1] > 1:
-            return {None: _read_part(np.asarray(frame))}
+            return {None: Part(_squeezed(_numbers(frame)), index=index if len(frame) > 1 else None)}
     elif len(frame) == 1 and len(columns) > 1:
         row = _numbers([column[0] for column in columns.values()])
         return {None: Part(row, index=np.array(list(columns)))}
 
-    time_names = [name for name in columns if is_time_name(str(name))]
-    if len(columns) == 2 and len(time_names) == 1:
-        times = as_times(columns.pop(time_names[0]))
-        if times is None:
-            raise Unusable(f"Sort the table by its column {time_names[0]!r}, which needs no gaps.")
-        return {None: Part(_numbers(*columns.values()), times)}
-    index = _index_of(frame)
     if len(columns) == 1:
         return {None: Part(_numbers(*columns.values()), index=index)}
-    return {name: Part(_numbers(column), index=index) for name, column in columns.items()}
+    return as_one_curve(
+        {name: Part(_column(name, column), index=index) for name, column in columns.items()}
+    )
+
+
+def _column(name: str, column: Array) -> Array:
+    """Return a table's column as numbers; one of times may hold dates or durations."""
+    times = as_times(column) if is_time_name(name) else None
+    return _numbers(column) if times is None else times
 
 
 def _read_part(value: Any) -> Part:
@@ -153,8 +168,8 @@ def _read_part(value: Any) -> Part:
 def _read_pair(times: Array, values: Array) -> Part:
     if values.shape[:1] != times.shape:
         raise Unusable(
-            f"In a pair (t, y), the first axis of y must run along t; got {len(times)} times and "
-            f"y of shape {values.shape}. Transpose y, or return a dict of named outputs."
+            f"The first axis of y must run along its times; got {len(times)} times and "
+            f"y of shape {values.shape}. Transpose y, or give each curve its own times."
         )
     return Part(values, times)
 
@@ -204,10 +219,13 @@ def as_times(value: Any) -> Array | None:
 
 
 def _index_of(value: Any) -> Array | None:
-    """Return the labels of a pandas object's rows, unless they only count them."""
-    if not hasattr(value, "iloc") or value.index.nlevels > 1:
+    """Return the labels of a pandas or xarray object's rows, unless they only count them."""
+    if hasattr(value, "get_index") and value.ndim > 0:  # xarray
+        index = value.get_index(value.dims[0]) if value.shape[0] > 1 else None
+    else:
+        index = value.index if hasattr(value, "iloc") else None
+    if index is None or index.nlevels > 1:
         return None
-    index = value.index
     if type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1):
         return None
     if index.is_unique and all(isinstance(label, str) for label in index):
@@ -219,20 +237,36 @@ def _index_of(value: Any) -> Array | None:
     return index.to_numpy() if index.dtype.kind in _TIME_KINDS else None
 
 
+def _time_entries(output: Output) -> list[str | None]:
+    """Return the names of the entries that hold the times of the others."""
+    if len(output) == 1:
+        return []
+    return [name for name, part in output.items() if is_time_name(name) and part.values.ndim == 1]
+
+
+def as_one_curve(output: Output) -> Output:
+    """Return times and one named curve as an unnamed pair, and any other output as it is."""
+    if len(output) != 2 or len(_time_entries(output)) != 1:
+        return output
+    (curve,) = with_times(output).values()
+    return output if curve.times is None else {None: curve}
+
+
 def with_times(output: Output) -> Output:
     """Return an output in which a time entry, or else an index, gives each curve its times."""
-    parts = dict(output)
-    shared = None
-    for name, part in output.items():
-        if is_time_name(name) and part.values.ndim == 1:
-            shared = as_times(parts.pop(name).values)
-            if shared is None:
-                raise Unusable(f"The times in {name!r} must be in order, with no gaps.")
+    parts, shared = dict(output), None
+    names = _time_entries(output)
+    if len(names) > 1:
+        raise Unusable(f"Only one of {listed(names)} can be the times. Rename the others.")
+    if names:
+        shared = as_times(parts.pop(names[0]).values)
+        if shared is None:
+            raise Unusable(f"The times in {names[0]!r} must be in order, with no gaps.")
     for name, part in parts.items():
-        if part.times is not None:
+        if part.times is not None or part.values.ndim == 0:
             continue
-        if shared is not None and part.values.shape[:1] == shared.shape:
-            parts[name] = Part(part.values, shared)
+        if shared is not None:
+            parts[name] = _read_pair(shared, part.values)
         elif part.index is not None and part.index.dtype.kind != "U":
             order = np.argsort(part.index, kind="stable")
             parts[name] = Part(part.values[order], part.index[order])

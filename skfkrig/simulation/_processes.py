@@ -8,23 +8,24 @@ from contextlib import suppress
 import psutil
 
 
-def end(process: subprocess.Popen[bytes], grace: float) -> None:
+def end(process: subprocess.Popen[bytes], grace: float, leads_group: bool = False) -> None:
     """Ask a process and its descendants to end, and kill those left after `grace` seconds.
 
-    The process must lead a session. Its group then holds the descendants whose parents have gone,
-    and its family tree holds those that have left the group.
+    If it leads a group, that holds the descendants whose parents have gone. Its family tree holds
+    those that have left the group.
     """
     family = []
     if process.poll() is None:
         with suppress(psutil.Error):
             family = psutil.Process(process.pid).children(recursive=True)
     try:
-        if not _signal_group(process, "SIGTERM"):
+        if not (leads_group and _signal_group(process, "SIGTERM")):
             process.terminate()
         with suppress(subprocess.TimeoutExpired):
             process.wait(grace)
     finally:
-        _signal_group(process, "SIGKILL")
+        if leads_group:
+            _signal_group(process, "SIGKILL")
         process.kill()
         for descendant in family:
             with suppress(psutil.Error):

@@ -25,7 +25,7 @@ class Runner:
     """A simulator and the runs that it has finished. The arguments are those of `run_design`.
 
     Use it in a `with` block, which ends its processes and attaches the runs to any exception.
-    `check` may refuse further outputs, by raising `Unusable`.
+    `prepare` may change an output before it is stacked, or refuse it by raising `Unusable`.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Runner:
         cache_dir: Any,
         simulator_id: str | None,
         verbose: int,
-        check: Callable[[Output], None] | None = None,
+        prepare: Callable[[Output], Output] | None = None,
     ) -> None:
         if not callable(simulator):
             raise TypeError(f"simulator must be callable; got {type(simulator).__name__}.")
@@ -51,8 +51,10 @@ class Runner:
         outputs = Outputs(read_grid(t))
         self.owner = None if cache_dir is None else Owner.find(cache_dir, simulator, simulator_id)
         self.cache = None if self.owner is None else self.owner.cache
+        if isinstance(simulator, Command) and self.cache is not None:
+            simulator = simulator._beside(self.cache.folder.parent)
         self.job = Job(uuid.uuid4().hex, simulator, self.cache, timeout, timeout is not None)
-        self.ledger = Ledger(outputs, self.cache, check)
+        self.ledger = Ledger(outputs, self.cache, prepare)
         self.n_made = 0
 
     def __enter__(self) -> Self:
@@ -84,6 +86,7 @@ class Runner:
         return result
 
     def _complete(self, runs: list[Run]) -> None:
+        self.ledger.expect(runs)
         pending = self._take_from_cache(runs)
         if not pending:
             return

@@ -71,6 +71,10 @@ class Outputs:
         self.add_stacked(key, output)
         self.form = form
 
+    def clear(self) -> None:
+        """Forget every output, and their form."""
+        self.by_key, self.form, self.times = {}, None, {}
+
     def add_stacked(self, key: str, output: Output) -> None:
         """Take on an output that needs no interpolation, such as a row of an earlier result."""
         for name, part in output.items():
@@ -97,8 +101,8 @@ class Outputs:
             return labelled_by_times(arrays[None], self.times.get(None), X)
         named = {str(name): array for name, array in arrays.items()}
         if all(array.ndim == 1 for array in named.values()):
-            is_real = not any(np.iscomplexobj(array) for array in named.values())
-            return frame_like(X, named) if is_real or has_index(X) else frame_like(None, named)
+            is_plain = all(map(_is_real_or_text, named.values()))  # or only pandas can hold it
+            return frame_like(X if is_plain or has_index(X) else None, named)
         return self._times_entry() | named
 
     def _times_entry(self) -> dict[str, Array]:
@@ -119,6 +123,10 @@ class Outputs:
                     "index holds times, pass t, the grid to put the curves on."
                 )
         return list(dict.fromkeys(lines))
+
+
+def _is_real_or_text(column: Array) -> bool:
+    return column.dtype.kind == "f" or all(isinstance(value, str | None) for value in column)
 
 
 def _indexes_differ(parts: list[Part]) -> bool:
@@ -162,8 +170,11 @@ def _aligned_by_name(parts: list[Part]) -> list[Part]:
 
 def labelled_by_times(curves: Array, times: Array | None, X: Any) -> Any:
     """Return curves as a table with their times as its header, from which a fit reads them."""
-    library = library_at_hand(library_of(X))
-    if times is None or library is None or curves.ndim != 2 or np.iscomplexobj(curves):
+    if times is None or curves.ndim != 2 or np.iscomplexobj(curves):
+        return curves
+    has_repeats = (times[1:] == times[:-1]).any()  # which only pandas' headers may have
+    library = library_at_hand(None if has_repeats else library_of(X))
+    if library is None:
         return curves
     header = times.tolist() if times.dtype.kind == "f" else list(times)
     table = to_frame(list(curves.T), header, library)

@@ -8,7 +8,7 @@ from typing import Any
 from .._inputs.checks import listed, plain
 
 _IDENTIFIER = r"[^\W\d]\w*"
-_FORMAT = r"(?::(?P<format>[^{}\s\"']+))?"
+_FORMAT = r"(?P<repr>!r)?(?::(?P<format>[^{}\s\"']+| \d*\.\d+[eEfgG]))?"
 _DOUBLED = r"(?P<doubled>\{\{|\}\})"
 
 
@@ -49,8 +49,13 @@ def fill(text: str, inputs: Mapping[str, Any], place: str) -> str:
             groups = match.groupdict()
             return groups.get("escaped") or groups["doubled"][0]
         value = plain(inputs[match["name"]])
+        style = match["format"] or ""
+        if match["repr"]:
+            value = repr(value)
+        elif style.endswith("d") and isinstance(value, float) and value.is_integer():
+            value = int(value)  # the row of an array holds floats
         try:
-            return format(value, match["format"] or "")
+            return format(value, style)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{place} has {match[0]}, which cannot show {value!r}.") from error
 

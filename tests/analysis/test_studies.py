@@ -127,3 +127,16 @@ def test_a_study_stops_at_the_first_run_that_it_could_not_emulate(output):
     with pytest.raises(TypeError, match="To be emulated") as caught:
         fit_until(lambda x: output, 2, 0.1, 12)
     assert len(caught.value.runs) == 1
+
+
+def test_the_grid_reaches_any_estimator_and_must_be_the_earlier_studys():
+    def simulator(x):
+        return {"t": [0, 4], "y": [x[0], x[0] + 4 * x[1]]}
+
+    result = fit_until(simulator, 2, 1, 8, t=[0, 1, 4], estimator=FunctionalKriging())
+    assert_array_equal(result.model.t_, [0, 1, 4])
+    study = partial(propagate_uncertainty, simulator, [stats.norm()] * 2, [0, 0])
+    first = study(t=[0, 1, 3])
+    assert study(t=[0, 1, 3], previous=first).n_new_runs == 0
+    with pytest.raises(ValueError, match="another grid"):
+        study(t=[0, 2, 4], previous=first)

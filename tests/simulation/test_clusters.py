@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::Depr
 
 @contextmanager
 def on_dask(folder, n_workers, n_threads):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": folder}
     with (
         LocalCluster(n_workers=n_workers, threads_per_worker=n_threads, **options) as cluster,
         Client(cluster) as client,

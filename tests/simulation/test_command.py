@@ -56,6 +56,7 @@ def test_labels_and_paths_reach_the_program_as_text(tmp_path):
     ("text", "expected"),
     [
         ("{a} {n} {a:.2e} {R (ohm)}", "0.30000000000000004 3 3.00e-01 5"),
+        ("{a: .1f} {a!r:.4} {x:03d}", " 0.3 0.30 007"),
         ("{{a}} ${a} { n {n}; }", "{a} ${a} { n 3; }"),
         ('{"u": {"v": {n}}}', '{"u": {"v": 3}}'),
         ('{{"u": {n}}}', '{"u": 3}'),
@@ -63,7 +64,10 @@ def test_labels_and_paths_reach_the_program_as_text(tmp_path):
     ],
 )
 def test_templates(text, expected):
-    assert fill(text, {"a": np.float64(0.1) + 0.2, "n": np.int64(3), "R (ohm)": 5}, "") == expected
+    assert (
+        fill(text, {"a": np.float64(0.1) + 0.2, "n": np.int64(3), "R (ohm)": 5, "x": 7.0}, "")
+        == expected
+    )
 
 
 def test_a_template_keeps_its_encoding_and_line_ends(tmp_path):
@@ -134,7 +138,7 @@ def test_a_mistake_in_read_does_not_cost_the_runs(tmp_path):
         y = run_design(script("print({x0})", tmp_path, read), [[1], [1], [2]])
         return y, len(list(tmp_path.iterdir()))
 
-    for read in [lambda folder: (folder / "out").read_text(), lambda folder: folder.nothing]:
+    for read in [lambda folder: (folder / "out").read_text(), lambda folder: None]:
         with pytest.warns(SimulationWarning, match="`read` failed"):
             assert n_runs_after(read)[1] == 3
     y, n_runs = n_runs_after(last_number)
@@ -175,3 +179,11 @@ def test_studies_drive_a_command(tmp_path):
     study = propagate_uncertainty(command, laws, {"a": 2, "b": 0}, t=t)
     assert_array_equal(study.model.t_, t)
     assert_allclose(study.std, np.hypot(0.3, 0.4 * t), rtol=0.03)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="runs a shell script")
+def test_a_template_may_be_the_program_and_folders_default_to_the_cache(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("run.sh").write_text("#!/bin/sh\necho {x0}\n")
+    assert run_design(Command(["./run.sh"], "run.sh", last_number), [[2]], cache_dir="runs") == 2
+    assert len(list(Path("runs/work").iterdir())) == 1

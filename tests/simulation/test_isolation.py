@@ -130,3 +130,9 @@ run_design(simulator, [[0], [1]], n_jobs=2, cache_dir=sys.argv[1])
     assert (
         run_design(pytest.fail, [[1]], cache_dir=tmp_path / "runs", simulator_id="simulator") == 7
     )
+
+
+def test_a_copied_random_generator_is_pointed_out():
+    rng = np.random.default_rng(0)
+    with pytest.warns(SimulationWarning, match="random generator 'rng'"):
+        run_design(lambda row: rng.normal(), table("a"), timeout=60)

@@ -1,11 +1,14 @@
 """Whatever a simulator returns is kept, the same from the cache, or stops the job at once."""
 
 import pickle
+from collections import namedtuple
+from dataclasses import make_dataclass
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xarray as xr
 from helpers import Counting
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -92,6 +95,10 @@ def test_a_name_that_some_runs_lack_is_pointed_out():
         lambda t, y: dict(zip(t, y, strict=True)),
         lambda t, y: {"t": t, "y": y},
         lambda t, y: {"y": (t, y)},
+        lambda t, y: pd.DataFrame({"T": y, "Time (s)": t}),
+        lambda t, y: xr.DataArray(y, {"depth": t}),
+        lambda t, y: namedtuple("Result", "y time_s")(y, t),
+        lambda t, y: make_dataclass("Result", ["t", "y"])(t, y),
     ],
 )
 def test_curves_on_their_own_times_are_interpolated_and_never_extended(run, pack):
@@ -140,7 +147,10 @@ def test_own_times_without_a_grid_stop_the_job_and_cost_nothing(tmp_path):
         (lambda x: None, None, 2, "got None"),
         (lambda x: "out.csv", None, 2, "got 'out.csv'"),
         (lambda x: (T + 9, T), T, 2, "unit of t"),
-        (lambda x: np.ones((2, 1 + int(x[0]))), None, 2, r"\(2, 3\), but before that .*\(2, 2\)"),
+        (lambda x: np.ones((2, 1 + int(x[0]))), None, 3, r"\(2, 4\), but before that .*\(2, 3\)"),
+        (lambda x: {"t": T, "time": T, "y": T}, T, 1, "Only one of"),
+        (lambda x: {"t": T, "y": T, "z": T[:2]}, T, 1, "along its times"),
+        (lambda x: pd.DataFrame({"depth": [0, 2], "y": 1}), T, 1, "name them 't'"),
     ],
 )
 def test_what_cannot_be_used_stops_the_job_and_is_kept(function, t, n_runs, message):
@@ -158,9 +168,10 @@ def test_an_unreadable_output_is_pickled_in_the_cache(tmp_path):
     assert pickle.loads(path.read_bytes()) == caught.value.runs[0][1] == {1, 2}
 
 
-def test_a_late_odd_output_fails_alone_in_any_order(tmp_path):
+@pytest.mark.parametrize("first_order", [[0, 1, 2, 3], [0, 2, 1, 3], [2, 0, 1, 3]])
+def test_an_odd_output_fails_alone_in_any_order(tmp_path, first_order):
     simulator = Counting(lambda x: -1 if x[0] == 3 else x[0] * FIELD)
-    for order in ([0, 1, 2, 3], [2, 0, 1, 3]):
+    for order in (first_order, [2, 0, 1, 3]):
         with pytest.warns(SimulationWarning, match="1 of 4 runs failed") as caught:
             fields = run_design(simulator, X[order], cache_dir=tmp_path)
         assert_array_equal(fields[np.argsort(order), 0, 1], [1, 2, np.nan, 4])
@@ -174,3 +185,27 @@ def test_infinity_is_a_failure_that_is_not_cached(tmp_path):
     assert_array_equal(Y, [[np.nan, np.nan], [1, 2]])
     assert caught[0].message.failures[0]["returned"] == [1, np.inf]
     assert len(list(tmp_path.glob("*/*.npz"))) == 1
+
+
+def test_times_alone_are_no_result():
+    with pytest.warns(SimulationWarning, match="nothing but NaN"):
+        run_design(lambda x: {"t": T, "u": T * np.nan}, X[:1])
+
+
+def test_later_runs_that_return_none_only_fail():
+    with pytest.warns(SimulationWarning, match="3 of 4 runs failed"):
+        y = run_design(lambda x: {1: np.nan, 4: 7}.get(x[0]), X)
+    assert_array_equal(y, [np.nan, np.nan, np.nan, 7])
+
+
+def test_what_polars_cannot_hold_is_not_lost():
+    design = pl.DataFrame({"a": [1, 2]})
+    table = run_design(lambda row: {"u": 1, "v": [1.5, "007"][row["a"] - 1]}, design)
+    assert table["v"].tolist() == [1.5, "007"]
+    assert_array_equal(run_design(lambda row: ([0, 1, 1], [4, 5, 6]), design), [[4, 5, 6]] * 2)
+
+
+def test_a_dicts_dates_are_kept():
+    days = np.array(["2024-01-01", "2024-01-02"], "M8[D]")
+    result = run_design(lambda x: {"t": days[: int(x[0])], "y": T[: int(x[0])]}, X[:2])
+    assert_array_equal(result["t"], [[days[0], np.datetime64("NaT", "D")], days])
