@@ -178,8 +178,8 @@ def _describe_function(function: FunctionType) -> tuple[str, _Parts]:
     names = {each.argval for each in instructions if each.opcode in dis.hasname}
     parts = [(CODE, code), ("defaults", function.__defaults__)]
     parts += sorted(((function.__kwdefaults__ or {}) | vars(function)).items())
-    for variable in variables:
-        parts += _used_of(*variable, names)
+    for label, value in variables:
+        parts += _used_of(label, value, names)
     sources = sources_of(list(_imports(instructions, function.__globals__.get("__package__"))))
     return "function", parts + ([("imports", sources)] if sources else [])
 

@@ -8,9 +8,8 @@ from typing import Any, NoReturn
 from .._inputs.checks import listed, warn
 from ._attempts import Failure, Outcome, Run
 from ._cache import Cache
-from ._keys import key_of
 from ._outputs import NoNumbers, Output, Unusable, as_returned, has_infinity
-from ._report import SimulationWarning, describe_failures
+from ._report import SimulationWarning, describe_failures, describe_inputs
 from ._stacking import OtherForm, Outputs, commonest_first
 
 # If a design's first so many runs all return text or None, the job stops: the simulator may lack a
@@ -106,7 +105,7 @@ class Ledger:
             self._stop(run, error)
 
     def _stop(self, run: Run, error: Unusable | None) -> NoReturn:
-        stop = TypeError(f"The job has stopped at the inputs {key_of(run.row)}. {error}")
+        stop = TypeError(f"The job has stopped at the inputs {describe_inputs(run.row)}. {error}")
         for note in getattr(error, "__notes__", []):
             stop.add_note(note)
         raise stop from None

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, cast
 
+from .._inputs.checks import plain
 from .._public import _restore
-from ._keys import key_of
 
 # These keep the warning readable; its `failures` has them all, in full.
 _MOST_FAILURES_SHOWN = 10
@@ -40,6 +40,13 @@ class SimulationWarning(UserWarning):
         return build, *rest
 
 
+def describe_inputs(row: Any) -> str:
+    """Return a run's inputs as text."""
+    if isinstance(row, dict):
+        return repr({name: plain(value) for name, value in row.items()})
+    return repr([plain(value) for value in row])
+
+
 def describe_failures(
     failures: list[tuple[int, Any, str]], n_runs: int, simulator_id: str | None
 ) -> list[str]:
@@ -50,7 +57,7 @@ def describe_failures(
     lines = [f"{len(failures)} of {n_runs} runs failed, and are NaN:"]
     for position, (row, inputs, reason) in enumerate(failures[:_MOST_FAILURES_SHOWN]):
         first, *rest = reason.splitlines() or [""]
-        lines.append(f"  row {row}, inputs {key_of(inputs)}: {first}")
+        lines.append(f"  row {row}, inputs {describe_inputs(inputs)}: {first}")
         if position < _MOST_SHOWN_AT_LENGTH:
             lines += [f"    {line}" for line in rest[-_MOST_LINES:]]
     n_hidden = len(failures) - _MOST_FAILURES_SHOWN
