@@ -51,6 +51,11 @@ class Validation:
         """Return the validation of some runs, which is worked out once."""
         return training.once("validation", lambda: _validation(training))
 
+    @classmethod
+    def share(cls, training: Training, recoded: Training) -> None:
+        """Give the same runs with other outputs the same folds, so that their errors compare."""
+        recoded.once("validation", lambda: cls.of(training))
+
 
 class _Design(NamedTuple):
     kind: DesignKind

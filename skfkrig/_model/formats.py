@@ -16,6 +16,7 @@ from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Parameters
 from .._families.bayesian import Chains
 from .._families.blind import Selection
+from .._families.components import ComponentMember
 from .._families.curve_member import CurveMember, CurveModel
 from .._families.curves import CurveSearch
 from .._families.ensemble import Ensemble
@@ -66,6 +67,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "stationary member": (StationaryMember, _STATIONARY_KEYS),
     "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp"),
     "curve member": (CurveMember, "parameters trend model by_em"),
+    "component member": (ComponentMember, "leading rest"),
     "stretched member": (Stretched, "member factor"),
     "replicated member": (ReplicatedMember, "kriging surface"),
     "grouped member": (Grouped, "groups"),

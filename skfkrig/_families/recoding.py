@@ -1,0 +1,74 @@
+"""What the members share that model the curves in another form: warped, aligned or as scores."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.linalg import Array
+from .._inputs.query import Query
+from .._inputs.repeats import stand_alone
+from .._inputs.runs import CurveTarget, Target
+from .._inputs.standardisation import Standardisation
+from .._inputs.training import Training
+from .._inputs.transforms import Transform
+from .._inputs.validation import Validation
+
+
+def with_outputs(
+    training: Training, W: Array, units: Standardisation, t: Array | None = None
+) -> Training:
+    """Return the same runs with other outputs: curves on the grid t, or else separate numbers.
+
+    Known noise keeps its size beside the outputs' variance, and the folds stay as they are.
+    """
+    target = Target(False, None, None) if t is None else CurveTarget(False, None, None, t)
+    if t is not None and t is training.runs.t:
+        target = training.runs.target
+    is_modelled = ~np.isnan(W).all(0)
+    noise, noise_of_rows = None, np.zeros(len(training.run_of_row))
+    if training.relative_noise is not None:
+        noise = training.relative_noise * np.mean(units.scale[is_modelled] ** 2)
+        noise_of_rows = noise[training.run_of_row]
+    Y = W if stand_alone(training.run_of_row) else W[training.run_of_row]
+    recoded = replace(
+        training,
+        runs=replace(training.runs, Y=Y, noise=noise_of_rows, target=target),
+        transform=Transform(),
+        inputs=replace(training.inputs, t=t) if t is not training.inputs.t else training.inputs,
+        W=W,
+        noise=noise,
+        standardisation=units,
+        constant_values=np.full(W.shape[1], np.nan),
+    )
+    Validation.share(training, recoded)
+    return recoded
+
+
+def with_numbers(training: Training, W: Array) -> Training:
+    """Return the same runs with separate numbers as their outputs."""
+    return with_outputs(training, W, Standardisation.of_outputs(W))
+
+
+def with_curves(training: Training, W: Array, t: Array) -> Training:
+    """Return the same runs with other curves, each point with its own mean and variance."""
+    units = Standardisation.of_curves(W, t, centre_varies=True, scale_varies=True)
+    return with_outputs(training, W, units, t)
+
+
+def is_on_grid(training: Training, query: Query) -> bool:
+    """Tell whether a query asks for the curves' own points."""
+    return query.t is training.runs.t or np.array_equal(query.t, training.runs.t)  # type: ignore[arg-type]
+
+
+def units_at(training: Training, query: Query) -> Standardisation:
+    """Return the centre and the scale of the curves at a query's points."""
+    grid, t = training.runs.t, query.t
+    if grid is None or t is None or is_on_grid(training, query):
+        return training.standardisation
+    along = training.standardisation.along
+    return query.once(training, lambda: along(t, grid, training.is_modelled)[0])
+
+
+def own_query(training: Training) -> Query:
+    """Return the query for the runs themselves as they were observed, which fills their gaps."""
+    return replace(training.inputs, t=training.runs.t, run_indices=np.arange(training.n_runs))
