@@ -148,6 +148,11 @@ class Runs:
         return self.target.t if isinstance(self.target, CurveTarget) else None
 
     @property
+    def is_from_format_1(self) -> bool:
+        """Whether these were read from a file of format 1, whose answers must not change."""
+        return not self.counts_repeats
+
+    @property
     def given_rows(self) -> Array:
         """The rows that came from X and y."""
         return np.delete(np.arange(len(self.Y)), list(self.added_rows))

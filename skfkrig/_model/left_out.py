@@ -23,10 +23,16 @@ def _means(fit: Fit) -> Array:
     return scaling.user_values(_transformed_means(fit, scaling))[fit.training.run_of_row]
 
 
-def _stds(fit: Fit) -> Array:
-    scaling, variance = OutputScaling.of(fit), fit.left_out.variances
+def calibrated_variances(fit: Fit) -> Array:
+    """Return the (runs, outputs) variances of the standardised left-out errors."""
+    variance = fit.left_out.variances
     noise = np.minimum(fit.ensemble.reported.noise_variance(fit.training.inputs), variance)
-    calibrated = noise + (variance - noise) * scaling.widening**2  # the noise is not widened
+    widening = OutputScaling.of(fit).widening
+    return noise + (variance - noise) * widening**2  # the noise is not widened
+
+
+def _stds(fit: Fit) -> Array:
+    scaling, calibrated = OutputScaling.of(fit), calibrated_variances(fit)
     transformed = np.where(fit.training.is_constant, 0.0, calibrated * scaling.scale**2)
     by_run = scaling.user_std(Moments(_transformed_means(fit, scaling), transformed))
     return by_run[fit.training.run_of_row]

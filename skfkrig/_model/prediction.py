@@ -19,8 +19,6 @@ _CACHED_BLOCK = 2**16
 _LARGEST_BLOCK = 2**22
 _PRODUCT_THREADING = 4  # products with many rows gain from threads at a quarter of the size
 
-_BAND_DRAWS = 2000  # for the width of a simultaneous band: trades its noise against time
-
 
 def normal_width(level: float) -> float:
     """Return how many stds either side hold this probability."""
@@ -145,20 +143,6 @@ class Predictor:
             return lower, upper
         return self._anchored(columns, lower), self._anchored(columns, upper)
 
-    def simultaneous_band(self, columns: list[Array], level: float) -> tuple[Array, Array]:
-        """Return limits that hold each row's whole curve with probability `level`."""
-        lower, upper = np.empty((2, len(columns[0]), self.scaling.n_outputs))
-        is_modelled = self.scaling.modelled_share > 0
-        for index in range(len(lower)):
-            row = [column[[index]] for column in columns]
-            rng = np.random.default_rng(0)  # a row's band does not depend on the other rows
-            deviations = self._transformed_draws(self.query(row), _BAND_DRAWS, rng)[1][0]
-            std = np.sqrt(np.mean(deviations**2, axis=1, keepdims=True))
-            sizes = np.abs(deviations) / (std + TINY)
-            largest = sizes[is_modelled].max(0, initial=0)
-            lower[[index]], upper[[index]] = self.interval(row, float(np.quantile(largest, level)))
-        return lower, upper
-
     def covariance(self, columns: list[Array]) -> Array:
         """Return (outputs, rows, rows) covariances; for curves, (rows, points, points).
 
@@ -191,7 +175,7 @@ class Predictor:
             covariance += ensemble.reported.noise_covariance(query)
         return covariance
 
-    def _transformed_draws(
+    def transformed_draws(
         self, query: Query, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Return the transformed mean, and (rows, outputs, count) joint deviations from it."""
@@ -209,7 +193,7 @@ class Predictor:
 
     def draws(self, columns: list[Array], count: int, rng: np.random.Generator) -> Array:
         """Return (rows, outputs, count) joint draws."""
-        mean, deviations = self._transformed_draws(self.query(columns), count, rng)
+        mean, deviations = self.transformed_draws(self.query(columns), count, rng)
         outputs_last = mean[:, None] + deviations.swapaxes(1, 2)
         return self.scaling.user_values(outputs_last).swapaxes(1, 2)
 

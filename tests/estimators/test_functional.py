@@ -148,18 +148,18 @@ def test_between_and_beyond_the_grid():
 
 
 @pytest.mark.parametrize("transform", [None, "log"])
-def test_draws_covariance_and_bands_agree(transform):
-    model, row = (
-        fit(with_gaps(Y + 3, "truncated")[:12], X[:12], target_transform=transform),
-        NEW[:2],
-    )
+@pytest.mark.parametrize("inference", ["posterior", "reml"])
+def test_draws_covariance_and_bands_agree(transform, inference):
+    gappy, row = with_gaps(Y + 3, "truncated")[:12], NEW[:2]
+    model = fit(gappy, X[:12], target_transform=transform, inference=inference, n_restarts=1)
     draws = model.sample_y(row, 4000)
     std, cov = model.predict(row, return_std=True)[1], model.predict(row, return_cov=True)[1]
     assert_allclose(np.einsum("kii->ki", cov), std**2)
     assert np.all(np.abs(np.cov(draws[1]) - cov[1]) < 0.1 * np.outer(std[1], std[1]))
-    lower, upper = model.predict_interval(row, 0.9, simultaneous=True)
-    inside = (lower[..., None] <= draws) & (draws <= upper[..., None])
-    assert_allclose(inside.all(1).mean(1), 0.9, atol=0.03)
+    if inference == "reml":  # a posterior's band answers to the left-out curves, not to its draws
+        lower, upper = model.predict_interval(row, 0.9, simultaneous=True)
+        inside = (lower[..., None] <= draws) & (draws <= upper[..., None])
+        assert_allclose(inside.all(1).mean(1), 0.9, atol=0.03)
 
 
 def test_gradient():

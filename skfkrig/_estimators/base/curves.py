@@ -11,6 +11,7 @@ from ..._inputs.checks import check_number
 from ..._inputs.headers import Grid
 from ..._inputs.runs import CurveTarget, Target
 from ..._inputs.targets import grid_of, points_on
+from ..._model.bands import simultaneous_band
 from ..._model.filling import filled_curves, filled_std
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
@@ -111,7 +112,8 @@ class CurveKriging(BaseKriging):
             The points; by default the training grid.
         simultaneous : bool, default=False
             Whether `level` is the probability of holding the curve at all the points at once.
-            Each row's width then comes from 2000 seeded draws.
+            A default fit takes the width from its left-out curves' largest errors. Any other
+            takes it from 2000 seeded draws for each row.
 
         Returns
         -------
@@ -122,7 +124,7 @@ class CurveKriging(BaseKriging):
         if not simultaneous:
             return self._interval(predictor, X, level)
         level = check_number(level, "level", 0, 1, open_ended=True)
-        lower, upper = predictor.simultaneous_band(self._columns(X), level)
+        lower, upper = simultaneous_band(predictor, self._columns(X), level)
         return self._shaped(lower), self._shaped(upper)
 
     def sample_y(
