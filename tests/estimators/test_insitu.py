@@ -152,3 +152,15 @@ def test_an_interrupt_between_blocks_lifts_the_limit_on_threads(monkeypatch):
         with pytest.raises(KeyboardInterrupt) as kept:  # as a notebook keeps the traceback
             model.propagate(NEW)
         assert threadpool_info() == before, kept
+
+
+def test_a_close_fit_to_more_points_than_runs_passes_through_the_runs():
+    # Rounding once left errors of 7e-4 here, a hundred times the std.
+    def simulate(U):
+        return np.sin(3 * U[:, :1] + 2 * T) + np.exp(2 * U[:, 1:] * T) / 3
+
+    runs = design(20)
+    model = InSituEmulator().fit(runs, simulate(runs))
+    assert_allclose(model.predict(runs), simulate(runs), atol=1e-6)
+    lower, upper = model.predict_interval(NEW)
+    assert np.mean((lower <= simulate(NEW)) & (simulate(NEW) <= upper)) > 0.9

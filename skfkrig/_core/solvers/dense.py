@@ -118,7 +118,14 @@ class DenseSolver:
         return Prediction(mean, explained, [added])
 
     def _solved_mean(self, r: Array, F: Array) -> Array:
-        return dot(r.T, self._alpha) + dot(F, self._coef)
+        kriged = self._projected(r).T if self.wide else dot(r.T, self._alpha)
+        return kriged + dot(F, self._coef)
+
+    def _projected(self, V: Array) -> Array:
+        """Return P V, one factor at a time: in a close fit, P's own entries are too rounded."""
+        white = dot(self.inverse, V)
+        white -= dot(self._Q, dot(self._Q.T, white))
+        return dot(self.inverse.T, white)
 
     def _relative_variance(self, prediction: Prediction) -> Array:
         variance = self.kernel.variance - squares(prediction.explained)
@@ -183,7 +190,7 @@ class DenseSolver:
 
     def linear_form(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the matrices that multiply r(x) and the trend basis in the mean."""
-        return self._on_outputs(self._alpha), self.coef
+        return self._projected(self.Y) if self.wide else self._alpha, self.coef
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return the (runs, outputs) errors, observed less predicted, and their variances.
