@@ -1,6 +1,7 @@
 """What `nugget="auto"` does: add a nugget if that makes the runs clearly more likely."""
 
 from dataclasses import replace
+from math import sqrt
 
 import numpy as np
 
@@ -43,7 +44,9 @@ _POSTERIOR_MARGIN_PER_RUN = 0.01
 
 def posterior_margin(interpolant: Mode) -> float:
     """Return the same for the staged search."""
-    return _margin(interpolant, _POSTERIOR_MARGIN, _POSTERIOR_MARGIN_PER_RUN)
+    margin = _margin(interpolant, _POSTERIOR_MARGIN, _POSTERIOR_MARGIN_PER_RUN)
+    # Over several outputs real noise adds up, while a gain by chance grows only as the root.
+    return margin / sqrt(max(interpolant.objective.likelihood.size, 1))
 
 
 def _margin(interpolant: Mode, least: float, per_run: float) -> float:

@@ -80,7 +80,8 @@ def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings, margin: floa
     fresh = even_starts(objective, settings, [_FRESH_LEVEL])[0]
     starts.append(bounds.moved(fresh, bounds.additive, ADDITIVE_START))
     start = screen(objective, starts)[0]
-    if start.value > interpolant.value + _HOPELESS_START + _HOPELESS_PER_RUN * objective.n_runs:
+    lag_per_output = (start.value - interpolant.value) / max(objective.likelihood.size, 1)
+    if lag_per_output > _HOPELESS_START + _HOPELESS_PER_RUN * objective.n_runs:
         return None
 
     needed = interpolant.value - margin
