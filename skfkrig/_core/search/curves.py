@@ -17,11 +17,13 @@ from ..solvers.staircase_solver import StaircaseSolver
 from .bounds import ParameterBounds
 from .em import EMResult, expectation_maximisation
 from .modes import find_modes, refit
-from .optimisers import Mode, descend
+from .newton import optimise
+from .optimisers import Mode
 from .posterior import kernel_weights
 from .settings import Settings
 
 ROUGH = "matern32"  # the kernel that is offered for fronts and peaks that move with the inputs
+_ROUGH_SHIFT = -2  # of log theta, at the start of its search: it needs a longer range
 
 # The points on which a posterior is searched. More add time and no accuracy.
 _COMPOSITE_POINTS = 48
@@ -43,6 +45,7 @@ _DENSE_POINTS_PER_RUN = 3  # where runs share no grid, on which to count effecti
 # The log likelihood that these searches may leave ungained. Less costs more evaluations.
 _TIME_FIT_TOLERANCE = 0.02  # for each point
 _JOINT_REFIT_TOLERANCE = 0.003
+_ROUGH_TOLERANCE = 1.0  # loose, since that version is only a hedge
 
 
 def solver_class(solver: str) -> type[StaircaseSolver] | type[CellSolver]:
@@ -116,7 +119,7 @@ class Estimation:
         composite = [self._fit_time(mode) for mode in self._worth_keeping(modes)]
         rough = []
         if self.settings.posterior and len(self.settings.kernels) > 1:
-            rough.append(self._fit_time(self._rough_version(modes[0])))
+            rough.append(self._rough_version(composite[0]))
 
         joint = []
         if likelihood != "composite":
@@ -175,7 +178,7 @@ class Estimation:
         emphasis = np.interp(curves.t, self.curves.t, self.scale)
         emphasis /= emphasis.mean()
         weight = _weight_of_a_point(curves.S * emphasis**0.5, curves.seen)
-        return CompositeLoss(curves, weight=weight, emphasis=emphasis)
+        return CompositeLoss(curves, weight=weight, has_information=True, emphasis=emphasis)
 
     def _joint_loss(self) -> CurveLoss:
         """Return the joint likelihood to search; for a posterior, thinned and weighted."""
@@ -198,7 +201,9 @@ class Estimation:
         """Return the joint likelihood of some curves, as an exact solver computes it."""
         if self._is_dense:
             return CellLoss(curves, self.restricted, weight)
-        return JointLoss(curves, self.restricted, weight)
+        # Known noise ties sigma² to the kernel in t, which the information leaves out.
+        has_information = self.settings.posterior and self.sites.noise is None
+        return JointLoss(curves, self.restricted, weight, has_information)
 
     def _worth_keeping(self, modes: list[Mode]) -> list[Mode]:
         """Return those of some ranked modes that have a weight."""
@@ -212,9 +217,12 @@ class Estimation:
         return [self._fit_time(mode) for mode in kept]
 
     def _rough_version(self, mode: Mode) -> Mode:
-        """Return a mode refitted with the `ROUGH` kernel in x."""
-        start = _with_bounds(mode, replace(mode.objective.bounds, kernel=ROUGH))
-        return refit([start], mode.objective.likelihood, self.settings)[0]
+        """Return a mode refitted with the `ROUGH` kernel in x, and the same kernel in t."""
+        objective = mode.objective.with_kernel(ROUGH)
+        bounds = objective.bounds
+        time = mode.vector[bounds.time]
+        start = bounds.shifted(mode.vector, [_ROUGH_SHIFT])[0]
+        return optimise(objective.bounded(bounds.time, time, time), start, _ROUGH_TOLERANCE)
 
     def _with_time_free(self, mode: Mode) -> Mode:
         """Return the same point, with the kernel in t free to be searched."""
@@ -237,5 +245,5 @@ class Estimation:
         start = self._with_time_free(_with_bounds(mode, all_held))
         loss = self._exact_loss(curves, weight=1 / len(curves.t))
         objective = replace(start.objective, likelihood=loss, penalties=())
-        fitted = descend(objective, mode.vector, _TIME_FIT_TOLERANCE)
+        fitted = optimise(objective, mode.vector, _TIME_FIT_TOLERANCE)
         return mode._replace(vector=fitted.vector)

@@ -12,11 +12,12 @@ import numpy as np
 
 from ..kernels.parameters import Sites
 from ..linalg import Array
+from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood
 from .jitter import without_hidden_nugget
 from .newton import optimise
 from .nugget import gain_per_run, with_noise
-from .objective import Objective, has_information
+from .objective import Objective
 from .optimisers import Mode, curvature, lowest, newton, screen
 from .penalties import ADDITIVE_MEAN
 from .settings import (
@@ -46,7 +47,7 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
     """
     subset_modes = _subset_modes(sites, likelihood, settings)
     thorough = not subset_modes or gain_per_run(subset_modes[0]) < _LEAST_SUBSET_GAIN
-    is_staged = settings.posterior and settings.theta is None and has_information(likelihood)
+    is_staged = settings.posterior and settings.theta is None and likelihood.has_information
     if not thorough:
         contenders = _contenders(subset_modes, likelihood)
         modes: list[Mode] = []
@@ -64,13 +65,16 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
     is_small_subset = settings.rough and len(sites.Z) <= FEW_RUNS
     decides_nugget = settings.nugget == "auto" and not is_small_subset
     may_have_nugget = is_staged and settings.nugget in ("auto", "estimate") and not is_small_subset
-    if may_have_nugget:
+    # Curves predict with the jitter that they were searched with, which is too faint to hide noise.
+    checks_jitter = may_have_nugget and isinstance(likelihood, OutputLoss)
+    if checks_jitter:
         modes = without_hidden_nugget(ranked(modes), settings)
     if decides_nugget:
         may_be_noisy = thorough or _slope_favours_nugget(lowest(modes))
         if is_staged and (may_be_noisy or mimics_noise(lowest(modes))):
             modes = with_noise_if_likelier(modes, settings)
-            modes = without_hidden_nugget(ranked(modes), settings)
+            if checks_jitter:
+                modes = without_hidden_nugget(ranked(modes), settings)
         elif may_be_noisy:
             modes = with_noise(modes, settings, thorough)
     if not is_staged and (thorough or _subset_size(sites) < _SUBSET_DECIDES_ADDITIVE_FROM):

@@ -26,11 +26,6 @@ class Penalty(Protocol):
         """Return the Hessian, less whatever would make it indefinite."""
 
 
-def has_information(likelihood: Likelihood) -> bool:
-    """Tell whether a loss can give its average information."""
-    return isinstance(likelihood, OutputLoss) and likelihood.method != "cv"
-
-
 @dataclass(frozen=True)
 class Objective:
     """A negative log posterior over whole parameter vectors."""
@@ -62,7 +57,7 @@ class Objective:
     @property
     def has_information(self) -> bool:
         """Whether `expansion` can be called."""
-        return has_information(self.likelihood)
+        return self.likelihood.has_information
 
     def value(self, vector: Array) -> float:
         """Return the value alone, at about a third of the cost."""
@@ -120,7 +115,6 @@ class Objective:
             assert slope is not None
             if not with_information:
                 return self.likelihood(K, parameters, True), slope
-            assert isinstance(self.likelihood, OutputLoss)
             return self.likelihood(K, parameters, True, partial(changes, slope)), slope
 
         loss, slope = with_jitter(self.n_runs, attempt)

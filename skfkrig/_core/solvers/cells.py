@@ -32,7 +32,7 @@ from .curve_losses import CurveLoss
 from .curve_solver import CurveSolver
 from .curves import Curves, Frame
 from .gls import OutputLoss, Whitened
-from .loss import Loss
+from .loss import Changes, Loss
 from .new_sites import NewSites
 
 # Where runs share no grid, the mean curve has a knot for every so many points of an average run.
@@ -127,7 +127,9 @@ class CellLoss(CurveLoss):
         method = "reml" if self.restricted else "ml"
         return OutputLoss(cells.y, F, method, self.weight)
 
-    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
+    def __call__(
+        self, K: Array, parameters: Parameters, with_gradient: bool, changes: Changes | None = None
+    ) -> Loss:
         """Score the lower triangle K."""
         cells = self._cells
         time = self.curves.kernel.on(self.curves.t, parameters.time)

@@ -4,7 +4,6 @@ K is the correlation matrix of the runs, F the trend basis, and P is inv(K) less
 part. `quad` is the quadratic form y' P y: the sum of squares of y's whitened residuals.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import sqrt
@@ -32,8 +31,8 @@ from ..linalg import (
     symmetric,
 )
 from .held_out_loss import held_out_loss
-from .loss import VARIANCE_FLOOR, Loss
-from .probes import average_information, probes_of
+from .loss import VARIANCE_FLOOR, Changes, Loss
+from .probes import probes_of
 
 
 class VarianceLoss(NamedTuple):
@@ -144,6 +143,11 @@ class OutputLoss:
             return 1.0
         return self.weight * self.Y.shape[1]
 
+    @property
+    def has_information(self) -> bool:
+        """Whether it is a likelihood, and so has an average information."""
+        return self.method != "cv"
+
     def take(self, rows: Array) -> "OutputLoss":
         """Return the same loss on some of the runs, with the trend terms that they can estimate."""
         F = self.F[rows]
@@ -159,13 +163,9 @@ class OutputLoss:
         K: Array,
         parameters: Parameters,
         with_gradient: bool,
-        changes: Callable[[Array], Array] | None = None,
+        changes: Changes | None = None,
     ) -> Loss:
-        """Score the lower triangle K, which is overwritten.
-
-        `changes` maps alpha to dK alpha for each parameter. With it, a likelihood also gives its
-        average information.
-        """
+        """Score the lower triangle K, which is overwritten."""
         white = Whitened(K, self.F)
         if self.method == "cv":
             P = symmetric(white.precision(restricted=True))
@@ -213,24 +213,19 @@ class OutputLoss:
         white: Whitened,
         residuals: _Residuals,
         parameters: Parameters,
-        changes: Callable[[Array], Array],
+        changes: Changes,
     ) -> Array:
         """Return the average information of all the outputs, for the whole vector."""
         where = VectorLayout(len(parameters.theta))
         probes = probes_of(residuals.root, self.Y.shape[1])
-        alphas = white.back(probes.residuals)
-        total = np.zeros(())
-        for residual, alpha, count in zip(probes.residuals.T, alphas.T, probes.counts, strict=True):
+        white_changes = []
+        for alpha in white.back(probes.residuals).T:
             columns = changes(alpha)
             if residuals.grad_Y is not None:
                 # A change in the output has twice the curvature of the same change in K alpha.
                 columns[:, where.output_warp] = -sqrt(2) * residuals.grad_Y
-            white_changes, _ = white.split(columns)
-            if parameters.precision > 0:  # it also divides the whole covariance
-                white_changes[:, where.precision] -= residual
-            is_profiled = parameters.precision == 0
-            total = total + count * average_information(white_changes, residual, is_profiled)
-        return total
+            white_changes.append(white.split(columns)[0])
+        return probes.information(white_changes, parameters)
 
     def _residuals(self, white: Whitened, dof: int, parameters: Parameters) -> _Residuals:
         """Return the residuals' part of the loss, with a column of the root for each output."""

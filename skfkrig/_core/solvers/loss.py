@@ -1,11 +1,15 @@
 """What a solver gives a search: a loss on the correlations among the runs, with derivatives."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
 
 from ..kernels.parameters import Parameters
 from ..linalg import Array
 
 VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
+
+# Maps weights alpha on the runs to dK alpha, with a column for each parameter but those in t.
+Changes: TypeAlias = Callable[[Array], Array]
 
 
 class Loss(NamedTuple):
@@ -30,8 +34,17 @@ class Likelihood(Protocol):
     def size(self) -> float:
         """How many numbers per run the loss counts."""
 
+    @property
+    def has_information(self) -> bool:
+        """Whether it gives its average information, for Newton's method."""
+
     def take(self, rows: Array) -> "Likelihood":
         """Return the same loss on some of the runs."""
 
-    def __call__(self, K: Array, parameters: Parameters, with_gradient: bool) -> Loss:
-        """Score the lower triangle K, which may be overwritten."""
+    def __call__(
+        self, K: Array, parameters: Parameters, with_gradient: bool, changes: Changes | None = None
+    ) -> Loss:
+        """Score the lower triangle K, which may be overwritten.
+
+        With `changes`, a loss that `has_information` gives that too.
+        """

@@ -4,16 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import TINY, Array, dot
+from ..kernels.parameters import Parameters
+from ..kernels.vector import VectorLayout
+from ..linalg import TINY, Array, dot, squares
 
 _MOST_PROBES = 3  # each costs as much as one output; more make a better guess of the curvature
+_N_RANDOM_PROBES = 2  # with one, a search takes a third more steps
 
 
 class Probes(NamedTuple):
-    """Whitened residuals over sigma, of the outputs or of their leading combinations."""
+    """Whitened residuals over sigma, of the outputs or of combinations of them."""
 
     residuals: Array  # (runs, probes)
     counts: Array  # how many outputs each stands for
+
+    def information(self, white_changes: list[Array], parameters: Parameters) -> Array:
+        """Return all the outputs' average information, given each probe's whitened dK alpha."""
+        where = VectorLayout(len(parameters.theta))
+        is_profiled = parameters.precision == 0
+        total = np.zeros(())
+        for own, residual, count in zip(white_changes, self.residuals.T, self.counts, strict=True):
+            if not is_profiled:  # the precision also divides the whole covariance
+                own[:, where.precision] -= residual
+            total = total + count * average_information(own, residual, is_profiled)
+        return total
 
 
 def probes_of(root: Array, n_outputs: int) -> Probes:
@@ -29,6 +43,15 @@ def probes_of(root: Array, n_outputs: int) -> Probes:
     one_output = np.sqrt(max(squared_sizes.sum(), 0) / n_outputs)
     counts = n_outputs * leading / max(leading.sum(), TINY)
     return Probes(one_output * axes[:, -_MOST_PROBES:], counts)
+
+
+def random_probes(root: Array, n_outputs: float) -> Probes:
+    """Condense residuals by fixed random combinations, which saves an eigendecomposition."""
+    combinations = np.random.default_rng(0).standard_normal((root.shape[1], _N_RANDOM_PROBES))
+    residuals = dot(root, combinations)
+    one_output = squares(root).sum() / n_outputs
+    residuals *= np.sqrt(one_output / (squares(residuals) + TINY))
+    return Probes(residuals, np.full(_N_RANDOM_PROBES, n_outputs / _N_RANDOM_PROBES))
 
 
 def average_information(white_changes: Array, residuals: Array, is_profiled: bool) -> Array:

@@ -12,12 +12,13 @@ complement that names the solver.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
-from ..kernels.time import TimeCorrelation
+from ..kernels.time import TimeCorrelation, WhiteningGradient
 from ..linalg import Array, cholesky, dot, gram_cholesky, invert_lower, solve_lower, squares
 from .curves import Curves
 
@@ -187,12 +188,16 @@ class Staircase:
         half_MW = blas.dtrmm(0.5, self.W, M.T, side=1, lower=1, overwrite_b=1)
         return blas.dtrmm(1.0, self.W, half_MW, lower=1, trans_a=1, overwrite_b=1)
 
+    @cached_property
+    def grad_E(self) -> list[WhiteningGradient]:
+        """E's derivatives in each log parameter in t. They are not cut to the staircase."""
+        return self.time.grad_whitening(self._white_in_x)
+
     def grad_time(self, contrasts: Array, precision: float, inverse_gram: Array) -> Array:
         """Return d(loss)/d(log parameters in t), given each point's contrasts and 1 / sigma²."""
-        of_residuals = self.time.grad_whitening(self._white_in_x)
         of_terms = self.time.grad_whitening(self._terms_in_t)
         gradient = []
-        for (grad_E, grad_log_diagonal), (grad_B, _) in zip(of_residuals, of_terms, strict=True):
+        for (grad_E, grad_log_diagonal), (grad_B, _) in zip(self.grad_E, of_terms, strict=True):
             # The coefficients minimise the sum of squares, so their own change adds nothing.
             total = precision * np.einsum("ij,ij->", self.E, grad_E)
             total += contrasts @ grad_log_diagonal
