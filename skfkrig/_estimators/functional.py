@@ -7,6 +7,7 @@ from .._core.kernels.time import TimeKernel
 from .._core.linalg import Array
 from .._families.curves import CurveFamily, CurveSearch
 from .._families.family import Family
+from .._families.options import t_theta_limits
 from .._inputs.checks import check_count, check_number, check_option
 from .._inputs.runs import Runs
 from .._inputs.standardisation import Standardisation
@@ -28,6 +29,10 @@ class FunctionalKriging(CurveKriging):
     t_kernel : str, default="exponential"
         The kernel along t: any named `kernel`. With "exponential" the cost is linear in the
         grid. The others suit smooth curves on short grids.
+    t_theta : float, default=None
+        Fixes theta along t. Like `t_theta_`, it is for t scaled to a range of 1.
+    t_theta_bounds : (float, float), default=None
+        Bounds on that theta, if it is not fixed. 0 or infinity leaves that side as it is.
     trend : {"curve", "blind", "flat"}, default="curve"
         A free mean curve with a variance that changes along t; terms in x and t chosen from the
         marginal profiles, as in the paper; or one number. The last two have one variance.
@@ -75,6 +80,8 @@ class FunctionalKriging(CurveKriging):
         *,
         t: Any = None,
         t_kernel: str = "exponential",
+        t_theta: float | None = None,
+        t_theta_bounds: Any = None,
         trend: str = "curve",
         likelihood: str = "auto",
         solver: str = "auto",
@@ -99,6 +106,8 @@ class FunctionalKriging(CurveKriging):
     ) -> None:
         self.t = t
         self.t_kernel = t_kernel
+        self.t_theta = t_theta
+        self.t_theta_bounds = t_theta_bounds
         self.trend = trend
         self.likelihood = likelihood
         self.solver = solver
@@ -124,6 +133,7 @@ class FunctionalKriging(CurveKriging):
     def _check_params(self) -> None:
         super()._check_params()
         check_option(self.t_kernel, "t_kernel", KERNELS)
+        t_theta_limits(self.t_theta, self.t_theta_bounds)
         check_option(self.trend, "trend", ["curve", "blind", "flat"])
         check_option(self.likelihood, "likelihood", ["auto", "joint", "composite"])
         check_option(self.solver, "solver", ["auto", "exact", "em"])
@@ -147,6 +157,7 @@ class FunctionalKriging(CurveKriging):
             solver=self.solver,
             em_tol=self.em_tol,
             em_max_iter=self.em_max_iter,
+            t_theta_limits=t_theta_limits(self.t_theta, self.t_theta_bounds),
         )
         return [family]
 

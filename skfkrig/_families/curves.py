@@ -1,11 +1,14 @@
 """Functional kriging of whole, truncated and holed curves (Hung, Joseph and Melkote)."""
 
 from dataclasses import dataclass, replace
+from math import inf, log
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.folds import Folds
 from .._core.kernels.parameters import Parameters
+from .._core.kernels.time import NO_LIMITS
 from .._core.search.curves import ROUGH, Estimation
 from .._core.search.first_stage import first_stage
 from .._core.search.optimisers import Mode
@@ -43,6 +46,7 @@ class CurveFamily:
     solver: str
     em_tol: float
     em_max_iter: int
+    t_theta_limits: tuple[float, float] = NO_LIMITS  # equal, to fix theta along t
 
     def propose(self, training: Training) -> Proposal:
         """Offer the best parameters under each likelihood and kernel."""
@@ -51,7 +55,8 @@ class CurveFamily:
         solver = model.solver_name(data.curves)
         likelihood = self._likelihood(data.curves)
         settings = self.options.settings(training)
-        settings = replace(settings, time=data.curves.kernel.box(data.curves.t))
+        time_box = data.curves.kernel.box(data.curves.t, self.t_theta_limits)
+        settings = replace(settings, time=time_box)
         if self.trend == "blind" and training.varies:
             folds = _arranged_folds(training, data)
             terms, degrees, settings = first_stage(data.sites, data.curves, settings, folds)
@@ -77,7 +82,7 @@ class CurveFamily:
             found = [(source, mode.parameters) for source, mode in modes]
         sources = tuple(dict.fromkeys(source for source, _ in found))
         if self.options.is_posterior and has_gaps and solver != "em":
-            found += [(source, _with_longer_memory(parameters)) for source, parameters in found]
+            found += _with_longer_memory(found, least_theta=self.t_theta_limits[0])
         candidates = tuple(
             self._candidate(source, CurveMember(training, parameters, trend, model, by_em))
             for source, parameters in found
@@ -141,7 +146,15 @@ def _arranged_folds(training: Training, data: Arranged) -> Folds:
     return Validation.of(training).folds.take(data.frame.rows, training.n_runs)
 
 
-def _with_longer_memory(parameters: Parameters) -> Parameters:
-    time = parameters.time.copy()
-    time[0] -= _LONGER_MEMORY
-    return replace(parameters, time=time)
+def _with_longer_memory(
+    found: list[tuple[str, Parameters]], least_theta: float
+) -> list[tuple[str, Parameters]]:
+    """Return versions with a lower theta in t, of those that are not yet at the least."""
+    least = log(least_theta) if least_theta > 0 else -inf
+    versions = []
+    for source, parameters in found:
+        time = parameters.time.copy()
+        time[0] = max(time[0] - _LONGER_MEMORY, least)
+        if not np.allclose(time, parameters.time):
+            versions.append((source, replace(parameters, time=time)))
+    return versions

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.kernels.profiles import KERNELS, kernel_power
+from .._core.kernels.time import NO_LIMITS
 from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._core.search.settings import Settings
@@ -24,6 +25,26 @@ def seed_of(random_state: Any) -> int:
     """Return a seed. None gives a fixed one, so that two fits agree."""
     rng = generator(0 if random_state is None else random_state)
     return int(rng.integers(2**31))
+
+
+def t_theta_limits(t_theta: Any, bounds: Any) -> tuple[float, float]:
+    """Return the least and the greatest theta along t that these arguments allow."""
+    if t_theta is not None:
+        fixed = check_number(t_theta, "t_theta", 0, open_ended=True)
+        return fixed, fixed
+    if bounds is None:
+        return NO_LIMITS
+    message = (
+        "t_theta_bounds must be two numbers (low, high), with 0 <= low <= high, a finite low and "
+        f"high > 0; got {bounds!r}."
+    )
+    try:
+        low, high = np.asarray(bounds, dtype=float).reshape(2).tolist()
+    except (TypeError, ValueError) as error:
+        raise ValueError(message) from error
+    if not (0 <= low <= high and low < np.inf and high > 0):
+        raise ValueError(message)
+    return low, high
 
 
 @dataclass(frozen=True, eq=False)

@@ -254,6 +254,14 @@ class _Range(NamedTuple):
     lower: float
     upper: float
 
+    def within(self, low: float, high: float) -> "_Range":
+        """Return the range with other bounds. At 0 or infinity it keeps its own."""
+        lower = low if low > 0 else min(self.lower, high)
+        upper = high if high < np.inf else max(self.upper, low)
+        return _Range(min(max(self.start, lower), upper), lower, upper)
+
+
+NO_LIMITS = (0.0, np.inf)
 
 # The search for theta, with t scaled to a range of 1. At the lower bounds a curve is all but
 # constant. At the upper one, theta |d| ** power between neighbours leaves them all but
@@ -286,10 +294,10 @@ class TimeKernel:
         theta, white_share = np.exp(parameters)
         return Smooth(t, self.name, kernel_power(self.name, self.power), theta, white_share)
 
-    def box(self, t: Array) -> Array:
+    def box(self, t: Array, limits: tuple[float, float] = NO_LIMITS) -> Array:
         """Return the log parameters' starts, lower bounds and upper bounds, as three rows.
 
-        The grid t is scaled to a range of 1.
+        The grid t is scaled to a range of 1. `limits` are the user's bounds on theta.
         """
         spacing = float(np.median(np.diff(t))) if len(t) > 1 else 1.0
         power = kernel_power(self.name, self.power)
@@ -299,6 +307,7 @@ class TimeKernel:
         else:
             start = min(_SMOOTH_START_THETA, largest_theta)
             ranges = [_Range(start, _SMOOTH_LEAST_THETA, largest_theta), _WHITE_SHARE]
+        ranges[0] = ranges[0].within(*limits)
         return np.log(np.column_stack(ranges))
 
 
