@@ -7,7 +7,9 @@ from .._core.kernels.time import TimeKernel
 from .._core.linalg import Array
 from .._families.curves import CurveFamily, CurveSearch
 from .._families.family import Family
+from .._families.mean_function import CurveFunction
 from .._families.options import t_theta_limits
+from .._families.own_mean import OwnMeanFamily
 from .._inputs.checks import check_count, check_number, check_option
 from .._inputs.runs import Runs
 from .._inputs.standardisation import Standardisation
@@ -33,9 +35,12 @@ class FunctionalKriging(CurveKriging):
         Fixes theta along t. Like `t_theta_`, it is for t scaled to a range of 1.
     t_theta_bounds : (float, float), default=None
         Bounds on that theta, if it is not fixed. 0 or infinity leaves that side as it is.
-    trend : {"curve", "blind", "flat"}, default="curve"
+    trend : {"curve", "blind", "flat"} or callable, default="curve"
         A free mean curve with a variance that changes along t; terms in x and t chosen from the
-        marginal profiles, as in the paper; or one number. The last two have one variance.
+        marginal profiles, as in the paper; or one number. A function ``trend(X, t)`` gives your own
+        terms, as an array of shape (n_rows, n_points) or (n_rows, n_points, n_terms), or as a
+        list. They join a constant, and their coefficients are estimated. All but "curve" have one
+        variance.
     likelihood : {"auto", "joint", "composite"}, default="auto"
         What sets theta: all cells together as in the paper, or the grid points taken as
         independent. "auto" fits both and weighs them by leave-one-run-out error; it is "joint"
@@ -82,7 +87,7 @@ class FunctionalKriging(CurveKriging):
         t_kernel: str = "exponential",
         t_theta: float | None = None,
         t_theta_bounds: Any = None,
-        trend: str = "curve",
+        trend: str | CurveFunction = "curve",
         likelihood: str = "auto",
         solver: str = "auto",
         em_tol: float = 0.05,
@@ -134,7 +139,8 @@ class FunctionalKriging(CurveKriging):
         super()._check_params()
         check_option(self.t_kernel, "t_kernel", KERNELS)
         t_theta_limits(self.t_theta, self.t_theta_bounds)
-        check_option(self.trend, "trend", ["curve", "blind", "flat"])
+        if not callable(self.trend):
+            check_option(self.trend, "trend", ["curve", "blind", "flat"], "a function of X and t")
         check_option(self.likelihood, "likelihood", ["auto", "joint", "composite"])
         check_option(self.solver, "solver", ["auto", "exact", "em"])
         check_number(self.em_tol, "em_tol", 0)
@@ -152,13 +158,15 @@ class FunctionalKriging(CurveKriging):
         family = CurveFamily(
             options=self._search_options(),
             t_kernel=self.t_kernel,
-            trend=self.trend,
+            trend="flat" if callable(self.trend) else self.trend,
             likelihood=self.likelihood,
             solver=self.solver,
             em_tol=self.em_tol,
             em_max_iter=self.em_max_iter,
             t_theta_limits=t_theta_limits(self.t_theta, self.t_theta_bounds),
         )
+        if callable(self.trend):
+            return [OwnMeanFamily(family, self.trend)]
         return [family]
 
     def _report(self, fit: Fit) -> None:

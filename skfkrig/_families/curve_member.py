@@ -1,6 +1,6 @@
 """The member for curves: a correlation over the inputs times one along t."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -129,6 +129,17 @@ class CurveMember(SolvedMember):
         frame, sites, curves = self.model.arrange(self.training, self.trend)
         solver = solver_class(self.model.solver_name(curves))
         return solver(sites, curves, frame, self.parameters, self.model.restricted)
+
+    def weighted_cells(self) -> Array:
+        """Return the observed cells' precision times their residuals, with 0 in the gaps."""
+        frame, _, curves = self.model.arrange(self.training, self.trend)
+        grid = self.training.runs.t
+        assert grid is not None
+        on_grid = replace(self.training.inputs, t=grid[frame.columns])
+        # What multiplies r(x) in the mean is that, times the correlations along t.
+        coloured, _ = self.solver.linear_form(self.new_sites(on_grid))
+        precision = curves.kernel.on(curves.t, self.parameters.time).precision
+        return np.nan_to_num(frame.restore(coloured @ precision * curves.seen))
 
     def describe(self) -> CurveDescription:
         units = self.training.standardisation

@@ -18,7 +18,7 @@ from .spelling import Spelling
 # Steps for central differences, as shares of an input's range. They are exact for terms of
 # degree two, so there a long step only lessens the rounding.
 _TERM_STEP = 1e-2
-_FUNCTION_STEP = 1e-6
+FUNCTION_STEP = 1e-6
 _CONSTANT_COLUMN = 1e-12  # a column whose std is below this share of its size does not vary
 
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
@@ -27,12 +27,13 @@ Function: TypeAlias = Callable[[Array], object]  # of the inputs, as an array in
 TrendChoice: TypeAlias = str | Function | Sequence[str | tuple[str, Function]]
 
 
-def _user_inputs(query: Query) -> Array:
+def user_inputs(query: Query) -> Array:
     """Return the rows as the user's functions take them."""
     return to_array(query.encoder.decode(query.columns))
 
 
-def _varies(columns: Array) -> Array:
+def varies(columns: Array) -> Array:
+    """Mask the columns that differ from a constant by more than rounding."""
     return columns.std(0) > _CONSTANT_COLUMN * np.abs(columns).max(0)
 
 
@@ -51,12 +52,12 @@ class OwnTerm:
         if Spelling(training.encoder).readings(name):
             raise ValueError(f"{name!r} names a built-in term. Give your function another name.")
         values = cls(name, function).column(training.inputs)
-        scale = values.std() if _varies(values) else np.inf
+        scale = values.std() if varies(values) else np.inf
         return cls(name, function, float(values.mean()), float(scale))
 
     def column(self, query: Query) -> Array:
         """Return the (rows,) coded values."""
-        X = _user_inputs(query)
+        X = user_inputs(query)
         try:
             values = np.asarray(self.function(X), dtype=float)
         except Exception as error:
@@ -110,7 +111,7 @@ class TermTrend:
     def _differences(self, query: Query) -> Array:
         effects = Effects(query.encoder.layout)
         if any(self._own(term) or effects.repeats_an_input(term) for term in self.terms):
-            return query.differentiate(self.basis, _FUNCTION_STEP)
+            return query.differentiate(self.basis, FUNCTION_STEP)
         return query.differentiate(self.basis, _TERM_STEP)
 
     def names(self, encoder: Encoder) -> list[str]:
@@ -137,7 +138,7 @@ class FunctionTrend:
         return query.once(self, lambda: self._evaluate(query))
 
     def _evaluate(self, query: Query) -> Array:
-        X = _user_inputs(query)
+        X = user_inputs(query)
         values = np.asarray(self.function(X), dtype=float)
         if values.ndim not in (1, 2) or len(values) != len(X) or not np.isfinite(values).all():
             raise ValueError(
@@ -149,7 +150,7 @@ class FunctionTrend:
 
     def slopes(self, query: Query) -> Array:
         """Return the (rows, terms, continuous columns) derivatives of F."""
-        return query.once((self, "slopes"), lambda: query.differentiate(self.basis, _FUNCTION_STEP))
+        return query.once((self, "slopes"), lambda: query.differentiate(self.basis, FUNCTION_STEP))
 
     def names(self, encoder: Encoder) -> list[str]:
         """Call the function's columns "f0", "f1", ..."""
@@ -216,7 +217,7 @@ def chosen_trend(choice: TrendChoice, training: Training) -> Trend:
     F = trend.basis(training.inputs).copy(order="K")
     terms = F[:, 1:]
     # Centring keeps a column with a large offset from passing for the constant.
-    terms -= np.where(_varies(terms), terms.mean(0), 0.0)
+    terms -= np.where(varies(terms), terms.mean(0), 0.0)
     kept = independent_columns(F)
     if len(kept) >= training.n_runs and len(kept) > 1:
         raise TooManyTermsError(

@@ -22,8 +22,10 @@ from .._families.curves import CurveSearch
 from .._families.ensemble import Ensemble
 from .._families.family import Finding
 from .._families.grouped import Group, Grouped
+from .._families.mean_function import MeanFunction
 from .._families.member import Member
 from .._families.noise_surface import NoiseSurface
+from .._families.own_mean import OwnMeanMember
 from .._families.penalised import PenaltyChoice
 from .._families.replicated_member import ReplicatedMember
 from .._families.stationary_member import StationaryMember, WarpedMember
@@ -68,6 +70,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp"),
     "curve member": (CurveMember, "parameters trend model by_em"),
     "component member": (ComponentMember, "leading rest"),
+    "own mean member": (OwnMeanMember, "kriging terms"),
     "stretched member": (Stretched, "member factor"),
     "replicated member": (ReplicatedMember, "kriging surface"),
     "grouped member": (Grouped, "groups"),
@@ -85,6 +88,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "term trend": (TermTrend, "terms own"),
     "own term": (OwnTerm, "name function centre scale"),
     "function trend": (FunctionTrend, "function columns"),
+    "mean function": (MeanFunction, "function columns centre scale"),
     "curve model": (
         CurveModel,
         "t_kernel power jitter=least_jitter free_mean degrees restricted exact=must_be_exact",
