@@ -58,6 +58,8 @@ def lies_outside(Y: Array, bounds: Bounds) -> Array:
 
 def refuse_outside(Y: Array, bounds: Bounds) -> None:
     """Refuse outputs that pass a bound by more than rounding."""
+    if bounds == UNBOUNDED:
+        return
     is_outside = lies_outside(Y, bounds)
     if not is_outside.any():
         return

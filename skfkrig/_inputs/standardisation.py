@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from .._core.columns import column_moments
 from .._core.linalg import Array
 from .._core.spread import mean_and_spread
 
@@ -27,10 +28,7 @@ class Standardisation:
     @classmethod
     def of_outputs(cls, W: Array) -> "Standardisation":
         """Take each output's mean and std over the runs that have it; if none do, 0 and 1."""
-        mean, std = W.mean(0), W.std(0)
-        has_gaps = np.isnan(mean) & ~np.isnan(W).all(0)
-        mean[has_gaps] = np.nanmean(W[:, has_gaps], axis=0)
-        std[has_gaps] = np.nanstd(W[:, has_gaps], axis=0)
+        mean, std = column_moments(W)
         return cls(np.nan_to_num(mean), np.where(std > 0, std, 1.0))
 
     @classmethod
