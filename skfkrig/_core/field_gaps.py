@@ -1,0 +1,122 @@
+"""Filling the cells that some runs of a field lack, from the runs that resemble them elsewhere.
+
+Each cell's values are taken as one draw from a normal over the runs, with a mean and a scale of
+its own. The runs' covariance is their Gram matrix, found by turns with the filled values while a
+ridge on it is lowered. Neither the inputs nor the cells' positions are used.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .columns import sample_columns
+from .linalg import TINY, Array, blocks
+
+_N_CELLS = 1000  # from which the covariance is learnt: more are steadier, and slower
+# As shares of the runs' mean variance. A quicker fall saves steps, and may settle on poor values.
+_RIDGES = np.geomspace(1, 1e-10, 21)
+_PATIENCE = 3  # ridges in a row that may fail to lower the error of the hidden cells
+_LAST_STEPS = 2  # at the best ridge, once the hidden cells are back
+_RUNS_PER_HIDDEN = 4  # one run in so many hides cells: more would make the trial too hard
+_LEAST_RUNS_FOR_SCALE = 4  # a cell that fewer have is given at least the typical scale
+_LEVEL = 0.95  # the share of hidden cells that the std is made to cover
+_N_STDS = 1.96  # the normal interval of that level
+
+
+@dataclass(frozen=True, eq=False)
+class GapFiller:
+    """The normal over the runs."""
+
+    precision: Array  # (runs, runs), blind to a cell's mean
+    factor: float = 1.0  # on the variances, from cells that were hidden on purpose
+
+    @classmethod
+    def learn(cls, W: Array) -> "GapFiller":
+        """Learn from a sample of the (runs, cells) values, which have NaN in the gaps."""
+        S = W[:, sample_columns(W, _N_CELLS).columns]
+        if S.size == 0:
+            return cls(np.eye(len(W)) - 1 / len(W))
+        is_hidden = _cells_to_hide(np.isnan(S))
+        trial = np.where(is_hidden, np.nan, S)
+        filled = np.where(np.isnan(trial), np.nanmean(trial, axis=0), trial)
+
+        least_error, best, best_filled = np.inf, 0, filled
+        for step, ridge in enumerate(_RIDGES):
+            filled = cls._of_complete(filled, ridge).filled(trial)
+            error = np.sum((filled - S)[is_hidden] ** 2)
+            if error < least_error:
+                least_error, best, best_filled = error, step, filled
+            elif step - best >= _PATIENCE:
+                break
+
+        filler = cls._of_complete(best_filled, _RIDGES[best])
+        factor = filler._factor_from(trial, S, is_hidden)
+        for _ in range(_LAST_STEPS):
+            filler = cls._of_complete(filler.filled(S), _RIDGES[best])
+        return replace(filler, factor=factor)
+
+    @classmethod
+    def _of_complete(cls, S: Array, ridge: float) -> "GapFiller":
+        centred = S - S.mean(0)
+        covariance = centred @ centred.T / S.shape[1]
+        level = covariance.diagonal().mean() + TINY
+        # Adding a constant keeps the inverse well conditioned along the mean, which is taken out.
+        inverse = np.linalg.inv(covariance / level + ridge * np.eye(len(S)) + 1)
+        sums = inverse.sum(0)
+        return cls((inverse - np.outer(sums, sums) / sums.sum()) / level)
+
+    def _factor_from(self, trial: Array, S: Array, is_hidden: Array) -> float:
+        filled, variance = self.moments(trial)
+        is_tested = is_hidden & (variance > 0)
+        if not is_tested.any():
+            return 1.0
+        scores = np.abs(filled - S)[is_tested] / np.sqrt(variance[is_tested])
+        return max(float(np.quantile(scores, _LEVEL)) / _N_STDS, 1.0) ** 2
+
+    def filled(self, W: Array) -> Array:
+        """Return a copy of W with conditional means in the gaps of the cells that some run has."""
+        return self._conditional(W, with_variance=False)[0]
+
+    def moments(self, W: Array) -> tuple[Array, Array]:
+        """Return that copy, and its variances: 0 where nothing was filled."""
+        return self._conditional(W, with_variance=True)
+
+    def _conditional(self, W: Array, with_variance: bool) -> tuple[Array, Array]:
+        n_runs = len(W)
+        filled = W.copy()
+        variances = np.zeros(W.shape if with_variance else 0)
+        n_gaps = np.isnan(W).sum(0)
+        for count in np.unique(n_gaps[(n_gaps > 0) & (n_gaps < n_runs)]):
+            alike = np.flatnonzero(n_gaps == count)  # their systems have one size
+            for part in blocks(len(alike), count**2 + n_runs):
+                cells = alike[part, None]
+                values = W[:, alike[part]].T
+                gaps = np.nonzero(np.isnan(values))[1].reshape(-1, count)
+                centre = np.nanmean(values, axis=1, keepdims=True)
+                centred = np.nan_to_num(values - centre)
+
+                among_gaps = self.precision[gaps[:, :, None], gaps[:, None]]
+                pull = np.take_along_axis(centred @ self.precision, gaps, axis=1)
+                shifts = -np.linalg.solve(among_gaps, pull[..., None])[..., 0]
+                filled[gaps, cells] = centre + shifts
+                if with_variance:
+                    np.put_along_axis(centred, gaps, shifts, axis=1)
+                    relative = np.einsum("kii->ki", np.linalg.inv(among_gaps))
+                    variances[gaps, cells] = self._scales(centred, n_runs - count) * relative
+        return filled, variances
+
+    def _scales(self, centred: Array, n_seen: int) -> Array:
+        """Return the (cells, 1) factors on the covariance, for filled (cells, runs) values."""
+        squares = np.sum((centred @ self.precision) * centred, axis=1, keepdims=True)
+        least = 1.0 if n_seen < _LEAST_RUNS_FOR_SCALE else 0.0
+        return self.factor * np.maximum(squares / max(n_seen - 1, 1), least)
+
+
+def _cells_to_hide(gaps: Array) -> Array:
+    """Mask some observed cells, in the shape of the next run's gaps."""
+    hidden = np.roll(gaps, -1, axis=0) & ~gaps
+    able = np.flatnonzero(hidden.any(axis=1))
+    n_hiding = max(len(gaps) // _RUNS_PER_HIDDEN, 1)
+    hidden[able[n_hiding:]] = False
+    hidden[:, (hidden | gaps).all(axis=0)] = False
+    return hidden
