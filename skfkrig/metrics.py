@@ -1,4 +1,6 @@
-"""Errors of curves and intervals. NaN in the true values marks a gap, which is skipped.
+"""Errors of curves, fields and intervals. NaN in the true values marks a gap, which is skipped.
+
+Wherever a shape is given as (n_runs, n_points), the points may be the cells of an image or volume.
 
 The scorers go in ``scoring=`` of scikit-learn's searches, and work on Pipelines:
 
@@ -13,7 +15,7 @@ import numpy as np
 from sklearn.metrics import make_scorer
 
 from ._core.linalg import TINY, Array
-from ._inputs.checks import check_number, rows_of
+from ._inputs.checks import check_number, listed, rows_of, warn
 from ._inputs.headers import aligned, column_labels
 from ._inputs.pipelines import through, unwrap
 from ._inputs.slips import check_indexes
@@ -44,11 +46,12 @@ class _Observed(NamedTuple):
     weights: Array
     is_seen: Array
     given: Any  # y_true itself, for its index and its header
+    shape: tuple[int, ...]  # as it was given
 
 
 def _read_observed(y_true: Any, sample_weight: Any = None) -> _Observed:
-    values = as_floats(y_true, "y_true")
-    n_runs = len(values)
+    values = as_floats(y_true, "y_true", fields=True)
+    n_runs, shape = len(values), values.shape
     values = values.reshape(n_runs, -1)
     is_infinite = np.isinf(values)
     if is_infinite.any():
@@ -65,29 +68,57 @@ def _read_observed(y_true: Any, sample_weight: Any = None) -> _Observed:
         weights=np.where(is_seen, run_weights[:, None], 0.0),
         is_seen=is_seen,
         given=y_true,
+        shape=shape,
     )
 
 
 def _read_predicted(given: Any, name: str, observed: _Observed) -> Array:
-    """Return predictions or limits as a (runs, points) array that is zero in the gaps."""
+    """Return predictions or limits as a (runs, points) array."""
     check_indexes(y_true=observed.given, **{name: given})
     labels = column_labels(observed.given)
     if labels and set(labels) == set(column_labels(given) or []):
         given = aligned(given, labels)
-    as_given = as_floats(given, name)
+    as_given = as_floats(given, name, fields=True)
     values = as_given.reshape(len(as_given), -1)
-    expected_shape = observed.values.shape
-    if values.shape != expected_shape:
-        raise ValueError(f"{name} has shape {as_given.shape}, but y_true has {expected_shape}.")
-    is_lacking = observed.is_seen & np.isnan(values)
-    if is_lacking.any():
-        raise ValueError(f"{name} is NaN where y_true is not, in {rows_of(is_lacking)}.")
-    return np.where(observed.is_seen, values, 0.0)
+    are_fields = min(as_given.ndim, len(observed.shape)) > 2
+    if values.shape != observed.values.shape or (are_fields and as_given.shape != observed.shape):
+        raise ValueError(f"{name} has shape {as_given.shape}, but y_true has {observed.shape}.")
+    return values
+
+
+def _read(
+    y_true: Any, sample_weight: Any = None, **predictions: Any
+) -> tuple[_Observed, list[Array]]:
+    """Return the true values, and predictions or limits by name, all zero in the gaps.
+
+    A point that is predicted in no row, as in a field's mask, becomes a gap.
+    """
+    observed = _read_observed(y_true, sample_weight)
+    arrays = [_read_predicted(given, name, observed) for name, given in predictions.items()]
+    is_masked = np.isnan(arrays[0]).all(axis=0) & observed.is_seen.any(axis=0)
+    is_seen = observed.is_seen & ~is_masked
+    if not is_seen.any():
+        is_seen = observed.is_seen
+    for name, values in zip(predictions, arrays, strict=True):
+        is_lacking = is_seen & np.isnan(values)
+        if is_lacking.any():
+            raise ValueError(f"{name} is NaN where y_true is not, in {rows_of(is_lacking)}.")
+    if is_masked.any():
+        message = (
+            f"Points {listed(np.flatnonzero(is_masked))} of y_true are not scored, since "
+            f"{next(iter(predictions))} is NaN there in every row, as in cells that no training "
+            "run has. Set them to NaN in y_true too."
+        )
+        warn(UserWarning(message))
+        observed = observed._replace(
+            values=observed.values * is_seen, weights=observed.weights * is_seen, is_seen=is_seen
+        )
+    return observed, [np.where(is_seen, values, 0.0) for values in arrays]
 
 
 def _as_curves(y: Any) -> Any:
     """Return one curve as a row, and several as they are."""
-    return y if is_frame(y) else np.atleast_2d(as_floats(y))
+    return y if is_frame(y) else np.atleast_2d(as_floats(y, fields=True))
 
 
 def curve_r2_score(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
@@ -111,8 +142,7 @@ def curve_r2_score(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> fl
     >>> curve_r2_score([[0, 1], [2, float("nan")]], [[0, 1], [1, 7]])
     0.5
     """
-    observed = _read_observed(y_true, sample_weight)
-    predicted = _read_predicted(y_pred, "y_pred", observed)
+    observed, (predicted,) = _read(y_true, sample_weight, y_pred=y_pred)
     true = observed.values
     weights = observed.weights
     weight_per_point = np.maximum(weights.sum(axis=0), TINY)  # a point may be all gaps
@@ -147,8 +177,7 @@ def curve_rmse(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
     >>> curve_rmse([[1, float("nan")]], [[3, 7]])
     2.0
     """
-    observed = _read_observed(y_true, sample_weight)
-    predicted = _read_predicted(y_pred, "y_pred", observed)
+    observed, (predicted,) = _read(y_true, sample_weight, y_pred=y_pred)
     mean_square = np.average((observed.values - predicted) ** 2, weights=observed.weights)
     return float(np.sqrt(mean_square))
 
@@ -176,8 +205,7 @@ def cve(y_true: Any, y_pred: Any, *, per_run: bool = False) -> Any:
     >>> cve([[0, 10, 30]], [[0, 11, 29]])
     5.0
     """
-    observed = _read_observed(_as_curves(y_true))
-    predicted = _read_predicted(_as_curves(y_pred), "y_pred", observed)
+    observed, (predicted,) = _read(_as_curves(y_true), y_pred=_as_curves(y_pred))
     totals = observed.values.sum(axis=1)
     has_zero_mean = totals == 0
     if has_zero_mean.any():
@@ -213,9 +241,7 @@ def interval_coverage(y_true: Any, lower: Any, upper: Any) -> float:
     >>> interval_coverage([1, 5], [0, 0], [2, 2])
     0.5
     """
-    observed = _read_observed(y_true)
-    low = _read_predicted(lower, "lower", observed)
-    high = _read_predicted(upper, "upper", observed)
+    observed, (low, high) = _read(y_true, lower=lower, upper=upper)
     is_covered = (low <= observed.values) & (observed.values <= high)
     return float(np.average(is_covered, weights=observed.weights))
 
@@ -244,9 +270,7 @@ def interval_score(y_true: Any, lower: Any, upper: Any, *, level: float = 0.95) 
     4.0
     """
     level = check_number(level, "level", 0, 1, open_ended=True)
-    observed = _read_observed(y_true)
-    low = _read_predicted(lower, "lower", observed)
-    high = _read_predicted(upper, "upper", observed)
+    observed, (low, high) = _read(y_true, lower=lower, upper=upper)
     nearest_inside = np.clip(observed.values, low, high)
     miss = np.abs(observed.values - nearest_inside)
     miss_penalty = 2 / (1 - level)

@@ -54,6 +54,18 @@ def widening(errors: Array, variances: Array, n_errors: float) -> float:
     return observed_factor**weight
 
 
+def pooled_widening(errors: Array, variances: Array, n_runs: int) -> float:
+    """Return `widening` for the points of curves or fields."""
+    return widening(errors, variances, n_runs * _errors_per_run(errors, variances))
+
+
+def _errors_per_run(errors: Array, variances: Array) -> float:
+    """Count a run's independent errors. They go together, so they are fewer than its points."""
+    scores = errors / np.sqrt(variances + TINY)
+    cut = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
+    return effective_outputs(np.where(np.isfinite(scores), cut, 0.0))
+
+
 def widening_curve(errors: Array, variances: Array, t: Array, n_runs: int) -> tuple[Array, float]:
     """Return the shape along t and the level of the factor that held-out curves call for.
 
@@ -68,11 +80,7 @@ def widening_curve(errors: Array, variances: Array, t: Array, n_runs: int) -> tu
     shape = np.empty(len(t))
     shape[order] = np.sqrt(_pooled_means(squared_scores, seen) + TINY)
 
-    # A run's errors go together along t, so they count for fewer than its points.
-    scores = errors[:, order] / np.sqrt(variances[:, order] + TINY)
-    scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
-    scores = np.where(seen, scores, 0.0)
-    errors_per_run = effective_outputs(scores)
+    errors_per_run = _errors_per_run(errors[:, order], variances[:, order])
     return shape, widening(errors / shape, variances, n_runs * errors_per_run)
 
 

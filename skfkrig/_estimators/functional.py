@@ -1,4 +1,4 @@
-"""Kriging for curves."""
+"""Kriging for curves and fields."""
 
 from typing import Any
 
@@ -6,28 +6,38 @@ from .._core.kernels.profiles import KERNELS
 from .._core.kernels.time import TimeKernel
 from .._core.linalg import Array
 from .._families.curves import CurveFamily, CurveSearch
-from .._families.family import Family
+from .._families.family import Family, Proposal
+from .._families.fields import FieldFamily
 from .._families.mean_function import CurveFunction
 from .._families.options import t_theta_limits
 from .._families.own_mean import OwnMeanFamily
 from .._inputs.checks import check_count, check_number, check_option
 from .._inputs.runs import Runs
 from .._inputs.standardisation import Standardisation
+from .._inputs.training import Training
 from .._model.fit import Fit
-from .base.curves import CurveKriging
 from .base.docstrings import with_shared_paragraphs
+from .base.fields import FieldKriging
 
 
 @with_shared_paragraphs
-class FunctionalKriging(CurveKriging):
-    """Kriging for curves that may be truncated, have holes, or each have their own grid.
+class FunctionalKriging(FieldKriging):
+    """Kriging for curves that may be truncated, have holes or have their own grids, and for fields.
 
     The correlation is a product of one over the inputs and one along t (Hung, Joseph and
     Melkote). y has a row for each curve, with NaN in the gaps.
 
+    A y of shape (n_runs, n_rows, n_columns) holds images, one with a further axis volumes, and one
+    whose `t` holds coordinates a mesh. Wherever a method gives an axis of points, such a field then
+    has its own axes, with NaN in the cells that no run has. Its principal components are kriged,
+    so the arguments that describe the model along t do not apply.
+
     Parameters
     ----------
     {t}
+        For a field, the cells' coordinates, of shape (n_points, 2 or 3). An image or a volume may
+        also take them in its own shape, or as a tuple of the positions along each axis; by default
+        they are its indices.
     t_kernel : str, default="exponential"
         The kernel along t: any named `kernel`. With "exponential" the cost is linear in the
         grid. The others suit smooth curves on short grids.
@@ -61,6 +71,8 @@ class FunctionalKriging(CurveKriging):
     Attributes
     ----------
     {curve_attributes}
+        For a field it is "components", ``t_theta_`` is NaN, and ``t_`` has the field's shape with
+        a last axis of coordinates.
     likelihood_weights_ : dict of str to float
         The weight of the models from each likelihood, when the parameters were last searched.
     em_n_iter_ : int
@@ -79,6 +91,17 @@ class FunctionalKriging(CurveKriging):
     >>> model.solver_, model.predict([[1.6]], t=[0.5, 1]).round(2)
     ('staircase', array([[0.45, 0.2 ]]))
     """
+
+    _for_curves_alone = (
+        "t_kernel",
+        "t_theta",
+        "t_theta_bounds",
+        "trend",
+        "likelihood",
+        "solver",
+        "em_tol",
+        "em_max_iter",
+    )
 
     def __init__(
         self,
@@ -151,6 +174,8 @@ class FunctionalKriging(CurveKriging):
 
     def _standardisation(self, W: Array, runs: Runs) -> Standardisation:
         assert runs.t is not None
+        if runs.is_field:
+            return Standardisation.of_outputs(W)
         free_mean = self.trend == "curve"
         return Standardisation.of_curves(W, runs.t, centre_varies=free_mean, scale_varies=free_mean)
 
@@ -169,8 +194,17 @@ class FunctionalKriging(CurveKriging):
             return [OwnMeanFamily(family, self.trend)]
         return [family]
 
+    def _propose(self, training: Training) -> Proposal:
+        if not training.runs.is_field:
+            return super()._propose(training)
+        return FieldFamily(self._search_options()).propose(training)
+
     def _report(self, fit: Fit) -> None:
         super()._report(fit)
+        if fit.runs.is_field:
+            self.likelihood_weights_: dict[str, float] = {}
+            self.em_n_iter_ = 0
+            return
         search = fit.finding(CurveSearch)
         self.likelihood_weights_ = {
             name: fit.ensemble.weight_of(name) for name in search.likelihoods

@@ -1,6 +1,7 @@
 """A local emulator of long curves around a nominal run."""
 
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -111,8 +112,8 @@ class InSituEmulator(BaseKriging):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _target(self, target: Target, y: Any, n_outputs: int) -> PointTarget:
-        grid = grid_from_header(y, n_outputs, remedy="Rename")
+    def _target(self, target: Target, y: Any, shape: tuple[int, ...]) -> PointTarget:
+        grid = grid_from_header(y, prod(shape), remedy="Rename")
         return PointTarget(target.y_is_1d, target.name, target.labels, *grid)
 
     def _runs(self, tables: Tables) -> Runs:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import null_space
 
 from .._core.components import centred_blocks, principal_scores
 from .._core.folds import Folds
@@ -71,10 +72,13 @@ class ComponentMember(Member):
 
     @cached_property
     def _parts(self) -> list[_Part]:
-        scores, _ = principal_scores(self.training.W)
+        source = self.training.origin or self.training  # further cells of a field share its scores
+        scores, _ = _scores_of(source)
+        if source is not self.training:  # they may vary in ways that the origin's cells do not
+            scores = np.hstack([scores, null_space(np.vstack([scores.T, np.ones(len(scores))]))])
         splits = np.split(scores, np.arange(1, len(self.leading) + 1), axis=1)
         return [
-            _Part(member.conditioned(with_numbers(self.training, own)), own)
+            _Part(member.conditioned(with_numbers(source, own)), own)
             for member, own in zip((*self.leading, self.rest), splits, strict=True)
             if own.size > 0
         ]
@@ -196,6 +200,10 @@ class ComponentMember(Member):
         return self._through_scores(lambda member: member.draw_noise(query, count, rng), query)
 
 
+def _scores_of(training: Training) -> tuple[Array, Array]:
+    return training.once(principal_scores, lambda: principal_scores(training.W))
+
+
 def _resampled(training: Training, query: Query) -> tuple[Array, Array]:
     """Return the runs' curves at other points, and the variance of what that misses."""
     grid, t = training.runs.t, query.t
@@ -225,7 +233,7 @@ def search_components(
     Give up, with None, if the first components do no better than a rival, whose held-out errors
     are in the units of W.
     """
-    scores, sums_of_squares = principal_scores(training.W)
+    scores, sums_of_squares = _scores_of(training)
     folds = Validation.of(training).folds
     leading: list[StationaryMember] = []
     own_error = rival_error = n_parameters = 0.0
@@ -236,6 +244,12 @@ def search_components(
         proposal = StationaryFamily(options).propose(own)
         leading.append(stationary(proposal.candidates[0].reported))
         n_parameters = max(n_parameters, proposal.n_parameters)
+        if (
+            training.runs.is_field
+            and options.nugget == "auto"
+            and leading[0].parameters.nugget == 0
+        ):
+            options = replace(options, nugget=0.0)  # a rough component of exact runs is no noise
         errors = leading[-1].held_out(own, folds).errors
         own_error += np.mean(errors**2) * sums_of_squares[index]
 

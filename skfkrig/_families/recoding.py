@@ -39,6 +39,9 @@ def with_outputs(
         noise=noise,
         standardisation=units,
         constant_values=np.full(W.shape[1], np.nan),
+        is_filled=None,
+        cell_variance=None,
+        origin=None,
     )
     Validation.share(training, recoded)
     return recoded
@@ -51,6 +54,8 @@ def with_numbers(training: Training, W: Array) -> Training:
 
 def with_curves(training: Training, W: Array, t: Array) -> Training:
     """Return the same runs with other curves, each point with its own mean and variance."""
+    if training.runs.is_field:
+        return with_outputs(training, W, Standardisation.of_outputs(W), t)
     units = Standardisation.of_curves(W, t, centre_varies=True, scale_varies=True)
     return with_outputs(training, W, units, t)
 

@@ -1,6 +1,7 @@
 """The user's runs, checked and in numbers: what a fit starts from, and what a saved model holds."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .splitting import Groups, joined_groups, read_folds
 from .tables import Table, stack
 from .tables.frames import as_series
 from .tables.times import Clock
+from .targets import refuse_fields
 
 MAX_RUNS = 20_000  # exact kriging holds about 2 n² numbers: 6.4 GB at this size
 
@@ -37,8 +39,8 @@ class Target:
 
     @property
     def is_curve(self) -> bool:
-        """Whether the outputs are the points of one curve."""
-        return isinstance(self, CurveTarget | PointTarget)
+        """Whether the outputs are the points of one curve or field, and so share their units."""
+        return isinstance(self, CurveTarget | PointTarget | FieldTarget)
 
     @staticmethod
     def read(y: Any, values: Array) -> "Target":
@@ -51,6 +53,10 @@ class Target:
     def grid(self) -> Grid | None:
         """The points of a curve."""
         return None
+
+    def check_shape(self, y: Array) -> None:
+        """Refuse new outputs whose cells could be paired wrongly with these."""
+        refuse_fields(y, "y")
 
     def aligned(self, y: Any) -> Any:
         """Return new outputs with their columns in this order."""
@@ -87,6 +93,43 @@ class PointTarget(Target):
     def grid(self) -> Grid:
         """The points of a curve."""
         return Grid(self.points, self.clock)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldTarget(Target):
+    """Outputs that are the cells of an image, a volume or a mesh, in an order that says nothing."""
+
+    shape: tuple[int, ...]  # of one run's field
+    points: Array | None = None  # (cells, dimensions), unless they are the cells' indices
+
+    @cached_property
+    def t(self) -> Array:
+        """The cells' numbers, by which members know them."""
+        return np.arange(np.prod(self.shape), dtype=float)
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """Where the cells lie, as (cells, dimensions)."""
+        if self.points is not None:
+            return self.points
+        return np.indices(self.shape, dtype=float).reshape(len(self.shape), -1).T
+
+    @property
+    def n_dimensions(self) -> int:
+        """The number of a cell's coordinates."""
+        return len(self.shape) if self.points is None else self.points.shape[1]
+
+    def shaped(self, values: Array) -> Array:
+        """Give axis 1, that of the cells, the field's shape."""
+        return values.reshape(len(values), *self.shape, *values.shape[2:])
+
+    def check_shape(self, y: Array) -> None:
+        """Refuse fields that have neither this shape, nor that of a row of these cells."""
+        if y.shape[1:] not in (self.shape, self.t.shape):
+            raise ValueError(
+                f"y has shape {y.shape}, but the model was fitted to fields of shape "
+                f"{self.shape}. Give one such field for each row of X."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +187,13 @@ class Runs:
 
     @property
     def t(self) -> Array | None:
-        """The grid of curves; None for independent outputs."""
-        return self.target.t if isinstance(self.target, CurveTarget) else None
+        """The grid of curves, or the numbers of a field's cells; None for independent outputs."""
+        return self.target.t if isinstance(self.target, CurveTarget | FieldTarget) else None
+
+    @property
+    def is_field(self) -> bool:
+        """Whether the outputs are the cells of a field."""
+        return isinstance(self.target, FieldTarget)
 
     @property
     def is_from_format_1(self) -> bool:
@@ -182,6 +230,13 @@ class Runs:
         assert self.anchor is None, "A nominal run ties all the outputs together."
         target = Target(y_is_1d=False, name=None, labels=None)
         return replace(self, Y=self.Y[:, columns], target=target).take(rows)
+
+    def on_cells(self, cells: Array) -> "Runs":
+        """Return some cells of a field, as a mesh."""
+        assert isinstance(self.target, FieldTarget)
+        points = self.target.coordinates[cells]
+        target = replace(self.target, labels=None, shape=cells.shape, points=points)
+        return replace(self, Y=np.take(self.Y, cells, axis=1), target=target)
 
     def extended(self, new: Tables) -> "Runs":
         """Return these runs and new ones, with the inputs' ranges and labels held."""

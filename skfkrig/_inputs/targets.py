@@ -27,9 +27,22 @@ _LARGEST_OUTPUT = 1e140  # its square leaves room for a sum over runs, and for a
 # The values
 
 
-def as_floats(y: Any, name: str = "y") -> Array:
-    """Return a new array of floats in one or two dimensions, with NaN for missing values."""
-    return np.array(as_reals(y, name), dtype=float, order="C")
+def as_floats(y: Any, name: str = "y", *, fields: bool = False) -> Array:
+    """Return a new array of floats, with NaN for missing values. Only `fields` may pass 2-D."""
+    values = as_reals(y, name)
+    if not fields:
+        refuse_fields(values, name)
+    return np.array(values, dtype=float, order="C")
+
+
+def refuse_fields(values: Array, name: str) -> None:
+    """Refuse an array of more than two dimensions."""
+    if values.ndim > 2:
+        raise ValueError(
+            f"{name} has shape {values.shape}, but must have one row for each run. Fit fields "
+            f"with FunctionalKriging, or flatten them with {name}.reshape(len({name}), -1) and "
+            f"reshape the predictions to {(-1, *values.shape[1:])}."
+        )
 
 
 def as_reals(y: Any, name: str = "y") -> Array:
@@ -74,12 +87,6 @@ def _array_as_reals(y: Any, name: str) -> Array:
     array = check_array(
         y, dtype=None, ensure_2d=False, allow_nd=True, ensure_all_finite=False, input_name=name
     )
-    if array.ndim > 2:
-        raise ValueError(
-            f"{name} has shape {array.shape}, but must have one row for each run. Flatten fields "
-            f"with {name}.reshape(len({name}), -1), and reshape the predictions to "
-            f"{(-1, *array.shape[1:])}."
-        )
     if array.dtype.kind in REAL_KINDS:
         return array
     if array.dtype.kind == "m":
@@ -102,11 +109,13 @@ def read_outputs(y: Any, n_rows: int, owner: str, gaps: bool) -> Array:
     return checked_outputs(given_outputs(y, n_rows, owner), gaps)
 
 
-def given_outputs(y: Any, n_rows: int, owner: str) -> Array:
+def given_outputs(y: Any, n_rows: int, owner: str, fields: bool = False) -> Array:
     """Return y as real numbers with a row for each run. They may be the user's own array."""
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
     values = as_reals(y)
+    if not fields:
+        refuse_fields(values, "y")
     if len(values) != n_rows:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {n_rows} and {len(values)} rows."
@@ -117,12 +126,14 @@ def given_outputs(y: Any, n_rows: int, owner: str) -> Array:
 def checked_outputs(given: Array, gaps: bool) -> Array:
     """Return a copy of those numbers as floats, refusing any that cannot be modelled."""
     values = np.array(given, dtype=float, order="C")
+    by_row = values.reshape(len(values), -1)
+    extremes = np.column_stack([np.fmin.reduce(by_row, axis=1), np.fmax.reduce(by_row, axis=1)])
     if gaps:
-        _refuse_infinity(values)
+        _refuse_infinity(extremes)
     else:
         _refuse_non_finite(values)
-    _refuse_overflow(values)
-    is_empty = np.isnan(values.reshape(len(values), -1)).all(axis=1)
+    _refuse_overflow(extremes)
+    is_empty = np.isnan(extremes[:, 0])
     if is_empty.any():
         raise ValueError(f"y is all NaN in {rows_of(is_empty)}. Rerun or drop those runs.")
     return values

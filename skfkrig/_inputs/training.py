@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.field_gaps import GapFiller
 from .._core.kernels.parameters import Sites
-from .._core.linalg import Array
+from .._core.linalg import Array, blocks
 from .checks import listed
 from .copies import find_originals
 from .encoding import Encoder
 from .query import Query, SharedWork
 from .repeats import Repeats, find_repeats, merge, settings_of, stand_alone
-from .runs import Runs
+from .runs import FieldTarget, Runs
 from .standardisation import Standardisation
 from .transforms import Transform
 
@@ -25,7 +26,7 @@ def _agrees(runs: Runs) -> Array:
     """Mask the outputs that have one value in all the runs that have them."""
     low, high = np.fmin.reduce(runs.Y), np.fmax.reduce(runs.Y)
     # The points of a curve share their units, so rounding is judged against the whole curve.
-    size = np.abs(high) if runs.t is None else np.nanmax(np.abs(runs.Y))
+    size = np.abs(high) if runs.t is None else np.nanmax(np.abs([low, high]))
     return high - low <= _AGREEMENT * size
 
 
@@ -51,7 +52,7 @@ def constant_values(runs: Runs) -> Array:
 
     seen = ~np.isnan(Y)
     enough_runs = seen.all(0)
-    if not enough_runs.all():
+    if np.any(agrees & ~enough_runs):
         # A few runs may agree by chance, or be repeats. Zero needs less: it marks idle stretches.
         setting = np.unique(np.nan_to_num(runs.X), axis=0, return_inverse=True)[1].ravel()
         n_settings = merge(seen, setting, in_order=False).sum(0)
@@ -62,7 +63,8 @@ def constant_values(runs: Runs) -> Array:
 
 def varying_outputs(runs: Runs) -> Array:
     """Return Y with NaN for the constant outputs, which pass through the model untouched."""
-    return np.where(np.isnan(constant_values(runs)), runs.Y, np.nan)
+    varies = np.isnan(constant_values(runs))
+    return runs.Y if varies.all() else np.where(varies, runs.Y, np.nan)
 
 
 def _transformed_noise(noise: Array, W: Array, transform: Transform) -> Array:
@@ -100,6 +102,24 @@ def _distinct_runs(runs: Runs, noise: Array, keeps_repeats: bool) -> tuple[Query
     return Query(runs.encoder, columns, merge(rows.Z, repeats.run_of_row), runs.t), repeats
 
 
+def _filled_field(W: Array) -> tuple[Array, Array | None, Array | None]:
+    """Fill the cells that only some runs lack. Also mask those, and give each cell's doubt."""
+    is_filled = np.isnan(W)
+    is_filled &= ~is_filled.all(0)
+    if not is_filled.any():
+        return W, None, None
+    filler = GapFiller.learn(W)
+    low, high = np.nanmin(W), np.nanmax(W)
+    filled, mean_variance = np.empty(W.shape), np.empty(W.shape[1])
+    for cells in blocks(W.shape[1], len(W)):
+        values, variances = filler.moments(W[:, cells])
+        if low >= 0 or high <= 0:  # a field of one sign keeps it
+            values = np.where(values * (low + high) > 0, values, low if low >= 0 else high)
+        filled[:, cells] = np.where(is_filled[:, cells], values, W[:, cells])
+        mean_variance[cells] = variances.mean(0)
+    return filled, is_filled, mean_variance
+
+
 class Source(NamedTuple):
     """Where the runs of a group of outputs came from."""
 
@@ -129,6 +149,12 @@ class Training(SharedWork):
     source: Source | None = None  # set by `of_outputs`
     # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
     loudness: Array | None = None
+    # Set for a field whose W is not all observed: the mask of the values that were filled in, and
+    # each cell's variance from filling or interpolating, averaged over the runs.
+    is_filled: Array | None = None
+    cell_variance: Array | None = None
+    # Set for further cells of a field: the same runs in the cells that the members were fitted to.
+    origin: "Training | None" = None
 
     @classmethod
     def of(
@@ -137,9 +163,11 @@ class Training(SharedWork):
         transform: Transform,
         keeps_repeats: bool,
         standardise: Callable[[Array], Standardisation],
+        origin: "Training | None" = None,
     ) -> "Training":
         """Transform the outputs, merge the repeats, and have `standardise` scale the result."""
-        Y = varying_outputs(runs)
+        # Blanking the constant cells of a large field would copy it, and gain nothing.
+        Y = runs.Y if origin and transform.kind is None else varying_outputs(runs)
         transform.check(Y)
         W = transform.forward(Y)
         transform = transform.around(W)
@@ -149,8 +177,14 @@ class Training(SharedWork):
             noise[runs.anchor] = 0.0
         noise = _transformed_noise(noise, W, transform)
 
-        inputs, (run_of_row, counts, is_conflicting) = _distinct_runs(runs, noise, keeps_repeats)
+        if origin is None:
+            inputs, repeats = _distinct_runs(runs, noise, keeps_repeats)
+        else:
+            inputs = replace(origin.inputs, t=runs.t)
+            repeats = Repeats(origin.run_of_row, origin.counts, origin.is_conflicting)
+        run_of_row, counts, is_conflicting = repeats
         W = merge(W, run_of_row)
+        W, is_filled, cell_variance = _filled_field(W) if runs.is_field else (W, None, None)
         units = standardise(W)
         if _agree_despite_noise(runs) and noise.any():  # only the noise can set a scale
             units = Standardisation(np.fmax.reduce(W), np.full(W.shape[1], np.sqrt(noise.mean())))
@@ -166,6 +200,9 @@ class Training(SharedWork):
             run_of_row=run_of_row,
             counts=counts,
             is_conflicting=is_conflicting,
+            is_filled=is_filled,
+            cell_variance=cell_variance,
+            origin=origin,
         )
 
     def with_runs(self, runs: Runs) -> "Training":
@@ -173,7 +210,7 @@ class Training(SharedWork):
 
         def held(W: Array) -> Standardisation:
             old = self.standardisation
-            if runs.t is not None:
+            if runs.t is not None and not runs.is_field:
                 return old
             new = Standardisation.of_outputs(W)  # for the outputs that used to be constant
             return Standardisation(
@@ -202,6 +239,27 @@ class Training(SharedWork):
             source=None,
             loudness=self.loudness[kept],
         )
+
+    def on_other_cells(
+        self, target: FieldTarget, W: Array, constant_values: Array, cell_variance: Array
+    ) -> "Training":
+        """Return the same runs of a field, with their transformed values in other cells."""
+        Y = np.where(np.isnan(constant_values), self.transform.inverse(W), constant_values)
+        return replace(
+            self,
+            runs=replace(self.runs, Y=Y[self.run_of_row], target=target),
+            inputs=replace(self.inputs, t=target.t),
+            W=W,
+            standardisation=Standardisation.of_outputs(W),
+            constant_values=constant_values,
+            origin=self.origin or self,
+            is_filled=None,
+            cell_variance=cell_variance,
+        )
+
+    def where_observed(self, values: Array, runs: Array | slice = slice(None)) -> Array:
+        """Return values for the cells of some runs, with NaN in those that were filled in."""
+        return values if self.is_filled is None else np.where(self.is_filled[runs], np.nan, values)
 
     def with_nugget_known(self, level: float) -> "Training":
         """Return means whose nugget has become known noise, of this standardised variance."""
@@ -275,12 +333,22 @@ class Training(SharedWork):
     @cached_property
     def is_modelled(self) -> Array:
         """Mask of the outputs that are seen in some run, and are not constant."""
-        return np.any(~np.isnan(self.W), axis=0)
+        return ~np.isnan(self.W).all(axis=0) & ~self.is_constant
 
     @property
     def is_constant(self) -> Array:
         """Mask of the outputs on which the runs all agree."""
         return ~np.isnan(self.constant_values)
+
+    @property
+    def is_seen(self) -> Array:
+        """Mask of the outputs that some run has."""
+        return self.is_modelled | self.is_constant
+
+    @property
+    def filling_variance(self) -> Array:
+        """Each cell's variance from filling or interpolating a field; else zeros."""
+        return np.zeros(self.n_outputs) if self.cell_variance is None else self.cell_variance
 
     @property
     def varies(self) -> bool:

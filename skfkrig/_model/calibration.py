@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.linalg import TINY, Array
-from .._core.widening import optimism, widening, widening_curve
+from .._core.widening import optimism, pooled_widening, widening, widening_curve
 from .._families.ensemble import Ensemble
 from .._families.grouped import groups_of
 from .._families.member import LeftOut
@@ -97,6 +97,11 @@ def _from_errors(
     n_tested = len(np.unique(validation.units[validation.folds.tested]))
     allowance = optimism(n_parameters, len(np.unique(validation.settings)))
     errors, variances = held_out
+    if training.runs.is_field:  # its members' own variances follow the errors from cell to cell
+        errors = training.where_observed(errors, validation.folds.tested)
+        modelled = training.is_modelled
+        level = pooled_widening(errors[:, modelled], variances[:, modelled], n_tested)
+        return _Factor(level, allowance, np.ones(training.n_outputs))
     if training.runs.t is not None:
         spread = _spread_over_scale(training)
         shape, level = widening_curve(errors / spread, variances, training.runs.t, n_tested)

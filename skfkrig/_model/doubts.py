@@ -25,7 +25,7 @@ _COARSE_GRID_ERROR = 0.25  # of the std of y: with less, the grid resolves the o
 
 def warn_of_doubts(fit: Fit, name: str) -> None:
     """Warn of bad runs; or else of a design that flatters; or else of a useless fit."""
-    message = _bad_runs(fit) or _flattering_design(fit) or _no_information(fit, name)
+    message = _bad_runs(fit) or _flattering_design(fit) or _no_information(fit.tested, name)
     if message is not None:
         warn(UserWarning(message))
 
@@ -44,7 +44,7 @@ def _bad_runs(fit: Fit) -> str | None:
 
 def flattery(fit: Fit) -> str | None:
     """Say why the leave-one-out error is less than that at new settings, if the design shows it."""
-    validation = Validation.of(fit.training)
+    validation = Validation.of(fit.tested.training)
     if not fit.training.varies:
         return None
     if validation.kind == "sweeps":
@@ -60,7 +60,7 @@ def _flattering_design(fit: Fit) -> str | None:
     reason = flattery(fit) if fit.inference == "posterior" else None
     if reason is None:
         return None
-    is_grid = Validation.of(fit.training).kind == "grid"
+    is_grid = Validation.of(fit.tested.training).kind == "grid"
     if is_grid and held_out_rmse(fit) < _COARSE_GRID_ERROR * std_of_y(fit):
         return None
     return (

@@ -35,6 +35,15 @@ class Screening:
 
 
 @dataclass(frozen=True, eq=False)
+class Sample:
+    """The cells on which a large field was searched, weighed, calibrated and screened."""
+
+    cells: Array
+    weights: Array  # how many of all the cells each stands for
+    fit: "Fit"
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """Everything that a fitted estimator knows."""
 
@@ -45,6 +54,7 @@ class Fit:
     inference: str
     findings: tuple[Finding, ...]
     screening: Screening = field(default_factory=Screening)
+    sample: Sample | None = None
 
     @classmethod
     def of(
@@ -64,6 +74,11 @@ class Fit:
     def runs(self) -> Runs:
         """The rows that are modelled."""
         return self.training.runs
+
+    @property
+    def tested(self) -> "Fit":
+        """The fit whose held-out errors are looked at: a large field's sample, or else this one."""
+        return self if self.sample is None else self.sample.fit
 
     @property
     def all_runs(self) -> Runs:
@@ -105,7 +120,8 @@ class Fit:
     def left_out(self) -> LeftOut:
         """Each run's standardised leave-one-out error, and its uncalibrated variance."""
         with threads_for(self.training.n_runs):
-            return self.ensemble.leave_one_out(self.training)
+            left_out = self.ensemble.leave_one_out(self.training)
+        return LeftOut(*map(self.training.where_observed, left_out))
 
     @property
     def leading(self) -> "Fit":

@@ -32,13 +32,14 @@ from .._families.stationary_member import StationaryMember, WarpedMember
 from .._families.trends import FunctionTrend, OwnTerm, TermTrend
 from .._inputs.bounds import UNBOUNDED
 from .._inputs.encoding import Encoder
-from .._inputs.runs import CurveTarget, PointTarget, Runs, Target
+from .._inputs.runs import CurveTarget, FieldTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
 from .._inputs.tables.times import TIME_KINDS, Clock
 from .._inputs.training import Training
 from .._inputs.transforms import Transform
 from .calibration import Calibration
-from .fit import Fit, Screening
+from .cells import on_all_cells
+from .fit import Fit, Sample, Screening
 from .stretched import Stretched
 
 FORMAT = 2
@@ -64,6 +65,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "target": (Target, "is_1d=y_is_1d name labels"),
     "curve target": (CurveTarget, "is_1d=y_is_1d name labels t clock"),
     "point target": (PointTarget, "is_1d=y_is_1d name labels points clock"),
+    "field target": (FieldTarget, "is_1d=y_is_1d name labels shape points"),
     "standardisation": (Standardisation, "centre scale"),
     # Members
     "stationary member": (StationaryMember, _STATIONARY_KEYS),
@@ -154,6 +156,13 @@ def _read_ensemble(saved: Saved, training: Training | None) -> Ensemble:
 
 
 def _write_fit(fit: Fit) -> Saved:
+    if fit.sample is not None:
+        return {
+            "runs": _write(fit.all_runs),
+            "cells": fit.sample.cells,
+            "cell_weights": fit.sample.weights,
+            "sample": _write_fit(fit.sample.fit),
+        }
     training = fit.training
     return {
         "runs": _write(training.runs),
@@ -171,6 +180,9 @@ def _write_fit(fit: Fit) -> Saved:
 
 
 def _read_fit(state: Saved) -> Fit:
+    if "sample" in state:
+        sample = Sample(state["cells"], state["cell_weights"], _read_fit(state["sample"]))
+        return on_all_cells(sample, _read(state["runs"]))
     standardisation = _read(state["standardisation"])
     training = Training.of(
         runs=_read(state["runs"]),

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._core.linalg import Array, threads_for
+from .._core.columns import column_moments
+from .._core.linalg import TINY, Array, threads_for
 from .._families.member import Moments
 from .._inputs.validation import Validation
 from .fit import Fit
@@ -71,25 +72,38 @@ def left_out_std(fit: Fit) -> Array:
 
 def loo_rmse(fit: Fit) -> float:
     """Return the root mean square error of those predictions, without the runs set aside."""
-    return _root_mean_square((_means(fit) - fit.runs.Y)[fit.runs.given_rows])
+    tested = fit.tested
+    return over_all_cells(fit, (_means(tested) - tested.runs.Y)[fit.runs.given_rows])
 
 
 def held_out_rmse(fit: Fit) -> float:
     """Return the same in the fit's folds, which on a grid or under `cv` leave out more."""
-    training, scaling = fit.training, OutputScaling.of(fit)
+    training, scaling = fit.tested.training, OutputScaling.of(fit.tested)
     folds = Validation.of(training).folds
     with threads_for(training.n_runs):
-        standardised = fit.ensemble.held_out(training, folds).errors
+        standardised = fit.tested.ensemble.held_out(training, folds).errors
     W = training.W[folds.tested]
     errors = scaling.user_values(W - standardised * scaling.scale) - scaling.user_values(W)
-    return _root_mean_square(np.where(training.is_constant, 0.0, errors))
+    errors = training.where_observed(errors, folds.tested)
+    return over_all_cells(fit, np.where(training.is_constant, 0.0, errors))
 
 
 def std_of_y(fit: Fit) -> float:
     """Return the root mean square of the outputs about their means, to set errors beside."""
-    Y = fit.runs.Y[fit.runs.given_rows]
-    Y = Y[:, ~np.isnan(Y).all(0)]
-    return _root_mean_square(Y - np.nanmean(Y, axis=0))
+    Y = fit.tested.runs.Y[fit.runs.given_rows]
+    return over_all_cells(fit, Y - column_moments(Y)[0])
+
+
+def over_all_cells(fit: Fit, errors: Array) -> float:
+    """Return the root mean square over all the outputs, from errors in those that are tested."""
+    if fit.sample is None:
+        return _root_mean_square(errors)
+    weights = np.broadcast_to(fit.sample.weights, errors.shape)
+    is_seen = ~np.isnan(errors)
+    # The cells that the sample does not stand for are constant, and so exact.
+    n_constant = len(errors) * max(fit.training.is_seen.sum() - fit.sample.weights.sum(), 0)
+    squares = np.sum(weights * errors**2, where=is_seen)
+    return float(np.sqrt(squares / (np.sum(weights, where=is_seen) + n_constant + TINY)))
 
 
 def _root_mean_square(errors: Array) -> float:

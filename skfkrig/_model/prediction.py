@@ -41,6 +41,10 @@ class Predictor:
         """Return the predictor; for curves at the points t, by default the grid."""
         return cls(fit, OutputScaling.of(fit, t), include_noise)
 
+    def shaped(self, values: Array) -> Array:
+        """Return (rows, outputs, ...) answers in the layout of y, or of the points asked for."""
+        return self.fit.runs.target.shaped(values)
+
     def query(self, columns: list[Array]) -> Query:
         """Return rows as members take them."""
         return Query.of(self.fit.training.encoder, columns, self.scaling.t)

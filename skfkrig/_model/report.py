@@ -68,9 +68,9 @@ def _warp_and_length_scale(encoder: Encoder, reported: Description) -> tuple[Arr
 
 
 def log_jacobian(fit: Fit) -> float:
-    """Return what standardising the outputs adds to a log likelihood; NaN if all are constant."""
+    """Return what standardising the outputs adds to a log likelihood; NaN if there is none."""
     training = fit.training
-    if not training.varies:
+    if not training.varies or fit.runs.is_field:
         return np.nan
     is_modelled = training.is_modelled
     n_seen = np.sum(~np.isnan(training.W), axis=0)

@@ -27,7 +27,7 @@ class OutputScaling:
     widening: Array  # the calibration's factor on the std, among the runs
     log_growth: Array  # of that factor, at remote inputs
     centre_variance: Array  # above 0 where the centre is interpolated from other points
-    modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree
+    modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree; NaN if masked
     constant_part: Array  # the value on which they agree, times the rest of the share
 
     @classmethod
@@ -43,17 +43,18 @@ class OutputScaling:
     @classmethod
     def _of_outputs(cls, fit: Fit) -> "OutputScaling":
         training, grid = fit.training, fit.runs.t
-        if grid is not None:
+        if grid is not None and not fit.runs.is_field:
             return cls._of_curves(fit, grid, grid)
+        is_masked = fit.runs.is_field & ~training.is_seen
         return cls(
             transform=training.transform,
-            t=None,
+            t=grid,
             centre=training.standardisation.centre,
             scale=training.standardisation.scale,
             widening=fit.calibration.widening,
             log_growth=np.log(fit.calibration.at_remote_inputs),
-            centre_variance=np.zeros(training.n_outputs),
-            modelled_share=1.0 - training.is_constant,
+            centre_variance=training.filling_variance,
+            modelled_share=np.where(is_masked, np.nan, 1.0 - training.is_constant),
             constant_part=np.where(training.is_constant, training.constant_values, 0.0),
         )
 
@@ -68,7 +69,7 @@ class OutputScaling:
             beyond = np.abs(t - np.clip(t, grid.min(), grid.max()))
             length = np.ptp(grid) if len(grid) > 1 else 1.0
             trust = np.maximum(1 - beyond * len(grid) / length, 0)
-        is_seen = training.is_modelled | training.is_constant
+        is_seen = training.is_seen
         constant_share = interpolate(t, grid, training.is_constant, is_seen)
         constant_part = interpolate(t, grid, np.nan_to_num(training.constant_values), is_seen)
         return cls(

@@ -30,7 +30,7 @@ def _number(value: float | Array) -> str:
     values = np.ravel(value)
     if len(values) == 1:
         return f"{values[0]:.4g}"
-    return f"{values.min():.4g} to {values.max():.4g}"
+    return f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
 
 
 def _table(rows: Sequence[tuple[str, ...]]) -> list[str]:
@@ -99,11 +99,12 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         *_doubts(fit),
         ("sigma2", _number(report.sigma2)),
         ("nugget", _number(report.nugget)),
-        ("log likelihood", _number(report.log_likelihood)),
     ]
-    strength = fit.description.parameters.output_warp
-    if strength is not None:
-        facts.append(("output warp", _output_warp_text(strength)))
+    if not fit.runs.is_field:  # there, these two would be those of the components' scores
+        facts.append(("log likelihood", _number(report.log_likelihood)))
+        strength = fit.description.parameters.output_warp
+        if strength is not None:
+            facts.append(("output warp", _output_warp_text(strength)))
     if fit.description.log_scale is not None:
         encoder = fit.training.encoder
         is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0

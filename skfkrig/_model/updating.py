@@ -12,6 +12,7 @@ from .._families.grouped import Group, Grouped, groups_of
 from .._inputs.runs import Tables
 from .._inputs.training import Training
 from .calibration import calibrate
+from .cells import on_all_cells
 from .fit import Fit
 from .weighing import reweigh
 
@@ -25,6 +26,9 @@ _HARMLESS_ERROR = 0.005
 
 def updated(fit: Fit, new: Tables) -> Fit:
     """Return the fit to its own runs and the new ones: weighed and calibrated, but not searched."""
+    if fit.sample is not None:
+        on_sample = updated(fit.sample.fit, replace(new, Y=new.Y[:, fit.sample.cells]))
+        return on_all_cells(replace(fit.sample, fit=on_sample), fit.all_runs.extended(new))
     training = fit.training.with_runs(fit.runs.extended(new))
     _refuse_new_variation(fit.training, training)
     with threads_for(training.n_runs):

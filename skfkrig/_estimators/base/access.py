@@ -1,14 +1,17 @@
 """What the analyses need of a fitted estimator, and its public methods do not give."""
 
 from dataclasses import replace
-from typing import Any
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.folds import Folds
 from ..._core.linalg import Array
+from ..._inputs.runs import FieldTarget
 from ..._inputs.training import Training
 from ..._inputs.transforms import Transform
+from ..._model.left_out import over_all_cells
 from ..._model.prediction import Predictor
 from ..._model.unclipped import unclipped_fit
 
@@ -21,6 +24,30 @@ def training_of(estimator: Any) -> Training:
     if training.runs.heeds_design:
         return training
     return training.with_runs(replace(training.runs, heeds_design=True))  # from an older file
+
+
+class Cells(NamedTuple):
+    """The cells of a field that some run has."""
+
+    shape: tuple[int, ...]  # of the whole field
+    positions: Array  # in the flattened field
+    coordinates: Array
+
+    def in_field(self, values: Array) -> Array:
+        """Give the last axis, that of these cells, the field's shape, with NaN in its mask."""
+        whole = np.full((*values.shape[:-1], prod(self.shape)), np.nan)
+        whole[..., self.positions] = values
+        return whole.reshape(*values.shape[:-1], *self.shape)
+
+
+def cells_of(estimator: Any) -> Cells | None:
+    """Return the cells that a fitted estimator predicts; None if it has no field."""
+    training = estimator._fitted().training
+    field = training.runs.target
+    if not isinstance(field, FieldTarget):
+        return None
+    positions = np.flatnonzero(training.is_seen)
+    return Cells(field.shape, positions, field.coordinates[positions])
 
 
 def row_numbers(estimator: Any, rows: Array) -> Array:
@@ -40,8 +67,8 @@ def typical_std(estimator: Any, include_noise: bool) -> float:
     """Return the root mean square of a fitted estimator's std, at points spread among its runs."""
     fit = estimator._fitted()
     columns = fit.training.inputs.probes(_N_PROBES).columns
-    _, std = Predictor.of(fit, include_noise=include_noise).mean_and_std(columns)
-    return float(np.sqrt(np.mean(std**2)))
+    _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
+    return over_all_cells(fit, std)
 
 
 def transform_of(estimator: Any) -> Transform:

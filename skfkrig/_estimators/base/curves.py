@@ -1,5 +1,6 @@
 """What the estimators with a correlation along t share."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,8 @@ class CurveKriging(BaseKriging):
     def _may_have_gaps(self, y: Array) -> bool:
         return True
 
-    def _target(self, target: Target, y: Any, n_outputs: int) -> CurveTarget:
-        grid = grid_of(self.t, y, n_outputs)
+    def _target(self, target: Target, y: Any, shape: tuple[int, ...]) -> Target:
+        grid = grid_of(self.t, y, prod(shape))
         return CurveTarget(target.y_is_1d, target.name, target.labels, *grid)
 
     def _check_size(self, y: Array, target: Target) -> None:
@@ -40,6 +41,10 @@ class CurveKriging(BaseKriging):
 
     def _set_attributes(self, fit: Fit) -> None:
         super()._set_attributes(fit)
+        self._set_grid(fit)
+
+    def _set_grid(self, fit: Fit) -> None:
+        """Set the attributes that describe t."""
         assert fit.runs.t is not None
         self.t_ = fit.runs.t.copy()
         self.t_theta_ = _described_curves(fit).t_theta
@@ -76,7 +81,7 @@ class CurveKriging(BaseKriging):
         include_noise : bool, default=False
             Whether these describe a new observed curve, with a run's own deviation.
         t : array-like of shape (n_points,), default=None
-            The points; by default the training grid.
+            The points; by default the training grid. For a field, a row of coordinates for each.
 
         Returns
         -------
@@ -109,7 +114,7 @@ class CurveKriging(BaseKriging):
         include_noise : bool, default=False
             Whether the bands are for a new observed curve.
         t : array-like of shape (n_points,), default=None
-            The points; by default the training grid.
+            The points; by default the training grid. For a field, a row of coordinates for each.
         simultaneous : bool, default=False
             Whether `level` is the probability of holding the curve at all the points at once.
             A default fit takes the width from its left-out curves' largest errors. Any other
@@ -125,7 +130,7 @@ class CurveKriging(BaseKriging):
             return self._interval(predictor, X, level)
         level = check_number(level, "level", 0, 1, open_ended=True)
         lower, upper = simultaneous_band(predictor, self._columns(X), level)
-        return self._shaped(lower), self._shaped(upper)
+        return predictor.shaped(lower), predictor.shaped(upper)
 
     def sample_y(
         self,
@@ -149,7 +154,7 @@ class CurveKriging(BaseKriging):
         include_noise : bool, default=False
             Whether to draw new observed curves.
         t : array-like of shape (n_points,), default=None
-            The points; by default the training grid.
+            The points; by default the training grid. For a field, a row of coordinates for each.
 
         Returns
         -------
@@ -166,14 +171,15 @@ class CurveKriging(BaseKriging):
         X : array-like of shape (n_rows, n_features)
             The inputs.
         t : array-like of shape (n_points,), default=None
-            The points; by default the training grid.
+            The points; by default the training grid. For a field, a row of coordinates for each.
 
         Returns
         -------
         gradient : ndarray of shape (n_rows, n_points, n_features)
             NaN for a categorical column, and where a nested input does not apply.
         """
-        return self._shaped(self._predictor(t).gradient(self._columns(X)))
+        predictor = self._predictor(t)
+        return predictor.shaped(predictor.gradient(self._columns(X)))
 
     def impute(self, return_std: bool = False) -> Any:
         """Return the training curves with their gaps filled, given all observed cells.
@@ -190,11 +196,13 @@ class CurveKriging(BaseKriging):
         std : ndarray of shape (n_runs, n_points)
             Only if `return_std` is true.
         """
-        fit = self._fitted()
-        filled = self._shaped(filled_curves(fit))
-        if return_std:
-            return filled, self._shaped(filled_std(fit))
-        return filled
+        filled, std = self._filled(self._fitted(), return_std)
+        if std is None:
+            return self._shaped(filled)
+        return self._shaped(filled), self._shaped(std)
+
+    def _filled(self, fit: Fit, with_std: bool) -> tuple[Array, Array | None]:
+        return filled_curves(fit), filled_std(fit) if with_std else None
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return `skfkrig.metrics.curve_r2_score` of the prediction at X, skipping y's gaps."""

@@ -43,6 +43,7 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": True}
     _noise_may_vary: ClassVar = False  # whether nugget may be "varying"
+    _takes_fields: ClassVar = False  # whether y may have more than two dimensions
     _fit: Fit  # all of the fitted state; the public attributes are derived from it
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -133,7 +134,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             new = self._further_tables(X, y, noise_variance, groups)
             self._check_params()
             held = None if refit else updated(self._fit, new)
-            if held is None or has_outgrown(self._fit, held):
+            if held is None or has_outgrown(self._fit.tested, held.tested):
                 self._five_steps(self._fit.all_runs.tables_with(new))
             else:
                 self._keep_update(held)
@@ -203,8 +204,8 @@ class Fitting(RegressorMixin, BaseEstimator):
         inputs = read_features(self, X, reset=True, min_rows=2)
         refuse_too_many(len(inputs))
         check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
-        given = given_outputs(y, len(inputs), type(self).__name__)
-        target = self._target(Target.read(y, given), y, given[0].size)
+        given = given_outputs(y, len(inputs), type(self).__name__, self._takes_fields)
+        target = self._target(Target.read(y, given), y, given.shape[1:])
         self._check_size(given, target)
         return self._tables(inputs, given, target, noise_variance, groups)
 
@@ -215,7 +216,8 @@ class Fitting(RegressorMixin, BaseEstimator):
         inputs = read_features(self, X, reset=False)
         refuse_too_many(len(runs.Y) + len(inputs))
         check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
-        given = given_outputs(runs.target.aligned(y), len(inputs), type(self).__name__)
+        given = given_outputs(runs.target.aligned(y), len(inputs), type(self).__name__, fields=True)
+        runs.target.check_shape(given)
         n_given, n_fitted = given[0].size, runs.Y.shape[1]
         if n_given != n_fitted:
             message = f"y has {n_given} columns, but the model was fitted to {n_fitted}."
@@ -247,8 +249,8 @@ class Fitting(RegressorMixin, BaseEstimator):
         for transform in candidate_transforms(self.target_transform, varying_outputs(runs), bounds):
             yield Training.of(runs, transform, self._keeps_repeats(), standardise)
 
-    def _target(self, target: Target, y: Any, n_outputs: int) -> Target:
-        """Return the layout of y. Estimators of curves add their grid."""
+    def _target(self, target: Target, y: Any, shape: tuple[int, ...]) -> Target:
+        """Return the layout of y, given one run's shape. Estimators of curves add their grid."""
         return target
 
     def _runs(self, tables: Tables) -> Runs:
@@ -337,12 +339,12 @@ class Fitting(RegressorMixin, BaseEstimator):
     def __setstate__(self, saved: Saved) -> None:
         attributes, fit = from_file(saved)
         # Arguments added since the model was saved take their defaults.
-        self.__dict__ = _default_arguments(type(self)) | attributes
+        self.__dict__ = default_arguments(type(self)) | attributes
         if fit is not None:
             self._fit = fit
 
 
-def _default_arguments(cls: type) -> dict[str, object]:
+def default_arguments(cls: type) -> dict[str, object]:
     """Return the defaults of a class's arguments, and of those of the classes it inherits from."""
     defaults = {}
     for base in reversed(cls.__mro__):

@@ -163,7 +163,10 @@ class BaseKriging(Fitting):
     def _scored(self, X: Any, y: Any, sample_weight: Any) -> Array:
         """Return the outputs to score against, with their columns in the order of the fit's."""
         check_indexes(X=X, y=y, sample_weight=sample_weight)
-        return as_floats(self._fitted().runs.target.aligned(y))
+        target = self._fitted().runs.target
+        observed = as_floats(target.aligned(y), fields=True)
+        target.check_shape(observed)
+        return observed
 
     def _shaped(self, values: Array) -> Array:
         """Drop the axis of outputs if y had none."""
@@ -179,8 +182,8 @@ class BaseKriging(Fitting):
         columns = self._columns(X)
         if return_std:
             mean, std = predictor.mean_and_std(columns)
-            return self._shaped(mean), self._shaped(std)
-        mean = self._shaped(predictor.mean(columns))
+            return predictor.shaped(mean), predictor.shaped(std)
+        mean = predictor.shaped(predictor.mean(columns))
         if return_cov:
             return mean, self._covariance(predictor, columns)
         return mean
@@ -195,9 +198,9 @@ class BaseKriging(Fitting):
     def _interval(self, predictor: Predictor, X: Any, level: float) -> tuple[Array, Array]:
         level = check_number(level, "level", 0, 1, open_ended=True)
         lower, upper = predictor.interval(self._columns(X), normal_width(level))
-        return self._shaped(lower), self._shaped(upper)
+        return predictor.shaped(lower), predictor.shaped(upper)
 
     def _sample(self, predictor: Predictor, X: Any, n_samples: int, random_state: Any) -> Array:
         count = check_count(n_samples, "n_samples")
         rng = generator(random_state)
-        return self._shaped(predictor.draws(self._columns(X), count, rng))
+        return predictor.shaped(predictor.draws(self._columns(X), count, rng))
