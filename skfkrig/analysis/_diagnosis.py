@@ -138,7 +138,8 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     folds = _folds(final, training, cv)
     refitter = Refitter(final, training)
     held_out, failures = refitter.held_out(folds)
-    observed = runs.Y[held_out.rows]
+    # No refit can predict a cell of a field that only the runs it tests have.
+    observed = np.where(np.isnan(held_out.predicted), np.nan, runs.Y[held_out.rows])
     errors = held_out.predicted - observed
     held_out_rmse = float(np.sqrt(np.nanmean(errors**2)))
     r2 = _r2(errors, training, is_pooled=hasattr(final, "t_"))

@@ -29,12 +29,13 @@ class Effects:
         The values of an input at which its effect is given, or a pair of such arrays.
     effects : dict of ndarray
         Of shape (n_values,) or (n_values, n_values), and for curves a last axis along t.
+        For a field the last axes are its own, with NaN in the cells that no run has.
     aggregate : dict of ndarray
         The same, averaged over the points of a curve.
     mean : float or ndarray of shape (n_points,)
         The overall mean, from which the effects depart.
     t : ndarray of shape (n_points,) or None
-        The grid, for curves.
+        The model's ``t_``, for curves and fields.
     """
 
     values: dict[Any, Any]

@@ -5,6 +5,7 @@ the same inputs in physical units, one array for each.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, blocks
-from .._estimators.base.access import training_of, transform_of, unclipped
+from .._estimators.base.access import Cells, cells_of, training_of, transform_of, unclipped
 from .._inputs.checks import column_indices
 from .._inputs.pipelines import through, unwrap
 from .._inputs.round_trip import label_mask, training_inputs
@@ -67,14 +68,19 @@ class EmulatorOnSpace:
         """The number of inputs."""
         return len(self.factors.items)
 
+    @cached_property
+    def cells(self) -> Cells | None:
+        """For a field, the cells outside its mask. They are the outputs here."""
+        return cells_of(self.final)
+
     @property
     def n_outputs(self) -> int:
-        """The number of outputs, or of points on a curve."""
-        return np.size(self.final.sigma2_)
+        """The number of outputs, of points on a curve, or of those cells."""
+        return np.size(self.final.sigma2_) if self.cells is None else len(self.cells.positions)
 
     @property
     def t(self) -> Array | None:
-        """The grid of a curve, the positions of several outputs, or None for a scalar."""
+        """The `t_` of a curve or field, the positions of several outputs, or None for a scalar."""
         if np.ndim(self.final.sigma2_) == 0:
             return None
         return getattr(self.final, "t_", np.arange(self.n_outputs))
@@ -106,8 +112,23 @@ class EmulatorOnSpace:
 
     def predict_columns(self, columns: list[Array]) -> Array:
         """Return the (rows, outputs) prediction at physical columns."""
-        prediction = self.final.predict(self.final_inputs(columns))
-        return prediction.reshape(len(prediction), -1)
+        return self.by_output(self.final.predict(self.final_inputs(columns)))
+
+    def by_output(self, answer: Array) -> Array:
+        """Return an answer in the shape of y as (rows, outputs)."""
+        flat = answer.reshape(len(answer), -1)
+        if self.cells is None or self.n_outputs == flat.shape[1]:
+            return flat
+        return flat[:, self.cells.positions]
+
+    def draws(
+        self, columns: list[Array], count: int, rng: Any, include_noise: bool = False
+    ) -> Array:
+        """Return (rows, count, outputs) joint draws at physical columns."""
+        X = self.final_inputs(columns)
+        draws = self.final.sample_y(X, count, rng, include_noise=include_noise)
+        by_draw = np.moveaxis(draws, -1, 1).reshape(len(draws) * count, -1)
+        return self.by_output(by_draw).reshape(len(draws), count, -1)
 
     def predict(self, U: Array) -> Array:
         """Return the (rows, outputs) prediction at unit rows."""
@@ -129,10 +150,12 @@ class EmulatorOnSpace:
         lower, upper = self.final.predict_interval(
             self.final_inputs(columns), LEVEL_OF_ONE_STD, include_noise=include_noise
         )
-        return lower.reshape(len(lower), -1), upper.reshape(len(upper), -1)
+        return self.by_output(lower), self.by_output(upper)
 
     def squeeze_outputs(self, values: Array) -> Array:
-        """Drop the last axis, that of the outputs, if the model is scalar."""
+        """Give the last axis, that of the outputs, the shape of one run's y."""
+        if self.cells is not None:
+            return self.cells.in_field(values)
         if self.t is not None:
             return values
         return values[..., 0][()]  # [()] makes a number of an array with no axes

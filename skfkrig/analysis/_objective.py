@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
+from .._estimators.base.access import Cells
 from .._inputs.bounds import Bounds
 from .._inputs.checks import check_option
 
@@ -19,11 +20,14 @@ class CurveLoss:
     sign: float  # the loss is the objective times this, and the reverse
 
     @classmethod
-    def of(cls, objective: Any, maximize: bool) -> Self:
-        """Check the user's objective."""
+    def of(cls, objective: Any, maximize: bool, cells: Cells | None) -> Self:
+        """Check the user's objective. For a field it is to get the `cells` in the field's shape."""
         if not callable(objective):
             check_option(objective, "objective", ["worst", "mean"], "a function of a curve")
-        return cls(objective, sign=-1.0 if maximize else 1.0)
+        sign = -1.0 if maximize else 1.0
+        if callable(objective) and cells is not None:
+            return cls(lambda values: objective(cells.in_field(np.atleast_1d(values))), sign)
+        return cls(objective, sign)
 
     def is_one_output(self, n_outputs: int) -> bool:
         """Tell whether the objective picks one output, so that clipping y only clips the loss."""
@@ -51,5 +55,8 @@ def _apply_to_curves(objective: Callable[[Any], Any], Y: Array) -> Array:
         curves = curves[:, 0]  # the function of a scalar model takes a number
     values = np.array([objective(curve) for curve in curves], dtype=float)
     if values.size != len(curves) or not np.isfinite(values).all():
-        raise ValueError("objective must return one finite number for a curve.")
+        raise ValueError(
+            "objective must return one finite number for a curve. A field has NaN in the cells "
+            "that no run has."
+        )
     return values.reshape(Y.shape[:-1])

@@ -85,7 +85,8 @@ def optimize_setting(
         The emulator.
     objective : {"worst", "mean"} or callable, default="worst"
         What to optimise of a curve: its worst point, its mean, or a function that takes one
-        curve and returns a number. For a scalar, the first two are the output itself.
+        curve and returns a number. A field is taken likewise, in its own shape.
+        For a scalar, the first two are the output itself.
     maximize : bool, default=False
         Whether higher is better.
     nuisance : sequence of names or positions, default=None
@@ -118,7 +119,7 @@ def optimize_setting(
     emulator = EmulatorOnSpace.of(model, space, X)
     rng = generator(random_state)
     level = check_number(level, "level", 0, 1, open_ended=True)
-    curve_loss = CurveLoss.of(objective, maximize)
+    curve_loss = CurveLoss.of(objective, maximize, emulator.cells)
     nuisance_inputs = emulator.positions(nuisance, "nuisance")
     controls = emulator.positions_except(nuisance_inputs)
 
@@ -143,7 +144,7 @@ def optimize_setting(
     is_plain_output = emulator.n_outputs == 1 and not nuisance_inputs and not callable(objective)
     if is_plain_output:
         limits = emulator.final.predict_interval(emulator.final_inputs(columns), level)
-        lower, upper = np.ravel(limits)
+        lower, upper = np.ravel([emulator.by_output(limit) for limit in limits])
     else:
         contenders = cases[np.argsort(-case_losses)[:_N_CONTENDERS]]
         draws = _draws_of_worst_case(emulator, contenders, curve_loss, rng)
@@ -200,10 +201,8 @@ def _draws_of_worst_case(
     emulator: EmulatorOnSpace, cases: Array, curve_loss: CurveLoss, rng: np.random.Generator
 ) -> Array:
     """Return predictive draws of the objective's worst value among the unit rows `cases`."""
-    X = emulator.final_inputs(emulator.factors.from_unit(cases))
     affordable = _DRAW_BUDGET / (len(cases) * emulator.n_outputs)
     n_draws = int(np.clip(affordable, _MIN_DRAWS, _MAX_DRAWS))
-    draws = emulator.final.sample_y(X, n_draws, rng)
-    curves = draws.reshape(len(cases), -1, n_draws).swapaxes(1, 2)  # (cases, draws, outputs)
+    curves = emulator.draws(emulator.factors.from_unit(cases), n_draws, rng)
     worst_losses = curve_loss(curves).max(axis=0)
     return curve_loss.sign * worst_losses

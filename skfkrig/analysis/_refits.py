@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from .._core.folds import Fold, Folds
 from .._core.linalg import Array
+from .._inputs.runs import FieldTarget
 from .._inputs.splitting import group_codes
 from .._inputs.tables import for_users
 from .._inputs.training import Training
@@ -129,7 +130,7 @@ class Refitter:
         arguments = self.final.get_params(deep=False)
         changes = {
             "categorical_features": [levels is not None for levels in runs.encoder.levels],
-            "t": runs.t,
+            "t": runs.target.points if isinstance(runs.target, FieldTarget) else runs.t,
             "cv": None,  # a list of splits numbers all the runs
             "outliers": "downweight" if self.downweights else "ignore",
             "verbose": 0,

@@ -32,11 +32,13 @@ from ..simulation._outputs import (
 from ..simulation._runner import Runner
 from ..simulation._stacking import labelled_by_times
 
+_MOST_AXES = 3  # of a field
+
 
 def _for_emulator(output: Output) -> Output:
     """Return an output as one emulator can fit it, and refuse one that only `run_design` keeps."""
     output = as_one_curve(output)
-    rule = "To be emulated, the simulator must return a number, a 1-D curve or a dict of numbers"
+    rule = "To be emulated, a simulator must return a number, a curve, a field or a dict of numbers"
     for name, part in output.items():
         if not is_numeric(part):
             raise Unusable(f"{rule}; its {name!r} is text.")
@@ -44,7 +46,7 @@ def _for_emulator(output: Output) -> Output:
             raise Unusable(f"{rule}; it is complex. Return its modulus, or its real part.")
         if name is not None and part.values.ndim > 0:
             raise Unusable(f"{rule}; its {name!r} is an array. Return one curve, or (t, curve).")
-        if part.values.ndim > 1:
+        if part.values.ndim > _MOST_AXES:
             raise Unusable(f"{rule}; it has shape {part.values.shape}. Flatten it with ravel().")
     if has_infinity(output):  # from a cache of format 1
         raise NoNumbers("The simulator gave infinity.")
@@ -160,7 +162,7 @@ class FinishedRuns:
         return y if is_frame(y) else labelled_by_times(y, self.grid, X)
 
     def has_curves(self) -> bool:
-        """Tell whether the outputs are curves, and not one number or several named ones."""
+        """Tell whether the outputs are curves or fields, and not one or several named numbers."""
         outputs = self._ledger.outputs.by_key.values()
         return any(part.values.ndim > 0 for output in outputs for part in output.values())
 

@@ -74,7 +74,7 @@ def fit_until(
     ----------
     simulator : callable or Command
         As for `skfkrig.simulation.run_design`. It gets dicts if `space` is one. It returns a
-        real number, one curve, or a dict of numbers.
+        real number, one curve or field, or a dict of numbers.
     space : dict, list, int or DesignSpace
         The factors.
     target : float
@@ -85,7 +85,8 @@ def fit_until(
         Whether `target` is a share of the outputs' std, of their mean as in the thesis, or is
         in their units. Of several named outputs, each must meet it.
     estimator : estimator or Pipeline, default=None
-        The emulator to clone; by default `Kriging`, or `FunctionalKriging` for curves.
+        The emulator to clone; by default `Kriging`, or `FunctionalKriging` for curves and fields.
+        For a mesh, pass ``FunctionalKriging(t=coordinates)``.
     n_initial : int, default=None
         The size of the first batch; by default three for each factor, and at least 8.
     batch_size : int, default=4
@@ -149,7 +150,9 @@ def fit_until(
             with warnings.catch_warnings():  # an early fit may be weak; `errors` says so
                 warnings.filterwarnings("ignore", ".*better than the mean")
                 _, final = unwrap(model.fit(X, runs.with_grid(X, y)))
-            error = _left_out_error(final, as_floats(y), runs.has_curves(), relative_to)
+            error = _left_out_error(
+                final, as_floats(y, fields=True), runs.has_curves(), relative_to
+            )
             errors.append(error)
             converged = bool(error <= target) and runs.has_labels_of(design)
             if converged:

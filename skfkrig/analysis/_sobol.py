@@ -35,9 +35,10 @@ class SobolIndices:
     first_order_error, total_order_error : ndarray of shape (n_features,)
         Their Monte Carlo errors. The emulator's own error is not included.
     first_order_along_t, total_order_along_t : ndarray of shape (n_features, n_points) or None
-        The shares at each point of a curve; 0 where it does not vary.
+        The shares at each point of a curve; 0 where it does not vary. For a field the last axes
+        are its own, with NaN in the cells that no run has.
     t : ndarray of shape (n_points,) or None
-        The grid, for curves.
+        The model's ``t_``, for curves and fields.
     """
 
     names: list[str]
@@ -101,7 +102,8 @@ def sobol_indices(
     first_order_along_t = total_order_along_t = None
     if emulator.t is not None:
         divisor = np.where(variance_sum > 0, variance_sum, 1)
-        first_order_along_t, total_order_along_t = partial_variance_sum / divisor
+        shares = emulator.squeeze_outputs(partial_variance_sum / divisor)
+        first_order_along_t, total_order_along_t = shares
 
     return SobolIndices(
         names=emulator.names,

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.linalg import Array, sampling_root
+from .._core.linalg import Array, blocks, sampling_root
 from .._core.sampling import unit_draws
 from .._inputs.checks import listed, warn
 from .._inputs.transforms import Transform
-from ._emulator import EmulatorOnSpace
+from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 from ._normal import log_between, log_joint_weights
 
 # Draws of the output at each value of the noise factors. They share one prediction, so more are
@@ -25,6 +25,9 @@ _CERTAIN_Z = 1e6
 
 # The rows over which the correlation along t is averaged. Each costs a covariance matrix.
 N_CORRELATION_ROWS = 4
+# With limits in more of a field's cells, drawn fields are counted. That needs no covariance, but
+# cannot resolve a tiny probability.
+_MOST_CORRELATED_CELLS = 500
 _STD_FLOOR = 1e-150  # a point with no variance then has no correlation, and not NaN
 _JITTER = 1e-10  # lets a nearly singular correlation be factored; more would weaken it
 
@@ -63,8 +66,8 @@ class Specification:
         cls, emulator: EmulatorOnSpace, lower: Any, upper: Any, noise: Any, include_noise: bool
     ) -> Self:
         """Check the user's limits, and give the noise factors their distributions."""
-        lower = _read_limits(lower, "lower", emulator.n_outputs, absent=-np.inf)
-        upper = _read_limits(upper, "upper", emulator.n_outputs, absent=np.inf)
+        lower = _read_limits(lower, "lower", emulator, absent=-np.inf)
+        upper = _read_limits(upper, "upper", emulator, absent=np.inf)
         if (lower > upper).any():
             raise ValueError(
                 f"lower is above upper at the points {listed(np.flatnonzero(lower > upper))}."
@@ -85,6 +88,11 @@ class Specification:
         """The positions of the points that have a limit."""
         return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
 
+    @property
+    def has_many_cells(self) -> bool:
+        """Whether a field has limits in too many cells for their correlation to be held."""
+        return self.emulator.cells is not None and len(self.limited_points) > _MOST_CORRELATED_CELLS
+
     def varies_with_noise(self, index: int) -> bool:
         """Tell whether it is a noise factor's level that decides if a nested input applies."""
         parent = self.emulator.factors.items[index].parent
@@ -97,14 +105,34 @@ class Specification:
         n_noise_values = max(n_samples // _DRAWS_PER_NOISE_VALUE, _MIN_DRAWS)
         noise_values, uniforms = self.draws(n_noise_values, n_samples, rng)
         columns = self._with_noise_values(setting, noise_values)
+        if self.has_many_cells:
+            return self._by_counting(columns, uniforms.shape[2], rng)
         z_lower, z_upper = self.z_scores(columns)
         root = self.correlation_root(columns)
         weights = np.exp(self.log_weights(z_lower, z_upper, root, uniforms))
+        return self._from_weights(weights, np.exp(log_between(z_lower, z_upper)).mean(axis=0))
 
+    def _by_counting(
+        self, columns: list[Array], n_draws: int, rng: np.random.Generator
+    ) -> Conformance:
+        """Return the shares of drawn fields that conform, with `n_draws` at each physical row."""
+        emulator = self.emulator
+        conforms = np.empty((len(columns[0]), n_draws), dtype=bool)
+        counts = np.zeros(emulator.n_outputs)
+        for row in range(len(conforms)):
+            setting = [column[[row]] for column in columns]
+            for part in blocks(n_draws, emulator.n_outputs, PREDICTION_BUDGET):
+                fields = emulator.draws(setting, part.stop - part.start, rng, self.include_noise)[0]
+                is_within = (self.lower <= fields) & (fields <= self.upper)
+                conforms[row, part] = is_within.all(axis=1)
+                counts += is_within.sum(axis=0)
+        return self._from_weights(conforms, counts / conforms.size)
+
+    def _from_weights(self, weights: Array, pointwise: Array) -> Conformance:
+        """Return the conformance, given (rows, draws) weights whose mean is its probability."""
         # Draws that share a value of the noise factors are not independent, but their means are.
         estimates = weights.mean(axis=1) if self.noise_inputs else weights[0]
         error = estimates.std() / np.sqrt(max(len(estimates) - 1, 1))
-        pointwise = np.exp(log_between(z_lower, z_upper)).mean(axis=0)
         return Conformance(
             probability=float(weights.mean()),
             error=float(error),
@@ -120,7 +148,8 @@ class Specification:
         """
         n_rows = n_noise_values if self.noise_inputs else 1
         n_draws = max(n_samples // n_rows, _MIN_DRAWS)
-        uniforms = rng.uniform(_LEAST_UNIFORM, 1, (len(self.limited_points), n_rows, n_draws))
+        n_points = 0 if self.has_many_cells else len(self.limited_points)
+        uniforms = rng.uniform(_LEAST_UNIFORM, 1, (n_points, n_rows, n_draws))
         noise_values = unit_draws(n_rows, len(self.noise_inputs), rng)
         return noise_values, uniforms
 
@@ -153,12 +182,12 @@ class Specification:
         """
         final = self.emulator.unclipped().final
         is_correlated_along_t = hasattr(final, "t_theta_")
-        if not is_correlated_along_t or len(self.limited_points) == 1:
+        if not is_correlated_along_t or len(self.limited_points) == 1 or self.has_many_cells:
             return None
         X = self.emulator.final_inputs([column[:N_CORRELATION_ROWS] for column in columns])
-        _, covariances = final.predict(
-            X, return_cov=True, include_noise=self.include_noise, t=final.t_[self.limited_points]
-        )
+        cells = self.emulator.cells
+        t = (final.t_ if cells is None else cells.coordinates)[self.limited_points]
+        _, covariances = final.predict(X, return_cov=True, include_noise=self.include_noise, t=t)
         covariance = covariances.mean(axis=0)
         std = np.sqrt(covariance.diagonal()) + _STD_FLOOR
         correlation = covariance / np.outer(std, std)
@@ -233,12 +262,12 @@ def _z_score(
     return np.where(is_usable, np.clip(z, -_CERTAIN_Z, _CERTAIN_Z), certain_z)
 
 
-def _read_limits(limits: Any, argument: str, n_points: int, absent: float) -> Array:
+def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: float) -> Array:
     """Return a limit for each point, with `absent` for None or NaN."""
     values = np.array(limits, dtype=float)
-    if values.shape not in ((), (n_points,)):
-        raise ValueError(
-            f"{argument} must be one number, or one for each of the {n_points} points."
-        )
+    shape = (emulator.n_outputs,) if emulator.cells is None else emulator.cells.shape
+    if values.shape not in ((), shape):
+        size = " x ".join(map(str, shape))
+        raise ValueError(f"{argument} must be one number, or one for each of the {size} points.")
     values = np.where(np.isnan(values), absent, values)
-    return np.broadcast_to(values, n_points)
+    return emulator.by_output(np.broadcast_to(values, (1, *shape)))[0]

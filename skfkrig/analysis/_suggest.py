@@ -103,7 +103,7 @@ def suggest_runs(
     emulator = EmulatorOnSpace.of(model, space, X)
     rng = generator(random_state)
     emulator = replace(emulator, final=deepcopy(emulator.final))  # the batch will update it
-    curve_loss = CurveLoss.of(objective, maximize)
+    curve_loss = CurveLoss.of(objective, maximize, emulator.cells)
 
     incumbent = None
     if criterion == "improvement":
@@ -189,7 +189,7 @@ class _Batch:
         for index, factor in enumerate(emulator.run_factors.items):
             if factor.low == factor.high and not factor.optional:
                 columns[index] = emulator.runs.columns[index][:1]
-        emulator.final.update(emulator.final_inputs(columns), prediction)
+        emulator.final.update(emulator.final_inputs(columns), emulator.squeeze_outputs(prediction))
         if self.incumbent is not None:
             self.incumbent = min(self.incumbent, self.curve_loss(prediction)[0])
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array, blocks
-from .._estimators.base.access import transform_of, unclipped
+from .._estimators.base.access import cells_of, transform_of, unclipped
 from .._estimators.functional import FunctionalKriging
 from .._estimators.insitu import InSituEmulator
 from .._inputs.bounds import read_bounds
@@ -44,7 +44,7 @@ class UncertaintyStudy(Propagation):
     y : ndarray or DataFrame of shape (n_runs,) or (n_runs, n_points)
         Their outputs.
     model : InSituEmulator or FunctionalKriging
-        The emulator; the second if some curves have gaps.
+        The emulator; the second for fields, or if some curves have gaps.
     loo_rmse : float
         Its leave-one-run-out error, in the units of y.
     relative_error : float
@@ -92,7 +92,7 @@ def propagate_uncertainty(
     ----------
     simulator : callable or Command
         As for `skfkrig.simulation.run_design`. It gets dicts if `distributions` is one. It
-        returns a real number, one curve, or a dict of numbers.
+        returns a real number, one curve or field, or a dict of numbers.
     distributions : dict or list
         The inputs' frozen scipy.stats distributions, or any factors of a design space.
     nominal : dict or array-like of shape (n_features,)
@@ -172,11 +172,12 @@ def propagate_uncertainty(
         inputs = for_users(input_table)
 
         model: FunctionalKriging | InSituEmulator
-        if np.isnan(as_floats(y)).any():  # InSituEmulator takes no gaps
+        values = as_floats(y, fields=True)
+        if values.ndim > 2 or np.isnan(values).any():  # InSituEmulator takes neither
             model = FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
             samples = _output_samples(model, inputs, include_emulator, rng)
             y_is_1d = False
-            band = summarise(samples, probabilities, y_is_1d)
+            band = _in_shape_of_y(summarise(samples, probabilities, y_is_1d), model)
         else:
             nominal_row = to_array(runs.table(design[:1]).columns)[0]
             model = InSituEmulator(nominal=nominal_row, **arguments).fit(X, runs.with_grid(X, y))
@@ -184,7 +185,7 @@ def propagate_uncertainty(
                 inputs, quantiles=probabilities, include_emulator=include_emulator, random_state=rng
             )
 
-    output_std = float(np.sqrt(np.mean(band.std**2)))
+    output_std = float(np.sqrt(np.nanmean(band.std**2)))
     relative_error = 0.0 if output_std == 0 else model.loo_rmse_ / output_std
     return UncertaintyStudy(
         **vars(band),
@@ -240,14 +241,25 @@ def _useful_earlier_runs(runs: FinishedRuns, design: list[Any]) -> Array:
     return U[~is_in_a_tail]
 
 
+def _in_shape_of_y(band: Propagation, model: FunctionalKriging) -> Propagation:
+    """Return a band over a field's cells in the field's shape, and a curve's as it is."""
+    cells = cells_of(model)
+    if cells is None:
+        return band
+    mean, std, quantiles = map(cells.in_field, (band.mean, band.std, band.quantiles))
+    return Propagation(mean, std, quantiles, band.probabilities)
+
+
 def _output_samples(
     model: FunctionalKriging, X: Any, include_emulator: bool, rng: np.random.Generator
 ) -> Iterator[Array]:
     """Yield the predictions at X as blocks of (points, samples), with their error if asked."""
     normals = rng.standard_normal((len(X), 1))  # one for a whole curve: the band is pointwise
-    for part in blocks(len(model.t_), len(X), PREDICTION_BUDGET):
+    cells = cells_of(model)
+    t = model.t_ if cells is None else cells.coordinates
+    for part in blocks(len(t), len(X), PREDICTION_BUDGET):
         if include_emulator:
-            band = unclipped(model).predict_interval(X, LEVEL_OF_ONE_STD, t=model.t_[part])
+            band = unclipped(model).predict_interval(X, LEVEL_OF_ONE_STD, t=t[part])
             yield transform_of(model).at_z_scores(band, normals).T
         else:
-            yield model.predict(X, t=model.t_[part]).T
+            yield model.predict(X, t=t[part]).T

@@ -122,7 +122,7 @@ def test_an_earlier_study_with_a_header_is_reused(pack):
     assert_allclose(second.std, 1.2 * np.sqrt([1, 2]), rtol=0.03)
 
 
-@pytest.mark.parametrize("output", [np.ones((2, 2)), 1j, {"u": [1, 2]}, {"u": 1, "note": "ok"}])
+@pytest.mark.parametrize("output", [np.ones((2,) * 4), 1j, {"u": [1, 2]}, {"u": 1, "note": "ok"}])
 def test_a_study_stops_at_the_first_run_that_it_could_not_emulate(output):
     with pytest.raises(TypeError, match="To be emulated") as caught:
         fit_until(lambda x: output, 2, 0.1, 12)
