@@ -9,6 +9,7 @@ from ._curves import CurveDisplay
 from ._designs import DesignDisplay
 from ._diagnosis import DiagnosisDisplay
 from ._effects import EffectsDisplay
+from ._fields import FieldDisplay
 from ._leave_one_out import LeaveOneOutDisplay
 from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
 from ._sobol import SobolDisplay
@@ -20,6 +21,7 @@ __all__ = [
     "DesignDisplay",
     "DiagnosisDisplay",
     "EffectsDisplay",
+    "FieldDisplay",
     "HalfNormalDisplay",
     "LambdaPathDisplay",
     "LeaveOneOutDisplay",

@@ -1,5 +1,6 @@
 """What the displays share: axes, and text that is never read as markup."""
 
+from math import ceil
 from types import ModuleType
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _SINGLE_PANEL_SIZE = (6.4, 4.2)
 _PANEL_SIZE = (2.9, 2.4)
 _MARGIN_SIZE = (1.0, 0.6)
+_MAX_PANELS_PER_ROW = 4  # more make each too narrow to read
 _LONGEST_SIDE = 14  # beyond this the panels shrink, so that the figure still fits a screen
 
 
@@ -63,6 +65,12 @@ def fitted_final(estimator: Any, *, attribute: str, kind: str) -> Any:
 def output_name(final: Any) -> str:
     """Return the user's name for y."""
     return final.target_name_ or "output"
+
+
+def grid_for(n_panels: int) -> tuple[int, int]:
+    """Return the numbers of rows and columns that hold so many panels."""
+    n_rows = ceil(n_panels / _MAX_PANELS_PER_ROW)
+    return n_rows, ceil(n_panels / n_rows)
 
 
 class Display:

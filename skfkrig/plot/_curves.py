@@ -12,6 +12,7 @@ from .._inputs.tables import read_column
 from .._inputs.tables.times import Clock, clock_of
 from .._inputs.targets import as_floats
 from ._base import Display, add_legend, fitted_final, label_axes
+from ._maps import is_field
 
 _N_COLOURS = 10  # in matplotlib's default cycle
 _MAX_NAMED_CURVES = 6  # more would fill the legend, so they share one entry
@@ -71,6 +72,8 @@ class CurveDisplay(Display):
     ) -> Self:
         """Plot a curve model's predictions at the rows of X, beside observed curves y if given."""
         final = fitted_final(estimator, attribute="t_", kind="curve model")
+        if is_field(final.t_):
+            raise TypeError("This plot needs a model of curves. For fields, use FieldDisplay.")
         transformers, _ = unwrap(estimator)
         X = through(transformers, X)
         mean = final.predict(X)
@@ -110,6 +113,8 @@ class CurveDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot the mean and the outer quantiles from ``propagate`` or ``propagate_uncertainty``."""
+        if np.ndim(result.mean) > 1:
+            raise TypeError("This plot needs a result for curves. For fields, use FieldDisplay.")
         mean = np.atleast_2d(result.mean)
         if t is None:
             t = np.arange(mean.size)

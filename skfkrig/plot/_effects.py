@@ -1,7 +1,6 @@
 """The display of main effects and interactions."""
 
 from dataclasses import dataclass
-from math import ceil
 from typing import Any, Self
 
 import numpy as np
@@ -9,9 +8,9 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.pipelines import unwrap
 from ..analysis import Effects, interaction_effects, main_effects
-from ._base import Display, add_legend, is_numeric, label_axes, label_ticks, output_name
+from ._base import Display, add_legend, grid_for, is_numeric, label_axes, label_ticks, output_name
+from ._maps import draw_fields, is_field, signed_scale
 
-_MAX_PANELS_PER_ROW = 4  # more make each too narrow to read
 _MAX_LINES_PER_PANEL = 4  # more show finer steps, but their legend hides them
 
 
@@ -24,7 +23,8 @@ class EffectsDisplay(Display):
     result : Effects
         From `main_effects` or `interaction_effects`.
     along_t : bool, default=False
-        Whether to draw a curve's main effects against t, and not their average.
+        Whether to draw a curve's main effects against t, and not their average. For a field,
+        it draws the change in each cell as an input goes from its first value to its last.
     name : str, default="output"
         The output's name.
 
@@ -64,11 +64,14 @@ class EffectsDisplay(Display):
         n_panels = len(self.result.effects)
         if n_panels == 0:
             raise ValueError("There are no effects to plot. Give at least one input, or one pair.")
-        n_rows = ceil(n_panels / _MAX_PANELS_PER_ROW)
-        return n_rows, ceil(n_panels / n_rows)
+        return grid_for(n_panels)
 
     def _draw(self, axes: Array) -> None:
         keys = list(self.result.values)
+        has_pairs = any(isinstance(key, tuple) for key in keys)
+        if self.along_t and is_field(self.result.t) and not has_pairs:
+            self._draw_maps(axes)
+            return
         panels = axes.flat[: len(keys)]
         for ax, key in zip(panels, keys, strict=False):
             if isinstance(key, tuple):
@@ -85,10 +88,19 @@ class EffectsDisplay(Display):
         for index, ax in enumerate(axes.flat):
             ax.set(ylim=shared_limits, visible=index < len(keys))
 
-        has_pairs = any(isinstance(key, tuple) for key in keys)
         kind = "interaction effect" if has_pairs else "effect"
         for ax in axes[:, 0]:
             label_axes(ax, y=f"{kind} on {self.name}")
+
+    def _draw_maps(self, axes: Array) -> None:
+        """Draw the change in each cell as an input goes from its first value to its last."""
+        assert self.result.t is not None
+        changes = {}
+        for name, effect in self.result.effects.items():
+            first, last = _as_texts(self.result.values[name][[0, -1]])
+            changes[f"{name}: {first} to {last}"] = effect[-1] - effect[0]
+        scale = signed_scale(np.array([*changes.values()]))
+        draw_fields(axes, self.result.t, changes, norm=scale, cmap="RdBu_r")
 
     def _draw_interaction(self, ax: Any, pair: tuple[str, str]) -> None:
         """Draw against the first input, with a line for each of a few values of the second."""
@@ -126,6 +138,10 @@ def _spread_positions(n_values: int) -> Array:
 
 
 def _line_names(name: str, values: Array) -> list[str]:
-    """Return "name = value" for each value, with floats cut to three digits."""
-    texts = [f"{value:.3g}" if isinstance(value, float) else str(value) for value in values]
-    return [f"{name} = {text}" for text in texts]
+    """Return "name = value" for each value."""
+    return [f"{name} = {text}" for text in _as_texts(values)]
+
+
+def _as_texts(values: Array) -> list[str]:
+    """Spell values, with floats cut to three digits."""
+    return [f"{value:.3g}" if isinstance(value, float) else str(value) for value in values]

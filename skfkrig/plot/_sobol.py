@@ -7,7 +7,8 @@ import numpy as np
 
 from .._core.linalg import Array
 from ..analysis import SobolIndices, sobol_indices
-from ._base import Display, add_legend, label_axes, label_ticks
+from ._base import Display, add_legend, grid_for, label_axes, label_ticks
+from ._maps import draw_fields, is_field
 
 _BAR_HEIGHT = 0.4  # an input's two bars leave a gap before the next, one unit away
 
@@ -21,7 +22,7 @@ class SobolDisplay(Display):
     result : SobolIndices
         From `sobol_indices`.
     along_t : bool, default=False
-        Whether to draw a curve's total indices against t.
+        Whether to draw a curve's total indices against t, or a field's as a map for each input.
 
     Examples
     --------
@@ -42,14 +43,20 @@ class SobolDisplay(Display):
         """Compute the indices, passing on `options`, and plot them."""
         return cls(sobol_indices(estimator, **options), along_t).plot(ax)
 
+    def _shape(self) -> tuple[int, int]:
+        has_maps = self.along_t and is_field(self.result.t)
+        return grid_for(len(self.result.names) if has_maps else 1)
+
     def _draw(self, axes: Array) -> None:
-        ax = axes.item()
         t = self.result.t
         totals = self.result.total_order_along_t
-        if self.along_t and t is not None and totals is not None:
-            self._draw_along_t(ax, t, totals)
+        if not self.along_t or t is None or totals is None:
+            self._draw_bars(axes.item())
+        elif is_field(t):
+            titles = [f"total share of {name}" for name in self.result.names]
+            draw_fields(axes, t, dict(zip(titles, totals, strict=True)), vmin=0, vmax=1)
         else:
-            self._draw_bars(ax)
+            self._draw_along_t(axes.item(), t, totals)
 
     def _draw_along_t(self, ax: Any, t: Array, totals: Array) -> None:
         """Draw a line of total indices for each input."""
