@@ -14,7 +14,7 @@ from .._core.solvers.curves import Curves, Frame
 from .._core.solvers.pattern import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Pattern
 from .._inputs.training import Training
 from .member import Description
-from .solved import SolvedMember, Solver
+from .solved import SolvedMember, Solver, on_scale
 from .trends import TermTrend
 
 _TERMS_IN_T = ("", "t_l", "t_q")  # by degree
@@ -128,6 +128,7 @@ class CurveMember(SolvedMember):
     def _solve(self) -> Solver:
         frame, sites, curves = self.model.arrange(self.training, self.trend)
         solver = solver_class(self.model.solver_name(curves))
+        sites = on_scale(sites, self.log_scale)
         return solver(sites, curves, frame, self.parameters, self.model.restricted)
 
     def weighted_cells(self) -> Array:
@@ -152,6 +153,7 @@ class CurveMember(SolvedMember):
             sigma2=self.solver.sigma2 * self.parameters.variance,
             power=self.solver.kernel.power,
             effective_theta=self.solver.kernel.effective_theta(),
+            log_scale=self.log_scale,
             trend_terms=self._term_names(),
             trend_coef=coef,
             t_kernel=self.model.t_kernel,

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.folds import Folds
+from .._core.kernels.log_scale import LogScale
 from .._core.kernels.parameters import Parameters
 from .._core.kernels.time import NO_LIMITS
 from .._core.search.curves import ROUGH, Estimation
@@ -19,7 +20,13 @@ from .._inputs.validation import Validation
 from .curve_member import Arranged, CurveMember, CurveModel
 from .family import Candidate, Finding, Proposal
 from .options import SearchOptions
-from .stationary import count_parameters
+from .solved import on_scale
+from .stationary import (
+    count_parameters,
+    is_posterior_on_a_grid,
+    log_scale_to_try,
+    prefers_log_scale,
+)
 from .trends import TermTrend
 
 # The likelihood fits the wiggles along t, but gaps can be long. So each model is also offered
@@ -65,8 +72,11 @@ class CurveFamily:
             data = model.arrange(training, trend)
 
         scale = training.standardisation.scale[data.frame.columns]
-        search = Estimation(data.sites, data.curves, scale, solver, settings, model.restricted)
-        composite, joint = search.candidates(likelihood)
+        search = Estimation(
+            data.sites, data.curves, scale, solver, settings, likelihood, model.restricted
+        )
+        search, log_scale = _with_best_scale(search, training)
+        composite, joint = search.candidates(is_posterior_on_a_grid(training, self.options))
         has_gaps = not data.curves.seen.all()
         by_em = solver == "em" or self.solver == "em"
         em_n_iter = 0
@@ -84,7 +94,9 @@ class CurveFamily:
         if self.options.is_posterior and has_gaps and solver != "em":
             found += _with_longer_memory(found, least_theta=self.t_theta_limits[0])
         candidates = tuple(
-            self._candidate(source, CurveMember(training, parameters, trend, model, by_em))
+            self._candidate(
+                source, CurveMember(training, parameters, trend, model, by_em, log_scale=log_scale)
+            )
             for source, parameters in found
         )
         return Proposal(
@@ -139,6 +151,16 @@ class CurveFamily:
             is_hedge=self.options.kernel == "auto" and member.parameters.kernel == ROUGH,
             needs_stretch=self.options.is_posterior and not has_known_scale,
         )
+
+
+def _with_best_scale(search: Estimation, training: Training) -> tuple[Estimation, LogScale | None]:
+    """Return the search; or, if likelier, the one with inputs on a log scale, and that scale."""
+    log_scale = log_scale_to_try(training, search.settings)
+    if log_scale is not None:
+        logged = replace(search, sites=on_scale(search.sites, log_scale))
+        if prefers_log_scale(logged.first_modes[0], search.first_modes[0]):
+            return logged, log_scale
+    return search, None
 
 
 def _arranged_folds(training: Training, data: Arranged) -> Folds:

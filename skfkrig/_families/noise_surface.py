@@ -24,7 +24,7 @@ from .._core.solvers.new_sites import NewSites
 from .._inputs.query import Query
 from .._inputs.replicates import Replicates
 from .._inputs.training import Training
-from .stationary_member import on_scale
+from .solved import on_scale
 
 _KERNEL = "matern52"  # sample variances are too rough to choose between kernels
 # A variance of zero, as among counts, stands for one below the smallest that are seen: this share

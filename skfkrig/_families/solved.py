@@ -1,13 +1,14 @@
 """What the members that are one of the core's kriging solvers share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
 
-from .._core.kernels.parameters import Parameters
+from .._core.kernels.log_scale import LogScale
+from .._core.kernels.parameters import Parameters, Sites
 from .._core.linalg import Array, threads_for
 from .._core.solvers.cells import CellSolver
 from .._core.solvers.dense import DenseSolver
@@ -21,6 +22,11 @@ from .trends import Trend
 Solver: TypeAlias = DenseSolver | StaircaseSolver | CellSolver
 
 
+def on_scale(sites: Sites, log_scale: LogScale | None) -> Sites:
+    """Return the runs as a kernel sees them."""
+    return sites if log_scale is None else replace(sites, Z=log_scale.apply(sites.Z)[0])
+
+
 @dataclass(frozen=True, eq=False)
 class SolvedMember(Member):
     """A member at fixed covariance parameters, which hands each question to a solver."""
@@ -28,6 +34,8 @@ class SolvedMember(Member):
     training: Training
     parameters: Parameters
     trend: Trend
+    # For the kernel alone: the trend sees the inputs as given.
+    log_scale: LogScale | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def _solve(self) -> Solver:
@@ -41,7 +49,8 @@ class SolvedMember(Member):
 
     def new_sites(self, query: Query) -> NewSites:
         """Return a query as the solver takes it."""
-        return NewSites(query.Z, self.trend.basis(query), query.t, query.run_indices)
+        Z = query.Z if self.log_scale is None else self.log_scale.apply(query.Z)[0]
+        return NewSites(Z, self.trend.basis(query), query.t, query.run_indices)
 
     def mean(self, query: Query) -> Array:
         return self.solver.moments(self.new_sites(query), with_variance=False)[0]
@@ -79,7 +88,11 @@ class SolvedMember(Member):
 
     def _kernel_gradient(self, query: Query, alpha: Array) -> Array:
         """Return the derivative of r(x)' alpha in each column of the query's Z."""
-        return self.solver.kernel.input_gradient(self.solver.points, self.new_sites(query).Z, alpha)
+        solver = self.solver
+        grad_Z = solver.kernel.input_gradient(solver.points, self.new_sites(query).Z, alpha)
+        if self.log_scale is None:
+            return grad_Z
+        return grad_Z * self.log_scale.apply(query.Z)[1][:, None]
 
     def noise_variance(self, query: Query) -> Array:
         return self.solver.noise_variance(self.new_sites(query))

@@ -20,7 +20,8 @@ from .._inputs.training import Training
 from .._inputs.validation import Validation
 from .family import Candidate, Proposal
 from .options import SearchOptions
-from .stationary_member import StationaryMember, WarpedMember, on_scale
+from .solved import on_scale
+from .stationary_member import StationaryMember, WarpedMember
 from .trends import Trend, TrendChoice, chosen_trend
 
 _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about theta
@@ -38,6 +39,18 @@ _LEAST_RUNS_TO_WARP = 6  # fewer can be put on a plane by some warp
 def modelled_columns(training: Training) -> Array:
     """Return the outputs that a search looks at. If all are constant, the first stands in."""
     return np.flatnonzero(training.is_modelled) if training.varies else np.array([0])
+
+
+def log_scale_to_try(training: Training, settings: Settings) -> LogScale | None:
+    """Return a log scale for the inputs that is worth a second search, if there is one."""
+    if not settings.posterior or settings.theta is not None:
+        return None
+    return training.inputs.suggested_log_scale
+
+
+def prefers_log_scale(logged: Mode, plain: Mode) -> bool:
+    """Tell whether the best mode on a log scale is clearly likelier than the best without."""
+    return handicapped_value(logged) < handicapped_value(plain) - _LOG_SCALE_MARGIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +97,7 @@ class Search:
         """The runs as the core takes them."""
         jitter = self.options.least_jitter
         # On a grid, most of the runs' contrasts would lie below the usual jitter, and bend theta.
-        if self.options.is_posterior and not _is_posterior_on_a_grid(self.training, self.options):
+        if self.options.is_posterior and not is_posterior_on_a_grid(self.training, self.options):
             jitter = SEARCH_JITTER
         return on_scale(self.training.sites(float(self.options.power), jitter), self.log_scale)
 
@@ -113,14 +126,12 @@ class Search:
     def with_best_scale(self) -> tuple["Search", list[Mode]]:
         """Return this search and its modes; or, if likelier, those with inputs on a log scale."""
         modes = self.modes()
-        if not self.settings.posterior or self.settings.theta is not None:
-            return self, modes
-        log_scale = self.training.inputs.suggested_log_scale
+        log_scale = log_scale_to_try(self.training, self.settings)
         if log_scale is None:
             return self, modes
         logged = replace(self, log_scale=log_scale)
         logged_modes = logged.modes()
-        if handicapped_value(logged_modes[0]) < handicapped_value(modes[0]) - _LOG_SCALE_MARGIN:
+        if prefers_log_scale(logged_modes[0], modes[0]):
             return logged, logged_modes
         return self, modes
 
@@ -168,7 +179,7 @@ class Search:
         best = Candidate.of("stationary", self.member(modes[0]))
         bounds = modes[0].objective.bounds
         has_warps = bounds.searches_warp or bounds.free[bounds.output_warp]
-        if not (has_warps and _is_posterior_on_a_grid(self.training, self.options)):
+        if not (has_warps and is_posterior_on_a_grid(self.training, self.options)):
             return best
         unwarped = Candidate.of("stationary", self.member(without_warps(modes, self.settings)))
         error, unwarped_error = self._held_out_error(best), self._held_out_error(unwarped)
@@ -180,7 +191,8 @@ class Search:
         return float(np.sqrt(np.nansum(errors**2))) + TINY
 
 
-def _is_posterior_on_a_grid(training: Training, options: SearchOptions) -> bool:
+def is_posterior_on_a_grid(training: Training, options: SearchOptions) -> bool:
+    """Tell whether the default search is to run on a factorial grid."""
     return options.is_posterior and Validation.of(training).kind == "grid"
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.folds import Folds
-from .._core.kernels.log_scale import LogScale
 from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Sites
 from .._core.linalg import Array, squares, threads_for
@@ -15,22 +14,16 @@ from .._core.search.settings import Settings, make_objective
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.gls import OutputLoss, effective_outputs
 from .._core.solvers.linearised import LinearisedSolver
-from .._core.solvers.new_sites import NewSites
 from .._inputs.query import Query
 from .._inputs.training import Training
 from .member import Description, LeftOut, Member, Moments
-from .solved import SolvedMember
+from .solved import SolvedMember, on_scale
 
 # With more runs than both of these, the parameters' uncertainty adds too little to the std to be
 # worth a third of each prediction's time.
 _MANY_RUNS = 400
 _MANY_RUNS_PER_PARAMETER = 20
 _ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped
-
-
-def on_scale(sites: Sites, log_scale: LogScale | None) -> Sites:
-    """Return the runs as a kernel sees them."""
-    return sites if log_scale is None else replace(sites, Z=log_scale.apply(sites.Z)[0])
 
 
 def independent_noise(variance: Array, query: Query, count: int, rng: np.random.Generator) -> Array:
@@ -47,7 +40,6 @@ class StationaryMember(SolvedMember):
     least_jitter: float
     method: str  # how sigma² is estimated: "ml", "reml" or "cv"
     covariance_root: Array | None = None  # of the parameters' vector; None takes them as known
-    log_scale: LogScale | None = None  # for the kernel alone: the trend sees the inputs as given
 
     @property
     def sites(self) -> Sites:
@@ -73,16 +65,6 @@ class StationaryMember(SolvedMember):
     def _has_many_runs(self, covariance_root: Array) -> bool:
         n_parameters = covariance_root.shape[1]
         return self.training.n_runs > max(_MANY_RUNS, _MANY_RUNS_PER_PARAMETER * n_parameters)
-
-    def new_sites(self, query: Query) -> NewSites:
-        Z = query.Z if self.log_scale is None else self.log_scale.apply(query.Z)[0]
-        return NewSites(Z, self.trend.basis(query))
-
-    def _kernel_gradient(self, query: Query, alpha: Array) -> Array:
-        grad_Z = super()._kernel_gradient(query, alpha)
-        if self.log_scale is None:
-            return grad_Z
-        return grad_Z * self.log_scale.apply(query.Z)[1][:, None]
 
     def noise_variance(self, query: Query) -> Array:
         # The solver's own is that of the runs, which may be means of several readings.

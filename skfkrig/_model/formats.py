@@ -70,7 +70,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     # Members
     "stationary member": (StationaryMember, _STATIONARY_KEYS),
     "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp"),
-    "curve member": (CurveMember, "parameters trend model by_em"),
+    "curve member": (CurveMember, "parameters trend model by_em log_scale"),
     "component member": (ComponentMember, "leading rest"),
     "own mean member": (OwnMeanMember, "kriging terms"),
     "stretched member": (Stretched, "member factor"),

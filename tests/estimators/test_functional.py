@@ -1,3 +1,4 @@
+import pickle
 from itertools import product
 
 import numpy as np
@@ -268,3 +269,20 @@ def test_labels_and_nested_inputs():
         )
         > 0.8
     )
+
+
+def test_an_input_that_spans_decades_is_put_on_a_log_scale():
+    def spread(U):
+        return np.column_stack([10 ** (4 * U[:, 0]), U[:, 1]])
+
+    t, U, new = np.linspace(0, 1, 12), design(20), 0.1 + 0.8 * design(30, seed=1)
+    model = FunctionalKriging(t=t).fit(spread(U), curves(U, t))
+    assert_allclose(model.predict(spread(new)), curves(new, t), atol=0.02)
+    assert "log scale" in str(model.summary())
+    assert_allclose(
+        pickle.loads(pickle.dumps(model)).predict(spread(new)), model.predict(spread(new))
+    )
+
+    row, step = spread(new[:1]), np.array([1e-3, 0])
+    slope = (model.predict(row + step) - model.predict(row - step)) / (2 * step[0])
+    assert_allclose(model.predict_gradient(row)[..., 0], slope, rtol=0.01, atol=1e-6)

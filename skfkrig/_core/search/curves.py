@@ -1,6 +1,7 @@
 """Covariance parameters for curves: from which likelihood, on which grid, with what weights."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..solvers.gls import OutputLoss, effective_outputs
 from ..solvers.staircase_solver import StaircaseSolver
 from .bounds import ParameterBounds
 from .em import EMResult, expectation_maximisation
-from .modes import find_modes, refit
+from .modes import find_modes, refit, without_warps
 from .newton import optimise
 from .optimisers import Mode
 from .posterior import kernel_weights
@@ -87,6 +88,20 @@ def _with_bounds(mode: Mode, bounds: ParameterBounds) -> Mode:
     return mode._replace(objective=replace(mode.objective, bounds=bounds))
 
 
+def _with_time_held(mode: Mode) -> Mode:
+    """Return the same point, with its kernel in t held in any further search."""
+    bounds = mode.objective.bounds
+    time = mode.vector[bounds.time]
+    return _with_bounds(mode, bounds.bounded(bounds.time, time, time))
+
+
+def _rough_version(mode: Mode) -> Mode:
+    """Return a mode refitted with the `ROUGH` kernel in x."""
+    objective = mode.objective.with_kernel(ROUGH)
+    start = objective.bounds.shifted(mode.vector, [_ROUGH_SHIFT])[0]
+    return optimise(objective, start, _ROUGH_TOLERANCE)
+
+
 class CurveModes(NamedTuple):
     """The modes under each likelihood; none for one that was not searched."""
 
@@ -103,32 +118,42 @@ class Estimation:
     scale: Array  # of the points, in the curves' order
     solver: str  # as `Curves.solver` names it
     settings: Settings
+    likelihood: str  # "composite", "joint", or "auto" for both
     restricted: bool  # whether the joint likelihood integrates the trend out
 
-    def candidates(self, likelihood: str) -> CurveModes:
-        """Return the modes of the "composite" likelihood, of the "joint" one, or else of both."""
-        if likelihood == "joint":
-            loss = self._joint_loss()
-            modes = find_modes(self.sites, loss, self.settings)
-            return CurveModes(composite=[], joint=self._finish_joint(modes, loss))
-
+    @cached_property
+    def first_modes(self) -> list[Mode]:
+        """The ranked modes of the one likelihood that is searched from nothing."""
+        if self.likelihood == "joint":
+            return find_modes(self.sites, self._joint_loss, self.settings)
         # The composite likelihood says nothing of the kernel in t: hold it, and fit it after.
         start = self.settings.time[0]
         time_held = replace(self.settings, time=np.array([start, start, start]))
-        modes = find_modes(self.sites, self._composite_loss(), time_held)
-        composite = [self._fit_time(mode) for mode in self._worth_keeping(modes)]
-        rough = []
+        return find_modes(self.sites, self._composite_loss(), time_held)
+
+    def candidates(self, on_a_grid: bool) -> CurveModes:
+        """Return the modes that are worth weighing, under each likelihood.
+
+        On a grid of inputs a few levels fix the warps, so a version without them is offered too.
+        """
+        if self.likelihood == "joint":
+            return CurveModes(composite=[], joint=self._finish_joint(self.first_modes))
+
+        composite = [self._fit_time(mode) for mode in self._worth_keeping(self.first_modes)]
+        leader = _with_time_held(composite[0])
+        versions = []
         if self.settings.posterior and len(self.settings.kernels) > 1:
-            rough.append(self._rough_version(composite[0]))
+            versions.append(_rough_version(leader))
+        if on_a_grid and leader.objective.bounds.searches_warp:
+            versions.append(without_warps([leader], self.settings))
 
         joint = []
-        if likelihood != "composite":
+        if self.likelihood != "composite":
             # Starting from the composite likelihood's modes keeps its verdict on noise.
-            loss = self._joint_loss()
             starts = [self._with_time_free(mode) for mode in composite]
-            modes = refit(starts, loss, self.settings, _JOINT_REFIT_TOLERANCE)
-            joint = self._finish_joint(modes, loss)
-        return CurveModes(composite + rough, joint)
+            modes = refit(starts, self._joint_loss, self.settings, _JOINT_REFIT_TOLERANCE)
+            joint = self._finish_joint(modes)
+        return CurveModes(composite + versions, joint)
 
     def by_em(self, start: Mode, tolerance: float, max_steps: int) -> EMResult:
         """Run EM on the whole grid, from a mode of the joint likelihood."""
@@ -180,8 +205,9 @@ class Estimation:
         weight = _weight_of_a_point(curves.S * emphasis**0.5, curves.seen)
         return CompositeLoss(curves, weight=weight, has_information=True, emphasis=emphasis)
 
+    @cached_property
     def _joint_loss(self) -> CurveLoss:
-        """Return the joint likelihood to search; for a posterior, thinned and weighted."""
+        """The joint likelihood to search; for a posterior, thinned and weighted."""
         curves = self.curves
         if self.settings.posterior or self.solver == "em":
             curves = _affordable(curves, dense=self._is_dense, most_points=_JOINT_POINTS)
@@ -209,20 +235,12 @@ class Estimation:
         """Return those of some ranked modes that have a weight."""
         return [mode for _, mode in kernel_weights(modes, self.settings)]
 
-    def _finish_joint(self, modes: list[Mode], loss: CurveLoss) -> list[Mode]:
+    def _finish_joint(self, modes: list[Mode]) -> list[Mode]:
         """Return the modes worth keeping; if their grid was thinned, refit the kernel in t."""
         kept = self._worth_keeping(modes)
-        if len(loss.curves.t) == len(self.curves.t):
+        if len(self._joint_loss.curves.t) == len(self.curves.t):
             return kept
         return [self._fit_time(mode) for mode in kept]
-
-    def _rough_version(self, mode: Mode) -> Mode:
-        """Return a mode refitted with the `ROUGH` kernel in x, and the same kernel in t."""
-        objective = mode.objective.with_kernel(ROUGH)
-        bounds = objective.bounds
-        time = mode.vector[bounds.time]
-        start = bounds.shifted(mode.vector, [_ROUGH_SHIFT])[0]
-        return optimise(objective.bounded(bounds.time, time, time), start, _ROUGH_TOLERANCE)
 
     def _with_time_free(self, mode: Mode) -> Mode:
         """Return the same point, with the kernel in t free to be searched."""
