@@ -15,11 +15,14 @@ from .copies import find_originals
 from .encoding import Encoder
 from .query import Query, SharedWork
 from .repeats import Repeats, find_repeats, merge, settings_of, stand_alone
-from .runs import FieldTarget, Runs
+from .runs import CurveTarget, FieldTarget, Runs
 from .standardisation import Standardisation
 from .transforms import Transform
 
 _AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding
+# So many settings that agree at a point make it constant, even if most runs lack it. With fewer,
+# chance passes for an idle stretch; with more, such a stretch is no longer exact.
+_CONVINCING_SETTINGS = 5
 
 
 def _agrees(runs: Runs) -> Array:
@@ -53,17 +56,33 @@ def constant_values(runs: Runs) -> Array:
     seen = ~np.isnan(Y)
     enough_runs = seen.all(0)
     if np.any(agrees & ~enough_runs):
-        # A few runs may agree by chance, or be repeats. Zero needs less: it marks idle stretches.
-        setting = np.unique(np.nan_to_num(runs.X), axis=0, return_inverse=True)[1].ravel()
-        n_settings = merge(seen, setting, in_order=False).sum(0)
-        most_settings = n_settings > setting.max() / 2
-        enough_runs |= (n_settings > 1) & (most_settings | (high == 0))
+        enough_runs |= _is_attested(runs, seen, np.where(agrees, high, np.nan))
     return np.where(agrees & enough_runs, high, np.nan)
 
 
-def varying_outputs(runs: Runs) -> Array:
+def _is_attested(runs: Runs, seen: Array, values: Array) -> Array:
+    """Mask the points where enough settings have a value to speak for those that lack it.
+
+    A few runs may agree by chance, or be repeats. `values` is NaN where the runs disagree.
+    """
+    setting = np.unique(np.nan_to_num(runs.X), axis=0, return_inverse=True)[1].ravel()
+    n_settings = merge(seen, setting, in_order=False).sum(0)
+    is_enough = n_settings > setting.max() / 2
+    if runs.is_from_format_1:
+        return (n_settings > 1) & (is_enough | (values == 0))
+
+    is_enough |= n_settings >= _CONVINCING_SETTINGS
+    if isinstance(runs.target, CurveTarget):  # an idle stretch stays one while its runs thin out
+        order = np.argsort(runs.target.t)
+        stretch = np.empty(len(order), dtype=int)
+        stretch[order] = np.cumsum(np.diff(values[order], prepend=np.nan) != 0)
+        is_enough = np.isin(stretch, stretch[is_enough])
+    return (n_settings > 1) & is_enough
+
+
+def varying_outputs(runs: Runs, constants: Array | None = None) -> Array:
     """Return Y with NaN for the constant outputs, which pass through the model untouched."""
-    varies = np.isnan(constant_values(runs))
+    varies = np.isnan(constant_values(runs) if constants is None else constants)
     return runs.Y if varies.all() else np.where(varies, runs.Y, np.nan)
 
 
@@ -164,10 +183,17 @@ class Training(SharedWork):
         keeps_repeats: bool,
         standardise: Callable[[Array], Standardisation],
         origin: "Training | None" = None,
+        known_constants: Array | None = None,
     ) -> "Training":
-        """Transform the outputs, merge the repeats, and have `standardise` scale the result."""
+        """Transform the outputs, merge the repeats, and have `standardise` scale the result.
+
+        `known_constants` are the `constant_values` of more runs, of which these are a part.
+        """
+        constants = constant_values(runs)
+        if known_constants is not None and not runs.is_from_format_1:
+            constants = np.fmax(constants, known_constants)
         # Blanking the constant cells of a large field would copy it, and gain nothing.
-        Y = runs.Y if origin and transform.kind is None else varying_outputs(runs)
+        Y = runs.Y if origin and transform.kind is None else varying_outputs(runs, constants)
         transform.check(Y)
         W = transform.forward(Y)
         transform = transform.around(W)
@@ -196,7 +222,7 @@ class Training(SharedWork):
             W=W,
             noise=merge(noise, run_of_row) if noise.any() else None,
             standardisation=units,
-            constant_values=constant_values(runs),
+            constant_values=constants,
             run_of_row=run_of_row,
             counts=counts,
             is_conflicting=is_conflicting,
@@ -205,8 +231,11 @@ class Training(SharedWork):
             origin=origin,
         )
 
-    def with_runs(self, runs: Runs) -> "Training":
-        """Prepare other runs in the same units, so that members can keep their parameters."""
+    def with_runs(self, runs: Runs, *, is_part: bool = False) -> "Training":
+        """Prepare other runs in the same units, so that members can keep their parameters.
+
+        A part of these runs keeps their constant outputs, though it may be too small to show them.
+        """
 
         def held(W: Array) -> Standardisation:
             old = self.standardisation
@@ -218,13 +247,15 @@ class Training(SharedWork):
                 np.where(self.is_modelled, old.scale, new.scale),
             )
 
-        return Training.of(runs, self.transform.without_reach(), self.keeps_repeats, held)
+        known = self.constant_values if is_part else None
+        transform = self.transform.without_reach()
+        return Training.of(runs, transform, self.keeps_repeats, held, known_constants=known)
 
     def on_runs(self, chosen: Array) -> "Training":
         """Return some of the distinct runs, in the same units."""
         rows = np.flatnonzero(np.isin(self.run_of_row, chosen))
         if self.loudness is None:
-            return self.with_runs(self.runs.take(rows))
+            return self.with_runs(self.runs.take(rows), is_part=True)
         # Means and their noise cannot be had from the rows alone.
         kept, run_of_row = np.unique(self.run_of_row[rows], return_inverse=True)
         return replace(

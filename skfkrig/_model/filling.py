@@ -63,7 +63,8 @@ def _filling_factor(fit: Fit) -> float:
         return 1.0
     sizes: list[float] = []
     for hidden in _cells_to_hide(Y):
-        training = fit.training.with_runs(replace(fit.runs, Y=np.where(hidden, np.nan, Y)))
+        runs = replace(fit.runs, Y=np.where(hidden, np.nan, Y))
+        training = fit.training.with_runs(runs, is_part=True)
         try:
             mean, std = _mean_and_std(_conditioned(fit, training))
         except NoSolverError:  # the extra gaps were too many

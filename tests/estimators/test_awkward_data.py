@@ -1,5 +1,7 @@
 """Legitimate but awkward data, across the estimators."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from helpers import WEAK_FIT, curves, design, rmse, surface, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging
+from skfkrig._inputs.training import constant_values
 
 X, NEW, T = design(20), design(30, seed=1), np.linspace(0, 1, 6)
 y, Y = surface(X), curves(X, T)
@@ -20,7 +23,9 @@ def ending_in(*values):
     return gappy
 
 
-@pytest.mark.parametrize("values", [(0.7, 0.7), (1e-9, 1e-9), (0, 0, 0.1)], ids=str)
+@pytest.mark.parametrize(
+    "values", [(0.7, 0.7), (1e-9, 1e-9), (0, 0, 0.1), (0, 0), (0, 0, 0, 0)], ids=str
+)
 def test_a_few_runs_that_agree_make_no_constant(values):
     std = FunctionalKriging().fit(X, ending_in(*values)).predict(NEW, return_std=True)[1]
     assert np.median(std[:, -1]) > np.median(std[:, -2]) > 0
@@ -34,6 +39,29 @@ def test_a_run_and_its_repeat_make_no_constant(value):
     mean, std = repeated.predict(NEW, return_std=True)
     assert_allclose([mean, std], once.predict(NEW, return_std=True))
     assert np.median(std[:, -1]) > np.median(std[:, -2]) > 0
+
+
+def test_two_zeros_are_refused_by_the_log_and_taken_by_log1p():
+    gappy = ending_in(0, 0)
+    gappy[:, :-1] += 3
+    with pytest.raises(ValueError, match=r"rows \[0, 1\], columns \[5\].*'log1p' and 'sqrt'"):
+        FunctionalKriging(target_transform="log").fit(X, gappy)
+    _, upper = FunctionalKriging(target_transform="log1p").fit(X, gappy).predict_interval(NEW)
+    assert np.all(upper[:, -1] > 0)
+
+
+@pytest.mark.parametrize("n_reaching", [(20, 2), (5, 5)], ids=["thins out", "five runs"])
+def test_an_idle_stretch_stays_exact_under_the_log(n_reaching):
+    idle = np.where(np.arange(20)[:, None] < n_reaching, 0.0, np.nan)
+    model = FunctionalKriging(target_transform="log", cv=3).fit(X, np.c_[Y + 3, idle])
+    assert not np.array(model.predict(NEW, return_std=True))[..., -2:].any()
+    assert not np.array(model.impute(return_std=True))[..., -2:].any()
+
+
+def test_format_1_keeps_two_zeros_as_a_constant():
+    runs = FunctionalKriging().fit(X, ending_in(0, 0))._fit.runs
+    assert np.isnan(constant_values(runs)[-1])
+    assert constant_values(replace(runs, counts_repeats=False))[-1] == 0
 
 
 def test_a_zero_and_its_repeat_do_not_pass_through_the_log():
