@@ -16,6 +16,7 @@ from .._inputs.runs import Runs
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
 from .._model.fit import Fit
+from .._model.weighing import weigh
 from .base.docstrings import with_shared_paragraphs
 from .base.fields import FieldKriging
 
@@ -197,7 +198,7 @@ class FunctionalKriging(FieldKriging):
     def _propose(self, training: Training) -> Proposal:
         if not training.runs.is_field:
             return super()._propose(training)
-        return FieldFamily(self._search_options()).propose(training)
+        return FieldFamily(self._search_options(), weigh).propose(training)
 
     def _report(self, fit: Fit) -> None:
         super()._report(fit)

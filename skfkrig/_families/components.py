@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 
 from .._core.components import centred_blocks, principal_scores
 from .._core.folds import Folds
-from .._core.linalg import Array
+from .._core.linalg import Array, squares
 from .._inputs.query import Query
 from .._inputs.training import Training
 from .._inputs.validation import Validation
@@ -74,20 +74,24 @@ class ComponentMember(Member):
     def _parts(self) -> list[_Part]:
         source = self.training.origin or self.training  # further cells of a field share its scores
         scores, _ = _scores_of(source)
-        if source is not self.training:  # they may vary in ways that the origin's cells do not
-            scores = np.hstack([scores, null_space(np.vstack([scores.T, np.ones(len(scores))]))])
         splits = np.split(scores, np.arange(1, len(self.leading) + 1), axis=1)
+        members = [*self.leading, self.rest]
+        if source is not self.training:  # they may vary in ways that the origin's cells do not
+            splits.append(null_space(np.vstack([scores.T, np.ones(len(scores))])))
+            members.append(self.rest)
         return [
             _Part(member.conditioned(with_numbers(source, own)), own)
-            for member, own in zip((*self.leading, self.rest), splits, strict=True)
+            for member, own in zip(members, splits, strict=True)
             if own.size > 0
         ]
 
     def _profiles(self, W: Array, scale: Array) -> Array:
         profiles = np.empty((len(self._parts), W.shape[1]))
+        scaled = [part.scores * (np.sqrt(part.sigma2) * part.scale) for part in self._parts]
+        ends = np.cumsum([each.shape[1] for each in scaled])
         for columns, block in centred_blocks(W):
-            for profile, part in zip(profiles, self._parts, strict=True):
-                profile[columns] = (part.sigma2 * part.scale**2) @ (part.scores.T @ block) ** 2
+            loadings = np.split(np.hstack(scaled).T @ block, ends[:-1])
+            profiles[:, columns] = [squares(each) for each in loadings]
         return profiles / scale**2
 
     @cached_property
@@ -110,7 +114,12 @@ class ComponentMember(Member):
         """Return the standardised sums of the runs' curves, for weights that sum to 0."""
         total = weights @ self._points(query).W
         total /= units_at(self.training, query).scale
-        return np.nan_to_num(total, copy=False)
+        return self._blanked(total, query)
+
+    def _blanked(self, values: Array, query: Query) -> Array:
+        """Put 0, in place, at the points where nothing is modelled."""
+        values[..., np.isnan(self._points(query).W[0])] = 0.0
+        return values
 
     def _mean_of(self, score_means: list[Array], query: Query) -> Array:
         pairs = zip(self._parts, score_means, strict=True)
@@ -119,7 +128,7 @@ class ComponentMember(Member):
         mean = weights @ self._points(query).W
         mean -= units.centre
         mean /= units.scale
-        return np.nan_to_num(mean, copy=False)
+        return self._blanked(mean, query)
 
     def _variance_of(self, score_variances: list[Array], query: Query) -> Array:
         pairs = zip(self._parts, score_variances, strict=True)
@@ -244,12 +253,6 @@ def search_components(
         proposal = StationaryFamily(options).propose(own)
         leading.append(stationary(proposal.candidates[0].reported))
         n_parameters = max(n_parameters, proposal.n_parameters)
-        if (
-            training.runs.is_field
-            and options.nugget == "auto"
-            and leading[0].parameters.nugget == 0
-        ):
-            options = replace(options, nugget=0.0)  # a rough component of exact runs is no noise
         errors = leading[-1].held_out(own, folds).errors
         own_error += np.mean(errors**2) * sums_of_squares[index]
 

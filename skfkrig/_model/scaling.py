@@ -25,7 +25,7 @@ class OutputScaling:
     centre: Array
     scale: Array
     widening: Array  # the calibration's factor on the std, among the runs
-    log_growth: Array  # of that factor, at remote inputs
+    log_growth: Array  # of that factor, at remote inputs; for a field, one number
     centre_variance: Array  # above 0 where the centre is interpolated from other points
     modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree; NaN if masked
     constant_part: Array  # the value on which they agree, times the rest of the share
@@ -45,6 +45,7 @@ class OutputScaling:
         training, grid = fit.training, fit.runs.t
         if grid is not None and not fit.runs.is_field:
             return cls._of_curves(fit, grid, grid)
+        growth = fit.calibration.at_remote_inputs
         is_masked = fit.runs.is_field & ~training.is_seen
         return cls(
             transform=training.transform,
@@ -52,7 +53,7 @@ class OutputScaling:
             centre=training.standardisation.centre,
             scale=training.standardisation.scale,
             widening=fit.calibration.widening,
-            log_growth=np.log(fit.calibration.at_remote_inputs),
+            log_growth=np.log(growth[:1] if fit.runs.is_field else growth),
             centre_variance=training.filling_variance,
             modelled_share=np.where(is_masked, np.nan, 1.0 - training.is_constant),
             constant_part=np.where(training.is_constant, training.constant_values, 0.0),
@@ -131,5 +132,6 @@ class OutputScaling:
         return self._blended(finite)
 
     def _blended(self, values: Array) -> Array:
-        blend = values * self.modelled_share + self.constant_part
-        return np.clip(blend, *self.transform.bounds)  # which rounding could pass
+        blend = values * self.modelled_share
+        blend += self.constant_part
+        return np.clip(blend, *self.transform.bounds, out=blend)  # which rounding could pass
