@@ -32,11 +32,14 @@ def calibrated_variances(fit: Fit) -> Array:
     return noise + (variance - noise) * widening**2  # the noise is not widened
 
 
-def _stds(fit: Fit) -> Array:
+def _transformed_moments(fit: Fit) -> Moments:
     scaling, calibrated = OutputScaling.of(fit), calibrated_variances(fit)
-    transformed = np.where(fit.training.is_constant, 0.0, calibrated * scaling.scale**2)
-    by_run = scaling.user_std(Moments(_transformed_means(fit, scaling), transformed))
-    return by_run[fit.training.run_of_row]
+    variance = np.where(fit.training.is_constant, 0.0, calibrated * scaling.scale**2)
+    return Moments(_transformed_means(fit, scaling), variance)
+
+
+def _stds(fit: Fit) -> Array:
+    return OutputScaling.of(fit).user_std(_transformed_moments(fit))[fit.training.run_of_row]
 
 
 def left_out_rows(fit: Fit) -> tuple[Array, Array]:
@@ -68,6 +71,20 @@ def left_out_mean(fit: Fit) -> Array:
 def left_out_std(fit: Fit) -> Array:
     """Return the std of each prediction's error, which includes the run's own noise."""
     return by_given_row(fit, _stds(fit), lambda: set_aside_predictions(fit)[1])
+
+
+def left_out_limits(fit: Fit, n_stds: float) -> tuple[Array, Array]:
+    """Return the limits that lie `n_stds` either side of those on the transformed scale."""
+    limits = OutputScaling.of(fit).user_limits(_transformed_moments(fit), n_stds)
+
+    def side(index: int) -> Array:
+        def set_aside() -> Array:
+            columns = list(fit.all_runs.X[fit.set_aside_rows].T)
+            return Predictor.of(fit, include_noise=True).interval(columns, n_stds)[index]
+
+        return by_given_row(fit, limits[index][fit.training.run_of_row], set_aside)
+
+    return side(0), side(1)
 
 
 def loo_rmse(fit: Fit) -> float:

@@ -11,6 +11,7 @@ from ._diagnosis import DiagnosisDisplay
 from ._effects import EffectsDisplay
 from ._fields import FieldDisplay
 from ._leave_one_out import LeaveOneOutDisplay
+from ._left_out_curves import CurveErrorDisplay, LeftOutCurvesDisplay
 from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
 from ._sobol import SobolDisplay
 from ._traces import TraceDisplay
@@ -18,6 +19,7 @@ from ._traces import TraceDisplay
 __all__ = [
     "BlindPathDisplay",
     "CurveDisplay",
+    "CurveErrorDisplay",
     "DesignDisplay",
     "DiagnosisDisplay",
     "EffectsDisplay",
@@ -25,6 +27,7 @@ __all__ = [
     "HalfNormalDisplay",
     "LambdaPathDisplay",
     "LeaveOneOutDisplay",
+    "LeftOutCurvesDisplay",
     "LikelihoodProfileDisplay",
     "SobolDisplay",
     "TraceDisplay",

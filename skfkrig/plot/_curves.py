@@ -13,6 +13,7 @@ from .._inputs.tables.times import Clock, clock_of
 from .._inputs.targets import as_floats
 from ._base import Display, add_legend, fitted_final, label_axes
 from ._maps import is_field
+from ._scales import scale_outputs, scale_t
 
 _N_COLOURS = 10  # in matplotlib's default cycle
 _MAX_NAMED_CURVES = 6  # more would fill the legend, so they share one entry
@@ -34,6 +35,8 @@ class CurveDisplay(Display):
         Specification limits; NaN where there is none.
     xlabel, ylabel : str
         The names of t and of the output.
+    xscale, yscale : {"auto", "linear", "log"}, default="auto"
+        "auto" takes a log axis for positive values that span decades.
 
     Examples
     --------
@@ -54,6 +57,8 @@ class CurveDisplay(Display):
     upper: Any = None
     xlabel: str = "t"
     ylabel: str = "output"
+    xscale: str = "auto"
+    yscale: str = "auto"
 
     @classmethod
     def from_estimator(
@@ -68,12 +73,12 @@ class CurveDisplay(Display):
         upper: Any = None,
         xlabel: str | None = None,
         ylabel: str = "output",
+        xscale: str = "auto",
+        yscale: str = "auto",
         ax: Any = None,
     ) -> Self:
         """Plot a curve model's predictions at the rows of X, beside observed curves y if given."""
-        final = fitted_final(estimator, attribute="t_", kind="curve model")
-        if is_field(final.t_):
-            raise TypeError("This plot needs a model of curves. For fields, use FieldDisplay.")
+        final = fitted_curve_model(estimator)
         transformers, _ = unwrap(estimator)
         X = through(transformers, X)
         mean = final.predict(X)
@@ -84,8 +89,7 @@ class CurveDisplay(Display):
         if observed is not None and observed.shape != mean.shape:
             raise ValueError(f"y has shape {observed.shape}, but the prediction has {mean.shape}.")
 
-        assert target.grid is not None
-        t, name_of_t = _on_axis(*target.grid, _name_of_t(y))
+        t, name_of_t = axis_of_t(final, _name_of_t(y))
         n_curves = len(mean)
         display = cls(
             t=t,
@@ -97,6 +101,8 @@ class CurveDisplay(Display):
             upper=upper,
             xlabel=xlabel or name_of_t,
             ylabel=ylabel,
+            xscale=xscale,
+            yscale=yscale,
         )
         return display.plot(ax)
 
@@ -110,6 +116,8 @@ class CurveDisplay(Display):
         upper: Any = None,
         xlabel: str = "t",
         ylabel: str = "output",
+        xscale: str = "auto",
+        yscale: str = "auto",
         ax: Any = None,
     ) -> Self:
         """Plot the mean and the outer quantiles from ``propagate`` or ``propagate_uncertainty``."""
@@ -129,6 +137,8 @@ class CurveDisplay(Display):
             upper=upper,
             xlabel=xlabel,
             ylabel=ylabel,
+            xscale=xscale,
+            yscale=yscale,
         )
         return display.plot(ax)
 
@@ -164,8 +174,25 @@ class CurveDisplay(Display):
                 other_handles.setdefault("limit", line)
 
         label_axes(ax, x=self.xlabel, y=self.ylabel)
+        scale_t(ax, t, self.xscale)
+        scale_outputs(ax, self.mean if self.observed is None else self.observed, self.yscale)
         handles = curve_handles | other_handles
         add_legend(ax, list(handles.values()), list(handles))
+
+
+def fitted_curve_model(estimator: Any) -> Any:
+    """Return a fitted model of curves, which may be a Pipeline's last step."""
+    final = fitted_final(estimator, attribute="t_", kind="curve model")
+    if is_field(final.t_):
+        raise TypeError("This plot needs a model of curves. For fields, use FieldDisplay.")
+    return final
+
+
+def axis_of_t(final: Any, name: str = "t") -> tuple[Array, str]:
+    """Return a model's grid as matplotlib can draw it, and the name of its axis."""
+    grid = training_of(final).runs.target.grid
+    assert grid is not None
+    return _on_axis(*grid, name)
 
 
 def _on_axis(points: Array, clock: Clock | None, name: str) -> tuple[Array, str]:

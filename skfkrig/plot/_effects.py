@@ -10,6 +10,7 @@ from .._inputs.pipelines import unwrap
 from ..analysis import Effects, interaction_effects, main_effects
 from ._base import Display, add_legend, grid_for, is_numeric, label_axes, label_ticks, output_name
 from ._maps import draw_fields, is_field, signed_scale
+from ._scales import scale_t
 
 _MAX_LINES_PER_PANEL = 4  # more show finer steps, but their legend hides them
 
@@ -27,6 +28,8 @@ class EffectsDisplay(Display):
         it draws the change in each cell as an input goes from its first value to its last.
     name : str, default="output"
         The output's name.
+    xscale : {"auto", "linear", "log"}, default="auto"
+        The axis along t. "auto" takes the log where t spans decades.
 
     Examples
     --------
@@ -40,6 +43,7 @@ class EffectsDisplay(Display):
     result: Effects
     along_t: bool = False
     name: str = "output"
+    xscale: str = "auto"
 
     @classmethod
     def from_estimator(
@@ -49,6 +53,7 @@ class EffectsDisplay(Display):
         *,
         pairs: Any = None,
         along_t: bool = False,
+        xscale: str = "auto",
         ax: Any = None,
         **options: Any,
     ) -> Self:
@@ -58,7 +63,7 @@ class EffectsDisplay(Display):
         else:
             result = interaction_effects(estimator, pairs, **options)
         _, final = unwrap(estimator)
-        return cls(result, along_t, name=output_name(final)).plot(ax)
+        return cls(result, along_t, output_name(final), xscale).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         n_panels = len(self.result.effects)
@@ -120,6 +125,7 @@ class EffectsDisplay(Display):
         lines = ax.plot(t[order], curves.T[order])
         add_legend(ax, lines, _line_names(name, values[shown]))
         label_axes(ax, x="t")
+        scale_t(ax, t, self.xscale)
 
 
 def _plot_against(ax: Any, values: Array, effects: Array) -> list[Any]:

@@ -9,6 +9,7 @@ from .._core.linalg import Array
 from ..analysis import SobolIndices, sobol_indices
 from ._base import Display, add_legend, grid_for, label_axes, label_ticks
 from ._maps import draw_fields, is_field
+from ._scales import scale_t
 
 _BAR_HEIGHT = 0.4  # an input's two bars leave a gap before the next, one unit away
 
@@ -23,6 +24,8 @@ class SobolDisplay(Display):
         From `sobol_indices`.
     along_t : bool, default=False
         Whether to draw a curve's total indices against t, or a field's as a map for each input.
+    xscale : {"auto", "linear", "log"}, default="auto"
+        The axis along t. "auto" takes the log where t spans decades.
 
     Examples
     --------
@@ -35,13 +38,20 @@ class SobolDisplay(Display):
 
     result: SobolIndices
     along_t: bool = False
+    xscale: str = "auto"
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, along_t: bool = False, ax: Any = None, **options: Any
+        cls,
+        estimator: Any,
+        *,
+        along_t: bool = False,
+        xscale: str = "auto",
+        ax: Any = None,
+        **options: Any,
     ) -> Self:
         """Compute the indices, passing on `options`, and plot them."""
-        return cls(sobol_indices(estimator, **options), along_t).plot(ax)
+        return cls(sobol_indices(estimator, **options), along_t, xscale).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         has_maps = self.along_t and is_field(self.result.t)
@@ -64,6 +74,7 @@ class SobolDisplay(Display):
         lines = ax.plot(t[order], totals.T[order])
         add_legend(ax, lines, self.result.names)
         label_axes(ax, x="t", y="total share of the variance")
+        scale_t(ax, t, self.xscale)
 
     def _draw_bars(self, ax: Any) -> None:
         """Draw two bars for each input, with the largest total at the top."""

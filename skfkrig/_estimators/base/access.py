@@ -11,8 +11,8 @@ from ..._core.linalg import Array
 from ..._inputs.runs import FieldTarget
 from ..._inputs.training import Training
 from ..._inputs.transforms import Transform
-from ..._model.left_out import over_all_cells
-from ..._model.prediction import Predictor
+from ..._model.left_out import left_out_limits, over_all_cells
+from ..._model.prediction import Predictor, normal_width
 from ..._model.unclipped import unclipped_fit
 
 _N_PROBES = 256  # for a mean variance to about 10%; each costs a prediction
@@ -69,6 +69,11 @@ def typical_std(estimator: Any, include_noise: bool) -> float:
     columns = fit.training.inputs.probes(_N_PROBES).columns
     _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
     return over_all_cells(fit, std)
+
+
+def left_out_interval(estimator: Any, level: float) -> tuple[Array, Array]:
+    """Return the (rows, outputs) intervals around a fitted estimator's `loo_predict`."""
+    return left_out_limits(estimator._fitted(), normal_width(level))
 
 
 def transform_of(estimator: Any) -> Transform:
