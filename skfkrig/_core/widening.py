@@ -29,6 +29,17 @@ _PRIOR_RUNS = 10
 # pass for the only pattern, and a lower one distorts ordinary errors.
 _LARGEST_SCORE = 3
 
+# A held-out variance counts as at least this share of its output's mean one. Far smaller ones, as
+# at a level of an inert input, are rounding, and their scores would swamp all the others.
+_LEAST_VARIANCE_SHARE = 1e-3
+
+
+def scores_of(errors: Array, variances: Array) -> Array:
+    """Return (tested, outputs) held-out errors over their stds."""
+    seen = np.isfinite(variances)
+    typical = np.sum(variances, axis=0, where=seen) / np.maximum(seen.sum(0), 1)
+    return errors / np.sqrt(np.maximum(variances, _LEAST_VARIANCE_SHARE * typical) + TINY)
+
 
 def optimism(n_parameters: float, n_runs: int) -> float:
     """Return how much larger new errors are than held-out ones, whose runs set the parameters."""
@@ -72,7 +83,7 @@ def widening_curve(errors: Array, variances: Array, t: Array, n_runs: int) -> tu
     The errors' size near each point gives the shape, and `widening` the level.
     """
     order = np.argsort(t)
-    squared_scores = (errors**2 / (variances + TINY))[:, order]
+    squared_scores = scores_of(errors, variances)[:, order] ** 2
     seen = np.isfinite(squared_scores)
     if not seen.any():
         return np.ones(len(t)), 1.0

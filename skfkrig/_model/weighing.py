@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from .._core.linalg import TINY, Array
+from .._core.linalg import Array
 from .._core.stacking import stacking_weights
+from .._core.widening import scores_of
 from .._families.ensemble import Ensemble
 from .._families.family import Proposal
 from .._families.member import LeftOut
@@ -55,8 +56,7 @@ def weigh(proposal: Proposal, training: Training) -> Ensemble:
 
 def _stretched_to_its_errors(ensemble: Ensemble, held_out: LeftOut, seen: Array) -> Ensemble:
     """Scale the members' variances so that the left-out errors have unit mean square."""
-    errors, variances = held_out
-    factor = float(np.mean(errors[seen] ** 2 / (variances[seen] + TINY)))
+    factor = float(np.mean(scores_of(*held_out)[seen] ** 2))
     return ensemble.mapped(lambda member: Stretched(member, factor))
 
 
