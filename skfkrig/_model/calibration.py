@@ -16,12 +16,15 @@ from .._inputs.validation import Validation
 
 # These factors trade the width of intervals against their coverage in such places.
 _REMOTE_INPUT_FACTOR = 1.2  # for a row far out in the inputs, on top of at least `optimism`
+_REMOTE_CURVE_FACTOR = 1.4  # the same where curves share a std that takes theta as known
 _REMOTE_OUTPUT_FACTOR = 1.6  # for a prediction beyond all the runs' outputs, as at an optimum
 # A grid's exact lines repeat each other, so the fit rests on as few values as an input has levels.
 _GRID_FACTOR = 1.7
 _SHARE_OF_LEVEL_ERROR = 0.2  # the least std between levels, beside the worst left-out level's error
 _UNTESTED_ERROR = 0.25  # of the std of y: stands for that error where a trend term needs the level
 _UNSEEN_INTERACTIONS = 0.1  # the least std between sweeps, beside that of their outputs
+# For curves, beside that of all the sweeps added up: inputs that move a feature always interact.
+_UNSEEN_CURVE_INTERACTIONS = 1 / 3
 _N_PROBES = 32  # rows at which those stds are taken
 
 # Where the scale of curves stands on its floor, their true spread is taken from the runs.
@@ -77,7 +80,8 @@ def _near_and_growth(
     if validation.is_on_lines:
         factor = _between_lines(ensemble, training, held_out, factor)
     # Small errors among the runs are no reason to shrink the std far from them.
-    growth = _REMOTE_INPUT_FACTOR / min(factor.level, 1.0)
+    remote = _REMOTE_INPUT_FACTOR if training.runs.t is None else _REMOTE_CURVE_FACTOR
+    growth = remote / min(factor.level, 1.0)
     return factor.level * factor.optimism * factor.shape, growth
 
 
@@ -147,6 +151,9 @@ def _least_std_between_lines(ensemble: Ensemble, training: Training, held_out: L
     """Return the standardised std that a grid or sweeps leave, whatever the model says; else 0."""
     validation = Validation.of(training)
     if validation.kind == "sweeps":
+        if training.runs.target.is_curve:
+            n_sweeps = len(training.encoder.layout.n_levels)
+            return _UNSEEN_CURVE_INTERACTIONS * sqrt(n_sweeps)
         return _UNSEEN_INTERACTIONS
     if not validation.leaves_out_levels:
         return 0.0

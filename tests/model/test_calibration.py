@@ -57,6 +57,27 @@ def test_curves_on_a_grid(kind):
     assert coverage(kind().fit(X, curves(X, t)), NEW, curves(NEW, t)) > 0.9
 
 
+@pytest.mark.filterwarnings(FLATTERS)
+def test_an_inert_input_on_a_grid_does_not_blow_up_the_std_of_curves():
+    # Its left-out levels have variances that are mere rounding.
+    def simulate(X):
+        return curves(X[:, :2], t) + 1e-3 * X[:, 2:]
+
+    X, t = grid(3, 3, 6), np.linspace(0, 1, 10)
+    _, std = FunctionalKriging().fit(X, simulate(X)).predict(NEW, return_std=True)
+    assert std.max() < 2 * simulate(NEW).std()
+
+
+@pytest.mark.parametrize("kind", [FunctionalKriging, InSituEmulator])
+@pytest.mark.filterwarnings(FLATTERS)
+def test_sweeps_of_inputs_that_move_a_wave(kind):
+    def simulate(X):
+        return (1 + X[:, :1]) * np.exp(-2 * X[:, 1:2] * t) * np.cos((6 + 3 * X[:, 2:]) * t)
+
+    X, t = sweeps(6, 3), np.linspace(0, 1, 20)
+    assert coverage(kind().fit(X, simulate(X)), NEW, simulate(NEW)) > 0.9
+
+
 @pytest.mark.parametrize("levels", [(8, 8), (12, 5)])
 def test_a_grid_is_fitted_as_well_as_by_a_plug_in(levels):
     X, new = grid(*levels), NEW[:, :2]
