@@ -95,7 +95,7 @@ def by_hand(model, X, y, labels, **options):
 @pytest.mark.parametrize("nugget", [0, 0.01])
 @pytest.mark.parametrize("kind", [Kriging, InSituEmulator])
 def test_a_group_is_left_out_whole(kind, nugget):
-    no_anchor = {"nominal": [1.5, 1.5]} if kind is InSituEmulator else {}
+    no_anchor = {"nominal": [0.52, 0.47]} if kind is InSituEmulator else {}
     model = kind(**FIXED, nugget=nugget, **no_anchor)
     model.fit(X, Y, groups=[f"batch {label}" for label in GROUPS])
     assert_allclose(model.loo_predict(), by_hand(model, X, Y, GROUPS), atol=1e-8)
