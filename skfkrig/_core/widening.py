@@ -41,6 +41,36 @@ def scores_of(errors: Array, variances: Array) -> Array:
     return errors / np.sqrt(np.maximum(variances, _LEAST_VARIANCE_SHARE * typical) + TINY)
 
 
+# Where curves are flat, a model's std can be all but zero, and any error is then thousands of stds.
+# So that such cells do not widen the whole curve, none counts for more than this many typical
+# scores; or for the second number, if its error is below the share that follows of the typical one.
+_MOST_TYPICAL_SCORES = 10
+_MOST_SCORES_IF_NEGLIGIBLE = 3
+_NEGLIGIBLE_ERROR = 0.003
+_MEDIAN_SCORE = 0.6745  # of |z| for a normal z
+
+
+def tamed(errors: Array, variances: Array, scale: Array) -> Array:
+    """Return the variances of held-out curves, raised where their scores would be wild.
+
+    `scale` turns both into the units that the points share.
+    """
+    sizes = np.abs(errors) * scale
+    seen = np.isfinite(sizes)
+    if not seen.any():
+        return variances
+    typical_error = np.sqrt(np.mean(sizes[seen] ** 2))
+    is_negligible = sizes < _NEGLIGIBLE_ERROR * typical_error
+    stds = np.sqrt(variances + TINY) * scale
+    # Either measure alone can be far too small: by a few huge stds, or by many idle cells.
+    typical_score = max(
+        typical_error / np.sqrt(np.mean(stds[seen] ** 2)),
+        np.median((sizes / stds)[seen & ~is_negligible]) / _MEDIAN_SCORE,
+    )
+    most = np.where(is_negligible, _MOST_SCORES_IF_NEGLIGIBLE, _MOST_TYPICAL_SCORES)
+    return np.maximum(variances, (errors / (most * typical_score + TINY)) ** 2)
+
+
 def optimism(n_parameters: float, n_runs: int) -> float:
     """Return how much larger new errors are than held-out ones, whose runs set the parameters."""
     parameters_per_run = min(n_parameters / n_runs, 1.0)

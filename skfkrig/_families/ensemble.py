@@ -36,13 +36,26 @@ class Ensemble(SharedWork):
     sources: tuple[str, ...]  # the candidate that each member came from
     # The one that the attributes describe, and that gives a new run's noise. It may have no weight.
     reported: Member
+    # Whether the members model the outputs in different forms. Then their likelihoods do not
+    # compare, and each has its own idea of the noise.
+    is_mixed: bool = False
 
     @classmethod
     def of(cls, candidate: Candidate) -> "Ensemble":
         """Give one candidate all the weight."""
-        sources = (candidate.source,) * len(candidate.members)
-        return cls(
-            candidate.members, np.array(candidate.probabilities), sources, candidate.reported
+        sources = candidate.sources or (candidate.source,) * len(candidate.members)
+        weights = np.array(candidate.probabilities)
+        return cls(candidate.members, weights, sources, candidate.reported, candidate.is_mixed)
+
+    def as_candidate(self) -> Candidate:
+        """Undo `of`, so that the ensemble can be weighed as a whole against others."""
+        return Candidate(
+            self.sources[0],
+            self.members,
+            tuple(self.weights),
+            self.reported,
+            sources=self.sources,
+            is_mixed=self.is_mixed,
         )
 
     @property
@@ -126,3 +139,21 @@ class Ensemble(SharedWork):
         for weight, member in zip(self.weights, self.members, strict=True):
             total = total + weight * member.gradient(query)
         return total
+
+    def _noise_parts(self) -> list[tuple[float, Member]]:
+        if not self.is_mixed:
+            return [(1.0, self.reported)]
+        return list(zip(self.weights, self.members, strict=True))
+
+    def noise_variance(self, query: Query) -> Array:
+        """Return the variance of a new run's own deviation, to broadcast to (rows, outputs)."""
+        return np.asarray(sum(w * each.noise_variance(query) for w, each in self._noise_parts()))
+
+    def noise_covariance(self, query: Query) -> Array:
+        """Return that deviation's covariance along a curve, to broadcast to each row's."""
+        return np.asarray(sum(w * each.noise_covariance(query) for w, each in self._noise_parts()))
+
+    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        """Return (rows, outputs, count) draws of that deviation."""
+        parts = self._noise_parts()
+        return np.asarray(sum(np.sqrt(w) * each.draw_noise(query, count, rng) for w, each in parts))

@@ -23,6 +23,10 @@ class Candidate:
     reported: Member  # the one that the attributes describe; it need not be among the members
     is_hedge: bool = False  # it may take at most half the weight, and is never reported
     needs_stretch: bool = False  # its variance has no reliable size until fitted to its errors
+    handicap: float = 1.0  # multiplies its held-out errors when it is weighed
+    # Of an ensemble that is offered again: each member's own source, and `Ensemble.is_mixed`.
+    sources: tuple[str, ...] = ()
+    is_mixed: bool = False
 
     @classmethod
     def of(cls, source: str, member: Member) -> "Candidate":

@@ -84,11 +84,11 @@ class Grouped(Member):
         return self._joined(lambda ensemble: ensemble.gradient(query), axis=1)
 
     def noise_variance(self, query: Query) -> Array:
-        parts = [group.ensemble.reported.noise_variance(query) for group in self.groups]
+        parts = [group.ensemble.noise_variance(query) for group in self.groups]
         return self._side_by_side([np.atleast_2d(part) for part in parts], axis=1)
 
     def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self._joined(lambda ensemble: ensemble.reported.draw_noise(query, count, rng), 1)
+        return self._joined(lambda ensemble: ensemble.draw_noise(query, count, rng), 1)
 
     def leave_one_out(self) -> LeftOut:
         return self.held_out(self.training, Folds.each_alone(self.training.n_runs))

@@ -27,7 +27,7 @@ def _means(fit: Fit) -> Array:
 def calibrated_variances(fit: Fit) -> Array:
     """Return the (runs, outputs) variances of the standardised left-out errors."""
     variance = fit.left_out.variances
-    noise = np.minimum(fit.ensemble.reported.noise_variance(fit.training.inputs), variance)
+    noise = np.minimum(fit.ensemble.noise_variance(fit.training.inputs), variance)
     widening = OutputScaling.of(fit).widening
     return noise + (variance - noise) * widening**2  # the noise is not widened
 

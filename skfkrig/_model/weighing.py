@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from .._core.linalg import Array
 from .._core.stacking import stacking_weights
-from .._core.widening import scores_of
+from .._core.widening import scores_of, tamed
 from .._families.ensemble import Ensemble
 from .._families.family import Proposal
 from .._families.member import LeftOut
@@ -30,7 +30,8 @@ def weigh(proposal: Proposal, training: Training) -> Ensemble:
 
     folds = Validation.of(training).folds
     held_out = [ensemble.held_out(training, folds) for ensemble in ensembles]
-    errors = np.array([each.errors for each in held_out])
+    pairs = zip(held_out, candidates, strict=True)
+    errors = np.array([each.errors * candidate.handicap for each, candidate in pairs])
     seen = np.isfinite(errors).all(0)
     if not seen.any() or not training.varies:
         return ensembles[0]
@@ -49,14 +50,18 @@ def weigh(proposal: Proposal, training: Training) -> Ensemble:
         if weights[index] > 0:
             ensemble = ensembles[index]
             if candidates[index].needs_stretch:
-                ensemble = _stretched_to_its_errors(ensemble, held_out[index], seen)
+                ensemble = _stretched_to_its_errors(ensemble, held_out[index], seen, training)
             parts.append((weights[index], ensemble))
     return _pooled(parts)
 
 
-def _stretched_to_its_errors(ensemble: Ensemble, held_out: LeftOut, seen: Array) -> Ensemble:
+def _stretched_to_its_errors(
+    ensemble: Ensemble, held_out: LeftOut, seen: Array, training: Training
+) -> Ensemble:
     """Scale the members' variances so that the left-out errors have unit mean square."""
-    factor = float(np.mean(scores_of(*held_out)[seen] ** 2))
+    errors, variances = held_out
+    variances = tamed(errors, variances, training.standardisation.scale)
+    factor = float(np.mean(scores_of(errors, variances)[seen] ** 2))
     return ensemble.mapped(lambda member: Stretched(member, factor))
 
 
@@ -73,6 +78,8 @@ def _pooled(parts: list[tuple[float, Ensemble]]) -> Ensemble:
 def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:
     """Condition each member on more runs, and weigh it by how well it foresaw them."""
     extended = ensemble.mapped(lambda member: member.conditioned(training))
+    if ensemble.is_mixed:
+        return extended
     before = np.array([member.log_likelihood() for member in ensemble.members])
     after = np.array([member.log_likelihood() for member in extended.members])
     # Outputs repeat each other's evidence, so together they count as one.
