@@ -1,0 +1,87 @@
+"""Whether to warp curves, and how: judged with a fitted member's parameters held."""
+
+import numpy as np
+
+from .._core.linalg import TINY, Array
+from .._inputs.training import Training
+from .._inputs.validation import Validation
+from .ensemble import Ensemble
+from .family import Candidate
+from .member import Member
+from .warped_curves import Asinh, WarpedCurveMember
+
+_KNEES = (0.2, 0.02, 0.002)  # as shares of the largest value; then the log itself is tried
+# The log's knee lies this far below the least value, or at half of it if some values are zero. It
+# is never further below the largest than the last share: smaller values are rounding.
+_KNEE_BELOW_LEAST = 0.01
+_DEEPEST_KNEE = 1e-20
+# Unless the runs differ by this share of their size, any of those warps is all but straight.
+_LEAST_VARIATION = 0.1
+_WORTH_A_SEARCH = 0.97  # of the unwarped error
+
+# Curves span decades if, at this share of the points, the runs' deciles differ by this factor.
+_SHARE_OF_POINTS = 0.2
+_DECADES_RATIO = 30
+
+
+def _held_out_values(model: Ensemble | Member, training: Training) -> tuple[Array, Array]:
+    """Return the tested runs' curves and their predictions, in the units of W."""
+    folds = Validation.of(training).folds
+    observed = training.W[folds.tested]
+    errors = model.held_out(training, folds).errors * training.standardisation.scale
+    return observed, observed - errors
+
+
+def _rms(values: Array) -> float:
+    values = values[~np.isnan(values)]
+    return float(np.sqrt(np.sum(values**2) / max(len(values), 1))) + TINY
+
+
+def log_like(training: Training) -> Asinh:
+    """Return the warp that is the log for every value but zero."""
+    sizes = np.abs(training.W[~np.isnan(training.W)])
+    least, largest = float(sizes[sizes > 0].min()), float(sizes.max())
+    knee = _KNEE_BELOW_LEAST * least if sizes.all() else least / 2
+    return Asinh(max(knee, _DEEPEST_KNEE * largest), largest)
+
+
+def spans_decades(training: Training) -> bool:
+    """Tell whether curves of one sign differ by orders of magnitude from run to run."""
+    W = training.W[:, training.is_modelled]
+    if np.nanmin(W) < 0 < np.nanmax(W) or training.transform.kind is not None:
+        return False
+    sizes = np.sort(np.abs(W), axis=0)  # with NaN last
+    last = np.sum(~np.isnan(W), axis=0) - 1
+    low, high = (sizes[np.round(q * last).astype(int), np.arange(len(last))] for q in (0.1, 0.9))
+    return bool(np.mean(high > _DECADES_RATIO * low) >= _SHARE_OF_POINTS)
+
+
+def _error(model: Member, training: Training) -> float:
+    observed, predicted = _held_out_values(model, training)
+    return _rms(observed - predicted)
+
+
+def relative_error(model: Ensemble | Member, training: Training) -> float:
+    """Return the held-out RMSE of the logs."""
+    log = log_like(training)
+    observed, predicted = _held_out_values(model, training)
+    return _rms(log.forward(observed) - log.forward(predicted))
+
+
+def best_warp(training: Training, member: Member) -> Asinh | None:
+    """Return the warp under which a member predicts best, or None if none is worth a search."""
+    units, is_modelled = training.standardisation, training.is_modelled
+    if _rms(units.scale[is_modelled]) < _LEAST_VARIATION * _rms(units.centre[is_modelled]):
+        return None
+    log = log_like(training)
+    warps = [Asinh(share * log.largest, log.largest) for share in _KNEES]
+    warps = [warp for warp in warps if warp.knee > log.knee] + [log]
+
+    held = Ensemble.of(Candidate.of("trial", member))
+    best, least = None, _WORTH_A_SEARCH * _error(member, training)
+    for warp in warps:  # from the mildest
+        error = _error(WarpedCurveMember(training, held, warp), training)
+        if error >= least:
+            break
+        best, least = warp, error
+    return best

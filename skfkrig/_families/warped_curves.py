@@ -1,0 +1,117 @@
+"""Curves that vary by factors, kriged on a log-like scale that takes zeros and either sign."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.folds import Folds
+from .._core.linalg import TINY, Array
+from .._inputs.query import Query
+from .._inputs.standardisation import Standardisation
+from .._inputs.training import Training
+from .member import LeftOut, Moments
+from .recoded_member import RecodedMember
+from .recoding import units_at, with_curves
+
+_N_STDS = 1.96  # a symmetric interval of so many stds reaches as far as the warped one does
+_HEADROOM = 3  # beyond this many times the largest value the warp is a straight line
+
+
+@dataclass(frozen=True)
+class Asinh:
+    """The warp asinh(y / knee): the log of large values, and linear near zero."""
+
+    knee: float
+    largest: float  # of the runs' absolute values
+
+    @property
+    def _top(self) -> float:
+        return float(np.arcsinh(_HEADROOM * self.largest / self.knee))
+
+    def forward(self, values: Array) -> Array:
+        """Return warped values."""
+        inside = np.clip(values, -_HEADROOM * self.largest, _HEADROOM * self.largest)
+        return np.arcsinh(inside / self.knee) + (values - inside) / self.slope(np.array(self._top))
+
+    def inverse(self, warped: Array) -> Array:
+        """Undo `forward`."""
+        inside = np.clip(warped, -self._top, self._top)
+        return self.knee * np.sinh(inside) + (warped - inside) * self.slope(inside)
+
+    def slope(self, warped: Array) -> Array:
+        """Return the derivative of `inverse`."""
+        return self.knee * np.cosh(np.clip(warped, -self._top, self._top))
+
+
+def warped(training: Training, warp: Asinh) -> Training:
+    """Return the runs with their curves warped."""
+    assert training.runs.t is not None
+    return with_curves(training, warp.forward(training.W), training.runs.t)
+
+
+@dataclass(frozen=True, eq=False)
+class WarpedCurveMember(RecodedMember):
+    """Kriging of warped curves. It predicts their median, and one normal about that."""
+
+    warp: Asinh
+
+    def _recode(self) -> Training:
+        return warped(self.training, self.warp)
+
+    def _units(self, query: Query) -> tuple[Standardisation, Standardisation]:
+        return units_at(self.recoded, query), units_at(self.training, query)
+
+    def _median(self, inner_mean: Array, query: Query) -> Array:
+        inner, outer = self._units(query)
+        values = self.warp.inverse(inner_mean * inner.scale + inner.centre)
+        return (values - outer.centre) / outer.scale
+
+    def _std_ratios(self, inner_moments: Moments, query: Query) -> Array:
+        """Return the shared std over the inner one: the slope of a chord on the steeper side."""
+        inner, outer = self._units(query)
+        middle = np.abs(inner_moments.mean * inner.scale + inner.centre)
+        reach = _N_STDS * np.sqrt(inner_moments.variance) * inner.scale
+        chord = (self.warp.inverse(middle + reach) - self.warp.inverse(middle)) / (reach + TINY)
+        is_short = reach < 1e-6  # then rounding would spoil the chord
+        return np.where(is_short, self.warp.slope(middle), chord) * inner.scale / outer.scale
+
+    def _unwarped(self, inner_moments: Moments, query: Query) -> Moments:
+        variance = inner_moments.variance * self._std_ratios(inner_moments, query) ** 2
+        return Moments(self._median(inner_moments.mean, query), variance)
+
+    def _slopes(self, query: Query) -> Array:
+        """Return the derivative of the shared mean in the inner one."""
+        return self._std_ratios(Moments(self.ensemble.mean(query), np.zeros(1)), query)
+
+    def mean(self, query: Query) -> Array:
+        return self._median(self.ensemble.mean(query), query)
+
+    def moments(self, query: Query) -> Moments:
+        return self._unwarped(self.ensemble.moments(query), query)
+
+    def covariance(self, query: Query) -> Array:
+        ratios = self._std_ratios(self.ensemble.moments(query), query)
+        return self.ensemble.covariance(query) * ratios[:, :, None] * ratios[:, None]
+
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        ratios = self._std_ratios(self.ensemble.moments(query), query)
+        return self.ensemble.draw(query, count, rng)[1] * ratios[..., None]
+
+    def gradient(self, query: Query) -> Array:
+        return self.ensemble.gradient(query) * self._slopes(query)[..., None]
+
+    def _held_out(self, folds: Folds) -> LeftOut:
+        errors, variances = self.ensemble.held_out(self.recoded, folds)
+        inner = Moments(self.recoded.standardised[folds.tested] - errors, variances)
+        mean, variances = self._unwarped(inner, self.recoded.inputs)
+        return LeftOut(self.training.standardised[folds.tested] - mean, variances)
+
+    def noise_variance(self, query: Query) -> Array:
+        return self.ensemble.noise_variance(query) * self._slopes(query) ** 2
+
+    def noise_covariance(self, query: Query) -> Array:
+        slopes = self._slopes(query)
+        return self.ensemble.noise_covariance(query) * slopes[:, :, None] * slopes[:, None]
+
+    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return self.ensemble.draw_noise(query, count, rng) * self._slopes(query)[..., None]
