@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.linalg import TINY, Array
-from .._core.widening import optimism, pooled_widening, widening, widening_curve
+from .._core.widening import optimism, pooled_widening, tamed, widening, widening_curve
 from .._families.ensemble import Ensemble
 from .._families.grouped import groups_of
 from .._families.member import LeftOut
 from .._inputs.training import Training
 from .._inputs.validation import Validation
+from .floor import floor_of
 
 # These factors trade the width of intervals against their coverage in such places.
 _REMOTE_INPUT_FACTOR = 1.2  # for a row far out in the inputs, on top of at least `optimism`
@@ -39,6 +40,7 @@ class Calibration:
     widening: Array  # (outputs,) among the runs
     at_remote_inputs: Array  # (outputs,)
     at_remote_outputs: float = 1.0
+    floor: float | None = None  # the least prediction, of curves that press on zero
 
     @classmethod
     def uniform(cls, widening: Array) -> "Calibration":
@@ -67,7 +69,7 @@ def calibrate(
         near[:], growth[:] = _near_and_growth(ensemble, training, n_parameters)
     # Along a curve, some point or other is always at an extreme.
     at_remote_outputs = 1.0 if training.runs.target.is_curve else _REMOTE_OUTPUT_FACTOR
-    return Calibration(near, growth, at_remote_outputs)
+    return Calibration(near, growth, at_remote_outputs, floor_of(ensemble, training))
 
 
 def _near_and_growth(
@@ -107,8 +109,15 @@ def _from_errors(
         level = pooled_widening(errors[:, modelled], variances[:, modelled], n_tested)
         return _Factor(level, allowance, np.ones(training.n_outputs))
     if training.runs.t is not None:
-        spread = _spread_over_scale(training)
+        # Only the separable model's variance follows the scale, floor and all.
+        spread = np.ones(training.n_outputs) if ensemble.is_mixed else _spread_over_scale(training)
+        variances = tamed(errors / spread, variances, spread * training.standardisation.scale)
         shape, level = widening_curve(errors / spread, variances, training.runs.t, n_tested)
+        # A moving feature is rare at any one point, so the errors there say little of it. Aligned
+        # members are calibrated on their template, and that is not to be undone.
+        aligned = ensemble.weight_of("aligned")
+        if aligned > 0:
+            return _Factor(1.0, allowance ** (1 - aligned), np.maximum(level * shape, aligned))
         return _Factor(level, allowance, shape * spread)
 
     errors, variances = errors[:, training.is_modelled], variances[:, training.is_modelled]
@@ -143,7 +152,7 @@ def _mean(values: Array) -> float:
 
 def _mean_noise(ensemble: Ensemble, training: Training) -> float:
     """Return the variance of a run's own deviation, averaged over the runs and the outputs."""
-    of_a_reading = np.atleast_2d(ensemble.reported.noise_variance(training.inputs)).mean(axis=1)
+    of_a_reading = np.atleast_2d(ensemble.noise_variance(training.inputs)).mean(axis=1)
     return float(np.mean(of_a_reading / training.counts))
 
 

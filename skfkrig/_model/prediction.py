@@ -94,7 +94,7 @@ class Predictor:
         mean, variance = ensemble.moments(query)
         variance = scaling.transformed_variance(variance * self.growth(query, mean) ** 2)
         if self.include_noise:
-            variance += scaling.scale**2 * ensemble.reported.noise_variance(query)
+            variance += scaling.scale**2 * ensemble.noise_variance(query)
         return Moments(scaling.transformed_mean(mean), variance)
 
     def _at_anchor(self, columns: list[Array]) -> Array:
@@ -166,7 +166,7 @@ class Predictor:
         widening = self._widening(query, ensemble.mean(query)).T
         covariance = ensemble.covariance(query) * widening[:, :, None] * widening[:, None]
         if self.include_noise:
-            noise = np.atleast_2d(ensemble.reported.noise_variance(query))
+            noise = np.atleast_2d(ensemble.noise_variance(query))
             covariance += noise.T[:, None] * np.eye(len(query.Z))
         return covariance
 
@@ -176,8 +176,12 @@ class Predictor:
         covariance = ensemble.covariance(query) * widening[:, :, None] * widening[:, None]
         covariance += np.diag(scaling.centre_variance / scaling.scale**2)
         if self.include_noise:
-            covariance += ensemble.reported.noise_covariance(query)
+            covariance += ensemble.noise_covariance(query)
         return covariance
+
+    def correlation_along_t(self, query: Query) -> Array:
+        """Return each row's (points, points) correlations, on the transformed scale."""
+        return _correlation(self._covariance_along_t(query))
 
     def transformed_draws(
         self, query: Query, count: int, rng: np.random.Generator
@@ -188,7 +192,7 @@ class Predictor:
             mean, deviations = ensemble.draw(query, count, rng)
             deviations *= self._widening(query, mean)[..., None]
             if self.include_noise:
-                deviations += ensemble.reported.draw_noise(query, count, rng)
+                deviations += ensemble.draw_noise(query, count, rng)
         deviations *= scaling.scale[:, None]
         if scaling.centre_variance.any():  # all rows share the centre, and so its error
             normals = rng.standard_normal(deviations.shape[1:])
@@ -207,8 +211,7 @@ class Predictor:
 
         def answer(query: Query) -> tuple[Array]:
             transformed = scaling.transformed_mean(ensemble.mean(query))
-            inverse_slope = scaling.transform.slope(transformed, scaling.scale)
-            to_user = inverse_slope * scaling.scale * scaling.modelled_share
+            to_user = scaling.slope(transformed)
             slopes = np.zeros((*to_user.shape, len(columns)))
             slopes[:, :, query.continuous] = ensemble.gradient(query) * to_user[..., None]
             return (slopes,)

@@ -29,6 +29,7 @@ class OutputScaling:
     centre_variance: Array  # above 0 where the centre is interpolated from other points
     modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree; NaN if masked
     constant_part: Array  # the value on which they agree, times the rest of the share
+    floor: float | None = None  # as in `Calibration`
 
     @classmethod
     def of(cls, fit: Fit, t: Array | None = None) -> "OutputScaling":
@@ -85,6 +86,7 @@ class OutputScaling:
             centre_variance=centre_variance,
             modelled_share=1 - trust * constant_share,
             constant_part=trust * constant_part,
+            floor=calibration.floor,
         )
 
     @property
@@ -108,9 +110,17 @@ class OutputScaling:
         """Return a calibrated variance on the scale of the target transform."""
         return standardised * self._variance_factor + self.centre_variance
 
+    def _floored(self, values: Array) -> Array:
+        return values if self.floor is None else np.maximum(values, self.floor)
+
+    def slope(self, transformed: Array) -> Array:
+        """Return the derivative of `user_values` in a standardised mean."""
+        slope = self.transform.slope(transformed, self.scale) * self.scale * self.modelled_share
+        return slope if self.floor is None else np.where(transformed < self.floor, 0.0, slope)
+
     def user_values(self, transformed: Array) -> Array:
         """Undo the transform, and put back the values on which all runs agree."""
-        values = self.transform.inverse(transformed)
+        values = self.transform.inverse(self._floored(transformed))
         if self._is_all_modelled:
             return values
         return self._blended(values)
@@ -123,6 +133,8 @@ class OutputScaling:
         """Return the limits that lie `n_stds` either side on the transformed scale."""
         half_width = n_stds * np.sqrt(transformed.variance)
         lower, upper = self.transform.interval(transformed.mean, half_width)
+        if self.floor is not None:
+            lower, upper = np.maximum(lower, 0.0), self._floored(upper)
         return self._with_constants(lower), self._with_constants(upper)
 
     def _with_constants(self, limit: Array) -> Array:
