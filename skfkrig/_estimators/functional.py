@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._core.kernels.profiles import KERNELS
 from .._core.kernels.time import TimeKernel
 from .._core.linalg import Array
+from .._families.curve_choices import CurveChoice, CurveChoices
 from .._families.curves import CurveFamily, CurveSearch
 from .._families.family import Family, Proposal
 from .._families.fields import FieldFamily
@@ -62,6 +65,9 @@ class FunctionalKriging(FieldKriging):
         EM stops when no parameter changes by more than this, relatively if it is above 1.
     em_max_iter : int, default=50
         After so many steps EM stops with a warning.
+    align : {"auto", True, False}, default="auto"
+        Whether to line up peaks or fronts that move along t, and to emulate their places. "auto"
+        does so as far as leave-one-run-out error favours it.
     {kernel}
     {inputs}
     {cv}
@@ -116,6 +122,7 @@ class FunctionalKriging(FieldKriging):
         solver: str = "auto",
         em_tol: float = 0.05,
         em_max_iter: int = 50,
+        align: bool | str = "auto",
         kernel: str = "auto",
         power: float = 1.9,
         inference: str = "posterior",
@@ -142,6 +149,7 @@ class FunctionalKriging(FieldKriging):
         self.solver = solver
         self.em_tol = em_tol
         self.em_max_iter = em_max_iter
+        self.align = align
         self.kernel = kernel
         self.power = power
         self.inference = inference
@@ -169,6 +177,13 @@ class FunctionalKriging(FieldKriging):
         check_option(self.solver, "solver", ["auto", "exact", "em"])
         check_number(self.em_tol, "em_tol", 0)
         check_count(self.em_max_iter, "em_max_iter")
+        if not isinstance(self.align, bool | np.bool_):
+            check_option(self.align, "align", ["auto"], also="True or False")
+        elif self.align and callable(self.trend):
+            raise ValueError(
+                "align=True moves each curve along t, where a trend function would no longer fit. "
+                "Leave one of them out."
+            )
 
     def _needs_of_solver(self) -> tuple[TimeKernel, bool]:
         return TimeKernel(self.t_kernel, self.power), self.solver == "exact"
@@ -191,13 +206,23 @@ class FunctionalKriging(FieldKriging):
             em_max_iter=self.em_max_iter,
             t_theta_limits=t_theta_limits(self.t_theta, self.t_theta_bounds),
         )
-        if callable(self.trend):
-            return [OwnMeanFamily(family, self.trend)]
-        return [family]
+        separable = OwnMeanFamily(family, self.trend) if callable(self.trend) else family
+        align = self.align if isinstance(self.align, str) else bool(self.align)
+        tries_others = not self._asks_for_separable()
+        return [CurveChoices(separable, family.options, weigh, align, tries_others)]
+
+    def _asks_for_separable(self) -> bool:
+        """Tell whether an argument names a part of the separable model, and so asks for that."""
+        if self.trend != "curve" or self.likelihood != "auto" or self.solver == "em":
+            return True
+        fixed = (self.theta, self.t_theta, self.t_theta_bounds)
+        return self.inference != "posterior" or any(value is not None for value in fixed)
 
     def _propose(self, training: Training) -> Proposal:
         if not training.runs.is_field:
             return super()._propose(training)
+        if self.align not in ("auto", False):
+            raise ValueError("align=True is for curves, and y is a field. Pass align='auto'.")
         return FieldFamily(self._search_options(), weigh).propose(training)
 
     def _report(self, fit: Fit) -> None:
@@ -207,7 +232,5 @@ class FunctionalKriging(FieldKriging):
             self.em_n_iter_ = 0
             return
         search = fit.finding(CurveSearch)
-        self.likelihood_weights_ = {
-            name: fit.ensemble.weight_of(name) for name in search.likelihoods
-        }
+        self.likelihood_weights_ = dict(fit.finding(CurveChoice).likelihood_weights)
         self.em_n_iter_ = search.em_n_iter

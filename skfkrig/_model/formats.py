@@ -14,11 +14,18 @@ from .._core.folds import Fold, Folds
 from .._core.kernels.log_scale import LogScale
 from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Parameters
+from .._core.landmarks import Detector
+from .._core.registration import Registration
+from .._families.aligned_member import AlignedMember
+from .._families.alignment import Alignment
 from .._families.bayesian import Chains
 from .._families.blind import Selection
+from .._families.completed import CompletedMember
 from .._families.components import ComponentMember
+from .._families.curve_choices import CurveChoice
 from .._families.curve_member import CurveMember, CurveModel
 from .._families.curves import CurveSearch
+from .._families.decades import DecadesMember
 from .._families.ensemble import Ensemble
 from .._families.family import Finding
 from .._families.grouped import Group, Grouped
@@ -27,9 +34,11 @@ from .._families.member import Member
 from .._families.noise_surface import NoiseSurface
 from .._families.own_mean import OwnMeanMember
 from .._families.penalised import PenaltyChoice
+from .._families.placement import Placement
 from .._families.replicated_member import ReplicatedMember
 from .._families.stationary_member import StationaryMember, WarpedMember
 from .._families.trends import FunctionTrend, OwnTerm, TermTrend
+from .._families.warped_curves import Asinh, WarpedCurveMember
 from .._inputs.bounds import UNBOUNDED
 from .._inputs.encoding import Encoder
 from .._inputs.runs import CurveTarget, FieldTarget, PointTarget, Runs, Target
@@ -73,12 +82,21 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "curve member": (CurveMember, "parameters trend model by_em log_scale"),
     "component member": (ComponentMember, "leading rest"),
     "own mean member": (OwnMeanMember, "kriging terms"),
+    "completed member": (CompletedMember, "inner filler"),
+    "warped curve member": (WarpedCurveMember, "inner warp"),
+    "decades member": (DecadesMember, "small large weight errors"),
+    "aligned member": (AlignedMember, "inner alignment widening"),
     "stretched member": (Stretched, "member factor"),
     "replicated member": (ReplicatedMember, "kriging surface"),
     "grouped member": (Grouped, "groups"),
     # Their parts
     "output group": (Group, "columns ensemble n_parameters"),
-    "ensemble": (Ensemble, "members weights sources reported"),
+    "ensemble": (Ensemble, "members weights sources reported is_mixed"),
+    "asinh": (Asinh, "knee largest"),
+    "alignment": (Alignment, "detector places log_widths typical_widths registration"),
+    "detector": (Detector, "fronts smoothing signs"),
+    "placement": (Placement, "values kriging stretch"),
+    "registration": (Registration, "template reaches"),
     "parameters": (
         Parameters,
         "kernel theta warp nugget precision time additive warps_additive additive_period "
@@ -95,7 +113,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         CurveModel,
         "t_kernel power jitter=least_jitter free_mean degrees restricted exact=must_be_exact",
     ),
-    "calibration": (Calibration, "widening at_remote_inputs at_remote_outputs"),
+    "calibration": (Calibration, "widening at_remote_inputs at_remote_outputs floor"),
     "screening": (Screening, "suspect_rows set_aside_rows all_runs"),
     # Findings
     "selection": (
@@ -104,6 +122,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     "penalty choice": (PenaltyChoice, "lam grid scores=cv_scores theta_units"),
     "curve search": (CurveSearch, "likelihoods em_n_iter"),
+    "curve choice": (CurveChoice, "likelihood_weights"),
     "chains": (Chains, "posterior trend_draws"),
 }
 _RECORD = "__record__"  # the key of a record's name
@@ -143,6 +162,7 @@ def _write_ensemble(ensemble: Ensemble) -> Saved:
         "weights": ensemble.weights,
         "sources": ensemble.sources,
         "reported": reported,
+        "is_mixed": ensemble.is_mixed,
     }
 
 
@@ -152,7 +172,8 @@ def _read_ensemble(saved: Saved, training: Training | None) -> Ensemble:
         reported = members[saved["reported"]]
     else:
         reported = _read(saved["reported"], training)
-    return Ensemble(members, saved["weights"], saved["sources"], reported)
+    is_mixed = saved.get("is_mixed", False)
+    return Ensemble(members, saved["weights"], saved["sources"], reported, is_mixed)
 
 
 def _write_fit(fit: Fit) -> Saved:

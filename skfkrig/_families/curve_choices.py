@@ -1,0 +1,231 @@
+"""The default for curves: the separable model, and those others that cheap trials speak for.
+
+Each other model is a separable one, or one of components, on the curves in another form. So the
+choices nest: aligned or not, then warped or not, then as points or as components.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.linalg import TINY, Array
+from .._inputs.checks import warn
+from .._inputs.training import Training
+from .._inputs.validation import Validation
+from .aligned_member import AlignedMember, template_widening
+from .alignment import Alignment, moving_landmarks
+from .completed import CompletedMember, completed, filled
+from .components import search_components
+from .decades import DecadesMember, rms_by_point
+from .ensemble import Ensemble
+from .family import Candidate, Family, Finding, Proposal
+from .member import Member
+from .options import SearchOptions
+from .warp_trials import best_warp, log_like, relative_error, spans_decades
+from .warped_curves import Asinh, WarpedCurveMember, warped
+
+_LEAST_RUNS = 8  # fewer cannot tell one model from another
+_LEAST_POINTS = 3
+# A further model has more parameters or choices, which flatter its held-out errors. To earn its
+# weight, it is judged as if they were this many times larger.
+_HANDICAP = 1.25
+# Below this error, as a share of the curves' std, the gaps' filling would limit the components.
+_LEAST_ERROR_WITH_GAPS = 0.03
+# Shares of the separable model's error. A trial holds that model's parameters, and so understates.
+_ALIGNMENT_WORTH_A_SEARCH = 1.0
+_CLOSE_TRIAL = 3  # of peaks and fronts, a trial within this factor of the other is searched too
+_ALIGNMENT_THAT_WINS = 0.4  # below it, no model of the curves where they lie can add anything
+# To bring the relative error down to the first share, the error may grow by the second factor.
+_RELATIVE_ERROR_THAT_PAYS = 0.7
+_PRICE_OF_SMALL_DECADES = 1.15
+
+
+@dataclass(frozen=True, eq=False)
+class CurveChoice(Finding):
+    """The weights of the likelihoods within the separable model, which may itself have none."""
+
+    likelihood_weights: dict[str, float]
+
+
+class _Model(NamedTuple):
+    """A weighed model of some curves."""
+
+    ensemble: Ensemble
+    n_parameters: float
+
+
+def held_out_errors(model: Ensemble | Member, training: Training) -> Array:
+    """Return a model's (tested, points) held-out errors, in the units of W."""
+    errors = model.held_out(training, Validation.of(training).folds).errors
+    return errors * training.standardisation.scale
+
+
+def _size(errors: Array) -> float:
+    """Return the root mean square, in which each point counts alike."""
+    n_seen = np.maximum(np.sum(~np.isnan(errors), axis=0), 1)
+    return float(np.sqrt(np.mean(np.nansum(errors**2, axis=0) / n_seen))) + TINY
+
+
+@dataclass(frozen=True, eq=False)
+class CurveChoices:
+    """The family that tries the others. `align` is the estimator's argument."""
+
+    separable: Family
+    options: SearchOptions
+    weigh: Callable[[Proposal, Training], Ensemble]
+    align: bool | str
+    tries_others: bool  # False if the user's arguments ask for the separable model
+
+    def propose(self, training: Training) -> Proposal:
+        """Offer one candidate, whose members have been weighed."""
+        proposal = self.separable.propose(training)
+        separable = _Model(self.weigh(proposal, training), proposal.n_parameters)
+        sources = dict.fromkeys(candidate.source for candidate in proposal.candidates)
+        choice = CurveChoice({name: separable.ensemble.weight_of(name) for name in sources})
+        model = self._best(training, separable) if training.varies else separable
+        return replace(
+            proposal,
+            candidates=(model.ensemble.as_candidate(),),
+            n_parameters=model.n_parameters,
+            findings=(*proposal.findings, choice),
+        )
+
+    def _best(self, training: Training, separable: _Model) -> _Model:
+        aligned = self._aligned(training, separable)
+        if aligned is None:
+            return self._as_they_lie(training, separable)
+        if self.align is True:
+            return self._mixed(training, separable, [aligned], keeps_base=False)
+        error, rival = (_size(held_out_errors(m.ensemble, training)) for m in (aligned, separable))
+        wins = error < _ALIGNMENT_THAT_WINS * rival
+        base = separable if wins else self._as_they_lie(training, separable)
+        return self._mixed(training, base, [aligned])
+
+    def _may_choose(self, training: Training, separable: _Model) -> bool:
+        has_curves = (
+            np.sum(training.is_modelled) >= _LEAST_POINTS and training.n_runs >= _LEAST_RUNS
+        )
+        shares_a_grid = np.median(np.sum(~np.isnan(training.W), axis=0)[training.is_modelled]) > 2
+        return bool(self.tries_others and has_curves and shares_a_grid)
+
+    def _fit(self, training: Training) -> _Model:
+        proposal = self.separable.propose(training)
+        return _Model(self.weigh(proposal, training), proposal.n_parameters)
+
+    def _mixed(
+        self, training: Training, base: _Model, others: list[_Model], keeps_base: bool = True
+    ) -> _Model:
+        """Weigh further models against a base, which stays the one that is reported."""
+        candidates = [replace(each.ensemble.as_candidate(), handicap=_HANDICAP) for each in others]
+        if keeps_base:
+            candidates.insert(0, base.ensemble.as_candidate())
+        ensemble = self.weigh(Proposal(tuple(candidates), 0), training)
+        if set(ensemble.members) <= set(base.ensemble.members):
+            return base
+        ensemble = replace(ensemble, reported=base.ensemble.reported, is_mixed=True)
+        return _Model(ensemble, max(each.n_parameters for each in (base, *others)))
+
+    def _as_they_lie(self, training: Training, separable: _Model) -> _Model:
+        """Return the best model of these curves with no alignment."""
+        if not self._may_choose(training, separable):
+            return separable
+        model = self._with_components(training, separable)
+        warp = best_warp(training, separable.ensemble.reported)
+        log = log_like(training) if spans_decades(training) else None
+        if warp is not None and warp != log:
+            model = self._mixed(training, model, [self._warped(training, warp)])
+        if log is None:
+            return model
+        return self._with_logs(training, model, self._warped(training, log))
+
+    def _warped(self, training: Training, warp: Asinh) -> _Model:
+        recoded = warped(training, warp)
+        inner = self._with_components(recoded, self._fit(recoded))
+        member = WarpedCurveMember(training, inner.ensemble, warp).fitted_to(recoded)
+        return _Model(Ensemble.of(Candidate.of("warped", member)), inner.n_parameters)
+
+    def _with_logs(self, training: Training, base: _Model, logs: _Model) -> _Model:
+        """Weigh a model of the logs against a base, and let it have the small values if it can."""
+        mixed = self._mixed(training, base, [logs])
+        (small,) = logs.ensemble.members
+        pairs = zip(mixed.ensemble.weights, mixed.ensemble.members, strict=True)
+        weight = sum(weight for weight, member in pairs if member is not small)
+        if weight == 0:
+            return mixed
+        errors = rms_by_point(base.ensemble, training, Validation.of(training).folds)
+        member = DecadesMember(training, small, base.ensemble, float(weight), errors)
+        error, rival = (_size(held_out_errors(each, training)) for each in (member, mixed.ensemble))
+        gain = relative_error(member, training) / relative_error(mixed.ensemble, training)
+        if gain > _RELATIVE_ERROR_THAT_PAYS or error > _PRICE_OF_SMALL_DECADES * rival:
+            return mixed
+        alone = _Model(Ensemble.of(Candidate.of("decades", member)), logs.n_parameters)
+        return self._mixed(training, base, [alone], keeps_base=False)
+
+    def _with_components(self, training: Training, separable: _Model) -> _Model:
+        errors, filler = held_out_errors(separable.ensemble, training), separable.ensemble.reported
+        whole = training
+        if training.has_gaps:
+            spread = _size(training.W - training.standardisation.centre)
+            if _size(errors) < _LEAST_ERROR_WITH_GAPS * spread:
+                return separable
+            whole = completed(training, filled(training, filler))
+        found = search_components(whole, self._options_like(filler), errors)
+        if found is None:
+            return separable
+        components, n_parameters = found
+        inner = Ensemble.of(Candidate.of("components", components))
+        member = CompletedMember(training, inner, filler).fitted_to(whole)
+        candidate = replace(Candidate.of("components", member), needs_stretch=True)
+        stretched = self.weigh(Proposal((candidate,), 0), training)
+        return self._mixed(training, separable, [_Model(stretched, n_parameters)])
+
+    def _options_like(self, separable: Member) -> SearchOptions:
+        """Return the options for components. If the curves are exact, then so is each of those."""
+        options = self.options
+        if options.nugget == "auto" and separable.describe().parameters.nugget == 0:
+            return replace(options, nugget=0.0)
+        return options
+
+    def _aligned(self, training: Training, separable: _Model) -> _Model | None:
+        """Return the model of the aligned curves, if they are worth one."""
+        is_forced = self.align is True
+        if not is_forced and (self.align is False or not self._may_choose(training, separable)):
+            return None
+        trials = []
+        for fronts in (False, True):
+            found = moving_landmarks(training, fronts, any_travel=is_forced)
+            if found is not None:
+                alignment = Alignment.search(training, *found, self.options)
+                held = Ensemble.of(Candidate.of("trial", separable.ensemble.reported))
+                trials.append(AlignedMember(training, held, alignment, np.ones(1)))
+        if not trials:
+            if is_forced:
+                warn(UserWarning(_NOTHING_TO_ALIGN))
+            return None
+        errors = [_size(held_out_errors(trial, training)) for trial in trials]
+        rival = _size(held_out_errors(separable.ensemble, training))
+        if min(errors) > _ALIGNMENT_WORTH_A_SEARCH * rival and not is_forced:
+            return None
+        close = [t for t, e in zip(trials, errors, strict=True) if e <= _CLOSE_TRIAL * min(errors)]
+        searched = [self._searched(trial) for trial in close]
+        errors = [_size(held_out_errors(member, training)) for member, _ in searched]
+        best, on_template = searched[int(np.argmin(errors))]
+        alignment = best.alignment
+        inner = self._as_they_lie(alignment.aligned, on_template)
+        widening = template_widening(inner.ensemble, alignment.aligned, inner.n_parameters)
+        member = AlignedMember(training, inner.ensemble, alignment, widening)
+        member = member.fitted_to(alignment.aligned)
+        return _Model(Ensemble.of(Candidate.of("aligned", member)), inner.n_parameters)
+
+    def _searched(self, trial: AlignedMember) -> tuple[AlignedMember, _Model]:
+        """Return a trial with a separable model of its own, and that model."""
+        model = self._fit(trial.recoded)
+        return replace(trial, inner=model.ensemble).fitted_to(trial.recoded), model
+
+
+_NOTHING_TO_ALIGN = (
+    "align=True, but the curves share no peak or front that could be aligned, so they are fitted "
+    "where they lie. Pass align='auto', or use a finer grid."
+)
