@@ -1,13 +1,16 @@
 """Bands that hold a whole curve: how many stds wide they must be."""
 
+from collections.abc import Callable
 from math import ceil, sqrt
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.random import default_rng
 from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
-from .._core.linalg import TINY, Array
+from .._core.linalg import TINY, Array, sampling_root
+from .._inputs.query import Query
 from .fit import Fit
 from .left_out import calibrated_variances
 from .prediction import Predictor, normal_width
@@ -27,6 +30,7 @@ _LEAST_SHARE_OF_MEDIAN = 1 / 3
 _N_FULLEST_CURVES = 8  # show what gaps hide: more are steadier, and have more gaps themselves
 
 _N_DRAWS = 2000  # for a band from the model alone: trades its noise against time
+_MOST_DENSE_POINTS = 600  # on more, factorising a covariance costs more than members' draws
 
 # A fit never changes, so these are worked out once, and forgotten with it.
 _LOG_MAXIMA_ON_GRID: WeakKeyDictionary[Fit, Array] = WeakKeyDictionary()
@@ -41,21 +45,29 @@ def simultaneous_band(
         return predictor.interval(columns, _calibrated_width(predictor, level))
 
     lower, upper = np.empty((2, len(columns[0]), predictor.scaling.n_outputs))
+    is_modelled = predictor.scaling.modelled_share > 0
+    draw = _sampler(predictor)
     for index in range(len(lower)):
         row = [column[[index]] for column in columns]
-        width = _drawn_width(predictor, row, level)
-        lower[[index]], upper[[index]] = predictor.interval(row, width)
+        deviations = draw(predictor.query(row))
+        std = np.sqrt(np.mean(deviations**2, axis=1, keepdims=True))
+        largest = (np.abs(deviations) / (std + TINY))[is_modelled].max(0, initial=0)
+        lower[[index]], upper[[index]] = predictor.interval(row, float(np.quantile(largest, level)))
     return lower, upper
 
 
-def _drawn_width(predictor: Predictor, row: list[Array], level: float) -> float:
-    """Return the stds either side that hold this share of the model's own draws at one row."""
-    rng = np.random.default_rng(0)  # a row's band does not depend on the other rows
-    deviations = predictor.transformed_draws(predictor.query(row), _N_DRAWS, rng)[1][0]
-    std = np.sqrt(np.mean(deviations**2, axis=1, keepdims=True))
-    scores = np.abs(deviations) / (std + TINY)
-    largest = scores[predictor.scaling.modelled_share > 0].max(0, initial=0)
-    return float(np.quantile(largest, level))
+def _sampler(predictor: Predictor) -> Callable[[Query], Array]:
+    """Return a function that draws one row's (points, draws) deviations, in any units.
+
+    All rows get the same random numbers, so that a row's band does not depend on the others.
+    """
+    n_points = predictor.scaling.n_outputs
+    if predictor.fit.runs.is_from_format_1 or n_points > _MOST_DENSE_POINTS:
+        return lambda row: predictor.transformed_draws(row, _N_DRAWS, default_rng(0))[1][0]
+
+    # One product then takes the place of fresh draws from each member.
+    normals = default_rng(0).standard_normal((n_points, _N_DRAWS))
+    return lambda row: sampling_root(predictor.correlation_along_t(row)[0]) @ normals
 
 
 def _calibrated_width(predictor: Predictor, level: float) -> float:
@@ -68,7 +80,7 @@ def _calibrated_width(predictor: Predictor, level: float) -> float:
 
     if scaling.t is fit.runs.t:
         if fit not in _LOG_MAXIMA_ON_GRID:
-            _LOG_MAXIMA_ON_GRID[fit] = _log_maxima(_scores(fit))
+            _LOG_MAXIMA_ON_GRID[fit] = _log_maxima(_scores(fit.tested))
         log_maxima = _LOG_MAXIMA_ON_GRID[fit]
     else:
         log_maxima = _log_maxima(_scores(fit)[:, _near(t, fit)])
@@ -101,14 +113,13 @@ def _near(t: Array, fit: Fit) -> Array:
     grid, training = fit.runs.t, fit.training
     assert grid is not None
     modelled = grid[training.is_modelled]
-    if np.any(t < grid.min(axis=0)) or np.any(t > grid.max(axis=0)):
+    if t.min() < grid.min() or t.max() > grid.max():
         return np.arange(len(modelled))  # beyond the grid, no point is like these
 
     # Where runs have few of the points, take enough neighbours that a typical run has one.
     share_seen = np.sum(~np.isnan(training.W)) / (training.n_runs * len(modelled))
     count = min(ceil(1 / share_seen), len(modelled))
-    tree = KDTree(modelled.reshape(len(modelled), -1))
-    return np.unique(tree.query(t.reshape(len(t), -1), k=count)[1])
+    return np.unique(KDTree(modelled[:, None]).query(t[:, None], k=count)[1])
 
 
 def _log_maxima(scores: Array) -> Array:
