@@ -57,14 +57,24 @@ def on_all_cells(sample: Sample, all_runs: Runs) -> Fit:
         Standardisation.of_outputs,
         origin,
     )
-    return replace(_conditioned(fit, training), screening=screening, sample=sample)
+    whole = _conditioned(fit, training, _floor_in_all_cells(fit, training))
+    return replace(whole, screening=screening, sample=sample)
 
 
-def _conditioned(fit: Fit, training: Training) -> Fit:
+def _floor_in_all_cells(sampled: Fit, training: Training) -> float | None:
+    """Return the least prediction, given that other cells may lie lower than the sampled ones."""
+    if sampled.calibration.floor is None:
+        return None
+    least = float(np.nanmin(training.runs.Y))
+    return least / 2 if least >= 0 else None
+
+
+def _conditioned(fit: Fit, training: Training, floor: float | None) -> Fit:
     """Return the fit on other cells. A field's calibration is the same in all of them."""
     with threads_for(training.n_runs):
         ensemble = fit.ensemble.mapped(lambda member: member.conditioned(training))
     calibration = fit.calibration.of_outputs(np.zeros(training.n_outputs, dtype=int))
+    calibration = replace(calibration, floor=floor)
     return replace(fit, training=training, ensemble=ensemble, calibration=calibration, sample=None)
 
 
@@ -93,7 +103,8 @@ def at_points(fit: Fit, target: FieldTarget) -> Fit:
         variance[chosen] += error
         shortfall[chosen] = stencils.shortfall
     _warn_if_outside(shortfall > _OUTSIDE_SHORTFALL)
-    return _conditioned(fit, training.on_other_cells(target, W, constant_values, variance))
+    interpolated = training.on_other_cells(target, W, constant_values, variance)
+    return _conditioned(fit, interpolated, fit.calibration.floor)
 
 
 def _values_at(training: Training, cells: Array) -> Array:

@@ -58,6 +58,7 @@ class OutputScaling:
             centre_variance=training.filling_variance,
             modelled_share=np.where(is_masked, np.nan, 1.0 - training.is_constant),
             constant_part=np.where(training.is_constant, training.constant_values, 0.0),
+            floor=fit.calibration.floor,
         )
 
     @classmethod

@@ -167,6 +167,19 @@ def test_a_cell_unlike_all_the_sampled_ones(monkeypatch):
     assert_allclose(model.predict(NEW)[:, 0, 0], 1e-3 * NEW[:, 1], rtol=0.01)
 
 
+@pytest.mark.parametrize("sampled_cells", [40, 3000])
+def test_a_positive_field_stays_positive(monkeypatch, sampled_cells):
+    monkeypatch.setattr(cells, "_SAMPLED_CELLS", sampled_cells)
+    values = np.exp(-40 * (POINTS[..., 0] - X[:, :1, None]) ** 2 - POINTS[..., 1])
+    model = FunctionalKriging(outliers="ignore").fit(X, values)
+    assert model.predict(NEW).min() == values.min() / 2
+    assert model.predict(NEW, t=[[0.5, 4], [7.5, 4]]).min() > 0
+    assert model.predict_interval(NEW)[0].min() == 0
+
+    values[:, 0, 0] = -1 - 1e-9 * X[:, 1]  # too quiet to be in the sample
+    assert_allclose(model.fit(X, values).predict(NEW)[:, 0, 0], -1)
+
+
 def test_fields_that_do_not_vary():
     model = FunctionalKriging().fit(X, np.broadcast_to(Y[0], Y.shape))
     mean, std = model.predict(NEW[:1], return_std=True)
