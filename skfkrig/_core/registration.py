@@ -13,6 +13,7 @@ from .linalg import Array
 
 _WIDTHS_TO_A_KNOT = 5  # from a feature's place; its width is that of its top part alone
 _SHARE_OF_GAP = 0.4  # the most that a knot reaches towards the next feature or end
+_SHARE_OF_WAY_TO_END = 0.9  # the same for a feature that lies unusually near an end
 _LEAST_GAP = 1e-6  # between knots, as a share of the grid
 
 
@@ -50,6 +51,7 @@ def _knots(places: Array, half_widths: Array, start: float, end: float) -> Array
     places = np.maximum.accumulate(np.clip(places, start, end), axis=1)
     bounds = np.pad(places, ((0, 0), (1, 1)), constant_values=(start, end))
     room = np.diff(bounds, axis=1) / 2
+    room[:, [0, -1]] *= 2 * _SHARE_OF_WAY_TO_END  # no other feature claims a half of these
     before = places - np.minimum(half_widths, room[:, :-1])
     after = places + np.minimum(half_widths, room[:, 1:])
     inner = np.stack([before, after], axis=-1).reshape(len(places), -1)
