@@ -23,6 +23,7 @@ _LEAST_NOISE_STDS = 7
 # point or two wide, and nearly all of it, weighed evenly, then tells where in a step it lies.
 _TOP_OF_PEAK = (0.8, 2)
 _TOP_OF_FRONT = (0.9, 1)
+_LEAST_SHARE_SEEN = 0.9  # of its height, where a curve ends on a feature's flank
 _MOST_FEATURES = 8  # more are an oscillation or noise, and each costs a search
 _LEAST_SHARE_OF_RUNS = 0.6  # must show a feature, of those that are long enough to
 _WHOLE_SHARE = 0.9  # of the longest run's points
@@ -59,29 +60,39 @@ class Detector:
             seen = np.flatnonzero(~np.isnan(curve))
             reach = t[seen[0] : seen[-1] + 1]
             values = sign * np.interp(reach, t[seen], curve[seen])
-            found.append(self._features_of(values, reach, _LEAST_SIZE * size, noise, np.ptp(t)))
+            found.append(self._features_of(values, reach, _LEAST_SIZE * size, noise, t[[0, -1]]))
         return found
 
     def _features_of(
-        self, values: Array, t: Array, least_size: float, noise: float, span: float
+        self, values: Array, t: Array, least_size: float, noise: float, ends: Array
     ) -> Array:
         if len(t) < 4:
             return np.empty((0, 3))
         if self.smoothing > 0:
             values = gaussian_filter1d(values, self.smoothing, mode="nearest")
             noise = noise / np.sqrt(2 * np.sqrt(np.pi) * self.smoothing)
+        starts_late, stops_early = t[[0, -1]] != ends
         signal, least_prominence = values, max(least_size, _LEAST_NOISE_STDS * noise)
         if self.fronts:
             steps = np.diff(t)
             slope_noise = noise / (np.sqrt(2) * max(self.smoothing, 1) * np.median(steps))
             signal, t = np.diff(values) / steps, t[:-1] + steps / 2
-            least_prominence = max(least_size / span, _LEAST_NOISE_STDS * slope_noise)
+            least_prominence = max(least_size / np.ptp(ends), _LEAST_NOISE_STDS * slope_noise)
         depth, power = _TOP_OF_FRONT if self.fronts else _TOP_OF_PEAK
 
         steps = np.gradient(t)
         tops, _ = find_peaks(signal, prominence=least_prominence)
         rows, end = [], 0
-        for top, prominence in zip(tops, peak_prominences(signal, tops)[0], strict=True):
+        for top, prominence, before, after in zip(
+            tops, *peak_prominences(signal, tops), strict=True
+        ):
+            # A feature whose foot is cut off would seem narrower than it is, and misplaced.
+            is_cut = (starts_late and before == 0 and signal[before] > signal[after]) or (
+                stops_early and after == len(signal) - 1 and signal[after] > signal[before]
+            )
+            height = signal[top] - min(signal[before], signal[after])
+            if is_cut and prominence < _LEAST_SHARE_SEEN * height:
+                continue
             if self.fronts:  # a pause in a fall is no rise
                 prominence = min(prominence, signal[top])
             if top < end or prominence < least_prominence:  # a flat top has several summits
