@@ -34,7 +34,7 @@ _HANDICAP = 1.25
 # Below this error, as a share of the curves' std, the gaps' filling would limit the components.
 _LEAST_ERROR_WITH_GAPS = 0.03
 # Shares of the separable model's error. A trial holds that model's parameters, and so understates.
-_ALIGNMENT_WORTH_A_SEARCH = 1.0
+_ALIGNMENT_WORTH_A_SEARCH = 1.5
 _CLOSE_TRIAL = 3  # of peaks and fronts, a trial within this factor of the other is searched too
 _ALIGNMENT_THAT_WINS = 0.4  # below it, no model of the curves where they lie can add anything
 # To bring the relative error down to the first share, the error may grow by the second factor.
