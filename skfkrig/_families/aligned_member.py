@@ -66,13 +66,19 @@ class AlignedMember(RecodedMember):
         curves = self._unstandardised(self.ensemble.moments(self._on_template(query)))
         features, variances = self.alignment.features(query)
         if self._residuals is None:
-            return _Shape(curves, Moments(features, variances))
+            return _Shape(self._resampled(curves), Moments(features, variances))
         # Of exact curves, what resampling takes and the places' noise are errors of the model's.
         share = 1 - self._nearness(query)[1][:, None]
         return _Shape(
-            Moments(curves.mean, curves.variance + share * self._resampling_variance),
+            self._resampled(curves, share),
             Moments(features, share * (variances + self._jitters(query))),
         )
+
+    def _resampled(self, curves: Moments, share: Array | float = 1.0) -> Moments:
+        """Add to curves on the template a share of the error that resampling makes."""
+        variance = curves.variance + share * self._resampling_variance
+        typical = np.mean(bridged(variance, self.alignment.grid), axis=1, keepdims=True)
+        return Moments(curves.mean, variance + _LEAST_SHARE**2 * typical)
 
     def _straight(self, curves: Array, places: Array) -> Array:
         """Return (rows, points) values of curves on the template, joined by straight lines."""
@@ -85,15 +91,13 @@ class AlignedMember(RecodedMember):
         alignment, (features, feature_variances) = self.alignment, shape.features
         splines = alignment.splines(alignment.grid, shape.curves.mean)
         places = alignment.on_template(features, t)
-        shape_variance = np.mean(bridged(shape.curves.variance, alignment.grid), 1, keepdims=True)
         mean = splines.at(places)
         variance = self._straight(shape.curves.variance, places)
-        is_place = np.arange(features.shape[1]) < len(alignment.places)
-        for is_moved in (is_place, ~is_place)[: 1 + bool(alignment.log_widths)]:
+        for is_moved in alignment.groups_far_apart:
             stds = np.sqrt(feature_variances) * is_moved
             moved = (splines.at(alignment.on_template(features + z * stds, t)) for z in _SHIFTS)
             variance += (np.max([np.abs(each - mean) for each in moved], axis=0) / _N_STDS) ** 2
-        return Moments(mean, variance + _LEAST_SHARE**2 * shape_variance)
+        return Moments(mean, variance)
 
     def _plain_mean(self, query: Query) -> Array:
         """Return the mean in the units of W, short of what resampling has taken from the runs."""
@@ -170,10 +174,16 @@ class AlignedMember(RecodedMember):
         chosen = whole[rows, nearest[:, :, None], nearest[:, None]]
         return chosen * ratios[:, :, None] * ratios[:, None]
 
+    def _inner_std_ratios(self, shape: _Shape, query: Query) -> Array:
+        """Return the (rows, template's points, 1) stds of a shape, over the inner members' own."""
+        inner = self.ensemble.moments(self._on_template(query)).variance
+        return _std_ratios(shape.curves.variance, inner * self.recoded.standardisation.scale**2)
+
     def covariance(self, query: Query) -> Array:
         alignment, shape, t = self.alignment, self._shape(query), self._t(query)
         inner = self.ensemble.covariance(self._on_template(query))
-        covariance = self._carried(inner * np.outer(self.widening, self.widening), query)
+        ratios = self._inner_std_ratios(shape, query)
+        covariance = self._carried(inner * ratios * ratios.transpose(0, 2, 1), query)
         splines = alignment.splines(alignment.grid, shape.curves.mean)
         features, variances = shape.features
         for is_moved in np.eye(features.shape[1]):
@@ -202,9 +212,8 @@ class AlignedMember(RecodedMember):
         _, curves = self.ensemble.draw(self._on_template(query), count, rng)
         features = [each.draw(query, count, rng) for each in self.alignment.placements]
         # Each keeps its correlations, and takes the variance that `moments` gives it.
-        shape, scale = self._shape(query), self.recoded.standardisation.scale
-        inner_variances = self.ensemble.moments(self._on_template(query)).variance * scale**2
-        curves *= _std_ratios(shape.curves.variance, inner_variances)
+        shape = self._shape(query)
+        curves *= self._inner_std_ratios(shape, query)
         ratios = _std_ratios(shape.features.variance, self.alignment.features(query).variance)
         return self._changes(query, curves, np.stack(features, axis=1) * ratios)
 
@@ -215,8 +224,7 @@ class AlignedMember(RecodedMember):
             *(each.held_out(folds) for each in self.alignment.placements), strict=True
         )
         features = Moments(np.column_stack(means), np.column_stack(spreads))
-        curves = self._unstandardised(predicted)
-        shape = _Shape(Moments(curves.mean, curves.variance + self._resampling_variance), features)
+        shape = _Shape(self._resampled(self._unstandardised(predicted)), features)
         mean, variance = self._moved_back(shape, self._t(self.training.inputs))
         # Beyond the point that a second run reaches, nothing is predicted.
         places = self.alignment.on_template(features.mean, self._t(self.training.inputs))

@@ -87,6 +87,14 @@ class Alignment:
         """The places, and then any log widths. A row of `features` has a number for each."""
         return self.places + self.log_widths
 
+    @property
+    def groups_far_apart(self) -> list[Array]:
+        """Masks of the placements, in each of which no two bear on the same stretch of t."""
+        feature = np.arange(len(self.placements)) % len(self.places)
+        is_width = np.arange(len(self.placements)) >= len(self.places)
+        groups = 2 * is_width + feature % 2
+        return [groups == group for group in np.unique(groups)]
+
     def features(self, query: Query) -> Moments:
         """Return the (rows, placements) means and variances."""
         means, variances = zip(*(each.moments(query) for each in self.placements), strict=True)
