@@ -31,6 +31,7 @@ _LEAST_POINTS = 3
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.
 _HANDICAP = 1.25
+_NO_BETTER = 1.03  # with at most this many times a blend's error, the further model serves alone
 # Below this error, as a share of the curves' std, the gaps' filling would limit the components.
 _LEAST_ERROR_WITH_GAPS = 0.03
 # Shares of the separable model's error. A trial holds that model's parameters, and so understates.
@@ -55,6 +56,11 @@ class _Model(NamedTuple):
     ensemble: Ensemble
     n_parameters: float
 
+    def in_place_of(self, base: "_Model") -> "_Model":
+        """Return this model, with the base's as the one that is reported."""
+        ensemble = replace(self.ensemble, reported=base.ensemble.reported, is_mixed=True)
+        return _Model(ensemble, max(self.n_parameters, base.n_parameters))
+
 
 def held_out_errors(model: Ensemble | Member, training: Training) -> Array:
     """Return a model's (tested, points) held-out errors, in the units of W."""
@@ -66,6 +72,10 @@ def _size(errors: Array) -> float:
     """Return the root mean square, in which each point counts alike."""
     n_seen = np.maximum(np.sum(~np.isnan(errors), axis=0), 1)
     return float(np.sqrt(np.mean(np.nansum(errors**2, axis=0) / n_seen))) + TINY
+
+
+def _error(model: Ensemble | Member, training: Training) -> float:
+    return _size(held_out_errors(model, training))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +107,11 @@ class CurveChoices:
         if aligned is None:
             return self._as_they_lie(training, separable)
         if self.align is True:
-            return self._mixed(training, separable, [aligned], keeps_base=False)
-        error, rival = (_size(held_out_errors(m.ensemble, training)) for m in (aligned, separable))
+            return aligned.in_place_of(separable)
+        error, rival = (_error(m.ensemble, training) for m in (aligned, separable))
         wins = error < _ALIGNMENT_THAT_WINS * rival
         base = separable if wins else self._as_they_lie(training, separable)
-        return self._mixed(training, base, [aligned])
+        return self._mixed(training, base, aligned)
 
     def _may_choose(self, training: Training, separable: _Model) -> bool:
         has_curves = (
@@ -114,18 +124,17 @@ class CurveChoices:
         proposal = self.separable.propose(training)
         return _Model(self.weigh(proposal, training), proposal.n_parameters)
 
-    def _mixed(
-        self, training: Training, base: _Model, others: list[_Model], keeps_base: bool = True
-    ) -> _Model:
-        """Weigh further models against a base, which stays the one that is reported."""
-        candidates = [replace(each.ensemble.as_candidate(), handicap=_HANDICAP) for each in others]
-        if keeps_base:
-            candidates.insert(0, base.ensemble.as_candidate())
-        ensemble = self.weigh(Proposal(tuple(candidates), 0), training)
+    def _mixed(self, training: Training, base: _Model, other: _Model) -> _Model:
+        """Weigh a further model against a base."""
+        further = replace(other.ensemble.as_candidate(), handicap=_HANDICAP)
+        ensemble = self.weigh(Proposal((base.ensemble.as_candidate(), further), 0), training)
         if set(ensemble.members) <= set(base.ensemble.members):
             return base
-        ensemble = replace(ensemble, reported=base.ensemble.reported, is_mixed=True)
-        return _Model(ensemble, max(each.n_parameters for each in (base, *others)))
+        # A small weight on a far worse model gains nothing, and its disagreement widens the band.
+        alone, blended = (_error(each, training) for each in (other.ensemble, ensemble))
+        if alone > _NO_BETTER * blended:
+            other = other._replace(ensemble=ensemble)
+        return other.in_place_of(base)
 
     def _as_they_lie(self, training: Training, separable: _Model) -> _Model:
         """Return the best model of these curves with no alignment."""
@@ -135,7 +144,7 @@ class CurveChoices:
         warp = best_warp(training, separable.ensemble.reported)
         log = log_like(training) if spans_decades(training) else None
         if warp is not None and warp != log:
-            model = self._mixed(training, model, [self._warped(training, warp)])
+            model = self._mixed(training, model, self._warped(training, warp))
         if log is None:
             return model
         return self._with_logs(training, model, self._warped(training, log))
@@ -148,7 +157,7 @@ class CurveChoices:
 
     def _with_logs(self, training: Training, base: _Model, logs: _Model) -> _Model:
         """Weigh a model of the logs against a base, and let it have the small values if it can."""
-        mixed = self._mixed(training, base, [logs])
+        mixed = self._mixed(training, base, logs)
         (small,) = logs.ensemble.members
         pairs = zip(mixed.ensemble.weights, mixed.ensemble.members, strict=True)
         weight = sum(weight for weight, member in pairs if member is not small)
@@ -156,12 +165,12 @@ class CurveChoices:
             return mixed
         errors = rms_by_point(base.ensemble, training, Validation.of(training).folds)
         member = DecadesMember(training, small, base.ensemble, float(weight), errors)
-        error, rival = (_size(held_out_errors(each, training)) for each in (member, mixed.ensemble))
+        error, rival = (_error(each, training) for each in (member, mixed.ensemble))
         gain = relative_error(member, training) / relative_error(mixed.ensemble, training)
         if gain > _RELATIVE_ERROR_THAT_PAYS or error > _PRICE_OF_SMALL_DECADES * rival:
             return mixed
         alone = _Model(Ensemble.of(Candidate.of("decades", member)), logs.n_parameters)
-        return self._mixed(training, base, [alone], keeps_base=False)
+        return alone.in_place_of(base)
 
     def _with_components(self, training: Training, separable: _Model) -> _Model:
         errors, filler = held_out_errors(separable.ensemble, training), separable.ensemble.reported
@@ -179,7 +188,7 @@ class CurveChoices:
         member = CompletedMember(training, inner, filler).fitted_to(whole)
         candidate = replace(Candidate.of("components", member), needs_stretch=True)
         stretched = self.weigh(Proposal((candidate,), 0), training)
-        return self._mixed(training, separable, [_Model(stretched, n_parameters)])
+        return self._mixed(training, separable, _Model(stretched, n_parameters))
 
     def _options_like(self, separable: Member) -> SearchOptions:
         """Return the options for components. If the curves are exact, then so is each of those."""
@@ -204,13 +213,13 @@ class CurveChoices:
             if is_forced:
                 warn(UserWarning(_NOTHING_TO_ALIGN))
             return None
-        errors = [_size(held_out_errors(trial, training)) for trial in trials]
-        rival = _size(held_out_errors(separable.ensemble, training))
+        errors = [_error(trial, training) for trial in trials]
+        rival = _error(separable.ensemble, training)
         if min(errors) > _ALIGNMENT_WORTH_A_SEARCH * rival and not is_forced:
             return None
         close = [t for t, e in zip(trials, errors, strict=True) if e <= _CLOSE_TRIAL * min(errors)]
         searched = [self._searched(trial) for trial in close]
-        errors = [_size(held_out_errors(member, training)) for member, _ in searched]
+        errors = [_error(member, training) for member, _ in searched]
         best, on_template = searched[int(np.argmin(errors))]
         alignment = best.alignment
         inner = self._as_they_lie(alignment.aligned, on_template)
