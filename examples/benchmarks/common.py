@@ -7,17 +7,24 @@ import warnings
 import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+from threadpoolctl import threadpool_limits
 
 
-def timed(function, repeats=3, budget=4.0):
+def timed(function, repeats=3, budget=4.0, clock=time.perf_counter):
     """Return the least of a few timings, and the result. Slow calls are not repeated."""
     times = []
     while len(times) < repeats and sum(times) < budget:
         time.sleep(0.15)  # let the last library's threads stop spinning
-        start = time.perf_counter()
+        start = clock()
         result = function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
+
+
+def cpu_timed(function, repeats=3):
+    """Return the same in CPU time on one thread, which other work on the machine disturbs less."""
+    with threadpool_limits(1):
+        return timed(function, repeats, clock=time.process_time)
 
 
 def peak_bytes(function):
