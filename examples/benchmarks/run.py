@@ -19,6 +19,7 @@ SECTIONS = {
     "designs": "Designs",
     "stochastic": "Stochastic simulators",
     "curves": "Curves",
+    "fields": "Fields",
     "insitu": "Uncertainty bands",
     "decisions": "Bayesian profiles and decisions",
 }
