@@ -21,6 +21,7 @@ _MOST_POINTS_TO_DOUBLE = 1000  # a finer template loses less of a narrow feature
 # A feature is worth aligning if the std of its place is this many of its widths. Broader ones are
 # kriged well enough where they lie.
 _LEAST_TRAVEL = 0.6
+_MOST_WIDTH = 0.09  # as a share of the grid: aligning a broader swell loses as often as it gains
 _LEAST_SHARE_OF_GRID = 0.004  # a feature that moves less stays within a step of most grids
 
 
@@ -50,11 +51,11 @@ def moving_landmarks(
     if found is None:
         return None
     places, widths = found[1]
-    travel = np.nanstd(places, axis=0)
-    least = np.maximum(
-        _LEAST_TRAVEL * np.nanmedian(widths, axis=0), _LEAST_SHARE_OF_GRID * np.ptp(t)
-    )
-    return found if np.any(travel > (0 if any_travel else least)) else None
+    travel, width = np.nanstd(places, axis=0), np.nanmedian(widths, axis=0)
+    if any_travel:
+        return found if np.any(travel > 0) else None
+    moves = travel > np.maximum(_LEAST_TRAVEL * width, _LEAST_SHARE_OF_GRID * np.ptp(t))
+    return found if np.any(moves & (width <= _MOST_WIDTH * np.ptp(t))) else None
 
 
 @dataclass(frozen=True, eq=False)
