@@ -9,7 +9,7 @@ from .._core.linalg import Array, threads_for
 from .._core.widening import optimism
 from .._families.curve_member import NoSolverError
 from .._families.member import Moments
-from .._inputs.query import Query
+from .._families.recoding import own_query
 from .._inputs.training import Training
 from .fit import Fit
 from .left_out import by_given_row, set_aside_predictions
@@ -20,18 +20,11 @@ _LEVEL = 0.95  # the share of hidden cells that the std is made to cover
 _N_STDS = 1.96  # the normal interval of that level
 
 
-def _own_query(fit: Fit) -> Query:
-    """Ask for the runs themselves, with their own deviations."""
-    training = fit.training
-    query = Query.of(training.encoder, training.inputs.columns, fit.runs.t)
-    return replace(query, run_indices=np.arange(training.n_runs))
-
-
 def _mean_and_std(fit: Fit) -> tuple[Array, Array]:
     """Return every cell of the user's rows given the observed ones, before the std is checked."""
     scaling, rows = OutputScaling.of(fit), fit.training.run_of_row
     with threads_for(fit.training.n_runs):
-        mean, variance = fit.ensemble.moments(_own_query(fit))
+        mean, variance = fit.ensemble.moments(own_query(fit.training))
     transformed = Moments(scaling.transformed_mean(mean), scaling.transformed_variance(variance))
     return scaling.user_values(transformed.mean)[rows], scaling.user_std(transformed)[rows]
 
@@ -40,7 +33,7 @@ def filled_curves(fit: Fit) -> Array:
     """Return the user's curves with each gap at its prediction, as are curves set aside."""
     scaling, Y = OutputScaling.of(fit), fit.runs.Y
     with threads_for(fit.training.n_runs):
-        mean = fit.ensemble.mean(_own_query(fit))
+        mean = fit.ensemble.mean(own_query(fit.training))
     predicted = scaling.user_values(scaling.transformed_mean(mean))[fit.training.run_of_row]
     filled = np.where(np.isnan(Y), predicted, Y)
     return by_given_row(fit, filled, lambda: set_aside_predictions(fit)[0])
