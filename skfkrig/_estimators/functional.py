@@ -31,6 +31,12 @@ class FunctionalKriging(FieldKriging):
     The correlation is a product of one over the inputs and one along t (Hung, Joseph and
     Melkote). y has a row for each curve, with NaN in the gaps.
 
+    By default this separable model is weighed, by leave-one-run-out error, against models of the
+    curves aligned on their moving features, on a log-like scale, and as principal components.
+    `summary` lists those that are used; the attributes always describe the separable one. Naming
+    a part of that (`trend`, `likelihood`, `inference`, `theta`, `t_theta`, its bounds, or
+    ``solver="em"``) gives it alone.
+
     A y of shape (n_runs, n_rows, n_columns) holds images, one with a further axis volumes, and one
     whose `t` holds coordinates a mesh. Wherever a method gives an axis of points, such a field then
     has its own axes, with NaN in the cells that no run has. Its principal components are kriged,
@@ -81,7 +87,7 @@ class FunctionalKriging(FieldKriging):
         For a field it is "components", ``t_theta_`` is NaN, and ``t_`` has the field's shape with
         a last axis of coordinates.
     likelihood_weights_ : dict of str to float
-        The weight of the models from each likelihood, when the parameters were last searched.
+        The weight of the models from each likelihood, within the separable model.
     em_n_iter_ : int
         The number of EM steps taken.
     {suspect_runs}
@@ -232,5 +238,9 @@ class FunctionalKriging(FieldKriging):
             self.em_n_iter_ = 0
             return
         search = fit.finding(CurveSearch)
-        self.likelihood_weights_ = dict(fit.finding(CurveChoice).likelihood_weights)
+        if fit.ensemble.is_mixed:
+            self.likelihood_weights_ = dict(fit.finding(CurveChoice).likelihood_weights)
+        else:
+            weight_of = fit.ensemble.weight_of
+            self.likelihood_weights_ = {name: weight_of(name) for name in search.likelihoods}
         self.em_n_iter_ = search.em_n_iter
