@@ -16,7 +16,7 @@ from .._inputs.training import Training
 from .._inputs.validation import Validation
 from .alignment import Alignment
 from .ensemble import Ensemble
-from .member import LeftOut, Moments
+from .member import Forms, LeftOut, Moments, after_step
 from .recoded_member import RecodedMember
 from .recoding import units_at
 
@@ -48,6 +48,12 @@ class AlignedMember(RecodedMember):
 
     def conditioned(self, training: Training) -> "AlignedMember":
         return replace(self, training=training, alignment=self.alignment.conditioned(training))
+
+    def forms(self) -> Forms:
+        count = len(self.alignment.places)
+        feature = "front" if self.alignment.detector.fronts else "peak"
+        step = f"aligned on {count} {feature}s" if count > 1 else f"aligned on a {feature}"
+        return after_step(step, self.inner.forms())
 
     def _on_template(self, query: Query) -> Query:
         return replace(query, t=self.alignment.grid)

@@ -9,7 +9,7 @@ from .._core.linalg import Array
 from .._inputs.query import Query
 from .._inputs.training import Training
 from .._inputs.validation import ranking
-from .member import LeftOut, Member, Moments
+from .member import Forms, LeftOut, Member, Moments
 from .recoded_member import RecodedMember
 from .recoding import own_query, with_outputs
 
@@ -43,6 +43,9 @@ class CompletedMember(RecodedMember):
 
     def conditioned(self, training: Training) -> "CompletedMember":
         return replace(self, training=training, filler=self.filler.conditioned(training))
+
+    def forms(self) -> Forms:
+        return {("components",): 1.0}
 
     def mean(self, query: Query) -> Array:
         return (self.ensemble if query.run_indices is None else self.filler).mean(query)

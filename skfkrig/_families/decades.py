@@ -13,7 +13,7 @@ from .._inputs.query import Query
 from .._inputs.standardisation import interpolate
 from .._inputs.training import Training
 from .ensemble import Ensemble
-from .member import Description, LeftOut, Member, Moments
+from .member import Description, Forms, LeftOut, Member, Moments, after_step
 from .recoding import is_on_grid, units_at
 
 # The model of the large values has half its weight at so many times its own error. More keeps the
@@ -91,6 +91,11 @@ class DecadesMember(Member):
 
     def describe(self) -> Description:
         return self.large.reported.describe()
+
+    def forms(self) -> Forms:
+        """Return the weights at the largest values."""
+        small = {steps: (1 - self.weight) * weight for steps, weight in self.small.forms().items()}
+        return small | after_step("for large values only", self.large.forms(), self.weight)
 
     def noise_variance(self, query: Query) -> Array:
         return self.small.noise_variance(query)

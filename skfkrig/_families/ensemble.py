@@ -11,7 +11,7 @@ from .._inputs.query import Query, SharedWork
 from .._inputs.training import Training
 from .._inputs.validation import Validation
 from .family import Candidate
-from .member import LeftOut, Member, Moments
+from .member import Forms, LeftOut, Member, Moments
 
 
 def _mixture(weights: Array, parts: Iterator[Moments]) -> Moments:
@@ -69,6 +69,14 @@ class Ensemble(SharedWork):
     def weight_of(self, source: str) -> float:
         """Return the total weight of the members from one source."""
         return float(sum(self.weights[np.array(self.sources) == source]))
+
+    def forms(self) -> Forms:
+        """Return the total weight of each form in which members model the outputs."""
+        totals: Forms = {}
+        for weight, member in zip(self.weights, self.members, strict=True):
+            for steps, share in member.forms().items():
+                totals[steps] = totals.get(steps, 0.0) + float(weight) * share
+        return totals
 
     def mapped(self, change: Callable[[Member], Member]) -> "Ensemble":
         """Return the ensemble with each member changed, the reported one included."""

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from .._inputs.query import Query
 from .._inputs.training import Training
 
 _GRADIENT_STEP = 1e-5  # of an input's range: trades rounding against the error of a difference
+
+# From the steps that recode the outputs, such as ("warped", "components"), to that form's weight.
+Forms: TypeAlias = dict[tuple[str, ...], float]
+
+
+def after_step(step: str, forms: Forms, share: float = 1.0) -> Forms:
+    """Return forms that are reached by one more step first, with a share of their weights."""
+    return {(step, *steps): share * weight for steps, weight in forms.items()}
 
 
 class Moments(NamedTuple):
@@ -94,6 +102,10 @@ class Member(Protocol):
             all_errors.append(training.standardised[block.tested] - mean)
             all_variances.append(variance + member.noise_variance(query))
         return LeftOut(np.vstack(all_errors), np.vstack(all_variances))
+
+    def forms(self) -> Forms:
+        """Return the forms in which the outputs are modelled; by default, as they are."""
+        return {(): 1.0}
 
     def gradient(self, query: Query) -> Array:
         """Return the mean's (rows, outputs, continuous columns) slopes, per unit of each input."""

@@ -9,7 +9,7 @@ from .._core.linalg import TINY, Array
 from .._inputs.query import Query
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
-from .member import LeftOut, Moments
+from .member import Forms, LeftOut, Moments, after_step
 from .recoded_member import RecodedMember
 from .recoding import units_at, with_curves
 
@@ -57,6 +57,9 @@ class WarpedCurveMember(RecodedMember):
 
     def _recode(self) -> Training:
         return warped(self.training, self.warp)
+
+    def forms(self) -> Forms:
+        return after_step(f"warped by asinh(y / {self.warp.knee:.2g})", self.inner.forms())
 
     def _units(self, query: Query) -> tuple[Standardisation, Standardisation]:
         return units_at(self.recoded, query), units_at(self.training, query)

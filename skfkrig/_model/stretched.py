@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.folds import Folds
 from .._core.linalg import Array
-from .._families.member import Description, LeftOut, Member, Moments
+from .._families.member import Description, Forms, LeftOut, Member, Moments
 from .._inputs.query import Query
 from .._inputs.training import Training
 
@@ -48,6 +48,9 @@ class Stretched(Member):
     def describe(self) -> Description:
         description = self.member.describe()
         return replace(description, sigma2=self.factor * description.sigma2)
+
+    def forms(self) -> Forms:
+        return self.member.forms()
 
     def gradient(self, query: Query) -> Array:
         return self.member.gradient(query)

@@ -79,6 +79,16 @@ def _output_warp_text(strength: float) -> str:
     )
 
 
+def _forms(fit: Fit) -> list[Fact]:
+    """Return a line for each form in which curves are modelled, the heaviest first."""
+    if not fit.ensemble.is_mixed:
+        return []
+    forms = sorted(fit.ensemble.forms().items(), key=lambda form: -form[1])
+    lines = [f"{weight:4.0%} {', '.join(steps) or 'separable'}" for steps, weight in forms]
+    lines.append("the parameters shown are the separable model's")
+    return [("" if index else "models", line) for index, line in enumerate(lines)]
+
+
 def _doubts(fit: Fit) -> list[Fact]:
     facts = []
     reason = flattery(fit)
@@ -95,6 +105,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         ("runs", _runs_text(fit)),
         ("kernel", _kernel_text(fit, report)),
         ("inference", _inference_text(fit)),
+        *_forms(fit),
         ("leave-one-out RMSE", _error_text(fit, report)),
         *_doubts(fit),
         ("sigma2", _number(report.sigma2)),
