@@ -31,6 +31,9 @@ _LEAST_POINTS = 3
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.
 _HANDICAP = 1.25
+# Each component has parameters of its own, which rest on one number a run. So their handicap grows
+# by this much for each parameter per run.
+_HANDICAP_PER_PARAMETER = 3.0
 _NO_BETTER = 1.03  # with at most this many times a blend's error, the further model serves alone
 # Below this error, as a share of the curves' std, the gaps' filling would limit the components.
 _LEAST_ERROR_WITH_GAPS = 0.03
@@ -124,9 +127,11 @@ class CurveChoices:
         proposal = self.separable.propose(training)
         return _Model(self.weigh(proposal, training), proposal.n_parameters)
 
-    def _mixed(self, training: Training, base: _Model, other: _Model) -> _Model:
+    def _mixed(
+        self, training: Training, base: _Model, other: _Model, handicap: float = _HANDICAP
+    ) -> _Model:
         """Weigh a further model against a base."""
-        further = replace(other.ensemble.as_candidate(), handicap=_HANDICAP)
+        further = replace(other.ensemble.as_candidate(), handicap=handicap)
         ensemble = self.weigh(Proposal((base.ensemble.as_candidate(), further), 0), training)
         if set(ensemble.members) <= set(base.ensemble.members):
             return base
@@ -188,7 +193,8 @@ class CurveChoices:
         member = CompletedMember(training, inner, filler).fitted_to(whole)
         candidate = replace(Candidate.of("components", member), needs_stretch=True)
         stretched = self.weigh(Proposal((candidate,), 0), training)
-        return self._mixed(training, separable, _Model(stretched, n_parameters))
+        handicap = max(1 + _HANDICAP_PER_PARAMETER * n_parameters / training.n_runs, _HANDICAP)
+        return self._mixed(training, separable, _Model(stretched, n_parameters), handicap)
 
     def _options_like(self, separable: Member) -> SearchOptions:
         """Return the options for components. If the curves are exact, then so is each of those."""
