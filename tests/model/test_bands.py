@@ -33,7 +33,7 @@ def model():
 @pytest.mark.parametrize("pattern", ["whole", "truncated"])
 def test_whole_curves_are_covered_on_average_over_designs(pattern):
     truth, shares = curves(NEW, T), []
-    for seed in range(4):
+    for seed in range(12):  # one design's share has an std of about 0.16
         runs = design(20, seed=seed)
         fitted = FunctionalKriging(t=T).fit(runs, with_gaps(curves(runs, T), pattern, seed))
         lower, upper = fitted.predict_interval(NEW, 0.9, simultaneous=True)
