@@ -14,6 +14,7 @@ from scipy.signal import find_peaks, peak_prominences
 from scipy.spatial.distance import cdist
 
 from .linalg import Array
+from .registration import without_holes
 
 # Lower limits align smaller features, and take more wiggles for features.
 _LEAST_SIZE = 0.08  # of a curve's range
@@ -50,16 +51,22 @@ class Detector:
     smoothing: float  # in steps of the grid
     signs: tuple[int, ...] = ()  # of each feature along t: 1 for a peak or a rise, else -1
 
+    def spelt(self) -> str:
+        """Return the features in words, such as "2 peaks and 1 trough"."""
+        names = {1: "rise", -1: "fall"} if self.fronts else {1: "peak", -1: "trough"}
+        counts = {name: self.signs.count(sign) for sign, name in names.items()}
+        words = [f"{n} {name}s" if n > 1 else f"1 {name}" for name, n in counts.items() if n > 0]
+        return " and ".join(words)
+
     def features(self, Y: Array, t: Array, sign: int) -> list[Array]:
         """Return each curve's features of one sign, as rows of place, width and prominence."""
         ranges = np.nanmax(Y, axis=1) - np.nanmin(Y, axis=1)
         ranges = np.maximum(ranges, _LEAST_RANGE * np.median(ranges))
         noise = _noise_std(Y) if self.smoothing > 0 else 0.0
         found = []
-        for curve, size in zip(Y, ranges, strict=True):
-            seen = np.flatnonzero(~np.isnan(curve))
-            reach = t[seen[0] : seen[-1] + 1]
-            values = sign * np.interp(reach, t[seen], curve[seen])
+        for curve, size in zip(without_holes(Y, t, self.fronts), ranges, strict=True):
+            seen = ~np.isnan(curve)
+            values, reach = sign * curve[seen], t[seen]
             found.append(self._features_of(values, reach, _LEAST_SIZE * size, noise, t[[0, -1]]))
         return found
 

@@ -7,7 +7,7 @@ So a feature is moved whole, and the stretches between features take up the slac
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 
 from .linalg import Array
 
@@ -60,15 +60,30 @@ def _knots(places: Array, half_widths: Array, start: float, end: float) -> Array
     return (1 - _LEAST_GAP) * knots + _LEAST_GAP * evenly
 
 
+def _spline(grid: Array, curves: Array, keeps_jumps: bool) -> PPoly:
+    # A cubic spline finds a peak's top between two points, but rings at a jump.
+    kind = PchipInterpolator if keeps_jumps else CubicSpline
+    with np.errstate(over="ignore"):  # in a harmonic mean of slopes that are all but zero
+        return kind(grid, curves, axis=-1, extrapolate=False)
+
+
+def without_holes(curves: Array, grid: Array, keeps_jumps: bool) -> Array:
+    """Return curves with a spline through their holes. Gaps at their ends stay."""
+    is_seen = ~np.isnan(curves)
+    n_stretches = is_seen[:, 0] + np.sum(is_seen[:, 1:] & ~is_seen[:, :-1], axis=1)
+    filled = curves.copy()
+    for row in np.flatnonzero(n_stretches > 1):
+        seen = is_seen[row]
+        filled[row, ~seen] = _spline(grid[seen], curves[row, seen], keeps_jumps)(grid[~seen])
+    return filled
+
+
 class Splines:
     """Curves on one grid, each of which can be read at points of its own."""
 
     def __init__(self, grid: Array, curves: Array, keeps_jumps: bool) -> None:
-        # A cubic spline finds a peak's top between two points, but rings at a jump.
-        kind = PchipInterpolator if keeps_jumps else CubicSpline
         self.grid = grid
-        with np.errstate(over="ignore"):  # in a harmonic mean of slopes that are all but zero
-            self.coefficients = kind(grid, curves, axis=1).c
+        self.coefficients = _spline(grid, curves, keeps_jumps).c
 
     def at(self, points: Array) -> Array:
         """Return the (curves, points) values. Each curve is held beyond the grid."""

@@ -50,10 +50,7 @@ class AlignedMember(RecodedMember):
         return replace(self, training=training, alignment=self.alignment.conditioned(training))
 
     def forms(self) -> Forms:
-        count = len(self.alignment.places)
-        feature = "front" if self.alignment.detector.fronts else "peak"
-        step = f"aligned on {count} {feature}s" if count > 1 else f"aligned on a {feature}"
-        return after_step(step, self.inner.forms())
+        return after_step(f"aligned on {self.alignment.detector.spelt()}", self.inner.forms())
 
     def _on_template(self, query: Query) -> Query:
         return replace(query, t=self.alignment.grid)

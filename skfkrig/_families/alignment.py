@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.landmarks import Detector, Landmarks, find_landmarks, follow_landmarks
 from .._core.linalg import Array
-from .._core.registration import Registration, Splines, bridged
+from .._core.registration import Registration, Splines, bridged, without_holes
 from .._inputs.query import Query
 from .._inputs.repeats import merge
 from .._inputs.training import Training
@@ -139,7 +139,7 @@ class Alignment:
         W, t = _rising(self.training)
         knots = self.registration.knots(*self._split(self.own_features))
         sources = self.registration.from_template(knots, self.grid).clip(t[0], t[-1])
-        curves = self.splines(t, W).at(sources)
+        curves = self.splines(t, without_holes(W, t, self.detector.fronts)).at(sources)
         seen = ~np.isnan(W)
         first, last = t[seen.argmax(axis=1)], t[::-1][seen[:, ::-1].argmax(axis=1)]
         curves[(sources < first[:, None]) | (sources > last[:, None])] = np.nan
