@@ -13,7 +13,7 @@ from .._core.linalg import Array
 from .._inputs.query import Query
 from .._inputs.training import Training
 
-_GRADIENT_STEP = 1e-5  # of an input's range: trades rounding against the error of a difference
+_GRADIENT_STEP = 1e-4  # of an input's range: trades rounding against the error of a difference
 
 # From the steps that recode the outputs, such as ("warped", "components"), to that form's weight.
 Forms: TypeAlias = dict[tuple[str, ...], float]
