@@ -27,6 +27,7 @@ _N_STDS = 2.0
 _LEAST_SHARE = 0.03  # of a curve's typical std, at any point: resampling ripples on a flat stretch
 # What resampling takes from a run is given back within this share of the way to the next run.
 _REACH_OF_A_RUN = 0.1
+_NOISE_OF_RESAMPLING = 0.01  # of the curves' std: smooth curves with less noise count as exact
 
 
 class _Shape(NamedTuple):
@@ -114,9 +115,18 @@ class AlignedMember(RecodedMember):
     def _residuals(self) -> Array | None:
         """What the way to the template and back takes from exact runs; None for noisy ones."""
         runs = replace(self.training.inputs, t=self.training.runs.t)
-        if np.any(self.ensemble.noise_variance(self._on_template(runs))):
-            return None
-        return np.nan_to_num(self.training.W - self._plain_mean(runs))
+        residuals = np.nan_to_num(self.training.W - self._plain_mean(runs))
+        has_nugget = np.any(self.ensemble.noise_variance(self._on_template(runs)))
+        return None if has_nugget and not self._may_be_resampling(residuals) else residuals
+
+    def _may_be_resampling(self, residuals: Array) -> bool:
+        """Tell whether a nugget may stand for the errors of resampling alone."""
+        training = self.training
+        is_stated = training.noise is not None or training.is_conflicting.any()
+        if is_stated or self.alignment.detector.smoothing > 0:
+            return False
+        variance = np.mean(training.standardisation.scale**2)
+        return bool(np.mean(residuals**2) < _NOISE_OF_RESAMPLING**2 * variance)
 
     @cached_property
     def _neighbourhoods(self) -> tuple[KDTree, Array]:
