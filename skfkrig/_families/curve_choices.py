@@ -194,7 +194,11 @@ class CurveChoices:
         candidate = replace(Candidate.of("components", member), needs_stretch=True)
         stretched = self.weigh(Proposal((candidate,), 0), training)
         handicap = max(1 + _HANDICAP_PER_PARAMETER * n_parameters / training.n_runs, _HANDICAP)
-        return self._mixed(training, separable, _Model(stretched, n_parameters), handicap)
+        model = self._mixed(training, separable, _Model(stretched, n_parameters), handicap)
+        # Those of all the components flatter the errors, as far as the components are used.
+        further = (len(components.leading) - 1) * n_parameters
+        further *= model.ensemble.weight_of("components")
+        return _Model(model.ensemble, model.n_parameters + further)
 
     def _options_like(self, separable: Member) -> SearchOptions:
         """Return the options for components. If the curves are exact, then so is each of those."""
