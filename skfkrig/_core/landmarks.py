@@ -4,7 +4,9 @@ A front is a peak of a curve's slope. A feature's place and width are the mean a
 deviation of its top part, which change smoothly as it moves between the points of the grid.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,15 +62,22 @@ class Detector:
 
     def features(self, Y: Array, t: Array, sign: int) -> list[Array]:
         """Return each curve's features of one sign, as rows of place, width and prominence."""
+        return list(map(self.reader(Y, t, sign), range(len(Y))))
+
+    def reader(self, Y: Array, t: Array, sign: int) -> Callable[[int], Array]:
+        """Return a function that finds those of one curve, given its row."""
         ranges = np.nanmax(Y, axis=1) - np.nanmin(Y, axis=1)
         ranges = np.maximum(ranges, _LEAST_RANGE * np.median(ranges))
         noise = _noise_std(Y) if self.smoothing > 0 else 0.0
-        found = []
-        for curve, size in zip(without_holes(Y, t, self.fronts), ranges, strict=True):
-            seen = ~np.isnan(curve)
-            values, reach = sign * curve[seen], t[seen]
-            found.append(self._features_of(values, reach, _LEAST_SIZE * size, noise, t[[0, -1]]))
-        return found
+        curves = without_holes(Y, t, self.fronts)
+
+        @cache
+        def read(run: int) -> Array:
+            seen = ~np.isnan(curves[run])
+            values, least_size = sign * curves[run, seen], _LEAST_SIZE * ranges[run]
+            return self._features_of(values, t[seen], least_size, noise, t[[0, -1]])
+
+        return read
 
     def _features_of(
         self, values: Array, t: Array, least_size: float, noise: float, ends: Array
@@ -87,8 +96,10 @@ class Detector:
             least_prominence = max(least_size / np.ptp(ends), _LEAST_NOISE_STDS * slope_noise)
         depth, power = _TOP_OF_FRONT if self.fronts else _TOP_OF_PEAK
 
-        steps = np.gradient(t)
         tops, _ = find_peaks(signal, prominence=least_prominence)
+        if len(tops) == 0:
+            return np.empty((0, 3))
+        steps = np.gradient(t)
         rows, end = [], 0
         for top, prominence, before, after in zip(
             tops, *peak_prominences(signal, tops), strict=True
@@ -143,12 +154,13 @@ def find_landmarks(Y: Array, t: Array, Z: Array, fronts: bool) -> tuple[Detector
     is_whole = n_seen >= _WHOLE_SHARE * n_seen.max()
     columns, signs = [], []
     for sign in (1, -1):
-        features = detector.features(Y, t, sign)
-        counts = np.array([len(each) for each in features])
-        count = int(np.quantile(counts[is_whole], 1 - _LEAST_SHARE_OF_RUNS, method="lower"))
+        read = detector.reader(Y, t, sign)
+        counts = [len(read(run)) for run in np.flatnonzero(is_whole).tolist()]
+        count = int(np.quantile(counts, 1 - _LEAST_SHARE_OF_RUNS, method="lower"))
         if count > _MOST_FEATURES:
             return None
-        if count > 0:
+        if count > 0:  # only then are the other runs worth reading
+            features = [read(run) for run in range(len(Y))]
             columns.append(_matched(features, count, Y, Z, is_whole))
             signs += [sign] * count
     if not columns or len(signs) > _MOST_FEATURES:
