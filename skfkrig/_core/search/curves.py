@@ -46,6 +46,7 @@ _DENSE_POINTS_PER_RUN = 3  # where runs share no grid, on which to count effecti
 # The log likelihood that these searches may leave ungained. Less costs more evaluations.
 _TIME_FIT_TOLERANCE = 0.02  # for each point
 _JOINT_REFIT_TOLERANCE = 0.003
+_NEWTON_JOINT_REFIT_TOLERANCE = 2.0  # the steps beyond change the typical error by less than 1%
 _ROUGH_TOLERANCE = 1.0  # loose, since that version is only a hedge
 
 
@@ -151,8 +152,9 @@ class Estimation:
         if self.likelihood != "composite":
             # Starting from the composite likelihood's modes keeps its verdict on noise.
             starts = [self._with_time_free(mode) for mode in composite]
-            modes = refit(starts, self._joint_loss, self.settings, _JOINT_REFIT_TOLERANCE)
-            joint = self._finish_joint(modes)
+            is_newton = self._joint_loss.has_information
+            slack = _NEWTON_JOINT_REFIT_TOLERANCE if is_newton else _JOINT_REFIT_TOLERANCE
+            joint = self._finish_joint(refit(starts, self._joint_loss, self.settings, slack))
         return CurveModes(composite + versions, joint)
 
     def by_em(self, start: Mode, tolerance: float, max_steps: int) -> EMResult:
