@@ -37,6 +37,9 @@ _HANDICAP_PER_PARAMETER = 3.0
 _NO_BETTER = 1.03  # with at most this many times a blend's error, the further model serves alone
 # Below this error, as a share of the curves' std, the gaps' filling would limit the components.
 _LEAST_ERROR_WITH_GAPS = 0.03
+# Where most runs have a gap, components can only repeat that filling. So at least this share of the
+# squared error must lie elsewhere.
+_LEAST_SHARE_WELL_SEEN = 1 / 3
 # Shares of the separable model's error. A trial holds that model's parameters, and so understates.
 _ALIGNMENT_WORTH_A_SEARCH = 1.5
 _CLOSE_TRIAL = 3  # of peaks and fronts, a trial within this factor of the other is searched too
@@ -79,6 +82,14 @@ def _size(errors: Array) -> float:
 
 def _error(model: Ensemble | Member, training: Training) -> float:
     return _size(held_out_errors(model, training))
+
+
+def _filling_limits_components(errors: Array, training: Training) -> bool:
+    """Tell whether components are hopeless, from the errors of the model that fills the gaps."""
+    error, spread = _size(errors), _size(training.W - training.standardisation.centre)
+    is_well_seen = np.mean(np.isnan(training.W), axis=0) <= 1 / 2
+    share = (_size(errors * is_well_seen) / error) ** 2
+    return error < _LEAST_ERROR_WITH_GAPS * spread or share < _LEAST_SHARE_WELL_SEEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,8 +192,7 @@ class CurveChoices:
         errors, filler = held_out_errors(separable.ensemble, training), separable.ensemble.reported
         whole = training
         if training.has_gaps:
-            spread = _size(training.W - training.standardisation.centre)
-            if _size(errors) < _LEAST_ERROR_WITH_GAPS * spread:
+            if _filling_limits_components(errors, training):
                 return separable
             whole = completed(training, filled(training, filler))
         found = search_components(whole, self._options_like(filler), errors)
