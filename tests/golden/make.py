@@ -1,4 +1,7 @@
-"""Write the golden files of the current formats. Run it under the oldest supported numpy."""
+"""Write the golden files of the current formats.
+
+Run it under the oldest supported numpy, with the folder `tests` on PYTHONPATH.
+"""
 
 import pickle
 from pathlib import Path
@@ -6,6 +9,8 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+from hard_curves import T, decay, front, regimes, saturating, two_peaks
+from helpers import design, with_gaps
 
 import skfkrig
 from skfkrig._model.formats import FORMAT
@@ -41,6 +46,27 @@ def features(folder, rng):
             model.loo_predict(),
         )
     return rows, answers
+
+
+def curve_forms(folder):
+    """Save a model of each form that curves and fields can take, and each one's answers."""
+    X, rows, t = design(30), design(3, seed=1), T[::2]
+    image = np.sin(3 * X[:, :1, None] + t[::5, None]) * (1 + X[:, 1:, None] * t[::8])
+    image[0, 2, 3] = image[:, 0, 0] = np.nan
+    fits = {
+        "aligned_peaks": ({"t": t}, with_gaps(two_peaks(X, t), "truncated")),
+        "aligned_front": ({"t": t}, front(X, t)),
+        "decades": ({"t": t}, with_gaps(saturating(X, t), "truncated")),
+        "components": ({"t": t}, with_gaps(regimes(X, t), "truncated")),
+        "own_mean": ({"t": t, "trend": decay, "t_theta": 2.0}, decay(X, t) + X[:, :1] * t),
+        "image": ({}, image),
+    }
+    answers = {}
+    for name, (options, Y) in fits.items():
+        model = skfkrig.FunctionalKriging(**options).fit(X, Y)
+        joblib.dump(model, folder / f"{name}.joblib", compress=9)
+        answers[name] = model.predict(rows), model.predict_interval(rows, simultaneous=True)
+    (folder / "curve_forms.pkl").write_bytes(pickle.dumps((rows, answers)))
 
 
 GAINS = {"lift": np.array([1.0, 2.0]), "name": "wing"}
@@ -92,6 +118,7 @@ def main():
     transformers = [DesignSpace().fit(U), MaxProFeatures(5, random_state=0).fit(U, Y[:, 0])]
     expected["transformers"] = [(each, U, each.transform(U)) for each in transformers]
     (folder / "expected.pkl").write_bytes(pickle.dumps(expected))
+    curve_forms(folder)
     run_caches(folder)
 
 

@@ -70,6 +70,15 @@ def test_folds_bad_runs_bounds_and_noise_open_whole(folder):
         assert_allclose(model.loo_predict(), left_out, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_each_form_of_curves_and_fields_opens_whole(folder):
+    rows, answers = pickle.loads((folder / "curve_forms.pkl").read_bytes())
+    for name, (mean, band) in answers.items():
+        model = joblib.load(folder / f"{name}.joblib")
+        assert_allclose(model.predict(rows), mean, rtol=1e-4, atol=1e-4)
+        assert_allclose(model.predict_interval(rows, simultaneous=True), band, rtol=1e-2, atol=1e-3)
+
+
 def test_transformers_open(folder):
     for transformer, X, result in expected_in(folder)["transformers"]:
         assert_allclose(transformer.transform(X), result, atol=1e-8)
