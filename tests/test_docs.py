@@ -220,7 +220,7 @@ def check_designs(mixed, features):
 
 
 @checks("functional.md")
-def check_functional(page):
+def check_functional(page, own_mean):
     def decay(X, t):
         return (1 + X[:, :1]) * np.exp(-np.asarray(t) * (1 + X[:, 1:]))
 
@@ -230,6 +230,13 @@ def check_functional(page):
     assert np.mean(np.abs(page.filled - truth)[::2, 30:] < 2 * page.filled_std[::2, 30:]) > 0.8
     assert_near_interval(truth[:3], (page.lower, page.upper), widest=0.02)
     assert_array_equal(page.Y, [[5, np.nan, 7], [np.nan, 6, np.nan]])
+    assert own_mean.model.trend_terms_ == ["1", "f0", "f1"]
+    assert_allclose(own_mean.model.trend_coef_[1:], [1, 0], atol=1e-3)
+
+
+@checks("hard-curves.md")
+def check_hard_curves(page):
+    assert "100% aligned on 1 rise" in page.model.summary()
 
 
 @checks("getting-started.md")
