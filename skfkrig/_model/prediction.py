@@ -69,6 +69,7 @@ class Predictor:
                     wholes = tuple(np.empty((n_rows, *part.shape[1:])) for part in parts)
                 for whole, part in zip(wholes, parts, strict=True):
                     whole[rows] = part
+                del parts, part  # of a large field, even one block is large
             return wholes
 
     def growth(self, query: Query, mean: Array) -> Array | float:
