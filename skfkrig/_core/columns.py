@@ -11,13 +11,25 @@ def column_moments(W: Array) -> tuple[Array, Array]:
     """Return each column's mean and std, skipping NaN; both are NaN if it holds nothing else."""
     mean, std = np.empty((2, W.shape[1]))
     for columns in blocks(W.shape[1], len(W)):
-        part = W[:, columns]
-        mean[columns], std[columns] = part.mean(0), part.std(0)
-        if np.isnan(mean[columns]).any():
-            has_gaps = np.isnan(mean[columns]) & ~np.isnan(part).all(0)
-            mean[columns][has_gaps] = np.nanmean(part[:, has_gaps], axis=0)
-            std[columns][has_gaps] = np.nanstd(part[:, has_gaps], axis=0)
+        mean[columns], centred, n_seen = centred_columns(W[:, columns])
+        with np.errstate(invalid="ignore"):
+            std[columns] = np.sqrt(np.square(centred, out=centred).sum(0) / n_seen)
     return mean, std
+
+
+def centred_columns(W: Array) -> tuple[Array, Array, Array]:
+    """Return each column's mean, a copy of W less that with 0 for NaN, and each column's count."""
+    mean = W.mean(0)
+    if not np.isnan(mean).any():
+        return mean, W - mean, np.full(len(mean), len(W))
+    is_gap = np.isnan(W)
+    n_seen = len(W) - is_gap.sum(0)
+    centred = np.where(is_gap, 0.0, W)
+    with np.errstate(invalid="ignore"):
+        mean = centred.sum(0) / n_seen
+    centred -= mean
+    centred[is_gap] = 0.0
+    return mean, centred, n_seen
 
 
 class ColumnSample(NamedTuple):

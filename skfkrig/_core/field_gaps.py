@@ -5,11 +5,13 @@ its own. The runs' covariance is their Gram matrix, found by turns with the fill
 ridge on it is lowered. Neither the inputs nor the cells' positions are used.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .columns import sample_columns
+from .columns import centred_columns, sample_columns
 from .linalg import TINY, Array, blocks
 
 _N_CELLS = 1000  # from which the covariance is learnt: more are steadier, and slower
@@ -21,6 +23,15 @@ _RUNS_PER_HIDDEN = 4  # one run in so many hides cells: more would make the tria
 _LEAST_RUNS_FOR_SCALE = 4  # a cell that fewer have is given at least the typical scale
 _LEVEL = 0.95  # the share of hidden cells that the std is made to cover
 _N_STDS = 1.96  # the normal interval of that level
+
+
+class Gaps(NamedTuple):
+    """The gaps of some cells, with a row for each cell and a column for each run that lacks it."""
+
+    runs: Array
+    cells: Array  # one column
+    means: Array
+    variances: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,41 +86,50 @@ class GapFiller:
 
     def filled(self, W: Array) -> Array:
         """Return a copy of W with conditional means in the gaps of the cells that some run has."""
-        return self._conditional(W, with_variance=False)[0]
+        return self.moments(W)[0]
 
     def moments(self, W: Array) -> tuple[Array, Array]:
         """Return that copy, and its variances: 0 where nothing was filled."""
-        return self._conditional(W, with_variance=True)
+        filled, variances = W.copy(), np.zeros(W.shape)
+        for gaps in self.gaps_of(W):
+            filled[gaps.runs, gaps.cells] = gaps.means
+            variances[gaps.runs, gaps.cells] = gaps.variances
+        return filled, variances
 
-    def _conditional(self, W: Array, with_variance: bool) -> tuple[Array, Array]:
+    def gaps_of(self, W: Array) -> Iterator[Gaps]:
+        """Yield what is known of the gaps, for a few cells at a time."""
         n_runs = len(W)
-        filled = W.copy()
-        variances = np.zeros(W.shape if with_variance else 0)
         n_gaps = np.isnan(W).sum(0)
         for count in np.unique(n_gaps[(n_gaps > 0) & (n_gaps < n_runs)]):
             alike = np.flatnonzero(n_gaps == count)  # their systems have one size
             for part in blocks(len(alike), count**2 + n_runs):
-                cells = alike[part, None]
-                values = W[:, alike[part]].T
-                gaps = np.nonzero(np.isnan(values))[1].reshape(-1, count)
-                centre = np.nanmean(values, axis=1, keepdims=True)
-                centred = np.nan_to_num(values - centre)
+                yield self._conditional(W.take(alike[part], axis=1), alike[part])
 
-                among_gaps = self.precision[gaps[:, :, None], gaps[:, None]]
-                pull = np.take_along_axis(centred @ self.precision, gaps, axis=1)
-                shifts = -np.linalg.solve(among_gaps, pull[..., None])[..., 0]
-                filled[gaps, cells] = centre + shifts
-                if with_variance:
-                    np.put_along_axis(centred, gaps, shifts, axis=1)
-                    relative = np.einsum("kii->ki", np.linalg.inv(among_gaps))
-                    variances[gaps, cells] = self._scales(centred, n_runs - count) * relative
-        return filled, variances
+    def _conditional(self, values: Array, cells: Array) -> Gaps:
+        """Return the gaps of the (runs, cells) values, of which each cell has equally many."""
+        runs = np.nonzero(np.isnan(values).T)[1].reshape(len(cells), -1)
+        gaps = runs, np.arange(len(cells))[:, None]
+        centre, centred, n_seen = centred_columns(values)
 
-    def _scales(self, centred: Array, n_seen: int) -> Array:
-        """Return the (cells, 1) factors on the covariance, for filled (cells, runs) values."""
-        squares = np.sum((centred @ self.precision) * centred, axis=1, keepdims=True)
-        least = 1.0 if n_seen < _LEAST_RUNS_FOR_SCALE else 0.0
-        return self.factor * np.maximum(squares / max(n_seen - 1, 1), least)
+        covariances = self._covariances(runs)
+        pull = (self.precision @ centred)[gaps]
+        shifts = -np.einsum("kij,kj->ki", covariances, pull)
+        centred[gaps] = shifts
+        variances = self._scales(centred, n_seen)[:, None] * np.einsum("kii->ki", covariances)
+        return Gaps(runs, cells[:, None], centre[:, None] + shifts, variances)
+
+    def _covariances(self, runs: Array) -> Array:
+        """Return the conditional covariance among each row's runs, given all the others."""
+        is_new = np.r_[True, np.any(runs[1:] != runs[:-1], axis=1)]  # neighbours often share gaps
+        distinct = runs[is_new]
+        inverses = np.linalg.inv(self.precision[distinct[:, :, None], distinct[:, None]])
+        return inverses[np.cumsum(is_new) - 1]
+
+    def _scales(self, centred: Array, n_seen: Array) -> Array:
+        """Return each cell's factor on the covariance, for filled (runs, cells) values."""
+        squares = np.einsum("ij,ij->j", self.precision @ centred, centred)
+        least = np.where(n_seen < _LEAST_RUNS_FOR_SCALE, 1.0, 0.0)
+        return self.factor * np.maximum(squares / np.maximum(n_seen - 1, 1), least)
 
 
 def _cells_to_hide(gaps: Array) -> Array:

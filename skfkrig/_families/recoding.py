@@ -39,6 +39,7 @@ def with_outputs(
         noise=noise,
         standardisation=units,
         constant_values=np.full(W.shape[1], np.nan),
+        gap_filler=None,
         is_filled=None,
         cell_variance=None,
         origin=None,

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.field_gaps import GapFiller
 from .._core.kernels.parameters import Sites
-from .._core.linalg import Array, blocks
+from .._core.linalg import Array
 from .checks import listed
 from .copies import find_originals
 from .encoding import Encoder
@@ -121,22 +121,30 @@ def _distinct_runs(runs: Runs, noise: Array, keeps_repeats: bool) -> tuple[Query
     return Query(runs.encoder, columns, merge(rows.Z, repeats.run_of_row), runs.t), repeats
 
 
-def _filled_field(W: Array) -> tuple[Array, Array | None, Array | None]:
-    """Fill the cells that only some runs lack. Also mask those, and give each cell's doubt."""
+class _Filling(NamedTuple):
+    """Outputs, and the fields of `Training` that say how their gaps were filled."""
+
+    W: Array
+    gap_filler: GapFiller | None = None
+    is_filled: Array | None = None
+    cell_variance: Array | None = None
+
+
+def _filled_field(W: Array, origin: "Training | None") -> _Filling:
+    """Fill the cells that only some runs lack; in further cells, as the origin's were filled."""
     is_filled = np.isnan(W)
     is_filled &= ~is_filled.all(0)
     if not is_filled.any():
-        return W, None, None
-    filler = GapFiller.learn(W)
+        return _Filling(W)
+    filler = (origin and origin.gap_filler) or GapFiller.learn(W)
     low, high = np.nanmin(W), np.nanmax(W)
-    filled, mean_variance = np.empty(W.shape), np.empty(W.shape[1])
-    for cells in blocks(W.shape[1], len(W)):
-        values, variances = filler.moments(W[:, cells])
+    filled, mean_variance = W.copy(), np.zeros(W.shape[1])
+    for runs, cells, means, variances in filler.gaps_of(W):
         if low >= 0 or high <= 0:  # a field of one sign keeps it
-            values = np.where(values * (low + high) > 0, values, low if low >= 0 else high)
-        filled[:, cells] = np.where(is_filled[:, cells], values, W[:, cells])
-        mean_variance[cells] = variances.mean(0)
-    return filled, is_filled, mean_variance
+            means = np.where(means * (low + high) > 0, means, low if low >= 0 else high)
+        filled[runs, cells] = means
+        mean_variance[cells[:, 0]] = variances.sum(axis=1) / len(W)
+    return _Filling(filled, filler, is_filled, mean_variance)
 
 
 class Source(NamedTuple):
@@ -168,8 +176,9 @@ class Training(SharedWork):
     source: Source | None = None  # set by `of_outputs`
     # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
     loudness: Array | None = None
-    # Set for a field whose W is not all observed: the mask of the values that were filled in, and
-    # each cell's variance from filling or interpolating, averaged over the runs.
+    # Set for a field whose W is not all observed: what filled it, the mask of the values that were
+    # filled in, and each cell's variance from filling or interpolating, averaged over the runs.
+    gap_filler: GapFiller | None = None
     is_filled: Array | None = None
     cell_variance: Array | None = None
     # Set for further cells of a field: the same runs in the cells that the members were fitted to.
@@ -210,7 +219,8 @@ class Training(SharedWork):
             repeats = Repeats(origin.run_of_row, origin.counts, origin.is_conflicting)
         run_of_row, counts, is_conflicting = repeats
         W = merge(W, run_of_row)
-        W, is_filled, cell_variance = _filled_field(W) if runs.is_field else (W, None, None)
+        filling = _filled_field(W, origin) if runs.is_field else _Filling(W)
+        W = filling.W
         units = standardise(W)
         if _agree_despite_noise(runs) and noise.any():  # only the noise can set a scale
             units = Standardisation(np.fmax.reduce(W), np.full(W.shape[1], np.sqrt(noise.mean())))
@@ -226,8 +236,9 @@ class Training(SharedWork):
             run_of_row=run_of_row,
             counts=counts,
             is_conflicting=is_conflicting,
-            is_filled=is_filled,
-            cell_variance=cell_variance,
+            gap_filler=filling.gap_filler,
+            is_filled=filling.is_filled,
+            cell_variance=filling.cell_variance,
             origin=origin,
         )
 
@@ -284,6 +295,7 @@ class Training(SharedWork):
             standardisation=Standardisation.of_outputs(W),
             constant_values=constant_values,
             origin=self.origin or self,
+            gap_filler=None,
             is_filled=None,
             cell_variance=cell_variance,
         )

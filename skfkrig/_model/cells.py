@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.columns import sample_columns
-from .._core.field_gaps import GapFiller
 from .._core.linalg import Array, blocks, threads_for
 from .._core.scattered import Nodes
 from .._families.member import Moments
@@ -143,8 +142,7 @@ def filled_fields(fit: Fit, with_std: bool) -> tuple[Array, Array | None]:
         return filled, None
 
     variance = np.zeros(W.shape)
-    if training.is_filled is not None:
-        with_gaps = np.where(training.is_filled, np.nan, training.W)
-        variance = GapFiller.learn(with_gaps).moments(with_gaps)[1]
+    if training.gap_filler is not None:
+        _, variance = training.gap_filler.moments(training.where_observed(training.W))
     std = np.where(is_gap, scaling.user_std(Moments(W, variance))[rows], 0.0)
     return filled, by_given_row(fit, std, lambda: set_aside_predictions(fit)[1])
