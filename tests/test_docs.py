@@ -207,7 +207,8 @@ def check_clusters(written, ran, read):
 
 
 @checks("designs.md")
-def check_designs(mixed, features):
+def check_designs(mixed, mixture, features):
+    assert_allclose(mixture.recipes.drop(columns="heat").sum(axis=1), 100)
     X, space = mixed.X, mixed.space
     assert_array_equal(X.angle.isna(), X.edge == "hone")
     assert len(pd.concat([X, mixed.more]).drop_duplicates()) == 32

@@ -5,6 +5,7 @@ from ._engine import MaxProEngine
 from ._features import MaxProFeatures
 from ._kinds import Discrete, Nested
 from ._measures import maxpro_criterion, run_order
+from ._mixture import Mixture
 from ._projections import projection_metrics
 from ._sampler import MaxProSampler
 from ._space import DesignSpace
@@ -15,6 +16,7 @@ __all__ = [
     "MaxProEngine",
     "MaxProFeatures",
     "MaxProSampler",
+    "Mixture",
     "Nested",
     "maxpro_criterion",
     "projection_metrics",

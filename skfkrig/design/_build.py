@@ -1,6 +1,5 @@
 """Building a design in the unit cube, around any runs that are already fixed."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -52,7 +51,6 @@ class Plan:
     continuous: bool = False  # whether the levels are optimised in a last stage
     effort: float = 1.0
     latin: bool = True  # whether the new values keep to the centres of equal strata
-    feasible: Callable[[Array], Array] | None = None  # unit-cube rows -> a mask
 
     @property
     def n_fixed(self) -> int:
@@ -78,10 +76,10 @@ class Plan:
     def build(self, seed: np.random.SeedSequence) -> tuple[float, Array]:
         """Return one search's log sum over pairs, and its new rows."""
         rng = np.random.default_rng(seed)
-        if self.feasible is None:
-            U = without_repeats(self._unconstrained_design(rng), self.factors, self.n_fixed, rng)
+        if self.factors.has_rules:
+            U = self._constrained_design(rng)
         else:
-            U = self._constrained_design(self.feasible, rng)
+            U = without_repeats(self._unconstrained_design(rng), self.factors, self.n_fixed, rng)
         return self.geometry.log_sum(U, self.n_fixed), U[self.n_fixed :]
 
     def _unconstrained_design(self, rng: np.random.Generator) -> Array:
@@ -177,17 +175,15 @@ class Plan:
         designs = (exchange_levels(start, self.geometry, movable, sweeps) for start in starts)
         return min(designs, key=partial(self.geometry.log_sum, n_fixed=self.n_fixed))
 
-    def _constrained_design(
-        self, feasible: Callable[[Array], Array], rng: np.random.Generator
-    ) -> Array:
+    def _constrained_design(self, rng: np.random.Generator) -> Array:
         """Return all rows, chosen among feasible points, as a Latin hypercube need not fit."""
-        candidates = self._candidates(feasible, rng)
+        candidates = self._candidates(rng)
         rows = select(
             candidates, self.geometry, self.count, self.fixed, first=0, sweeps=_CANDIDATE_SWEEPS
         )
         return np.vstack([self.fixed, candidates[rows]])
 
-    def _candidates(self, feasible: Callable[[Array], Array], rng: np.random.Generator) -> Array:
+    def _candidates(self, rng: np.random.Generator) -> Array:
         """Return at least `count` random feasible points, by rejection sampling."""
         n_spare = _SPARE_CANDIDATES + _SPARE_CANDIDATES_PER_RUN * self.count
         n_spare = min(n_spare, _MOST_SPARE_CANDIDATES)
@@ -201,8 +197,8 @@ class Plan:
             if n_accepted == 0 and n_drawn >= _MOST_DRAWS_IN_VAIN:
                 break
             batch = rng.uniform(self._margins, 1 - self._margins, batch_shape)
-            batch = self.factors.snapped(batch)
-            accepted.append(batch[feasible(batch)])
+            batch = self.factors.snapped(self.factors.spread(batch))
+            accepted.append(batch[self.factors.allows(batch)])
             n_accepted += len(accepted[-1])
             n_drawn += len(batch)
         if n_accepted < self.count:

@@ -10,10 +10,11 @@ from .._core.sampling import unit_draws
 from .._inputs.checks import column_indices, listed
 from .._inputs.tables import Table, is_frame, read_table
 from ._factors import Factors
+from ._specs import read_specs
 
 
 def _require_every_input(distributions: Mapping[Any, Any], names: list[str]) -> None:
-    given = column_indices(list(distributions), names, "distributions")
+    given = column_indices(list(read_specs(distributions).by_key), names, "distributions")
     absent = [name for index, name in enumerate(names) if index not in given]
     if absent:
         raise ValueError(f"distributions lacks {listed(absent)}. To hold an input, give its value.")
@@ -33,6 +34,6 @@ def input_draws(
         _require_every_input(distributions, factors.names)
     U = unit_draws(count, len(factors.items) + 1, rng)
     uncertain = factors.overridden(distributions, "distributions")
-    columns = uncertain.from_unit(U[:, :-1])
+    columns = uncertain.from_unit(uncertain.spread(U[:, :-1]))
     spare_uniforms = U[:, -1]
     return factors.table(columns), spare_uniforms

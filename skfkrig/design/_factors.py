@@ -1,50 +1,25 @@
 """A space's factors together, as a map between tables and the unit cube."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .._core.linalg import Array
-from .._inputs.checks import check_count, column_indices, listed
+from .._inputs.checks import column_indices, listed
 from .._inputs.encoding import Encoder
 from .._inputs.tables import (
     Table,
     default_names,
     missing,
     read_rows,
+    to_array,
 )
 from .._inputs.tables.times import as_times
 from ._kinds import Factor, Nested, Parent, read_factor, read_nested_factor
-
-
-def _as_list(space: Any) -> list[Any]:
-    """List the factors of a space without names; nothing, if it is no space."""
-    if isinstance(space, Integral):
-        return [(0, 1)] * check_count(space, "space")
-    if isinstance(space, np.ndarray) and space.ndim == 2:
-        return [tuple(bounds) for bounds in space]
-    if isinstance(space, list | tuple):
-        return list(space)
-    return []
-
-
-def _is_list_of_two_numbers(spec: Any) -> bool:
-    if not isinstance(spec, list) or len(spec) != 2:
-        return False
-    return all(isinstance(value, Real) for value in spec)
-
-
-def _refuse_bounds_as_lists(specs: list[Any]) -> None:
-    """Refuse factors that are all like ``[0, 1]``, which was likely meant as a range."""
-    if specs and all(map(_is_list_of_two_numbers, specs)):
-        pair = specs[0]
-        raise ValueError(
-            f"The list {pair} would mean two labels. Write {tuple(pair)} for a range, or "
-            f"Discrete({pair}) for the two values."
-        )
+from ._mixture import Blend
+from ._specs import Specs, read_specs, refuse_bounds_as_lists
 
 
 def _relinked(parent: Parent, before: list[Factor], after: list[Factor]) -> Parent:
@@ -56,24 +31,35 @@ def _relinked(parent: Parent, before: list[Factor], after: list[Factor]) -> Pare
     return Parent(parent.position, codes)
 
 
+def _blends_of(specs: Specs, positions: list[int]) -> tuple[Blend, ...]:
+    """Return the mixtures among some specifications, whose factors have these positions."""
+    position_of = dict(zip(specs.by_key, positions, strict=True))
+    return tuple(
+        Blend.of(name, mixture, [position_of[key] for key in keys])
+        for name, mixture, keys in specs.mixtures
+    )
+
+
 @dataclass(frozen=True)
 class Factors:
-    """The factors of a space, in column order."""
+    """The factors of a space in column order, and the rules that bind them together."""
 
     items: list[Factor]
     named: bool  # whether the names are the user's own
+    blends: tuple[Blend, ...] = ()
+    constraint: Callable[[Any], Any] | None = None
 
     @classmethod
     def parse(cls, space: Any) -> "Factors":
         """Read a dict or list of factors, an array of bounds, a count or a DesignSpace."""
         if hasattr(space, "_factors"):  # a DesignSpace
             return space._factors()
-        if isinstance(space, Mapping):
-            specs = {str(name): spec for name, spec in space.items()}
-        else:
-            unnamed = _as_list(space)
-            _refuse_bounds_as_lists(unnamed)
-            specs = dict(zip(default_names(len(unnamed)), unnamed, strict=True))
+        given = read_specs(space)
+        names = [str(key) for key in given.by_key]
+        if not given.is_named:
+            refuse_bounds_as_lists(list(given.by_key.values()))
+            names = default_names(len(names))
+        specs = dict(zip(names, given.by_key.values(), strict=True))
         if not specs:
             raise ValueError(
                 "space must be a dict of factors by name, a list of them, or the number of inputs "
@@ -85,7 +71,7 @@ class Factors:
                 items.append(read_nested_factor(name, spec, specs))
             else:
                 items.append(read_factor(name, spec))
-        return cls(items, named=isinstance(space, Mapping))
+        return cls(items, given.is_named, _blends_of(given, list(range(len(items)))))
 
     @classmethod
     def learn(cls, table: Table, categorical_features: Any, nested_features: Any) -> "Factors":
@@ -132,19 +118,20 @@ class Factors:
         space = getattr(space, "space", space)  # a DesignSpace gives its specification
         if space is None:
             return self
-        if not isinstance(space, Mapping):
-            space = dict(enumerate(_as_list(space)))
-            if len(space) != len(self.items):
-                raise ValueError(
-                    f"{argument} must be a dict by name, or a list for {listed(self.names)}."
-                )
+        given = read_specs(space)
+        if not given.is_named and len(given.by_key) != len(self.items):
+            raise ValueError(
+                f"{argument} must be a dict by name, or a list for {listed(self.names)}."
+            )
 
         items = list(self.items)
-        indices = column_indices(list(space), self.names, argument)
-        for index, spec in zip(indices, space.values(), strict=True):
+        indices = column_indices(list(given.by_key), self.names, argument)
+        self.refuse_split_blends(indices, argument)
+        kept_blends = tuple(each for each in self.blends if each.positions[0] not in indices)
+        for index, spec in zip(indices, given.by_key.values(), strict=True):
             old = items[index]
             if old.levels is None:
-                _refuse_bounds_as_lists([spec])
+                refuse_bounds_as_lists([spec])
             if isinstance(spec, Nested):
                 spec = spec.factor
             new = read_factor(old.name, spec)
@@ -156,7 +143,60 @@ class Factors:
             if factor.parent is not None:
                 parent = _relinked(factor.parent, before=self.items, after=items)
                 items[index] = replace(factor, parent=parent)
-        return replace(self, items=items)
+        return replace(self, items=items, blends=kept_blends + _blends_of(given, indices))
+
+    def refuse_split_blends(self, positions: Collection[int], argument: str) -> None:
+        """Refuse a selection of factors that has only some of a mixture's components."""
+        for blend in self.blends:
+            is_chosen = np.isin(blend.positions, list(positions))
+            if is_chosen.any() and not is_chosen.all():
+                names = listed(self.names[index] for index in blend.positions)
+                raise ValueError(
+                    f"{argument} has only some of {names}, which sum to a total. Give all or none."
+                )
+
+    def constrained(self, constraint: Any) -> "Factors":
+        """Return the space with the user's rule on its rows, which may be None."""
+        if constraint is not None and not callable(constraint):
+            raise TypeError(
+                "constraint must be a function that returns a bool for each row; got "
+                f"{constraint!r}. A Mixture goes in the space."
+            )
+        return replace(self, constraint=constraint)
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether some rows of the unit cube are not in the space."""
+        return bool(self.blends) or self.constraint is not None
+
+    def spread(self, U: Array, held: Collection[int] = ()) -> Array:
+        """Turn uniform unit rows into rows whose mixtures are uniform, given the `held` factors."""
+        for blend in self.blends:
+            U = blend.spread(U, held)
+        return U
+
+    def repaired(self, U: Array) -> Array:
+        """Return unit rows with each mixture moved onto its total."""
+        for blend in self.blends:
+            U = blend.repaired(U)
+        return U
+
+    def allows(self, U: Array) -> Array:
+        """Return a mask of the unit rows that the constraint accepts."""
+        if self.constraint is None or len(U) == 0:
+            return np.ones(len(U), dtype=bool)
+        columns = self.with_times(self.from_unit(U))
+        if self.named:
+            answer = self.constraint(dict(zip(self.names, columns, strict=True)))
+        else:
+            answer = self.constraint(to_array(columns))
+        mask = np.asarray(answer)
+        if mask.shape != (len(U),) or mask.dtype != bool:
+            raise ValueError(
+                f"constraint must return one bool for each of the {len(U)} candidate rows that it "
+                f"is given at once; got shape {mask.shape} and dtype {mask.dtype}."
+            )
+        return mask
 
     def with_parents(self, table: Table) -> "Factors":
         """Find, for each column with NaN, the labels under which it applies."""
@@ -252,8 +292,12 @@ class Factors:
         return np.column_stack([factor.to_unit(column) for factor, column in pairs])
 
     def from_unit(self, U: Array) -> list[Array]:
-        """Map the unit cube to columns of physical values, blanking those that do not apply."""
-        return [factor.from_unit(unit) for factor, unit in self._where_they_apply(U)]
+        """Map the unit cube to columns of physical values, blanking those that do not apply.
+
+        Whatever the rows, their mixtures come out with the right totals.
+        """
+        pairs = self._where_they_apply(self.repaired(U))
+        return [factor.from_unit(unit) for factor, unit in pairs]
 
     def snapped(self, U: Array) -> Array:
         """Return U with levels at their centres, and NaN for the values that do not apply."""

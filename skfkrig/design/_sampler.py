@@ -1,6 +1,5 @@
 """MaxPro designs as a sampler."""
 
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -21,28 +20,11 @@ from .._inputs.tables import (
     read_table,
     stack,
     take_rows,
-    to_array,
 )
 from .._inputs.tables.reading import count_rows
 from ._build import RUNS_PER_FACTOR, Plan, best_rows, refuse_large_design
 from ._factors import Factors
 from ._subset import spread_subset
-
-
-def _is_feasible(U: Array, factors: Factors, constraint: Any) -> Array:
-    """Return the mask of the unit-cube rows that the user's constraint accepts."""
-    columns = factors.with_times(factors.from_unit(U))
-    if factors.named:
-        answer = constraint(dict(zip(factors.names, columns, strict=True)))
-    else:
-        answer = constraint(to_array(columns))
-    mask = np.asarray(answer)
-    if mask.shape != (len(U),) or mask.dtype != bool:
-        raise ValueError(
-            f"constraint must return one bool for each of the {len(U)} candidate rows that it is "
-            f"given at once; got shape {mask.shape} and dtype {mask.dtype}."
-        )
-    return mask
 
 
 class MaxProSampler(BaseEstimator):
@@ -64,7 +46,7 @@ class MaxProSampler(BaseEstimator):
     constraint : callable, default=None
         Takes many candidate rows at once in physical units, as a dict of columns if the
         factors have names and else as a 2-D array, and returns a bool for each. The design is
-        then chosen among feasible points, and is no Latin hypercube.
+        then chosen among feasible points, and is no Latin hypercube. So is one with a `Mixture`.
     fixed : dict or array-like of shape (n_fixed, n_features), default=None
         Runs that the design starts with, such as a nominal run.
     n_restarts : int, default=0
@@ -135,17 +117,13 @@ class MaxProSampler(BaseEstimator):
         effort = check_number(self.effort, "effort", 0, open_ended=True)
         if count == 0:
             return factors.from_unit(fixed[:0])
-        feasible = None
-        if self.constraint is not None:
-            feasible = partial(_is_feasible, factors=factors, constraint=self.constraint)
         plan = Plan(
-            factors,
+            factors.constrained(self.constraint),
             fixed=fixed,
             count=count,
             continuous=self.kind == "continuous",
             effort=effort,
             latin=latin,
-            feasible=feasible,
         )
         n_starts = 1 + check_count(self.n_restarts, "n_restarts", 0)
         workers = Workers(self.n_jobs, self.verbose)

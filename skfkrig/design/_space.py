@@ -20,10 +20,9 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ----------
     space : dict, list or int, default=None
         The factors, by name or in order, or the number of inputs of a unit cube. A factor is a
-        tuple ``(low, high)`` of numbers or times,
-        a frozen scipy.stats distribution (mapped by its CDF), a list of
-        labels, `Discrete` or `Nested`. With a space given, no `fit` is needed. None learns
-        ranges and labels from the data.
+        tuple ``(low, high)`` of numbers or times, a frozen scipy.stats distribution (mapped by its
+        CDF), a list of labels, `Discrete`, `Nested` or `Mixture`. With a space given, no `fit` is
+        needed. None learns ranges and labels from the data.
 
     Attributes
     ----------
@@ -74,6 +73,7 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def inverse_transform(self, X: Any, *, as_frame: bool | str = False) -> Any:
         """Map X of shape (n_rows, n_features) from the unit cube to physical units and labels.
 
+        A mixture's components are shifted until they have their total.
         `as_frame` asks for a table: True for one like X, or the name of a library.
         """
         factors = self._factors()
