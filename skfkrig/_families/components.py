@@ -100,6 +100,9 @@ class ComponentMember(Member):
         return _Points(W, self._profiles(W, self.training.standardisation.scale), 0.0)
 
     def _points(self, query: Query) -> _Points:
+        if query.cells is not None:
+            W, profiles, _ = self._grid_points
+            return _Points(W[:, query.cells], profiles[:, query.cells], 0.0)
         if is_on_grid(self.training, query):
             return self._grid_points
 
@@ -121,9 +124,12 @@ class ComponentMember(Member):
         values[..., np.isnan(self._points(query).W[0])] = 0.0
         return values
 
-    def _mean_of(self, score_means: list[Array], query: Query) -> Array:
+    def _run_weights(self, score_means: list[Array]) -> Array:
+        """Return the (rows, runs) weights, summing to 1, that give these scores."""
         pairs = zip(self._parts, score_means, strict=True)
-        weights = 1 / self.training.n_runs + sum(part.run_weights(each) for part, each in pairs)
+        return 1 / self.training.n_runs + np.sum([p.run_weights(each) for p, each in pairs], axis=0)
+
+    def _mean_of(self, weights: Array, query: Query) -> Array:
         units = units_at(self.training, query)
         mean = weights @ self._points(query).W
         mean -= units.centre
@@ -148,13 +154,20 @@ class ComponentMember(Member):
         return self._combined(np.asarray(weights), query).swapaxes(1, 2)
 
     def mean(self, query: Query) -> Array:
-        return self._mean_of([part.member.mean(query) for part in self._parts], query)
+        def weights() -> Array:
+            return self._run_weights([part.member.mean(query) for part in self._parts])
+
+        return self._mean_of(query.once((self, "mean"), weights), query)
 
     def moments(self, query: Query) -> Moments:
-        means, variances = zip(*(part.member.moments(query) for part in self._parts), strict=True)
-        variance = self._variance_of(list(variances), query)
+        def of_rows() -> tuple[Array, list[Array]]:
+            scores = [part.member.moments(query) for part in self._parts]
+            return self._run_weights([s.mean for s in scores]), [s.variance for s in scores]
+
+        weights, score_variances = query.once((self, "moments"), of_rows)
+        variance = self._variance_of(score_variances, query)
         variance += self._points(query).interpolation_variance
-        return Moments(self._mean_of(list(means), query), variance)
+        return Moments(self._mean_of(weights, query), variance)
 
     def covariance(self, query: Query) -> Array:
         variances = [part.member.moments(query).variance for part in self._parts]

@@ -69,6 +69,9 @@ def is_on_grid(training: Training, query: Query) -> bool:
 def units_at(training: Training, query: Query) -> Standardisation:
     """Return the centre and the scale of the curves at a query's points."""
     grid, t = training.runs.t, query.t
+    if query.cells is not None:
+        units = training.standardisation
+        return Standardisation(units.centre[query.cells], units.scale[query.cells])
     if grid is None or t is None or is_on_grid(training, query):
         return training.standardisation
     along = training.standardisation.along

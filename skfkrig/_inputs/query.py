@@ -1,7 +1,7 @@
 """The rows at which members are asked to predict."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -38,6 +38,7 @@ class Query(SharedWork):
     t: Array | None = None
     # Set to predict training runs as they were observed, noise included: the run of each row.
     run_indices: Array | None = None
+    cells: slice | None = None  # set to ask for only these cells of a field
 
     @classmethod
     def of(cls, encoder: Encoder, columns: list[Array], t: Array | None = None) -> "Query":
@@ -47,6 +48,12 @@ class Query(SharedWork):
     def take(self, rows: Array) -> "Query":
         """Return some of the rows."""
         return Query(self.encoder, [column[rows] for column in self.columns], self.Z[rows], self.t)
+
+    def in_cells(self, cells: slice) -> "Query":
+        """Return the same rows in some cells of a field. The work on the rows stays shared."""
+        part = replace(self, cells=cells)
+        vars(part)["_done"] = vars(self).setdefault("_done", {})
+        return part
 
     def probes(self, count: int) -> "Query":
         """Return rows in which each number spreads evenly over its range here, or over its decades.

@@ -1,8 +1,9 @@
 """Predictions of a fit at new rows, in the user's units."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from math import log
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +19,9 @@ from .scaling import OutputScaling
 _CACHED_BLOCK = 2**16
 _LARGEST_BLOCK = 2**22
 _PRODUCT_THREADING = 4  # products with many rows gain from threads at a quarter of the size
+_LEAST_FIELD_ROWS = 128  # fewer waste each pass over the runs' fields; more leave few cells a block
+
+_Answer: TypeAlias = Callable[["Predictor", Query], tuple[Array, ...]]
 
 
 def normal_width(level: float) -> float:
@@ -49,9 +53,7 @@ class Predictor:
         """Return rows as members take them."""
         return Query.of(self.fit.training.encoder, columns, self.scaling.t)
 
-    def _in_blocks(
-        self, columns: list[Array], answer: Callable[[Query], tuple[Array, ...]]
-    ) -> tuple[Array, ...]:
+    def _in_blocks(self, columns: list[Array], answer: _Answer) -> tuple[Array, ...]:
         """Return `answer` at all rows, a block at a time, so that memory stays near its size."""
         n_rows = len(columns[0])
         n_runs, n_outputs = self.fit.training.W.shape
@@ -60,17 +62,32 @@ class Predictor:
             width += len(self.scaling.t)
         with threads_for(_PRODUCT_THREADING * n_runs if n_rows > n_runs else n_runs):
             if n_rows * width <= _CACHED_BLOCK:
-                return tuple(map(np.ascontiguousarray, answer(self.query(columns))))
-            least_rows = min(n_runs // 2, _LARGEST_BLOCK // width + 1)
+                return tuple(map(np.ascontiguousarray, answer(self, self.query(columns))))
             wholes: tuple[Array, ...] = ()
-            for rows in blocks(n_rows, width, _CACHED_BLOCK, least=least_rows):
-                parts = answer(self.query([column[rows] for column in columns]))
+            for rows, predictor, query in self._blocks(columns, width):
+                parts = answer(predictor, query)
                 if not wholes:
-                    wholes = tuple(np.empty((n_rows, *part.shape[1:])) for part in parts)
+                    shape = n_rows, self.scaling.n_outputs
+                    wholes = tuple(np.empty(shape + part.shape[2:]) for part in parts)
                 for whole, part in zip(wholes, parts, strict=True):
-                    whole[rows] = part
-                del parts, part  # of a large field, even one block is large
+                    whole[rows, query.cells or slice(None)] = part
             return wholes
+
+    def _blocks(
+        self, columns: list[Array], width: int
+    ) -> Iterator[tuple[slice, "Predictor", Query]]:
+        """Yield some rows, with their predictor and query. A field is cut across its cells too."""
+        n_rows, n_runs = len(columns[0]), self.fit.training.n_runs
+        if not self.fit.runs.is_field:
+            least_rows = min(n_runs // 2, _LARGEST_BLOCK // width + 1)
+            for rows in blocks(n_rows, width, _CACHED_BLOCK, least=least_rows):
+                yield rows, self, self.query([column[rows] for column in columns])
+            return
+        for rows in blocks(n_rows, width, _CACHED_BLOCK, least=_LEAST_FIELD_ROWS):
+            query = self.query([column[rows] for column in columns])
+            for cells in blocks(self.scaling.n_outputs, len(query.Z), _CACHED_BLOCK):
+                predictor = replace(self, scaling=self.scaling.in_cells(cells))
+                yield rows, predictor, query.in_cells(cells)
 
     def growth(self, query: Query, mean: Array) -> Array | float:
         """Return the (rows, outputs) factor by which the std grows, away from the runs.
@@ -118,9 +135,9 @@ class Predictor:
     def mean(self, columns: list[Array]) -> Array:
         """Return the prediction; under a target transform, the median."""
 
-        def answer(query: Query) -> tuple[Array]:
-            transformed = self.scaling.transformed_mean(self.fit.ensemble.mean(query))
-            return (self.scaling.user_values(transformed),)
+        def answer(part: Predictor, query: Query) -> tuple[Array]:
+            transformed = part.scaling.transformed_mean(self.fit.ensemble.mean(query))
+            return (part.scaling.user_values(transformed),)
 
         (mean,) = self._in_blocks(columns, answer)
         return self._anchored(columns, mean)
@@ -128,9 +145,9 @@ class Predictor:
     def mean_and_std(self, columns: list[Array]) -> tuple[Array, Array]:
         """Return the prediction and its std."""
 
-        def answer(query: Query) -> tuple[Array, Array]:
-            transformed = self._transformed_moments(query)
-            return self.scaling.user_values(transformed.mean), self.scaling.user_std(transformed)
+        def answer(part: Predictor, query: Query) -> tuple[Array, Array]:
+            transformed = part._transformed_moments(query)
+            return part.scaling.user_values(transformed.mean), part.scaling.user_std(transformed)
 
         mean, std = self._in_blocks(columns, answer)
         if self.fit.runs.anchor is not None and not self.include_noise:
@@ -140,8 +157,8 @@ class Predictor:
     def interval(self, columns: list[Array], n_stds: float) -> tuple[Array, Array]:
         """Return the limits that lie `n_stds` either side on the transformed scale."""
 
-        def answer(query: Query) -> tuple[Array, Array]:
-            return self.scaling.user_limits(self._transformed_moments(query), n_stds)
+        def answer(part: Predictor, query: Query) -> tuple[Array, Array]:
+            return part.scaling.user_limits(part._transformed_moments(query), n_stds)
 
         lower, upper = self._in_blocks(columns, answer)
         if self.include_noise:
@@ -208,9 +225,9 @@ class Predictor:
 
     def gradient(self, columns: list[Array]) -> Array:
         """Return (rows, outputs, columns) derivatives; NaN for labels and absent values."""
-        ensemble, scaling = self.fit.ensemble, self.scaling
 
-        def answer(query: Query) -> tuple[Array]:
+        def answer(part: Predictor, query: Query) -> tuple[Array]:
+            ensemble, scaling = self.fit.ensemble, part.scaling
             transformed = scaling.transformed_mean(ensemble.mean(query))
             to_user = scaling.slope(transformed)
             slopes = np.zeros((*to_user.shape, len(columns)))

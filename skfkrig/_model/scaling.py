@@ -1,6 +1,6 @@
 """From the members' standardised outputs back to the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -88,6 +88,18 @@ class OutputScaling:
             modelled_share=1 - trust * constant_share,
             constant_part=trust * constant_part,
             floor=calibration.floor,
+        )
+
+    def in_cells(self, cells: slice) -> "OutputScaling":
+        """Return the scaling of some cells of a field. Its t stays whole, as a query's does."""
+        return replace(
+            self,
+            centre=self.centre[cells],
+            scale=self.scale[cells],
+            widening=self.widening[cells],
+            centre_variance=self.centre_variance[cells],
+            modelled_share=self.modelled_share[cells],
+            constant_part=self.constant_part[cells],
         )
 
     @property

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from toy_field import AXES, MASK, NEW, POINTS, SHAPE, X, field, masked_model, relative_error
 
 from skfkrig import FunctionalKriging, Kriging, metrics
-from skfkrig._model import cells
+from skfkrig._model import cells, prediction
 
 Y, TRUE = field(X), field(NEW)
 NODES = np.random.default_rng(0).random((150, 2))
@@ -36,6 +36,21 @@ def test_answers_have_the_shape_of_y_and_its_mask():
     assert_allclose(model.predict_gradient(NEW)[0, ~MASK, 1], slope[~MASK], atol=0.01)
     assert_array_equal(model.t_, POINTS)
     assert "9 x 12 cells" in model.summary() and "20 cells that no run has" in model.summary()
+
+
+def test_blocks_of_rows_and_cells_give_the_same_answers(monkeypatch):
+    def answers(model):
+        spreads = (
+            model.predict(NEW, return_std=True, include_noise=True),
+            model.predict_interval(NEW),
+        )
+        return *spreads, model.predict(NEW), model.predict_gradient(NEW)
+
+    at_once = answers(masked_model())
+    monkeypatch.setattr(prediction, "_CACHED_BLOCK", 200)
+    monkeypatch.setattr(prediction, "_LEAST_FIELD_ROWS", 5)
+    for found, expected in zip(answers(masked_model()), at_once, strict=True):
+        assert_allclose(found, expected, atol=1e-6)
 
 
 def test_draws_and_covariance_agree_with_the_std():
