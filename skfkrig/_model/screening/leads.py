@@ -7,7 +7,8 @@ from ..._families.member import LeftOut
 from ..._inputs.training import Training
 from ..._inputs.validation import Validation
 from ..fit import Fit
-from .verdict import LARGE_ERROR, LEAST_STDS, TIMES_THE_NEXT_WORST, sizes_of
+from .sizes import has_curves, medians, sizes_of
+from .verdict import LARGE_ERROR, LEAST_STDS, TIMES_THE_NEXT_WORST
 
 _LEAST_RUNS = 12  # fewer cannot outvote one of their number
 
@@ -18,6 +19,14 @@ _LARGE_ERROR_SCORE = 2.5  # the standardised error that is enough for a large on
 _SHARE_OF_EXPECTED_SCORE = 0.7  # for any other, of what a run at the verdict's limit would show
 _GROSS_ERROR = 0.8  # of the std of y. Such an error is a lead whatever its own std,
 _GROSS_SCORE = 3.0  # at this many times the RMS of all the errors
+# A curve's std is fitted to the errors, a bad one's too. So its oddness, which is its error's size
+# times its score, is set beside that of the worst ordinary curve.
+_LEAST_ODD_CURVES = 4  # so many may be odd,
+_ODD_SHARE = 0.1  # or else this share
+# Each pair is the times as odd, and the size beside the std of y, that make a lead.
+_ODD_AND_LARGE = (5, 0.3)
+_VERY_ODD_AND_SMALL = (30, 0.05)
+_USUAL_SIZES = np.array([1, 1, 3])  # of an error's RMS, median and largest, beside its RMS
 _COMPANION_SHARE = 0.6  # of the worst lead's error: leads as bad as this are tried with it
 # Among so many runs a trial is dear, and a bad run bends theta little. So the worst lead must
 # first be this many times worse than the rest, with no new search.
@@ -51,19 +60,15 @@ def _without_whole_clusters(is_lead: Array, training: Training) -> Array:
 def _wild_runs(fit: Fit) -> Array:
     """Mask the runs with a value far outside the bulk of the others."""
     W = fit.training.W
-    median = _medians(W)
+    median = medians(W)
     deviations = np.abs(W - median)
-    spread = np.nan_to_num(_medians(deviations))
-    if fit.runs.target.is_curve:  # a front may reach a quiet point in one run alone
+    spread = np.nan_to_num(medians(deviations))
+    if has_curves(fit.runs):  # a front may reach a quiet point in one run alone
         spread = spread.max() + (np.nanmax(median) - np.nanmin(median)) / 2
+        # A narrow peak that moves leaves every point quiet in most runs.
+        spread = max(spread, np.median(np.nan_to_num(deviations).max(axis=1)))
     limit = np.where(spread > 0, _WILD_DEVIATIONS * spread, np.inf)
     return np.any(deviations > limit, axis=1)
-
-
-def _medians(values: Array) -> Array:
-    """Return each column's lower median, skipping NaN. It is far quicker than numpy's own."""
-    middle = np.maximum(np.sum(~np.isnan(values), axis=0) - 1, 0) // 2
-    return np.sort(values, axis=0)[middle, np.arange(len(middle))]
 
 
 def _sizes_and_scores(left_out: LeftOut, training: Training) -> tuple[Array, Array]:
@@ -77,20 +82,40 @@ def _sizes_and_scores(left_out: LeftOut, training: Training) -> tuple[Array, Arr
     return sizes, sizes / (sizes_of(np.sqrt(variances), training.runs) + TINY)
 
 
-def _worst_left_out(fit: Fit) -> Array:
-    """Mask the runs whose left-out errors are the largest, both in size and beside their stds."""
-    training = fit.training
-    sizes, scores = _sizes_and_scores(fit.left_out, training)
+def _odd_numbers(sizes: Array, scores: Array) -> Array:
+    """Mask the (runs, columns) errors that are large, both in size and beside their stds."""
+    n_runs = len(sizes)
 
     # A run inflates sigma², and so its own std.
-    expected = LEAST_STDS / np.sqrt(1 + LEAST_STDS**2 / training.n_runs)
+    expected = LEAST_STDS / np.sqrt(1 + LEAST_STDS**2 / n_runs)
     least_score = _SHARE_OF_EXPECTED_SCORE * expected
-    if training.n_runs < LEAST_STDS**2:  # and among few, it bends theta too
+    if n_runs < LEAST_STDS**2:  # and among few, it bends theta too
         least_score = np.where(sizes > LARGE_ERROR, _LARGE_ERROR_SCORE, least_score)
-    is_lead = (scores > least_score) & (sizes > _LEAST_ERROR)
-    if not is_lead.any():  # a bad run can also buy itself a wide std, by a warp or varying noise
-        gross_size = np.maximum(least_score, _GROSS_SCORE) * np.sqrt(np.mean(sizes**2, axis=0))
-        is_lead = sizes > np.maximum(gross_size, _GROSS_ERROR)
+    is_odd = (scores > least_score) & (sizes > _LEAST_ERROR)
+    if is_odd.any():
+        return is_odd
+    # A bad run can also buy itself a wide std, by a warp or varying noise.
+    gross_size = np.maximum(least_score, _GROSS_SCORE) * np.sqrt(np.mean(sizes**2, axis=0))
+    return sizes > np.maximum(gross_size, _GROSS_ERROR)
+
+
+def _odd_curves(sizes: Array, scores: Array) -> Array:
+    """Mask those of the curves' three sizes that stand well clear of the ordinary curves'."""
+    oddness = sizes * scores
+    n_odd = max(_LEAST_ODD_CURVES, int(_ODD_SHARE * len(sizes)))
+    ordinary = np.sort(oddness, axis=0)[-1 - n_odd]
+    is_odd = np.zeros(sizes.shape, dtype=bool)
+    for times, least_size in (_ODD_AND_LARGE, _VERY_ODD_AND_SMALL):
+        is_odd |= (oddness > times * ordinary) & (sizes > least_size * _USUAL_SIZES)
+    return is_odd
+
+
+def _worst_left_out(fit: Fit) -> Array:
+    """Mask the runs whose left-out errors are the worst of those that stand out."""
+    training = fit.training
+    sizes, scores = _sizes_and_scores(fit.left_out, training)
+    find_odd = _odd_curves if has_curves(training.runs) else _odd_numbers
+    is_lead = find_odd(sizes, scores)
     lead_sizes = np.where(is_lead, sizes, 0.0)
     worst_sizes = lead_sizes.max(axis=0)
     is_worst = np.any(is_lead & (sizes >= _COMPANION_SHARE * worst_sizes), axis=1)

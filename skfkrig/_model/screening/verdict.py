@@ -6,13 +6,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._core.linalg import EPS, TINY, Array
-from ..._inputs.runs import Runs
 from ..._inputs.standardisation import Standardisation
 from ..fit import Fit
 from ..left_out import left_out_rows
 from ..prediction import Predictor
-
-_MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stand out by chance
+from .sizes import RMS, has_curves, is_pooled, sizes_of
 
 # Lower limits name more bad runs, and more runs on real peaks and steps.
 LEAST_STDS = 8  # of the trial's prediction
@@ -24,6 +22,10 @@ _TIMES_BEYOND_DOUBT = 10
 _N_NEIGHBOURS = 3  # One of the nearest runs has its value, as across a step,
 _VOUCHING_SHARE = 0.2  # to within this share of its miss.
 _HELPED_ERROR_RATIO = 0.8  # Or the others' left-out errors are this much smaller with it.
+# Beside a step, the nearest few runs may all lie on its far side. Curves can ask more of them,
+# since they seldom match by chance.
+_N_CURVE_NEIGHBOURS = 6
+_LEAST_MISS_REACHED = 0.5  # a truncated neighbour has a say if it reaches this share of the miss
 
 # A run that is this far off may be cleared only because another bad run inflates the std.
 LARGE_ERROR = 0.5  # of the std of y
@@ -37,24 +39,13 @@ class Verdict(NamedTuple):
     may_be_masked: Array
 
 
-def is_pooled(runs: Runs) -> bool:
-    """Tell whether a run's outputs are judged together."""
-    return runs.target.is_curve or runs.Y.shape[1] > _MOST_SEPARATE_OUTPUTS
-
-
-def sizes_of(values: Array, runs: Runs) -> Array:
-    """Return (rows, columns) sizes: of each output, or in one column the RMS of them all."""
-    if not is_pooled(runs):
-        return np.abs(np.nan_to_num(values))
-    n_seen = np.maximum(np.sum(~np.isnan(values), axis=1, keepdims=True), 1)
-    return np.sqrt(np.nansum(values**2, axis=1, keepdims=True) / n_seen)
-
-
 def judge(fit: Fit, trial: Fit, out: Array) -> Verdict:
     """Judge the fit's rows `out` by a trial fit to its other rows."""
     case = _Case(fit, trial, out)
     times_the_next_worst = case.misses / (case.own_errors.max(axis=0) + EPS * case.misses + TINY)
-    may_be_real = case.is_vouched_for() | case.helps_the_others()
+    may_be_real = case.is_vouched_for()
+    if not has_curves(fit.runs):  # for curves, the two fits may differ more by their families
+        may_be_real |= case.helps_the_others()
     is_cleared = may_be_real & (times_the_next_worst < _TIMES_BEYOND_DOUBT)
 
     is_far = (case.stds_off > case.least_stds()) & (times_the_next_worst > TIMES_THE_NEXT_WORST)
@@ -77,7 +68,8 @@ class _Case:
 
         # An output that varies in those rows alone may mark a rare event.
         is_judged = ~np.isnan(self._Y) & (trial.training.is_modelled | fit.runs.target.is_curve)
-        self.misses = self._sizes(np.where(is_judged, self._Y - self._mean, np.nan))
+        self._errors = np.where(is_judged, self._Y - self._mean, np.nan)
+        self.misses = self._sizes(self._errors)
         own_means, own_stds = left_out_rows(trial)
         self.own_errors = self._sizes(self._kept_Y - own_means)
 
@@ -92,7 +84,10 @@ class _Case:
 
     def spread(self) -> Array:
         """Return the std of y, as a size."""
-        return _rms(self._sizes(self._kept_Y - self._units.centre))
+        spread = _rms(self._sizes(self._kept_Y - self._units.centre))
+        if has_curves(self._fit.runs):  # most points of a curve may hardly vary
+            return np.maximum(spread, spread[RMS])
+        return spread
 
     def least_stds(self) -> Array | int:
         """Return how many stds off a row must be: more where the trial too predicts an extreme."""
@@ -107,9 +102,18 @@ class _Case:
         is_shared = np.zeros(self.misses.shape, dtype=bool)
         for rows in _neighbours(self._trial, self._columns).T:
             gaps = self._Y - self._kept_Y[rows]
-            is_comparable = self._sizes(np.where(np.isnan(gaps), np.nan, 1.0)) > 0
-            is_shared |= is_comparable & (self._sizes(gaps) < _VOUCHING_SHARE * self.misses)
+            is_shared |= self._is_negligible(gaps)
         return is_shared
+
+    def _is_negligible(self, gaps: Array) -> Array:
+        """Mask the rows whose gaps to some other runs are small beside their misses."""
+        if has_curves(self._fit.runs):
+            misses = self._sizes(np.where(np.isnan(gaps), np.nan, self._errors))
+            is_comparable = misses > _LEAST_MISS_REACHED * self.misses
+        else:
+            misses = self.misses
+            is_comparable = self._sizes(np.where(np.isnan(gaps), np.nan, 1.0)) > 0
+        return is_comparable & (self._sizes(gaps) < _VOUCHING_SHARE * misses)
 
     def helps_the_others(self) -> Array:
         """Tell, for each column, whether the other rows are better predicted with these."""
@@ -125,10 +129,11 @@ def _neighbours(fit: Fit, columns: list[Array]) -> Array:
     """
     encoder = fit.training.encoder
     own, others = encoder.scale(list(fit.runs.X.T)), encoder.scale(columns)
+    count = _N_CURVE_NEIGHBOURS if fit.runs.target.is_curve else _N_NEIGHBOURS
     nearest = []
     for stretch in (np.sqrt(fit.description.parameters.theta[encoder.layout.owner]), 1.0):
         distances = cdist(others * stretch, own * stretch)
-        nearest.append(np.argsort(distances, axis=1)[:, :_N_NEIGHBOURS])
+        nearest.append(np.argsort(distances, axis=1)[:, :count])
     return np.hstack(nearest)
 
 
