@@ -9,7 +9,7 @@ from .linalg import Array, blocks
 # A component with a smaller share of the largest one's variance is rounding. Through the runs'
 # Gram matrix, which squares the outputs, nothing finer can be told.
 _LEAST_SHARE = 1e-15
-_BLOCK_SIZE = 2**20  # numbers: keeps the copies of a wide table small
+_BLOCK_SIZE = 2**17  # numbers: keeps the copies of a wide table in the cache
 
 
 def centred_blocks(W: Array) -> Iterator[tuple[slice, Array]]:
