@@ -45,15 +45,15 @@ def log_like(training: Training) -> Asinh:
     return Asinh(max(knee, _DEEPEST_KNEE * largest), largest)
 
 
-def spans_decades(training: Training) -> bool:
-    """Tell whether curves of one sign differ by orders of magnitude from run to run."""
+def spans_decades(training: Training, ratio: float = _DECADES_RATIO) -> bool:
+    """Tell whether curves of one sign differ from run to run by more than a ratio."""
     W = training.W[:, training.is_modelled]
     if np.nanmin(W) < 0 < np.nanmax(W) or training.transform.kind is not None:
         return False
     sizes = np.sort(np.abs(W), axis=0)  # with NaN last
     last = np.sum(~np.isnan(W), axis=0) - 1
     low, high = (sizes[np.round(q * last).astype(int), np.arange(len(last))] for q in (0.1, 0.9))
-    return bool(np.mean(high > _DECADES_RATIO * low) >= _SHARE_OF_POINTS)
+    return bool(np.mean(high > ratio * low) >= _SHARE_OF_POINTS)
 
 
 def _error(model: Member, training: Training) -> float:

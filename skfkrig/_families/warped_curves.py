@@ -1,11 +1,11 @@
 """Curves that vary by factors, kriged on a log-like scale that takes zeros and either sign."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core.folds import Folds
-from .._core.linalg import TINY, Array
+from .._core.linalg import TINY, Array, blocks
 from .._inputs.query import Query
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
@@ -14,6 +14,7 @@ from .recoded_member import RecodedMember
 from .recoding import units_at, with_curves
 
 _N_STDS = 1.96  # a symmetric interval of so many stds reaches as far as the warped one does
+_LEAST_REACH = 1e-6  # rounding would spoil a shorter chord
 _HEADROOM = 3  # beyond this many times the largest value the warp is a straight line
 
 
@@ -30,11 +31,15 @@ class Asinh:
 
     def forward(self, values: Array) -> Array:
         """Return warped values."""
+        if _is_within(values, _HEADROOM * self.largest):
+            return np.arcsinh(values / self.knee)
         inside = np.clip(values, -_HEADROOM * self.largest, _HEADROOM * self.largest)
         return np.arcsinh(inside / self.knee) + (values - inside) / self.slope(np.array(self._top))
 
     def inverse(self, warped: Array) -> Array:
         """Undo `forward`."""
+        if _is_within(warped, self._top):  # as is usual, and far quicker
+            return self.knee * np.sinh(warped)
         inside = np.clip(warped, -self._top, self._top)
         return self.knee * np.sinh(inside) + (warped - inside) * self.slope(inside)
 
@@ -42,11 +47,31 @@ class Asinh:
         """Return the derivative of `inverse`."""
         return self.knee * np.cosh(np.clip(warped, -self._top, self._top))
 
+    def inverse_and_chord(self, warped: Array, reach: Array) -> tuple[Array, Array]:
+        """Return `inverse`, and the slope of its chord over a reach on the steeper side."""
+        values = self.inverse(warped)
+        chord = self.inverse(np.abs(warped) + reach) - np.abs(values)
+        chord /= reach + TINY
+        is_short = reach < _LEAST_REACH
+        if is_short.any():
+            chord = np.where(is_short, self.slope(warped), chord)
+        return values, chord
+
+
+def _is_within(values: Array, limit: float) -> bool:
+    return bool(-limit <= values.min(initial=0) and values.max(initial=0) <= limit)
+
 
 def warped(training: Training, warp: Asinh) -> Training:
     """Return the runs with their curves warped."""
     assert training.runs.t is not None
-    return with_curves(training, warp.forward(training.W), training.runs.t)
+    W = np.empty_like(training.W)
+    for runs in blocks(*W.shape):  # a field may be too large for more copies
+        W[runs] = warp.forward(training.W[runs])
+    recoded = with_curves(training, W, training.runs.t)
+    if training.origin is None:
+        return recoded
+    return replace(recoded, origin=warped(training.origin, warp))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +94,20 @@ class WarpedCurveMember(RecodedMember):
         values = self.warp.inverse(inner_mean * inner.scale + inner.centre)
         return (values - outer.centre) / outer.scale
 
-    def _std_ratios(self, inner_moments: Moments, query: Query) -> Array:
-        """Return the shared std over the inner one: the slope of a chord on the steeper side."""
+    def _median_and_std_ratios(self, inner_moments: Moments, query: Query) -> tuple[Array, Array]:
+        """Also return the shared std over the inner one."""
         inner, outer = self._units(query)
-        middle = np.abs(inner_moments.mean * inner.scale + inner.centre)
-        reach = _N_STDS * np.sqrt(inner_moments.variance) * inner.scale
-        chord = (self.warp.inverse(middle + reach) - self.warp.inverse(middle)) / (reach + TINY)
-        is_short = reach < 1e-6  # then rounding would spoil the chord
-        return np.where(is_short, self.warp.slope(middle), chord) * inner.scale / outer.scale
+        middle = inner_moments.mean * inner.scale + inner.centre
+        reach = np.sqrt(inner_moments.variance) * (_N_STDS * inner.scale)
+        values, chord = self.warp.inverse_and_chord(middle, reach)
+        return (values - outer.centre) / outer.scale, chord * (inner.scale / outer.scale)
+
+    def _std_ratios(self, inner_moments: Moments, query: Query) -> Array:
+        return self._median_and_std_ratios(inner_moments, query)[1]
 
     def _unwarped(self, inner_moments: Moments, query: Query) -> Moments:
-        variance = inner_moments.variance * self._std_ratios(inner_moments, query) ** 2
-        return Moments(self._median(inner_moments.mean, query), variance)
+        median, ratios = self._median_and_std_ratios(inner_moments, query)
+        return Moments(median, inner_moments.variance * ratios**2)
 
     def _slopes(self, query: Query) -> Array:
         """Return the derivative of the shared mean in the inner one."""

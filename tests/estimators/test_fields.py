@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from toy_field import AXES, MASK, NEW, POINTS, SHAPE, X, field, masked_model, relative_error
 
 from skfkrig import FunctionalKriging, Kriging, metrics
+from skfkrig._families import fields
 from skfkrig._model import cells, prediction
 
 Y, TRUE = field(X), field(NEW)
@@ -185,6 +186,7 @@ def test_a_cell_unlike_all_the_sampled_ones(monkeypatch):
 @pytest.mark.parametrize("sampled_cells", [40, 3000])
 def test_a_positive_field_stays_positive(monkeypatch, sampled_cells):
     monkeypatch.setattr(cells, "_SAMPLED_CELLS", sampled_cells)
+    monkeypatch.setattr(fields, "_LOGS_WORTH_A_SEARCH", 0)  # logs would have no need of the floor
     values = np.exp(-40 * (POINTS[..., 0] - X[:, :1, None]) ** 2 - POINTS[..., 1])
     model = FunctionalKriging(outliers="ignore").fit(X, values)
     assert model.predict(NEW).min() == values.min() / 2
@@ -193,6 +195,24 @@ def test_a_positive_field_stays_positive(monkeypatch, sampled_cells):
 
     values[:, 0, 0] = -1 - 1e-9 * X[:, 1]  # too quiet to be in the sample
     assert_allclose(model.fit(X, values).predict(NEW)[:, 0, 0], -1)
+
+
+@pytest.mark.parametrize("sampled_cells", [40, 3000])
+def test_a_field_that_varies_by_factors_is_kriged_as_logs(monkeypatch, sampled_cells):
+    monkeypatch.setattr(cells, "_SAMPLED_CELLS", sampled_cells)
+    values, true = np.exp(5 * Y), np.exp(5 * TRUE)
+    values[:, MASK] = true[:, MASK] = np.nan
+    model = FunctionalKriging(t=AXES, outliers="ignore").fit(X, values)
+    assert "log-like" in model.summary() and model.target_transform_ is None
+    mean, std = model.predict(NEW, return_std=True)
+    assert_allclose(mean, true, rtol=0.02)
+    assert metrics.interval_coverage(true, *model.predict_interval(NEW)) > 0.9
+    assert_allclose(model.sample_y(NEW[:1], 2000).std(axis=-1), std[:1], rtol=0.1, atol=1e-6)
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict(NEW, return_std=True), (mean, std))
+
+    points = np.array([[0.8, 0.3], [0.55, 0.71]])
+    assert_allclose(model.predict(NEW, t=points), np.exp(5 * field(NEW, points)), rtol=0.05)
+    assert_allclose(model.update(NEW[:2], true[:2]).predict(NEW[:2]), true[:2], rtol=1e-4)
 
 
 def test_fields_that_do_not_vary():

@@ -101,6 +101,8 @@ class FieldKriging(CurveKriging):
             ("field", layout),
             ("solver", "components; kernel, nugget and theta are the first's"),
         ]
+        if fit.ensemble.weight_of("warped") > 0:
+            facts.append(("scale", "log-like, which predicts left-out runs better"))
         is_seen = fit.training.is_seen
         if not is_seen.all():
             facts.append(("masked", f"{np.sum(~is_seen)} cells that no run has, predicted as NaN"))
