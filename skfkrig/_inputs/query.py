@@ -20,9 +20,12 @@ _DECADES_MEDIAN = 0.1  # of the greatest value: runs even in the log of two deca
 class SharedWork:
     """Lets the members of an ensemble share what each would derive from the same data."""
 
+    def _work_done(self) -> dict[Hashable, object]:
+        return vars(self).setdefault("_done", {})
+
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Return `compute()`, which runs only the first time that this key is seen."""
-        done: dict[Hashable, object] = vars(self).setdefault("_done", {})
+        done = self._work_done()
         if key not in done:
             done[key] = compute()
         return cast(T, done[key])
@@ -52,7 +55,7 @@ class Query(SharedWork):
     def in_cells(self, cells: slice) -> "Query":
         """Return the same rows in some cells of a field. The work on the rows stays shared."""
         part = replace(self, cells=cells)
-        vars(part)["_done"] = vars(self).setdefault("_done", {})
+        vars(part).update(_done=self._work_done())
         return part
 
     def probes(self, count: int) -> "Query":
