@@ -61,12 +61,12 @@ class FieldFamily:
         self, training: Training, shared: ComponentMember, n_parameters: float
     ) -> Proposal:
         """Offer components with one theta, with their own, or both."""
-        members = {"shared theta": shared}
+        members = [("shared theta", shared)]
         if training.varies and self.options.theta is None:
-            members["components"] = self._own(training, shared)
+            members.append(("components", self._own(training, shared)))
         candidates = tuple(
             replace(Candidate.of(source, member), needs_stretch=self._is_stretched(training))
-            for source, member in members.items()
+            for source, member in members
         )
         return self._lean(Proposal(candidates, n_parameters, self.options.inference), training)
 
