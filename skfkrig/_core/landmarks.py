@@ -70,12 +70,13 @@ class Detector:
         ranges = np.maximum(ranges, _LEAST_RANGE * np.median(ranges))
         noise = _noise_std(Y) if self.smoothing > 0 else 0.0
         curves = without_holes(Y, t, self.fronts)
+        ends = t[~np.isnan(Y).all(axis=0)][[0, -1]]  # the grid may reach further than any run
 
         @cache
         def read(run: int) -> Array:
             seen = ~np.isnan(curves[run])
             values, least_size = sign * curves[run, seen], _LEAST_SIZE * ranges[run]
-            return self._features_of(values, t[seen], least_size, noise, t[[0, -1]])
+            return self._features_of(values, t[seen], least_size, noise, ends)
 
         return read
 
@@ -188,8 +189,9 @@ def _matched(features: list[Array], count: int, Y: Array, Z: Array, is_whole: Ar
         table[run] = features[run][np.sort(boldest), :2]
 
     models = np.flatnonzero(is_model)
+    first = np.isnan(Y).all(axis=0).argmin()  # of the points that any run has
     for run in np.flatnonzero(~is_model & (counts > 0)):
-        stops_early = not is_whole[run] and not np.isnan(Y[run, 0])
+        stops_early = not is_whole[run] and not np.isnan(Y[run, first])
         if stops_early and counts[run] < count:
             table[run, : counts[run]] = features[run][:, :2]
         else:

@@ -193,6 +193,13 @@ def test_counts_with_exact_zeros_never_go_negative():
     assert deepcopy(model).predict(NEW).min() == 0
 
 
+def test_a_grid_that_reaches_past_every_run_is_still_aligned():
+    t = np.geomspace(0.05, 5, 120)
+    Y = np.sqrt(resonance(X, t))  # the peak's left foot is far above its right
+    Y[:, [0, -1]] = np.nan
+    assert "aligned on 1 peak" in FunctionalKriging(t=t).fit(X, Y).summary()
+
+
 def test_asinh_is_undone_inside_and_beyond_its_range():
     warp, values = Asinh(knee=0.01, largest=5), np.array([-80, -1, 0, 1e-4, 2, 14.9, 15.1, 900])
     warped = warp.forward(values)
