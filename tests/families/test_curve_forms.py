@@ -193,6 +193,17 @@ def test_counts_with_exact_zeros_never_go_negative():
     assert deepcopy(model).predict(NEW).min() == 0
 
 
+def band_over_interval(model):
+    widths = (np.diff(model.predict_interval(NEW, simultaneous=s), axis=0) for s in (True, False))
+    return np.divide(*(each.mean() for each in widths))
+
+
+def test_a_run_of_one_point_does_not_widen_the_band():
+    Y = resonance(X)
+    Y[3] = np.where(np.arange(len(T)) == 5, Y[3], np.nan)
+    assert band_over_interval(FunctionalKriging(t=T).fit(X, Y)) < 10
+
+
 def test_a_grid_that_reaches_past_every_run_is_still_aligned():
     t = np.geomspace(0.05, 5, 120)
     Y = np.sqrt(resonance(X, t))  # the peak's left foot is far above its right
