@@ -6,15 +6,17 @@ import numpy as np
 
 from .._core.folds import Folds
 from .._core.linalg import TINY, Array, blocks
+from .._core.straight_lines import straight_line_variance, straight_lines
 from .._inputs.query import Query
 from .._inputs.standardisation import Standardisation
 from .._inputs.training import Training
 from .member import Forms, LeftOut, Moments, after_step
 from .recoded_member import RecodedMember
-from .recoding import units_at, with_curves
+from .recoding import is_on_grid, units_at, with_curves
 
 _N_STDS = 1.96  # a symmetric interval of so many stds reaches as far as the warped one does
 _LEAST_REACH = 1e-6  # rounding would spoil a shorter chord
+_LEAST_POINTS = 3  # to tell how far curves bend between their points
 _HEADROOM = 3  # beyond this many times the largest value the warp is a straight line
 
 
@@ -109,6 +111,39 @@ class WarpedCurveMember(RecodedMember):
         median, ratios = self._median_and_std_ratios(inner_moments, query)
         return Moments(median, inner_moments.variance * ratios**2)
 
+    def _inner_moments(self, query: Query) -> tuple[Moments, Array]:
+        """Return the inner moments, and the factor by which their std has been cut.
+
+        Off the modelled points the exponential kernel allows for rough curves, by a std that the
+        warp would blow up. So it is held to what straight lines between those points would miss.
+        """
+        recoded, (mean, variance) = self.recoded, self.ensemble.moments(query)
+        uncut = Moments(mean, variance), np.ones((1, 1))
+        if recoded.runs.is_field:  # its new points are interpolated before any member is asked
+            return uncut
+        grid, t = recoded.runs.t, query.t
+        assert grid is not None
+        known = np.flatnonzero(recoded.is_modelled)
+        is_grid = t is None or is_on_grid(recoded, query)
+        if (is_grid and len(known) == len(grid)) or len(known) < _LEAST_POINTS:
+            return uncut
+
+        t, known = grid if t is None else t, known[np.argsort(grid[known])]
+        on_grid = (mean, variance) if is_grid else self.ensemble.moments(replace(query, t=grid))
+        own, units = recoded.standardisation, units_at(recoded, query)
+        means, variances = on_grid[0] * own.scale + own.centre, on_grid[1] * own.scale**2
+        most = straight_lines(variances[:, known], grid[known], t)
+        most += straight_line_variance(recoded.W[:, known], grid[known], t)
+        straight = straight_lines(means[:, known], grid[known], t)
+        most += (mean * units.scale + units.centre - straight) ** 2
+        held = np.minimum(variance, most / units.scale**2)
+        return Moments(mean, held), np.sqrt(held / (variance + TINY))
+
+    def _deviation_ratios(self, query: Query) -> Array:
+        """Return the shared std over the inner members' own."""
+        moments, cut = self._inner_moments(query)
+        return cut * self._std_ratios(moments, query)
+
     def _slopes(self, query: Query) -> Array:
         """Return the derivative of the shared mean in the inner one."""
         return self._std_ratios(Moments(self.ensemble.mean(query), np.zeros(1)), query)
@@ -117,14 +152,14 @@ class WarpedCurveMember(RecodedMember):
         return self._median(self.ensemble.mean(query), query)
 
     def moments(self, query: Query) -> Moments:
-        return self._unwarped(self.ensemble.moments(query), query)
+        return self._unwarped(self._inner_moments(query)[0], query)
 
     def covariance(self, query: Query) -> Array:
-        ratios = self._std_ratios(self.ensemble.moments(query), query)
+        ratios = self._deviation_ratios(query)
         return self.ensemble.covariance(query) * ratios[:, :, None] * ratios[:, None]
 
     def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        ratios = self._std_ratios(self.ensemble.moments(query), query)
+        ratios = self._deviation_ratios(query)
         return self.ensemble.draw(query, count, rng)[1] * ratios[..., None]
 
     def gradient(self, query: Query) -> Array:

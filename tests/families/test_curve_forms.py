@@ -193,6 +193,15 @@ def test_counts_with_exact_zeros_never_go_negative():
     assert deepcopy(model).predict(NEW).min() == 0
 
 
+def test_a_warp_does_not_blow_up_the_std_between_points():
+    model, between = fitted(decay), T[:-1] + np.diff(T) / 2
+    mean, std = model.predict(NEW, t=between, return_std=True)
+    assert rmse(std, 0) < 20 * rmse(mean, decay(NEW, between))
+    assert np.mean(np.abs(mean - decay(NEW, between)) < 2 * std) > 0.9
+    covariance = model.predict(NEW[:2], t=between, return_cov=True)[1]
+    assert_allclose(np.sqrt(np.einsum("rii->ri", covariance)), std[:2], rtol=1e-3)
+
+
 def band_over_interval(model):
     widths = (np.diff(model.predict_interval(NEW, simultaneous=s), axis=0) for s in (True, False))
     return np.divide(*(each.mean() for each in widths))
