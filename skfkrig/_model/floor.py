@@ -10,6 +10,7 @@ from .._inputs.validation import Validation
 # Stricter limits leave more negative counts; looser ones cut off lines that do cross zero.
 _SHARE_OF_RUNS = 0.25
 _NEAR_ZERO = 0.01
+_FADED = 0.001  # so they do where all are below this share of the highest anywhere, as in a tail
 _SHARE_OF_POINTS = 0.05
 _CLEARLY_NEGATIVE = 1e-3  # a held-out prediction, in stds of the runs
 
@@ -24,13 +25,15 @@ def floor_of(ensemble: Ensemble, training: Training) -> float | None:
     W, least = training.W, float(np.nanmin(training.runs.Y))
     if least < 0:
         return None
-    n_near = np.sum(_NEAR_ZERO * np.fmax.reduce(W) > W, axis=0)
+    highest = np.fmax.reduce(W)
+    n_near = np.sum(_NEAR_ZERO * highest > W, axis=0)
     is_piled = n_near >= np.maximum(_SHARE_OF_RUNS * np.sum(~np.isnan(W), axis=0), 2)
+    is_piled |= highest < _FADED * np.nanmax(highest)
+    presses_on_zero = is_piled[training.is_modelled].mean() >= _SHARE_OF_POINTS
+
     folds = Validation.of(training).folds
     errors = ensemble.held_out(training, folds).errors
     predicted = W[folds.tested] / training.standardisation.scale - errors
-    if is_piled[training.is_modelled].mean() >= _SHARE_OF_POINTS or np.any(
-        predicted < -_CLEARLY_NEGATIVE
-    ):
+    if presses_on_zero or np.any(predicted < -_CLEARLY_NEGATIVE):
         return float(np.nanmin(W)) / 2
     return None

@@ -193,6 +193,13 @@ def test_counts_with_exact_zeros_never_go_negative():
     assert deepcopy(model).predict(NEW).min() == 0
 
 
+def test_a_tail_in_which_all_runs_fade_stays_positive():
+    t = np.geomspace(0.05, 100, 120)
+    model = FunctionalKriging(t=t).fit(X[:15], resonance(X[:15], t))
+    assert model.predict_interval(NEW)[0].min() >= 0
+    assert model.sample_y(NEW[:3], 20).min() > 0
+
+
 def test_a_warp_does_not_blow_up_the_std_between_points():
     model, between = fitted(decay), T[:-1] + np.diff(T) / 2
     mean, std = model.predict(NEW, t=between, return_std=True)
