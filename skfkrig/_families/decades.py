@@ -94,7 +94,10 @@ class DecadesMember(Member):
 
     def forms(self) -> Forms:
         """Return the weights at the largest values."""
-        small = {steps: (1 - self.weight) * weight for steps, weight in self.small.forms().items()}
+        small = {
+            (*steps, f"but {weight:.0%} for small values"): (1 - self.weight) * weight
+            for steps, weight in self.small.forms().items()
+        }
         return small | after_step("for large values only", self.large.forms(), self.weight)
 
     def noise_variance(self, query: Query) -> Array:

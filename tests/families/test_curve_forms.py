@@ -200,6 +200,10 @@ def test_a_tail_in_which_all_runs_fade_stays_positive():
     assert model.sample_y(NEW[:3], 20).min() > 0
 
 
+def test_the_summary_says_which_model_has_the_small_values():
+    assert "% for small values" in fitted(saturating, "truncated").summary()
+
+
 def test_a_warp_does_not_blow_up_the_std_between_points():
     model, between = fitted(decay), T[:-1] + np.diff(T) / 2
     mean, std = model.predict(NEW, t=between, return_std=True)
