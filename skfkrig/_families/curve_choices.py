@@ -44,6 +44,10 @@ _LEAST_SHARE_WELL_SEEN = 1 / 3
 _ALIGNMENT_WORTH_A_SEARCH = 1.5
 _CLOSE_TRIAL = 3  # of peaks and fronts, a trial within this factor of the other is searched too
 _ALIGNMENT_THAT_WINS = 0.4  # below it, no model of the curves where they lie can add anything
+# A search for warped curves doubles the time of a fit, for a fifth less error. It is spared where
+# the error is below this share of the curves' std, and the warp's trial leaves over the next of it.
+_SMALL_ERROR = 0.02
+_WARP_THAT_ONLY_REFINES = 0.5
 # To bring the relative error down to the first share, the error may grow by the second factor.
 _RELATIVE_ERROR_THAT_PAYS = 0.7
 _PRICE_OF_SMALL_DECADES = 1.15
@@ -61,6 +65,10 @@ class _Model(NamedTuple):
 
     ensemble: Ensemble
     n_parameters: float
+
+    def conditioned(self, training: Training) -> "_Model":
+        """Return the model with the same parameters and weights, on other curves."""
+        return self._replace(ensemble=self.ensemble.mapped(lambda each: each.conditioned(training)))
 
     def in_place_of(self, base: "_Model") -> "_Model":
         """Return this model, with the base's as the one that is reported."""
@@ -84,9 +92,19 @@ def _error(model: Ensemble | Member, training: Training) -> float:
     return _size(held_out_errors(model, training))
 
 
+def _spread(training: Training) -> float:
+    return _size(training.W - training.standardisation.centre)
+
+
+def _warp_needs_no_search(training: Training, separable: _Model, trial_share: float) -> bool:
+    """Tell whether a warp, whose trial left this share of the error, only refines a good fit."""
+    is_accurate = _error(separable.ensemble, training) < _SMALL_ERROR * _spread(training)
+    return is_accurate and trial_share > _WARP_THAT_ONLY_REFINES
+
+
 def _filling_limits_components(errors: Array, training: Training) -> bool:
     """Tell whether components are hopeless, from the errors of the model that fills the gaps."""
-    error, spread = _size(errors), _size(training.W - training.standardisation.centre)
+    error, spread = _size(errors), _spread(training)
     is_well_seen = np.mean(np.isnan(training.W), axis=0) <= 1 / 2
     share = (_size(errors * is_well_seen) / error) ** 2
     return error < _LEAST_ERROR_WITH_GAPS * spread or share < _LEAST_SHARE_WELL_SEEN
@@ -157,17 +175,20 @@ class CurveChoices:
         if not self._may_choose(training, separable):
             return separable
         model = self._with_components(training, separable)
-        warp = best_warp(training, separable.ensemble.reported)
+        warp, share = best_warp(training, separable.ensemble.reported)
         log = log_like(training) if spans_decades(training) else None
         if warp is not None and warp != log:
-            model = self._mixed(training, model, self._warped(training, warp))
+            held = separable if _warp_needs_no_search(training, separable, share) else None
+            model = self._mixed(training, model, self._warped(training, warp, held))
         if log is None:
             return model
         return self._with_logs(training, model, self._warped(training, log))
 
-    def _warped(self, training: Training, warp: Asinh) -> _Model:
+    def _warped(self, training: Training, warp: Asinh, held: _Model | None = None) -> _Model:
+        """Return a model of the warped curves, searched afresh or with another's parameters."""
         recoded = warped(training, warp)
-        inner = self._with_components(recoded, self._fit(recoded))
+        separable = self._fit(recoded) if held is None else held.conditioned(recoded)
+        inner = self._with_components(recoded, separable)
         member = WarpedCurveMember(training, inner.ensemble, warp).fitted_to(recoded)
         return _Model(Ensemble.of(Candidate.of("warped", member)), inner.n_parameters)
 

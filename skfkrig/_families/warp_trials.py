@@ -68,20 +68,21 @@ def relative_error(model: Ensemble | Member, training: Training) -> float:
     return _rms(log.forward(observed) - log.forward(predicted))
 
 
-def best_warp(training: Training, member: Member) -> Asinh | None:
-    """Return the warp under which a member predicts best, or None if none is worth a search."""
+def best_warp(training: Training, member: Member) -> tuple[Asinh | None, float]:
+    """Return the warp that most helps a member, if any, and the share of its error that is left."""
     units, is_modelled = training.standardisation, training.is_modelled
     if _rms(units.scale[is_modelled]) < _LEAST_VARIATION * _rms(units.centre[is_modelled]):
-        return None
+        return None, 1.0
     log = log_like(training)
     warps = [Asinh(share * log.largest, log.largest) for share in _KNEES]
     warps = [warp for warp in warps if warp.knee > log.knee] + [log]
 
     held = Ensemble.of(Candidate.of("trial", member))
-    best, least = None, _WORTH_A_SEARCH * _error(member, training)
+    plain = _error(member, training)
+    best, least = None, _WORTH_A_SEARCH * plain
     for warp in warps:  # from the mildest
         error = _error(WarpedCurveMember(training, held, warp), training)
         if error >= least:
             break
         best, least = warp, error
-    return best
+    return best, least / plain
