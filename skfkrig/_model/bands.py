@@ -16,6 +16,9 @@ from .left_out import calibrated_variances
 from .prediction import Predictor, normal_width
 
 _CALIBRATED_LEVEL = 0.95  # at which the std was matched to the left-out errors
+# Of the largest scores. A lower one may fall among curves whose jump lands in the right step
+# of the grid, and so have no error; a higher one, on a lone large error.
+_HIGH_QUANTILE = 0.8
 # A point's mean squared score is drawn to that of all points, as if by so many more curves. With
 # fewer, a lone large error counts for more.
 _POOLED_CURVES = 10
@@ -84,9 +87,14 @@ def _calibrated_width(predictor: Predictor, level: float) -> float:
         log_maxima = _LOG_MAXIMA_ON_GRID[fit]
     else:
         log_maxima = _log_maxima(_scores(fit)[:, _near(t, fit)])
-    if len(log_maxima) == 0:  # nothing was tested here; Šidák's width suits any correlation
-        return normal_width(level ** (1 / len(t)))
+    if len(log_maxima) == 0:  # nothing was tested here
+        return _sidak_width(level, len(t))
     return max(float(np.exp(_predicted_quantile(log_maxima, level))), normal_width(level))
+
+
+def _sidak_width(level: float, n_points: int) -> float:
+    """Return the stds that hold independent normal points, and so also correlated ones."""
+    return normal_width(level ** (1 / n_points))
 
 
 def _scores(fit: Fit) -> Array:
@@ -97,14 +105,22 @@ def _scores(fit: Fit) -> Array:
         return scores
     # The std allows for new errors being larger than left-out ones. So must the scores.
     shortfall = normal_width(_CALIBRATED_LEVEL) / (np.nanquantile(scores, _CALIBRATED_LEVEL) + TINY)
-    return _studentised(scores * max(shortfall, 1.0))
+    if fit.ensemble.weight_of("aligned") == 0:
+        return _studentised(scores * max(shortfall, 1.0))
+
+    # Most cells of aligned curves are flat, and their tiny scores say nothing of a feature's.
+    # So the curves' largest scores are raised no higher than those of independent points.
+    largest = np.exp(np.quantile(_log_maxima(scores), _HIGH_QUANTILE))
+    most = _sidak_width(_HIGH_QUANTILE, scores.shape[1]) / largest
+    # Nor has their std followed those tiny scores down.
+    return _studentised(scores * max(min(shortfall, most), 1.0), least_pooled=1.0)
 
 
-def _studentised(scores: Array) -> Array:
+def _studentised(scores: Array, least_pooled: float = 0.0) -> Array:
     """Return the scores as if each curve had had no say in the std, as a new one has none."""
     squares = scores**2
     counts = np.sum(~np.isnan(scores), axis=0) + _POOLED_CURVES
-    sums = np.nansum(squares, axis=0) + _POOLED_CURVES * np.nanmean(squares)
+    sums = np.nansum(squares, axis=0) + _POOLED_CURVES * max(np.nanmean(squares), least_pooled)
     return scores * np.sqrt(sums / counts * (counts - 1) / (sums - squares))
 
 

@@ -218,6 +218,16 @@ def band_over_interval(model):
     return np.divide(*(each.mean() for each in widths))
 
 
+def test_the_band_around_a_jump_is_not_widened_by_the_flat_cells():
+    def jump(X):
+        return np.where(front_place(X) > T, 1 + X[:, 1:], 0.2 * X[:, :1])
+
+    model = FunctionalKriging(t=T).fit(X, jump(X))
+    lower, upper = model.predict_interval(NEW, simultaneous=True)
+    assert np.all((lower <= jump(NEW)) & (jump(NEW) <= upper), axis=1).mean() > 0.9
+    assert band_over_interval(model) < 15
+
+
 def test_a_run_of_one_point_does_not_widen_the_band():
     Y = resonance(X)
     Y[3] = np.where(np.arange(len(T)) == 5, Y[3], np.nan)
