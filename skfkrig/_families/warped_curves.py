@@ -18,6 +18,7 @@ _N_STDS = 1.96  # a symmetric interval of so many stds reaches as far as the war
 _LEAST_REACH = 1e-6  # rounding would spoil a shorter chord
 _LEAST_POINTS = 3  # to tell how far curves bend between their points
 _HEADROOM = 3  # beyond this many times the largest value the warp is a straight line
+_MOST_FURTHER_GROWTH = 100  # the factor beyond that which an interval allows for
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,15 @@ class Asinh:
         is_short = reach < _LEAST_REACH
         if is_short.any():
             chord = np.where(is_short, self.slope(warped), chord)
+        if not _is_within(warped, self._top):
+            # The runs cannot tell whether growth goes on, so an interval holds that too.
+            chord = chord + self._held_back(warped) / np.where(reach > 0, reach, np.inf)
         return values, chord
+
+    def _held_back(self, warped: Array) -> Array:
+        """Return by how much the straight line falls short of further growth by factors."""
+        beyond = np.clip(np.abs(warped), self._top, self._top + np.log(_MOST_FURTHER_GROWTH))
+        return np.maximum(self.knee * np.sinh(beyond) - self.inverse(beyond), 0)
 
 
 def _is_within(values: Array, limit: float) -> bool:

@@ -213,6 +213,16 @@ def test_a_warp_does_not_blow_up_the_std_between_points():
     assert_allclose(np.sqrt(np.einsum("rii->ri", covariance)), std[:2], rtol=1e-3)
 
 
+def test_growth_far_beyond_the_runs_stays_in_the_interval():
+    def growth(X):
+        return np.exp(T * (2 + 14 * X[:, :1]) + X[:, 1:])
+
+    model = FunctionalKriging(t=T).fit(0.7 * X, growth(0.7 * X))
+    is_far = growth(NEW) > 5 * growth(0.7 * X).max()
+    upper = model.predict_interval(NEW)[1]
+    assert np.mean(upper[is_far] > 0.99 * growth(NEW)[is_far]) > 0.9
+
+
 def band_over_interval(model):
     widths = (np.diff(model.predict_interval(NEW, simultaneous=s), axis=0) for s in (True, False))
     return np.divide(*(each.mean() for each in widths))
