@@ -28,6 +28,7 @@ from .warped_curves import Asinh, WarpedCurveMember, warped
 
 _LEAST_RUNS = 8  # fewer cannot tell one model from another
 _LEAST_POINTS = 3
+_LEAST_RUNS_AT_A_POINT = 2.5  # as a median: fewer, and the runs have grids of their own
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.
 _HANDICAP = 1.25
@@ -102,6 +103,12 @@ def _warp_needs_no_search(training: Training, separable: _Model, trial_share: fl
     return is_accurate and trial_share > _WARP_THAT_ONLY_REFINES
 
 
+def _shares_a_grid(training: Training) -> bool:
+    """Tell whether a typical point is in several runs."""
+    n_seen = np.sum(~np.isnan(training.W), axis=0)[training.is_modelled]
+    return bool(np.median(n_seen) >= min(_LEAST_RUNS_AT_A_POINT, training.n_runs))
+
+
 def _filling_limits_components(errors: Array, training: Training) -> bool:
     """Tell whether components are hopeless, from the errors of the model that fills the gaps."""
     error, spread = _size(errors), _spread(training)
@@ -149,8 +156,7 @@ class CurveChoices:
         has_curves = (
             np.sum(training.is_modelled) >= _LEAST_POINTS and training.n_runs >= _LEAST_RUNS
         )
-        shares_a_grid = np.median(np.sum(~np.isnan(training.W), axis=0)[training.is_modelled]) > 2
-        return bool(self.tries_others and has_curves and shares_a_grid)
+        return bool(self.tries_others and has_curves and _shares_a_grid(training))
 
     def _fit(self, training: Training) -> _Model:
         proposal = self.separable.propose(training)
@@ -243,6 +249,9 @@ class CurveChoices:
         is_forced = self.align is True
         if not is_forced and (self.align is False or not self._may_choose(training, separable)):
             return None
+        if not _shares_a_grid(training):  # the template would have every run's points
+            warn(UserWarning(_NO_SHARED_GRID))
+            return None
         trials = []
         for fronts in (False, True):
             found = moving_landmarks(training, fronts, any_travel=is_forced)
@@ -278,4 +287,8 @@ class CurveChoices:
 _NOTHING_TO_ALIGN = (
     "align=True, but the curves share no peak or front that could be aligned, so they are fitted "
     "where they lie. Pass align='auto', or use a finer grid."
+)
+_NO_SHARED_GRID = (
+    "align=True, but the runs have grids of their own, so they are fitted where they lie. Put them "
+    "on one grid with curves_from_long(table, t=grid)."
 )

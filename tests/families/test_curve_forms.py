@@ -157,6 +157,14 @@ def test_align_can_be_forced_or_forbidden():
         FunctionalKriging(t=T, align="yes").fit(X, front(X))
 
 
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_runs_with_their_own_grids_are_not_aligned():
+    t = np.linspace(0, 1, 150)
+    Y = np.where(np.arange(150) % 10 == np.arange(10)[:, None], front(X[:10], t), np.nan)
+    with pytest.warns(UserWarning, match="grids of their own"):
+        assert "aligned" not in FunctionalKriging(t=t, align=True).fit(X[:10], Y).summary()
+
+
 def curves_on_the_grid(X):
     return curves(X, T)
 
