@@ -101,6 +101,60 @@ def test_a_coded_curve(cells):
     assert model.impute(return_std=True)[1][4].min() > 0
 
 
+LONG_T = np.linspace(0, 1, 40)
+
+
+def moving_peak(X, t):
+    return (1 + X[:, 1:2]) * np.exp(-(((t - 0.25 - 0.5 * X[:, :1]) / 0.05) ** 2))
+
+
+def with_fault(Y, fault):
+    """Return the curves with a fault, and the rows that have it."""
+    std = np.sqrt(np.mean(np.nanvar(Y, axis=0)))
+    if fault == "swapped":
+        return spoilt(Y, [5, 20], Y[[20, 5]]), [5, 20]
+    faulty = {
+        "scaled": 1.5 * Y[5],
+        "shifted": Y[5] + std,
+        "a spike": Y[5] + 5 * std * (np.arange(len(LONG_T)) == 7),
+        "diverges": Y[5] + 4 * std * np.maximum(5 * LONG_T - 4, 0) ** 2,
+        "in inches": Y[5] / 25.4,
+    }
+    return spoilt(Y, 5, faulty[fault]), [5]
+
+
+@pytest.mark.parametrize(
+    ("simulator", "pattern", "fault"),
+    [
+        (curves, "whole", "swapped"),
+        (curves, "whole", "diverges"),
+        (curves, "truncated", "scaled"),
+        (curves, "truncated", "a spike"),
+        (moving_peak, "whole", "shifted"),
+        (moving_peak, "whole", "in inches"),
+    ],
+)
+def test_a_faulty_curve_is_named_and_does_no_harm(simulator, pattern, fault):
+    runs, truth = design(28), simulator(NEW, LONG_T)
+    Y, rows = with_fault(with_gaps(simulator(runs, LONG_T), pattern), fault)
+    model = FunctionalKriging(t=LONG_T, outliers="downweight").fit(runs, Y)
+    assert model.suspect_runs_.tolist() == rows
+    assert rmse(model.predict(NEW), truth) < 0.03 * truth.std()
+
+
+def test_a_corner_full_of_coded_curves_does_not_bear_itself_out():
+    rows = np.flatnonzero(X.sum(axis=1) > 1.5)
+    model = FunctionalKriging(t=T, outliers="downweight").fit(X, spoilt(curves(X, T), rows, -999))
+    assert model.suspect_runs_.tolist() == rows.tolist()
+
+
+def test_curves_across_a_step_are_not_suspect():
+    runs = design(20)
+    is_above = runs.sum(axis=1, keepdims=True) > 0.9
+    Y = np.where(is_above, np.sin(5 * LONG_T) + runs[:, 1:], LONG_T * runs[:, :1])
+    assert len(FunctionalKriging(t=LONG_T).fit(runs, Y).suspect_runs_) == 0
+
+
 def test_rows_are_the_users_beside_an_added_nominal_run():
     nominal = np.array([[0.5, 0.5]])
     model = InSituEmulator(nominal=nominal[0], nominal_output=curves(nominal, T)[0])

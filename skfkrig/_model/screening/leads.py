@@ -19,20 +19,23 @@ _LARGE_ERROR_SCORE = 2.5  # the standardised error that is enough for a large on
 _SHARE_OF_EXPECTED_SCORE = 0.7  # for any other, of what a run at the verdict's limit would show
 _GROSS_ERROR = 0.8  # of the std of y. Such an error is a lead whatever its own std,
 _GROSS_SCORE = 3.0  # at this many times the RMS of all the errors
-# A curve's std is fitted to the errors, a bad one's too. So its oddness, which is its error's size
-# times its score, is set beside that of the worst ordinary curve.
-_LEAST_ODD_CURVES = 4  # so many may be odd,
-_ODD_SHARE = 0.1  # or else this share
-# Each pair is the times as odd, and the size beside the std of y, that make a lead.
-_ODD_AND_LARGE = (5, 0.3)
-_VERY_ODD_AND_SMALL = (30, 0.05)
-_USUAL_SIZES = np.array([1, 1, 3])  # of an error's RMS, median and largest, beside its RMS
 _COMPANION_SHARE = 0.6  # of the worst lead's error: leads as bad as this are tried with it
 # Among so many runs a trial is dear, and a bad run bends theta little. So the worst lead must
 # first be this many times worse than the rest, with no new search.
 _DEAR_TRIAL_RUNS = 100
 _TIMES_THE_REST = 1.3
 _UNBENT_RUNS = 1000  # from here a search would change nothing, so the verdict's own limit applies
+
+# A curve's std is fitted to the errors, a bad one's too, so its score alone says little. Its
+# oddness, which is its error's size times its score, is set beside the worst ordinary curve's.
+_LEAST_CURVE_SCORE = 0.5  # a lower one counts as this: a bad curve may have bought a wide std
+_LEAST_ODD_CURVES = 4  # so many may be odd,
+_ODD_SHARE = 0.1  # or this share of the runs
+# Each pair is the times as odd, and the size beside the std of y, that make a lead.
+_ODD_AND_LARGE = (5, 0.3)
+_VERY_ODD_AND_SMALL = (30, 0.05)
+_USUAL_SIZES = np.array([1, 1, 3])  # an error's three sizes, beside its RMS
+_CURVE_COMPANION_SHARE = 0.4  # of the worst oddness: the bad curve's neighbour may look the worst
 
 
 def find_leads(fit: Fit) -> Array:
@@ -99,28 +102,36 @@ def _odd_numbers(sizes: Array, scores: Array) -> Array:
     return sizes > np.maximum(gross_size, _GROSS_ERROR)
 
 
-def _odd_curves(sizes: Array, scores: Array) -> Array:
-    """Mask those of the curves' three sizes that stand well clear of the ordinary curves'."""
-    oddness = sizes * scores
+def _worst_numbers(sizes: Array, scores: Array) -> Array:
+    """Mask the (runs, columns) errors that are the worst of the odd ones."""
+    is_odd = _odd_numbers(sizes, scores)
+    worst_sizes = np.where(is_odd, sizes, 0.0).max(axis=0)
+    is_worst = is_odd & (sizes >= _COMPANION_SHARE * worst_sizes)
+    if is_odd.any():  # it may spoil a neighbour's error more than its own
+        is_worst.flat[np.where(is_odd, scores, 0.0).argmax()] = True
+    return is_worst
+
+
+def _worst_curves(sizes: Array, scores: Array) -> Array:
+    """Do the same for the three sizes of curves."""
+    oddness = sizes * np.maximum(scores, _LEAST_CURVE_SCORE)
     n_odd = max(_LEAST_ODD_CURVES, int(_ODD_SHARE * len(sizes)))
     ordinary = np.sort(oddness, axis=0)[-1 - n_odd]
     is_odd = np.zeros(sizes.shape, dtype=bool)
     for times, least_size in (_ODD_AND_LARGE, _VERY_ODD_AND_SMALL):
         is_odd |= (oddness > times * ordinary) & (sizes > least_size * _USUAL_SIZES)
-    return is_odd
+    is_near_worst = oddness > np.maximum(_CURVE_COMPANION_SHARE * oddness.max(axis=0), ordinary)
+    return is_near_worst & is_odd.any(axis=0)
 
 
 def _worst_left_out(fit: Fit) -> Array:
-    """Mask the runs whose left-out errors are the worst of those that stand out."""
+    """Mask the runs whose left-out errors are the largest, both in size and beside their stds."""
     training = fit.training
     sizes, scores = _sizes_and_scores(fit.left_out, training)
-    find_odd = _odd_curves if has_curves(training.runs) else _odd_numbers
-    is_lead = find_odd(sizes, scores)
-    lead_sizes = np.where(is_lead, sizes, 0.0)
-    worst_sizes = lead_sizes.max(axis=0)
-    is_worst = np.any(is_lead & (sizes >= _COMPANION_SHARE * worst_sizes), axis=1)
-    if is_lead.any():  # it may spoil a neighbour's error more than its own
-        is_worst[np.where(is_lead, scores, 0.0).max(axis=1).argmax()] = True
+    find_worst = _worst_curves if has_curves(training.runs) else _worst_numbers
+    is_lead = find_worst(sizes, scores)
+    worst_sizes = np.where(is_lead, sizes, 0.0).max(axis=0)
+    is_worst = is_lead.any(axis=1)
     if is_worst.any() and training.n_runs >= _DEAR_TRIAL_RUNS:
         times = _TIMES_THE_REST if training.n_runs < _UNBENT_RUNS else TIMES_THE_NEXT_WORST
         is_worst &= np.any(worst_sizes > times * _worst_of_the_rest(fit, is_worst))

@@ -26,6 +26,7 @@ _HELPED_ERROR_RATIO = 0.8  # Or the others' left-out errors are this much smalle
 # since they seldom match by chance.
 _N_CURVE_NEIGHBOURS = 6
 _LEAST_MISS_REACHED = 0.5  # a truncated neighbour has a say if it reaches this share of the miss
+_MOST_LONE_CURVES = 3  # more may be a regime of their own, and so must be beyond doubt
 
 # A run that is this far off may be cleared only because another bad run inflates the std.
 LARGE_ERROR = 0.5  # of the std of y
@@ -48,7 +49,9 @@ def judge(fit: Fit, trial: Fit, out: Array) -> Verdict:
         may_be_real |= case.helps_the_others()
     is_cleared = may_be_real & (times_the_next_worst < _TIMES_BEYOND_DOUBT)
 
-    is_far = (case.stds_off > case.least_stds()) & (times_the_next_worst > TIMES_THE_NEXT_WORST)
+    may_be_a_regime = has_curves(fit.runs) and len(out) > _MOST_LONE_CURVES
+    least_times = _TIMES_BEYOND_DOUBT if may_be_a_regime else TIMES_THE_NEXT_WORST
+    is_far = (case.stds_off > case.least_stds()) & (times_the_next_worst > least_times)
     is_wide = (case.stds_off > _STDS_IF_MASKED) & (case.misses > LARGE_ERROR * case.spread())
     return Verdict(
         is_contradicted=np.any(is_far & ~is_cleared, axis=1),
