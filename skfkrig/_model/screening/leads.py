@@ -131,7 +131,7 @@ def _worst_left_out(fit: Fit) -> Array:
     find_worst = _worst_curves if has_curves(training.runs) else _worst_numbers
     is_lead = find_worst(sizes, scores)
     worst_sizes = np.where(is_lead, sizes, 0.0).max(axis=0)
-    is_worst = is_lead.any(axis=1)
+    is_worst = np.asarray(is_lead.any(axis=1))
     if is_worst.any() and training.n_runs >= _DEAR_TRIAL_RUNS:
         times = _TIMES_THE_REST if training.n_runs < _UNBENT_RUNS else TIMES_THE_NEXT_WORST
         is_worst &= np.any(worst_sizes > times * _worst_of_the_rest(fit, is_worst))

@@ -26,7 +26,9 @@ _HELPED_ERROR_RATIO = 0.8  # Or the others' left-out errors are this much smalle
 # since they seldom match by chance.
 _N_CURVE_NEIGHBOURS = 6
 _LEAST_MISS_REACHED = 0.5  # a truncated neighbour has a say if it reaches this share of the miss
-_MOST_LONE_CURVES = 3  # more may be a regime of their own, and so must be beyond doubt
+_LEAST_CURVES_IN_A_REGIME = 3  # So many are a regime of their own
+_SHARE_SIDE_BY_SIDE = 0.75  # if this share have a neighbour among them,
+_WILD_MISS = 20  # unless they are this many stds of y off, as a code for a failure is
 
 # A run that is this far off may be cleared only because another bad run inflates the std.
 LARGE_ERROR = 0.5  # of the std of y
@@ -48,10 +50,10 @@ def judge(fit: Fit, trial: Fit, out: Array) -> Verdict:
     if not has_curves(fit.runs):  # for curves, the two fits may differ more by their families
         may_be_real |= case.helps_the_others()
     is_cleared = may_be_real & (times_the_next_worst < _TIMES_BEYOND_DOUBT)
+    if has_curves(fit.runs):
+        is_cleared |= case.is_in_a_regime()[:, None]
 
-    may_be_a_regime = has_curves(fit.runs) and len(out) > _MOST_LONE_CURVES
-    least_times = _TIMES_BEYOND_DOUBT if may_be_a_regime else TIMES_THE_NEXT_WORST
-    is_far = (case.stds_off > case.least_stds()) & (times_the_next_worst > least_times)
+    is_far = (case.stds_off > case.least_stds()) & (times_the_next_worst > TIMES_THE_NEXT_WORST)
     is_wide = (case.stds_off > _STDS_IF_MASKED) & (case.misses > LARGE_ERROR * case.spread())
     return Verdict(
         is_contradicted=np.any(is_far & ~is_cleared, axis=1),
@@ -103,7 +105,8 @@ class _Case:
     def is_vouched_for(self) -> Array:
         """Mask the rows whose value a close neighbour shares."""
         is_shared = np.zeros(self.misses.shape, dtype=bool)
-        for rows in _neighbours(self._trial, self._columns).T:
+        count = _N_CURVE_NEIGHBOURS if self._fit.runs.target.is_curve else _N_NEIGHBOURS
+        for rows in _neighbours(self._trial, self._columns, count).T:
             gaps = self._Y - self._kept_Y[rows]
             is_shared |= self._is_negligible(gaps)
         return is_shared
@@ -118,6 +121,18 @@ class _Case:
             is_comparable = self._sizes(np.where(np.isnan(gaps), np.nan, 1.0)) > 0
         return is_comparable & (self._sizes(gaps) < _VOUCHING_SHARE * misses)
 
+    def is_in_a_regime(self) -> Array:
+        """Mask the curves that miss widely but not wildly, if there are several side by side."""
+        misses = self.misses[:, RMS] / (self.spread()[RMS] + TINY)
+        is_wide = (misses > LARGE_ERROR) & (misses < _WILD_MISS)
+        rows = self._out[is_wide]
+        if len(rows) < _LEAST_CURVES_IN_A_REGIME:
+            return np.zeros_like(is_wide)
+        columns = list(self._fit.runs.X[rows].T)
+        neighbours = _neighbours(self._fit, columns, _N_NEIGHBOURS + 1)  # each is its own nearest
+        has_company = np.any(np.isin(neighbours, rows) & (neighbours != rows[:, None]), axis=1)
+        return is_wide & (has_company.mean() >= _SHARE_SIDE_BY_SIDE)
+
     def helps_the_others(self) -> Array:
         """Tell, for each column, whether the other rows are better predicted with these."""
         predicted_with_them = np.delete(left_out_rows(self._fit)[0], self._out, axis=0)
@@ -125,14 +140,13 @@ class _Case:
         return _rms(errors_with_them) < _HELPED_ERROR_RATIO * _rms(self.own_errors)
 
 
-def _neighbours(fit: Fit, columns: list[Array]) -> Array:
+def _neighbours(fit: Fit, columns: list[Array], count: int) -> Array:
     """Return the fit's rows that are nearest to each of some others, in two metrics.
 
     One is the fit's own. The other weighs all inputs alike, since a step can hide in a weak one.
     """
     encoder = fit.training.encoder
     own, others = encoder.scale(list(fit.runs.X.T)), encoder.scale(columns)
-    count = _N_CURVE_NEIGHBOURS if fit.runs.target.is_curve else _N_NEIGHBOURS
     nearest = []
     for stretch in (np.sqrt(fit.description.parameters.theta[encoder.layout.owner]), 1.0):
         distances = cdist(others * stretch, own * stretch)
