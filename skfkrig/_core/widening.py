@@ -47,7 +47,7 @@ def scores_of(errors: Array, variances: Array) -> Array:
 _MOST_TYPICAL_SCORES = 10
 _MOST_SCORES_IF_NEGLIGIBLE = 3
 _NEGLIGIBLE_ERROR = 0.003
-_MEDIAN_SCORE = 0.6745  # of |z| for a normal z
+MEDIAN_SCORE = 0.6745  # of |z| for a normal z
 
 
 def tamed(errors: Array, variances: Array, scale: Array) -> Array:
@@ -65,7 +65,7 @@ def tamed(errors: Array, variances: Array, scale: Array) -> Array:
     # Either measure alone can be far too small: by a few huge stds, or by many idle cells.
     typical_score = max(
         typical_error / np.sqrt(np.mean(stds[seen] ** 2)),
-        np.median((sizes / stds)[seen & ~is_negligible]) / _MEDIAN_SCORE,
+        np.median((sizes / stds)[seen & ~is_negligible]) / MEDIAN_SCORE,
     )
     most = np.where(is_negligible, _MOST_SCORES_IF_NEGLIGIBLE, _MOST_TYPICAL_SCORES)
     return np.maximum(variances, (errors / (most * typical_score + TINY)) ** 2)
@@ -134,8 +134,8 @@ def _pooled_means(values: Array, seen: Array) -> Array:
     counts = seen.sum(0).astype(float)
 
     width = 1 + 2 * (len(counts) // _POINTS_PER_NEIGHBOUR)
-    window_sums = _moving_sum(sums, width)
-    window_counts = _moving_sum(counts, width)
+    window_sums = moving_sum(sums, width)
+    window_counts = moving_sum(counts, width)
 
     # A run puts several cells in a window, and so does each run of the prior.
     cells_per_run = np.maximum(window_counts / np.maximum(counts, 1), 1)
@@ -144,7 +144,7 @@ def _pooled_means(values: Array, seen: Array) -> Array:
     return (window_sums + prior_sums) / (window_counts + prior_counts)
 
 
-def _moving_sum(values: Array, width: int) -> Array:
+def moving_sum(values: Array, width: int) -> Array:
     """Return the sums of non-negative values over centred windows."""
     sums = uniform_filter1d(values, width, mode="constant") * width
     return np.maximum(sums, 0)  # the filter's rounding can dip below zero

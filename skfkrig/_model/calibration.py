@@ -1,12 +1,13 @@
 """Step 4, calibrate: the factor on the std that held-out errors call for, near and far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.linalg import TINY, Array
+from .._core.white_noise import split_errors, white_variance
 from .._core.widening import optimism, pooled_widening, tamed, widening, widening_curve
 from .._families.ensemble import Ensemble
 from .._families.grouped import groups_of
@@ -41,6 +42,10 @@ class Calibration:
     at_remote_inputs: Array  # (outputs,)
     at_remote_outputs: float = 1.0
     floor: float | None = None  # the least prediction, of curves that press on zero
+    # Of curves with white noise: the factor on the members' noise variance at each point, and the
+    # standardised variance that is added to it.
+    noise_factor: Array | None = None
+    white_noise: Array | None = None
 
     @classmethod
     def uniform(cls, widening: Array) -> "Calibration":
@@ -69,7 +74,42 @@ def calibrate(
         near[:], growth[:] = _near_and_growth(ensemble, training, n_parameters)
     # Along a curve, some point or other is always at an extreme.
     at_remote_outputs = 1.0 if training.runs.target.is_curve else _REMOTE_OUTPUT_FACTOR
-    return Calibration(near, growth, at_remote_outputs, floor_of(ensemble, training))
+    calibration = Calibration(near, growth, at_remote_outputs, floor_of(ensemble, training))
+    if training.runs.t is None or training.runs.is_field:
+        return calibration
+    return _under_white_noise(calibration, ensemble, training, n_parameters)
+
+
+def _under_white_noise(
+    calibration: Calibration, ensemble: Ensemble, training: Training, n_parameters: float
+) -> Calibration:
+    """Return the calibration of curves with any white noise moved out of the model's own std.
+
+    A member's noise is correlated along t, and follows the curves' spread. So it takes most of
+    any white noise for its own error.
+    """
+    noise = np.atleast_2d(ensemble.noise_variance(training.inputs))
+    if not noise.any() and ensemble.reported.describe().parameters.nugget == 0:  # exact curves
+        return calibration
+    assert training.runs.t is not None
+    points = np.argsort(training.runs.t)
+    points = points[training.is_modelled[points]]
+    validation, units = Validation.of(training), training.standardisation
+    held_out, scale = ensemble.held_out(training, validation.folds), units.scale[points]
+    errors = held_out.errors[:, points] * scale
+    white = white_variance((training.W - units.centre)[:, points], errors)
+    if white == 0:
+        return calibration
+
+    variances = held_out.variances[:, points] * scale**2
+    split = split_errors(errors, variances, (noise * units.scale**2)[:, points], white)
+    near = calibration.widening.copy()
+    if not validation.is_on_lines:  # between lines, the held-out errors are not the measure
+        allowance = optimism(n_parameters, len(np.unique(validation.settings)))
+        near[points] = np.minimum(near[points], allowance * np.sqrt(split.own_factor))
+    noise_factor, white_noise = np.ones(len(near)), np.zeros(len(near))
+    noise_factor[points], white_noise[points] = split.noise_factor, split.white / scale**2
+    return replace(calibration, widening=near, noise_factor=noise_factor, white_noise=white_noise)
 
 
 def _near_and_growth(

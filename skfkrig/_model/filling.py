@@ -25,7 +25,8 @@ def _mean_and_std(fit: Fit) -> tuple[Array, Array]:
     scaling, rows = OutputScaling.of(fit), fit.training.run_of_row
     with threads_for(fit.training.n_runs):
         mean, variance = fit.ensemble.moments(own_query(fit.training))
-    transformed = Moments(scaling.transformed_mean(mean), scaling.transformed_variance(variance))
+    variance = scaling.transformed_variance(variance) + scaling.white_noise * scaling.scale**2
+    transformed = Moments(scaling.transformed_mean(mean), variance)
     return scaling.user_values(transformed.mean)[rows], scaling.user_std(transformed)[rows]
 
 

@@ -113,7 +113,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
         CurveModel,
         "t_kernel power jitter=least_jitter free_mean degrees restricted exact=must_be_exact",
     ),
-    "calibration": (Calibration, "widening at_remote_inputs at_remote_outputs floor"),
+    "calibration": (
+        Calibration,
+        "widening at_remote_inputs at_remote_outputs floor noise_factor white_noise",
+    ),
     "screening": (Screening, "suspect_rows set_aside_rows all_runs"),
     # Findings
     "selection": (

@@ -28,8 +28,9 @@ def calibrated_variances(fit: Fit) -> Array:
     """Return the (runs, outputs) variances of the standardised left-out errors."""
     variance = fit.left_out.variances
     noise = np.minimum(fit.ensemble.noise_variance(fit.training.inputs), variance)
-    widening = OutputScaling.of(fit).widening
-    return noise + (variance - noise) * widening**2  # the noise is not widened
+    scaling = OutputScaling.of(fit)
+    # The noise is not widened.
+    return scaling.calibrated_noise(noise) + (variance - noise) * scaling.widening**2
 
 
 def _transformed_moments(fit: Fit) -> Moments:

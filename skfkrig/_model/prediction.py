@@ -112,7 +112,7 @@ class Predictor:
         mean, variance = ensemble.moments(query)
         variance = scaling.transformed_variance(variance * self.growth(query, mean) ** 2)
         if self.include_noise:
-            variance += scaling.scale**2 * ensemble.noise_variance(query)
+            variance += scaling.scale**2 * scaling.calibrated_noise(ensemble.noise_variance(query))
         return Moments(scaling.transformed_mean(mean), variance)
 
     def _at_anchor(self, columns: list[Array]) -> Array:
@@ -194,7 +194,9 @@ class Predictor:
         covariance = ensemble.covariance(query) * widening[:, :, None] * widening[:, None]
         covariance += np.diag(scaling.centre_variance / scaling.scale**2)
         if self.include_noise:
-            covariance += ensemble.noise_covariance(query)
+            factors = np.sqrt(np.outer(scaling.noise_factor, scaling.noise_factor))
+            covariance += factors * ensemble.noise_covariance(query)
+            np.einsum("rii->ri", covariance)[:] += scaling.white_noise
         return covariance
 
     def correlation_along_t(self, query: Query) -> Array:
@@ -210,12 +212,22 @@ class Predictor:
             mean, deviations = ensemble.draw(query, count, rng)
             deviations *= self._widening(query, mean)[..., None]
             if self.include_noise:
-                deviations += ensemble.draw_noise(query, count, rng)
+                deviations += self._noise_draws(query, count, rng)
         deviations *= scaling.scale[:, None]
         if scaling.centre_variance.any():  # all rows share the centre, and so its error
             normals = rng.standard_normal(deviations.shape[1:])
             deviations += np.sqrt(scaling.centre_variance)[:, None] * normals
         return scaling.transformed_mean(mean), deviations
+
+    def _noise_draws(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        """Return standardised draws of new runs' own deviations."""
+        scaling = self.scaling
+        draws = self.fit.ensemble.draw_noise(query, count, rng)
+        draws = draws * np.sqrt(scaling.noise_factor)[..., None]
+        if not np.any(scaling.white_noise):
+            return draws
+        normals = rng.standard_normal((len(query.Z), scaling.n_outputs, count))
+        return draws + np.sqrt(scaling.white_noise)[..., None] * normals
 
     def draws(self, columns: list[Array], count: int, rng: np.random.Generator) -> Array:
         """Return (rows, outputs, count) joint draws."""

@@ -29,7 +29,9 @@ class OutputScaling:
     centre_variance: Array  # above 0 where the centre is interpolated from other points
     modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree; NaN if masked
     constant_part: Array  # the value on which they agree, times the rest of the share
-    floor: float | None = None  # as in `Calibration`
+    floor: float | None = None  # these three are as in `Calibration`
+    noise_factor: Array | float = 1.0
+    white_noise: Array | float = 0.0
 
     @classmethod
     def of(cls, fit: Fit, t: Array | None = None) -> "OutputScaling":
@@ -75,6 +77,11 @@ class OutputScaling:
         is_seen = training.is_seen
         constant_share = interpolate(t, grid, training.is_constant, is_seen)
         constant_part = interpolate(t, grid, np.nan_to_num(training.constant_values), is_seen)
+        noise_factor: Array | float = 1.0
+        white_noise: Array | float = 0.0
+        if calibration.noise_factor is not None and calibration.white_noise is not None:
+            noise_factor = interpolate(t, grid, calibration.noise_factor, training.is_modelled)
+            white_noise = interpolate(t, grid, calibration.white_noise, training.is_modelled)
         return cls(
             transform=training.transform,
             t=t,
@@ -88,6 +95,8 @@ class OutputScaling:
             modelled_share=1 - trust * constant_share,
             constant_part=trust * constant_part,
             floor=calibration.floor,
+            noise_factor=noise_factor,
+            white_noise=white_noise,
         )
 
     def in_cells(self, cells: slice) -> "OutputScaling":
@@ -122,6 +131,10 @@ class OutputScaling:
     def transformed_variance(self, standardised: Array) -> Array:
         """Return a calibrated variance on the scale of the target transform."""
         return standardised * self._variance_factor + self.centre_variance
+
+    def calibrated_noise(self, standardised: Array) -> Array:
+        """Return the standardised variance of a new run's noise, given the members' own."""
+        return standardised * self.noise_factor + self.white_noise
 
     def _floored(self, values: Array) -> Array:
         return values if self.floor is None else np.maximum(values, self.floor)
