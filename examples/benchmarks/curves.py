@@ -13,6 +13,7 @@ from skfkrig.design import MaxProSampler, Nested
 from skfkrig.metrics import interval_coverage
 
 SEEDS = range(3)
+SIZES = [("whole", 40, 40), ("truncated", 40, 40), ("truncated", 90, 376)]
 
 
 def on_components(X, Y):
@@ -45,15 +46,14 @@ def averaged(results):
 
 
 def function_rows():
-    t = np.linspace(0, 1, 40)
     for name, (function, p) in CURVES.items():
-        for pattern in ("whole", "truncated"):
-            results = []
+        for pattern, n_runs, n_points in SIZES:
+            t, results = np.linspace(0, 1, n_points), []
             for seed in SEEDS:
-                X, Y, new, true = sample(partial(function, t=t), p, 40, seed, 200)
+                X, Y, new, true = sample(partial(function, t=t), p, n_runs, seed, 200)
                 Y = truncated(Y, seed) if pattern == "truncated" else Y
                 results.append(compare(FunctionalKriging(t=t), X, Y, new, true))
-            yield [name, pattern, "40 x 40", *averaged(results)]
+            yield [name, pattern, f"{n_runs} x {n_points}", *averaged(results)]
 
 
 def turning_runs(n_runs, seed):
@@ -103,9 +103,9 @@ holds. These functions, and `turning_temperature`, also helped to choose the def
 
 {table(header, rows)}
 
-A fit is quickest where cheap trials rule out the aligned, warped and component models, as they do
-for the turning curves. That fit takes {seconds:.2f} s. Ten times the grid takes \
-{longer / seconds:.1f} times the time and
-{larger / peak:.1f} times the peak memory. Simultaneous bands for {len(new)} rows take \
-{1000 * band_seconds:.0f} ms, with their calibration.
+A fit is slower where it tries to align moving features, as for the damped curves and the pulse.
+The first turning design takes {seconds:.2f} s. Ten times the grid takes {longer / seconds:.1f} \
+times the time and {larger / peak:.1f} times
+the peak memory. Simultaneous bands for {len(new)} rows take {1000 * band_seconds:.0f} ms, with \
+their calibration.
 """
