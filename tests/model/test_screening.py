@@ -142,6 +142,14 @@ def test_a_faulty_curve_is_named_and_does_no_harm(simulator, pattern, fault):
     assert rmse(model.predict(NEW), truth) < 0.03 * truth.std()
 
 
+@pytest.mark.parametrize("fault", ["a spike", "diverges", "swapped"])
+def test_the_in_situ_emulator_names_a_faulty_curve(fault):
+    Y, rows = with_fault(curves(X, LONG_T), fault)
+    model = InSituEmulator(outliers="downweight").fit(X, Y)
+    assert model.suspect_runs_.tolist() == rows
+    assert rmse(model.predict(NEW), curves(NEW, LONG_T)) < 1e-3
+
+
 def test_a_corner_full_of_coded_curves_does_not_bear_itself_out():
     rows = np.flatnonzero(X.sum(axis=1) > 1.5)
     model = FunctionalKriging(t=T, outliers="downweight").fit(X, spoilt(curves(X, T), rows, -999))

@@ -7,7 +7,7 @@ from ..._families.member import LeftOut
 from ..._inputs.training import Training
 from ..._inputs.validation import Validation
 from ..fit import Fit
-from .sizes import has_curves, medians, sizes_of
+from .sizes import LARGEST, has_curves, medians, sizes_of
 from .verdict import LARGE_ERROR, LEAST_STDS, TIMES_THE_NEXT_WORST
 
 _LEAST_RUNS = 12  # fewer cannot outvote one of their number
@@ -36,6 +36,9 @@ _ODD_AND_LARGE = (5, 0.3)
 _VERY_ODD_AND_SMALL = (30, 0.05)
 _USUAL_SIZES = np.array([1, 1, 3])  # an error's three sizes, beside its RMS
 _CURVE_COMPANION_SHARE = 0.4  # of the worst oddness: the bad curve's neighbour may look the worst
+# A spike spoils the others' errors at its point, and so may not stand out until it is taken away.
+_LEAST_SPIKE = 2  # of the std of y
+_SPIKE_TIMES_THE_REST = 3
 
 
 def find_leads(fit: Fit) -> Array:
@@ -132,10 +135,21 @@ def _worst_left_out(fit: Fit) -> Array:
     is_lead = find_worst(sizes, scores)
     worst_sizes = np.where(is_lead, sizes, 0.0).max(axis=0)
     is_worst = np.asarray(is_lead.any(axis=1))
+    if has_curves(training.runs) and not is_worst.any():
+        return _hidden_spike(fit, sizes[:, LARGEST], scores[:, LARGEST])
     if is_worst.any() and training.n_runs >= _DEAR_TRIAL_RUNS:
         times = _TIMES_THE_REST if training.n_runs < _UNBENT_RUNS else TIMES_THE_NEXT_WORST
         is_worst &= np.any(worst_sizes > times * _worst_of_the_rest(fit, is_worst))
     return is_worst
+
+
+def _hidden_spike(fit: Fit, largest: Array, scores: Array) -> Array:
+    """Mask the curve, if any, without which the largest errors of the others are far smaller."""
+    worst = np.argmax(largest * scores)
+    is_lead = (np.arange(len(largest)) == worst) & (largest > _LEAST_SPIKE)
+    if is_lead.any():
+        is_lead &= largest > _SPIKE_TIMES_THE_REST * _worst_of_the_rest(fit, is_lead)[LARGEST]
+    return is_lead
 
 
 def _worst_of_the_rest(fit: Fit, is_out: Array) -> Array:

@@ -15,6 +15,7 @@ from .sizes import RMS, has_curves, is_pooled, sizes_of
 # Lower limits name more bad runs, and more runs on real peaks and steps.
 LEAST_STDS = 8  # of the trial's prediction
 _LEAST_STDS_ON_A_PEAK = 50  # where the trial too predicts an extreme, on the same side
+_LEAST_CURVE_STDS = np.array([8, 12, 8])  # a sound curve's median miss is large in a quiet tail
 _PEAK_QUANTILE = 0.95
 TIMES_THE_NEXT_WORST = 2.5  # beside the largest left-out error among the trial's own runs
 # Short of this many times, a run is cleared by either of two signs of a real feature.
@@ -96,6 +97,8 @@ class _Case:
 
     def least_stds(self) -> Array | int:
         """Return how many stds off a row must be: more where the trial too predicts an extreme."""
+        if has_curves(self._fit.runs):
+            return _LEAST_CURVE_STDS
         if is_pooled(self._fit.runs):
             return LEAST_STDS
         low, high = np.nanquantile(self._kept_Y, [1 - _PEAK_QUANTILE, _PEAK_QUANTILE], axis=0)
