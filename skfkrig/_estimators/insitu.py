@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._core.linalg import Array
 from .._families.family import Family
+from .._families.replicated import ReplicatedFamily
 from .._families.stationary import StationaryFamily
 from .._inputs.checks import check_count, generator
 from .._inputs.headers import grid_from_header
@@ -17,10 +18,12 @@ from .._inputs.tables import to_array
 from .._model.fit import Fit
 from .._model.prediction import Predictor
 from .._model.propagation import Propagation, propagated, read_probabilities
+from .._model.summary import Fact
 from ..design._draws import input_draws
 from ..design._factors import Factors
 from ..metrics import curve_r2_score
 from .base.docstrings import with_shared_paragraphs
+from .base.outputs import varying_noise_text
 from .base.predicting import BaseKriging
 
 _LARGEST_COVARIANCE = 2e8  # numbers: 1.6 GB, nearly all of them zeros
@@ -70,6 +73,8 @@ class InSituEmulator(BaseKriging):
     >>> model.propagate([norm(1, 0.1)]).upper.round(0)
     array([ 0., 14., 29.])
     """
+
+    _noise_may_vary: ClassVar = True
 
     def __init__(
         self,
@@ -127,7 +132,8 @@ class InSituEmulator(BaseKriging):
 
     def _families(self) -> list[Family]:
         # The likelihood of departures from one run, equation 23, is the restricted likelihood.
-        return [StationaryFamily(self._search_options(), is_in_situ=True)]
+        family = StationaryFamily(self._search_options(), is_in_situ=True)
+        return [ReplicatedFamily([family], self.nugget)]
 
     def _set_attributes(self, fit: Fit) -> None:
         super()._set_attributes(fit)
@@ -139,6 +145,10 @@ class InSituEmulator(BaseKriging):
         if runs.anchor is not None:
             self.nominal_ = to_array(runs.inputs([runs.anchor]).columns)[0]
             self.nominal_output_ = self._shaped(runs.Y[[runs.anchor]])[0]
+
+    def _own_facts(self) -> list[Fact]:
+        noise = varying_noise_text(self._fit)
+        return [("noise", noise)] if noise else []
 
     def _covariance(self, predictor: Predictor, columns: list[Array]) -> Array:
         """Return each curve's covariance, which is diagonal; for a scalar output, the rows'."""

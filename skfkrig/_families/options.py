@@ -82,8 +82,8 @@ class SearchOptions:
             check_option(self.nugget, "nugget", ["auto", "estimate", "varying"], "a number")
         elif self.nugget == "varying":
             raise ValueError(
-                "nugget='varying' is for Kriging, BlindKriging and SCADKriging. Use "
-                "nugget='estimate', or pass each run's noise_variance."
+                "nugget='varying' is for Kriging, BlindKriging, SCADKriging and InSituEmulator. "
+                "Use nugget='estimate', or pass each run's noise_variance."
             )
         else:
             check_option(self.nugget, "nugget", ["auto", "estimate"], "a number")

@@ -164,3 +164,17 @@ def test_a_close_fit_to_more_points_than_runs_passes_through_the_runs():
     assert_allclose(model.predict(runs), simulate(runs), atol=1e-6)
     lower, upper = model.predict_interval(NEW)
     assert np.mean((lower <= simulate(NEW)) & (simulate(NEW) <= upper)) > 0.9
+
+
+@pytest.mark.parametrize("nugget", ["auto", "varying"])
+def test_noise_that_varies_with_the_inputs(nugget):
+    settings, t = np.repeat(design(20), 6, axis=0), np.linspace(0, 1, 15)
+    noise = np.random.default_rng(0).normal(0, 0.05 + 0.4 * settings[:, :1], (120, 15))
+    model = InSituEmulator(nugget=nugget).fit(settings, curves(settings, t) + noise)
+    rows = [[0.1, 0.5], [0.9, 0.5]]
+    of_run = model.predict(rows, return_std=True, include_noise=True)[1]
+    of_curve = model.predict(rows, return_std=True)[1]
+    assert_allclose(np.sqrt(np.mean(of_run**2 - of_curve**2, axis=1)), [0.09, 0.41], rtol=0.25)
+    assert "varies with the inputs" in model.summary()
+    band = model.propagate([(0, 1)] * 2, include_emulator=True)
+    assert_allclose(band.mean, curves(design(2000), t).mean(axis=0), atol=0.1)

@@ -10,7 +10,7 @@ from helpers import correlation, coverage, dense_kriging, design, peak_bytes, rm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 
-from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging, SCADKriging
+from skfkrig import BlindKriging, FunctionalKriging, Kriging, SCADKriging
 from skfkrig._core.folds import Fold, Folds
 from skfkrig._families import replicated
 from skfkrig._families.noise_evidence import noise_clearly_varies
@@ -266,10 +266,9 @@ def test_the_analyses_take_varying_noise():
     assert len(np.unique(suggest_runs(model, 2).X, axis=0)) == 2
 
 
-@pytest.mark.parametrize("kind", [FunctionalKriging, InSituEmulator])
-def test_other_estimators_refuse_varying_noise(kind):
-    with pytest.raises(ValueError, match="nugget='varying' is for Kriging, BlindKriging and SCAD"):
-        kind(nugget="varying").fit(NEW, NEW)
+def test_functional_kriging_refuses_varying_noise():
+    with pytest.raises(ValueError, match="nugget='varying' is for Kriging, BlindKriging, SCAD"):
+        FunctionalKriging(nugget="varying").fit(NEW, NEW)
 
 
 # Whether the noise varies

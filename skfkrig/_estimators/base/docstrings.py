@@ -34,8 +34,8 @@ theta_bounds : array-like of shape (2,) or (n_features, 2), default=None
 nugget : {"auto", "estimate", "varying"} or float, default="auto"
     The variance of a run's own deviation, relative to ``sigma2_``. "auto" interpolates
     unless the data show noise or conflicting repeats. "varying" lets the noise change with the
-    inputs, in `Kriging`, `BlindKriging` and `SCADKriging` only; there "auto" picks it if
-    replicates clearly show it.""",
+    inputs, in `Kriging`, `BlindKriging`, `SCADKriging` and `InSituEmulator` only; there "auto"
+    picks it if replicates clearly show it.""",
     "inputs": """\
 categorical_features : "from_dtype" or array-like, default="from_dtype"
     The columns that hold labels, as names, positions or a mask. "from_dtype" takes the

@@ -77,7 +77,7 @@ class SeparateOutputs(BaseKriging):
         n_gaps = np.isnan(fit.runs.Y).sum()
         if n_gaps > 0:
             facts.append(("gaps", f"{n_gaps} of the {fit.runs.Y.size} values of y"))
-        if noise := _varying_noise_text(fit.leading):
+        if noise := varying_noise_text(fit.leading):
             facts.append(("noise", noise))
         groups = groups_of(fit.ensemble)
         if len(groups) > 1:
@@ -124,7 +124,7 @@ def _has_varying_noise(member: Member) -> bool:
     return isinstance(member, ReplicatedMember) and member.surface is not None
 
 
-def _varying_noise_text(fit: Fit) -> str | None:
+def varying_noise_text(fit: Fit) -> str | None:
     """Describe the noise among the runs, if it varies."""
     member, training = fit.ensemble.reported, fit.training
     if not _has_varying_noise(member):
