@@ -21,6 +21,7 @@ _PATIENCE = 3  # ridges in a row that may fail to lower the error of the hidden 
 _LAST_STEPS = 2  # at the best ridge, once the hidden cells are back
 _RUNS_PER_HIDDEN = 4  # one run in so many hides cells: more would make the trial too hard
 _LEAST_RUNS_FOR_SCALE = 4  # a cell that fewer have is given at least the typical scale
+_NEAR_VALUES = 2**20  # are filled together: more leave the cache, and fewer take more calls
 _LEVEL = 0.95  # the share of hidden cells that the std is made to cover
 _N_STDS = 1.96  # the normal interval of that level
 
@@ -98,16 +99,17 @@ class GapFiller:
 
     def gaps_of(self, W: Array) -> Iterator[Gaps]:
         """Yield what is known of the gaps, for a few cells at a time."""
-        n_runs = len(W)
-        n_gaps = np.isnan(W).sum(0)
-        for count in np.unique(n_gaps[(n_gaps > 0) & (n_gaps < n_runs)]):
-            alike = np.flatnonzero(n_gaps == count)  # their systems have one size
-            for part in blocks(len(alike), count**2 + n_runs):
-                yield self._conditional(W.take(alike[part], axis=1), alike[part])
+        n_runs, n_cells = W.shape
+        for near in blocks(n_cells, n_runs, _NEAR_VALUES):
+            n_gaps = np.isnan(W[:, near]).sum(0)
+            for count in np.unique(n_gaps[(n_gaps > 0) & (n_gaps < n_runs)]):
+                alike = near.start + np.flatnonzero(n_gaps == count)  # their systems have one size
+                for part in blocks(len(alike), count**2 + n_runs):
+                    yield self._conditional(W.take(alike[part], axis=1), alike[part])
 
     def _conditional(self, values: Array, cells: Array) -> Gaps:
         """Return the gaps of the (runs, cells) values, of which each cell has equally many."""
-        runs = np.nonzero(np.isnan(values).T)[1].reshape(len(cells), -1)
+        runs = np.flatnonzero(np.isnan(values).T).reshape(len(cells), -1) % len(values)
         gaps = runs, np.arange(len(cells))[:, None]
         centre, centred, n_seen = centred_columns(values)
 
