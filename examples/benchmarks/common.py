@@ -15,16 +15,17 @@ def timed(function, repeats=3, budget=4.0, clock=time.perf_counter):
     times = []
     while len(times) < repeats and sum(times) < budget:
         time.sleep(0.15)  # let the last library's threads stop spinning
+        result = None  # which frees its memory for the next call
         start = clock()
         result = function()
         times.append(clock() - start)
     return min(times), result
 
 
-def cpu_timed(function, repeats=3):
+def cpu_timed(function, repeats=3, budget=4.0):
     """Return the same in CPU time on one thread, which other work on the machine disturbs less."""
     with threadpool_limits(1):
-        return timed(function, repeats, clock=time.process_time)
+        return timed(function, repeats, budget, clock=time.process_time)
 
 
 def peak_bytes(function):

@@ -73,14 +73,19 @@ def peer(X, Y, new):
     return mean.reshape(-1, SIDE, SIDE), std.reshape(-1, SIDE, SIDE)
 
 
+def steadily_timed(function):
+    """Take the least of more timings: fresh memory can cost as much time as a model's own work."""
+    return cpu_timed(function, repeats=5, budget=20.0)
+
+
 def compare(function, spoil):
     X, new = (qmc.LatinHypercube(N_INPUTS, seed=seed).random(N_RUNS) for seed in (0, 1))
     Y, true = (np.array([function(x) for x in rows]) for rows in (X, new))
     if spoil:
         spoil(Y)
     is_known = ~np.isnan(Y).all(axis=0)
-    peer_seconds, (peer_mean, _) = cpu_timed(partial(peer, X, Y, new))
-    seconds, (mean, _, model) = cpu_timed(partial(ours, X, Y, new))
+    peer_seconds, (peer_mean, _) = steadily_timed(partial(peer, X, Y, new))
+    seconds, (mean, _, model) = steadily_timed(partial(ours, X, Y, new))
     true = true[:, is_known]
     lower, upper = (limit[:, is_known] for limit in model.predict_interval(new))
     return [
@@ -103,9 +108,10 @@ Each model fits {N_RUNS} runs of a {SIDE} x {SIDE} field with {N_INPUTS} inputs,
 {N_RUNS} new fields with
 their std. The peer is 8 tuned scikit-learn models on principal components, from the randomised
 solver, with each gap at its cell's mean. Memory is the peak beyond y itself, and the two results
-alone take twice the size of y. Times are CPU times on one thread. Errors are RMSEs over the std of
-y, and coverage is that of 95% intervals. No run has the obstacle's cells; a third of the runs lack
-a patch of 9% of the cells; and scattered gaps take 5% of all values. The plume is kriged as logs.
+alone take twice the size of y. Times are the least of five CPU times on one thread. Errors are
+RMSEs over the std of y, and coverage is that of 95% intervals. No run has the obstacle's cells; a
+third of the runs lack a patch of 9% of the cells; and scattered gaps take 5% of all values. The
+plume is kriged as logs.
 
 {table(header, [compare(*case) for case in CASES])}
 """
