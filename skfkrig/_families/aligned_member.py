@@ -27,6 +27,9 @@ _N_STDS = 2.0
 _LEAST_SHARE = 0.03  # of a curve's typical std, at any point: resampling ripples on a flat stretch
 # What resampling takes from a run is given back within this share of the way to the next run.
 _REACH_OF_A_RUN = 0.1
+_FURTHER_TRAVEL = (
+    0.3  # beyond the runs' features, as a share of theirs; further off, constants hold
+)
 _NOISE_OF_RESAMPLING = 0.01  # of the curves' std: smooth curves with less noise count as exact
 
 
@@ -281,6 +284,20 @@ class AlignedMember(RecodedMember):
 def _std_ratios(wanted: Array, variances: Array) -> Array:
     """Return factors for draws, with a last axis for their count."""
     return np.sqrt(np.nan_to_num(wanted) / (variances + TINY))[..., None]
+
+
+def within_reach(ensemble: Ensemble, training: Training) -> Array:
+    """Return a mask of the constant points that a new row's aligned features may travel onto."""
+    pairs = zip(ensemble.weights, ensemble.members, strict=True)
+    aligned = [each for weight, each in pairs if isinstance(each, AlignedMember) and weight > 0.5]
+    t = training.runs.t
+    if not aligned or t is None or training.transform.kind is not None:  # a log has no zero
+        return np.zeros(training.n_outputs, dtype=bool)
+    alignment = aligned[0].alignment
+    travel = np.ptp(alignment.own_features[:, : len(alignment.places)], axis=0).max()
+    distances, _ = KDTree(t[training.is_modelled, None]).query(t[:, None])
+    is_inner = (t.min() < t) & (t < t.max())  # the ends of the grid do not move
+    return training.is_constant & is_inner & (distances < _FURTHER_TRAVEL * travel)
 
 
 def template_widening(inner: Ensemble, aligned: Training, n_parameters: float) -> Array:

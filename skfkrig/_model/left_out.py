@@ -16,7 +16,9 @@ from .scaling import OutputScaling
 def _transformed_means(fit: Fit, scaling: OutputScaling) -> Array:
     training = fit.training
     predicted = training.W - fit.left_out.errors * scaling.scale
-    return np.where(training.is_constant, scaling.centre, predicted)
+    # The scaling puts the constants back itself, but for those within a moving feature's reach.
+    constants = np.where(scaling.modelled_share > 0, training.constant_values, scaling.centre)
+    return np.where(training.is_constant, constants, predicted)
 
 
 def _means(fit: Fit) -> Array:

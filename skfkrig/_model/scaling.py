@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._core.linalg import Array
+from .._families.aligned_member import within_reach
 from .._families.member import Moments
 from .._inputs.standardisation import interpolate
 from .._inputs.transforms import Transform
@@ -75,8 +76,10 @@ class OutputScaling:
             length = np.ptp(grid) if len(grid) > 1 else 1.0
             trust = np.maximum(1 - beyond * len(grid) / length, 0)
         is_seen = training.is_seen
-        constant_share = interpolate(t, grid, training.is_constant, is_seen)
-        constant_part = interpolate(t, grid, np.nan_to_num(training.constant_values), is_seen)
+        is_constant = training.is_constant & ~within_reach(fit.ensemble, training)
+        constant_values = np.where(is_constant, training.constant_values, 0.0)
+        constant_share = interpolate(t, grid, is_constant, is_seen)
+        constant_part = interpolate(t, grid, constant_values, is_seen)
         noise_factor: Array | float = 1.0
         white_noise: Array | float = 0.0
         if calibration.noise_factor is not None and calibration.white_noise is not None:

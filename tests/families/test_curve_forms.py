@@ -147,6 +147,18 @@ def test_the_doubt_in_a_fronts_place_reaches_the_band_and_the_draws():
     )  # they move, and keep their shape
 
 
+def test_a_pulse_travels_onto_points_where_every_run_was_zero():
+    def pulse(X):
+        return (1 + X[:, 1:]) * np.maximum(1 - ((T - 0.3 - 0.4 * X[:, :1]) / 0.06) ** 2, 0) ** 2
+
+    runs, beyond = 0.1 + 0.8 * X, np.array([[0, 0.5], [1, 0.5]])
+    model = FunctionalKriging(t=T).fit(runs, pulse(runs))
+    assert pulse(beyond)[:, ~pulse(runs).any(axis=0)].max() > 1
+    assert_allclose(model.predict(beyond), pulse(beyond), atol=0.1)
+    assert not model.predict(beyond)[:, :8].any()
+    assert not model.loo_predict()[:, ~pulse(runs).any(axis=0)].any()
+
+
 def test_align_can_be_forced_or_forbidden():
     assert "aligned" not in fitted(front, align=False).summary()
     assert "aligned" not in fitted(curves_on_the_grid).summary()
