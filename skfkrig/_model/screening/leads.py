@@ -24,6 +24,7 @@ _COMPANION_SHARE = 0.6  # of the worst lead's error: leads as bad as this are tr
 # first be this many times worse than the rest, with no new search.
 _DEAR_TRIAL_RUNS = 100
 _TIMES_THE_REST = 1.3
+_CURVE_TIMES_THE_REST = 1.6  # a trial of curves is dear however few they are
 _UNBENT_RUNS = 1000  # from here a search would change nothing, so the verdict's own limit applies
 
 # A curve's std is fitted to the errors, a bad one's too, so its score alone says little. Its
@@ -137,10 +138,19 @@ def _worst_left_out(fit: Fit) -> Array:
     is_worst = np.asarray(is_lead.any(axis=1))
     if has_curves(training.runs) and not is_worst.any():
         return _hidden_spike(fit, sizes[:, LARGEST], scores[:, LARGEST])
-    if is_worst.any() and training.n_runs >= _DEAR_TRIAL_RUNS:
-        times = _TIMES_THE_REST if training.n_runs < _UNBENT_RUNS else TIMES_THE_NEXT_WORST
+    times = _least_times_the_rest(training)
+    if is_worst.any() and times > 0:
         is_worst &= np.any(worst_sizes > times * _worst_of_the_rest(fit, is_worst))
     return is_worst
+
+
+def _least_times_the_rest(training: Training) -> float:
+    """Return how much worse than the rest a lead must be before a trial; 0 if that is cheap."""
+    if training.n_runs >= _UNBENT_RUNS:
+        return TIMES_THE_NEXT_WORST
+    if has_curves(training.runs):
+        return _CURVE_TIMES_THE_REST
+    return _TIMES_THE_REST if training.n_runs >= _DEAR_TRIAL_RUNS else 0.0
 
 
 def _hidden_spike(fit: Fit, largest: Array, scores: Array) -> Array:
