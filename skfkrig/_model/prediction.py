@@ -106,7 +106,7 @@ class Predictor:
         """Return the whole (rows, outputs) factor on the std."""
         return np.broadcast_to(self.scaling.widening * self.growth(query, mean), mean.shape)
 
-    def _transformed_moments(self, query: Query) -> Moments:
+    def transformed_moments(self, query: Query) -> Moments:
         """Return the calibrated mean and variance on the scale of the target transform."""
         ensemble, scaling = self.fit.ensemble, self.scaling
         mean, variance = ensemble.moments(query)
@@ -146,7 +146,7 @@ class Predictor:
         """Return the prediction and its std."""
 
         def answer(part: Predictor, query: Query) -> tuple[Array, Array]:
-            transformed = part._transformed_moments(query)
+            transformed = part.transformed_moments(query)
             return part.scaling.user_values(transformed.mean), part.scaling.user_std(transformed)
 
         mean, std = self._in_blocks(columns, answer)
@@ -158,7 +158,7 @@ class Predictor:
         """Return the limits that lie `n_stds` either side on the transformed scale."""
 
         def answer(part: Predictor, query: Query) -> tuple[Array, Array]:
-            return part.scaling.user_limits(part._transformed_moments(query), n_stds)
+            return part.scaling.user_limits(part.transformed_moments(query), n_stds)
 
         lower, upper = self._in_blocks(columns, answer)
         if self.include_noise:
@@ -231,7 +231,10 @@ class Predictor:
 
     def draws(self, columns: list[Array], count: int, rng: np.random.Generator) -> Array:
         """Return (rows, outputs, count) joint draws."""
-        mean, deviations = self.transformed_draws(self.query(columns), count, rng)
+        return self.in_users_units(*self.transformed_draws(self.query(columns), count, rng))
+
+    def in_users_units(self, mean: Array, deviations: Array) -> Array:
+        """Return the draws that `transformed_draws` stands for."""
         outputs_last = mean[:, None] + deviations.swapaxes(1, 2)
         return self.scaling.user_values(outputs_last).swapaxes(1, 2)
 

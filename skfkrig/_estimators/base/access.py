@@ -8,9 +8,11 @@ import numpy as np
 
 from ..._core.folds import Folds
 from ..._core.linalg import Array
+from ..._inputs.bounds import Bounds
 from ..._inputs.runs import FieldTarget
 from ..._inputs.training import Training
 from ..._inputs.transforms import Transform
+from ..._model.joint_errors import joint_draws
 from ..._model.left_out import left_out_limits, over_all_cells
 from ..._model.prediction import Predictor, normal_width
 from ..._model.unclipped import unclipped_fit
@@ -80,6 +82,27 @@ def transform_of(estimator: Any) -> Transform:
     """Return the map and the bounds of a fitted estimator's outputs."""
     transform: Transform = estimator._fitted().training.transform
     return transform
+
+
+def bounds_of(estimator: Any) -> Bounds:
+    """Return what no prediction passes: the bounds of y, or a floor that the curves press on."""
+    fit = estimator._fitted()
+    low, high = fit.training.transform.limits
+    return (low if fit.calibration.floor is None else max(low, fit.calibration.floor)), high
+
+
+def is_clipped(estimator: Any) -> bool:
+    """Tell whether a prediction can lie on one of those."""
+    fit = estimator._fitted()
+    return bool(fit.training.transform.clips or fit.calibration.floor is not None)
+
+
+def joint_sample(
+    estimator: Any, X: Any, count: int, rng: np.random.Generator, include_noise: bool
+) -> Array:
+    """Return what `sample_y` does, as (rows, outputs, count), with all the outputs correlated."""
+    predictor = Predictor.of(estimator._fitted(), include_noise=include_noise)
+    return joint_draws(predictor, estimator._columns(X), count, rng)
 
 
 def unclipped(estimator: Any) -> Any:
