@@ -21,6 +21,8 @@ from ._kinds import Factor, Nested, Parent, read_factor, read_nested_factor
 from ._mixture import Blend
 from ._specs import Specs, read_specs, refuse_bounds_as_lists
 
+_ROUNDED_SHARE = 0.005  # of a range: a row that is no further outside may have been rounded
+
 
 def _relinked(parent: Parent, before: list[Factor], after: list[Factor]) -> Parent:
     """Return a link to the same levels of a parent, whose list of levels may have changed."""
@@ -181,6 +183,12 @@ class Factors:
             U = blend.repaired(U)
         return U
 
+    def has_totals(self, U: Array) -> Array:
+        """Return a mask of the unit rows whose mixtures have their totals already."""
+        return np.all(
+            [np.ones(len(U), dtype=bool), *(each.holds(U) for each in self.blends)], axis=0
+        )
+
     def allows(self, U: Array) -> Array:
         """Return a mask of the unit rows that the constraint accepts."""
         if self.constraint is None or len(U) == 0:
@@ -197,6 +205,19 @@ class Factors:
                 f"is given at once; got shape {mask.shape} and dtype {mask.dtype}."
             )
         return mask
+
+    def rows_within(self, columns: list[Array]) -> list[Array]:
+        """Return the rows of physical columns that lie in the space, and keep its rules."""
+        has_levels = [
+            factor.has_levels_of(column) for factor, column in zip(self.items, columns, strict=True)
+        ]
+        columns = [column[np.all(has_levels, axis=0)] for column in columns]
+        if len(columns[0]) == 0:
+            return columns
+        U = np.nan_to_num(self.to_unit(self.table(columns)), nan=0.5)
+        is_within = np.all(np.abs(self.repaired(U.clip(0, 1)) - U) < _ROUNDED_SHARE, axis=1)
+        is_within &= self.allows(U)
+        return [column[is_within] for column in columns]
 
     def with_parents(self, table: Table) -> "Factors":
         """Find, for each column with NaN, the labels under which it applies."""

@@ -110,6 +110,12 @@ class Factor:
             return all(type(level) is int for level in self.levels)
         return self.distribution is not None and self.distribution.is_whole
 
+    def has_levels_of(self, column: Array) -> Array:
+        """Return a mask of the values that are among any levels, or are absent."""
+        if self.levels is None:
+            return np.ones(len(column), dtype=bool)
+        return missing(column) | np.array([value in self.levels for value in column], dtype=bool)
+
     def with_integers(self, column: Array, *, despite_gaps: bool = False) -> Array:
         """Return a whole-number factor's floats as integers, and any other column as it is.
 
