@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
 from ..design._kinds import Factor
-from ._emulator import EmulatorOnSpace, level_centres
+from ._cautions import warn_of_broken_rule
+from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace, level_centres
 
 # Grid points share a call of the model, which is faster, up to this many predicted numbers.
 _SHARED_CALL_BUDGET = 2**21
-# A grid point that needs more numbers than this gains little by sharing, and is averaged alone.
-_LARGE_POINT_SIZE = 2**18
+_N_TRIAL_ROWS = 2**14  # they tell what share of the rows a constraint allows
+_LEAST_SHARE = 0.005  # a smaller one adds no more rows, since each must be held in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ def main_effects(
     features: Any = None,
     *,
     space: Any = None,
+    constraint: Any = None,
     X: Any = None,
     n_values: int = 21,
     n_samples: int = 256,
@@ -58,7 +60,8 @@ def main_effects(
     """Return how the mean output departs from its overall mean as each input moves.
 
     The other inputs are averaged over, independently. A nested input's effect is taken within
-    the levels where it applies.
+    the levels where it applies. Under a mixture or a constraint, the average is over the rows that
+    each value leaves possible, and is NaN if there are none.
 
     Parameters
     ----------
@@ -69,6 +72,8 @@ def main_effects(
     space : dict or list, default=None
         Factors, as for `skfkrig.design.DesignSpace`, that replace the runs' ranges and labels. A
         dict may name only some, and one value holds an input.
+    constraint : callable, default=None
+        A rule on the inputs, as for `skfkrig.design.MaxProSampler`.
     X : array-like of shape (n_runs, n_features), default=None
         The training inputs, needed only if a Pipeline's steps cannot be undone.
     n_values : int, default=21
@@ -93,7 +98,7 @@ def main_effects(
     >>> main_effects(model, space=[(0, 1)] * 2, n_values=2).effects["x0"].round(2)
     array([-2.,  2.])
     """
-    emulator = EmulatorOnSpace.of(model, space, X)
+    emulator = EmulatorOnSpace.of(model, space, X, constraint)
     if features is None:
         features = emulator.names
     chosen = emulator.positions(features, "features")
@@ -108,7 +113,7 @@ def main_effects(
         U = _where_inputs_apply(emulator, draws, [index])
         given_input = _conditional_means(emulator, U, {index: grid})
         values[factor.name] = factor.from_unit(grid)
-        effects[factor.name] = given_input - emulator.mean_prediction(U)
+        effects[factor.name] = given_input - _overall_mean(emulator, U)
     return _as_result(emulator, values, effects, draws)
 
 
@@ -117,6 +122,7 @@ def interaction_effects(
     pairs: Any = None,
     *,
     space: Any = None,
+    constraint: Any = None,
     X: Any = None,
     n_values: int = 9,
     n_samples: int = 128,
@@ -130,7 +136,7 @@ def interaction_effects(
         The emulator.
     pairs : sequence of pairs of names or positions, default=None
         The pairs to study; by default all.
-    space, X, n_values, n_samples, random_state
+    space, constraint, X, n_values, n_samples, random_state
         As for `main_effects`.
 
     Returns
@@ -149,7 +155,7 @@ def interaction_effects(
     array([[ 1., -1.],
            [-1.,  1.]])
     """
-    emulator = EmulatorOnSpace.of(model, space, X)
+    emulator = EmulatorOnSpace.of(model, space, X, constraint)
     if pairs is None:
         pairs = combinations(emulator.names, 2)
     chosen = [emulator.positions(pair, "pairs") for pair in pairs]
@@ -170,7 +176,7 @@ def interaction_effects(
         given_both = _conditional_means(emulator, U, {i: grid_i, j: grid_j})
         given_i = _conditional_means(emulator, U, {i: grid_i})
         given_j = _conditional_means(emulator, U, {j: grid_j})
-        mean = emulator.mean_prediction(U)
+        mean = _overall_mean(emulator, U)
 
         names = (factor_i.name, factor_j.name)
         values[names] = (factor_i.from_unit(grid_i), factor_j.from_unit(grid_j))
@@ -181,7 +187,18 @@ def interaction_effects(
 def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Array:
     """Return the unit rows over which every effect is averaged."""
     n_samples = check_count(n_samples, "n_samples")
-    return unit_draws(n_samples, emulator.n_inputs, generator(random_state))
+    rng, factors = generator(random_state), emulator.factors
+    U = unit_draws(n_samples, emulator.n_inputs, rng)
+    if factors.constraint is not None:  # so that about `n_samples` of them are allowed
+        share = factors.allows(emulator.draw_rows(_N_TRIAL_ROWS, rng)).mean()
+        if share == 0:
+            raise ValueError(
+                f"The constraint accepted none of {_N_TRIAL_ROWS} random points. Check it, or "
+                "narrow the ranges in space."
+            )
+        U = unit_draws(ceil(n_samples / max(share, _LEAST_SHARE)), emulator.n_inputs, rng)
+    warn_of_broken_rule(emulator, factors.from_unit(factors.spread(U)), "a row of the effects")
+    return U
 
 
 def _unit_grid(factor: Factor, n_values: int) -> Array:
@@ -218,28 +235,34 @@ def _conditional_means(emulator: EmulatorOnSpace, U: Array, grids: dict[int, Arr
     """
     held = list(grids)
     points = np.array(list(product(*grids.values())))
-    size_per_point = len(U) * emulator.n_outputs
-
-    means = []
-    if size_per_point > _LARGE_POINT_SIZE:
-        for point in points:
-            means.append(emulator.mean_prediction(_held_at(U, held, point[None])))
-    else:
-        n_calls = ceil(len(points) * size_per_point / _SHARED_CALL_BUDGET)
-        for some_points in np.array_split(points, n_calls):
-            predictions = emulator.predict(_held_at(U, held, some_points))
-            per_point = predictions.reshape(len(some_points), len(U), emulator.n_outputs)
-            means.extend(per_point.mean(axis=1))
-
+    n_calls = ceil(len(points) * len(U) * emulator.n_outputs / _SHARED_CALL_BUDGET)
+    means = [
+        _allowed_means(emulator, U, held, some_points)
+        for some_points in np.array_split(points, min(n_calls, len(points)))
+    ]
     grid_shape = [len(grid) for grid in grids.values()]
-    return np.reshape(means, (*grid_shape, emulator.n_outputs))
+    return np.reshape(np.vstack(means), (*grid_shape, emulator.n_outputs))
 
 
-def _held_at(U: Array, held: list[int], points: Array) -> Array:
-    """Return a copy of U for each point in turn, with the `held` columns set to that point."""
+def _overall_mean(emulator: EmulatorOnSpace, U: Array) -> Array:
+    return _allowed_means(emulator, U, [], np.empty((1, 0)))[0]
+
+
+def _allowed_means(emulator: EmulatorOnSpace, U: Array, held: list[int], points: Array) -> Array:
+    """Return the (points, outputs) mean over the allowed rows of U, with `held` at each point."""
+    factors = emulator.factors
     rows = np.tile(U, (len(points), 1))
     rows[:, held] = np.repeat(points, len(U), axis=0)
-    return rows
+    rows = factors.spread(rows, held)
+    allowed = np.flatnonzero(factors.has_totals(rows) & factors.allows(rows))
+
+    point_of_row = allowed // len(U)
+    sums = np.zeros((len(points), emulator.n_outputs))
+    for part in blocks(len(allowed), emulator.n_outputs, PREDICTION_BUDGET):
+        present, starts = np.unique(point_of_row[part], return_index=True)
+        sums[present] += np.add.reduceat(emulator.predict(rows[allowed[part]]), starts)
+    counts = np.bincount(point_of_row, minlength=len(points))[:, None]
+    return np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
 
 
 def _as_result(
@@ -250,6 +273,6 @@ def _as_result(
         values=values,
         effects={key: emulator.squeeze_outputs(effect) for key, effect in effects.items()},
         aggregate={key: effect.mean(axis=-1) for key, effect in effects.items()},
-        mean=emulator.squeeze_outputs(emulator.mean_prediction(draws)),
+        mean=emulator.squeeze_outputs(_overall_mean(emulator, draws)),
         t=emulator.t,
     )

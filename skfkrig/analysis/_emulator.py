@@ -12,8 +12,19 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.linalg import Array, blocks
-from .._estimators.base.access import Cells, cells_of, training_of, transform_of, unclipped
+from .._core.linalg import Array
+from .._core.sampling import unit_draws
+from .._estimators.base.access import (
+    Cells,
+    bounds_of,
+    cells_of,
+    is_clipped,
+    joint_sample,
+    training_of,
+    transform_of,
+    unclipped,
+)
+from .._inputs.bounds import Bounds
 from .._inputs.checks import column_indices
 from .._inputs.pipelines import through, unwrap
 from .._inputs.round_trip import label_mask, training_inputs
@@ -23,6 +34,8 @@ from ..design._factors import Factors
 
 # The predicted numbers to hold at once. More take fewer calls of the model, and more memory.
 PREDICTION_BUDGET = 2**22
+
+_NOT_APPLICABLE = -1.0  # the place of a nested input that is absent: far from all its values
 
 LEVEL_OF_ONE_STD = 2 * ndtr(1) - 1
 
@@ -43,7 +56,7 @@ class EmulatorOnSpace:
     factors: Factors  # the space to analyse; rows U are in its unit cube
 
     @classmethod
-    def of(cls, model: Any, space: Any, X: Any) -> Self:
+    def of(cls, model: Any, space: Any, X: Any, constraint: Any = None) -> Self:
         """Take factors from the model's runs, or from X, and override them by `space`."""
         transformers, final = unwrap(model)
         if not hasattr(final, "predict_interval"):
@@ -56,7 +69,8 @@ class EmulatorOnSpace:
         is_nested = [missing(column).any() for column in runs.columns]
         is_label = label_mask(model, runs)
         run_factors = Factors.learn(runs, is_label, is_nested).with_parents(runs)
-        return cls(transformers, final, runs, run_factors, factors=run_factors.overridden(space))
+        factors = run_factors.overridden(space).constrained(constraint)
+        return cls(transformers, final, runs, run_factors, factors)
 
     @property
     def names(self) -> list[str]:
@@ -90,6 +104,37 @@ class EmulatorOnSpace:
         """The map and the bounds of the outputs."""
         return transform_of(self.final)
 
+    @property
+    def output_bounds(self) -> Bounds:
+        """What no prediction passes."""
+        return bounds_of(self.final)
+
+    @property
+    def clips(self) -> bool:
+        """Whether a prediction can lie on one of those bounds."""
+        return is_clipped(self.final)
+
+    @property
+    def has_curves(self) -> bool:
+        """Whether the outputs are the points of a curve or a field."""
+        return training_of(self.final).runs.target.is_curve
+
+    @cached_property
+    def output_names(self) -> list[str]:
+        """The labels of y's columns, or else "y0", "y1" and so on. A field has none."""
+        target = training_of(self.final).runs.target
+        if self.cells is not None:
+            return []
+        if target.labels is not None:
+            return [str(label) for label in target.labels]
+        if self.n_outputs == 1:
+            return [target.name or "y"]
+        return [f"y{index}" for index in range(self.n_outputs)]
+
+    def draw_rows(self, count: int, rng: np.random.Generator) -> Array:
+        """Return quasi-random unit rows that follow the factors and their mixtures."""
+        return self.factors.spread(unit_draws(count, self.n_inputs, rng))
+
     def unclipped(self) -> Self:
         """Return the emulator with answers that may pass the bounds of y."""
         return replace(self, final=unclipped(self.final))
@@ -98,9 +143,28 @@ class EmulatorOnSpace:
         """Return the positions of the inputs that the user's `argument` selects."""
         return column_indices(selection, self.names, argument)
 
+    def whole_positions(self, selection: Any, argument: str) -> list[int]:
+        """Return the same, for a selection that must not split a mixture."""
+        positions = self.positions(selection, argument)
+        self.factors.refuse_split_blends(positions, argument)
+        return positions
+
     def positions_except(self, excluded: list[int]) -> list[int]:
         """Return the positions of all the other inputs."""
         return [index for index in range(self.n_inputs) if index not in excluded]
+
+    def places(self, columns: list[Array]) -> Array:
+        """Return physical columns as rows in the unit cube of the runs, to measure distances."""
+        places = self.run_factors.to_unit(self.run_factors.table(columns))
+        return np.nan_to_num(places, nan=_NOT_APPLICABLE)
+
+    def with_indicators(self, places: Array) -> Array:
+        """Return those places with a column for each label, since labels have no order."""
+        columns = []
+        for factor, column in zip(self.run_factors.items, places.T, strict=True):
+            codes = np.where(column == _NOT_APPLICABLE, np.nan, factor.codes(column))
+            columns += [codes == code for code in range(factor.n_levels)] or [column]
+        return np.column_stack(columns).astype(float)
 
     def users_table(self, columns: list[Array]) -> Any:
         """Return physical columns as the array or DataFrame that the whole model takes."""
@@ -125,20 +189,13 @@ class EmulatorOnSpace:
         self, columns: list[Array], count: int, rng: Any, include_noise: bool = False
     ) -> Array:
         """Return (rows, count, outputs) joint draws at physical columns."""
-        X = self.final_inputs(columns)
-        draws = self.final.sample_y(X, count, rng, include_noise=include_noise)
+        draws = joint_sample(self.final, self.final_inputs(columns), count, rng, include_noise)
         by_draw = np.moveaxis(draws, -1, 1).reshape(len(draws) * count, -1)
         return self.by_output(by_draw).reshape(len(draws), count, -1)
 
     def predict(self, U: Array) -> Array:
         """Return the (rows, outputs) prediction at unit rows."""
         return self.predict_columns(self.factors.from_unit(U))
-
-    def mean_prediction(self, U: Array) -> Array:
-        """Return each output's mean prediction over the rows, without holding all of them."""
-        parts = blocks(len(U), self.n_outputs, PREDICTION_BUDGET)
-        sums = [self.predict(U[part]).sum(axis=0) for part in parts]
-        return np.sum(sums, axis=0) / len(U)
 
     def one_std_band(
         self, columns: list[Array], include_noise: bool = False

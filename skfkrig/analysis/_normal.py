@@ -1,9 +1,9 @@
-"""The probability that normal variables lie between limits, on the log scale."""
+"""Probabilities and expected improvements of normal variables, on the log scale."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 
 from .._core.linalg import Array
 
@@ -11,6 +11,12 @@ from .._core.linalg import Array
 _LEAST_SHARE = 1e-300
 # The log of the cdf stays this far below zero, where the quantile is infinite.
 _LOG_CDF_MARGIN = 1e-16
+
+# Floors that keep z and the logs finite where the model is certain, too small to matter elsewhere.
+_RELATIVE_STD_FLOOR = 1e-12
+_STD_FLOOR = 1e-150
+# Further out, the two terms of the expected improvement cancel to rounding error.
+_LOWEST_Z = -1e4
 
 
 class _Interval(NamedTuple):
@@ -67,3 +73,25 @@ def log_joint_weights(low: Array, high: Array, root: Array, uniforms: Array) -> 
         log_weights += interval.log_inside
         normals[j] = _draw_within(interval, uniforms[j]).ravel()
     return log_weights
+
+
+def log_expected_improvement(improvement: Array, std: Array) -> Array:
+    """Return log E[max(improvement + std Z, 0)], which stays finite and sloped however small.
+
+    The expectation is std h(z), where z = improvement / std and h(z) = z Phi(z) + phi(z).
+    """
+    std = np.maximum(std, _RELATIVE_STD_FLOOR * np.abs(improvement) + _STD_FLOOR)
+    z = improvement / std
+    root_two_pi = np.sqrt(2 * np.pi)
+
+    z_positive = np.maximum(z, 0)
+    density = np.exp(-(z_positive**2) / 2) / root_two_pi
+    log_h_if_positive = np.log(z_positive * ndtr(z_positive) + density)
+
+    # Below zero both terms underflow, so their common factor exp(-z² / 2) is taken out.
+    z_negative = np.minimum(z, 0)
+    z_clipped = np.maximum(z_negative, _LOWEST_Z)
+    scaled_h = 1 / root_two_pi + z_clipped * erfcx(-z_clipped / np.sqrt(2)) / 2
+    log_h_if_negative = np.log(scaled_h) - z_negative**2 / 2
+
+    return np.log(std) + np.where(z < 0, log_h_if_negative, log_h_if_positive)

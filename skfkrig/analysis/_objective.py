@@ -1,62 +1,192 @@
-"""The user's objective, as a loss to minimise."""
+"""A number that the user takes from a run's outputs, as a loss of which less is better."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from .._core.linalg import Array
-from .._estimators.base.access import Cells
-from .._inputs.bounds import Bounds
-from .._inputs.checks import check_option
+from .._core.linalg import TINY, Array
+from .._inputs.checks import listed, plain
+from ._emulator import EmulatorOnSpace
+from ._forecast import CERTAIN_Z, Forecast
+
+# The user's function is tried on so many curves around each prediction. More give a steadier
+# spread, and each costs a call of that function.
+_N_ERROR_SHAPES = 24
+_N_SHAPE_ROWS = 4  # the shapes are drawn at so many rows of the space
+# The spread on one side is at least this share of the two sides' mean shift. With no floor, a
+# setting at which every error looks worse would never be tried; a high one wastes runs.
+_LEAST_SHARE_OF_SHIFT = 0.1
+_N_SPREAD_ROWS = 32  # they measure a spread that only scales tolerances, so a rough one serves
 
 
-@dataclass(frozen=True)
-class CurveLoss:
-    """One number for each curve, of which less is better. A scalar is a curve of one point."""
+class Doubt(NamedTuple):
+    """Each row's predicted loss, and how far one std reaches below it and above it."""
 
-    objective: str | Callable[[Any], Any]  # "worst", "mean" or the user's function of a curve
+    value: Array
+    below: Array
+    above: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """One number for each run's outputs. A scalar is a curve of one point."""
+
+    emulator: EmulatorOnSpace
+    objective: str | int | Callable[[Any], Any]  # "worst", "mean", an output, or a function
     sign: float  # the loss is the objective times this, and the reverse
 
     @classmethod
-    def of(cls, objective: Any, maximize: bool, cells: Cells | None) -> Self:
-        """Check the user's objective. For a field it is to get the `cells` in the field's shape."""
+    def of(
+        cls, emulator: EmulatorOnSpace, objective: Any, maximize: bool, argument: str = "objective"
+    ) -> Self:
+        """Check the user's objective, which messages call `argument`."""
         if not callable(objective):
-            check_option(objective, "objective", ["worst", "mean"], "a function of a curve")
-        sign = -1.0 if maximize else 1.0
-        if callable(objective) and cells is not None:
-            return cls(lambda values: objective(cells.in_field(np.atleast_1d(values))), sign)
-        return cls(objective, sign)
+            objective = _read_choice(plain(objective), emulator, argument)
+        return cls(emulator, objective, -1.0 if maximize else 1.0)
 
-    def is_one_output(self, n_outputs: int) -> bool:
-        """Tell whether the objective picks one output, so that clipping y only clips the loss."""
-        return not callable(self.objective) and (self.objective == "worst" or n_outputs == 1)
+    def reversed(self) -> Self:
+        """Return the loss of the same objective, in the other direction."""
+        return replace(self, sign=-self.sign)
 
-    def least(self, limits: Bounds) -> float:
-        """Return a loss that no curve within the limits can beat."""
+    @property
+    def name(self) -> str:
+        """What a result or a plot calls the objective."""
+        if isinstance(self.objective, int):
+            return self.emulator.output_names[self.objective]
+        if callable(self.objective):
+            return str(getattr(self.objective, "__name__", "objective"))
+        return self.objective
+
+    @property
+    def picks_an_output(self) -> bool:
+        """Whether the objective is one of the outputs, so that clipping y only clips the loss."""
+        return self.objective == "worst" or isinstance(self.objective, int)
+
+    @property
+    def least(self) -> float:
+        """A loss that no outputs within their bounds can beat."""
         if callable(self.objective):
             return -np.inf
-        return min(self.sign * limit for limit in limits)
+        return min(self.sign * limit for limit in self.emulator.output_bounds)
+
+    @cached_property
+    def spread(self) -> float:
+        """The loss's std over the space, or 1 if it is flat, to free a search of y's units."""
+        U = self.emulator.draw_rows(_N_SPREAD_ROWS, np.random.default_rng(0))
+        return float(np.std(self.predicted(Forecast.at(self.emulator, U)))) or 1.0
 
     def __call__(self, Y: Array) -> Array:
         """Return the loss of each curve along the last axis of Y."""
         if callable(self.objective):
-            return self.sign * _apply_to_curves(self.objective, Y)
+            return self.sign * self._applied(self.objective, Y)
+        if isinstance(self.objective, int):
+            return self.sign * Y[..., self.objective]
         if self.objective == "worst":
             return np.max(self.sign * Y, axis=-1)
         return np.mean(self.sign * Y, axis=-1)
 
+    def _applied(self, function: Callable[[Any], Any], Y: Array) -> Array:
+        """Return the user's function of each curve, which it gets in the shape of one run's y."""
+        curves = Y.reshape(-1, Y.shape[-1])
+        if self.emulator.cells is not None:
+            values = [function(self.emulator.cells.in_field(curve)) for curve in curves]
+        else:
+            values = [function(curve) for curve in (curves if Y.shape[-1] > 1 else curves[:, 0])]
+        numbers = np.array(values, dtype=float)
+        if numbers.size != len(curves) or not np.isfinite(numbers).all():
+            raise ValueError(
+                "objective must return one finite number for a curve. A field has NaN in the cells "
+                "that no run has."
+            )
+        return numbers.reshape(Y.shape[:-1])
 
-def _apply_to_curves(objective: Callable[[Any], Any], Y: Array) -> Array:
-    """Return the user's function of each curve along the last axis of Y."""
-    curves = Y.reshape(-1, Y.shape[-1])
-    if curves.shape[1] == 1:
-        curves = curves[:, 0]  # the function of a scalar model takes a number
-    values = np.array([objective(curve) for curve in curves], dtype=float)
-    if values.size != len(curves) or not np.isfinite(values).all():
-        raise ValueError(
-            "objective must return one finite number for a curve. A field has NaN in the cells "
-            "that no run has."
-        )
-    return values.reshape(Y.shape[:-1])
+    def _searched(self, forecast: Forecast) -> Forecast:
+        # Clipping flattens the loss. Without it a search has a slope to follow, and among the
+        # settings predicted on a bound it picks the one that is furthest past.
+        return forecast.unclipped if self.picks_an_output else forecast
+
+    def predicted(self, forecast: Forecast) -> Array:
+        """Return each row's loss as a search sees it."""
+        return self(self._searched(forecast).mean)
+
+    def doubt(self, forecast: Forecast) -> Doubt:
+        """Return that loss with its spread, which a transform or a kink makes lopsided."""
+        forecast, value = self._searched(forecast), self.predicted(forecast)
+        if callable(self.objective):
+            shifts = np.array([self(each) - value for each in self._plausible_curves(forecast)])
+            down, up = np.quantile(shifts, ndtr([-1, 1]), axis=0)
+        else:
+            down, up = np.sort([self(edge) - value for edge in forecast.band], axis=0)
+        least = _LEAST_SHARE_OF_SHIFT * (np.abs(down) + np.abs(up)) / 2
+        return Doubt(value, np.maximum(-down, least), np.maximum(up, least))
+
+    def _plausible_curves(self, forecast: Forecast) -> Any:
+        """Yield the predictions with each of a few errors, whose shapes all rows share."""
+        lower, upper = forecast.band
+        for shape in self._error_shapes:
+            one_std = np.where(shape > 0, upper - forecast.mean, forecast.mean - lower)
+            yield np.clip(forecast.mean + shape * one_std, *self.emulator.output_bounds)
+
+    @cached_property
+    def _error_shapes(self) -> Array:
+        """(shapes, outputs) draws of the error in stds, with its correlation along t."""
+        rng, emulator = np.random.default_rng(0), self.emulator.unclipped()
+        forecast = Forecast.at(emulator, emulator.draw_rows(_N_SHAPE_ROWS, rng))
+        count = _N_ERROR_SHAPES // (2 * _N_SHAPE_ROWS)
+        errors = emulator.draws(forecast.columns, count, rng) - forecast.mean[:, None]
+        stds = (forecast.band[1] - forecast.band[0])[:, None] / 2
+        shapes = np.vstack(errors / (stds + TINY)) * np.repeat(stds[:, 0] > 0, count, axis=0)
+        shapes /= np.sqrt(np.mean(shapes**2, axis=0)) + TINY
+        return np.vstack([shapes, -shapes])
+
+    def intervals(self, forecast: Forecast, level: float) -> tuple[Array, Array]:
+        """Return the lower and upper end of each row's interval of the objective itself."""
+        emulator = self.emulator
+        if isinstance(self.objective, int):
+            ends = emulator.final.predict_interval(emulator.final_inputs(forecast.columns), level)
+            lower, upper = (emulator.by_output(end)[:, self.objective] for end in ends)
+            return lower, upper
+        value, below, above = self.doubt(forecast)
+        n_stds = ndtri((1 + level) / 2)
+        ends = self.sign * np.array([value - n_stds * below, value + n_stds * above])
+        if not callable(self.objective):
+            ends = np.clip(ends, *emulator.output_bounds)
+        return ends.min(axis=0), ends.max(axis=0)
+
+    def z_score(self, forecast: Forecast, level: float) -> Array:
+        """Return each row's z, such that its loss is at most `level` with probability Phi(z)."""
+        if np.isinf(level):
+            return np.full(len(forecast.columns[0]), np.sign(level) * CERTAIN_Z)
+        if self.picks_an_output:
+            limit = np.full(self.emulator.n_outputs, self.sign * level)
+            z_lower, z_upper = forecast.z_scores(limit, limit)
+            z = z_upper if self.sign > 0 else -z_lower
+            # The errors along a curve go together, so its most doubtful point decides.
+            return z[:, self.objective] if isinstance(self.objective, int) else z.min(axis=1)
+        value, below, above = self.doubt(forecast)
+        std = np.where(level >= value, above, below)
+        certain_z = np.where(level >= value, CERTAIN_Z, -CERTAIN_Z)
+        is_doubtful = np.abs(level - value) < CERTAIN_Z * std
+        return np.divide(level - value, std, out=certain_z, where=is_doubtful)
+
+
+def _read_choice(choice: Any, emulator: EmulatorOnSpace, argument: str) -> str | int:
+    """Return "worst", "mean", or the position of the output that the user names."""
+    names, n_outputs = emulator.output_names, emulator.n_outputs
+    if isinstance(choice, str) and choice in ("worst", "mean"):
+        return choice if n_outputs > 1 else 0
+    if isinstance(choice, str) and choice in names:
+        return names.index(choice)
+    is_position = isinstance(choice, Integral) and not isinstance(choice, bool)
+    if is_position and emulator.cells is None and -n_outputs <= choice < n_outputs:
+        return int(choice) % n_outputs
+    outputs = f"an output's position or name in {listed(names)}, " if names else ""
+    raise ValueError(
+        f"{argument} must be one of ['worst', 'mean'], {outputs}or a function of a curve; "
+        f"got {choice!r}."
+    )

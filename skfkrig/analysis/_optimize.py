@@ -1,29 +1,18 @@
 """The setting with the best predicted output."""
 
 from dataclasses import dataclass
-from itertools import product
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._core.linalg import Array
-from .._core.sampling import unit_draws
 from .._inputs.checks import check_number, generator
-from ._emulator import EmulatorOnSpace, level_centres
-from ._objective import CurveLoss
-from ._search import crossed, minimise, report_extrapolation, unit_bounds
-
-# A scenario is one value of each nuisance input. More of them miss less of the worst case, and
-# each costs a prediction at every step of the search.
-_GRID_SIZE_BY_N_CONTINUOUS = {1: 21, 2: 7}
-_COARSEST_GRID_SIZE = 3
-_MAX_GRID_SCENARIOS = 256
-_N_DRAWN_SCENARIOS = 128  # each also gives its nearest corner
-_N_DISCRETE_QUANTILES = 1000  # they list a discrete law's values; more would find rarer ones
-
-# The rows that measure the loss's spread. It only scales a tolerance, so a rough one serves.
-_N_SPREAD_ROWS = 32
+from ._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_rule
+from ._emulator import EmulatorOnSpace
+from ._forecast import Forecast
+from ._goal import Goal
+from ._limits import Limits
+from ._objective import Loss
 
 # The interval draws jointly at this many of the worst scenarios. More allow for more of the
 # doubt as to which is truly the worst, and leave fewer draws within the budget.
@@ -55,6 +44,8 @@ class Optimum:
         The predicted output.
     outside : list of str
         The inputs that lie outside the range of the runs.
+    probability : float
+        That the true outputs meet the `limits`, in the case where that is least likely.
     """
 
     setting: dict[str, Any]
@@ -64,6 +55,7 @@ class Optimum:
     interval: tuple[float, float]
     prediction: Any
     outside: list[str]
+    probability: float = 1.0
 
 
 def optimize_setting(
@@ -71,8 +63,11 @@ def optimize_setting(
     objective: Any = "worst",
     *,
     maximize: bool = False,
+    limits: Any = None,
+    confidence: float = 0.9,
     nuisance: Any = None,
     space: Any = None,
+    constraint: Any = None,
     X: Any = None,
     level: float = 0.95,
     random_state: Any = 0,
@@ -83,17 +78,27 @@ def optimize_setting(
     ----------
     model : fitted estimator or Pipeline
         The emulator.
-    objective : {"worst", "mean"} or callable, default="worst"
-        What to optimise of a curve: its worst point, its mean, or a function that takes one
-        curve and returns a number. A field is taken likewise, in its own shape.
-        For a scalar, the first two are the output itself.
+    objective : {"worst", "mean"}, str, int or callable, default="worst"
+        What to optimise: one output, by name or position; a curve's worst point or its mean; or a
+        function that takes one run's outputs and returns a number. A field is taken likewise, in
+        its own shape. For a scalar, "worst" and "mean" are the output itself.
     maximize : bool, default=False
         Whether higher is better.
+    limits : dict, default=None
+        Bounds ``(low, high)`` on other outputs, with None for no bound. A key is anything that
+        `objective` may be; "worst" bounds every point of a curve.
+    confidence : float, default=0.9
+        The least probability with which the limits must be met. At 0.5 the prediction may lie on a
+        limit. If no setting reaches it, the likeliest one is returned with a warning.
     nuisance : sequence of names or positions, default=None
-        Inputs that cannot be set. The objective is its worst case over a grid of them, as in
-        equation 28 of Hung, Joseph and Melkote.
+        Inputs that cannot be set. The objective and the limits are taken at their worst values,
+        which are searched for (Hung, Joseph and Melkote, equation 28).
     space : dict or list, default=None
-        Bounds, allowed labels or held values, as for `main_effects`. By default the runs' ranges.
+        Bounds, allowed labels, held values or mixtures, as for `main_effects`. By default the runs'
+        ranges.
+    constraint : callable, default=None
+        A rule on the inputs, as for `skfkrig.design.MaxProSampler`: it takes many rows at once, and
+        returns a bool for each.
     X : array-like of shape (n_runs, n_features), default=None
         As for `main_effects`.
     level : float, default=0.95
@@ -116,93 +121,48 @@ def optimize_setting(
     >>> round(best.setting["x0"], 2)
     0.3
     """
-    emulator = EmulatorOnSpace.of(model, space, X)
+    emulator = EmulatorOnSpace.of(model, space, X, constraint)
     rng = generator(random_state)
     level = check_number(level, "level", 0, 1, open_ended=True)
-    curve_loss = CurveLoss.of(objective, maximize, emulator.cells)
-    nuisance_inputs = emulator.positions(nuisance, "nuisance")
-    controls = emulator.positions_except(nuisance_inputs)
+    goal = Goal(
+        emulator,
+        Loss.of(emulator, objective, maximize),
+        Limits.of(emulator, limits),
+        check_number(confidence, "confidence", 0, 1, open_ended=True),
+        emulator.whole_positions(nuisance, "nuisance"),
+    )
+    solution = goal.solve(rng)
+    worst_case = solution.cases[0]
+    forecast = Forecast.at(emulator, worst_case[None])
 
-    scenarios = _scenarios(emulator, nuisance_inputs, rng)
-    # Clipping flattens the loss. Without it the search has a slope to follow, and among the
-    # settings predicted on a bound it picks the one that is furthest past.
-    searched = emulator.unclipped() if curve_loss.is_one_output(emulator.n_outputs) else emulator
-    spread = _spread_of_loss(searched, curve_loss, rng)
-
-    def worst_case_loss(U: Array) -> Array:
-        losses = curve_loss(searched.predict(crossed(U, scenarios, nuisance_inputs)))
-        return losses.reshape(len(U), len(scenarios)).max(axis=1) / spread
-
-    best = minimise(worst_case_loss, emulator, controls, rng, predictions_per_row=len(scenarios))
-
-    cases = crossed(best[None], scenarios, nuisance_inputs)
-    case_losses = curve_loss(searched.predict(cases))
-    worst_case = cases[case_losses.argmax()]
-    columns = emulator.factors.from_unit(worst_case[None])
-    prediction = emulator.predict_columns(columns)
-
-    is_plain_output = emulator.n_outputs == 1 and not nuisance_inputs and not callable(objective)
-    if is_plain_output:
-        limits = emulator.final.predict_interval(emulator.final_inputs(columns), level)
-        lower, upper = np.ravel([emulator.by_output(limit) for limit in limits])
-    else:
-        contenders = cases[np.argsort(-case_losses)[:_N_CONTENDERS]]
-        draws = _draws_of_worst_case(emulator, contenders, curve_loss, rng)
-        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
+    log_probabilities = goal.limits.log_probability(Forecast.at(emulator, solution.cases))
+    probability = float(np.exp(log_probabilities.min()))
+    warn_if_unlikely(probability, confidence)
+    warn_of_broken_rule(emulator, forecast.columns, "the optimum")
 
     return Optimum(
-        setting=emulator.setting(worst_case, controls),
-        worst_case=emulator.setting(worst_case, nuisance_inputs),
-        X=emulator.users_table(columns),
-        value=float(curve_loss.sign * curve_loss(prediction)[0]),
-        interval=(float(lower), float(upper)),
-        prediction=emulator.squeeze_outputs(prediction[0]),
-        outside=report_extrapolation(emulator, worst_case, controls),
+        setting=emulator.setting(worst_case, goal.controls),
+        worst_case=emulator.setting(worst_case, goal.nuisance),
+        X=emulator.users_table(forecast.columns),
+        value=float(goal.loss.sign * goal.loss(forecast.mean)[0]),
+        interval=_interval(goal.loss, solution.cases[:_N_CONTENDERS], level, rng),
+        prediction=emulator.squeeze_outputs(forecast.mean[0]),
+        outside=report_extrapolation(emulator, worst_case[None], goal.controls),
+        probability=probability,
     )
 
 
-def _scenarios(emulator: EmulatorOnSpace, nuisance: list[int], rng: np.random.Generator) -> Array:
-    """Return rows of unit values of the nuisance inputs: a small grid, else draws and corners.
-
-    With no nuisance inputs there is one scenario, of no values.
-    """
-    factors = [emulator.factors.items[index] for index in nuisance]
-    low, high = unit_bounds(factors)
-    n_continuous = sum(factor.is_continuous for factor in factors)
-    grid_size = _GRID_SIZE_BY_N_CONTINUOUS.get(n_continuous, _COARSEST_GRID_SIZE)
-
-    grids = []
-    for factor, start, stop in zip(factors, low, high, strict=True):
-        if factor.levels:
-            grids.append(level_centres(len(factor.levels)))
-        elif factor.has_discrete_law:
-            probabilities = np.linspace(start, stop, _N_DISCRETE_QUANTILES)
-            grids.append(np.unique(factor.snapped(probabilities)))
-        else:
-            grids.append(np.linspace(start, stop, grid_size))
-    if prod(len(grid) for grid in grids) <= _MAX_GRID_SCENARIOS:
-        return np.array(list(product(*grids)), dtype=float)
-
-    draws = unit_draws(_N_DRAWN_SCENARIOS, len(factors), rng)
-    corners = draws.round()
-    return np.clip(np.vstack([draws, corners]), low, high)
-
-
-def _spread_of_loss(
-    emulator: EmulatorOnSpace, curve_loss: CurveLoss, rng: np.random.Generator
-) -> float:
-    """Return the loss's std over the space, or 1 if it is flat, to free the search of y's units."""
-    U = unit_draws(_N_SPREAD_ROWS, emulator.n_inputs, rng)
-    spread = float(np.std(curve_loss(emulator.predict(U))))
-    return 1.0 if spread == 0 else spread
-
-
-def _draws_of_worst_case(
-    emulator: EmulatorOnSpace, cases: Array, curve_loss: CurveLoss, rng: np.random.Generator
-) -> Array:
-    """Return predictive draws of the objective's worst value among the unit rows `cases`."""
-    affordable = _DRAW_BUDGET / (len(cases) * emulator.n_outputs)
-    n_draws = int(np.clip(affordable, _MIN_DRAWS, _MAX_DRAWS))
-    curves = emulator.draws(emulator.factors.from_unit(cases), n_draws, rng)
-    worst_losses = curve_loss(curves).max(axis=0)
-    return curve_loss.sign * worst_losses
+def _interval(
+    loss: Loss, cases: Array, level: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the prediction interval of the objective's worst value among some unit rows."""
+    emulator = loss.emulator
+    columns = emulator.factors.from_unit(cases)
+    if len(cases) == 1 and isinstance(loss.objective, int):
+        (lower,), (upper,) = loss.intervals(Forecast(emulator, columns), level)
+    else:
+        affordable = _DRAW_BUDGET / (len(cases) * emulator.n_outputs)
+        n_draws = int(np.clip(affordable, _MIN_DRAWS, _MAX_DRAWS))
+        worst_losses = loss(emulator.draws(columns, n_draws, rng)).max(axis=0)
+        lower, upper = np.quantile(loss.sign * worst_losses, [(1 - level) / 2, (1 + level) / 2])
+    return float(lower), float(upper)

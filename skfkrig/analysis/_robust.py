@@ -9,8 +9,9 @@ from scipy.special import logsumexp
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
+from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
-from ._search import RowLoss, crossed, minimise, report_extrapolation
+from ._search import Effort, RowLoss, crossed, minimise
 from ._specification import MIN_SAMPLES, N_CORRELATION_ROWS, Conformance, Specification
 
 # The draws by which the search judges each setting. More place the optimum better, and are slower.
@@ -46,6 +47,7 @@ def robust_design(
     noise: Any = None,
     include_noise: bool = True,
     space: Any = None,
+    constraint: Any = None,
     X: Any = None,
     n_samples: int = 8192,
     random_state: Any = 0,
@@ -61,6 +63,8 @@ def robust_design(
         As for `conformance_probability`.
     space : dict or list, default=None
         Bounds, allowed labels or held values, as for `main_effects`. By default the runs' ranges.
+    constraint : callable, default=None
+        A rule on the controls, as for `optimize_setting`. It sees the noise factors' medians.
 
     Returns
     -------
@@ -78,22 +82,17 @@ def robust_design(
     >>> round(best.setting["x0"], 1), round(best.probability, 2)
     (0.7, 1.0)
     """
-    emulator = EmulatorOnSpace.of(model, space, X)
+    emulator = EmulatorOnSpace.of(model, space, X, constraint)
     specification = Specification.of(emulator, lower, upper, noise, include_noise)
     emulator = specification.emulator  # which has the noise factors' distributions
     rng = generator(random_state)
     n_samples = check_count(n_samples, "n_samples", MIN_SAMPLES)
     controls = emulator.positions_except(specification.noise_inputs)
 
-    best = minimise(
-        _search_loss(specification, rng),
-        emulator,
-        controls,
-        rng,
-        predictions_per_row=_SEARCH_SAMPLES,
-        n_screened=_N_SCREENED,
-        n_generations=_BASE_GENERATIONS + _GENERATIONS_PER_CONTROL * len(controls),
-    )
+    effort = Effort(_N_SCREENED, _BASE_GENERATIONS + _GENERATIONS_PER_CONTROL * len(controls))
+    loss = _search_loss(specification, rng)
+    best = minimise(loss, emulator, controls, rng, effort, predictions_per_row=_SEARCH_SAMPLES)
+    warn_of_broken_rule(emulator, emulator.factors.from_unit(best[None]), "the robust setting")
     emulator = _with_controls_unnested(specification)
     # Fresh draws, since the search has favoured a setting that was lucky with its own.
     found = specification.conformance(emulator.factors.from_unit(best[None]), n_samples, rng)
@@ -102,7 +101,7 @@ def robust_design(
         error=found.error,
         pointwise=found.pointwise,
         setting=emulator.setting(best, controls),
-        outside=report_extrapolation(emulator, best, controls),
+        outside=report_extrapolation(emulator, best[None], controls),
     )
 
 

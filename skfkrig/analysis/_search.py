@@ -1,25 +1,23 @@
 """Global search over some inputs of an emulator."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
-from .._inputs.checks import listed, warn
 from ..design._kinds import Factor
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 
 RowLoss: TypeAlias = Callable[[Array], Array]  # takes many rows, and returns a number for each
+RowMask: TypeAlias = Callable[[Array], Array]  # the same, with a bool for each
 
 # A distribution's extreme quantiles are infinite, so a search leaves out this much of each tail.
 _TAIL_PROBABILITY = 0.001
 
-# More screened rows, members and generations miss fewer optima, and take more predictions.
-_N_SCREENED = 1024
-_N_GENERATIONS = 200
+# More members miss fewer optima, and take more predictions.
 _POPULATION_BASE = 16
 _POPULATION_PER_INPUT = 4
 _POPULATION_CAP = 64
@@ -37,8 +35,21 @@ _LINE_SEARCH_STEPS = 5
 
 # The search only approaches an optimum at the end of a range, so one this near is moved there.
 _EDGE_DISTANCE = 1e-5
-# A value that passes the runs' range by this share of it is rounding, not extrapolation.
-_RANGE_TOLERANCE = 1e-9
+
+# Under a constraint, screening goes on drawing until it has enough allowed rows, or so many in all.
+_MOST_DRAWS = 2**18
+_LEAST_POPULATION = 5  # SciPy's
+
+
+class Effort(NamedTuple):
+    """More screened rows and generations miss fewer optima, and take more predictions."""
+
+    n_screened: int
+    n_generations: int
+
+
+THOROUGH = Effort(n_screened=1024, n_generations=200)
+QUICK = Effort(n_screened=1024, n_generations=30)  # where a row near the best one serves
 
 
 def unit_bounds(factors: list[Factor]) -> tuple[Array, Array]:
@@ -61,28 +72,42 @@ def minimise(
     emulator: EmulatorOnSpace,
     controls: list[int],
     rng: np.random.Generator,
+    effort: Effort,
     *,
+    start: Array | None = None,
+    allows: RowMask | None = None,
     predictions_per_row: int = 1,
-    n_screened: int = _N_SCREENED,
-    n_generations: int = _N_GENERATIONS,
 ) -> Array:
-    """Return the unit row with the least loss, moving only the controls; the rest stay at 0.5.
+    """Return the allowed unit row with the least loss, moving only the controls.
 
-    The best of many quasi-random rows start SciPy's differential evolution, and L-BFGS polishes
-    the continuous inputs. `predictions_per_row` says what `loss` costs, to bound the memory.
+    The best of many quasi-random rows, and any `start`, begin SciPy's differential evolution, and
+    L-BFGS polishes the continuous inputs. The other inputs stay at the start's values, or at 0.5.
+    `allows` replaces the space's constraint. `predictions_per_row` says what `loss` costs, to bound
+    the memory.
     """
-    centre = np.full((1, emulator.n_inputs), 0.5)
+    base = np.full((1, emulator.n_inputs), 0.5) if start is None else start[None]
+    is_allowed = emulator.factors.allows if allows is None else allows
     free = [index for index in controls if not _is_held(emulator.factors.items[index])]
     if not free:
-        return centre[0]
+        if not is_allowed(base)[0]:
+            raise ValueError("The constraint refuses the only setting that the space holds.")
+        return base[0]
     free_factors = [emulator.factors.items[index] for index in free]
     low, high = unit_bounds(free_factors)
 
     def loss_of_free(points: Array) -> Array:
-        parts = blocks(len(points), predictions_per_row * emulator.n_outputs, PREDICTION_BUDGET)
-        return np.concatenate([loss(crossed(centre, points[part], free)) for part in parts])
+        rows = crossed(base, points, free)
+        allowed, losses = np.flatnonzero(is_allowed(rows)), np.full(len(rows), np.inf)
+        cost = predictions_per_row * emulator.n_outputs
+        for part in blocks(len(allowed), cost, PREDICTION_BUDGET):
+            losses[allowed[part]] = loss(rows[allowed[part]])
+        return losses
 
-    population = _screen(loss_of_free, low, high, n_screened, rng)
+    candidates = screened_rows(emulator, free, base, effort.n_screened, rng, is_allowed, start)
+    ranking = np.argsort(loss_of_free(candidates[:, free]), kind="stable")
+    size = min(_POPULATION_BASE + _POPULATION_PER_INPUT * len(free), _POPULATION_CAP)
+    fittest = np.resize(ranking[:size], max(len(ranking[:size]), _LEAST_POPULATION))
+    population, n_generations = candidates[fittest][:, free], effort.n_generations
     evolved = differential_evolution(
         lambda points: loss_of_free(np.atleast_2d(points.T)),  # SciPy's points are columns
         np.column_stack([low, high]),
@@ -100,30 +125,54 @@ def minimise(
     is_continuous = np.array([factor.is_continuous for factor in free_factors])
     if is_continuous.any():
         n_evaluations = n_generations // _GENERATIONS_PER_POLISH_EVALUATION
-        best = _polish(loss_of_free, best, is_continuous, low, high, n_evaluations)
-        for edge in (low, high):
-            best = np.where(np.abs(best - edge) < _EDGE_DISTANCE, edge, best)
-    return crossed(centre, best[None], free)[0]
+        best = _polish(loss_of_free, best, evolved.fun, is_continuous, low, high, n_evaluations)
+        at_edges = np.where(np.abs(best - low) < _EDGE_DISTANCE, low, best)
+        at_edges = np.where(np.abs(best - high) < _EDGE_DISTANCE, high, at_edges)
+        if is_allowed(crossed(base, at_edges[None], free))[0]:
+            best = at_edges
+    return crossed(base, best[None], free)[0]
 
 
 def _is_held(factor: Factor) -> bool:
     return factor.levels is not None and len(factor.levels) == 1
 
 
-def _screen(
-    loss: RowLoss, low: Array, high: Array, n_screened: int, rng: np.random.Generator
+def screened_rows(
+    emulator: EmulatorOnSpace,
+    free: list[int],
+    base: Array,
+    count: int,
+    rng: np.random.Generator,
+    allows: RowMask,
+    start: Array | None = None,
 ) -> Array:
-    """Return a first population: the best of `n_screened` quasi-random points, best first."""
-    n_free = len(low)
-    stretched = (1 + 2 * _OVERSHOOT) * unit_draws(n_screened, n_free, rng) - _OVERSHOOT
-    candidates = np.clip(stretched, low, high)
-    ranking = np.argsort(loss(candidates), kind="stable")
-    size = min(_POPULATION_BASE + _POPULATION_PER_INPUT * n_free, _POPULATION_CAP)
-    return candidates[ranking[:size]]
+    """Return any start and up to `count` allowed rows, quasi-random in the `free` inputs."""
+    low, high = unit_bounds([emulator.factors.items[index] for index in free])
+    rows, n_drawn = np.empty((0, emulator.n_inputs)), 0
+    while len(rows) < count and n_drawn < _MOST_DRAWS:
+        draws = unit_draws(max(count, n_drawn), len(free), rng)
+        draws = emulator.factors.spread(crossed(base, draws, free))[:, free]
+        stretched = np.clip((1 + 2 * _OVERSHOOT) * draws - _OVERSHOOT, low, high)
+        batch = crossed(base, stretched, free)
+        rows, n_drawn = np.vstack([rows, batch[allows(batch)]]), n_drawn + len(batch)
+    if start is not None:
+        return np.vstack([start, rows[:count]])
+    if len(rows) == 0:
+        raise ValueError(
+            f"The constraint accepted none of {n_drawn} random points. Check it, or narrow the "
+            "ranges in space. For inputs that sum to a total, use a Mixture there."
+        )
+    return rows[:count]
 
 
 def _polish(
-    loss: RowLoss, start: Array, is_continuous: Array, low: Array, high: Array, n_evaluations: int
+    loss: RowLoss,
+    start: Array,
+    start_loss: float,
+    is_continuous: Array,
+    low: Array,
+    high: Array,
+    n_evaluations: int,
 ) -> Array:
     """Return `start` with its continuous inputs refined by L-BFGS, if that lowers the loss."""
     steps = _DIFFERENCE_STEP * np.eye(len(start))[is_continuous]
@@ -138,6 +187,8 @@ def _polish(
         forward = np.clip(point + steps, low, high)
         backward = np.clip(point - steps, low, high)
         losses = loss(np.vstack([point, forward, backward]))
+        if not np.isfinite(losses).all():  # against the constraint, which evolution has reached
+            return np.finfo(float).max, np.zeros(len(x))
         forward_losses, backward_losses = np.split(losses[1:], 2)
         spans = (forward - backward).sum(axis=1)  # shorter at a bound
         return losses[0], (forward_losses - backward_losses) / spans
@@ -150,25 +201,4 @@ def _polish(
         options={"maxfun": n_evaluations, "maxls": _LINE_SEARCH_STEPS},
     )
     polished_loss, _ = loss_and_gradient(polished.x)
-    start_loss, _ = loss_and_gradient(start[is_continuous])
     return moved_to(polished.x) if polished_loss < start_loss else start
-
-
-def report_extrapolation(emulator: EmulatorOnSpace, u: Array, controls: list[int]) -> list[str]:
-    """Return the names of a row's controls that lie outside the runs' ranges, and warn of them."""
-    columns = emulator.factors.from_unit(u[None])
-    outside = []
-    for index in controls:
-        factor = emulator.run_factors.items[index]
-        if factor.levels is not None:
-            continue
-        position_in_range = factor.to_unit(columns[index])[0]
-        if abs(position_in_range - 0.5) > 0.5 + _RANGE_TOLERANCE:
-            outside.append(factor.name)
-    if outside:
-        message = (
-            f"The optimum lies outside the data in {listed(outside)}, where the emulator "
-            "extrapolates. Confirm it with a run."
-        )
-        warn(UserWarning(message))
-    return outside

@@ -1,27 +1,31 @@
 """Limits on an output, and the chance that one setting meets them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._core.linalg import Array, blocks, sampling_root
 from .._core.sampling import unit_draws
 from .._inputs.checks import listed, warn
-from .._inputs.transforms import Transform
+from ..design._mixture import Mixture
+from ..design._specs import read_specs
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ._forecast import CERTAIN_Z, Forecast
 from ._normal import log_between, log_joint_weights
+from ._rare import RARE, STDS_OF_REACH, error_from_emulator, near_event
+from ._search import RowLoss
 
 # Draws of the output at each value of the noise factors. They share one prediction, so more are
 # cheaper, but leave fewer values of the noise factors.
 _DRAWS_PER_NOISE_VALUE = 8
 _MIN_DRAWS = 2  # of either kind: the fewest that have a spread
 MIN_SAMPLES = _MIN_DRAWS * _DRAWS_PER_NOISE_VALUE
+_LEAST_RARE_ROWS = 256
+_LEAST_SPREAD = 1e-3  # of the largest point's: one that hardly varies must not lead the draws
 _LEAST_UNIFORM = 1e-12  # its log must be finite
-
-# The z-score of a limit that is surely met or surely missed. It is finite, to allow arithmetic.
-_CERTAIN_Z = 1e6
 
 # The rows over which the correlation along t is averaged. Each costs a covariance matrix.
 N_CORRELATION_ROWS = 4
@@ -41,7 +45,8 @@ class Conformance:
     probability : float or ndarray of shape (n_settings,)
         At all points at once.
     error : float or ndarray of shape (n_settings,)
-        Its Monte Carlo standard error.
+        Its standard error: that of the sampling and, if there are noise factors, the emulator's.
+        Without them, the probability is itself a statement of the emulator's doubt.
     pointwise : ndarray of shape (n_points,) or (n_settings, n_points)
         At each point.
     """
@@ -77,10 +82,10 @@ class Specification:
 
         if noise is None:
             noise = _own_noise_factors(emulator)
-        if isinstance(noise, Mapping):
+        if isinstance(noise, Mapping | Mixture):
             emulator = replace(emulator, factors=emulator.factors.overridden(noise, "noise"))
-            noise = list(noise)
-        noise_inputs = emulator.positions(noise, "noise")
+            noise = list(read_specs(noise).by_key)
+        noise_inputs = emulator.whole_positions(noise, "noise")
         return cls(emulator, lower, upper, noise_inputs, include_noise)
 
     @property
@@ -107,10 +112,73 @@ class Specification:
         columns = self._with_noise_values(setting, noise_values)
         if self.has_many_cells:
             return self._by_counting(columns, uniforms.shape[2], rng)
+        found = self._by_weights(columns, uniforms, np.ones(len(noise_values)))
+        if not self.noise_inputs or RARE <= found.probability <= 1 - RARE:
+            return found
+
+        # Most draws are then wasted, so lead them to whichever outcome is rare.
+        failure_is_rare = found.probability > 0.5
+        margin = self._margin(setting, columns, failure_is_rare)
+        count = n_samples if len(self.limited_points) == 1 else n_noise_values
+        sample = near_event(margin, len(self.noise_inputs), max(count, _LEAST_RARE_ROWS), rng)
+        _, uniforms = self.draws(len(sample.weights), n_samples, rng)
+        columns = self._with_noise_values(setting, self.spread(sample.uniforms))
+        rare = self._by_weights(columns, uniforms, sample.weights, failure_is_rare)
+        # A point whose own outcome is not rare is better served by the first draws.
+        rarity = 1 - found.pointwise if failure_is_rare else found.pointwise
+        is_served = (rarity < RARE) & (failure_is_rare or len(self.limited_points) == 1)
+        return replace(rare, pointwise=np.where(is_served, rare.pointwise, found.pointwise)[()])
+
+    def _margin(self, setting: list[Array], columns: list[Array], of_failure: bool) -> RowLoss:
+        """Return how many spreads inside the rare outcome uniform noise values could reach."""
+        points, emulator = self.limited_points, self.emulator.unclipped()
+        typical = Forecast(emulator, columns, self.include_noise)
+        spreads = np.ptp([*typical.band[0], *typical.band[1]], axis=0)[points]
+        spreads = np.maximum(spreads, _LEAST_SPREAD * spreads.max()) + _STD_FLOOR
+        side = STDS_OF_REACH if of_failure else -STDS_OF_REACH
+
+        def margin(uniforms: Array) -> Array:
+            rows = self._with_noise_values(setting, self.spread(uniforms))
+            low, high = (
+                end[:, points] for end in Forecast(emulator, rows, self.include_noise).band
+            )
+            middle, std = (high + low) / 2, (high - low) / 2
+            beyond = np.maximum(middle - self.upper[points], self.lower[points] - middle)
+            worst = np.max((beyond + side * std) / spreads, axis=1)
+            return worst if of_failure else -worst
+
+        return margin
+
+    def _by_weights(
+        self, columns: list[Array], uniforms: Array, weights: Array, of_failure: bool = False
+    ) -> Conformance:
+        """Return the conformance from weighted physical rows, by the mean of one outcome."""
         z_lower, z_upper = self.z_scores(columns)
         root = self.correlation_root(columns)
-        weights = np.exp(self.log_weights(z_lower, z_upper, root, uniforms))
-        return self._from_weights(weights, np.exp(log_between(z_lower, z_upper)).mean(axis=0))
+        log_joint = self.log_weights(z_lower, z_upper, root, uniforms)
+        log_pointwise = log_between(z_lower, z_upper)
+        joint, pointwise = (
+            -np.expm1(logs) if of_failure else np.exp(logs) for logs in (log_joint, log_pointwise)
+        )
+        found = self._from_weights(weights[:, None] * joint, weights @ pointwise / len(weights))
+        error = found.error
+        if self.noise_inputs:
+            z = ndtri(np.clip(joint.mean(axis=1), 0, 1)).clip(-CERTAIN_Z, CERTAIN_Z)
+            error = np.hypot(error, error_from_emulator(z, self._own_shares(columns), weights))
+        probability = min(found.probability, 1.0)
+        if of_failure:  # rare failures at later points can escape the draws, but not this bound
+            failure = max(probability, float(np.nanmax(found.pointwise)))
+            return Conformance(1 - failure, float(error), 1 - found.pointwise)
+        return Conformance(probability, float(error), found.pointwise)
+
+    def _own_shares(self, columns: list[Array]) -> Array:
+        """Return the emulator's share of each row's variance. The rest is a run's own noise."""
+        if not self.include_noise:
+            return np.ones(len(columns[0]))
+        emulator, points = self.emulator.unclipped(), self.limited_points
+        bands = (emulator.one_std_band(columns, include_noise) for include_noise in (False, True))
+        own, whole = (np.sum((high - low)[:, points] ** 2, axis=1) for low, high in bands)
+        return np.minimum(own / (whole + _STD_FLOOR**2), 1)
 
     def _by_counting(
         self, columns: list[Array], n_draws: int, rng: np.random.Generator
@@ -150,30 +218,18 @@ class Specification:
         n_draws = max(n_samples // n_rows, _MIN_DRAWS)
         n_points = 0 if self.has_many_cells else len(self.limited_points)
         uniforms = rng.uniform(_LEAST_UNIFORM, 1, (n_points, n_rows, n_draws))
-        noise_values = unit_draws(n_rows, len(self.noise_inputs), rng)
+        noise_values = self.spread(unit_draws(n_rows, len(self.noise_inputs), rng))
         return noise_values, uniforms
 
+    def spread(self, uniforms: Array) -> Array:
+        """Return uniform rows as unit values of the noise factors, whose mixtures are uniform."""
+        U = np.full((len(uniforms), self.emulator.n_inputs), 0.5)
+        U[:, self.noise_inputs] = uniforms
+        return self.emulator.factors.spread(U)[:, self.noise_inputs]
+
     def z_scores(self, columns: list[Array]) -> tuple[Array, Array]:
-        """Return the lower and upper limits as (rows, points) z-scores of the prediction.
-
-        They are on the model's transformed scale, where the prediction is taken as normal.
-        """
-        transform = self.emulator.transform
-        band = self.emulator.unclipped().one_std_band(columns, self.include_noise)
-        # A certain output that equals a limit meets it, on either side.
-        z_lower = _z_score(self.lower, band, transform.unclipped(), lies_below=np.less_equal)
-        z_upper = _z_score(self.upper, band, transform.unclipped(), lies_below=np.less)
-        if not transform.clips:
-            return z_lower, z_upper
-
-        # All the probability beyond a bound of y lies on it, and so meets a limit that does.
-        low, high = transform.limits
-        is_modelled = band[0] < band[1]  # a constant output passes through, whatever the map
-        z_lower[is_modelled & (self.lower <= low)] = -_CERTAIN_Z
-        z_lower[is_modelled & (self.lower > high)] = _CERTAIN_Z
-        z_upper[is_modelled & (self.upper < low)] = -_CERTAIN_Z
-        z_upper[is_modelled & (self.upper >= high)] = _CERTAIN_Z
-        return z_lower, z_upper
+        """Return the lower and upper limits as (rows, points) z-scores of the prediction."""
+        return Forecast(self.emulator, columns, self.include_noise).z_scores(self.lower, self.upper)
 
     def correlation_root(self, columns: list[Array]) -> Array | None:
         """Return a triangular root of the limited points' correlation; None if independent.
@@ -238,28 +294,6 @@ def _own_noise_factors(emulator: EmulatorOnSpace) -> Any:
         )
         warn(UserWarning(message))
     return None
-
-
-def _z_score(
-    limit: Array,
-    band: tuple[Array, Array],
-    transform: Transform,
-    lies_below: Callable[[Array, Array], Array],
-) -> Array:
-    """Return a limit's (rows, points) z-scores, given the outputs one std either side."""
-    band_low, band_high = band
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean_minus_std = transform.forward(band_low)
-        mean_plus_std = transform.forward(band_high)
-        transformed = transform.forward(np.where(np.isinf(limit), np.nan, limit))
-        twice_offset = 2 * transformed - mean_minus_std - mean_plus_std
-        z = twice_offset / (mean_plus_std - mean_minus_std)
-    # z is not finite for an absent limit or a certain output, and may have the wrong sign beyond
-    # the transform's reach. Then only the limit's side counts.
-    has_right_sign = np.where(limit < band_low, z < 0, (limit < band_high) | (z > 0))
-    is_usable = np.isfinite(z) & has_right_sign
-    certain_z = np.where(lies_below(limit, band_low), -_CERTAIN_Z, _CERTAIN_Z)
-    return np.where(is_usable, np.clip(z, -_CERTAIN_Z, _CERTAIN_Z), certain_z)
 
 
 def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: float) -> Array:
