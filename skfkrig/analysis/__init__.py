@@ -1,10 +1,10 @@
-"""Using a fitted emulator: to explain, to optimise, and to carry uncertainty through."""
 
 from .._model.propagation import Propagation
 from .._public import _publish
 from ._conformance import conformance_probability
 from ._diagnosis import Diagnosis, diagnose
 from ._effects import Effects, interaction_effects, main_effects
+from ._exceedance import Exceedance, exceedance_probability
 from ._optimize import Optimum, optimize_setting
 from ._robust import RobustDesign, robust_design
 from ._separability import Separability, separability_error
@@ -18,6 +18,7 @@ __all__ = [
     "Conformance",
     "Diagnosis",
     "Effects",
+    "Exceedance",
     "Optimum",
     "Propagation",
     "RobustDesign",
@@ -28,6 +29,7 @@ __all__ = [
     "UncertaintyStudy",
     "conformance_probability",
     "diagnose",
+    "exceedance_probability",
     "fit_until",
     "interaction_effects",
     "main_effects",
