@@ -1,3 +1,4 @@
+"""Using a fitted emulator: to explain, calibrate and optimise, and to carry uncertainty."""
 
 from .._model.propagation import Propagation
 from .._public import _publish
@@ -6,6 +7,7 @@ from ._diagnosis import Diagnosis, diagnose
 from ._effects import Effects, interaction_effects, main_effects
 from ._exceedance import Exceedance, exceedance_probability
 from ._optimize import Optimum, optimize_setting
+from ._pareto import ParetoFront, pareto_front
 from ._robust import RobustDesign, robust_design
 from ._separability import Separability, separability_error
 from ._sequential import SequentialFit, fit_until
@@ -20,6 +22,7 @@ __all__ = [
     "Effects",
     "Exceedance",
     "Optimum",
+    "ParetoFront",
     "Propagation",
     "RobustDesign",
     "Separability",
@@ -34,6 +37,7 @@ __all__ = [
     "interaction_effects",
     "main_effects",
     "optimize_setting",
+    "pareto_front",
     "propagate_uncertainty",
     "robust_design",
     "separability_error",
