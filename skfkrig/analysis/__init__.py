@@ -2,6 +2,7 @@
 
 from .._model.propagation import Propagation
 from .._public import _publish
+from ._calibrate import CalibratedInputs, calibrate
 from ._conformance import conformance_probability
 from ._diagnosis import Diagnosis, diagnose
 from ._effects import Effects, interaction_effects, main_effects
@@ -17,6 +18,7 @@ from ._suggest import Suggestion, suggest_runs
 from ._uncertainty import UncertaintyStudy, propagate_uncertainty
 
 __all__ = [
+    "CalibratedInputs",
     "Conformance",
     "Diagnosis",
     "Effects",
@@ -30,6 +32,7 @@ __all__ = [
     "SobolIndices",
     "Suggestion",
     "UncertaintyStudy",
+    "calibrate",
     "conformance_probability",
     "diagnose",
     "exceedance_probability",

@@ -1,0 +1,264 @@
+"""The likelihood of measurements, with the emulator's error, noise and any discrepancy.
+
+A row of parameters holds the unknown inputs, then the z-score of each estimated noise's log std,
+then that of each part of the discrepancy, and last that of the emulator's excess error.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._core.linalg import TINY, Array, blocks
+from .._core.low_rank import LowRankNormal
+from .._estimators.base.readout import Readout
+from ._discrepancy import LENGTHS, Process
+from ._emulator import EmulatorOnSpace
+from ._measurements import Measurements
+from ._sampler import Prior
+
+# The priors of the two stds are lognormal. Their medians are these shares of the outputs' spread.
+_TYPICAL_NOISE, _LOG_STD_OF_NOISE = 0.05, 2.0
+_TYPICAL_DISCREPANCY, _LOG_STD_OF_DISCREPANCY = 0.15, 1.2
+# The emulator may be worse here than it says. Its error gains a lognormal share of its std.
+_TYPICAL_EXCESS, _LOG_STD_OF_EXCESS = 0.5, 1.0
+_LEAST_NOISE = 1e-7  # of that spread: even exact data need a density
+_MOST_SEPARATE_UNITS = 8  # more outputs than this share one noise, as the points of a curve do
+_FAR_APART = 1e3  # so that separate outputs' discrepancies are independent
+
+# The correlation of the emulator's errors is drawn at the likeliest few of some pilot settings.
+_N_PILOT_SETTINGS = 256
+_N_CORRELATION_SETTINGS = 4
+_DRAWS_PER_SETTING = 128
+_WEIGHT_OF_LEFT_OUT = 4  # of the left-out curves' correlation along t, beside the model's own
+_MOST_ERROR_PATTERNS = 32  # each likelihood costs their square
+_LEAST_PATTERN_SHARE = 1e-3  # of the errors' variance
+# This share of that variance is independent from value to value. With none, a direction in which
+# the emulator claims no error would decide everything.
+_INDEPENDENT_SHARE = 0.02
+
+_BLOCK = 2**21  # numbers held at once
+
+
+class Misfit(NamedTuple):
+    """The (rows, values) measured less predicted values, and the law that they should follow."""
+
+    residuals: Array
+    law: LowRankNormal
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The measurements' probability, given the parameters."""
+
+    emulator: EmulatorOnSpace  # whose factors are the unknown inputs' priors
+    unknown: list[int]
+    measurements: Measurements
+    has_discrepancy: bool
+    error_patterns: Array  # (values, patterns), a root of most of the errors' correlation
+
+    @classmethod
+    def of(
+        cls,
+        emulator: EmulatorOnSpace,
+        unknown: list[int],
+        measurements: Measurements,
+        has_discrepancy: bool,
+        rng: np.random.Generator,
+    ) -> Self:
+        """Return the likelihood, once a pilot with independent errors has found where to look."""
+        no_patterns = np.empty((len(measurements.values), 0))
+        pilot = cls(emulator, unknown, measurements, has_discrepancy, no_patterns)
+        rows = pilot.prior.draws(_N_PILOT_SETTINGS, rng)
+        likeliest = rows[np.argsort(-pilot(rows))[:_N_CORRELATION_SETTINGS]]
+        return replace(pilot, error_patterns=pilot.drawn_patterns(likeliest, rng))
+
+    # The parameters
+
+    @cached_property
+    def prior(self) -> Prior:
+        """That of a row of parameters."""
+        factors = [self.emulator.factors.items[index] for index in self.unknown]
+        has_law = [each.distribution is not None and each.is_continuous for each in factors]
+        n_stds = self._n_noises + len(LENGTHS) * self.has_discrepancy + 1
+        return Prior(np.array(has_law + [True] * n_stds))
+
+    def unit_rows(self, rows: Array) -> Array:
+        """Return the unknown inputs of rows of parameters, as the emulator's unit rows."""
+        U = np.full((len(rows), self.emulator.n_inputs), 0.5)
+        U[:, self.unknown] = self.prior.to_unit(rows)[:, : len(self.unknown)]
+        return self.emulator.factors.spread(U)
+
+    def inputs(self, rows: Array, conditions: list[Array]) -> Array:
+        """Return each row's unknown inputs under each condition in turn, for the estimator."""
+        drawn, n_conditions = (
+            self.emulator.factors.from_unit(self.unit_rows(rows)),
+            len(conditions[0]),
+        )
+        columns = [np.tile(column, len(rows)) for column in conditions]
+        for index in self.unknown:
+            columns[index] = np.repeat(drawn[index], n_conditions)
+        # The runs' factors write the table, since a prior may be of whole numbers.
+        return replace(self.emulator, factors=self.emulator.run_factors).final_inputs(columns)
+
+    @property
+    def has_separate_units(self) -> bool:
+        """Whether each output has a noise and a spread of its own."""
+        is_curve = self.measurements.readout.target.is_curve
+        return not is_curve and self.emulator.n_outputs <= _MOST_SEPARATE_UNITS
+
+    def units_of(self, readout: Readout) -> Array:
+        """Return, for each point, the position of the unit that it is in."""
+        positions = readout.coordinates[:, 0].astype(int)
+        return positions if self.has_separate_units else np.zeros_like(positions)
+
+    @cached_property
+    def measured_units(self) -> Array:
+        """The units that have measurements."""
+        return np.unique(self.units_of(self.measurements.readout))
+
+    @property
+    def _n_noises(self) -> int:
+        return len(self.measured_units) if self.measurements.noise_std is None else 0
+
+    @cached_property
+    def spreads(self) -> Array:
+        """Each unit's std over the runs, at the measured points."""
+        readout = self.measurements.readout
+        if self.has_separate_units:
+            readout = Readout.of(self.emulator.final)
+        predicted, _ = readout.moments(self.emulator.final_inputs(self.emulator.runs.columns))
+        variances = predicted.var(axis=0)
+        spreads = np.sqrt(variances if self.has_separate_units else variances.mean(keepdims=True))
+        size = float(np.abs(self.measurements.values).max()) or 1.0
+        return np.where(spreads > _LEAST_NOISE * size, spreads, size)
+
+    def estimated_noise(self, rows: Array) -> Array:
+        """Return the (rows, units) std of the noise, where it is not given; NaN if unmeasured."""
+        z = rows[:, len(self.unknown) :][:, : self._n_noises]
+        shares = np.full((len(rows), len(self.spreads)), np.nan)
+        shares[:, self.measured_units] = _TYPICAL_NOISE * np.exp(_LOG_STD_OF_NOISE * z)
+        return shares * self.spreads
+
+    def discrepancy_shares(self, rows: Array) -> Array:
+        """Return the (rows, parts) std of the discrepancy, in spreads."""
+        z = rows[:, len(self.unknown) + self._n_noises : -1]
+        return _TYPICAL_DISCREPANCY * np.exp(_LOG_STD_OF_DISCREPANCY * z)
+
+    # The discrepancy
+
+    def places(self, conditions: list[Array], readout: Readout) -> Array:
+        """Return where each point of each condition lies, in ranges of the inputs and of t."""
+        own = readout.own_coordinates
+        points = (readout.coordinates - own.min(axis=0)) / (np.ptp(own, axis=0).max() or 1.0)
+        if self.has_separate_units:
+            points = _FAR_APART * readout.coordinates
+        settings = self.emulator.with_indicators(self.emulator.places(conditions))
+        return np.hstack(
+            [settings.repeat(len(points), axis=0), np.tile(points, (len(settings), 1))]
+        )
+
+    @cached_property
+    def _measured_places(self) -> Array:
+        measurements = self.measurements
+        places = self.places(measurements.conditions, measurements.readout)
+        return places[measurements.is_measured.ravel()]
+
+    @cached_property
+    def processes(self) -> list[Process]:
+        """The parts of the discrepancy."""
+        places, n_along = self._measured_places, self.measurements.readout.coordinates.shape[1]
+        counts = places.shape[1] - n_along, n_along
+        return [Process.spanning(places, np.repeat(lengths, counts)) for lengths in LENGTHS]
+
+    @cached_property
+    def smooth_features(self) -> list[tuple[Array, Array]]:
+        """Their features at the measurements, and the variance that those miss."""
+        return [process.features(self._measured_places) for process in self.processes]
+
+    # The measurements
+
+    @cached_property
+    def _unit_of_value(self) -> Array:
+        is_measured = self.measurements.is_measured
+        return self.units_of(self.measurements.readout)[np.nonzero(is_measured)[1]]
+
+    @property
+    def spread_of_value(self) -> Array:
+        """Each measurement's spread."""
+        return self.spreads[self._unit_of_value]
+
+    def _moments(self, rows: Array) -> tuple[Array, Array]:
+        """Return the emulator's (rows, values) mean and std."""
+        measurements = self.measurements
+        mean, std = measurements.readout.moments(self.inputs(rows, measurements.conditions))
+        measured = measurements.is_measured.ravel()
+        return mean.reshape(len(rows), -1)[:, measured], std.reshape(len(rows), -1)[:, measured]
+
+    def drawn_patterns(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Return the leading patterns of the emulator's errors, along t and across conditions."""
+        measurements, readout = self.measurements, self.measurements.readout
+        along_t, scores = readout.left_out_patterns(), []
+        for row in rows:
+            X = self.inputs(row[None], measurements.conditions)
+            errors = readout.draws(X, _DRAWS_PER_SETTING, rng) - readout.moments(X)[0]
+            scores.append(errors / (np.linalg.norm(errors, axis=0) + TINY))
+            if along_t is not None:
+                like_left_out = _with_patterns(scores[-1], along_t, rng)
+                like_left_out /= np.linalg.norm(like_left_out, axis=0) + TINY
+                scores.append(np.sqrt(_WEIGHT_OF_LEFT_OUT) * like_left_out)
+        stacked = np.vstack(scores)[:, measurements.is_measured]
+        _, sizes, patterns = np.linalg.svd(
+            stacked / (np.linalg.norm(stacked, axis=0) + TINY), False
+        )
+        count = min(
+            np.sum(sizes**2 > _LEAST_PATTERN_SHARE * np.sum(sizes**2)), _MOST_ERROR_PATTERNS
+        )
+        return np.sqrt(1 - _INDEPENDENT_SHARE) * patterns[:count].T * sizes[:count]
+
+    def misfit(self, rows: Array) -> Misfit:
+        """Return the residuals and their law, with the emulator's factors first."""
+        measurements, spread = self.measurements, self.spread_of_value
+        mean, std = self._moments(rows)
+        std = std * np.sqrt(1 + (_TYPICAL_EXCESS * np.exp(_LOG_STD_OF_EXCESS * rows[:, -1:])) ** 2)
+        if measurements.noise_std is None:
+            noise = self.estimated_noise(rows)[:, self._unit_of_value]
+        else:
+            noise = measurements.noise_std[measurements.is_measured]
+        variances = noise**2 + (_LEAST_NOISE * spread) ** 2
+        variances = variances + std**2 * (1 - np.sum(self.error_patterns**2, axis=1))
+        factors = [std[..., None] * self.error_patterns]
+        if self.has_discrepancy:
+            shares = self.discrepancy_shares(rows).T
+            for share, (features, missed) in zip(shares, self.smooth_features, strict=True):
+                sizes = share[:, None] * spread
+                factors.append(sizes[..., None] * features)
+                variances += sizes**2 * missed
+        law = LowRankNormal(variances, np.concatenate(factors, axis=2))
+        return Misfit(measurements.values - mean, law)
+
+    def parts(self, n_rows: int) -> list[slice]:
+        """Cut rows into blocks whose misfits fit in memory."""
+        return list(blocks(n_rows, self.measurements.observed.size * _MOST_ERROR_PATTERNS, _BLOCK))
+
+    def __call__(self, rows: Array) -> Array:
+        """Return each row's log likelihood."""
+        misfits = (self.misfit(rows[part]) for part in self.parts(len(rows)))
+        return np.concatenate([law.log_density(residuals) for residuals, law in misfits])
+
+
+def _with_patterns(scores: Array, along_t: Array, rng: np.random.Generator) -> Array:
+    """Return (draws, conditions, points) scores with the same correlation across the conditions.
+
+    Along t they follow some patterns instead. A kernel there is rougher than real errors are, and
+    alone would let many points seem to average those out.
+    """
+    n_draws, n_conditions, _ = scores.shape
+    by_condition = scores.swapaxes(1, 2).reshape(-1, n_conditions)
+    by_condition = by_condition[by_condition.any(axis=1)]
+    if len(by_condition) == 0:
+        return scores
+    picks = rng.integers(len(by_condition), size=(n_draws, len(along_t)))
+    signs = rng.choice([-1, 1], (*picks.shape, 1))
+    return (signs * by_condition[picks]).swapaxes(1, 2) @ along_t
