@@ -68,6 +68,11 @@ class Batch:
             self.emulator.with_indicators(self._crashed),
         )
 
+    @property
+    def crashed_share(self) -> float:
+        """That of all the runs so far."""
+        return len(self._crashed) / (len(self._crashed) + len(self._finished))
+
     def _distances(self, places: Array, others: list[Array]) -> Array:
         """Return each place's distance from the nearest of the others; 1 at most."""
         known = np.vstack([places[:0], *others])

@@ -19,11 +19,11 @@ from ._search import QUICK, RowLoss, minimise
 # Nothing is left to gain below this share of the way from the median run to the best. More stops
 # sooner, and further from the optimum.
 _NEGLIGIBLE_IMPROVEMENT = 1e-4
-# A run goes no nearer the crashes than finished runs lie, unless it promises so many of the loss's
-# spreads. More risk nears an optimum on the boundary sooner, and crashes more.
+# The least `Crashes.safety` of a run. For an improvement it rises through the first numbers, as
+# the share of the runs that have crashed rises through the next. So the search nears an optimum
+# on the boundary as fast as it can afford. To explore is worth no risk.
+_SAFETIES, _CRASHED_SHARES = (0.7, 1.2, 2.5), (0.3, 0.45, 0.55)
 _SAFETY_OF_RUNS = 1.0
-_LEAST_SAFETY = 0.7
-_IMPROVEMENT_WORTH_A_RISK = 0.012
 _DEEPEST_Z = 5.5  # a threshold is sought so many stds into an uncertain input's tails
 
 
@@ -125,11 +125,9 @@ class ByImprovement(Chooser):
     def choose(self) -> Choice:
         improvement = self.improvement
         is_open = improvement.incumbent is None or not improvement.is_confirmed
-        choice = self._most_improving(_LEAST_SAFETY)
-        is_risky = self.batch.safety(choice.row[None])[0] < _SAFETY_OF_RUNS
-        worth_a_risk = _IMPROVEMENT_WORTH_A_RISK * improvement.goal.loss.spread
-        if is_risky and not is_open and np.exp(choice.log_score) < worth_a_risk:
-            choice = self._most_improving(_SAFETY_OF_RUNS)
+        choice = self._most_improving(
+            np.interp(self.batch.crashed_share, _CRASHED_SHARES, _SAFETIES)
+        )
         if is_open or np.exp(choice.log_score) > self._negligible:
             return choice
         row, _, search_loss, _ = ByVariance(self.batch, self.rng, Limits(())).choose()

@@ -106,7 +106,7 @@ def test_it_nears_an_optimum_beside_a_region_that_crashes():
         return np.c_[np.sum((X - 0.8) ** 2, axis=1), X[:, 0]]
 
     X, options = design(12), {"objective": 0, "limits": {1: (None, 0.5)}, "space": [(0, 1)] * 2}
-    for _ in range(12):
+    for _ in range(18):
         finished = X[~crashes(X)]
         model = Kriging().fit(finished, outputs(finished))
         X = np.vstack([X, suggest_runs(model, failed=X[crashes(X)], **options).X])
