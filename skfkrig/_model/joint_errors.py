@@ -8,7 +8,7 @@ from .left_out import calibrated_variances
 from .prediction import Predictor
 
 
-def error_patterns(fit: Fit) -> Array:
+def _error_patterns(fit: Fit) -> Array:
     """Return a (patterns, outputs) root of the correlation of the left-out errors."""
     scores = np.nan_to_num(fit.left_out.errors / np.sqrt(calibrated_variances(fit) + TINY))
     scores /= np.linalg.norm(scores, axis=0) + TINY
@@ -27,7 +27,7 @@ def joint_draws(
     stds = np.sqrt(predictor.transformed_moments(query).variance)[..., None]
 
     # The outputs' own draws are independent, so some of them serve as the patterns' normals.
-    patterns = error_patterns(fit)
+    patterns = _error_patterns(fit)
     is_tested = np.abs(np.linalg.norm(patterns, axis=0) - 1) < 0.5
     patterns = patterns[: is_tested.sum(), is_tested]
     lenders = np.flatnonzero(is_tested)[: len(patterns)]

@@ -163,7 +163,8 @@ def calibrate(
     likelihood = Likelihood.of(emulator, positions, measured, bool(discrepancy), rng)
 
     chains, log_targets = Sampler(likelihood.prior, likelihood, rng).chains(n_samples)
-    rows, best = np.concatenate(chains), int(log_targets.argmax())
+    rows = np.concatenate(chains)
+    best = likelihood.likeliest(rows, log_targets.ravel())
     U = likelihood.unit_rows(rows)
     columns = emulator.factors.from_unit(U)
     names = [emulator.names[index] for index in positions]

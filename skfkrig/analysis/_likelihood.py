@@ -31,13 +31,18 @@ _FAR_APART = 1e3  # so that separate outputs' discrepancies are independent
 _N_PILOT_SETTINGS = 256
 _N_CORRELATION_SETTINGS = 4
 _DRAWS_PER_SETTING = 128
-_WEIGHT_OF_LEFT_OUT = 4  # of the left-out curves' correlation along t, beside the model's own
 _MOST_ERROR_PATTERNS = 32  # each likelihood costs their square
 _LEAST_PATTERN_SHARE = 1e-3  # of the errors' variance
 # This share of that variance is independent from value to value. With none, a direction in which
 # the emulator claims no error would decide everything.
-_INDEPENDENT_SHARE = 0.02
+_INDEPENDENT_SHARE = 0.03
+# So much more of that variance looks just like a change in the unknown inputs. More widens the
+# intervals from a poor emulator. Where it is negligible, the predictions for it are saved.
+_MIMICKING_SHARE = 0.3
+_NEGLIGIBLE_BESIDE_NOISE = 0.05
+_DIFFERENCE_STEP = 1e-3
 
+_N_CONTENDERS = 512
 _BLOCK = 2**21  # numbers held at once
 
 
@@ -199,15 +204,11 @@ class Likelihood:
     def drawn_patterns(self, rows: Array, rng: np.random.Generator) -> Array:
         """Return the leading patterns of the emulator's errors, along t and across conditions."""
         measurements, readout = self.measurements, self.measurements.readout
-        along_t, scores = readout.left_out_patterns(), []
+        scores = []
         for row in rows:
             X = self.inputs(row[None], measurements.conditions)
             errors = readout.draws(X, _DRAWS_PER_SETTING, rng) - readout.moments(X)[0]
             scores.append(errors / (np.linalg.norm(errors, axis=0) + TINY))
-            if along_t is not None:
-                like_left_out = _with_patterns(scores[-1], along_t, rng)
-                like_left_out /= np.linalg.norm(like_left_out, axis=0) + TINY
-                scores.append(np.sqrt(_WEIGHT_OF_LEFT_OUT) * like_left_out)
         stacked = np.vstack(scores)[:, measurements.is_measured]
         _, sizes, patterns = np.linalg.svd(
             stacked / (np.linalg.norm(stacked, axis=0) + TINY), False
@@ -216,6 +217,32 @@ class Likelihood:
             np.sum(sizes**2 > _LEAST_PATTERN_SHARE * np.sum(sizes**2)), _MOST_ERROR_PATTERNS
         )
         return np.sqrt(1 - _INDEPENDENT_SHARE) * patterns[:count].T * sizes[:count]
+
+    def _mimicry(self, rows: Array, mean: Array, std: Array, noise: Array) -> Array:
+        """Return (rows, values, unknowns) factors of errors that look like changes of the inputs.
+
+        With precise data, any other errors could be told apart from those, but only as far as
+        their correlation is right. No emulator knows it that well.
+        """
+        n_values, n_unknown = std.shape[1], len(self.unknown)
+        size = _MIMICKING_SHARE * n_values / min(n_unknown, n_values)
+        factors = np.zeros((len(rows), n_values, min(n_unknown, n_values)))
+        matters = size * np.mean(std**2 / (noise**2 + TINY**0.5), axis=1) > _NEGLIGIBLE_BESIDE_NOISE
+        if matters.any():
+            rows, std = rows[matters], std[matters, :, None]
+            steps = np.where(rows < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+            moved = [rows + steps * is_own for is_own in np.eye(rows.shape[1])[:n_unknown]]
+            changes = np.stack([self._mean(each) - mean[matters] for each in moved], axis=2)
+            directions, _ = np.linalg.qr(
+                changes / (std + _LEAST_NOISE * self.spread_of_value[:, None])
+            )
+            factors[matters] = np.sqrt(size) * std * directions
+        return factors
+
+    def _mean(self, rows: Array) -> Array:
+        measurements = self.measurements
+        mean = measurements.readout.mean(self.inputs(rows, measurements.conditions))
+        return mean.reshape(len(rows), -1)[:, measurements.is_measured.ravel()]
 
     def misfit(self, rows: Array) -> Misfit:
         """Return the residuals and their law, with the emulator's factors first."""
@@ -228,7 +255,7 @@ class Likelihood:
             noise = measurements.noise_std[measurements.is_measured]
         variances = noise**2 + (_LEAST_NOISE * spread) ** 2
         variances = variances + std**2 * (1 - np.sum(self.error_patterns**2, axis=1))
-        factors = [std[..., None] * self.error_patterns]
+        factors = [std[..., None] * self.error_patterns, self._mimicry(rows, mean, std, noise)]
         if self.has_discrepancy:
             shares = self.discrepancy_shares(rows).T
             for share, (features, missed) in zip(shares, self.smooth_features, strict=True):
@@ -238,6 +265,16 @@ class Likelihood:
         law = LowRankNormal(variances, np.concatenate(factors, axis=2))
         return Misfit(measurements.values - mean, law)
 
+    def likeliest(self, rows: Array, log_targets: Array) -> int:
+        """Return the position of the draw whose unknown inputs are likeliest.
+
+        The best few are compared with the same other parameters, whose luck would else decide.
+        """
+        contenders = np.argsort(-log_targets)[:_N_CONTENDERS]
+        trials = rows[contenders]
+        trials[:, len(self.unknown) :] = trials[0, len(self.unknown) :]
+        return int(contenders[np.argmax(self(trials) + self.prior.log_density(trials))])
+
     def parts(self, n_rows: int) -> list[slice]:
         """Cut rows into blocks whose misfits fit in memory."""
         return list(blocks(n_rows, self.measurements.observed.size * _MOST_ERROR_PATTERNS, _BLOCK))
@@ -246,19 +283,3 @@ class Likelihood:
         """Return each row's log likelihood."""
         misfits = (self.misfit(rows[part]) for part in self.parts(len(rows)))
         return np.concatenate([law.log_density(residuals) for residuals, law in misfits])
-
-
-def _with_patterns(scores: Array, along_t: Array, rng: np.random.Generator) -> Array:
-    """Return (draws, conditions, points) scores with the same correlation across the conditions.
-
-    Along t they follow some patterns instead. A kernel there is rougher than real errors are, and
-    alone would let many points seem to average those out.
-    """
-    n_draws, n_conditions, _ = scores.shape
-    by_condition = scores.swapaxes(1, 2).reshape(-1, n_conditions)
-    by_condition = by_condition[by_condition.any(axis=1)]
-    if len(by_condition) == 0:
-        return scores
-    picks = rng.integers(len(by_condition), size=(n_draws, len(along_t)))
-    signs = rng.choice([-1, 1], (*picks.shape, 1))
-    return (signs * by_condition[picks]).swapaxes(1, 2) @ along_t

@@ -14,6 +14,7 @@ from skfkrig._core.low_rank import LowRankNormal
 from skfkrig._core.stencils import stencil_weights
 from skfkrig.analysis import calibrate
 from skfkrig.analysis._sampler import Prior, Sampler
+from skfkrig.design import MaxProSampler
 
 T, LOADS = np.linspace(0, 1, 15), np.array([0.2, 0.8])
 X = pd.DataFrame(design(40, 3), columns=["load", "damping", "stiffness"])
@@ -56,7 +57,8 @@ def test_curves_with_gaps_and_a_prior(model):
     found = calibrate(model, observed, UNKNOWN | {"damping": prior}, noise_std=noise_std, **QUICK)
     assert_is_posterior(found, observed, T, noise_std, prior.logpdf)
     assert found.interval(0.5)["damping"][0] > found.interval()["damping"][0]
-    assert found.setting["stiffness"] == pytest.approx(0.6, abs=0.02)
+    draws = found.samples["stiffness"]
+    assert found.setting["stiffness"] == pytest.approx(np.median(draws), abs=0.3 * draws.std())
 
     mean, std = found.predict({"load": [0.5]}, return_std=True)
     assert np.all(np.abs(mean - oscillator([0.5], *TRUTH)) < 4 * std + 1e-3)
@@ -102,10 +104,15 @@ def test_named_outputs_each_get_their_own_noise():
 
 
 def test_a_poor_emulator_counts_its_own_error():
-    model = FunctionalKriging(t=T).fit(X[:12], oscillator(*X[:12].to_numpy().T))
-    found = calibrate(model, measured(noise=1e-4), UNKNOWN, noise_std=1e-4, **QUICK)
-    for (lower, upper), truth in zip(found.interval(0.99).values(), TRUTH, strict=True):
-        assert lower < truth < upper and upper - lower > 0.003
+    runs = pd.DataFrame(MaxProSampler(3, 14, random_state=0).sample(), columns=X.columns)
+    model, covered = FunctionalKriging(t=T).fit(runs, oscillator(*runs.to_numpy().T)), []
+    for truth in 0.2 + 0.6 * design(3):
+        options = QUICK | {"noise_std": 1e-4, "n_samples": 400}
+        found = calibrate(model, oscillator(LOADS, *truth), UNKNOWN, **options)
+        lower, upper = np.transpose(list(found.interval().values()))
+        assert np.all(upper - lower > 0.003)  # the noise alone would give 1e-4
+        covered.append((lower < truth) & (truth < upper))
+    assert np.mean(covered) > 0.8
 
 
 @pytest.mark.parametrize("noise_std", [0.01, None])

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from ..._core.linalg import Array
 from ..._core.stencils import stencil_weights
@@ -15,7 +14,7 @@ from ..._inputs.fields import points_in
 from ..._inputs.runs import CurveTarget, FieldTarget, PointTarget, Target
 from ..._inputs.targets import points_on
 from ..._model.cells import at_points
-from ..._model.joint_errors import error_patterns, joint_draws
+from ..._model.joint_errors import joint_draws
 from ..._model.prediction import Predictor
 
 _MOST_GAPS = 0.7  # as a share of the cells: with more, the runs have grids of their own
@@ -113,17 +112,10 @@ class Readout:
         t = self.coordinates[:, 0] if self._stencils is None else self._stencils.t
         return Predictor.of(fit, t, include_noise=True)
 
-    def left_out_patterns(self) -> Array | None:
-        """Return a (patterns, points) root of the correlation of left-out curves' errors.
-
-        It is None for any other outputs, whose draws already follow their left-out errors.
-        """
-        fit = self.estimator._fitted()
-        if not isinstance(self.target, CurveTarget) or not fit.training.varies:
-            return None
-        modelled = np.flatnonzero(fit.training.is_modelled)
-        _, nearest = KDTree(self.own_coordinates[modelled]).query(self.coordinates)
-        return error_patterns(fit)[:, modelled[nearest]]
+    def mean(self, X: Any) -> Array:
+        """Return the (rows, points) prediction."""
+        mean = self._predictor.mean(self.estimator._columns(X))
+        return mean if self._stencils is None else mean @ self._stencils.weights.T
 
     def moments(self, X: Any) -> tuple[Array, Array]:
         """Return the (rows, points) mean and std."""
