@@ -21,6 +21,9 @@ SECTIONS = {
     "curves": "Curves",
     "fields": "Fields",
     "insitu": "Uncertainty bands",
+    "calibration": "Calibration",
+    "constrained": "Optimisation with limits and crashes",
+    "trade_offs": "Trade-offs and rare failures",
     "decisions": "Bayesian profiles and decisions",
 }
 PACKAGES = ["skfkrig", "numpy", "scipy", "scikit-learn", "gpflash", "hetgpy", "pylibkriging", "smt"]
@@ -37,7 +40,7 @@ def introduction():
     versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
     return f"""# Benchmarks
 
-This page is generated. To measure everything again, in about half an hour:
+This page is generated. To measure everything again, in about an hour:
 
 ```bash
 pip install -e ".[benchmarks]" && python examples/benchmarks/run.py
