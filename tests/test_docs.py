@@ -136,7 +136,7 @@ def check_readme(page):
 
 
 @checks("analysis.md")
-def check_analysis(effects, minimax, band, conformance):
+def check_analysis(effects, minimax, limited, ruled, suggested, band, rare, conformance):
     t = effects.t
 
     def response(gain, damping, load):
@@ -167,6 +167,23 @@ def check_analysis(effects, minimax, band, conformance):
     assert now.probability == pytest.approx(true_probability({"gain": 1.2, "damping": 2}), abs=0.02)
     assert robust.probability == pytest.approx(true_probability(robust.setting), abs=0.01)
     assert robust.probability > 0.98
+
+    lightest = limited.lightest.setting
+    assert 0.97 < 50 / lightest["width"] / lightest["depth"] ** 2 <= 1
+    assert ruled.slender.setting["depth"] == pytest.approx(
+        1.5 * limited.beams.width.max(), rel=1e-3
+    )
+    assert_allclose(50 / suggested.more.X.width / suggested.more.X.depth**2, 1, atol=0.05)
+    depths = norm(4.5, 0.2).ppf((np.arange(10**5) + 0.5) / 10**5)
+    exact = norm(2, 0.1).cdf(25 / depths**2).mean()
+    assert rare.failure.probability == pytest.approx(exact, rel=0.3)
+
+
+@checks("calibration.md")
+def check_calibration(page):
+    for (lower, upper), truth in zip(page.found.interval().values(), [0.3, 21], strict=True):
+        assert lower < truth < upper < 1.2 * lower
+    assert_allclose(page.mean, page.cooling(75, 0.3, 21, page.t), atol=1)
 
 
 @checks("bayesian.md")
