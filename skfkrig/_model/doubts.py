@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.solvers.gls import effective_outputs
-from .._inputs.checks import listed, warn
+from .._inputs.checks import listed, rows_of, warn
 from .._inputs.training import Training
 from .._inputs.validation import Validation
 from .fit import Fit
@@ -22,12 +22,29 @@ _RUNS_TO_COUNT_OUTPUTS = 200  # more would cost time, and hardly change the coun
 _FLATTERING_RATIO = 5
 _COARSE_GRID_ERROR = 0.25  # of the std of y: with less, the grid resolves the output
 
+_LEAST_SHARE_OF_CELLS = 0.25  # of a field: fewer say too little of a run's other cells
+
 
 def warn_of_doubts(fit: Fit, name: str) -> None:
-    """Warn of bad runs; or else of a design that flatters; or else of a useless fit."""
-    message = _bad_runs(fit) or _flattering_design(fit) or _no_information(fit.tested, name)
+    """Warn of bad or empty runs; or else of a design that flatters; or else of a useless fit."""
+    message = _empty_fields(fit) or _bad_runs(fit) or _flattering_design(fit)
+    message = message or _no_information(fit.tested, name)
     if message is not None:
         warn(UserWarning(message))
+
+
+def _empty_fields(fit: Fit) -> str | None:
+    if not fit.runs.is_field:
+        return None
+    n_seen = np.array([np.count_nonzero(~np.isnan(field)) for field in fit.all_runs.Y])
+    is_empty = n_seen[fit.all_runs.given_rows] < _LEAST_SHARE_OF_CELLS * np.median(n_seen)
+    if not is_empty.any():
+        return None
+    return (
+        f"The fields in {rows_of(is_empty)} have under {_LEAST_SHARE_OF_CELLS:.0%} of the cells "
+        "that most runs have. The rest is filled in from other runs, which can spoil the fit. "
+        "Rerun or drop those runs."
+    )
 
 
 def _bad_runs(fit: Fit) -> str | None:

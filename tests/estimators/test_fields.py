@@ -265,3 +265,10 @@ def test_other_shapes_are_refused():
         model.predict(NEW, t=[0.5, 0.5])
     with pytest.raises(ValueError, match="Fit fields with FunctionalKriging"):
         Kriging().fit(X, Y)
+
+
+def test_a_nearly_empty_field_is_named():
+    gappy = Y.copy()
+    gappy[4, 1:] = np.nan
+    with pytest.warns(UserWarning, match=r"fields in rows \[4\] have under 25%"):
+        FunctionalKriging(**QUICK).fit(X, gappy)
