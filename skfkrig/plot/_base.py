@@ -17,6 +17,7 @@ _SINGLE_PANEL_SIZE = (6.4, 4.2)
 _PANEL_SIZE = (2.9, 2.4)
 _MARGIN_SIZE = (1.0, 0.6)
 _MAX_PANELS_PER_ROW = 4  # more make each too narrow to read
+_MOST_TICKS = 4  # in a small panel, where long numbers would overlap
 _LONGEST_SIDE = 14  # beyond this the panels shrink, so that the figure still fits a screen
 
 
@@ -33,6 +34,15 @@ def label_ticks(axis: Any, names: Any) -> None:
     axis.set_ticks(range(len(names)), [str(name) for name in names], **PLAIN_TEXT)
 
 
+def limit_ticks(ax: Any, which: str) -> None:
+    """Keep few ticks on the "x" or "y" axis, and spell them in full."""
+    if getattr(ax, f"get_{which}scale")() == "log":
+        ax.locator_params(axis=which, numticks=_MOST_TICKS + 1)
+    else:
+        ax.locator_params(axis=which, nbins=_MOST_TICKS)
+        ax.ticklabel_format(axis=which, useOffset=False)
+
+
 def add_legend(ax: Any, handles: list[Any], names: list[str], **options: Any) -> None:
     """Add a legend. The names go in afterwards: matplotlib hides one that starts with "_"."""
     placeholders = ["name"] * len(handles)
@@ -41,9 +51,48 @@ def add_legend(ax: Any, handles: list[Any], names: list[str], **options: Any) ->
         text.set(text=str(name), **PLAIN_TEXT)
 
 
+def add_legend_to_pairs(axes: Array, handles: list[Any], names: list[str]) -> None:
+    """Add a legend to a lower triangle of panels: beside the first, if there is a space."""
+    if axes.size == 1:
+        add_legend(axes[0, 0], handles, names)
+        return
+    axes[0, 1].set_visible(True)
+    axes[0, 1].set_axis_off()
+    add_legend(axes[0, 1], handles, names, loc="upper left")
+
+
 def is_numeric(values: Array) -> bool:
     """Tell whether values are numbers to place on an axis, and not labels."""
     return values.dtype.kind in "fiu"
+
+
+def as_texts(values: Any) -> list[str]:
+    """Spell values, with floats cut to three digits."""
+    return [f"{value:.3g}" if isinstance(value, float) else str(value) for value in values]
+
+
+def wrapped(setting: dict[str, Any], width: int) -> str:
+    """Return "name = value, ..." in lines of about so many characters."""
+    lines: list[str] = []
+    for name, text in zip(setting, as_texts(setting.values()), strict=True):
+        entry = f"{name} = {text}"
+        if lines and len(lines[-1]) + len(entry) < width:
+            entry = f"{lines.pop()}, {entry}"
+        lines.append(entry)
+    return ",\n".join(lines)
+
+
+def row_numbers(choice: Any, n_rows: int, argument: str) -> Array:
+    """Check the user's choice of rows."""
+    rows = np.ravel(choice)
+    if len(rows) == 0 or rows.dtype.kind not in "iu" or not np.isin(rows, range(n_rows)).all():
+        raise ValueError(f"{argument} must be row numbers from 0 to {n_rows - 1}; got {choice!r}.")
+    return rows
+
+
+def spread_positions(count: int, most: int) -> Array:
+    """Return at most so many evenly spread positions among `count`, with both ends."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def plotting_positions(count: int) -> Array:

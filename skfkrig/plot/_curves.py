@@ -127,7 +127,7 @@ class CurveDisplay(Display):
         if t is None:
             t = np.arange(mean.size)
         elif clock := clock_of(read_column(t), "t"):
-            t, xlabel = _on_axis(clock.counts(read_column(t)), clock, xlabel)
+            t, xlabel = points_on_axis(clock.counts(read_column(t)), clock, xlabel)
         display = cls(
             t=np.asarray(t),
             mean=mean,
@@ -192,10 +192,10 @@ def axis_of_t(final: Any, name: str = "t") -> tuple[Array, str]:
     """Return a model's grid as matplotlib can draw it, and the name of its axis."""
     grid = training_of(final).runs.target.grid
     assert grid is not None
-    return _on_axis(*grid, name)
+    return points_on_axis(*grid, name)
 
 
-def _on_axis(points: Array, clock: Clock | None, name: str) -> tuple[Array, str]:
+def points_on_axis(points: Array, clock: Clock | None, name: str) -> tuple[Array, str]:
     """Return a grid as matplotlib can draw it, and the name of its axis."""
     if clock is None:
         return points.copy(), name

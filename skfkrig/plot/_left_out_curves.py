@@ -8,7 +8,7 @@ import numpy as np
 from .._core.linalg import Array
 from .._estimators.base.access import left_out_interval
 from .._inputs.checks import check_number
-from ._base import Display, add_legend, grid_for, label_axes
+from ._base import Display, add_legend, grid_for, label_axes, row_numbers
 from ._curves import axis_of_t, fitted_curve_model
 from ._scales import scale_for, scale_outputs, scale_t
 
@@ -97,7 +97,11 @@ class LeftOutCurvesDisplay(Display):
         """Plot the runs with these row numbers; by default six, from the worst to the best."""
         final = fitted_curve_model(estimator)
         curves = _LeftOutCurves.of(final, level)
-        shown = _worst_to_best(curves) if runs is None else _row_numbers(runs, len(curves.observed))
+        shown = (
+            _worst_to_best(curves)
+            if runs is None
+            else row_numbers(runs, len(curves.observed), "runs")
+        )
         t, name_of_t = axis_of_t(final)
         observed, predicted, lower, upper = (part[shown] for part in curves)
         labels = xlabel or name_of_t, ylabel
@@ -151,14 +155,6 @@ def _worst_to_best(curves: _LeftOutCurves) -> Array:
     if len(ranked) == 0:
         raise ValueError("No run can be predicted from the others. Add runs.")
     return ranked[np.linspace(0, len(ranked) - 1, min(len(ranked), _N_PANELS)).round().astype(int)]
-
-
-def _row_numbers(runs: Any, n_runs: int) -> Array:
-    """Check the user's choice of runs."""
-    rows = np.ravel(runs)
-    if len(rows) == 0 or rows.dtype.kind not in "iu" or not np.isin(rows, range(n_runs)).all():
-        raise ValueError(f"runs must be row numbers from 0 to {n_runs - 1}; got {runs!r}.")
-    return rows
 
 
 @dataclass(eq=False)

@@ -48,18 +48,28 @@ def signed_scale(values: Array) -> Any:
     return Normalize(-largest, largest)
 
 
-def draw_field(ax: Any, t: Array, values: Array, title: str, **colours: Any) -> Any:
-    """Draw values whose cells have the coordinates t, with a colour bar. NaN is left blank."""
+def draw_field(
+    ax: Any, t: Array, values: Array, title: str, *, as_dots: bool = False, **colours: Any
+) -> Any:
+    """Draw values whose cells have the coordinates t, with a colour bar. NaN is left blank.
+
+    Shading needs near neighbours, so sparse values are better drawn `as_dots`, unless in an image.
+    """
     if values.ndim == 3:  # a volume shows its middle slice
         middle = len(values) // 2
         title += f", slice {middle}"
         t, values = t[middle], values[middle]
     t = _in_plane(t)
-    if values.ndim == 1:
-        artist = _draw_mesh(ax, t, values, colours)
-    elif np.array_equal(t, np.moveaxis(np.indices(values.shape), 0, -1)):
+    if np.array_equal(t, np.moveaxis(np.indices(values.shape), 0, -1)):
         artist = ax.imshow(values, interpolation="nearest", **colours)
         label_axes(ax, x="column", y="row")
+    elif as_dots:
+        is_known = ~np.isnan(values)
+        outline = {"edgecolors": "0.4", "linewidths": 0.3}  # a pale dot must show too
+        artist = ax.scatter(*t[is_known].T, c=values[is_known], s=25, **outline, **colours)
+        ax.update_datalim(t.reshape(-1, 2))
+    elif values.ndim == 1:
+        artist = _draw_mesh(ax, t, values, colours)
     else:
         artist = ax.pcolormesh(t[..., 0], t[..., 1], values, shading="gouraud", **colours)
 
