@@ -8,7 +8,17 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.pipelines import unwrap
 from ..analysis import Effects, interaction_effects, main_effects
-from ._base import Display, add_legend, grid_for, is_numeric, label_axes, label_ticks, output_name
+from ._base import (
+    Display,
+    add_legend,
+    as_texts,
+    grid_for,
+    is_numeric,
+    label_axes,
+    label_ticks,
+    output_name,
+    spread_positions,
+)
 from ._maps import draw_fields, is_field, signed_scale
 from ._scales import scale_t
 
@@ -18,6 +28,8 @@ _MAX_LINES_PER_PANEL = 4  # more show finer steps, but their legend hides them
 @dataclass(eq=False)
 class EffectsDisplay(Display):
     """Main effects or interactions, a panel each, on one scale.
+
+    Values that a constraint or a mixture rules out are left out.
 
     Parameters
     ----------
@@ -102,8 +114,9 @@ class EffectsDisplay(Display):
         assert self.result.t is not None
         changes = {}
         for name, effect in self.result.effects.items():
-            first, last = _as_texts(self.result.values[name][[0, -1]])
-            changes[f"{name}: {first} to {last}"] = effect[-1] - effect[0]
+            start, end = _possible(effect)[[0, -1]]
+            first, last = as_texts(self.result.values[name][[start, end]])
+            changes[f"{name}: {first} to {last}"] = effect[end] - effect[start]
         scale = signed_scale(np.array([*changes.values()]))
         draw_fields(axes, self.result.t, changes, norm=scale, cmap="RdBu_r")
 
@@ -111,15 +124,17 @@ class EffectsDisplay(Display):
         """Draw against the first input, with a line for each of a few values of the second."""
         first_name, second_name = pair
         first_values, second_values = self.result.values[pair]
-        shown = _spread_positions(len(second_values))
-        lines = _plot_against(ax, first_values, self.result.aggregate[pair][:, shown])
+        effects = self.result.aggregate[pair]
+        # A line needs two points, but labels have markers.
+        shown = _few_of(_possible(effects.T, least=2 if is_numeric(first_values) else 1))
+        lines = _plot_against(ax, first_values, effects[:, shown])
         add_legend(ax, lines, _line_names(second_name, second_values[shown]))
         label_axes(ax, x=first_name)
 
     def _draw_effect_along_t(self, ax: Any, name: str, t: Array) -> None:
         """Draw against t, with a line for each of a few values of the input."""
         values = self.result.values[name]
-        shown = _spread_positions(len(values))
+        shown = _few_of(_possible(self.result.effects[name]))
         curves = self.result.effects[name][shown]
         order = np.argsort(t)
         lines = ax.plot(t[order], curves.T[order])
@@ -137,17 +152,17 @@ def _plot_against(ax: Any, values: Array, effects: Array) -> list[Any]:
     return ax.plot(effects, "o:")
 
 
-def _spread_positions(n_values: int) -> Array:
-    """Return a few evenly spread positions among `n_values`, with both ends."""
-    n_lines = min(n_values, _MAX_LINES_PER_PANEL)
-    return np.linspace(0, n_values - 1, n_lines).round().astype(int)
+def _possible(effects: Array, least: int = 1) -> Array:
+    """Return the positions along the first axis at which the rules leave so many effects."""
+    counts = np.isfinite(effects).reshape(len(effects), -1).sum(axis=1)
+    return np.flatnonzero(counts >= min(least, counts.max()))
+
+
+def _few_of(positions: Array) -> Array:
+    """Return as many of these, evenly spread, as a panel has lines."""
+    return positions[spread_positions(len(positions), _MAX_LINES_PER_PANEL)]
 
 
 def _line_names(name: str, values: Array) -> list[str]:
     """Return "name = value" for each value."""
-    return [f"{name} = {text}" for text in _as_texts(values)]
-
-
-def _as_texts(values: Array) -> list[str]:
-    """Spell values, with floats cut to three digits."""
-    return [f"{value:.3g}" if isinstance(value, float) else str(value) for value in values]
+    return [f"{name} = {text}" for text in as_texts(values)]

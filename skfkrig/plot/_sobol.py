@@ -16,7 +16,7 @@ _BAR_HEIGHT = 0.4  # an input's two bars leave a gap before the next, one unit a
 
 @dataclass(eq=False)
 class SobolDisplay(Display):
-    """First-order and total Sobol indices, with their Monte Carlo errors.
+    """First-order and total Sobol indices, with their standard errors.
 
     Parameters
     ----------
