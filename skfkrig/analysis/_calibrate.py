@@ -8,7 +8,9 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.search.mcmc import effective_size, r_hat
+from .._estimators.base.readout import Readout
 from .._inputs.checks import check_count, check_number, generator, listed, warn
+from .._inputs.tables.times import as_times
 from ..design._mixture import Mixture
 from ..design._specs import read_specs
 from ._cautions import report_extrapolation
@@ -49,6 +51,16 @@ class CalibratedInputs:
         That of the discrepancy's, if there is one.
     outside : list of str
         The inputs whose setting lies outside the range of the runs.
+    observed : ndarray of shape (n_conditions,) or (n_conditions, n_points)
+        The measurements, laid out like `predict`'s answer, with NaN where there are none.
+    observed_std : ndarray of the same shape
+        The std of each one's noise, as given or as estimated.
+    conditions : dict of ndarray of shape (n_conditions,)
+        The other inputs, by name.
+    t : ndarray of shape (n_points,), or None
+        Where curves were measured. For a field, its cells' coordinates along a last axis.
+    output_names : list of str
+        The names of separate outputs. Curves and fields have none.
     """
 
     samples: dict[str, Array] = field(repr=False)
@@ -60,6 +72,11 @@ class CalibratedInputs:
     noise_std: Any
     discrepancy_std: Any
     outside: list[str]
+    observed: Array = field(repr=False)
+    observed_std: Array = field(repr=False)
+    conditions: dict[str, Array] = field(repr=False)
+    t: Array | None = field(repr=False)
+    output_names: list[str] = field(repr=False)
     _reality: Reality = field(repr=False)
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
@@ -173,6 +190,9 @@ def calibrate(
     is_unidentified = unidentified(U[:, positions], prior_U[:, positions])
 
     noise, discrepancy_std = _median_stds(likelihood, rows)
+    layout = (len(measurements.observed), *measurements.readout.shape)
+    stds = noise if measurements.noise_std is None else measurements.noise_std
+    t = _measured_points(measurements.readout)
     result = CalibratedInputs(
         samples={name: columns[index] for name, index in zip(names, positions, strict=True)},
         setting=emulator.setting(U[best], positions),
@@ -183,6 +203,11 @@ def calibrate(
         noise_std=noise,
         discrepancy_std=discrepancy_std,
         outside=report_extrapolation(emulator, U[[best]], positions, "The likeliest setting"),
+        observed=measurements.observed.reshape(layout).copy(),
+        observed_std=np.where(measurements.is_measured, stds, np.nan).reshape(layout),
+        conditions=_named_conditions(emulator, measurements, positions),
+        t=t,
+        output_names=emulator.output_names if t is None else [],
         _reality=Reality(likelihood, measurements, rows[:: len(rows) // _N_PREDICTIVE_DRAWS]),
     )
     for message in _doubts(result, likelihood):
@@ -207,6 +232,23 @@ def _with_priors(emulator: EmulatorOnSpace, unknown: Any) -> tuple[EmulatorOnSpa
                 "run has and the runs vary, with a range or a prior. Put it in conditions."
             )
     return emulator, positions
+
+
+def _named_conditions(
+    emulator: EmulatorOnSpace, measurements: Measurements, unknown: list[int]
+) -> dict[str, Array]:
+    """Return the columns of the other inputs, as the user would give them."""
+    columns = emulator.run_factors.table(measurements.conditions).columns
+    others = emulator.positions_except(unknown)
+    return {emulator.names[index]: np.array(columns[index]) for index in others}
+
+
+def _measured_points(readout: Readout) -> Array | None:
+    """Return a curve's points or a field's coordinates, and None for separate outputs."""
+    coordinates, grid = readout.coordinates.copy(), readout.target.grid
+    if coordinates.shape[1] > 1:
+        return coordinates.reshape(*readout.shape, -1)
+    return None if grid is None else as_times(coordinates[:, 0], grid.clock)
 
 
 def _median_stds(likelihood: Likelihood, rows: Array) -> tuple[Any, Any]:
