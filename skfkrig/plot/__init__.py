@@ -13,6 +13,7 @@ from ._fields import FieldDisplay
 from ._leave_one_out import LeaveOneOutDisplay
 from ._left_out_curves import CurveErrorDisplay, LeftOutCurvesDisplay
 from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
+from ._posterior import PosteriorDisplay
 from ._sobol import SobolDisplay
 from ._traces import TraceDisplay
 
@@ -29,6 +30,7 @@ __all__ = [
     "LeaveOneOutDisplay",
     "LeftOutCurvesDisplay",
     "LikelihoodProfileDisplay",
+    "PosteriorDisplay",
     "SobolDisplay",
     "TraceDisplay",
 ]
