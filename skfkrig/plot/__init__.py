@@ -12,6 +12,7 @@ from ._effects import EffectsDisplay
 from ._fields import FieldDisplay
 from ._leave_one_out import LeaveOneOutDisplay
 from ._left_out_curves import CurveErrorDisplay, LeftOutCurvesDisplay
+from ._measurements import MeasurementsDisplay
 from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
 from ._posterior import PosteriorDisplay
 from ._sobol import SobolDisplay
@@ -30,6 +31,7 @@ __all__ = [
     "LeaveOneOutDisplay",
     "LeftOutCurvesDisplay",
     "LikelihoodProfileDisplay",
+    "MeasurementsDisplay",
     "PosteriorDisplay",
     "SobolDisplay",
     "TraceDisplay",
