@@ -13,6 +13,7 @@ from ._fields import FieldDisplay
 from ._leave_one_out import LeaveOneOutDisplay
 from ._left_out_curves import CurveErrorDisplay, LeftOutCurvesDisplay
 from ._measurements import MeasurementsDisplay
+from ._pareto import ParetoDisplay
 from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
 from ._posterior import PosteriorDisplay
 from ._sobol import SobolDisplay
@@ -32,6 +33,7 @@ __all__ = [
     "LeftOutCurvesDisplay",
     "LikelihoodProfileDisplay",
     "MeasurementsDisplay",
+    "ParetoDisplay",
     "PosteriorDisplay",
     "SobolDisplay",
     "TraceDisplay",
