@@ -5,6 +5,7 @@ and ``figure_``.
 """
 
 from ._blind import BlindPathDisplay, HalfNormalDisplay
+from ._conformance import ConformanceDisplay
 from ._curves import CurveDisplay
 from ._designs import DesignDisplay
 from ._diagnosis import DiagnosisDisplay
@@ -21,6 +22,7 @@ from ._traces import TraceDisplay
 
 __all__ = [
     "BlindPathDisplay",
+    "ConformanceDisplay",
     "CurveDisplay",
     "CurveErrorDisplay",
     "DesignDisplay",

@@ -1,0 +1,126 @@
+"""The probability of conforming at every setting of a grid, from one set of draws."""
+
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.linalg import Array, blocks
+from .._core.sampling import unit_draws
+from .._inputs.checks import check_count, generator, listed
+from ..analysis._cautions import warn_of_broken_rule
+from ..analysis._effects import _unit_grid
+from ..analysis._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ..analysis._search import crossed
+from ..analysis._specification import MIN_SAMPLES, N_CORRELATION_ROWS, Specification
+from ._curves import points_on_axis
+
+_VALUES_ON_A_LINE = 101
+_VALUES_ON_A_MAP = 21  # along each side, so that the cost is its square
+_NEAR_ENDS = np.array([0.001, 0.999])  # of the unit range, whose very ends may be infinite
+
+
+class ConformanceGrid(NamedTuple):
+    """The arguments of `ConformanceDisplay`."""
+
+    values: dict[str, Array]
+    probability: Array
+    held: dict[str, Any]
+
+
+def conformance_grid(
+    specification: Specification,
+    features: Any,
+    n_values: int | None,
+    n_samples: int,
+    random_state: Any,
+) -> ConformanceGrid:
+    """Return the probability over a grid of the `features`, with NaN where a rule forbids it."""
+    emulator, factors = specification.emulator, specification.emulator.factors
+    n_samples = check_count(n_samples, "n_samples", MIN_SAMPLES)
+    controls = _varying_controls(specification)
+    chosen = _read_features(emulator, features, controls)
+    if n_values is None:
+        n_values = _VALUES_ON_A_LINE if len(chosen) == 1 else _VALUES_ON_A_MAP
+    n_values = check_count(n_values, "n_values", 2)
+    grids = [_unit_grid(factors.items[index], n_values) for index in chosen]
+
+    points = list(product(*grids))
+    U = np.full((len(points), emulator.n_inputs), 0.5)
+    U[:, chosen] = points
+    U = factors.spread(U, chosen)  # a mixture's other components share what is left
+    is_allowed = factors.has_totals(U) & factors.allows(U)
+    if not is_allowed.any():
+        raise ValueError("No setting on the grid keeps the rules. Check space and constraint.")
+    U = U[is_allowed]
+    _require_to_apply(specification, U, chosen)
+    warn_of_broken_rule(emulator, factors.from_unit(U), "a setting on the grid")
+
+    probability = np.full(len(points), np.nan)
+    probability[is_allowed] = _probabilities(specification, U, n_samples, generator(random_state))
+    values = {}
+    for index, grid in zip(chosen, grids, strict=True):
+        factor = factors.items[index]
+        on_axis, name = points_on_axis(factor.from_unit(grid), factor.clock, factor.name)
+        values[name] = on_axis
+    held = [index for index in controls if index not in chosen and np.ptp(U[:, index]) == 0]
+    held = [index for index in held if factors.applies(U, index).all()]
+    shape = [len(grid) for grid in grids]
+    return ConformanceGrid(values, probability.reshape(shape), emulator.setting(U[0], held))
+
+
+def _varying_controls(specification: Specification) -> list[int]:
+    """Return the positions of the inputs that are neither noise nor held at one value."""
+    emulator = specification.emulator
+    controls = emulator.positions_except(specification.noise_inputs)
+    ends = {index: emulator.factors.items[index].from_unit(_NEAR_ENDS) for index in controls}
+    return [index for index, (low, high) in ends.items() if low != high]
+
+
+def _read_features(emulator: EmulatorOnSpace, features: Any, controls: list[int]) -> list[int]:
+    chosen = controls if features is None else emulator.positions(features, "features")
+    if len(chosen) not in (1, 2) or len(set(chosen) & set(controls)) < len(chosen):
+        names = listed(emulator.names[index] for index in controls)
+        raise ValueError(
+            f"features must be one or two of the controls that vary, {names}; got {features!r}."
+        )
+    return chosen
+
+
+def _require_to_apply(specification: Specification, U: Array, chosen: list[int]) -> None:
+    """Refuse a nested control whose parent is held where it does not exist."""
+    factors = specification.emulator.factors
+    for index in chosen:
+        if not specification.varies_with_noise(index) and not factors.applies(U, index).any():
+            raise ValueError(
+                f"{factors.names[index]!r} does not apply at the level where its parent is held. "
+                "Hold the parent at another level in space."
+            )
+
+
+def _probabilities(
+    specification: Specification, U: Array, n_samples: int, rng: np.random.Generator
+) -> Array:
+    """Return the probability at unit rows. They share their draws, so that a map is smooth."""
+    emulator, factors = specification.emulator, specification.emulator.factors
+    if specification.has_many_cells:  # fields must be drawn and counted, a setting at a time
+        seed = rng.integers(2**63)
+        settings = (factors.from_unit(u[None]) for u in U)
+        found = (
+            specification.conformance(setting, n_samples, np.random.default_rng(seed))
+            for setting in settings
+        )
+        return np.array([each.probability for each in found])
+
+    noise_values, uniforms = specification.draws(n_samples, n_samples, rng)
+    # The correlation along t changes little with the setting, so one serves for all.
+    typical_rows = unit_draws(N_CORRELATION_ROWS, emulator.n_inputs, rng)
+    root = specification.correlation_root(factors.from_unit(typical_rows))
+    probability = np.empty(len(U))
+    for part in blocks(len(U), uniforms[0].size * emulator.n_outputs, PREDICTION_BUDGET):
+        count = len(U[part])
+        rows = crossed(U[part], noise_values, specification.noise_inputs)
+        z_scores = specification.z_scores(factors.from_unit(rows))
+        log_weights = specification.log_weights(*z_scores, root, np.tile(uniforms, (1, count, 1)))
+        probability[part] = np.exp(log_weights).reshape(count, -1).mean(axis=1)
+    return np.minimum(probability, 1)
