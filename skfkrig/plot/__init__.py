@@ -17,6 +17,7 @@ from ._measurements import MeasurementsDisplay
 from ._pareto import ParetoDisplay
 from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
 from ._posterior import PosteriorDisplay
+from ._projections import ProjectionDisplay
 from ._sobol import SobolDisplay
 from ._traces import TraceDisplay
 
@@ -37,6 +38,7 @@ __all__ = [
     "MeasurementsDisplay",
     "ParetoDisplay",
     "PosteriorDisplay",
+    "ProjectionDisplay",
     "SobolDisplay",
     "TraceDisplay",
 ]
