@@ -49,6 +49,7 @@ CASES = {
     "profile": (plot.LikelihoodProfileDisplay, "scad", {}, ["penalised"]),
     "lambda": (plot.LambdaPathDisplay, "scad", {}, ["lam"]),
     "traces": (plot.TraceDisplay, "bayes", {}, ["phi_s", "psi_x"]),
+    "posterior": (plot.PosteriorDisplay, "bayes", {"features": ["kappa", 0]}, ["kappa", "phi_s"]),
     "curves": (
         plot.CurveDisplay,
         "curves",
