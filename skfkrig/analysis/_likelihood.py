@@ -23,6 +23,7 @@ _TYPICAL_NOISE, _LOG_STD_OF_NOISE = 0.05, 2.0
 _TYPICAL_DISCREPANCY, _LOG_STD_OF_DISCREPANCY = 0.15, 1.2
 # The emulator may be worse here than it says. Its error gains a lognormal share of its std.
 _TYPICAL_EXCESS, _LOG_STD_OF_EXCESS = 0.5, 1.0
+_MOST_CREDIBLE_EXCESS_Z = 4.0  # 27 stds. Less blames the measurements for a poor emulator
 _LEAST_NOISE = 1e-7  # of that spread: even exact data need a density
 _MOST_SEPARATE_UNITS = 8  # more outputs than this share one noise, as the points of a curve do
 _FAR_APART = 1e3  # so that separate outputs' discrepancies are independent
@@ -150,6 +151,10 @@ class Likelihood:
         """Return the (rows, parts) std of the discrepancy, in spreads."""
         z = rows[:, len(self.unknown) + self._n_noises : -1]
         return _TYPICAL_DISCREPANCY * np.exp(_LOG_STD_OF_DISCREPANCY * z)
+
+    def with_credible_excess(self, rows: Array) -> Array:
+        """Return rows whose emulator errs by no more than its prior can believe."""
+        return np.column_stack([rows[:, :-1], np.minimum(rows[:, -1], _MOST_CREDIBLE_EXCESS_Z)])
 
     # The discrepancy
 
