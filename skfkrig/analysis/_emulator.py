@@ -119,6 +119,11 @@ class EmulatorOnSpace:
         """Whether the outputs are the points of a curve or a field."""
         return training_of(self.final).runs.target.is_curve
 
+    @property
+    def has_named_outputs(self) -> bool:
+        """Whether the outputs are separate, and y's columns had labels."""
+        return not self.has_curves and training_of(self.final).runs.target.labels is not None
+
     @cached_property
     def output_names(self) -> list[str]:
         """The labels of y's columns, or else "y0", "y1" and so on. A field has none."""

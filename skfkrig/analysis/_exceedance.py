@@ -109,7 +109,7 @@ def exceedance_probability(
     '3e-05'
     """
     emulator = EmulatorOnSpace.of(model, space, X)
-    loss = Loss.of(emulator, objective, maximize=bool(below))
+    loss = Loss.of(emulator, objective, maximize=below)
     most = loss.sign * check_number(threshold, "threshold", -np.inf)
     level = check_number(level, "level", 0, 1, open_ended=True)
     n_samples = check_count(n_samples, "n_samples", _LEAST_SAMPLES)

@@ -1,6 +1,6 @@
 """A number that the user takes from a run's outputs, as a loss of which less is better."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -32,6 +32,25 @@ class Doubt(NamedTuple):
     above: Array
 
 
+class _NamedOutputs(np.ndarray):
+    """One run's outputs: an array that can also be indexed by their names."""
+
+    names: Sequence[str] = ()  # an array that is derived from it has none
+
+    @classmethod
+    def of(cls, outputs: Array, names: list[str]) -> Self:
+        named = outputs.view(cls)
+        named.names = names
+        return named
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            if key not in self.names:
+                raise KeyError(f"{key!r} is not among the outputs {listed(self.names)}.")
+            key = self.names.index(key)
+        return np.asarray(self)[key]
+
+
 @dataclass(frozen=True, eq=False)
 class Loss:
     """One number for each run's outputs. A scalar is a curve of one point."""
@@ -45,6 +64,8 @@ class Loss:
         cls, emulator: EmulatorOnSpace, objective: Any, maximize: bool, argument: str = "objective"
     ) -> Self:
         """Check the user's objective, which messages call `argument`."""
+        if not isinstance(maximize, Integral | np.bool_ | None):  # "min" would be true
+            raise TypeError(f"maximize or below must be True or False; got {maximize!r}.")
         if not callable(objective):
             objective = _read_choice(plain(objective), emulator, argument)
         return cls(emulator, objective, -1.0 if maximize else 1.0)
@@ -95,8 +116,13 @@ class Loss:
         curves = Y.reshape(-1, Y.shape[-1])
         if self.emulator.cells is not None:
             values = [function(self.emulator.cells.in_field(curve)) for curve in curves]
+        elif Y.shape[-1] == 1:
+            values = [function(value) for value in curves[:, 0]]
+        elif self.emulator.has_named_outputs:
+            names = self.emulator.output_names
+            values = [function(_NamedOutputs.of(outputs, names)) for outputs in curves]
         else:
-            values = [function(curve) for curve in (curves if Y.shape[-1] > 1 else curves[:, 0])]
+            values = [function(curve) for curve in curves]
         numbers = np.array(values, dtype=float)
         if numbers.size != len(curves) or not np.isfinite(numbers).all():
             raise ValueError(
@@ -178,10 +204,10 @@ class Loss:
 def _read_choice(choice: Any, emulator: EmulatorOnSpace, argument: str) -> str | int:
     """Return "worst", "mean", or the position of the output that the user names."""
     names, n_outputs = emulator.output_names, emulator.n_outputs
+    if isinstance(choice, str | float) and str(choice) in names:  # even one that is called "mean"
+        return names.index(str(choice))
     if isinstance(choice, str) and choice in ("worst", "mean"):
         return choice if n_outputs > 1 else 0
-    if isinstance(choice, str) and choice in names:
-        return names.index(choice)
     is_position = isinstance(choice, Integral) and not isinstance(choice, bool)
     if is_position and emulator.cells is None and -n_outputs <= choice < n_outputs:
         return int(choice) % n_outputs

@@ -80,8 +80,9 @@ def optimize_setting(
         The emulator.
     objective : {"worst", "mean"}, str, int or callable, default="worst"
         What to optimise: one output, by name or position; a curve's worst point or its mean; or a
-        function that takes one run's outputs and returns a number. A field is taken likewise, in
-        its own shape. For a scalar, "worst" and "mean" are the output itself.
+        function that takes one run's outputs and returns a number. It may index them by name. A
+        field is taken likewise, in its own shape. For a scalar, "worst" and "mean" are the output
+        itself.
     maximize : bool, default=False
         Whether higher is better.
     limits : dict, default=None

@@ -27,3 +27,12 @@ def curves():
 def test_a_good_emulator_is_not_blamed_for_a_gross_misfit(curves):
     with pytest.warns(UserWarning, match="No setting matches"):
         analysis.calibrate(curves, 0.8 - T / 2, ["u", "v"], noise_std=0.01, n_samples=400)
+
+
+def test_objectives_go_by_the_outputs_names(model):
+    best = analysis.optimize_setting(model, "mean", space=INSIDE)
+    assert best.value == pytest.approx(0.2, abs=0.01)
+    best = analysis.optimize_setting(model, lambda y: y["mean"] - y[1] + 0 * y.max(), space=INSIDE)
+    assert best.value == pytest.approx(best.prediction[0] - best.prediction[1])
+    with pytest.raises(TypeError, match="True or False"):
+        analysis.optimize_setting(model, "sag", maximize="min")
