@@ -4,8 +4,10 @@ Throughout the analyses, `U` holds rows of the unit cube and `u` is one such row
 the same inputs in physical units, one array for each.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +33,8 @@ from .._inputs.round_trip import label_mask, training_inputs
 from .._inputs.tables import Table, for_users, missing, rows_of_table
 from .._inputs.transforms import Transform
 from ..design._factors import Factors
+from ..design._mixture import Mixture
+from ..design._specs import read_specs
 
 # The predicted numbers to hold at once. More take fewer calls of the model, and more memory.
 PREDICTION_BUDGET = 2**22
@@ -145,8 +149,36 @@ class EmulatorOnSpace:
         return replace(self, final=unclipped(self.final))
 
     def positions(self, selection: Any, argument: str) -> list[int]:
-        """Return the positions of the inputs that the user's `argument` selects."""
-        return column_indices(selection, self.names, argument)
+        """Return the positions of the inputs that the user's `argument` selects.
+
+        A mixture's name stands for its components.
+        """
+        if selection is None or isinstance(selection, Integral):
+            return column_indices(selection, self.names, argument)
+        blends = {each.name: each for each in self.factors.blends if each.name not in self.names}
+        items = []
+        for item in [selection] if isinstance(selection, str) else selection:
+            items += (
+                list(blends[item].positions) if isinstance(item, str) and item in blends else [item]
+            )
+        return column_indices(items, self.names, argument)
+
+    def varying(self, selection: Any, argument: str) -> tuple[Self, list[int]]:
+        """Return the emulator with any ranges or laws that a selection gives, and its positions."""
+        emulator = self
+        selection = getattr(selection, "space", selection)  # a DesignSpace gives its specification
+        if isinstance(selection, Mapping | Mixture):
+            emulator = replace(self, factors=self.factors.overridden(selection, argument))
+            selection = list(read_specs(selection).by_key)
+        return emulator, emulator.whole_positions(selection, argument)
+
+    def unnested_from(self, parents: list[int]) -> Self:
+        """Return the emulator in which an input that is nested in one of these has a value always."""
+        items = [
+            replace(each, parent=None) if each.parent and each.parent.position in parents else each
+            for each in self.factors.items
+        ]
+        return replace(self, factors=replace(self.factors, items=items))
 
     def whole_positions(self, selection: Any, argument: str) -> list[int]:
         """Return the same, for a selection that must not split a mixture."""

@@ -91,9 +91,9 @@ def optimize_setting(
     confidence : float, default=0.9
         The least probability with which the limits must be met. At 0.5 the prediction may lie on a
         limit. If no setting reaches it, the likeliest one is returned with a warning.
-    nuisance : sequence of names or positions, default=None
-        Inputs that cannot be set. The objective and the limits are taken at their worst values,
-        which are searched for (Hung, Joseph and Melkote, equation 28).
+    nuisance : dict, or sequence of names or positions, default=None
+        Inputs that cannot be set; a dict gives their ranges too. The objective and the limits are
+        taken at their worst values, which are searched for (Hung, Joseph and Melkote, equation 28).
     space : dict or list, default=None
         Bounds, allowed labels, held values or mixtures, as for `main_effects`. By default the runs'
         ranges.
@@ -123,6 +123,7 @@ def optimize_setting(
     0.3
     """
     emulator = EmulatorOnSpace.of(model, space, X, constraint)
+    emulator, nuisance_inputs = emulator.varying(nuisance, "nuisance")
     rng = generator(random_state)
     level = check_number(level, "level", 0, 1, open_ended=True)
     goal = Goal(
@@ -130,7 +131,7 @@ def optimize_setting(
         Loss.of(emulator, objective, maximize),
         Limits.of(emulator, limits),
         check_number(confidence, "confidence", 0, 1, open_ended=True),
-        emulator.whole_positions(nuisance, "nuisance"),
+        nuisance_inputs,
     )
     solution = goal.solve(rng)
     worst_case = solution.cases[0]
@@ -142,7 +143,7 @@ def optimize_setting(
     warn_of_broken_rule(emulator, forecast.columns, "the optimum")
 
     return Optimum(
-        setting=emulator.setting(worst_case, goal.controls),
+        setting=emulator.unnested_from(goal.nuisance).setting(worst_case, goal.controls),
         worst_case=emulator.setting(worst_case, goal.nuisance),
         X=emulator.users_table(forecast.columns),
         value=float(goal.loss.sign * goal.loss(forecast.mean)[0]),

@@ -1,6 +1,6 @@
 """The setting that is likeliest to meet a specification."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -93,7 +93,7 @@ def robust_design(
     loss = _search_loss(specification, rng)
     best = minimise(loss, emulator, controls, rng, effort, predictions_per_row=_SEARCH_SAMPLES)
     warn_of_broken_rule(emulator, emulator.factors.from_unit(best[None]), "the robust setting")
-    emulator = _with_controls_unnested(specification)
+    emulator = emulator.unnested_from(specification.noise_inputs)
     # Fresh draws, since the search has favoured a setting that was lucky with its own.
     found = specification.conformance(emulator.factors.from_unit(best[None]), n_samples, rng)
     return RobustDesign(
@@ -103,16 +103,6 @@ def robust_design(
         setting=emulator.setting(best, controls),
         outside=report_extrapolation(emulator, best[None], controls),
     )
-
-
-def _with_controls_unnested(specification: Specification) -> EmulatorOnSpace:
-    """Return the emulator in which a control nested in a noise factor always has a value."""
-    emulator = specification.emulator
-    items = [
-        replace(factor, parent=None) if specification.varies_with_noise(index) else factor
-        for index, factor in enumerate(emulator.factors.items)
-    ]
-    return replace(emulator, factors=replace(emulator.factors, items=items))
 
 
 def _search_loss(specification: Specification, rng: np.random.Generator) -> RowLoss:

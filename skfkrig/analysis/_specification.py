@@ -10,8 +10,6 @@ from scipy.special import ndtri
 from .._core.linalg import Array, blocks, sampling_root
 from .._core.sampling import unit_draws
 from .._inputs.checks import listed, warn
-from ..design._mixture import Mixture
-from ..design._specs import read_specs
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 from ._forecast import CERTAIN_Z, Forecast
 from ._normal import log_between, log_joint_weights
@@ -82,10 +80,7 @@ class Specification:
 
         if noise is None:
             noise = _own_noise_factors(emulator)
-        if isinstance(noise, Mapping | Mixture):
-            emulator = replace(emulator, factors=emulator.factors.overridden(noise, "noise"))
-            noise = list(read_specs(noise).by_key)
-        noise_inputs = emulator.whole_positions(noise, "noise")
+        emulator, noise_inputs = emulator.varying(noise, "noise")
         return cls(emulator, lower, upper, noise_inputs, include_noise)
 
     @property

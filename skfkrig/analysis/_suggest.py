@@ -106,13 +106,14 @@ def suggest_runs(
     n_runs = check_count(n_runs, "n_runs")
     rng = generator(random_state)
     emulator = EmulatorOnSpace.of(model, space, X, constraint)
+    emulator, nuisance_inputs = emulator.varying(nuisance, "nuisance")
     emulator = replace(emulator, final=deepcopy(emulator.final))  # the batch will update it
     goal = Goal(
         emulator,
         Loss.of(emulator, objective, maximize),
         Limits.of(emulator, limits),
         _MET_AS_PREDICTED,
-        emulator.whole_positions(nuisance, "nuisance"),
+        nuisance_inputs,
     )
     edges = _edges(goal, criterion, threshold)
     batch = Batch(emulator, read_runs(emulator, failed, "failed"))

@@ -36,3 +36,30 @@ def test_objectives_go_by_the_outputs_names(model):
     assert best.value == pytest.approx(best.prediction[0] - best.prediction[1])
     with pytest.raises(TypeError, match="True or False"):
         analysis.optimize_setting(model, "sag", maximize="min")
+
+
+def test_nuisance_may_give_ranges(model):
+    best = analysis.optimize_setting(model, "mean", nuisance={"v": (0.2, 0.5)})
+    assert best.worst_case == {"v": 0.5}
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the data")
+def test_a_control_that_is_nested_in_a_nuisance_input_has_a_value():
+    space = {"edge": ["cut", "honed"], "angle": Nested("edge", "cut", (0, 1)), "u": (0, 1)}
+    runs = MaxProSampler(space, 12, random_state=0).sample(as_frame=True)
+    nested = Kriging(nested_features=["angle"]).fit(runs, runs.angle.fillna(2) + runs.u)
+    best = analysis.optimize_setting(nested, nuisance="edge")
+    assert best.worst_case == {"edge": "honed"} and 0 <= best.setting["angle"] <= 1
+
+
+@pytest.fixture(scope="module")
+def blended():
+    space = {"heat": (0, 1), "blend": Mixture(["a", "b", "c"])}
+    runs = MaxProSampler(space, 14, random_state=0).sample(as_frame=True)
+    return Kriging().fit(runs, runs.a + runs.heat * runs.b), space
+
+
+def test_a_mixture_is_selected_by_its_name(blended):
+    model, space = blended
+    indices = analysis.sobol_indices(model, space=space, groups={"recipe": "blend"}, n_samples=64)
+    assert indices.names == ["heat", "recipe"]
