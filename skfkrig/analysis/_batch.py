@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._core.linalg import Array
+from .._inputs.checks import rows_of
+from .._inputs.tables import missing
 from ._crashes import Crashes
 from ._emulator import EmulatorOnSpace
 from ._search import RowLoss
@@ -131,7 +133,10 @@ def read_runs(emulator: EmulatorOnSpace, rows: Any, argument: str) -> list[Array
     factors = emulator.run_factors
     if rows is None or (hasattr(rows, "__len__") and len(rows) == 0):
         return [column[:0] for column in emulator.runs.columns]
-    columns = factors.columns_of(factors.read_rows(rows, argument))
+    columns = factors.read_columns(rows, argument)
+    for factor, column in zip(factors.items, columns, strict=True):
+        if not factor.optional and missing(column).any():
+            raise ValueError(f"{argument} lacks {factor.name!r} in {rows_of(missing(column))}.")
     pairs = zip(factors.items, columns, strict=True)
     is_known = np.all([factor.has_levels_of(column) for factor, column in pairs], axis=0)
     return [column[is_known] for column in columns]

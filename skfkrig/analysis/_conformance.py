@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.checks import check_count, generator, rows_of
-from .._inputs.tables import is_frame, missing, read_rows
+from .._inputs.tables import missing
 from ._emulator import EmulatorOnSpace
 from ._specification import MIN_SAMPLES, Conformance, Specification
 
@@ -87,14 +87,8 @@ def conformance_probability(
 def _read_settings(setting: Any, specification: Specification) -> list[Array]:
     """Return the user's settings as physical columns, with NaN for what they may omit."""
     factors = specification.emulator.factors
-    optional = [
-        factor.name
-        for index, factor in enumerate(factors.items)
-        if factor.optional or index in specification.noise_inputs
-    ]
-    if is_frame(setting) and factors.named:
-        setting = dict(setting)  # only a dict may lack columns
-    columns = factors.columns_of(read_rows(setting, factors.names, "setting", optional))
+    noise_names = [factors.names[index] for index in specification.noise_inputs]
+    columns = factors.read_columns(setting, "setting", omissible=noise_names)
     for index in specification.emulator.positions_except(specification.noise_inputs):
         _require_where_it_applies(index, columns, specification)
     return columns

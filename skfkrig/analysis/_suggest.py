@@ -82,7 +82,7 @@ def suggest_runs(
     threshold : float, default=None
         The objective's value at the boundary, for ``criterion="threshold"``.
     pending : array-like of shape (n_pending, n_features), default=None
-        Runs that are queued or under way. They count as part of the batch.
+        Runs that are queued or under way: a table, or dicts. They count as part of the batch.
     failed : array-like of shape (n_failed, n_features), default=None
         Runs that gave no result. From these and the model's runs it learns where the simulator
         crashes, and keeps out.

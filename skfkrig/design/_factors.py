@@ -1,6 +1,6 @@
 """A space's factors together, as a map between tables and the unit cube."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -283,6 +283,29 @@ class Factors:
         """Read a table, one row, or a dict of values or columns by name."""
         optional = [factor.name for factor in self.items if factor.optional]
         return read_rows(rows, self.names, argument, optional)
+
+    def read_columns(
+        self, rows: Any, argument: str, omissible: Collection[str] = ()
+    ) -> list[Array]:
+        """Return physical columns from the same, or from a list of dicts.
+
+        Rows with names may leave out the nested factors and the `omissible` ones.
+        """
+        optional = [each.name for each in self.items if each.optional or each.name in omissible]
+        if isinstance(rows, list | tuple) and rows and all(isinstance(r, Mapping) for r in rows):
+            parts = [self.read_columns(row, argument, omissible) for row in rows]
+            pieces = zip(self.names, zip(*parts, strict=True), strict=True)
+            rows = {name: [value for part in own for value in part] for name, own in pieces}
+        table = read_rows(rows, self.names, argument, optional)
+        if self.named and table.has_names:
+            by_name = dict(zip(table.names, table.columns, strict=True))
+            table = read_rows(by_name, self.names, argument, optional)
+        if len(table.columns) != len(self.items):
+            raise ValueError(
+                f"{argument} has {len(table.columns)} columns, but needs one for each of "
+                f"{listed(self.names)}."
+            )
+        return self.columns_of(table)
 
     def with_times(self, columns: list[Array]) -> list[Array]:
         """Return physical columns with dates and durations in place of their seconds."""

@@ -63,3 +63,21 @@ def test_a_mixture_is_selected_by_its_name(blended):
     model, space = blended
     indices = analysis.sobol_indices(model, space=space, groups={"recipe": "blend"}, n_samples=64)
     assert indices.names == ["heat", "recipe"]
+
+
+def test_runs_may_be_a_list_of_dicts(model):
+    rows = [{"v": 0.1, "u": 0.2}, {"u": 0.9, "v": 0.8}]
+    as_dicts, as_table = (
+        analysis.suggest_runs(model, criterion="variance", pending=each).X
+        for each in (rows, pd.DataFrame(rows))
+    )
+    assert_allclose(as_dicts, as_table)
+    for failed in (np.zeros(15), X.assign(sag=1), {"u": np.nan, "v": 0}):
+        with pytest.raises(ValueError, match=r"^failed "):
+            analysis.suggest_runs(model, failed=failed)
+
+
+def test_a_polars_setting_may_omit_the_noise_factors(model):
+    settings = pytest.importorskip("polars").DataFrame({"u": [0.0, 1.0]})
+    found = analysis.conformance_probability(model, settings, upper=[None, 0.5], noise="v")
+    assert_allclose(found.probability, [0, 1], atol=0.01)
