@@ -31,8 +31,9 @@ def conformance_probability(
         The emulator.
     setting : dict, or array-like of shape (n_features,) or (n_settings, n_features)
         The inputs. A dict or DataFrame may leave out the noise factors, whose values are not used.
-    lower, upper : float or array-like of shape (n_points,), default=None
-        The limits. None, NaN or infinity means no limit there. A field's may have its shape.
+    lower, upper : float, dict or array-like of shape (n_points,), default=None
+        The limits; a dict has them by the outputs' names. None, NaN or infinity means no limit
+        there. A field's may have its shape.
     noise : dict or sequence of names, default=None
         The noise factors to average over: their distributions by name, or their names alone for
         uniform over the runs' range. By default a bare model's ``noise_factors``.

@@ -10,6 +10,8 @@ from scipy.special import ndtri
 from .._core.linalg import Array, blocks, sampling_root
 from .._core.sampling import unit_draws
 from .._inputs.checks import listed, warn
+from .._inputs.tables import is_frame
+from .._inputs.tables.frames import has_index
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 from ._forecast import CERTAIN_Z, Forecast
 from ._normal import log_between, log_joint_weights
@@ -293,6 +295,17 @@ def _own_noise_factors(emulator: EmulatorOnSpace) -> Any:
 
 def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: float) -> Array:
     """Return a limit for each point, with `absent` for None or NaN."""
+    names = emulator.output_names
+    is_series = has_index(limits) and not is_frame(limits)
+    if isinstance(limits, Mapping) or (
+        is_series and set(map(str, limits.index)) <= set(names) and emulator.has_named_outputs
+    ):
+        by_name = {str(name): limit for name, limit in limits.items()}
+        if strays := [name for name in by_name if name not in names]:
+            raise ValueError(
+                f"{argument} has {listed(strays)}, but the outputs are {listed(names)}."
+            )
+        limits = [by_name.get(name) for name in names]
     values = np.array(limits, dtype=float)
     shape = (emulator.n_outputs,) if emulator.cells is None else emulator.cells.shape
     if values.shape not in ((), shape):

@@ -81,3 +81,9 @@ def test_a_polars_setting_may_omit_the_noise_factors(model):
     settings = pytest.importorskip("polars").DataFrame({"u": [0.0, 1.0]})
     found = analysis.conformance_probability(model, settings, upper=[None, 0.5], noise="v")
     assert_allclose(found.probability, [0, 1], atol=0.01)
+
+
+def test_a_specification_goes_by_the_outputs_names(model):
+    for upper in ({"sag": 0.5}, pd.Series({"sag": 0.5, "mean": 3})):
+        found = analysis.conformance_probability(model, [0.8, 0.5], upper=upper)
+        assert found.probability == pytest.approx(1)
