@@ -46,8 +46,8 @@ def warn_if_unlikely(probability: float, confidence: float) -> None:
     """Warn if the best setting that was found meets the limits with less than this confidence."""
     if probability < confidence:
         message = (
-            f"No setting meets the limits with a confidence of {confidence:g}. This is the "
-            f"likeliest, at {probability:.2g}, whatever its objective. Widen the limits, or add "
+            f"No setting meets the limits with a confidence of {confidence:g}. This one comes "
+            f"nearest, at {probability:.2g}, whatever its objective. Widen the limits, or add "
             "runs from suggest_runs with the same limits."
         )
         warn(UserWarning(message))

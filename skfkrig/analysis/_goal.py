@@ -30,6 +30,7 @@ _MOST_ROUNDS = 8
 _LATER_ROUNDS = Effort(n_screened=128, n_generations=40)  # they start from the last setting
 
 _BEYOND_LIMITS = 1e6  # in spreads of the loss: worse than any setting within the limits
+_HOPELESS_SHARE = 1e-3  # of the confidence: a smaller probability is no guide to the limits
 
 
 class Solution(NamedTuple):
@@ -64,7 +65,7 @@ class Goal:
         """Return each row's loss in spreads, or a far larger number that leads to the limits."""
         forecast = Forecast.at(self.emulator, U)
         losses = self.loss.predicted(forecast) / self.loss.spread
-        return within_limits(losses, limits.log_probability(forecast), self.confidence)
+        return within_limits(losses, limits, forecast, self.confidence)
 
     def cases_of(self, setting: Array, scenarios: Array) -> Array:
         """Return a setting's unit rows under the scenarios that the constraint allows it."""
@@ -167,10 +168,14 @@ class Goal:
         return np.clip(np.vstack([draws, corners]), low, high)
 
 
-def within_limits(losses: Array, log_probabilities: Array, confidence: float) -> Array:
+def within_limits(losses: Array, limits: Limits, forecast: Forecast, confidence: float) -> Array:
     """Return the losses of the rows that are likely enough to meet the limits.
 
-    Any other row gets a far larger one, which falls as its probability rises.
+    Any other row gets a far larger one, which falls as its probability rises. Where that is
+    hopeless it would only favour a large std, so the nearest miss is best. Rows are the last axis.
     """
-    penalties = _BEYOND_LIMITS + np.log1p(-np.minimum(log_probabilities, 0))
+    log_probabilities = limits.log_probability(forecast)
+    log_hopeless = log(_HOPELESS_SHARE * confidence)
+    penalties = _BEYOND_LIMITS + np.log1p(-np.clip(log_probabilities, log_hopeless, 0))
+    penalties += (log_probabilities < log_hopeless) * limits.shortfall(forecast)
     return np.where(log_probabilities >= log(confidence), losses, penalties)

@@ -73,6 +73,13 @@ class Limits:
             total += log_between(np.minimum(z_low, z_high), z_high)
         return total
 
+    def shortfall(self, forecast: Forecast) -> Array:
+        """Return by how many spreads each row's prediction misses the limits, all told."""
+        total = np.zeros(len(forecast.columns[0]))
+        for loss, most in self.edges():
+            total += np.maximum(loss.predicted(forecast) - most, 0) / loss.spread
+        return total
+
 
 def _read_bounds(bounds: Any, name: str) -> tuple[float, float]:
     is_pair = isinstance(bounds, tuple | list | np.ndarray) and len(bounds) == 2

@@ -90,7 +90,7 @@ def optimize_setting(
         `objective` may be; "worst" bounds every point of a curve.
     confidence : float, default=0.9
         The least probability with which the limits must be met. At 0.5 the prediction may lie on a
-        limit. If no setting reaches it, the likeliest one is returned with a warning.
+        limit. If no setting reaches it, the nearest miss is returned with a warning.
     nuisance : dict, or sequence of names or positions, default=None
         Inputs that cannot be set; a dict gives their ranges too. The objective and the limits are
         taken at their worst values, which are searched for (Hung, Joseph and Melkote, equation 28).

@@ -115,9 +115,8 @@ def pareto_front(
 
     def penalised(limits: Limits, U: Array) -> Array:
         forecast = Forecast.at(emulator, U)
-        in_spreads = np.column_stack([loss(forecast.mean) / loss.spread for loss in losses])
-        log_probabilities = limits.log_probability(forecast)
-        return within_limits(in_spreads, log_probabilities[:, None], confidence)
+        in_spreads = np.array([loss(forecast.mean) / loss.spread for loss in losses])
+        return within_limits(in_spreads, limits, forecast, confidence).T
 
     U = search_front(partial(penalised, checked_limits.tightened()), emulator, rng)
     U = U[spread_along(penalised(checked_limits, U), n_points)]

@@ -87,3 +87,9 @@ def test_a_specification_goes_by_the_outputs_names(model):
     for upper in ({"sag": 0.5}, pd.Series({"sag": 0.5, "mean": 3})):
         found = analysis.conformance_probability(model, [0.8, 0.5], upper=upper)
         assert found.probability == pytest.approx(1)
+
+
+def test_a_hopeless_limit_gives_the_nearest_miss_and_not_the_largest_std(model):
+    with pytest.warns(UserWarning, match="No setting meets"):
+        best = analysis.optimize_setting(model, "mean", limits={"sag": (None, -5)}, space=INSIDE)
+    assert_allclose(best.X, [[0.9, 0.9]], atol=0.01)
