@@ -20,19 +20,26 @@ _STDS_TO_BREAK = 0.02
 _LEAST_WEIGHT = 0.02  # of the largest: an input with less plays no part in the rule
 
 
-def report_extrapolation(
-    emulator: EmulatorOnSpace, U: Array, controls: list[int], subject: str = "The optimum"
+def outside_of_runs(
+    emulator: EmulatorOnSpace, columns: list[Array], inputs: list[int], share: float
 ) -> list[str]:
-    """Return the names of the controls that leave the runs' ranges, and warn of them."""
-    columns = emulator.factors.from_unit(U)
+    """Name those inputs whose physical columns pass the runs' range by more than a share of it."""
     outside = []
-    for index in controls:
+    for index in inputs:
         factor = emulator.run_factors.items[index]
         if factor.levels is not None:
             continue
         position_in_range = factor.to_unit(columns[index])
-        if np.any(np.abs(position_in_range - 0.5) > 0.5 + _RANGE_TOLERANCE):
+        if np.any(np.abs(position_in_range - 0.5) > 0.5 + share):
             outside.append(factor.name)
+    return outside
+
+
+def report_extrapolation(
+    emulator: EmulatorOnSpace, U: Array, controls: list[int], subject: str = "The optimum"
+) -> list[str]:
+    """Return the names of the controls that leave the runs' ranges, and warn of them."""
+    outside = outside_of_runs(emulator, emulator.factors.from_unit(U), controls, _RANGE_TOLERANCE)
     if outside:
         message = (
             f"{subject} lies outside the data in {listed(outside)}, where the emulator "

@@ -10,16 +10,18 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._estimators.base.readout import Readout
-from .._inputs.checks import listed, rows_of
+from .._inputs.checks import listed, rows_of, warn
 from .._inputs.headers import column_labels, header_grid
 from .._inputs.slips import check_indexes
 from .._inputs.tables import is_frame, missing, read_rows, read_table
 from .._inputs.tables.frames import has_index
 from .._inputs.tables.times import as_times
 from .._inputs.targets import as_floats
+from ._cautions import outside_of_runs
 from ._emulator import EmulatorOnSpace
 
 _MOST_VALUES = 20_000  # each of some 10,000 likelihoods costs about 1000 operations for each
+_FAR_SHARE = 0.25  # of the runs' range. With less, the very edge of a small design's space is far
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class Measurements:
     ) -> Self:
         """Check the arguments of `calibrate` that describe the measurements."""
         readout = Readout.of(emulator.final, t)
+        if t is None and _is_indexed_by_t(observed, readout):
+            observed = observed.to_frame().T
         if t is None and readout.target.grid is not None and column_labels(observed) is not None:
             header = header_grid(observed)
             if header is not None:
@@ -62,6 +66,7 @@ class Measurements:
                 f"observed has {len(values)} rows and conditions has {len(columns[0])}. Give a row "
                 "of conditions for each, or one for all."
             )
+        _warn_if_far(emulator, unknown, columns, readout)
         return cls(readout, values, columns, _read_noise_std(emulator, readout, noise_std, values))
 
     @cached_property
@@ -82,6 +87,17 @@ class Measurements:
         return Measurements(self.readout.only(points), observed, self.conditions, noise_std)
 
 
+def _is_indexed_by_t(observed: Any, readout: Readout) -> bool:
+    """Tell whether it is one curve as a Series over t. Other integers are taken as row labels."""
+    if readout.target.grid is None or is_frame(observed) or not has_index(observed):
+        return False
+    header = header_grid(observed.to_frame().T)
+    if header is None:
+        return False
+    is_the_grid = sorted(header.points) == sorted(readout.target.grid.points)
+    return is_the_grid or observed.index.dtype.kind not in "iu"
+
+
 def _check_values(values: Array, readout: Readout) -> None:
     n_values = np.sum(~np.isnan(values))
     if np.isinf(values).any():
@@ -95,6 +111,24 @@ def _check_values(values: Array, readout: Readout) -> None:
             f"calibrate is limited to {_MOST_VALUES} measured values, and observed has {n_values}. "
             "Average neighbours, and pass their places as t; or put NaN in some."
         )
+
+
+def _warn_if_far(
+    emulator: EmulatorOnSpace, unknown: list[int], conditions: list[Array], readout: Readout
+) -> None:
+    """Warn of conditions, or of points along t, that lie well beyond the runs'."""
+    far = outside_of_runs(emulator, conditions, emulator.positions_except(unknown), _FAR_SHARE)
+    if readout.target.grid is not None:
+        grid, t = readout.target.grid.points, readout.coordinates
+        margin = _FAR_SHARE * np.ptp(grid)
+        if t.min() < grid.min() - margin or t.max() > grid.max() + margin:
+            far.append("t")
+    if far:
+        message = (
+            f"The measurements lie far outside the runs in {listed(far)}, where the emulator "
+            "extrapolates. Check the units, or add runs there."
+        )
+        warn(UserWarning(message))
 
 
 def read_conditions(emulator: EmulatorOnSpace, conditions: Any, unknown: list[int]) -> list[Array]:
@@ -119,6 +153,7 @@ def read_conditions(emulator: EmulatorOnSpace, conditions: Any, unknown: list[in
     for factor, column in zip(factors.items, columns, strict=True):
         if not factor.optional and missing(column).any():
             raise ValueError(f"conditions lacks {factor.name!r} in {rows_of(missing(column))}.")
+        factor.to_unit(column)  # a bad value is refused here, in the user's own rows
     return columns
 
 
@@ -178,6 +213,13 @@ def _by_output_name(names: list[str], given: Mapping[Any, Any], argument: str) -
     given = {str(name): values for name, values in given.items()}
     if strays := [name for name in given if name not in names]:
         raise ValueError(f"{argument} has {listed(strays)}, but the outputs are {listed(names)}.")
+    lengths = {name: np.size(values) for name, values in given.items()}
+    # One std may serve many rows, but a measurement that was repeated would count many times.
+    if len(set(lengths.values()) - ({1} if argument == "noise_std" else set())) > 1:
+        raise ValueError(
+            f"{argument} has outputs of unequal lengths, {lengths}. Put NaN where nothing was "
+            "measured."
+        )
     columns = [np.atleast_1d(np.asarray(given.get(name, np.nan), dtype=float)) for name in names]
     return np.column_stack(np.broadcast_arrays(*columns))
 

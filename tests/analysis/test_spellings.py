@@ -23,7 +23,7 @@ def curves():
     return FunctionalKriging(t=T).fit(X, np.sin(np.outer(X.u, T)) + X[["v"]].to_numpy())
 
 
-@pytest.mark.filterwarnings("ignore:.*not identified")
+@pytest.mark.filterwarnings("ignore:.*not identified", "ignore:The chains disagree")
 def test_a_good_emulator_is_not_blamed_for_a_gross_misfit(curves):
     with pytest.warns(UserWarning, match="No setting matches"):
         analysis.calibrate(curves, 0.8 - T / 2, ["u", "v"], noise_std=0.01, n_samples=400)
@@ -93,3 +93,17 @@ def test_a_hopeless_limit_gives_the_nearest_miss_and_not_the_largest_std(model):
     with pytest.warns(UserWarning, match="No setting meets"):
         best = analysis.optimize_setting(model, "mean", limits={"sag": (None, -5)}, space=INSIDE)
     assert_allclose(best.X, [[0.9, 0.9]], atol=0.01)
+
+
+def test_a_measured_series_goes_by_its_index(curves):
+    observed = pd.Series(np.sin(0.4 * T) + 0.6, index=T).iloc[[5, 0, 3]]
+    found = analysis.calibrate(curves, observed, ["u", "v"], noise_std=0.003, n_samples=400)
+    assert_allclose(list(found.setting.values()), [0.4, 0.6], atol=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_slips_in_measurements_are_named(model, curves):
+    with pytest.raises(ValueError, match="unequal lengths"):
+        analysis.calibrate(model, {"mean": [1, 1.2], "sag": 0.3}, "u", conditions=[0.5, 0.7])
+    with pytest.raises(UserWarning, match=r"far outside the runs in \['v', 't'\]"):
+        analysis.calibrate(curves, T, "u", conditions={"v": 50}, t=60 * T)
