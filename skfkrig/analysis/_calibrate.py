@@ -13,7 +13,7 @@ from .._inputs.checks import check_count, check_number, generator, listed, warn
 from .._inputs.tables.times import as_times
 from ..design._mixture import Mixture
 from ..design._specs import read_specs
-from ._cautions import report_extrapolation
+from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
 from ._likelihood import Likelihood
 from ._measurements import Measurements
@@ -188,6 +188,11 @@ def calibrate(
     by_chain = [U[:, index].reshape(chains.shape[:2]) for index in positions]
     prior_U = likelihood.unit_rows(likelihood.prior.draws(len(rows), rng))
     is_unidentified = unidentified(U[:, positions], prior_U[:, positions])
+
+    at_best = list(measurements.conditions)
+    for index in positions:
+        at_best[index] = np.full(len(at_best[index]), columns[index][best])
+    warn_of_broken_rule(emulator, at_best, "the likeliest setting", "unknown")
 
     noise, discrepancy_std = _median_stds(likelihood, rows)
     layout = (len(measurements.observed), *measurements.readout.shape)

@@ -60,8 +60,13 @@ def warn_if_unlikely(probability: float, confidence: float) -> None:
         warn(UserWarning(message))
 
 
-def warn_of_broken_rule(emulator: EmulatorOnSpace, columns: list[Array], subject: str) -> None:
-    """Warn if all the runs obey a linear rule, and these physical columns do not."""
+def warn_of_broken_rule(
+    emulator: EmulatorOnSpace, columns: list[Array], subject: str, argument: str = "space"
+) -> None:
+    """Warn if all the runs obey a linear rule, and these physical columns do not.
+
+    `argument` is the one that can take a mixture.
+    """
     factors, runs = emulator.run_factors.items, emulator.runs.columns
     numeric = [
         index
@@ -88,7 +93,7 @@ def warn_of_broken_rule(emulator: EmulatorOnSpace, columns: list[Array], subject
             message = (
                 f"In every run {_spelt_rule(emulator, weights, centre)}, and {subject} breaks that "
                 "rule, so it lies far from any run. If the inputs sum to a total, put a "
-                "skfkrig.design.Mixture in space. Otherwise fit without a dependent input."
+                f"skfkrig.design.Mixture in {argument}. Otherwise fit without a dependent input."
             )
             warn(UserWarning(message))
             return

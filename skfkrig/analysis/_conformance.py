@@ -7,8 +7,11 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.checks import check_count, generator, rows_of
 from .._inputs.tables import missing
+from ._cautions import warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
 from ._specification import MIN_SAMPLES, Conformance, Specification
+
+_N_TRIAL_DRAWS = 8  # nearly any one draw would show a broken rule
 
 
 def conformance_probability(
@@ -69,6 +72,8 @@ def conformance_probability(
     columns = _read_settings(setting, specification)
     n_settings = len(columns[0])
 
+    _warn_of_broken_rule(columns, specification)
+
     shared_seed = generator(random_state).integers(2**63)
     results = []
     for row in range(n_settings):
@@ -83,6 +88,17 @@ def conformance_probability(
         error=np.array([result.error for result in results]),
         pointwise=np.array([result.pointwise for result in results]),
     )
+
+
+def _warn_of_broken_rule(settings: list[Array], specification: Specification) -> None:
+    """Warn if a setting, under a few draws of the noise factors, breaks a rule of the runs."""
+    noise_values, _ = specification.draws(_N_TRIAL_DRAWS, MIN_SAMPLES, np.random.default_rng(0))
+    trials = [
+        specification.with_noise_values([column[[row]] for column in settings], noise_values)
+        for row in range(len(settings[0]))
+    ]
+    columns = [np.concatenate(parts) for parts in zip(*trials, strict=True)]
+    warn_of_broken_rule(specification.emulator, columns, "a setting or its noise", "noise")
 
 
 def _read_settings(setting: Any, specification: Specification) -> list[Array]:

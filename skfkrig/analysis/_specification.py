@@ -106,7 +106,7 @@ class Specification:
         """Return the conformance of one setting, given as physical columns of one row."""
         n_noise_values = max(n_samples // _DRAWS_PER_NOISE_VALUE, _MIN_DRAWS)
         noise_values, uniforms = self.draws(n_noise_values, n_samples, rng)
-        columns = self._with_noise_values(setting, noise_values)
+        columns = self.with_noise_values(setting, noise_values)
         if self.has_many_cells:
             return self._by_counting(columns, uniforms.shape[2], rng)
         found = self._by_weights(columns, uniforms, np.ones(len(noise_values)))
@@ -119,7 +119,7 @@ class Specification:
         count = n_samples if len(self.limited_points) == 1 else n_noise_values
         sample = near_event(margin, len(self.noise_inputs), max(count, _LEAST_RARE_ROWS), rng)
         _, uniforms = self.draws(len(sample.weights), n_samples, rng)
-        columns = self._with_noise_values(setting, self.spread(sample.uniforms))
+        columns = self.with_noise_values(setting, self.spread(sample.uniforms))
         rare = self._by_weights(columns, uniforms, sample.weights, failure_is_rare)
         # A point whose own outcome is not rare is better served by the first draws.
         rarity = 1 - found.pointwise if failure_is_rare else found.pointwise
@@ -135,7 +135,7 @@ class Specification:
         side = STDS_OF_REACH if of_failure else -STDS_OF_REACH
 
         def margin(uniforms: Array) -> Array:
-            rows = self._with_noise_values(setting, self.spread(uniforms))
+            rows = self.with_noise_values(setting, self.spread(uniforms))
             low, high = (
                 end[:, points] for end in Forecast(emulator, rows, self.include_noise).band
             )
@@ -257,7 +257,7 @@ class Specification:
             return log_between(low, high).sum(axis=1, keepdims=True)
         return log_joint_weights(low, high, root, uniforms)
 
-    def _with_noise_values(self, setting: list[Array], noise_values: Array) -> list[Array]:
+    def with_noise_values(self, setting: list[Array], noise_values: Array) -> list[Array]:
         """Return physical columns that repeat one setting for each row of noise values."""
         factors = self.emulator.factors
         n_rows = len(noise_values)

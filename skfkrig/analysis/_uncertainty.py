@@ -142,6 +142,7 @@ def propagate_uncertainty(
     _check_target_arguments(target_transform, target_bounds)
     if len(factors.read_rows(nominal, "nominal")) != 1:
         raise ValueError(f"nominal must be one row of the inputs {listed(factors.names)}.")
+    factors.require_totals(factors.read_rows(nominal, "nominal"), "nominal")
 
     runs = FinishedRuns(
         factors,

@@ -189,6 +189,14 @@ class Factors:
             [np.ones(len(U), dtype=bool), *(each.holds(U) for each in self.blends)], axis=0
         )
 
+    def require_totals(self, table: Table, argument: str) -> None:
+        """Refuse rows whose mixtures miss their totals by more than rounding."""
+        for blend in self.blends:
+            U = np.nan_to_num(self.to_unit(table))
+            if not blend.holds(U, _ROUNDED_SHARE * len(blend.positions)).all():
+                names = listed(self.names[index] for index in blend.positions)
+                raise ValueError(f"In {argument}, {names} do not sum to their Mixture's total.")
+
     def allows(self, U: Array) -> Array:
         """Return a mask of the unit rows that the constraint accepts."""
         if self.constraint is None or len(U) == 0:

@@ -125,6 +125,6 @@ class Blend:
         U[:, free] = spread_over_slice(U[:, free], self.widths[is_free], totals)
         return U
 
-    def holds(self, U: Array) -> Array:
+    def holds(self, U: Array, tolerance: float = _ROUNDING) -> Array:
         """Return a mask of the unit rows whose components sum to the total."""
-        return np.abs(U[:, self.positions] @ self.widths - self.slack) <= _ROUNDING * self.slack
+        return np.abs(U[:, self.positions] @ self.widths - self.slack) <= tolerance * self.slack

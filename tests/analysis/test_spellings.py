@@ -107,3 +107,15 @@ def test_slips_in_measurements_are_named(model, curves):
         analysis.calibrate(model, {"mean": [1, 1.2], "sag": 0.3}, "u", conditions=[0.5, 0.7])
     with pytest.raises(UserWarning, match=r"far outside the runs in \['v', 't'\]"):
         analysis.calibrate(curves, T, "u", conditions={"v": 50}, t=60 * T)
+
+
+def test_a_setting_that_breaks_a_mixture_is_named(blended):
+    model, space = blended
+    with pytest.warns(UserWarning, match=r"a \+ b \+ c = 1"):
+        analysis.conformance_probability(model, [0.5, 0.2, 0.3, 0.5], upper=1, noise="a")
+    analysis.conformance_probability(model, {"heat": 0.5}, upper=1, noise=space["blend"])
+    with pytest.warns(UserWarning, match=r"a \+ b \+ c = 1"):
+        options = {"conditions": [0.5, 0.1, 0.1], "noise_std": 0.01, "n_samples": 400}
+        analysis.calibrate(model, 0.35, "a", **options)
+    with pytest.raises(ValueError, match="do not sum"):
+        analysis.propagate_uncertainty(sum, space, [0.5, 0.3, 0.3, 0.3])
