@@ -25,6 +25,9 @@ _NEGLIGIBLE_IMPROVEMENT = 1e-4
 _SAFETIES, _CRASHED_SHARES = (0.7, 1.2, 2.5), (0.3, 0.45, 0.55)
 _SAFETY_OF_RUNS = 1.0
 _DEEPEST_Z = 5.5  # a threshold is sought so many stds into an uncertain input's tails
+# A boundary is out of reach beyond so many stds and so many spreads. The gap allows for a quick
+# search, which may stop many stds short of a good emulator's boundary.
+_SURE_Z, _WIDE_GAP = 6.0, 0.1
 
 
 class Choice(NamedTuple):
@@ -33,7 +36,7 @@ class Choice(NamedTuple):
     row: Array  # in the unit cube
     log_score: float
     search_loss: float  # the batch's
-    only_explores: bool = False
+    gains_nothing: bool = False
 
 
 @dataclass(eq=False)
@@ -103,7 +106,17 @@ class ByThreshold(Chooser):
         inputs = emulator.positions_except([])
         found = minimise(loss, emulator, inputs, self.rng, QUICK, allows=allows)[None]
         row = self._into_tails(found)
-        return Choice(row[0], float(log_score(row)[0]), float(loss(found)[0]))
+        is_settled = self._is_settled(row)
+        return Choice(row[0], float(log_score(row)[0]), float(loss(found)[0]), is_settled)
+
+    def _is_settled(self, row: Array) -> bool:
+        """Tell whether a unit row is surely, and by a wide gap, on one side of every boundary."""
+        forecast = Forecast.at(self.batch.emulator, row)
+        return all(
+            abs(loss.z_score(forecast, most)[0]) > _SURE_Z
+            and abs(loss.predicted(forecast)[0] - most) > _WIDE_GAP * loss.spread
+            for loss, most in self.edges
+        )
 
 
 @dataclass(eq=False)

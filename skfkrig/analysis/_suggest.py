@@ -24,6 +24,10 @@ _NOTHING_TO_GAIN = (
     "improve on the best. These runs go where the emulator is least sure instead. Stop, or make "
     "them as a check."
 )
+_NOTHING_TO_SHARPEN = (
+    "No new run was found that could lie on either side of the threshold or of a limit. These come "
+    "nearest. Check the threshold, the objective and the space; or stop."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,8 @@ class Suggestion:
         Each one's value of the criterion, given those before it. An expected improvement includes
         the probability of meeting any limits, and is that alone until a run has met them.
     converged : bool
-        Whether no run is expected to improve on the best, so that these only explore.
+        Whether no run is expected to improve on the best, so that these only explore; or whether
+        none could lie on either side of a threshold.
     """
 
     X: Any
@@ -137,9 +142,9 @@ def suggest_runs(
         awaited = emulator.factors.from_unit(choices[-1].row[None])
 
     columns = emulator.factors.from_unit(np.array([choice.row for choice in choices]))
-    converged = choices[0].only_explores and not has_pending
+    converged = choices[0].gains_nothing and not has_pending
     if converged:
-        warn(UserWarning(_NOTHING_TO_GAIN))
+        warn(UserWarning(_NOTHING_TO_SHARPEN if criterion == "threshold" else _NOTHING_TO_GAIN))
     warn_of_broken_rule(emulator, columns, "a suggested run")
     scores = np.exp([choice.log_score for choice in choices])
     return Suggestion(emulator.users_table(columns), scores, converged)

@@ -119,3 +119,9 @@ def test_a_setting_that_breaks_a_mixture_is_named(blended):
         analysis.calibrate(model, 0.35, "a", **options)
     with pytest.raises(ValueError, match="do not sum"):
         analysis.propagate_uncertainty(sum, space, [0.5, 0.3, 0.3, 0.3])
+
+
+def test_a_threshold_out_of_reach_is_named(model):
+    with pytest.warns(UserWarning, match="either side of the threshold"):
+        found = analysis.suggest_runs(model, criterion="threshold", objective="sag", threshold=20)
+    assert found.converged
