@@ -173,7 +173,7 @@ class EmulatorOnSpace:
         return emulator, emulator.whole_positions(selection, argument)
 
     def unnested_from(self, parents: list[int]) -> Self:
-        """Return the emulator in which an input that is nested in one of these has a value always."""
+        """Return the emulator in which an input nested in one of these always has a value."""
         items = [
             replace(each, parent=None) if each.parent and each.parent.position in parents else each
             for each in self.factors.items
