@@ -104,10 +104,21 @@ class ByThreshold(Chooser):
             return emulator.factors.allows(self._into_tails(V))
 
         inputs = emulator.positions_except([])
-        found = minimise(loss, emulator, inputs, self.rng, QUICK, allows=allows)[None]
+        search = partial(
+            minimise, emulator=emulator, controls=inputs, rng=self.rng, effort=QUICK, allows=allows
+        )
+        found = search(loss)[None]
+        if self._is_settled(self._into_tails(found)):  # a large std may have led the search astray
+            found = search(loss, start=search(self._gap))[None]
         row = self._into_tails(found)
         is_settled = self._is_settled(row)
         return Choice(row[0], float(log_score(row)[0]), float(loss(found)[0]), is_settled)
+
+    def _gap(self, V: Array) -> Array:
+        """Return how many spreads each row's prediction lies from the nearest boundary."""
+        forecast = Forecast.at(self.batch.emulator, self._into_tails(V))
+        gaps = [np.abs(loss.predicted(forecast) - most) / loss.spread for loss, most in self.edges]
+        return np.min(gaps, axis=0)
 
     def _is_settled(self, row: Array) -> bool:
         """Tell whether a unit row is surely, and by a wide gap, on one side of every boundary."""
@@ -149,7 +160,14 @@ class ByImprovement(Chooser):
     def _most_improving(self, least_safety: float) -> Choice:
         improvement, goal = self.improvement, self.improvement.goal
         if not goal.nuisance:
-            return self._best(improvement.log_score, least_safety)
+            choice = self._best(improvement.log_score, least_safety)
+            enough = goal.confidence if improvement.incumbent is None else self._negligible
+            if not goal.limits or np.exp(choice.log_score) > enough:
+                return choice
+            # The score is drawn to a large std, and can miss a small region within the limits.
+            start = goal.solve(self.rng, QUICK).cases[0]
+            other = self._best(improvement.log_score, least_safety, start=start)
+            return min(choice, other, key=lambda each: each.search_loss)
 
         # The controls go by their worst case, and the nuisance inputs by how they may worsen it.
         def loss(U: Array) -> Array:

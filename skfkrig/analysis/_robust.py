@@ -11,7 +11,7 @@ from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
 from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
-from ._search import Effort, RowLoss, crossed, minimise
+from ._search import QUICK, Effort, RowLoss, crossed, minimise
 from ._specification import MIN_SAMPLES, N_CORRELATION_ROWS, Conformance, Specification
 
 # The draws by which the search judges each setting. More place the optimum better, and are slower.
@@ -91,7 +91,10 @@ def robust_design(
 
     effort = Effort(_N_SCREENED, _BASE_GENERATIONS + _GENERATIONS_PER_CONTROL * len(controls))
     loss = _search_loss(specification, rng)
-    best = minimise(loss, emulator, controls, rng, effort, predictions_per_row=_SEARCH_SAMPLES)
+    start = _deepest_within_limits(specification, controls)
+    best = minimise(
+        loss, emulator, controls, rng, effort, start=start, predictions_per_row=_SEARCH_SAMPLES
+    )
     warn_of_broken_rule(emulator, emulator.factors.from_unit(best[None]), "the robust setting")
     emulator = emulator.unnested_from(specification.noise_inputs)
     # Fresh draws, since the search has favoured a setting that was lucky with its own.
@@ -103,6 +106,24 @@ def robust_design(
         setting=emulator.setting(best, controls),
         outside=report_extrapolation(emulator, best[None], controls),
     )
+
+
+def _deepest_within_limits(specification: Specification, controls: list[int]) -> Array:
+    """Return the unit row whose prediction best keeps the limits, at the noise factors' medians.
+
+    A search by probability is drawn to a large std, and can miss a small region that conforms.
+    """
+    emulator, points = specification.emulator, specification.limited_points
+    rng = np.random.default_rng(0)
+    spreads = emulator.predict(emulator.draw_rows(_N_SCREENED, rng)).std(axis=0)
+    spreads[spreads == 0] = 1
+
+    def beyond(U: Array) -> Array:
+        Y = emulator.predict(U)
+        gaps = np.maximum(Y - specification.upper, specification.lower - Y) / spreads
+        return gaps[:, points].max(axis=1)
+
+    return minimise(beyond, emulator, controls, rng, QUICK)
 
 
 def _search_loss(specification: Specification, rng: np.random.Generator) -> RowLoss:

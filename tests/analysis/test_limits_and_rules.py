@@ -199,3 +199,14 @@ def test_sobol_errors_that_include_a_poor_emulators_reach_the_truth():
 def test_bad_arguments(model, options, message):
     with pytest.raises(ValueError, match=message):
         analysis.optimize_setting(model, **options)
+
+
+def test_every_search_finds_a_small_region_within_the_limits():
+    def margin(U):
+        return np.sin(7 * U[:, 0]) * np.cos(5 * U[:, 1]) + 0.15 * U[:, 0] + (U[:, 2] - 0.5) ** 2
+
+    U = np.random.default_rng(0).random((70, 3))
+    model, limits = Kriging().fit(U, np.column_stack([U.sum(1), margin(U)])), {1: (None, -0.94)}
+    assert margin(analysis.optimize_setting(model, 0, limits=limits).X) < -0.935
+    assert margin(analysis.suggest_runs(model, objective=0, limits=limits).X) < -0.935
+    assert analysis.robust_design(model, upper=[None, -0.94]).probability > 0.9
