@@ -1,7 +1,6 @@
 """Matching a simulator's unknown inputs to measurements."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,6 @@ from .._core.search.mcmc import effective_size, r_hat
 from .._estimators.base.readout import Readout
 from .._inputs.checks import check_count, check_number, generator, listed, warn
 from .._inputs.tables.times import as_times
-from ..design._mixture import Mixture
-from ..design._specs import read_specs
 from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
 from ._likelihood import Likelihood
@@ -222,10 +219,7 @@ def calibrate(
 
 def _with_priors(emulator: EmulatorOnSpace, unknown: Any) -> tuple[EmulatorOnSpace, list[int]]:
     """Return the emulator whose factors are the priors, and the unknown inputs' positions."""
-    if isinstance(unknown, Mapping | Mixture):
-        emulator = replace(emulator, factors=emulator.factors.overridden(unknown, "unknown"))
-        unknown = list(read_specs(unknown).by_key)
-    positions = emulator.positions(unknown, "unknown")
+    emulator, positions = emulator.varying(unknown, "unknown")
     if not positions or len(set(positions)) < len(positions):
         raise ValueError(f"unknown must name one input at least, each once; got {unknown!r}.")
     for index in positions:
