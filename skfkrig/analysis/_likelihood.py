@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._core.linalg import TINY, Array, blocks
 from .._core.low_rank import LowRankNormal
@@ -21,9 +22,9 @@ from ._sampler import Prior
 # The priors of the two stds are lognormal. Their medians are these shares of the outputs' spread.
 _TYPICAL_NOISE, _LOG_STD_OF_NOISE = 0.05, 2.0
 _TYPICAL_DISCREPANCY, _LOG_STD_OF_DISCREPANCY = 0.15, 1.2
-# The emulator may be worse here than it says. Its error gains a lognormal share of its std.
-_TYPICAL_EXCESS, _LOG_STD_OF_EXCESS = 0.5, 1.0
-_MOST_CREDIBLE_EXCESS_Z = 4.0  # 27 stds. Less blames the measurements for a poor emulator
+# The emulator may be worse here than it says. Its error gains up to so many of its stds, times this
+# power of a uniform, which makes half a std typical. With no bound it could excuse any misfit.
+_MOST_EXCESS, _POWER_OF_EXCESS = 8.0, 4
 _LEAST_NOISE = 1e-7  # of that spread: even exact data need a density
 _MOST_SEPARATE_UNITS = 8  # more outputs than this share one noise, as the points of a curve do
 _FAR_APART = 1e3  # so that separate outputs' discrepancies are independent
@@ -152,10 +153,6 @@ class Likelihood:
         z = rows[:, len(self.unknown) + self._n_noises : -1]
         return _TYPICAL_DISCREPANCY * np.exp(_LOG_STD_OF_DISCREPANCY * z)
 
-    def with_credible_excess(self, rows: Array) -> Array:
-        """Return rows whose emulator errs by no more than its prior can believe."""
-        return np.column_stack([rows[:, :-1], np.minimum(rows[:, -1], _MOST_CREDIBLE_EXCESS_Z)])
-
     # The discrepancy
 
     def places(self, conditions: list[Array], readout: Readout) -> Array:
@@ -253,7 +250,7 @@ class Likelihood:
         """Return the residuals and their law, with the emulator's factors first."""
         measurements, spread = self.measurements, self.spread_of_value
         mean, std = self._moments(rows)
-        std = std * np.sqrt(1 + (_TYPICAL_EXCESS * np.exp(_LOG_STD_OF_EXCESS * rows[:, -1:])) ** 2)
+        std = std * np.sqrt(1 + (_MOST_EXCESS * ndtr(rows[:, -1:]) ** _POWER_OF_EXCESS) ** 2)
         if measurements.noise_std is None:
             noise = self.estimated_noise(rows)[:, self._unit_of_value]
         else:

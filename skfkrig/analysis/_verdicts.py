@@ -22,7 +22,7 @@ _NEAR_AN_EDGE = 0.3  # in posterior stds
 
 def matches(likelihood: Likelihood, best: Array, rng: np.random.Generator) -> bool:
     """Tell whether the residuals at the best parameters look like the errors allowed for."""
-    rows = likelihood.with_credible_excess(best[None])  # or that could excuse any misfit
+    rows = best[None]
     shares = likelihood.discrepancy_shares(rows)
     if likelihood.measurements.noise_std is None:
         shares = np.append(shares, likelihood.estimated_noise(rows) / likelihood.spreads)
