@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
+from ..analysis._conformance_grid import conformance_grid
 from ..analysis._emulator import EmulatorOnSpace
 from ..analysis._specification import Specification
 from ._base import PLAIN_TEXT, Display, is_numeric, label_axes, label_ticks, wrapped
-from ._conformance_grid import conformance_grid
+from ._curves import points_on_axis
 from ._scales import scale_t
 
 _N_SHADES = 10
@@ -78,7 +79,11 @@ class ConformanceDisplay(Display):
         emulator = EmulatorOnSpace.of(estimator, space, X, constraint)
         specification = Specification.of(emulator, lower, upper, noise, include_noise)
         found = conformance_grid(specification, features, n_values, n_samples, random_state)
-        return cls(*found).plot(ax)
+        values = {}
+        for factor, own in zip(found.factors, found.values, strict=True):
+            on_axis, name = points_on_axis(own, factor.clock, factor.name)
+            values[name] = on_axis
+        return cls(values, found.probability, found.held).plot(ax)
 
     def _draw(self, axes: Array) -> None:
         ax = axes.item()

@@ -8,12 +8,12 @@ import numpy as np
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator, listed
-from ..analysis._cautions import warn_of_broken_rule
-from ..analysis._effects import _unit_grid
-from ..analysis._emulator import PREDICTION_BUDGET, EmulatorOnSpace
-from ..analysis._search import crossed
-from ..analysis._specification import MIN_SAMPLES, N_CORRELATION_ROWS, Specification
-from ._curves import points_on_axis
+from ..design._kinds import Factor
+from ._cautions import warn_of_broken_rule
+from ._effects import _unit_grid
+from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ._search import crossed
+from ._specification import MIN_SAMPLES, N_CORRELATION_ROWS, Specification
 
 _VALUES_ON_A_LINE = 101
 _VALUES_ON_A_MAP = 21  # along each side, so that the cost is its square
@@ -21,9 +21,10 @@ _NEAR_ENDS = np.array([0.001, 0.999])  # of the unit range, whose very ends may 
 
 
 class ConformanceGrid(NamedTuple):
-    """The arguments of `ConformanceDisplay`."""
+    """The probability at each combination of some factors' values, with the other controls held."""
 
-    values: dict[str, Array]
+    factors: list[Factor]
+    values: list[Array]
     probability: Array
     held: dict[str, Any]
 
@@ -58,15 +59,12 @@ def conformance_grid(
 
     probability = np.full(len(points), np.nan)
     probability[is_allowed] = _probabilities(specification, U, n_samples, generator(random_state))
-    values = {}
-    for index, grid in zip(chosen, grids, strict=True):
-        factor = factors.items[index]
-        on_axis, name = points_on_axis(factor.from_unit(grid), factor.clock, factor.name)
-        values[name] = on_axis
+    varied = [factors.items[index] for index in chosen]
+    values = [factor.from_unit(grid) for factor, grid in zip(varied, grids, strict=True)]
     held = [index for index in controls if index not in chosen and np.ptp(U[:, index]) == 0]
     held = [index for index in held if factors.applies(U, index).all()]
     shape = [len(grid) for grid in grids]
-    return ConformanceGrid(values, probability.reshape(shape), emulator.setting(U[0], held))
+    return ConformanceGrid(varied, values, probability.reshape(shape), emulator.setting(U[0], held))
 
 
 def _varying_controls(specification: Specification) -> list[int]:
