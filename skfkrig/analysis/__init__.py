@@ -6,6 +6,7 @@ from ._calibrate import CalibratedInputs, calibrate
 from ._conformance import conformance_probability
 from ._diagnosis import Diagnosis, diagnose
 from ._effects import Effects, interaction_effects, main_effects
+from ._estimation import Conformance
 from ._exceedance import Exceedance, exceedance_probability
 from ._optimize import Optimum, optimize_setting
 from ._pareto import ParetoFront, pareto_front
@@ -13,7 +14,6 @@ from ._robust import RobustDesign, robust_design
 from ._separability import Separability, separability_error
 from ._sequential import SequentialFit, fit_until
 from ._sobol import SobolIndices, sobol_indices
-from ._specification import Conformance
 from ._suggest import Suggestion, suggest_runs
 from ._uncertainty import UncertaintyStudy, propagate_uncertainty
 

@@ -9,7 +9,8 @@ from .._inputs.checks import check_count, generator, rows_of
 from .._inputs.tables import missing
 from ._cautions import warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
-from ._specification import MIN_SAMPLES, Conformance, Specification
+from ._estimation import MIN_SAMPLES, Conformance, conformance_of
+from ._specification import Specification
 
 _N_TRIAL_DRAWS = 8  # nearly any one draw would show a broken rule
 
@@ -79,7 +80,7 @@ def conformance_probability(
     for row in range(n_settings):
         one_setting = [column[[row]] for column in columns]
         rng = np.random.default_rng(shared_seed)
-        results.append(specification.conformance(one_setting, n_samples, rng))
+        results.append(conformance_of(specification, one_setting, n_samples, rng))
 
     if n_settings == 1 and np.ndim(setting) < 2:
         return results[0]

@@ -12,8 +12,9 @@ from ..design._kinds import Factor
 from ._cautions import warn_of_broken_rule
 from ._effects import _unit_grid
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ._estimation import MIN_SAMPLES, conformance_of
 from ._search import crossed
-from ._specification import MIN_SAMPLES, N_CORRELATION_ROWS, Specification
+from ._specification import N_CORRELATION_ROWS, Specification
 
 _VALUES_ON_A_LINE = 101
 _VALUES_ON_A_MAP = 21  # along each side, so that the cost is its square
@@ -105,7 +106,7 @@ def _probabilities(
         seed = rng.integers(2**63)
         settings = (factors.from_unit(u[None]) for u in U)
         found = (
-            specification.conformance(setting, n_samples, np.random.default_rng(seed))
+            conformance_of(specification, setting, n_samples, np.random.default_rng(seed))
             for setting in settings
         )
         return np.array([each.probability for each in found])

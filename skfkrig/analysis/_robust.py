@@ -11,8 +11,9 @@ from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
 from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
+from ._estimation import MIN_SAMPLES, Conformance, conformance_of
 from ._search import QUICK, Effort, RowLoss, crossed, minimise
-from ._specification import MIN_SAMPLES, N_CORRELATION_ROWS, Conformance, Specification
+from ._specification import N_CORRELATION_ROWS, Specification
 
 # The draws by which the search judges each setting. More place the optimum better, and are slower.
 _SEARCH_NOISE_VALUES = 64
@@ -98,7 +99,7 @@ def robust_design(
     warn_of_broken_rule(emulator, emulator.factors.from_unit(best[None]), "the robust setting")
     emulator = emulator.unnested_from(specification.noise_inputs)
     # Fresh draws, since the search has favoured a setting that was lucky with its own.
-    found = specification.conformance(emulator.factors.from_unit(best[None]), n_samples, rng)
+    found = conformance_of(specification, emulator.factors.from_unit(best[None]), n_samples, rng)
     return RobustDesign(
         probability=found.probability,
         error=found.error,
