@@ -75,6 +75,15 @@ def test_a_crash_is_retried(tmp_path):
     assert numbers_in(tmp_path / "starts") == [0, 0, 1]
 
 
+@pytest.fixture
+def hears_ctrl_c():
+    """A job that a shell starts in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("hears_ctrl_c")
 def test_ctrl_c_ends_the_runs_under_way_and_keeps_the_rest(tmp_path):
     design = table("hang", "work", "work", "interrupt", "work")
     with pytest.raises(KeyboardInterrupt) as caught:
