@@ -91,7 +91,8 @@ class CalibratedInputs:
         conditions : dict or array-like of shape (n_conditions, n_other_inputs), default=None
             As for `calibrate`; by default those of the measurements.
         return_std : bool, default=False
-            Whether to return the std too. It leaves out the noise of a measurement.
+            Whether to return the std too. It leaves out the noise of a measurement, and includes
+            any noise of the simulator's runs.
         t : array-like of shape (n_points,), default=None
             The points of a curve or a field; by default those of `observed`.
 
