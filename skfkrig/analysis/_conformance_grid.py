@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.linalg import Array, blocks
-from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator, listed
 from ..design._kinds import Factor
 from ._cautions import warn_of_broken_rule
-from ._effects import _unit_grid
+from ._effects import unit_grid
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 from ._estimation import MIN_SAMPLES, conformance_of
-from ._search import crossed
-from ._specification import N_CORRELATION_ROWS, Specification
+from ._specification import MIN_DRAWS, Specification
 
 _VALUES_ON_A_LINE = 101
 _VALUES_ON_A_MAP = 21  # along each side, so that the cost is its square
@@ -45,7 +43,7 @@ def conformance_grid(
     if n_values is None:
         n_values = _VALUES_ON_A_LINE if len(chosen) == 1 else _VALUES_ON_A_MAP
     n_values = check_count(n_values, "n_values", 2)
-    grids = [_unit_grid(factors.items[index], n_values) for index in chosen]
+    grids = [unit_grid(factors.items[index], n_values) for index in chosen]
 
     points = list(product(*grids))
     U = np.full((len(points), emulator.n_inputs), 0.5)
@@ -111,15 +109,6 @@ def _probabilities(
         )
         return np.array([each.probability for each in found])
 
-    noise_values, uniforms = specification.draws(n_samples, n_samples, rng)
-    # The correlation along t changes little with the setting, so one serves for all.
-    typical_rows = unit_draws(N_CORRELATION_ROWS, emulator.n_inputs, rng)
-    root = specification.correlation_root(factors.from_unit(typical_rows))
-    probability = np.empty(len(U))
-    for part in blocks(len(U), uniforms[0].size * emulator.n_outputs, PREDICTION_BUDGET):
-        count = len(U[part])
-        rows = crossed(U[part], noise_values, specification.noise_inputs)
-        z_scores = specification.z_scores(factors.from_unit(rows))
-        log_weights = specification.log_weights(*z_scores, root, np.tile(uniforms, (1, count, 1)))
-        probability[part] = np.exp(log_weights).reshape(count, -1).mean(axis=1)
-    return np.minimum(probability, 1)
+    log_probability = specification.common_estimate(n_samples, n_samples, rng)
+    parts = blocks(len(U), MIN_DRAWS * n_samples * emulator.n_outputs, PREDICTION_BUDGET)
+    return np.exp(np.concatenate([log_probability(U[part]) for part in parts]))

@@ -109,7 +109,7 @@ def main_effects(
     effects = {}
     for index in chosen:
         factor = emulator.factors.items[index]
-        grid = _unit_grid(factor, n_values)
+        grid = unit_grid(factor, n_values)
         U = _where_inputs_apply(emulator, draws, [index])
         given_input = _conditional_means(emulator, U, {index: grid})
         values[factor.name] = factor.from_unit(grid)
@@ -169,8 +169,8 @@ def interaction_effects(
     for i, j in chosen:
         factor_i = emulator.factors.items[i]
         factor_j = emulator.factors.items[j]
-        grid_i = _unit_grid(factor_i, n_values)
-        grid_j = _unit_grid(factor_j, n_values)
+        grid_i = unit_grid(factor_i, n_values)
+        grid_j = unit_grid(factor_j, n_values)
         U = _where_inputs_apply(emulator, draws, [i, j])
 
         given_both = _conditional_means(emulator, U, {i: grid_i, j: grid_j})
@@ -201,7 +201,7 @@ def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Arra
     return U
 
 
-def _unit_grid(factor: Factor, n_values: int) -> Array:
+def unit_grid(factor: Factor, n_values: int) -> Array:
     """Return the unit values at which to give a factor's effect."""
     if factor.levels is not None:
         return level_centres(len(factor.levels))

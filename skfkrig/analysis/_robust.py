@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .._core.linalg import Array
-from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
 from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
 from ._estimation import MIN_SAMPLES, Conformance, conformance_of
-from ._search import QUICK, Effort, RowLoss, crossed, minimise
-from ._specification import N_CORRELATION_ROWS, Specification
+from ._search import QUICK, Effort, RowLoss, minimise
+from ._specification import Specification
 
 # The draws by which the search judges each setting. More place the optimum better, and are slower.
 _SEARCH_NOISE_VALUES = 64
@@ -128,24 +126,7 @@ def _deepest_within_limits(specification: Specification, controls: list[int]) ->
 
 
 def _search_loss(specification: Specification, rng: np.random.Generator) -> RowLoss:
-    """Return the loss log(1 - log p) of unit rows, where p is the probability of conforming.
-
-    Every row is judged by the same draws, so the loss is smooth.
-    """
-    factors = specification.emulator.factors
-    noise_values, uniforms = specification.draws(_SEARCH_NOISE_VALUES, _SEARCH_SAMPLES, rng)
-    # The correlation along t changes little with the setting, so the search keeps one.
-    typical_rows = unit_draws(N_CORRELATION_ROWS, len(factors.items), rng)
-    root = specification.correlation_root(factors.from_unit(typical_rows))
-
-    def loss(U: Array) -> Array:
-        rows = crossed(U, noise_values, specification.noise_inputs)
-        z_lower, z_upper = specification.z_scores(factors.from_unit(rows))
-        common_uniforms = np.tile(uniforms, (1, len(U), 1))
-        log_weights = specification.log_weights(z_lower, z_upper, root, common_uniforms)
-        log_weights = log_weights.reshape(len(U), -1)
-        minus_log_p = np.log(log_weights.shape[1]) - logsumexp(log_weights, axis=1)
-        # Far from the limits -log p is huge, and a second log brings it to a searchable scale.
-        return np.log1p(np.maximum(minus_log_p, 0))
-
-    return loss
+    """Return the loss log(1 - log p) of unit rows, where p is the probability of conforming."""
+    log_probability = specification.common_estimate(_SEARCH_NOISE_VALUES, _SEARCH_SAMPLES, rng)
+    # Far from the limits -log p is huge, and a second log brings it to a searchable scale.
+    return lambda U: np.log1p(-log_probability(U))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import logsumexp
 
 from .._core.linalg import Array, sampling_root
 from .._core.sampling import unit_draws
@@ -14,12 +15,13 @@ from .._inputs.tables.frames import has_index
 from ._emulator import EmulatorOnSpace
 from ._forecast import Forecast
 from ._normal import log_between, log_joint_weights
+from ._search import RowLoss, crossed
 
 MIN_DRAWS = 2  # of the noise factors, or of the output: the fewest that have a spread
 _LEAST_UNIFORM = 1e-12  # its log must be finite
 
 # The rows over which the correlation along t is averaged. Each costs a covariance matrix.
-N_CORRELATION_ROWS = 4
+_N_CORRELATION_ROWS = 4
 # With limits in more of a field's cells, drawn fields are counted. That needs no covariance, but
 # cannot resolve a tiny probability.
 _MOST_CORRELATED_CELLS = 500
@@ -104,7 +106,7 @@ class Specification:
         is_correlated_along_t = hasattr(final, "t_theta_")
         if not is_correlated_along_t or len(self.limited_points) == 1 or self.has_many_cells:
             return None
-        X = self.emulator.final_inputs([column[:N_CORRELATION_ROWS] for column in columns])
+        X = self.emulator.final_inputs([column[:_N_CORRELATION_ROWS] for column in columns])
         cells = self.emulator.cells
         t = (final.t_ if cells is None else cells.coordinates)[self.limited_points]
         _, covariances = final.predict(X, return_cov=True, include_noise=self.include_noise, t=t)
@@ -123,6 +125,27 @@ class Specification:
         if root is None:  # the product over independent points is exact, so one draw serves
             return log_between(low, high).sum(axis=1, keepdims=True)
         return log_joint_weights(low, high, root, uniforms)
+
+    def common_estimate(
+        self, n_noise_values: int, n_samples: int, rng: np.random.Generator
+    ) -> RowLoss:
+        """Return a function that gives unit rows' log probabilities of conforming.
+
+        Every row is judged by the same draws, so the function is smooth.
+        """
+        factors = self.emulator.factors
+        noise_values, uniforms = self.draws(n_noise_values, n_samples, rng)
+        # The correlation along t changes little with the setting, so one serves for all.
+        typical_rows = unit_draws(_N_CORRELATION_ROWS, len(factors.items), rng)
+        root = self.correlation_root(factors.from_unit(typical_rows))
+
+        def log_probability(U: Array) -> Array:
+            z_scores = self.z_scores(factors.from_unit(crossed(U, noise_values, self.noise_inputs)))
+            common_uniforms = np.tile(uniforms, (1, len(U), 1))
+            log_weights = self.log_weights(*z_scores, root, common_uniforms).reshape(len(U), -1)
+            return np.minimum(logsumexp(log_weights, axis=1) - np.log(log_weights.shape[1]), 0)
+
+        return log_probability
 
     def with_noise_values(self, setting: list[Array], noise_values: Array) -> list[Array]:
         """Return physical columns that repeat one setting for each row of noise values."""
