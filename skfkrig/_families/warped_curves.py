@@ -19,6 +19,7 @@ _LEAST_REACH = 1e-6  # rounding would spoil a shorter chord
 _LEAST_POINTS = 3  # to tell how far curves bend between their points
 _HEADROOM = 3  # beyond this many times the largest value the warp is a straight line
 _MOST_FURTHER_GROWTH = 100  # the factor beyond that which an interval allows for
+_FASTER_GROWTH = 1.25  # its rate is in doubt too, so far from the runs
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,9 @@ class Asinh:
 
     def _held_back(self, warped: Array) -> Array:
         """Return by how much the straight line falls short of further growth by factors."""
-        beyond = np.clip(np.abs(warped), self._top, self._top + np.log(_MOST_FURTHER_GROWTH))
-        return np.maximum(self.knee * np.sinh(beyond) - self.inverse(beyond), 0)
+        further = np.clip(np.abs(warped) - self._top, 0, np.log(_MOST_FURTHER_GROWTH))
+        fastest = self.knee * np.sinh(self._top + _FASTER_GROWTH * further)
+        return np.maximum(fastest - self.inverse(self._top + further), 0)
 
 
 def _is_within(values: Array, limit: float) -> bool:
