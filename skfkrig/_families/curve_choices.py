@@ -171,8 +171,9 @@ class CurveChoices:
         if set(ensemble.members) <= set(base.ensemble.members):
             return base
         # A small weight on a far worse model gains nothing, and its disagreement widens the band.
+        # A model with more than the usual handicap must still be that much better to serve alone.
         alone, blended = (_error(each, training) for each in (other.ensemble, ensemble))
-        if alone > _NO_BETTER * blended:
+        if alone * handicap / _HANDICAP > _NO_BETTER * blended:
             other = other._replace(ensemble=ensemble)
         return other.in_place_of(base)
 
