@@ -24,9 +24,9 @@ class FieldDisplay(Display):
 
     Parameters
     ----------
-    t : ndarray of shape (*field_shape, 2 or 3)
+    t : ndarray of shape ``(*field_shape, 2 or 3)``
         The cells' coordinates, as in a model's ``t_``.
-    mean, std : ndarray of shape (n_fields, *field_shape)
+    mean, std : ndarray of shape ``(n_fields, *field_shape)``
         The fields and their std. NaN is left blank.
     observed : ndarray of the same shape, default=None
         The true fields.
