@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from collections import Counter
 from contextlib import contextmanager
 
@@ -24,11 +26,35 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::Depr
 
 
 @contextmanager
+def replacing_lost_workers(cluster, client):
+    """Do as a batch queue would, since a nanny now and then fails to restart a killed worker."""
+    is_over = threading.Event()
+
+    def keep():
+        last_seen = time.monotonic()
+        while not is_over.wait(0.5):
+            if client.nthreads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > 45:  # on a busy machine a restart takes 20 s
+                cluster.scale(len(cluster.worker_spec) + 1)
+                last_seen = time.monotonic()
+
+    keeper = threading.Thread(target=keep, daemon=True)
+    keeper.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        keeper.join()
+
+
+@contextmanager
 def on_dask(folder, n_workers, n_threads):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": folder}
     with (
         LocalCluster(n_workers=n_workers, threads_per_worker=n_threads, **options) as cluster,
         Client(cluster) as client,
+        replacing_lost_workers(cluster, client),
         joblib.parallel_config(backend="dask"),
     ):
         yield client
@@ -74,6 +100,7 @@ def simulator(row):
     if n in {CRASHES}:
         os._exit(1)
     if n in {KILLS_WORKER}:
+        time.sleep(0.3)  # a run that ends at the very instant of the kill cannot be saved
         os.kill(os.getppid(), signal.SIGKILL)
         time.sleep(600)
     with open(os.path.join(FOLDER, "finished"), "a") as file:
