@@ -273,8 +273,8 @@ def _doubts(result: CalibratedInputs, likelihood: Likelihood) -> list[str]:
         last_resort = "" if likelihood.has_discrepancy else ", or pass discrepancy=True"
         doubts.append(
             "No setting matches the measurements within the errors allowed for, so the intervals "
-            "mean little. Check the units, the conditions, noise_std and the ranges in "
-            f"unknown{last_resort}."
+            "mean little. Check the units, the conditions, noise_std, the ranges in unknown and "
+            f"the emulator's accuracy{last_resort}."
         )
     if result.unidentified:
         doubts.append(

@@ -10,6 +10,9 @@ from ._likelihood import Likelihood
 _N_REPLICATES = 4000
 _LEAST_P_VALUE = 1e-3
 _REPLICATE_BUDGET = 2**23  # in numbers
+# The emulator gets the benefit of the doubt: its excess error counts as at least this z-score,
+# which is about 2.6 of its stds. Less blames the measurements for a poor emulator.
+_LEAST_EXCESS_Z = 0.7
 _MOST_ESTIMATED_STD = 1.0  # in spreads of the outputs: with more, any setting would "match"
 
 # An input is not identified if its posterior keeps this share of its prior's std. It is not either
@@ -22,7 +25,7 @@ _NEAR_AN_EDGE = 0.3  # in posterior stds
 
 def matches(likelihood: Likelihood, best: Array, rng: np.random.Generator) -> bool:
     """Tell whether the residuals at the best parameters look like the errors allowed for."""
-    rows = best[None]
+    rows = np.append(best[:-1], max(best[-1], _LEAST_EXCESS_Z))[None]
     shares = likelihood.discrepancy_shares(rows)
     if likelihood.measurements.noise_std is None:
         shares = np.append(shares, likelihood.estimated_noise(rows) / likelihood.spreads)
