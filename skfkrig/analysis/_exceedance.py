@@ -5,11 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from .._core.linalg import TINY, Array, blocks
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, check_number, generator
+from .._model.prediction import normal_width
 from ._cautions import warn_of_broken_rule
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 from ._forecast import Forecast
@@ -129,7 +130,7 @@ def exceedance_probability(
     probability, sampling_error = float(terms.mean()), float(terms.std() / np.sqrt(n_samples))
     emulator_error = error_from_emulator(z, own_shares, sample.weights)
 
-    n_stds = ndtri((1 + level) / 2)
+    n_stds = normal_width(level)
     ends = shifted_probabilities(z, own_shares, sample.weights, np.array([-n_stds, n_stds]))
     factor = np.exp(n_stds * sampling_error / (probability + TINY))
     lower, upper = min(ends[0] / factor, probability), max(ends[1] * factor, probability)

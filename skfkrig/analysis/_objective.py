@@ -7,10 +7,11 @@ from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from .._core.linalg import TINY, Array
 from .._inputs.checks import listed, plain
+from .._model.prediction import normal_width
 from ._emulator import EmulatorOnSpace
 from ._forecast import CERTAIN_Z, Forecast
 
@@ -178,7 +179,7 @@ class Loss:
             lower, upper = (emulator.by_output(end)[:, self.objective] for end in ends)
             return lower, upper
         value, below, above = self.doubt(forecast)
-        n_stds = ndtri((1 + level) / 2)
+        n_stds = normal_width(level)
         ends = self.sign * np.array([value - n_stds * below, value + n_stds * above])
         if not callable(self.objective):
             ends = np.clip(ends, *emulator.output_bounds)
