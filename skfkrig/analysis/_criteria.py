@@ -45,7 +45,7 @@ def log_crossing(edges: list[tuple[Loss, float]], U: Array) -> Array:
 def uncertain_inputs(emulator: EmulatorOnSpace) -> Array:
     """Return a mask of the inputs that follow a continuous distribution."""
     factors = emulator.factors.items
-    return np.array([each.distribution is not None and each.is_continuous for each in factors])
+    return np.array([each.has_continuous_law for each in factors])
 
 
 @dataclass(frozen=True, eq=False)

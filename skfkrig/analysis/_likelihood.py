@@ -25,7 +25,7 @@ _TYPICAL_DISCREPANCY, _LOG_STD_OF_DISCREPANCY = 0.15, 1.2
 # The emulator may be worse here than it says. Its error gains up to so many of its stds, times this
 # power of a uniform, which makes half a std typical. With no bound it could excuse any misfit.
 _MOST_EXCESS, _POWER_OF_EXCESS = 8.0, 4
-_LEAST_NOISE = 1e-7  # of that spread: even exact data need a density
+_LEAST_NOISE = 1e-7  # of the outputs' spread: even exact data need a density
 _MOST_SEPARATE_UNITS = 8  # more outputs than this share one noise, as the points of a curve do
 _FAR_APART = 1e3  # so that separate outputs' discrepancies are independent
 
@@ -87,7 +87,7 @@ class Likelihood:
     def prior(self) -> Prior:
         """That of a row of parameters."""
         factors = [self.emulator.factors.items[index] for index in self.unknown]
-        has_law = [each.distribution is not None and each.is_continuous for each in factors]
+        has_law = [each.has_continuous_law for each in factors]
         n_stds = self._n_noises + len(LENGTHS) * self.has_discrepancy + 1
         return Prior(np.array(has_law + [True] * n_stds))
 
@@ -135,7 +135,7 @@ class Likelihood:
         readout = self.measurements.readout
         if self.has_separate_units:
             readout = Readout.of(self.emulator.final)
-        predicted, _ = readout.moments(self.emulator.final_inputs(self.emulator.runs.columns))
+        predicted = readout.mean(self.emulator.final_inputs(self.emulator.runs.columns))
         variances = predicted.var(axis=0)
         spreads = np.sqrt(variances if self.has_separate_units else variances.mean(keepdims=True))
         size = float(np.abs(self.measurements.values).max()) or 1.0
@@ -209,7 +209,7 @@ class Likelihood:
         scores = []
         for row in rows:
             X = self.inputs(row[None], measurements.conditions)
-            errors = readout.draws(X, _DRAWS_PER_SETTING, rng) - readout.moments(X)[0]
+            errors = readout.draws(X, _DRAWS_PER_SETTING, rng) - readout.mean(X)
             scores.append(errors / (np.linalg.norm(errors, axis=0) + TINY))
         stacked = np.vstack(scores)[:, measurements.is_measured]
         _, sizes, patterns = np.linalg.svd(

@@ -99,6 +99,11 @@ class Factor:
         return self.distribution is not None and self.distribution.is_discrete
 
     @property
+    def has_continuous_law(self) -> bool:
+        """Whether the factor has a distribution with a density."""
+        return self.distribution is not None and not self.distribution.is_discrete
+
+    @property
     def is_continuous(self) -> bool:
         """Whether the factor takes every value in a range."""
         return self.levels is None and not self.has_discrete_law
