@@ -27,9 +27,8 @@ _N_STDS = 2.0
 _LEAST_SHARE = 0.03  # of a curve's typical std, at any point: resampling ripples on a flat stretch
 # What resampling takes from a run is given back within this share of the way to the next run.
 _REACH_OF_A_RUN = 0.1
-_FURTHER_TRAVEL = (
-    0.3  # beyond the runs' features, as a share of theirs; further off, constants hold
-)
+# A feature may travel beyond the runs' by this share of their range. Further off, constants hold.
+_FURTHER_TRAVEL = 0.3
 _NOISE_OF_RESAMPLING = 0.01  # of the curves' std: smooth curves with less noise count as exact
 
 

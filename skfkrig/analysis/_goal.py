@@ -177,5 +177,5 @@ def within_limits(losses: Array, limits: Limits, forecast: Forecast, confidence:
     log_probabilities = limits.log_probability(forecast)
     log_hopeless = log(_HOPELESS_SHARE * confidence)
     penalties = _BEYOND_LIMITS + np.log1p(-np.clip(log_probabilities, log_hopeless, 0))
-    penalties += (log_probabilities < log_hopeless) * limits.shortfall(forecast)
+    penalties += np.where(log_probabilities < log_hopeless, limits.shortfall(forecast), 0.0)
     return np.where(log_probabilities >= log(confidence), losses, penalties)
