@@ -157,3 +157,14 @@ def test_blind_kriging_does_not_overfit_a_weak_signal():
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # some fits are weak
             blind, plain = (kind().fit(X, y).predict(new) for kind in (BlindKriging, Kriging))
         assert rmse(blind, ishigami(new)) < 1.2 * rmse(plain, ishigami(new))
+
+
+def test_a_gaussian_that_trails_on_a_subset_is_searched_again():
+    def flow(U):
+        low, high = np.array(list(BOREHOLE_RANGES.values())).T
+        return borehole(low + U * (high - low))
+
+    rng = np.random.default_rng(0)
+    new, X = rng.random((2000, 8)), rng.random((1500, 8))
+    model = Kriging(outliers="ignore").fit(X, flow(X))
+    assert rmse(model.predict(new), flow(new)) < 5e-5 * flow(new).std()  # Matérn's is 7e-5

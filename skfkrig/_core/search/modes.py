@@ -56,6 +56,8 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
             if is_staged and modes:  # only the best of its modes is used
                 rival = handicapped_value(modes[0]) - handicap(contender)
             modes.append(_refine_on_all_runs(contender, sites, likelihood, settings, rival))
+        if is_staged and settings.rough:
+            modes = _with_second_gaussian(ranked(modes), settings)
     elif is_staged:
         modes = staged_modes(sites, likelihood, settings)
     else:
@@ -263,6 +265,28 @@ def _refine_on_all_runs(
     optimizer = partial(newton, hessian=hessian)
     refined = optimizer(objective, mode.vector, tolerance)
     return retry_small_thetas(refined, optimizer, tolerance)
+
+
+_SMOOTHER_SHIFTS = (1, 2, 3)  # of log theta: a smoother kernel needs a shorter range
+_MOST_RUNS_FOR_SECOND_GAUSSIAN = 800  # on more it is dear, and has had its chance on fewer
+
+
+def _with_second_gaussian(modes: list[Mode], settings: Settings) -> list[Mode]:
+    """Return a subset's ranked modes, with the Gaussian searched again from one that beats it.
+
+    The leader may only have found better warps. With those, the Gaussian can be far more accurate.
+    """
+    leader = modes[0]
+    rougher = [mode for mode in modes if mode.objective.bounds.kernel != "gaussian"]
+    if "gaussian" not in settings.kernels or leader.objective.bounds.kernel == "gaussian":
+        return modes
+    if leader.objective.n_runs > _MOST_RUNS_FOR_SECOND_GAUSSIAN:
+        return modes
+    objective = leader.objective.with_kernel("gaussian")
+    start = screen(objective, objective.bounds.shifted(leader.vector, _SMOOTHER_SHIFTS))[0]
+    second = optimise(objective, start.vector, settings.tolerance(objective), leader.value)
+    earlier = [mode for mode in modes if mode.objective.bounds.kernel == "gaussian"]
+    return [*rougher, lowest([second, *earlier])]
 
 
 # Starts for a refit, as shifts of the old log theta. Most go up, because what a richer trend
