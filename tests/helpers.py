@@ -69,7 +69,7 @@ def dense_kriging(K, F, y, cross, F_new, prior):
         "mean": F_new @ coef + cross @ inverse @ residual,
         "cov": prior - cross @ inverse @ cross.T + h @ np.linalg.solve(gram, h.T),
         "coef": coef,
-        "quad": residual @ inverse @ residual,
+        "quad": residual.T @ inverse @ residual,
         "log_det": np.linalg.slogdet(K)[1],
         "log_det_gram": np.linalg.slogdet(gram)[1],
     }
