@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from .folds import Fold, dealt
 from .kernels.correlation import Layout
 from .linalg import Array
+from .lottery import lowest, tickets
 
 SAME_SETTING = 1e-6  # scaled inputs this close are copies, as after a save in single precision
 
@@ -20,6 +21,7 @@ _MOST_OF_SPACING = 0.4  # and, with many inputs, if that is well below the usual
 # A design is clustered if this many are close. Less would catch some random designs.
 _CLUSTERED_SHARE = 0.2
 _LEAST_CLUSTERED_RUNS = 6
+_MOST_LOOKED_AT = 20_000  # runs: a sample of so many gives the share to within 1%
 
 _ON_LINES = 0.8  # the share of the settings that must lie on an input's lines: a grid has holes
 _LEAST_LINE_FILL = 0.5  # of its levels; a thin sample of a grid is as good as scattered
@@ -41,22 +43,23 @@ def close_distance(n_settings: int, n_numbers: int) -> float:
     return min(radius_holding(_CLOSE_BY_CHANCE), _MOST_OF_SPACING * median_spacing)
 
 
-def _has_neighbour(tree: KDTree, radius: float) -> tuple[Array, Array]:
-    """Mask the rows that have another within the radius, and give each row's distance to it."""
-    distances, _ = tree.query(tree.data, k=2, distance_upper_bound=radius)
+def _has_neighbour(tree: KDTree, Z: Array, radius: float) -> tuple[Array, Array]:
+    """Mask those of a tree's rows that have another within the radius, and give the distances."""
+    distances, _ = tree.query(Z, k=2, distance_upper_bound=radius)
     return np.isfinite(distances[:, 1]), distances[:, 1]
 
 
 def is_clustered(Z: Array, radius: float) -> bool:
     """Tell whether many of the distinct settings Z have another within the radius."""
-    is_close, _ = _has_neighbour(KDTree(Z), radius)
-    return bool(is_close.sum() >= max(_LEAST_CLUSTERED_RUNS, _CLUSTERED_SHARE * len(Z)))
+    sample = Z[lowest(tickets(Z), _MOST_LOOKED_AT)] if len(Z) > _MOST_LOOKED_AT else Z
+    is_close, _ = _has_neighbour(KDTree(Z), sample, radius)
+    return bool(is_close.sum() >= max(_LEAST_CLUSTERED_RUNS, _CLUSTERED_SHARE * len(sample)))
 
 
 def clusters(Z: Array, radius: float) -> Array:
     """Label each row by a leading row within the radius. The most crowded rows lead first."""
     tree = KDTree(Z)
-    is_free, distances = _has_neighbour(tree, radius)
+    is_free, distances = _has_neighbour(tree, Z, radius)
     leaders = np.arange(len(Z))
     crowded = np.flatnonzero(is_free)
     for row in crowded[np.lexsort((Z[crowded].sum(axis=1), distances[crowded]))]:

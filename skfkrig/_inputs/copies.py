@@ -28,19 +28,21 @@ def find_originals(inputs: Query, Y: Array, noise: Array) -> Array:
     if readings.max() == len(Y) - 1:  # no two rows have the same outputs
         return originals
 
+    sharing = np.flatnonzero(np.bincount(readings)[readings] > 1)
     # Exact repeats are no copies, so one row speaks for them all.
-    version = labelled(settings_of(inputs), readings, noise)
-    _, rows = np.unique(version, return_index=True)
+    version = labelled(settings_of(inputs)[sharing], readings[sharing], noise[sharing])
+    rows = sharing[np.unique(version, return_index=True)[1]]
     first, second = _close_pairs(evened(inputs)[rows], readings[rows])
-    X = np.nan_to_num(np.column_stack(inputs.columns).astype(float))
+    X = np.nan_to_num(np.column_stack([column[rows] for column in inputs.columns]).astype(float))
     is_common = np.bincount(readings[rows])[readings[rows]] > _MOST_VERSIONS
-    is_copy = _is_rounding(X[rows[first]], X[rows[second]], is_common[first])
+    is_copy = _is_rounding(X[first], X[second], is_common[first])
     first, second = first[is_copy], second[is_copy]
 
     differs = np.abs(Y[rows[first]] - Y[rows[second]]) > agreement_tolerance(Y)
     is_same = ~differs.any(axis=1) & (noise[rows[first]] == noise[rows[second]])
     source = _sources(first[is_same], second[is_same], len(rows))[version]
-    return np.where(source == version, originals, rows[source])
+    originals[sharing] = np.where(source == version, sharing, rows[source])
+    return originals
 
 
 def _readings(Y: Array) -> Array:
