@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._core.linalg import Array
@@ -54,12 +55,21 @@ class Batch:
         return self.emulator.places(self.emulator.runs.columns)
 
     @cached_property
+    def _finished_tree(self) -> KDTree:
+        return KDTree(self._finished * self._scales)
+
+    def _to_finished(self, places: Array) -> Array:
+        """Return each place's distance from the nearest finished run; 1 at most."""
+        distances, _ = self._finished_tree.query(places * self._scales, p=np.inf)
+        return np.minimum(distances, 1.0)
+
+    @cached_property
     def _crashed(self) -> Array:
         """The places of the failed runs, but for those that finished at another try."""
         if len(self.failed[0]) == 0:
             return self._finished[:0]
         places = self.emulator.places(self.failed)
-        return places[self._distances(places, [self._finished]) > _REPEAT_DISTANCE]
+        return places[self._to_finished(places) > _REPEAT_DISTANCE]
 
     @cached_property
     def _crashes(self) -> Crashes | None:
@@ -91,9 +101,8 @@ class Batch:
         """Return minus the log score of each unit row, with penalties for where it lies."""
         places = self.emulator.places(self.emulator.factors.from_unit(U))
         to_awaited = self._distances(places, self.awaited)
-        to_any_run = np.minimum(
-            self._distances(places, [self._finished, self._crashed]), to_awaited
-        )
+        to_crashed = self._distances(places, [self._crashed])
+        to_any_run = np.min([self._to_finished(places), to_crashed, to_awaited], axis=0)
         loss = loss_of_scores(log_score(U), self.safety(U) - least_safety)
         loss -= _DISTANCE_REWARD * to_any_run
         # A batch keeps its distance if it can, since no result will come between its runs.
@@ -105,7 +114,8 @@ class Batch:
         """Await runs at physical columns, and update the model as if they gave its predictions."""
         emulator, rows = self.emulator, []
         for row, place in enumerate(self.emulator.places(columns)):
-            if self._distances(place[None], [self._finished, *self.awaited]) > _REPEAT_DISTANCE:
+            to_awaited = self._distances(place[None], self.awaited)
+            if min(self._to_finished(place[None]), to_awaited) > _REPEAT_DISTANCE:
                 rows.append(row)
             self.awaited.append(place[None])
         if not rows:
