@@ -40,6 +40,7 @@ class BlindKriging(SeparateOutputs):
     {inputs}
     {cv}
     {outliers}
+    {solver}
     {restarts}
     {running}
 
@@ -56,6 +57,7 @@ class BlindKriging(SeparateOutputs):
         Each candidate's estimate before any has entered, largest first, up to a common factor.
     trend_weight_ : float
         The weight of the model with a trend. Below 0.5, the one without is reported.
+    {solver_used}
     {suspect_runs}
     {attributes}
 
@@ -87,6 +89,7 @@ class BlindKriging(SeparateOutputs):
         target_bounds: Any = None,
         cv: Any = None,
         outliers: str = "warn",
+        solver: str = "auto",
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -107,6 +110,7 @@ class BlindKriging(SeparateOutputs):
         self.target_bounds = target_bounds
         self.cv = cv
         self.outliers = outliers
+        self.solver = solver
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state

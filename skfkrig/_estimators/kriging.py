@@ -4,6 +4,7 @@ from typing import Any
 
 from .._core.linalg import Array
 from .._families.family import Family
+from .._families.local_member import searched_member
 from .._families.stationary import StationaryFamily
 from .._families.stationary_member import stationary
 from .._families.trends import check_trend
@@ -29,12 +30,14 @@ class Kriging(SeparateOutputs):
     {inputs}
     {cv}
     {outliers}
+    {solver}
     {restarts}
     {running}
 
     Attributes
     ----------
     {theta_se}
+    {solver_used}
     {suspect_runs}
     {attributes}
 
@@ -64,6 +67,7 @@ class Kriging(SeparateOutputs):
         target_bounds: Any = None,
         cv: Any = None,
         outliers: str = "warn",
+        solver: str = "auto",
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -82,6 +86,7 @@ class Kriging(SeparateOutputs):
         self.target_bounds = target_bounds
         self.cv = cv
         self.outliers = outliers
+        self.solver = solver
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -98,5 +103,6 @@ class Kriging(SeparateOutputs):
     def theta_se_(self) -> Array:
         """Standard errors of ``theta_``."""
         fit = self._fitted().leading
+        member = stationary(searched_member(fit.ensemble.reported))
         settings = self._search_options().settings(fit.training)
-        return self.theta_ * stationary(fit.ensemble.reported).relative_theta_errors(settings)
+        return self.theta_ * member.relative_theta_errors(settings)

@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 from .._core.linalg import Array
 from .._core.search.penalties import PENALTIES
 from .._families.family import Family
+from .._families.local_member import searched_member, searched_training
 from .._families.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
 from .._families.stationary_member import stationary
 from .._inputs.checks import check_number, check_option
@@ -52,6 +53,7 @@ class SCADKriging(SeparateOutputs):
     {kernel}
     {inputs}
     {outliers}
+    {solver}
     {restarts}
     {running}
 
@@ -65,6 +67,7 @@ class SCADKriging(SeparateOutputs):
         The sum of squared cross-validation errors of the transformed outputs, for each; lower
         is better. NaN if there was only one.
     {theta_se}
+    {solver_used}
     {suspect_runs}
     {attributes}
 
@@ -98,6 +101,7 @@ class SCADKriging(SeparateOutputs):
         target_transform: Any = None,
         target_bounds: Any = None,
         outliers: str = "warn",
+        solver: str = "auto",
         n_restarts: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -120,6 +124,7 @@ class SCADKriging(SeparateOutputs):
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.outliers = outliers
+        self.solver = solver
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -185,8 +190,9 @@ class SCADKriging(SeparateOutputs):
     def theta_se_(self) -> Array:
         """Standard errors of ``theta_``, by the sandwich formula of the paper's section 2.2."""
         fit = self._fitted().leading
+        member = stationary(searched_member(fit.ensemble.reported))
         settings = self._penalised_family().settings(fit.training, self.lam_)
-        return self.theta_ * stationary(fit.ensemble.reported).relative_theta_errors(settings)
+        return self.theta_ * member.relative_theta_errors(settings)
 
     def likelihood_profile(self, theta: Any = None, *, lam: float | None = None) -> Bunch:
         """Trace the likelihood along one line, to see whether it is flat (section 4.1).
@@ -211,9 +217,11 @@ class SCADKriging(SeparateOutputs):
         if (points <= 0).any():
             raise ValueError("theta must be above 0.")
         lam = self.lam_ if lam is None else check_number(lam, "lam", 0)
-        member = fit.ensemble.reported
+        member = searched_member(fit.ensemble.reported)
         standardised, penalty = self._penalised_family().likelihood_profile(member, points, lam)
-        log_likelihood = standardised - log_jacobian(fit)
+        log_likelihood = standardised - log_jacobian(
+            searched_training(fit.ensemble.reported, fit.training)
+        )
         return Bunch(
             theta=points, log_likelihood=log_likelihood, penalized=log_likelihood - penalty
         )

@@ -11,7 +11,7 @@ from .._inputs.query import Query
 from .._inputs.training import Training
 from .ensemble import Ensemble
 from .family import Candidate
-from .member import Description, LeftOut, Member, Moments
+from .member import Description, LeftOut, Member, Moments, Tested
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +104,13 @@ class Grouped(Member):
             own = group.ensemble.held_out(group.training, folds.renumbered(own_run))
             errors[cells], variances[cells] = own
         return LeftOut(errors, variances)
+
+    def testing(self, tested: Tested) -> "Grouped":
+        groups = tuple(
+            replace(group, ensemble=group.ensemble.mapped(lambda member: member.testing(tested)))
+            for group in self.groups
+        )
+        return Grouped(self.training, groups)
 
     def log_likelihood(self) -> float:
         training = self.training

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,10 +13,14 @@ from .._core.linalg import Array
 from .._inputs.query import Query
 from .._inputs.training import Training
 
-_GRADIENT_STEP = 1e-4  # of an input's range: trades rounding against the error of a difference
+GRADIENT_STEP = 1e-4  # of an input's range: trades rounding against the error of a difference
 
 # From the steps that recode the outputs, such as ("warped", "components"), to that form's weight.
 Forms: TypeAlias = dict[tuple[str, ...], float]
+
+# Which runs a member holds out, if all would take too long: some at random, those that fit worst,
+# or all none the less.
+Tested: TypeAlias = Literal["sample", "suspects", "all"]
 
 
 def after_step(step: str, forms: Forms, share: float = 1.0) -> Forms:
@@ -103,13 +107,17 @@ class Member(Protocol):
             all_variances.append(variance + member.noise_variance(query))
         return LeftOut(np.vstack(all_errors), np.vstack(all_variances))
 
+    def testing(self, tested: Tested) -> "Member":
+        """Return the member that holds out these runs. Most hold out all, whatever is asked."""
+        return self
+
     def forms(self) -> Forms:
         """Return the forms in which the outputs are modelled; by default, as they are."""
         return {(): 1.0}
 
     def gradient(self, query: Query) -> Array:
         """Return the mean's (rows, outputs, continuous columns) slopes, per unit of each input."""
-        return query.differentiate(self.mean, _GRADIENT_STEP)
+        return query.differentiate(self.mean, GRADIENT_STEP)
 
     def noise_variance(self, query: Query) -> Array:
         """Return the variance of a new run's own deviation, to broadcast to (rows, outputs)."""

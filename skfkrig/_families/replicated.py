@@ -8,6 +8,7 @@ import numpy as np
 from .._core.kernels.vector import VectorLayout
 from .._core.linalg import Array, threads_for
 from .._inputs.replicates import Replicates
+from .._inputs.runs import refuse_too_many
 from .._inputs.training import Training
 from .ensemble import Ensemble
 from .family import Candidate, Family, Proposal, propose
@@ -57,6 +58,7 @@ class ReplicatedFamily:
                         return self._on_means(replicates, None)
                 except TooManyTermsError:  # a trend with a term for each mean needs all the runs
                     pass
+        refuse_too_many(training.n_runs, None)
         return propose(self.families, training)
 
     def _finds_varying_noise(self, replicates: Replicates) -> bool:

@@ -32,6 +32,23 @@ def independent_noise(variance: Array, query: Query, count: int, rng: np.random.
     return normal * np.sqrt(variance)[..., None]
 
 
+def unwarped(warp: OutputWarp, warped: Moments) -> Moments:
+    """Carry moments back through a warp, by the delta method."""
+    mean, slopes = warp.inverse(warped.mean)
+    doubt = warp.doubt(warped.mean) + _ROUNDING
+    return Moments(mean, warped.variance * slopes**2 + doubt**2)
+
+
+def trend_coefficients(coef: Array, warp: OutputWarp | None, training: Training) -> Array:
+    """Return a solver's coefficients on the transformed scale, in the layout of y."""
+    units = training.standardisation
+    if warp is not None:  # the trend is then a constant
+        coef, _ = warp.inverse(coef)
+    coef = np.where(training.is_constant, 0.0, coef * units.scale)
+    coef[0] += np.where(training.is_constant, training.constant_values, units.centre)
+    return training.runs.target.shaped(coef)
+
+
 @dataclass(frozen=True, eq=False)
 class StationaryMember(SolvedMember):
     """Universal kriging of independent outputs."""
@@ -48,10 +65,11 @@ class StationaryMember(SolvedMember):
 
     def _outputs(self) -> Array:
         """Return what is kriged."""
-        warp, Y = self._output_warp(), self.training.standardised
+        warp, Y = self.output_warp(), self.training.standardised
         return Y if warp is None else warp.forward(Y)[0]
 
-    def _output_warp(self) -> OutputWarp | None:
+    def output_warp(self) -> OutputWarp | None:
+        """Return the warp of the output, if it has one."""
         return None
 
     def _solve(self) -> DenseSolver:
@@ -60,7 +78,7 @@ class StationaryMember(SolvedMember):
         is_level = not self.training.standardised.any()  # then no parameter moves the mean
         if self.covariance_root is None or is_level or self._has_many_runs(self.covariance_root):
             return DenseSolver(*arguments)
-        return LinearisedSolver(*arguments, self.covariance_root, self._output_warp())
+        return LinearisedSolver(*arguments, self.covariance_root, self.output_warp())
 
     def _has_many_runs(self, covariance_root: Array) -> bool:
         n_parameters = covariance_root.shape[1]
@@ -82,12 +100,7 @@ class StationaryMember(SolvedMember):
         return LeftOut(*self.solver.held_out(folds))
 
     def describe(self) -> Description:
-        training, units = self.training, self.training.standardisation
-        coef, warp = self.solver.coef, self._output_warp()
-        if warp is not None:  # the trend is then a constant
-            coef, _ = warp.inverse(coef)
-        coef = np.where(training.is_constant, 0.0, coef * units.scale)
-        coef[0] += np.where(training.is_constant, training.constant_values, units.centre)
+        training = self.training
         return Description(
             parameters=self.parameters,
             sigma2=self.solver.sigma2 * self.parameters.variance,
@@ -95,7 +108,7 @@ class StationaryMember(SolvedMember):
             effective_theta=self.solver.kernel.effective_theta(),
             log_scale=self.log_scale,
             trend_terms=self.trend.names(training.encoder),
-            trend_coef=training.runs.target.shaped(coef),
+            trend_coef=trend_coefficients(self.solver.coef, self.output_warp(), training),
         )
 
     def run_weights(self, query: Query) -> tuple[Array, Array]:
@@ -142,21 +155,18 @@ class WarpedMember(StationaryMember):
     def mean(self, query: Query) -> Array:
         return self.warp.inverse(super().mean(query))[0]
 
-    def _output_warp(self) -> OutputWarp:
+    def output_warp(self) -> OutputWarp:
         return self.warp
-
-    def _unwarped(self, warped: Moments) -> Moments:
-        mean, slopes = self.warp.inverse(warped.mean)
-        doubt = self.warp.doubt(warped.mean) + _ROUNDING
-        return Moments(mean, warped.variance * slopes**2 + doubt**2)
 
     def _std_ratios(self, query: Query) -> Array:
         """Return the (rows, 1) std of the output over that of the warped output."""
         warped = super().moments(query)
-        return np.sqrt(self._unwarped(warped).variance / np.maximum(warped.variance, _ROUNDING**2))
+        return np.sqrt(
+            unwarped(self.warp, warped).variance / np.maximum(warped.variance, _ROUNDING**2)
+        )
 
     def moments(self, query: Query) -> Moments:
-        return self._unwarped(super().moments(query))
+        return unwarped(self.warp, super().moments(query))
 
     def covariance(self, query: Query) -> Array:
         ratios = self._std_ratios(query)
@@ -171,7 +181,7 @@ class WarpedMember(StationaryMember):
 
     def held_out(self, training: Training, folds: Folds) -> LeftOut:
         errors, variances = super().held_out(training, folds)
-        predicted = self._unwarped(Moments(self._outputs()[folds.tested] - errors, variances))
+        predicted = unwarped(self.warp, Moments(self._outputs()[folds.tested] - errors, variances))
         return LeftOut(training.standardised[folds.tested] - predicted.mean, predicted.variance)
 
     def log_likelihood(self) -> float:

@@ -48,7 +48,7 @@ class Query(SharedWork):
         """Scale checked columns."""
         return cls(encoder, columns, encoder.scale(columns), t)
 
-    def take(self, rows: Array) -> "Query":
+    def take(self, rows: Array | slice) -> "Query":
         """Return some of the rows."""
         return Query(self.encoder, [column[rows] for column in self.columns], self.Z[rows], self.t)
 

@@ -16,16 +16,27 @@ from .tables.frames import as_series
 from .tables.times import Clock
 from .targets import refuse_fields
 
-MAX_RUNS = 20_000  # exact kriging holds about 2 n² numbers: 6.4 GB at this size
+MAX_EXACT_RUNS = 20_000  # exact kriging holds about 2 n² numbers: 6.4 GB at this size
+MAX_RUNS = 2_000_000  # with 8 inputs, the local solver holds about 1.5 kB for each
+_MOST_INPUT_NUMBERS = 100_000_000  # a fit holds about ten copies of them
 
 
-def refuse_too_many(n_runs: int) -> None:
-    """Refuse more runs than exact kriging can hold, before any memory is taken."""
-    if n_runs > MAX_RUNS:
+def refuse_too_many(n_runs: int, solver: str | None) -> None:
+    """Refuse more runs than a solver can hold, before any memory is taken.
+
+    `solver` is None for an estimator that has only exact ones.
+    """
+    if solver in ("auto", "local"):
+        if n_runs > MAX_RUNS:
+            raise ValueError(
+                f"A fit is limited to {MAX_RUNS} runs, and X has {n_runs}. Fit to a random sample "
+                "of the rows."
+            )
+    elif n_runs > MAX_EXACT_RUNS:
+        remedy = "Pick" if solver is None else "Pass solver='auto', or pick"
         raise ValueError(
-            f"Exact kriging is limited to {MAX_RUNS} runs, and X has {n_runs}. Pick a subset with "
-            "skfkrig.design.MaxProSampler(n_samples=...).fit_resample(X, y), or use "
-            "skfkrig.design.MaxProFeatures with Ridge."
+            f"Exact kriging is limited to {MAX_EXACT_RUNS} runs, and X has {n_runs}. {remedy} a "
+            "subset with skfkrig.design.MaxProSampler(n_samples=...).fit_resample(X, y)."
         )
 
 
@@ -267,4 +278,15 @@ class Runs:
             self.target,
             added_rows=self.added_rows,
             groups=self._groups_with(new),
+        )
+
+
+def refuse_too_wide(runs: Runs) -> None:
+    """Refuse many runs whose inputs, with a column for each label, would not fit in memory."""
+    n_runs, n_columns = len(runs.X), len(runs.encoder.layout.owner)
+    if n_runs > MAX_EXACT_RUNS and n_runs * n_columns > _MOST_INPUT_NUMBERS:
+        raise ValueError(
+            f"X has {n_runs} runs of {n_columns} columns, with one for each label, and their "
+            f"product is limited to {_MOST_INPUT_NUMBERS}. Fit to a random sample of the rows, or "
+            "drop inputs, or merge labels."
         )

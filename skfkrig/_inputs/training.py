@@ -174,6 +174,7 @@ class Training(SharedWork):
     counts: Array  # (runs,) how many readings each run is the mean of
     is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
     source: Source | None = None  # set by `of_outputs`
+    shows_noise: bool = False  # set if more runs, of which these are a part, have shown noise
     # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
     loudness: Array | None = None
     # Set for a field whose W is not all observed: what filled it, the mask of the values that were

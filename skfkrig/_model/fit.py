@@ -11,7 +11,8 @@ from .._core.remoteness import InputCloud, OutputRange
 from .._families.ensemble import Ensemble
 from .._families.family import Finding, Proposal
 from .._families.grouped import groups_of
-from .._families.member import Description, LeftOut
+from .._families.local_member import LocalMember, n_dense_runs
+from .._families.member import Description, LeftOut, Member, Tested
 from .._inputs.runs import Runs, Tables
 from .._inputs.training import Training
 from .calibration import Calibration
@@ -122,6 +123,39 @@ class Fit:
         with threads_for(self.training.n_runs):
             left_out = self.ensemble.leave_one_out(self.training)
         return LeftOut(*map(self.training.where_observed, left_out))
+
+    @property
+    def _reported_members(self) -> list[tuple[Member, Training]]:
+        """That of each group of outputs, with its runs."""
+        groups = groups_of(self.ensemble)
+        if not groups:
+            return [(self.ensemble.reported, self.training)]
+        return [(group.ensemble.reported, group.training) for group in groups]
+
+    @cached_property
+    def is_local(self) -> bool:
+        """Whether the local solver serves some outputs."""
+        return any(isinstance(member, LocalMember) for member, _ in self._reported_members)
+
+    @cached_property
+    def n_dense_runs(self) -> int:
+        """The most runs that some outputs' solver holds in one matrix."""
+        return max(n_dense_runs(*each) for each in self._reported_members)
+
+    def testing(self, tested: Tested) -> "Fit":
+        """Return the fit that holds out these runs, where it is too large to hold out all."""
+        if not self.is_local:
+            return self
+        return replace(self, ensemble=self.ensemble.mapped(lambda member: member.testing(tested)))
+
+    @property
+    def testing_all(self) -> "Fit":
+        """The fit that has a left-out error for every run, however long that takes."""
+        return (
+            replace(self, ensemble=self.ensemble.once("all", lambda: self.testing("all").ensemble))
+            if self.is_local
+            else self
+        )
 
     @property
     def leading(self) -> "Fit":

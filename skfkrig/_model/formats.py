@@ -16,6 +16,7 @@ from .._core.kernels.output_warp import OutputWarp
 from .._core.kernels.parameters import Parameters
 from .._core.landmarks import Detector
 from .._core.registration import Registration
+from .._core.solvers.local import Correction
 from .._families.aligned_member import AlignedMember
 from .._families.alignment import Alignment
 from .._families.bayesian import Chains
@@ -29,6 +30,8 @@ from .._families.decades import DecadesMember
 from .._families.ensemble import Ensemble
 from .._families.family import Finding
 from .._families.grouped import Group, Grouped
+from .._families.local import AskedForLocal
+from .._families.local_member import LocalMember
 from .._families.mean_function import MeanFunction
 from .._families.member import Member
 from .._families.noise_surface import NoiseSurface
@@ -43,6 +46,7 @@ from .._inputs.bounds import UNBOUNDED
 from .._inputs.encoding import Encoder
 from .._inputs.runs import CurveTarget, FieldTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
+from .._inputs.subsets import subset_of
 from .._inputs.tables.times import TIME_KINDS, Clock
 from .._inputs.training import Training
 from .._inputs.transforms import Transform
@@ -88,6 +92,11 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "aligned member": (AlignedMember, "inner alignment widening"),
     "stretched member": (Stretched, "member factor"),
     "replicated member": (ReplicatedMember, "kriging surface"),
+    "local member": (
+        LocalMember,
+        "searched kriging inducing mean_leftover seen_share nugget prior_precision correction "
+        "tested",
+    ),
     "grouped member": (Grouped, "groups"),
     # Their parts
     "output group": (Group, "columns ensemble n_parameters"),
@@ -102,6 +111,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "kernel theta warp nugget precision time additive warps_additive additive_period "
         "output_warp follows_warp",
     ),
+    "correction": (Correction, "theta variance inflation"),
     "noise surface": (NoiseSurface, "parameters log_scale working dof"),
     "output warp": (OutputWarp, "strength centre span gain"),
     "log scale": (LogScale, "strengths"),
@@ -126,6 +136,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "penalty choice": (PenaltyChoice, "lam grid scores=cv_scores theta_units"),
     "curve search": (CurveSearch, "likelihoods em_n_iter"),
     "curve choice": (CurveChoice, "likelihood_weights"),
+    "asked for local": (AskedForLocal, ""),
     "chains": (Chains, "posterior trend_draws"),
 }
 _RECORD = "__record__"  # the key of a record's name
@@ -261,8 +272,11 @@ def _read(value: Any, training: Training | None = None) -> Any:
         return _read_ensemble(value, training)
     if cls is Group and training is not None:
         training = training.of_outputs(value["columns"])
+    of_parts = training
+    if cls is LocalMember and training is not None:
+        of_parts = subset_of(training, value["searched"])
     pairs = _key_field_pairs(keys)
-    arguments = {field: _read(value[key], training) for key, field in pairs if key in value}
+    arguments = {field: _read(value[key], of_parts) for key, field in pairs if key in value}
     if any(field.name == "training" for field in fields(cls)):
         arguments["training"] = training
     return cls(**arguments)

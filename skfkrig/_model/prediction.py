@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from .._core.linalg import TINY, Array, blocks, threads_for
 from .._families.member import Moments
 from .._inputs.query import Query
+from .._inputs.runs import MAX_EXACT_RUNS
 from .fit import Fit
 from .scaling import OutputScaling
 
@@ -57,7 +58,7 @@ class Predictor:
         """Return `answer` at all rows, a block at a time, so that memory stays near its size."""
         n_rows = len(columns[0])
         n_runs, n_outputs = self.fit.training.W.shape
-        width = n_runs + n_outputs
+        width = (self.fit.n_dense_runs or self.fit.training.inputs.Z.shape[1]) + n_outputs
         if self.scaling.t is not None:
             width += len(self.scaling.t)
         with threads_for(_PRODUCT_THREADING * n_runs if n_rows > n_runs else n_runs):
@@ -77,9 +78,11 @@ class Predictor:
         self, columns: list[Array], width: int
     ) -> Iterator[tuple[slice, "Predictor", Query]]:
         """Yield some rows, with their predictor and query. A field is cut across its cells too."""
-        n_rows, n_runs = len(columns[0]), self.fit.training.n_runs
+        n_rows = len(columns[0])
         if not self.fit.runs.is_field:
-            least_rows = min(n_runs // 2, _LARGEST_BLOCK // width + 1)
+            least_rows = _LARGEST_BLOCK // width + 1
+            if not self.fit.is_local:  # that shares large blocks among the workers
+                least_rows = min(self.fit.n_dense_runs // 2, least_rows)
             for rows in blocks(n_rows, width, _CACHED_BLOCK, least=least_rows):
                 yield rows, self, self.query([column[rows] for column in columns])
             return
@@ -165,6 +168,15 @@ class Predictor:
             return lower, upper
         return self._anchored(columns, lower), self._anchored(columns, upper)
 
+    def refuse_large_covariance(self, columns: list[Array]) -> None:
+        """Refuse more rows than a matrix of rows by rows can have, under the local solver."""
+        if self.fit.is_local and len(columns[0]) > MAX_EXACT_RUNS:
+            raise ValueError(
+                "return_cov and sample_y need the full covariance among the rows, so they take at "
+                f"most {MAX_EXACT_RUNS} rows, and X has {len(columns[0])}. Use return_std or "
+                "predict_interval, or ask for fewer rows at a time."
+            )
+
     def covariance(self, columns: list[Array]) -> Array:
         """Return (outputs, rows, rows) covariances; for curves, (rows, points, points).
 
@@ -207,6 +219,7 @@ class Predictor:
         self, query: Query, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Return the transformed mean, and (rows, outputs, count) joint deviations from it."""
+        self.refuse_large_covariance(query.columns)
         ensemble, scaling = self.fit.ensemble, self.scaling
         with threads_for(max(self.fit.training.n_runs, len(query.Z))):
             mean, deviations = ensemble.draw(query, count, rng)

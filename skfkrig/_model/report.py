@@ -8,6 +8,7 @@ from .._core.kernels.log_scale import LogScale
 from .._core.linalg import Array
 from .._families.member import Description
 from .._inputs.encoding import Encoder
+from .._inputs.training import Training
 from .fit import Fit
 from .left_out import loo_rmse
 from .scaling import OutputScaling
@@ -45,7 +46,9 @@ class Report:
             length_scale=length_scale,
             nugget=parameters.nugget,
             sigma2=float(sigma2[0]) if fit.runs.target.y_is_1d else sigma2,
-            log_likelihood=float(fit.ensemble.reported.log_likelihood() - log_jacobian(fit)),
+            log_likelihood=float(
+                fit.ensemble.reported.log_likelihood() - log_jacobian(fit.training)
+            ),
             trend_terms=list(reported.trend_terms),
             trend_coef=reported.trend_coef.copy(),
             loo_rmse=loo_rmse(fit),
@@ -67,10 +70,9 @@ def _warp_and_length_scale(encoder: Encoder, reported: Description) -> tuple[Arr
     return encoder.per_column(warp, 0.0), encoder.units * encoder.per_column(lengths, np.inf)
 
 
-def log_jacobian(fit: Fit) -> float:
+def log_jacobian(training: Training) -> float:
     """Return what standardising the outputs adds to a log likelihood; NaN if there is none."""
-    training = fit.training
-    if not training.varies or fit.runs.is_field:
+    if not training.varies or training.runs.is_field:
         return np.nan
     is_modelled = training.is_modelled
     n_seen = np.sum(~np.isnan(training.W), axis=0)

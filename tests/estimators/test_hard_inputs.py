@@ -214,7 +214,7 @@ def test_too_many_runs_are_refused_at_once(kind):
 
     def fit():
         with pytest.raises(ValueError, match=r"20000 runs.*MaxProSampler"):
-            kind().fit(X, X[:, 0])
+            kind(solver="exact").fit(X, X[:, 0])
 
     assert peak_bytes(fit) < 1e6
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from hard_curves import T, decay, front, regimes, saturating, two_peaks
 from helpers import design, with_gaps
+from many_runs import creased, small_sizes
 
 import skfkrig
 from skfkrig._model.formats import FORMAT
@@ -69,6 +70,21 @@ def curve_forms(folder):
     (folder / "curve_forms.pkl").write_bytes(pickle.dumps((rows, answers)))
 
 
+def local_models(folder):
+    """Save models of the local solver, and each one's answers."""
+    X, rows = design(400, 3), design(5, 3, seed=1)
+    repeated = np.repeat(X[:300], 4, axis=0)
+    noise = (0.02 + 0.2 * repeated[:, 0]) * np.random.default_rng(0).standard_normal(1200)
+    fits = {"local": (X, creased(X)), "local_noisy": (repeated, creased(repeated) + noise)}
+    answers = {}
+    for name, runs in fits.items():
+        with small_sizes():
+            model = skfkrig.Kriging().fit(*runs)
+        joblib.dump(model, folder / f"{name}.joblib", compress=9)
+        answers[name] = model.predict(rows, return_std=True, include_noise=True)
+    (folder / "local_models.pkl").write_bytes(pickle.dumps((rows, answers)))
+
+
 GAINS = {"lift": np.array([1.0, 2.0]), "name": "wing"}
 
 
@@ -119,6 +135,7 @@ def main():
     expected["transformers"] = [(each, U, each.transform(U)) for each in transformers]
     (folder / "expected.pkl").write_bytes(pickle.dumps(expected))
     curve_forms(folder)
+    local_models(folder)
     run_caches(folder)
 
 

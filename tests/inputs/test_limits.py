@@ -35,7 +35,10 @@ def as_polars(values):
 @pytest.mark.parametrize("kind", [np.asarray, pd.DataFrame, as_polars])
 def test_runs_and_holes(kind):
     runs, curves = kind(X), kind(HOLED)
-    assert peak_of_refusal(lambda: Kriging().fit(runs, X[:, 0]), "20000 runs") < X.nbytes
+    FunctionalKriging().fit(X[:5], kind(X[:5]))  # imports what reads this kind, which takes memory
+    assert (
+        peak_of_refusal(lambda: Kriging(solver="exact").fit(runs, X[:, 0]), "20000 runs") < X.nbytes
+    )
     assert peak_of_refusal(lambda: MaxProSampler().augment(runs), "10000 runs") < X.nbytes
     for model in (FunctionalKriging(solver="exact"), FunctionalKriging(t_kernel="matern52")):
         peak = peak_of_refusal(lambda model=model: model.fit(X[:200], curves), "solver can take")

@@ -79,6 +79,17 @@ def test_each_form_of_curves_and_fields_opens_whole(folder):
         assert_allclose(model.predict_interval(rows, simultaneous=True), band, rtol=1e-2, atol=1e-3)
 
 
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_local_models_open_whole(folder):
+    rows, answers = pickle.loads((folder / "local_models.pkl").read_bytes())
+    for name, (mean, std) in answers.items():
+        model = joblib.load(folder / f"{name}.joblib")
+        assert model.solver_ == "local"
+        found = model.predict(rows, return_std=True, include_noise=True)
+        assert_allclose(found[0], mean, atol=1e-6)
+        assert_allclose(found[1], std, rtol=1e-3)
+
+
 def test_transformers_open(folder):
     for transformer, X, result in expected_in(folder)["transformers"]:
         assert_allclose(transformer.transform(X), result, atol=1e-8)

@@ -15,9 +15,10 @@ import numpy as np
 import pytest
 from distributed import Client, KilledWorker, LocalCluster
 from helpers import curves, design, surface, wait_until
-from numpy.testing import assert_array_equal
+from many_runs import creased, small_sizes
+from numpy.testing import assert_allclose, assert_array_equal
 
-from skfkrig import BayesianProfileKriging, InSituEmulator, SCADKriging
+from skfkrig import BayesianProfileKriging, InSituEmulator, Kriging, SCADKriging
 from skfkrig._core.parallel import Workers
 from skfkrig.design import MaxProSampler
 from skfkrig.simulation import SimulationWarning, run_design
@@ -73,6 +74,13 @@ def results(n_jobs, cache_dir):
     ]
 
 
+def local_results(n_jobs):
+    X = design(1000, 3)
+    with small_sizes():
+        model = Kriging(n_jobs=n_jobs, outliers="ignore").fit(X, creased(X))
+        return model.predict(design(500, 3, seed=1), return_std=True)
+
+
 def test_series_processes_and_dask_agree(tmp_path):
     series = results(None, tmp_path / "a")
     processes = results(2, tmp_path / "b")
@@ -80,12 +88,16 @@ def test_series_processes_and_dask_agree(tmp_path):
     with no_second_chance, on_dask(tmp_path, n_workers=2, n_threads=1) as client:
         on_cluster = results(-1, tmp_path / "c")
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        local_on_cluster = local_results(-1)
+        executed_later = client.run(lambda dask_worker: dask_worker.state.executed_count)
         with pytest.raises(KilledWorker):  # and no endless wait
             Workers(-1).map(os._exit, [1], "fits")
     least_tasks = [16, 3, 5, 4, 4]  # for each of the results
     assert sum(executed.values()) >= sum(least_tasks)
     for expected, *others in zip(series, processes, on_cluster, strict=True):
         assert_array_equal(others, [expected, expected])
+    assert all(executed_later[worker] > executed[worker] for worker in executed)
+    assert_allclose([local_results(2), local_on_cluster], [local_results(None)] * 2, atol=1e-9)
 
 
 HANGS, RAISES, CRASHES, KILLS_WORKER = [3, 150], [20, 170], [40, 130], [190]

@@ -75,7 +75,7 @@ def typical_std(estimator: Any, include_noise: bool) -> float:
 
 def left_out_interval(estimator: Any, level: float) -> tuple[Array, Array]:
     """Return the (rows, outputs) intervals around a fitted estimator's `loo_predict`."""
-    return left_out_limits(estimator._fitted(), normal_width(level))
+    return left_out_limits(estimator._fitted().testing_all, normal_width(level))
 
 
 def transform_of(estimator: Any) -> Transform:

@@ -60,6 +60,15 @@ outliers : {"warn", "downweight", "ignore"}, default="warn"
     What to do with runs that the others contradict, such as one that did not converge. "warn"
     names them, and fits them like any other. "downweight" gives them no weight, and no warning.
     "ignore" does not look, which saves a second fit now and then.""",
+    "solver": """\
+solver : {"auto", "exact", "local"}, default="auto"
+    "exact" takes up to 20,000 runs, in a time that grows as their cube. "local" takes up to
+    2,000,000, in a time in proportion: it searches on 2000 settings, fits a global model to
+    all, and kriges what that leaves from each new row's nearest runs. "auto" is exact up to
+    4000 distinct settings.""",
+    "solver_used": """\
+solver_ : {"exact", "local"}
+    The solver that ran.""",
     "suspect_runs": """\
 suspect_runs_ : ndarray of shape (n_suspect,)
     The row numbers of those runs, from 0. They stay in ``X_train_`` and ``y_train_``.""",

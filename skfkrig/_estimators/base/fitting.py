@@ -75,7 +75,7 @@ class Fitting(RegressorMixin, BaseEstimator):
         self : object
             The fitted estimator.
         """
-        with self._all_or_nothing():
+        with self._all_or_nothing(), self._workers().in_use():
             self._check_params()
             self._five_steps(self._first_tables(X, y, noise_variance, groups))
         return self
@@ -118,8 +118,8 @@ class Fitting(RegressorMixin, BaseEstimator):
         refit : bool, default=False
             Whether to fit afresh to all the runs. Otherwise the kernel, its parameters, the
             scaling of the inputs and the trend's terms are held, which is much faster. If holding
-            a default fit's warps would spoil its predictions of the earlier runs, it is fitted
-            afresh all the same.
+            a default fit's warps would spoil its predictions of the earlier runs, or the new runs
+            are too many for an exact solver, it is fitted afresh all the same.
         noise_variance : float or array-like of shape (n_new,), default=None
             Known noise in the new runs.
         groups : array-like of shape (n_new,), default=None
@@ -130,15 +130,19 @@ class Fitting(RegressorMixin, BaseEstimator):
         self : object
             The updated estimator.
         """
-        with self._all_or_nothing():
+        with self._all_or_nothing(), self._workers().in_use():
             new = self._further_tables(X, y, noise_variance, groups)
             self._check_params()
-            held = None if refit else updated(self._fit, new)
+            held = None if refit or self._outgrows_its_solver(new) else updated(self._fit, new)
             if held is None or has_outgrown(self._fit.tested, held.tested):
                 self._five_steps(self._fit.all_runs.tables_with(new))
             else:
                 self._keep_update(held)
         return self
+
+    def _outgrows_its_solver(self, new: Tables) -> bool:
+        """Tell whether so many new runs call for another solver, and so for a new fit."""
+        return False
 
     def _keep_update(self, held: Fit) -> None:
         """Keep a fit to more runs, and report it in full only if more of them are suspect."""
@@ -179,7 +183,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             nugget=self.nugget,
             n_restarts=self.n_restarts,
             random_state=self.random_state,
-            workers=Workers(self.n_jobs, self.verbose),
+            workers=self._workers(),
         )
 
     def _check_params(self) -> None:
@@ -192,6 +196,14 @@ class Fitting(RegressorMixin, BaseEstimator):
         """Return what to do with runs that the others contradict."""
         return self.outliers
 
+    def _scalar_solver(self) -> str | None:
+        """Return the choice between exact and local kriging, if the estimator has one."""
+        return None
+
+    def _workers(self) -> Workers:
+        """Return the arguments that say where blocks of work are done."""
+        return Workers(self.n_jobs, self.verbose)
+
     def _splitter(self) -> Any:
         """Return the user's folds for all that is chosen or calibrated by held-out error."""
         return self.cv
@@ -200,9 +212,9 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     def _first_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
         """Check the arguments of `fit`, and record the columns of X."""
-        refuse_too_many(count_rows(X))
+        refuse_too_many(count_rows(X), self._scalar_solver())
         inputs = read_features(self, X, reset=True, min_rows=2)
-        refuse_too_many(len(inputs))
+        refuse_too_many(len(inputs), self._scalar_solver())
         check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
         given = given_outputs(y, len(inputs), type(self).__name__, self._takes_fields)
         target = self._target(Target.read(y, given), y, given.shape[1:])
@@ -212,9 +224,9 @@ class Fitting(RegressorMixin, BaseEstimator):
     def _further_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
         """Check the arguments of `update` against the runs so far."""
         runs = self._fitted().runs
-        refuse_too_many(len(runs.Y) + count_rows(X))
+        refuse_too_many(len(runs.Y) + count_rows(X), self._scalar_solver())
         inputs = read_features(self, X, reset=False)
-        refuse_too_many(len(runs.Y) + len(inputs))
+        refuse_too_many(len(runs.Y) + len(inputs), self._scalar_solver())
         check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
         given = given_outputs(runs.target.aligned(y), len(inputs), type(self).__name__, fields=True)
         runs.target.check_shape(given)

@@ -9,12 +9,14 @@ from ..._core.linalg import Array
 from ..._families.family import Proposal
 from ..._families.grouped import Group, groups_of
 from ..._families.grouping import GroupedFamily
+from ..._families.local import AskedForLocal, LocalFamily, needs_local
+from ..._families.local_member import LocalMember
 from ..._families.member import Member
 from ..._families.replicated import ReplicatedFamily
 from ..._families.replicated_member import ReplicatedMember
-from ..._inputs.checks import listed, warn
+from ..._inputs.checks import check_option, listed, warn
 from ..._inputs.replicates import Replicates
-from ..._inputs.runs import Runs, Tables, Target
+from ..._inputs.runs import MAX_EXACT_RUNS, Runs, Tables, Target, refuse_too_wide
 from ..._inputs.training import Training
 from ..._model.fit import Fit
 from ..._model.summary import Fact
@@ -30,6 +32,13 @@ class SeparateOutputs(BaseKriging):
 
     _noise_may_vary: ClassVar = True
 
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_option(self.solver, "solver", ["auto", "exact", "local"])
+
+    def _scalar_solver(self) -> str:
+        return self.solver
+
     def _may_have_gaps(self, y: Array) -> bool:
         return y.size > len(y)  # with one output, a gap is a run that gave nothing
 
@@ -42,13 +51,39 @@ class SeparateOutputs(BaseKriging):
                 "drop those columns; for curves with gaps, use FunctionalKriging."
             )
         runs = super()._runs(tables)
+        refuse_too_wide(runs)
         _warn_of_unseen_inputs(runs)
         return runs
 
     def _propose(self, training: Training) -> Proposal:
         separates = self.inference == "posterior" and self.theta is None
         family = ReplicatedFamily(self._families(), self.nugget)
-        return GroupedFamily([family], weigh, separates).propose(training)
+        return GroupedFamily(
+            [LocalFamily([family], self.solver, self.nugget)], weigh, separates
+        ).propose(training)
+
+    def _outgrows_its_solver(self, new: Tables) -> bool:
+        n_dense, n_new = self._fit.n_dense_runs, len(new.Y)
+        if n_dense == 0 or not needs_local(self.solver, n_dense + n_new):
+            return False
+        return n_new > n_dense or n_dense + n_new > MAX_EXACT_RUNS
+
+    @property
+    def solver_(self) -> str:
+        """The solver that ran: "exact" or "local"."""
+        fit = self._fitted()
+        was_asked = any(isinstance(finding, AskedForLocal) for finding in fit.findings)
+        return "local" if fit.is_local or was_asked else "exact"
+
+    def _solver_text(self) -> str:
+        member = self._fit.leading.ensemble.reported
+        if isinstance(member, LocalMember):
+            return f"local: {member.outline()}"
+        if self._fit.is_local:
+            return "local for some outputs"
+        if self.solver_ == "local":
+            return "local, with every run as a neighbour, which is exact"
+        return "exact"
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² of the prediction at X against y, averaged over the outputs.
@@ -73,7 +108,7 @@ class SeparateOutputs(BaseKriging):
 
     def _own_facts(self) -> list[Fact]:
         fit = self._fitted()
-        facts = []
+        facts = [("solver", self._solver_text())]
         n_gaps = np.isnan(fit.runs.Y).sum()
         if n_gaps > 0:
             facts.append(("gaps", f"{n_gaps} of the {fit.runs.Y.size} values of y"))

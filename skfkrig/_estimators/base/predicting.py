@@ -123,7 +123,7 @@ class BaseKriging(Fitting):
 
         The trend is estimated afresh for each run, and the covariance parameters are held.
         A run's repeats and its group are left out with it. So are its close neighbours, in a design
-        that has clusters.
+        that has clusters. The local solver leaves out a twentieth of the runs at a time.
 
         Parameters
         ----------
@@ -137,8 +137,9 @@ class BaseKriging(Fitting):
         std : ndarray of the shape of y
             Only if `return_std` is true.
         """
-        fit = self._fitted()
-        mean = self._shaped(left_out_mean(fit))
+        with self._workers().in_use():
+            fit = self._fitted().testing_all
+            mean = self._shaped(left_out_mean(fit))
         if return_std:
             return mean, self._shaped(left_out_std(fit))
         return mean
@@ -180,10 +181,13 @@ class BaseKriging(Fitting):
         if return_std and return_cov:
             raise ValueError("At most one of return_std and return_cov can be true.")
         columns = self._columns(X)
-        if return_std:
-            mean, std = predictor.mean_and_std(columns)
-            return predictor.shaped(mean), predictor.shaped(std)
-        mean = predictor.shaped(predictor.mean(columns))
+        if return_cov:
+            predictor.refuse_large_covariance(columns)
+        with self._workers().in_use():
+            if return_std:
+                mean, std = predictor.mean_and_std(columns)
+                return predictor.shaped(mean), predictor.shaped(std)
+            mean = predictor.shaped(predictor.mean(columns))
         if return_cov:
             return mean, self._covariance(predictor, columns)
         return mean
@@ -197,7 +201,8 @@ class BaseKriging(Fitting):
 
     def _interval(self, predictor: Predictor, X: Any, level: float) -> tuple[Array, Array]:
         level = check_number(level, "level", 0, 1, open_ended=True)
-        lower, upper = predictor.interval(self._columns(X), normal_width(level))
+        with self._workers().in_use():
+            lower, upper = predictor.interval(self._columns(X), normal_width(level))
         return predictor.shaped(lower), predictor.shaped(upper)
 
     def _sample(self, predictor: Predictor, X: Any, n_samples: int, random_state: Any) -> Array:

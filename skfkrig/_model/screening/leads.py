@@ -110,7 +110,10 @@ def _worst_numbers(sizes: Array, scores: Array) -> Array:
     """Mask the (runs, columns) errors that are the worst of the odd ones."""
     is_odd = _odd_numbers(sizes, scores)
     worst_sizes = np.where(is_odd, sizes, 0.0).max(axis=0)
-    is_worst = is_odd & (sizes >= _COMPANION_SHARE * worst_sizes)
+    share = _COMPANION_SHARE
+    if len(sizes) >= _UNBENT_RUNS:  # a second bad run that stayed behind would shield the first
+        share = 1 / TIMES_THE_NEXT_WORST
+    is_worst = is_odd & (sizes >= share * worst_sizes)
     if is_odd.any():  # it may spoil a neighbour's error more than its own
         is_worst.flat[np.where(is_odd, scores, 0.0).argmax()] = True
     return is_worst
@@ -164,6 +167,8 @@ def _hidden_spike(fit: Fit, largest: Array, scores: Array) -> Array:
 
 def _worst_of_the_rest(fit: Fit, is_out: Array) -> Array:
     """Return the largest left-out errors once some runs are gone, with the parameters held."""
+    if fit.is_local:  # it holds out its suspects together, and so has done this already
+        return _sizes_and_scores(fit.left_out, fit.training)[0][~is_out].max(axis=0)
     rest = fit.training.on_runs(np.flatnonzero(~is_out))
     with threads_for(rest.n_runs):
         left_out = fit.ensemble.mapped(lambda member: member.conditioned(rest)).leave_one_out(rest)

@@ -26,8 +26,12 @@ def screened(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> Fit:
     def without(rows: Rows) -> Fit:
         return refit(fit.runs.take(np.delete(np.arange(len(fit.runs.Y)), rows)))
 
+    @cache
+    def on_trial(rows: Rows) -> Fit:
+        return (without(rows) if rows else fit).testing("suspects")
+
     try:
-        found = _confirmed(fit, _contradicted(fit, without), without)
+        found = _confirmed(on_trial(()), _contradicted(on_trial(()), on_trial), on_trial)
     except ValueError:  # the user's folds or the solvers cannot do without those runs
         found = ()
     suspects = _as_rows(np.r_[fit.set_aside_rows, fit.modelled_rows[list(found)]])

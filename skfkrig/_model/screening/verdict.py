@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._core.linalg import EPS, TINY, Array
+from ..._core.solvers.neighbours import nearest, tree_of
 from ..._inputs.standardisation import Standardisation
 from ..fit import Fit
 from ..left_out import left_out_rows
@@ -150,11 +150,10 @@ def _neighbours(fit: Fit, columns: list[Array], count: int) -> Array:
     """
     encoder = fit.training.encoder
     own, others = encoder.scale(list(fit.runs.X.T)), encoder.scale(columns)
-    nearest = []
+    found = []
     for stretch in (np.sqrt(fit.description.parameters.theta[encoder.layout.owner]), 1.0):
-        distances = cdist(others * stretch, own * stretch)
-        nearest.append(np.argsort(distances, axis=1)[:, :count])
-    return np.hstack(nearest)
+        found.append(nearest(tree_of(own * stretch), others * stretch, count))
+    return np.hstack(found)
 
 
 def _rms(values: Array) -> Array:
