@@ -15,6 +15,7 @@ SECTIONS = {
     "places": "Intervals where decisions are made",
     "diagnosis": "Diagnosis",
     "speed": "Speed and memory",
+    "many_runs": "Many runs",
     "overhead": "The overhead of a run",
     "designs": "Designs",
     "stochastic": "Stochastic simulators",
@@ -26,7 +27,17 @@ SECTIONS = {
     "trade_offs": "Trade-offs and rare failures",
     "decisions": "Bayesian profiles and decisions",
 }
-PACKAGES = ["skfkrig", "numpy", "scipy", "scikit-learn", "gpflash", "hetgpy", "pylibkriging", "smt"]
+PACKAGES = [
+    "skfkrig",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "gpboost",
+    "gpflash",
+    "hetgpy",
+    "pylibkriging",
+    "smt",
+]
 
 
 def processor():
