@@ -43,7 +43,7 @@ class Limits:
             )
         items = []
         for objective, bounds in limits.items():
-            loss = Loss.of(emulator, objective, maximize=False, argument="A key of limits")
+            loss = Loss.of_key(emulator, objective, maximize=False, argument="A key of limits")
             low, high = _read_bounds(bounds, loss.name)
             items.append(Limit(loss, high, loss.reversed(), -low))
         return cls(tuple(items))

@@ -71,6 +71,13 @@ class Loss:
             objective = _read_choice(plain(objective), emulator, argument)
         return cls(emulator, objective, -1.0 if maximize else 1.0)
 
+    @classmethod
+    def of_key(cls, emulator: EmulatorOnSpace, key: Any, maximize: bool, argument: str) -> Self:
+        """Check one of several objectives. Among those, an output called "mean" is that output."""
+        if isinstance(key, str) and key in emulator.output_names:
+            key = emulator.output_names.index(key)
+        return cls.of(emulator, key, maximize, argument)
+
     def reversed(self) -> Self:
         """Return the loss of the same objective, in the other direction."""
         return replace(self, sign=-self.sign)
@@ -205,10 +212,10 @@ class Loss:
 def _read_choice(choice: Any, emulator: EmulatorOnSpace, argument: str) -> str | int:
     """Return "worst", "mean", or the position of the output that the user names."""
     names, n_outputs = emulator.output_names, emulator.n_outputs
-    if isinstance(choice, str | float) and str(choice) in names:  # even one that is called "mean"
-        return names.index(str(choice))
-    if isinstance(choice, str) and choice in ("worst", "mean"):
+    if isinstance(choice, str) and choice in ("worst", "mean"):  # even if an output has that name
         return choice if n_outputs > 1 else 0
+    if isinstance(choice, str | float) and str(choice) in names:
+        return names.index(str(choice))
     is_position = isinstance(choice, Integral) and not isinstance(choice, bool)
     if is_position and emulator.cells is None and -n_outputs <= choice < n_outputs:
         return int(choice) % n_outputs

@@ -82,12 +82,13 @@ def optimize_setting(
         What to optimise: one output, by name or position; a curve's worst point or its mean; or a
         function that takes one run's outputs and returns a number. It may index them by name. A
         field is taken likewise, in its own shape. For a scalar, "worst" and "mean" are the output
-        itself.
+        itself. An output with one of those two names is given by its position.
     maximize : bool, default=False
         Whether higher is better.
     limits : dict, default=None
         Bounds ``(low, high)`` on other outputs, with None for no bound. A key is anything that
-        `objective` may be; "worst" bounds every point of a curve.
+        `objective` may be; "worst" bounds every point of a curve. Here an output called "worst" or
+        "mean" is meant by that name.
     confidence : float, default=0.9
         The least probability with which the limits must be met. At 0.5 the prediction may lie on a
         limit. If no setting reaches it, the nearest miss is returned with a warning.

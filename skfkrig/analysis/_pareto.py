@@ -79,7 +79,7 @@ def pareto_front(
     objectives : dict or sequence, default=None
         A dict from each objective to "min" or "max", or a list of objectives. Each is anything
         that `optimize_setting` takes: an output's name or position, or a function of the outputs.
-        None takes every output.
+        An output called "worst" or "mean" is meant by that name. None takes every output.
     maximize : bool or sequence of bool, default=False
         For a list: whether higher is better, for all the objectives or for each.
     n_points : int, default=None
@@ -160,4 +160,4 @@ def _read_objectives(emulator: EmulatorOnSpace, objectives: Any, maximize: Any) 
     if is_maximised.dtype != bool or is_maximised.shape not in ((), (len(objectives),)):
         raise ValueError(f"maximize must be a bool, or one for each objective; got {maximize!r}.")
     pairs = zip(objectives, np.broadcast_to(is_maximised, len(objectives)), strict=True)
-    return [Loss.of(emulator, objective, bool(flag), "An objective") for objective, flag in pairs]
+    return [Loss.of_key(emulator, key, bool(flag), "An objective") for key, flag in pairs]

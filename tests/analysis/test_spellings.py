@@ -30,16 +30,29 @@ def test_a_good_emulator_is_not_blamed_for_a_gross_misfit(curves):
 
 
 def test_objectives_go_by_the_outputs_names(model):
-    best = analysis.optimize_setting(model, "mean", space=INSIDE)
-    assert best.value == pytest.approx(0.2, abs=0.01)
+    best = analysis.optimize_setting(model, "sag", space=INSIDE)
+    assert best.value == pytest.approx(np.exp(-1.8) - 0.1, abs=0.01)
     best = analysis.optimize_setting(model, lambda y: y["mean"] - y[1] + 0 * y.max(), space=INSIDE)
     assert best.value == pytest.approx(best.prediction[0] - best.prediction[1])
     with pytest.raises(TypeError, match="True or False"):
         analysis.optimize_setting(model, "sag", maximize="min")
 
 
+def test_an_objective_called_mean_is_the_keyword_and_the_output_goes_by_position(model):
+    best = analysis.optimize_setting(model, "mean", space=INSIDE)
+    assert best.value == pytest.approx(best.prediction.mean())
+    assert analysis.optimize_setting(model, 0, space=INSIDE).value == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_key_called_mean_is_the_output(model):
+    best = analysis.optimize_setting(model, "sag", limits={"mean": (None, 0.7)}, space=INSIDE)
+    assert best.prediction[0] == pytest.approx(0.7, abs=0.01)
+    front = analysis.pareto_front(model, {"mean": "min", "sag": "min"}, space=INSIDE)
+    assert front.values[0, 0] == pytest.approx(0.2, abs=0.01)
+
+
 def test_nuisance_may_give_ranges(model):
-    best = analysis.optimize_setting(model, "mean", nuisance={"v": (0.2, 0.5)})
+    best = analysis.optimize_setting(model, 0, nuisance={"v": (0.2, 0.5)})
     assert best.worst_case == {"v": 0.5}
 
 
@@ -91,7 +104,7 @@ def test_a_specification_goes_by_the_outputs_names(model):
 
 def test_a_hopeless_limit_gives_the_nearest_miss_and_not_the_largest_std(model):
     with pytest.warns(UserWarning, match="No setting meets"):
-        best = analysis.optimize_setting(model, "mean", limits={"sag": (None, -5)}, space=INSIDE)
+        best = analysis.optimize_setting(model, 0, limits={"sag": (None, -5)}, space=INSIDE)
     assert_allclose(best.X, [[0.9, 0.9]], atol=0.01)
 
 
