@@ -19,7 +19,7 @@ from .alignment import Alignment, moving_landmarks
 from .completed import CompletedMember, completed, filled
 from .components import search_components
 from .decades import DecadesMember, rms_by_point
-from .ensemble import Ensemble
+from .ensemble import Ensemble, held_out_errors
 from .family import Candidate, Family, Finding, Proposal
 from .member import Member
 from .options import SearchOptions
@@ -75,12 +75,6 @@ class _Model(NamedTuple):
         """Return this model, with the base's as the one that is reported."""
         ensemble = replace(self.ensemble, reported=base.ensemble.reported, is_mixed=True)
         return _Model(ensemble, max(self.n_parameters, base.n_parameters))
-
-
-def held_out_errors(model: Ensemble | Member, training: Training) -> Array:
-    """Return a model's (tested, points) held-out errors, in the units of W."""
-    errors = model.held_out(training, Validation.of(training).folds).errors
-    return errors * training.standardisation.scale
 
 
 def _size(errors: Array) -> float:

@@ -165,3 +165,9 @@ class Ensemble(SharedWork):
         """Return (rows, outputs, count) draws of that deviation."""
         parts = self._noise_parts()
         return np.asarray(sum(np.sqrt(w) * each.draw_noise(query, count, rng) for w, each in parts))
+
+
+def held_out_errors(model: Ensemble | Member, training: Training) -> Array:
+    """Return a model's (tested, points) held-out errors, in the units of W."""
+    errors = model.held_out(training, Validation.of(training).folds).errors
+    return errors * training.standardisation.scale

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._core.columns import sample_columns
 from .._inputs.training import Training
-from .._inputs.validation import Validation
 from .components import ComponentMember, search_components
-from .ensemble import Ensemble
+from .ensemble import Ensemble, held_out_errors
 from .family import Candidate, Proposal
 from .member import Member
 from .options import SearchOptions
@@ -45,16 +44,16 @@ class FieldFamily:
         shared, n_parameters = self._shared(training)
         if not self._may_take_logs(training):
             return self._components(training, shared, n_parameters)
-        rival = _error(_alone(shared), training)
+        rival = _error_norm(_alone(shared), training)
         logs = self._of_logs(training, rival)
         if logs is None:
             return self._components(training, shared, n_parameters)
 
-        error = _error(Ensemble.of(logs.candidates[0]), training)
+        error = _error_norm(Ensemble.of(logs.candidates[0]), training)
         if error < _LOGS_BEYOND_REACH * rival:
             return logs
         plain = self._components(training, shared, n_parameters)
-        rival = _error(self.weigh(plain, training), training)
+        rival = _error_norm(self.weigh(plain, training), training)
         return logs if error < _LOGS_THAT_WIN * rival else plain
 
     def _components(
@@ -90,7 +89,7 @@ class FieldFamily:
             return WarpedCurveMember(training, _alone(inner), warp).fitted_to(logs)
 
         def error_of(member: Member) -> float:
-            return _error(_alone(member), training)
+            return _error_norm(_alone(member), training)
 
         shared, n_parameters = self._shared(logs)
         trial = unwarped(shared)
@@ -124,8 +123,8 @@ class FieldFamily:
         """Keep only the best candidate, unless an average is clearly better."""
         if len(proposal.candidates) == 1:
             return proposal
-        errors = [_error(Ensemble.of(each), training) for each in proposal.candidates]
-        if _error(self.weigh(proposal, training), training) < _WORTH_AVERAGING * min(errors):
+        errors = [_error_norm(Ensemble.of(each), training) for each in proposal.candidates]
+        if _error_norm(self.weigh(proposal, training), training) < _WORTH_AVERAGING * min(errors):
             return proposal
         return replace(proposal, candidates=(proposal.candidates[int(np.argmin(errors))],))
 
@@ -134,7 +133,6 @@ def _alone(member: Member) -> Ensemble:
     return Ensemble.of(Candidate.of("components", member))
 
 
-def _error(ensemble: Ensemble, training: Training) -> float:
+def _error_norm(ensemble: Ensemble, training: Training) -> float:
     """Return the root sum of squares of the held-out errors, in the units of W."""
-    errors = ensemble.held_out(training, Validation.of(training).folds).errors
-    return float(np.sqrt(np.nansum((errors * training.standardisation.scale) ** 2)))
+    return float(np.sqrt(np.nansum(held_out_errors(ensemble, training) ** 2)))

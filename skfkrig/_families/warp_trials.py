@@ -5,7 +5,7 @@ import numpy as np
 from .._core.linalg import TINY, Array
 from .._inputs.training import Training
 from .._inputs.validation import Validation
-from .ensemble import Ensemble
+from .ensemble import Ensemble, held_out_errors
 from .family import Candidate
 from .member import Member
 from .warped_curves import Asinh, WarpedCurveMember
@@ -26,10 +26,8 @@ _DECADES_RATIO = 30
 
 def _held_out_values(model: Ensemble | Member, training: Training) -> tuple[Array, Array]:
     """Return the tested runs' curves and their predictions, in the units of W."""
-    folds = Validation.of(training).folds
-    observed = training.W[folds.tested]
-    errors = model.held_out(training, folds).errors * training.standardisation.scale
-    return observed, observed - errors
+    observed = training.W[Validation.of(training).folds.tested]
+    return observed, observed - held_out_errors(model, training)
 
 
 def _rms(values: Array) -> float:
@@ -56,7 +54,7 @@ def spans_decades(training: Training, ratio: float = _DECADES_RATIO) -> bool:
     return bool(np.mean(high > ratio * low) >= _SHARE_OF_POINTS)
 
 
-def _error(model: Member, training: Training) -> float:
+def _rmse(model: Member, training: Training) -> float:
     observed, predicted = _held_out_values(model, training)
     return _rms(observed - predicted)
 
@@ -78,10 +76,10 @@ def best_warp(training: Training, member: Member) -> tuple[Asinh | None, float]:
     warps = [warp for warp in warps if warp.knee > log.knee] + [log]
 
     held = Ensemble.of(Candidate.of("trial", member))
-    plain = _error(member, training)
+    plain = _rmse(member, training)
     best, least = None, _WORTH_A_SEARCH * plain
     for warp in warps:  # from the mildest
-        error = _error(WarpedCurveMember(training, held, warp), training)
+        error = _rmse(WarpedCurveMember(training, held, warp), training)
         if error >= least:
             break
         best, least = warp, error
