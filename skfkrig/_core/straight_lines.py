@@ -5,10 +5,15 @@ import numpy as np
 from .linalg import Array
 
 
-def straight_lines(curves: Array, grid: Array, t: Array) -> Array:
-    """Return (rows, points) values at t of curves on a rising grid. They are held beyond it."""
+def straight_lines(curves: Array, grid: Array, t: Array, extend: bool = False) -> Array:
+    """Return (rows, points) values at t of curves on a rising grid.
+
+    Beyond it they are held, or with `extend` keep their last slopes.
+    """
     left = _left_neighbours(grid, t)
-    share = np.clip((t - grid[left]) / np.diff(grid)[left], 0, 1)
+    share = (t - grid[left]) / np.diff(grid)[left]
+    if not extend:
+        share = np.clip(share, 0, 1)
     return (1 - share) * curves[:, left] + share * curves[:, left + 1]
 
 

@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 from .._core.components import centred_blocks, principal_scores
 from .._core.folds import Folds
 from .._core.linalg import Array, squares
+from .._core.straight_lines import straight_lines
 from .._inputs.query import Query
 from .._inputs.training import Training
 from .._inputs.validation import Validation
@@ -241,9 +242,7 @@ def _resampled(training: Training, query: Query) -> tuple[Array, Array]:
     # the curves are held, and may be off by as much as their last slopes give.
     W = training.W[:, known]
     smooth = CubicSpline(known_t, W, axis=1)(np.clip(t, known_t[0], known_t[-1]))
-    left = np.clip(np.searchsorted(known_t, t) - 1, 0, len(known) - 2)
-    share = (t - known_t[left]) / np.diff(known_t)[left]
-    straight = (1 - share) * W[:, left] + share * W[:, left + 1]
+    straight = straight_lines(W, known_t, t, extend=True)
     return smooth, np.var(smooth - straight, axis=0)
 
 
