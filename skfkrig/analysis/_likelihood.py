@@ -4,6 +4,7 @@ A row of parameters holds the unknown inputs, then the z-score of each estimated
 then that of each part of the discrepancy, and last that of the emulator's excess error.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -155,6 +156,15 @@ class Likelihood:
 
     # The discrepancy
 
+    def discrepancy_parts(
+        self, rows: Array, unit_parts: list[tuple[Array, Array]], spread: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield each process's features and the variance that they miss, at each row's size."""
+        shares = self.discrepancy_shares(rows).T
+        for share, (features, missed) in zip(shares, unit_parts, strict=True):
+            sizes = share[:, None] * spread
+            yield sizes[..., None] * features, sizes**2 * missed
+
     def places(self, conditions: list[Array], readout: Readout) -> Array:
         """Return where each point of each condition lies, in ranges of the inputs and of t."""
         own = readout.own_coordinates
@@ -259,11 +269,9 @@ class Likelihood:
         variances = variances + std**2 * (1 - np.sum(self.error_patterns**2, axis=1))
         factors = [std[..., None] * self.error_patterns, self._mimicry(rows, mean, std, noise)]
         if self.has_discrepancy:
-            shares = self.discrepancy_shares(rows).T
-            for share, (features, missed) in zip(shares, self.smooth_features, strict=True):
-                sizes = share[:, None] * spread
-                factors.append(sizes[..., None] * features)
-                variances += sizes**2 * missed
+            for part, missed in self.discrepancy_parts(rows, self.smooth_features, spread):
+                factors.append(part)
+                variances += missed
         law = LowRankNormal(variances, np.concatenate(factors, axis=2))
         return Misfit(measurements.values - mean, law)
 

@@ -61,12 +61,10 @@ class Reality:
         places = likelihood.places(conditions, readout)
         spread = np.tile(likelihood.spreads[likelihood.units_of(readout)], len(conditions[0]))
         variances, parts = std**2, []
-        shares = likelihood.discrepancy_shares(rows).T
-        for share, process in zip(shares, likelihood.processes, strict=True):
-            features, missed = process.features(places)
-            sizes = share[:, None] * spread
-            parts.append(sizes[..., None] * features)
-            variances += sizes**2 * missed
+        unit_parts = [process.features(places) for process in likelihood.processes]
+        for part, missed in likelihood.discrepancy_parts(rows, unit_parts, spread):
+            parts.append(part)
+            variances += missed
         factors = np.concatenate(parts, axis=2)
 
         residuals, law = likelihood.misfit(rows)
