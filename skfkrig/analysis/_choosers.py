@@ -177,6 +177,6 @@ class ByImprovement(Chooser):
 
         setting = goal.best_controls(loss, improvement.scenarios, self.rng, QUICK)
         start = goal.cases_of(setting, improvement.scenarios)[0]
-        worsening = partial(improvement.log_worsening, setting)
+        worsening = partial(improvement.log_worsening, improvement.worst_loss(setting))
         row, _, search_loss, _ = self._best(worsening, least_safety, goal.nuisance, start)
         return Choice(row, float(improvement.log_score(setting[None])[0]), search_loss)

@@ -95,13 +95,17 @@ class Improvement:
             log_improvement += np.log(-np.expm1(np.minimum(log_share_beyond, -_LEAST_SHARE_WITHIN)))
         return log_improvement + log_probability
 
-    def log_worsening(self, setting: Array, U: Array) -> Array:
-        """Return the log of how much each row is expected to worsen its setting's worst case.
+    def worst_loss(self, setting: Array) -> float:
+        """Return a setting's largest predicted loss over the scenarios."""
+        worst = self.goal.worst_of(partial(_outlook, self.goal), setting[None], self.scenarios)
+        return float(worst[0, 0])
+
+    def log_worsening(self, worst: float, U: Array) -> Array:
+        """Return the log of how much each row is expected to worsen its setting's `worst` loss.
 
         A limit that the row may break counts as much as one spread of the loss.
         """
         goal = self.goal
-        worst = goal.worst_of(partial(_outlook, goal), setting[None], self.scenarios)[0, 0]
         loss, _, above = goal.loss.doubt(Forecast.at(goal.emulator, U))
         log_score = log_expected_improvement(loss - worst, above) - log(goal.loss.spread)
         if goal.limits.edges():
