@@ -18,13 +18,10 @@ from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._inputs.bounds import read_bounds
 from ..._inputs.checks import check_option
-from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
-from ..._inputs.slips import check_tables
-from ..._inputs.splitting import check_splitter, read_groups
+from ..._inputs.runs import Runs, Tables
+from ..._inputs.splitting import check_splitter
 from ..._inputs.standardisation import Standardisation
-from ..._inputs.tables import Table, read_features, to_array
-from ..._inputs.tables.reading import count_rows
-from ..._inputs.targets import checked_outputs, given_outputs, read_noise
+from ..._inputs.tables import to_array
 from ..._inputs.training import Training, varying_outputs
 from ..._inputs.transforms import candidate_transforms
 from ..._model.calibration import calibrate
@@ -36,14 +33,14 @@ from ..._model.report import Report
 from ..._model.screening.trials import screened
 from ..._model.updating import has_outgrown, updated
 from ..._model.weighing import weigh
+from .tables import TableReading
 
 
-class Fitting(RegressorMixin, BaseEstimator):
+class Fitting(TableReading, RegressorMixin, BaseEstimator):
     """The base that turns runs into a `Fit`. An estimator need only give `_families`."""
 
     __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": True}
     _noise_may_vary: ClassVar = False  # whether nugget may be "varying"
-    _takes_fields: ClassVar = False  # whether y may have more than two dimensions
     _fit: Fit  # all of the fitted state; the public attributes are derived from it
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -131,7 +128,7 @@ class Fitting(RegressorMixin, BaseEstimator):
             The updated estimator.
         """
         with self._all_or_nothing(), self._workers().in_use():
-            new = self._further_tables(X, y, noise_variance, groups)
+            new = self._further_tables(self._fitted().runs, X, y, noise_variance, groups)
             self._check_params()
             held = None if refit or self._outgrows_its_solver(new) else updated(self._fit, new)
             if held is None or has_outgrown(self._fit.tested, held.tested):
@@ -196,10 +193,6 @@ class Fitting(RegressorMixin, BaseEstimator):
         """Return what to do with runs that the others contradict."""
         return self.outliers
 
-    def _scalar_solver(self) -> str | None:
-        """Return the choice between exact and local kriging, if the estimator has one."""
-        return None
-
     def _workers(self) -> Workers:
         """Return the arguments that say where blocks of work are done."""
         return Workers(self.n_jobs, self.verbose)
@@ -210,60 +203,12 @@ class Fitting(RegressorMixin, BaseEstimator):
 
     # Reading
 
-    def _first_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
-        """Check the arguments of `fit`, and record the columns of X."""
-        refuse_too_many(count_rows(X), self._scalar_solver())
-        inputs = read_features(self, X, reset=True, min_rows=2)
-        refuse_too_many(len(inputs), self._scalar_solver())
-        check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
-        given = given_outputs(y, len(inputs), type(self).__name__, self._takes_fields)
-        target = self._target(Target.read(y, given), y, given.shape[1:])
-        self._check_size(given, target)
-        return self._tables(inputs, given, target, noise_variance, groups)
-
-    def _further_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
-        """Check the arguments of `update` against the runs so far."""
-        runs = self._fitted().runs
-        refuse_too_many(len(runs.Y) + count_rows(X), self._scalar_solver())
-        inputs = read_features(self, X, reset=False)
-        refuse_too_many(len(runs.Y) + len(inputs), self._scalar_solver())
-        check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
-        given = given_outputs(runs.target.aligned(y), len(inputs), type(self).__name__, fields=True)
-        runs.target.check_shape(given)
-        n_given, n_fitted = given[0].size, runs.Y.shape[1]
-        if n_given != n_fitted:
-            message = f"y has {n_given} columns, but the model was fitted to {n_fitted}."
-            if runs.t is not None and n_given < n_fitted:
-                message += " Pad truncated curves with NaN."
-            raise ValueError(message)
-        return self._tables(inputs, given, runs.target, noise_variance, groups)
-
-    def _tables(
-        self, inputs: Table, given: Array, target: Target, noise_variance: Any, groups: Any
-    ) -> Tables:
-        """Check the values of y, the noise and the groups, and join them to the inputs."""
-        n_rows = len(inputs)
-        Y = checked_outputs(given, self._may_have_gaps(given)).reshape(n_rows, -1)
-        noise = read_noise(noise_variance, n_rows)
-        return Tables(inputs, Y, noise, target, groups=read_groups(groups, n_rows))
-
-    def _may_have_gaps(self, y: Array) -> bool:
-        """Tell whether y may hold NaN."""
-        return False
-
-    def _check_size(self, y: Array, target: Target) -> None:
-        """Refuse outputs that no solver can take, before they are copied."""
-
     def _read(self, runs: Runs) -> Iterator[Training]:
         """Step 1: yield the runs as families take them, under each candidate transform."""
         standardise = partial(self._standardisation, runs=runs)
         bounds = read_bounds(self.target_bounds, runs.Y)
         for transform in candidate_transforms(self.target_transform, varying_outputs(runs), bounds):
             yield Training.of(runs, transform, self._keeps_repeats(), standardise)
-
-    def _target(self, target: Target, y: Any, shape: tuple[int, ...]) -> Target:
-        """Return the layout of y, given one run's shape. Estimators of curves add their grid."""
-        return target
 
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs."""

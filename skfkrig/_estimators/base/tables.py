@@ -1,0 +1,70 @@
+"""Checking the arguments of `fit` and `update`, and joining them as `Tables`."""
+
+from typing import Any, ClassVar
+
+from ..._core.linalg import Array
+from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
+from ..._inputs.slips import check_tables
+from ..._inputs.splitting import read_groups
+from ..._inputs.tables import Table, read_features
+from ..._inputs.tables.reading import count_rows
+from ..._inputs.targets import checked_outputs, given_outputs, read_noise
+
+
+class TableReading:
+    """The part of an estimator that takes the user's X and y. Estimators say what y may be."""
+
+    _takes_fields: ClassVar = False  # whether y may have more than two dimensions
+
+    def _first_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
+        """Check the arguments of `fit`, and record the columns of X."""
+        refuse_too_many(count_rows(X), self._scalar_solver())
+        inputs = read_features(self, X, reset=True, min_rows=2)
+        refuse_too_many(len(inputs), self._scalar_solver())
+        check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
+        given = given_outputs(y, len(inputs), type(self).__name__, self._takes_fields)
+        target = self._target(Target.read(y, given), y, given.shape[1:])
+        self._check_size(given, target)
+        return self._tables(inputs, given, target, noise_variance, groups)
+
+    def _further_tables(
+        self, runs: Runs, X: Any, y: Any, noise_variance: Any, groups: Any
+    ) -> Tables:
+        """Check the arguments of `update` against the runs so far."""
+        refuse_too_many(len(runs.Y) + count_rows(X), self._scalar_solver())
+        inputs = read_features(self, X, reset=False)
+        refuse_too_many(len(runs.Y) + len(inputs), self._scalar_solver())
+        check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
+        given = given_outputs(runs.target.aligned(y), len(inputs), type(self).__name__, fields=True)
+        runs.target.check_shape(given)
+        n_given, n_fitted = given[0].size, runs.Y.shape[1]
+        if n_given != n_fitted:
+            message = f"y has {n_given} columns, but the model was fitted to {n_fitted}."
+            if runs.t is not None and n_given < n_fitted:
+                message += " Pad truncated curves with NaN."
+            raise ValueError(message)
+        return self._tables(inputs, given, runs.target, noise_variance, groups)
+
+    def _tables(
+        self, inputs: Table, given: Array, target: Target, noise_variance: Any, groups: Any
+    ) -> Tables:
+        """Check the values of y, the noise and the groups, and join them to the inputs."""
+        n_rows = len(inputs)
+        Y = checked_outputs(given, self._may_have_gaps(given)).reshape(n_rows, -1)
+        noise = read_noise(noise_variance, n_rows)
+        return Tables(inputs, Y, noise, target, groups=read_groups(groups, n_rows))
+
+    def _may_have_gaps(self, y: Array) -> bool:
+        """Tell whether y may hold NaN."""
+        return False
+
+    def _check_size(self, y: Array, target: Target) -> None:
+        """Refuse outputs that no solver can take, before they are copied."""
+
+    def _target(self, target: Target, y: Any, shape: tuple[int, ...]) -> Target:
+        """Return the layout of y, given one run's shape. Estimators of curves add their grid."""
+        return target
+
+    def _scalar_solver(self) -> str | None:
+        """Return the choice between exact and local kriging, if the estimator has one."""
+        return None
