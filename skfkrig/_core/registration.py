@@ -14,6 +14,7 @@ from .linalg import Array
 _WIDTHS_TO_A_KNOT = 5  # from a feature's place; its width is that of its top part alone
 _SHARE_OF_GAP = 0.4  # the most that a knot reaches towards the next feature or end
 _SHARE_OF_WAY_TO_END = 0.9  # the same for a feature that lies unusually near an end
+_CRAMPED_SHARE = 0.1  # of the runs may have less room than that; with none, one odd run decides
 _LEAST_GAP = 1e-6  # between knots, as a share of the grid
 
 
@@ -30,7 +31,7 @@ class Registration:
         ends = np.broadcast_to(t[[0, -1]], (len(places), 2))
         gaps = np.diff(np.column_stack([ends[:, 0], places, ends[:, 1]]), axis=1)
         room = _SHARE_OF_GAP * np.minimum(gaps[:, :-1], gaps[:, 1:]) / widths
-        reaches = np.clip(np.quantile(room, 0.1, axis=0), 1, _WIDTHS_TO_A_KNOT)
+        reaches = np.clip(np.quantile(room, _CRAMPED_SHARE, axis=0), 1, _WIDTHS_TO_A_KNOT)
         return cls(_knots(places, reaches * widths, t[0], t[-1]).mean(0), reaches)
 
     def knots(self, places: Array, widths: Array) -> Array:

@@ -244,7 +244,7 @@ class AlignedMember(RecodedMember):
         # Beyond the point that a second run reaches, nothing is predicted.
         places = self.alignment.on_template(features.mean, self._t(self.training.inputs))
         is_untested = np.isnan(errors) & ~np.isnan(self.recoded.W[folds.tested])
-        mean[self._straight(1.0 * is_untested, places) > 0] = np.nan
+        mean[self._straight(is_untested.astype(float), places) > 0] = np.nan
         mean[np.isnan(errors).all(axis=1)] = np.nan  # a run so short that it misses the template
         scale = self.training.standardisation.scale
         errors = (self.training.W[folds.tested] - mean) / scale

@@ -93,7 +93,7 @@ class Alignment:
         """Masks of the placements, in each of which no two bear on the same stretch of t."""
         feature = np.arange(len(self.placements)) % len(self.places)
         is_width = np.arange(len(self.placements)) >= len(self.places)
-        groups = 2 * is_width + feature % 2
+        groups = np.where(is_width, 2, 0) + feature % 2
         return [groups == group for group in np.unique(groups)]
 
     def features(self, query: Query) -> Moments:

@@ -59,7 +59,9 @@ class DecadesMember(Member):
         small = self.small.moments(query)
         variance = self._mixed(small, self.large.moments(query), query).variance
         is_known = small.variance > 0
-        return np.sqrt(np.divide(variance, small.variance, out=is_known * 1.0, where=is_known))
+        return np.sqrt(
+            np.divide(variance, small.variance, out=is_known.astype(float), where=is_known)
+        )
 
     def covariance(self, query: Query) -> Array:
         ratios = self._std_ratios(query)

@@ -22,6 +22,7 @@ _WORTH_A_SEARCH = 0.97  # of the unwarped error
 # Curves span decades if, at this share of the points, the runs' deciles differ by this factor.
 _SHARE_OF_POINTS = 0.2
 _DECADES_RATIO = 30
+_DECILES = (0.1, 0.9)
 
 
 def _held_out_values(model: Ensemble | Member, training: Training) -> tuple[Array, Array]:
@@ -50,7 +51,7 @@ def spans_decades(training: Training, ratio: float = _DECADES_RATIO) -> bool:
         return False
     sizes = np.sort(np.abs(W), axis=0)  # with NaN last
     last = np.sum(~np.isnan(W), axis=0) - 1
-    low, high = (sizes[np.round(q * last).astype(int), np.arange(len(last))] for q in (0.1, 0.9))
+    low, high = (sizes[np.round(q * last).astype(int), np.arange(len(last))] for q in _DECILES)
     return bool(np.mean(high > ratio * low) >= _SHARE_OF_POINTS)
 
 

@@ -89,7 +89,8 @@ class Likelihood:
         """That of a row of parameters."""
         factors = [self.emulator.factors.items[index] for index in self.unknown]
         has_law = [each.has_continuous_law for each in factors]
-        n_stds = self._n_noises + len(LENGTHS) * self.has_discrepancy + 1
+        n_parts = len(LENGTHS) if self.has_discrepancy else 0
+        n_stds = self._n_noises + n_parts + 1
         return Prior(np.array(has_law + [True] * n_stds))
 
     def unit_rows(self, rows: Array) -> Array:
