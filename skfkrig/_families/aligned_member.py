@@ -285,14 +285,19 @@ def _std_ratios(wanted: Array, variances: Array) -> Array:
     return np.sqrt(np.nan_to_num(wanted) / (variances + TINY))[..., None]
 
 
+def leading_alignment(ensemble: Ensemble) -> Alignment | None:
+    """Return the alignment of a member that has most of the weight, if there is one."""
+    for weight, member in zip(ensemble.weights, ensemble.members, strict=True):
+        if isinstance(member, AlignedMember) and weight > 0.5:
+            return member.alignment
+    return None
+
+
 def within_reach(ensemble: Ensemble, training: Training) -> Array:
     """Return a mask of the constant points that a new row's aligned features may travel onto."""
-    pairs = zip(ensemble.weights, ensemble.members, strict=True)
-    aligned = [each for weight, each in pairs if isinstance(each, AlignedMember) and weight > 0.5]
-    t = training.runs.t
-    if not aligned or t is None or training.transform.kind is not None:  # a log has no zero
+    alignment, t = leading_alignment(ensemble), training.runs.t
+    if alignment is None or t is None or training.transform.kind is not None:  # a log has no zero
         return np.zeros(training.n_outputs, dtype=bool)
-    alignment = aligned[0].alignment
     travel = np.ptp(alignment.own_features[:, : len(alignment.places)], axis=0).max()
     distances, _ = KDTree(t[training.is_modelled, None]).query(t[:, None])
     is_inner = (t.min() < t) & (t < t.max())  # the ends of the grid do not move

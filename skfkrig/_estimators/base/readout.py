@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from ..._core.linalg import Array
 from ..._core.stencils import stencil_weights
+from ..._families.aligned_member import leading_alignment
 from ..._inputs.fields import points_in
 from ..._inputs.runs import CurveTarget, FieldTarget, PointTarget, Target
 from ..._inputs.targets import points_on
@@ -88,7 +89,8 @@ class Readout:
         is_inside = grid.min() <= t.min() and t.max() <= grid.max()
         if isinstance(target, CurveTarget):
             shares_a_grid = np.isnan(fit.runs.Y).mean() < _MOST_GAPS
-            if not is_inside or not shares_a_grid or fit.ensemble.weight_of("aligned") > 0.5:
+            is_aligned = leading_alignment(fit.ensemble) is not None
+            if not is_inside or not shares_a_grid or is_aligned:
                 return None
         if not is_inside:
             raise ValueError(
