@@ -146,7 +146,7 @@ class CurveChoices:
         base = separable if wins else self._as_they_lie(training, separable)
         return self._mixed(training, base, aligned)
 
-    def _may_choose(self, training: Training, separable: _Model) -> bool:
+    def _may_choose(self, training: Training) -> bool:
         has_curves = (
             np.sum(training.is_modelled) >= _LEAST_POINTS and training.n_runs >= _LEAST_RUNS
         )
@@ -173,7 +173,7 @@ class CurveChoices:
 
     def _as_they_lie(self, training: Training, separable: _Model) -> _Model:
         """Return the best model of these curves with no alignment."""
-        if not self._may_choose(training, separable):
+        if not self._may_choose(training):
             return separable
         model = self._with_components(training, separable)
         warp, share = best_warp(training, separable.ensemble.reported)
@@ -242,7 +242,7 @@ class CurveChoices:
     def _aligned(self, training: Training, separable: _Model) -> _Model | None:
         """Return the model of the aligned curves, if they are worth one."""
         is_forced = self.align is True
-        if not is_forced and (self.align is False or not self._may_choose(training, separable)):
+        if not is_forced and (self.align is False or not self._may_choose(training)):
             return None
         if not _shares_a_grid(training):  # the template would have every run's points
             warn(UserWarning(_NO_SHARED_GRID))
