@@ -10,6 +10,7 @@ from many_runs import creased, small_sizes
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
+from skfkrig._core.kernels.log_scale import suggested_log_scale
 from skfkrig.analysis import optimize_setting, sobol_indices, suggest_runs
 
 X, NEW = design(1000, 3), design(300, 3, seed=1)
@@ -234,3 +235,9 @@ def test_too_many_runs_or_labels_are_refused_at_once():
     assert peak_bytes(lambda: fit(rows, "2000000 runs")) < 1e6
     labels = np.arange(60_000.0)[:, None] % 2000
     assert peak_bytes(lambda: fit(labels, "merge labels")) < 5e7
+
+
+def test_skewed_inputs_take_no_more_memory():
+    Z = np.random.default_rng(0).lognormal(size=(100_000, 1))
+    Z /= Z.max()
+    assert peak_bytes(lambda: suggested_log_scale(Z, np.array([True]), np.array([-1e-4]))) < 1e8

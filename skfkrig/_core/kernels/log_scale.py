@@ -11,6 +11,7 @@ from ..linalg import TINY, Array
 _STRENGTHS = np.arange(1.0, 35.01, 0.125)
 _FOLLOWED_TO = 1e-3  # three decades beyond the runs; the tangent then lets rows reach the origin
 # Unevenness is the root mean square distance of the sorted values from evenly spaced ones.
+_MOST_VALUES = 5000  # of a column, at even ranks: each is tried under every strength
 _LEAST_UNEVENNESS = 0.17  # about that of runs which are even in the log of 1.3 decades
 _LEAST_IMPROVEMENT = 2  # the log must be this many times more even, to be worth a second search
 _TRUE_LOG_SLACK = 2  # the plain log is preferred unless another origin is this many times better
@@ -67,6 +68,8 @@ def suggested_log_scale(Z: Array, is_number: Array, origins: Array) -> LogScale 
 
 def _evening_strength(values: Array, origin: float) -> float:
     """Return the strength that spaces a column's distinct values most evenly, or else 0."""
+    if len(values) > _MOST_VALUES:
+        values = values[np.linspace(0, len(values) - 1, _MOST_VALUES).round().astype(int)]
     as_given = _unevenness(values)[0]
     if as_given < _LEAST_UNEVENNESS:
         return 0.0
