@@ -19,6 +19,7 @@ from .._core.kernels.parameters import Parameters, Sites
 from .._core.linalg import Array, symmetric, threads_for
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.new_sites import NewSites
+from .._inputs.runs import MAX_EXACT_RUNS
 from .._inputs.checks import check_count, check_number, generator
 from ._measures import read_design
 
@@ -201,6 +202,11 @@ def projection_metrics(
     U, factors = read_design(X, space)
     U = np.nan_to_num(U, nan=0.5)
     n_runs, n_columns = U.shape
+    if n_runs > MAX_EXACT_RUNS:
+        raise ValueError(
+            f"projection_metrics compares every pair of runs, so it takes at most {MAX_EXACT_RUNS}, "
+            f"and X has {n_runs}. Pass a random sample of the rows."
+        )
     rng = generator(random_state)
     if dimensions is None:
         dimensions = range(1, n_columns + 1)

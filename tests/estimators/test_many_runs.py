@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skfkrig import BlindKriging, Kriging, SCADKriging
 from skfkrig._core.kernels.log_scale import suggested_log_scale
 from skfkrig.analysis import optimize_setting, sobol_indices, suggest_runs
+from skfkrig.design import projection_metrics
 
 X, NEW = design(1000, 3), design(300, 3, seed=1)
 y, TRUTH = creased(X), creased(NEW)
@@ -108,6 +109,8 @@ def test_a_covariance_of_many_rows_is_refused_by_name(model):
         model.predict(rows, return_cov=True)
     with pytest.raises(ValueError, match=r"sample_y.*20000 rows"):
         model.sample_y(rows)
+    with pytest.raises(ValueError, match=r"projection_metrics.*20000"):
+        projection_metrics(design(20_001))
 
 
 def test_noise_is_found_and_averaged_over_all_runs():
