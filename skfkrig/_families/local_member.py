@@ -215,9 +215,10 @@ class LocalMember(Member):
         """Mask those of some runs that are to be predicted."""
         if self.tested == "all":
             return np.ones(len(runs), dtype=bool)
-        setting = self._replicates.setting
+        replicates = self._replicates
         if self.tested == "sample":  # the highest tickets, since the lowest were searched on
-            keys, count = -tickets(self._replicates.inputs.Z)[setting], _N_TESTED
+            keys, count = -tickets(replicates.inputs.Z)[replicates.setting], _N_TESTED
+            keys[replicates.first_runs] -= 1  # one run of each setting tells more than several
         else:
             keys, count = -self._misfits(), _N_SUSPECTS
         is_tested = np.zeros(len(runs), dtype=bool)

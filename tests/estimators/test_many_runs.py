@@ -244,3 +244,10 @@ def test_skewed_inputs_take_no_more_memory():
     Z = np.random.default_rng(0).lognormal(size=(100_000, 1))
     Z /= Z.max()
     assert peak_bytes(lambda: suggested_log_scale(Z, np.array([True]), np.array([-1e-4]))) < 1e8
+
+
+def test_replicates_do_not_crowd_out_the_tested_settings():
+    rows = np.repeat(X[:300], 10, axis=0)
+    fitted = Kriging(outliers="ignore").fit(rows, creased(rows) + 0.1 * NORMALS)
+    is_tested = ~np.isnan(fitted._fit.left_out.errors[:, 0])
+    assert len(np.unique(rows[is_tested], axis=0)) == 300
