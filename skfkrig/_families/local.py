@@ -14,7 +14,7 @@ from .._inputs.replicates import Replicates
 from .._inputs.subsets import SEARCHED_SETTINGS, drawn_settings, searched_runs, subset_of
 from .._inputs.training import Training
 from .family import Candidate, Family, Finding, Proposal, propose
-from .local_member import LocalMember
+from .local_member import N_LEFTOVER_RUNS, LocalMember
 from .member import Member
 from .stationary import modelled_columns
 from .stationary_member import stationary
@@ -36,7 +36,6 @@ _N_CANDIDATES = 4500  # settings among which those are picked
 _LEAST_LEFTOVER = 1e-14  # of the kernel's variance: less is rounding
 # Under noise, the points need leave no less than the variance of a mean of this share of the runs.
 _SHARE_OF_RUNS = 0.1
-_N_LEFTOVER_RUNS = 500  # at which the mean leftover is taken
 _MOST_SEEN_EXACT_RUNS = 30_000  # without noise, more hardly move the weights
 
 # The correction.
@@ -146,7 +145,7 @@ def _global_member(training: Training, searched: Array, kriging: Member) -> Loca
 
     basis = Basis(kernel, Z[picked])
     others = np.delete(np.arange(n_settings), candidates[picked])
-    sites = inner.new_sites(settings.take(others[lowest(-keys[others], _N_LEFTOVER_RUNS)]))
+    sites = inner.new_sites(settings.take(others[lowest(-keys[others], N_LEFTOVER_RUNS)]))
     mean_leftover = float(basis.leftover(basis.features(sites.Z, sites.F)).mean())
 
     is_noisy = noise > mean_leftover

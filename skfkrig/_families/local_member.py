@@ -31,6 +31,8 @@ from .stationary_member import (
 
 _N_TESTED = 1500  # held-out runs: their RMSE is good to about 5%
 _N_SUSPECTS = 200  # more find more bad runs in one trial, and spoil the model that they leave
+N_LEFTOVER_RUNS = 500  # at which the mean leftover is taken
+_MOST_LEFTOVER_GROWTH = 10  # less would cost new fits for runs that only fill in
 _SURFACE_BLOCK = 2048  # rows at which the noise's surface is asked at once
 
 
@@ -158,6 +160,13 @@ class LocalMember(Member):
         overall = self.overall.for_runs(member._observations())  # far quicker than afresh
         vars(member).update(overall=replace(overall, rough_coef=member._inner.solver.coef))
         return member
+
+    def has_outgrown_its_points(self) -> bool:
+        """Tell whether added runs lie where the inducing points do not reach."""
+        runs, basis = self.overall.runs, self.overall.basis
+        sample = runs.take(lowest(-tickets(runs.Z), N_LEFTOVER_RUNS))
+        leftover = basis.leftover(basis.features(sample.Z, sample.F))
+        return bool(leftover.mean() > _MOST_LEFTOVER_GROWTH * self.mean_leftover)
 
     # Predictions
 

@@ -133,9 +133,14 @@ class Fit:
         return [(group.ensemble.reported, group.training) for group in groups]
 
     @cached_property
+    def local_members(self) -> list[LocalMember]:
+        """Those of the outputs that the local solver serves."""
+        return [member for member, _ in self._reported_members if isinstance(member, LocalMember)]
+
+    @property
     def is_local(self) -> bool:
-        """Whether the local solver serves some outputs."""
-        return any(isinstance(member, LocalMember) for member, _ in self._reported_members)
+        """Whether there are any."""
+        return len(self.local_members) > 0
 
     @cached_property
     def n_dense_runs(self) -> int:

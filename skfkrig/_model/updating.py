@@ -51,7 +51,10 @@ def has_outgrown(before: Fit, after: Fit) -> bool:
     """Tell whether new runs have spoilt the predictions of the old ones, so that a search is due.
 
     A warped output or additive part can fit a law so closely that runs which break it find no room.
+    Nor has a local model any room for runs in a new region.
     """
+    if any(member.has_outgrown_its_points() for member in after.local_members):
+        return True
     ensembles = [group.ensemble for group in groups_of(before.ensemble)] or [before.ensemble]
     if not any(_fits_a_law(each.reported.describe().parameters) for each in ensembles):
         return False

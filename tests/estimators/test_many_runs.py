@@ -251,3 +251,20 @@ def test_replicates_do_not_crowd_out_the_tested_settings():
     fitted = Kriging(outliers="ignore").fit(rows, creased(rows) + 0.1 * NORMALS)
     is_tested = ~np.isnan(fitted._fit.left_out.errors[:, 0])
     assert len(np.unique(rows[is_tested], axis=0)) == 300
+
+
+def test_update_with_replicates_holds_an_exact_fit():
+    rows = np.tile(X[:30], (20, 1))
+    noisy = creased(rows) + 0.1 * NORMALS[:600]
+    fitted = Kriging().fit(rows[:240], noisy[:240])
+    theta = fitted.theta_
+    assert_array_equal(fitted.update(rows[240:], noisy[240:]).theta_, theta)
+
+
+def test_update_learns_a_new_region():
+    def waves(X):
+        return np.sin(12 * X[:, 0]) * X[:, 1] + X[:, 2]
+
+    noisy, is_old = waves(X) + 0.05 * NORMALS[:1000], X[:, 0] < 0.5
+    fitted = Kriging().fit(X[is_old], noisy[is_old]).update(X[~is_old], noisy[~is_old])
+    assert rmse(fitted.predict(NEW), waves(NEW)) < 0.03

@@ -275,6 +275,6 @@ def _shared(old: Observations, new: Observations) -> tuple[Array, Array]:
         _, in_old, in_new = np.intersect1d(tickets(old.Z), tickets(new.Z), return_indices=True)
         is_same = np.ones(len(in_old), dtype=bool)
         for before, after in zip(old, new, strict=True):
-            is_same &= (before[in_old] == after[in_new]).reshape(len(in_old), -1).all(axis=1)
+            is_same &= np.all(before[in_old] == after[in_new], axis=tuple(range(1, before.ndim)))
         is_kept[in_old[is_same]] = is_known[in_new[is_same]] = True
     return is_kept, is_known

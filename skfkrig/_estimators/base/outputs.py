@@ -63,10 +63,14 @@ class SeparateOutputs(BaseKriging):
         ).propose(training)
 
     def _outgrows_its_solver(self, new: Tables) -> bool:
-        n_dense, n_new = self._fit.n_dense_runs, len(new.Y)
-        if n_dense == 0 or not needs_local(self.solver, n_dense + n_new):
+        n_dense = self._fit.n_dense_runs
+        if n_dense == 0 or not needs_local(self.solver, n_dense + len(new.Y)):
             return False
-        return n_new > n_dense or n_dense + n_new > MAX_EXACT_RUNS
+        if n_dense + len(new.Y) > MAX_EXACT_RUNS:
+            return True
+        new_X = np.column_stack(self._fit.training.encoder.read(new.inputs))
+        n_settings = len(np.unique(np.nan_to_num(new_X), axis=0))
+        return n_settings > n_dense and needs_local(self.solver, n_dense + n_settings)
 
     @property
     def solver_(self) -> str:
