@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.linalg import Array, threads_for
 from .._core.lottery import lowest, tickets
-from .._core.search.neighbours import ResidualSearch
+from .._core.search.neighbours import ResidualFit, ResidualSearch
 from .._core.solvers.inducing import Basis, inducing_rows
 from .._core.solvers.local import Correction, embedded
 from .._inputs.replicates import Replicates
@@ -41,6 +41,9 @@ _MOST_SEEN_EXACT_RUNS = 30_000  # without noise, more hardly move the weights
 # The correction.
 _N_CENTRES = 1000  # runs whose likelihood is taken
 _N_NOISY_CENTRES = 4000  # a process with a tenth of the noise's variance shows in so many
+_N_WORST_CENTRES = 50  # more dilute a feature that few runs show
+_FAINT_GAIN = 0.05  # a process that gains less for each run gives way to a rare one
+_STRIKING = 50  # with so many times the residuals' variance: picking the worst runs gives less
 _MOST_OUTPUTS = 8
 _LEAST_THETA_SHARE = 1e-3  # of the greatest, at the start: more runs may show an idle input to act
 
@@ -115,12 +118,17 @@ class LocalFamily:
         search = _residual_search(member)
         with threads_for(0):  # its matrices are tiny
             process, noise_level = search.best()
+            rare = _rare_process(search, process)
+        if rare is not None:
+            process = rare
 
         n_seen = np.count_nonzero(member.overall.runs.precisions)
         inflation = n_seen / max(n_seen - member.overall.n_effective(), 1.0)
         correction = None
         if process is not None:
-            correction = Correction(process.theta, inflation * process.variance, inflation)
+            correction = Correction(
+                process.theta, inflation * process.variance, inflation, rare is not None
+            )
         nugget = member.nugget
         if isinstance(self.nugget, str) and member.training.noise is None:
             nugget = inflation * noise_level / float(member.noise_of_means(1.0).mean())
@@ -158,6 +166,19 @@ def _global_member(training: Training, searched: Array, kriging: Member) -> Loca
         seen_share=1.0 if is_noisy else min(_MOST_SEEN_EXACT_RUNS / n_settings, 1.0),
         nugget=inner.parameters.nugget,
     )
+
+
+def _rare_process(search: ResidualSearch, usual: ResidualFit | None) -> ResidualFit | None:
+    """Return the process among the worst-fitting runs, if it matters more than the usual one."""
+    if not search.loudness.all():
+        return None
+    rare, _ = search.at_worst_runs(_N_WORST_CENTRES).best()
+    if rare is None or usual is None:
+        return rare
+    if rare.variance < _STRIKING * usual.variance * (1 + usual.nugget):
+        return None
+    elsewhere, _ = search.without_worst_centres(_N_WORST_CENTRES).best()
+    return rare if elsewhere is None or elsewhere.gain < _FAINT_GAIN else None
 
 
 def _with_best_prior(member: LocalMember) -> LocalMember:

@@ -111,7 +111,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "kernel theta warp nugget precision time additive warps_additive additive_period "
         "output_warp follows_warp",
     ),
-    "correction": (Correction, "theta variance inflation"),
+    "correction": (Correction, "theta variance inflation is_rare"),
     "noise surface": (NoiseSurface, "parameters log_scale working dof"),
     "output warp": (OutputWarp, "strength centre span gain"),
     "log scale": (LogScale, "strengths"),

@@ -19,8 +19,8 @@ from .._core.kernels.parameters import Parameters, Sites
 from .._core.linalg import Array, symmetric, threads_for
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.new_sites import NewSites
-from .._inputs.runs import MAX_EXACT_RUNS
 from .._inputs.checks import check_count, check_number, generator
+from .._inputs.runs import MAX_EXACT_RUNS
 from ._measures import read_design
 
 _METRICS = (
@@ -204,7 +204,7 @@ def projection_metrics(
     n_runs, n_columns = U.shape
     if n_runs > MAX_EXACT_RUNS:
         raise ValueError(
-            f"projection_metrics compares every pair of runs, so it takes at most {MAX_EXACT_RUNS}, "
+            f"projection_metrics compares all pairs of runs, so it takes at most {MAX_EXACT_RUNS}, "
             f"and X has {n_runs}. Pass a random sample of the rows."
         )
     rng = generator(random_state)

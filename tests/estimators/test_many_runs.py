@@ -268,3 +268,16 @@ def test_update_learns_a_new_region():
     noisy, is_old = waves(X) + 0.05 * NORMALS[:1000], X[:, 0] < 0.5
     fitted = Kriging().fit(X[is_old], noisy[is_old]).update(X[~is_old], noisy[~is_old])
     assert rmse(fitted.predict(NEW), waves(NEW)) < 0.03
+
+
+def test_a_narrow_feature_under_noise_is_kept_and_spoils_nothing_else():
+    def spiked(X):
+        return X[:, 0] + X[:, 1] ** 2 + np.exp(-np.sum((X - 0.5) ** 2, axis=1) / 0.012**2)
+
+    rng = np.random.default_rng(0)
+    many = rng.random((20_000, 2))
+    fitted = Kriging().fit(many, spiked(many) + rng.normal(0, 0.05, len(many)))
+    assert fitted._fit.ensemble.reported.correction.is_rare
+    assert fitted.predict([[0.5, 0.5]]) == pytest.approx(1.75, abs=0.25)
+    elsewhere = 0.45 * NEW[:, :2]
+    assert rmse(fitted.predict(elsewhere), spiked(elsewhere)) < 0.003

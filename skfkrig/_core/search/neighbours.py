@@ -5,7 +5,7 @@ The vector holds the log of a factor on each input's theta, and then the log nug
 is profiled out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 from ..kernels.correlation import Layout
 from ..kernels.profiles import profile
 from ..linalg import TINY, Array, blocks
+from ..lottery import lowest
 from ..solvers.neighbours import JITTER, KERNEL, nearest, pairwise_squares, tree_of
 
 _N_NEIGHBOURS = 24  # fewer than a prediction has, since the cost goes as their cube
@@ -34,6 +35,7 @@ class ResidualFit(NamedTuple):
     variance: float
     nugget: float
     value: float  # minus the log likelihood for each run and output, less a constant
+    gain: float = 0.0  # in that, over noise alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,18 @@ class ResidualSearch:
         offsets = self.A[runs] - self.A[self.centres, None]
         return NeighbourLoss(offsets, self.residuals[runs], self.loudness[runs], self.layout)
 
+    def at_worst_runs(self, count: int) -> "ResidualSearch":
+        """Return the search at the runs whose residuals are the largest beside their noise."""
+        return replace(self, centres=lowest(-self._misfits(), count))
+
+    def without_worst_centres(self, count: int) -> "ResidualSearch":
+        """Return the search at all its centres but the worst."""
+        worst = lowest(-self._misfits()[self.centres], count)
+        return replace(self, centres=np.delete(self.centres, worst))
+
+    def _misfits(self) -> Array:
+        return np.asarray(np.sum(self.residuals**2, axis=1) / self.loudness)
+
     def best(self) -> tuple[ResidualFit | None, float]:
         """Return the process, or None if there is only noise; and the noise's mean variance."""
         loss = self.loss(np.ones(len(self.theta)))
@@ -138,11 +152,11 @@ class ResidualSearch:
         vector = _descend(loss, vector, prior_mean=start)
         fit, _ = loss.evaluate(vector)
 
-        gain = len(self.centres) * (loss.value_of_noise() - fit.value)
-        if self.loudness.all() and gain < _SIGNAL_MARGIN * len(vector):
+        gain = loss.value_of_noise() - fit.value
+        if self.loudness.all() and len(self.centres) * gain < _SIGNAL_MARGIN * len(vector):
             return None, _noise_level(self.residuals, self.loudness)
         noise = fit.variance * fit.nugget if self.loudness.any() else 0.0
-        return fit._replace(theta=self.theta * fit.theta), noise
+        return fit._replace(theta=self.theta * fit.theta, gain=gain), noise
 
 
 def _descend(loss: NeighbourLoss, start: Array, prior_mean: Array) -> Array:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ..kernels.correlation import Correlation
 from ..linalg import Array, blocks, dot, sampling_root
@@ -19,6 +20,7 @@ from .new_sites import NewSites
 
 N_NEIGHBOURS = 80  # 120 take three times as long, for 3% less error
 _PRIOR_NEIGHBOURS = 5  # the local variance is drawn towards the overall one, as if by so many
+_RARE_LOG_ODDS = -7.0  # that a rare process is at a row: lower ones spare more of the noise
 _ROWS_PER_TASK = 2048
 _NUMBERS_PER_TASK = 2**22  # of the neighbours' residuals, if there are many outputs
 
@@ -30,6 +32,7 @@ class Correction:
     theta: Array  # on the inputs as the global kernel warps them
     variance: float  # relative to sigma²
     inflation: float  # of the residuals' variance: the global model was fitted to those same runs
+    is_rare: bool = False  # whether it is only in a few places, with nothing but noise elsewhere
 
 
 def embedded(kernel: Correlation, Z: Array) -> Array:
@@ -45,6 +48,8 @@ class _Patch(NamedTuple):
 
     runs: Array
     kriged: Kriged
+    chance: Array  # (rows, outputs) that the process is there at all
+    change: Array  # (rows, outputs) that it then makes to the mean
 
 
 class _Multiples(NamedTuple):
@@ -88,7 +93,21 @@ class LocalSolver:
             return None
         B = self._embedded(Z)
         runs = nearest(self._neighbours.tree, B, N_NEIGHBOURS)
-        return _Patch(runs, self._neighbours.kriged(B, runs, self.overall.residuals(runs)))
+        residuals = self.overall.residuals(runs)
+        kriged = self._neighbours.kriged(B, runs, residuals)
+        chance = np.ones(kriged.quad.shape)
+        if self.correction.is_rare:
+            chance = expit(_RARE_LOG_ODDS + self._gain_over_noise(runs, residuals, kriged))
+        return _Patch(runs, kriged, chance, self._neighbours.mean(B, runs, kriged.alpha))
+
+    def _gain_over_noise(self, runs: Array, residuals: Array, kriged: Kriged) -> Array:
+        """Return the (rows, outputs) log likelihood ratio of each row's neighbours."""
+        assert self.correction is not None
+        noise = self._neighbours.noise[runs]
+        quad_of_noise = np.sum(residuals**2 / noise[..., None], axis=1)
+        explained = (quad_of_noise - kriged.quad) / (self.correction.variance * self.sigma2)
+        charge = self._neighbours.log_dets(runs) - np.log(noise).sum(axis=1)
+        return np.asarray(explained - charge[:, None]) / 2
 
     def mean_on(self, patch: _Patch | None, new_sites: NewSites) -> Array:
         """Return the mean under given neighbours, which is smooth in the rows."""
@@ -96,18 +115,18 @@ class LocalSolver:
         if patch is None:
             return mean
         B = self._embedded(new_sites.Z)
-        return mean + self._neighbours.mean(B, patch.runs, patch.kriged.alpha)
+        return mean + patch.chance * self._neighbours.mean(B, patch.runs, patch.kriged.alpha)
 
     def _multiples(self, patch: _Patch | None, n_rows: int) -> _Multiples:
         sigma2 = np.tile(self.sigma2, (n_rows, 1))
         of_noise = sigma2 * self.noise.mean()
+        plain = _Multiples(
+            of_weights=(of_noise + sigma2 * self.mean_leftover) / self.mean_error_variance,
+            leftover=sigma2 / self.overall.prior_precision,
+            near=np.zeros(sigma2.shape),
+        )
         if patch is None:
-            of_runs = of_noise + sigma2 * self.mean_leftover
-            return _Multiples(
-                of_weights=of_runs / self.mean_error_variance,
-                leftover=sigma2 / self.overall.prior_precision,
-                near=np.zeros(sigma2.shape),
-            )
+            return plain
 
         assert self.correction is not None
         total = _PRIOR_NEIGHBOURS * self.correction.variance * sigma2
@@ -115,10 +134,14 @@ class LocalSolver:
         local_variance = total / (_PRIOR_NEIGHBOURS + patch.runs.shape[1])
         unexplained = local_variance * patch.kriged.variance[:, None]
         # Half is the same everywhere. Half follows the leftover, and so grows away from the runs.
-        return _Multiples(
+        corrected = _Multiples(
             of_weights=(of_noise + unexplained) / self.mean_error_variance,
             leftover=unexplained / (2 * self.mean_leftover),
-            near=unexplained / 2,
+            near=unexplained / 2 + (1 - patch.chance) * patch.change**2,
+        )
+        pairs = zip(corrected, plain, strict=True)
+        return _Multiples(
+            *(patch.chance * one + (1 - patch.chance) * other for one, other in pairs)
         )
 
     def _block_moments(self, task: tuple[NewSites, bool]) -> tuple[Array, Array | None]:

@@ -72,18 +72,28 @@ class Neighbours:
         """Return the (rows, outputs) prediction."""
         return np.asarray(np.einsum("rk,rko->ro", self.correlations(B, runs), alpha))
 
+    def _matrices(self, runs: Array) -> Array:
+        """Return the (rows, neighbours, neighbours) covariances within each row of runs."""
+        K = profile(KERNEL, pairwise_squares(self.A[runs] - self.A[runs[:, :1]]))
+        np.einsum("rkk->rk", K)[:] = 1 + JITTER + self.noise[runs]
+        return K
+
     def kriged(self, B: Array, runs: Array, values: Array) -> Kriged:
         """Solve each row's system, given its runs and their (rows, neighbours, outputs) values."""
         alpha, variance = np.empty(values.shape), np.empty(len(B))
         for rows in blocks(len(B), runs.shape[1] ** 2, _CACHED_BLOCK):
-            K = profile(KERNEL, pairwise_squares(self.A[runs[rows]] - B[rows, None]))
-            np.einsum("rkk->rk", K)[:] = 1 + JITTER + self.noise[runs[rows]]
+            K = self._matrices(runs[rows])
             r = self.correlations(B[rows], runs[rows])
             solved = np.linalg.solve(K, np.concatenate([r[..., None], values[rows]], axis=2))
             variance[rows] = 1 - np.einsum("rk,rk->r", r, solved[..., 0])
             alpha[rows] = solved[..., 1:]
         quad = np.einsum("rko,rko->ro", values, alpha)
         return Kriged(alpha, np.maximum(variance, JITTER), np.maximum(quad, 0.0))
+
+    def log_dets(self, runs: Array) -> Array:
+        """Return the log determinant of the matrix of each row of runs."""
+        parts = blocks(len(runs), runs.shape[1] ** 2, _CACHED_BLOCK)
+        return np.concatenate([np.linalg.slogdet(self._matrices(runs[rows]))[1] for rows in parts])
 
     def error_correlation(self, B: Array, runs: Array) -> Array:
         """Return the (rows, rows) correlations of the errors, given all the rows' runs together.
