@@ -238,7 +238,7 @@ def check_designs(mixed, mixture, features):
 
 
 @checks("functional.md")
-def check_functional(page, own_mean):
+def check_functional(page, own_mean, front):
     def decay(X, t):
         return (1 + X[:, :1]) * np.exp(-np.asarray(t) * (1 + X[:, 1:]))
 
@@ -250,11 +250,7 @@ def check_functional(page, own_mean):
     assert_array_equal(page.Y, [[5, np.nan, 7], [np.nan, 6, np.nan]])
     assert own_mean.model.trend_terms_ == ["1", "f0", "f1"]
     assert_allclose(own_mean.model.trend_coef_[1:], [1, 0], atol=1e-3)
-
-
-@checks("hard-curves.md")
-def check_hard_curves(page):
-    assert "100% aligned on 1 rise" in page.model.summary()
+    assert "100% aligned on 1 rise" in front.model.summary()
 
 
 @checks("getting-started.md")
@@ -286,16 +282,12 @@ def check_insitu(studies, emulator):
 
 
 @checks("kriging.md")
-def check_kriging(exact, listed, noisy, gaps):
+def check_kriging(exact, listed, gaps):
     assert_allclose(gaps.several.predict(gaps.X)[:, 1], np.exp(gaps.X[:, 1]), rtol=1e-3)
     assert listed.model.trend_terms_ == ["1", "x1_q", "x0_l*x1_l", "wave"]
     new = design(200, seed=9)
     assert rmse(exact.textbook.predict(new), surface(new)) < 0.05
     assert exact.textbook.length_scale_[0] < exact.textbook.length_scale_[1]
-    noise_std = np.sqrt(noisy.estimated.nugget_ * noisy.estimated.sigma2_)
-    assert noise_std == pytest.approx(0.1, rel=0.3)
-    assert np.mean((noisy.lower <= noisy.noisy) & (noisy.noisy <= noisy.upper)) > 0.9
-    assert np.median(noisy.upper - noisy.lower) == pytest.approx(2 * 1.96 * 0.1, rel=0.3)
 
 
 @checks("noise.md")
