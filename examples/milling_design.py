@@ -1,8 +1,15 @@
-"""Plan a 24-run end-milling experiment with two qualitative factors, in an order safe to stop."""
+"""
+Which runs should I make?
+=========================
+
+An end-milling experiment has four numbers, two sets of labels and a budget of 24 runs. A MaxPro
+design spreads them in every subset of the inputs, in an order that is safe to stop.
+"""
 
 import pandas as pd
 
 from skfkrig.design import MaxProSampler, maxpro_criterion, projection_metrics, run_order
+from skfkrig.plot import DesignDisplay
 
 # The factors of Gul (2016), section 3.5.
 space = {
@@ -19,6 +26,10 @@ X = X.iloc[run_order(X, space)]
 print(X.round(3).to_string(index=False))
 print("\nPairs of alloy and path that are run:", len(X.groupby(["alloy", "path_optimisation"])))
 print(f"MaxPro criterion: {maxpro_criterion(X, space):.2f}\n")
+display = DesignDisplay.from_design(X, ["rake_angle", "helix_angle", "relief_angle", "alloy"])
+
+# %%
+# The worst projection of each dimension, and runs to add later.
 metrics = pd.DataFrame(projection_metrics(X, space)).set_index("dimension")
 print(metrics[["min_distance", "max_distance", "log_det"]].round(3))
 print("\nFour more runs:\n", sampler.augment(X, n_samples=4).round(3).to_string(index=False))

@@ -1,4 +1,9 @@
-"""Get a 95% band for a milling force from eleven runs, then change a distribution."""
+"""
+How much does a curve vary when its inputs are uncertain?
+=========================================================
+
+Eleven runs give a 95% band for a milling force. When a distribution changes, three more serve.
+"""
 
 from scipy.stats import norm
 

@@ -1,6 +1,10 @@
-"""How does a power supply start up? Emulate a circuit that an external solver simulates.
+"""
+How do I drive an external solver?
+==================================
 
-This needs ngspice: `sudo apt install ngspice` on Debian or Ubuntu, `brew install ngspice` on macOS.
+The circuit solver ngspice simulates how a power supply starts up. It gets an input file for each
+run, and its output is read back. To install it, use ``sudo apt install ngspice`` on Debian or
+Ubuntu, or ``brew install ngspice`` on macOS.
 """
 
 import shutil
@@ -15,7 +19,7 @@ from skfkrig.plot import CurveDisplay
 from skfkrig.simulation import Command, run_design
 
 if shutil.which("ngspice") is None:
-    raise SystemExit(__doc__)
+    raise SystemExit("This example needs the program ngspice.")
 
 NETLIST = """\
 A bridge rectifier charging its capacitor from 50 Hz mains
@@ -61,6 +65,8 @@ X = MaxProSampler(RANGES, n_samples=40, random_state=0).sample(as_frame=True)
 model = FunctionalKriging(t=MILLISECONDS).fit(X, simulate(X))
 print(model.summary())
 
+# %%
+# Check the emulator on fresh runs.
 rng = np.random.default_rng(1)
 X_new = pd.DataFrame({name: rng.uniform(*limits, 100) for name, limits in RANGES.items()})
 Y_new = simulate(X_new)

@@ -1,4 +1,10 @@
-"""Set two controls so that a current-speed profile stays in its limits, whatever the heat."""
+"""
+Which controls keep a product within its limits?
+================================================
+
+Set two controls so that an alternator's current stays in its limits at every speed, whatever the
+heat. The experiment is noisy, and has three replicates.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +13,7 @@ from scipy.stats import norm
 from skfkrig import BayesianProfileKriging
 from skfkrig.analysis import conformance_probability, robust_design, separability_error
 from skfkrig.design import MaxProSampler
+from skfkrig.plot import ConformanceDisplay
 
 rpm, rng = np.linspace(1000, 7000, 7), np.random.default_rng(0)
 shape = 60 * (1 - np.exp(-rpm / 2000))
@@ -28,8 +35,11 @@ for trend in ["flat", "additive", "curve"]:
 model = BayesianProfileKriging(t=rpm, noise_factors=["temperature"]).fit(X, Y)
 print(f"Largest R-hat: {max(model.r_hat_.values()):.3f}")
 
+# %%
+# The chance of staying within the limits, today and at the best setting.
 limits = {"lower": 105 + shape, "upper": 115 + shape, "noise": {"temperature": norm(40, 12)}}
 today = conformance_probability(model, {"turns": 63, "gap": 0.8}, **limits)
 best = robust_design(model, **limits)
 print(f"Today's setting conforms with probability {today.probability:.3f} ± {today.error:.3f}")
 print(f"{pd.Series(best.setting).round(2).to_dict()}: {best.probability:.3f} ± {best.error:.3f}")
+display = ConformanceDisplay.from_estimator(model, **limits)

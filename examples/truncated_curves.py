@@ -1,4 +1,9 @@
-"""Emulate temperature over depth in hard turning, from curves that mostly stop early."""
+"""
+What if most curves stop early?
+===============================
+
+Emulate temperature over depth in hard turning, from runs of which two in three are truncated.
+"""
 
 import numpy as np
 
