@@ -1,0 +1,24 @@
+"""The order of the examples in the gallery."""
+
+from pathlib import Path
+
+GALLERY = [
+    "quickstart",
+    "milling_design",
+    "ngspice_rectifier",
+    "check_a_model",
+    "sensitivity",
+    "truncated_curves",
+    "moving_front",
+    "temperature_field",
+    "milling_uncertainty",
+    "minimax_profile",
+    "trade_offs",
+    "robust_design",
+    "match_measurements",
+    "papers",
+]
+
+
+def position(file_name):
+    return GALLERY.index(Path(file_name).stem)
