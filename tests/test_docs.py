@@ -4,6 +4,7 @@ A check compares what a page or script computed with the truth: the simulator it
 or a paper's table. None compares with an earlier output, so a better fit still passes.
 """
 
+import ast
 import re
 import runpy
 import shutil
@@ -16,9 +17,11 @@ import pytest
 from helpers import coverage, design, rmse, surface
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm, qmc
+from sklearn.metrics import r2_score
 
 from skfkrig.datasets import BOREHOLE_RANGES, borehole, milling_force, turning_temperature
 from skfkrig.design import maxpro_criterion
+from skfkrig.metrics import curve_r2_score
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -59,6 +62,43 @@ def test_example(script, capsys):
 
 def test_every_check_has_its_file():
     assert set(CHECKS) <= {path.name for path in PAGES + EXAMPLES}
+
+
+def test_the_readmes_interval_holds_the_truth_for_most_seeds():
+    code = BLOCK.search((ROOT / "README.md").read_text("utf-8"))[1]
+    assert "random_state=0" in code
+    n_held = 0
+    for seed in range(10):
+        variables = {}
+        exec(code.replace("random_state=0", f"random_state={seed}"), variables)
+        lower, upper = variables["best"].interval
+        n_held += lower <= borehole(variables["best"].setting) <= upper
+    assert n_held >= 8
+
+
+def test_the_gallery_has_every_example():
+    gallery = runpy.run_path(str(ROOT / "docs" / "gallery_order.py"))["GALLERY"]
+    assert sorted(gallery) == [script.stem for script in EXAMPLES]
+
+
+def test_links_between_pages_and_to_pictures_hold():
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_quoted_warnings_are_in_the_code():
+    literals = [
+        node.value
+        for module in ROOT.glob("skfkrig/**/*.py")
+        for node in ast.walk(ast.parse(module.read_text("utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    texts = "\n".join(literals)
+    page, _ = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8").split("## With no warning")
+    for cell in re.findall(r"^\| (?!the warning says|---)(.*?) \|", page, re.MULTILINE):
+        for words in cell.split("; "):
+            assert words in texts
 
 
 def test_ci_runs_the_readmes_test_command():
@@ -290,6 +330,14 @@ def check_kriging(exact, listed, gaps):
     assert exact.textbook.length_scale_[0] < exact.textbook.length_scale_[1]
 
 
+@checks("many-runs.md")
+def check_many_runs(page):
+    assert page.model.solver_ == "local"
+    assert_near_interval(
+        np.sin(1.5) / 2, (page.mean - 2 * page.std, page.mean + 2 * page.std), 0.02
+    )
+
+
 @checks("noise.md")
 def check_noise(replicated, known):
     assert replicated.noise_std == pytest.approx([0.1, 0.5], rel=0.3)
@@ -350,6 +398,68 @@ def check_minimax_profile(script):
 
 @checks("quickstart.py")
 def check_quickstart(script):
+    numbers = script.numbers.predict(script.X_fresh)
+    assert min(r2_score(script.fresh_numbers, numbers, multioutput="raw_values")) > 0.95
+    assert curve_r2_score(script.fresh["stroke"], script.curves.predict(script.X_fresh)) > 0.95
+
+    lower, upper = script.best.interval
+    assert lower < script.confirmed["load"] < upper
+    assert script.confirmed["stroke"].max() < 0.302
+    dampers = np.linspace(0.6, 1.2, 7)
+    legs = [script.drop([300, 3, spring, damper]) for spring in (14, 16, 18) for damper in dampers]
+    least = min(leg["load"] for leg in legs if leg["stroke"].max() <= 0.3)
+    assert script.confirmed["load"] < 1.02 * least
+    assert Path("quickstart.png").exists()
+
+
+@checks("check_a_model.py")
+def check_a_model(script):
+    assert script.spoilt.suspect_runs_.tolist() == [17]
+    new = new_runs(BOREHOLE_RANGES)
+    assert 0.4 < script.diagnosis.rmse / rmse(script.model.predict(new), borehole(new)) < 2.5
+
+
+@checks("sensitivity.py")
+def check_sensitivity(script):
+    first = new_runs(BOREHOLE_RANGES, 20_000)
+    other = first.sample(frac=1, random_state=0).to_numpy()
+    flows = borehole(first)
+    for index, name in enumerate(BOREHOLE_RANGES):  # Jansen's formula, on the simulator itself
+        moved = borehole(first.assign(**{name: other[:, index]}))
+        total = np.mean((moved - flows) ** 2) / (2 * flows.var())
+        assert script.indices.total_order[index] == pytest.approx(total, abs=0.02)
+
+
+@checks("match_measurements.py")
+def check_match_measurements(script):
+    for name, (lower, upper) in script.found.interval(0.95).items():
+        assert lower < script.truth[name] < upper < 1.2 * lower
+
+
+@checks("trade_offs.py")
+def check_trade_offs(script):
+    width, depth = np.meshgrid(np.linspace(1, 3, 400), np.linspace(2, 6, 400))
+    beams = script.beam({"width": width, "depth": depth})
+    least = beams["mass"][beams["sag"] <= 1].min()
+    assert script.beam(script.lightest.setting)["mass"] == pytest.approx(least, rel=0.01)
+    rng = np.random.default_rng(0)
+    made = {name: law.rvs(500_000, random_state=rng) for name, law in script.tolerances.items()}
+    exact = np.mean(script.beam(made)["sag"] > 1.2)
+    assert script.failure.probability == pytest.approx(exact, rel=0.2)
+
+
+@checks("moving_front.py")
+def check_moving_front(script):
+    assert script.errors["auto"] < script.errors[False] / 10
+
+
+@checks("temperature_field.py")
+def check_temperature_field(script):
+    assert rmse(script.model.predict(script.new), script.truth) < 0.2  # degrees
+
+
+@checks("papers.py")
+def check_papers(script):
     rows = re.findall(r"BlindKriging, paper +(\S+) +(\S+)", script.printed)
     held, refitted = np.array(rows, dtype=float).T
     assert_allclose(held, [0.2564, 1.0006], atol=1e-3)  # Joseph, Hung and Sudjianto (2008)
