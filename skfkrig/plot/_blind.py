@@ -23,6 +23,8 @@ _NAMES_RIGHT = 0.55
 _NAMES_TOP = 0.95
 _NAMES_SPACING = 0.07
 
+_LEGEND_ROOM = 0.2  # left empty below the last term, as a share of the path
+
 
 @dataclass(eq=False)
 class BlindPathDisplay(Display):
@@ -74,11 +76,14 @@ class BlindPathDisplay(Display):
         (r2_line,) = r2_ax.plot(self.r2, steps, "s--", color="C1", markersize=4)
 
         label_ticks(error_ax.yaxis, self.terms)
-        error_ax.invert_yaxis()
         label_axes(error_ax, x="leave-one-out error", y="term added")
         label_axes(r2_ax, x="R² of the trend")
+        for ax, line in ((error_ax, error_line), (r2_ax, r2_line)):  # which axis is whose
+            ax.xaxis.label.set_color(line.get_color())
+            ax.tick_params(axis="x", colors=line.get_color())
+        error_ax.set_ylim(_LEGEND_ROOM * len(steps) + steps[-1], -0.5)
         handles = [error_line, kept_dots, r2_line]
-        add_legend(r2_ax, handles, ["error", "in the final model", "R²"], loc="lower right")
+        add_legend(r2_ax, handles, ["error", "in the final model", "R²"], loc="lower center", ncols=3)
 
 
 @dataclass(eq=False)
