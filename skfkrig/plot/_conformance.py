@@ -108,9 +108,9 @@ class ConformanceDisplay(Display):
         for axis, grid in zip((ax.xaxis, ax.yaxis), grids, strict=False):
             if _has_labels(grid):
                 label_ticks(axis, grid)
-        title = f"highest {highest:#.3g}"
+        title = f"highest probability {highest:#.3g}"
         if self.held:
-            title += f", with {wrapped(self.held, _TITLE_WIDTH)}"
+            title += f"\nwith {wrapped(self.held, _TITLE_WIDTH)}"
         ax.set_title(title, fontsize="medium", **PLAIN_TEXT)
 
     def _draw_map(self, ax: Any, places: list[Array], is_smooth: bool) -> None:

@@ -35,7 +35,7 @@ class ParetoDisplay(Display):
     >>> X = np.linspace(0, 1, 12)[:, None]
     >>> model = Kriging().fit(X, (X - [0.2, 0.6]) ** 2)
     >>> plot.ParetoDisplay.from_estimator(model, n_points=10).ax_.get_xlabel()
-    'y0 (min)'
+    'y0 (minimised)'
     """
 
     result: ParetoFront
@@ -73,7 +73,7 @@ class ParetoDisplay(Display):
 
     def _draw(self, axes: Array) -> None:
         names = self.result.names if self.names is None else self.names
-        directions = np.where(self.result.maximize, "max", "min")
+        directions = np.where(self.result.maximize, "maximised", "minimised")
         labels = [f"{name} ({way})" for name, way in zip(names, directions, strict=True)]
         runs, name_of_runs = self._shown_runs()
         for (row, column), ax in np.ndenumerate(axes):

@@ -162,7 +162,7 @@ def test_pareto_front_intervals_and_runs():
     assert_allclose(runs.get_xydata(), Y, atol=1e-4)
     assert_array_equal(ends(across)[..., 0], np.c_[front.lower[:, 0], front.upper[:, 0]])
     assert_array_equal(ends(upright)[..., 1], np.c_[front.lower[:, 1], front.upper[:, 1]])
-    assert {f"{NAME} (min)", "gain (max)"} <= rendered_texts(display)
+    assert {f"{NAME} (minimised)", "gain (maximised)"} <= rendered_texts(display)
 
     ax = plot.ParetoDisplay.from_result(front).ax_
     assert_allclose(ax.lines[1].get_xydata(), Y[2:6], atol=1e-4)
@@ -198,7 +198,7 @@ def test_conformance_line_holds_the_other_control(sum_model):
     ).ax_
     x1, probability = ax.lines[0].get_data()
     assert_allclose(probability, np.clip(1.5 - 2 * x1, 0, 1), atol=0.02)
-    assert ax.get_title() == "highest 1.00, with x0 = 0.5"
+    assert ax.get_title() == "highest probability 1.00\nwith x0 = 0.5"
 
 
 def test_conformance_of_a_mixture_gives_the_rest_to_its_last_component(sum_model):
@@ -225,7 +225,7 @@ def test_conformance_over_labels():
     probability = np.array([[0.1, 0.2], [0.3, 0.6], [0.5, 0.4]])
     display = plot.ConformanceDisplay(values, probability, {"$c_$": 1}).plot()
     assert_array_equal(display.ax_.collections[0].get_array(), probability.T)
-    assert {NAME, "$b^$", "highest 0.600, with $c_$ = 1"} <= rendered_texts(display)
+    assert {NAME, "$b^$", "highest probability 0.600\nwith $c_$ = 1"} <= rendered_texts(display)
 
 
 def test_projections_of_several_designs():
