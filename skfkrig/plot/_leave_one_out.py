@@ -65,6 +65,8 @@ class LeaveOneOutDisplay(Display):
         )
         _draw_diagonal(prediction_ax, through=float(np.nanmean(self.observed)))
         label_axes(prediction_ax, x=self.name, y="left-out prediction")
+        errors = (self.observed - self.predicted).ravel()  # of all runs, not only those shown
+        prediction_ax.set_title(f"RMSE {np.sqrt(np.nanmean(errors**2)):.3g}", fontsize="medium")
 
         standardised_errors = np.sort((observed - predicted) / std)
         normal_quantiles = ndtri(plotting_positions(len(shown)))
