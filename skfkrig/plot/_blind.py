@@ -83,7 +83,9 @@ class BlindPathDisplay(Display):
             ax.tick_params(axis="x", colors=line.get_color())
         error_ax.set_ylim(_LEGEND_ROOM * len(steps) + steps[-1], -0.5)
         handles = [error_line, kept_dots, r2_line]
-        add_legend(r2_ax, handles, ["error", "in the final model", "R²"], loc="lower center", ncols=3)
+        add_legend(
+            r2_ax, handles, ["error", "in the final model", "R²"], loc="lower center", ncols=3
+        )
 
 
 @dataclass(eq=False)
