@@ -1,6 +1,6 @@
 """The displays of how well a model predicts the curves that it leaves out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -80,6 +80,7 @@ class LeftOutCurvesDisplay(Display):
     ylabel: str = "output"
     xscale: str = "auto"
     yscale: str = "auto"
+    _band_name: str = field(default="band", init=False, repr=False)
 
     @classmethod
     def from_estimator(
@@ -105,7 +106,9 @@ class LeftOutCurvesDisplay(Display):
         t, name_of_t = axis_of_t(final)
         observed, predicted, lower, upper = (part[shown] for part in curves)
         labels = xlabel or name_of_t, ylabel
-        return cls(t, shown, observed, predicted, lower, upper, *labels, xscale, yscale).plot(ax)
+        display = cls(t, shown, observed, predicted, lower, upper, *labels, xscale, yscale)
+        display._band_name = f"{100 * level:g}% band"
+        return display.plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         return grid_for(len(self.runs))
@@ -135,7 +138,8 @@ class LeftOutCurvesDisplay(Display):
 
         handles = {}
         (handles["left out"],) = ax.plot(t, predicted, color="C0", linewidth=1.2)
-        handles["band"] = ax.fill_between(t, lower, upper, color="C0", alpha=0.25, linewidth=0)
+        band = ax.fill_between(t, lower, upper, color="C0", alpha=0.25, linewidth=0)
+        handles[self._band_name] = band
         ax.vlines(t[is_lone], lower[is_lone], upper[is_lone], color="C0", alpha=0.5, linewidth=2)
         (handles["run"],) = ax.plot(t, observed, ".", color="0.2", markersize=2.5)
         is_outside = _is_outside(observed, lower, upper)

@@ -56,7 +56,12 @@ CASES = {
         {"X": X[:3], "y": with_gaps(Y, "truncated")[:3], "upper": 2.3, "ylabel": OUTPUT},
         [OUTPUT, "limit"],
     ),
-    "left-out curves": (plot.LeftOutCurvesDisplay, "bayes", {"ylabel": OUTPUT}, [OUTPUT, "band"]),
+    "left-out curves": (
+        plot.LeftOutCurvesDisplay,
+        "bayes",
+        {"ylabel": OUTPUT},
+        [OUTPUT, "95% band"],
+    ),
     "error along t": (plot.CurveErrorDisplay, "curves", {"xlabel": OUTPUT}, [OUTPUT]),
     "effects": (plot.EffectsDisplay, "blind", {}, [*NAMES, LABEL, f"effect on {OUTPUT}"]),
     "effects along t": (plot.EffectsDisplay, "curves", {"along_t": True}, [f"kind = {LABEL}"]),
