@@ -1,22 +1,25 @@
 """The display of how well a model predicts the runs that it leaves out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array
-from ._base import Display, fitted_final, label_axes, output_name, plotting_positions
+from ._base import Display, add_legend, fitted_final, label_axes, output_name, plotting_positions
 
 _MAX_POINTS = 5000  # more only hide each other, so a random sample is drawn
 _MAX_POINTS_WITH_BARS = 300  # beyond this the bars merge, so small bare points are drawn
+_MAX_NUMBERED = 10  # suspect runs: more numbers would cover each other
 _STDS_PER_BAR = 1.96  # either side, for a normal 95% interval
 
 
 @dataclass(eq=False)
 class LeaveOneOutDisplay(Display):
     """Left-out predictions against the runs, and their standardised errors against a normal.
+
+    `from_estimator` rings the estimator's ``suspect_runs_``, and gives their row numbers.
 
     Parameters
     ----------
@@ -38,13 +41,16 @@ class LeaveOneOutDisplay(Display):
     predicted: Array
     std: Array
     name: str = "output"
+    _suspects: tuple[int, ...] = field(default=(), init=False, repr=False)
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot any fitted estimator or Pipeline."""
         final = fitted_final(estimator, attribute="loo_rmse_", kind="skfkrig estimator")
         predicted, std = final.loo_predict(return_std=True)
-        return cls(final.y_train_, predicted, std, name=output_name(final)).plot(ax)
+        display = cls(final.y_train_, predicted, std, name=output_name(final))
+        display._suspects = tuple(getattr(final, "suspect_runs_", ()))
+        return display.plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         return 1, 2
@@ -63,6 +69,8 @@ class LeaveOneOutDisplay(Display):
         prediction_ax.errorbar(
             observed, predicted, yerr=bars, fmt="o", markersize=marker_size, linewidth=0.7
         )
+        if self._suspects:
+            self._ring_suspects(prediction_ax)
         _draw_diagonal(prediction_ax, through=float(np.nanmean(self.observed)))
         label_axes(prediction_ax, x=self.name, y="left-out prediction")
         errors = (self.observed - self.predicted).ravel()  # of all runs, not only those shown
@@ -73,6 +81,19 @@ class LeaveOneOutDisplay(Display):
         quantile_ax.plot(normal_quantiles, standardised_errors, "o", markersize=marker_size)
         _draw_diagonal(quantile_ax, through=0)
         label_axes(quantile_ax, x="normal quantile", y="error / std")
+
+    def _ring_suspects(self, ax: Any) -> None:
+        """Ring each suspect run at its largest error, whether or not the sample holds it."""
+        runs = list(self._suspects)
+        observed = self.observed[runs].reshape(len(runs), -1)
+        predicted = self.predicted[runs].reshape(len(runs), -1)
+        worst = np.arange(len(runs)), np.nan_to_num(np.abs(observed - predicted)).argmax(axis=1)
+        x, y = observed[worst], predicted[worst]
+        (rings,) = ax.plot(x, y, "o", color="C3", markerfacecolor="none", markersize=9)
+        if len(runs) <= _MAX_NUMBERED:
+            for run, place in zip(runs, zip(x, y, strict=True), strict=True):
+                ax.annotate(str(run), place, (-6, 6), textcoords="offset points", ha="right")
+        add_legend(ax, [rings], ["suspect run"], loc="upper left")
 
 
 def _draw_diagonal(ax: Any, through: float) -> None:
