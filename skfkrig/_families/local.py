@@ -43,7 +43,7 @@ _N_CENTRES = 1000  # runs whose likelihood is taken
 _N_NOISY_CENTRES = 4000  # a process with a tenth of the noise's variance shows in so many
 _N_WORST_CENTRES = 50  # more dilute a feature that few runs show
 _FAINT_GAIN = 0.05  # a process that gains less for each run gives way to a rare one
-_STRIKING = 50  # with so many times the residuals' variance: picking the worst runs gives less
+_STRIKING_GAIN = 1.0  # that gains this much for each of the worst runs; a crease gains less
 _MOST_OUTPUTS = 8
 _LEAST_THETA_SHARE = 1e-3  # of the greatest, at the start: more runs may show an idle input to act
 
@@ -175,7 +175,7 @@ def _rare_process(search: ResidualSearch, usual: ResidualFit | None) -> Residual
     rare, _ = search.at_worst_runs(_N_WORST_CENTRES).best()
     if rare is None or usual is None:
         return rare
-    if rare.variance < _STRIKING * usual.variance * (1 + usual.nugget):
+    if rare.gain < _STRIKING_GAIN:
         return None
     elsewhere, _ = search.without_worst_centres(_N_WORST_CENTRES).best()
     return rare if elsewhere is None or elsewhere.gain < _FAINT_GAIN else None
