@@ -1,9 +1,10 @@
 """The local solver, beside the Vecchia model of gpboost and beside the exact solver."""
 
-import resource
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 from common import cpu_timed, geometric_mean, relative_error, table
@@ -92,7 +93,8 @@ def beside_exact():
 
 def seconds_and_peak(n):
     seconds, _, _ = scores(with_skfkrig, next(iter(CASES)), n)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB, on Linux
+    status = Path("/proc/self/status").read_text()  # getrusage would count the parent's peak
+    return seconds, int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024 / 1e9
 
 
 def growth():
