@@ -35,7 +35,7 @@ _METRICS = (
     "condition_number",
     "prediction_variance",
 )
-_LARGER_IS_BETTER = ("min_distance", "maximin", "label_maximin", "log_det")
+LARGER_IS_BETTER = ("min_distance", "maximin", "label_maximin", "log_det")
 
 # The kriging model by which designs are judged. `projection_metrics` documents both numbers.
 _LABEL_THETA = 1.0
@@ -222,6 +222,6 @@ def projection_metrics(
             probes = _probes(k, n_points, rng)
             for metrics in _measure_projections(U, probes, n_levels, theta, max_projections, rng):
                 for name, value in metrics.items():
-                    worse_of = np.fmin if name in _LARGER_IS_BETTER else np.fmax
+                    worse_of = np.fmin if name in LARGER_IS_BETTER else np.fmax
                     worst[name][position] = worse_of(worst[name][position], value)
     return Bunch(dimension=np.array(dimensions), **worst)

@@ -18,6 +18,7 @@ _PANEL_SIZE = (2.9, 2.4)
 _MARGIN_SIZE = (1.0, 0.6)
 _MAX_PANELS_PER_ROW = 4  # more make each too narrow to read
 _MOST_TICKS = 4  # in a small panel, where long numbers would overlap
+_TEXT_SHARE = 0.35  # of a panel's height: its title, ticks and label
 _LONGEST_SIDE = 14  # beyond this the panels shrink, so that the figure still fits a screen
 
 
@@ -140,7 +141,8 @@ class Display:
         """
         n_rows, n_columns = self._shape()
         n_panels = n_rows * n_columns
-        if ax is None:
+        is_new = ax is None
+        if is_new:
             ax = _new_axes(n_rows, n_columns)
         elif np.size(ax) == 1 and n_panels > 1:
             ax = _divide_axes(ax, n_rows, n_columns)
@@ -149,6 +151,8 @@ class Display:
 
         axes = np.reshape(ax, (n_rows, n_columns))
         self._draw(axes)
+        if is_new:
+            _fit_to_wide_maps(axes)
         self.ax_ = axes.item() if n_panels == 1 else axes
         self.figure_ = axes[0, 0].figure
         return self
@@ -171,6 +175,16 @@ def _new_axes(n_rows: int, n_columns: int) -> Any:
     shrinkage = min(1, _LONGEST_SIDE / size.max())
     _, axes = _pyplot().subplots(n_rows, n_columns, figsize=size * shrinkage, layout="constrained")
     return axes
+
+
+def _fit_to_wide_maps(axes: Array) -> None:
+    """Lower a figure of maps that are wider than high, which would leave much of it blank."""
+    shown = [ax for ax in axes.flat if ax.get_visible()]
+    if all(ax.get_aspect() == 1 for ax in shown):
+        height_over_width = min(max(ax.get_data_ratio() for ax in shown), 1.0)
+        figure = shown[0].figure
+        share = _TEXT_SHARE + (1 - _TEXT_SHARE) * height_over_width
+        figure.set_figheight(share * figure.get_figheight())
 
 
 def _divide_axes(ax: Any, n_rows: int, n_columns: int) -> list[Any]:

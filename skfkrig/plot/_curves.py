@@ -1,6 +1,6 @@
 """The display of curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -59,6 +59,7 @@ class CurveDisplay(Display):
     ylabel: str = "output"
     xscale: str = "auto"
     yscale: str = "auto"
+    _band_name: str = field(default="band", init=False, repr=False)
 
     @classmethod
     def from_estimator(
@@ -104,6 +105,7 @@ class CurveDisplay(Display):
             xscale=xscale,
             yscale=yscale,
         )
+        display._band_name = f"{100 * level:g}% band"
         return display.plot(ax)
 
     @classmethod
@@ -140,6 +142,8 @@ class CurveDisplay(Display):
             xscale=xscale,
             yscale=yscale,
         )
+        if hasattr(result, "probabilities"):
+            display._band_name = f"{100 * np.ptp(result.probabilities):g}% band"
         return display.plot(ax)
 
     def _draw(self, axes: Array) -> None:
@@ -160,7 +164,7 @@ class CurveDisplay(Display):
             band = ax.fill_between(
                 t, low[order], high[order], color=colour, alpha=0.25, linewidth=0
             )
-            other_handles.setdefault("band", band)
+            other_handles.setdefault(self._band_name, band)
             if self.observed is not None:
                 observed = self.observed.reshape(self.mean.shape)[index]
                 (dots,) = ax.plot(t, observed[order], ".", color=colour, markersize=4)

@@ -9,6 +9,7 @@ from .._core.linalg import Array
 from .._inputs.pipelines import unwrap
 from ..analysis import Effects, interaction_effects, main_effects
 from ._base import (
+    PLAIN_TEXT,
     Display,
     add_legend,
     as_texts,
@@ -138,7 +139,8 @@ class EffectsDisplay(Display):
         curves = self.result.effects[name][shown]
         order = np.argsort(t)
         lines = ax.plot(t[order], curves.T[order])
-        add_legend(ax, lines, _line_names(name, values[shown]))
+        add_legend(ax, lines, as_texts(values[shown]))  # the name would widen it over the lines
+        ax.set_title(str(name), fontsize="medium", **PLAIN_TEXT)
         label_axes(ax, x="t")
         scale_t(ax, t, self.xscale)
 

@@ -250,7 +250,9 @@ class CurveErrorDisplay(Display):
             *error_ax.plot(t, self.std[order], "--", color="C1"),
             *error_ax.plot(t, self.spread[order], color="0.6"),
         ]
-        add_legend(error_ax, lines, ["left-out RMSE", "model's std", "std of the runs"])
+        add_legend(
+            error_ax, lines, ["left-out RMSE", "model's std", "std of the runs"], framealpha=0.5
+        )
         label_axes(error_ax, x=self.xlabel, y=f"error in {self.ylabel}")
         has_error = (self.std > 0) & (self.spread > 0)  # a constant point has none
         scale_outputs(error_ax, np.r_[self.rmse[has_error], self.spread[has_error]], self.yscale)

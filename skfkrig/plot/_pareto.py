@@ -10,6 +10,7 @@ from ..analysis import ParetoFront, pareto_front
 from ._base import Display, add_legend_to_pairs, label_axes, limit_ticks, spread_positions
 
 _MOST_CROSSES = 20  # settings whose intervals are drawn: more merge into a blot
+_MOST_RUNS = 2000  # more would bury the front
 _REACH = 1.0  # a zoomed panel shows the runs within so many of the front's own extents
 
 
@@ -105,6 +106,7 @@ class ParetoDisplay(Display):
         # A surface is paler than a line, or it would hide the runs and the intervals.
         marks = {"markersize": 4, "markeredgewidth": 0, "alpha": 1 if values.shape[1] == 2 else 0.3}
         (front,) = ax.plot(values[:, i], values[:, j], "o", color="C0", **marks)
+        runs = runs[spread_positions(len(runs), _MOST_RUNS)]
         (dots,) = ax.plot(runs[:, i], runs[:, j], "x", color="0.15", markersize=4)
 
         some = spread_positions(len(values), _MOST_CROSSES)

@@ -11,7 +11,7 @@ from .._core.linalg import Array
 from .._inputs.checks import check_option
 from .._inputs.round_trip import training_inputs
 from ..design import projection_metrics
-from ..design._projections import _LARGER_IS_BETTER
+from ..design._projections import LARGER_IS_BETTER
 from ._base import Display, add_legend, fitted_final, grid_for, label_axes
 
 # One of each kind: for numbers, for labels, and for the kriging that the design is to serve.
@@ -130,7 +130,7 @@ class ProjectionDisplay(Display):
         if 0 < _LOG_RATIO * np.nanmin(values) <= np.nanmax(values):
             ax.set_yscale("log")
         ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-        better = "larger" if metric in _LARGER_IS_BETTER else "smaller"
+        better = "larger" if metric in LARGER_IS_BETTER else "smaller"
         ax.set_title(f"{better} is better", fontsize="medium")
         label_axes(ax, x="inputs in the projection", y=metric)
         return lines

@@ -71,7 +71,8 @@ class SobolDisplay(Display):
     def _draw_along_t(self, ax: Any, t: Array, totals: Array) -> None:
         """Draw a line of total indices for each input."""
         order = np.argsort(t)
-        lines = ax.plot(t[order], totals.T[order])
+        shares = np.where(totals.any(axis=0), totals, np.nan)  # a constant point has none
+        lines = ax.plot(t[order], shares.T[order])
         add_legend(ax, lines, self.result.names)
         label_axes(ax, x="t", y="total share of the variance")
         scale_t(ax, t, self.xscale)

@@ -64,7 +64,7 @@ CASES = {
     ),
     "error along t": (plot.CurveErrorDisplay, "curves", {"xlabel": OUTPUT}, [OUTPUT]),
     "effects": (plot.EffectsDisplay, "blind", {}, [*NAMES, LABEL, f"effect on {OUTPUT}"]),
-    "effects along t": (plot.EffectsDisplay, "curves", {"along_t": True}, [f"kind = {LABEL}"]),
+    "effects along t": (plot.EffectsDisplay, "curves", {"along_t": True}, ["kind", LABEL]),
     "interactions": (
         plot.EffectsDisplay,
         "blind",

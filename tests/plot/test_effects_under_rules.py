@@ -20,7 +20,7 @@ def model():
 def test_lines_are_of_values_that_the_constraint_allows(model, options):
     ax = plot.EffectsDisplay.from_estimator(model, **options, **RULED).ax_
     names = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert names == ["x0 = 0", "x0 = 0.25", "x0 = 0.5"]
+    assert [name.removeprefix("x0 = ") for name in names] == ["0", "0.25", "0.5"]
     assert all(np.isfinite(line.get_ydata()).all() for line in ax.lines)
 
 

@@ -161,7 +161,8 @@ def test_effects_display_along_t(bilinear_model):
     ax = plot.EffectsDisplay.from_estimator(
         bilinear_model, ["x0"], along_t=True, space=UNIT_SQUARE, n_values=7
     ).ax_
-    assert texts(ax.get_legend().get_texts()) == ["x0 = 0", "x0 = 0.333", "x0 = 0.667", "x0 = 1"]
+    assert texts(ax.get_legend().get_texts()) == ["0", "0.333", "0.667", "1"]
+    assert ax.get_title() == "x0"
     for line, x0 in zip(ax.lines[:4], [0, 1 / 3, 2 / 3, 1], strict=True):
         assert_allclose(line.get_xydata(), np.c_[T, (3 + T) * (x0 - 0.5)], atol=0.01)
 
