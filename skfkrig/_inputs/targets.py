@@ -113,6 +113,11 @@ def given_outputs(y: Any, n_rows: int, owner: str, fields: bool = False) -> Arra
     """Return y as real numbers with a row for each run. They may be the user's own array."""
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
+    if isinstance(y, dict):
+        raise TypeError(
+            f"y is a dict with the entries {listed(y)}. Fit one of them, or put those that are "
+            "numbers in a table or an array with a column for each."
+        )
     values = as_reals(y)
     if not fields:
         refuse_fields(values, "y")

@@ -53,3 +53,8 @@ def test_slips_in_pandas_labels_are_pointed_out():
         counted.predict({"a": 0.5, "b": 0.5})
     with pytest.raises(ValueError, match="keep_default_na"):
         Kriging().fit(frame.assign(coat=["zinc", None] * 10), y)
+
+
+def test_a_dict_of_outputs_is_refused_by_name():
+    with pytest.raises(TypeError, match=r"y is a dict.*'load', 'stroke'"):
+        Kriging().fit([[0], [1], [2]], {"load": np.ones(3), "stroke": np.ones((3, 5))})
