@@ -257,3 +257,11 @@ def test_an_output_whose_runs_hold_an_input_is_named():
     Y[1::2, 2] = np.nan
     with pytest.warns(UserWarning, match=r"\[2\].*'x4'.*one value"):
         Kriging().fit(inputs, Y)
+
+
+def test_the_summary_shows_a_small_output_that_is_fitted_poorly():
+    X = design(30)
+    Y = np.column_stack([np.random.default_rng(0).normal(size=30), 1000 * X[:, 0]])
+    shares = re.findall(r"left-out error ([\d.]+)%", Kriging().fit(X, Y).summary())
+    assert float(shares[0]) > 70
+    assert float(shares[1]) < 1
