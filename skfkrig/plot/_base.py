@@ -44,6 +44,11 @@ def limit_ticks(ax: Any, which: str) -> None:
         ax.ticklabel_format(axis=which, useOffset=False)
 
 
+def name_of_band(level: float) -> str:
+    """Name a band that holds this share."""
+    return f"{100 * level:g}% band"
+
+
 def add_legend(ax: Any, handles: list[Any], names: list[str], **options: Any) -> None:
     """Add a legend. The names go in afterwards: matplotlib hides one that starts with "_"."""
     placeholders = ["name"] * len(handles)

@@ -1,6 +1,6 @@
 """The display of curves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._inputs.pipelines import through, unwrap
 from .._inputs.tables import read_column
 from .._inputs.tables.times import Clock, clock_of
 from .._inputs.targets import as_floats
-from ._base import Display, add_legend, fitted_final, label_axes
+from ._base import Display, add_legend, fitted_final, label_axes, name_of_band
 from ._maps import is_field
 from ._scales import scale_outputs, scale_t
 
@@ -37,6 +37,8 @@ class CurveDisplay(Display):
         The names of t and of the output.
     xscale, yscale : {"auto", "linear", "log"}, default="auto"
         "auto" takes a log axis for positive values that span decades.
+    band_name : str, default="band"
+        What the legend calls the band.
 
     Examples
     --------
@@ -59,7 +61,7 @@ class CurveDisplay(Display):
     ylabel: str = "output"
     xscale: str = "auto"
     yscale: str = "auto"
-    _band_name: str = field(default="band", init=False, repr=False)
+    band_name: str = "band"
 
     @classmethod
     def from_estimator(
@@ -104,8 +106,8 @@ class CurveDisplay(Display):
             ylabel=ylabel,
             xscale=xscale,
             yscale=yscale,
+            band_name=name_of_band(level),
         )
-        display._band_name = f"{100 * level:g}% band"
         return display.plot(ax)
 
     @classmethod
@@ -143,7 +145,7 @@ class CurveDisplay(Display):
             yscale=yscale,
         )
         if hasattr(result, "probabilities"):
-            display._band_name = f"{100 * np.ptp(result.probabilities):g}% band"
+            display.band_name = name_of_band(np.ptp(result.probabilities))
         return display.plot(ax)
 
     def _draw(self, axes: Array) -> None:
@@ -164,7 +166,7 @@ class CurveDisplay(Display):
             band = ax.fill_between(
                 t, low[order], high[order], color=colour, alpha=0.25, linewidth=0
             )
-            other_handles.setdefault(self._band_name, band)
+            other_handles.setdefault(self.band_name, band)
             if self.observed is not None:
                 observed = self.observed.reshape(self.mean.shape)[index]
                 (dots,) = ax.plot(t, observed[order], ".", color=colour, markersize=4)

@@ -1,6 +1,6 @@
 """The display of how well a model predicts the runs that it leaves out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -19,14 +19,14 @@ _STDS_PER_BAR = 1.96  # either side, for a normal 95% interval
 class LeaveOneOutDisplay(Display):
     """Left-out predictions against the runs, and their standardised errors against a normal.
 
-    `from_estimator` rings the estimator's ``suspect_runs_``, and gives their row numbers.
-
     Parameters
     ----------
     observed, predicted, std : ndarray of shape (n_runs,) or (n_runs, n_points)
         The outputs, and the results of ``loo_predict(return_std=True)``.
     name : str, default="output"
         The output's name.
+    suspects : tuple of int, default=()
+        The rows to ring and number. `from_estimator` takes the estimator's ``suspect_runs_``.
 
     Examples
     --------
@@ -41,16 +41,15 @@ class LeaveOneOutDisplay(Display):
     predicted: Array
     std: Array
     name: str = "output"
-    _suspects: tuple[int, ...] = field(default=(), init=False, repr=False)
+    suspects: tuple[int, ...] = ()
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Plot any fitted estimator or Pipeline."""
         final = fitted_final(estimator, attribute="loo_rmse_", kind="skfkrig estimator")
         predicted, std = final.loo_predict(return_std=True)
-        display = cls(final.y_train_, predicted, std, name=output_name(final))
-        display._suspects = tuple(getattr(final, "suspect_runs_", ()))
-        return display.plot(ax)
+        suspects = tuple(getattr(final, "suspect_runs_", ()))
+        return cls(final.y_train_, predicted, std, output_name(final), suspects).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         return 1, 2
@@ -69,7 +68,7 @@ class LeaveOneOutDisplay(Display):
         prediction_ax.errorbar(
             observed, predicted, yerr=bars, fmt="o", markersize=marker_size, linewidth=0.7
         )
-        if self._suspects:
+        if self.suspects:
             self._ring_suspects(prediction_ax)
         _draw_diagonal(prediction_ax, through=float(np.nanmean(self.observed)))
         label_axes(prediction_ax, x=self.name, y="left-out prediction")
@@ -84,7 +83,7 @@ class LeaveOneOutDisplay(Display):
 
     def _ring_suspects(self, ax: Any) -> None:
         """Ring each suspect run at its largest error, whether or not the sample holds it."""
-        runs = list(self._suspects)
+        runs = list(self.suspects)
         observed = self.observed[runs].reshape(len(runs), -1)
         predicted = self.predicted[runs].reshape(len(runs), -1)
         worst = np.arange(len(runs)), np.nan_to_num(np.abs(observed - predicted)).argmax(axis=1)

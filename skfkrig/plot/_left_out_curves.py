@@ -1,6 +1,6 @@
 """The displays of how well a model predicts the curves that it leaves out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._core.linalg import Array
 from .._estimators.base.access import left_out_interval
 from .._inputs.checks import check_number
-from ._base import Display, add_legend, grid_for, label_axes, row_numbers
+from ._base import Display, add_legend, grid_for, label_axes, name_of_band, row_numbers
 from ._curves import axis_of_t, fitted_curve_model
 from ._scales import scale_for, scale_outputs, scale_t
 
@@ -59,6 +59,8 @@ class LeftOutCurvesDisplay(Display):
         The names of t and of the output.
     xscale, yscale : {"auto", "linear", "log"}, default="auto"
         "auto" takes a log axis for positive values that span decades.
+    band_name : str, default="band"
+        What the legend calls the band.
 
     Examples
     --------
@@ -80,7 +82,7 @@ class LeftOutCurvesDisplay(Display):
     ylabel: str = "output"
     xscale: str = "auto"
     yscale: str = "auto"
-    _band_name: str = field(default="band", init=False, repr=False)
+    band_name: str = "band"
 
     @classmethod
     def from_estimator(
@@ -107,7 +109,7 @@ class LeftOutCurvesDisplay(Display):
         observed, predicted, lower, upper = (part[shown] for part in curves)
         labels = xlabel or name_of_t, ylabel
         display = cls(t, shown, observed, predicted, lower, upper, *labels, xscale, yscale)
-        display._band_name = f"{100 * level:g}% band"
+        display.band_name = name_of_band(level)
         return display.plot(ax)
 
     def _shape(self) -> tuple[int, int]:
@@ -139,7 +141,7 @@ class LeftOutCurvesDisplay(Display):
         handles = {}
         (handles["left out"],) = ax.plot(t, predicted, color="C0", linewidth=1.2)
         band = ax.fill_between(t, lower, upper, color="C0", alpha=0.25, linewidth=0)
-        handles[self._band_name] = band
+        handles[self.band_name] = band
         ax.vlines(t[is_lone], lower[is_lone], upper[is_lone], color="C0", alpha=0.5, linewidth=2)
         (handles["run"],) = ax.plot(t, observed, ".", color="0.2", markersize=2.5)
         is_outside = _is_outside(observed, lower, upper)
@@ -260,6 +262,6 @@ class CurveErrorDisplay(Display):
         coverage_ax.plot(t, self.coverage[order], color="C0")
         coverage_ax.set_ylim(0, 1.05)
         coverage_ax.axhline(self.level, color="0.5", linewidth=0.8)
-        label_axes(coverage_ax, x=self.xlabel, y=f"share in the {100 * self.level:g}% band")
+        label_axes(coverage_ax, x=self.xlabel, y=f"share in the {name_of_band(self.level)}")
         for ax in axes[0]:
             scale_t(ax, t, self.xscale)

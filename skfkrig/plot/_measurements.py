@@ -20,6 +20,7 @@ from ._base import (
     is_numeric,
     label_axes,
     label_ticks,
+    name_of_band,
     row_numbers,
     spread_positions,
     wrapped,
@@ -246,7 +247,7 @@ class MeasurementsDisplay(Display):
             scale_t(ax, panel.x, self.xscale)
         scale_outputs(ax, observed, self.yscale)
         if has_legend:
-            names = ["prediction", f"{100 * self.level:g}% band", "measured"]
+            names = ["prediction", name_of_band(self.level), "measured"]
             add_legend(ax, [prediction, band, dots], names)
 
     def _draw_fields(self, axes: Array, rows: Array, t: Array) -> None:
