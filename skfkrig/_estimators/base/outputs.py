@@ -173,16 +173,21 @@ def varying_noise_text(fit: Fit) -> str | None:
     return f"varies with the inputs; std {std.min():.3g} to {std.max():.3g} at the runs"
 
 
+def _group_error_text(group: Group) -> str:
+    standardised_errors = group.ensemble.leave_one_out(group.training).errors
+    errors = standardised_errors[:, group.training.is_modelled]
+    errors = errors[np.isfinite(errors)]
+    if errors.size == 0:
+        return "no left-out error"
+    return f"left-out error {np.sqrt(np.mean(errors**2)):.1%} of their std"
+
+
 def _group_text(group: Group) -> str:
     parameters = group.ensemble.reported.describe().parameters
     theta = group.training.encoder.per_column(parameters.theta, 0.0)
-    errors = group.ensemble.leave_one_out(group.training).errors[:, group.training.is_modelled]
-    share = (
-        np.sqrt(np.mean(errors[np.isfinite(errors)] ** 2)) if np.isfinite(errors).any() else np.nan
-    )
     return (
-        f"left-out error {share:.1%} of their std, "
-        f"{group.training.n_runs} runs, {parameters.kernel}, nugget {parameters.nugget:.3g}"
+        f"{group.training.n_runs} runs, {_group_error_text(group)}, "
+        f"{parameters.kernel}, nugget {parameters.nugget:.3g}"
         f"{' (varying)' if _has_varying_noise(group.ensemble.reported) else ''}, "
         f"scaled theta {listed(float(f'{value:.3g}') for value in theta)}"
     )
