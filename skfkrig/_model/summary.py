@@ -18,6 +18,7 @@ from .report import Report
 Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
 
 _MOST_ROWS = 30  # of a table: about a screen
+_LEAST_STRETCH = 1.01  # of an output warp: a smaller one would be printed as 1
 
 
 def _one_line(text: str) -> str:
@@ -73,10 +74,11 @@ def _error_text(fit: Fit, report: Report) -> str:
 
 
 def _output_warp_text(strength: float) -> str:
+    ratio = np.exp(2 * abs(strength))
+    if ratio < _LEAST_STRETCH:
+        return "next to none"
     end = "low" if strength > 0 else "high"
-    return (
-        f"stretches the {end} end of y {np.exp(2 * abs(strength)):.3g} times as much as the other"
-    )
+    return f"stretches the {end} end of y {ratio:.3g} times as much as the other"
 
 
 def _forms(fit: Fit) -> list[Fact]:

@@ -117,3 +117,9 @@ def test_summary_shows_the_attributes(noisy):
     assert noisy.kernel_ in shown
     assert "an additive part" in summary
     assert "output warp" not in summary and "log scale" not in summary
+
+
+def test_summary_gives_no_ratio_for_a_faint_output_warp():
+    inputs = np.linspace(0, 1, 15)[:, None]
+    symmetric = np.sin(2 * np.pi * inputs[:, 0])
+    assert "next to none" in Kriging().fit(inputs, symmetric).summary()
