@@ -34,11 +34,11 @@ def of_settings(kind, **settings):
     return lambda X, y: of_estimator(kind(**settings).fit(X, y))
 
 
-plug_in = of_settings(Kriging, kernel="matern52", inference="ml", n_restarts=0)
+PLUG_IN = {"kernel": "matern52", "inference": "ml", "n_restarts": 0}
 FITS = PEERS | {
     "Kriging": of_settings(Kriging),
     "BlindKriging": of_settings(BlindKriging),
-    "plug-in": plug_in,
+    "plug-in": of_settings(Kriging, **PLUG_IN),
 }
 
 
@@ -163,12 +163,13 @@ def memory():
     rng = np.random.default_rng(0)
     X, many = rng.random((n_runs, 50)), rng.random((10**6, 8))
     y = np.sin(X @ 0.7 ** np.arange(50)) + X[:, 1] * X[:, 9]
-    fitting = peak_bytes(lambda: plug_in(X, y)) / (X.itemsize * n_runs**2)
+    exact = Kriging(solver="exact", **PLUG_IN)
+    fitting = peak_bytes(lambda: exact.fit(X, y)) / (X.itemsize * n_runs**2)
     model = Kriging().fit(*case_of(200, "fin")[:2])
     answer = 2 * len(many) * many.itemsize
     predicting = (peak_bytes(lambda: model.predict(many, return_std=True)) - answer) / 1e6
-    return f"""Peak memory, by `tracemalloc`: the plug-in fit to {n_runs} runs of 50 inputs holds
-{fitting:.2f} n² doubles. A default model of 200 runs predicts a million rows with std in
+    return f"""Peak memory, by `tracemalloc`: the exact plug-in fit to {n_runs} runs of 50 inputs
+holds {fitting:.2f} n² doubles. A default model of 200 runs predicts a million rows with std in
 {predicting:.1f} MB beyond the input and the answer."""
 
 
