@@ -51,7 +51,7 @@ def introduction():
     versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
     return f"""# Benchmarks
 
-This page is generated. To measure everything again, in about an hour:
+This page is generated. To measure everything again, in about two hours:
 
 ```bash
 pip install -e ".[benchmarks]" && python examples/benchmarks/run.py
@@ -61,8 +61,10 @@ Machine: {processor()}, {os.cpu_count()} cores, {platform.system()}, Python \
 {platform.python_version()}. Packages: {versions}.
 
 A time ratio is skfkrig's time over the peer's in the same run, so below 1 is faster. Ratios move
-by 20% or so between runs on this machine. The test functions are in
-`examples/benchmarks/functions.py` and `fresh.py`.
+by 20% or so between runs on this machine, and by more for a single small fit.
+
+The test functions are in `examples/benchmarks`. Those of `fresh.py` were kept out of the tuning.
+Unless a section says otherwise, its problems helped to choose the methods, and so flatter skfkrig.
 """
 
 

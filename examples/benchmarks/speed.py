@@ -184,7 +184,7 @@ PARTS = {
 def measure():
     introduction = """Ratios of the time to fit, the time to predict and the test RMSE. Each time
 is the least of several, unless one call takes seconds. Any figure above 1 is a case that skfkrig
-loses."""
+loses. The functions are those of `functions.py`, which helped to choose the defaults."""
     return "\n\n".join([introduction, *(part() for part in PARTS.values())])
 
 
