@@ -5,6 +5,8 @@ or a paper's table. None compares with an earlier output, so a better fit still 
 """
 
 import ast
+import importlib
+import inspect
 import re
 import runpy
 import shutil
@@ -79,6 +81,20 @@ def test_the_readmes_interval_holds_the_truth_for_most_seeds():
 def test_the_gallery_has_every_example():
     gallery = runpy.run_path(str(ROOT / "docs" / "gallery_order.py"))["GALLERY"]
     assert sorted(gallery) == [script.stem for script in EXAMPLES]
+
+
+@pytest.mark.parametrize(
+    "package", ["", ".design", ".simulation", ".analysis", ".metrics", ".plot", ".datasets"]
+)
+def test_the_api_page_has_every_public_name(package):
+    module = importlib.import_module(f"skfkrig{package}")
+    assert f"automodule:: {module.__name__}\n" in (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in module.__all__:
+        public = getattr(module, name)
+        if inspect.isclass(public) or inspect.isfunction(public):
+            assert public.__doc__
+        else:  # autodoc lists no other objects
+            assert f"``{name}``" in module.__doc__
 
 
 def test_links_between_pages_and_to_pictures_hold():

@@ -1,4 +1,8 @@
-"""Published tables, example simulators, and a reader for curves in long form."""
+"""Published tables, example simulators, and a reader for curves in long form.
+
+``BOREHOLE_RANGES`` is the space of `borehole`, as a dict of (low, high). ``TURNING_DEPTHS`` holds
+the 376 depths, in micrometres, at which `turning_temperature` gives its curve.
+"""
 
 from ._long import curves_from_long
 from ._simulators import (
