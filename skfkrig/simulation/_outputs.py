@@ -108,8 +108,7 @@ def as_returned(output: Output) -> Any:
 def _read_dict(entries: Mapping[Any, Any]) -> Output:
     """Return a dict's entries by name, or one curve if its keys are times."""
     if entries and all(isinstance(key, Real) for key in entries):
-        keys = sorted(entries)
-        return {None: _read_part((keys, [entries[key] for key in keys]))}
+        return {None: _read_by_time(entries)}
     if not all(isinstance(key, str) for key in entries):
         raise Unusable(f"The keys of a dict of outputs must be text; got {listed(entries)}.")
     output: Output = {}
@@ -124,6 +123,16 @@ def _read_dict(entries: Mapping[Any, Any]) -> Output:
         except Unusable as error:
             raise Unusable(f"Its entry {name!r} cannot be used. {error}") from None
     return output
+
+
+def _read_by_time(entries: Mapping[Any, Any]) -> Part:
+    """Return the curve of a dict from times to values, which may have stopped after one."""
+    keys = sorted(entries)
+    times = as_times(keys)
+    if times is None:
+        raise Unusable(f"The times that are a dict's keys must be finite; got {listed(keys)}.")
+    values = _numbers([entries[key] for key in keys])
+    return _read_pair(times, values.ravel() if values.size == len(keys) else values)
 
 
 def _read_frame(frame: Any) -> Output:

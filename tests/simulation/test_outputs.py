@@ -112,6 +112,13 @@ def test_curves_on_their_own_times_are_interpolated_and_never_extended(run, pack
     assert_allclose(result["y"] if isinstance(result, dict) else result, expected)
 
 
+def test_the_keys_of_a_dict_by_time_are_never_taken_for_values(run):
+    result = run(lambda a: {0.5: a}, t=T)
+    assert_array_equal(result, X * [np.nan, 1, np.nan])
+    with pytest.raises(TypeError, match="keys must be finite"):
+        run_design(lambda x: {0: 1, np.inf: 2}, X)
+
+
 def test_durations_are_interpolated_whatever_their_unit(run):
     hours = pd.to_timedelta([0, 2], unit="h")
     result = run(lambda a: pd.Series([0, a], index=hours), t=np.array([30, 60], "m8[m]"))
