@@ -181,6 +181,16 @@ def _by_name(
     )
 
 
+def _names_outputs(given: Any, readout: Readout) -> bool:
+    """Tell whether it is a dict, or a Series or a table that names some separate outputs."""
+    if isinstance(given, Mapping):
+        return True
+    if readout.target.is_curve or not (is_frame(given) or has_index(given)):
+        return False
+    labels = (column_labels(given) or []) if is_frame(given) else given.index
+    return not set(labels).isdisjoint(readout.target.labels or [])
+
+
 def _read_values(emulator: EmulatorOnSpace, readout: Readout, given: Any, argument: str) -> Array:
     """Return values in the layout of y, or of one run's y, as (rows, points)."""
     target = readout.target
@@ -188,7 +198,7 @@ def _read_values(emulator: EmulatorOnSpace, readout: Readout, given: Any, argume
         if is_frame(given) and column_labels(given) is not None:
             columns = as_floats(given, argument).T
             given = dict(zip(column_labels(given) or [], columns, strict=True))
-        elif has_index(given) and not is_frame(given) and set(given.index) & set(target.labels):
+        elif _names_outputs(given, readout):
             given = dict(given)
     if isinstance(given, Mapping):
         return _by_output_name(emulator.output_names, given, argument)
@@ -231,7 +241,7 @@ def _read_noise_std(
     if noise_std is None:
         return None
     n_rows, n_points = observed.shape
-    shape = None if isinstance(noise_std, Mapping) else np.shape(noise_std)
+    shape = None if _names_outputs(noise_std, readout) else np.shape(noise_std)
     if shape == ():
         stds = np.full((1, 1), noise_std, dtype=float)
     elif shape == (n_rows, 1) or (shape == (n_rows,) and n_rows != n_points):

@@ -114,6 +114,15 @@ def test_a_measured_series_goes_by_its_index(curves):
     assert_allclose(list(found.setting.values()), [0.4, 0.6], atol=0.01)
 
 
+def test_a_named_noise_is_its_outputs_whatever_the_number_of_conditions(model):
+    options = {"unknown": "u", "conditions": {"v": 0.5}, "n_samples": 400}
+    found = analysis.calibrate(model, {"sag": 0.4}, noise_std=pd.Series({"sag": 0.02}), **options)
+    assert_allclose(found.observed_std, [[np.nan, 0.02]])
+    for of_one_output in (pd.Series({"sag": 0.02}), pd.DataFrame({"sag": [0.02]})):
+        with pytest.raises(ValueError, match="for each measurement"):
+            analysis.calibrate(model, [0.9, 0.4], noise_std=of_one_output, **options)
+
+
 @pytest.mark.filterwarnings("error")
 def test_slips_in_measurements_are_named(model, curves):
     with pytest.raises(ValueError, match="unequal lengths"):
