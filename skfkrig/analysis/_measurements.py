@@ -45,16 +45,16 @@ class Measurements:
     ) -> Self:
         """Check the arguments of `calibrate` that describe the measurements."""
         readout = Readout.of(emulator.final, t)
+        if is_frame(observed) or readout.shape == ():  # its index is of the conditions
+            check_indexes(observed=observed, conditions=conditions, noise_std=noise_std)
+        elif readout.target.is_curve and not is_frame(noise_std):  # or else of the points
+            check_indexes(observed=observed, noise_std=noise_std)
         if t is None and _is_indexed_by_t(observed, readout):
             observed = observed.to_frame().T
         if t is None and readout.target.grid is not None and column_labels(observed) is not None:
             header = header_grid(observed)
             if header is not None:
                 readout = Readout.of(emulator.final, as_times(*header))
-        if is_frame(observed) or readout.shape == ():
-            check_indexes(
-                observed=observed, conditions=conditions if is_frame(conditions) else None
-            )
         values = _read_values(emulator, readout, observed, "observed")
         _check_values(values, readout)
 

@@ -131,6 +131,21 @@ def test_slips_in_measurements_are_named(model, curves):
         analysis.calibrate(curves, T, "u", conditions={"v": 50}, t=60 * T)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_series_in_another_order_than_the_measurements_is_named(model, curves):
+    table = pd.DataFrame({"v": [0.2, 0.5, 0.7], "sag": [0.43, 0.39, 0.37], "std": [1, 2, 3]})
+    backwards = table[::-1]
+    with pytest.raises(UserWarning, match="observed and conditions have the same index in diff"):
+        analysis.calibrate(model, table[["sag"]], "u", conditions=backwards["v"])
+    with pytest.raises(UserWarning, match="observed and noise_std have the same index in diff"):
+        analysis.calibrate(
+            model, table[["sag"]], "u", conditions=table["v"], noise_std=backwards["std"]
+        )
+    curve = pd.Series(1 + T, index=T)
+    with pytest.raises(UserWarning, match="observed and noise_std have the same index in diff"):
+        analysis.calibrate(curves, curve, ["u", "v"], noise_std=curve.iloc[::-1] / 100)
+
+
 def test_a_setting_that_breaks_a_mixture_is_named(blended):
     model, space = blended
     with pytest.warns(UserWarning, match=r"a \+ b \+ c = 1"):
