@@ -201,6 +201,11 @@ def _read_values(emulator: EmulatorOnSpace, readout: Readout, given: Any, argume
         elif _names_outputs(given, readout):
             given = dict(given)
     if isinstance(given, Mapping):
+        if not np.array_equal(readout.coordinates, readout.own_coordinates):
+            raise ValueError(
+                f"{argument} is a dict of the model's own outputs, but the measurements are at "
+                "other points. Give an array with a value for each of those."
+            )
         return _by_output_name(emulator.output_names, given, argument)
     if is_frame(given) and len(readout.coordinates) == len(target.labels or []):
         given = given if header_grid(given) is not None else target.aligned(given)

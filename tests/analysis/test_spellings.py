@@ -129,6 +129,8 @@ def test_slips_in_measurements_are_named(model, curves):
         analysis.calibrate(model, {"mean": [1, 1.2], "sag": 0.3}, "u", conditions=[0.5, 0.7])
     with pytest.raises(UserWarning, match=r"far outside the runs in \['v', 't'\]"):
         analysis.calibrate(curves, T, "u", conditions={"v": 50}, t=60 * T)
+    with pytest.raises(ValueError, match="observed is a dict of the model's own outputs"):
+        analysis.calibrate(curves, {"y1": 0.7}, ["u", "v"], t=T / 2)
 
 
 @pytest.mark.filterwarnings("error")
