@@ -27,7 +27,7 @@ from .._estimators.base.access import (
     unclipped,
 )
 from .._inputs.bounds import Bounds
-from .._inputs.checks import column_indices
+from .._inputs.checks import column_indices, listed
 from .._inputs.pipelines import through, unwrap
 from .._inputs.round_trip import label_mask, training_inputs
 from .._inputs.tables import Table, for_users, missing, rows_of_table
@@ -139,6 +139,15 @@ class EmulatorOnSpace:
         if self.n_outputs == 1:
             return [target.name or "y"]
         return [f"y{index}" for index in range(self.n_outputs)]
+
+    def by_output_name(self, given: Any, argument: str) -> dict[str, Any]:
+        """Return the user's dict or Series with its keys as text, and refuse one of no output."""
+        by_name = {str(name): value for name, value in given.items()}
+        if strays := [name for name in by_name if name not in self.output_names]:
+            raise ValueError(
+                f"{argument} has {listed(strays)}, but the outputs are {listed(self.output_names)}."
+            )
+        return by_name
 
     def draw_rows(self, count: int, rng: np.random.Generator) -> Array:
         """Return quasi-random unit rows that follow the factors and their mixtures."""

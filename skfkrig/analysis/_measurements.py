@@ -206,7 +206,7 @@ def _read_values(emulator: EmulatorOnSpace, readout: Readout, given: Any, argume
                 f"{argument} is a dict of the model's own outputs, but the measurements are at "
                 "other points. Give an array with a value for each of those."
             )
-        return _by_output_name(emulator.output_names, given, argument)
+        return _read_dict(emulator, given, argument)
     if is_frame(given) and len(readout.coordinates) == len(target.labels or []):
         given = given if header_grid(given) is not None else target.aligned(given)
 
@@ -223,11 +223,9 @@ def _read_values(emulator: EmulatorOnSpace, readout: Readout, given: Any, argume
     return values.reshape(len(values), -1)
 
 
-def _by_output_name(names: list[str], given: Mapping[Any, Any], argument: str) -> Array:
+def _read_dict(emulator: EmulatorOnSpace, given: Mapping[Any, Any], argument: str) -> Array:
     """Return a dict of some outputs as (rows, outputs), with NaN for the others."""
-    given = {str(name): values for name, values in given.items()}
-    if strays := [name for name in given if name not in names]:
-        raise ValueError(f"{argument} has {listed(strays)}, but the outputs are {listed(names)}.")
+    names, given = emulator.output_names, emulator.by_output_name(given, argument)
     lengths = {name: np.size(values) for name, values in given.items()}
     # One std may serve many rows, but a measurement that was repeated would count many times.
     if len(set(lengths.values()) - ({1} if argument == "noise_std" else set())) > 1:

@@ -190,11 +190,7 @@ def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: 
     if isinstance(limits, Mapping) or (
         is_series and set(map(str, limits.index)) <= set(names) and emulator.has_named_outputs
     ):
-        by_name = {str(name): limit for name, limit in limits.items()}
-        if strays := [name for name in by_name if name not in names]:
-            raise ValueError(
-                f"{argument} has {listed(strays)}, but the outputs are {listed(names)}."
-            )
+        by_name = emulator.by_output_name(limits, argument)
         limits = [by_name.get(name) for name in names]
     values = np.array(limits, dtype=float)
     shape = (emulator.n_outputs,) if emulator.cells is None else emulator.cells.shape
