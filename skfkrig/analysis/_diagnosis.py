@@ -11,12 +11,12 @@ from .._core.folds import Folds, dealt
 from .._core.linalg import Array
 from .._estimators.base.access import row_numbers, training_of, typical_std, users_folds
 from .._inputs.checks import listed
-from .._inputs.pipelines import unwrap
 from .._inputs.splitting import check_splitter
 from .._inputs.training import Training
 from .._inputs.validation import Validation, folds_of_runs, ranking
 from .._model.prediction import normal_width
 from . import _advice
+from ._emulator import unwrap_emulator
 from ._refits import LEVEL, HeldOut, Refitter, output_variances
 
 _MOST_FOLDS = 10  # each costs a fit; with fewer, each fit lacks more of the runs
@@ -127,9 +127,7 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
     >>> found.r2 > 0.99, found.predicted.shape
     (True, (25,))
     """
-    steps, final = unwrap(model)
-    if not hasattr(final, "loo_predict"):
-        raise TypeError(f"model must be or end in a skfkrig estimator; got {type(final).__name__}.")
+    steps, final = unwrap_emulator(model, "model")
     check_is_fitted(final)
     check_splitter(cv)
     training = training_of(final)

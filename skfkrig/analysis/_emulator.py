@@ -49,6 +49,16 @@ def level_centres(count: int) -> Array:
     return (np.arange(count) + 0.5) / count
 
 
+def unwrap_emulator(model: Any, argument: str) -> tuple[list[Any], Any]:
+    """Return any earlier steps and the last one, which must be an estimator of this package."""
+    steps, final = unwrap(model)
+    if not hasattr(final, "loo_predict"):
+        raise TypeError(
+            f"{argument} must be or end in a skfkrig estimator; got {type(final).__name__}."
+        )
+    return steps, final
+
+
 @dataclass(frozen=True)
 class EmulatorOnSpace:
     """A fitted model with the input space over which it is analysed."""
@@ -62,11 +72,7 @@ class EmulatorOnSpace:
     @classmethod
     def of(cls, model: Any, space: Any, X: Any, constraint: Any = None) -> Self:
         """Take factors from the model's runs, or from X, and override them by `space`."""
-        transformers, final = unwrap(model)
-        if not hasattr(final, "predict_interval"):
-            raise TypeError(
-                f"model must be or end in a skfkrig estimator; got {type(final).__name__}."
-            )
+        transformers, final = unwrap_emulator(model, "model")
         check_is_fitted(final)
 
         runs = training_inputs(model, X, training_of(final).encoder.library)

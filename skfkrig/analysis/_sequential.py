@@ -16,6 +16,7 @@ from .._inputs.pipelines import unwrap
 from .._inputs.targets import as_floats
 from ..design import MaxProSampler, run_order
 from ..design._factors import Factors
+from ._emulator import unwrap_emulator
 from ._runs import FinishedRuns
 
 # The default first batch. A smaller one may stop sooner, but on a less trustworthy error.
@@ -117,9 +118,7 @@ def fit_until(
         n_initial = max(_INITIAL_RUNS_PER_FACTOR * len(factors.items), _MIN_INITIAL_RUNS)
     n_initial = check_count(n_initial, "n_initial", 2)
     if estimator is not None:
-        _, final = unwrap(estimator)
-        if not hasattr(final, "loo_predict"):
-            raise TypeError("estimator must be or end in a skfkrig estimator.")
+        unwrap_emulator(estimator, "estimator")  # so that a wrong one costs no runs
 
     runs = FinishedRuns(
         factors,
