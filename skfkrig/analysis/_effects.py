@@ -10,9 +10,9 @@ import numpy as np
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
 from .._inputs.checks import check_count, generator
-from ..design._kinds import Factor
+from ..design._kinds import Factor, share_centres
 from ._cautions import warn_of_broken_rule
-from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace, level_centres
+from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 
 # Grid points share a call of the model, which is faster, up to this many predicted numbers.
 _SHARED_CALL_BUDGET = 2**21
@@ -204,10 +204,10 @@ def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Arra
 def unit_grid(factor: Factor, n_values: int) -> Array:
     """Return the unit values at which to give a factor's effect."""
     if factor.levels is not None:
-        return level_centres(len(factor.levels))
+        return share_centres(len(factor.levels))
     if factor.distribution is not None:
         # Its ends may be infinite, and a discrete law gives some values more than once.
-        return np.unique(factor.snapped(level_centres(n_values)))
+        return np.unique(factor.snapped(share_centres(n_values)))
     return np.linspace(0, 1, n_values)
 
 
@@ -224,7 +224,7 @@ def _where_inputs_apply(emulator: EmulatorOnSpace, U: Array, positions: list[int
         if active_codes and parent_levels:  # the space may have left out every active level
             choices = (U[:, parent] * len(active_codes)).astype(int)
             codes = np.take(active_codes, choices, mode="clip")
-            U[:, parent] = level_centres(len(parent_levels))[codes]
+            U[:, parent] = share_centres(len(parent_levels))[codes]
     return U
 
 

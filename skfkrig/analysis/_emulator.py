@@ -44,11 +44,6 @@ _NOT_APPLICABLE = -1.0  # the place of a nested input that is absent: far from a
 LEVEL_OF_ONE_STD = 2 * ndtr(1) - 1
 
 
-def level_centres(count: int) -> Array:
-    """Return the centres of `count` equal shares of [0, 1], which is where levels lie."""
-    return (np.arange(count) + 0.5) / count
-
-
 def unwrap_emulator(model: Any, argument: str) -> tuple[list[Any], Any]:
     """Return any earlier steps and the last one, which must be an estimator of this package."""
     steps, final = unwrap(model)

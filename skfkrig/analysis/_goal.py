@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.linalg import Array
-from ._emulator import EmulatorOnSpace, level_centres
+from ..design._kinds import share_centres
+from ._emulator import EmulatorOnSpace
 from ._forecast import Forecast
 from ._limits import Limits
 from ._objective import Loss
@@ -154,7 +155,7 @@ class Goal:
         grids = []
         for factor, start, stop in zip(factors, low, high, strict=True):
             if factor.levels:
-                grids.append(level_centres(len(factor.levels)))
+                grids.append(share_centres(len(factor.levels)))
             elif factor.has_discrete_law:
                 probabilities = np.linspace(start, stop, _N_DISCRETE_QUANTILES)
                 grids.append(np.unique(factor.snapped(probabilities)))

@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
+from ..design._kinds import share_centres
 from ._proposal import Proposal
 from ._sampler import Prior, Sampler
 
@@ -65,7 +66,7 @@ def shifted_probabilities(z: Array, own_shares: Array, weights: Array, shifts: A
 
 def error_from_emulator(z: Array, own_shares: Array, weights: Array) -> float:
     """Return the std of an event's probability that is due to the emulator's error."""
-    shifts = ndtri((np.arange(_N_SHIFTS) + 0.5) / _N_SHIFTS)
+    shifts = ndtri(share_centres(_N_SHIFTS))
     probabilities = shifted_probabilities(z, own_shares, weights, shifts)
     # About the true mean, which may rest on larger errors than these.
     return float(np.sqrt(np.mean((probabilities - np.mean(weights * ndtr(z))) ** 2)))

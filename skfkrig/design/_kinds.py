@@ -16,6 +16,11 @@ from ._laws import Law, is_law
 _LARGEST_EXACT_INTEGER = 2**53  # beyond it, a float is whole only for lack of digits
 
 
+def share_centres(count: int) -> Array:
+    """Return the centres of `count` equal shares of [0, 1], where levels and strata lie."""
+    return (np.arange(count) + 0.5) / count
+
+
 @dataclass(frozen=True)
 class Discrete:
     """A numeric factor that takes only some values. Unlike labels, they are ordered.
@@ -201,11 +206,10 @@ class Factor:
         Levels have equal quotas, given as zeros. None means that each run has a value of its own.
         """
         if self.levels is not None:
-            return (np.arange(self.n_levels) + 0.5) / self.n_levels, np.zeros(self.n_levels)
+            return share_centres(self.n_levels), np.zeros(self.n_levels)
         if self.is_continuous:
             return None
-        strata = (np.arange(n_runs) + 0.5) / n_runs
-        places, quotas = np.unique(self.snapped(strata), return_counts=True)
+        places, quotas = np.unique(self.snapped(share_centres(n_runs)), return_counts=True)
         return (places, quotas) if len(places) < n_runs else None
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._core.linalg import Array
+from ._kinds import share_centres
 from ._pairs import Geometry
 
 _TIE_BREAK = 1e-9  # noise that decides between equal distances, and between no others
@@ -24,7 +25,7 @@ _RELAX_TOLERANCE = 1e-7  # the relative gain in the log sum below which a step i
 def free_strata(count: int, taken: Array, rng: np.random.Generator) -> Array:
     """Return the centres of `count` Latin hypercube strata, far from the `taken` values."""
     n_strata = count + len(taken)
-    centres = (np.arange(n_strata) + 0.5) / n_strata
+    centres = share_centres(n_strata)
     if not len(taken):
         return centres
     distances = np.abs(centres[:, None] - taken).min(axis=1)
