@@ -45,9 +45,8 @@ def conformance_grid(
     n_values = check_count(n_values, "n_values", 2)
     grids = [unit_grid(factors.items[index], n_values) for index in chosen]
 
-    points = list(product(*grids))
-    U = np.full((len(points), emulator.n_inputs), 0.5)
-    U[:, chosen] = points
+    points = np.array(list(product(*grids)))
+    U = emulator.centred_rows(points, chosen)
     U = factors.spread(U, chosen)  # a mixture's other components share what is left
     is_allowed = factors.has_totals(U) & factors.allows(U)
     if not is_allowed.any():

@@ -150,6 +150,12 @@ class EmulatorOnSpace:
             )
         return by_name
 
+    def centred_rows(self, values: Array, positions: list[int]) -> Array:
+        """Return unit rows with these values at some positions, and the other inputs at 0.5."""
+        U = np.full((len(values), self.n_inputs), 0.5)
+        U[:, positions] = values
+        return U
+
     def draw_rows(self, count: int, rng: np.random.Generator) -> Array:
         """Return quasi-random unit rows that follow the factors and their mixtures."""
         return self.factors.spread(unit_draws(count, self.n_inputs, rng))

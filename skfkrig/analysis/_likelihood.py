@@ -95,9 +95,10 @@ class Likelihood:
 
     def unit_rows(self, rows: Array) -> Array:
         """Return the unknown inputs of rows of parameters, as the emulator's unit rows."""
-        U = np.full((len(rows), self.emulator.n_inputs), 0.5)
-        U[:, self.unknown] = self.prior.to_unit(rows)[:, : len(self.unknown)]
-        return self.emulator.factors.spread(U)
+        unknown_values = self.prior.to_unit(rows)[:, : len(self.unknown)]
+        return self.emulator.factors.spread(
+            self.emulator.centred_rows(unknown_values, self.unknown)
+        )
 
     def inputs(self, rows: Array, conditions: list[Array]) -> Array:
         """Return each row's unknown inputs under each condition in turn, for the estimator."""

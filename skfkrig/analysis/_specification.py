@@ -89,8 +89,7 @@ class Specification:
 
     def spread(self, uniforms: Array) -> Array:
         """Return uniform rows as unit values of the noise factors, whose mixtures are uniform."""
-        U = np.full((len(uniforms), self.emulator.n_inputs), 0.5)
-        U[:, self.noise_inputs] = uniforms
+        U = self.emulator.centred_rows(uniforms, self.noise_inputs)
         return self.emulator.factors.spread(U)[:, self.noise_inputs]
 
     def z_scores(self, columns: list[Array]) -> tuple[Array, Array]:
@@ -151,8 +150,7 @@ class Specification:
         """Return physical columns that repeat one setting for each row of noise values."""
         factors = self.emulator.factors
         n_rows = len(noise_values)
-        U = np.full((n_rows, len(setting)), 0.5)
-        U[:, self.noise_inputs] = noise_values
+        U = self.emulator.centred_rows(noise_values, self.noise_inputs)
         # Whether a nested noise factor applies depends on its parent, which may be a control.
         parents = {factor.parent[0] for factor in factors.items if factor.parent}
         for index in parents - set(self.noise_inputs):
