@@ -21,6 +21,8 @@ _REPEAT_DISTANCE = 1e-6  # a setting this near to a run repeats it, and is refus
 _COPY_DISTANCE = 0.01  # a nearer one would tell little. More keeps a run further from an optimum
 _BATCH_DISTANCE = 0.02  # more spreads a batch further, and keeps more of it from the best spot
 
+_NEAR_ENDS = np.array([0.01, 0.99])  # a space's range lies between these, as a law's has no ends
+
 # The search's loss has tiers, each worse than all before it together.
 _USELESS_LOSS = 1e6
 _CROWDING_LOSS = 2e6
@@ -46,7 +48,7 @@ class Batch:
         pairs = zip(self.emulator.run_factors.items, self.emulator.factors.items, strict=True)
         for index, (of_runs, factor) in enumerate(pairs):
             if of_runs.levels is None and factor.n_levels != 1:
-                ends = factor.from_unit(np.array([_COPY_DISTANCE, 1 - _COPY_DISTANCE]))
+                ends = factor.from_unit(_NEAR_ENDS)
                 scales[index] = 1 / np.clip(np.ptp(of_runs.to_unit(ends)), _REPEAT_DISTANCE, 1)
         return scales
 

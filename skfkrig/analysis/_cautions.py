@@ -18,6 +18,7 @@ _SPARE_RUNS = 5  # distinct runs beyond the inputs' number: fewer lie near a pla
 _STRAYS_TO_BREAK = 3
 _STDS_TO_BREAK = 0.02
 _LEAST_WEIGHT = 0.02  # of the largest: an input with less plays no part in the rule
+_ZERO_SHARE = 9e-4  # of the size of a rule's terms: a smaller total is printed as 0
 
 
 def outside_of_runs(
@@ -115,5 +116,5 @@ def _spelt_rule(emulator: EmulatorOnSpace, weights: dict[int, float], centre: Ar
         text += f" {'+' if weight / first > 0 else '-'} {'' if size == '1' else size + ' '}{name}"
         total += float(weight / first * middle)
     size_of_terms = sum(abs(weight / first * middle) for weight, _, middle in terms)
-    is_zero = abs(total) < _RULE_TOLERANCE**2 * size_of_terms
+    is_zero = abs(total) < _ZERO_SHARE * size_of_terms
     return f"{text.removeprefix(' + ')} = {0 if is_zero else total:.3g}"

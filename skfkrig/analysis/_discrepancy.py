@@ -15,6 +15,7 @@ from .._core.linalg import Array
 LENGTHS = ((2.0, 0.4), (0.4, 0.25))
 _MOST_FEATURES = 24  # of a process. Each likelihood costs the square of all the features
 _NEGLIGIBLE_VARIANCE = 1e-3  # what the features miss counts as noise
+_LEAST_MISSED = 1e-6  # of that variance, which rounding could make negative at a pivot
 
 
 def _correlation(places: Array, others: Array, lengths: Array) -> Array:
@@ -46,4 +47,4 @@ class Process:
         """Return the (places, features) features, and the variance that they miss."""
         correlations = _correlation(self.pivots, places, self.lengths)
         features = solve_triangular(self.root, correlations, lower=True).T
-        return features, np.maximum(1 - np.sum(features**2, axis=1), _NEGLIGIBLE_VARIANCE**2)
+        return features, np.maximum(1 - np.sum(features**2, axis=1), _LEAST_MISSED)

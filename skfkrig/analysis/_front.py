@@ -20,7 +20,9 @@ _STEP_RANGE = (0.3, 0.9)  # of differential evolution, in differences between tw
 _CROSSOVER_RATES = (0.2, 0.95)
 _MUTATION_STD = 0.1  # keeps a population that has gathered on a face from staying there
 _MUTATION_SHARE = 0.2
-_LEAST_WEIGHT = 1e-3  # of any objective, so that ties at an end of the front are broken
+_LEAST_SHARE = 1e-3  # of a direction in any objective, so that its weights are finite
+_TIE_BREAK = 1e-6  # the least weight of any objective, which decides ties at an end of the front
+_LEAST_RANGE = 1e-3  # of the front in an objective, in spreads: a flat one is not blown up
 _BLOCK = 128  # rows that are set against all the others at once
 _LEAST_GAP = 1e-4  # of the front's ranges: a nearer point is the same one
 _N_KEPT_GENERATIONS = 40  # the children of the last so many may fill the front's gaps
@@ -64,17 +66,17 @@ def _directions(n_objectives: int, rng: np.random.Generator) -> Array:
     count = _DIRECTIONS_PER_OBJECTIVE * n_objectives
     cuts = np.sort(unit_draws(count, n_objectives - 1, rng), axis=1)
     towards = np.diff(cuts, axis=1, prepend=0, append=1)
-    weights = 1 / (towards + _LEAST_WEIGHT)  # whose best rows lie in those directions
+    weights = 1 / (towards + _LEAST_SHARE)  # whose best rows lie in those directions
     weights = np.vstack([weights / weights.sum(axis=1, keepdims=True), np.eye(n_objectives)])
-    return np.maximum(weights, _LEAST_WEIGHT**2)
+    return np.maximum(weights, _TIE_BREAK)
 
 
 def _best_by_direction(losses: Array, weights: Array) -> Array:
     front = losses[is_undominated(losses)]
-    ranges = np.maximum(np.ptp(front, axis=0), _LEAST_WEIGHT)
+    ranges = np.maximum(np.ptp(front, axis=0), _LEAST_RANGE)
     gaps = (losses - front.min(axis=0)) / ranges
     distances = np.max([np.outer(*pair) for pair in zip(weights.T, gaps.T, strict=True)], axis=0)
-    return np.argmin(distances + _LEAST_WEIGHT**2 * gaps.sum(axis=1), axis=1)
+    return np.argmin(distances + _TIE_BREAK * gaps.sum(axis=1), axis=1)
 
 
 def _children(parents: Array, neighbours: Array, rng: np.random.Generator) -> Array:

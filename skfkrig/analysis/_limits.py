@@ -14,6 +14,7 @@ from ._normal import log_between
 from ._objective import Loss
 
 _ROUNDING = 1e-5  # of a prediction, in its spreads: it differs with the other rows of a call
+_MOST_MARGIN = 0.25  # of the gap between two bounds, so that tightening leaves room between them
 
 
 class Limit(NamedTuple):
@@ -55,7 +56,7 @@ class Limits:
         """Return limits for a search, whose answer must still meet these after any rounding."""
         items = []
         for up, most_up, down, most_down in self.items:
-            margin = min(_ROUNDING * up.spread, (most_up + most_down) / 4)
+            margin = min(_ROUNDING * up.spread, _MOST_MARGIN * (most_up + most_down))
             items.append(Limit(up, most_up - margin, down, most_down - margin))
         return Limits(tuple(items))
 

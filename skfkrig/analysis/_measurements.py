@@ -20,7 +20,7 @@ from .._inputs.targets import as_floats
 from ._cautions import outside_of_runs
 from ._emulator import EmulatorOnSpace
 
-_MOST_VALUES = 20_000  # each of some 10,000 likelihoods costs about 1000 operations for each
+_MOST_VALUES = 20_000  # a value costs about 1000 operations, in each of some 10,000 likelihoods
 _FAR_SHARE = 0.25  # of the runs' range. With less, the very edge of a small design's space is far
 
 
