@@ -102,13 +102,10 @@ class Likelihood:
 
     def inputs(self, rows: Array, conditions: list[Array]) -> Array:
         """Return each row's unknown inputs under each condition in turn, for the estimator."""
-        drawn, n_conditions = (
-            self.emulator.factors.from_unit(self.unit_rows(rows)),
-            len(conditions[0]),
-        )
+        drawn = self.emulator.factors.from_unit(self.unit_rows(rows))
         columns = [np.tile(column, len(rows)) for column in conditions]
         for index in self.unknown:
-            columns[index] = np.repeat(drawn[index], n_conditions)
+            columns[index] = np.repeat(drawn[index], len(conditions[0]))
         # The runs' factors write the table, since a prior may be of whole numbers.
         return replace(self.emulator, factors=self.emulator.run_factors).final_inputs(columns)
 
@@ -224,12 +221,10 @@ class Likelihood:
             errors = readout.draws(X, _DRAWS_PER_SETTING, rng) - readout.mean(X)
             scores.append(errors / (np.linalg.norm(errors, axis=0) + TINY))
         stacked = np.vstack(scores)[:, measurements.is_measured]
-        _, sizes, patterns = np.linalg.svd(
-            stacked / (np.linalg.norm(stacked, axis=0) + TINY), False
-        )
-        count = min(
-            np.sum(sizes**2 > _LEAST_PATTERN_SHARE * np.sum(sizes**2)), _MOST_ERROR_PATTERNS
-        )
+        stacked /= np.linalg.norm(stacked, axis=0) + TINY
+        _, sizes, patterns = np.linalg.svd(stacked, full_matrices=False)
+        is_sizeable = sizes**2 > _LEAST_PATTERN_SHARE * np.sum(sizes**2)
+        count = min(is_sizeable.sum(), _MOST_ERROR_PATTERNS)
         return np.sqrt(1 - _INDEPENDENT_SHARE) * patterns[:count].T * sizes[:count]
 
     def _mimicry(self, rows: Array, mean: Array, std: Array, noise: Array) -> Array:
@@ -244,6 +239,7 @@ class Likelihood:
         matters = size * np.mean(std**2 / (noise**2 + TINY**0.5), axis=1) > _NEGLIGIBLE_BESIDE_NOISE
         if matters.any():
             rows, std = rows[matters], std[matters, :, None]
+            # A step goes inwards, since a uniform prior ends at 0 and 1.
             steps = np.where(rows < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
             moved = [rows + steps * is_own for is_own in np.eye(rows.shape[1])[:n_unknown]]
             changes = np.stack([self._mean(each) - mean[matters] for each in moved], axis=2)
@@ -262,7 +258,8 @@ class Likelihood:
         """Return the residuals and their law, with the emulator's factors first."""
         measurements, spread = self.measurements, self.spread_of_value
         mean, std = self._moments(rows)
-        std = std * np.sqrt(1 + (_MOST_EXCESS * ndtr(rows[:, -1:]) ** _POWER_OF_EXCESS) ** 2)
+        excess = _MOST_EXCESS * ndtr(rows[:, -1:]) ** _POWER_OF_EXCESS
+        std = std * np.sqrt(1 + excess**2)
         if measurements.noise_std is None:
             noise = self.estimated_noise(rows)[:, self._unit_of_value]
         else:

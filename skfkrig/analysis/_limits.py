@@ -62,7 +62,9 @@ class Limits:
 
     def edges(self) -> list[tuple[Loss, float]]:
         """List each finite bound, as a loss and the most that it may be."""
-        edges = [edge for limit in self.items for edge in (limit[:2], limit[2:])]
+        edges = []
+        for up, most_up, down, most_down in self.items:
+            edges += [(up, most_up), (down, most_down)]
         return [(loss, most) for loss, most in edges if np.isfinite(most)]
 
     def log_probability(self, forecast: Forecast) -> Array:

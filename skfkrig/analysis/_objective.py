@@ -1,6 +1,6 @@
 """A number that the user takes from a run's outputs, as a loss of which less is better."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -159,7 +159,7 @@ class Loss:
         least = _LEAST_SHARE_OF_SHIFT * (np.abs(down) + np.abs(up)) / 2
         return Doubt(value, np.maximum(-down, least), np.maximum(up, least))
 
-    def _plausible_curves(self, forecast: Forecast) -> Any:
+    def _plausible_curves(self, forecast: Forecast) -> Iterator[Array]:
         """Yield the predictions with each of a few errors, whose shapes all rows share."""
         lower, upper = forecast.band
         for shape in self._error_shapes:

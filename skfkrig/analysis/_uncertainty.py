@@ -12,10 +12,7 @@ from .._estimators.functional import FunctionalKriging
 from .._estimators.insitu import InSituEmulator
 from .._inputs.bounds import read_bounds
 from .._inputs.checks import check_count, generator, listed
-from .._inputs.tables import (
-    for_users,
-    to_array,
-)
+from .._inputs.tables import for_users, to_array
 from .._inputs.targets import as_floats
 from .._inputs.transforms import candidate_transforms
 from .._model.propagation import Propagation, read_probabilities, summarise
@@ -140,9 +137,10 @@ def propagate_uncertainty(
     n_extra = check_count(n_extra, "n_extra", 0)
     check_count(n_samples, "n_samples", 2)
     _check_target_arguments(target_transform, target_bounds)
-    if len(factors.read_rows(nominal, "nominal")) != 1:
+    nominal_table = factors.read_rows(nominal, "nominal")
+    if len(nominal_table) != 1:
         raise ValueError(f"nominal must be one row of the inputs {listed(factors.names)}.")
-    factors.require_totals(factors.read_rows(nominal, "nominal"), "nominal")
+    factors.require_totals(nominal_table, "nominal")
 
     runs = FinishedRuns(
         factors,
@@ -177,8 +175,7 @@ def propagate_uncertainty(
         if values.ndim > 2 or np.isnan(values).any():  # InSituEmulator takes neither
             model = FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
             samples = _output_samples(model, inputs, include_emulator, rng)
-            y_is_1d = False
-            band = _in_shape_of_y(summarise(samples, probabilities, y_is_1d), model)
+            band = _in_shape_of_y(summarise(samples, probabilities, y_is_1d=False), model)
         else:
             nominal_row = to_array(runs.table(design[:1]).columns)[0]
             model = InSituEmulator(nominal=nominal_row, **arguments).fit(X, runs.with_grid(X, y))
