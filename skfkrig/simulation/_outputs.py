@@ -56,7 +56,7 @@ def read_output(returned: Any) -> Output:
     """Return what a simulator gave as parts, or raise `Unusable`."""
     if is_dataclass(returned) and not hasattr(returned, "__float__"):
         output = _read_dict({each.name: getattr(returned, each.name) for each in fields(returned)})
-    elif hasattr(returned, "_asdict") and any(np.size(item) > 1 for item in returned):
+    elif hasattr(returned, "_asdict") and any(map(_has_many_values, returned)):
         output = as_one_curve(_read_dict(returned._asdict()))  # a named tuple
     elif isinstance(returned, Mapping):
         output = _read_dict(returned)
@@ -67,6 +67,13 @@ def read_output(returned: Any) -> Output:
     if not any(is_numeric(part) for part in output.values()):
         raise NoNumbers(f"{RULE}; got {shown(returned)}")
     return output
+
+
+def _has_many_values(item: Any) -> bool:
+    try:
+        return np.size(item) > 1
+    except ValueError:  # it is ragged, as a pair (t, y) is if y has columns
+        return True
 
 
 def is_numeric(part: Part) -> bool:

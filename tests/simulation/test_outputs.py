@@ -119,6 +119,12 @@ def test_the_keys_of_a_dict_by_time_are_never_taken_for_values(run):
         run_design(lambda x: {0: 1, np.inf: 2}, X)
 
 
+def test_a_named_tuple_may_hold_a_pair_with_columns(run):
+    result = run(lambda a: namedtuple("Result", "peak path")(a, (T, a * FIELD.T)), t=T)
+    assert_array_equal(result["peak"], X[:, 0])
+    assert_array_equal(result["path"], X[:, :, None] * FIELD.T)
+
+
 def test_durations_are_interpolated_whatever_their_unit(run):
     hours = pd.to_timedelta([0, 2], unit="h")
     result = run(lambda a: pd.Series([0, a], index=hours), t=np.array([30, 60], "m8[m]"))
