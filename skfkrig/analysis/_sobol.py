@@ -177,10 +177,16 @@ def _read_groups(emulator: EmulatorOnSpace, groups: Any) -> dict[str, list[int]]
     """Return the user's groups, then any other mixtures and inputs, in the order of the inputs."""
     found: list[tuple[str, list[int]]] = []
     is_named = isinstance(groups, Mapping)
-    for key, members in groups.items() if is_named else enumerate(groups or []):
+    for key, members in groups.items() if is_named else enumerate([] if groups is None else groups):
         positions = emulator.whole_positions(members, "groups")
         name = str(key) if is_named else " + ".join(emulator.names[index] for index in positions)
         found.append((name, positions))
+    is_flat = not is_named and found and all(np.isscalar(members) for members in groups)
+    if is_flat and all(len(positions) == 1 for _, positions in found):
+        raise ValueError(
+            f"groups must hold a list for each group; got {groups!r}. To join these inputs, put "
+            "that in a list of its own."
+        )
     taken = [index for _, positions in found for index in positions]
     for blend in emulator.factors.blends:
         if blend.positions[0] not in taken:

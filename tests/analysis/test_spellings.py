@@ -78,6 +78,12 @@ def test_a_mixture_is_selected_by_its_name(blended):
     assert indices.names == ["heat", "recipe"]
 
 
+def test_a_flat_list_of_inputs_is_not_taken_for_groups_of_one(model):
+    with pytest.raises(ValueError, match="a list for each group"):
+        analysis.sobol_indices(model, groups=["u", "v"])
+    assert analysis.sobol_indices(model, groups=np.array([[0, 1]]), n_samples=64).names == ["u + v"]
+
+
 def test_runs_may_be_a_list_of_dicts(model):
     rows = [{"v": 0.1, "u": 0.2}, {"u": 0.9, "v": 0.8}]
     as_dicts, as_table = (
