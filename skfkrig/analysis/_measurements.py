@@ -226,6 +226,11 @@ def _read_values(emulator: EmulatorOnSpace, readout: Readout, given: Any, argume
 def _read_dict(emulator: EmulatorOnSpace, given: Mapping[Any, Any], argument: str) -> Array:
     """Return a dict of some outputs as (rows, outputs), with NaN for the others."""
     names, given = emulator.output_names, emulator.by_output_name(given, argument)
+    if tables := [name for name, values in given.items() if prod(np.shape(values)[1:]) > 1]:
+        raise ValueError(
+            f"{argument} has a table for {listed(tables)}, but needs one value for each condition. "
+            "Give each repeated measurement a row of conditions of its own."
+        )
     lengths = {name: np.size(values) for name, values in given.items()}
     # One std may serve many rows, but a measurement that was repeated would count many times.
     if len(set(lengths.values()) - ({1} if argument == "noise_std" else set())) > 1:
@@ -243,6 +248,8 @@ def _read_noise_std(
     """Return each value's std, from one number, or one for each point, condition or value."""
     if noise_std is None:
         return None
+    if isinstance(noise_std, str):
+        raise TypeError(f"noise_std must be numbers, or None to estimate it; got {noise_std!r}.")
     n_rows, n_points = observed.shape
     shape = None if _names_outputs(noise_std, readout) else np.shape(noise_std)
     if shape == ():

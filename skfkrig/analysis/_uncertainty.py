@@ -130,6 +130,10 @@ def propagate_uncertainty(
             "propagate_uncertainty runs a simulator. For a fitted model, use "
             "InSituEmulator.propagate, or take quantiles of its predictions at sampled inputs."
         )
+    if previous is not None and not hasattr(previous, "model"):
+        raise TypeError(
+            f"previous must be the result of an earlier study; got {type(previous).__name__}."
+        )
     factors = Factors.parse(distributions)
     rng = generator(random_state)
     probabilities = read_probabilities(quantiles)

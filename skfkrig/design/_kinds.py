@@ -240,6 +240,11 @@ def _is_range(spec: Any) -> bool:
 def read_factor(name: str, spec: Any) -> Factor:
     """Return the factor that the user has specified, which may be of any kind but `Nested`."""
     if isinstance(spec, Discrete):
+        if isinstance(spec.values, Real):
+            raise TypeError(
+                f"Discrete factor {name!r} needs a list of its values, such as Discrete([1, 2, "
+                f"4]); got {spec.values!r}."
+            )
         if not _holds_numbers(spec.values):
             raise ValueError(f"Discrete factor {name!r} must hold numbers. For labels, use a list.")
         return Factor(name, levels=sorted(_read_levels(name, spec.values)), ordered=True)

@@ -7,7 +7,7 @@ import stat
 import subprocess
 import tempfile
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Set
 from copy import copy
 from numbers import Real
 from pathlib import Path, PureWindowsPath
@@ -230,7 +230,8 @@ def _execute(args: list[str], folder: Path) -> None:
 
 def _read_args(args: Any, templates: Collection[str]) -> list[str | Path]:
     """Return the arguments: texts to fill in, and paths to pass as they are."""
-    if isinstance(args, str | bytes | os.PathLike) or len(args) == 0:
+    is_list = isinstance(args, Collection) and not isinstance(args, str | bytes | Mapping | Set)
+    if not is_list or len(args) == 0:
         raise TypeError(
             f"args must be a list with the program and each argument, such as ['solver', '-i', "
             f"'input.txt'], since no shell splits it; got {args!r}."

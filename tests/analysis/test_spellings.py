@@ -137,6 +137,15 @@ def test_slips_in_measurements_are_named(model, curves):
         analysis.calibrate(curves, T, "u", conditions={"v": 50}, t=60 * T)
     with pytest.raises(ValueError, match="observed is a dict of the model's own outputs"):
         analysis.calibrate(curves, {"y1": 0.7}, ["u", "v"], t=T / 2)
+    with pytest.raises(ValueError, match=r"observed has a table for \['sag'\]"):
+        analysis.calibrate(model, {"sag": np.ones((2, 3))}, "u", conditions=[0.5, 0.7])
+    with pytest.raises(TypeError, match="None to estimate it"):
+        analysis.calibrate(model, {"sag": 0.4}, "u", conditions=[0.5], noise_std="auto")
+
+
+def test_a_model_is_not_taken_for_an_earlier_study(model):
+    with pytest.raises(TypeError, match="previous must be the result"):
+        analysis.propagate_uncertainty(sum, 2, [0.5, 0.5], previous=model)
 
 
 @pytest.mark.filterwarnings("error")

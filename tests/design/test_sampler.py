@@ -195,3 +195,8 @@ def test_nesting_is_read_from_data():
     assert_array_equal(more.angle.isna(), more.edge == "hone")
     with pytest.raises(ValueError, match=r"'a' has NaN .* rows \[0\]"):
         MaxProSampler().fit(X.assign(a=X.a.where(X.index > 0)))
+
+
+def test_a_discrete_factor_is_not_a_count():
+    with pytest.raises(TypeError, match="'x0' needs a list of its values"):
+        MaxProSampler([Discrete(5)]).sample()

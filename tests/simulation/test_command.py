@@ -187,3 +187,9 @@ def test_a_template_may_be_the_program_and_folders_default_to_the_cache(tmp_path
     Path("run.sh").write_text("#!/bin/sh\necho {x0}\n")
     assert run_design(Command(["./run.sh"], "run.sh", last_number), [[2]], cache_dir="runs") == 2
     assert len(list(Path("runs/work").iterdir())) == 1
+
+
+@pytest.mark.parametrize("args", [None, {"solver": "-i"}, {"solver", "-i"}])
+def test_arguments_must_have_an_order(args):
+    with pytest.raises(TypeError, match="args must be a list"):
+        Command(args, None, read=print)
