@@ -181,19 +181,35 @@ def _own_noise_factors(emulator: EmulatorOnSpace) -> Any:
     return None
 
 
+def _goes_by_name(limits: Any, argument: str, emulator: EmulatorOnSpace) -> bool:
+    """Tell whether limits are keyed by the outputs' names, and warn of a Series that nearly is."""
+    is_series = has_index(limits) and not is_frame(limits)
+    if not (is_series and emulator.has_named_outputs):
+        return isinstance(limits, Mapping)
+    names = emulator.output_names
+    strays = [label for label in limits.index if str(label) not in names]
+    if any(isinstance(label, str) for label in strays):
+        message = (
+            f"{argument} has {listed(strays)}, but the outputs are {listed(names)}, so its limits "
+            "go by position. Use the outputs' names, or pass an array."
+        )
+        warn(UserWarning(message))
+    return not strays
+
+
 def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: float) -> Array:
     """Return a limit for each point, with `absent` for None or NaN."""
-    names = emulator.output_names
-    is_series = has_index(limits) and not is_frame(limits)
-    if isinstance(limits, Mapping) or (
-        is_series and set(map(str, limits.index)) <= set(names) and emulator.has_named_outputs
-    ):
+    if _goes_by_name(limits, argument, emulator):
         by_name = emulator.by_output_name(limits, argument)
-        limits = [by_name.get(name) for name in names]
-    values = np.array(limits, dtype=float)
+        limits = [by_name.get(name) for name in emulator.output_names]
     shape = (emulator.n_outputs,) if emulator.cells is None else emulator.cells.shape
+    size = " x ".join(map(str, shape))
+    complaint = f"{argument} must be one number, or one for each of the {size} points."
+    try:
+        values = np.array(limits, dtype=float)
+    except ValueError as error:  # text, or a list within a list
+        raise ValueError(complaint) from error
     if values.shape not in ((), shape):
-        size = " x ".join(map(str, shape))
-        raise ValueError(f"{argument} must be one number, or one for each of the {size} points.")
+        raise ValueError(complaint)
     values = np.where(np.isnan(values), absent, values)
     return emulator.by_output(np.broadcast_to(values, (1, *shape)))[0]

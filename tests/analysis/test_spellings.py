@@ -108,6 +108,18 @@ def test_a_specification_goes_by_the_outputs_names(model):
         assert found.probability == pytest.approx(1)
 
 
+def test_slips_in_a_specification_are_named(model):
+    with pytest.warns(UserWarning, match=r"upper has \['sagg'\].*go by position"):
+        analysis.conformance_probability(model, [0.8, 0.5], upper=pd.Series({"sagg": 1, "mean": 3}))
+    with pytest.raises(ValueError, match="upper must be one number"):
+        analysis.conformance_probability(model, [0.8, 0.5], upper={"sag": [1, 2]})
+
+
+def test_a_dict_of_columns_needs_one_length(model):
+    with pytest.raises(ValueError, match="pending has columns of unequal lengths"):
+        analysis.suggest_runs(model, objective="sag", pending={"u": [0, 0.5, 1], "v": [0, 1]})
+
+
 def test_a_hopeless_limit_gives_the_nearest_miss_and_not_the_largest_std(model):
     with pytest.warns(UserWarning, match="No setting meets"):
         best = analysis.optimize_setting(model, 0, limits={"sag": (None, -5)}, space=INSIDE)

@@ -174,5 +174,12 @@ def read_rows(rows: Any, names: list[str], argument: str, optional: Collection[s
     required = set(names) - set(optional)
     if not required <= set(rows) <= set(names):
         raise ValueError(f"{argument} has the keys {listed(rows)}, but needs {listed(names)}.")
-    columns = list(np.broadcast_arrays(*(read_column(rows.get(name)) for name in names)))
+    given = [read_column(rows.get(name)) for name in names]
+    lengths = [len(column) for column in given]
+    if len(set(lengths) - {1}) > 1:
+        raise ValueError(
+            f"{argument} has columns of unequal lengths: {listed(lengths)} for {listed(names)}. "
+            "Give each one value, or one for each row."
+        )
+    columns = list(np.broadcast_arrays(*given))
     return Table(columns, names, labelled=[False] * len(names), has_names=True)
