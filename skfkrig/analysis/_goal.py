@@ -1,5 +1,6 @@
 """What a search for a setting aims at: a low loss within the limits, at the worst nuisance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -32,6 +33,10 @@ _LATER_ROUNDS = Effort(n_screened=128, n_generations=40)  # they start from the 
 
 _BEYOND_LIMITS = 1e6  # in spreads of the loss: worse than any setting within the limits
 _HOPELESS_SHARE = 1e-3  # of the confidence: a smaller probability is no guide to the limits
+_OTHER_LABEL = 10 * _BEYOND_LIMITS
+# In spreads of the loss, for each spread by which limits are missed. A lower price favours hopeless
+# rows, and a higher one the regions that are found anyway.
+_PRICES = (1.0, 4.0)
 
 
 class Solution(NamedTuple):
@@ -90,6 +95,7 @@ class Goal:
         rng: np.random.Generator,
         effort: Effort,
         start: Array | None = None,
+        guides: Sequence[RowLoss] = (),
     ) -> Array:
         """Return the unit row with the least loss, among those that some scenario is allowed."""
 
@@ -104,6 +110,7 @@ class Goal:
             rng,
             effort,
             start=start,
+            guides=guides,
             allows=None if self.emulator.factors.constraint is None else allows,
             predictions_per_row=len(scenarios),
         )
@@ -114,12 +121,37 @@ class Goal:
         penalised, solutions = partial(self.penalised, self.limits.tightened()), []
         for _ in range(_MOST_ROUNDS):
             worst = partial(self.worst_of, penalised, scenarios=scenarios)
-            setting = self.best_controls(worst, scenarios, rng, effort, start=setting)
+            guides = self._guides(worst, scenarios) if self.limits and effort.is_guided else []
+            setting = self.best_controls(worst, scenarios, rng, effort, setting, guides)
             solutions.append(self._at_its_worst(setting, scenarios, rng))
             if solutions[-1].penalised <= worst(setting[None])[0] + _MISSED_SHARE:
                 break
             scenarios, effort = solutions[-1].scenarios, _LATER_ROUNDS
         return min(solutions, key=lambda solution: solution.penalised)
+
+    def _guides(self, worst: RowLoss, scenarios: Array) -> list[RowLoss]:
+        """Return losses that lead to small regions within the limits, where no screened row lies.
+
+        Some put a price on missing the limits, so that a near miss with a low loss ranks well.
+        The others each keep to one label.
+        """
+        guides: list[RowLoss] = [
+            partial(self.worst_of, partial(self._priced, price), scenarios=scenarios)
+            for price in _PRICES
+        ]
+        for index in self.controls:
+            factor = self.emulator.factors.items[index]
+            if factor.levels is not None and not factor.ordered and factor.n_levels > 1:
+                guides += [
+                    partial(_with_one_label, worst, index, factor.n_levels, label)
+                    for label in range(factor.n_levels)
+                ]
+        return guides
+
+    def _priced(self, price: float, U: Array) -> Array:
+        forecast = Forecast.at(self.emulator, U)
+        losses = self.loss.predicted(forecast) / self.loss.spread
+        return losses + price * self.limits.shortfall(forecast)
 
     def _at_its_worst(self, setting: Array, scenarios: Array, rng: np.random.Generator) -> Solution:
         """Search for the nuisance inputs that are worst for the loss, and for the limits."""
@@ -167,6 +199,12 @@ class Goal:
         draws = self.emulator.draw_rows(_N_DRAWN_SCENARIOS, rng)[:, self.nuisance]
         corners = draws.round()
         return np.clip(np.vstack([draws, corners]), low, high)
+
+
+def _with_one_label(loss: RowLoss, index: int, n_labels: int, label: int, U: Array) -> Array:
+    """Return the loss of the rows whose input at `index` has this label, and else a huge one."""
+    has_label = np.minimum(np.floor(U[:, index] * n_labels), n_labels - 1) == label
+    return loss(U) + np.where(has_label, 0.0, _OTHER_LABEL)
 
 
 def within_limits(losses: Array, limits: Limits, forecast: Forecast, confidence: float) -> Array:

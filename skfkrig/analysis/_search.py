@@ -1,10 +1,11 @@
 """Global search over some inputs of an emulator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.optimize import differential_evolution, minimize
+from scipy.optimize import OptimizeResult, differential_evolution, minimize
 
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
@@ -26,6 +27,7 @@ _POPULATION_CAP = 64
 _OVERSHOOT = 0.05
 # Evolution stops once its members' losses have this std. Less is slower and more exact.
 _LOSS_TOLERANCE = 1e-7
+_LEADS_PER_GUIDE = 5  # more would crowd the screened rows out of the population
 
 # The step of central differences: a smaller one has less bias, and more of the model's rounding.
 _DIFFERENCE_STEP = 1e-4
@@ -46,9 +48,10 @@ class Effort(NamedTuple):
 
     n_screened: int
     n_generations: int
+    is_guided: bool = False  # whether to look for regions that the screening may have missed
 
 
-THOROUGH = Effort(n_screened=1024, n_generations=200)
+THOROUGH = Effort(n_screened=1024, n_generations=200, is_guided=True)
 QUICK = Effort(n_screened=1024, n_generations=30)  # where a row near the best one serves
 
 
@@ -75,6 +78,7 @@ def minimise(
     effort: Effort,
     *,
     start: Array | None = None,
+    guides: Sequence[RowLoss] = (),
     allows: RowMask | None = None,
     predictions_per_row: int = 1,
 ) -> Array:
@@ -82,6 +86,7 @@ def minimise(
 
     The best of many quasi-random rows, and any `start`, begin SciPy's differential evolution, and
     L-BFGS polishes the continuous inputs. The other inputs stay at the start's values, or at 0.5.
+    Each of the `guides` is another loss, whose own quick search adds rows to those screened.
     `allows` replaces the space's constraint. `predictions_per_row` says what `loss` costs, to bound
     the memory.
     """
@@ -95,31 +100,25 @@ def minimise(
     free_factors = [emulator.factors.items[index] for index in free]
     low, high = unit_bounds(free_factors)
 
-    def loss_of_free(points: Array) -> Array:
+    def of_free(row_loss: RowLoss, points: Array) -> Array:
         rows = crossed(base, points, free)
         allowed, losses = np.flatnonzero(is_allowed(rows)), np.full(len(rows), np.inf)
         cost = predictions_per_row * emulator.n_outputs
         for part in blocks(len(allowed), cost, PREDICTION_BUDGET):
-            losses[allowed[part]] = loss(rows[allowed[part]])
+            losses[allowed[part]] = row_loss(rows[allowed[part]])
         return losses
 
-    candidates = screened_rows(emulator, free, base, effort.n_screened, rng, is_allowed, start)
-    ranking = np.argsort(loss_of_free(candidates[:, free]), kind="stable")
-    size = min(_POPULATION_BASE + _POPULATION_PER_INPUT * len(free), _POPULATION_CAP)
-    fittest = np.resize(ranking[:size], max(len(ranking[:size]), _LEAST_POPULATION))
-    population, n_generations = candidates[fittest][:, free], effort.n_generations
-    evolved = differential_evolution(
-        lambda points: loss_of_free(np.atleast_2d(points.T)),  # SciPy's points are columns
-        np.column_stack([low, high]),
-        init=population,
-        maxiter=n_generations,
-        tol=0,
-        atol=_LOSS_TOLERANCE,
-        polish=False,
-        updating="deferred",
-        vectorized=True,
-        rng=rng,
-    )
+    loss_of_free, n_generations = partial(of_free, loss), effort.n_generations
+    screened = screened_rows(emulator, free, base, effort.n_screened, rng, is_allowed, start)
+    candidates = screened[:, free]
+    evolve = partial(_evolve, bounds=np.column_stack([low, high]), rng=rng)
+    leads = []
+    for guide in guides:
+        guide_of_free = partial(of_free, guide)
+        led = evolve(guide_of_free, _fittest(guide_of_free, candidates), QUICK.n_generations)
+        leads.append(_fittest(loss_of_free, led.population)[:_LEADS_PER_GUIDE])
+    population = _fittest(loss_of_free, np.vstack([candidates, *leads]))
+    evolved = evolve(loss_of_free, population, n_generations)
     best = evolved.x
 
     is_continuous = np.array([factor.is_continuous for factor in free_factors])
@@ -131,6 +130,30 @@ def minimise(
         if is_allowed(crossed(base, at_edges[None], free))[0]:
             best = at_edges
     return crossed(base, best[None], free)[0]
+
+
+def _fittest(loss: RowLoss, candidates: Array) -> Array:
+    """Return a first population: the candidates with the least loss."""
+    size = min(_POPULATION_BASE + _POPULATION_PER_INPUT * candidates.shape[1], _POPULATION_CAP)
+    fittest = np.argsort(loss(candidates), kind="stable")[:size]
+    return candidates[np.resize(fittest, max(len(fittest), _LEAST_POPULATION))]
+
+
+def _evolve(
+    loss: RowLoss, population: Array, n_generations: int, bounds: Array, rng: np.random.Generator
+) -> OptimizeResult:
+    return differential_evolution(
+        lambda points: loss(np.atleast_2d(points.T)),  # SciPy's points are columns
+        bounds,
+        init=population,
+        maxiter=n_generations,
+        tol=0,
+        atol=_LOSS_TOLERANCE,
+        polish=False,
+        updating="deferred",
+        vectorized=True,
+        rng=rng,
+    )
 
 
 def _is_held(factor: Factor) -> bool:

@@ -210,3 +210,18 @@ def test_every_search_finds_a_small_region_within_the_limits():
     assert margin(analysis.optimize_setting(model, 0, limits=limits).X) < -0.935
     assert margin(analysis.suggest_runs(model, objective=0, limits=limits).X) < -0.935
     assert analysis.robust_design(model, upper=[None, -0.94]).probability > 0.9
+
+
+def test_a_cheap_label_that_meets_the_limit_only_in_a_corner_is_found():
+    space = {name: (0, 1) for name in "abcde"}
+    X = pd.DataFrame(design(60, 5), columns=list(space)).assign(alloy=["cheap", "dear"] * 30)
+    size, is_dear = X[list(space)].mean(axis=1), X.alloy == "dear"
+    Y = pd.DataFrame({"cost": size + 1.5 * is_dear, "strength": size + 0.7 * is_dear})
+    model = Kriging().fit(X, Y)
+    # The cheap alloy is strong enough in one row of 4000. The dear one costs 1.7 at the least.
+    for seed in range(2):
+        best = analysis.optimize_setting(
+            model, "cost", limits={"strength": (0.9, None)}, random_state=seed
+        )
+        assert best.setting["alloy"] == "cheap"
+        assert best.value == pytest.approx(0.9, abs=0.01)
