@@ -91,7 +91,8 @@ def measure():
 `suggest_runs` adds {N_SUGGESTED} runs, one at a time, to {FIRST_RUNS_PER_INPUT} for each input, \
 for each of {N_SEEDS} seeds. The gap is from the
 best run that meets the limits to the optimum, as a share of the objective's range. These problems
-also helped to choose how crashes are avoided.
+also helped to choose how crashes are avoided. "Most crashed" is the largest share of
+one seed's runs.
 
 {table(header, rows)}
 """

@@ -128,7 +128,7 @@ def measure():
     return f"""
 `BayesianProfileKriging` with default chains, on data drawn from its model. The speed-up compares
 the whole fit with the same 6000 steps on the dense matrix, timed for one step; both would give the
-same draws.
+same draws. ESS is the effective sample size.
 
 {mixing()}
 
@@ -137,7 +137,7 @@ Over 100 such data sets of 20 x 12, 90% intervals cover the slope in {slope:.0%}
 
 | task | result |
 | --- | --- |
-| `robust_design` on the paper's simulation with mean 1 + x1 - 2 x2 + 0.1 s: true conformance probability below the best possible, median of 10 seeds | {regrets[0]:.4f} if separable, {regrets[1]:.4f} at gamma = 0.5 |
+| `robust_design` on the simulation of Alshraideh and del Castillo, with mean 1 + x1 - 2 x2 + 0.1 s: true conformance probability below the best possible, median of 10 seeds | {regrets[0]:.4f} if separable, {regrets[1]:.4f} if the inputs and t interact (their gamma = 0.5) |
 | `sobol_indices` of Ishigami's function from 200 runs: largest error | {sobol:.3f} |
 | `suggest_runs` on Branin's function, 10 + 30 runs: seeds within 1% of the minimum | {np.sum(gaps < 0.01)} of 10; the worst is {gaps.max():.3%} above |
 """  # noqa: E501

@@ -1,4 +1,4 @@
-"""A test set of standard functions, on which nothing in skfkrig was tuned or selected.
+"""A test set of standard functions. Of these, only Styblinski-Tang has influenced skfkrig.
 
 The set was fixed before any model was fitted to it. Keep it so: try ideas on `functions.py`, and
 add, drop or change no function here because of a result. Most are in the collection of Surjanovic

@@ -87,12 +87,13 @@ def measure():
     return f"""
 The RMSE of the 95% band from `propagate_uncertainty` with 11 runs, against the band of 8192 direct
 runs, as a geometric mean over 5 designs. It is divided by that of 40 direct quasi-random runs, and
-by that of a tuned scikit-learn model on the same 11 runs. CVE is the mean over 500 new runs.
+by that of a tuned scikit-learn model on the same 11 runs. CVE is a curve's RMSE as a percentage
+of its mean, averaged over 500 new runs.
 
 {table(["simulator", "error / 40 runs", "error / scikit-learn", "CVE, %"], rows)}
 
-For 11 runs of 155,107 points and 2000 settings, the fit and the band take {seconds / peer:.2f}
-of the time of that scikit-learn model with `numpy.quantile` ({seconds:.1f} s), and
+For 11 runs of 155,107 points and 2000 settings, the fit and the band take {seconds:.1f} s. That is
+{seconds / peer:.2f} of the time of that scikit-learn model with `numpy.quantile`, and
 {seconds / tenth:.1f} times as long as for a tenth of the points.
 `propagate` peaks at {peak:.0f} MB.
 """

@@ -61,9 +61,9 @@ Machine: {processor()}, {os.cpu_count()} cores, {platform.system()}, Python \
 {platform.python_version()}. Packages: {versions}.
 
 A time ratio is skfkrig's time over the peer's in the same run, so below 1 is faster. Ratios move
-by 20% or so between runs on this machine, and by more for a single small fit.
+by 20% or so between runs on that hardware, and by more for a single small fit.
 
-The test functions are in `examples/benchmarks`. Those of `fresh.py` were kept out of the tuning.
+The test functions are in `examples/benchmarks`. Those of `fresh.py` are the test set.
 Unless a section says otherwise, its problems helped to choose the methods, and so flatter skfkrig.
 """
 

@@ -117,7 +117,7 @@ def measure(seeds=range(3)):
     return f"""
 The default `Kriging` against `hetgpy` with a Matérn 5/2 kernel, on 2000 runs with unequal numbers
 of replicates. Each fits, and predicts 5000 new runs; figures are means over {len(seeds)} designs.
-Only the epidemic helped to set the defaults.
+CRPS is the continuous ranked probability score. Only the epidemic helped to set the defaults.
 
 {table([*header, "95% coverage", "hetgpy's"], rows)}
 """

@@ -61,15 +61,15 @@ def report(noise, kinds=KINDS):
     rows = [summary(label, found) for label, found in (by_kind | {"all": whole}).items()]
     header = ["kind", "Kriging: error", "worst", "coverage", "Blind: error", "worst", "coverage"]
     ratios = {name: result[0, 0] for name, result in whole.items()}
-    lost = "; ".join(f"{name} ({ratio:.2f})" for name, ratio in ratios.items() if ratio > 1)
+    lost = "; ".join(f"{name} ({ratio:.3f})" for name, ratio in ratios.items() if ratio > 1)
     return f"{table(header, rows)}\n\n`Kriging` loses to the best peer on: {lost or 'none'}."
 
 
 def measure():
     return f"""
-{len(FRESH)} standard functions of 1 to 20 inputs (`examples/benchmarks/fresh.py`), on which nothing
-was tuned; a failure on one, Styblinski-Tang, led to the additive part's second start.
-Each has about 4 and 10 runs per input (at least 10 and 25 runs), on
+{len(FRESH)} standard functions of 1 to 20 inputs (`examples/benchmarks/fresh.py`). Only one,
+Styblinski-Tang, influenced the method, and so flatters it: it is why the additive part has two
+starts. Each has about 4 and 10 runs per input (at least 10 and 25 runs), on
 {N_DESIGNS} random Latin hypercubes with 1000 test points. Error is the RMSE over that of the best
 of scikit-learn, libKriging and gpflash on each problem, as a geometric mean. Coverage is that of
 95% intervals. Both are for the function without its noise.
