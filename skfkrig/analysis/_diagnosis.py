@@ -47,6 +47,7 @@ class Diagnosis:
     rmse : float
         The estimated root mean square error of the model at a new run, noise included, in the
         units of y. It is `held_out_rmse`, corrected for the gaps that holding runs out opens.
+        Several outputs are pooled, so the largest decides it.
     held_out_rmse : float
         The root mean square error of `predicted`.
     r2 : float

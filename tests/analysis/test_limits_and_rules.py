@@ -213,7 +213,7 @@ def test_every_search_finds_a_small_region_within_the_limits():
 
 
 def test_a_cheap_label_that_meets_the_limit_only_in_a_corner_is_found():
-    space = {name: (0, 1) for name in "abcde"}
+    space = dict.fromkeys("abcde", (0, 1))
     X = pd.DataFrame(design(60, 5), columns=list(space)).assign(alloy=["cheap", "dear"] * 30)
     size, is_dear = X[list(space)].mean(axis=1), X.alloy == "dear"
     Y = pd.DataFrame({"cost": size + 1.5 * is_dear, "strength": size + 0.7 * is_dear})
