@@ -14,7 +14,7 @@ from ._criteria import Improvement, log_crossing, log_variance, uncertain_inputs
 from ._forecast import Forecast
 from ._limits import Limits
 from ._objective import Loss
-from ._search import QUICK, RowLoss, minimise
+from ._search import GUIDED, QUICK, RowLoss, minimise
 
 # Nothing is left to gain below this share of the way from the median run to the best. More stops
 # sooner, and further from the optimum.
@@ -162,10 +162,11 @@ class ByImprovement(Chooser):
         if not goal.nuisance:
             choice = self._best(improvement.log_score, least_safety)
             enough = goal.confidence if improvement.incumbent is None else self._negligible
-            if not goal.limits or np.exp(choice.log_score) > enough:
+            is_enough = np.exp(choice.log_score) > enough and not goal.labelled_controls
+            if not goal.limits or is_enough:
                 return choice
             # The score is drawn to a large std, and can miss a small region within the limits.
-            start = goal.solve(self.rng, QUICK).cases[0]
+            start = goal.solve(self.rng, GUIDED).cases[0]
             other = self._best(improvement.log_score, least_safety, start=start)
             return min(choice, other, key=lambda each: each.search_loss)
 

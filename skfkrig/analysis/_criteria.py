@@ -13,7 +13,7 @@ from ._forecast import Forecast
 from ._goal import Goal
 from ._normal import log_expected_improvement
 from ._objective import Loss
-from ._search import QUICK
+from ._search import GUIDED
 
 _VARIANCE_FLOOR = 1e-300  # keeps the log finite where the model is certain
 _LEAST_SHARE_WITHIN = 1e-300  # of the improvement, once the best run lies on a bound of y
@@ -64,7 +64,7 @@ class Improvement:
         runs = emulator.factors.rows_within(emulator.runs.columns)
         if len(runs[0]) > 0 and not goal.nuisance:  # no single run shows a worst case
             return cls(goal, _least_loss(goal, Forecast(emulator, runs)), no_scenarios)
-        solution = goal.solve(rng, QUICK)
+        solution = goal.solve(rng, GUIDED)
         if not solution.meets_limits:
             return cls(goal, None, solution.scenarios)
         predicted = float(goal.loss(emulator.predict(solution.cases[:1]))[0])

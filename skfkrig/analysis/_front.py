@@ -29,16 +29,21 @@ _N_KEPT_GENERATIONS = 40  # the children of the last so many may fill the front'
 
 
 def search_front(
-    losses_of: Callable[[Array], Array], emulator: EmulatorOnSpace, rng: np.random.Generator
+    losses_of: Callable[[Array], Array],
+    emulator: EmulatorOnSpace,
+    rng: np.random.Generator,
+    starts: list[Array],
 ) -> Array:
     """Return allowed unit rows on the front, given (rows, objectives) losses in their spreads.
 
     Each of many directions keeps the best row by its own Chebyshev distance from the ideal point,
-    and neighbouring directions breed by differential evolution (MOEA/D; Li and Zhang, 2009).
+    and neighbouring directions breed by differential evolution (MOEA/D; Li and Zhang, 2009). The
+    `starts` are unit rows that join the random ones.
     """
     factors, inputs = emulator.factors, emulator.positions_except([])
     base = np.full((1, emulator.n_inputs), 0.5)
-    rows = screened_rows(emulator, inputs, base, _N_SCREENED, rng, factors.allows)
+    screened = screened_rows(emulator, inputs, base, _N_SCREENED, rng, factors.allows)
+    rows = np.vstack([*starts, screened])
     losses = losses_of(rows)
     weights = _directions(losses.shape[1], rng)
     neighbours = np.argsort(cdist(weights, weights), axis=1)[:, :_N_NEIGHBOURS]

@@ -67,6 +67,13 @@ class Goal:
         """The positions of the inputs that can be set."""
         return self.emulator.positions_except(self.nuisance)
 
+    @property
+    def labelled_controls(self) -> list[int]:
+        """The positions of those that are a choice among labels."""
+        factors = self.emulator.factors.items
+        unordered = [index for index in self.controls if not factors[index].ordered]
+        return [index for index in unordered if len(factors[index].levels or ()) > 1]
+
     def penalised(self, limits: Limits, U: Array) -> Array:
         """Return each row's loss in spreads, or a far larger number that leads to the limits."""
         forecast = Forecast.at(self.emulator, U)
@@ -139,13 +146,10 @@ class Goal:
             partial(self.worst_of, partial(self._priced, price), scenarios=scenarios)
             for price in _PRICES
         ]
-        for index in self.controls:
-            factor = self.emulator.factors.items[index]
-            if factor.levels is not None and not factor.ordered and factor.n_levels > 1:
-                guides += [
-                    partial(_with_one_label, worst, index, factor.n_levels, label)
-                    for label in range(factor.n_levels)
-                ]
+        for index in self.labelled_controls:
+            n_labels = self.emulator.factors.items[index].n_levels
+            for label in range(n_labels):
+                guides.append(partial(_with_one_label, worst, index, n_labels, label))
         return guides
 
     def _priced(self, price: float, U: Array) -> Array:

@@ -13,9 +13,10 @@ from ._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_ru
 from ._emulator import EmulatorOnSpace
 from ._forecast import Forecast
 from ._front import search_front, spread_along
-from ._goal import within_limits
+from ._goal import Goal, within_limits
 from ._limits import Limits
 from ._objective import Loss
+from ._search import GUIDED
 
 _POINTS_FOR_TWO = 100
 _POINTS_FOR_MORE = 1000  # a surface needs more points than a line
@@ -118,7 +119,11 @@ def pareto_front(
         in_spreads = np.array([loss(forecast.mean) / loss.spread for loss in losses])
         return within_limits(in_spreads, limits, forecast, confidence).T
 
-    U = search_front(partial(penalised, checked_limits.tightened()), emulator, rng)
+    ends = []
+    if checked_limits:  # an end of the front may lie in a region that random rows would miss
+        goals = [Goal(emulator, loss, checked_limits, confidence, nuisance=[]) for loss in losses]
+        ends = [goal.solve(rng, GUIDED).cases[0] for goal in goals]
+    U = search_front(partial(penalised, checked_limits.tightened()), emulator, rng, ends)
     U = U[spread_along(penalised(checked_limits, U), n_points)]
     signs = np.array([loss.sign for loss in losses])
     U = U[np.argsort(signs[0] * losses[0](emulator.predict(U)), kind="stable")]

@@ -212,16 +212,27 @@ def test_every_search_finds_a_small_region_within_the_limits():
     assert analysis.robust_design(model, upper=[None, -0.94]).probability > 0.9
 
 
-def test_a_cheap_label_that_meets_the_limit_only_in_a_corner_is_found():
-    space = dict.fromkeys("abcde", (0, 1))
-    X = pd.DataFrame(design(60, 5), columns=list(space)).assign(alloy=["cheap", "dear"] * 30)
-    size, is_dear = X[list(space)].mean(axis=1), X.alloy == "dear"
-    Y = pd.DataFrame({"cost": size + 1.5 * is_dear, "strength": size + 0.7 * is_dear})
-    model = Kriging().fit(X, Y)
-    # The cheap alloy is strong enough in one row of 4000. The dear one costs 1.7 at the least.
-    for seed in range(2):
-        best = analysis.optimize_setting(
-            model, "cost", limits={"strength": (0.9, None)}, random_state=seed
-        )
-        assert best.setting["alloy"] == "cheap"
-        assert best.value == pytest.approx(0.9, abs=0.01)
+@pytest.fixture(scope="module")
+def alloys():
+    """The cheap alloy is strong enough in one row of 4000, for 0.9; the dear one costs 1.7."""
+    X = pd.DataFrame(design(60, 5), columns=list("abcde"))
+    size, is_dear = X.mean(axis=1), np.arange(60) % 2
+    Y = {"cost": size + 1.5 * is_dear, "strength": size + 0.7 * is_dear, "skew": X.a - X.b}
+    return Kriging().fit(X.assign(alloy=np.where(is_dear, "dear", "cheap")), pd.DataFrame(Y))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_label_that_meets_the_limit_only_in_a_corner_is_found(alloys, seed):
+    options = {"limits": {"strength": (0.9, None)}, "random_state": seed}
+    best = analysis.optimize_setting(alloys, "cost", **options)
+    assert best.setting["alloy"] == "cheap"
+    assert best.value == pytest.approx(0.9, abs=0.01)
+    assert analysis.suggest_runs(alloys, objective="cost", **options).X.alloy.item() == "cheap"
+
+
+def test_a_front_reaches_into_that_corner(alloys):
+    objectives, limits = {"cost": "min", "skew": "min"}, {"strength": (0.9, None)}
+    front = analysis.pareto_front(alloys, objectives, limits=limits)
+    cheap = front.X[front.X.alloy == "cheap"]
+    assert cheap.drop(columns="alloy").mean(axis=1).min() == pytest.approx(0.9, abs=0.01)
+    assert (cheap.a - cheap.b).min() < -0.35  # with all the rest at their largest, about -0.45
