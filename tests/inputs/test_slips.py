@@ -67,6 +67,7 @@ def test_t_and_the_header_must_not_conflict():
         (X.assign(**{"Unnamed: 2": np.nan}), "stray separators"),
         (X.assign(**{"feed.1": y}), "repeated column"),
         (X.assign(metal=["steel", "Steel "] * 6), "differ only by case"),
+        (X.assign(metal=["steel", "steel."] * 6), "a full stop"),
         (X.assign(metal=["st\u00e5l", "sta\u030al"] * 6), r"sta\\u030al.*Unicode"),
         (X.assign(cast=["1 Mar 2024", "2 Mar 2024"] * 6), "to_datetime"),
         (X.assign(depth=[f"{k} mm" for k in range(12)]), "numbers with units"),

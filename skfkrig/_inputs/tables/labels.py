@@ -76,13 +76,13 @@ def _is_quantity(value: Any) -> bool:
 
 
 def folded(label: Any) -> Any:
-    """Return text without what a slip of typing changes: its case, spaces and Unicode form."""
+    """Return text without what a slip of typing changes: case, spaces, Unicode form, a stop."""
     if not isinstance(label, str):
         return label
     normal = unicodedata.normalize("NFKC", label).casefold()
     # The category Cf holds marks that are not seen, such as a byte-order mark.
     visible = "".join(each for each in normal if unicodedata.category(each) != "Cf")
-    return " ".join(visible.split())
+    return " ".join(visible.split()).removesuffix(".")
 
 
 def warn_of_slips(labels: Iterable[Any], subject: str, also: str = "") -> None:
@@ -94,7 +94,8 @@ def warn_of_slips(labels: Iterable[Any], subject: str, also: str = "") -> None:
         if len(alike) > 1:
             message = (
                 f"{subject} has the labels {_told_apart(alike)}, which differ only by case, "
-                f"spaces or Unicode form, yet count as different. Spell them alike{also}."
+                "spaces, Unicode form or a full stop, yet count as different. "
+                f"Spell them alike{also}."
             )
             warn(UserWarning(message))
             return
@@ -104,7 +105,8 @@ def slip_among(label: Any, known: Iterable[Any]) -> str:
     """Return a sentence on the known label that this one is a slip for, or "" if there is none."""
     for each in known:
         if each != label and folded(each) == folded(label):
-            return f"{_told_apart([label, each])} differ only by case, spaces or Unicode form."
+            pair = _told_apart([label, each])
+            return f"{pair} differ only by case, spaces, Unicode form or a full stop."
     return ""
 
 
