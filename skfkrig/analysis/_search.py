@@ -53,7 +53,7 @@ class Effort(NamedTuple):
 
 THOROUGH = Effort(n_screened=1024, n_generations=200, is_guided=True)
 QUICK = Effort(n_screened=1024, n_generations=30)  # where a row near the best one serves
-GUIDED = QUICK._replace(is_guided=True)  # the same, where that row may be hard to find
+GUIDED = Effort(n_screened=1024, n_generations=30, is_guided=True)  # where that is hard to find
 
 
 def unit_bounds(factors: list[Factor]) -> tuple[Array, Array]:
