@@ -24,7 +24,7 @@ SECTIONS = {
     "insitu": "Uncertainty bands",
     "calibration": "Calibration",
     "constrained": "Optimisation with limits and crashes",
-    "trade_offs": "Trade-offs and rare failures",
+    "fronts_and_failures": "Trade-offs and rare failures",
     "decisions": "Bayesian profiles and decisions",
 }
 PACKAGES = [
