@@ -26,7 +26,6 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$" if shutil.which("ngspice") else r"(?<!ngspice_rectifier)\.py$",
-    "ignore_pattern": r"examples[/\\]benchmarks",
     "within_subsection_order": "gallery_order.position",
     "download_all_examples": False,
     "write_computation_times": False,

@@ -81,6 +81,8 @@ def test_the_readmes_interval_holds_the_truth_for_most_seeds():
 def test_the_gallery_has_every_example():
     gallery = runpy.run_path(str(ROOT / "docs" / "gallery_order.py"))["GALLERY"]
     assert sorted(gallery) == [script.stem for script in EXAMPLES]
+    # The gallery's build warns of a name that a subfolder repeats.
+    assert not set(gallery) & {script.stem for script in ROOT.glob("examples/*/*.py")}
 
 
 @pytest.mark.parametrize(
