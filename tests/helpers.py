@@ -6,6 +6,8 @@ import tracemalloc
 import numpy as np
 import psutil
 
+from skfkrig.simulation._ledger import Ledger
+
 WEAK_FIT = "ignore:.*better than the mean"
 
 
@@ -139,3 +141,16 @@ def wait_until(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def interrupt_the_record_of(monkeypatch, row):
+    """Press Ctrl-C once, just as the job takes on the finished run at a row."""
+    record, pressed = Ledger.record, []
+
+    def interrupted(ledger, run, *args, **kwargs):
+        if list(run.row) == row and not pressed:
+            pressed.append(True)
+            raise KeyboardInterrupt
+        record(ledger, run, *args, **kwargs)
+
+    monkeypatch.setattr(Ledger, "record", interrupted)

@@ -102,6 +102,7 @@ class _Tasks:
             del self.submitted[future.key]
             if outcome is not None:
                 record(self.runs[number], outcome)
+                self.forget_outcome(number)  # only now, since Ctrl-C may cut the record short
             elif stage == _IN_WORKER:
                 self.submit(number, _IN_CHILD)
             elif stage == _IN_CHILD:
@@ -145,18 +146,20 @@ class _Tasks:
 
         if self.client.status != "running":
             raise ConnectionError("The Dask cluster has closed, or cannot be reached.")
-        note_key = [self.job.id, str(number)]
-        note = self.client.get_metadata(note_key, default=None)
+        note = self.client.get_metadata([self.job.id, str(number)], default=None)
         if not isinstance(note, bytes):
             if future.status in ("error", "cancelled"):
                 with suppress(KilledWorker):
                     future.result()
             return None
-        self.client.set_metadata(note_key, b"")  # frees the memory, and still says "finished"
         outcome = pickle.loads(note)
         if isinstance(outcome, BaseException):
             raise outcome
         return outcome
+
+    def forget_outcome(self, number: int) -> None:
+        """Free the scheduler's memory, and leave a note that still says "finished"."""
+        self.client.set_metadata([self.job.id, str(number)], b"")
 
     def abandon(self) -> list[tuple[Run, Outcome]]:
         """Cancel what has not begun, and return the runs that have finished unrecorded."""

@@ -30,7 +30,8 @@ def make_runs(
 ) -> None:
     """Make the runs, and pass each outcome to `record` as it comes, in this thread.
 
-    If that raises, or the user interrupts, runs that have finished are still recorded.
+    If that raises, or the user interrupts, runs that have finished are still recorded. The one
+    whose record was cut short is passed again.
     """
     if dask_backend() is not None:
         # A worker that dies would leave its program running, and a child does not.
@@ -48,10 +49,21 @@ def make_runs(
         job = _packed(job)
     if n_workers == 1:
         for run in runs:
-            record(run, attempt(job, run))
+            _record_despite_ctrl_c(record, run, attempt(job, run))
         return
     for position, outcome in Workers(n_jobs).each(partial(attempt, job), runs, "runs"):
-        record(runs[position], outcome)
+        _record_despite_ctrl_c(record, runs[position], outcome)
+
+
+def _record_despite_ctrl_c(
+    record: Callable[[Run, Outcome], None], run: Run, outcome: Outcome
+) -> None:
+    try:
+        record(run, outcome)
+    except KeyboardInterrupt:
+        with suppress(Exception):  # the job has its reason to stop already
+            record(run, outcome)
+        raise
 
 
 def _packed(job: Job) -> Job:
@@ -90,7 +102,8 @@ def _run_in_children(
         while unrecorded:
             with suppress(queue.Empty):
                 future = finished.get(timeout=1)  # an endless wait cannot be interrupted on Windows
-                record(unrecorded.pop(future), future.result())
+                record(unrecorded[future], future.result())
+                del unrecorded[future]  # only now, since Ctrl-C may cut the record short
     except BaseException:
         threads.shutdown(wait=False, cancel_futures=True)
         close_children(job.id)

@@ -14,7 +14,7 @@ import joblib
 import numpy as np
 import pytest
 from distributed import Client, KilledWorker, LocalCluster
-from helpers import curves, design, surface, wait_until
+from helpers import curves, design, interrupt_the_record_of, surface, wait_until
 from many_runs import creased, small_sizes
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -81,7 +81,7 @@ def local_results(n_jobs):
         return model.predict(design(500, 3, seed=1), return_std=True)
 
 
-def test_series_processes_and_dask_agree(tmp_path):
+def test_series_processes_and_dask_agree(tmp_path, monkeypatch):
     series = results(None, tmp_path / "a")
     processes = results(2, tmp_path / "b")
     no_second_chance = dask.config.set({"distributed.scheduler.allowed-failures": 0})
@@ -90,8 +90,12 @@ def test_series_processes_and_dask_agree(tmp_path):
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
         local_on_cluster = local_results(-1)
         executed_later = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        interrupt_the_record_of(monkeypatch, [2])
+        with pytest.raises(KeyboardInterrupt) as interrupted:
+            run_design(np.sum, [[1], [2], [3]], n_jobs=-1)
         with pytest.raises(KilledWorker):  # and no endless wait
             Workers(-1).map(os._exit, [1], "fits")
+    assert interrupted.value.outputs[1] == 2
     least_tasks = [16, 3, 5, 4, 4]  # for each of the results
     assert sum(executed.values()) >= sum(least_tasks)
     for expected, *others in zip(series, processes, on_cluster, strict=True):

@@ -12,7 +12,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import is_alive, wait_until
+from helpers import interrupt_the_record_of, is_alive, wait_until
 from numpy.testing import assert_array_equal
 
 from skfkrig.simulation import SimulationWarning, run_design
@@ -90,6 +90,14 @@ def test_ctrl_c_ends_the_runs_under_way_and_keeps_the_rest(tmp_path):
         run_design(troubled(str(tmp_path)), design, n_jobs=2)
     assert_array_equal(caught.value.outputs, [np.nan, 1, 2, np.nan, np.nan])
     assert 4 not in numbers_in(tmp_path / "starts")
+
+
+@pytest.mark.parametrize(("backend", "n_jobs"), [("loky", None), ("loky", 2), ("threading", 2)])
+def test_ctrl_c_keeps_the_run_that_has_just_finished(monkeypatch, backend, n_jobs):
+    interrupt_the_record_of(monkeypatch, [2])
+    with joblib.parallel_config(backend), pytest.raises(KeyboardInterrupt) as caught:
+        run_design(np.sum, [[1], [2], [3]], n_jobs=n_jobs)
+    assert caught.value.outputs[1] == 2
 
 
 def test_a_simulator_that_workers_cannot_have_is_an_error(monkeypatch):
