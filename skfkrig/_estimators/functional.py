@@ -22,10 +22,11 @@ from .._model.fit import Fit
 from .._model.weighing import weigh
 from .base.docstrings import with_shared_paragraphs
 from .base.fields import FieldKriging
+from .base.suspects import NamingSuspects
 
 
 @with_shared_paragraphs
-class FunctionalKriging(FieldKriging):
+class FunctionalKriging(FieldKriging, NamingSuspects):
     """Kriging for curves that may be truncated, have holes or have their own grids, and for fields.
 
     The correlation is a product of one over the inputs and one along t (Hung, Joseph and

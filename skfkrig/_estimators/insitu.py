@@ -25,12 +25,13 @@ from ..metrics import curve_r2_score
 from .base.docstrings import with_shared_paragraphs
 from .base.outputs import varying_noise_text
 from .base.predicting import BaseKriging
+from .base.suspects import NamingSuspects
 
 _LARGEST_COVARIANCE = 2e8  # numbers: 1.6 GB, nearly all of them zeros
 
 
 @with_shared_paragraphs
-class InSituEmulator(BaseKriging):
+class InSituEmulator(BaseKriging, NamingSuspects):
     """An emulator of how long curves depart from a nominal run (Gul, 2016, chapter 2).
 
     All points share one theta, and each has its own variance, so the cost is linear in the

@@ -11,7 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skfkrig import BayesianProfileKriging
 from skfkrig._core.search import mcmc
+from skfkrig.analysis import diagnose
 from skfkrig.metrics import interval_coverage
+from skfkrig.plot import LeaveOneOutDisplay
 
 NAMES = ["phi_s", "phi_x", "kappa", "psi_x"]
 
@@ -151,3 +153,14 @@ def test_each_run_on_its_own_grid():
     assert model.solver_ == "dense"
     assert_allclose(model.trend_draws_.mean((0, 1)), model.trend_coef_, atol=0.005)
     assert_allclose(model.predict([[0.5, 0.5]])[0], 2 + t, atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_it_does_not_screen_and_so_has_no_suspect_runs():
+    X = design(12)
+    model = BayesianProfileKriging(n_draws=20, n_chains=2).fit(X, curves(X, np.linspace(0, 1, 6)))
+    assert not hasattr(model, "suspect_runs_")
+    assert "suspect_runs_" not in dir(model)
+    # What reads the attribute does without it.
+    assert LeaveOneOutDisplay.from_estimator(model).suspects == ()
+    assert np.isfinite(diagnose(model, cv=2).rmse)

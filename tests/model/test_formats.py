@@ -42,6 +42,7 @@ def test_models_open_whole(folder, name):
     assert_allclose(mean, expected[name][0], rtol=1e-6)
     assert_allclose(std, expected[name][1], rtol=1e-3)
     assert name in model.summary()
+    assert hasattr(model, "suspect_runs_") == ("outliers" in model.get_params())
     y = expected["y"][:, : np.size(model.sigma2_)].reshape(mean.shape)
     count = len(model.loo_predict())
     assert len(model.update(new, y).y_train_) == count + 3

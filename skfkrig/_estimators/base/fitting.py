@@ -274,11 +274,6 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         runs = self._fitted().all_runs
         return runs.target.shaped(runs.Y[runs.given_rows])
 
-    @property
-    def suspect_runs_(self) -> Array:
-        """The row numbers of the runs that the others contradict."""
-        return self._fitted().suspect_runs
-
     # scikit-learn and pickle
 
     def __sklearn_tags__(self) -> Tags:

@@ -22,12 +22,13 @@ from ..._model.fit import Fit
 from ..._model.summary import Fact
 from ..._model.weighing import weigh
 from .predicting import BaseKriging
+from .suspects import NamingSuspects
 
 _LEAST_RUNS = 2  # of an output, for a variance or an R²
 _GROUPS_SHOWN = 8  # in the summary: as many as are fitted one by one
 
 
-class SeparateOutputs(BaseKriging):
+class SeparateOutputs(BaseKriging, NamingSuspects):
     """One output, or several that need share neither their parameters nor their runs."""
 
     _noise_may_vary: ClassVar = True
