@@ -11,7 +11,7 @@ from ..linalg import Array, cholesky, dot, invert_from, symmetric, with_jitter
 from ..solvers.loss import Loss
 from .bounds import ParameterBounds
 from .objective import Objective
-from .optimisers import Mode, newton
+from .optimisers import Mode, marquardt
 from .penalties import ThetaPenalty
 
 
@@ -84,7 +84,7 @@ def fisher_scoring(objective: Objective, start: Array, tolerance: float) -> Mode
     """Return the mode found by Fisher scoring (section 3.2), in log theta."""
     start = objective.bounds.clip(start)
     hessian_at = partial(_expected_hessian, objective)
-    return newton(
+    return marquardt(
         objective,
         start,
         tolerance / _SCORING_TOLERANCE_DIVISOR,

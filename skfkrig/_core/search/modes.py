@@ -18,7 +18,7 @@ from .jitter import without_hidden_nugget
 from .newton import optimise
 from .nugget import gain_per_run, with_noise
 from .objective import Objective
-from .optimisers import Mode, curvature, lowest, newton, screen
+from .optimisers import Mode, curvature, lowest, marquardt, screen
 from .penalties import ADDITIVE_MEAN
 from .settings import (
     ADDITIVE_LOWER,
@@ -262,7 +262,7 @@ def _refine_on_all_runs(
     # Information grows in proportion to the runs.
     hessian = subset_hessian * objective.n_runs / mode.objective.n_runs
 
-    optimizer = partial(newton, hessian=hessian)
+    optimizer = partial(marquardt, hessian=hessian)
     refined = optimizer(objective, mode.vector, tolerance)
     return retry_small_thetas(refined, optimizer, tolerance)
 

@@ -46,7 +46,7 @@ def screen(objective: Objective, starts: Iterable[Array]) -> list[Mode]:
     return sorted(points, key=lambda point: point.value)
 
 
-_MOST_STEPS = 300  # of any search: a guard, since the tolerance is meant to stop it
+MOST_STEPS_OF_ANY_SEARCH = 300  # a guard, since the tolerance is meant to stop it
 _PATIENCE = 3  # steps whose gains are added up; with fewer, one short step would end a search
 _LBFGS_MEMORY = 20  # past steps kept for the curvature, which cost little beside an evaluation
 _MOST_LINE_STEPS = 6  # few, since more cannot help where rounding has roughened the likelihood
@@ -94,7 +94,7 @@ def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
         bounds=list(zip(bounds.lower[free], bounds.upper[free], strict=True)),
         callback=stop_if_stalled,
         options={
-            "maxiter": _MOST_STEPS,
+            "maxiter": MOST_STEPS_OF_ANY_SEARCH,
             "maxcor": _LBFGS_MEMORY,
             "maxls": _MOST_LINE_STEPS,
             "ftol": 0,  # the callback judges the gains
@@ -143,14 +143,14 @@ _RIDGE_FACTOR = 10
 _MOST_RIDGE = 1e4  # if even steps this short fail, the search ends
 
 
-def newton(
+def marquardt(
     objective: Objective,
     start: Array,
     tolerance: float,
     hessian: Array,
     hessian_at: Callable[[Array], Array] | None = None,
 ) -> Mode:
-    """Take damped Newton steps until the next promises less than `tolerance`.
+    """Take Newton steps under Marquardt's ridge until the next promises less than `tolerance`.
 
     `hessian` is the curvature in the free parameters at the start. `hessian_at` gives it at each
     later point; without that, BFGS improves the first. L-BFGS-B cannot take such a first guess,
@@ -161,7 +161,7 @@ def newton(
     vector = bounds.clip(start)
     value, gradient = objective(vector)
     ridge = 0.0
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS_OF_ANY_SEARCH):
         trial = _damped_step(bounds, vector, gradient, hessian, ridge)
         step = trial[free] - vector[free]
         promised_gain = -float(gradient[free] @ step) / 2
