@@ -10,8 +10,9 @@ import numpy as np
 from ..linalg import Array, cholesky, dot, invert_from, symmetric, with_jitter
 from ..solvers.loss import Loss
 from .bounds import ParameterBounds
+from .newton import marquardt
 from .objective import Objective
-from .optimisers import Mode, marquardt
+from .optimisers import Mode
 from .penalties import ThetaPenalty
 
 

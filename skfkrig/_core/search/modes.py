@@ -15,10 +15,10 @@ from ..linalg import Array
 from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood
 from .jitter import without_hidden_nugget
-from .newton import optimise
+from .newton import marquardt, optimise
 from .nugget import gain_per_run, with_noise
 from .objective import Objective
-from .optimisers import Mode, curvature, lowest, marquardt, screen
+from .optimisers import Mode, curvature, lowest, screen
 from .penalties import ADDITIVE_MEAN
 from .settings import (
     ADDITIVE_LOWER,

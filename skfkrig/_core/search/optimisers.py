@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 
 from ..kernels.parameters import Parameters
 from ..linalg import Array
-from .bounds import ParameterBounds
 from .objective import Objective
 
 
@@ -102,84 +101,6 @@ def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
         },
     )
     return best
-
-
-_LONGEST_STEP = 3.0  # in log theta; longer steps cross a plateau sooner, and overshoot more
-_LEAST_DAMPING = 1e-9  # keeps the system regular where gradient and curvature both vanish
-
-
-def _damped_step(
-    bounds: ParameterBounds, vector: Array, gradient: Array, hessian: Array, ridge: float
-) -> Array:
-    """Return the end of a Newton step in the free parameters not pinned at a bound."""
-    is_pinned = np.where(gradient > 0, vector <= bounds.lower, vector >= bounds.upper)
-    moving = bounds.free & ~is_pinned
-    moving_among_free = moving[bounds.free]
-    hessian = hessian[np.ix_(moving_among_free, moving_among_free)]
-
-    # Adding |gradient| caps the step where the objective has no curvature.
-    step_cap = np.abs(gradient[moving]) / _LONGEST_STEP
-    damping = step_cap + ridge * hessian.diagonal() + _LEAST_DAMPING
-    step = np.zeros(len(vector))
-    step[moving] = -np.linalg.solve(hessian + np.diag(damping), gradient[moving])
-    return bounds.clip(vector + step)
-
-
-def _bfgs_update(hessian: Array, step: Array, gradient_change: Array) -> Array:
-    """Return the Hessian corrected by one step, unless that would make it indefinite."""
-    observed_curvature = step @ gradient_change
-    if observed_curvature > 0:
-        expected_change = hessian @ step
-        observed = np.outer(gradient_change, gradient_change) / observed_curvature
-        expected = np.outer(expected_change, expected_change) / (step @ expected_change)
-        return hessian + observed - expected
-    return hessian
-
-
-# Marquardt's ridge, as a multiple of the Hessian's diagonal. It grows when a step fails and
-# shrinks when one succeeds: a larger ridge gives safer steps, and needs more of them.
-_FIRST_RIDGE = 0.05
-_RIDGE_FACTOR = 10
-_MOST_RIDGE = 1e4  # if even steps this short fail, the search ends
-
-
-def marquardt(
-    objective: Objective,
-    start: Array,
-    tolerance: float,
-    hessian: Array,
-    hessian_at: Callable[[Array], Array] | None = None,
-) -> Mode:
-    """Take Newton steps under Marquardt's ridge until the next promises less than `tolerance`.
-
-    `hessian` is the curvature in the free parameters at the start. `hessian_at` gives it at each
-    later point; without that, BFGS improves the first. L-BFGS-B cannot take such a first guess,
-    and spends most of a short search learning it.
-    """
-    bounds = objective.bounds
-    free = bounds.free
-    vector = bounds.clip(start)
-    value, gradient = objective(vector)
-    ridge = 0.0
-    for _ in range(MOST_STEPS_OF_ANY_SEARCH):
-        trial = _damped_step(bounds, vector, gradient, hessian, ridge)
-        step = trial[free] - vector[free]
-        promised_gain = -float(gradient[free] @ step) / 2
-        if abs(promised_gain) < tolerance or ridge > _MOST_RIDGE:
-            break
-
-        trial_value, trial_gradient = objective(trial)
-        if hessian_at is None:
-            hessian = _bfgs_update(hessian, step, trial_gradient[free] - gradient[free])
-        if trial_value < value:
-            vector = trial
-            value, gradient = trial_value, trial_gradient
-            ridge /= _RIDGE_FACTOR
-            if hessian_at is not None:
-                hessian = hessian_at(vector)
-        else:
-            ridge = max(_RIDGE_FACTOR * ridge, _FIRST_RIDGE)
-    return Mode(value, vector, objective, gradient, metric=hessian)
 
 
 # The step is wide because rounding roughens the likelihood of a nearly singular matrix.
