@@ -13,6 +13,7 @@ import numpy as np
 
 from .columns import centred_columns, sample_columns
 from .linalg import TINY, Array, blocks
+from .widening import covering_factor
 
 _N_CELLS = 1000  # from which the covariance is learnt: more are steadier, and slower
 # As shares of the runs' mean variance. A quicker fall saves steps, and may settle on poor values.
@@ -22,8 +23,6 @@ _LAST_STEPS = 2  # at the best ridge, once the hidden cells are back
 _RUNS_PER_HIDDEN = 4  # one run in so many hides cells: more would make the trial too hard
 _LEAST_RUNS_FOR_SCALE = 4  # a cell that fewer have is given at least the typical scale
 _NEAR_VALUES = 2**20  # are filled together: more leave the cache, and fewer take more calls
-_LEVEL = 0.95  # the share of hidden cells that the std is made to cover
-_N_STDS = 1.96  # the normal interval of that level
 
 
 class Gaps(NamedTuple):
@@ -83,7 +82,7 @@ class GapFiller:
         if not is_tested.any():
             return 1.0
         scores = np.abs(filled - S)[is_tested] / np.sqrt(variance[is_tested])
-        return max(float(np.quantile(scores, _LEVEL)) / _N_STDS, 1.0) ** 2
+        return max(covering_factor(scores), 1.0) ** 2
 
     def filled(self, W: Array) -> Array:
         """Return a copy of W with conditional means in the gaps of the cells that some run has."""

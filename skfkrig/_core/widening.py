@@ -34,6 +34,11 @@ _LARGEST_SCORE = 3
 _LEAST_VARIANCE_SHARE = 1e-3
 
 
+def covering_factor(scores: Array) -> float:
+    """Return the factor on the std at which 95% intervals cover 95% of these absolute scores."""
+    return float(np.quantile(scores, _LEVEL)) / _NORMAL_QUANTILE
+
+
 def scores_of(errors: Array, variances: Array) -> Array:
     """Return (tested, outputs) held-out errors over their stds."""
     seen = np.isfinite(variances)
@@ -87,8 +92,7 @@ def widening(errors: Array, variances: Array, n_errors: float) -> float:
     if len(scores) == 0:
         return 1.0
 
-    observed_factor = float(np.quantile(scores, _LEVEL)) / _NORMAL_QUANTILE
-    observed_factor = max(observed_factor, _LEAST_FACTOR)
+    observed_factor = max(covering_factor(scores), _LEAST_FACTOR)
 
     # A weighted geometric mean of that factor and 1.
     weight = n_errors / (n_errors + _ERRORS_FOR_HALF_WEIGHT)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.linalg import Array, threads_for
-from .._core.widening import optimism
+from .._core.widening import covering_factor, optimism
 from .._families.curve_member import NoSolverError
 from .._families.member import Moments
 from .._families.recoding import own_query
@@ -16,8 +16,6 @@ from .left_out import by_given_row, set_aside_predictions
 from .scaling import OutputScaling
 
 _N_TRIALS = 3  # each hides cells in a third of the runs, and costs a factorisation
-_LEVEL = 0.95  # the share of hidden cells that the std is made to cover
-_N_STDS = 1.96  # the normal interval of that level
 
 
 def _mean_and_std(fit: Fit) -> tuple[Array, Array]:
@@ -67,7 +65,7 @@ def _filling_factor(fit: Fit) -> float:
         sizes.extend(np.abs(mean - Y)[tested] / std[tested])
     if not sizes:
         return 1.0
-    observed = float(np.quantile(sizes, _LEVEL)) / _N_STDS
+    observed = covering_factor(np.array(sizes))
     return max(observed * optimism(fit.n_parameters, len(Y)), 1.0)
 
 
