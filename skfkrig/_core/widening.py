@@ -1,7 +1,8 @@
-"""The factor on a std that held-out errors call for."""
+"""Factors on a std: that of a normal interval, and those that held-out errors call for."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import ndtri
 
 from .linalg import TINY, Array
 from .solvers.gls import effective_outputs
@@ -32,6 +33,11 @@ _LARGEST_SCORE = 3
 # A held-out variance counts as at least this share of its output's mean one. Far smaller ones, as
 # at a level of an inert input, are rounding, and their scores would swamp all the others.
 _LEAST_VARIANCE_SHARE = 1e-3
+
+
+def normal_width(level: float) -> float:
+    """Return how many stds either side hold this probability."""
+    return float(ndtri((1 + level) / 2))
 
 
 def covering_factor(scores: Array) -> float:

@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
 from .._core.linalg import TINY, Array, sampling_root
+from .._core.widening import normal_width
 from .._inputs.query import Query
 from .fit import Fit
 from .left_out import calibrated_variances
-from .prediction import Predictor, normal_width
+from .prediction import Predictor
 
 _CALIBRATED_LEVEL = 0.95  # at which the std was matched to the left-out errors
 # Of the largest scores. A lower one may fall among curves whose jump lands in the right step

@@ -6,9 +6,9 @@ from math import log
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._core.linalg import TINY, Array, blocks, threads_for
+from .._core.widening import normal_width as normal_width  # also imported from here
 from .._families.member import Moments
 from .._inputs.query import Query
 from .._inputs.runs import MAX_EXACT_RUNS
@@ -23,11 +23,6 @@ _PRODUCT_THREADING = 4  # products with many rows gain from threads at a quarter
 _LEAST_FIELD_ROWS = 128  # fewer waste each pass over the runs' fields; more leave few cells a block
 
 _Answer: TypeAlias = Callable[["Predictor", Query], tuple[Array, ...]]
-
-
-def normal_width(level: float) -> float:
-    """Return how many stds either side hold this probability."""
-    return float(ndtri((1 + level) / 2))
 
 
 @dataclass(frozen=True, eq=False)

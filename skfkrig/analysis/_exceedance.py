@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from .._core.linalg import TINY, Array, blocks
 from .._core.sampling import unit_draws
+from .._core.widening import normal_width
 from .._inputs.checks import check_count, check_number, generator
-from .._model.prediction import normal_width
 from ._cautions import warn_of_broken_rule
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 from ._forecast import Forecast

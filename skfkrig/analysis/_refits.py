@@ -10,11 +10,11 @@ from sklearn.base import clone
 
 from .._core.folds import Fold, Folds
 from .._core.linalg import Array
+from .._core.widening import normal_width
 from .._inputs.runs import FieldTarget
 from .._inputs.splitting import group_codes
 from .._inputs.tables import for_users
 from .._inputs.training import Training
-from .._model.prediction import normal_width
 
 LEVEL = 0.95  # of the intervals that are checked
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._core.folds import Folds
 from ..._core.linalg import Array
+from ..._core.widening import normal_width
 from ..._inputs.bounds import Bounds
 from ..._inputs.runs import FieldTarget
 from ..._inputs.training import Training
 from ..._inputs.transforms import Transform
 from ..._model.joint_errors import joint_draws
 from ..._model.left_out import left_out_limits, over_all_cells
-from ..._model.prediction import Predictor, normal_width
+from ..._model.prediction import Predictor
 from ..._model.unclipped import unclipped_fit
 
 _N_PROBES = 256  # for a mean variance to about 10%; each costs a prediction
