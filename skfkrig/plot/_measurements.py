@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._core.linalg import Array
+from .._core.widening import normal_width
 from .._inputs.checks import check_number
 from .._inputs.tables import missing
 from .._inputs.tables.times import as_times, clock_of
@@ -229,7 +229,7 @@ class MeasurementsDisplay(Display):
 
     def _draw_panel(self, ax: Any, panel: _Panel, is_line: bool, has_legend: bool) -> None:
         """Draw the prediction as a line in a band, or as marks in broad bars; then the dots."""
-        z = ndtri((1 + self.level) / 2)
+        z = normal_width(self.level)
         ends = panel.mean - z * panel.std, panel.mean + z * panel.std
         if is_line:
             (prediction,) = ax.plot(panel.grid, panel.mean, color="C0", linewidth=1.2)
