@@ -18,7 +18,7 @@ from .tables import REAL_KINDS, header_of, is_frame, numbers, read_column, read_
 from .tables.columns import numbers_or_labels, refuse_complex, unmasked
 from .tables.frames import as_series, has_index, refuse_lazy, series_of, values_of
 from .tables.reading import refuse_no_columns
-from .tables.times import Clock, as_times, clock_of, refuse_other_kind
+from .tables.times import as_times, clock_of, refuse_other_kind
 
 _TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index or drop it."
 _LARGEST_OUTPUT = 1e140  # its square leaves room for a sum over runs, and for a large sigma²
@@ -191,12 +191,9 @@ def read_noise(noise_variance: Any, n_rows: int) -> Array:
 # The grid along a curve
 
 
-def read_points(t: Any, name: str = "t", clock: Clock | None = None) -> Array:
-    """Return one or more finite numbers, such as points along a curve, as a 1-D array.
-
-    Dates and durations are counted by `clock`, or else in seconds.
-    """
-    return _read_points(t, name).counted_by(clock, name)
+def read_points(values: Any, name: str) -> Array:
+    """Return one or more finite numbers as a 1-D array. Times are counted in seconds."""
+    return _read_points(values, name).points
 
 
 def _read_points(t: Any, name: str) -> Grid:
