@@ -62,6 +62,11 @@ def squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->j", matrix, matrix)
 
 
+def root_mean_square(values: Array, axis: int = 0) -> Array:
+    """Return the root mean square along an axis: by default, each column's."""
+    return np.sqrt(np.mean(values**2, axis=axis))
+
+
 # More jitter lets worse matrices factorise, but acts as noise that the runs do not have.
 _JITTER_PER_ROW = 4 * EPS
 _LEAST_JITTER_ROWS = 25  # smaller matrices get the jitter of this order

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._core.kernels.trends import Term, own_term
-from .._core.linalg import Array
+from .._core.linalg import Array, root_mean_square
 from .._core.search.forward import Path, forward_path, short_ranged, significant_columns
 from .._core.search.modes import refit, under_trend, with_richer_trend
 from .._core.search.newton import optimise
@@ -170,16 +170,12 @@ def _trend_weight(
     return float(round(weight))
 
 
-def _root_mean_square(values: Array) -> Array:
-    return np.sqrt(np.mean(values**2, axis=-1))
-
-
 def _selection(plain: Search, path: Path, trend_weight: float) -> Selection:
     """Put a path into the user's names and the transformed outputs' units."""
     training = plain.training
     scale = training.standardisation.scale[modelled_columns(training)]
     effects = path.effects * scale
-    effects = effects[:, 0] if len(scale) == 1 else _root_mean_square(effects)
+    effects = effects[:, 0] if len(scale) == 1 else root_mean_square(effects, axis=-1)
     largest_first = np.argsort(-np.abs(effects), kind="stable")
     if len(training.encoder.active) == 0:  # the candidates are those of a dummy input
         largest_first = largest_first[:0]
@@ -187,7 +183,7 @@ def _selection(plain: Search, path: Path, trend_weight: float) -> Selection:
     names = _trend(plain, ranked).names(training.encoder)
     return Selection(
         path_terms=_trend(plain, path.terms).names(training.encoder),
-        cvpe_path=_root_mean_square(path.cvpe * scale),
+        cvpe_path=root_mean_square(path.cvpe * scale, axis=-1),
         r2_path=path.r2,
         candidate_effects=dict(zip(names, effects[largest_first].tolist(), strict=True)),
         trend_weight=trend_weight,

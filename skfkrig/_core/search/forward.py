@@ -10,7 +10,7 @@ from ..kernels.correlation import Correlation
 from ..kernels.parameters import Parameters
 from ..kernels.profiles import profile
 from ..kernels.trends import LINEAR, Effects, Term, own_position, own_term
-from ..linalg import TINY, Array, dot, independent_columns, squares
+from ..linalg import TINY, Array, dot, independent_columns, root_mean_square, squares
 from ..solvers.dense import DenseSolver
 from ..solvers.gls import variance_loss
 from ..solvers.held_out import can_be_left_out, held_out_errors
@@ -158,10 +158,6 @@ def _fit_trend(
     )
 
 
-def _root_mean_squares(errors: Array) -> Array:
-    return np.sqrt(np.mean(errors**2, axis=0))
-
-
 _EXACT_FIT = 1e-9  # an error of standardised outputs below which more terms would fit rounding
 
 
@@ -191,7 +187,7 @@ def forward_path(
     errors = fit.errors
     first_estimates = candidates.estimates(fit.alpha)
     estimates = first_estimates
-    cvpe = [_root_mean_squares(errors)]
+    cvpe = [root_mean_square(errors)]
     residual_squares = [fit.residual_squares]
     while len(terms) <= max_terms:
         if cvpe[-1].max() < _EXACT_FIT:
@@ -205,7 +201,7 @@ def forward_path(
         # In a fold that cannot estimate the new term, it gains nothing.
         errors = np.where(np.isnan(fit.errors), errors, fit.errors)
         estimates = candidates.estimates(fit.alpha)
-        cvpe.append(_root_mean_squares(errors))
+        cvpe.append(root_mean_square(errors))
         residual_squares.append(fit.residual_squares)
 
     unexplained = np.array(residual_squares) + TINY

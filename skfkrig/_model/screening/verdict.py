@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.linalg import EPS, TINY, Array
+from ..._core.linalg import EPS, TINY, Array, root_mean_square
 from ..._core.solvers.neighbours import nearest, tree_of
 from ..._inputs.standardisation import Standardisation
 from ..fit import Fit
@@ -80,7 +80,8 @@ class _Case:
         self.own_errors = self._sizes(self._kept_Y - own_means)
 
         # A plug-in fit's stds are too small, by about as much as its left-out errors show.
-        overconfidence = np.maximum(_rms(self.own_errors / (self._sizes(own_stds) + TINY)), 1)
+        own_scores = self.own_errors / (self._sizes(own_stds) + TINY)
+        overconfidence = np.maximum(root_mean_square(own_scores), 1)
         stds = overconfidence * self._sizes(np.where(is_judged, std, np.nan))
         self.stds_off = self.misses / (stds + EPS * self.misses + TINY)
 
@@ -90,7 +91,7 @@ class _Case:
 
     def spread(self) -> Array:
         """Return the std of y, as a size."""
-        spread = _rms(self._sizes(self._kept_Y - self._units.centre))
+        spread = root_mean_square(self._sizes(self._kept_Y - self._units.centre))
         if has_curves(self._fit.runs):  # most points of a curve may hardly vary
             return np.maximum(spread, spread[RMS])
         return spread
@@ -140,7 +141,8 @@ class _Case:
         """Tell, for each column, whether the other rows are better predicted with these."""
         predicted_with_them = np.delete(left_out_rows(self._fit)[0], self._out, axis=0)
         errors_with_them = self._sizes(self._kept_Y - predicted_with_them)
-        return _rms(errors_with_them) < _HELPED_ERROR_RATIO * _rms(self.own_errors)
+        error_without_them = root_mean_square(self.own_errors)
+        return root_mean_square(errors_with_them) < _HELPED_ERROR_RATIO * error_without_them
 
 
 def _neighbours(fit: Fit, columns: list[Array], count: int) -> Array:
@@ -154,7 +156,3 @@ def _neighbours(fit: Fit, columns: list[Array], count: int) -> Array:
     for stretch in (np.sqrt(fit.description.parameters.theta[encoder.layout.owner]), 1.0):
         found.append(nearest(tree_of(own * stretch), others * stretch, count))
     return np.hstack(found)
-
-
-def _rms(values: Array) -> Array:
-    return np.sqrt(np.mean(values**2, axis=0))
