@@ -300,7 +300,7 @@ def _from_format_1(old: Saved, t: object) -> Saved:
         "weights": np.array([entry["weight"] for entry in entries]),
         "sources": tuple(entry.get("source", default_source) for entry in entries),
         "reported": 0 if old["head"] is None else _format_1_member(old, old["head"]),
-        "calibration": _write(Calibration.uniform(old["widen"])),
+        "calibration": Calibration.uniform(old["widen"]),
         "n_parameters": old["n_parameters"],
         "inference": old["inference"],
         "findings": _format_1_findings(old),
