@@ -88,6 +88,7 @@ MAY_USE_ANY = {
     "bayesian",
     "penalised",
     "formats",
+    "records",
     "propagation",
 }
 

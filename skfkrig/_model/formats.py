@@ -6,7 +6,7 @@ the user's own objects, so it names no class of the package but the estimator.
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -53,11 +53,10 @@ from .._inputs.transforms import Transform
 from .calibration import Calibration
 from .cells import on_all_cells
 from .fit import Fit, Sample, Screening
+from .records import RECORD, Saved, record
 from .stretched import Stretched
 
 FORMAT = 2
-
-Saved: TypeAlias = dict[str, Any]
 
 _STATIONARY_KEYS = "parameters trend power jitter=least_jitter method covariance_root log_scale"
 
@@ -139,7 +138,6 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "asked for local": (AskedForLocal, ""),
     "chains": (Chains, "posterior trend_draws"),
 }
-_RECORD = "__record__"  # the key of a record's name
 
 
 def to_file(attributes: Mapping[str, object], fit: Fit | None) -> Saved:
@@ -236,10 +234,6 @@ def _read_fit(state: Saved) -> Fit:
     )
 
 
-def _record(name: str, /, **values: object) -> Saved:
-    return {_RECORD: name, **values}
-
-
 def _key_field_pairs(keys: str) -> list[tuple[str, str]]:
     """Split the keys of a record, as `_RECORDS` spells them."""
     words = (word.split("=") for word in keys.split())
@@ -251,11 +245,11 @@ def _write(value: object) -> object:
     if type(value) is tuple:
         return tuple(map(_write, value))
     if isinstance(value, Ensemble):
-        return _record("ensemble", **_write_ensemble(value))
+        return record("ensemble", **_write_ensemble(value))
     for name, (cls, keys) in _RECORDS.items():
         if type(value) is cls:
             pairs = _key_field_pairs(keys)
-            return _record(name, **{key: _write(getattr(value, field)) for key, field in pairs})
+            return record(name, **{key: _write(getattr(value, field)) for key, field in pairs})
     if isinstance(value, Finding) or Member in type(value).__mro__:
         raise TypeError(f"{type(value).__name__} has no record in the file format.")
     return value
@@ -265,9 +259,9 @@ def _read(value: Any, training: Training | None = None) -> Any:
     """Undo `_write`, and give members their training runs."""
     if type(value) is tuple:
         return tuple(_read(item, training) for item in value)
-    if type(value) is not dict or _RECORD not in value:
+    if type(value) is not dict or RECORD not in value:
         return value
-    cls, keys = _RECORDS[value[_RECORD]]
+    cls, keys = _RECORDS[value[RECORD]]
     if cls is Ensemble:
         return _read_ensemble(value, training)
     if cls is Group and training is not None:
@@ -295,7 +289,7 @@ def _from_format_1(old: Saved, t: object) -> Saved:
         "runs": _format_1_runs(old, t),
         "transform": old["transform"],
         "keeps_repeats": old["keep_repeats"],
-        "standardisation": _record("standardisation", centre=old["centre"], scale=old["scale"]),
+        "standardisation": record("standardisation", centre=old["centre"], scale=old["scale"]),
         "members": tuple(_format_1_member(old, entry) for entry in entries),
         "weights": np.array([entry["weight"] for entry in entries]),
         "sources": tuple(entry.get("source", default_source) for entry in entries),
@@ -304,7 +298,7 @@ def _from_format_1(old: Saved, t: object) -> Saved:
         "n_parameters": old["n_parameters"],
         "inference": old["inference"],
         "findings": _format_1_findings(old),
-        "screening": _record("screening"),
+        "screening": record("screening"),
     }
 
 
@@ -324,14 +318,14 @@ def _format_1_clock(t: Any) -> Clock | None:
 def _format_1_runs(old: Saved, t: object) -> Saved:
     layout = {"is_1d": old["flat"], "name": old["target_name"], "labels": old["y_labels"]}
     if "t" in old:
-        target = _record("curve target", **layout, t=old["t"], clock=_format_1_clock(t))
+        target = record("curve target", **layout, t=old["t"], clock=_format_1_clock(t))
     elif "labels" in old:
-        target = _record("point target", **layout, points=old["labels"])
+        target = record("point target", **layout, points=old["labels"])
     else:
-        target = _record("target", **layout)
-    return _record(
+        target = record("target", **layout)
+    return record(
         "runs",
-        inputs=_record("inputs", **old["inputs"]),
+        inputs=record("inputs", **old["inputs"]),
         X=old["X"],
         Y=old["Y"],
         noise=old["noise"],
@@ -342,7 +336,7 @@ def _format_1_runs(old: Saved, t: object) -> Saved:
 
 
 def _format_1_member(old: Saved, entry: Saved) -> Saved:
-    parameters = _record("parameters", **entry["hyper"])
+    parameters = record("parameters", **entry["hyper"])
     parameters["precision"] = parameters.pop("gain")
     parameters["warps_additive"] = False
     parameters["additive_period"] = 3.0
@@ -353,14 +347,14 @@ def _format_1_member(old: Saved, entry: Saved) -> Saved:
     jitter = _FORMAT_1_POSTERIOR_JITTER if inference == "posterior" else 0.0
     if "trend_function" in old:
         columns = tuple(old["trend_columns"])
-        trend = _record("function trend", function=old["trend_function"], columns=columns)
+        trend = record("function trend", function=old["trend_function"], columns=columns)
     else:
-        trend = _record("term trend", terms=tuple(old["terms"][: entry.get("n_terms")]))
+        trend = record("term trend", terms=tuple(old["terms"][: entry.get("n_terms")]))
 
     if "t" not in old:
         is_in_situ = "labels" in old
         is_restricted = inference == "posterior" or (is_in_situ and inference == "ml")
-        return _record(
+        return record(
             "stationary member",
             parameters=parameters,
             trend=trend,
@@ -368,7 +362,7 @@ def _format_1_member(old: Saved, entry: Saved) -> Saved:
             jitter=jitter,
             method="reml" if is_restricted else inference,
         )
-    model = _record(
+    model = record(
         "curve model",
         t_kernel=old["t_kernel"],
         power=old["power"],
@@ -379,14 +373,14 @@ def _format_1_member(old: Saved, entry: Saved) -> Saved:
         exact=old["exact"],
     )
     by_em = old.get("by_em", False)
-    member = _record("curve member", parameters=parameters, trend=trend, model=model, by_em=by_em)
-    return _record("stretched member", member=member, factor=entry.get("stretch", 1.0))
+    member = record("curve member", parameters=parameters, trend=trend, model=model, by_em=by_em)
+    return record("stretched member", member=member, factor=entry.get("stretch", 1.0))
 
 
 def _format_1_findings(old: Saved) -> tuple[Saved, ...]:
     found = old["attributes"]
     if "path_terms_" in found:
-        finding = _record(
+        finding = record(
             "selection",
             terms=found["path_terms_"],
             cvpe=found["cvpe_path_"],
@@ -395,7 +389,7 @@ def _format_1_findings(old: Saved) -> tuple[Saved, ...]:
             weight=found["trend_weight_"],
         )
     elif "lam_" in found:
-        finding = _record(
+        finding = record(
             "penalty choice",
             lam=found["lam_"],
             grid=found["lam_grid_"],
@@ -404,11 +398,9 @@ def _format_1_findings(old: Saved) -> tuple[Saved, ...]:
         )
     elif "em_n_iter_" in found:
         likelihoods = tuple(found["likelihood_weights_"])
-        finding = _record("curve search", likelihoods=likelihoods, em_n_iter=found["em_n_iter_"])
+        finding = record("curve search", likelihoods=likelihoods, em_n_iter=found["em_n_iter_"])
     elif "posterior_" in found:
-        finding = _record(
-            "chains", posterior=found["posterior_"], trend_draws=found["trend_draws_"]
-        )
+        finding = record("chains", posterior=found["posterior_"], trend_draws=found["trend_draws_"])
     else:
         return ()
     return (finding,)

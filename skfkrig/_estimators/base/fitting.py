@@ -27,8 +27,9 @@ from ..._inputs.transforms import candidate_transforms
 from ..._model.calibration import calibrate
 from ..._model.doubts import warn_of_doubts
 from ..._model.fit import Fit
-from ..._model.formats import Saved, from_file, to_file
+from ..._model.formats import from_file, to_file
 from ..._model.left_out import least_error
+from ..._model.records import Saved
 from ..._model.report import Report
 from ..._model.screening.trials import screened
 from ..._model.updating import has_outgrown, updated
