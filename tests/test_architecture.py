@@ -88,6 +88,7 @@ MAY_USE_ANY = {
     "bayesian",
     "penalised",
     "formats",
+    "format_1",
     "records",
     "propagation",
 }
@@ -115,4 +116,16 @@ def test_only_the_formats_read_by_string_key():
         for node in tree
         if isinstance(node, ast.Subscript) and isinstance(getattr(node.slice, "value", 0), str)
     }
-    assert keyed == {"formats.py"}
+    assert keyed == {"formats.py", "format_1.py"}
+
+
+@pytest.mark.parametrize(("module", "users"), [("format_1", {"formats"}), ("formats", {"fitting"})])
+def test_the_formats_import_one_way(module, users):
+    importers = {
+        path.stem
+        for path, tree in modules(*ALLOWED)
+        for node in tree
+        if isinstance(node, ast.ImportFrom)
+        and module in [*(node.module or "").split("."), *(alias.name for alias in node.names)]
+    }
+    assert importers == users

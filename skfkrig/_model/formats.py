@@ -1,14 +1,13 @@
-"""Saved models: a `Fit` as plain data and back, and the migration of older formats.
+"""Saved models: a `Fit` as plain data and back.
 
-This module alone knows the keys, and docs/saving.md lists them. A file holds builtins, arrays and
-the user's own objects, so it names no class of the package but the estimator.
+Only this module and the migration in `format_1` know the keys, and docs/saving.md lists them.
+A file holds builtins, arrays and the user's own objects, so it names no class of the package but
+the estimator.
 """
 
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
-
-import numpy as np
 
 from .._core.folds import Fold, Folds
 from .._core.kernels.log_scale import LogScale
@@ -47,12 +46,13 @@ from .._inputs.encoding import Encoder
 from .._inputs.runs import CurveTarget, FieldTarget, PointTarget, Runs, Target
 from .._inputs.standardisation import Standardisation
 from .._inputs.subsets import subset_of
-from .._inputs.tables.times import TIME_KINDS, Clock
+from .._inputs.tables.times import Clock
 from .._inputs.training import Training
 from .._inputs.transforms import Transform
 from .calibration import Calibration
 from .cells import on_all_cells
 from .fit import Fit, Sample, Screening
+from .format_1 import from_format_1
 from .records import RECORD, Saved, record
 from .stretched import Stretched
 
@@ -161,7 +161,7 @@ def from_file(saved: Saved) -> tuple[dict[str, object], Fit | None]:
     if state is None:
         return attributes, None
     if version == 1:
-        state = _from_format_1(state, attributes.get("t"))
+        state = from_format_1(state, attributes.get("t"))
     return attributes, _read_fit(state)
 
 
@@ -274,133 +274,3 @@ def _read(value: Any, training: Training | None = None) -> Any:
     if any(field.name == "training" for field in fields(cls)):
         arguments["training"] = training
     return cls(**arguments)
-
-
-# Format 1 was one flat dictionary, in which all members shared a trend and a kind.
-
-_FORMAT_1_POSTERIOR_JITTER = 3e-12
-
-
-def _from_format_1(old: Saved, t: object) -> Saved:
-    """Return the same fit in format 2, given the estimator's argument `t`."""
-    entries = old["members"]
-    default_source = "mcmc" if old["inference"] == "mcmc" else "stationary"
-    return {
-        "runs": _format_1_runs(old, t),
-        "transform": old["transform"],
-        "keeps_repeats": old["keep_repeats"],
-        "standardisation": record("standardisation", centre=old["centre"], scale=old["scale"]),
-        "members": tuple(_format_1_member(old, entry) for entry in entries),
-        "weights": np.array([entry["weight"] for entry in entries]),
-        "sources": tuple(entry.get("source", default_source) for entry in entries),
-        "reported": 0 if old["head"] is None else _format_1_member(old, old["head"]),
-        "calibration": Calibration.uniform(old["widen"]),
-        "n_parameters": old["n_parameters"],
-        "inference": old["inference"],
-        "findings": _format_1_findings(old),
-        "screening": record("screening"),
-    }
-
-
-def _format_1_clock(t: Any) -> Clock | None:
-    """Return the clock of a grid of times, which was counted in the unit of its dtype."""
-    dtype = getattr(t, "dtype", None)
-    times = np.asarray(t, getattr(dtype, "base", None))  # pandas' zoned dates have a NumPy base
-    if times.dtype.kind not in TIME_KINDS:
-        return None
-    unit, _ = np.datetime_data(times.dtype)
-    if unit in ("Y", "M", "generic"):  # these have no fixed length
-        return None
-    tick = np.ones((), dtype=f"m8[{unit}]") / np.timedelta64(1, "s")
-    return Clock(times.dtype.kind == "M", Clock.of(next(iter(t))).zone, float(tick))
-
-
-def _format_1_runs(old: Saved, t: object) -> Saved:
-    layout = {"is_1d": old["flat"], "name": old["target_name"], "labels": old["y_labels"]}
-    if "t" in old:
-        target = record("curve target", **layout, t=old["t"], clock=_format_1_clock(t))
-    elif "labels" in old:
-        target = record("point target", **layout, points=old["labels"])
-    else:
-        target = record("target", **layout)
-    return record(
-        "runs",
-        inputs=record("inputs", **old["inputs"]),
-        X=old["X"],
-        Y=old["Y"],
-        noise=old["noise"],
-        target=target,
-        anchor=old.get("anchor"),
-        added_rows=tuple(old.get("added_rows", ())),
-    )
-
-
-def _format_1_member(old: Saved, entry: Saved) -> Saved:
-    parameters = record("parameters", **entry["hyper"])
-    parameters["precision"] = parameters.pop("gain")
-    parameters["warps_additive"] = False
-    parameters["additive_period"] = 3.0
-    parameters["follows_warp"] = False
-    if parameters["additive"] is not None:  # the nugget was relative to the product part alone
-        parameters["nugget"] /= 1 + np.exp(parameters["additive"][0])
-    inference = old["inference"]
-    jitter = _FORMAT_1_POSTERIOR_JITTER if inference == "posterior" else 0.0
-    if "trend_function" in old:
-        columns = tuple(old["trend_columns"])
-        trend = record("function trend", function=old["trend_function"], columns=columns)
-    else:
-        trend = record("term trend", terms=tuple(old["terms"][: entry.get("n_terms")]))
-
-    if "t" not in old:
-        is_in_situ = "labels" in old
-        is_restricted = inference == "posterior" or (is_in_situ and inference == "ml")
-        return record(
-            "stationary member",
-            parameters=parameters,
-            trend=trend,
-            power=old["power"],
-            jitter=jitter,
-            method="reml" if is_restricted else inference,
-        )
-    model = record(
-        "curve model",
-        t_kernel=old["t_kernel"],
-        power=old["power"],
-        jitter=jitter,
-        free_mean=old["free_mean"],
-        degrees=tuple(old["degrees"]),
-        restricted=inference != "ml",
-        exact=old["exact"],
-    )
-    by_em = old.get("by_em", False)
-    member = record("curve member", parameters=parameters, trend=trend, model=model, by_em=by_em)
-    return record("stretched member", member=member, factor=entry.get("stretch", 1.0))
-
-
-def _format_1_findings(old: Saved) -> tuple[Saved, ...]:
-    found = old["attributes"]
-    if "path_terms_" in found:
-        finding = record(
-            "selection",
-            terms=found["path_terms_"],
-            cvpe=found["cvpe_path_"],
-            r2=found["r2_path_"],
-            effects=found["candidate_effects_"],
-            weight=found["trend_weight_"],
-        )
-    elif "lam_" in found:
-        finding = record(
-            "penalty choice",
-            lam=found["lam_"],
-            grid=found["lam_grid_"],
-            scores=found["cv_scores_"],
-            theta_units=old["theta_units"],
-        )
-    elif "em_n_iter_" in found:
-        likelihoods = tuple(found["likelihood_weights_"])
-        finding = record("curve search", likelihoods=likelihoods, em_n_iter=found["em_n_iter_"])
-    elif "posterior_" in found:
-        finding = record("chains", posterior=found["posterior_"], trend_draws=found["trend_draws_"])
-    else:
-        return ()
-    return (finding,)

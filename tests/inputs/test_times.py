@@ -11,7 +11,7 @@ from helpers import curves, design
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig import FunctionalKriging, Kriging
-from skfkrig._model.formats import _format_1_clock
+from skfkrig._model.format_1 import _format_1_clock
 from skfkrig.datasets import curves_from_long
 from skfkrig.design import DesignSpace, MaxProFeatures, MaxProSampler
 
