@@ -295,6 +295,27 @@ def check_designs(mixed, mixture, features):
     assert rmse(features.surrogate.predict(new), np.sin(6 * new[:, 0]) * new[:, 1]) < 0.02
 
 
+@checks("fields.md")
+def check_fields(page):
+    def field(X, row, column):
+        return np.sin((1 + X[:, :1, None]) * row) + X[:, 1:, None] * column
+
+    truth = field(page.X, page.row, page.column)
+    truth[:, :5, :5] = np.nan  # the obstacle
+    assert page.mean.shape == page.std.shape == (2, 20, 30)
+    assert_allclose(page.mean, truth[:2], atol=0.01)
+    assert_array_equal(np.isnan(page.std), np.isnan(truth[:2]))
+    assert np.nanmax(page.std) < 0.03
+
+    rows, columns = np.array([10.5, 12]) / 20, np.array([7.25, 28.5]) / 20
+    assert page.probes.shape == (2, 2)
+    assert_allclose(page.probes, field(page.X[:2], rows, columns)[:, 0], atol=0.005)
+
+    assert_allclose(page.model.impute(), truth, atol=0.06)  # with the cells that one run lacks
+    new = design(50, seed=9)
+    assert rmse(page.model.predict(new), field(new, page.row, page.column)) < 0.01
+
+
 @checks("functional.md")
 def check_functional(page, own_mean, front):
     def decay(X, t):
