@@ -8,6 +8,7 @@ import numpy as np
 from .._core.linalg import Array
 from ..analysis import ParetoFront, pareto_front
 from ._base import Display, add_legend_to_pairs, label_axes, limit_ticks, spread_positions
+from ._scales import scale_outputs
 
 _MOST_CROSSES = 20  # settings whose intervals are drawn: more merge into a blot
 _MOST_RUNS = 2000  # more would bury the front
@@ -28,6 +29,8 @@ class ParetoDisplay(Display):
         The objectives' names, in place of the result's.
     zoom : bool, default=True
         Whether to leave out the runs that lie far from the front. The legend counts them.
+    xscale, yscale : {"auto", "linear", "log"}, default="auto"
+        "auto" takes a log axis for an objective whose values are positive and span decades.
 
     Examples
     --------
@@ -42,15 +45,24 @@ class ParetoDisplay(Display):
     result: ParetoFront
     names: Any = None
     zoom: bool = True
+    xscale: str = "auto"
+    yscale: str = "auto"
 
     @classmethod
     def from_result(
-        cls, result: ParetoFront, *, names: Any = None, zoom: bool = True, ax: Any = None
+        cls,
+        result: ParetoFront,
+        *,
+        names: Any = None,
+        zoom: bool = True,
+        xscale: str = "auto",
+        yscale: str = "auto",
+        ax: Any = None,
     ) -> Self:
         """Plot a result of `pareto_front`."""
         if not isinstance(result, ParetoFront):
             raise TypeError(f"result must come from pareto_front; got {type(result).__name__}.")
-        return cls(result, names, zoom).plot(ax)
+        return cls(result, names, zoom, xscale, yscale).plot(ax)
 
     @classmethod
     def from_estimator(
@@ -60,11 +72,14 @@ class ParetoDisplay(Display):
         *,
         names: Any = None,
         zoom: bool = True,
+        xscale: str = "auto",
+        yscale: str = "auto",
         ax: Any = None,
         **options: Any,
     ) -> Self:
         """Find the front of these `objectives`, passing on `options`, and plot it."""
-        return cls(pareto_front(estimator, objectives, **options), names, zoom).plot(ax)
+        result = pareto_front(estimator, objectives, **options)
+        return cls(result, names, zoom, xscale, yscale).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         count = len(self.result.names)
@@ -77,12 +92,15 @@ class ParetoDisplay(Display):
         directions = np.where(self.result.maximize, "maximised", "minimised")
         labels = [f"{name} ({way})" for name, way in zip(names, directions, strict=True)]
         runs, name_of_runs = self._shown_runs()
+        drawn = np.vstack([self.result.values, runs])
         for (row, column), ax in np.ndenumerate(axes):
             if column > row:  # the lower triangle has every pair
                 ax.set_visible(False)
                 continue
             handles = self._draw_pair(ax, runs, column, row + 1)
             label_axes(ax, x=labels[column], y=labels[row + 1])
+            scale_outputs(ax, drawn[:, column], self.xscale, "x")
+            scale_outputs(ax, drawn[:, row + 1], self.yscale, "y")
             if axes.size > 1:
                 limit_ticks(ax, "x")
         add_legend_to_pairs(axes, handles, ["front", "intervals", name_of_runs])

@@ -43,11 +43,12 @@ def scale_t(ax: Any, t: Array, xscale: str) -> None:
         ax.set_xscale("log")
 
 
-def scale_outputs(ax: Any, values: Array, yscale: str) -> None:
-    """Set the scale of the outputs' axis, once all is drawn."""
-    if scale_for(values, yscale, "yscale") == "linear":
+def scale_outputs(ax: Any, values: Array, choice: str, which: str = "y") -> None:
+    """Set the scale of the "x" or "y" axis that holds these outputs, once all is drawn."""
+    if scale_for(values, choice, f"{which}scale") == "linear":
         return
-    ax.set_yscale("log")
+    ax.set(**{f"{which}scale": "log"})
     positive = values[values > 0]
     if len(positive) > 0:  # a band that nears 0 would stretch the axis without end
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], positive.min() / _ROOM_BELOW))
+        low, high = getattr(ax, f"get_{which}lim")()
+        ax.set(**{f"{which}lim": (max(low, positive.min() / _ROOM_BELOW), high)})

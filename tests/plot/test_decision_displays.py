@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from skfkrig import FunctionalKriging, Kriging, plot
-from skfkrig.analysis import calibrate, conformance_probability, pareto_front
+from skfkrig.analysis import ParetoFront, calibrate, conformance_probability, pareto_front
 from skfkrig.design import Mixture
 
 NAME = r"_load $\frac$"  # it would not parse as mathematics, and would drop from a legend
@@ -167,6 +167,27 @@ def test_pareto_front_intervals_and_runs():
     ax = plot.ParetoDisplay.from_result(front).ax_
     assert_allclose(ax.lines[1].get_xydata(), Y[2:6], atol=1e-4)
     assert ax.get_legend().get_texts()[-1].get_text() == "runs (4 of 12)"
+
+
+def test_an_objective_that_spans_decades_gets_a_log_axis_unless_told():
+    values = np.c_[np.geomspace(1e-3, 10, 9), np.linspace(2, 1, 9), np.geomspace(100, 0.1, 9)]
+    front = ParetoFront(
+        list("abc"), np.zeros(3), None, values, values - 0.5, 2 * values, np.ones(9), values, []
+    )
+
+    def scales(axes):
+        return [(ax.get_xscale(), ax.get_yscale()) for ax in axes[np.tril_indices(2)]]
+
+    axes = plot.ParetoDisplay.from_result(front).ax_
+    assert scales(axes) == [("log", "linear"), ("log", "log"), ("linear", "log")]
+    assert_array_equal(axes[1, 0].lines[0].get_xydata(), values[:, [0, 2]])
+    low, high = axes[1, 0].get_xlim()
+    assert 1e-4 <= low < 1e-3 and high > 20  # though some intervals pass 0
+
+    told = plot.ParetoDisplay.from_result(front, xscale="linear", yscale="log")
+    assert scales(told.ax_) == [("linear", "log")] * 3
+    with pytest.raises(ValueError, match="xscale must be one of"):
+        plot.ParetoDisplay.from_result(front, xscale="ln", ax=axes)
 
 
 def test_three_objectives_have_a_panel_for_each_pair():
