@@ -1,5 +1,6 @@
 """What each input does: main effects and interactions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import ceil
@@ -9,15 +10,19 @@ import numpy as np
 
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
+from .._estimators.base.access import training_of
 from .._inputs.checks import check_count, generator
 from ..design._kinds import Factor, share_centres
 from ._cautions import warn_of_broken_rule
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ._objective import Loss
 
 # Grid points share a call of the model, which is faster, up to this many predicted numbers.
 _SHARED_CALL_BUDGET = 2**21
 _N_TRIAL_ROWS = 2**14  # they tell what share of the rows a constraint allows
 _LEAST_SHARE = 0.005  # a smaller one adds no more rows, since each must be held in memory
+_MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve
+_LONGEST_LISTING = 30  # characters: outputs whose names take more are counted instead
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +37,14 @@ class Effects:
         Of shape (n_values,) or (n_values, n_values), and for curves a last axis along t.
         For a field the last axes are its own, with NaN in the cells that no run has.
     aggregate : dict of ndarray
-        The same, averaged over the points of a curve.
+        The same, averaged over the points of a curve, or over separate outputs whatever their
+        units.
     mean : float or ndarray of shape (n_points,)
         The overall mean, from which the effects depart.
     t : ndarray of shape (n_points,) or None
         The model's ``t_``, for curves and fields.
+    output_names : tuple of str
+        The names of several separate outputs, or the one name of the `objective`. Otherwise empty.
     """
 
     values: dict[Any, Any]
@@ -44,12 +52,14 @@ class Effects:
     aggregate: dict[Any, Array]
     mean: Any
     t: Array | None
+    output_names: tuple[str, ...] = ()
 
 
 def main_effects(
     model: Any,
     features: Any = None,
     *,
+    objective: Any = None,
     space: Any = None,
     constraint: Any = None,
     X: Any = None,
@@ -69,6 +79,9 @@ def main_effects(
         The emulator.
     features : sequence of names or positions, default=None
         The inputs to study; by default all.
+    objective : str, int or callable, default=None
+        One number to study in place of all the outputs, as for `sobol_indices`: an output, or a
+        function of a curve such as ``np.max``. It is taken of each prediction, before averaging.
     space : dict or list, default=None
         Factors, as for `skfkrig.design.DesignSpace`, that replace the runs' ranges and labels. A
         dict may name only some, and one value holds an input.
@@ -103,6 +116,7 @@ def main_effects(
         features = emulator.names
     chosen = emulator.positions(features, "features")
     check_count(n_values, "n_values", 2)
+    loss = None if objective is None else Loss.of(emulator, objective, maximize=False)
     draws = _draws(emulator, n_samples, random_state)
 
     values = {}
@@ -111,16 +125,17 @@ def main_effects(
         factor = emulator.factors.items[index]
         grid = unit_grid(factor, n_values)
         U = _where_inputs_apply(emulator, draws, [index])
-        given_input = _conditional_means(emulator, U, {index: grid})
+        given_input = _conditional_means(emulator, loss, U, {index: grid})
         values[factor.name] = factor.from_unit(grid)
-        effects[factor.name] = given_input - _overall_mean(emulator, U)
-    return _as_result(emulator, values, effects, draws)
+        effects[factor.name] = given_input - _overall_mean(emulator, loss, U)
+    return _as_result(emulator, loss, values, effects, draws)
 
 
 def interaction_effects(
     model: Any,
     pairs: Any = None,
     *,
+    objective: Any = None,
     space: Any = None,
     constraint: Any = None,
     X: Any = None,
@@ -136,7 +151,7 @@ def interaction_effects(
         The emulator.
     pairs : sequence of pairs of names or positions, default=None
         The pairs to study; by default all.
-    space, constraint, X, n_values, n_samples, random_state
+    objective, space, constraint, X, n_values, n_samples, random_state
         As for `main_effects`.
 
     Returns
@@ -162,6 +177,7 @@ def interaction_effects(
     if any(len(pair) != 2 or pair[0] == pair[1] for pair in chosen):
         raise ValueError(f"pairs must be a list of pairs of different inputs; got {pairs!r}.")
     check_count(n_values, "n_values", 2)
+    loss = None if objective is None else Loss.of(emulator, objective, maximize=False)
     draws = _draws(emulator, n_samples, random_state)
 
     values = {}
@@ -173,15 +189,50 @@ def interaction_effects(
         grid_j = unit_grid(factor_j, n_values)
         U = _where_inputs_apply(emulator, draws, [i, j])
 
-        given_both = _conditional_means(emulator, U, {i: grid_i, j: grid_j})
-        given_i = _conditional_means(emulator, U, {i: grid_i})
-        given_j = _conditional_means(emulator, U, {j: grid_j})
-        mean = _overall_mean(emulator, U)
+        given_both = _conditional_means(emulator, loss, U, {i: grid_i, j: grid_j})
+        given_i = _conditional_means(emulator, loss, U, {i: grid_i})
+        given_j = _conditional_means(emulator, loss, U, {j: grid_j})
+        mean = _overall_mean(emulator, loss, U)
 
         names = (factor_i.name, factor_j.name)
         values[names] = (factor_i.from_unit(grid_i), factor_j.from_unit(grid_j))
         effects[names] = given_both + (mean - given_i[:, None] - given_j)
-    return _as_result(emulator, values, effects, draws)
+    return _as_result(emulator, loss, values, effects, draws)
+
+
+def separate_output_names(final: Any) -> tuple[str, ...]:
+    """Return the names of an estimator's separate outputs; none for one, a curve or a field."""
+    runs = training_of(final).runs
+    n_outputs = runs.Y.shape[1]
+    if runs.target.is_curve or n_outputs == 1:
+        return ()
+    labels = runs.target.labels
+    has_names = labels is not None and isinstance(labels[0], str)  # numbers may be a grid
+    if n_outputs > _MOST_UNNAMED_OUTPUTS and not has_names:
+        return ()
+    if labels is None:
+        return tuple(f"y{index}" for index in range(n_outputs))
+    return tuple(str(label) for label in labels)
+
+
+def name_of_all(output_names: Sequence[str]) -> str:
+    """Return what to call separate outputs together, or else the points of a curve."""
+    listing = ", ".join(output_names)
+    if len(listing) > _LONGEST_LISTING:
+        return f"{len(output_names)} outputs"
+    return listing or "output"
+
+
+def _name_of_objective(loss: Loss) -> str:
+    """Return what a plot's axis calls the objective."""
+    outputs = name_of_all(separate_output_names(loss.emulator.final))
+    if loss.objective == "mean":
+        return f"mean of {outputs}"
+    if loss.objective == "worst":
+        return f"largest of {outputs}"
+    if loss.name == "<lambda>":
+        return "objective"
+    return loss.name
 
 
 def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Array:
@@ -228,27 +279,32 @@ def _where_inputs_apply(emulator: EmulatorOnSpace, U: Array, positions: list[int
     return U
 
 
-def _conditional_means(emulator: EmulatorOnSpace, U: Array, grids: dict[int, Array]) -> Array:
+def _conditional_means(
+    emulator: EmulatorOnSpace, loss: Loss | None, U: Array, grids: dict[int, Array]
+) -> Array:
     """Return the mean prediction over U with some inputs held at each point of their grids.
 
-    `grids` is keyed by the inputs' positions. The result has an axis for each, then the outputs.
+    `grids` is keyed by the inputs' positions. The result has an axis for each, then the outputs,
+    or the one `loss` in their place.
     """
     held = list(grids)
     points = np.array(list(product(*grids.values())))
     n_calls = ceil(len(points) * len(U) * emulator.n_outputs / _SHARED_CALL_BUDGET)
     means = [
-        _allowed_means(emulator, U, held, some_points)
+        _allowed_means(emulator, loss, U, held, some_points)
         for some_points in np.array_split(points, min(n_calls, len(points)))
     ]
     grid_shape = [len(grid) for grid in grids.values()]
-    return np.reshape(np.vstack(means), (*grid_shape, emulator.n_outputs))
+    return np.reshape(np.vstack(means), (*grid_shape, -1))
 
 
-def _overall_mean(emulator: EmulatorOnSpace, U: Array) -> Array:
-    return _allowed_means(emulator, U, [], np.empty((1, 0)))[0]
+def _overall_mean(emulator: EmulatorOnSpace, loss: Loss | None, U: Array) -> Array:
+    return _allowed_means(emulator, loss, U, [], np.empty((1, 0)))[0]
 
 
-def _allowed_means(emulator: EmulatorOnSpace, U: Array, held: list[int], points: Array) -> Array:
+def _allowed_means(
+    emulator: EmulatorOnSpace, loss: Loss | None, U: Array, held: list[int], points: Array
+) -> Array:
     """Return the (points, outputs) mean over the allowed rows of U, with `held` at each point."""
     factors = emulator.factors
     rows = np.tile(U, (len(points), 1))
@@ -257,22 +313,42 @@ def _allowed_means(emulator: EmulatorOnSpace, U: Array, held: list[int], points:
     allowed = np.flatnonzero(factors.has_totals(rows) & factors.allows(rows))
 
     point_of_row = allowed // len(U)
-    sums = np.zeros((len(points), emulator.n_outputs))
+    n_studied = emulator.n_outputs if loss is None else 1
+    sums = np.zeros((len(points), n_studied))
     for part in blocks(len(allowed), emulator.n_outputs, PREDICTION_BUDGET):
         present, starts = np.unique(point_of_row[part], return_index=True)
-        sums[present] += np.add.reduceat(emulator.predict(rows[allowed[part]]), starts)
+        studied = emulator.predict(rows[allowed[part]])
+        if loss is not None:
+            studied = loss(studied)[:, None]
+        sums[present] += np.add.reduceat(studied, starts)
     counts = np.bincount(point_of_row, minlength=len(points))[:, None]
     return np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
 
 
 def _as_result(
-    emulator: EmulatorOnSpace, values: dict[Any, Any], effects: dict[Any, Array], draws: Array
+    emulator: EmulatorOnSpace,
+    loss: Loss | None,
+    values: dict[Any, Any],
+    effects: dict[Any, Array],
+    draws: Array,
 ) -> Effects:
     """Return the public result, from effects whose last axis is that of the outputs."""
+    aggregate = {key: effect.mean(axis=-1) for key, effect in effects.items()}
+    mean = _overall_mean(emulator, loss, draws)
+    if loss is not None:
+        return Effects(
+            values=values,
+            effects={key: effect[..., 0] for key, effect in effects.items()},
+            aggregate=aggregate,
+            mean=mean[0],
+            t=None,
+            output_names=(_name_of_objective(loss),),
+        )
     return Effects(
         values=values,
         effects={key: emulator.squeeze_outputs(effect) for key, effect in effects.items()},
-        aggregate={key: effect.mean(axis=-1) for key, effect in effects.items()},
-        mean=emulator.squeeze_outputs(_overall_mean(emulator, draws)),
+        aggregate=aggregate,
+        mean=emulator.squeeze_outputs(mean),
         t=emulator.t,
+        output_names=separate_output_names(emulator.final),
     )
