@@ -20,6 +20,7 @@ _MAX_PANELS_PER_ROW = 4  # more make each too narrow to read
 _MOST_TICKS = 4  # in a small panel, where long numbers would overlap
 _TEXT_SHARE = 0.35  # of a panel's height: its title, ticks and label
 _LONGEST_SIDE = 14  # beyond this the panels shrink, so that the figure still fits a screen
+_LEVEL_DECIMALS = 4  # of a percentage: enough for any level that a user would type
 
 
 def label_axes(ax: Any, x: object = None, y: object = None) -> None:
@@ -44,9 +45,22 @@ def limit_ticks(ax: Any, which: str) -> None:
         ax.ticklabel_format(axis=which, useOffset=False)
 
 
+def as_percent(share: float, decimals: int = 0) -> str:
+    """Spell a share to so many decimals, or to more if it would wrongly read as 0% or 100%."""
+    percent = 100 * float(share)
+    while 0 < percent < 100 and round(percent, decimals) in (0, 100):
+        decimals += 1
+    return np.format_float_positional(round(percent, decimals), trim="-") + "%"
+
+
+def name_of_level(level: float) -> str:
+    """Spell the level of an interval as a percentage."""
+    return as_percent(level, _LEVEL_DECIMALS)
+
+
 def name_of_band(level: float) -> str:
     """Name a band that holds this share."""
-    return f"{100 * level:g}% band"
+    return f"{name_of_level(level)} band"
 
 
 def add_legend(ax: Any, handles: list[Any], names: list[str], **options: Any) -> None:

@@ -108,7 +108,7 @@ class ConformanceDisplay(Display):
         for axis, grid in zip((ax.xaxis, ax.yaxis), grids, strict=False):
             if _has_labels(grid):
                 label_ticks(axis, grid)
-        title = f"highest probability {highest:#.3g}"
+        title = f"highest probability {_as_probability(highest)}"
         if self.held:
             title += f"\nwith {wrapped(self.held, _TITLE_WIDTH)}"
         ax.set_title(title, fontsize="medium", **PLAIN_TEXT)
@@ -125,6 +125,14 @@ class ConformanceDisplay(Display):
         else:
             artist = ax.pcolormesh(*places, self.probability.T, vmin=0, vmax=levels[-1])
         ax.figure.colorbar(artist, cax=ax.inset_axes((1.04, 0, 0.04, 1)), label=_NAME)
+
+
+def _as_probability(probability: float) -> str:
+    """Spell a probability to three digits, without rounding it up to certainty."""
+    text = f"{probability:#.3g}"
+    if probability < 1 and float(text) == 1:
+        return "over 0.999"
+    return text
 
 
 def _has_labels(grid: Array) -> bool:

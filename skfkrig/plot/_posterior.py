@@ -17,6 +17,7 @@ from ._base import (
     grid_for,
     label_axes,
     limit_ticks,
+    name_of_level,
     spread_positions,
 )
 from ._scales import scale_for
@@ -140,7 +141,7 @@ class PosteriorDisplay(Display):
         ax.stairs(parameter.density, parameter.edges, fill=True, color="C0", alpha=0.6)
         handles = {
             "median": ax.axvline(median, color="0.2", linewidth=1),
-            f"{100 * self.level:g}%": ax.axvspan(low, high, color="0.92", zorder=0),
+            name_of_level(self.level): ax.axvspan(low, high, color="0.92", zorder=0),
         }
         ax.set(yticks=[], ylim=(0, _HEADROOM * parameter.density.max()))
         title = _spelt_interval(low, median, high)
