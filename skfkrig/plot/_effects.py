@@ -8,6 +8,7 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.pipelines import unwrap
 from ..analysis import Effects, interaction_effects, main_effects
+from ..analysis._effects import name_of_all
 from ._base import (
     PLAIN_TEXT,
     Display,
@@ -21,16 +22,18 @@ from ._base import (
     spread_positions,
 )
 from ._maps import draw_fields, is_field, signed_scale
-from ._scales import scale_t
+from ._outputs import plot_along
 
 _MAX_LINES_PER_PANEL = 4  # more show finer steps, but their legend hides them
+_LONGEST_LABEL = 28  # characters that fit beside a panel: a longer label takes two lines
 
 
 @dataclass(eq=False)
 class EffectsDisplay(Display):
     """Main effects or interactions, a panel each, on one scale.
 
-    Values that a constraint or a mixture rules out are left out.
+    Values that a constraint or a mixture rules out are left out. Separate outputs are averaged,
+    whatever their units, unless the analysis is given one as its ``objective``.
 
     Parameters
     ----------
@@ -39,8 +42,9 @@ class EffectsDisplay(Display):
     along_t : bool, default=False
         Whether to draw a curve's main effects against t, and not their average. For a field,
         it draws the change in each cell as an input goes from its first value to its last.
+        Separate outputs get points above their names.
     name : str, default="output"
-        The output's name.
+        The output's name. The default gives way to the result's ``output_names``.
     xscale : {"auto", "linear", "log"}, default="auto"
         The axis along t. "auto" takes the log where t spans decades.
 
@@ -70,11 +74,16 @@ class EffectsDisplay(Display):
         ax: Any = None,
         **options: Any,
     ) -> Self:
-        """Plot main effects of `features`, or interactions of `pairs`, passing on `options`."""
+        """Plot main effects of `features`, or interactions of `pairs`, passing on `options`.
+
+        Among those, ``objective`` picks one output, or a function of the outputs.
+        """
         if pairs is None:
             result = main_effects(estimator, features, **options)
         else:
             result = interaction_effects(estimator, pairs, **options)
+        if result.output_names:  # which then label the axis
+            return cls(result, along_t, xscale=xscale).plot(ax)
         _, final = unwrap(estimator)
         return cls(result, along_t, output_name(final), xscale).plot(ax)
 
@@ -107,8 +116,23 @@ class EffectsDisplay(Display):
             ax.set(ylim=shared_limits, visible=index < len(keys))
 
         kind = "interaction effect" if has_pairs else "effect"
+        subject = self._subject(is_averaged=has_pairs or not self.along_t)
+        label = f"{kind} on {subject}"
+        if len(label) > _LONGEST_LABEL:
+            label = f"{kind} on\n{subject}"
         for ax in axes[:, 0]:
-            label_axes(ax, y=f"{kind} on {self.name}")
+            label_axes(ax, y=label)
+
+    def _subject(self, is_averaged: bool) -> str:
+        """Return the name of what the drawn effects are on."""
+        names, t = self.result.output_names, self.result.t
+        is_mean = is_averaged and t is not None and len(t) > 1
+        name = self.name
+        if name == "output" and len(names) == 1:  # an objective
+            name = names[0]
+        elif name == "output" and is_mean:
+            name = name_of_all(names)
+        return f"mean of {name}" if is_mean else name
 
     def _draw_maps(self, axes: Array) -> None:
         """Draw the change in each cell as an input goes from its first value to its last."""
@@ -133,16 +157,13 @@ class EffectsDisplay(Display):
         label_axes(ax, x=first_name)
 
     def _draw_effect_along_t(self, ax: Any, name: str, t: Array) -> None:
-        """Draw against t, with a line for each of a few values of the input."""
+        """Draw against t, with a series for each of a few values of the input."""
         values = self.result.values[name]
         shown = _few_of(_possible(self.result.effects[name]))
         curves = self.result.effects[name][shown]
-        order = np.argsort(t)
-        lines = ax.plot(t[order], curves.T[order])
+        lines = plot_along(ax, t, self.result.output_names, curves, self.xscale)
         add_legend(ax, lines, as_texts(values[shown]))  # the name would widen it over the lines
         ax.set_title(str(name), fontsize="medium", **PLAIN_TEXT)
-        label_axes(ax, x="t")
-        scale_t(ax, t, self.xscale)
 
 
 def _plot_against(ax: Any, values: Array, effects: Array) -> list[Any]:

@@ -1,15 +1,18 @@
 """The display of Sobol indices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from .._core.linalg import Array
+from .._inputs.pipelines import unwrap
 from ..analysis import SobolIndices, sobol_indices
+from ..analysis._effects import separate_output_names
 from ._base import Display, add_legend, grid_for, label_axes, label_ticks
 from ._maps import draw_fields, is_field
-from ._scales import scale_t
+from ._outputs import check_output_names, plot_along
 
 _BAR_HEIGHT = 0.4  # an input's two bars leave a gap before the next, one unit away
 
@@ -24,8 +27,11 @@ class SobolDisplay(Display):
         From `sobol_indices`.
     along_t : bool, default=False
         Whether to draw a curve's total indices against t, or a field's as a map for each input.
+        Separate outputs get points above their names.
     xscale : {"auto", "linear", "log"}, default="auto"
         The axis along t. "auto" takes the log where t spans decades.
+    output_names : sequence of str, default=()
+        The names of separate outputs, for `along_t`. `from_estimator` takes the estimator's.
 
     Examples
     --------
@@ -39,6 +45,7 @@ class SobolDisplay(Display):
     result: SobolIndices
     along_t: bool = False
     xscale: str = "auto"
+    output_names: Sequence[str] = ()
 
     @classmethod
     def from_estimator(
@@ -51,7 +58,9 @@ class SobolDisplay(Display):
         **options: Any,
     ) -> Self:
         """Compute the indices, passing on `options`, and plot them."""
-        return cls(sobol_indices(estimator, **options), along_t, xscale).plot(ax)
+        result = sobol_indices(estimator, **options)
+        _, final = unwrap(estimator)
+        return cls(result, along_t, xscale, separate_output_names(final)).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         has_maps = self.along_t and is_field(self.result.t)
@@ -69,13 +78,12 @@ class SobolDisplay(Display):
             self._draw_along_t(axes.item(), t, totals)
 
     def _draw_along_t(self, ax: Any, t: Array, totals: Array) -> None:
-        """Draw a line of total indices for each input."""
-        order = np.argsort(t)
+        """Draw each input's total indices: a line along t, or a point for each separate output."""
+        check_output_names(self.output_names, t.shape)
         shares = np.where(totals.any(axis=0), totals, np.nan)  # a constant point has none
-        lines = ax.plot(t[order], shares.T[order])
+        lines = plot_along(ax, t, self.output_names, shares, self.xscale)
         add_legend(ax, lines, self.result.names)
-        label_axes(ax, x="t", y="total share of the variance")
-        scale_t(ax, t, self.xscale)
+        label_axes(ax, y="total share of the variance")
 
     def _draw_bars(self, ax: Any) -> None:
         """Draw two bars for each input, with the largest total at the top."""
