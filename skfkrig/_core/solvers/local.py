@@ -21,6 +21,9 @@ from .new_sites import NewSites
 N_NEIGHBOURS = 80  # 120 take three times as long, for 3% less error
 _PRIOR_NEIGHBOURS = 5  # the local variance is drawn towards the overall one, as if by so many
 _RARE_LOG_ODDS = -7.0  # that a rare process is at a row: lower ones spare more of the noise
+# Away from the runs, the neighbours' variance grows with the leftover, to at most this many times
+# itself; from there the kernel's own variance takes over. On a grid it would grow a millionfold.
+_MOST_GROWTH = 30.0
 _ROWS_PER_TASK = 2048
 _NUMBERS_PER_TASK = 2**22  # of the neighbours' residuals, if there are many outputs
 
@@ -117,8 +120,8 @@ class LocalSolver:
         B = self._embedded(new_sites.Z)
         return mean + patch.chance * self._neighbours.mean(B, patch.runs, patch.kriged.alpha)
 
-    def _multiples(self, patch: _Patch | None, n_rows: int) -> _Multiples:
-        sigma2 = np.tile(self.sigma2, (n_rows, 1))
+    def _multiples(self, patch: _Patch | None, leftover: Array) -> _Multiples:
+        sigma2 = np.tile(self.sigma2, (len(leftover), 1))
         of_noise = sigma2 * self.noise.mean()
         plain = _Multiples(
             of_weights=(of_noise + sigma2 * self.mean_leftover) / self.mean_error_variance,
@@ -134,9 +137,11 @@ class LocalSolver:
         local_variance = total / (_PRIOR_NEIGHBOURS + patch.runs.shape[1])
         unexplained = local_variance * patch.kriged.variance[:, None]
         # Half is the same everywhere. Half follows the leftover, and so grows away from the runs.
+        in_proportion = unexplained / (2 * self.mean_leftover)
+        at_most = plain.leftover + _MOST_GROWTH * unexplained / leftover[:, None]
         corrected = _Multiples(
             of_weights=(of_noise + unexplained) / self.mean_error_variance,
-            leftover=unexplained / (2 * self.mean_leftover),
+            leftover=np.minimum(in_proportion, at_most),
             near=unexplained / 2 + (1 - patch.chance) * patch.change**2,
         )
         pairs = zip(corrected, plain, strict=True)
@@ -151,7 +156,7 @@ class LocalSolver:
         if not with_variance:
             return mean, None
         of_weights, leftover = self.overall.variances(new_sites.Z, new_sites.F)
-        times = self._multiples(patch, len(mean))
+        times = self._multiples(patch, leftover)
         variance = times.of_weights * of_weights[:, None] + times.leftover * leftover[:, None]
         return mean, variance + times.near
 
@@ -181,8 +186,8 @@ class LocalSolver:
         """Yield each part's (rows, rows) covariance, and the (rows, outputs) factor on its std."""
         Z, basis = new_sites.Z, self.overall.basis
         patch = self.patch(Z)
-        times = self._multiples(patch, len(Z))
         features = basis.features(Z, new_sites.F)
+        times = self._multiples(patch, basis.leftover(features))
         root = self.overall.error_root(features)
         yield dot(root.T, root), np.sqrt(times.of_weights)
         yield basis.leftover_covariance(Z, features), np.sqrt(times.leftover)

@@ -97,6 +97,14 @@ def test_draws_and_variances_agree_with_the_covariance():
     assert_allclose(np.cov(draws[:, 1]), covariance[1], atol=0.03 * covariance[1].max())
 
 
+def test_away_from_the_runs_the_variance_grows_no_further_than_the_kernels():
+    solver = replace(local(15, Correction(LOCAL_THETA, 0.01, 1.0)), mean_leftover=1e-12)
+    far = np.array([[1.5, 1.5]])
+    _, variance = solver.moments(NewSites(far, trend(far)), with_variance=True)
+    ratios = variance / (SIGMA2 * dense_global(15, far)["cov"])
+    assert np.all((ratios > 0.5) & (ratios < 10))
+
+
 def test_runs_can_be_taken_out_and_put_in():
     def mean(solver):
         return solver.mean(NEW, trend(NEW))
