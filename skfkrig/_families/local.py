@@ -13,6 +13,7 @@ from .._core.solvers.local import Correction, embedded
 from .._inputs.replicates import Replicates
 from .._inputs.subsets import SEARCHED_SETTINGS, drawn_settings, searched_runs, subset_of
 from .._inputs.training import Training
+from .._inputs.validation import Validation
 from .family import Candidate, Family, Finding, Proposal, propose
 from .local_member import N_LEFTOVER_RUNS, LocalMember
 from .member import Member
@@ -91,7 +92,8 @@ class LocalFamily:
 
         Noise that a few thousand runs can pass for detail is the main error of many more.
         """
-        subset = subset_of(training, searched)
+        is_grid = Validation.of(training).kind == "grid"
+        subset = replace(subset_of(training, searched), is_part_of_grid=is_grid)
         proposal = propose(self.families, subset)
         found = proposal.candidates[0].reported.describe().parameters
         if self.nugget != "auto" or found.nugget > 0 or training.noise is not None:

@@ -97,8 +97,9 @@ def _design(training: Training, codes: Array, distinct: Array) -> _Design:
 
     is_number = training.encoder.layout.n_levels == 0
     is_continuous = is_number & (codes.max(axis=0) > 1)  # with two values it may be a switch
-    is_gridded = structure.gridded_inputs(codes[distinct])
-    is_crossed = is_gridded & structure.repeats_its_levels(codes[distinct])
+    has_ties = structure.repeats_its_levels(codes[distinct])
+    is_gridded = has_ties if training.is_part_of_grid else structure.gridded_inputs(codes[distinct])
+    is_crossed = is_gridded & has_ties
     across_lines = is_continuous & ~is_gridded
     has_lines = (is_gridded & is_continuous).any()
     if has_lines and (across_lines | (is_crossed & is_continuous)).any():

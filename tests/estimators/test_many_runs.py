@@ -281,3 +281,15 @@ def test_a_narrow_feature_under_noise_is_kept_and_spoils_nothing_else():
     assert fitted.predict([[0.5, 0.5]]) == pytest.approx(1.75, abs=0.25)
     elsewhere = 0.45 * NEW[:, :2]
     assert rmse(fitted.predict(elsewhere), spiked(elsewhere)) < 0.003
+
+
+def test_the_search_knows_a_grid_from_its_sample():
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 6)] * 4), axis=-1).reshape(-1, 4)
+    rows = design(300, 4, seed=1)
+
+    def peak(X):
+        return (1 + X @ [0.2, 0.4, 0.6, 0.8]) ** -2
+
+    fitted = Kriging().fit(grid, peak(grid))
+    assert "additive" not in fitted.summary()
+    assert rmse(fitted.predict(rows), peak(rows)) < 0.002 * peak(rows).std()
