@@ -168,3 +168,13 @@ def test_a_gaussian_that_trails_on_a_subset_is_searched_again():
     new, X = rng.random((2000, 8)), rng.random((1500, 8))
     model = Kriging(outliers="ignore").fit(X, flow(X))
     assert rmse(model.predict(new), flow(new)) < 5e-5 * flow(new).std()  # Matérn's is 7e-5
+
+
+@pytest.mark.parametrize("n_runs", [50, 100, 300])
+@pytest.mark.parametrize("is_known", [False, True])
+def test_a_narrow_peak_that_many_runs_show_is_not_taken_for_noise(n_runs, is_known):
+    rng, noise = np.random.default_rng(0), 0.02
+    X = np.vstack([rng.random((n_runs, 2)), rng.normal(0.5, 0.02, (min(n_runs, 100), 2))])
+    y = X[:, 0] + np.exp(-np.sum((X - 0.5) ** 2, axis=1) / 0.02**2) + rng.normal(0, noise, len(X))
+    model = Kriging().fit(X, y, noise_variance=noise**2 if is_known else None)
+    assert model.predict([[0.5, 0.5]]) == pytest.approx(1.5, abs=0.05)

@@ -15,6 +15,7 @@ from ..linalg import Array
 from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood
 from .jitter import without_hidden_nugget
+from .narrow import with_narrow_feature
 from .newton import marquardt, optimise
 from .nugget import gain_per_run, with_noise
 from .objective import Objective
@@ -79,6 +80,8 @@ def find_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list
                 modes = without_hidden_nugget(ranked(modes), settings)
         elif may_be_noisy:
             modes = with_noise(modes, settings, thorough)
+    if is_staged and isinstance(likelihood, OutputLoss) and not settings.rough:
+        modes = with_narrow_feature(ranked(modes), settings)
     if not is_staged and (thorough or _subset_size(sites) < _SUBSET_DECIDES_ADDITIVE_FROM):
         modes = _with_additive(modes, settings)
     return ranked(modes)
