@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.folds import Folds
 from .._core.kernels.parameters import Parameters
-from .._core.linalg import Array, threads_for
+from .._core.linalg import TINY, Array, threads_for
 from .._families.ensemble import Ensemble
 from .._families.family import Candidate
 from .._families.grouped import Group, Grouped, groups_of
@@ -22,6 +23,11 @@ _SAME_VALUE = 1e-12  # the relative change in a constant column that counts as r
 # Stricter limits cost more searches.
 _MOST_ERROR_GROWTH = 3
 _HARMLESS_ERROR = 0.005
+# The held parameters cannot follow the new runs if so many of them, and such a share, are so many
+# stds off when left out. Fewer may be bad runs, or the tails of the noise.
+_LEAST_SURPRISES = 5
+_SURPRISING_SHARE = 0.02
+_SURPRISING_SCORE = 4
 
 
 def updated(fit: Fit, new: Tables) -> Fit:
@@ -48,13 +54,33 @@ def updated(fit: Fit, new: Tables) -> Fit:
 
 
 def has_outgrown(before: Fit, after: Fit) -> bool:
-    """Tell whether new runs have spoilt the predictions of the old ones, so that a search is due.
-
-    A warped output or additive part can fit a law so closely that runs which break it find no room.
-    Nor has a local model any room for runs in a new region.
-    """
+    """Tell whether the held parameters leave no room for the new runs, so that a search is due."""
     if any(member.has_outgrown_its_points() for member in after.local_members):
         return True
+    return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
+
+
+def _misses_new_runs(before: Fit, after: Fit) -> bool:
+    """Tell whether the new runs show a feature that is too fine for the held parameters."""
+    training = after.training
+    if after.inference != "posterior" or training.runs.target.is_curve:
+        return False
+    new_runs = np.unique(training.run_of_row[len(before.runs.Y) :])
+    if len(new_runs) < _LEAST_SURPRISES:
+        return False
+    with threads_for(training.n_runs):
+        errors, variances = after.ensemble.held_out(training, Folds(alone=new_runs))
+    # The misses themselves have raised sigma², and must not be excused by that.
+    sigma2_growth = np.maximum(after.description.sigma2 / (before.description.sigma2 + TINY), 1.0)
+    stds = before.calibration.widening * np.sqrt(variances / sigma2_growth)
+    n_surprises = np.sum(np.abs(errors) > _SURPRISING_SCORE * stds, axis=0)
+    n_tested = np.sum(~np.isnan(errors), axis=0)
+    is_missed = n_surprises >= np.maximum(_LEAST_SURPRISES, _SURPRISING_SHARE * n_tested)
+    return bool(is_missed[before.training.is_modelled].any())
+
+
+def _spoils_old_runs(before: Fit, after: Fit) -> bool:
+    """Tell whether the new runs break a law that a warped output or additive part fits closely."""
     ensembles = [group.ensemble for group in groups_of(before.ensemble)] or [before.ensemble]
     if not any(_fits_a_law(each.reported.describe().parameters) for each in ensembles):
         return False

@@ -293,3 +293,15 @@ def test_the_search_knows_a_grid_from_its_sample():
     fitted = Kriging().fit(grid, peak(grid))
     assert "additive" not in fitted.summary()
     assert rmse(fitted.predict(rows), peak(rows)) < 0.002 * peak(rows).std()
+
+
+@pytest.mark.parametrize("n_first", [100, 1000])
+def test_update_searches_again_for_a_feature_that_only_the_new_runs_show(n_first):
+    def peaked(X):
+        return X[:, 0] + np.exp(-np.sum((X - 0.5) ** 2, axis=1) / 0.02**2)
+
+    first, added = X[:n_first, :2], 0.5 + 0.02 * NORMALS[1000:1200].reshape(100, 2)
+    first = first[np.abs(first - 0.5).max(axis=1) > 0.05]
+    fitted = Kriging().fit(first, peaked(first) + 0.02 * NORMALS[: len(first)])
+    fitted.update(added, peaked(added) + 0.02 * NORMALS[-100:])
+    assert fitted.predict([[0.5, 0.5]]) == pytest.approx(1.5, abs=0.1)

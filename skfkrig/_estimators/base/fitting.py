@@ -115,9 +115,9 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
             Their outputs.
         refit : bool, default=False
             Whether to fit afresh to all the runs. Otherwise the kernel, its parameters, the
-            scaling of the inputs and the trend's terms are held, which is much faster. If holding
-            a default fit's warps would spoil its predictions of the earlier runs, or the new runs
-            are too many for an exact solver, it is fitted afresh all the same.
+            scaling of the inputs and the trend's terms are held, which is much faster. If a default
+            fit's held parameters would spoil its predictions of the earlier runs or miss many of
+            the new ones, or those are too many for an exact solver, it is fitted afresh anyway.
         noise_variance : float or array-like of shape (n_new,), default=None
             Known noise in the new runs.
         groups : array-like of shape (n_new,), default=None
