@@ -11,6 +11,7 @@ from .._core.white_noise import split_errors, white_variance
 from .._core.widening import optimism, pooled_widening, tamed, widening, widening_curve
 from .._families.ensemble import Ensemble
 from .._families.grouped import groups_of
+from .._families.local_member import LocalMember
 from .._families.member import LeftOut
 from .._inputs.training import Training
 from .._inputs.validation import Validation
@@ -19,6 +20,7 @@ from .floor import floor_of
 # These factors trade the width of intervals against their coverage in such places.
 _REMOTE_INPUT_FACTOR = 1.2  # for a row far out in the inputs, on top of at least `optimism`
 _REMOTE_CURVE_FACTOR = 1.4  # the same where curves share a std that takes theta as known
+_REMOTE_LOCAL_FACTOR = 2.0  # and for exact runs under the local solver: neighbours lie to one side
 _REMOTE_OUTPUT_FACTOR = 1.6  # for a prediction beyond all the runs' outputs, as at an optimum
 # A grid's exact lines repeat each other, so the fit rests on as few values as an input has levels.
 _GRID_FACTOR = 1.7
@@ -122,9 +124,16 @@ def _near_and_growth(
     if validation.is_on_lines:
         factor = _between_lines(ensemble, training, held_out, factor)
     # Small errors among the runs are no reason to shrink the std far from them.
-    remote = _REMOTE_INPUT_FACTOR if training.runs.t is None else _REMOTE_CURVE_FACTOR
-    growth = remote / min(factor.level, 1.0)
+    growth = _remote_factor(ensemble, training) / min(factor.level, 1.0)
     return factor.level * factor.optimism * factor.shape, growth
+
+
+def _remote_factor(ensemble: Ensemble, training: Training) -> float:
+    if training.runs.t is not None:
+        return _REMOTE_CURVE_FACTOR
+    if isinstance(ensemble.reported, LocalMember) and not ensemble.reported.solver.noise.any():
+        return _REMOTE_LOCAL_FACTOR
+    return _REMOTE_INPUT_FACTOR
 
 
 class _Factor(NamedTuple):

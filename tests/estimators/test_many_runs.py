@@ -305,3 +305,12 @@ def test_update_searches_again_for_a_feature_that_only_the_new_runs_show(n_first
     fitted = Kriging().fit(first, peaked(first) + 0.02 * NORMALS[: len(first)])
     fitted.update(added, peaked(added) + 0.02 * NORMALS[-100:])
     assert fitted.predict([[0.5, 0.5]]) == pytest.approx(1.5, abs=0.1)
+
+
+def test_intervals_hold_at_the_corners():
+    def growth(X):
+        return np.exp(X[:, :3].prod(axis=1) + X[:, 3] * X[:, 4])
+
+    rows = design(1000, 5)
+    corners = np.stack(np.meshgrid(*[[0.0, 1.0]] * 5), axis=-1).reshape(-1, 5)
+    assert coverage(Kriging().fit(rows, growth(rows)), corners, growth(corners)) > 0.95
