@@ -25,6 +25,9 @@ _START_SHIFTS = (0.0, 2.0, 4.0)
 _START_LOG_NUGGETS = (-2.0, 1.0)
 _PRIOR_STD = 3.0  # of each parameter about its start: holds those that the runs leave open
 _SIGNAL_MARGIN = 2.0  # the log likelihood that a process must gain over noise, for each parameter
+# Uneven noise can gain that by chance. So its squared errors must fall too, by so many standard
+# errors.
+_LEAST_T_VALUE = 1.5
 _CACHED_BLOCK = 2**16  # numbers in the matrices that are worked on together
 
 
@@ -35,6 +38,7 @@ class ResidualFit(NamedTuple):
     variance: float
     nugget: float
     value: float  # minus the log likelihood for each run and output, less a constant
+    t_value: float  # of the fall in squared error, from that of noise alone
     gain: float = 0.0  # in that, over noise alone
 
 
@@ -48,7 +52,10 @@ class NeighbourLoss:
     layout: Layout
 
     def _sums(self, rows: slice, scales: Array, nugget: float) -> tuple[Array, Array]:
-        """Return sum(error² / variance) and sum(log variance), and the gradient of each."""
+        """Return the sums of error² / variance, log variance, the fall in error² and its square.
+
+        With them comes the gradient of the first two.
+        """
         offsets, residuals = self.offsets[rows] * scales, self.residuals[rows]
         s = pairwise_squares(offsets)
         slope = np.empty_like(s)
@@ -75,7 +82,9 @@ class NeighbourLoss:
             return np.append(self.layout.per_input(by_column), np.sum(u * b * noise))
 
         grad_scores = gradient(-(2 * through_errors + scores * u) / variance)
-        values = np.array([scores.sum(), np.log(variance).sum()])
+        falls = np.mean(residuals[:, -1] ** 2 - errors**2, axis=1)
+        falls /= self.loudness[rows, -1] + JITTER
+        values = np.array([scores.sum(), np.log(variance).sum(), falls.sum(), falls @ falls])
         return values, np.array([grad_scores, gradient(u / variance)])
 
     def evaluate(self, vector: Array) -> tuple[ResidualFit, Array]:
@@ -86,12 +95,14 @@ class NeighbourLoss:
         parts = [
             self._sums(rows, scales, nugget) for rows in blocks(n_runs, size**2, _CACHED_BLOCK)
         ]
-        variance, mean_log = np.sum([values for values, _ in parts], axis=0) / n_runs
+        means = np.sum([values for values, _ in parts], axis=0) / n_runs
+        variance, mean_log, fall, squared_fall = means
+        t_value = fall / np.sqrt(max(squared_fall - fall**2, TINY) / n_runs)
         grad_variance, grad_mean_log = (
             np.sum([gradients for _, gradients in parts], axis=0) / n_runs
         )
         variance += TINY
-        fit = ResidualFit(theta, variance, nugget, (np.log(variance) + mean_log) / 2)
+        fit = ResidualFit(theta, variance, nugget, (np.log(variance) + mean_log) / 2, t_value)
         return fit, (grad_variance / variance + grad_mean_log) / 2
 
     def value_of_noise(self) -> float:
@@ -153,7 +164,8 @@ class ResidualSearch:
         fit, _ = loss.evaluate(vector)
 
         gain = loss.value_of_noise() - fit.value
-        if self.loudness.all() and len(self.centres) * gain < _SIGNAL_MARGIN * len(vector):
+        is_likelier = len(self.centres) * gain >= _SIGNAL_MARGIN * len(vector)
+        if self.loudness.all() and not (is_likelier and fit.t_value > _LEAST_T_VALUE):
             return None, _noise_level(self.residuals, self.loudness)
         noise = fit.variance * fit.nugget if self.loudness.any() else 0.0
         return fit._replace(theta=self.theta * fit.theta, gain=gain), noise

@@ -142,7 +142,19 @@ def test_the_neighbours_likelihood_and_its_gradient():
     precision = np.linalg.inv(K)
     variance = np.mean((precision @ Y[:20]) ** 2 / precision.diagonal()[:, None])
     assert fit.value == pytest.approx((np.log(variance) - np.log(precision.diagonal()).mean()) / 2)
+    errors = precision @ Y[:20] / precision.diagonal()[:, None]
+    falls = np.mean(Y[:20] ** 2 - errors**2, axis=1) / loudness[:20]
+    assert fit.t_value == pytest.approx(falls.mean() / falls.std() * np.sqrt(20))
     assert_allclose(gradient, differences(lambda v: loss.evaluate(v)[0].value, vector), rtol=1e-5)
+
+
+def test_uneven_noise_is_not_taken_for_a_process():
+    rows, found = design(1500), []
+    for seed in range(6):
+        noise = np.exp(5 * rows[:, :1]) * np.random.default_rng(seed).standard_t(3, (1500, 1))
+        search = ResidualSearch(rows, LAYOUT, np.ones(2), noise, np.ones(1500), np.arange(600))
+        found.append(search.best()[0])
+    assert found == [None] * 6
 
 
 def test_tickets_look_random_on_a_grid_and_follow_the_row():
