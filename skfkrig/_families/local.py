@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,9 @@ _N_CHECKING_RUNS = 3000
 _CLOSE_FIT = 0.003  # of the std of y: noise that hides below such an error is not worth a search
 _NOISY_ERROR_RATIO = 0.9  # of squared errors: a nugget gains a rough function less than this
 _LEAST_NOISE_SHARE = 0.25  # of the squared error: with less, the search just found a better optimum
+# And a third, with noise that varies, if the errors' ninth decile is so many times their median.
+_UNEVEN_RATIO = 3.0  # normal errors have 2.44
+_LOOSE_FIT = 0.15  # of the std of y: so large an error may be noise that both searches missed
 
 # The global model. Its cost for each run goes as the square of the number of inducing points.
 _LEAST_CAP_ON_POINTS = 2000
@@ -52,6 +56,27 @@ _LEAST_THETA_SHARE = 1e-3  # of the greatest, at the start: more runs may show a
 @dataclass(frozen=True, eq=False)
 class AskedForLocal(Finding):
     """Marks a local fit to so few runs that each is a neighbour of all, which is the exact fit."""
+
+
+class _Trial(NamedTuple):
+    """A search on some runs, and how it predicts others."""
+
+    proposal: Proposal
+    errors: Array  # (runs, outputs)
+    noise: float  # the mean variance that it expects of them
+
+    @property
+    def squared_error(self) -> float:
+        return float(np.mean(self.errors**2))
+
+    @property
+    def is_noise(self) -> bool:
+        return self.noise > _LEAST_NOISE_SHARE * self.squared_error
+
+    @property
+    def is_uneven(self) -> bool:
+        median, ninth_decile = np.quantile(np.abs(self.errors), [0.5, 0.9], axis=0)
+        return bool(np.any(ninth_decile > _UNEVEN_RATIO * median))
 
 
 def needs_local(solver: str, n_settings: int) -> bool:
@@ -88,32 +113,32 @@ class LocalFamily:
         return replace(proposal, candidates=(Candidate.of("local", member),))
 
     def _searched(self, training: Training, searched: Array) -> Proposal:
-        """Return the search on some runs; with a nugget if that serves the others clearly better.
+        """Return the search on some runs; with more noise if that serves the others better.
 
         Noise that a few thousand runs can pass for detail is the main error of many more.
         """
         is_grid = Validation.of(training).kind == "grid"
         subset = replace(subset_of(training, searched), is_part_of_grid=is_grid)
-        proposal = propose(self.families, subset)
-        found = proposal.candidates[0].reported.describe().parameters
-        if self.nugget != "auto" or found.nugget > 0 or training.noise is not None:
-            return proposal
+        if self.nugget != "auto" or training.noise is not None:
+            return propose(self.families, subset)
         others = np.delete(np.arange(training.n_runs), searched)
         others = others[lowest(tickets(training.inputs.Z[others]), _N_CHECKING_RUNS)]
 
-        query, Y = training.inputs.take(others), training.standardised[others]
+        def tried(subset: Training) -> _Trial:
+            proposal = propose(self.families, subset)
+            member, query = proposal.candidates[0].reported, training.inputs.take(others)
+            errors = member.mean(query) - training.standardised[others]
+            return _Trial(proposal, errors, float(np.mean(member.noise_variance(query))))
 
-        def squared_error(member: Member) -> float:
-            return float(np.mean((member.mean(query) - Y) ** 2))
-
-        error = squared_error(proposal.candidates[0].reported)
-        if error < _CLOSE_FIT**2:
-            return proposal
-        second = propose(self.families, replace(subset, shows_noise=True))
-        noisy = second.candidates[0].reported
-        noisy_error = squared_error(noisy)
-        is_noise = np.mean(noisy.noise_variance(query)) > _LEAST_NOISE_SHARE * noisy_error
-        return second if is_noise and noisy_error < _NOISY_ERROR_RATIO * error else proposal
+        first = tried(subset)
+        if first.squared_error < _CLOSE_FIT**2:
+            return first.proposal
+        noisy = first if first.noise > 0 else tried(replace(subset, shows_noise=True))
+        if noisy.is_uneven and (noisy.is_noise or noisy.squared_error > _LOOSE_FIT**2):
+            varying = tried(replace(subset, shows_noise=True, shows_varying_noise=True))
+            noisy = min(noisy, varying, key=lambda trial: trial.squared_error)
+        is_better = first.is_noise or noisy.squared_error < _NOISY_ERROR_RATIO * first.squared_error
+        return noisy.proposal if noisy.is_noise and is_better else first.proposal
 
     def _corrected(self, member: LocalMember) -> LocalMember:
         """Return the member with the process and the noise that its residuals show."""

@@ -64,9 +64,11 @@ class ReplicatedFamily:
     def _finds_varying_noise(self, replicates: Replicates) -> bool:
         training = replicates.training
         may_choose = self.nugget == "auto" and training.noise is None
-        if not may_choose or not training.is_conflicting.any():
+        if not may_choose:
             return False
-        return noise_clearly_varies(replicates)
+        if training.shows_varying_noise:
+            return True
+        return bool(training.is_conflicting.any()) and noise_clearly_varies(replicates)
 
     def _pools(self, replicates: Replicates) -> bool:
         if self.nugget == 0 and replicates.training.is_conflicting.any():  # that is refused

@@ -175,6 +175,7 @@ class Training(SharedWork):
     is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
     source: Source | None = None  # set by `of_outputs`
     shows_noise: bool = False  # set if more runs, of which these are a part, have shown noise
+    shows_varying_noise: bool = False  # and if that noise is uneven
     is_part_of_grid: bool = False  # set if those lie on a grid, whose lines a sample breaks up
     # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
     loudness: Array | None = None

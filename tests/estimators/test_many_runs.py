@@ -314,3 +314,14 @@ def test_intervals_hold_at_the_corners():
     rows = design(1000, 5)
     corners = np.stack(np.meshgrid(*[[0.0, 1.0]] * 5), axis=-1).reshape(-1, 5)
     assert coverage(Kriging().fit(rows, growth(rows)), corners, growth(corners)) > 0.95
+
+
+def test_uneven_noise_is_weighed_and_not_taken_for_detail():
+    def wave(X):
+        return np.sin(6 * X[:, 0]) * X[:, 1]
+
+    many = design(3000)
+    fitted = Kriging(outliers="ignore").fit(many, wave(many) + (0.01 + many[:, 0] ** 4) * NORMALS)
+    _, std = fitted.predict([[0.1, 0.5], [0.9, 0.5]], return_std=True, include_noise=True)
+    assert std[0] < 0.1 and std[1] > 0.3
+    assert rmse(fitted.predict(NEW[:, :2]), wave(NEW)) < 0.05
