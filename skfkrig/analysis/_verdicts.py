@@ -13,6 +13,8 @@ _REPLICATE_BUDGET = 2**23  # in numbers
 # The emulator gets the benefit of the doubt: its excess error counts as at least this z-score,
 # which is about 2.6 of its stds. Less blames the measurements for a poor emulator.
 _LEAST_EXCESS_Z = 0.7
+# But as no more than this, about 4 stds. Poor emulators seldom need more, and wrong data take all.
+_MOST_EXCESS_Z = 1.0
 _MOST_ESTIMATED_STD = 1.0  # in spreads of the outputs: with more, any setting would "match"
 
 # An input is not identified if its posterior keeps this share of its prior's std. It is not either
@@ -25,7 +27,7 @@ _NEAR_AN_EDGE = 0.3  # in posterior stds
 
 def matches(likelihood: Likelihood, best: Array, rng: np.random.Generator) -> bool:
     """Tell whether the residuals at the best parameters look like the errors allowed for."""
-    rows = np.append(best[:-1], max(best[-1], _LEAST_EXCESS_Z))[None]
+    rows = np.append(best[:-1], np.clip(best[-1], _LEAST_EXCESS_Z, _MOST_EXCESS_Z))[None]
     shares = likelihood.discrepancy_shares(rows)
     if likelihood.measurements.noise_std is None:
         shares = np.append(shares, likelihood.estimated_noise(rows) / likelihood.spreads)

@@ -122,6 +122,13 @@ def test_a_biased_simulator_is_pointed_out(model, noise_std):
     assert not found.matches
 
 
+def test_a_poor_emulator_does_not_excuse_swapped_conditions():
+    runs = pd.DataFrame(MaxProSampler(3, 14, random_state=0).sample(), columns=X.columns)
+    model = FunctionalKriging(t=T).fit(runs, oscillator(*runs.to_numpy().T))
+    with pytest.warns(UserWarning, match="No setting matches"):
+        calibrate(model, measured(noise=0.01)[::-1], UNKNOWN, noise_std=0.01, **QUICK)
+
+
 def test_a_discrepancy_takes_up_the_bias(model):
     observed = measured(noise=0.01) + 0.3
     found = calibrate(model, observed, UNKNOWN, noise_std=0.01, discrepancy=True, **QUICK)
