@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core.linalg import TINY, Array, blocks, threads_for
-from .._core.widening import normal_width as normal_width  # also imported from here
 from .._families.member import Moments
 from .._inputs.query import Query
 from .._inputs.runs import MAX_EXACT_RUNS

@@ -9,12 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.folds import Folds, dealt
 from .._core.linalg import Array
+from .._core.widening import normal_width
 from .._estimators.base.access import row_numbers, training_of, typical_std, users_folds
 from .._inputs.checks import listed
 from .._inputs.splitting import check_splitter
 from .._inputs.training import Training
 from .._inputs.validation import Validation, folds_of_runs, ranking
-from .._model.prediction import normal_width
 from . import _advice
 from ._emulator import unwrap_emulator
 from ._refits import LEVEL, HeldOut, Refitter, output_variances
