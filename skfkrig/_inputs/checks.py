@@ -155,3 +155,11 @@ def _column_index(item: Any, names: list[str], argument: str) -> int:
         f"{argument} names {item!r}, which is no column. Use a position below "
         f"{len(names)} or one of {listed(names)}."
     )
+
+
+def as_percent(share: float, decimals: int = 0) -> str:
+    """Spell a share to so many decimals, or to more if it would wrongly read as 0% or 100%."""
+    percent = 100 * float(share)
+    while 0 < percent < 100 and round(percent, decimals) in (0, 100):
+        decimals += 1
+    return np.format_float_positional(round(percent, decimals), trim="-") + "%"

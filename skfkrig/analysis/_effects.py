@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
-from .._estimators.base.access import training_of
+from .._estimators.base.access import separate_output_names
 from .._inputs.checks import check_count, generator
 from ..design._kinds import Factor, share_centres
 from ._cautions import warn_of_broken_rule
@@ -21,7 +21,6 @@ from ._objective import Loss
 _SHARED_CALL_BUDGET = 2**21
 _N_TRIAL_ROWS = 2**14  # they tell what share of the rows a constraint allows
 _LEAST_SHARE = 0.005  # a smaller one adds no more rows, since each must be held in memory
-_MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve
 _LONGEST_LISTING = 30  # characters: outputs whose names take more are counted instead
 
 
@@ -198,21 +197,6 @@ def interaction_effects(
         values[names] = (factor_i.from_unit(grid_i), factor_j.from_unit(grid_j))
         effects[names] = given_both + (mean - given_i[:, None] - given_j)
     return _as_result(emulator, loss, values, effects, draws)
-
-
-def separate_output_names(final: Any) -> tuple[str, ...]:
-    """Return the names of an estimator's separate outputs; none for one, a curve or a field."""
-    runs = training_of(final).runs
-    n_outputs = runs.Y.shape[1]
-    if runs.target.is_curve or n_outputs == 1:
-        return ()
-    labels = runs.target.labels
-    has_names = labels is not None and isinstance(labels[0], str)  # numbers may be a grid
-    if n_outputs > _MOST_UNNAMED_OUTPUTS and not has_names:
-        return ()
-    if labels is None:
-        return tuple(f"y{index}" for index in range(n_outputs))
-    return tuple(str(label) for label in labels)
 
 
 def name_of_all(output_names: Sequence[str]) -> str:

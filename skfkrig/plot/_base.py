@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
+from .._inputs.checks import as_percent
 from .._inputs.pipelines import unwrap
 
 # matplotlib's options for text that may hold a user's "$" or "_".
@@ -43,14 +44,6 @@ def limit_ticks(ax: Any, which: str) -> None:
     else:
         ax.locator_params(axis=which, nbins=_MOST_TICKS)
         ax.ticklabel_format(axis=which, useOffset=False)
-
-
-def as_percent(share: float, decimals: int = 0) -> str:
-    """Spell a share to so many decimals, or to more if it would wrongly read as 0% or 100%."""
-    percent = 100 * float(share)
-    while 0 < percent < 100 and round(percent, decimals) in (0, 100):
-        decimals += 1
-    return np.format_float_positional(round(percent, decimals), trim="-") + "%"
 
 
 def name_of_level(level: float) -> str:

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
+from .._estimators.base.access import separate_output_names
+from .._inputs.checks import as_percent
 from ..analysis import Diagnosis, diagnose
-from ..analysis._effects import separate_output_names
-from ._base import PLAIN_TEXT, add_legend, as_percent, fitted_final, label_axes, output_name
+from ._base import PLAIN_TEXT, add_legend, fitted_final, label_axes, output_name
 from ._outputs import MAX_POINTS, MAX_POINTS_WITH_BARS, PairedDisplay
 
 _MOST_TICKS = 5  # along the outputs, whose labels can be long

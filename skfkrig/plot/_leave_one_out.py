@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array
-from ..analysis._effects import separate_output_names
+from .._estimators.base.access import separate_output_names
 from ._base import (
     PLAIN_TEXT,
     add_legend,

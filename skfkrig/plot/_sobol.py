@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
+from .._estimators.base.access import separate_output_names
 from .._inputs.pipelines import unwrap
 from ..analysis import SobolIndices, sobol_indices
-from ..analysis._effects import separate_output_names
 from ._base import Display, add_legend, grid_for, label_axes, label_ticks
 from ._maps import draw_fields, is_field
 from ._outputs import check_output_names, plot_along

@@ -19,6 +19,7 @@ from ..._model.prediction import Predictor
 from ..._model.unclipped import unclipped_fit
 
 _N_PROBES = 256  # for a mean variance to about 10%; each costs a prediction
+_MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve
 
 
 def training_of(estimator: Any) -> Training:
@@ -114,3 +115,18 @@ def unclipped(estimator: Any) -> Any:
     view = object.__new__(type(estimator))  # `copy` would save and load the whole fit
     view.__dict__ = estimator.__dict__ | {"_fit": unclipped_fit(estimator._fitted())}
     return view
+
+
+def separate_output_names(final: Any) -> tuple[str, ...]:
+    """Return the names of an estimator's separate outputs; none for one, a curve or a field."""
+    runs = training_of(final).runs
+    n_outputs = runs.Y.shape[1]
+    if runs.target.is_curve or n_outputs == 1:
+        return ()
+    labels = runs.target.labels
+    has_names = labels is not None and isinstance(labels[0], str)  # numbers may be a grid
+    if n_outputs > _MOST_UNNAMED_OUTPUTS and not has_names:
+        return ()
+    if labels is None:
+        return tuple(f"y{index}" for index in range(n_outputs))
+    return tuple(str(label) for label in labels)
