@@ -10,7 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.folds import Folds, dealt
 from .._core.linalg import Array
 from .._core.widening import normal_width
-from .._estimators.base.access import row_numbers, training_of, typical_std, users_folds
+from .._estimators.base.access import (
+    row_numbers,
+    separate_output_names,
+    training_of,
+    typical_std,
+    users_folds,
+)
 from .._inputs.checks import listed
 from .._inputs.splitting import check_splitter
 from .._inputs.training import Training
@@ -66,6 +72,8 @@ class Diagnosis:
         model downweights is not tested.
     observed, predicted, lower, upper : ndarray of shape (n_tests,) or (n_tests, n_outputs)
         Each test's output, its held-out prediction, and the 95% limits for a new run.
+    output_names : tuple of str
+        The names of separate outputs. One output, a curve or a field has none.
     """
 
     rmse: float
@@ -80,6 +88,7 @@ class Diagnosis:
     predicted: Array
     lower: Array
     upper: Array
+    output_names: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         suspects = listed(self.suspect_runs) if len(self.suspect_runs) > 0 else "none"
@@ -178,6 +187,7 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
         predicted=runs.target.shaped(held_out.predicted),
         lower=runs.target.shaped(held_out.lower),
         upper=runs.target.shaped(held_out.upper),
+        output_names=separate_output_names(final),
     )
 
 

@@ -9,6 +9,7 @@ from scipy import stats
 
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
+from .._estimators.base.access import separate_output_names
 from .._inputs.checks import check_count, generator
 from ._cautions import warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
@@ -46,6 +47,8 @@ class SobolIndices:
         are its own, with NaN in the cells that no run has.
     t : ndarray of shape (n_points,) or None
         The model's ``t_``, for curves and fields.
+    output_names : tuple of str
+        The names of separate outputs, which then stand for the points along t.
     """
 
     names: list[str]
@@ -56,6 +59,7 @@ class SobolIndices:
     first_order_along_t: Array | None
     total_order_along_t: Array | None
     t: Array | None
+    output_names: tuple[str, ...] = ()
 
 
 def sobol_indices(
@@ -146,6 +150,7 @@ def sobol_indices(
         first_order_along_t=first_order_along_t,
         total_order_along_t=total_order_along_t,
         t=t,
+        output_names=separate_output_names(emulator.final) if loss is None else (),
     )
 
 

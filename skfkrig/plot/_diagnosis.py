@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
-from .._estimators.base.access import separate_output_names
 from .._inputs.checks import as_percent
 from ..analysis import Diagnosis, diagnose
 from ._base import PLAIN_TEXT, add_legend, fitted_final, label_axes, output_name
@@ -30,8 +29,6 @@ class DiagnosisDisplay(PairedDisplay):
         The result of `skfkrig.analysis.diagnose`.
     name : str, default="output"
         The output's name.
-    output_names : sequence of str, default=()
-        The names of separate outputs, to draw them apart. `from_estimator` takes the estimator's.
 
     Examples
     --------
@@ -45,15 +42,15 @@ class DiagnosisDisplay(PairedDisplay):
 
     diagnosis: Diagnosis
     name: str = "output"
-    output_names: Sequence[str] = ()
 
     @classmethod
     def from_estimator(cls, estimator: Any, cv: Any = None, *, ax: Any = None) -> Self:
         """Diagnose and plot any fitted estimator or Pipeline. `cv` is as for `diagnose`."""
         final = fitted_final(estimator, attribute="loo_rmse_", kind="skfkrig estimator")
-        return cls(diagnose(estimator, cv), output_name(final), separate_output_names(final)).plot(
-            ax
-        )
+        return cls(diagnose(estimator, cv), output_name(final)).plot(ax)
+
+    def _names(self) -> Sequence[str]:
+        return self.diagnosis.output_names
 
     def _outputs_shape(self) -> tuple[int, ...]:
         return self.diagnosis.observed.shape[1:]
@@ -65,7 +62,7 @@ class DiagnosisDisplay(PairedDisplay):
         prediction_ax.set_title(title, fontsize="medium")
 
     def _draw_output(self, prediction_ax: Any, error_ax: Any, index: int, /) -> None:
-        name = str(self.output_names[index])
+        name = str(self.diagnosis.output_names[index])
         if np.isnan(self.diagnosis.observed[:, index]).all():
             prediction_ax.set_title(f"{name} was not tested", fontsize="medium", **PLAIN_TEXT)
             return

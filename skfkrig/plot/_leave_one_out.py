@@ -77,6 +77,9 @@ class LeaveOneOutDisplay(PairedDisplay):
         self.ax_ = self.ax_[:1, :2]  # programs unpack two axes, however many outputs there are
         return self
 
+    def _names(self) -> Sequence[str]:
+        return self.output_names
+
     def _outputs_shape(self) -> tuple[int, ...]:
         return self.observed.shape[1:]
 

@@ -60,8 +60,11 @@ def _plot_by_output(ax: Any, names: Sequence[str], heights: Array) -> list[Any]:
 class PairedDisplay(Display):
     """Two panels for each of a few separate outputs, or else two that all the outputs share."""
 
-    output_names: Sequence[str]
     _grid = (1, 2)
+
+    def _names(self) -> Sequence[str]:
+        """Return those of separate outputs, or none."""
+        raise NotImplementedError
 
     def _outputs_shape(self) -> tuple[int, ...]:
         """Return the shape of one run's outputs."""
@@ -81,8 +84,8 @@ class PairedDisplay(Display):
         Give two axes for each separate output to draw them apart. Given two in all, or one to
         divide, the outputs share two panels.
         """
-        check_output_names(self.output_names, self._outputs_shape())
-        self._grid = _grid_of_pairs(len(self.output_names), ax)
+        check_output_names(self._names(), self._outputs_shape())
+        self._grid = _grid_of_pairs(len(self._names()), ax)
         return super().plot(ax)
 
     def _shape(self) -> tuple[int, int]:
@@ -93,7 +96,7 @@ class PairedDisplay(Display):
         if len(pairs) == 1:
             self._draw_together(*pairs[0])
             return
-        n_outputs = len(self.output_names)
+        n_outputs = len(self._names())
         for index, (left, right) in enumerate(pairs[:n_outputs]):
             self._draw_output(left, right, index)
         for ax in pairs[n_outputs:].flat:

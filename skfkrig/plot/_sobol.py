@@ -1,18 +1,15 @@
 """The display of Sobol indices."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from .._core.linalg import Array
-from .._estimators.base.access import separate_output_names
-from .._inputs.pipelines import unwrap
 from ..analysis import SobolIndices, sobol_indices
 from ._base import Display, add_legend, grid_for, label_axes, label_ticks
 from ._maps import draw_fields, is_field
-from ._outputs import check_output_names, plot_along
+from ._outputs import plot_along
 
 _BAR_HEIGHT = 0.4  # an input's two bars leave a gap before the next, one unit away
 
@@ -30,8 +27,6 @@ class SobolDisplay(Display):
         Separate outputs get points above their names.
     xscale : {"auto", "linear", "log"}, default="auto"
         The axis along t. "auto" takes the log where t spans decades.
-    output_names : sequence of str, default=()
-        The names of separate outputs, for `along_t`. `from_estimator` takes the estimator's.
 
     Examples
     --------
@@ -45,7 +40,6 @@ class SobolDisplay(Display):
     result: SobolIndices
     along_t: bool = False
     xscale: str = "auto"
-    output_names: Sequence[str] = ()
 
     @classmethod
     def from_estimator(
@@ -58,9 +52,7 @@ class SobolDisplay(Display):
         **options: Any,
     ) -> Self:
         """Compute the indices, passing on `options`, and plot them."""
-        result = sobol_indices(estimator, **options)
-        _, final = unwrap(estimator)
-        return cls(result, along_t, xscale, separate_output_names(final)).plot(ax)
+        return cls(sobol_indices(estimator, **options), along_t, xscale).plot(ax)
 
     def _shape(self) -> tuple[int, int]:
         has_maps = self.along_t and is_field(self.result.t)
@@ -79,9 +71,8 @@ class SobolDisplay(Display):
 
     def _draw_along_t(self, ax: Any, t: Array, totals: Array) -> None:
         """Draw each input's total indices: a line along t, or a point for each separate output."""
-        check_output_names(self.output_names, t.shape)
         shares = np.where(totals.any(axis=0), totals, np.nan)  # a constant point has none
-        lines = plot_along(ax, t, self.output_names, shares, self.xscale)
+        lines = plot_along(ax, t, self.result.output_names, shares, self.xscale)
         add_legend(ax, lines, self.result.names)
         label_axes(ax, y="total share of the variance")
 

@@ -76,7 +76,7 @@ def test_only_a_few_outputs_are_drawn_apart(n_outputs, n_panels):
 def test_each_output_has_its_own_held_out_error_and_coverage():
     observed = np.array([[1, 100, np.nan], [2, np.nan, np.nan], [3, 300, np.nan]])
     found = diagnosis_of(observed, observed + np.array([[0.5, 0, 0], [0.5, 0, 0], [-0.5, 8, 0]]))
-    axes = plot.DiagnosisDisplay(found, output_names=[*NAMES, "life"]).plot().ax_
+    axes = plot.DiagnosisDisplay(replace(found, output_names=(*NAMES, "life"))).plot().ax_
     assert [ax.get_title() for ax in axes.flat[:5]] == [
         "held-out RMSE 0.5",
         "100% in the 95% intervals",
