@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.bounds import UNBOUNDED
-from .._inputs.checks import listed
+from .._inputs.checks import as_percent, listed
 from .._inputs.encoding import Encoder
 from .._inputs.splitting import group_codes
 from .doubts import flattery
@@ -70,7 +70,7 @@ def _error_text(fit: Fit, report: Report) -> str:
     std = std_of_y(fit)
     if not fit.training.varies or std == 0:
         return _number(report.loo_rmse)
-    return f"{report.loo_rmse:.4g} ({report.loo_rmse / std:.1%} of the std of y)"
+    return f"{report.loo_rmse:.4g} ({as_percent(report.loo_rmse / std, 1)} of the std of y)"
 
 
 def _output_warp_text(strength: float) -> str:

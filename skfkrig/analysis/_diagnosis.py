@@ -17,7 +17,7 @@ from .._estimators.base.access import (
     typical_std,
     users_folds,
 )
-from .._inputs.checks import listed
+from .._inputs.checks import as_percent, listed
 from .._inputs.splitting import check_splitter
 from .._inputs.training import Training
 from .._inputs.validation import Validation, folds_of_runs, ranking
@@ -61,7 +61,7 @@ class Diagnosis:
     coverage : float
         The share of the held-out outputs that lie within their 95% intervals.
     suspect_runs : ndarray of shape (n_suspects,)
-        The rows that the other runs contradict.
+        The rows that the other runs contradict. `BayesianProfileKriging` looks for none.
     advice : list of str
         What is wrong or cannot be known, and what to do. It is empty if nothing is.
     design : {"scattered", "clustered", "grid", "sweeps"}
@@ -91,12 +91,12 @@ class Diagnosis:
     output_names: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        suspects = listed(self.suspect_runs) if len(self.suspect_runs) > 0 else "none"
+        suspects = listed(self.suspect_runs) if len(self.suspect_runs) > 0 else "none named"
         lines = [
             f"Diagnosis from {len(self.rows)} held-out predictions (design: {self.design})",
             f"  rmse          {self.rmse:.3g} at new runs; {self.held_out_rmse:.3g} held out",
             f"  r2            {self.r2:.4f}",
-            f"  coverage      {self.coverage:.0%} in {LEVEL:.0%} intervals",
+            f"  coverage      {as_percent(self.coverage)} in {LEVEL:.0%} intervals",
             f"  suspect runs  {suspects}",
             "Advice" if self.advice else "Nothing calls for advice.",
         ]

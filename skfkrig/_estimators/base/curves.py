@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.kernels.time import TimeKernel
 from ..._core.linalg import Array
 from ..._families.curve_member import CurveDescription, refuse_unsolvable
-from ..._inputs.checks import check_number
+from ..._inputs.checks import as_percent, check_number
 from ..._inputs.headers import Grid
 from ..._inputs.runs import CurveTarget, Target
 from ..._inputs.targets import grid_of, points_on
@@ -218,7 +218,7 @@ class CurveKriging(BaseKriging):
         facts = [
             ("t", f"{len(points)} points from {first} to {last}"),
             ("kernel in t", f"{curves.t_kernel}, theta = {curves.t_theta:.4g}"),
-            ("solver", f"{curves.solver}; {gap_share:.0%} of the cells are gaps"),
+            ("solver", f"{curves.solver}; {as_percent(gap_share)} of the cells are gaps"),
         ]
         if curves.free_mean:
             facts.append(("mean", "a free curve"))

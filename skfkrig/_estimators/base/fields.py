@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._inputs.checks import as_percent
 from ..._inputs.fields import field_target, is_field, points_in
 from ..._inputs.runs import FieldTarget, Runs, Target
 from ..._model.cells import at_points, filled_fields, fitted_through_sample, on_all_cells
@@ -108,7 +109,9 @@ class FieldKriging(CurveKriging):
             facts.append(("masked", f"{np.sum(~is_seen)} cells that no run has, predicted as NaN"))
         if fit.training.is_filled is not None:
             share = fit.training.is_filled.sum() / (fit.training.n_runs * is_seen.sum())
-            facts.append(("gaps", f"{share:.1%} of the values, filled from the other runs"))
+            facts.append(
+                ("gaps", f"{as_percent(share, 1)} of the values, filled from the other runs")
+            )
         if fit.sample is not None:
             facts.append(("tested on", f"a sample of {len(fit.sample.cells)} cells"))
         return facts

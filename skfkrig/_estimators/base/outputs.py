@@ -14,7 +14,7 @@ from ..._families.local_member import LocalMember
 from ..._families.member import Member
 from ..._families.replicated import ReplicatedFamily
 from ..._families.replicated_member import ReplicatedMember
-from ..._inputs.checks import check_option, listed, warn
+from ..._inputs.checks import as_percent, check_option, listed, warn
 from ..._inputs.replicates import Replicates
 from ..._inputs.runs import MAX_EXACT_RUNS, Runs, Tables, Target, refuse_too_wide
 from ..._inputs.training import Training
@@ -180,7 +180,7 @@ def _group_error_text(group: Group) -> str:
     errors = errors[np.isfinite(errors)]
     if errors.size == 0:
         return "no left-out error"
-    return f"left-out error {np.sqrt(np.mean(errors**2)):.1%} of their std"
+    return f"left-out error {as_percent(np.sqrt(np.mean(errors**2)), 1)} of their std"
 
 
 def _group_text(group: Group) -> str:
