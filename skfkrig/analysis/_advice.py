@@ -19,6 +19,9 @@ _STANDARD_ERRORS = 2
 _FLATTERY = 2  # of `loo_rmse_`; a smaller ratio is within the error of either figure
 _NEGLIGIBLE_ERROR = 1e-6  # of y's std; below it the figures differ by rounding
 
+_SMALL_QUANTILE = 0.25  # an error above this one of a positive output swamps its small values
+_LEAST_SPAN = 100  # of that output's greatest run over its least: with less, a log gains little
+
 _ADD_RUNS = "Add space-filling runs, from suggest_runs or skfkrig.design.MaxProSampler."
 
 
@@ -72,6 +75,24 @@ def on_r2(r2: Array, labels: list[object]) -> list[str]:
     return [
         f"Held-out runs are predicted poorly: {figure}. Unless y is mostly noise, add runs, narrow "
         "the inputs' ranges or try a target_transform."
+    ]
+
+
+def on_decades(observed: Array, errors: Array, labels: list[object]) -> list[str]:
+    """Say which positive outputs have small values that are lost in their held-out errors."""
+    swamped = []
+    for label, values, own_errors in zip(labels, observed.T, errors.T, strict=True):
+        values = values[~np.isnan(values)]
+        if len(values) == 0 or not 0 < _LEAST_SPAN * values.min() < values.max():
+            continue
+        if np.nanmean(own_errors**2) > np.quantile(values, _SMALL_QUANTILE) ** 2:
+            swamped.append(label)
+    if not swamped:
+        return []
+    where = f" in outputs {listed(swamped)}" if len(labels) > 1 else ""
+    return [
+        f"y spans decades{where}, and the error is larger than its small values. Try "
+        "target_transform='auto', which may take the log."
     ]
 
 

@@ -163,10 +163,13 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
         rmse = float(np.clip(estimate, least * held_out_rmse, _MOST_CORRECTION * held_out_rmse))
 
     suspect_runs = refitter.suspect_runs()
+    labels = list(runs.target.labels or range(runs.Y.shape[1]))
+    may_take_log = training.transform.kind is None and not runs.target.is_curve
     advice = [
         *_advice.on_suspect_runs(suspect_runs, refitter.downweights),
         *_advice.on_design(validation.kind, runs, has_users_folds, has_steps=bool(steps)),
-        *_advice.on_r2(r2, list(runs.target.labels or range(len(r2)))),
+        *_advice.on_r2(r2, labels),
+        *(_advice.on_decades(observed, errors, labels) if may_take_log else []),
         *_advice.on_coverage(coverage, n_tests, _is_calibrated(final)),
         *_advice.on_loo_rmse(
             final.loo_rmse_, rmse, y_std=np.sqrt(output_variances(training).mean())

@@ -216,3 +216,12 @@ def test_what_cannot_be_diagnosed():
         diagnose(model, cv="loo")
     with pytest.raises(ValueError, match="No run could be predicted"):
         diagnose(model)
+
+
+def test_an_output_that_spans_decades_is_advised_a_log():
+    rows = design(18, 3)
+    sag = (0.2 + rows[:, 0]) ** 3 / (0.1 + rows[:, 1]) ** 3 * (1 + rows[:, 2])
+    outputs = pd.DataFrame({"mass": 1 + rows[:, 0] * rows[:, 1], "sag": sag})
+    assert says(diagnose(fitted(Kriging(**QUICK), rows, outputs), cv=3), "in outputs ['sag']")
+    logged = fitted(Kriging(target_transform="log", **QUICK), rows, outputs)
+    assert not says(diagnose(logged, cv=3), "decades")
