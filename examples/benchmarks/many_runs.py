@@ -12,6 +12,7 @@ from fresh import FRESH
 from functions import sample
 
 from skfkrig import Kriging
+from skfkrig.metrics import interval_coverage
 
 # Each is a function that was never tuned on, and its noise as a share of its std.
 CASES = {
@@ -91,6 +92,17 @@ def beside_exact():
     return table(header, rows)
 
 
+def at_corners():
+    rows = []
+    for case, (name, _) in CASES.items():
+        X, y, _, _ = runs_of(case, 10_000)
+        function, n_inputs = FRESH[name]
+        corners = np.random.default_rng(0).integers(2, size=(N_TEST, n_inputs)).astype(float)
+        interval = Kriging().fit(X, y).predict_interval(corners)
+        rows.append([case, interval_coverage(function(corners), *interval)])
+    return table(["10,000 runs", "coverage at the corners"], rows)
+
+
 def seconds_and_peak(n):
     seconds, _, _ = scores(with_skfkrig, next(iter(CASES)), n)
     status = Path("/proc/self/status").read_text()  # getrusage would count the parent's peak
@@ -119,6 +131,8 @@ functions were never tuned on. The noise has a tenth of the function's std.
 `solver="auto"` turns local above 4000 runs.
 
 {beside_exact()}
+
+{at_corners()}
 
 {growth()}
 """

@@ -39,6 +39,12 @@ def beyond(p, seed, rng):
     return X, X_test
 
 
+def few_levels(p, seed, rng):
+    X, X_test = inside(p, seed, rng)
+    X[:, seed] = np.floor(4 * X[:, seed]) / 3
+    return X, X_test
+
+
 def sweeps(p, seed, rng):
     is_moved = np.repeat(np.eye(p, dtype=bool), 6, axis=0)
     X = np.where(is_moved, np.tile(np.linspace(0, 1, 6), p)[:, None], rng.uniform(0.35, 0.65, p))
@@ -52,6 +58,7 @@ SITUATIONS = {
     "at the model's own least and greatest": (optimum, 0.0),
     "up to an eighth of a range beyond the runs": (beyond, 0.0),
     "between the levels of a full grid": (grid, 0.0),
+    "between 4 levels of one input, with the others scattered": (few_levels, 0.0),
     "away from one-at-a-time sweeps": (sweeps, 0.0),
     "away from clusters of tiny steps": (clusters, 0.0),
     "a new run, under 20% noise": (inside, 0.2),

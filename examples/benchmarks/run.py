@@ -11,7 +11,7 @@ from pathlib import Path
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 SECTIONS = {
     "defaults": "Default accuracy and coverage",
-    "unseen": "Functions never tuned on",
+    "unseen": "The test set",
     "places": "Intervals where decisions are made",
     "diagnosis": "Diagnosis",
     "speed": "Speed and memory",
