@@ -10,6 +10,7 @@ from .._core.linalg import TINY, Array, threads_for
 from .._families.ensemble import Ensemble
 from .._families.family import Candidate
 from .._families.grouped import Group, Grouped, groups_of
+from .._families.member import LeftOut
 from .._inputs.runs import Tables
 from .._inputs.training import Training
 from .calibration import calibrate
@@ -28,6 +29,7 @@ _HARMLESS_ERROR = 0.005
 _LEAST_SURPRISES = 5
 _SURPRISING_SHARE = 0.02
 _SURPRISING_SCORE = 4
+_TIMES_OLD_SHARE = 3  # on top of that share; with less, chance alone would often do
 
 
 def updated(fit: Fit, new: Tables) -> Fit:
@@ -71,12 +73,22 @@ def _misses_new_runs(before: Fit, after: Fit) -> bool:
     with threads_for(training.n_runs):
         errors, variances = after.ensemble.held_out(training, Folds(alone=new_runs))
     # The misses themselves have raised sigma², and must not be excused by that.
-    sigma2_growth = np.maximum(after.description.sigma2 / (before.description.sigma2 + TINY), 1.0)
-    stds = before.calibration.widening * np.sqrt(variances / sigma2_growth)
-    n_surprises = np.sum(np.abs(errors) > _SURPRISING_SCORE * stds, axis=0)
-    n_tested = np.sum(~np.isnan(errors), axis=0)
-    is_missed = n_surprises >= np.maximum(_LEAST_SURPRISES, _SURPRISING_SHARE * n_tested)
-    return bool(is_missed[before.training.is_modelled].any())
+    old_sigma2, new_sigma2 = before.description.sigma2, after.description.sigma2
+    sigma2_share = np.minimum(old_sigma2, new_sigma2) / (new_sigma2 + TINY)
+    n_surprises, share = _surprises(before, LeftOut(errors, sigma2_share * variances))
+    is_missed = (n_surprises >= _LEAST_SURPRISES) & before.training.is_modelled
+    if not is_missed.any():
+        return False
+    _, old_share = _surprises(before, before.left_out)  # uneven noise makes some all the time
+    return bool(np.any(is_missed & (share >= _SURPRISING_SHARE + _TIMES_OLD_SHARE * old_share)))
+
+
+def _surprises(fit: Fit, left_out: LeftOut) -> tuple[Array, Array]:
+    """Return each output's number and share of errors that are far beyond the fit's stds."""
+    stds = fit.calibration.widening * np.sqrt(left_out.variances)
+    count = np.sum(np.abs(left_out.errors) > _SURPRISING_SCORE * stds, axis=0)
+    n_tested = np.sum(~np.isnan(left_out.errors), axis=0)
+    return count, count / np.maximum(n_tested, 1)
 
 
 def _spoils_old_runs(before: Fit, after: Fit) -> bool:

@@ -110,6 +110,13 @@ def test_a_confirmed_prediction_does_not_unsettle_the_model(seed):
     assert rmse(model.predict(NEW, return_std=True)[1], 0) < 1.2 * rmse(std, 0)
 
 
+def test_a_batch_may_vary_an_output_that_was_constant():
+    old, new = design(30), design(20, seed=1)
+    model = Kriging().fit(old, np.c_[surface(old), np.ones(30)])
+    model.update(new, np.c_[surface(new), 1 + 0.01 * new[:, 0]])
+    assert_allclose(model.predict(new)[:, 0], surface(new), atol=1e-3)
+
+
 def test_update_gives_a_scale_to_an_output_that_was_constant():
     outputs = np.c_[1e-6 * y * (np.arange(20) >= 15), y]
     model = Kriging(kernel="matern32").fit(X[:15], outputs[:15]).update(X[15:], outputs[15:])
