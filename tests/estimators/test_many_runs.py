@@ -324,4 +324,5 @@ def test_uneven_noise_is_weighed_and_not_taken_for_detail():
     fitted = Kriging(outliers="ignore").fit(many, wave(many) + (0.01 + many[:, 0] ** 4) * NORMALS)
     _, std = fitted.predict([[0.1, 0.5], [0.9, 0.5]], return_std=True, include_noise=True)
     assert std[0] < 0.1 and std[1] > 0.3
+    assert "varies with the inputs" in fitted.summary()
     assert rmse(fitted.predict(NEW[:, :2]), wave(NEW)) < 0.05

@@ -10,7 +10,7 @@ from ..._families.family import Proposal
 from ..._families.grouped import Group, groups_of
 from ..._families.grouping import GroupedFamily
 from ..._families.local import AskedForLocal, LocalFamily, needs_local
-from ..._families.local_member import LocalMember
+from ..._families.local_member import LocalMember, searched_member
 from ..._families.member import Member
 from ..._families.replicated import ReplicatedFamily
 from ..._families.replicated_member import ReplicatedMember
@@ -161,6 +161,7 @@ def _warn_of_unseen_inputs(runs: Runs) -> None:
 
 
 def _has_varying_noise(member: Member) -> bool:
+    member = searched_member(member)
     return isinstance(member, ReplicatedMember) and member.surface is not None
 
 
