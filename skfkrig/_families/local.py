@@ -137,8 +137,12 @@ class LocalFamily:
         if noisy.is_uneven and (noisy.is_noise or noisy.squared_error > _LOOSE_FIT**2):
             varying = tried(replace(subset, shows_noise=True, shows_varying_noise=True))
             noisy = min(noisy, varying, key=lambda trial: trial.squared_error)
-        is_better = first.is_noise or noisy.squared_error < _NOISY_ERROR_RATIO * first.squared_error
-        return noisy.proposal if noisy.is_noise and is_better else first.proposal
+        if not noisy.is_noise:
+            return first.proposal
+        if first.is_noise:  # so `noisy` is that, or a better one
+            return noisy.proposal
+        is_clearly_better = noisy.squared_error < _NOISY_ERROR_RATIO * first.squared_error
+        return noisy.proposal if is_clearly_better else first.proposal
 
     def _corrected(self, member: LocalMember) -> LocalMember:
         """Return the member with the process and the noise that its residuals show."""
