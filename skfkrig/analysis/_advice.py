@@ -90,9 +90,10 @@ def on_decades(observed: Array, errors: Array, labels: list[object]) -> list[str
     if not swamped:
         return []
     where = f" in outputs {listed(swamped)}" if len(labels) > 1 else ""
+    alone = ", in a model of the positive outputs alone" if np.any(observed <= 0) else ""
     return [
         f"y spans decades{where}, and the error is larger than its small values. Try "
-        "target_transform='auto', which may take the log."
+        f"target_transform='auto', which may take the log{alone}."
     ]
 
 

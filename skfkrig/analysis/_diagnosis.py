@@ -164,7 +164,7 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
 
     suspect_runs = refitter.suspect_runs()
     labels = list(runs.target.labels or range(runs.Y.shape[1]))
-    may_take_log = training.transform.kind is None and not runs.target.is_curve
+    may_take_log = getattr(final, "target_transform", None) is None and not runs.target.is_curve
     advice = [
         *_advice.on_suspect_runs(suspect_runs, refitter.downweights),
         *_advice.on_design(validation.kind, runs, has_users_folds, has_steps=bool(steps)),

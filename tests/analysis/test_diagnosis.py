@@ -223,5 +223,7 @@ def test_an_output_that_spans_decades_is_advised_a_log():
     sag = (0.2 + rows[:, 0]) ** 3 / (0.1 + rows[:, 1]) ** 3 * (1 + rows[:, 2])
     outputs = pd.DataFrame({"mass": 1 + rows[:, 0] * rows[:, 1], "sag": sag})
     assert says(diagnose(fitted(Kriging(**QUICK), rows, outputs), cv=3), "in outputs ['sag']")
-    logged = fitted(Kriging(target_transform="log", **QUICK), rows, outputs)
-    assert not says(diagnose(logged, cv=3), "decades")
+    outputs["mass"] -= 1.5  # which rules the log out for both
+    assert says(diagnose(fitted(Kriging(**QUICK), rows, outputs), cv=3), "positive outputs alone")
+    advised = fitted(Kriging(target_transform="auto", **QUICK), rows, outputs)
+    assert not says(diagnose(advised, cv=3), "decades")
