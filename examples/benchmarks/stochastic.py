@@ -5,7 +5,7 @@ import io
 import warnings
 
 import numpy as np
-from common import table, timed
+from common import cpu_timed, table
 from hetgpy import hetGP
 from scipy.stats import norm
 
@@ -100,7 +100,7 @@ def compare(simulator, p, n_settings, n_replicates, seed):
     X, y, X_test, y_test = sample(simulator, p, n_settings, n_replicates, seed)
     results = []
     for method in (by_skfkrig, by_hetgpy):
-        seconds, (mean, std) = timed(lambda method=method: method(X, y, X_test), repeats=1)
+        seconds, (mean, std) = cpu_timed(lambda method=method: method(X, y, X_test), repeats=1)
         covered = np.mean(np.abs(y_test - mean) < norm.ppf(0.975) * std)
         results.append([crps(y_test, mean, std), seconds, covered])
     ours, theirs = np.array(results)
@@ -117,7 +117,8 @@ def measure(seeds=range(3)):
     return f"""
 The default `Kriging` against `hetgpy` with a Matérn 5/2 kernel, on 2000 runs with unequal numbers
 of replicates. Each fits, and predicts 5000 new runs; figures are means over {len(seeds)} designs.
-CRPS is the continuous ranked probability score. Only the epidemic helped to set the defaults.
+CRPS is the continuous ranked probability score. Times are CPU times on one thread. Only the
+epidemic helped to set the defaults.
 
 {table([*header, "95% coverage", "hetgpy's"], rows)}
 """
