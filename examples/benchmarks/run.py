@@ -60,8 +60,8 @@ pip install -e ".[benchmarks]" && python examples/benchmarks/run.py
 Machine: {processor()}, {os.cpu_count()} cores, {platform.system()}, Python \
 {platform.python_version()}. Packages: {versions}.
 
-A time ratio is skfkrig's time over the peer's in the same run, so below 1 is faster. Means of ratios
-move by 20% or so between runs on that hardware, and a single ratio by a factor of 2 or more.
+A time ratio is skfkrig's time over the peer's in the same run, so below 1 is faster. Means of
+ratios move by 20% or so between runs on that hardware, and a single ratio by a factor of 2 or more.
 
 The test functions are in `examples/benchmarks`. Those of `fresh.py` are the test set.
 Unless a section says otherwise, its problems helped to choose the methods, and so flatter skfkrig.
