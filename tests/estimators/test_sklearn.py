@@ -19,7 +19,7 @@ import skfkrig
 
 ESTIMATORS = [getattr(skfkrig, name)() for name in skfkrig.__all__]
 ESTIMATORS[0].set_params(n_draws=60, n_chains=2)  # short chains keep these many fits quick
-ESTIMATORS[skfkrig.__all__.index("SCADKriging")].set_params(lam=[0.004, 1])  # as does a short grid
+ESTIMATORS[skfkrig.__all__.index("SCADKriging")].set_params(lam=[0.004, 1], cv=3)  # likewise
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree")
 
