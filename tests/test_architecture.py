@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -24,10 +25,19 @@ ALLOWED = {
 }
 
 
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
+def teardown_module():
+    nodes_of.cache_clear()
+
+
 def nodes(layer):
     for path in [*ROOT.glob(f"{layer}/**/*.py"), *ROOT.glob(f"{layer}.py")]:
         package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in nodes_of(path):
             yield package, node
 
 
@@ -97,7 +107,7 @@ MAY_USE_ANY = {
 def modules(*layers):
     for layer in layers:
         for path in ROOT.glob(f"{layer}/**/*.py"):
-            yield path, list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+            yield path, nodes_of(path)
 
 
 def test_the_middle_is_typed():
