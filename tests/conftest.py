@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib.pyplot as plt
@@ -6,6 +7,11 @@ from helpers import design, surface
 from threadpoolctl import threadpool_limits
 
 plt.switch_backend("Agg")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and tests, which live to the end."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
