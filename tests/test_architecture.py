@@ -31,13 +31,20 @@ def nodes_of(path):
 
 
 def teardown_module():
+    """Free the trees, which would slow the garbage collector in later tests."""
     nodes_of.cache_clear()
 
 
+def modules(*layers):
+    for layer in layers:
+        for path in [*ROOT.glob(f"{layer}/**/*.py"), *ROOT.glob(f"{layer}.py")]:
+            yield path, nodes_of(path)
+
+
 def nodes(layer):
-    for path in [*ROOT.glob(f"{layer}/**/*.py"), *ROOT.glob(f"{layer}.py")]:
+    for path, tree in modules(layer):
         package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
-        for node in nodes_of(path):
+        for node in tree:
             yield package, node
 
 
@@ -102,12 +109,6 @@ MAY_USE_ANY = {
     "records",
     "propagation",
 }
-
-
-def modules(*layers):
-    for layer in layers:
-        for path in ROOT.glob(f"{layer}/**/*.py"):
-            yield path, nodes_of(path)
 
 
 def test_the_middle_is_typed():
