@@ -175,7 +175,8 @@ def test_std_is_the_covariances_diagonal(kind, data):
 
 def test_noise_variance_is_sliced_with_the_folds(kind, data):
     X, y, _ = data
-    kind, noise = quick(kind), np.linspace(1e-4, 1e-2, 20)
+    kind = quick(kind)
+    noise = np.linspace(1e-4, 1e-2, 20)
     scores = cross_val_score(kind(), X, y, cv=KFold(4), params={"noise_variance": noise})
     assert scores[0] == kind().fit(X[5:], y[5:], noise_variance=noise[5:]).score(X[:5], y[:5])
 
