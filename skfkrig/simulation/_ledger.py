@@ -1,5 +1,6 @@
 """What has become of each run of a job, and whether the job should go on."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,10 +13,9 @@ from ._outputs import NoNumbers, Output, Unusable, as_returned, has_infinity
 from ._report import SimulationWarning, describe_failures, describe_inputs
 from ._stacking import OtherForm, Outputs, commonest_first
 
-# If a design's first so many runs all return text or None, the job stops: the simulator may lack a
-# `return`. More would be surer that they have not just failed, and would waste more runs.
-_RUNS_WITHOUT_NUMBERS = 2
 _RUNS_TO_SET_THE_FORM = 3  # of which two must agree; any other form then fails its run alone
+
+_LOG = logging.getLogger("skfkrig")
 
 
 @dataclass(eq=False)
@@ -28,12 +28,7 @@ class Ledger:
     finished: dict[str, tuple[Any, Any]] = field(default_factory=dict)  # the row and its output
     failures: dict[str, Failure] = field(default_factory=dict)
     storage_errors: list[OSError] = field(default_factory=list)
-    leading_keys: list[str] = field(default_factory=list)  # the design's first runs
     first_outputs: list[tuple[Run, Output]] = field(default_factory=list)  # as they came
-
-    def expect(self, runs: list[Run]) -> None:
-        """Note the runs that are to come, in the design's order."""
-        self.leading_keys = [run.key for run in runs[:_RUNS_WITHOUT_NUMBERS]]
 
     def take_stored(self, rows: dict[str, Any], stored: dict[str, Output]) -> None:
         """Take on outputs from the cache. Both arguments are by key."""
@@ -99,10 +94,13 @@ class Ledger:
             return
         if not isinstance(error, NoNumbers):
             self._stop(run, error)
-        leading = [self.failures.get(key) for key in self.leading_keys]
-        lack_numbers = [each and isinstance(each.unusable, NoNumbers) for each in leading]
-        if len(leading) == _RUNS_WITHOUT_NUMBERS and all(lack_numbers) and not is_last:
-            self._stop(run, error)
+        if len(self.finished) == 1 and not is_last:
+            # Not a warning, which would end the job wherever warnings are errors.
+            _LOG.warning(
+                "The first run to finish gave no numbers, and counts as failed. The job goes on; "
+                "interrupt it if every run will do the same. %s",
+                error,
+            )
 
     def _stop(self, run: Run, error: Unusable | None) -> NoReturn:
         stop = TypeError(f"The job has stopped at the inputs {describe_inputs(run.row)}. {error}")

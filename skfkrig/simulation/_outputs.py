@@ -167,8 +167,8 @@ def _column(name: str, column: Array) -> Array:
 
 def _read_part(value: Any) -> Part:
     """Return a number, a curve, a field or a pair (t, y) as an array with its times."""
-    if value is None:
-        raise NoNumbers(f"{RULE}; got None")
+    if _reports_failure(value):
+        raise NoNumbers(f"{RULE}; got {shown(value)}")
     if isinstance(value, str):
         try:
             return Part(np.array(float(value)))
@@ -179,6 +179,21 @@ def _read_part(value: Any) -> Part:
         if times is not None and len(times) > 1:
             return _read_pair(times, _squeezed(_numbers(value[1])))
     return Part(_squeezed(_numbers(value)), index=_index_of(value))
+
+
+def _reports_failure(value: Any) -> bool:
+    """Tell whether a value is None, an exception, or a message such as (None, "diverged")."""
+    if value is None or isinstance(value, Exception):
+        return True
+    if not isinstance(value, list | tuple):
+        return False
+    if not all(isinstance(item, str | None) or item is np.nan for item in value):
+        return False
+    try:
+        np.array(value, dtype=float)  # text may spell numbers
+    except ValueError:
+        return True
+    return False
 
 
 def _read_pair(times: Array, values: Array) -> Part:

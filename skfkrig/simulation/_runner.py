@@ -86,7 +86,6 @@ class Runner:
         return result
 
     def _complete(self, runs: list[Run]) -> None:
-        self.ledger.expect(runs)
         pending = self._take_from_cache(runs)
         if not pending:
             return

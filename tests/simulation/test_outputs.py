@@ -157,9 +157,6 @@ def test_own_times_without_a_grid_stop_the_job_and_cost_nothing(tmp_path):
         (lambda x: [[1], [2, 3]], None, 1, "must return a number"),
         (lambda x: (T, FIELD), None, 1, "Transpose y"),
         (lambda x: np.ones(5), T, 1, "t has 3 points"),
-        (lambda x: None, None, 2, "got None"),
-        (lambda x: "out.csv", None, 2, "got 'out.csv'"),
-        (lambda x: (T + 9, T), T, 2, "unit of t"),
         (lambda x: np.ones((2, 1 + int(x[0]))), None, 3, r"\(2, 4\), but before that .*\(2, 3\)"),
         (lambda x: {"t": T, "time": T, "y": T}, T, 1, "Only one of"),
         (lambda x: {"t": T, "y": T, "z": T[:2]}, T, 1, "along its times"),
@@ -171,6 +168,27 @@ def test_what_cannot_be_used_stops_the_job_and_is_kept(function, t, n_runs, mess
     with pytest.raises(TypeError, match=message) as caught:
         run_design(simulator, X, t=t)
     assert len(simulator.calls) == len(caught.value.runs) == n_runs
+
+
+@pytest.mark.parametrize(
+    ("failure", "message"),
+    [
+        (None, "got None"),
+        ("out.csv", "got 'out.csv'"),
+        (ArithmeticError("diverged"), "diverged"),
+        ((None, "diverged"), "diverged"),
+        ((T + 9, T), "unit of t"),
+    ],
+)
+def test_first_runs_without_numbers_fail_alone_and_are_logged_at_once(caplog, failure, message):
+    def simulator(x):
+        assert len(caplog.messages) == (x[0] > 1)
+        return failure if x[0] < 4 else T
+
+    with pytest.warns(SimulationWarning, match=f"3 of 4 runs failed(.|\n)*{message}"):
+        Y = run_design(simulator, X, t=T)
+    assert_array_equal(Y, [T * np.nan] * 3 + [T])
+    assert message in caplog.text
 
 
 def test_an_unreadable_output_is_pickled_in_the_cache(tmp_path):
