@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -22,7 +22,7 @@ from ._outputs import Output, Part
 
 FORMAT = 2
 
-_DAMAGE = (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile)
+_ENTRY_COUNT = slice(-12, -10)  # where the last record of a zip file counts its entries
 _ARRAYS = [field.name for field in fields(Part)]
 
 
@@ -55,14 +55,32 @@ def _output_of(saved: Mapping[str, Array], version: int) -> Output:
     return output
 
 
-def _read_run(path: Path) -> tuple[str, Output] | None:
-    """Return a file's key and output, or None if it is absent or damaged."""
+def _is_whole(content: bytes) -> bool:
+    """Tell whether an archive lists all its entries, and each has its checksum."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        n_entries = int.from_bytes(content[_ENTRY_COUNT], "little")
+        return len(archive.namelist()) == n_entries and archive.testzip() is None
+
+
+class StoredRun(NamedTuple):
+    """What a run's file holds."""
+
+    version: int
+    key: str
+    output: Output
+
+
+def _read_run(path: Path) -> StoredRun | None:
+    """Return a file's run, or None if it is absent or damaged."""
     try:
-        with path.open("rb") as file, np.load(file) as saved:
+        content = path.read_bytes()
+        if not _is_whole(content):
+            return None
+        with np.load(io.BytesIO(content)) as saved:
             version = int(saved["format"])
             if version <= FORMAT:
-                return str(saved["inputs"]), _output_of(saved, version)
-    except _DAMAGE:
+                return StoredRun(version, str(saved["inputs"]), _output_of(saved, version))
+    except Exception:  # each wrong byte has an error of its own, in zipfile, zlib or NumPy
         return None
     check_format(path, version)
     return None
@@ -129,17 +147,16 @@ class Cache:
     def load(self, key: str) -> Output | None:
         """Return a run's output, if it is there."""
         run = _read_run(self.path(key))
-        if run is None:
-            return None
-        stored_key, output = run
-        return output if stored_key == key else None
+        return run.output if run is not None and run.key == key else None
+
+    def stored(self) -> Iterator[StoredRun]:
+        """Yield every run whose file is whole."""
+        for path in sorted(self.folder.glob("*.npz")):
+            if (run := _read_run(path)) is not None:
+                yield run
 
     def runs(self) -> Iterator[tuple[Any, Output]]:
         """Yield every stored run's inputs and output."""
-        for path in sorted(self.folder.glob("*.npz")):
-            run = _read_run(path)
-            if run is None:
-                continue
-            key, output = run
-            inputs = key.splitlines()[0]  # without a replicate's number
-            yield json.loads(inputs), output
+        for run in self.stored():
+            inputs = run.key.splitlines()[0]  # without a replicate's number
+            yield json.loads(inputs), run.output

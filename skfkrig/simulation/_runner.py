@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from tqdm.auto import tqdm
 
-from .._inputs.checks import check_count, check_number
+from .._inputs.checks import check_count, check_number, warn
 from .._inputs.tables import read_table, rows_of_table
 from ._attempts import Job, Outcome, Run
 from ._command import Command
@@ -18,6 +18,7 @@ from ._isolation import close_children
 from ._keys import distinct_keys
 from ._ledger import Ledger
 from ._outputs import Output
+from ._report import SimulationWarning
 from ._stacking import Outputs
 
 
@@ -104,9 +105,18 @@ class Runner:
         """Take on the runs that the cache has, and return the others."""
         if self.cache is None:
             return runs
-        loaded = {run.key: self.cache.load(run.key) for run in runs}
+        filed = [run.key for run in runs if self.cache.path(run.key).exists()]
+        loaded = {key: self.cache.load(key) for key in filed}
         stored = {key: output for key, output in loaded.items() if output is not None}
         self.ledger.take_stored({run.key: run.row for run in runs}, stored)
+        damaged = [key for key in filed if key not in stored]
+        if damaged:
+            message = (
+                f"{len(damaged)} cached runs are damaged or cannot be read, and are made again. If "
+                "you have copies, stop and restore them. The first is "
+                f"{self.cache.path(damaged[0])}."
+            )
+            warn(SimulationWarning(message))
         return [run for run in runs if run.key not in stored]
 
     def _make(self, runs: list[Run], label: str) -> None:

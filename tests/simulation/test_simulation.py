@@ -9,6 +9,8 @@ from helpers import Counting, design
 from numpy.testing import assert_array_equal
 
 from skfkrig.simulation import SimulationWarning, run_design
+from skfkrig.simulation._cache import Cache
+from skfkrig.simulation._outputs import Part
 
 X = np.arange(6.0)[:, None]
 
@@ -95,8 +97,30 @@ def test_a_killed_job_resumes(tmp_path):
     # Damaged files count as runs not made.
     for file, size in zip(files, [0, 3, 200], strict=False):
         file.write_bytes(file.read_bytes()[:size])
-    assert_array_equal(resume(), 10 * X[:, 0])
+    with pytest.warns(SimulationWarning, match="3 cached runs are damaged"):
+        assert_array_equal(resume(), 10 * X[:, 0])
     assert len(simulator.calls) == 5
+
+
+@pytest.mark.parametrize("flip", [1, 64, 255])
+def test_no_wrong_byte_changes_a_cached_run(tmp_path, flip):
+    times = np.arange(600.0)  # more than zipfile reads at once, so its checksum comes later
+    cache = Cache(tmp_path, "id")
+    cache.store("[1.0]", {None: Part(times / 7, times)})
+    path = cache.path("[1.0]")
+    content = path.read_bytes()
+    in_numbers = {content.index(each.tobytes()) for each in (times, times / 7)}
+    skipped = {start + offset for start in in_numbers for offset in range(8, times.nbytes)}
+    n_refused = 0
+    for position in sorted(set(range(len(content))) - skipped):
+        damaged = bytearray(content)
+        damaged[position] ^= flip
+        path.write_bytes(damaged)
+        output = cache.load("[1.0]")
+        n_refused += output is None
+        if output is not None:  # a date, or another byte that nothing reads
+            assert np.array_equal([output[None].values, output[None].times], [times / 7, times])
+    assert n_refused > 1000
 
 
 def test_an_unusable_cache_fails_before_any_run(tmp_path):
