@@ -13,7 +13,6 @@ from collections import deque
 from collections.abc import Iterator
 from enum import Enum
 from functools import cached_property, partial
-from importlib.util import resolve_name
 from numbers import Number
 from pathlib import PurePath
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
@@ -24,6 +23,7 @@ import numpy as np
 
 from .._inputs.tables import columns_of_frame, is_frame
 from .._inputs.tables.frames import has_index
+from ._bytecode import imports_in, instructions_of, spelled
 from ._sources import is_library, is_library_file, sources_of
 
 # A digest of each variable, by a path such as "self.gain". Code has paths that end in CODE.
@@ -109,7 +109,7 @@ def _describe(value: Any) -> tuple[str, _Parts]:
     if isinstance(value, FunctionType | BuiltinFunctionType | MethodType | type | partial):
         return _describe_callable(value)
     if isinstance(value, CodeType):
-        return _describe_code(value)
+        return spelled(value), []
     return _describe_object(value)
 
 
@@ -170,7 +170,7 @@ def _describe_function(function: FunctionType) -> tuple[str, _Parts]:
     if is_library_file(code.co_filename):
         return function.__qualname__, parts
 
-    instructions = list(_instructions(code))
+    instructions = list(instructions_of(code))
     read = {each.argval for each in instructions if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     variables = parts + [
         (name, function.__globals__[name]) for name in sorted(read & function.__globals__.keys())
@@ -180,7 +180,7 @@ def _describe_function(function: FunctionType) -> tuple[str, _Parts]:
     parts += sorted(((function.__kwdefaults__ or {}) | vars(function)).items())
     for label, value in variables:
         parts += _used_of(label, value, names)
-    sources = sources_of(list(_imports(instructions, function.__globals__.get("__package__"))))
+    sources = sources_of(list(imports_in(instructions, function.__globals__.get("__package__"))))
     return "function", parts + ([("imports", sources)] if sources else [])
 
 
@@ -192,36 +192,6 @@ def _used_of(name: str | None, value: Any, names: set[str]) -> _Parts:
     for attribute in sorted(names & vars(value).keys()):
         parts += _used_of(f"{name}.{attribute}", vars(value)[attribute], names - {attribute})
     return parts or [(name, value)]
-
-
-def _imports(instructions: list[dis.Instruction], package: str | None) -> Iterator[str]:
-    """Yield the dotted names that some code imports when it runs."""
-    steps = [each for each in instructions if each.opname != "EXTENDED_ARG"]
-    for position, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            level, members = (each.argval for each in steps[position - 2 : position])
-            module = resolve_name("." * level + step.argval, package)
-            yield from [f"{module}.{member}" for member in members] if members else [module]
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Yield the instructions of some code, and of the functions inside it."""
-    for instruction in dis.get_instructions(code):
-        yield instruction
-        if isinstance(instruction.argval, CodeType):
-            yield from _instructions(instruction.argval)
-
-
-def _describe_code(code: CodeType) -> tuple[str, _Parts]:
-    """Return what code does, which comments, docstrings and line numbers do not change."""
-    steps = []
-    for instruction in _instructions(code):
-        argument = instruction.argval
-        if isinstance(argument, frozenset):
-            argument = sorted(map(repr, argument))
-        if not isinstance(argument, CodeType):
-            steps.append((instruction.opname, argument))
-    return repr(steps), []
 
 
 def _describe_object(value: Any) -> tuple[str, _Parts]:
