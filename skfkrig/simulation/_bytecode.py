@@ -1,36 +1,54 @@
-"""Reading compiled code: what it does, and what it imports."""
+"""Reading compiled code: what it does, which names it uses, and what it imports."""
 
 import dis
 from collections.abc import Iterator
-from importlib.util import resolve_name
 from types import CodeType
 
-
-def imports_in(instructions: list[dis.Instruction], package: str | None) -> Iterator[str]:
-    """Yield the dotted names that some code imports when it runs."""
-    steps = [each for each in instructions if each.opname != "EXTENDED_ARG"]
-    for position, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            level, members = (each.argval for each in steps[position - 2 : position])
-            module = resolve_name("." * level + step.argval, package)
-            yield from [f"{module}.{member}" for member in members] if members else [module]
+from ._sources import absolute_name
 
 
-def instructions_of(code: CodeType) -> Iterator[dis.Instruction]:
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
     """Yield the instructions of some code, and of the functions inside it."""
     for instruction in dis.get_instructions(code):
         yield instruction
         if isinstance(instruction.argval, CodeType):
-            yield from instructions_of(instruction.argval)
+            yield from _instructions(instruction.argval)
 
 
-def spelled(code: CodeType) -> str:
-    """Return what code does, which comments, docstrings and line numbers do not change."""
-    steps = []
-    for instruction in instructions_of(code):
-        argument = instruction.argval
-        if isinstance(argument, frozenset):
-            argument = sorted(map(repr, argument))
-        if not isinstance(argument, CodeType):
-            steps.append((instruction.opname, argument))
-    return repr(steps)
+class Bytecode:
+    """The instructions of a function."""
+
+    def __init__(self, code: CodeType) -> None:
+        self.steps = list(_instructions(code))
+
+    def globals_read(self) -> set[str]:
+        """Return the names that it looks up in its module."""
+        return {each.argval for each in self.steps if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+
+    def names(self) -> set[str]:
+        """Return all the names that it uses, those of attributes included."""
+        return {each.argval for each in self.steps if each.opcode in dis.hasname}
+
+    def imports(self, package: str | None) -> Iterator[str]:
+        """Yield the dotted names that it imports when it runs."""
+        steps = [each for each in self.steps if each.opname != "EXTENDED_ARG"]
+        for position, step in enumerate(steps):
+            if step.opname != "IMPORT_NAME":
+                continue
+            level, members = (each.argval for each in steps[position - 2 : position])
+            module = absolute_name(step.argval, level, package)
+            if module is not None:
+                yield from [f"{module}.{member}" for member in members] if members else [module]
+
+    def spelled(self) -> str:
+        """Return what it does, which comments, docstrings and line numbers do not change."""
+        steps: list[tuple[str, object]] = []
+        for instruction in self.steps:
+            argument = instruction.argval
+            if isinstance(argument, frozenset):
+                argument = sorted(map(repr, argument))
+            if (instruction.opname, argument) == ("STORE_NAME", "__firstlineno__"):
+                steps.pop()  # the line of a class, from Python 3.13
+            elif not isinstance(argument, CodeType):
+                steps.append((instruction.opname, argument))
+        return repr(steps)

@@ -4,7 +4,6 @@ The user's own functions and classes are read through. A library's are known by 
 objects by their state. Data files, programs and the environment are out of sight.
 """
 
-import dis
 import hashlib
 import os
 import random
@@ -23,7 +22,7 @@ import numpy as np
 
 from .._inputs.tables import columns_of_frame, is_frame
 from .._inputs.tables.frames import has_index
-from ._bytecode import imports_in, instructions_of, spelled
+from ._bytecode import Bytecode
 from ._sources import is_library, is_library_file, sources_of
 
 # A digest of each variable, by a path such as "self.gain". Code has paths that end in CODE.
@@ -39,6 +38,7 @@ _MOST_NAMED_KEYS = 100
 _MOST_OBJECTS = 500_000  # a second or two of reading; the farthest from the simulator are skipped
 
 _DIGEST_BYTES = 12
+_IDLE_METHODS = ("__repr__", "__eq__", "__annotate__")  # the last holds its class's line number
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _CONTAINERS = (list, tuple, deque, dict, set, frozenset)
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
@@ -109,7 +109,7 @@ def _describe(value: Any) -> tuple[str, _Parts]:
     if isinstance(value, FunctionType | BuiltinFunctionType | MethodType | type | partial):
         return _describe_callable(value)
     if isinstance(value, CodeType):
-        return spelled(value), []
+        return Bytecode(value).spelled(), []
     return _describe_object(value)
 
 
@@ -155,7 +155,7 @@ def _describe_callable(value: Any) -> tuple[str, _Parts]:
 def _is_defined_by_user(name: str, member: Any) -> bool:
     """Tell a class's methods and constants from what Python keeps in it."""
     if name.startswith("__"):
-        return isinstance(member, FunctionType) and member.__name__ not in ("__repr__", "__eq__")
+        return isinstance(member, FunctionType) and member.__name__ not in _IDLE_METHODS
     return not name.startswith("_abc_")
 
 
@@ -170,17 +170,15 @@ def _describe_function(function: FunctionType) -> tuple[str, _Parts]:
     if is_library_file(code.co_filename):
         return function.__qualname__, parts
 
-    instructions = list(instructions_of(code))
-    read = {each.argval for each in instructions if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    variables = parts + [
-        (name, function.__globals__[name]) for name in sorted(read & function.__globals__.keys())
-    ]
-    names = {each.argval for each in instructions if each.opcode in dis.hasname}
+    bytecode = Bytecode(code)
+    read = sorted(bytecode.globals_read() & function.__globals__.keys())
+    variables = parts + [(name, function.__globals__[name]) for name in read]
+    names = bytecode.names()
     parts = [(CODE, code), ("defaults", function.__defaults__)]
     parts += sorted(((function.__kwdefaults__ or {}) | vars(function)).items())
     for label, value in variables:
         parts += _used_of(label, value, names)
-    sources = sources_of(list(imports_in(instructions, function.__globals__.get("__package__"))))
+    sources = sources_of(list(bytecode.imports(function.__globals__.get("__package__"))))
     return "function", parts + ([("imports", sources)] if sources else [])
 
 

@@ -53,6 +53,8 @@ class _Record:
         return [] in self.differences(found)
 
     def is_scratch(self, path: str) -> bool:
+        if "__annotate_func__" in path:  # only in older records, and it moves with every comment
+            return True
         return any(f"{path}.".startswith(f"{scratch}.") for scratch in self.scratch)
 
 

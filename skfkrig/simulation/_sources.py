@@ -36,10 +36,27 @@ def sources_of(names: list[str]) -> list[str]:
     while waiting:
         for package, file in _own_files(waiting.pop(0)):
             if file not in sources:
-                tree = ast.parse(file.read_bytes())
-                sources[file] = ast.unparse(tree)
-                waiting += _imported_by(tree, package)
+                sources[file], imported = _read(file, package)
+                waiting += imported
     return list(sources.values())
+
+
+def _read(file: Path, package: str) -> tuple[str, list[str]]:
+    """Return a module's code, and what it imports. A broken one is taken as it is written."""
+    content = file.read_bytes()
+    try:
+        tree = ast.parse(content)
+    except (SyntaxError, ValueError):
+        return repr(content), []
+    return ast.unparse(tree), list(_imported_by(tree, package))
+
+
+def absolute_name(name: str, level: int, package: str | None) -> str | None:
+    """Return the module that an import with `level` dots means; None if there can be none."""
+    try:
+        return resolve_name("." * level + name, package)
+    except ImportError:
+        return None
 
 
 def _own_files(name: str) -> Iterator[tuple[str, Path]]:
@@ -60,6 +77,7 @@ def _imported_by(tree: ast.AST, package: str) -> Iterator[str]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.level <= package.count(".") + bool(package):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = absolute_name(node.module or "", node.level, package)
+            if module is not None:
+                yield from (f"{module}.{alias.name}" for alias in node.names)

@@ -69,6 +69,7 @@ MAKERS = [
     lambda k: Slotted(k).solve,
     lambda k: Counting(holding(k)),
     lambda k: defined(f"def model(x): return {k} * x"),
+    lambda k: defined(f"def model(x):\n  if x is None: from . import extras\n  return {k} * x"),
     lambda k: defined(f"def model(x, gain={k}): return gain * x"),
     lambda k: defined(f"GAIN = {k}\ndef model(x): return [GAIN * v for v in x]"),
     lambda k: defined(f"def inner(x): return {k} * model(x)\ndef model(x): return inner(x)"),
@@ -86,6 +87,24 @@ def test_comments_docstrings_and_unused_variables_do_not_count():
     plain = defined("def model(x): return 2 * x")
     dressed = defined('other = 1\n\ndef model(x):\n  "Twice."\n  # why\n  return 2 * x')
     assert fingerprint(plain) == fingerprint(dressed)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import dataclasses as d\n@d.dataclass\nclass A:\n  gain: float = 2\nmodel = A()",
+        "def model(x):\n  class A:\n    gain: float = 2\n  return A.gain * x",
+    ],
+)
+def test_the_line_of_a_class_does_not_count(source):
+    assert fingerprint(defined(source)) == fingerprint(defined("# A note.\n" * 300 + source))
+
+
+def test_a_broken_module_hides_no_edit(tmp_path, monkeypatch):
+    (tmp_path / "broken.py").write_text("print 'from Python 2'")
+    monkeypatch.syspath_prepend(tmp_path)
+    source = "def model(x):\n  if x is None: import broken\n  return {} * x"
+    assert fingerprint(defined(source.format(1))) != fingerprint(defined(source.format(2)))
 
 
 def test_fingerprints_are_the_same_in_another_process():
