@@ -8,13 +8,22 @@ import hashlib
 import os
 import random
 import sys
+from argparse import Namespace
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
 from functools import cached_property, partial
+from itertools import accumulate
 from numbers import Number
 from pathlib import PurePath
-from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from types import (
+    BuiltinFunctionType,
+    CodeType,
+    FunctionType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 import cloudpickle
@@ -25,9 +34,9 @@ from .._inputs.tables.frames import has_index
 from ._bytecode import Bytecode
 from ._sources import is_library, is_library_file, sources_of
 
-# A digest of each variable, by a path such as "self.gain". Code has paths that end in CODE.
-Fingerprint = dict[str, str]
-CODE = "code"
+CODE = "code"  # the last name in the path of a function's code
+SOURCES = "imports"  # the same, for the modules that it imports when it runs
+IMPORTED = "import "  # starts the path of such a module's variable, which exists only once loaded
 # These stand in place of a digest.
 TALLIES = ("a count of 0", "an empty list")  # what a simulator may use to keep track of its runs
 GENERATOR = "a random generator"  # whose state moves with every draw, and is not compared
@@ -43,14 +52,43 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _CONTAINERS = (list, tuple, deque, dict, set, frozenset)
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 
-_Parts = list[tuple[str | None, Any]]  # a value's parts, with their names if they have any
+Parts = list[tuple[str | None, Any]]  # a value's parts, with their names if they have any
+Describer = Callable[[Any], tuple[str, Parts]]
+
+
+class Fingerprint(dict[str, str]):
+    """A digest of each variable and piece of code, by a path such as "self.gain"."""
+
+    unread: Sequence[str] = ()  # the paths of what the user has written, and could not be read
+
+
+def is_code(path: str) -> bool:
+    """Tell whether a path leads to code, which changes only when the user edits it."""
+    return path.rpartition(".")[2] in (CODE, SOURCES)
 
 
 def fingerprint(simulator: Any) -> Fingerprint:
     """Return a digest of each variable and piece of code that a simulator can reach."""
+    imported: dict[str, Any] = {}
+
+    def noting_imports(value: Any) -> tuple[str, Parts]:
+        if is_own_function(value):
+            for module, name in variables_imported_by(value):
+                label = module.__name__.replace(".", "/")  # a dot would start one of its parts
+                imported[f"{IMPORTED}{label}:{name}"] = vars(module)[name]
+        return describe(value)
+
+    found = read_through({"": simulator}, noting_imports)
+    found.update(read_through(imported, describe))
+    return found
+
+
+def read_through(roots: dict[str, Any], describer: Describer) -> Fingerprint:
+    """Return the digests of some named values, and of all that they hold."""
     descriptions: dict[str, list[str]] = {}
     first_seen: dict[int, tuple[str, Any]] = {}  # holds the object, so that its id is not reused
-    waiting = deque([("", simulator)])
+    waiting = deque(roots.items())
+    unread = []
     n_objects = 0
     while waiting and n_objects < _MOST_OBJECTS:
         n_objects += 1
@@ -60,9 +98,11 @@ def fingerprint(simulator: Any) -> Fingerprint:
             texts.append(first_seen[id(value)][0])
             continue
         try:
-            text, parts = _describe(value)
+            text, parts = describer(value)
         except Exception:  # a proxy or a live connection may raise anything when it is looked at
             text, parts = type(value).__name__, []
+            if _is_users_own(type(value)):
+                unread.append(path)
         if parts and not isinstance(value, tuple):  # equal tuples may or may not be one object
             first_seen[id(value)] = f"same as {path} {len(texts)}", value
         texts.append(text)
@@ -74,7 +114,32 @@ def fingerprint(simulator: Any) -> Fingerprint:
             elif name is not None:
                 texts.append(name)
             waiting.append((part_path, part))
-    return {path: _digest_of(texts) for path, texts in descriptions.items()}
+    found = Fingerprint({path: _digest_of(texts) for path, texts in descriptions.items()})
+    found.unread = list(dict.fromkeys([*unread, *(path for path, _ in waiting)]))
+    return found
+
+
+def _is_users_own(kind: type) -> bool:
+    """Tell whether objects of a type hold what the user wrote, as a lock or a file does not."""
+    is_read_through = issubclass(kind, (FunctionType, CodeType, ModuleType, type, *_CONTAINERS))
+    return is_read_through or not is_library(sys.modules.get(kind.__module__))
+
+
+def is_own_function(value: Any) -> bool:
+    """Tell whether a value is a function that the user has written."""
+    return isinstance(value, FunctionType) and not is_library_file(value.__code__.co_filename)
+
+
+def variables_imported_by(function: FunctionType) -> Iterator[tuple[ModuleType, str]]:
+    """Yield the variables that a function names in modules that it imports, if they are loaded."""
+    bytecode = Bytecode(function.__code__)
+    for dotted in bytecode.imports(function.__globals__.get("__package__")):
+        for name in accumulate(dotted.split("."), "{}.{}".format):
+            module = sys.modules.get(name)
+            if module is not None and not is_library(module):
+                for variable in sorted(bytecode.names() & vars(module).keys()):
+                    if not isinstance(vars(module)[variable], ModuleType):
+                        yield module, variable
 
 
 def _digest_of(texts: list[str]) -> str:
@@ -83,7 +148,7 @@ def _digest_of(texts: list[str]) -> str:
     return hashlib.blake2b(ascii(texts).encode(), digest_size=_DIGEST_BYTES).hexdigest()
 
 
-def _describe(value: Any) -> tuple[str, _Parts]:
+def describe(value: Any) -> tuple[str, Parts]:
     """Return a text for a value itself, and the values that it holds."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
         value = value.item()
@@ -113,7 +178,7 @@ def _describe(value: Any) -> tuple[str, _Parts]:
     return _describe_object(value)
 
 
-def _describe_container(items: Any) -> tuple[str, _Parts]:
+def _describe_container(items: Any) -> tuple[str, Parts]:
     kind = type(items).__name__
     if len(items) == 0 and isinstance(items, list | deque):
         return TALLIES[1], []
@@ -122,13 +187,13 @@ def _describe_container(items: Any) -> tuple[str, _Parts]:
             return kind, [(f"[{key!r}]", items[key]) for key in sorted(items)]
         return kind, [(None, list(items)), (None, list(items.values()))]
     if isinstance(items, set | frozenset):  # whose order differs between processes
-        items = sorted(items, key=lambda item: _describe(item)[0])
+        items = sorted(items, key=lambda item: describe(item)[0])
     if all(type(item) in _PLAIN for item in items):
         return f"{kind} {list(items)}", []
     return f"{kind} of {len(items)}", [(None, item) for item in items]
 
 
-def _describe_array(array: np.ndarray[Any, Any]) -> tuple[str, _Parts]:
+def _describe_array(array: np.ndarray[Any, Any]) -> tuple[str, Parts]:
     header = f"array {array.dtype} {array.shape}"
     if array.dtype.hasobject or np.ma.is_masked(array):
         return header, [(None, array.ravel().tolist())]
@@ -136,7 +201,7 @@ def _describe_array(array: np.ndarray[Any, Any]) -> tuple[str, _Parts]:
     return f"{header} {hashlib.sha256(content.data).hexdigest()}", []
 
 
-def _describe_callable(value: Any) -> tuple[str, _Parts]:
+def _describe_callable(value: Any) -> tuple[str, Parts]:
     if isinstance(value, partial):
         keywords = sorted(value.keywords.items())
         return "partial", [(None, value.func), ("arguments", value.args), *keywords]
@@ -159,9 +224,9 @@ def _is_defined_by_user(name: str, member: Any) -> bool:
     return not name.startswith("_abc_")
 
 
-def _describe_function(function: FunctionType) -> tuple[str, _Parts]:
+def _describe_function(function: FunctionType) -> tuple[str, Parts]:
     code = function.__code__
-    parts: _Parts = []
+    parts: Parts = []
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         try:
             parts.append((name, cell.cell_contents))
@@ -179,10 +244,10 @@ def _describe_function(function: FunctionType) -> tuple[str, _Parts]:
     for label, value in variables:
         parts += _used_of(label, value, names)
     sources = sources_of(list(bytecode.imports(function.__globals__.get("__package__"))))
-    return "function", parts + ([("imports", sources)] if sources else [])
+    return "function", parts + ([(SOURCES, sources)] if sources else [])
 
 
-def _used_of(name: str | None, value: Any, names: set[str]) -> _Parts:
+def _used_of(name: str | None, value: Any, names: set[str]) -> Parts:
     """Return a variable; or, if it is a module of the user's, those of its own that are named."""
     if not isinstance(value, ModuleType) or is_library(value):
         return [(name, value)]
@@ -192,7 +257,7 @@ def _used_of(name: str | None, value: Any, names: set[str]) -> _Parts:
     return parts or [(name, value)]
 
 
-def _describe_object(value: Any) -> tuple[str, _Parts]:
+def _describe_object(value: Any) -> tuple[str, Parts]:
     kind = type(value)
     if hasattr(kind, "_depends_on"):  # a Command
         return kind.__name__, list(value._depends_on().items())
@@ -208,8 +273,11 @@ def _describe_object(value: Any) -> tuple[str, _Parts]:
         return "object", parts
     if value is os.environ:  # which differs in each process
         return "environment", []
-    # This raises for a lock, a file or a connection, whose state would differ in each process.
-    cloudpickle.dumps(value, protocol=5, buffer_callback=lambda buffer: None)
+    try:
+        cloudpickle.dumps(value, protocol=5, buffer_callback=lambda buffer: None)
+    except Exception:  # a lock, a file or a connection, whose state would differ in each process
+        is_namespace = isinstance(value, SimpleNamespace | Namespace)  # which may just hold one
+        return kind.__name__, sorted(attributes.items()) if is_namespace else []
     recipe = value.__reduce_ex__(4)
     if isinstance(recipe, str):
         return recipe, []
@@ -218,7 +286,7 @@ def _describe_object(value: Any) -> tuple[str, _Parts]:
     return kind.__name__, [(None, contents)]
 
 
-def _own_parts(value: Any) -> _Parts:
+def _own_parts(value: Any) -> Parts:
     """Return the class and the attributes of an object, if its class is the user's."""
     kind = type(value)
     if is_library(sys.modules.get(kind.__module__)):

@@ -1,101 +1,19 @@
-"""Which folder of a cache belongs to a simulator, and the warning when the simulator has changed.
-
-Each folder holds a record of the fingerprints of those that have used it. docs/saving.md describes
-it.
-"""
+"""Which folder of a cache belongs to a simulator, and the warning when that has changed."""
 
 import json
-import platform
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._inputs.checks import listed, warn
-from ._cache import FORMAT, Cache, check_format
-from ._fingerprint import CODE, TALLIES, Fingerprint, fingerprint
+from ._cache import Cache
+from ._fingerprint import CODE, Fingerprint, fingerprint, is_code
 from ._keys import base_name, default_id, digest
+from ._record import PYTHON, RECORD_NAME, Record, claim, read_record, write_record
 from ._report import SimulationWarning
 
-_RECORD_NAME = "simulator.json"
 _SUFFIX_LENGTH = 12  # hex digits that tell apart the simulators of one name, and can be copied
-_PYTHON = ".".join(platform.python_version_tuple()[:2])
-
-
-@dataclass
-class _Record:
-    """Whose runs a folder holds."""
-
-    simulator_id: str
-    name: str | None  # of the function, if the id is a default one
-    is_chosen: bool  # the user has passed this id
-    python: str = _PYTHON
-    # For each version of the simulator, the digests that each of its variables has had.
-    versions: list[dict[str, list[str | None]]] = field(default_factory=list)
-    scratch: list[str] = field(default_factory=list)  # counts and lists that runs add to
-
-    def add_version(self, found: Fingerprint) -> None:
-        self.versions.append({path: [value] for path, value in found.items()})
-
-    def differences(self, found: Fingerprint) -> list[list[str]]:
-        """Return, for each version, the variables in which a fingerprint differs from it."""
-        return [
-            [
-                path
-                for path in sorted(version.keys() | found.keys())
-                if found.get(path) not in version.get(path, [None]) and not self.is_scratch(path)
-            ]
-            for version in self.versions
-        ]
-
-    def knows(self, found: Fingerprint) -> bool:
-        return [] in self.differences(found)
-
-    def is_scratch(self, path: str) -> bool:
-        if "__annotate_func__" in path:  # only in older records, and it moves with every comment
-            return True
-        return any(f"{path}.".startswith(f"{scratch}.") for scratch in self.scratch)
-
-
-def _read_record(folder: Path) -> _Record | None:
-    """Return a folder's record, or None if it has none. A damaged one matches no simulator."""
-    path = folder / _RECORD_NAME
-    try:
-        saved = json.loads(path.read_bytes())
-        version = int(saved.pop("format"))
-        if version <= FORMAT:
-            return _Record(**saved)
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return _Record("", None, is_chosen=False)
-    check_format(path, version)
-    return None
-
-
-def _text_of(record: _Record) -> bytes:
-    return json.dumps({"format": FORMAT} | asdict(record), indent=1).encode()
-
-
-def _rewrite(cache: Cache, record: _Record) -> None:
-    with suppress(OSError):  # a cache that is read-only can still be read
-        cache.write(cache.folder / _RECORD_NAME, _text_of(record))
-
-
-def _claim(cache: Cache, record: _Record, found: Fingerprint) -> bool:
-    """Give a folder to a simulator, unless it has an owner. One of format 1 has none yet."""
-    record.add_version(found)
-    with suppress(OSError):
-        cache.folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with (cache.folder / _RECORD_NAME).open("xb") as file:
-            file.write(_text_of(record))
-    except FileExistsError:
-        return False
-    except OSError:
-        return True  # read-only: `Cache.prepare` says so if a run must be stored
-    return True
 
 
 @dataclass(eq=False)
@@ -120,83 +38,129 @@ class Owner:
     def note_own_changes(self) -> None:
         """Record what runs have changed, such as a counter, so that it makes no new simulator."""
         before, self.found = self.found, fingerprint(self.simulator)
-        record = _read_record(self.cache.folder)
-        if self.found == before or record is None or not record.knows(before):
-            return
-        number = record.differences(before).index([])
-        for path in record.differences(self.found)[number]:  # sorted, so a holder comes first
-            if record.is_scratch(path):
-                continue
-            if before.get(path) in TALLIES:
-                record.scratch.append(path)
-            else:
-                record.versions[number].setdefault(path, [None]).append(self.found.get(path))
-        _rewrite(self.cache, record)
+        record = read_record(self.cache.folder)
+        if self.found != before and record is not None and record.knows(before):
+            record.add_own_changes(before, self.found)
+            write_record(self.cache, record)
+
+
+def _claimed(cache: Cache, name: str | None, found: Fingerprint) -> Record:
+    """Return the record of a folder's owner, which is this simulator if there was none."""
+    record = Record(cache.simulator_id, name, is_chosen=name is None)
+    record.add_version(found)
+    return claim(cache, record)
 
 
 def _chosen_cache(cache: Cache, found: Fingerprint) -> Cache:
     """Return the folder of an id that the user has passed, whatever the simulator now is."""
-    if _claim(cache, _Record(cache.simulator_id, None, is_chosen=True), found):
+    record = _claimed(cache, None, found)
+    if not record.is_chosen:  # passing a default id answers a warning, and needs no second one
+        record.simulator_id, record.is_chosen = cache.simulator_id, True
+        record.add_version(found)
+        write_record(cache, record)
         return cache
-    record = _read_record(cache.folder)
-    if record is None or (record.is_chosen and record.knows(found)):
+
+    # A variable such as a starting time differs at every start, so each is named only once.
+    changes = [
+        [path for path in paths if is_code(path) or not record.has_varied(path)]
+        for paths in record.differences(found)
+    ]
+    if [] in changes:
         return cache
-    # Passing a default id is how a user answers the warning below, and needs no second one.
-    is_news = record.is_chosen and cache.count() > 0
-    change = _describe_change(record, found)
-    record.simulator_id, record.is_chosen = cache.simulator_id, True
+    n_runs, change = cache.count(), _describe_change(record, changes)
+    if n_runs == 0:
+        record.versions.clear()
     record.add_version(found)
-    _rewrite(cache, record)
-    if is_news:
+    write_record(cache, record)
+    if n_runs > 0:
         _warn(
             f"The simulator under simulator_id={cache.simulator_id!r} has changed: {change}. Its "
-            f"{cache.count()} cached runs are reused, as the id asks. If its outputs have changed, "
-            "stop and pass a new simulator_id. This is said once."
+            f"{n_runs} cached runs are reused, as the id asks. If its outputs have changed, stop "
+            "and pass a new simulator_id. This is said once for each edit, and for each variable."
         )
     return cache
+
+
+class _Folder(NamedTuple):
+    cache: Cache
+    record: Record
 
 
 def _default_cache(root: Path, simulator: Callable[[Any], Any], found: Fingerprint) -> Cache:
     """Return the folder of this very simulator, among those of the same name."""
-    name, first_id = base_name(simulator), default_id(simulator)
-    namesakes = []
-    for folder in sorted(path.parent for path in root.glob(f"*/{_RECORD_NAME}")):
-        record = _read_record(folder)
-        if record is not None and folder.name == digest(first_id):
-            namesakes.append((Cache(folder, first_id), record))
-        elif record is not None and record.name == name:
-            namesakes.append((Cache(folder, record.simulator_id), record))
+    name, first = base_name(simulator), Cache.at(root, default_id(simulator))
+    namesakes = list(_namesakes(root, name, first))
     own = [cache for cache, record in namesakes if record.knows(found)]
     if own:
-        return max(own, key=Cache.count)
+        cache = max(own, key=Cache.count)
+    elif (first_owner := _claimed(first, name, found)).knows(found):
+        cache = first
+    else:
+        namesakes = [each for each in namesakes if each.cache != first]
+        namesakes.append(_Folder(first, first_owner))
+        suffix = digest(json.dumps(found, sort_keys=True))[:_SUFFIX_LENGTH]
+        cache = Cache.at(root, f"{first.simulator_id} {suffix}")
+        _claimed(cache, name, found)
 
-    first = Cache.at(root, first_id)
-    if _claim(first, _Record(first_id, name, is_chosen=False), found):
-        return first
-    others = [pair for pair in namesakes if pair[0].simulator_id.startswith(first_id)]
-    others = [(cache, record) for cache, record in others if cache.count() > 0]
-    if others:
-        cache, record = max(others, key=lambda pair: pair[0].folder.stat().st_mtime)
-        _warn(
-            f"The simulator is not the one that made the {cache.count()} runs in cache_dir: "
-            f"{_describe_change(record, found)}. Those runs are kept, but not used. If its outputs "
-            f"are still the same, stop and pass simulator_id={cache.simulator_id!r} to reuse them."
+    if cache.count() == 0:
+        _warn_of_unused_runs(namesakes, first.simulator_id, found)
+    elif found.unread:
+        raise ValueError(
+            f"The cache cannot tell whether this is the simulator that made its {cache.count()} "
+            f"runs, since {_spelled(found.unread)} cannot be read, or is too large. If it is, pass "
+            f"simulator_id={cache.simulator_id!r}, and if not, a new simulator_id."
         )
-    suffix = digest(json.dumps(found, sort_keys=True))[:_SUFFIX_LENGTH]
-    cache = Cache.at(root, f"{first_id} {suffix}")
-    _claim(cache, _Record(cache.simulator_id, name, is_chosen=False), found)
     return cache
 
 
-def _describe_change(record: _Record, found: Fingerprint) -> str:
-    if not record.versions:
-        return f"their {_RECORD_NAME} is damaged"
-    if record.python != _PYTHON:
+def _namesakes(root: Path, name: str, first: Cache) -> Iterator[_Folder]:
+    """Yield the folders of the simulators that have a name. `first` is that of the default id."""
+    for path in sorted(root.glob(f"*/{RECORD_NAME}")):
+        record = read_record(path.parent)
+        if record is not None and path.parent == first.folder:
+            yield _Folder(first, record)
+        elif record is not None and record.name == name:
+            yield _Folder(Cache(path.parent, record.simulator_id), record)
+
+
+def _warn_of_unused_runs(namesakes: list[_Folder], first_id: str, found: Fingerprint) -> None:
+    """Warn if a folder holds the runs of what may be an earlier version of a simulator."""
+    # A lambda's id holds a hash of its bytecode, which another Python spells otherwise.
+    earlier = [
+        _Folder(cache, record)
+        for cache, record in namesakes
+        if (cache.simulator_id.startswith(first_id) or record.python != PYTHON) and cache.count()
+    ]
+    if not earlier:
+        return
+    *older, (cache, record) = sorted(earlier, key=lambda each: each.cache.folder.stat().st_mtime)
+    message = (
+        f"The simulator is not the one that made the {cache.count()} runs in cache_dir: "
+        f"{_describe_change(record, record.differences(found))}. Those runs are kept, but not "
+        f"used. If its outputs are still the same, stop and pass "
+        f"simulator_id={cache.simulator_id!r} to reuse them."
+    )
+    if older:
+        ids = listed(each.cache.simulator_id for each in reversed(older))
+        message += f" Older runs of simulators with this name have the ids {ids}."
+    _warn(message)
+
+
+def _describe_change(record: Record, differences: list[list[str]]) -> str:
+    """Say how a simulator differs from the nearest version, given its differences from each."""
+    if not differences:
+        return f"their {RECORD_NAME} is damaged or missing"
+    if record.python != PYTHON:
         return f"its code cannot be compared with that under Python {record.python}"
-    paths = min(record.differences(found), key=len)
+    paths = min(differences, key=len)
     if not paths or CODE in paths or "" in paths:
         return "its code differs"
-    return f"it differs in {listed(path.replace('.[', '[') for path in paths)}"
+    return f"it differs in {_spelled(paths)}"
+
+
+def _spelled(paths: Iterable[str]) -> str:
+    """List some paths as the user would write them."""
+    return listed(path.replace(".[", "[") or "itself" for path in paths)
 
 
 def _warn(message: str) -> None:

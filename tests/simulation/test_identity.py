@@ -1,13 +1,17 @@
 """A cache hands back a simulator's own runs and no others, and says when it holds others."""
 
+import json
 import os
 import re
 import subprocess
 import sys
 import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from enum import Enum
 from fractions import Fraction
 from functools import lru_cache, partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -55,6 +59,7 @@ MAKERS = [
     lambda k: holding(CubicSpline([0, 1], [0, k])),
     lambda k: holding(stats.norm(k)),
     lambda k: holding([threading.Lock(), np.random.default_rng(), {"a", "b", k}]),
+    lambda k: holding(SimpleNamespace(gain=k, lock=threading.Lock())),
     lambda k: holding(lru_cache(holding(k))),
     lambda k: partial(holding(0), k),
     lambda k: holding([np.sin, np.cos][k - 1]),
@@ -184,11 +189,89 @@ def test_a_folder_of_format_1_goes_to_the_first_simulator_of_its_name(tmp_path):
         assert run_design(defined("def model(x): return 2"), X[:1], cache_dir=tmp_path) == 2
 
 
-def test_a_damaged_record_hands_back_nothing_unasked(tmp_path):
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: path.write_text("{"),
+        lambda path: path.write_text(json.dumps(json.loads(path.read_text()) | {"versions": 5})),
+        lambda path: path.unlink(),
+    ],
+)
+def test_a_damaged_record_hands_back_nothing_unasked(tmp_path, damage):
     run_design(holding(1), X, cache_dir=tmp_path)
-    next(tmp_path.glob("*/simulator.json")).write_text("{")
+    damage(next(tmp_path.glob("*/simulator.json")))
     with pytest.warns(SimulationWarning, match="damaged"):
         assert_array_equal(run_design(holding(2), X, cache_dir=tmp_path), [2, 2])
+    assert_array_equal(run_design(holding(2), X, cache_dir=tmp_path), [2, 2])
+
+
+def test_a_lambdas_runs_from_another_python_are_offered(tmp_path):
+    run_design(defined("model = lambda x: 1"), X, cache_dir=tmp_path)
+    (path,) = tmp_path.glob("*/simulator.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"python": "3.10"}))
+    recompiled = defined("model = lambda x: int('1')")
+    with pytest.warns(SimulationWarning, match="Python 3.10.*simulator_id='<lambda> "):
+        run_design(recompiled, X, cache_dir=tmp_path)
+    run_design(recompiled, X, cache_dir=tmp_path)
+
+
+def test_under_an_id_each_variable_is_named_once_and_so_is_each_edit(tmp_path):
+    def said(started, gain, power):
+        source = f"T0, GAIN = {started}, {gain}\ndef model(x): return T0 * 0 + GAIN ** {power}"
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            assert run_design(defined(source), X[:1], cache_dir=tmp_path, simulator_id="v1") == 2
+        return "".join(str(each.message) for each in caught)
+
+    assert not said(10, 2, 1)
+    assert "['T0']" in said(11, 2, 1)
+    assert not said(12, 2, 1)
+    assert "['GAIN']" in said(13, 3, 1)
+    for power in (2, 3):
+        assert "code differs" in said(12 + power, 3, power)
+        assert not said(20 + power, 3, power)
+
+
+@pytest.mark.parametrize("has_namesake", [False, True])
+@pytest.mark.filterwarnings("ignore:The simulator is not the one")
+def test_jobs_that_start_together_share_one_folder(tmp_path, has_namesake):
+    for trial in range(10):
+        root, start = tmp_path / str(trial), threading.Barrier(4)
+        if has_namesake:
+            run_design(holding(0), [[9]], cache_dir=root)
+
+        def job(number, root=root, start=start):
+            start.wait()
+            return run_design(holding(number % 2 + 1), [[number]], cache_dir=root).item()
+
+        with ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(job, range(4))) == [1, 2, 1, 2]
+        counts = sorted(len(list(folder.glob("*.npz"))) for folder in root.iterdir())
+        assert counts == [1] * has_namesake + [2, 2]
+
+
+def test_runs_of_a_simulator_that_cannot_be_read_are_reused_only_by_id(tmp_path):
+    class Guarded:
+        __slots__ = ("gain",)
+
+        def __getattr__(self, name):
+            raise PermissionError(name)
+
+    run_design(lambda row, settings=Guarded(): 1, X, cache_dir=tmp_path)  # noqa: B008
+    again = partial(run_design, lambda row, settings=Guarded(): 1, X, cache_dir=tmp_path)  # noqa: B008
+    with pytest.raises(ValueError, match=r"\['defaults'\] cannot be read") as caught:
+        again()
+    offered = re.search(r"simulator_id='(.*?)'", str(caught.value))[1]
+    assert_array_equal(again(simulator_id=offered), [1, 1])
+
+
+def test_a_variable_of_a_module_that_the_simulator_imports_is_compared(tmp_path, own_module):
+    name = own_module.write("SETTINGS = {}")
+    model = defined(f"def model(x):\n  import {name}\n  return {name}.SETTINGS.get('gain', 1)")
+    run = partial(run_design, model, X[:1], cache_dir=tmp_path / "runs")
+    assert run() == run() == 1  # before it is loaded, and after
+    sys.modules[name].SETTINGS["gain"] = 5
+    with pytest.warns(SimulationWarning, match=r"SETTINGS\['gain'\]"):
+        assert run() == 5
 
 
 @pytest.mark.parametrize(
