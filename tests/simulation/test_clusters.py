@@ -23,7 +23,10 @@ from skfkrig._core.parallel import Workers
 from skfkrig.design import MaxProSampler
 from skfkrig.simulation import SimulationWarning, run_design
 
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning"),
+]
 
 
 @contextmanager
