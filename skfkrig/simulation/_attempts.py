@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ._cache import Cache
-from ._child import DIED, RETURNED, STOPS, call, load
+from ._child import DIED, RETURNED, STOPS, Packed, call, load
+from ._handover import can_run_here
 from ._isolation import run_in_child
 from ._outputs import Output, Unusable, fault_of, read_output
 
@@ -40,7 +41,7 @@ class Job:
     """What all the runs share."""
 
     id: str
-    simulator: Callable[[Any], Any] | bytes  # packed, if it is for other processes
+    simulator: Callable[[Any], Any] | Packed  # packed, if it is for other processes
     cache: Cache | None
     timeout: float | None
     is_isolated: bool  # every run has a process of its own
@@ -54,14 +55,14 @@ def attempt(job: Job, run: Run) -> Outcome:
         return stored
 
     finish = partial(_read_and_store, job.cache, run.key)
-    if not isinstance(job.simulator, bytes):
+    if not isinstance(job.simulator, Packed):
         kind, content = call(job.simulator, copy(run.row))
-    elif job.is_isolated or run.is_isolated:
+    elif job.is_isolated or run.is_isolated or not can_run_here(job.id, job.simulator):
         kind, content = run_in_child(
             job.id, job.simulator, run.row, finish, job.timeout, job.environment
         )
     else:
-        kind, content = call(load(job.simulator), copy(run.row))
+        kind, content = call(load(job.simulator.simulator), copy(run.row))
 
     if kind == RETURNED:
         return finish(content)

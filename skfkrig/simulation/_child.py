@@ -15,12 +15,13 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 # A reply is one of these kinds, with its content.
-READY = "ready"  # None: the simulator has been loaded
+READY = "ready"  # the simulator has been loaded: what its handover returned
 RETURNED = "returned"  # what the simulator returned
 RAISED = "raised"  # the exception's own lines, and its whole traceback
 DIED = "died"  # the same two texts, for a process that crashed or ran out of time
@@ -30,6 +31,15 @@ Reply = tuple[str, Any]
 
 LOADING = "SKFKRIG_LOADING_SIMULATOR"  # an environment variable, set while a child does so
 SECONDS_TO_END = 3.0  # to clean up and say where it hung; a child stuck in C code uses them all
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A simulator as pickles, for another process. The other two are called there once."""
+
+    simulator: bytes
+    initializer: bytes | None = None  # joblib's, before the simulator is loaded
+    handover: bytes | None = None  # gives the simulator's modules the caller's variables, after it
 
 
 class Ended(BaseException):
@@ -56,7 +66,7 @@ def call(simulator: Callable[[Any], Any], row: Any) -> Reply:
         return RAISED, (lines.strip(), traceback.format_exc())
 
 
-def load(packed: bytes) -> Callable[[Any], Any]:
+def load(packed: bytes) -> Callable[..., Any]:
     """Return the simulator that another process has pickled."""
     try:
         return pickle.loads(packed)
@@ -66,6 +76,21 @@ def load(packed: bytes) -> Callable[[Any], Any]:
             "Install its module where the workers run, or define it in the script or notebook "
             "that starts the job."
         ) from error
+
+
+def _prepare(packed: Packed) -> Any:
+    """Make this process ready for runs, and return what the handover does."""
+    os.environ[LOADING] = "1"
+    if packed.initializer is not None:
+        try:
+            pickle.loads(packed.initializer)()
+        except Exception:
+            message = f"joblib's initializer failed in a worker process.\n{traceback.format_exc()}"
+            raise RuntimeError(message) from None
+    load(packed.simulator)
+    found = None if packed.handover is None else load(packed.handover)()
+    del os.environ[LOADING]
+    return found
 
 
 def _pack(reply: Reply) -> bytes:
@@ -106,25 +131,24 @@ class _Server:
         self.is_orphan = False
 
     def serve(self) -> None:
-        sys.path[:], packed = pickle.load(self.pipe)
+        sys.path[:], parts = pickle.load(self.pipe)
+        packed = Packed(*parts)
         threading.Thread(target=self.listen, daemon=True).start()
         signal.signal(signal.SIGTERM, self.end)
         if hasattr(os, "register_at_fork"):  # the simulator's own processes end as usual
             os.register_at_fork(
                 after_in_child=partial(signal.signal, signal.SIGTERM, signal.SIG_DFL)
             )
-        os.environ[LOADING] = "1"
-        load(packed)
-        del os.environ[LOADING]
+        found = _prepare(packed)
         self.is_running = False
-        _send((READY, None), self.reply_path)
+        _send((READY, found), self.reply_path)
 
         kind = READY
         while not self.is_ended and (request := self.requests.get()) is not None:
             row, store = request
             self.is_running = True
             # Each run gets a fresh copy, so none depends on which runs shared its process.
-            kind, content = call(load(packed), pickle.loads(row))
+            kind, content = call(load(packed.simulator), pickle.loads(row))
             self.is_running = False
             _send((kind, content), self.reply_path)
         if self.is_orphan and kind == RETURNED and not self.is_ended:
@@ -159,7 +183,7 @@ def _main(reply_path: Path) -> None:
     server = _Server(reply_path)
     try:
         server.serve()
-    except (ImportError, KeyboardInterrupt) as error:
+    except (ImportError, RuntimeError, KeyboardInterrupt) as error:
         _send((STOPS, error), reply_path)
     except (Ended, EOFError):  # the parent has ended it, or has gone
         pass

@@ -25,6 +25,7 @@ import cloudpickle
 from .._core.parallel import dask_backend
 from .._inputs.checks import warn
 from ._attempts import Failure, Job, Outcome, Run, attempt
+from ._child import Packed
 from ._isolation import close_children
 from ._report import SimulationWarning
 
@@ -52,7 +53,7 @@ def run_on_dask(job: Job, runs: list[Run], record: Callable[[Run, Outcome], None
             tasks.clean_up()
 
 
-def _task(job: Job, number: int, stage: int, packed_run: bytes, simulator: bytes) -> None:
+def _task(job: Job, number: int, stage: int, packed_run: bytes, simulator: Packed) -> None:
     """Make a run on a worker, and leave its outcome with the scheduler."""
     from distributed import get_client
 
@@ -81,13 +82,14 @@ class _Tasks:
     def __init__(self, backend: Any, job: Job, runs: list[Run]) -> None:
         self.client = backend.client
         self.options = backend.submit_kwargs
-        self.packed_simulator = job.simulator
-        self.job = replace(job, id=f"skfkrig-{uuid.uuid4().hex}", simulator=b"")
+        assert isinstance(job.simulator, Packed)
+        self.packed_simulator = pickle.dumps(job.simulator)
+        self.job = replace(job, id=f"skfkrig-{uuid.uuid4().hex}", simulator=Packed(b""))
         self.runs = runs
         self.simulator: Any = None  # a future, so that each worker gets the bytes once
         self.submitted: dict[str, tuple[Any, int, int]] = {}  # by key: future, number and stage
         self.finished = queue.SimpleQueue[str]()
-        self.has_children = job.is_isolated
+        self.has_children = job.is_isolated or job.simulator.handover is not None
         self.has_warned = False
 
     def run(self, record: Callable[[Run, Outcome], None]) -> None:
@@ -114,7 +116,7 @@ class _Tasks:
     def submit(self, number: int, stage: int) -> None:
         if self.simulator is None or self.simulator.status == "error":  # it was on a dead worker
             self.simulator = self.client.submit(
-                bytes, self.packed_simulator, key=f"simulator-{uuid.uuid4().hex}"
+                pickle.loads, self.packed_simulator, key=f"simulator-{uuid.uuid4().hex}"
             )
         run = self.runs[number]._replace(is_isolated=stage > _IN_WORKER)
         self.has_children |= run.is_isolated

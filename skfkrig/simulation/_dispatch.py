@@ -13,16 +13,46 @@ from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from .._core.parallel import Workers, dask_backend
-from .._inputs.checks import warn
 from ._attempts import Job, Outcome, Run, attempt
 from ._command import Command
 from ._dask import run_on_dask
-from ._fingerprint import GENERATOR, fingerprint
-from ._isolation import close_children, pack
-from ._report import SimulationWarning
+from ._handover import pack
+from ._isolation import close_children
 
 # When one worker of these dies, joblib ends all the others, or waits for ever.
 _LOCAL_PROCESSES = ("LokyBackend", "MultiprocessingBackend")
+
+
+def _uses_local_processes(n_jobs: int | None) -> bool:
+    backend, _ = get_active_backend()
+    return type(backend).__name__ in _LOCAL_PROCESSES and effective_n_jobs(n_jobs) > 1
+
+
+def initializer_of(n_jobs: int | None) -> Callable[[], Any] | None:
+    """Return what joblib's backend would call in each of its processes, if the user gave that."""
+    if not _uses_local_processes(n_jobs):
+        return None
+    options = getattr(get_active_backend()[0], "backend_kwargs", {})  # from joblib 1.5
+    if options.get("initializer") is None:
+        return None
+    return partial(options["initializer"], *options.get("initargs", ()))
+
+
+def ready_for_workers(job: Job, n_jobs: int | None, has_id: bool) -> Job:
+    """Return a job as `make_runs` takes it: packed, if any run leaves this process."""
+    assert callable(job.simulator)
+    simulator, (backend, _) = job.simulator, get_active_backend()
+    if dask_backend() is not None:
+        # A worker that dies would leave its program running, and a child does not.
+        job = replace(job, is_isolated=job.is_isolated or isinstance(simulator, Command))
+    elif _uses_local_processes(n_jobs):
+        environment = _thread_limits(backend, effective_n_jobs(n_jobs))
+        job = replace(job, is_isolated=True, environment=environment)
+    elif not job.is_isolated:
+        uses_threads = getattr(backend, "supports_sharedmem", False)
+        if uses_threads or effective_n_jobs(n_jobs) == 1:
+            return job
+    return replace(job, simulator=pack(simulator, initializer_of(n_jobs), has_id))
 
 
 def make_runs(
@@ -34,25 +64,15 @@ def make_runs(
     whose record was cut short is passed again.
     """
     if dask_backend() is not None:
-        # A worker that dies would leave its program running, and a child does not.
-        is_isolated = job.is_isolated or isinstance(job.simulator, Command)
-        run_on_dask(replace(_packed(job), is_isolated=is_isolated), runs, record)
-        return
-    backend, _ = get_active_backend()
-    n_workers = effective_n_jobs(n_jobs)
-    if n_workers > 1 and type(backend).__name__ in _LOCAL_PROCESSES:
-        environment = _thread_limits(backend, n_workers)
-        job = replace(_packed(job), is_isolated=True, environment=environment)
-        _run_in_children(job, runs, n_workers, record)
-        return
-    if job.is_isolated:
-        job = _packed(job)
-    if n_workers == 1:
+        run_on_dask(job, runs, record)
+    elif _uses_local_processes(n_jobs):
+        _run_in_children(job, runs, effective_n_jobs(n_jobs), record)
+    elif effective_n_jobs(n_jobs) == 1:
         for run in runs:
             _record_despite_ctrl_c(record, run, attempt(job, run))
-        return
-    for position, outcome in Workers(n_jobs).each(partial(attempt, job), runs, "runs"):
-        _record_despite_ctrl_c(record, runs[position], outcome)
+    else:
+        for position, outcome in Workers(n_jobs).each(partial(attempt, job), runs, "runs"):
+            _record_despite_ctrl_c(record, runs[position], outcome)
 
 
 def _record_despite_ctrl_c(
@@ -64,18 +84,6 @@ def _record_despite_ctrl_c(
         with suppress(Exception):  # the job has its reason to stop already
             record(run, outcome)
         raise
-
-
-def _packed(job: Job) -> Job:
-    assert callable(job.simulator)
-    for path, found in fingerprint(job.simulator).items():
-        if found == GENERATOR and not path.endswith("]"):  # libraries' objects hold idle ones
-            message = (
-                f"Each run gets its own copy of the random generator {path!r}, so all draw the "
-                "same numbers. Make the generator inside the simulator, with a seed from the row."
-            )
-            warn(SimulationWarning(message))
-    return replace(job, simulator=pack(job.simulator))
 
 
 def _thread_limits(backend: Any, n_workers: int) -> dict[str, str]:

@@ -67,8 +67,8 @@ def is_code(path: str) -> bool:
     return path.rpartition(".")[2] in (CODE, SOURCES)
 
 
-def fingerprint(simulator: Any) -> Fingerprint:
-    """Return a digest of each variable and piece of code that a simulator can reach."""
+def fingerprint(simulator: Any, initializer: Any = None) -> Fingerprint:
+    """Return the digests of all that a simulator can reach, and what prepares its workers."""
     imported: dict[str, Any] = {}
 
     def noting_imports(value: Any) -> tuple[str, Parts]:
@@ -80,6 +80,8 @@ def fingerprint(simulator: Any) -> Fingerprint:
 
     found = read_through({"": simulator}, noting_imports)
     found.update(read_through(imported, describe))
+    if initializer is not None:
+        found.update(read_through({"joblib's initializer": initializer}, describe))
     return found
 
 
@@ -210,28 +212,33 @@ def _describe_callable(value: Any) -> tuple[str, Parts]:
     if isinstance(value, FunctionType):
         return _describe_function(value)
     if isinstance(value, type) and not is_library(sys.modules.get(value.__module__)):
-        members = [item for item in vars(value).items() if _is_defined_by_user(*item)]
+        members = [item for item in vars(value).items() if is_defined_by_user(*item)]
         return "class", [(None, value.__bases__), *members]
     if isinstance(value, BuiltinFunctionType) and not isinstance(value.__self__, ModuleType):
         return value.__qualname__, [("self", value.__self__)]
     return value.__qualname__, []
 
 
-def _is_defined_by_user(name: str, member: Any) -> bool:
+def is_defined_by_user(name: str, member: Any) -> bool:
     """Tell a class's methods and constants from what Python keeps in it."""
     if name.startswith("__"):
         return isinstance(member, FunctionType) and member.__name__ not in _IDLE_METHODS
     return not name.startswith("_abc_")
 
 
-def _describe_function(function: FunctionType) -> tuple[str, Parts]:
-    code = function.__code__
+def closure_of(function: FunctionType) -> Parts:
+    """Return the variables that a function has captured."""
     parts: Parts = []
-    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         try:
             parts.append((name, cell.cell_contents))
         except ValueError:  # not yet assigned
             continue
+    return parts
+
+
+def _describe_function(function: FunctionType) -> tuple[str, Parts]:
+    code, parts = function.__code__, closure_of(function)
     if is_library_file(code.co_filename):
         return function.__qualname__, parts
 

@@ -21,23 +21,30 @@ class Owner:
     """A simulator, with its folder in a cache."""
 
     simulator: Callable[[Any], Any]
+    initializer: Callable[[], Any] | None  # of its workers, which may change its outputs
     cache: Cache
     found: Fingerprint
 
     @classmethod
-    def find(cls, cache_dir: Any, simulator: Callable[[Any], Any], simulator_id: Any) -> "Owner":
+    def find(
+        cls,
+        cache_dir: Any,
+        simulator: Callable[[Any], Any],
+        initializer: Callable[[], Any] | None,
+        simulator_id: Any,
+    ) -> "Owner":
         """Return a simulator's folder, and warn if another version of it has runs there."""
         root = Path(cache_dir).expanduser().absolute()
-        found = fingerprint(simulator)
+        found = fingerprint(simulator, initializer)
         if simulator_id is None:
             cache = _default_cache(root, simulator, found)
         else:
             cache = _chosen_cache(Cache.at(root, str(simulator_id)), found)
-        return cls(simulator, cache, found)
+        return cls(simulator, initializer, cache, found)
 
     def note_own_changes(self) -> None:
         """Record what runs have changed, such as a counter, so that it makes no new simulator."""
-        before, self.found = self.found, fingerprint(self.simulator)
+        before, self.found = self.found, fingerprint(self.simulator, self.initializer)
         record = read_record(self.cache.folder)
         if self.found != before and record is not None and record.knows(before):
             record.add_own_changes(before, self.found)

@@ -10,14 +10,14 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from . import _child
-from ._child import DIED, LOADING, RAISED, READY, SECONDS_TO_END, STOPS, Reply
+from ._child import DIED, LOADING, RAISED, READY, SECONDS_TO_END, STOPS, Packed, Reply
 from ._processes import describe_exit, end
 
 # A parent looks for the reply after this share of the time so far, within these limits in
@@ -28,17 +28,6 @@ _LONGEST_PAUSE = 0.05
 
 # Loading is not held to the timeout, but to this much more: imports from a busy disk can be slow.
 _SECONDS_TO_LOAD = 300
-
-
-def pack(simulator: Callable[[Any], Any]) -> bytes:
-    """Return a simulator as bytes for another process."""
-    try:
-        return cloudpickle.dumps(simulator)
-    except Exception as error:
-        raise TypeError(
-            f"The simulator cannot be sent to a worker process, which n_jobs, timeout and Dask "
-            f"need: {error}. Open files, locks and connections inside it, and not before."
-        ) from error
 
 
 class _Child:
@@ -52,16 +41,16 @@ class _Child:
             )
         self.reply_path = Path(tempfile.mkdtemp(prefix="skfkrig-")) / "reply"
         self.process = subprocess.Popen(
-            [sys.executable, "-P", _child.__file__, self.reply_path],
+            [sys.executable, "-P", *["-O"] * sys.flags.optimize, _child.__file__, self.reply_path],
             stdin=subprocess.PIPE,
             env=os.environ | environment,
             start_new_session=True,
         )
 
-    def load(self, packed: bytes, timeout: float | None) -> Reply:
+    def load(self, packed: Packed, timeout: float | None) -> Reply:
         """Send the simulator, and return READY or STOPS."""
         limit = None if timeout is None else timeout + _SECONDS_TO_LOAD
-        kind, content = self.ask((sys.path, packed), limit)
+        kind, content = self.ask((sys.path, astuple(packed)), limit)
         if kind == DIED:
             return STOPS, ImportError(f"A worker could not load the simulator. {content[0]}")
         return kind, content
@@ -127,6 +116,17 @@ class _Child:
         shutil.rmtree(self.reply_path.parent, ignore_errors=True)
 
 
+def call_in_new_process(function: Callable[[], Any], simulator: bytes) -> Any:
+    """Return what a function gives in a child that has loaded a simulator; None if it cannot."""
+    child = _Child({})
+    kind = DIED
+    try:
+        kind, content = child.load(Packed(simulator, handover=pickle.dumps(function)), timeout=0)
+    finally:
+        child.close(is_idle=kind == READY)
+    return content if kind == READY else None
+
+
 @dataclass
 class _Pool:
     """One job's children in this process. They are reused, since a start repeats the imports."""
@@ -143,7 +143,7 @@ _LOCK = threading.Lock()
 
 def run_in_child(
     job_id: str,
-    packed: bytes,
+    packed: Packed,
     row: Any,
     store: Callable[[Any], Any],
     timeout: float | None,

@@ -11,7 +11,7 @@ from .._inputs.checks import check_count, check_number, warn
 from .._inputs.tables import read_table, rows_of_table
 from ._attempts import Job, Outcome, Run
 from ._command import Command
-from ._dispatch import make_runs
+from ._dispatch import initializer_of, make_runs, ready_for_workers
 from ._grid import read_grid
 from ._identity import Owner
 from ._isolation import close_children
@@ -50,10 +50,14 @@ class Runner:
         self.n_jobs = n_jobs
         self.verbose = verbose
         outputs = Outputs(read_grid(t))
-        self.owner = None if cache_dir is None else Owner.find(cache_dir, simulator, simulator_id)
+        self.has_id = simulator_id is not None
+        self.owner = None
+        if cache_dir is not None:
+            self.owner = Owner.find(cache_dir, simulator, initializer_of(n_jobs), simulator_id)
         self.cache = None if self.owner is None else self.owner.cache
         if isinstance(simulator, Command) and self.cache is not None:
             simulator = simulator._beside(self.cache.folder.parent)
+        self.command = simulator if isinstance(simulator, Command) else None
         self.job = Job(uuid.uuid4().hex, simulator, self.cache, timeout, timeout is not None)
         self.ledger = Ledger(outputs, self.cache, prepare)
         self.n_made = 0
@@ -90,10 +94,12 @@ class Runner:
         pending = self._take_from_cache(runs)
         if not pending:
             return
-        if isinstance(self.job.simulator, Command) and self.n_made == 0:
-            self.job.simulator._check_inputs(pending[0].row)
+        if self.command is not None and self.n_made == 0:
+            self.command._check_inputs(pending[0].row)
         if self.cache is not None:
             self.cache.prepare()
+        if self.n_made == 0:
+            self.job = ready_for_workers(self.job, self.n_jobs, self.has_id)
         self._make(pending, "runs")
         for _ in range(self.retries):
             pending = self.ledger.worth_retrying(pending)

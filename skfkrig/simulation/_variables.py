@@ -1,0 +1,198 @@
+"""The variables of a simulator that pickle leaves behind.
+
+Pickle sends a function or class of an importable module by name. Another process imports the module
+afresh, and so has other values wherever the caller has changed one, or the file.
+"""
+
+import sys
+from collections.abc import Iterator
+from functools import partial, reduce
+from importlib import import_module
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple, TypeGuard
+
+import cloudpickle
+
+from ._bytecode import Bytecode
+from ._fingerprint import (
+    Fingerprint,
+    Parts,
+    closure_of,
+    describe,
+    is_defined_by_user,
+    is_own_function,
+    read_through,
+    variables_imported_by,
+)
+from ._sources import is_library, sources_of
+
+_FILES = "<files>"  # the name that stands for the text of a module which is not loaded yet
+_FUNCTION_PARTS = ("__code__", "__defaults__", "__kwdefaults__")
+
+
+class Variable(NamedTuple):
+    """A name in a module, or in one of its classes or functions, as every process can find it."""
+
+    module: str
+    holder: str  # the qualified name of that class or function; "" for the module itself
+    name: str
+
+    def __str__(self) -> str:
+        place = f"{self.module}.{self.holder}".removesuffix(".")
+        return f"the code of {place}" if self.is_code else f"{place}.{self.name}"
+
+    @property
+    def is_code(self) -> bool:
+        """Whether it changes when the user edits a file."""
+        return self.name in ("__code__", "__wrapped__", _FILES)
+
+    @property
+    def is_loaded_since(self) -> bool:
+        """Whether this process has a module, maybe an old one, that the caller would read anew."""
+        return self.name == _FILES and self.module in sys.modules
+
+    def _place(self) -> tuple[Any, str]:
+        """Return the object that has it as an attribute, and the attribute's name."""
+        holder = _looked_up(import_module(self.module), self.holder)
+        if isinstance(holder, FunctionType) and self.name in holder.__code__.co_freevars:
+            cells = dict(zip(holder.__code__.co_freevars, holder.__closure__ or (), strict=True))
+            return cells[self.name], "cell_contents"
+        return holder, self.name
+
+    def value(self) -> Any:
+        """Return its value in this process."""
+        if self.name == _FILES:
+            return sources_of([self.module])
+        holder, name = self._place()
+        attributes = getattr(holder, "__dict__", {})  # where a class has its methods unbound
+        return attributes[name] if name in attributes else getattr(holder, name)
+
+    def assign(self, value: Any) -> None:
+        """Give it a value in this process, where that would have any effect."""
+        if self.name not in ("__wrapped__", _FILES):
+            setattr(*self._place(), value)
+
+    def fingerprint(self) -> Fingerprint:
+        """Return the digests of its value in this process; none if it has no value here."""
+        try:
+            value = self.value()
+        except Exception:  # importing the user's module may raise anything
+            return Fingerprint()
+        return read_through({"": value}, _describe_alone)
+
+
+def _looked_up(module: ModuleType, qualified_name: str) -> Any:
+    return reduce(getattr, filter(None, qualified_name.split(".")), module)
+
+
+def _describe_alone(value: Any) -> tuple[str, Parts]:
+    """Describe a value without the variables that it reads, which are compared by themselves."""
+    if isinstance(value, ModuleType):
+        return f"module {value.__name__}", []
+    if _goes_by_name(value):
+        return f"{value.__module__}.{value.__qualname__}", []
+    if is_own_function(value):
+        parts = [getattr(value, name) for name in _FUNCTION_PARTS]
+        return "function", [(None, [*parts, vars(value)]), *closure_of(value)]
+    return describe(value)
+
+
+def _is_imported_afresh(module: Any) -> TypeGuard[ModuleType]:
+    """Tell whether a value is a module of the user's that another process would import."""
+    if not isinstance(module, ModuleType) or module.__name__ == "__main__" or is_library(module):
+        return False
+    sent_whole = cloudpickle.list_registry_pickle_by_value()
+    is_sent_whole = any(f"{module.__name__}.".startswith(f"{name}.") for name in sent_whole)
+    return sys.modules.get(module.__name__) is module and not is_sent_whole
+
+
+def _goes_by_name(value: Any) -> bool:
+    """Tell whether pickle sends a function or a class as a name in such a module."""
+    is_decorated = "__wrapped__" in getattr(value, "__dict__", ())
+    if not (isinstance(value, FunctionType | type) or is_decorated):
+        return False
+    try:
+        module = sys.modules[value.__module__]
+        return _is_imported_afresh(module) and _looked_up(module, value.__qualname__) is value
+    except (AttributeError, KeyError):
+        return False
+
+
+def variables_of(simulator: Any) -> list[Variable]:
+    """List the variables that a simulator can reach, and that its pickle does not hold."""
+    found: dict[Variable, None] = {}
+
+    def noting(value: Any, is_pickled: bool) -> tuple[str, Parts]:
+        if isinstance(value, ModuleType):
+            found.update(dict.fromkeys(_all_in(value)))
+            return "", []
+        goes_by_name = _goes_by_name(value)
+        if is_own_function(value):
+            found.update(dict.fromkeys(_in_other_modules(value)))
+            if goes_by_name or not is_pickled:
+                found.update(dict.fromkeys(_in_own_module(value)))
+        if goes_by_name:
+            found.update(dict.fromkeys(_attributes_of(value)))
+            return "", []
+        return describe(value)
+
+    read_through({"": simulator}, partial(noting, is_pickled=True))
+    n_read = 0
+    while unread := list(found)[n_read:]:
+        n_read += len(unread)
+        for variable in unread:
+            value = variable.value()
+            if not isinstance(value, ModuleType):  # of which only what is named counts
+                read_through({"": value}, partial(noting, is_pickled=False))
+    return list(found)
+
+
+def _attributes_of(holder: Any) -> Iterator[Variable]:
+    """Yield the variables within a class or a function."""
+    if isinstance(holder, type):
+        names = [name for name, member in vars(holder).items() if is_defined_by_user(name, member)]
+        names.append("__bases__")
+    else:
+        names = [name for name in vars(holder) if name == "__wrapped__" or name[:2] != "__"]
+    if isinstance(holder, FunctionType):
+        names += [*_FUNCTION_PARTS, *(str(name) for name, _ in closure_of(holder))]
+    return (Variable(holder.__module__, holder.__qualname__, name) for name in names)
+
+
+def _in_own_module(function: FunctionType) -> Iterator[Variable]:
+    """Yield the global variables that a function reads."""
+    module = sys.modules.get(function.__globals__.get("__name__", ""))
+    if _is_imported_afresh(module):
+        read = Bytecode(function.__code__).globals_read()
+        yield from (each for each in _all_in(module) if each.name in read)
+
+
+def _in_other_modules(function: FunctionType) -> Iterator[Variable]:
+    """Yield the variables that a function reads as `module.name`, or imports when it runs."""
+    bytecode, own_globals = Bytecode(function.__code__), function.__globals__
+    values = [own_globals.get(name) for name in sorted(bytecode.globals_read())]
+    for value in [*values, *(value for _, value in closure_of(function))]:
+        if _is_imported_afresh(value):
+            yield from _named_in(value, bytecode.names()) or _all_in(value)
+    for module, name in variables_imported_by(function):
+        if _is_imported_afresh(module):
+            yield Variable(module.__name__, "", name)
+    for dotted in bytecode.imports(own_globals.get("__package__")):
+        top = dotted.partition(".")[0]
+        if top not in sys.modules and sources_of([top]):
+            yield Variable(top, "", _FILES)
+
+
+def _named_in(module: ModuleType, names: set[str]) -> list[Variable]:
+    named = [each for each in _all_in(module) if each.name in names]
+    for each in list(named):
+        if _is_imported_afresh(each.value()):
+            named += _named_in(each.value(), names - {each.name})
+    return named
+
+
+def _all_in(module: ModuleType) -> list[Variable]:
+    """List a module's variables, bar those such as `__file__` that say where it was found."""
+    if not _is_imported_afresh(module):
+        return []
+    return [Variable(module.__name__, "", name) for name in vars(module) if name[:2] != "__"]
