@@ -33,6 +33,10 @@ class Failure:
     unusable: Unusable | None = None  # it finished, but what it returned cannot be used
 
 
+class MadeTwice(Output):
+    """The output of a run that another job stored while this one was making it."""
+
+
 Outcome = Output | Failure
 
 
@@ -81,7 +85,10 @@ def _read_and_store(cache: Cache | None, key: str, returned: Any) -> Outcome:
     fault = fault_of(output)
     if fault is not None:
         return Failure(fault, returned=returned)
-    if cache is not None:
-        with suppress(OSError):  # on a remote worker, the calling process stores it
-            cache.store(key, output)
+    if cache is None:
+        return output
+    if cache.load(key) is not None:
+        return MadeTwice(output)
+    with suppress(OSError):  # on a remote worker, the calling process stores it
+        cache.store(key, output)
     return output

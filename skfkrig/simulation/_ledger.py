@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 from .._inputs.checks import listed, warn
-from ._attempts import Failure, Outcome, Run
+from ._attempts import Failure, MadeTwice, Outcome, Run
 from ._cache import Cache
 from ._outputs import NoNumbers, Output, Unusable, as_returned, has_infinity
 from ._report import SimulationWarning, describe_failures, describe_inputs
@@ -28,6 +28,7 @@ class Ledger:
     finished: dict[str, tuple[Any, Any]] = field(default_factory=dict)  # the row and its output
     failures: dict[str, Failure] = field(default_factory=dict)
     storage_errors: list[OSError] = field(default_factory=list)
+    made_twice: set[str] = field(default_factory=set)
     first_outputs: list[tuple[Run, Output]] = field(default_factory=list)  # as they came
 
     def take_stored(self, rows: dict[str, Any], stored: dict[str, Output]) -> None:
@@ -37,6 +38,8 @@ class Ledger:
 
     def record(self, run: Run, outcome: Outcome, is_last: bool) -> None:
         """Keep a new run's outcome, and raise if the runs still to come would be wasted."""
+        if isinstance(outcome, MadeTwice):
+            self.made_twice.add(run.key)
         if not isinstance(outcome, Failure):
             self._store(run, outcome)
             self._take(run, outcome, is_last)
@@ -131,6 +134,11 @@ class Ledger:
             lines += describe_failures(reasons, len(runs), simulator_id)
         lines += self.outputs.notices([run.key for run in runs])
         lines += self._notice_of_infinity(runs)
+        if twice := [row for row, run in enumerate(runs) if run.key in self.made_twice]:
+            lines.append(
+                f"Another job with this cache made rows {listed(twice)} at the same time. To "
+                "save that work, give each job rows of its own."
+            )
         if self.storage_errors:
             lines.append(
                 f"{len(self.storage_errors)} runs could not be cached, so save the result: "

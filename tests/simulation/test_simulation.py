@@ -123,6 +123,16 @@ def test_no_wrong_byte_changes_a_cached_run(tmp_path, flip):
     assert n_refused > 1000
 
 
+def test_a_run_that_another_job_makes_meanwhile_is_pointed_out(tmp_path):
+    def simulator(x):
+        if x[0] == 1:
+            Cache.at(tmp_path, "v1").store("[1.0]", {None: Part(np.array(1.0))})
+        return x[0]
+
+    with pytest.warns(SimulationWarning, match=r"Another job .* rows \[1\] at the same time"):
+        assert_array_equal(run_design(simulator, X, cache_dir=tmp_path, simulator_id="v1"), X[:, 0])
+
+
 def test_an_unusable_cache_fails_before_any_run(tmp_path):
     (tmp_path / "file").touch()
     simulator = Counting(np.sum)
