@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import stat
-import subprocess
 import tempfile
 import uuid
 from collections.abc import Callable, Collection, Mapping, Set
@@ -15,15 +14,12 @@ from typing import Any
 
 from .._inputs.checks import listed, plain, warn
 from .._inputs.tables import default_names
-from ._child import stopping
 from ._fingerprint import CODE, fingerprint
 from ._folders import INPUTS, LOG, describe_log, mark_unread, new_folder, take_unread
 from ._keys import digest, key_of
-from ._processes import describe_exit, end
+from ._program import execute
 from ._report import SimulationWarning
 from ._templates import fill, names_in
-
-_SECONDS_TO_END = 2.0  # for a program to give back its licence; less than its own parent is given
 
 
 class Command:
@@ -124,7 +120,7 @@ class Command:
             (folder / name).write_bytes(content)
             if content.startswith(b"#!"):  # a script, which may be the program
                 (folder / name).chmod((folder / name).stat().st_mode | stat.S_IXUSR)
-        _execute(args, folder)
+        execute(args, folder)
         return self._read(folder, task)
 
     def _read(self, folder: Path, task: str) -> Any:
@@ -194,38 +190,6 @@ def _by_name(row: Any) -> dict[str, Any]:
     if hasattr(row, "items"):
         return {str(name): plain(value) for name, value in row.items()}
     return dict(zip(default_names(len(row)), map(plain, row), strict=True))
-
-
-def _execute(args: list[str], folder: Path) -> None:
-    """Run a program, and raise if it fails. However this ends, it is not left running."""
-    with (folder / LOG).open("wb") as log:
-        try:
-            process = subprocess.Popen(
-                args,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=subprocess.STDOUT,
-            )
-        except (FileNotFoundError, PermissionError) as error:
-            remedy = (
-                "Install it, or give its path. Each argument must be an item of its own in args."
-            )
-            if os.path.isfile(folder / args[0]):
-                remedy = (
-                    "The file is there: make it executable, or name its interpreter first. A "
-                    "script's first line must be #! and the interpreter, with a Unix line end."
-                )
-            message = f"The program {args[0]!r} cannot be started: {error.strerror}. {remedy}"
-            raise stopping(type(error)(message)) from None
-    try:
-        code = process.wait()
-    except BaseException as error:  # a timeout, or Ctrl-C
-        end(process, _SECONDS_TO_END)
-        error.add_note(describe_log(folder))
-        raise
-    if code != 0:
-        raise RuntimeError(f"The program ended with {describe_exit(code)}.\n{describe_log(folder)}")
 
 
 def _read_args(args: Any, templates: Collection[str]) -> list[str | Path]:
