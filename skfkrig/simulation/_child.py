@@ -4,6 +4,7 @@ This file is also run as a script. It imports nothing of the package, so a child
 Requests come down its standard input. Replies go to a file, since its output is the simulator's.
 """
 
+import _thread
 import os
 import pickle
 import queue
@@ -29,6 +30,7 @@ STOPS = "stops"  # an exception that ends the job, since every run would meet it
 
 Reply = tuple[str, Any]
 
+END = "end"  # a request to end the run, where there is no signal for that
 LOADING = "SKFKRIG_LOADING_SIMULATOR"  # an environment variable, set while a child does so
 SECONDS_TO_END = 3.0  # to clean up and say where it hung; a child stuck in C code uses them all
 
@@ -164,7 +166,9 @@ class _Server:
         """Pass requests on. If the parent dies, leave no run behind."""
         with suppress(EOFError, pickle.UnpicklingError):
             while (request := pickle.load(self.pipe)) is not None:
-                self.requests.put(request)
+                if request == END:
+                    _thread.interrupt_main(signal.SIGTERM)
+                self.requests.put(None if request == END else request)
             self.requests.put(None)
             return
         self.is_orphan = True
@@ -176,7 +180,19 @@ class _Server:
             os.killpg(0, signal.SIGTERM)
             time.sleep(SECONDS_TO_END)
             os.killpg(0, signal.SIGKILL)
+        else:
+            self.is_ended = True  # so that what the disturbed run returns is not stored
+            _kill_descendants()
         os._exit(1)
+
+
+def _kill_descendants() -> None:
+    """End the programs of a run on Windows, which would else outlive this process."""
+    import psutil
+
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            process.kill()
 
 
 def _main(reply_path: Path) -> None:

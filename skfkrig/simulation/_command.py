@@ -17,7 +17,7 @@ from .._inputs.tables import default_names
 from ._fingerprint import CODE, fingerprint
 from ._folders import INPUTS, LOG, describe_log, mark_unread, new_folder, take_unread
 from ._keys import digest, key_of
-from ._program import execute
+from ._program import execute, has_shell, refuse_shell_syntax
 from ._report import SimulationWarning
 from ._templates import fill, names_in
 
@@ -28,7 +28,9 @@ class Command:
     ``{name}`` in an argument or a template stands for that input, and ``{name:.6g}`` formats it.
     Unnamed inputs are ``x0``, ``x1`` and so on. ``{{name}}`` gives the text ``{name}``. Other
     braces, and ``${name}``, are left as they are, unless the text doubles all its braces as for
-    `str.format`. There is no shell: each argument reaches the program as one piece of text.
+    `str.format`. There is no shell: each argument reaches the program as one piece of text. Windows
+    runs a ``.bat`` or ``.cmd`` file in a shell all the same, so there an input that would not stay
+    text is refused.
 
     What the program prints goes to ``log.txt`` in the folder, and the inputs to ``inputs.json``.
     An exit code other than 0 fails the run, and the end of the log is shown. Folders are kept.
@@ -94,10 +96,7 @@ class Command:
             What `read` returns.
         """
         inputs = _by_name(row)
-        args = [
-            fill(argument, inputs, "args") if isinstance(argument, str) else str(argument)
-            for argument in self.args
-        ]
+        args = self._args_for(inputs)
         files = {INPUTS: json.dumps(inputs, default=str).encode()}
         for name, content in self.templates.items():
             if isinstance(content, str):
@@ -122,6 +121,18 @@ class Command:
                 (folder / name).chmod((folder / name).stat().st_mode | stat.S_IXUSR)
         execute(args, folder)
         return self._read(folder, task)
+
+    def _args_for(self, inputs: dict[str, Any]) -> list[str]:
+        """Return the program and its arguments, with the inputs filled in."""
+        args = []
+        for position, argument in enumerate(self.args):
+            if not isinstance(argument, str):
+                args.append(str(argument))
+                continue
+            args.append(fill(argument, inputs, "args"))
+            used = sorted(names_in(argument, inputs, "args"))
+            refuse_shell_syntax(args, position, (str(inputs[name]) for name in used))
+        return args
 
     def _read(self, folder: Path, task: str) -> Any:
         try:
@@ -167,9 +178,11 @@ class Command:
                 parts[f"file {number + 1}, {path.name}"] = content if path.stat().st_size else []
         return parts
 
-    def _check_inputs(self, row: Any) -> None:
-        """Refuse names that are no inputs, and warn of inputs that the program is never told."""
-        inputs = _by_name(row)
+    def _check_inputs(self, rows: list[Any]) -> None:
+        """Refuse what the program cannot be given, and warn of inputs that it is never told."""
+        for row in rows if has_shell(str(self.args[0])) else []:
+            self._args_for(_by_name(row))
+        inputs = _by_name(rows[0])
         texts: list[tuple[str, Any]] = [("args", argument) for argument in self.args]
         texts += [(f"The template {name!r}", content) for name, content in self.templates.items()]
         used = set()

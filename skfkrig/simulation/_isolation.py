@@ -11,13 +11,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from . import _child
-from ._child import DIED, LOADING, RAISED, READY, SECONDS_TO_END, STOPS, Packed, Reply
+from ._child import DIED, END, LOADING, RAISED, READY, SECONDS_TO_END, STOPS, Packed, Reply
 from ._processes import describe_exit, end
 
 # A parent looks for the reply after this share of the time so far, within these limits in
@@ -93,9 +94,12 @@ class _Child:
                 "Return numbers or arrays."
             )
 
+    def _end(self) -> None:
+        end(self.process, SECONDS_TO_END, ask_child=partial(self._send, END))
+
     def _time_out(self, timeout: float) -> Reply:
         """End the run, and report where it was. What it returns once disturbed is not trusted."""
-        end(self.process, SECONDS_TO_END, leads_group=True)
+        self._end()
         reason = f"The run timed out: it was ended at the timeout of {timeout:g} s."
         reply = self._take_reply()
         if reply is None or reply[0] != RAISED:
@@ -110,7 +114,7 @@ class _Child:
             self._send(None)
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(SECONDS_TO_END)
-        end(self.process, SECONDS_TO_END, leads_group=True)
+        self._end()
         with suppress(OSError):
             self.process.stdin.close()
         shutil.rmtree(self.reply_path.parent, ignore_errors=True)

@@ -3,28 +3,34 @@
 import os
 import signal
 import subprocess
+from collections.abc import Callable
 from contextlib import suppress
 
 import psutil
 
 
-def end(process: subprocess.Popen[bytes], grace: float, leads_group: bool = False) -> None:
+def end(
+    process: subprocess.Popen[bytes], grace: float, ask_child: Callable[[], None] | None = None
+) -> None:
     """Ask a process and its descendants to end, and kill those left after `grace` seconds.
 
-    If it leads a group, that holds the descendants whose parents have gone. Its family tree holds
-    those that have left the group.
+    A child of the package's leads a group, which holds the descendants whose parents have gone. Its
+    family tree holds those that have left the group. On Windows, which has no groups and whose
+    `terminate` kills at once, such a child is asked by `ask_child`.
     """
     family = []
     if process.poll() is None:
         with suppress(psutil.Error):
             family = psutil.Process(process.pid).children(recursive=True)
     try:
-        if not (leads_group and _signal_group(process, "SIGTERM")):
+        if ask_child is None:
             process.terminate()
+        elif not _signal_group(process, "SIGTERM"):
+            ask_child()
         with suppress(subprocess.TimeoutExpired):
             process.wait(grace)
     finally:
-        if leads_group:
+        if ask_child is not None:
             _signal_group(process, "SIGKILL")
         process.kill()
         for descendant in family:

@@ -95,7 +95,7 @@ class Runner:
         if not pending:
             return
         if self.command is not None and self.n_made == 0:
-            self.command._check_inputs(pending[0].row)
+            self.command._check_inputs([run.row for run in pending])
         if self.cache is not None:
             self.cache.prepare()
         if self.n_made == 0:

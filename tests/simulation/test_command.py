@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skfkrig.analysis import fit_until, propagate_uncertainty
-from skfkrig.simulation import Command, SimulationWarning, run_design
+from skfkrig.simulation import Command, SimulationWarning, _program, run_design
 from skfkrig.simulation._templates import fill
 
 PYTHON = [sys.executable, "-S", "-X", "utf8"]  # without site, it starts at once
@@ -193,3 +193,20 @@ def test_a_template_may_be_the_program_and_folders_default_to_the_cache(tmp_path
 def test_arguments_must_have_an_order(args):
     with pytest.raises(TypeError, match="args must be a list"):
         Command(args, None, read=print)
+
+
+@pytest.mark.parametrize("label", ["a&calc", "%PATH%", 'x" & y', "a,b", "1|2", "a\nb"])
+def test_on_windows_a_batch_file_gets_no_label_that_is_not_text(tmp_path, monkeypatch, label):
+    monkeypatch.setattr(_program, "_IS_WINDOWS", True)
+    solver = Command(["Solve.BAT", "--as={label}"], {"Solve.BAT": "@echo 1"}, last_number, tmp_path)
+    with pytest.raises(ValueError, match=r"args\[1\] would hold the input .*template"):
+        run_design(solver, pd.DataFrame({"label": ["plain", label]}))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a shell script stands in for the batch file")
+def test_on_windows_a_program_among_the_templates_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(_program, "_IS_WINDOWS", True)
+    templates = {"solve.bat": '#!/bin/sh\nprintf %s "$1" | wc -c'}
+    solver = Command(["solve.bat", "{label}"], templates, last_number, tmp_path)
+    assert_array_equal(run_design(solver, pd.DataFrame({"label": ["Ti(6)", "R & D"]})), [5, 5])

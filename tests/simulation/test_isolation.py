@@ -149,6 +149,38 @@ run_design(simulator, [[0], [1]], n_jobs=2, cache_dir=sys.argv[1])
     )
 
 
+def test_without_process_groups_a_timeout_still_lets_the_run_clean_up(tmp_path, monkeypatch):
+    def simulator(row):
+        try:
+            while True:
+                time.sleep(0.01)
+        finally:
+            (tmp_path / "licence returned").touch()
+
+    monkeypatch.delattr(os, "killpg")  # as on Windows
+    with pytest.warns(SimulationWarning, match="timed out") as caught:
+        run_design(simulator, table("a"), timeout=0.5)
+    assert "in simulator" in caught[0].message.failures[0]["error"]
+    assert (tmp_path / "licence returned").exists()
+
+
+def test_without_process_groups_a_killed_job_still_leaves_no_program():
+    script = """
+import os, subprocess
+from skfkrig.simulation import run_design
+def simulator(x):
+    del os.killpg  # as on Windows
+    program = subprocess.Popen(["sleep", "60"])
+    print(program.pid, flush=True)
+    program.wait()
+run_design(simulator, [[0]], timeout=60)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as job:
+        program = int(job.stdout.readline())
+        job.kill()
+    wait_until(lambda: not is_alive(program), seconds=20)
+
+
 def test_a_copied_random_generator_is_pointed_out():
     rng = np.random.default_rng(0)
     with pytest.warns(SimulationWarning, match="random generator 'rng'"):
