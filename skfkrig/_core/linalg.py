@@ -8,14 +8,14 @@ triangle is read or written.
 import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import ThreadpoolController
 
 Array: TypeAlias = NDArray[Any]
 _Result = TypeVar("_Result")
@@ -201,44 +201,28 @@ _THREADED_FROM = 700  # below this matrix order, threads cost more than they sav
 
 
 @cache
-def _blas_libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-class _OneThread:
-    """A process-wide limit on BLAS: the first caller in sets it, and the last one out lifts it.
-
-    threadpoolctl's own context describes every library, which is slow beside one row's prediction.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_callers = 0
-        self._limited: list[tuple[LibController, int]] = []  # each with the threads that it had
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._n_callers == 0:
-                for library in _blas_libraries():
-                    n_threads = library.get_num_threads()
-                    if n_threads is not None and n_threads != 1:
-                        self._limited.append((library, n_threads))
-                        library.set_num_threads(1)
-            self._n_callers += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._n_callers -= 1
-            while self._n_callers == 0 and self._limited:
-                library, n_threads = self._limited.pop()
-                library.set_num_threads(n_threads)
+_LIMITING = threading.Lock()  # held by the one caller whose limit on BLAS is in force
 
 
-_ONE_THREAD = _OneThread()
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Limit BLAS, unless a caller has. It is lifted by the thread that set it, as no other can."""
+    if not _LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _LIMITING.release()
 
 
 def threads_for(order: int) -> AbstractContextManager[None]:
     """Return a context that keeps BLAS on one thread while working on small matrices."""
     if order >= _THREADED_FROM:
         return nullcontext()
-    return _ONE_THREAD
+    return _one_thread()

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -18,7 +21,7 @@ def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
-def test_the_last_caller_out_lifts_the_thread_limit():
+def test_the_outermost_caller_lifts_the_thread_limit():
     with threadpool_limits(2, user_api="blas"):
         before = blas_threads()
         with threads_for(10**4):
@@ -29,3 +32,31 @@ def test_the_last_caller_out_lifts_the_thread_limit():
             assert blas_threads() == {1}
             raise ZeroDivisionError
         assert blas_threads() == before
+
+
+def test_overlapping_threads_leave_blas_as_it_was():
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+from skfkrig._core.linalg import threads_for
+
+def count():
+    return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+def limited():
+    with threadpool_limits(1):
+        return count()
+
+with ThreadPoolExecutor(1) as setter:
+    setter.submit(threadpool_limits, 2).result()
+with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+    early, late = threads_for(10), threads_for(10)
+    first.submit(early.__enter__).result()
+    second.submit(late.__enter__).result()
+    print(count())
+    first.submit(early.__exit__, None, None, None).result()
+    second.submit(late.__exit__, None, None, None).result()
+    print(count(), limited())  # this thread may still set a limit of its own
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert printed.split() == ["1", "2", "1"]
