@@ -79,6 +79,16 @@ def test_estimators_are_used_through_their_public_methods(layer):
     assert {ast.unparse(node.value) for node in private if not node.attr.endswith("__")} <= {"self"}
 
 
+def test_no_module_swaps_the_warning_filters():
+    swapping = {
+        path.name
+        for path, tree in modules(*ALLOWED)
+        for node in tree
+        if isinstance(node, ast.Attribute) and node.attr in ("catch_warnings", "simplefilter")
+    }
+    assert not swapping
+
+
 def test_works_without_pandas_and_matplotlib():
     script = """
 from importlib.machinery import PathFinder

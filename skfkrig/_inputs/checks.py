@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
 from .._core.linalg import Array
+from .._core.silence import is_silenced
 
 # Items that a message spells out: enough to show a pattern, and few enough to fit on a line.
 _MOST_LISTED = 10
@@ -38,6 +39,8 @@ def rows_of(mask: ArrayLike) -> str:
 
 def warn(warning: Warning) -> None:
     """Issue a warning that points at the user's line: the first one outside the package."""
+    if is_silenced(warning):
+        return
     frame = sys._getframe()
     stacklevel = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("skfkrig."):

@@ -4,7 +4,6 @@ Y holds outputs in the user's units, and W the transformed outputs that the mode
 To add a named map, write its class and enter it in `NAMED_MAPS`.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +14,7 @@ from scipy.special import expit
 
 from .._core.linalg import Array
 from .._core.quadrature import TAIL, clipped_std, smooth_std
+from .._core.silence import silenced
 from .bounds import UNBOUNDED, Bounds, cells_of, lies_outside
 
 # exp overflows just above 709, and gives 0 a little below -709.
@@ -278,7 +278,7 @@ class TransformerMap(Map):
 
     def _last_monotone(self, probes: Array, direction: int) -> float:
         """Return the probe up to which the inverse is finite, and rises (1) or falls (-1)."""
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             steps = np.diff(self.inverse(probes)) * direction
         is_good_step = np.isfinite(steps) & (steps >= 0)
         n_good_steps = int(np.argmin(np.r_[is_good_step, False]))  # before the first bad one

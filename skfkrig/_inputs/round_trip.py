@@ -5,7 +5,6 @@ FunctionTransformer's does nothing by default, and a PCA's makes up what was dro
 counts as undone only if round trips show it, and otherwise the user is asked for X.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from sklearn.preprocessing import FunctionTransformer
 
 from .._core.linalg import Array
+from .._core.silence import silenced
 from .checks import listed, warn
 from .pipelines import encoded_levels, through, unwrap
 from .tables import Table, default_names, for_users, missing, read_table, sorted_levels
@@ -123,8 +123,7 @@ def _undone(step: Any, output: Table) -> Table:
         f"The step {type(step).__name__} cannot be undone, so the inputs' own units are unknown. "
         "Pass the training inputs as X."
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they would be about rows that the user never gave
+    with silenced():  # warnings would be about rows that the user never gave
         try:
             inputs = _inverse(step, output)
             is_undone = _agree(_forward(step, inputs), output) and _loses_nothing(step, inputs)

@@ -1,6 +1,5 @@
 """Where a simulator crashes, learnt from the runs that did."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +10,7 @@ from sklearn.svm import SVC
 
 from .._core.linalg import Array
 from .._core.lottery import lowest, tickets
+from .._core.silence import silenced
 
 # The boundary is the smoothest that parts the runs. These are the kernel's thetas that are tried,
 # over the number of inputs; the last can ring a lone crash that follows no pattern.
@@ -35,8 +35,7 @@ class Crashes:
         for theta in _THETAS:
             gamma = theta / places.shape[1]
             machine = SVC(C=_HARD_MARGIN, gamma=gamma, max_iter=_MOST_ITERATIONS, random_state=0)
-            with warnings.catch_warnings():  # then a rougher boundary is tried
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            with silenced(ConvergenceWarning):  # then a rougher boundary is tried
                 machine.fit(places, outcomes)
             if np.all(machine.predict(places) == outcomes):
                 break

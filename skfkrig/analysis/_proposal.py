@@ -1,6 +1,5 @@
 """A distribution that is shaped like a population of points, and easy to draw from."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
 from .._core.linalg import Array
+from .._core.silence import silenced
 
 _DOF = 6.0  # of the proposals, whose tails must be heavier than the target's
 _COMPONENT_COUNTS = (1, 3, 8)  # tried in turn, while the BIC falls
@@ -99,8 +99,7 @@ def _clusters(rows: Array, rng: np.random.Generator) -> tuple[Array, Array, Arra
             init_params="k-means++",
             random_state=rng.integers(2**31),
         )
-        with warnings.catch_warnings():  # a rough fit only costs some efficiency
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with silenced(ConvergenceWarning):  # a rough fit only costs some efficiency
             criterion = mixture.fit(rows).bic(rows)
         if criterion >= least:
             break

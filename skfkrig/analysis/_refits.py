@@ -1,6 +1,5 @@
 """Predicting held-out runs by clones that are fitted afresh to the other runs."""
 
-import warnings
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from sklearn.base import clone
 
 from .._core.folds import Fold, Folds
 from .._core.linalg import Array
+from .._core.silence import silenced
 from .._core.widening import normal_width
 from .._inputs.runs import FieldTarget
 from .._inputs.splitting import group_codes
@@ -51,7 +51,7 @@ class Refitter:
         """Return the rows of y that the others contradict, even if the estimator did not look."""
         model = self.final
         if getattr(model, "outliers", None) == "ignore":
-            with warnings.catch_warnings(action="ignore"):
+            with silenced():
                 model = self._refitted(self.training.runs.given_rows, outliers="warn")
         return np.array(getattr(model, "suspect_runs_", []), dtype=int)
 
@@ -63,7 +63,7 @@ class Refitter:
             if len(tested) == 0:
                 continue
             try:
-                with warnings.catch_warnings(action="ignore"):  # the model itself has warned
+                with silenced():  # the model itself has warned
                     tests.append(self._test(kept, tested))
             except ValueError as error:
                 failures.append(error)

@@ -1,6 +1,5 @@
 """Running a design in batches until the emulator is good enough."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._core.linalg import Array
+from .._core.silence import silenced
 from .._estimators.functional import FunctionalKriging
 from .._estimators.kriging import Kriging
 from .._inputs.checks import check_count, check_number, check_option
@@ -146,8 +146,7 @@ def fit_until(
                 continue
             X, y = runs.training_data()
             model = _unfitted_model(estimator, runs)
-            with warnings.catch_warnings():  # an early fit may be weak; `errors` says so
-                warnings.filterwarnings("ignore", ".*better than the mean")
+            with silenced(pattern=".*better than the mean"):  # `errors` shows a weak early fit
                 _, final = unwrap(model.fit(X, runs.with_grid(X, y)))
             error = _left_out_error(
                 final, as_floats(y, fields=True), runs.has_curves(), relative_to

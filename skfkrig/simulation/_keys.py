@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import threading
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -18,6 +19,7 @@ from ._fingerprint import fingerprint
 _DIGEST_LENGTH = 32  # hex digits: too many for a collision, yet few enough for a short path
 _NEVER_ABBREVIATE = 2**62  # an array size beyond any, for numpy's print threshold
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+(?=>)")  # in a default repr, and new in each process
+_PRINTING = threading.Lock()  # before NumPy 2.1, all threads share its options for printing
 
 
 def digest(text: str | bytes) -> str:
@@ -50,7 +52,7 @@ def default_id(simulator: Callable[..., Any]) -> str:
     """Return a callable's qualified name, with what tells lambdas and partials apart."""
     if isinstance(simulator, partial):
         keywords = sorted(simulator.keywords.items())
-        with np.printoptions(threshold=_NEVER_ABBREVIATE, floatmode="unique"):
+        with _PRINTING, np.printoptions(threshold=_NEVER_ABBREVIATE, floatmode="unique"):
             arguments = _ADDRESS.sub("", f"{simulator.args}{keywords}")
         return default_id(simulator.func) + arguments
     name = base_name(simulator)
