@@ -44,7 +44,7 @@ def header_grid(y: Any) -> Grid | None:
         times = as_objects(labels)
         clock = clock_of(times, "The header of y")
         assert clock is not None
-        return Grid(clock.counts(times), clock)
+        return Grid(clock.counts(times), clock.with_own_unit(y.columns))
     points = np.array([_number_in(label) for label in labels])
     return Grid(points) if labels and np.isfinite(points).all() else None
 

@@ -1,5 +1,6 @@
 """Outputs: reading them, their grid and their known noise."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .tables import REAL_KINDS, header_of, is_frame, numbers, read_column, read_
 from .tables.columns import numbers_or_labels, refuse_complex, unmasked
 from .tables.frames import as_series, has_index, refuse_lazy, series_of, values_of
 from .tables.reading import refuse_no_columns
-from .tables.times import as_times, clock_of, refuse_other_kind
+from .tables.times import Clock, as_times, clock_of, refuse_other_kind
 
 _TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index or drop it."
 _LARGEST_OUTPUT = 1e140  # its square leaves room for a sum over runs, and for a large sigma²
@@ -215,13 +216,36 @@ def points_on(t: Any, grid: Grid) -> Array:
     given = _read_points(t, "t")
     if grid.clock is None and given.clock is not None:
         refuse_other_kind("t", given.clock, None)
-    if grid.clock and given.clock is None and not np.isin(given.points, grid.points).all():
-        message = (
-            f"t holds numbers, but the curves lie along {grid.clock.kind}, so they are taken as "
-            f"{grid.clock.unit}. Give t as {grid.clock.kind}."
-        )
-        warn(UserWarning(message))
-    return given.counted_by(grid.clock, "t")
+    if grid.clock is None or given.clock is not None:
+        return given.counted_by(grid.clock, "t")
+    if np.isin(given.points, grid.points).all():
+        return given.points
+    clock = _clock_of_numbers(given.points, grid)
+    message = (
+        f"t holds numbers, but the curves lie along {clock.kind}, so they are taken as "
+        f"{clock.unit}. Give t as {clock.kind}."
+    )
+    warn(UserWarning(message))
+    if clock is grid.clock:
+        return given.points
+    return Grid(given.points, clock).counted_by(grid.clock, "t")
+
+
+def _clock_of_numbers(numbers: Array, grid: Grid) -> Clock:
+    """Return the grid's clock, unless plain numbers lie within it only in the unit of its dtype."""
+    clock = grid.clock
+    assert clock is not None
+    if clock.own_tick is None or _lie_within(numbers, grid.points):
+        return clock
+    own = replace(clock, tick=clock.own_tick)
+    return own if _lie_within(numbers, grid.counted_by(own, "t")) else clock
+
+
+def _lie_within(numbers: Array, points: Array) -> bool:
+    rounding = 2 * np.spacing(np.abs(points).max())  # from the change of unit
+    return bool(
+        points.min() - rounding <= numbers.min() and numbers.max() <= points.max() + rounding
+    )
 
 
 def read_grid(t: Any, y: Any, n_points: int) -> Array:
@@ -267,5 +291,5 @@ def _given_grid(t: Any, y: Any, n_points: int) -> Grid:
             )
     if grid.clock is None:
         return grid
-    clock = grid.clock.in_unit_of(t)
+    clock = grid.clock.in_unit_of(t).with_own_unit(t)
     return Grid(grid.counted_by(clock, "t"), clock)

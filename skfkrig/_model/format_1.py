@@ -3,11 +3,12 @@
 Format 1 was one flat dictionary, in which all members shared a trend and a kind.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._inputs.tables.times import TIME_KINDS, Clock
+from .._inputs.tables.times import Clock, tick_of
 from .calibration import Calibration
 from .records import Saved, record
 
@@ -37,15 +38,8 @@ def from_format_1(old: Saved, t: object) -> Saved:
 
 def _format_1_clock(t: Any) -> Clock | None:
     """Return the clock of a grid of times, which was counted in the unit of its dtype."""
-    dtype = getattr(t, "dtype", None)
-    times = np.asarray(t, getattr(dtype, "base", None))  # pandas' zoned dates have a NumPy base
-    if times.dtype.kind not in TIME_KINDS:
-        return None
-    unit, _ = np.datetime_data(times.dtype)
-    if unit in ("Y", "M", "generic"):  # these have no fixed length
-        return None
-    tick = np.ones((), dtype=f"m8[{unit}]") / np.timedelta64(1, "s")
-    return Clock(times.dtype.kind == "M", Clock.of(next(iter(t))).zone, float(tick))
+    tick = tick_of(t)
+    return None if tick is None else replace(Clock.of(next(iter(t))), tick=tick)
 
 
 def _format_1_runs(old: Saved, t: object) -> Saved:

@@ -4,7 +4,6 @@ Only this module knows the keys. They are those of format 1, and do not follow t
 classes' fields. A saved file holds builtins and arrays, so it names no private class.
 """
 
-from dataclasses import astuple
 from typing import Any, TypeAlias
 
 from .._core.kernels.parameters import Parameters
@@ -48,7 +47,7 @@ def factor_to_saved(factor: Factor) -> Saved:
         "ordered": factor.ordered,
         "parent": None if parent is None else (parent.position, parent.codes),
         "optional": factor.optional,
-        **({"clock": astuple(factor.clock)} if factor.clock else {}),
+        **({"clock": _saved_clock(factor.clock)} if factor.clock else {}),
     }
 
 
@@ -68,12 +67,16 @@ def factor_from_saved(saved: Saved) -> Factor:
     )
 
 
+def _saved_clock(clock: Clock) -> tuple[Any, ...]:
+    return clock.is_date, clock.zone, clock.tick
+
+
 def _clock_from_saved(saved: tuple[Any, ...] | None) -> Clock | None:
     return None if saved is None else Clock(*saved)
 
 
 def _encoder_to_saved(encoder: Encoder) -> Saved:
-    clocks = [clock and astuple(clock) for clock in encoder.clocks]
+    clocks = [clock and _saved_clock(clock) for clock in encoder.clocks]
     return {
         "names": encoder.names,
         "levels": encoder.levels,

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from helpers import curves, design
 from numpy.testing import assert_allclose, assert_array_equal
@@ -76,6 +77,26 @@ def test_a_grid_means_the_same_in_any_unit(t, third, t_):
     assert_allclose(model.predict(U, t=model.t_), Y, atol=1e-6)
     with pytest.warns(UserWarning, match="t holds numbers, but"):
         model.predict(U, t=[0.5])
+
+
+@pytest.mark.parametrize("start", [np.timedelta64(0, "ms"), np.datetime64("2024-03-01", "ms")])
+@pytest.mark.parametrize("kind", [np.asarray, list, pd.Series, "header"])
+def test_numbers_beyond_the_grid_in_seconds_are_in_its_own_unit(kind, start):
+    grid = start + (100 * STEPS).astype("m8[ms]")
+    t, y = (None, pd.DataFrame(Y, columns=grid)) if kind == "header" else (kind(grid), Y)
+    model = saved_and_loaded(FunctionalKriging(t=t, **FIXED).fit(U, y))
+    with pytest.warns(UserWarning, match="taken as milliseconds"):
+        assert_allclose(model.predict(U, t=grid.astype(int)[1:]), Y[:, 1:], atol=1e-6)
+    with pytest.warns(UserWarning, match="taken as seconds"):
+        between = model.predict(U, t=[model.t_[0] + 0.5])
+    assert_allclose(between, model.predict(U, t=[start + np.timedelta64(500, "ms")]), atol=1e-6)
+
+
+@pytest.mark.parametrize("t", [pl.Series(STEPS.astype("m8[ms]")), pa.array(STEPS.astype("m8[ms]"))])
+def test_a_grid_of_any_library_has_its_own_unit(t):
+    with pytest.warns(UserWarning, match="taken as milliseconds"):
+        predicted = FunctionalKriging(t=t, **FIXED).fit(U, Y).predict(U, t=[3])
+    assert_allclose(predicted, Y[:, [2]], atol=1e-6)
 
 
 def test_times_that_cannot_be_compared_are_refused():

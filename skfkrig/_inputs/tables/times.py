@@ -1,6 +1,6 @@
 """Dates and durations as numbers and back, so that a time means the same in any unit or zone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NoReturn
 from zoneinfo import ZoneInfo
@@ -16,7 +16,16 @@ TIME_TYPES = DATE_TYPES + DURATION_TYPES
 
 _SECOND = np.timedelta64(1, "s")
 _EPOCH = datetime(1970, 1, 1)
-_SECONDS_IN = {"minutes": 60.0, "hours": 3600.0, "days": 86_400.0, "weeks": 604_800.0}
+_SECONDS_IN = {
+    "nanoseconds": 1e-9,
+    "microseconds": 1e-6,
+    "milliseconds": 1e-3,
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": 86_400.0,
+    "weeks": 604_800.0,
+}
 _NUMPY_UNITS = {"m": "minutes", "h": "hours", "D": "days", "W": "weeks"}
 
 
@@ -27,6 +36,7 @@ class Clock:
     is_date: bool
     zone: str | None = None  # of dates that have one
     tick: float = 1.0  # the seconds that count as 1
+    own_tick: float | None = field(default=None, compare=False)  # in the unit of a grid's dtype
 
     @classmethod
     def of(cls, time: Any) -> "Clock":
@@ -44,6 +54,10 @@ class Clock:
         unit = _NUMPY_UNITS.get(np.datetime_data(times.dtype)[0])
         return self if unit is None else replace(self, tick=_SECONDS_IN[unit])
 
+    def with_own_unit(self, times: Any) -> "Clock":
+        """Return a clock that remembers the unit in which a grid was given."""
+        return replace(self, own_tick=tick_of(times))
+
     @property
     def kind(self) -> str:
         """What it counts. Times of one kind can be compared."""
@@ -54,7 +68,7 @@ class Clock:
     @property
     def unit(self) -> str:
         """What its numbers mean, in words."""
-        names = {seconds: name for name, seconds in _SECONDS_IN.items()} | {1.0: "seconds"}
+        names = {seconds: name for name, seconds in _SECONDS_IN.items()}
         name = names.get(self.tick, f"units of {self.tick:g} s")
         return f"{name} since 1970" if self.is_date else name
 
@@ -74,6 +88,18 @@ class Clock:
             zone = UTC if self.zone == "UTC" else ZoneInfo(self.zone)
             times[:] = [time and time.replace(tzinfo=UTC).astimezone(zone) for time in times]
         return times
+
+
+def tick_of(times: Any) -> float | None:
+    """Return the seconds in the unit of some times' dtype; None if it has no fixed length."""
+    dtype = getattr(times, "dtype", None)
+    dtype = np.asarray(times, getattr(dtype, "base", None)).dtype  # zoned dates have a NumPy base
+    if dtype.kind not in TIME_KINDS:
+        return None
+    unit, _ = np.datetime_data(dtype)
+    if unit in ("Y", "M", "generic"):
+        return None
+    return float(np.ones((), dtype=f"m8[{unit}]") / _SECOND)
 
 
 def as_times(column: Array, clock: Clock | None) -> Array:
