@@ -1,13 +1,16 @@
-"""Reaching the estimator inside a Pipeline or a fitted search."""
+"""Reaching the estimator inside a Pipeline, a fitted search or a frozen estimator."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:
     """Return the transformers that inputs pass through, in order, and the final estimator."""
+    if isinstance(model, FrozenEstimator):
+        return unwrap(model.estimator)
     if hasattr(model, "best_estimator_"):
         return unwrap(model.best_estimator_)
     if not isinstance(model, Pipeline):
@@ -22,7 +25,9 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
 def _transformers_in(steps: list[Any]) -> Iterator[Any]:
     """Yield the steps that act at prediction, with any Pipeline among them opened up."""
     for step in steps:
-        if isinstance(step, Pipeline):
+        if isinstance(step, FrozenEstimator):
+            yield from _transformers_in([step.estimator])
+        elif isinstance(step, Pipeline):
             yield from _transformers_in([inner for _, inner in step.steps])
         elif hasattr(step, "transform"):  # samplers and "passthrough" have none
             yield step

@@ -10,12 +10,15 @@ from helpers import WEAK_FIT, curves, design, surface
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skfkrig
+from skfkrig.analysis import diagnose, main_effects
+from skfkrig.metrics import interval_scorer
 
 ESTIMATORS = [getattr(skfkrig, name)() for name in skfkrig.__all__]
 ESTIMATORS[0].set_params(n_draws=60, n_chains=2)  # short chains keep these many fits quick
@@ -84,3 +87,21 @@ def test_pickle_names_nothing_private(model):
     assert_array_equal(loaded.predict(new, return_std=True), model.predict(new, return_std=True))
     assert loaded.summary() == model.summary()
     assert pickle.loads(pickle.dumps(clone(model))).get_params() == model.get_params()
+
+
+@pytest.mark.parametrize(
+    "frozen",
+    [
+        FrozenEstimator,
+        lambda pipeline: make_pipeline(FrozenEstimator(pipeline[:1]), FrozenEstimator(pipeline[1])),
+    ],
+)
+def test_a_frozen_pipeline_is_scored_and_analysed_like_the_pipeline(frozen):
+    X, new = design(14), design(6, seed=1)
+    pipeline = make_pipeline(StandardScaler(), skfkrig.Kriging()).fit(X, surface(X))
+    for ask in (
+        lambda model: interval_scorer(model, new, surface(new)),
+        lambda model: main_effects(model).effects["x0"],
+        lambda model: diagnose(model, cv=3).rmse,
+    ):
+        assert_array_equal(ask(frozen(pipeline)), ask(pipeline))
