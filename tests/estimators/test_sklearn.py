@@ -105,3 +105,19 @@ def test_a_frozen_pipeline_is_scored_and_analysed_like_the_pipeline(frozen):
         lambda model: diagnose(model, cv=3).rmse,
     ):
         assert_array_equal(ask(frozen(pipeline)), ask(pipeline))
+
+
+def test_a_pipeline_passes_t_under_routing_unless_a_subclass_takes_none():
+    class OnItsGrid(skfkrig.FunctionalKriging):
+        def predict(self, X, return_std=False, return_cov=False, include_noise=False):
+            return super().predict(X, return_std, return_cov, include_noise)
+
+    X, t = design(14), np.linspace(0, 1, 5)
+    usual, own = (
+        make_pipeline(StandardScaler(), kind(t=t)).fit(X, curves(X, t))
+        for kind in (skfkrig.FunctionalKriging, OnItsGrid)
+    )
+    expected = usual.predict(X, t=[0.3], return_std=True)
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert_array_equal(usual.predict(X, t=[0.3], return_std=True), expected)
+        assert_array_equal(own.predict(X), usual.predict(X))

@@ -1,7 +1,7 @@
 """What the estimators with a correlation along t share."""
 
 from math import prod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,11 +18,19 @@ from ..._model.fit import Fit
 from ..._model.prediction import Predictor
 from ..._model.summary import Fact
 from ...metrics import curve_r2_score
+from .fitting import request_only_if_taken
 from .predicting import BaseKriging
 
 
 class CurveKriging(BaseKriging):
     """Curves on a grid `t`, with gaps, that can be predicted at any t."""
+
+    __metadata_request__predict: ClassVar = {"t": True}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Ask for no t on behalf of a user's own `predict` that cannot take it."""
+        request_only_if_taken(cls, "predict", "t")
+        super().__init_subclass__(**options)
 
     def _may_have_gaps(self, y: Array) -> bool:
         return True

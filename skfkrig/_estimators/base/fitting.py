@@ -46,10 +46,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Ask for no groups on behalf of a user's own `fit` that cannot take them."""
-        arguments = signature(cls.fit).parameters.values()
-        if not any(each.name == "groups" or each.kind is each.VAR_KEYWORD for each in arguments):
-            request = f"_{cls.__name__.lstrip('_')}__metadata_request__fit"  # as Python mangles it
-            setattr(cls, request, vars(cls).get(request, {}) | {"groups": UNUSED})
+        request_only_if_taken(cls, "fit", "groups")
         super().__init_subclass__(**options)
 
     def fit(self, X: Any, y: Any, noise_variance: Any = None, groups: Any = None) -> Self:
@@ -295,6 +292,14 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         self.__dict__ = default_arguments(type(self)) | attributes
         if fit is not None:
             self._fit = fit
+
+
+def request_only_if_taken(cls: type, method: str, name: str) -> None:
+    """Withdraw an inherited request for metadata, if a class's own method has no such argument."""
+    arguments = signature(getattr(cls, method)).parameters.values()
+    if not any(each.name == name or each.kind is each.VAR_KEYWORD for each in arguments):
+        request = f"_{cls.__name__.lstrip('_')}__metadata_request__{method}"  # as Python mangles it
+        setattr(cls, request, vars(cls).get(request, {}) | {name: UNUSED})
 
 
 def default_arguments(cls: type) -> dict[str, object]:
