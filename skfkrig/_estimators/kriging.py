@@ -104,5 +104,5 @@ class Kriging(SeparateOutputs):
         """Standard errors of ``theta_``."""
         fit = self._fitted().leading
         member = stationary(searched_member(fit.ensemble.reported))
-        settings = self._search_options().settings(fit.training)
+        settings = self._as_searched()._search_options().settings(fit.training)
         return self.theta_ * member.relative_theta_errors(settings)

@@ -191,7 +191,7 @@ class SCADKriging(SeparateOutputs):
         """Standard errors of ``theta_``, by the sandwich formula of the paper's section 2.2."""
         fit = self._fitted().leading
         member = stationary(searched_member(fit.ensemble.reported))
-        settings = self._penalised_family().settings(fit.training, self.lam_)
+        settings = self._as_searched()._penalised_family().settings(fit.training, self.lam_)
         return self.theta_ * member.relative_theta_errors(settings)
 
     def likelihood_profile(self, theta: Any = None, *, lam: float | None = None) -> Bunch:
@@ -218,7 +218,8 @@ class SCADKriging(SeparateOutputs):
             raise ValueError("theta must be above 0.")
         lam = self.lam_ if lam is None else check_number(lam, "lam", 0)
         member = searched_member(fit.ensemble.reported)
-        standardised, penalty = self._penalised_family().likelihood_profile(member, points, lam)
+        family = self._as_searched()._penalised_family()
+        standardised, penalty = family.likelihood_profile(member, points, lam)
         log_likelihood = standardised - log_jacobian(
             searched_training(fit.ensemble.reported, fit.training)
         )

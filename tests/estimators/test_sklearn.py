@@ -1,7 +1,9 @@
 """Every estimator under scikit-learn's contract, and the invariances that all share."""
 
+import inspect
 import pickle
 import pickletools
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skfkrig
@@ -121,3 +124,20 @@ def test_a_pipeline_passes_t_under_routing_unless_a_subclass_takes_none():
     with sklearn.config_context(enable_metadata_routing=True):
         assert_array_equal(usual.predict(X, t=[0.3], return_std=True), expected)
         assert_array_equal(own.predict(X), usual.predict(X))
+
+
+@pytest.mark.parametrize("kind", [skfkrig.Kriging, skfkrig.SCADKriging])
+def test_standard_errors_describe_the_fit_and_are_not_computed_for_a_repr(kind, monkeypatch):
+    X, seed = design(14), np.random.RandomState(0)
+    model = kind(inference="ml", kernel="gaussian", n_restarts=0, random_state=seed)
+    expected = model.fit(X, surface(X)).theta_se_
+    assert np.isfinite(expected).all()
+    model.set_params(theta=1.0, kernel="matern32", theta_bounds=(1e3, 1e4))
+    next_draw = deepcopy(seed).rand()
+    assert_array_equal(model.theta_se_, expected)
+    assert_array_equal(pickle.loads(pickle.dumps(model)).theta_se_, expected)
+    assert seed.rand() == next_draw
+
+    monkeypatch.setattr(kind, "theta_se_", property(lambda _: pytest.fail("It was computed.")))
+    assert kind.__name__ in estimator_html_repr(model)
+    assert "theta_" in dict(inspect.getmembers(model))

@@ -1,6 +1,7 @@
 """What the estimators of separate outputs share: groups of outputs, and runs that lack some."""
 
-from typing import Any, ClassVar
+from copy import deepcopy
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.metrics import r2_score
@@ -19,6 +20,7 @@ from ..._inputs.replicates import Replicates
 from ..._inputs.runs import MAX_EXACT_RUNS, Runs, Tables, Target, refuse_too_wide
 from ..._inputs.training import Training
 from ..._model.fit import Fit
+from ..._model.records import Saved
 from ..._model.summary import Fact
 from ..._model.weighing import weigh
 from .predicting import BaseKriging
@@ -26,6 +28,11 @@ from .suspects import NamingSuspects
 
 _LEAST_RUNS = 2  # of an output, for a variance or an R²
 _GROUPS_SHOWN = 8  # in the summary: as many as are fitted one by one
+# The arguments behind what is computed from a search later on, such as `theta_se_`.
+_STEERING = (
+    *("kernel", "power", "inference", "theta", "theta_bounds", "nugget", "n_restarts"),
+    *("penalty", "lam", "a", "optimizer", "scale_inputs"),
+)
 
 
 class SeparateOutputs(BaseKriging, NamingSuspects):
@@ -36,6 +43,29 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
     def _check_params(self) -> None:
         super()._check_params()
         check_option(self.solver, "solver", ["auto", "exact", "local"])
+
+    def _five_steps(self, tables: Tables) -> None:
+        super()._five_steps(tables)
+        self._search_arguments = self._present_search_arguments()
+
+    def _present_search_arguments(self) -> dict[str, object]:
+        return {name: deepcopy(getattr(self, name)) for name in _STEERING if hasattr(self, name)}
+
+    def _as_searched(self) -> Self:
+        """Return a view with the arguments that the search had, whatever has been set since."""
+        view = object.__new__(type(self))  # `copy` would save and load the whole fit
+        view.__dict__ = self.__dict__ | self._search_arguments | {"random_state": 0}
+        return view
+
+    def __setstate__(self, saved: Saved) -> None:
+        super().__setstate__(saved)
+        if hasattr(self, "_fit") and not hasattr(self, "_search_arguments"):  # an older file
+            self._search_arguments = self._present_search_arguments()
+
+    def __dir__(self) -> list[str]:
+        """Leave out `theta_se_`, which is slow: scikit-learn's repr reads all that is listed."""
+        names = [name for name in object.__dir__(self) if name != "theta_se_"]
+        return [name for name in names if hasattr(self, name)]  # as scikit-learn's own does
 
     def _scalar_solver(self) -> str:
         return self.solver
