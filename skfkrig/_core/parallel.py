@@ -13,6 +13,7 @@ from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
 from .linalg import threads_for
+from .silence import silenced
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -53,14 +54,22 @@ def _on_dask(calls: list[Callable[..., _Result]], shared: tuple[object, ...]) ->
     backend = dask_backend()
     client = backend.client
 
-    def submit(call: Callable[..., object], *arguments: object) -> Any:
-        return client.submit(
-            call, *arguments, key=f"skfkrig-{uuid4().hex}", **backend.submit_kwargs
-        )
+    def submit(functions: Sequence[Callable[..., object]], *parcels: object) -> list[Any]:
+        group = f"skfkrig-{uuid4().hex}"
+        options = [backend.submit_kwargs]
+        if parcels and not backend.submit_kwargs:  # or Dask would run them all where the data are
+            hints = [{"workers": [each], "allow_other_workers": True} for each in client.nthreads()]
+            options = hints or options
+        return [
+            client.submit(function, *parcels, key=(group, number), **options[number % len(options)])
+            for number, function in enumerate(functions)
+        ]
 
-    # A worker fetches each of these when it first needs it, and keeps it for its other tasks.
-    parcels = [client.scatter(_Parcel(each), hash=False) for each in shared]
-    futures = [submit(partial(_nesting_on_dask, call), *parcels) for call in calls]
+    # A worker fetches each of these when it first needs it, and keeps it for its other tasks. They
+    # are tasks, since scattered data calls up no worker, and is lost with the one that holds it.
+    with silenced(UserWarning, "Sending large graph"):
+        parcels = submit([partial(_Parcel, each) for each in shared])
+    futures = submit([partial(_nesting_on_dask, call) for call in calls], *parcels)
     try:
         with backend.retrieval_context():  # in case this is itself a task
             for future in as_completed(futures, loop=client.loop):

@@ -13,7 +13,7 @@ import dask
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster, SchedulerPlugin
 from helpers import curves, design, interrupt_the_record_of, surface, wait_until
 from many_runs import creased, small_sizes
 from numpy.testing import assert_allclose, assert_array_equal
@@ -162,3 +162,30 @@ def test_200_runs_with_hangs_crashes_and_a_killed_job_lose_and_repeat_nothing(tm
     assert_array_equal(y, np.where(np.isin(X[:, 0], list(errors)), np.nan, X[:, 0]))
     times_finished = Counter((tmp_path / "finished").read_text().split())
     assert Counter(times_finished.values()) == {1: 193}
+
+
+class LoseAWorker(SchedulerPlugin):
+    """Remove the first worker that has data, as the end of its walltime would."""
+
+    def start(self, scheduler):
+        self.scheduler, self.lost = scheduler, None
+
+    def transition(self, key, start, finish, *_, worker=None, **__):
+        if finish == "memory" and worker is not None and self.lost is None:
+            self.lost = worker
+            self.scheduler.loop.add_callback(self.scheduler.remove_worker, worker, stimulus_id="x")
+
+
+def test_the_local_solver_calls_up_workers_and_outlives_one(tmp_path):
+    expected, loss = local_results(None), LoseAWorker()
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, processes=False, local_directory=tmp_path, **options) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask", client=client),
+    ):
+        cluster.scheduler.add_plugin(loss)
+        loss.start(cluster.scheduler)
+        cluster.adapt(minimum=0, maximum=2, interval="100ms", wait_count=1000)
+        assert_allclose(local_results(-1), expected, atol=1e-9)
+    assert loss.lost is not None
