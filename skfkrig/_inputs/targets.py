@@ -16,7 +16,7 @@ from .headers import (
     on_strays,
 )
 from .tables import REAL_KINDS, header_of, is_frame, numbers, read_column, read_table
-from .tables.columns import numbers_or_labels, refuse_complex, unmasked
+from .tables.columns import has_many_values, numbers_or_labels, refuse_complex, unmasked
 from .tables.frames import as_series, has_index, refuse_lazy, series_of, values_of
 from .tables.reading import refuse_no_columns
 from .tables.times import Clock, as_times, clock_of, refuse_other_kind
@@ -49,6 +49,9 @@ def refuse_fields(values: Array, name: str) -> None:
 def as_reals(y: Any, name: str = "y") -> Array:
     """Return the same numbers in any real dtype, and where possible without copying them."""
     if (series := as_series(y)) is not None:
+        cells = values_of(series)
+        if cells.dtype == object and any(map(has_many_values, cells)):  # a curve in each
+            return _array_as_reals(list(cells), name)
         return numbers(read_column(y), str(series.name or name), _TO_NUMBERS)
     if is_frame(y):
         return _frame_as_reals(y, name)

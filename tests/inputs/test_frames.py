@@ -8,10 +8,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import design
-from numpy.testing import assert_array_equal
+from helpers import curves, design
+from numpy.testing import assert_allclose, assert_array_equal
 
-from skfkrig import Kriging
+from skfkrig import FunctionalKriging, Kriging
 from skfkrig._inputs.tables import (
     columns_of_frame,
     for_users,
@@ -103,7 +103,7 @@ def test_polars_and_pyarrow_need_no_pandas():
 from importlib.machinery import PathFinder
 find = PathFinder.find_spec
 PathFinder.find_spec = lambda name, *rest: None if name == "pandas" else find(name, *rest)
-from skfkrig import Kriging
+from skfkrig import FunctionalKriging, Kriging
 from skfkrig.analysis import suggest_runs
 from skfkrig.design import MaxProSampler
 for library in ("polars", "pyarrow"):
@@ -113,3 +113,13 @@ for library in ("polars", "pyarrow"):
 """
     command = [sys.executable, "-W", "error::UserWarning", "-c", script]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "True\nTrue\n"
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_series_of_curves_is_read_and_a_column_of_arrays_is_named(library):
+    X = design(10)
+    Y = curves(X, np.linspace(0, 1, 4))
+    model = FunctionalKriging(inference="ml", kernel="matern52", theta=2.0)
+    assert_allclose(model.fit(X, library.Series(list(Y))).predict(X), Y, atol=1e-6)
+    with pytest.raises(TypeError, match=r"'force' .* a list or an array in rows \[0, 1"):
+        model.fit(library.DataFrame({"speed": X[:, 0], "force": list(Y)}), Y)

@@ -66,7 +66,12 @@ def _is_missing(value: Any) -> bool:
     """Tell whether a value is None, masked, NA, NaT, or NaN (which differs from itself)."""
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return True
-    return value != value
+    return not has_many_values(value) and value != value
+
+
+def has_many_values(cell: Any) -> bool:
+    """Tell whether a table's cell holds a list, an array or a Series."""
+    return isinstance(cell, list) or getattr(cell, "ndim", 0) > 0
 
 
 def _is_number(value: Any) -> bool:
@@ -130,6 +135,11 @@ def _as_floats(objects: Array, name: str) -> Array:
     try:
         return np.array([np.nan if value is None else float(value) for value in objects])
     except TypeError as error:
+        if any(is_nested := [has_many_values(value) for value in objects]):
+            raise TypeError(
+                f"Column {name!r} must hold numbers or labels, but has a list or an array in "
+                f"{rows_of(is_nested)}. Give each of its values a column, as np.stack(column) does."
+            ) from error
         if any(isinstance(value, complex) for value in objects):
             refuse_complex(f"Column {name!r}")
         raise TypeError(f"Column {name!r} must hold numbers or labels: {error}") from error
