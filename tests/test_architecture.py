@@ -109,6 +109,7 @@ print(round(optimize_setting(result.model).setting["x0"], 1))
 MAY_USE_ANY = {
     "linalg",
     "parallel",
+    "progress",
     "profile_posterior",
     "profile_trends",
     "options",

@@ -10,9 +10,9 @@ from uuid import uuid4
 
 from joblib import Parallel, delayed, parallel_config
 from joblib.parallel import get_active_backend
-from tqdm.auto import tqdm
 
 from .linalg import threads_for
+from .progress import progress_bar
 from .silence import silenced
 
 _Item = TypeVar("_Item")
@@ -140,7 +140,7 @@ class Workers:
         else:
             results = _on_dask(calls, shared)
         if self.verbose:
-            results = tqdm(results, desc=label, total=len(calls))
+            results = progress_bar(results, desc=label, total=len(calls))
         yield from results
 
     def in_order(

@@ -207,4 +207,7 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         factors = factors.with_parents(fit.runs.inputs())
         inputs, uniforms = input_draws(distributions, factors, count, generator(random_state))
         warn_if_far(fit.runs.inputs(), inputs.columns, "distributions")
-        return propagated(fit, encoder.read(inputs), uniforms if include_emulator else None, levels)
+        with self._at_work("propagate"):
+            return propagated(
+                fit, encoder.read(inputs), uniforms if include_emulator else None, levels
+            )

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core.linalg import TINY, Array, blocks, threads_for
+from .._core.progress import count_step
 from .._families.member import Moments
 from .._inputs.query import Query
 from .._inputs.runs import MAX_EXACT_RUNS
@@ -46,6 +47,7 @@ class Predictor:
 
     def query(self, columns: list[Array]) -> Query:
         """Return rows as members take them."""
+        count_step()
         return Query.of(self.fit.training.encoder, columns, self.scaling.t)
 
     def _in_blocks(self, columns: list[Array], answer: _Answer) -> tuple[Array, ...]:

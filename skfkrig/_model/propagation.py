@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.linalg import Array, blocks, threads_for
+from .._core.progress import count_step
 from .._families.stationary_member import StationaryMember
 from .._inputs.query import Query
 from .._inputs.targets import read_points
@@ -66,6 +67,7 @@ def summarise(samples: Iterable[Array], levels: Array, y_is_1d: bool) -> Propaga
 
 def _block_summary(block: Array, levels: Array) -> Array:
     """Return the mean, the std and each quantile as rows, with a column for each point."""
+    count_step()
     n_samples = block.shape[1]
     block.sort(axis=1)  # numpy's sort is faster than its partition for several quantiles
     position = levels * (n_samples - 1)

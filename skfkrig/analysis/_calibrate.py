@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.progress import shows_progress
 from .._core.search.mcmc import effective_size, r_hat
 from .._estimators.base.readout import Readout
 from .._inputs.checks import check_count, check_number, generator, listed, warn
@@ -107,6 +108,7 @@ class CalibratedInputs:
         return (mean, std) if return_std else mean
 
 
+@shows_progress
 def calibrate(
     model: Any,
     observed: Any,
@@ -119,6 +121,7 @@ def calibrate(
     n_samples: int = 4000,
     X: Any = None,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> CalibratedInputs:
     """Find the values of unknown inputs at which the simulator matches measurements.
 
@@ -150,6 +153,8 @@ def calibrate(
         The least number of draws. More are made if the chains disagree.
     X, random_state
         As for `main_effects`.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.progress import counted, shows_progress
 from .._inputs.checks import check_count, generator, rows_of
 from .._inputs.tables import missing
 from ._cautions import warn_of_broken_rule
@@ -15,6 +16,7 @@ from ._specification import Specification
 _N_TRIAL_DRAWS = 8  # nearly any one draw would show a broken rule
 
 
+@shows_progress
 def conformance_probability(
     model: Any,
     setting: Any,
@@ -26,6 +28,7 @@ def conformance_probability(
     X: Any = None,
     n_samples: int = 8192,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> Conformance:
     """Return the predictive probability that the output at a setting meets its limits.
 
@@ -49,6 +52,8 @@ def conformance_probability(
         The number of draws. All settings share them.
     random_state : int, RandomState, Generator or None, default=0
         Seeds them.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------
@@ -77,7 +82,7 @@ def conformance_probability(
 
     shared_seed = generator(random_state).integers(2**63)
     results = []
-    for row in range(n_settings):
+    for row in counted(range(n_settings), "setting"):
         one_setting = [column[[row]] for column in columns]
         rng = np.random.default_rng(shared_seed)
         results.append(conformance_of(specification, one_setting, n_samples, rng))

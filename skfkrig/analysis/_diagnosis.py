@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.folds import Folds, dealt
 from .._core.linalg import Array
+from .._core.progress import shows_progress
 from .._core.widening import normal_width
 from .._estimators.base.access import (
     row_numbers,
@@ -107,7 +108,8 @@ class Diagnosis:
         return "\n".join(lines)
 
 
-def diagnose(model: Any, cv: Any = None) -> Diagnosis:
+@shows_progress
+def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
     """Measure a model's error and coverage by refitting it without some runs, and advise.
 
     Unlike in ``loo_rmse_``, nothing that the estimator learns has seen the runs that test it. That
@@ -121,6 +123,8 @@ def diagnose(model: Any, cv: Any = None) -> Diagnosis:
         The folds. By default they are the model's own ``cv``, or else suit the design: a cluster,
         or a level of a grid, is held out as a whole. Repeats and the ``groups`` of the fit always
         are. With ``cv`` or ``groups``, ``rmse`` is the held-out error with no correction.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------

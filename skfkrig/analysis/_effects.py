@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array, blocks
+from .._core.progress import counted, shows_progress
 from .._core.sampling import unit_draws
 from .._estimators.base.access import separate_output_names
 from .._inputs.checks import check_count, generator
@@ -54,6 +55,7 @@ class Effects:
     output_names: tuple[str, ...] = ()
 
 
+@shows_progress
 def main_effects(
     model: Any,
     features: Any = None,
@@ -65,6 +67,7 @@ def main_effects(
     n_values: int = 21,
     n_samples: int = 256,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> Effects:
     """Return how the mean output departs from its overall mean as each input moves.
 
@@ -94,6 +97,8 @@ def main_effects(
         The quasi-random draws of the other inputs.
     random_state : int, RandomState, Generator or None, default=0
         Seeds them.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------
@@ -120,7 +125,7 @@ def main_effects(
 
     values = {}
     effects = {}
-    for index in chosen:
+    for index in counted(chosen, "input"):
         factor = emulator.factors.items[index]
         grid = unit_grid(factor, n_values)
         U = _where_inputs_apply(emulator, draws, [index])
@@ -130,6 +135,7 @@ def main_effects(
     return _as_result(emulator, loss, values, effects, draws)
 
 
+@shows_progress
 def interaction_effects(
     model: Any,
     pairs: Any = None,
@@ -141,6 +147,7 @@ def interaction_effects(
     n_values: int = 9,
     n_samples: int = 128,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> Effects:
     """Return what pairs of inputs do beyond the sum of their main effects.
 
@@ -152,6 +159,8 @@ def interaction_effects(
         The pairs to study; by default all.
     objective, space, constraint, X, n_values, n_samples, random_state
         As for `main_effects`.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------
@@ -181,7 +190,7 @@ def interaction_effects(
 
     values = {}
     effects = {}
-    for i, j in chosen:
+    for i, j in counted(chosen, "pair"):
         factor_i = emulator.factors.items[i]
         factor_j = emulator.factors.items[j]
         grid_i = unit_grid(factor_i, n_values)

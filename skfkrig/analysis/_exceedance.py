@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._core.linalg import TINY, Array, blocks
+from .._core.progress import shows_progress
 from .._core.sampling import unit_draws
 from .._core.widening import normal_width
 from .._inputs.checks import check_count, check_number, generator
@@ -50,6 +51,7 @@ class Exceedance:
     interval: tuple[float, float]
 
 
+@shows_progress
 def exceedance_probability(
     model: Any,
     threshold: float,
@@ -62,6 +64,7 @@ def exceedance_probability(
     level: float = 0.95,
     n_samples: int = 16384,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> Exceedance:
     """Return the probability that the output passes a threshold, as the inputs vary at random.
 
@@ -91,6 +94,8 @@ def exceedance_probability(
         The number of draws.
     random_state : int, RandomState, Generator or None, default=0
         Seeds them.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._core.linalg import TINY, Array
+from .._core.progress import counted
 from .._core.sampling import unit_draws
 from ._emulator import EmulatorOnSpace
 from ._search import screened_rows, unit_bounds
@@ -49,7 +50,7 @@ def search_front(
     neighbours = np.argsort(cdist(weights, weights), axis=1)[:, :_N_NEIGHBOURS]
 
     kept = []
-    for generation in range(_N_GENERATIONS):
+    for generation in counted(range(_N_GENERATIONS), "generation"):
         best = _best_by_direction(losses, weights)
         children = _children(rows[best], neighbours, rng).clip(*unit_bounds(factors.items))
         children = factors.repaired(children)

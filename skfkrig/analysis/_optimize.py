@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.progress import shows_progress
 from .._inputs.checks import check_number, generator
 from ._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
@@ -58,6 +59,7 @@ class Optimum:
     probability: float = 1.0
 
 
+@shows_progress
 def optimize_setting(
     model: Any,
     objective: Any = "worst",
@@ -71,6 +73,7 @@ def optimize_setting(
     X: Any = None,
     level: float = 0.95,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> Optimum:
     """Find the setting with the best predicted output. Warns if it lies outside the data.
 
@@ -107,6 +110,8 @@ def optimize_setting(
         Of the prediction interval.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the search.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------

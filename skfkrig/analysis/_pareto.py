@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.progress import shows_progress
 from .._inputs.checks import check_count, check_number, check_option, generator
 from ._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
@@ -57,6 +58,7 @@ class ParetoFront:
     outside: list[str]
 
 
+@shows_progress
 def pareto_front(
     model: Any,
     objectives: Any = None,
@@ -70,6 +72,7 @@ def pareto_front(
     X: Any = None,
     level: float = 0.95,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> ParetoFront:
     """Find the best trade-offs between two or more objectives.
 
@@ -88,6 +91,8 @@ def pareto_front(
         two objectives.
     limits, confidence, space, constraint, X, level, random_state
         As for `optimize_setting`.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from .._core.folds import Fold, Folds
 from .._core.linalg import Array
+from .._core.progress import counted
 from .._core.silence import silenced
 from .._core.widening import normal_width
 from .._inputs.runs import FieldTarget
@@ -58,7 +59,7 @@ class Refitter:
     def held_out(self, folds: Folds) -> tuple[HeldOut, list[ValueError]]:
         """Return the folds' tests in the order of the rows, and why any fold was not fitted."""
         tests, failures = [], []
-        for fold in folds.each():
+        for fold in counted(list(folds.each()), "fold"):
             kept, tested = self._rows_of(fold)
             if len(tested) == 0:
                 continue

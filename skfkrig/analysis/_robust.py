@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.progress import shows_progress
 from .._inputs.checks import check_count, generator
 from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
@@ -38,6 +39,7 @@ class RobustDesign(Conformance):
     outside: list[str]
 
 
+@shows_progress
 def robust_design(
     model: Any,
     lower: Any = None,
@@ -50,6 +52,7 @@ def robust_design(
     X: Any = None,
     n_samples: int = 8192,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> RobustDesign:
     """Find the controls that maximise `conformance_probability`, whatever the noise factors do.
 
@@ -64,6 +67,8 @@ def robust_design(
         Bounds, allowed labels or held values, as for `main_effects`. By default the runs' ranges.
     constraint : callable, default=None
         A rule on the controls, as for `optimize_setting`. It sees the noise factors' medians.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._core.linalg import Array
+from .._core.progress import showing
 from .._core.silence import silenced
 from .._estimators.functional import FunctionalKriging
 from .._estimators.kriging import Kriging
@@ -146,7 +147,8 @@ def fit_until(
                 continue
             X, y = runs.training_data()
             model = _unfitted_model(estimator, runs)
-            with silenced(pattern=".*better than the mean"):  # `errors` shows a weak early fit
+            # An early fit may be weak, which `errors` shows.
+            with silenced(pattern=".*better than the mean"), showing(verbose, "fit"):
                 _, final = unwrap(model.fit(X, runs.with_grid(X, y)))
             error = _left_out_error(
                 final, as_floats(y, fields=True), runs.has_curves(), relative_to

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from .._core.linalg import Array
+from .._core.progress import counted, shows_progress
 from .._core.sampling import unit_draws
 from .._estimators.base.access import separate_output_names
 from .._inputs.checks import check_count, generator
@@ -62,6 +63,7 @@ class SobolIndices:
     output_names: tuple[str, ...] = ()
 
 
+@shows_progress
 def sobol_indices(
     model: Any,
     *,
@@ -72,6 +74,7 @@ def sobol_indices(
     X: Any = None,
     n_samples: int = 8192,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> SobolIndices:
     """Return the share of the output's variance that each independent input causes.
 
@@ -92,6 +95,8 @@ def sobol_indices(
     n_samples : int, default=8192
         About how many base samples to draw, in independent replicates of SciPy's estimator.
         The model predicts ``n_samples * (n_features + 2)`` rows.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------
@@ -120,7 +125,7 @@ def sobol_indices(
     variance_sum = np.zeros(study.n_outputs)
     partial_variance_sum = np.zeros((2, len(study.groups), study.n_outputs))
     replicate_indices = []
-    for _ in range(n_replicates):
+    for _ in counted(range(n_replicates), "batch"):
         variance, partial_variances = _variances(
             np.array([study.of(emulator.predict(U)) for U in study.designs(replicate_size, rng)])
         )

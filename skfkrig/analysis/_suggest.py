@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.progress import counted, shows_progress
 from .._inputs.checks import check_count, check_number, check_option, generator, warn
 from ._batch import REPEAT_LOSS, Batch, read_runs
 from ._cautions import warn_of_broken_rule
@@ -51,6 +52,7 @@ class Suggestion:
     converged: bool = False
 
 
+@shows_progress
 def suggest_runs(
     model: Any,
     n_runs: int = 1,
@@ -67,6 +69,7 @@ def suggest_runs(
     constraint: Any = None,
     X: Any = None,
     random_state: Any = 0,
+    verbose: int = 0,
 ) -> Suggestion:
     """Choose the next batch of runs. None is a near copy of a run, or of another in the batch.
 
@@ -93,6 +96,8 @@ def suggest_runs(
         crashes, and keeps out.
     objective, maximize, limits, nuisance, space, constraint, X, random_state
         As for `optimize_setting`.
+    verbose : int, default=0
+        Whether to show progress.
 
     Returns
     -------
@@ -133,7 +138,7 @@ def suggest_runs(
     choices: list[Choice] = []
     awaited = read_runs(emulator, pending, "pending")
     has_pending = len(awaited[0]) > 0  # then the gain may be theirs, and is still to come
-    for n_chosen in range(n_runs):
+    for n_chosen in counted(range(n_runs), "run"):
         if len(awaited[0]) > 0:
             chooser.believe(awaited)
         choices.append(chooser.choose())

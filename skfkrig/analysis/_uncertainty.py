@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array, blocks
+from .._core.progress import showing
 from .._estimators.base.access import cells_of, transform_of, unclipped
 from .._estimators.functional import FunctionalKriging
 from .._estimators.insitu import InSituEmulator
@@ -176,16 +177,22 @@ def propagate_uncertainty(
 
         model: FunctionalKriging | InSituEmulator
         values = as_floats(y, fields=True)
-        if values.ndim > 2 or np.isnan(values).any():  # InSituEmulator takes neither
-            model = FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
-            samples = _output_samples(model, inputs, include_emulator, rng)
-            band = _in_shape_of_y(summarise(samples, probabilities, y_is_1d=False), model)
-        else:
-            nominal_row = to_array(runs.table(design[:1]).columns)[0]
-            model = InSituEmulator(nominal=nominal_row, **arguments).fit(X, runs.with_grid(X, y))
-            band = model.propagate(
-                inputs, quantiles=probabilities, include_emulator=include_emulator, random_state=rng
-            )
+        with showing(verbose, "fit and propagate"):
+            if values.ndim > 2 or np.isnan(values).any():  # InSituEmulator takes neither
+                model = FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
+                samples = _output_samples(model, inputs, include_emulator, rng)
+                band = _in_shape_of_y(summarise(samples, probabilities, y_is_1d=False), model)
+            else:
+                nominal_row = to_array(runs.table(design[:1]).columns)[0]
+                model = InSituEmulator(nominal=nominal_row, **arguments).fit(
+                    X, runs.with_grid(X, y)
+                )
+                band = model.propagate(
+                    inputs,
+                    quantiles=probabilities,
+                    include_emulator=include_emulator,
+                    random_state=rng,
+                )
 
     output_std = float(np.sqrt(np.nanmean(band.std**2)))
     relative_error = 0.0 if output_std == 0 else model.loo_rmse_ / output_std

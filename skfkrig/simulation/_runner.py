@@ -5,8 +5,7 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any, Self
 
-from tqdm.auto import tqdm
-
+from .._core.progress import progress_bar
 from .._inputs.checks import check_count, check_number, warn
 from .._inputs.tables import read_table, rows_of_table
 from ._attempts import Job, Outcome, Run
@@ -127,7 +126,7 @@ class Runner:
 
     def _make(self, runs: list[Run], label: str) -> None:
         n_at_end = self.n_made + len(runs)
-        bar = tqdm(desc=label, total=len(runs)) if self.verbose else None
+        bar = progress_bar(desc=label, total=len(runs)) if self.verbose else None
 
         def record(run: Run, outcome: Outcome) -> None:
             self.n_made += 1

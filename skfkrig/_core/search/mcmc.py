@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from ..linalg import TINY, Array
+from ..progress import count_step, counted
 
 Extra = TypeVar("Extra")
 # Returns a log density, and whatever should be kept with a draw at that point.
@@ -118,7 +119,8 @@ def metropolis(
 
     chain = np.empty((n_steps, size))
     extras = []
-    for step in range(n_steps):
+    for step in counted(range(n_steps), "draw"):
+        count_step()
         if step >= _FIRST_ADAPTATION and step % _ADAPTATION_INTERVAL == 0:
             proposal = _adapted_proposal(chain[:step], mode, covariance)
 

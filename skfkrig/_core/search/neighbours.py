@@ -15,6 +15,7 @@ from ..kernels.correlation import Layout
 from ..kernels.profiles import profile
 from ..linalg import TINY, Array, blocks
 from ..lottery import lowest
+from ..progress import count_step
 from ..solvers.neighbours import JITTER, KERNEL, nearest, pairwise_squares, tree_of
 
 _N_NEIGHBOURS = 24  # fewer than a prediction has, since the cost goes as their cube
@@ -176,6 +177,7 @@ def _descend(loss: NeighbourLoss, start: Array, prior_mean: Array) -> Array:
     origin = loss.evaluate(start)[0].value
 
     def value_and_gradient(vector: Array) -> tuple[float, Array]:
+        count_step()
         fit, gradient = loss.evaluate(vector)
         scores = (vector - prior_mean) / _PRIOR_STD
         value = n_runs * (fit.value - origin) + scores @ scores / 2

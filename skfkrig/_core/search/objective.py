@@ -10,6 +10,7 @@ from ..kernels.changes import WeightedSites
 from ..kernels.correlation import Correlation, Points
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array, with_jitter
+from ..progress import count_step
 from ..solvers.dense import DenseSolver
 from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood, Loss
@@ -96,6 +97,7 @@ class Objective:
         return DenseSolver(self.sites, Y, loss.F, parameters, loss.method)
 
     def _at(self, vector: Array) -> tuple[Parameters, Correlation, Points]:
+        count_step()
         parameters = self.bounds.parameters(vector)
         kernel = self.sites.correlation(parameters)
         return parameters, kernel, kernel.embed(self.sites.Z)

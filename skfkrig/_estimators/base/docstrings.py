@@ -81,7 +81,7 @@ n_jobs : int, default=None
 random_state : int, RandomState or Generator, default=None
     Seeds the fit. None acts as 0, so that two fits agree.
 verbose : int, default=0
-    Whether to show progress bars.""",
+    Whether to show the progress of a fit.""",
     "attributes": """\
 kernel_ : str
     The kernel of the reported model: under "posterior", the most probable one.

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._core.linalg import Array, threads_for
 from ..._core.parallel import Workers
+from ..._core.progress import showing
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._inputs.bounds import read_bounds
@@ -70,7 +71,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         self : object
             The fitted estimator.
         """
-        with self._all_or_nothing(), self._workers().in_use():
+        with self._all_or_nothing(), self._at_work("fit"):
             self._check_params()
             self._five_steps(self._first_tables(X, y, noise_variance, groups))
         return self
@@ -125,7 +126,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         self : object
             The updated estimator.
         """
-        with self._all_or_nothing(), self._workers().in_use():
+        with self._all_or_nothing(), self._at_work("update"):
             new = self._further_tables(self._fitted().runs, X, y, noise_variance, groups)
             self._check_params()
             held = None if refit or self._outgrows_its_solver(new) else updated(self._fit, new)
@@ -156,6 +157,13 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         except BaseException:
             self.__dict__ = before
             raise
+
+    @contextmanager
+    def _at_work(self, task: str) -> Iterator[None]:
+        """Heed `n_jobs` and `verbose` in all that is done within."""
+        workers = self._workers()
+        with workers.in_use(), showing(workers.verbose, f"{type(self).__name__}.{task}"):
+            yield
 
     # The arguments
 
