@@ -17,6 +17,7 @@ from .._families.family import Family
 from .._families.profile_trends import PROFILE_TRENDS
 from .._inputs.checks import check_count, check_option, listed, warn
 from .._inputs.runs import Runs, Tables
+from .._inputs.sizes import check_samples
 from .._inputs.standardisation import Standardisation
 from .._model.fit import Fit
 from .._model.summary import Fact
@@ -120,7 +121,7 @@ class BayesianProfileKriging(CurveKriging):
 
     def _check_params(self) -> None:
         check_option(self.trend, "trend", PROFILE_TRENDS)
-        check_count(self.n_draws, "n_draws", _LEAST_DRAWS)
+        check_samples(self.n_draws, "n_draws", _LEAST_DRAWS)
         check_count(self.n_chains, "n_chains")
         if self.prior is None:
             return

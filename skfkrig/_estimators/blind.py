@@ -1,7 +1,7 @@
 """Blind kriging: a trend chosen from the data."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from .._families.blind import BlindFamily, Selection
 from .._families.family import Family
@@ -70,6 +70,8 @@ class BlindKriging(SeparateOutputs):
     >>> paper.fit(X, y).trend_terms_
     ['1', 'x0_l', 'x0_l*x5_l', 'x0_q*x5_l']
     """
+
+    _most_inputs: ClassVar = 2000  # each pair of them gives four candidates
 
     def __init__(
         self,

@@ -10,10 +10,11 @@ from .._core.linalg import Array
 from .._families.family import Family
 from .._families.replicated import ReplicatedFamily
 from .._families.stationary import StationaryFamily
-from .._inputs.checks import check_count, generator
+from .._inputs.checks import generator
 from .._inputs.headers import grid_from_header
 from .._inputs.nominal import most_central_row, warn_if_far, with_nominal
 from .._inputs.runs import PointTarget, Runs, Tables, Target
+from .._inputs.sizes import check_samples, refuse_covariances_along_t
 from .._inputs.tables import to_array
 from .._model.fit import Fit
 from .._model.prediction import Predictor
@@ -26,8 +27,6 @@ from .base.docstrings import with_shared_paragraphs
 from .base.outputs import varying_noise_text
 from .base.predicting import BaseKriging
 from .base.suspects import NamingSuspects
-
-_LARGEST_COVARIANCE = 2e8  # numbers: 1.6 GB, nearly all of them zeros
 
 
 @with_shared_paragraphs
@@ -156,11 +155,7 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         if self._fit.runs.target.y_is_1d:
             return super()._covariance(predictor, columns)
         n_points = predictor.scaling.n_outputs
-        if len(columns[0]) * n_points**2 > _LARGEST_COVARIANCE:
-            raise ValueError(
-                f"The covariance of {n_points} points is too large, and only its diagonal is "
-                "not zero. Use return_std=True."
-            )
+        refuse_covariances_along_t(len(columns[0]), n_points)
         _, std = predictor.mean_and_std(columns)
         return std[:, None] ** 2 * np.eye(n_points)
 
@@ -201,7 +196,7 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         """
         fit = self._fitted()
         levels = read_probabilities(quantiles)
-        count = check_count(n_samples, "n_samples", 2)
+        count = check_samples(n_samples, "n_samples", 2)
         encoder = fit.training.encoder
         factors = Factors.from_encoder(encoder, hasattr(self, "feature_names_in_"))
         factors = factors.with_parents(fit.runs.inputs())

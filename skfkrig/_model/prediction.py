@@ -9,9 +9,16 @@ import numpy as np
 
 from .._core.linalg import TINY, Array, blocks, threads_for
 from .._core.progress import count_step
+from .._families.curve_member import CurveDescription
 from .._families.member import Moments
 from .._inputs.query import Query
-from .._inputs.runs import MAX_EXACT_RUNS
+from .._inputs.sizes import (
+    MOST_JOINT,
+    refuse_covariances_along_t,
+    refuse_covariances_among_rows,
+    refuse_many_draws,
+    refuse_many_rows,
+)
 from .fit import Fit
 from .scaling import OutputScaling
 
@@ -164,20 +171,16 @@ class Predictor:
             return lower, upper
         return self._anchored(columns, lower), self._anchored(columns, upper)
 
-    def refuse_large_covariance(self, columns: list[Array]) -> None:
-        """Refuse more rows than a matrix of rows by rows can have, under the local solver."""
-        if self.fit.is_local and len(columns[0]) > MAX_EXACT_RUNS:
-            raise ValueError(
-                "return_cov and sample_y need the full covariance among the rows, so they take at "
-                f"most {MAX_EXACT_RUNS} rows, and X has {len(columns[0])}. Use return_std or "
-                "predict_interval, or ask for fewer rows at a time."
-            )
-
     def covariance(self, columns: list[Array]) -> Array:
         """Return (outputs, rows, rows) covariances; for curves, (rows, points, points).
 
         Under a target transform the correlations are those of the transformed scale.
         """
+        if self.scaling.t is None:
+            refuse_covariances_among_rows(len(columns[0]), self.scaling.n_outputs)
+        else:
+            noun = "cells" if self.fit.runs.is_field else "points"
+            refuse_covariances_along_t(len(columns[0]), self.scaling.n_outputs, noun)
         std = self.mean_and_std(columns)[1]
         with threads_for(max(self.fit.training.n_runs, len(std))):
             if self.scaling.t is None:
@@ -215,7 +218,7 @@ class Predictor:
         self, query: Query, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Return the transformed mean, and (rows, outputs, count) joint deviations from it."""
-        self.refuse_large_covariance(query.columns)
+        self._refuse_large_draws(len(query.Z), count)
         ensemble, scaling = self.fit.ensemble, self.scaling
         with threads_for(max(self.fit.training.n_runs, len(query.Z))):
             mean, deviations = ensemble.draw(query, count, rng)
@@ -227,6 +230,19 @@ class Predictor:
             normals = rng.standard_normal(deviations.shape[1:])
             deviations += np.sqrt(scaling.centre_variance)[:, None] * normals
         return scaling.transformed_mean(mean), deviations
+
+    def _refuse_large_draws(self, n_rows: int, count: int) -> None:
+        n_outputs = self.scaling.n_outputs
+        refuse_many_rows(n_rows)
+        refuse_many_draws(count, n_rows * n_outputs)
+        if self.scaling.t is None or n_outputs <= MOST_JOINT:
+            return
+        curves = self.fit.description
+        if isinstance(curves, CurveDescription) and curves.t_kernel != "exponential":
+            raise ValueError(
+                f"Under t_kernel={curves.t_kernel!r}, draws take at most {MOST_JOINT} points, and "
+                f"t has {n_outputs}. Pass fewer, and interpolate between them."
+            )
 
     def _noise_draws(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return standardised draws of new runs' own deviations."""

@@ -9,7 +9,8 @@ from .._core.linalg import Array
 from .._core.progress import shows_progress
 from .._core.search.mcmc import effective_size, r_hat
 from .._estimators.base.readout import Readout
-from .._inputs.checks import check_count, check_number, generator, listed, warn
+from .._inputs.checks import check_number, generator, listed, warn
+from .._inputs.sizes import check_samples
 from .._inputs.tables.times import as_times
 from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
@@ -176,7 +177,7 @@ def calibrate(
     emulator, positions = _with_priors(EmulatorOnSpace.of(model, space=None, X=X), unknown)
     if not isinstance(discrepancy, bool | np.bool_):
         raise TypeError(f"discrepancy must be True or False; got {discrepancy!r}.")
-    n_samples = check_count(n_samples, "n_samples", _LEAST_DRAWS)
+    n_samples = check_samples(n_samples, "n_samples", _LEAST_DRAWS)
     rng = generator(random_state)
     measurements = Measurements.read(emulator, positions, observed, conditions, t, noise_std)
     measured = measurements.without_idle_points()

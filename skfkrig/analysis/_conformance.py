@@ -6,7 +6,8 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.progress import counted, shows_progress
-from .._inputs.checks import check_count, generator, rows_of
+from .._inputs.checks import generator, rows_of
+from .._inputs.sizes import check_samples
 from .._inputs.tables import missing
 from ._cautions import warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
@@ -74,7 +75,7 @@ def conformance_probability(
     """
     emulator = EmulatorOnSpace.of(model, space=None, X=X)
     specification = Specification.of(emulator, lower, upper, noise, include_noise)
-    n_samples = check_count(n_samples, "n_samples", MIN_SAMPLES)
+    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES)
     columns = _read_settings(setting, specification)
     n_settings = len(columns[0])
 

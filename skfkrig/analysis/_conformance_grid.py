@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.linalg import Array, blocks
 from .._inputs.checks import check_count, generator, listed
+from .._inputs.sizes import check_samples
 from ..design._kinds import Factor
 from ._cautions import warn_of_broken_rule
 from ._effects import unit_grid
@@ -37,7 +38,7 @@ def conformance_grid(
 ) -> ConformanceGrid:
     """Return the probability over a grid of the `features`, with NaN where a rule forbids it."""
     emulator, factors = specification.emulator, specification.emulator.factors
-    n_samples = check_count(n_samples, "n_samples", MIN_SAMPLES)
+    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES)
     controls = _varying_controls(specification)
     chosen = _read_features(emulator, features, controls)
     if n_values is None:

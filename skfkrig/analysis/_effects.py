@@ -13,6 +13,7 @@ from .._core.progress import counted, shows_progress
 from .._core.sampling import unit_draws
 from .._estimators.base.access import separate_output_names
 from .._inputs.checks import check_count, generator
+from .._inputs.sizes import check_samples
 from ..design._kinds import Factor, share_centres
 from ._cautions import warn_of_broken_rule
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
@@ -230,7 +231,7 @@ def _name_of_objective(loss: Loss) -> str:
 
 def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Array:
     """Return the unit rows over which every effect is averaged."""
-    n_samples = check_count(n_samples, "n_samples")
+    n_samples = check_samples(n_samples, "n_samples")
     rng, factors = generator(random_state), emulator.factors
     U = unit_draws(n_samples, emulator.n_inputs, rng)
     if factors.constraint is not None:  # so that about `n_samples` of them are allowed

@@ -11,7 +11,8 @@ from .._core.linalg import TINY, Array, blocks
 from .._core.progress import shows_progress
 from .._core.sampling import unit_draws
 from .._core.widening import normal_width
-from .._inputs.checks import check_count, check_number, generator
+from .._inputs.checks import check_number, generator
+from .._inputs.sizes import check_samples
 from ._cautions import warn_of_broken_rule
 from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
 from ._forecast import Forecast
@@ -118,7 +119,7 @@ def exceedance_probability(
     loss = Loss.of(emulator, objective, maximize=below)
     most = loss.sign * check_number(threshold, "threshold", -np.inf)
     level = check_number(level, "level", 0, 1, open_ended=True)
-    n_samples = check_count(n_samples, "n_samples", _LEAST_SAMPLES)
+    n_samples = check_samples(n_samples, "n_samples", _LEAST_SAMPLES)
     rng = generator(random_state)
     outlook = partial(_outlook, loss, most, include_noise)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.progress import shows_progress
-from .._inputs.checks import check_count, generator
+from .._inputs.checks import generator
+from .._inputs.sizes import check_samples
 from ._cautions import report_extrapolation, warn_of_broken_rule
 from ._emulator import EmulatorOnSpace
 from ._estimation import MIN_SAMPLES, Conformance, conformance_of
@@ -90,7 +91,7 @@ def robust_design(
     specification = Specification.of(emulator, lower, upper, noise, include_noise)
     emulator = specification.emulator  # which has the noise factors' distributions
     rng = generator(random_state)
-    n_samples = check_count(n_samples, "n_samples", MIN_SAMPLES)
+    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES)
     controls = emulator.positions_except(specification.noise_inputs)
 
     effort = Effort(_N_SCREENED, _BASE_GENERATIONS + _GENERATIONS_PER_CONTROL * len(controls))

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from .._core.linalg import Array, sampling_root
 from .._core.sampling import unit_draws
 from .._inputs.checks import listed, warn
+from .._inputs.sizes import refuse_many_draws
 from .._inputs.tables import is_frame
 from .._inputs.tables.frames import has_index
 from ._emulator import EmulatorOnSpace
@@ -83,6 +84,7 @@ class Specification:
         n_rows = n_noise_values if self.noise_inputs else 1
         n_draws = max(n_samples // n_rows, MIN_DRAWS)
         n_points = 0 if self.has_many_cells else len(self.limited_points)
+        refuse_many_draws(n_samples, n_points)
         uniforms = rng.uniform(_LEAST_UNIFORM, 1, (n_points, n_rows, n_draws))
         noise_values = self.spread(unit_draws(n_rows, len(self.noise_inputs), rng))
         return noise_values, uniforms

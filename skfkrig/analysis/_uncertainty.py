@@ -13,6 +13,7 @@ from .._estimators.functional import FunctionalKriging
 from .._estimators.insitu import InSituEmulator
 from .._inputs.bounds import read_bounds
 from .._inputs.checks import check_count, generator, listed
+from .._inputs.sizes import check_samples
 from .._inputs.tables import for_users, to_array
 from .._inputs.targets import as_floats
 from .._inputs.transforms import candidate_transforms
@@ -140,7 +141,7 @@ def propagate_uncertainty(
     probabilities = read_probabilities(quantiles)
     n_runs = check_count(n_runs, "n_runs", 2)
     n_extra = check_count(n_extra, "n_extra", 0)
-    check_count(n_samples, "n_samples", 2)
+    check_samples(n_samples, "n_samples", 2)
     _check_target_arguments(target_transform, target_bounds)
     nominal_table = factors.read_rows(nominal, "nominal")
     if len(nominal_table) != 1:

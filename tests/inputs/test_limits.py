@@ -1,6 +1,7 @@
 """Input over a limit is refused before it has taken twice its own size."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,14 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from skfkrig import FunctionalKriging, Kriging
+from skfkrig import (
+    BayesianProfileKriging,
+    BlindKriging,
+    FunctionalKriging,
+    InSituEmulator,
+    Kriging,
+    analysis,
+)
 from skfkrig._inputs.tables import columns_of_frame
 from skfkrig.datasets import curves_from_long
 from skfkrig.design import MaxProSampler
@@ -64,3 +72,56 @@ def test_a_sparse_staircase_is_still_pivoted():
     t = np.concatenate([np.arange(length) for length in lengths])
     Y, _ = curves_from_long({"run": np.repeat(range(300), lengths), "t": t, "y": t})
     assert Y.shape == (300, 8000)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, np.ndarray.tolist, pd.DataFrame, as_polars])
+def test_inputs(kind):
+    wide = rng.random((10, 5001))
+    for model, runs, message in [
+        (FunctionalKriging(), kind(wide), "5000 inputs.*PCA"),
+        (BlindKriging(), kind(wide[:, :2001]), "2000 inputs"),
+    ]:
+        assert peak_of_refusal(partial(model.fit, runs, wide[:, 0]), message) < wide.nbytes
+
+
+def test_a_quadratic_trend_in_many_inputs():
+    wide = rng.random((10, 501))
+    fit = partial(Kriging(trend="quadratic").fit, wide, wide[:, 0])
+    assert peak_of_refusal(fit, "500 inputs") < 2**22
+
+
+HELD = {"inference": "ml", "kernel": "matern52", "theta": 2.0}
+CURVES = np.sin(X[:12, :1] + X[:12, 1:] * np.linspace(0, 1, 400))
+FINE = np.linspace(0, 9, 20_001)
+
+
+@pytest.mark.parametrize(
+    ("model", "ask", "message"),
+    [
+        (Kriging(**HELD), lambda m: m.sample_y(X[:20_001]), "20000 rows"),
+        (Kriging(**HELD), lambda m: m.sample_y(X[:10], 100_001), "n_samples=100001"),
+        (Kriging(**HELD), lambda m: m.predict(X[:1001], return_cov=True), "for 400 outputs"),
+        (InSituEmulator(**HELD), lambda m: m.predict(X[:1700], return_cov=True), "400 points"),
+        (InSituEmulator(**HELD), lambda m: m.propagate([(0, 1)] * 2, 10**8 + 1), "n_samples"),
+        (FunctionalKriging(**HELD), lambda m: m.sample_y(X[:20_001]), "20000 rows"),
+        (FunctionalKriging(**HELD), lambda m: m.predict(X[:1], False, True, t=FINE), "20001 po"),
+        (
+            FunctionalKriging(t_kernel="matern32", t_theta=9, **HELD),
+            lambda m: m.sample_y(X[:1], t=FINE),
+            "20000 points",
+        ),
+        (Kriging(**HELD), lambda m: analysis.main_effects(m, n_samples=10**9), "n_samples"),
+        (
+            FunctionalKriging(**HELD),
+            lambda m: analysis.conformance_probability(m, X[0], 0, n_samples=10**7),
+            "400 values each",
+        ),
+    ],
+)
+def test_draws_and_covariances(model, ask, message):
+    assert peak_of_refusal(partial(ask, model.fit(X[:12], CURVES)), message) < 2**23
+
+
+def test_the_length_of_chains():
+    fit = partial(BayesianProfileKriging(n_draws=10**9).fit, X[:12], CURVES)
+    assert peak_of_refusal(fit, "n_draws is limited") < CURVES.nbytes

@@ -17,8 +17,6 @@ from ..._model.summary import Fact
 from .curves import CurveKriging
 from .fitting import default_arguments
 
-_MOST_COVARIANCES = 2**28  # numbers that `return_cov` may give: 2 GB
-
 
 class FieldKriging(CurveKriging):
     """Curves, or fields whose cells lie in two or three dimensions."""
@@ -75,15 +73,6 @@ class FieldKriging(CurveKriging):
             return super()._predictor(t, include_noise)
         target = points_in(t, fit.runs.target, self.t)
         return Predictor.of(at_points(fit, target), include_noise=include_noise)
-
-    def _covariance(self, predictor: Predictor, columns: list[Array]) -> Array:
-        n_cells = predictor.scaling.n_outputs
-        if predictor.fit.runs.is_field and len(columns[0]) * n_cells**2 > _MOST_COVARIANCES:
-            raise ValueError(
-                f"The covariance among {n_cells} cells is too large for {len(columns[0])} rows. "
-                "Pass fewer points as t, or use return_std or sample_y."
-            )
-        return super()._covariance(predictor, columns)
 
     def _filled(self, fit: Fit, with_std: bool) -> tuple[Array, Array | None]:
         if fit.runs.is_field:

@@ -182,16 +182,14 @@ class BaseKriging(Fitting):
         if return_std and return_cov:
             raise ValueError("At most one of return_std and return_cov can be true.")
         columns = self._columns(X)
-        if return_cov:
-            predictor.refuse_large_covariance(columns)
         with self._workers().in_use():
             if return_std:
                 mean, std = predictor.mean_and_std(columns)
                 return predictor.shaped(mean), predictor.shaped(std)
-            mean = predictor.shaped(predictor.mean(columns))
-        if return_cov:
-            return mean, self._covariance(predictor, columns)
-        return mean
+            if return_cov:
+                covariance = self._covariance(predictor, columns)  # first, as it may be refused
+                return predictor.shaped(predictor.mean(columns)), covariance
+            return predictor.shaped(predictor.mean(columns))
 
     def _covariance(self, predictor: Predictor, columns: list[Array]) -> Array:
         """Return the covariance in the shape that `predict` documents."""

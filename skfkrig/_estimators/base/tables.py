@@ -4,10 +4,11 @@ from typing import Any, ClassVar
 
 from ..._core.linalg import Array
 from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
+from ..._inputs.sizes import MOST_INPUTS, refuse_many_inputs
 from ..._inputs.slips import check_tables
 from ..._inputs.splitting import read_groups
 from ..._inputs.tables import Table, read_features
-from ..._inputs.tables.reading import count_rows
+from ..._inputs.tables.reading import count_columns, count_rows
 from ..._inputs.targets import checked_outputs, given_outputs, read_noise
 
 
@@ -15,10 +16,12 @@ class TableReading:
     """The part of an estimator that takes the user's X and y. Estimators say what y may be."""
 
     _takes_fields: ClassVar = False  # whether y may have more than two dimensions
+    _most_inputs: ClassVar = MOST_INPUTS
 
     def _first_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
         """Check the arguments of `fit`, and record the columns of X."""
         refuse_too_many(count_rows(X), self._scalar_solver())
+        refuse_many_inputs(count_columns(X), self._most_inputs, type(self).__name__)
         inputs = read_features(self, X, reset=True, min_rows=2)
         refuse_too_many(len(inputs), self._scalar_solver())
         check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,13 @@ def count_rows(X: Any) -> int:
         return len(X)
     shape: Any = getattr(X, "shape", ())
     return shape[0] if len(shape) == 2 and isinstance(shape[0], int) else 0
+
+
+def count_columns(X: Any) -> int:
+    """Return the width of the same."""
+    if count_rows(X) == 0:
+        return 0
+    return length_hint(X[0]) if isinstance(X, list | tuple) else X.shape[1]
 
 
 def _is_numeric_matrix(X: Any, min_rows: int) -> bool:
