@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.linalg import Array, blocks
+from .._core.linalg import Array
 from .._inputs.checks import check_count, generator, listed
 from .._inputs.sizes import check_samples
 from ..design._kinds import Factor
 from ._cautions import warn_of_broken_rule
 from ._effects import unit_grid
-from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ._emulator import EmulatorOnSpace
 from ._estimation import MIN_SAMPLES, conformance_of
 from ._specification import MIN_DRAWS, Specification
 
@@ -100,7 +100,7 @@ def _probabilities(
 ) -> Array:
     """Return the probability at unit rows. They share their draws, so that a map is smooth."""
     emulator, factors = specification.emulator, specification.emulator.factors
-    if specification.has_many_cells:  # fields must be drawn and counted, a setting at a time
+    if specification.is_counted:  # a setting at a time
         seed = rng.integers(2**63)
         settings = (factors.from_unit(u[None]) for u in U)
         found = (
@@ -110,5 +110,5 @@ def _probabilities(
         return np.array([each.probability for each in found])
 
     log_probability = specification.common_estimate(n_samples, n_samples, rng)
-    parts = blocks(len(U), MIN_DRAWS * n_samples * emulator.n_outputs, PREDICTION_BUDGET)
+    parts = emulator.blocks(len(U), predictions_per_row=MIN_DRAWS * n_samples)
     return np.exp(np.concatenate([log_probability(U[part]) for part in parts]))

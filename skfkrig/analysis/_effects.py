@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array, blocks
+from .._core.linalg import Array
 from .._core.progress import counted, shows_progress
 from .._core.sampling import unit_draws
 from .._estimators.base.access import separate_output_names
@@ -16,7 +16,7 @@ from .._inputs.checks import check_count, generator
 from .._inputs.sizes import check_samples
 from ..design._kinds import Factor, share_centres
 from ._cautions import warn_of_broken_rule
-from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ._emulator import EmulatorOnSpace
 from ._objective import Loss
 
 # Grid points share a call of the model, which is faster, up to this many predicted numbers.
@@ -309,7 +309,7 @@ def _allowed_means(
     point_of_row = allowed // len(U)
     n_studied = emulator.n_outputs if loss is None else 1
     sums = np.zeros((len(points), n_studied))
-    for part in blocks(len(allowed), emulator.n_outputs, PREDICTION_BUDGET):
+    for part in emulator.blocks(len(allowed)):
         present, starts = np.unique(point_of_row[part], return_index=True)
         studied = emulator.predict(rows[allowed[part]])
         if loss is not None:

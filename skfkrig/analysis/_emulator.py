@@ -4,7 +4,7 @@ Throughout the analyses, `U` holds rows of the unit cube and `u` is one such row
 the same inputs in physical units, one array for each.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.linalg import Array
+from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
 from .._estimators.base.access import (
     Cells,
@@ -37,7 +37,7 @@ from ..design._mixture import Mixture
 from ..design._specs import read_specs
 
 # The predicted numbers to hold at once. More take fewer calls of the model, and more memory.
-PREDICTION_BUDGET = 2**22
+PREDICTION_BUDGET = 2**20
 
 _NOT_APPLICABLE = -1.0  # the place of a nested input that is absent: far from all its values
 
@@ -227,6 +227,14 @@ class EmulatorOnSpace:
         """Return physical columns as the final estimator takes them."""
         return through(self.transformers, self.users_table(columns))
 
+    def blocks(self, n_rows: int, predictions_per_row: int = 1) -> list[slice]:
+        """Cut rows into blocks whose predictions fit in memory, however long the curves are."""
+        return list(blocks(n_rows, predictions_per_row * self.n_outputs, PREDICTION_BUDGET))
+
+    def by_blocks(self, of_rows: Callable[[Array], Array], rows: Array) -> Array:
+        """Return a function of rows that predicts at them, taking a block at a time."""
+        return np.concatenate([of_rows(rows[part]) for part in self.blocks(len(rows))])
+
     def predict_columns(self, columns: list[Array]) -> Array:
         """Return the (rows, outputs) prediction at physical columns."""
         return self.by_output(self.final.predict(self.final_inputs(columns)))
@@ -245,6 +253,13 @@ class EmulatorOnSpace:
         draws = joint_sample(self.final, self.final_inputs(columns), count, rng, include_noise)
         by_draw = np.moveaxis(draws, -1, 1).reshape(len(draws) * count, -1)
         return self.by_output(by_draw).reshape(len(draws), count, -1)
+
+    def blocks_of_draws(
+        self, columns: list[Array], count: int, rng: Any, include_noise: bool = False
+    ) -> Iterator[Array]:
+        """Yield the same, a few of the `count` at a time."""
+        for part in self.blocks(count, predictions_per_row=len(columns[0])):
+            yield self.draws(columns, part.stop - part.start, rng, include_noise)
 
     def predict(self, U: Array) -> Array:
         """Return the (rows, outputs) prediction at unit rows."""

@@ -1,13 +1,13 @@
 """The chance that one setting meets a specification, however near to 0 or 1."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._core.linalg import Array, blocks
-from ._emulator import PREDICTION_BUDGET
+from .._core.linalg import Array
 from ._forecast import CERTAIN_Z, Forecast
 from ._normal import log_between
 from ._rare import RARE, STDS_OF_REACH, error_from_emulator, near_event
@@ -49,9 +49,7 @@ def conformance_of(
     n_noise_values = max(n_samples // _DRAWS_PER_NOISE_VALUE, MIN_DRAWS)
     noise_values, uniforms = specification.draws(n_noise_values, n_samples, rng)
     columns = specification.with_noise_values(setting, noise_values)
-    if specification.has_many_cells:
-        return _by_counting(specification, columns, uniforms.shape[2], rng)
-    found = _by_weights(specification, columns, uniforms, np.ones(len(noise_values)))
+    found = _by_weights(specification, columns, uniforms, np.ones(len(noise_values)), rng)
     if not specification.noise_inputs or RARE <= found.probability <= 1 - RARE:
         return found
 
@@ -62,7 +60,7 @@ def conformance_of(
     sample = near_event(margin, len(specification.noise_inputs), max(count, _LEAST_RARE_ROWS), rng)
     _, uniforms = specification.draws(len(sample.weights), n_samples, rng)
     columns = specification.with_noise_values(setting, specification.spread(sample.uniforms))
-    rare = _by_weights(specification, columns, uniforms, sample.weights, failure_is_rare)
+    rare = _by_weights(specification, columns, uniforms, sample.weights, rng, failure_is_rare)
     # A point whose own outcome is not rare is better served by the first draws.
     rarity = 1 - found.pointwise if failure_is_rare else found.pointwise
     is_served = (rarity < RARE) & (failure_is_rare or len(specification.limited_points) == 1)
@@ -75,7 +73,8 @@ def _margin(
     """Return how many spreads inside the rare outcome uniform noise values could reach."""
     points, emulator = specification.limited_points, specification.emulator.unclipped()
     typical = Forecast(emulator, columns, specification.include_noise)
-    spreads = np.ptp([*typical.band[0], *typical.band[1]], axis=0)[points]
+    extremes = [(part.band[0].min(axis=0), part.band[1].max(axis=0)) for part in typical.parts()]
+    spreads = np.ptp(np.vstack(extremes), axis=0)[points]
     spreads = np.maximum(spreads, _LEAST_SPREAD * spreads.max()) + STD_FLOOR
     side = STDS_OF_REACH if of_failure else -STDS_OF_REACH
 
@@ -91,7 +90,7 @@ def _margin(
         worst = np.max((beyond + side * std) / spreads, axis=1)
         return worst if of_failure else -worst
 
-    return margin
+    return partial(emulator.by_blocks, margin)
 
 
 def _by_weights(
@@ -99,19 +98,26 @@ def _by_weights(
     columns: list[Array],
     uniforms: Array,
     weights: Array,
+    rng: np.random.Generator,
     of_failure: bool = False,
 ) -> Conformance:
     """Return the conformance from weighted physical rows, by the mean of one outcome."""
-    z_lower, z_upper = specification.z_scores(columns)
+
+    def chance(logs: Array) -> Array:
+        return -np.expm1(logs) if of_failure else np.exp(logs)
+
     root = specification.correlation_root(columns)
-    log_joint = specification.log_weights(z_lower, z_upper, root, uniforms)
-    log_pointwise = log_between(z_lower, z_upper)
-    joint, pointwise = (
-        -np.expm1(logs) if of_failure else np.exp(logs) for logs in (log_joint, log_pointwise)
-    )
-    found = _from_weights(
-        specification, weights[:, None] * joint, weights @ pointwise / len(weights)
-    )
+    log_joint, pointwise = [], np.zeros(specification.emulator.n_outputs)
+    for rows in specification.emulator.blocks(len(weights)):
+        some = [column[rows] for column in columns]
+        z_scores = specification.z_scores(some)
+        pointwise += weights[rows] @ chance(log_between(*z_scores)) / len(weights)
+        if specification.is_counted:
+            log_joint.append(specification.log_counts(some, uniforms.shape[2], rng))
+        else:
+            log_joint.append(specification.log_weights(*z_scores, root, uniforms[:, rows]))
+    joint = chance(np.vstack(log_joint))
+    found = _from_weights(specification, weights[:, None] * joint, pointwise)
     error = found.error
     if specification.noise_inputs:
         z = ndtri(np.clip(joint.mean(axis=1), 0, 1)).clip(-CERTAIN_Z, CERTAIN_Z)
@@ -122,6 +128,8 @@ def _by_weights(
     if of_failure:  # rare failures at later points can escape the draws, but not this bound
         failure = max(probability, float(np.nanmax(found.pointwise)))
         return Conformance(1 - failure, float(error), 1 - found.pointwise)
+    if specification.is_counted:  # and so can they escape a count
+        probability = min(probability, float(pointwise.min()))
     return Conformance(probability, float(error), found.pointwise)
 
 
@@ -130,28 +138,14 @@ def _own_shares(specification: Specification, columns: list[Array]) -> Array:
     if not specification.include_noise:
         return np.ones(len(columns[0]))
     emulator, points = specification.emulator.unclipped(), specification.limited_points
-    bands = (emulator.one_std_band(columns, include_noise) for include_noise in (False, True))
-    own, whole = (np.sum((high - low)[:, points] ** 2, axis=1) for low, high in bands)
+
+    def squared_widths(forecast: Forecast) -> Array:
+        low, high = forecast.band
+        return np.sum((high - low)[:, points] ** 2, axis=1)
+
+    own = Forecast(emulator, columns, include_noise=False).reduced(squared_widths)
+    whole = Forecast(emulator, columns, include_noise=True).reduced(squared_widths)
     return np.minimum(own / (whole + STD_FLOOR**2), 1)
-
-
-def _by_counting(
-    specification: Specification, columns: list[Array], n_draws: int, rng: np.random.Generator
-) -> Conformance:
-    """Return the shares of drawn fields that conform, with `n_draws` at each physical row."""
-    emulator = specification.emulator
-    conforms = np.empty((len(columns[0]), n_draws), dtype=bool)
-    counts = np.zeros(emulator.n_outputs)
-    for row in range(len(conforms)):
-        setting = [column[[row]] for column in columns]
-        for part in blocks(n_draws, emulator.n_outputs, PREDICTION_BUDGET):
-            fields = emulator.draws(
-                setting, part.stop - part.start, rng, specification.include_noise
-            )[0]
-            is_within = (specification.lower <= fields) & (fields <= specification.upper)
-            conforms[row, part] = is_within.all(axis=1)
-            counts += is_within.sum(axis=0)
-    return _from_weights(specification, conforms, counts / conforms.size)
 
 
 def _from_weights(specification: Specification, weights: Array, pointwise: Array) -> Conformance:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from .._core.linalg import TINY, Array, blocks
+from .._core.linalg import TINY, Array
 from .._core.progress import shows_progress
 from .._core.sampling import unit_draws
 from .._core.widening import normal_width
 from .._inputs.checks import check_number, generator
 from .._inputs.sizes import check_samples
 from ._cautions import warn_of_broken_rule
-from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ._emulator import EmulatorOnSpace
 from ._forecast import Forecast
 from ._objective import Loss
 from ._rare import (
@@ -161,7 +161,7 @@ def _margin(loss: Loss, most: float, include_noise: bool, uniforms: Array) -> Ar
 def _outlook(loss: Loss, most: float, include_noise: bool, uniforms: Array) -> tuple[Array, Array]:
     """Return each row's z-score of passing, and the emulator's share of the variance behind it."""
     z, own_shares = np.empty(len(uniforms)), np.ones(len(uniforms))
-    for part in blocks(len(uniforms), loss.emulator.n_outputs, PREDICTION_BUDGET):
+    for part in loss.emulator.blocks(len(uniforms)):
         forecast = _forecast(loss.emulator, uniforms[part], include_noise)
         z[part] = -loss.z_score(forecast, most)
         if include_noise:

@@ -1,9 +1,9 @@
 """What an emulator expects at some rows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,6 +28,19 @@ class Forecast:
         """Return the forecast at unit rows."""
         return cls(emulator, emulator.factors.from_unit(U), include_noise)
 
+    def parts(self) -> Iterator["Forecast"]:
+        """Yield the forecasts of blocks of rows. One that fits in memory is its own only part."""
+        blocks = self.emulator.blocks(len(self.columns[0]))
+        if len(blocks) <= 1:
+            yield self
+            return
+        for rows in blocks:
+            yield replace(self, columns=[column[rows] for column in self.columns])
+
+    def reduced(self, of_part: Callable[["Forecast"], Any]) -> Array:
+        """Return a few numbers for each row, with the rows last, never holding all the outputs."""
+        return np.concatenate([of_part(part) for part in self.parts()], axis=-1)
+
     @cached_property
     def mean(self) -> Array:
         """The prediction."""
@@ -38,11 +51,14 @@ class Forecast:
         """The outputs one std either side of it."""
         return self.emulator.one_std_band(self.columns, self.include_noise)
 
-    @cached_property
+    @property
     def unclipped(self) -> "Forecast":
         """The forecast whose answers may pass the bounds of y."""
-        if not self.emulator.clips:
-            return self
+        # A forecast that cached itself would hold its arrays until the next garbage collection.
+        return self._beyond_bounds if self.emulator.clips else self
+
+    @cached_property
+    def _beyond_bounds(self) -> "Forecast":
         return Forecast(self.emulator.unclipped(), self.columns, self.include_noise)
 
     def z_scores(self, lower: Array, upper: Array) -> tuple[Array, Array]:

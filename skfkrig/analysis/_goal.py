@@ -91,7 +91,7 @@ class Goal:
         The loss may have further axes.
         """
         rows = crossed(U, scenarios, self.nuisance)
-        losses = row_loss(rows)
+        losses = self.emulator.by_blocks(row_loss, rows)
         losses[~self.emulator.factors.allows(rows)] = -np.inf
         return losses.reshape(len(U), len(scenarios), *losses.shape[1:]).max(axis=1)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr
 
-from .._core.linalg import TINY, Array, blocks
+from .._core.linalg import TINY, Array, blocks, squares
 from .._core.low_rank import LowRankNormal
 from .._estimators.base.readout import Readout
 from ._discrepancy import LENGTHS, Process
@@ -219,13 +219,15 @@ class Likelihood:
         for row in rows:
             X = self.inputs(row[None], measurements.conditions)
             errors = readout.draws(X, _DRAWS_PER_SETTING, rng) - readout.mean(X)
+            errors = errors[:, measurements.is_measured]
             scores.append(errors / (np.linalg.norm(errors, axis=0) + TINY))
-        stacked = np.vstack(scores)[:, measurements.is_measured]
-        stacked /= np.linalg.norm(stacked, axis=0) + TINY
-        _, sizes, patterns = np.linalg.svd(stacked, full_matrices=False)
-        is_sizeable = sizes**2 > _LEAST_PATTERN_SHARE * np.sum(sizes**2)
-        count = min(is_sizeable.sum(), _MOST_ERROR_PATTERNS)
-        return np.sqrt(1 - _INDEPENDENT_SHARE) * patterns[:count].T * sizes[:count]
+        stacked = np.vstack(scores)
+        stacked /= np.sqrt(squares(stacked)) + TINY
+        # The draws' own Gram matrix stays small, however many values are measured.
+        variances, mixes = np.linalg.eigh(stacked @ stacked.T)
+        n_sizeable = np.sum(variances > _LEAST_PATTERN_SHARE * variances.sum())
+        leading = mixes[:, ::-1][:, : min(n_sizeable, _MOST_ERROR_PATTERNS)]
+        return np.sqrt(1 - _INDEPENDENT_SHARE) * (stacked.T @ leading)
 
     def _mimicry(self, rows: Array, mean: Array, std: Array, noise: Array) -> Array:
         """Return (rows, values, unknowns) factors of errors that look like changes of the inputs.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -146,10 +146,17 @@ class Loss:
 
     def predicted(self, forecast: Forecast) -> Array:
         """Return each row's loss as a search sees it."""
-        return self(self._searched(forecast).mean)
+        return forecast.reduced(lambda part: self(self._searched(part).mean))
+
+    def reported(self, forecast: Forecast) -> Array:
+        """Return each row's loss as the user sees it, within any bounds of y."""
+        return forecast.reduced(lambda part: self(part.mean))
 
     def doubt(self, forecast: Forecast) -> Doubt:
         """Return that loss with its spread, which a transform or a kink makes lopsided."""
+        return Doubt(*forecast.reduced(self._doubt))
+
+    def _doubt(self, forecast: Forecast) -> Doubt:
         forecast, value = self._searched(forecast), self.predicted(forecast)
         if callable(self.objective):
             shifts = np.array([self(each) - value for each in self._plausible_curves(forecast)])
@@ -182,8 +189,7 @@ class Loss:
         """Return the lower and upper end of each row's interval of the objective itself."""
         emulator = self.emulator
         if isinstance(self.objective, int):
-            ends = emulator.final.predict_interval(emulator.final_inputs(forecast.columns), level)
-            lower, upper = (emulator.by_output(end)[:, self.objective] for end in ends)
+            lower, upper = forecast.reduced(partial(_interval_of_output, self.objective, level))
             return lower, upper
         value, below, above = self.doubt(forecast)
         n_stds = normal_width(level)
@@ -194,6 +200,9 @@ class Loss:
 
     def z_score(self, forecast: Forecast, level: float) -> Array:
         """Return each row's z, such that its loss is at most `level` with probability Phi(z)."""
+        return forecast.reduced(partial(self._z_score, level))
+
+    def _z_score(self, level: float, forecast: Forecast) -> Array:
         if np.isinf(level):
             return np.full(len(forecast.columns[0]), np.sign(level) * CERTAIN_Z)
         if self.picks_an_output:
@@ -201,12 +210,18 @@ class Loss:
             z_lower, z_upper = forecast.z_scores(limit, limit)
             z = z_upper if self.sign > 0 else -z_lower
             # The errors along a curve go together, so its most doubtful point decides.
-            return z[:, self.objective] if isinstance(self.objective, int) else z.min(axis=1)
+            return z[:, self.objective].copy() if isinstance(self.objective, int) else z.min(axis=1)
         value, below, above = self.doubt(forecast)
         std = np.where(level >= value, above, below)
         certain_z = np.where(level >= value, CERTAIN_Z, -CERTAIN_Z)
         is_doubtful = np.abs(level - value) < CERTAIN_Z * std
         return np.divide(level - value, std, out=certain_z, where=is_doubtful)
+
+
+def _interval_of_output(output: int, level: float, forecast: Forecast) -> Array:
+    emulator = forecast.emulator
+    ends = emulator.final.predict_interval(emulator.final_inputs(forecast.columns), level)
+    return np.array([emulator.by_output(end)[:, output] for end in ends])
 
 
 def _read_choice(choice: Any, emulator: EmulatorOnSpace, argument: str) -> str | int:

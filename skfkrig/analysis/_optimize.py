@@ -18,7 +18,7 @@ from ._objective import Loss
 # The interval draws jointly at this many of the worst scenarios. More allow for more of the
 # doubt as to which is truly the worst, and leave fewer draws within the budget.
 _N_CONTENDERS = 16
-# More draws give steadier ends to the interval. The budget, in numbers, bounds their memory.
+# More draws give steadier ends to the interval. The budget, in numbers, bounds their time.
 _DRAW_BUDGET = 2e7
 _MIN_DRAWS = 100
 _MAX_DRAWS = 2000
@@ -171,6 +171,7 @@ def _interval(
     else:
         affordable = _DRAW_BUDGET / (len(cases) * emulator.n_outputs)
         n_draws = int(np.clip(affordable, _MIN_DRAWS, _MAX_DRAWS))
-        worst_losses = loss(emulator.draws(columns, n_draws, rng)).max(axis=0)
+        draws = emulator.blocks_of_draws(columns, n_draws, rng)
+        worst_losses = np.concatenate([loss(some).max(axis=0) for some in draws])
         lower, upper = np.quantile(loss.sign * worst_losses, [(1 - level) / 2, (1 + level) / 2])
     return float(lower), float(upper)

@@ -120,9 +120,11 @@ def pareto_front(
     rng = generator(random_state)
 
     def penalised(limits: Limits, U: Array) -> Array:
-        forecast = Forecast.at(emulator, U)
-        in_spreads = np.array([loss(forecast.mean) / loss.spread for loss in losses])
-        return within_limits(in_spreads, limits, forecast, confidence).T
+        def of_part(forecast: Forecast) -> Array:
+            in_spreads = np.array([loss.reported(forecast) / loss.spread for loss in losses])
+            return within_limits(in_spreads, limits, forecast, confidence)
+
+        return Forecast.at(emulator, U).reduced(of_part).T
 
     ends = []
     if checked_limits:  # an end of the front may lie in a region that random rows would miss
@@ -131,23 +133,23 @@ def pareto_front(
     U = search_front(partial(penalised, checked_limits.tightened()), emulator, rng, ends)
     U = U[spread_along(penalised(checked_limits, U), n_points)]
     signs = np.array([loss.sign for loss in losses])
-    U = U[np.argsort(signs[0] * losses[0](emulator.predict(U)), kind="stable")]
+    U = U[np.argsort(signs[0] * losses[0].reported(Forecast.at(emulator, U)), kind="stable")]
 
     forecast = Forecast.at(emulator, U)
     probability = np.exp(checked_limits.log_probability(forecast))
     warn_if_unlikely(float(probability.max()), confidence)
     warn_of_broken_rule(emulator, forecast.columns, "a setting on the front")
-    at_runs = emulator.predict_columns(emulator.runs.columns)
+    at_runs = Forecast(emulator, emulator.runs.columns)
     lower, upper = np.transpose([loss.intervals(forecast, level) for loss in losses], (1, 2, 0))
     return ParetoFront(
         names=[loss.name for loss in losses],
         maximize=signs < 0,
         X=emulator.users_table(forecast.columns),
-        values=signs * np.column_stack([loss(forecast.mean) for loss in losses]),
+        values=signs * np.column_stack([loss.reported(forecast) for loss in losses]),
         lower=lower,
         upper=upper,
         probability=probability,
-        run_values=signs * np.column_stack([loss(at_runs) for loss in losses]),
+        run_values=signs * np.column_stack([loss.reported(at_runs) for loss in losses]),
         outside=report_extrapolation(emulator, U, emulator.positions_except([]), "The front"),
     )
 

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult, differential_evolution, minimize
 
-from .._core.linalg import Array, blocks
+from .._core.linalg import Array
 from .._core.sampling import unit_draws
 from ..design._kinds import Factor
-from ._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from ._emulator import EmulatorOnSpace
 
 RowLoss: TypeAlias = Callable[[Array], Array]  # takes many rows, and returns a number for each
 RowMask: TypeAlias = Callable[[Array], Array]  # the same, with a bool for each
@@ -104,8 +104,7 @@ def minimise(
     def of_free(row_loss: RowLoss, points: Array) -> Array:
         rows = crossed(base, points, free)
         allowed, losses = np.flatnonzero(is_allowed(rows)), np.full(len(rows), np.inf)
-        cost = predictions_per_row * emulator.n_outputs
-        for part in blocks(len(allowed), cost, PREDICTION_BUDGET):
+        for part in emulator.blocks(len(allowed), predictions_per_row):
             losses[allowed[part]] = row_loss(rows[allowed[part]])
         return losses
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._core.linalg import Array
+from .._core.linalg import Array, blocks
 from .._core.progress import counted, shows_progress
 from .._core.sampling import unit_draws
 from .._estimators.base.access import separate_output_names
@@ -126,9 +126,8 @@ def sobol_indices(
     partial_variance_sum = np.zeros((2, len(study.groups), study.n_outputs))
     replicate_indices = []
     for _ in counted(range(n_replicates), "batch"):
-        variance, partial_variances = _variances(
-            np.array([study.of(emulator.predict(U)) for U in study.designs(replicate_size, rng)])
-        )
+        designs = study.designs(replicate_size, rng)
+        variance, partial_variances = _variances([study.of(emulator.predict(U)) for U in designs])
         variance_sum += variance
         partial_variance_sum += partial_variances
         replicate_indices.append(_pooled_indices(variance, partial_variances))
@@ -226,20 +225,31 @@ def _errors_from_emulator(study: _Study, rng: np.random.Generator) -> Array:
     emulator, n_designs = study.emulator, len(study.groups) + 2
     size = _power_of_two(study, _MOST_DRAWN_ROWS / n_designs, _DRAW_BUDGET / _N_DRAWN_FUNCTIONS)
     U = np.vstack(study.designs(size, rng))
-    draws = emulator.draws(emulator.factors.from_unit(U), _N_DRAWN_FUNCTIONS, rng)
+    draws = emulator.blocks_of_draws(emulator.factors.from_unit(U), _N_DRAWN_FUNCTIONS, rng)
 
     def indices(Y: Array) -> Array:
-        return _pooled_indices(*_variances(study.of(Y).reshape(n_designs, size, -1)))
+        return _pooled_indices(*_variances(np.split(study.of(Y), n_designs)))
 
-    differences = [indices(Y) for Y in draws.swapaxes(0, 1)] - indices(emulator.predict(U))
+    of_draws = [indices(Y) for some in draws for Y in some.swapaxes(0, 1)]
+    differences = of_draws - indices(emulator.predict(U))
     return np.sqrt(np.mean(differences**2, axis=0))
 
 
-def _variances(values: Array) -> tuple[Array, Array]:
-    """Return each output's variance, and its parts, from (designs, rows, outputs) values.
+def _variances(by_design: list[Array]) -> tuple[Array, Array]:
+    """Return each output's variance, and its parts, from each design's (rows, outputs) values.
 
     The parts are (2, groups, outputs): first-order, then total. A constant output has zeros.
     """
+    n_rows, n_outputs = by_design[0].shape
+    found = [
+        _variances_of_block(np.array([values[:, outputs] for values in by_design]))
+        for outputs in blocks(n_outputs, len(by_design) * n_rows)
+    ]
+    variances, parts = zip(*found, strict=True)
+    return np.concatenate(variances), np.concatenate(parts, axis=-1)
+
+
+def _variances_of_block(values: Array) -> tuple[Array, Array]:
     by_output = values.swapaxes(1, 2)
     f_A, f_B, f_AB = by_output[0], by_output[1], by_output[2:]
     variance = np.hstack([f_A, f_B]).var(axis=1)

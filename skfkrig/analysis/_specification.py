@@ -23,9 +23,9 @@ _LEAST_UNIFORM = 1e-12  # its log must be finite
 
 # The rows over which the correlation along t is averaged. Each costs a covariance matrix.
 _N_CORRELATION_ROWS = 4
-# With limits in more of a field's cells, drawn fields are counted. That needs no covariance, but
-# cannot resolve a tiny probability.
-_MOST_CORRELATED_CELLS = 500
+# With limits at more points, drawn curves or fields are counted. That needs no covariance, but
+# cannot resolve a tiny probability at one value of the noise factors.
+_MOST_CORRELATED_POINTS = 1000
 STD_FLOOR = 1e-150  # a point with no variance then has no correlation, and not NaN
 _JITTER = 1e-10  # lets a nearly singular correlation be factored; more would weaken it
 
@@ -65,9 +65,17 @@ class Specification:
         return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
 
     @property
-    def has_many_cells(self) -> bool:
-        """Whether a field has limits in too many cells for their correlation to be held."""
-        return self.emulator.cells is not None and len(self.limited_points) > _MOST_CORRELATED_CELLS
+    def _has_many_points(self) -> bool:
+        return len(self.limited_points) > _MOST_CORRELATED_POINTS
+
+    @property
+    def _is_correlated(self) -> bool:
+        return hasattr(self.emulator.final, "t_theta_") and len(self.limited_points) > 1
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the limited points are too many for their correlation to be held."""
+        return self._is_correlated and self._has_many_points
 
     def varies_with_noise(self, index: int) -> bool:
         """Tell whether it is a noise factor's level that decides if a nested input applies."""
@@ -83,7 +91,7 @@ class Specification:
         """
         n_rows = n_noise_values if self.noise_inputs else 1
         n_draws = max(n_samples // n_rows, MIN_DRAWS)
-        n_points = 0 if self.has_many_cells else len(self.limited_points)
+        n_points = 0 if self._has_many_points else len(self.limited_points)
         refuse_many_draws(n_samples, n_points)
         uniforms = rng.uniform(_LEAST_UNIFORM, 1, (n_points, n_rows, n_draws))
         noise_values = self.spread(unit_draws(n_rows, len(self.noise_inputs), rng))
@@ -99,14 +107,13 @@ class Specification:
         return Forecast(self.emulator, columns, self.include_noise).z_scores(self.lower, self.upper)
 
     def correlation_root(self, columns: list[Array]) -> Array | None:
-        """Return a triangular root of the limited points' correlation; None if independent.
+        """Return a triangular root of the limited points' correlation; None if it is not used.
 
         It is the correlation of the mean predictive covariance of the first few rows.
         """
-        final = self.emulator.unclipped().final
-        is_correlated_along_t = hasattr(final, "t_theta_")
-        if not is_correlated_along_t or len(self.limited_points) == 1 or self.has_many_cells:
+        if not self._is_correlated or self.is_counted:
             return None
+        final = self.emulator.unclipped().final
         X = self.emulator.final_inputs([column[:_N_CORRELATION_ROWS] for column in columns])
         cells = self.emulator.cells
         t = (final.t_ if cells is None else cells.coordinates)[self.limited_points]
@@ -127,6 +134,17 @@ class Specification:
             return log_between(low, high).sum(axis=1, keepdims=True)
         return log_joint_weights(low, high, root, uniforms)
 
+    def log_counts(self, columns: list[Array], n_draws: int, rng: np.random.Generator) -> Array:
+        """Return the same logs by counting: 0 for a drawn curve that conforms, and else -inf."""
+        conforms = []
+        for row in range(len(columns[0])):  # one at a time, or they would share their errors
+            setting = [column[[row]] for column in columns]
+            for (curves,) in self.emulator.blocks_of_draws(
+                setting, n_draws, rng, self.include_noise
+            ):
+                conforms.append(np.all((self.lower <= curves) & (curves <= self.upper), axis=1))
+        return np.where(np.concatenate(conforms), 0.0, -np.inf).reshape(-1, n_draws)
+
     def common_estimate(
         self, n_noise_values: int, n_samples: int, rng: np.random.Generator
     ) -> RowLoss:
@@ -141,9 +159,14 @@ class Specification:
         root = self.correlation_root(factors.from_unit(typical_rows))
 
         def log_probability(U: Array) -> Array:
-            z_scores = self.z_scores(factors.from_unit(crossed(U, noise_values, self.noise_inputs)))
-            common_uniforms = np.tile(uniforms, (1, len(U), 1))
-            log_weights = self.log_weights(*z_scores, root, common_uniforms).reshape(len(U), -1)
+            rows = crossed(U, noise_values, self.noise_inputs)
+
+            def of_block(positions: Array) -> Array:
+                z_scores = self.z_scores(factors.from_unit(rows[positions]))
+                return self.log_weights(*z_scores, root, uniforms[:, positions % len(noise_values)])
+
+            by_row = self.emulator.by_blocks(of_block, np.arange(len(rows)))
+            log_weights = by_row.reshape(len(U), -1)
             return np.minimum(logsumexp(log_weights, axis=1) - np.log(log_weights.shape[1]), 0)
 
         return log_probability

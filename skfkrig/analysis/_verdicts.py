@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._core.linalg import TINY, Array
+from .._core.linalg import TINY, Array, blocks
+from ._emulator import PREDICTION_BUDGET
 from ._likelihood import Likelihood
 
 # The best setting's residuals are set against so many simulated ones. They are a mismatch if fewer
@@ -36,14 +37,20 @@ def matches(likelihood: Likelihood, best: Array, rng: np.random.Generator) -> bo
 
     residuals, law = likelihood.misfit(rows)
     count = min(_N_REPLICATES, _REPLICATE_BUDGET // residuals.size)
-    values = np.concatenate([residuals[..., None], law.draws(count, rng)], axis=2)
-    weighted = law.solve(values)[0]
-    # The others are score tests for a smooth discrepancy, which noise cannot absorb.
-    statistics = [np.sum(values[0] * weighted, axis=0)]
-    for features, _ in likelihood.smooth_features:
-        along_features = (features.T * likelihood.spread_of_value) @ weighted
-        statistics.append(np.sum(along_features**2, axis=0))
-    return all(np.mean(each[1:] >= each[0]) >= _LEAST_P_VALUE for each in statistics)
+
+    def statistics(values: Array) -> Array:
+        weighted = law.solve(values)[0]
+        # The others are score tests for a smooth discrepancy, which noise cannot absorb.
+        found = [np.sum(values[0] * weighted, axis=0)]
+        for features, _ in likelihood.smooth_features:
+            along_features = (features.T * likelihood.spread_of_value) @ weighted
+            found.append(np.sum(along_features**2, axis=0))
+        return np.array(found)
+
+    parts = blocks(count, residuals.size, PREDICTION_BUDGET)
+    simulated = np.hstack([statistics(law.draws(part.stop - part.start, rng)) for part in parts])
+    p_values = np.mean(simulated >= statistics(residuals[..., None]), axis=1)
+    return bool(np.all(p_values >= _LEAST_P_VALUE))
 
 
 def unidentified(posterior: Array, prior: Array) -> Array:

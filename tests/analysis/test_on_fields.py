@@ -35,7 +35,7 @@ def test_suggest_runs():
 
 @pytest.mark.parametrize("most_cells", [500, 1])
 def test_conformance(monkeypatch, most_cells):
-    monkeypatch.setattr(_specification, "_MOST_CORRELATED_CELLS", most_cells)
+    monkeypatch.setattr(_specification, "_MOST_CORRELATED_POINTS", most_cells)
     upper = field([[0.5, 0.7]])[0]
     upper[:6] = upper[:, :6] = np.nan
     noise = {"x1": uniform()}
