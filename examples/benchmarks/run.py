@@ -20,6 +20,7 @@ SECTIONS = {
     "designs": "Designs",
     "stochastic": "Stochastic simulators",
     "curves": "Curves",
+    "long_curves": "Analyses of long curves",
     "fields": "Fields",
     "insitu": "Uncertainty bands",
     "calibration": "Calibration",
