@@ -14,7 +14,7 @@ _MOST_LINES = 25
 
 
 class SimulationWarning(UserWarning):
-    """Some runs failed or could not be stored, or the cache holds those of a changed simulator.
+    """Some runs failed, could not be stored or are repeated, or the simulator may have changed.
 
     Attributes
     ----------

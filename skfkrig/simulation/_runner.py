@@ -192,6 +192,7 @@ def run_design(
     simulator_id : str, default=None
         Runs are reused under the same id, with a warning if the simulator has changed. By default
         they are reused only while its name, its code and the variables that it uses are the same.
+        With an id, a variable that cannot be sent to a worker gets a warning, and not an error.
     verbose : int, default=0
         Whether to show a progress bar.
 
