@@ -2,6 +2,7 @@
 
 import dis
 from collections.abc import Iterator
+from itertools import pairwise
 from types import CodeType
 
 from ._sources import absolute_name
@@ -29,6 +30,20 @@ class Bytecode:
         """Return all the names that it uses, those of attributes included."""
         return {each.argval for each in self.steps if each.opcode in dis.hasname}
 
+    def globals_assigned(self) -> set[str]:
+        """Return the names that it assigns in its module."""
+        return {each.argval for each in self.steps if each.opname == "STORE_GLOBAL"}
+
+    def passed_on(self) -> set[str]:
+        """Return the global and captured names that it uses other than as in `name.attribute`."""
+        steps = [each for each in self.steps if each.opname != "EXTENDED_ARG"]
+        return {
+            step.argval
+            for step, following in pairwise(steps)
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF")
+            and following.opname not in ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR")
+        }
+
     def imports(self, package: str | None) -> Iterator[str]:
         """Yield the dotted names that it imports when it runs."""
         steps = [each for each in self.steps if each.opname != "EXTENDED_ARG"]
@@ -40,15 +55,16 @@ class Bytecode:
             if module is not None:
                 yield from [f"{module}.{member}" for member in members] if members else [module]
 
-    def spelled(self) -> str:
+    def spelled(self, with_class_lines: bool = False) -> str:
         """Return what it does, which comments, docstrings and line numbers do not change."""
         steps: list[tuple[str, object]] = []
         for instruction in self.steps:
             argument = instruction.argval
             if isinstance(argument, frozenset):
                 argument = sorted(map(repr, argument))
-            if (instruction.opname, argument) == ("STORE_NAME", "__firstlineno__"):
-                steps.pop()  # the line of a class, from Python 3.13
+            is_class_line = (instruction.opname, argument) == ("STORE_NAME", "__firstlineno__")
+            if is_class_line and not with_class_lines:  # from Python 3.13
+                steps.pop()
             elif not isinstance(argument, CodeType):
                 steps.append((instruction.opname, argument))
         return repr(steps)

@@ -1,7 +1,8 @@
 """Calling a simulator once, and the program of a child process that does so on request.
 
-This file is also run as a script. It imports nothing of the package, so a child starts quickly.
-Requests come down its standard input. Replies go to a file, since its output is the simulator's.
+This file is also run as a script. It imports nothing of the package, so a child starts quickly
+unless it has a handover to load. Requests come down its standard input. Replies go to a file, since
+its output is the simulator's.
 """
 
 import _thread
@@ -18,6 +19,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing import current_process
 from pathlib import Path
 from typing import Any
 
@@ -133,7 +135,8 @@ class _Server:
         self.is_orphan = False
 
     def serve(self) -> None:
-        sys.path[:], parts = pickle.load(self.pipe)
+        # The parent's key lets it use a multiprocessing.Manager, as joblib's workers can.
+        sys.path[:], current_process().authkey, parts = pickle.load(self.pipe)
         packed = Packed(*parts)
         threading.Thread(target=self.listen, daemon=True).start()
         signal.signal(signal.SIGTERM, self.end)

@@ -52,7 +52,8 @@ def ready_for_workers(job: Job, n_jobs: int | None, has_id: bool) -> Job:
         uses_threads = getattr(backend, "supports_sharedmem", False)
         if uses_threads or effective_n_jobs(n_jobs) == 1:
             return job
-    return replace(job, simulator=pack(simulator, initializer_of(n_jobs), has_id))
+    is_in_series = dask_backend() is None and effective_n_jobs(n_jobs) == 1
+    return replace(job, simulator=pack(simulator, initializer_of(n_jobs), has_id, is_in_series))
 
 
 def make_runs(

@@ -10,16 +10,18 @@ import random
 import sys
 from argparse import Namespace
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from enum import Enum
 from functools import cached_property, partial
-from itertools import accumulate
+from itertools import accumulate, filterfalse
 from numbers import Number
 from pathlib import PurePath
 from types import (
     BuiltinFunctionType,
     CodeType,
     FunctionType,
+    MappingProxyType,
     MethodType,
     ModuleType,
     SimpleNamespace,
@@ -36,7 +38,7 @@ from ._sources import is_library, is_library_file, sources_of
 
 CODE = "code"  # the last name in the path of a function's code
 SOURCES = "imports"  # the same, for the modules that it imports when it runs
-IMPORTED = "import "  # starts the path of such a module's variable, which exists only once loaded
+IMPORTED = "import "  # starts the path of a variable in such a module, or in one that is passed on
 # These stand in place of a digest.
 TALLIES = ("a count of 0", "an empty list")  # what a simulator may use to keep track of its runs
 GENERATOR = "a random generator"  # whose state moves with every draw, and is not compared
@@ -60,6 +62,7 @@ class Fingerprint(dict[str, str]):
     """A digest of each variable and piece of code, by a path such as "self.gain"."""
 
     unread: Sequence[str] = ()  # the paths of what the user has written, and could not be read
+    former: Mapping[str, str] = MappingProxyType({})  # the same, as older records spell them
 
 
 def is_code(path: str) -> bool:
@@ -69,20 +72,52 @@ def is_code(path: str) -> bool:
 
 def fingerprint(simulator: Any, initializer: Any = None) -> Fingerprint:
     """Return the digests of all that a simulator can reach, and what prepares its workers."""
-    imported: dict[str, Any] = {}
+    met: list[Any] = []
 
-    def noting_imports(value: Any) -> tuple[str, Parts]:
-        if is_own_function(value):
-            for module, name in variables_imported_by(value):
-                label = module.__name__.replace(".", "/")  # a dot would start one of its parts
-                imported[f"{IMPORTED}{label}:{name}"] = vars(module)[name]
+    def noting(value: Any) -> tuple[str, Parts]:
+        if isinstance(value, FunctionType | ModuleType | set | frozenset):
+            met.append(value)
         return describe(value)
 
-    found = read_through({"": simulator}, noting_imports)
-    found.update(read_through(imported, describe))
+    found = read_through({"": simulator}, noting)
+    if any(map(_was_spelt_otherwise, met)):
+        found.former = read_through({"": simulator}, _describe_as_formerly)
+    found.update(read_through(_of_whole_modules(met), describe))
     if initializer is not None:
         found.update(read_through({"joblib's initializer": initializer}, describe))
     return found
+
+
+def _of_whole_modules(met: list[Any]) -> dict[str, Any]:
+    """Return the variables that any function names, in modules that are imported or passed on."""
+    modules = [value for value in met if isinstance(value, ModuleType)]
+    names: set[str] = set()
+    for function in filter(is_own_function, met):
+        names |= Bytecode(function.__code__).names()
+        modules += [*modules_imported_by(function), *modules_passed_on_by(function)]
+    variables = {}
+    for module in filterfalse(is_library, modules):
+        label = module.__name__.replace(".", "/")  # a dot would start one of its parts
+        for name in sorted(names & vars(module).keys()):
+            if not isinstance(vars(module)[name], ModuleType) and not name.startswith("__"):
+                variables[f"{IMPORTED}{label}:{name}"] = vars(module)[name]
+    return variables
+
+
+def _was_spelt_otherwise(value: Any) -> bool:
+    if is_own_function(value):
+        return "__firstlineno__" in Bytecode(value.__code__).names()
+    return isinstance(value, set | frozenset) and any(type(item) not in _PLAIN for item in value)
+
+
+def _describe_as_formerly(value: Any) -> tuple[str, Parts]:
+    """Count the line of a class, and leave a set's objects in their own order."""
+    if isinstance(value, CodeType):
+        return Bytecode(value).spelled(with_class_lines=True), []
+    if isinstance(value, set | frozenset):
+        text, parts = _describe_container(value, order=lambda item: describe(item)[0])
+        return text, parts + _own_parts(value)
+    return describe(value)
 
 
 def read_through(roots: dict[str, Any], describer: Describer) -> Fingerprint:
@@ -132,16 +167,33 @@ def is_own_function(value: Any) -> bool:
     return isinstance(value, FunctionType) and not is_library_file(value.__code__.co_filename)
 
 
-def variables_imported_by(function: FunctionType) -> Iterator[tuple[ModuleType, str]]:
-    """Yield the variables that a function names in modules that it imports, if they are loaded."""
-    bytecode = Bytecode(function.__code__)
-    for dotted in bytecode.imports(function.__globals__.get("__package__")):
+def modules_imported_by(function: FunctionType) -> Iterator[ModuleType]:
+    """Yield the modules that a function imports when it runs, if they are loaded."""
+    for dotted in Bytecode(function.__code__).imports(function.__globals__.get("__package__")):
         for name in accumulate(dotted.split("."), "{}.{}".format):
-            module = sys.modules.get(name)
-            if module is not None and not is_library(module):
-                for variable in sorted(bytecode.names() & vars(module).keys()):
-                    if not isinstance(vars(module)[variable], ModuleType):
-                        yield module, variable
+            if isinstance(sys.modules.get(name), ModuleType):
+                yield sys.modules[name]
+
+
+def modules_passed_on_by(function: FunctionType) -> list[ModuleType]:
+    """List the modules that a function hands to other code, which may read any of their names."""
+    names = Bytecode(function.__code__).passed_on()
+    values = [value for name, value in variables_read_by(function) if name in names]
+    return [value for value in values if isinstance(value, ModuleType)]
+
+
+def variables_read_by(function: FunctionType) -> Parts:
+    """Return the variables that a function has captured, and the global ones that it reads."""
+    read = sorted(Bytecode(function.__code__).globals_read() & function.__globals__.keys())
+    return closure_of(function) + [(name, resolved(function.__globals__[name])) for name in read]
+
+
+def resolved(value: Any) -> Any:
+    """Return what a `lazy import` stands for, and any other value as it is."""
+    if type(value).__name__ == "lazy_import":  # from Python 3.15
+        with suppress(ImportError):
+            return value.resolve()
+    return value
 
 
 def _digest_of(texts: list[str]) -> str:
@@ -167,7 +219,7 @@ def describe(value: Any) -> tuple[str, Parts]:
         return text, parts + _own_parts(value)
     if isinstance(value, np.ndarray):
         return _describe_array(value)
-    if is_frame(value):
+    if _is_table(value):
         index = value.index.to_numpy() if has_index(value) else None
         return "table", [(None, list(columns_of_frame(value).items())), (None, index)]
     if isinstance(value, ModuleType):
@@ -180,7 +232,22 @@ def describe(value: Any) -> tuple[str, Parts]:
     return _describe_object(value)
 
 
-def _describe_container(items: Any) -> tuple[str, Parts]:
+def _is_table(value: Any) -> bool:
+    try:
+        return is_frame(value)
+    except LookupError:  # from a class of settings, whose __getattr__ looks any name up
+        return False
+
+
+def _place_in_set(item: Any) -> tuple[str, str]:
+    """Return a key that sorts a set's items alike in every process."""
+    text, parts = describe(item)
+    return text, repr([part for _, part in parts if type(part) in _PLAIN])
+
+
+def _describe_container(
+    items: Any, order: Callable[[Any], Any] = _place_in_set
+) -> tuple[str, Parts]:
     kind = type(items).__name__
     if len(items) == 0 and isinstance(items, list | deque):
         return TALLIES[1], []
@@ -189,7 +256,7 @@ def _describe_container(items: Any) -> tuple[str, Parts]:
             return kind, [(f"[{key!r}]", items[key]) for key in sorted(items)]
         return kind, [(None, list(items)), (None, list(items.values()))]
     if isinstance(items, set | frozenset):  # whose order differs between processes
-        items = sorted(items, key=lambda item: describe(item)[0])
+        items = sorted(items, key=order)
     if all(type(item) in _PLAIN for item in items):
         return f"{kind} {list(items)}", []
     return f"{kind} of {len(items)}", [(None, item) for item in items]
@@ -238,17 +305,15 @@ def closure_of(function: FunctionType) -> Parts:
 
 
 def _describe_function(function: FunctionType) -> tuple[str, Parts]:
-    code, parts = function.__code__, closure_of(function)
+    code = function.__code__
     if is_library_file(code.co_filename):
-        return function.__qualname__, parts
+        return function.__qualname__, closure_of(function)
 
     bytecode = Bytecode(code)
-    read = sorted(bytecode.globals_read() & function.__globals__.keys())
-    variables = parts + [(name, function.__globals__[name]) for name in read]
     names = bytecode.names()
-    parts = [(CODE, code), ("defaults", function.__defaults__)]
+    parts: Parts = [(CODE, code), ("defaults", function.__defaults__)]
     parts += sorted(((function.__kwdefaults__ or {}) | vars(function)).items())
-    for label, value in variables:
+    for label, value in variables_read_by(function):
         parts += _used_of(label, value, names)
     sources = sources_of(list(bytecode.imports(function.__globals__.get("__package__"))))
     return "function", parts + ([(SOURCES, sources)] if sources else [])
@@ -260,7 +325,8 @@ def _used_of(name: str | None, value: Any, names: set[str]) -> Parts:
         return [(name, value)]
     parts = []
     for attribute in sorted(names & vars(value).keys()):
-        parts += _used_of(f"{name}.{attribute}", vars(value)[attribute], names - {attribute})
+        held = resolved(vars(value)[attribute])
+        parts += _used_of(f"{name}.{attribute}", held, names - {attribute})
     return parts or [(name, value)]
 
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from functools import partial
+from multiprocessing import current_process
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,9 @@ class _Child:
     def load(self, packed: Packed, timeout: float | None) -> Reply:
         """Send the simulator, and return READY or STOPS."""
         limit = None if timeout is None else timeout + _SECONDS_TO_LOAD
-        kind, content = self.ask((sys.path, astuple(packed)), limit)
+        kind, content = self.ask(
+            (sys.path, bytes(current_process().authkey), astuple(packed)), limit
+        )
         if kind == DIED:
             return STOPS, ImportError(f"A worker could not load the simulator. {content[0]}")
         return kind, content

@@ -46,7 +46,7 @@ class Record:
         return [
             path
             for path in sorted(version.keys() | found.keys())
-            if found.get(path) not in version.get(path, [None])
+            if not _agree(version, found, path)
             and not self._is_scratch(path)
             and path not in unloaded
         ]
@@ -72,10 +72,16 @@ class Record:
         for path in self._differences(version, after):  # sorted, so a holder comes first
             if self._is_scratch(path):
                 continue
-            if before.get(path) in TALLIES:
+            digests = version.setdefault(path, [None])
+            if digests[0] in TALLIES and len(digests) > 1:  # a list that is filled once is none
                 self.scratch.append(path)
             else:
-                version.setdefault(path, [None]).append(after.get(path))
+                digests.append(after.get(path))
+
+
+def _agree(version: Version, found: Fingerprint, path: str) -> bool:
+    known = version.get(path, [None])
+    return found.get(path) in known or (path in found.former and found.former[path] in known)
 
 
 def _imported_by_one(version: Version, found: Fingerprint) -> set[str]:

@@ -4,11 +4,13 @@ Pickle sends a function or class of an importable module by name. Another proces
 afresh, and so has other values wherever the caller has changed one, or the file.
 """
 
+import os
 import sys
 from collections.abc import Iterator
 from functools import partial, reduce
 from importlib import import_module
-from types import FunctionType, ModuleType
+from pathlib import PurePath
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, TypeGuard
 
 import cloudpickle
@@ -21,12 +23,16 @@ from ._fingerprint import (
     describe,
     is_defined_by_user,
     is_own_function,
+    modules_imported_by,
+    modules_passed_on_by,
     read_through,
-    variables_imported_by,
+    resolved,
+    variables_read_by,
 )
 from ._sources import is_library, sources_of
 
 _FILES = "<files>"  # the name that stands for the text of a module which is not loaded yet
+_METHODS = "<methods>"  # and for the names of a class's functions
 _FUNCTION_PARTS = ("__code__", "__defaults__", "__kwdefaults__")
 
 
@@ -44,7 +50,7 @@ class Variable(NamedTuple):
     @property
     def is_code(self) -> bool:
         """Whether it changes when the user edits a file."""
-        return self.name in ("__code__", "__wrapped__", _FILES)
+        return self.name in ("__code__", "__wrapped__", _FILES, _METHODS)
 
     @property
     def is_loaded_since(self) -> bool:
@@ -65,11 +71,24 @@ class Variable(NamedTuple):
             return sources_of([self.module])
         holder, name = self._place()
         attributes = getattr(holder, "__dict__", {})  # where a class has its methods unbound
-        return attributes[name] if name in attributes else getattr(holder, name)
+        if name == _METHODS:
+            return sorted(key for key, each in attributes.items() if is_own_function(each))
+        return resolved(attributes[name]) if name in attributes else getattr(holder, name)
+
+    def is_assigned_by(self, code: list[CodeType]) -> bool:
+        """Tell whether any of some code assigns it, as a global variable."""
+        return not self.holder and any(
+            self.name in Bytecode(each).globals_assigned() for each in code
+        )
+
+    def forget_results(self) -> None:
+        """Empty its function's `lru_cache`, if it has one."""
+        if self.name == "__wrapped__":
+            getattr(self._place()[0], "cache_clear", lambda: None)()
 
     def assign(self, value: Any) -> None:
         """Give it a value in this process, where that would have any effect."""
-        if self.name not in ("__wrapped__", _FILES):
+        if self.name not in ("__wrapped__", _FILES, _METHODS):
             setattr(*self._place(), value)
 
     def fingerprint(self) -> Fingerprint:
@@ -78,15 +97,22 @@ class Variable(NamedTuple):
             value = self.value()
         except Exception:  # importing the user's module may raise anything
             return Fingerprint()
-        return read_through({"": value}, _describe_alone)
+        file = getattr(sys.modules.get(self.module), "__file__", None)
+        folder = os.path.dirname(file) if file else None
+        return read_through({"": value}, partial(_describe_alone, folder))
 
 
 def _looked_up(module: ModuleType, qualified_name: str) -> Any:
     return reduce(getattr, filter(None, qualified_name.split(".")), module)
 
 
-def _describe_alone(value: Any) -> tuple[str, Parts]:
-    """Describe a value without the variables that it reads, which are compared by themselves."""
+def _describe_alone(folder: str | None, value: Any) -> tuple[str, Parts]:
+    """Describe a value without the variables that it reads, which are compared by themselves.
+
+    A path within its module's `folder` counts from there, since a worker's copy may lie elsewhere.
+    """
+    if folder and isinstance(value, str | PurePath) and str(value).startswith(folder):
+        return f"beside the module: {str(value).removeprefix(folder)}", []
     if isinstance(value, ModuleType):
         return f"module {value.__name__}", []
     if _goes_by_name(value):
@@ -151,7 +177,7 @@ def _attributes_of(holder: Any) -> Iterator[Variable]:
     """Yield the variables within a class or a function."""
     if isinstance(holder, type):
         names = [name for name, member in vars(holder).items() if is_defined_by_user(name, member)]
-        names.append("__bases__")
+        names += ["__bases__", _METHODS]
     else:
         names = [name for name in vars(holder) if name == "__wrapped__" or name[:2] != "__"]
     if isinstance(holder, FunctionType):
@@ -168,16 +194,14 @@ def _in_own_module(function: FunctionType) -> Iterator[Variable]:
 
 
 def _in_other_modules(function: FunctionType) -> Iterator[Variable]:
-    """Yield the variables that a function reads as `module.name`, or imports when it runs."""
-    bytecode, own_globals = Bytecode(function.__code__), function.__globals__
-    values = [own_globals.get(name) for name in sorted(bytecode.globals_read())]
-    for value in [*values, *(value for _, value in closure_of(function))]:
-        if _is_imported_afresh(value):
-            yield from _named_in(value, bytecode.names()) or _all_in(value)
-    for module, name in variables_imported_by(function):
-        if _is_imported_afresh(module):
-            yield Variable(module.__name__, "", name)
-    for dotted in bytecode.imports(own_globals.get("__package__")):
+    """Yield the variables that a function reads as `module.name`, passes on, or imports."""
+    bytecode = Bytecode(function.__code__)
+    held = [value for _, value in variables_read_by(function)]
+    for module in filter(_is_imported_afresh, [*held, *modules_imported_by(function)]):
+        yield from _named_in(module, bytecode.names()) or _all_in(module)
+    for module in modules_passed_on_by(function):
+        yield from _all_in(module)
+    for dotted in bytecode.imports(function.__globals__.get("__package__")):
         top = dotted.partition(".")[0]
         if top not in sys.modules and sources_of([top]):
             yield Variable(top, "", _FILES)

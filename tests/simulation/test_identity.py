@@ -24,6 +24,7 @@ from scipy.interpolate import CubicSpline
 from skfkrig.simulation import SimulationWarning, run_design
 from skfkrig.simulation._fingerprint import fingerprint
 from skfkrig.simulation._keys import digest
+from skfkrig.simulation._record import Record
 
 X = np.array([[1.0], [2.0]])
 
@@ -72,6 +73,11 @@ MAKERS = [
         f"import functools as f\nclass model:\n  g = f.cached_property(lambda s: {k})"
     ),
     lambda k: Slotted(k).solve,
+    lambda k: holding({Slotted(name) for name in [*"abcdef", k]}),
+    lambda k: defined(
+        "class A:\n  def __getattr__(s, name): return s.by_name[name]\n"
+        f"model = A(); model.by_name = {{'gain': {k}}}"
+    ),
     lambda k: Counting(holding(k)),
     lambda k: defined(f"def model(x): return {k} * x"),
     lambda k: defined(f"def model(x):\n  if x is None: from . import extras\n  return {k} * x"),
@@ -103,6 +109,46 @@ def test_comments_docstrings_and_unused_variables_do_not_count():
 )
 def test_the_line_of_a_class_does_not_count(source):
     assert fingerprint(defined(source)) == fingerprint(defined("# A note.\n" * 300 + source))
+
+
+def test_a_record_with_the_former_order_of_a_set_is_still_known():
+    class Alloy:
+        def __init__(self, grade):
+            self.grade = grade
+
+        def __hash__(self):
+            return -self.grade
+
+    found = fingerprint(holding({Alloy(grade) for grade in range(2, 6)}))
+    assert found.former != found
+    record = Record("id", None, is_chosen=False)
+    record.add_version(found.former)
+    assert record.knows(found)
+
+
+def test_a_list_that_the_first_run_fills_is_still_compared(tmp_path):
+    model = defined("CURVE = []\ndef model(x):\n  CURVE[:] = CURVE or [3]\n  return CURVE[0]")
+    run_design(model, X, cache_dir=tmp_path)
+    model.__globals__["CURVE"][0] = 30
+    with pytest.warns(SimulationWarning, match="CURVE"):
+        assert_array_equal(run_design(model, X, cache_dir=tmp_path), [30, 30])
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import {0}\ndef step(p): return p.GAIN\ndef model(x): return step({0}) * {0}.DT",
+        pytest.param(
+            "lazy import {0}\ndef model(x): return {0}.GAIN",
+            marks=pytest.mark.skipif(sys.version_info < (3, 15), reason="needs Python 3.15"),
+        ),
+    ],
+)
+def test_a_module_that_is_passed_on_or_lazy_is_compared(own_module, source):
+    plant = own_module.load("GAIN = DT = 1")
+    before = fingerprint(defined(source.format(plant.__name__)))
+    plant.GAIN = 5
+    assert fingerprint(defined(source.format(plant.__name__))) != before
 
 
 def test_a_broken_module_hides_no_edit(tmp_path, monkeypatch):
