@@ -1,12 +1,13 @@
 """Blind kriging: a trend chosen from the data."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 from .._families.blind import BlindFamily, Selection
 from .._families.family import Family
 from .._families.trends import Function
 from .._inputs.checks import count_or_auto
+from .._inputs.sizes import MOST_BLIND_INPUTS, refuse_many_inputs
 from .._model.fit import Fit
 from .base.docstrings import with_shared_paragraphs
 from .base.outputs import SeparateOutputs
@@ -71,8 +72,6 @@ class BlindKriging(SeparateOutputs):
     ['1', 'x0_l', 'x0_l*x5_l', 'x0_q*x5_l']
     """
 
-    _most_inputs: ClassVar = 2000  # each pair of them gives four candidates
-
     def __init__(
         self,
         *,
@@ -117,6 +116,9 @@ class BlindKriging(SeparateOutputs):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def _check_inputs(self, n_inputs: int) -> None:
+        refuse_many_inputs(n_inputs, MOST_BLIND_INPUTS, type(self).__name__)
 
     def _check_params(self) -> None:
         super()._check_params()

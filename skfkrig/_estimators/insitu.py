@@ -196,7 +196,7 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         """
         fit = self._fitted()
         levels = read_probabilities(quantiles)
-        count = check_samples(n_samples, "n_samples", 2)
+        count = check_samples(n_samples, "n_samples", 2, self.n_features_in_)
         encoder = fit.training.encoder
         factors = Factors.from_encoder(encoder, hasattr(self, "feature_names_in_"))
         factors = factors.with_parents(fit.runs.inputs())

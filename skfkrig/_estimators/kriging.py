@@ -8,6 +8,7 @@ from .._families.local_member import searched_member
 from .._families.stationary import StationaryFamily
 from .._families.stationary_member import stationary
 from .._families.trends import check_trend
+from .._inputs.sizes import MOST_QUADRATIC_INPUTS, refuse_many_inputs
 from .base.docstrings import with_shared_paragraphs
 from .base.outputs import SeparateOutputs
 
@@ -95,6 +96,11 @@ class Kriging(SeparateOutputs):
     def _check_params(self) -> None:
         super()._check_params()
         check_trend(self.trend)
+
+    def _check_inputs(self, n_inputs: int) -> None:
+        if isinstance(self.trend, str) and self.trend == "quadratic":
+            refuse_many_inputs(n_inputs, MOST_QUADRATIC_INPUTS, "trend='quadratic'")
+        super()._check_inputs(n_inputs)
 
     def _families(self) -> list[Family]:
         return [StationaryFamily(self._search_options(), self.trend)]

@@ -22,7 +22,6 @@ FUNCTION_STEP = 1e-6
 _CONSTANT_COLUMN = 1e-12  # a column whose std is below this share of its size does not vary
 
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
-_MOST_QUADRATIC_INPUTS = 500  # they give 125,000 terms, each a column over the runs
 
 Function: TypeAlias = Callable[[Array], object]  # of the inputs, as an array in the user's units
 TrendChoice: TypeAlias = str | Function | Sequence[str | tuple[str, Function]]
@@ -193,12 +192,6 @@ def check_trend(choice: object) -> None:
 def _whole_trend(choice: TrendChoice, training: Training) -> Trend:
     """Return the constant, and every term that the user asked for."""
     if isinstance(choice, str):
-        n_inputs = len(training.encoder.layout.n_levels)
-        if choice == "quadratic" and n_inputs > _MOST_QUADRATIC_INPUTS:
-            raise ValueError(
-                f"trend='quadratic' is limited to {_MOST_QUADRATIC_INPUTS} inputs, and X varies "
-                f"{n_inputs}. Use a simpler trend, or BlindKriging, which picks a few terms."
-            )
         return TermTrend(tuple(Effects(training.encoder.layout).polynomial(_DEGREES[choice])))
     if callable(choice):
         return FunctionTrend(choice)

@@ -281,9 +281,8 @@ class Runs:
         )
 
 
-def refuse_too_wide(runs: Runs) -> None:
+def refuse_too_wide(n_runs: int, n_columns: int) -> None:
     """Refuse many runs whose inputs, with a column for each label, would not fit in memory."""
-    n_runs, n_columns = len(runs.X), len(runs.encoder.layout.owner)
     if n_runs > MAX_EXACT_RUNS and n_runs * n_columns > _MOST_INPUT_NUMBERS:
         raise ValueError(
             f"X has {n_runs} runs of {n_columns} columns, with one for each label, and their "

@@ -8,6 +8,8 @@ from typing import Any
 from .checks import check_count
 
 MOST_INPUTS = 5000  # a search holds several matrices of parameters by parameters: 7 GB at this size
+MOST_BLIND_INPUTS = 2000  # each pair of them gives four candidates
+MOST_QUADRATIC_INPUTS = 500  # they give 125,000 terms, each a column over the runs
 MOST_JOINT = 20_000  # rows, or points, whose covariance is factorised: 3.2 GB a copy
 MOST_NUMBERS = MOST_JOINT**2  # in joint draws, or in covariances among rows
 MOST_ALONG_T = 2**28  # numbers in covariances along t, which need more working copies
@@ -65,12 +67,13 @@ def refuse_many_draws(n_samples: int, n_values: int) -> None:
         )
 
 
-def check_samples(value: Any, name: str, least: int = 1) -> int:
-    """Return the size of an analysis's random sample, or of a chain."""
+def check_samples(value: Any, name: str, least: int = 1, n_inputs: int = 1) -> int:
+    """Return the size of an analysis's random sample of so many inputs, or of a chain."""
     count = check_count(value, name, least)
     if count > MOST_SAMPLES:
         raise ValueError(
             f"{name} is limited to {MOST_SAMPLES}; got {count}. For a smaller sampling error, "
             "average several calls with different seeds."
         )
+    refuse_many_draws(count, n_inputs)
     return count

@@ -177,7 +177,7 @@ def calibrate(
     emulator, positions = _with_priors(EmulatorOnSpace.of(model, space=None, X=X), unknown)
     if not isinstance(discrepancy, bool | np.bool_):
         raise TypeError(f"discrepancy must be True or False; got {discrepancy!r}.")
-    n_samples = check_samples(n_samples, "n_samples", _LEAST_DRAWS)
+    n_samples = check_samples(n_samples, "n_samples", _LEAST_DRAWS, emulator.n_inputs)
     rng = generator(random_state)
     measurements = Measurements.read(emulator, positions, observed, conditions, t, noise_std)
     measured = measurements.without_idle_points()

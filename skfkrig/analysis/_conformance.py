@@ -75,7 +75,7 @@ def conformance_probability(
     """
     emulator = EmulatorOnSpace.of(model, space=None, X=X)
     specification = Specification.of(emulator, lower, upper, noise, include_noise)
-    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES)
+    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES, specification.sample_size)
     columns = _read_settings(setting, specification)
     n_settings = len(columns[0])
 

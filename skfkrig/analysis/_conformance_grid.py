@@ -38,7 +38,7 @@ def conformance_grid(
 ) -> ConformanceGrid:
     """Return the probability over a grid of the `features`, with NaN where a rule forbids it."""
     emulator, factors = specification.emulator, specification.emulator.factors
-    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES)
+    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES, specification.sample_size)
     controls = _varying_controls(specification)
     chosen = _read_features(emulator, features, controls)
     if n_values is None:

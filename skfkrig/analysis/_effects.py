@@ -231,7 +231,7 @@ def _name_of_objective(loss: Loss) -> str:
 
 def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Array:
     """Return the unit rows over which every effect is averaged."""
-    n_samples = check_samples(n_samples, "n_samples")
+    n_samples = check_samples(n_samples, "n_samples", n_inputs=emulator.n_inputs)
     rng, factors = generator(random_state), emulator.factors
     U = unit_draws(n_samples, emulator.n_inputs, rng)
     if factors.constraint is not None:  # so that about `n_samples` of them are allowed

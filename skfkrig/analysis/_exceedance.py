@@ -119,7 +119,7 @@ def exceedance_probability(
     loss = Loss.of(emulator, objective, maximize=below)
     most = loss.sign * check_number(threshold, "threshold", -np.inf)
     level = check_number(level, "level", 0, 1, open_ended=True)
-    n_samples = check_samples(n_samples, "n_samples", _LEAST_SAMPLES)
+    n_samples = check_samples(n_samples, "n_samples", _LEAST_SAMPLES, emulator.n_inputs)
     rng = generator(random_state)
     outlook = partial(_outlook, loss, most, include_noise)
 

@@ -91,7 +91,7 @@ def robust_design(
     specification = Specification.of(emulator, lower, upper, noise, include_noise)
     emulator = specification.emulator  # which has the noise factors' distributions
     rng = generator(random_state)
-    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES)
+    n_samples = check_samples(n_samples, "n_samples", MIN_SAMPLES, specification.sample_size)
     controls = emulator.positions_except(specification.noise_inputs)
 
     effort = Effort(_N_SCREENED, _BASE_GENERATIONS + _GENERATIONS_PER_CONTROL * len(controls))

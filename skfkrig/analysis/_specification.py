@@ -10,7 +10,6 @@ from scipy.special import logsumexp
 from .._core.linalg import Array, sampling_root
 from .._core.sampling import unit_draws
 from .._inputs.checks import listed, warn
-from .._inputs.sizes import refuse_many_draws
 from .._inputs.tables import is_frame
 from .._inputs.tables.frames import has_index
 from ._emulator import EmulatorOnSpace
@@ -69,6 +68,15 @@ class Specification:
         return len(self.limited_points) > _MOST_CORRELATED_POINTS
 
     @property
+    def _n_drawn_points(self) -> int:
+        return 0 if self._has_many_points else len(self.limited_points)
+
+    @property
+    def sample_size(self) -> int:
+        """The numbers that each sample holds: a row of inputs, or a uniform for each point."""
+        return max(self.emulator.n_inputs, self._n_drawn_points)
+
+    @property
     def _is_correlated(self) -> bool:
         return hasattr(self.emulator.final, "t_theta_") and len(self.limited_points) > 1
 
@@ -91,9 +99,7 @@ class Specification:
         """
         n_rows = n_noise_values if self.noise_inputs else 1
         n_draws = max(n_samples // n_rows, MIN_DRAWS)
-        n_points = 0 if self._has_many_points else len(self.limited_points)
-        refuse_many_draws(n_samples, n_points)
-        uniforms = rng.uniform(_LEAST_UNIFORM, 1, (n_points, n_rows, n_draws))
+        uniforms = rng.uniform(_LEAST_UNIFORM, 1, (self._n_drawn_points, n_rows, n_draws))
         noise_values = self.spread(unit_draws(n_rows, len(self.noise_inputs), rng))
         return noise_values, uniforms
 

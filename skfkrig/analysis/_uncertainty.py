@@ -141,7 +141,7 @@ def propagate_uncertainty(
     probabilities = read_probabilities(quantiles)
     n_runs = check_count(n_runs, "n_runs", 2)
     n_extra = check_count(n_extra, "n_extra", 0)
-    check_samples(n_samples, "n_samples", 2)
+    check_samples(n_samples, "n_samples", 2, len(factors.items))
     _check_target_arguments(target_transform, target_bounds)
     nominal_table = factors.read_rows(nominal, "nominal")
     if len(nominal_table) != 1:

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from helpers import WEAK_FIT
 
 from skfkrig import (
     BayesianProfileKriging,
@@ -87,7 +88,7 @@ def test_inputs(kind):
 def test_a_quadratic_trend_in_many_inputs():
     wide = rng.random((10, 501))
     fit = partial(Kriging(trend="quadratic").fit, wide, wide[:, 0])
-    assert peak_of_refusal(fit, "500 inputs") < 2**22
+    assert peak_of_refusal(fit, "500 inputs") < wide.nbytes
 
 
 HELD = {"inference": "ml", "kernel": "matern52", "theta": 2.0}
@@ -116,6 +117,11 @@ FINE = np.linspace(0, 9, 20_001)
             lambda m: analysis.conformance_probability(m, X[0], 0, n_samples=10**7),
             "400 values each",
         ),
+        (
+            FunctionalKriging(**HELD),
+            lambda m: analysis.robust_design(m, 0, noise=["x0"], n_samples=10**7),
+            "400 values each",
+        ),
     ],
 )
 def test_draws_and_covariances(model, ask, message):
@@ -125,3 +131,13 @@ def test_draws_and_covariances(model, ask, message):
 def test_the_length_of_chains():
     fit = partial(BayesianProfileKriging(n_draws=10**9).fit, X[:12], CURVES)
     assert peak_of_refusal(fit, "n_draws is limited") < CURVES.nbytes
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_runs_times_inputs_and_samples_times_inputs():
+    wide = np.broadcast_to(rng.random(100), (1_000_001, 100))
+    assert peak_of_refusal(partial(Kriging().fit, wide, wide[:, 0]), "product") < X.nbytes
+    runs = X[:30].reshape(12, 5)
+    model = Kriging(**HELD).fit(runs, runs[:, 0] / 2)
+    with pytest.raises(ValueError, match="5 values each"):
+        analysis.exceedance_probability(model, 0, n_samples=10**8)

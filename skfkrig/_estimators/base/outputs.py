@@ -82,7 +82,7 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
                 "drop those columns; for curves with gaps, use FunctionalKriging."
             )
         runs = super()._runs(tables)
-        refuse_too_wide(runs)
+        refuse_too_wide(len(runs.X), len(runs.encoder.layout.owner))
         _warn_of_unseen_inputs(runs)
         return runs
 

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from ..._core.linalg import Array
-from ..._inputs.runs import Runs, Tables, Target, refuse_too_many
+from ..._inputs.runs import Runs, Tables, Target, refuse_too_many, refuse_too_wide
 from ..._inputs.sizes import MOST_INPUTS, refuse_many_inputs
 from ..._inputs.slips import check_tables
 from ..._inputs.splitting import read_groups
@@ -16,12 +16,12 @@ class TableReading:
     """The part of an estimator that takes the user's X and y. Estimators say what y may be."""
 
     _takes_fields: ClassVar = False  # whether y may have more than two dimensions
-    _most_inputs: ClassVar = MOST_INPUTS
 
     def _first_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
         """Check the arguments of `fit`, and record the columns of X."""
         refuse_too_many(count_rows(X), self._scalar_solver())
-        refuse_many_inputs(count_columns(X), self._most_inputs, type(self).__name__)
+        self._check_inputs(count_columns(X))
+        refuse_too_wide(count_rows(X), count_columns(X))
         inputs = read_features(self, X, reset=True, min_rows=2)
         refuse_too_many(len(inputs), self._scalar_solver())
         check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
@@ -60,6 +60,10 @@ class TableReading:
     def _may_have_gaps(self, y: Array) -> bool:
         """Tell whether y may hold NaN."""
         return False
+
+    def _check_inputs(self, n_inputs: int) -> None:
+        """Refuse too many columns of X, before they are read."""
+        refuse_many_inputs(n_inputs, MOST_INPUTS, type(self).__name__)
 
     def _check_size(self, y: Array, target: Target) -> None:
         """Refuse outputs that no solver can take, before they are copied."""
