@@ -7,6 +7,7 @@ import numpy as np
 
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array
+from ..progress import count_step
 from ..solvers.curve_losses import JointLoss
 from ..solvers.curves import Curves, Frame
 from ..solvers.em import Gaps, Precision
@@ -38,6 +39,7 @@ def expectation_maximisation(
     mode = start
     filled = Gaps(Precision(sites, curves, mode.parameters), curves.seen).mean()
     for step in range(1, max_steps + 1):
+        count_step()
         # The M step, equation 26.
         whole = curves.completed(filled)
         objective = replace(mode.objective, likelihood=replace(loss, curves=whole))

@@ -11,6 +11,7 @@ from ..kernels.parameters import Parameters
 from ..kernels.profiles import profile
 from ..kernels.trends import LINEAR, Effects, Term, own_position, own_term
 from ..linalg import TINY, Array, dot, independent_columns, root_mean_square, squares
+from ..progress import count_step
 from ..solvers.dense import DenseSolver
 from ..solvers.gls import variance_loss
 from ..solvers.held_out import can_be_left_out, held_out_errors
@@ -190,6 +191,7 @@ def forward_path(
     cvpe = [root_mean_square(errors)]
     residual_squares = [fit.residual_squares]
     while len(terms) <= max_terms:
+        count_step()
         if cvpe[-1].max() < _EXACT_FIT:
             break
         term = candidates.take_best(estimates, F)

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import factorized
 
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array, dot, gram_cholesky, solve_lower, with_jitter
+from ..progress import count_step, counted
 from .curves import Curves, Frame
 from .staircase import run_whitener
 from .staircase_solver import StaircaseSolver, WhitenedSites
@@ -257,7 +258,8 @@ class FilledSolver(StaircaseSolver):
 
         errors = np.zeros(curves.S.shape)
         variances = np.zeros(curves.S.shape)
-        for group in range(n_groups):
+        for group in counted(range(n_groups), "held-out group"):
+            count_step()
             left_out = group_of_run == group
             gaps = Gaps(self._gaps.precision, curves.seen & ~left_out[:, None])
             errors[left_out] = (curves.S - gaps.mean())[left_out]

@@ -81,7 +81,7 @@ n_jobs : int, default=None
 random_state : int, RandomState or Generator, default=None
     Seeds the fit. None acts as 0, so that two fits agree.
 verbose : int, default=0
-    Whether to show the progress of a fit.""",
+    Whether to show the progress of a fit. What `n_jobs` shares out counts as each part ends.""",
     "attributes": """\
 kernel_ : str
     The kernel of the reported model: under "posterior", the most probable one.
