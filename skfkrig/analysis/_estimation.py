@@ -130,6 +130,8 @@ def _by_weights(
         return Conformance(1 - failure, float(error), 1 - found.pointwise)
     if specification.is_counted:  # and so can they escape a count
         probability = min(probability, float(pointwise.min()))
+        if not specification.noise_inputs:
+            error = max(error, 1 / joint.size)
     return Conformance(probability, float(error), found.pointwise)
 
 

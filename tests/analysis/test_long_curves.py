@@ -86,3 +86,9 @@ def test_counting_draws_agrees_with_the_covariance(setting, upper, noise, monkey
     monkeypatch.setattr(_specification, "_MOST_CORRELATED_POINTS", 10)
     assert 0 < expected < 0.9
     assert failure() == pytest.approx(expected, rel=0.2)
+
+
+def test_a_count_that_finds_no_failure_claims_no_certainty():
+    model = fitted(FunctionalKriging, 1500)
+    found = analysis.conformance_probability(model, [0.5, 0.5], upper=9, n_samples=100)
+    assert (found.probability, found.error) == (1, 0.01)
