@@ -115,14 +115,18 @@ def test_a_pipeline_passes_t_under_routing_unless_a_subclass_takes_none():
         def predict(self, X, return_std=False, return_cov=False, include_noise=False):
             return super().predict(X, return_std, return_cov, include_noise)
 
+    class AnywhereAgain(OnItsGrid):
+        predict = skfkrig.FunctionalKriging.predict
+
     X, t = design(14), np.linspace(0, 1, 5)
-    usual, own = (
+    usual, own, again = (
         make_pipeline(StandardScaler(), kind(t=t)).fit(X, curves(X, t))
-        for kind in (skfkrig.FunctionalKriging, OnItsGrid)
+        for kind in (skfkrig.FunctionalKriging, OnItsGrid, AnywhereAgain)
     )
     expected = usual.predict(X, t=[0.3], return_std=True)
     with sklearn.config_context(enable_metadata_routing=True):
         assert_array_equal(usual.predict(X, t=[0.3], return_std=True), expected)
+        assert_array_equal(again.predict(X, t=[0.3], return_std=True), expected)
         assert_array_equal(own.predict(X), usual.predict(X))
 
 

@@ -303,11 +303,19 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
 
 
 def request_only_if_taken(cls: type, method: str, name: str) -> None:
-    """Withdraw an inherited request for metadata, if a class's own method has no such argument."""
+    """Withdraw an inherited request for metadata if a class's own method has no such argument.
+
+    A further subclass that takes it again gets the request back.
+    """
     arguments = signature(getattr(cls, method)).parameters.values()
-    if not any(each.name == name or each.kind is each.VAR_KEYWORD for each in arguments):
-        request = f"_{cls.__name__.lstrip('_')}__metadata_request__{method}"  # as Python mangles it
-        setattr(cls, request, vars(cls).get(request, {}) | {name: UNUSED})
+    is_taken = any(each.name == name or each.kind is each.VAR_KEYWORD for each in arguments)
+    withdrawn = f"_withdraws_{name}"
+    if is_taken and not getattr(cls, withdrawn, False):
+        return
+    request = f"_{cls.__name__.lstrip('_')}__metadata_request__{method}"  # as Python mangles it
+    own = vars(cls).get(request, {})
+    setattr(cls, request, {name: True} | own if is_taken else own | {name: UNUSED})
+    setattr(cls, withdrawn, not is_taken)
 
 
 def default_arguments(cls: type) -> dict[str, object]:
