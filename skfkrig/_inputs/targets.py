@@ -23,6 +23,9 @@ from .tables.times import Clock, as_times, clock_of, refuse_other_kind
 
 _TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index or drop it."
 _LARGEST_OUTPUT = 1e140  # its square leaves room for a sum over runs, and for a large sigma²
+# Numbers that reach less of a grid in its own unit are seconds just past its end: pandas counts any
+# grid in microseconds or less, unasked.
+_NEGLIGIBLE_SHARE = 1e-4
 
 
 # The values
@@ -241,7 +244,9 @@ def _clock_of_numbers(numbers: Array, grid: Grid) -> Clock:
     if clock.own_tick is None or _lie_within(numbers, grid.points):
         return clock
     own = replace(clock, tick=clock.own_tick)
-    return own if _lie_within(numbers, grid.counted_by(own, "t")) else clock
+    own_points = grid.counted_by(own, "t")
+    is_negligible = np.abs(numbers).max() < _NEGLIGIBLE_SHARE * np.abs(own_points).max()
+    return own if _lie_within(numbers, own_points) and not is_negligible else clock
 
 
 def _lie_within(numbers: Array, points: Array) -> bool:

@@ -99,6 +99,12 @@ def test_a_grid_of_any_library_has_its_own_unit(t):
     assert_allclose(predicted, Y[:, [2]], atol=1e-6)
 
 
+def test_seconds_just_past_a_grid_of_microseconds_stay_seconds():
+    model = FunctionalKriging(t=STEPS.astype("m8[s]").astype("m8[us]"), **FIXED).fit(U, Y)
+    with pytest.warns(UserWarning, match="taken as seconds"):
+        assert_allclose(model.predict(U, t=[3, 7.5])[:, 0], Y[:, 2], atol=1e-6)
+
+
 def test_times_that_cannot_be_compared_are_refused():
     with pytest.raises(ValueError, match="t holds durations, where numbers"):
         FunctionalKriging(**FIXED).fit(U, Y).predict(U, t=[timedelta(1)])
