@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle, repeat
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -47,6 +48,14 @@ class _Parcel:
     content: object
 
 
+def _dealt_out(backend: Any) -> Iterator[dict[str, Any]]:
+    """Yield options that prefer each worker in turn, or Dask would run all where the data are."""
+    addresses = list(backend.client.nthreads())
+    if backend.submit_kwargs or not addresses:
+        return repeat(backend.submit_kwargs)
+    return cycle({"workers": [each], "allow_other_workers": True} for each in addresses)
+
+
 def _on_dask(calls: list[Callable[..., _Result]], shared: tuple[object, ...]) -> Iterator[_Result]:
     """Yield results from the backend's cluster. Its own loop waits for ever on a dead worker."""
     from distributed import as_completed
@@ -56,12 +65,9 @@ def _on_dask(calls: list[Callable[..., _Result]], shared: tuple[object, ...]) ->
 
     def submit(functions: Sequence[Callable[..., object]], *parcels: object) -> list[Any]:
         group = f"skfkrig-{uuid4().hex}"
-        options = [backend.submit_kwargs]
-        if parcels and not backend.submit_kwargs:  # or Dask would run them all where the data are
-            hints = [{"workers": [each], "allow_other_workers": True} for each in client.nthreads()]
-            options = hints or options
+        options = _dealt_out(backend) if parcels else repeat(backend.submit_kwargs)
         return [
-            client.submit(function, *parcels, key=(group, number), **options[number % len(options)])
+            client.submit(function, *parcels, key=(group, number), **next(options))
             for number, function in enumerate(functions)
         ]
 
