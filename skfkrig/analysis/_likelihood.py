@@ -288,7 +288,10 @@ class Likelihood:
 
     def parts(self, n_rows: int) -> list[slice]:
         """Cut rows into blocks whose misfits fit in memory."""
-        return list(blocks(n_rows, self.measurements.observed.size * _MOST_ERROR_PATTERNS, _BLOCK))
+        rank = self.error_patterns.shape[1] + len(self.unknown)
+        if self.has_discrepancy:
+            rank += sum(features.shape[1] for features, _ in self.smooth_features)
+        return list(blocks(n_rows, self.measurements.observed.size * rank, _BLOCK))
 
     def __call__(self, rows: Array) -> Array:
         """Return each row's log likelihood."""
