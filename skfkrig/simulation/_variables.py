@@ -202,9 +202,21 @@ def _in_other_modules(function: FunctionType) -> Iterator[Variable]:
     for module in modules_passed_on_by(function):
         yield from _all_in(module)
     for dotted in bytecode.imports(function.__globals__.get("__package__")):
-        top = dotted.partition(".")[0]
-        if top not in sys.modules and sources_of([top]):
-            yield Variable(top, "", _FILES)
+        unloaded = _first_unloaded(dotted)
+        if unloaded is not None and sources_of([unloaded]):
+            yield Variable(unloaded, "", _FILES)
+
+
+def _first_unloaded(dotted: str) -> str | None:
+    """Return the first module that importing a dotted name would have to read."""
+    package = ""
+    for part in dotted.split("."):
+        name = f"{package}.{part}".removeprefix(".")
+        if name not in sys.modules:
+            is_variable = part in getattr(sys.modules.get(package), "__dict__", ())
+            return None if is_variable else name
+        package = name
+    return None
 
 
 def _named_in(module: ModuleType, names: set[str]) -> list[Variable]:

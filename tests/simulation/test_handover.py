@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 from skfkrig.simulation import SimulationWarning, run_design
+from skfkrig.simulation._variables import variables_of
 
 X = np.array([[1.0], [2.0]])
 
@@ -204,3 +205,14 @@ def test_a_dask_worker_runs_neither_an_old_module_nor_another_file(own_module, t
         assert run_design(copied.run, X)[0, 2] == len(str(there))
         with pytest.raises(RuntimeError, match=r"GAIN.*the same files"):
             run_design(elsewhere.run, X)
+
+
+def test_an_unloaded_module_of_a_loaded_package_counts_by_its_file(own_module):
+    package = own_module.folder / "own_package"
+    package.mkdir()
+    (package / "__init__.py").write_text("GAIN = 1")
+    (package / "part.py").write_text("GAIN = 2")
+    plant = own_module.load("import own_package\ndef run(x):\n  from own_package import GAIN, part")
+    found = set(map(str, variables_of(plant.run)))
+    assert {"own_package.GAIN", "the code of own_package.part"} <= found
+    assert "the code of own_package.GAIN" not in found
