@@ -14,7 +14,8 @@ from typing import Any
 
 from .._inputs.checks import listed, plain, warn
 from .._inputs.tables import default_names
-from ._fingerprint import CODE, fingerprint
+from ._descriptions import CODE
+from ._fingerprint import fingerprint
 from ._folders import INPUTS, LOG, describe_log, mark_unread, new_folder, take_unread
 from ._keys import digest, key_of
 from ._program import execute, has_shell, refuse_shell_syntax

@@ -18,7 +18,8 @@ import numpy as np
 
 from .._inputs.checks import listed, warn
 from ._child import Packed
-from ._fingerprint import GENERATOR, Fingerprint, fingerprint
+from ._descriptions import GENERATOR
+from ._fingerprint import Fingerprint, fingerprint
 from ._isolation import call_in_new_process
 from ._report import SimulationWarning
 from ._variables import Variable, variables_of

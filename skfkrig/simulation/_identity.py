@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from .._inputs.checks import listed, warn
 from ._cache import Cache
-from ._fingerprint import CODE, Fingerprint, fingerprint, is_code
+from ._descriptions import CODE
+from ._fingerprint import Fingerprint, fingerprint, is_code
 from ._keys import base_name, default_id, digest
 from ._record import PYTHON, RECORD_NAME, Record, claim, read_record, write_record
 from ._report import SimulationWarning

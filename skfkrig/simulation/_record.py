@@ -12,7 +12,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from ._cache import FORMAT, Cache, check_format
-from ._fingerprint import IMPORTED, TALLIES, Fingerprint
+from ._descriptions import TALLIES
+from ._fingerprint import IMPORTED, Fingerprint
 from ._keys import digest
 
 RECORD_NAME = "simulator.json"

@@ -16,19 +16,16 @@ from typing import Any, NamedTuple, TypeGuard
 import cloudpickle
 
 from ._bytecode import Bytecode
-from ._fingerprint import (
-    Fingerprint,
+from ._descriptions import (
     Parts,
     closure_of,
     describe,
     is_defined_by_user,
     is_own_function,
-    modules_imported_by,
-    modules_passed_on_by,
-    read_through,
     resolved,
     variables_read_by,
 )
+from ._fingerprint import Fingerprint, modules_imported_by, modules_passed_on_by, read_through
 from ._sources import is_library, sources_of
 
 _FILES = "<files>"  # the name that stands for the text of a module which is not loaded yet
