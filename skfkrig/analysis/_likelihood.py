@@ -244,7 +244,8 @@ class Likelihood:
             # A step goes inwards, since a uniform prior ends at 0 and 1.
             steps = np.where(rows < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
             moved = [rows + steps * is_own for is_own in np.eye(rows.shape[1])[:n_unknown]]
-            changes = np.stack([self._mean(each) - mean[matters] for each in moved], axis=2)
+            moved_means = self._mean(np.vstack(moved)).reshape(n_unknown, len(rows), -1)
+            changes = np.moveaxis(moved_means - mean[matters], 0, -1)
             directions, _ = np.linalg.qr(
                 changes / (std + _LEAST_NOISE * self.spread_of_value[:, None])
             )

@@ -94,6 +94,9 @@ class Markov:
         """Apply L."""
         return _autoregress(V * self._sd, self._rho)
 
+    def _colour_variances(self, variances: Array) -> Array:
+        return _autoregress(variances * self._sd**2, self._rho**2)
+
     def grad_whitening(self, V: Array) -> list[WhiteningGradient]:
         """Return the derivatives of `whiten(V)` and of `log_diagonal` in log theta."""
         # e[j] = (V[j] - rho V[j - 1]) / sd, and the derivative of rho is -decay rho.
@@ -117,6 +120,8 @@ class Markov:
         A point depends on the value at its left neighbour and the innovation at its right.
         Outside the grid, it depends on the value at the nearer end alone.
         """
+        if np.array_equal(t, self.t):
+            return Interpolation(self.colour, self._colour_variances, np.zeros(len(t)))
         n_before = np.searchsorted(self.t, t, side="right")
         is_inside = (n_before > 0) & (n_before < len(self.t))
         left = np.maximum(n_before - 1, 0)
@@ -136,8 +141,7 @@ class Markov:
             return values
 
         def apply_squared(variances: Array) -> Array:
-            on_grid = _autoregress(variances * self._sd**2, self._rho**2)
-            values = on_grid.take(left, axis=-1) * rho_left**2
+            values = self._colour_variances(variances).take(left, axis=-1) * rho_left**2
             if needs_innovations:
                 values += variances.take(right, axis=-1) * on_innovation**2
             return values
