@@ -1,15 +1,13 @@
 """Every analysis of 20 long curves: its peak memory, and its time for ten times the points."""
 
 import resource
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-from common import table
+from common import cpu_timed, table
 from scipy.stats import norm
-from threadpoolctl import threadpool_limits
 
 from skfkrig import FunctionalKriging, InSituEmulator, analysis
 
@@ -56,11 +54,8 @@ def analyses(model, t):
 def cost(estimator, name, n_points):
     """Return an analysis's CPU seconds, and the peak megabytes of the process that also fitted."""
     t = np.linspace(0, 1, n_points)
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        job = analyses(estimator().fit(X, curves(X, t)), t)[name]
-        start = time.process_time()
-        job()
-        seconds = time.process_time() - start
+    with warnings.catch_warnings(action="ignore"):
+        seconds, _ = cpu_timed(analyses(estimator().fit(X, curves(X, t)), t)[name])
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 

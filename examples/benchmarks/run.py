@@ -52,7 +52,7 @@ def introduction():
     versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
     return f"""# Benchmarks
 
-This page is generated. To measure everything again, in about two hours:
+This page is generated. To measure everything again, in about three hours:
 
 ```bash
 pip install -e ".[benchmarks]" && python examples/benchmarks/run.py
