@@ -89,6 +89,7 @@ def test_no_module_swaps_the_warning_filters():
     assert not swapping
 
 
+@pytest.mark.slow
 def test_works_without_pandas_and_matplotlib():
     script = """
 from importlib.machinery import PathFinder

@@ -41,6 +41,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_page(page):
     variables, after_each_block = {}, []
@@ -51,6 +52,7 @@ def test_page(page):
         CHECKS[page.name](*after_each_block)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
 def test_example(script, capsys):
     if script.name.startswith("ngspice") and shutil.which("ngspice") is None:
@@ -66,6 +68,7 @@ def test_every_check_has_its_file():
     assert set(CHECKS) <= {path.name for path in PAGES + EXAMPLES}
 
 
+@pytest.mark.slow
 def test_the_readmes_interval_holds_the_truth_for_most_seeds():
     code = BLOCK.search((ROOT / "README.md").read_text("utf-8"))[1]
     assert "random_state=0" in code

@@ -34,6 +34,7 @@ def cost(runs):
     return ((runs.speed - 130) / 50) ** 2 + edge_cost
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", skfkrig.__all__)
 def test_every_analysis_on_every_estimator(name):

@@ -50,6 +50,7 @@ def assert_is_posterior(found, observed, t, noise_std, log_prior=lambda damping:
     assert found.matches and found.r_hat < 1.02 and found.ess > 300
 
 
+@pytest.mark.slow
 def test_curves_with_gaps_and_a_prior(model):
     observed, prior = measured(), stats.norm(0.45, 0.03)
     observed[0, ::2] = observed[:, 5] = np.nan
@@ -66,6 +67,7 @@ def test_curves_with_gaps_and_a_prior(model):
     assert found.predict(t=[0.5]).shape == (2, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [FunctionalKriging(t=T), InSituEmulator()], ids=str)
 def test_points_between_the_grid_come_from_a_header_behind_a_pipeline(estimator):
     runs = pd.DataFrame(oscillator(*X.to_numpy().T), columns=T)
@@ -75,6 +77,7 @@ def test_points_between_the_grid_come_from_a_header_behind_a_pipeline(estimator)
     assert_is_posterior(found, observed.to_numpy(), t, 0.05)
 
 
+@pytest.mark.slow
 def test_a_field_with_a_mask():
     t = np.linspace(0, 1, 20)
     fields, observed = oscillator(*X.to_numpy().T, t).reshape(-1, 4, 5), measured(t)
@@ -87,6 +90,7 @@ def test_a_field_with_a_mask():
         calibrate(model, measured(t).reshape(2, 4, 5), UNKNOWN, **QUICK)
 
 
+@pytest.mark.slow
 def test_named_outputs_each_get_their_own_noise():
     def outputs(load, damping, stiffness):
         return pd.DataFrame(
@@ -103,6 +107,7 @@ def test_named_outputs_each_get_their_own_noise():
     assert_allclose(list(found.setting.values()), TRUTH, atol=0.015)
 
 
+@pytest.mark.slow
 def test_a_poor_emulator_counts_its_own_error():
     runs = pd.DataFrame(MaxProSampler(3, 14, random_state=0).sample(), columns=X.columns)
     model, covered = FunctionalKriging(t=T).fit(runs, oscillator(*runs.to_numpy().T)), []
@@ -115,6 +120,7 @@ def test_a_poor_emulator_counts_its_own_error():
     assert np.mean(covered) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_std", [0.01, None])
 def test_a_biased_simulator_is_pointed_out(model, noise_std):
     with pytest.warns(UserWarning, match="No setting matches"):
@@ -122,6 +128,7 @@ def test_a_biased_simulator_is_pointed_out(model, noise_std):
     assert not found.matches
 
 
+@pytest.mark.slow
 def test_a_poor_emulator_does_not_excuse_swapped_conditions():
     runs = pd.DataFrame(MaxProSampler(3, 14, random_state=0).sample(), columns=X.columns)
     model = FunctionalKriging(t=T).fit(runs, oscillator(*runs.to_numpy().T))
@@ -129,6 +136,7 @@ def test_a_poor_emulator_does_not_excuse_swapped_conditions():
         calibrate(model, measured(noise=0.01)[::-1], UNKNOWN, noise_std=0.01, **QUICK)
 
 
+@pytest.mark.slow
 def test_a_discrepancy_takes_up_the_bias(model):
     observed = measured(noise=0.01) + 0.3
     found = calibrate(model, observed, UNKNOWN, noise_std=0.01, discrepancy=True, **QUICK)
@@ -139,6 +147,7 @@ def test_a_discrepancy_takes_up_the_bias(model):
     assert std.max() < 0.05 < found.discrepancy_std
 
 
+@pytest.mark.slow
 def test_only_the_inputs_on_a_ridge_or_without_effect_are_unidentified():
     runs = design(30, 4)
     model = Kriging().fit(runs, np.c_[runs[:, 0] + runs[:, 1], runs[:, 2]])

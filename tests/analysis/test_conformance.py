@@ -46,6 +46,7 @@ def test_conformance_matches_counted_draws(transform):
     assert found.error == pytest.approx(np.std(others, ddof=1), rel=0.6)
 
 
+@pytest.mark.slow
 def test_conformance_averages_over_the_noise(profiles):
     found = conformance_probability(
         profiles, {"x0": 0.5, "x1": 0.75}, upper=15 + T, noise={"x2": stats.norm(0.5, 0.2)}
@@ -54,6 +55,7 @@ def test_conformance_averages_over_the_noise(profiles):
     assert found.probability < found.pointwise.min()
 
 
+@pytest.mark.slow
 def test_robust_design_where_the_probability_is_mostly_zero(profiles):
     lower = 15.7 + T
     upper = 16.3 + T

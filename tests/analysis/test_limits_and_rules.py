@@ -53,6 +53,7 @@ def test_limits_hold_at_the_worst_nuisance(model):
     assert_allclose([best.setting["u"], best.worst_case["v"]], [0.4, 0.8], atol=0.005)
 
 
+@pytest.mark.slow
 def test_a_limit_on_a_function_of_a_curve():
     curves = FunctionalKriging(t=T).fit(X, X.u.to_numpy()[:, None] * T + X.v.to_numpy()[:, None])
     options = {"maximize": True, "space": {"u": (0.1, 0.9), "v": (0.1, 0.9)}}
@@ -64,6 +65,7 @@ def test_a_limit_on_a_function_of_a_curve():
     assert best.setting["u"] == pytest.approx(0.3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_every_search_keeps_a_constraint(model):
     options = {"constraint": lambda x: x["u"] ** 2 + x["v"] ** 2 < 0.5}
     best = analysis.optimize_setting(model, "cost", maximize=True, **options)
@@ -101,6 +103,7 @@ def blended():
     return Kriging().fit(runs, np.c_[(misses**2).sum(axis=1) + (runs.heat - 0.5) ** 2, runs.a])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(OUTSIDE)
 def test_answers_for_a_mixture_have_its_total(blended):
     best = analysis.optimize_setting(blended, 0, space=BLEND)
@@ -145,6 +148,7 @@ def test_the_interval_of_a_worst_point_knows_that_errors_go_together():
     assert_allclose(best.interval, [lower.max(), upper.max()], atol=0.1 * np.max(upper - lower))
 
 
+@pytest.mark.slow
 def test_a_pareto_front(model):
     front = analysis.pareto_front(model, ["cost", "strength"], maximize=[False, True], n_points=30)
     cost, strength = outputs(front.X)[front.names].to_numpy().T
@@ -221,6 +225,7 @@ def alloys():
     return Kriging().fit(X.assign(alloy=np.where(is_dear, "dear", "cheap")), pd.DataFrame(Y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_label_that_meets_the_limit_only_in_a_corner_is_found(alloys, seed):
     options = {"limits": {"strength": (0.9, None)}, "random_state": seed}
@@ -230,6 +235,7 @@ def test_a_label_that_meets_the_limit_only_in_a_corner_is_found(alloys, seed):
     assert analysis.suggest_runs(alloys, objective="cost", **options).X.alloy.item() == "cheap"
 
 
+@pytest.mark.slow
 def test_a_front_reaches_into_that_corner(alloys):
     objectives, limits = {"cost": "min", "skew": "min"}, {"strength": (0.9, None)}
     front = analysis.pareto_front(alloys, objectives, limits=limits)

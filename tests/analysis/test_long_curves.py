@@ -42,6 +42,7 @@ ANSWERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_blocks_change_no_answer(name, monkeypatch):
     model = fitted(FunctionalKriging, 4)

@@ -21,6 +21,7 @@ def assert_is(found, error, exact):
     assert abs(found - exact) < 3 * error < 0.2 * exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact", [0.3, 1e-2, 1e-6])
 def test_a_linear_limit(linear, exact):
     z = norm.isf(exact)
@@ -37,6 +38,7 @@ def test_a_linear_limit(linear, exact):
     assert_is(unlikely.probability, unlikely.error, exact)
 
 
+@pytest.mark.slow
 def test_a_curved_limit_at_any_point_of_a_curve():
     t = np.linspace(0, 1, 9)
     model = FunctionalKriging(t=t).fit(X, X[:, :1] + 0.1 * X[:, 1:] ** 2 - 9 * (t - 0.5) ** 2)
@@ -61,6 +63,7 @@ def test_a_runs_own_noise_counts_as_chance_and_not_as_error():
     assert abs(found.probability - norm.sf(3)) < 3 * found.error < 3 * found.probability
 
 
+@pytest.mark.slow
 def test_runs_at_the_threshold_sharpen_a_poor_emulators_probability():
     def simulator(X):
         return X[:, 0] + np.sin(X[:, 1])

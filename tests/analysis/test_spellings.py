@@ -23,6 +23,7 @@ def curves():
     return FunctionalKriging(t=T).fit(X, np.sin(np.outer(X.u, T)) + X[["v"]].to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*not identified", "ignore:The chains disagree")
 def test_a_good_emulator_is_not_blamed_for_a_gross_misfit(curves):
     with pytest.warns(UserWarning, match="No setting matches"):
@@ -44,6 +45,7 @@ def test_an_objective_called_mean_is_the_keyword_and_the_output_goes_by_position
     assert analysis.optimize_setting(model, 0, space=INSIDE).value == pytest.approx(0.2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_key_called_mean_is_the_output(model):
     best = analysis.optimize_setting(model, "sag", limits={"mean": (None, 0.7)}, space=INSIDE)
     assert best.prediction[0] == pytest.approx(0.7, abs=0.01)

@@ -22,6 +22,7 @@ def direct(distributions, count, seed):
     return X, run_design(FORCE, X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", [3, 5])
 def test_eleven_runs_beat_forty_direct_ones(axes):
     distributions, nominal = milling_inputs(axes)
@@ -39,6 +40,7 @@ def test_eleven_runs_beat_forty_direct_ones(axes):
     assert study.relative_error < 0.2
 
 
+@pytest.mark.slow
 def test_changed_distributions_reuse_the_runs(tmp_path):
     calls = []
 
@@ -79,6 +81,7 @@ def test_a_failed_fit_keeps_the_runs():
     assert len(caught.value.runs) == 11
 
 
+@pytest.mark.slow
 def test_fit_until_stops_at_the_target_or_the_budget(tmp_path):
     space = {"a": (0, 3), "edge": ["flat", "round"], "radius": Nested("edge", "round", (1, 2))}
 

@@ -30,6 +30,7 @@ def test_expected_improvement():
     assert_allclose(np.exp(extreme), [2, 0, 0, 0], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(WEAK_FIT, CONVERGED)
 def test_expected_improvement_finds_branins_minimum():
     def branin(X):
@@ -97,6 +98,7 @@ def test_pending_runs_count_as_part_of_the_batch():
     assert_allclose(suggest_runs(model, pending=[], failed=X[:0]).X, suggest_runs(model).X)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(CONVERGED)
 def test_it_nears_an_optimum_beside_a_region_that_crashes():
     def crashes(X):

@@ -34,6 +34,7 @@ def test_the_outermost_caller_lifts_the_thread_limit():
         assert blas_threads() == before
 
 
+@pytest.mark.slow
 def test_overlapping_threads_leave_blas_as_it_was():
     program = """
 from concurrent.futures import ThreadPoolExecutor

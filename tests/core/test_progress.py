@@ -37,6 +37,7 @@ def model():
     return skfkrig.Kriging(**QUICK).fit(X, Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arguments", "place"),
     [

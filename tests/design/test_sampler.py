@@ -27,6 +27,7 @@ def is_latin(U):
     return np.allclose(np.sort(U, axis=0).T, centres)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "p", "lhd", "continuous"),
     [(30, 3, 29.6, 25.9), (50, 5, 29.0, 25.6), (100, 10, 28.3, 24.9)],
@@ -39,6 +40,7 @@ def test_quality(n, p, lhd, continuous):
         assert is_latin(designs[0]) == (kind == "lhd")
 
 
+@pytest.mark.slow
 def test_more_effort_and_more_starts_are_better():
     scores = [maxpro_criterion(sample(5, 40, effort=effort)) for effort in (0.02, 0.2, 4)]
     assert scores == sorted(scores, reverse=True)
@@ -48,6 +50,7 @@ def test_more_effort_and_more_starts_are_better():
     assert maxpro_criterion(series) <= scores[0]
 
 
+@pytest.mark.slow
 def test_projections_beat_scipys_optimised_design():
     def closest_in_any_projection(U, k):
         return min(pdist(U[:, columns]).min() for columns in combinations(range(10), k))
@@ -58,6 +61,7 @@ def test_projections_beat_scipys_optimised_design():
         assert closest_in_any_projection(ours, k) > closest_in_any_projection(scipys, k)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "levels"),
     [
@@ -133,6 +137,7 @@ def test_constraints():
         sample(2, 5, constraint=lambda x: x[0] > x[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "p", "effort"), [(1, 2, 1), (5, 2, 1), (500, 2, 0.3), (1000, 50, 0.05), (20, 300, 0.1)]
 )
@@ -144,6 +149,7 @@ def test_awkward_sizes(n, p, effort):
         assert maxpro_criterion(U) < maxpro_criterion(design(n, p))
 
 
+@pytest.mark.slow
 def test_subsets_spread_out_in_linear_memory():
     X = np.random.default_rng(0).random((100_000, 3))
     sampler = MaxProSampler(n_samples=500, random_state=0)

@@ -47,6 +47,7 @@ def test_features_reproduce_the_kernel():
     assert_allclose(features @ features.T, expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_grid_search_tunes_the_landmarks_and_the_subset():
     X = design(600, 3)
     ridge = make_pipeline(MaxProFeatures(random_state=0), Ridge(alpha=1e-8))

@@ -28,6 +28,7 @@ def simulate(X, t, parameters, rng):
     return 1 + 2 * X[:, :1] + 0.5 * t + noise.reshape(len(X), -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["whole", "holes"])
 def test_posterior_matches_numerical_integration(pattern):
     X, t = np.array([[0.0], [0], [1], [2], [2], [3]]), np.array([0.0, 1, 3, 4])
@@ -73,6 +74,7 @@ def test_posterior_matches_numerical_integration(pattern):
     assert_allclose(std[0], np.sqrt(second - mean**2), rtol=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_intervals_cover_over_simulated_data_sets():
     X, t = (
@@ -116,6 +118,7 @@ def test_diagnostics_agree_with_arviz():
         assert mcmc.monte_carlo_error(draws) == pytest.approx(arviz.mcse(draws), rel=0.02)
 
 
+@pytest.mark.slow
 def test_defaults_converge_and_short_chains_warn():
     X, t = np.repeat(design(12), 2, axis=0), np.linspace(10, 80, 78)
     Y = simulate(X, t, [20, 0.5, 1, 0.2], np.random.default_rng(0))

@@ -57,6 +57,7 @@ def typical(ratios):
     return np.exp(np.mean(np.log(np.maximum(ratios, 0.25))))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(WEAK_FIT)
 @pytest.mark.parametrize("kind", [Kriging, BlindKriging, SCADKriging])
 @pytest.mark.parametrize(
@@ -75,6 +76,7 @@ def test_defaults_beat_the_plug_in_fit_and_cover(kind, noise, typical_ratio, lea
         assert coverages.mean() < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(WEAK_FIT)
 def test_scad_does_not_cover_too_much_of_varied_functions():
     """Its two models disagree more than it errs on the smooth problems above, but not overall."""
@@ -159,6 +161,7 @@ def test_blind_kriging_does_not_overfit_a_weak_signal():
         assert rmse(blind, ishigami(new)) < 1.2 * rmse(plain, ishigami(new))
 
 
+@pytest.mark.slow
 def test_a_gaussian_that_trails_on_a_subset_is_searched_again():
     def flow(U):
         low, high = np.array(list(BOREHOLE_RANGES.values())).T

@@ -39,6 +39,7 @@ def test_predicts_and_imputes(pattern, solver, t_kernel):
     assert_array_equal(np.isnan(model.loo_predict()), gaps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["whole", "truncated", "late", "holes"])
 def test_intervals_cover_on_average_over_designs(pattern):
     many, coverages = design(200, seed=99), []
@@ -54,6 +55,7 @@ def ringing(X, t):
     return decay * np.cos(t * (3 + 5 * X[:, 2:3])) + X[:, 3:] * t**2
 
 
+@pytest.mark.slow
 def test_filled_tails_cover_on_average_over_easy_and_hard_curves():
     coverages = []
     for (function, p), seed in product([(curves, 2), (ringing, 4)], range(8)):
@@ -64,6 +66,7 @@ def test_filled_tails_cover_on_average_over_easy_and_hard_curves():
     assert 0.88 < np.mean(coverages) < 0.995
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["posterior", "ml", "reml", "cv"])
 @pytest.mark.parametrize("trend", ["curve", "blind", "flat"])
 def test_every_trend_and_inference(trend, inference):
@@ -72,6 +75,7 @@ def test_every_trend_and_inference(trend, inference):
     assert "schur" in model.summary()
 
 
+@pytest.mark.slow
 def test_blind_trend_finds_terms_in_x_and_t():
     gappy = with_gaps(4 * X[:, :1] + 6 * (T - 0.2) ** 2 + 0.05 * Y, "scattered")
     model = fit(gappy, trend="blind", inference="ml")
@@ -101,6 +105,7 @@ def test_em_agrees_with_the_exact_solver():
         fit(gappy, solver="em", em_max_iter=1, em_tol=0, **options)
 
 
+@pytest.mark.slow
 def test_both_sides_of_the_limit_on_holes():
     t, seen = np.linspace(0, 1, 160), np.ones((24, 160), dtype=bool)
     holes = np.random.default_rng(0).permutation(24 * 158)
@@ -170,6 +175,7 @@ def test_gradient():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_variance", [None, 0.1**2 + 0.02**2], ids=["estimated", "known"])
 @pytest.mark.parametrize("n_equal", [0, 3])
 def test_replicates_and_known_noise(noise_variance, n_equal):
@@ -250,6 +256,7 @@ def test_update(refit):
     assert_array_equal(model.t_, T)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(WEAK_FIT)
 @pytest.mark.parametrize("scoring", [None, curve_rmse_scorer])
 def test_model_selection_with_gaps(scoring):

@@ -30,6 +30,7 @@ def test_exact_repeats_change_nothing(kind, data):
     assert_allclose(repeated.loo_predict(), np.r_[left_out, left_out[:3]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "noise_variance"), [({"nugget": 1e-4}, None), ({}, 1e-4)], ids=["nugget", "known"]
 )
@@ -76,6 +77,7 @@ def test_conflicting_repeats_need_a_nugget(kind, data):
         kind(nugget=0).fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["posterior", "ml"])
 def test_dense_points_need_only_jitter(kind, inference, capsys):
     x, new = np.linspace(0, 1, 200)[:, None], design(50, 1)
@@ -109,6 +111,7 @@ def test_collinear_columns(model, data):
     assert rmse(model.predict(np.c_[new, 1 - 2 * new[:, 0]]), surface(new) + 9 * new[:, 0]) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["posterior", "ml"])
 def test_units(kind, data, inference):
     X, y, new = data
@@ -189,6 +192,7 @@ def test_prediction_memory_stays_near_the_answer(data):
     assert peak_bytes(lambda: model.predict(rows, return_std=True)) < 16e6 + 8e6
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(WEAK_FIT)
 def test_blind_kriging_builds_no_candidate_columns():
     X, model = (
@@ -220,6 +224,7 @@ def test_too_many_runs_are_refused_at_once(kind):
     assert peak_bytes(fit) < 1e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [lambda: 3, lambda: np.random.RandomState(3), lambda: np.random.default_rng(3)]
 )

@@ -132,6 +132,7 @@ def test_propagate_can_include_the_emulators_uncertainty():
         model.propagate({"x0": stats.norm()})
 
 
+@pytest.mark.slow
 def test_propagate_works_in_blocks():
     distributions, nominal = milling_inputs(5)
     runs = MaxProSampler(distributions, 11, fixed=nominal, random_state=0).sample()

@@ -92,6 +92,7 @@ def test_gradient_with_an_additive_part():
     assert_allclose(model.predict_gradient(new), differences(model.predict, new, 1e-4), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Kriging, BlindKriging, SCADKriging])
 @pytest.mark.parametrize("transform", [None, "log", FunctionTransformer(np.negative, np.negative)])
 def test_std_intervals_and_draws_agree(data, kind, transform):

@@ -214,6 +214,7 @@ def test_an_exact_fit_turns_local_when_it_is_swamped():
     assert fitted.update(X[300:], y[300:]).solver_ == "local"
 
 
+@pytest.mark.slow
 def test_analyses(model):
     assert optimize_setting(model).value == pytest.approx(-1, abs=0.02)
     assert sobol_indices(model, n_samples=256).total_order.argmax() == 0
@@ -270,6 +271,7 @@ def test_update_learns_a_new_region():
     assert rmse(fitted.predict(NEW), waves(NEW)) < 0.03
 
 
+@pytest.mark.slow
 def test_a_narrow_feature_under_noise_is_kept_and_spoils_nothing_else():
     def spiked(X):
         return X[:, 0] + X[:, 1] ** 2 + np.exp(-np.sum((X - 0.5) ** 2, axis=1) / 0.012**2)

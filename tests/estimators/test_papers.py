@@ -97,6 +97,7 @@ def penalised_likelihood(model):
     return -6 * np.log(model.sigma2_) - log_det / 2 - 12 * penalty.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["newton", "lbfgs", "fisher"])
 @pytest.mark.parametrize("column", TABLE_2.values(), ids=TABLE_2)
 def test_penalised_table(column, optimizer):

@@ -60,6 +60,7 @@ def test_the_search_leaves_the_plateau(optimizer):
     assert plug_in.theta_[0] == pytest.approx(thetas[values.argmax()], rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_best_known_optimum_of_the_engine_data():
     X, y = load_engine_sealing(return_X_y=True)
 
@@ -102,6 +103,7 @@ def test_the_named_optimizer_finds_the_mode(optimizer, monkeypatch):
     assert (np.abs(model.theta_ - expected.theta_) < expected.theta_se_).all()
 
 
+@pytest.mark.slow
 def test_sine_needs_a_penalty():
     grid, truth = sine(201)
 
@@ -143,6 +145,7 @@ def assert_refitted(X, y, folds, grid, noise=None, rtol=1e-3, **options):
     return model, expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["scad", "l1"])
 def test_scad_scores_are_refitted_cross_validation(penalty):
     """The piston data have many optima, so a start from the fit to all the runs would show."""
@@ -151,6 +154,7 @@ def test_scad_scores_are_refitted_cross_validation(penalty):
     assert model.lam_ == model.lam_grid_[np.argmin(expected)]
 
 
+@pytest.mark.slow
 def test_a_long_grid_that_shares_its_restarts_scores_as_refits_do():
     folds = [(np.arange(10), np.arange(10, 12))]
     model = SCADKriging(cv=folds, **RAW).fit(*PISTON)

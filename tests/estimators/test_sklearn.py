@@ -56,6 +56,7 @@ def test_pipeline_passes_return_std(model, routing):
     assert_array_equal([mean, std], model.predict(pipeline[0].transform(X + 0.01), return_std=True))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(WEAK_FIT)
 def test_cross_validation_and_grid_search(model):
     X = design(30)

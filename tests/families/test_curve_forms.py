@@ -34,6 +34,7 @@ def fitted(function, gaps="whole", **options):
     return FunctionalKriging(t=T, **options).fit(X, with_gaps(function(X), gaps))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(WEAK_FIT)
 @pytest.mark.parametrize(("function", "gaps", "words", "share"), CASES)
 def test_the_default_finds_the_form_that_helps(function, gaps, words, share):
@@ -109,6 +110,7 @@ def test_saved_and_updated(function, gaps):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [two_peaks, front, saturating])
 def test_left_out_errors_are_those_of_a_model_without_the_run(function):
     fit = fitted(function)._fit
@@ -123,6 +125,7 @@ def test_left_out_errors_are_those_of_a_model_without_the_run(function):
     assert rmse(errors[runs], training.W[runs] - refitted) < 0.2 * rmse(errors[runs], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [resonance, decay])
 def test_units_and_the_order_of_runs_and_points_have_no_say(function):
     order = np.random.default_rng(0).permutation(len(X))
@@ -188,6 +191,7 @@ def test_the_papers_settings_give_the_separable_model(options):
     assert model._fit.ensemble.forms() == {(): pytest.approx(1)}
 
 
+@pytest.mark.slow
 def test_a_peak_that_a_curves_end_cuts_gives_no_landmark():
     Y = resonance(X)
     Y[0, Y[0].argmax() + 2 :] = np.nan

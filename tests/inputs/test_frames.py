@@ -98,6 +98,7 @@ def test_subsets_and_curves_stay_in_their_library(table):
     assert_array_equal(list(columns_of_frame(curves).values())[-2:], [[2, 1], [3, np.nan]])
 
 
+@pytest.mark.slow
 def test_polars_and_pyarrow_need_no_pandas():
     script = """
 from importlib.machinery import PathFinder

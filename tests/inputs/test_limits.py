@@ -54,6 +54,7 @@ def test_runs_and_holes(kind):
         assert peak < 2 * HOLED.nbytes
 
 
+@pytest.mark.slow
 def test_a_few_long_curves_whose_header_is_nearly_their_size():
     curves = pa.table({str(point): rng.random(20) for point in range(5001)})
     model = FunctionalKriging(t_kernel="gaussian")

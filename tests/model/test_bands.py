@@ -30,6 +30,7 @@ def model():
     return FunctionalKriging(t=T).fit(X, curves(X, T))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["whole", "truncated"])
 def test_whole_curves_are_covered_on_average_over_designs(pattern):
     truth, shares = curves(NEW, T), []

@@ -99,6 +99,7 @@ def test_a_quadratic_on_three_levels(kind, levels):
     assert kind is Kriging or "x0_q" in model.trend_terms_
 
 
+@pytest.mark.slow
 def test_the_readmes_optimum_is_covered():
     n_covered = 0
     for seed in range(5):

@@ -123,6 +123,7 @@ def with_fault(Y, fault):
     return spoilt(Y, 5, faulty[fault]), [5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulator", "pattern", "fault"),
     [

@@ -77,6 +77,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "model", "options", "texts"), CASES.values(), ids=CASES)
 def test_renders_with_the_users_text(models, kind, model, options, texts):
     figure, ax = plt.subplots()

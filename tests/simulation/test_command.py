@@ -115,6 +115,7 @@ def test_a_failure_shows_the_end_of_its_log(tmp_path):
     assert sum(log.read_text().count("step") for log in tmp_path.glob("*/log.txt")) == 2 * 999
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="uses fork")
 def test_a_timeout_ends_the_whole_group(tmp_path):
     text = """

@@ -158,6 +158,7 @@ def test_a_broken_module_hides_no_edit(tmp_path, monkeypatch):
     assert fingerprint(defined(source.format(1))) != fingerprint(defined(source.format(2)))
 
 
+@pytest.mark.slow
 def test_fingerprints_are_the_same_in_another_process():
     script = (
         f"import runpy; module = runpy.run_path({__file__!r})\n"

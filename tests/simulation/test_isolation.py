@@ -121,6 +121,7 @@ def test_workers_share_the_cores_and_cannot_read_the_requests(monkeypatch):
     assert_array_equal(run_design(simulator, table("a", "b"), n_jobs=2), [expected, expected])
 
 
+@pytest.mark.slow
 def test_when_the_job_is_killed_its_runs_end_and_a_finished_one_is_stored(tmp_path):
     # The second run stops its parent, which so never hears that the run has finished.
     script = """
@@ -164,6 +165,7 @@ def test_without_process_groups_a_timeout_still_lets_the_run_clean_up(tmp_path, 
     assert (tmp_path / "licence returned").exists()
 
 
+@pytest.mark.slow
 def test_without_process_groups_a_killed_job_still_leaves_no_program():
     script = """
 import os, subprocess

@@ -102,6 +102,7 @@ def test_a_killed_job_resumes(tmp_path):
     assert len(simulator.calls) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flip", [1, 64, 255])
 def test_no_wrong_byte_changes_a_cached_run(tmp_path, flip):
     times = np.arange(600.0)  # more than zipfile reads at once, so its checksum comes later

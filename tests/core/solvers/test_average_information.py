@@ -92,6 +92,7 @@ def test_probes_count_every_output_and_keep_their_total_size(n_outputs):
     assert np.sum(residuals**2 * counts) == pytest.approx(np.sum(root**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known_noise", [False, True])
 def test_information_is_near_the_hessian_on_draws_from_the_model(known_noise):
     objective, vector = small_objective(PARAMETERS, "reml", 60, known_noise=known_noise)

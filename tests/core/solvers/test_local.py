@@ -148,6 +148,7 @@ def test_the_neighbours_likelihood_and_its_gradient():
     assert_allclose(gradient, differences(lambda v: loss.evaluate(v)[0].value, vector), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_uneven_noise_is_not_taken_for_a_process():
     rows, found = design(1500), []
     for seed in range(6):
