@@ -64,6 +64,7 @@ def measure():
 The time for each run of a simulator that takes none itself, with a cache. The first two columns
 compare designs of two sizes. The others compare 1000 runs with `joblib.Parallel` and
 `joblib.Memory`, which neither force a result to the disk nor outlive a crash.
+With workers, much of the time is the few seconds in which the job checks the simulator's module.
 
 {table(header, rows)}
 """
