@@ -112,9 +112,7 @@ def unclipped(estimator: Any) -> Any:
 
     A clipped interval cannot tell how much probability lies on a bound, and this view's can.
     """
-    view = object.__new__(type(estimator))  # `copy` would save and load the whole fit
-    view.__dict__ = estimator.__dict__ | {"_fit": unclipped_fit(estimator._fitted())}
-    return view
+    return estimator._view(_fit=unclipped_fit(estimator._fitted()))
 
 
 def separate_output_names(final: Any) -> tuple[str, ...]:

@@ -268,6 +268,12 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         check_is_fitted(self, "theta_")
         return self._fit
 
+    def _view(self, **changes: object) -> Self:
+        """Return the estimator with some attributes replaced, sharing the rest; only to read."""
+        view = object.__new__(type(self))  # `copy` would save and load the whole fit
+        view.__dict__ = self.__dict__ | changes
+        return view
+
     @property
     def X_train_(self) -> Array:
         """The inputs of the runs, in the user's units and labels."""

@@ -53,9 +53,7 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
 
     def _as_searched(self) -> Self:
         """Return a view with the arguments that the search had, whatever has been set since."""
-        view = object.__new__(type(self))  # `copy` would save and load the whole fit
-        view.__dict__ = self.__dict__ | self._search_arguments | {"random_state": 0}
-        return view
+        return self._view(**self._search_arguments, random_state=0)
 
     def __setstate__(self, saved: Saved) -> None:
         super().__setstate__(saved)
