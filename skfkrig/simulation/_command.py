@@ -181,8 +181,9 @@ class Command:
 
     def _check_inputs(self, rows: list[Any]) -> None:
         """Refuse what the program cannot be given, and warn of inputs that it is never told."""
-        for row in rows if has_shell(str(self.args[0])) else []:
-            self._args_for(_by_name(row))
+        if has_shell(str(self.args[0])):
+            for row in rows:
+                self._args_for(_by_name(row))  # which refuses a label that would not stay text
         inputs = _by_name(rows[0])
         texts: list[tuple[str, Any]] = [("args", argument) for argument in self.args]
         texts += [(f"The template {name!r}", content) for name, content in self.templates.items()]

@@ -185,7 +185,9 @@ def _assign(values: dict[Variable, bytes], variables: list[Variable]) -> None:
     for variable, packed in values.items():
         with suppress(Exception):  # it then still differs, which is said
             variable.assign(pickle.loads(packed))
-    for variable in variables if values else []:
+    if not values:
+        return
+    for variable in variables:
         with suppress(Exception):
             variable.forget_results()
 

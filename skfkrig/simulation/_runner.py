@@ -56,7 +56,6 @@ class Runner:
         self.cache = None if self.owner is None else self.owner.cache
         if isinstance(simulator, Command) and self.cache is not None:
             simulator = simulator._beside(self.cache.folder.parent)
-        self.command = simulator if isinstance(simulator, Command) else None
         self.job = Job(uuid.uuid4().hex, simulator, self.cache, timeout, timeout is not None)
         self.ledger = Ledger(outputs, self.cache, prepare)
         self.n_made = 0
@@ -93,8 +92,8 @@ class Runner:
         pending = self._take_from_cache(runs)
         if not pending:
             return
-        if self.command is not None and self.n_made == 0:
-            self.command._check_inputs([run.row for run in pending])
+        if isinstance(self.job.simulator, Command) and self.n_made == 0:
+            self.job.simulator._check_inputs([run.row for run in pending])
         if self.cache is not None:
             self.cache.prepare()
         if self.n_made == 0:
