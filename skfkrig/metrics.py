@@ -16,10 +16,10 @@ from sklearn.metrics import make_scorer
 
 from ._core.linalg import TINY, Array
 from ._inputs.checks import check_number, listed, rows_of, warn
-from ._inputs.headers import aligned, column_labels
 from ._inputs.pipelines import through, unwrap
-from ._inputs.slips import check_indexes
 from ._inputs.tables import is_frame
+from ._inputs.tables.entry_checks import check_indexes
+from ._inputs.tables.headers import aligned, column_labels
 from ._inputs.targets import as_floats
 
 __all__ = [

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 
 SMALL_SIZES = {
-    "_inputs.subsets.SEARCHED_SETTINGS": 120,
-    "_families.local.SEARCHED_SETTINGS": 120,
-    "_families.local.AUTO_EXACT_SETTINGS": 240,
-    "_families.local._LEAST_CAP_ON_POINTS": 120,
-    "_families.local._GREATEST_CAP_ON_POINTS": 120,
-    "_families.local._N_CANDIDATES": 300,
-    "_families.local._N_CENTRES": 200,
-    "_families.local._N_NOISY_CENTRES": 600,
-    "_families.local_member._N_TESTED": 300,
-    "_families.local_member._N_SUSPECTS": 30,
-    "_core.solvers.inducing._LEAST_RUNS_PER_TASK": 400,
-    "_core.solvers.local._ROWS_PER_TASK": 200,
+    "_inputs.prepared.subsets.SEARCHED_SETTINGS": 120,
+    "_families.numbers.local.SEARCHED_SETTINGS": 120,
+    "_families.numbers.local.AUTO_EXACT_SETTINGS": 240,
+    "_families.numbers.local._LEAST_CAP_ON_POINTS": 120,
+    "_families.numbers.local._GREATEST_CAP_ON_POINTS": 120,
+    "_families.numbers.local._N_CANDIDATES": 300,
+    "_families.numbers.local._N_CENTRES": 200,
+    "_families.numbers.local._N_NOISY_CENTRES": 600,
+    "_families.numbers.local_member._N_TESTED": 300,
+    "_families.numbers.local_member._N_SUSPECTS": 30,
+    "_core.local.inducing._LEAST_RUNS_PER_TASK": 400,
+    "_core.local.solver._ROWS_PER_TASK": 200,
 }
 
 

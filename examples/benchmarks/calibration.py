@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from sklearn.decomposition import PCA
 
 from skfkrig import FunctionalKriging, Kriging
-from skfkrig._core.search.mcmc import effective_size
+from skfkrig._core.mcmc import effective_size
 from skfkrig.analysis import calibrate
 from skfkrig.design import MaxProSampler
 

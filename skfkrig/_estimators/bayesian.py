@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.kernels.time import TimeKernel
+from .._core.curves.profile_posterior import NAMES
+from .._core.curves.time_kernel import TimeKernel
 from .._core.linalg import Array
+from .._core.mcmc import effective_size, monte_carlo_error, r_hat
 from .._core.parallel import Workers
-from .._core.search.mcmc import effective_size, monte_carlo_error, r_hat
-from .._core.search.profile_posterior import NAMES
-from .._families.bayesian import BayesianFamily, Chains
+from .._families.curves.bayesian import BayesianFamily, Chains
+from .._families.curves.profile_trends import PROFILE_TRENDS
 from .._families.family import Family
-from .._families.profile_trends import PROFILE_TRENDS
 from .._inputs.checks import check_count, check_option, listed, warn
-from .._inputs.runs import Runs, Tables
+from .._inputs.prepared.runs import Runs, Tables
+from .._inputs.prepared.standardisation import Standardisation
 from .._inputs.sizes import check_samples
-from .._inputs.standardisation import Standardisation
 from .._model.fit import Fit
-from .._model.summary import Fact
+from .._model.report.summary import Fact
 from .base.curves import CurveKriging
 from .base.docstrings import with_shared_paragraphs
 

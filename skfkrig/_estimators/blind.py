@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._families.blind import BlindFamily, Selection
 from .._families.family import Family
+from .._families.numbers.blind import BlindFamily, Selection
 from .._families.trends import Function
 from .._inputs.checks import count_or_auto
 from .._inputs.sizes import MOST_BLIND_INPUTS, refuse_many_inputs

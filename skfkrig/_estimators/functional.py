@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from .._core.curves.time_kernel import TimeKernel
 from .._core.kernels.profiles import KERNELS
-from .._core.kernels.time import TimeKernel
 from .._core.linalg import Array
-from .._families.curve_choices import CurveChoice, CurveChoices
-from .._families.curves import CurveFamily, CurveSearch
+from .._families.curves.mean_function import CurveFunction
+from .._families.curves.own_mean import OwnMeanFamily
+from .._families.curves.separable import CurveFamily, CurveSearch
 from .._families.family import Family, Proposal
-from .._families.fields import FieldFamily
-from .._families.mean_function import CurveFunction
+from .._families.forms.curve_choices import CurveChoice, CurveChoices
+from .._families.forms.fields import FieldFamily
 from .._families.options import t_theta_limits
-from .._families.own_mean import OwnMeanFamily
+from .._families.weighing import weigh
 from .._inputs.checks import check_count, check_number, check_option
-from .._inputs.runs import Runs
-from .._inputs.standardisation import Standardisation
-from .._inputs.training import Training
+from .._inputs.prepared.runs import Runs
+from .._inputs.prepared.standardisation import Standardisation
+from .._inputs.prepared.training import Training
 from .._model.fit import Fit
-from .._model.weighing import weigh
 from .base.docstrings import with_shared_paragraphs
 from .base.fields import FieldKriging
 from .base.suspects import NamingSuspects

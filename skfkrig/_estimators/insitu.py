@@ -8,20 +8,20 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._families.family import Family
-from .._families.replicated import ReplicatedFamily
-from .._families.stationary import StationaryFamily
+from .._families.numbers.replicated import ReplicatedFamily
+from .._families.numbers.stationary import StationaryFamily
 from .._inputs.checks import generator
-from .._inputs.headers import grid_from_header
 from .._inputs.nominal import most_central_row, warn_if_far, with_nominal
-from .._inputs.runs import PointTarget, Runs, Tables, Target
+from .._inputs.prepared.runs import PointTarget, Runs, Tables, Target
 from .._inputs.sizes import check_samples, refuse_covariances_along_t
 from .._inputs.tables import to_array
+from .._inputs.tables.headers import grid_from_header
 from .._model.fit import Fit
 from .._model.prediction import Predictor
 from .._model.propagation import Propagation, propagated, read_probabilities
-from .._model.summary import Fact
-from ..design._draws import input_draws
-from ..design._factors import Factors
+from .._model.report.summary import Fact
+from ..design._space.draws import input_draws
+from ..design._space.factors import Factors
 from ..metrics import curve_r2_score
 from .base.docstrings import with_shared_paragraphs
 from .base.outputs import varying_noise_text

@@ -4,9 +4,9 @@ from typing import Any
 
 from .._core.linalg import Array
 from .._families.family import Family
-from .._families.local_member import searched_member
-from .._families.stationary import StationaryFamily
-from .._families.stationary_member import stationary
+from .._families.numbers.local_member import searched_member
+from .._families.numbers.stationary import StationaryFamily
+from .._families.numbers.stationary_member import stationary
 from .._families.trends import check_trend
 from .._inputs.sizes import MOST_QUADRATIC_INPUTS, refuse_many_inputs
 from .base.docstrings import with_shared_paragraphs

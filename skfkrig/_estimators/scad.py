@@ -10,14 +10,14 @@ from sklearn.utils import Bunch
 from .._core.linalg import Array
 from .._core.search.penalties import PENALTIES
 from .._families.family import Family
-from .._families.local_member import searched_member, searched_training
-from .._families.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
-from .._families.stationary_member import stationary
+from .._families.numbers.local_member import searched_member, searched_training
+from .._families.numbers.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
+from .._families.numbers.stationary_member import stationary
 from .._inputs.checks import check_number, check_option
 from .._inputs.targets import read_points
 from .._model.fit import Fit
-from .._model.report import Report, log_jacobian
-from .._model.summary import Fact
+from .._model.report.attributes import Report, log_jacobian
+from .._model.report.summary import Fact
 from .base.docstrings import with_shared_paragraphs
 from .base.outputs import SeparateOutputs
 

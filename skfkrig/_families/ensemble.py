@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.folds import Folds
 from .._core.linalg import Array
-from .._inputs.query import Query, SharedWork
-from .._inputs.training import Training
-from .._inputs.validation import Validation
+from .._core.validation.folds import Folds
+from .._inputs.prepared.query import Query, SharedWork
+from .._inputs.prepared.training import Training
+from .._inputs.prepared.validation import Validation
 from .family import Candidate
 from .member import Forms, LeftOut, Member, Moments
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from .._inputs.training import Training
+from .._inputs.prepared.training import Training
 from .member import Member
 
 NEGLIGIBLE_SHARE = 0.03  # a side with less is not worth predicting from

@@ -6,12 +6,12 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from .._core.folds import Folds
 from .._core.kernels.log_scale import LogScale
 from .._core.kernels.parameters import Parameters
 from .._core.linalg import Array
-from .._inputs.query import Query
-from .._inputs.training import Training
+from .._core.validation.folds import Folds
+from .._inputs.prepared.query import Query
+from .._inputs.prepared.training import Training
 
 GRADIENT_STEP = 1e-4  # of an input's range: trades rounding against the error of a difference
 

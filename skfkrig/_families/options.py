@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._core.curves.time_kernel import NO_LIMITS
 from .._core.kernels.profiles import KERNELS, kernel_power
-from .._core.kernels.time import NO_LIMITS
 from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._core.search.settings import Settings
 from .._inputs.checks import check_number, check_option, count_or_auto, generator, per_column
 from .._inputs.encoding import Encoder
-from .._inputs.training import Training
-from .._inputs.validation import Validation
+from .._inputs.prepared.training import Training
+from .._inputs.prepared.validation import Validation
 
 _AUTO_KERNELS = ("matern52", "gaussian")
 _LEAST_THETA = 1e-12  # stands for a lower bound of zero, since the search is in log theta

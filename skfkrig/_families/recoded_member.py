@@ -4,9 +4,9 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
 
-from .._core.folds import Folds
-from .._inputs.query import SharedWork
-from .._inputs.training import Training
+from .._core.validation.folds import Folds
+from .._inputs.prepared.query import SharedWork
+from .._inputs.prepared.training import Training
 from .ensemble import Ensemble
 from .member import Description, LeftOut, Member
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.linalg import Array
-from .._inputs.query import Query
-from .._inputs.repeats import stand_alone
-from .._inputs.runs import CurveTarget, Target
-from .._inputs.standardisation import Standardisation
-from .._inputs.training import Training
-from .._inputs.transforms import Transform
-from .._inputs.validation import Validation
+from .._inputs.prepared.query import Query
+from .._inputs.prepared.repeats import stand_alone
+from .._inputs.prepared.runs import CurveTarget, Target
+from .._inputs.prepared.standardisation import Standardisation
+from .._inputs.prepared.training import Training
+from .._inputs.prepared.transforms import Transform
+from .._inputs.prepared.validation import Validation
 
 
 def with_outputs(

@@ -7,15 +7,15 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
+from .._core.curves.cells import CellSolver
+from .._core.curves.monotone_solver import StaircaseSolver
 from .._core.kernels.log_scale import LogScale
 from .._core.kernels.parameters import Parameters, Sites
 from .._core.linalg import Array, threads_for
-from .._core.solvers.cells import CellSolver
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.new_sites import NewSites
-from .._core.solvers.staircase_solver import StaircaseSolver
-from .._inputs.query import Query
-from .._inputs.training import Training
+from .._inputs.prepared.query import Query
+from .._inputs.prepared.training import Training
 from .member import LeftOut, Member, Moments
 from .trends import Trend
 

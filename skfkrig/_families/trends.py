@@ -10,9 +10,9 @@ from .._core.kernels.trends import Effects, Term, own_position, own_term
 from .._core.linalg import Array, independent_columns
 from .._inputs.checks import check_option, listed
 from .._inputs.encoding import Encoder
-from .._inputs.query import Query
+from .._inputs.prepared.query import Query
+from .._inputs.prepared.training import Training
 from .._inputs.tables import to_array
-from .._inputs.training import Training
 from .spelling import Spelling
 
 # Steps for central differences, as shares of an input's range. They are exact for terms of

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .checks import listed, warn
-from .runs import Runs, Tables
+from .prepared.runs import Runs, Tables
 from .splitting import joined_groups
 from .tables import Table, missing, read_rows, stack
 from .targets import as_floats

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from sklearn.model_selection import GroupKFold, check_cv
 
-from .._core.folds import Fold, Folds
 from .._core.linalg import Array
+from .._core.validation.folds import Fold, Folds
 from .checks import check_count, rows_of
 from .tables import missing, read_column
 from .tables.labels import warn_of_slips

@@ -8,16 +8,10 @@ from sklearn.utils import check_array
 
 from .._core.linalg import Array
 from .checks import listed, rows_of, warn
-from .headers import (
-    Grid,
-    grid_from_header,
-    header_grid,
-    is_count,
-    on_strays,
-)
 from .tables import REAL_KINDS, header_of, is_frame, numbers, read_column, read_table
 from .tables.columns import has_many_values, numbers_or_labels, refuse_complex, unmasked
 from .tables.frames import as_series, has_index, refuse_lazy, series_of, values_of
+from .tables.headers import Grid, grid_from_header, header_grid, is_count, on_strays
 from .tables.reading import refuse_no_columns
 from .tables.times import Clock, as_times, clock_of, refuse_other_kind
 

@@ -7,15 +7,15 @@ from typing import TypeVar
 import numpy as np
 
 from .._core.linalg import Array, threads_for
-from .._core.remoteness import InputCloud, OutputRange
+from .._core.validation.remoteness import InputCloud, OutputRange
 from .._families.ensemble import Ensemble
 from .._families.family import Finding, Proposal
-from .._families.grouped import groups_of
-from .._families.local_member import LocalMember, n_dense_runs
 from .._families.member import Description, LeftOut, Member, Tested
-from .._inputs.runs import Runs, Tables
-from .._inputs.training import Training
-from .calibration import Calibration
+from .._families.numbers.grouped import groups_of
+from .._families.numbers.local_member import LocalMember, n_dense_runs
+from .._inputs.prepared.runs import Runs, Tables
+from .._inputs.prepared.training import Training
+from .inflation import Calibration
 
 FindingT = TypeVar("FindingT", bound=Finding)
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._core.columns import column_moments
+from .._core.grids.columns import column_moments
 from .._core.linalg import TINY, Array, threads_for
 from .._families.member import Moments
-from .._inputs.validation import Validation
+from .._inputs.prepared.validation import Validation
 from .fit import Fit
 from .prediction import Predictor
 from .scaling import OutputScaling

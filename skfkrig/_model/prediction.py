@@ -9,9 +9,9 @@ import numpy as np
 
 from .._core.linalg import TINY, Array, blocks, threads_for
 from .._core.progress import count_step
-from .._families.curve_member import CurveDescription
+from .._families.curves.curve_member import CurveDescription
 from .._families.member import Moments
-from .._inputs.query import Query
+from .._inputs.prepared.query import Query
 from .._inputs.sizes import (
     MOST_JOINT,
     refuse_covariances_along_t,

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from .._core.linalg import Array, blocks, threads_for
 from .._core.progress import count_step
-from .._families.stationary_member import StationaryMember
-from .._inputs.query import Query
+from .._families.numbers.stationary_member import StationaryMember
+from .._inputs.prepared.query import Query
 from .._inputs.targets import read_points
 from .fit import Fit
 from .prediction import Predictor

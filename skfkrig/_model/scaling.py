@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._core.linalg import Array
-from .._families.aligned_member import within_reach
+from .._families.forms.aligned_member import within_reach
 from .._families.member import Moments
-from .._inputs.standardisation import interpolate
-from .._inputs.transforms import Transform
+from .._inputs.prepared.standardisation import interpolate
+from .._inputs.prepared.transforms import Transform
 from .fit import Fit
 
 # A fit never changes, so its scaling is worked out once, and forgotten with it.

@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.folds import Folds
 from .._core.kernels.parameters import Parameters
 from .._core.linalg import TINY, Array, threads_for
+from .._core.validation.folds import Folds
 from .._families.ensemble import Ensemble
 from .._families.family import Candidate
-from .._families.grouped import Group, Grouped, groups_of
 from .._families.member import LeftOut
-from .._inputs.runs import Tables
-from .._inputs.training import Training
-from .calibration import calibrate
-from .cells import on_all_cells
+from .._families.numbers.grouped import Group, Grouped, groups_of
+from .._families.weighing import reweigh
+from .._inputs.prepared.runs import Tables
+from .._inputs.prepared.training import Training
+from .curves.cells import on_all_cells
 from .fit import Fit
-from .weighing import reweigh
+from .inflation import calibrate
 
 _REMEDY = "Call update with refit=True."
 _SAME_VALUE = 1e-12  # the relative change in a constant column that counts as rounding

@@ -2,20 +2,20 @@
 
 from .._model.propagation import Propagation
 from .._public import _publish
-from ._calibrate import CalibratedInputs, calibrate
-from ._conformance import conformance_probability
-from ._diagnosis import Diagnosis, diagnose
-from ._effects import Effects, interaction_effects, main_effects
-from ._estimation import Conformance
-from ._exceedance import Exceedance, exceedance_probability
-from ._optimize import Optimum, optimize_setting
-from ._pareto import ParetoFront, pareto_front
-from ._robust import RobustDesign, robust_design
-from ._separability import Separability, separability_error
-from ._sequential import SequentialFit, fit_until
-from ._sobol import SobolIndices, sobol_indices
-from ._suggest import Suggestion, suggest_runs
-from ._uncertainty import UncertaintyStudy, propagate_uncertainty
+from ._calibration.calibrate import CalibratedInputs, calibrate
+from ._diagnosis.diagnosis import Diagnosis, diagnose
+from ._next_runs.sequential import SequentialFit, fit_until
+from ._next_runs.suggest import Suggestion, suggest_runs
+from ._next_runs.uncertainty import UncertaintyStudy, propagate_uncertainty
+from ._optimisation.optimize import Optimum, optimize_setting
+from ._optimisation.pareto import ParetoFront, pareto_front
+from ._optimisation.robust import RobustDesign, robust_design
+from ._reliability.conformance import conformance_probability
+from ._reliability.estimation import Conformance
+from ._reliability.exceedance import Exceedance, exceedance_probability
+from ._sensitivity.effects import Effects, interaction_effects, main_effects
+from ._sensitivity.separability import Separability, separability_error
+from ._sensitivity.sobol import SobolIndices, sobol_indices
 
 __all__ = [
     "CalibratedInputs",

@@ -29,12 +29,12 @@ from .._estimators.base.access import (
 from .._inputs.bounds import Bounds
 from .._inputs.checks import column_indices, listed
 from .._inputs.pipelines import through, unwrap
+from .._inputs.prepared.transforms import Transform
 from .._inputs.round_trip import label_mask, training_inputs
 from .._inputs.tables import Table, for_users, missing, rows_of_table
-from .._inputs.transforms import Transform
-from ..design._factors import Factors
-from ..design._mixture import Mixture
-from ..design._specs import read_specs
+from ..design._space.factors import Factors
+from ..design._space.mixture import Mixture
+from ..design._space.specs import read_specs
 
 # The predicted numbers to hold at once. More take fewer calls of the model, and more memory.
 PREDICTION_BUDGET = 2**20

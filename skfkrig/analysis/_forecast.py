@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
-from .._inputs.transforms import Transform
+from .._inputs.prepared.transforms import Transform
 from ._emulator import EmulatorOnSpace
 
 # The z-score of a limit that is surely met or surely missed. It is finite, to allow arithmetic.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._core.linalg import TINY, Array
-from .._core.widening import normal_width
+from .._core.validation.inflation import normal_width
 from .._inputs.checks import listed, plain
 from ._emulator import EmulatorOnSpace
 from ._forecast import CERTAIN_Z, Forecast

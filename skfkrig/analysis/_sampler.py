@@ -14,8 +14,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, softmax
 
 from .._core.linalg import TINY, Array
+from .._core.mcmc import effective_size, r_hat
 from .._core.sampling import unit_draws
-from .._core.search.mcmc import effective_size, r_hat
 from ._proposal import Proposal
 
 LogLikelihood = Callable[[Array], Array]  # of many rows

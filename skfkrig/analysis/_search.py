@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult, differential_evolution, minimize
 
 from .._core.linalg import Array
 from .._core.sampling import unit_draws
-from ..design._kinds import Factor
+from ..design._space.kinds import Factor
 from ._emulator import EmulatorOnSpace
 
 RowLoss: TypeAlias = Callable[[Array], Array]  # takes many rows, and returns a number for each

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.curves.pattern import MOST_CELLS, Pattern
 from .._core.linalg import Array
-from .._core.solvers.pattern import MOST_CELLS, Pattern
 from .._inputs.checks import column_indices, listed, rows_of, warn
-from .._inputs.headers import Grid
-from .._inputs.slips import check_columns, is_summary
 from .._inputs.tables import (
     header_of,
     is_frame,
@@ -24,6 +22,8 @@ from .._inputs.tables import (
     take_rows,
     to_frame,
 )
+from .._inputs.tables.entry_checks import check_columns, is_summary
+from .._inputs.tables.headers import Grid
 from .._inputs.tables.labels import warn_of_slips
 from .._inputs.tables.times import Clock, as_times, clock_of
 from .._inputs.targets import points_on, refuse_repeated_points

@@ -3,12 +3,12 @@
 from .._public import _publish
 from ._engine import MaxProEngine
 from ._features import MaxProFeatures
-from ._kinds import Discrete, Nested
 from ._measures import maxpro_criterion, run_order
-from ._mixture import Mixture
 from ._projections import projection_metrics
 from ._sampler import MaxProSampler
-from ._space import DesignSpace
+from ._space.kinds import Discrete, Nested
+from ._space.mixture import Mixture
+from ._space.space import DesignSpace
 
 __all__ = [
     "DesignSpace",

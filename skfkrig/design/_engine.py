@@ -8,8 +8,8 @@ from scipy.stats.qmc import QMCEngine
 from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._inputs.checks import check_count, check_number, check_option
-from ._build import Plan, best_rows
-from ._factors import Factors
+from ._maxpro.build import Plan, best_rows
+from ._space.factors import Factors
 
 
 class MaxProEngine(QMCEngine):

@@ -14,13 +14,13 @@ from .._core.search.settings import Settings
 from .._core.solvers.gls import OutputLoss
 from .._inputs.checks import check_count, check_option, per_column
 from .._inputs.encoding import Encoder
-from .._inputs.slips import check_indexes
 from .._inputs.tables import read_features
+from .._inputs.tables.entry_checks import check_indexes
 from .._inputs.targets import read_outputs
-from ._factors import Factors
 from ._formats import nystrom_from_saved, nystrom_to_saved
+from ._maxpro.subset import spread_subset
 from ._nystrom import NystromMap
-from ._subset import spread_subset
+from ._space.factors import Factors
 
 _DEFAULT_THETA = 1.0  # where there is too little to estimate it from
 _LEAST_RUNS_TO_ESTIMATE = 3

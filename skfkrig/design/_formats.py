@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 from .._core.kernels.parameters import Parameters
 from .._inputs.encoding import Encoder
 from .._inputs.tables.times import Clock
-from ._kinds import Factor, Parent
 from ._nystrom import NystromMap
+from ._space.kinds import Factor, Parent
 
 Saved: TypeAlias = dict[str, Any]
 

@@ -7,10 +7,10 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.checks import check_count, listed, warn
 from .._inputs.tables import read_table
-from ._build import RUNS_PER_FACTOR
-from ._factors import Factors
-from ._pairs import Geometry
-from ._subset import best_order
+from ._maxpro.build import RUNS_PER_FACTOR
+from ._maxpro.pairs import Geometry
+from ._maxpro.subset import best_order
+from ._space.factors import Factors
 
 # With no space, a tied column that has more levels than this for each run looks continuous. A
 # higher limit would miss more accidental ties, and a lower one would warn of true levels.

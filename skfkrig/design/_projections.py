@@ -20,7 +20,7 @@ from .._core.linalg import Array, symmetric, threads_for
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.new_sites import NewSites
 from .._inputs.checks import check_count, check_number, generator
-from .._inputs.runs import MAX_EXACT_RUNS
+from .._inputs.prepared.runs import MAX_EXACT_RUNS
 from ._measures import read_design
 
 _METRICS = (

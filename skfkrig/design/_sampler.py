@@ -9,7 +9,6 @@ from sklearn.utils import check_consistent_length
 from .._core.linalg import Array
 from .._core.parallel import Workers
 from .._inputs.checks import check_count, check_number, check_option, generator
-from .._inputs.slips import check_indexes
 from .._inputs.tables import (
     header_of,
     in_library,
@@ -21,10 +20,11 @@ from .._inputs.tables import (
     stack,
     take_rows,
 )
+from .._inputs.tables.entry_checks import check_indexes
 from .._inputs.tables.reading import count_rows
-from ._build import RUNS_PER_FACTOR, Plan, best_rows, refuse_large_design
-from ._factors import Factors
-from ._subset import spread_subset
+from ._maxpro.build import RUNS_PER_FACTOR, Plan, best_rows, refuse_large_design
+from ._maxpro.subset import spread_subset
+from ._space.factors import Factors
 
 
 class MaxProSampler(BaseEstimator):

@@ -4,22 +4,22 @@ Each display has ``from_estimator`` and ``plot``, which take ``ax``, and afterwa
 and ``figure_``.
 """
 
-from ._blind import BlindPathDisplay, HalfNormalDisplay
-from ._conformance import ConformanceDisplay
-from ._curves import CurveDisplay
-from ._designs import DesignDisplay
-from ._diagnosis import DiagnosisDisplay
-from ._effects import EffectsDisplay
-from ._fields import FieldDisplay
-from ._leave_one_out import LeaveOneOutDisplay
-from ._left_out_curves import CurveErrorDisplay, LeftOutCurvesDisplay
-from ._measurements import MeasurementsDisplay
-from ._pareto import ParetoDisplay
-from ._penalty import LambdaPathDisplay, LikelihoodProfileDisplay
-from ._posterior import PosteriorDisplay
-from ._projections import ProjectionDisplay
-from ._sobol import SobolDisplay
-from ._traces import TraceDisplay
+from ._models.blind import BlindPathDisplay, HalfNormalDisplay
+from ._models.curves import CurveDisplay
+from ._models.diagnosis import DiagnosisDisplay
+from ._models.fields import FieldDisplay
+from ._models.leave_one_out import LeaveOneOutDisplay
+from ._models.left_out_curves import CurveErrorDisplay, LeftOutCurvesDisplay
+from ._models.penalty import LambdaPathDisplay, LikelihoodProfileDisplay
+from ._models.posterior import PosteriorDisplay
+from ._models.traces import TraceDisplay
+from ._studies.conformance import ConformanceDisplay
+from ._studies.designs import DesignDisplay
+from ._studies.effects import EffectsDisplay
+from ._studies.measurements import MeasurementsDisplay
+from ._studies.pareto import ParetoDisplay
+from ._studies.projections import ProjectionDisplay
+from ._studies.sobol import SobolDisplay
 
 __all__ = [
     "BlindPathDisplay",

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from ._cache import Cache
-from ._child import DIED, RETURNED, STOPS, Packed, call, load
-from ._handover import can_run_here
-from ._isolation import run_in_child
+from ._cache.cache import Cache
 from ._outputs import Output, Unusable, fault_of, read_output
+from ._workers.child import DIED, RETURNED, STOPS, Packed, call, load
+from ._workers.handover import can_run_here
+from ._workers.isolation import run_in_child
 
 
 class Run(NamedTuple):

@@ -14,10 +14,10 @@ from typing import Any
 
 from .._inputs.checks import listed, plain, warn
 from .._inputs.tables import default_names
-from ._descriptions import CODE
-from ._fingerprint import fingerprint
+from ._cache.descriptions import CODE
+from ._cache.fingerprint import fingerprint
+from ._cache.keys import digest, key_of
 from ._folders import INPUTS, LOG, describe_log, mark_unread, new_folder, take_unread
-from ._keys import digest, key_of
 from ._program import execute, has_shell, refuse_shell_syntax
 from ._report import SimulationWarning
 from ._templates import fill, names_in

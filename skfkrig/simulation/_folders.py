@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 
-from ._keys import digest
+from ._cache.keys import digest
 
 LOG = "log.txt"
 INPUTS = "inputs.json"

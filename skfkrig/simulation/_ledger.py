@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from .._inputs.checks import listed, warn
 from ._attempts import Failure, MadeTwice, Outcome, Run
-from ._cache import Cache
+from ._cache.cache import Cache
 from ._outputs import NoNumbers, Output, Unusable, as_returned, has_infinity
 from ._report import SimulationWarning, describe_failures, describe_inputs
 from ._stacking import OtherForm, Outputs, commonest_first

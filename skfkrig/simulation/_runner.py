@@ -9,16 +9,16 @@ from .._core.progress import progress_bar
 from .._inputs.checks import check_count, check_number, warn
 from .._inputs.tables import read_table, rows_of_table
 from ._attempts import Job, Outcome, Run
+from ._cache.identity import Owner
+from ._cache.keys import distinct_keys
 from ._command import Command
-from ._dispatch import initializer_of, make_runs, ready_for_workers
 from ._grid import read_grid
-from ._identity import Owner
-from ._isolation import close_children
-from ._keys import distinct_keys
 from ._ledger import Ledger
 from ._outputs import Output
 from ._report import SimulationWarning
 from ._stacking import Outputs
+from ._workers.dispatch import initializer_of, make_runs, ready_for_workers
+from ._workers.isolation import close_children
 
 
 class Runner:

@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from skfkrig import FunctionalKriging, InSituEmulator, analysis
-from skfkrig.analysis import _emulator, _sobol, _specification
+from skfkrig.analysis import _emulator
+from skfkrig.analysis._reliability import specification as _specification
+from skfkrig.analysis._sensitivity import sobol as _sobol
 
 X = design(12)
 NOISE = {"x1": (0, 1)}

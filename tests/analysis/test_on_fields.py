@@ -5,7 +5,7 @@ from scipy.stats import uniform
 from toy_field import MASK, POINTS, SHAPE, X, field, masked_model
 
 from skfkrig import FunctionalKriging, analysis
-from skfkrig.analysis import _specification
+from skfkrig.analysis._reliability import specification as _specification
 
 UNIT = [(0, 1)] * 2
 PRODUCT = np.where(MASK, np.nan, POINTS.prod(axis=-1))  # the slope in the second input

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from skfkrig import BayesianProfileKriging
-from skfkrig._core.search import mcmc
+from skfkrig._core import mcmc
 from skfkrig.analysis import diagnose
 from skfkrig.metrics import interval_coverage
 from skfkrig.plot import LeaveOneOutDisplay

@@ -12,8 +12,9 @@ from sklearn.preprocessing import StandardScaler
 from toy_field import AXES, MASK, NEW, POINTS, SHAPE, X, field, masked_model, relative_error
 
 from skfkrig import FunctionalKriging, Kriging, metrics
-from skfkrig._families import fields
-from skfkrig._model import cells, prediction
+from skfkrig._families.forms import fields
+from skfkrig._model import prediction
+from skfkrig._model.curves import cells
 
 Y, TRUE = field(X), field(NEW)
 NODES = np.random.default_rng(0).random((150, 2))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold
 
 from skfkrig import Kriging, SCADKriging
-from skfkrig._families import penalised
+from skfkrig._families.numbers import penalised
 from skfkrig.datasets import load_engine_sealing, load_piston_slap
 
 pytestmark = pytest.mark.filterwarnings(WEAK_FIT)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from toy_family import LogPlane, LogPlaneFamily
 
 from skfkrig import InSituEmulator, Kriging
-from skfkrig._model import formats
+from skfkrig._model.saving import formats
 from skfkrig.analysis import optimize_setting
 
 X, NEW = design(24), design(7, seed=1)

@@ -14,7 +14,7 @@ from helpers import design, with_gaps
 from many_runs import creased, small_sizes
 
 import skfkrig
-from skfkrig._model.formats import FORMAT
+from skfkrig._model.saving.formats import FORMAT
 from skfkrig.design import DesignSpace, MaxProFeatures
 from skfkrig.simulation import run_design
 

@@ -17,7 +17,7 @@ from skfkrig import (
     Kriging,
     SCADKriging,
 )
-from skfkrig._inputs.transforms import candidate_transforms
+from skfkrig._inputs.prepared.transforms import candidate_transforms
 
 pytestmark = pytest.mark.filterwarnings(WEAK_FIT)
 

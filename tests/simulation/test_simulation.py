@@ -9,7 +9,7 @@ from helpers import Counting, design
 from numpy.testing import assert_array_equal
 
 from skfkrig.simulation import SimulationWarning, run_design
-from skfkrig.simulation._cache import Cache
+from skfkrig.simulation._cache.cache import Cache
 from skfkrig.simulation._outputs import Part
 
 X = np.arange(6.0)[:, None]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..folds import Folds
 from ..kernels.correlation import Correlation
 from ..kernels.parameters import Parameters
 from ..kernels.profiles import profile
@@ -15,6 +14,7 @@ from ..progress import count_step
 from ..solvers.dense import DenseSolver
 from ..solvers.gls import variance_loss
 from ..solvers.held_out import can_be_left_out, held_out_errors
+from ..validation.folds import Folds
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ..kernels.profiles import kernel_power
 from ..linalg import TINY, Array
 from ..parallel import Workers
 from ..solvers.loss import Likelihood
-from ..structure import level_codes
+from ..validation.structure import level_codes
 from .bounds import ParameterBounds, default_theta_bounds
 from .newton import optimise
 from .objective import Objective, Penalty

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from ..folds import Folds
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import (
     Array,
@@ -22,6 +21,7 @@ from ..linalg import (
     squares,
     with_jitter,
 )
+from ..validation.folds import Folds
 from .gls import Whitened, variance_loss
 from .held_out import held_out_errors, loo_precision
 from .new_sites import NewSites

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..folds import Folds
 from ..kernels.output_warp import OutputWarp
 from ..kernels.parameters import Parameters
 from ..kernels.vector import VectorLayout
@@ -30,6 +29,7 @@ from ..linalg import (
     squares,
     symmetric,
 )
+from ..validation.folds import Folds
 from .held_out_loss import held_out_loss
 from .loss import VARIANCE_FLOOR, Changes, Loss
 from .probes import probes_of

@@ -7,8 +7,8 @@ inv(P[B, B]) alpha[B], with the covariance sigma² inv(P[B, B]) (Dubrule, 1983).
 import numpy as np
 from scipy.linalg import blas
 
-from ..folds import Fold, Folds
 from ..linalg import Array, dot, squares
+from ..validation.folds import Fold, Folds
 
 _LEVERAGE_TOLERANCE = 1e-8  # a leverage this close to 1 is 1 but for rounding
 _LEAST_LOO_SHARE = 1e-14  # of inv(K)'s diagonal: a smaller difference from it is rounding

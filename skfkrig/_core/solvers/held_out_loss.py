@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..folds import Folds
 from ..linalg import Array, dot, squares
+from ..validation.folds import Folds
 from .held_out import can_be_left_out, can_be_spared
 from .loss import VARIANCE_FLOOR, Loss
 

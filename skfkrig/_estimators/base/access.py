@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.folds import Folds
 from ..._core.linalg import Array
-from ..._core.widening import normal_width
+from ..._core.validation.folds import Folds
+from ..._core.validation.inflation import normal_width
 from ..._inputs.bounds import Bounds
-from ..._inputs.runs import FieldTarget
-from ..._inputs.training import Training
-from ..._inputs.transforms import Transform
+from ..._inputs.prepared.runs import FieldTarget
+from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.transforms import Transform
 from ..._model.joint_errors import joint_draws
 from ..._model.left_out import left_out_limits, over_all_cells
 from ..._model.prediction import Predictor

@@ -5,18 +5,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._core.kernels.time import TimeKernel
+from ..._core.curves.time_kernel import TimeKernel
 from ..._core.linalg import Array
-from ..._families.curve_member import CurveDescription, refuse_unsolvable
+from ..._families.curves.curve_member import CurveDescription, refuse_unsolvable
 from ..._inputs.checks import as_percent, check_number
-from ..._inputs.headers import Grid
-from ..._inputs.runs import CurveTarget, Target
+from ..._inputs.prepared.runs import CurveTarget, Target
+from ..._inputs.tables.headers import Grid
 from ..._inputs.targets import grid_of, points_on
-from ..._model.bands import simultaneous_band
-from ..._model.filling import filled_curves, filled_std
+from ..._model.curves.bands import simultaneous_band
+from ..._model.curves.filling import filled_curves, filled_std
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
-from ..._model.summary import Fact
+from ..._model.report.summary import Fact
 from ...metrics import curve_r2_score
 from .fitting import request_only_if_taken
 from .predicting import BaseKriging

@@ -8,12 +8,12 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._inputs.checks import as_percent
 from ..._inputs.fields import field_target, is_field, points_in
-from ..._inputs.runs import FieldTarget, Runs, Target
-from ..._model.cells import at_points, filled_fields, fitted_through_sample, on_all_cells
+from ..._inputs.prepared.runs import FieldTarget, Runs, Target
+from ..._model.curves.cells import at_points, filled_fields, fitted_through_sample, on_all_cells
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
-from ..._model.report import Report
-from ..._model.summary import Fact
+from ..._model.report.attributes import Report
+from ..._model.report.summary import Fact
 from .curves import CurveKriging
 from .fitting import default_arguments
 

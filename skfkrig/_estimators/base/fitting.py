@@ -17,24 +17,24 @@ from ..._core.parallel import Workers
 from ..._core.progress import showing
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
+from ..._families.weighing import weigh
 from ..._inputs.bounds import read_bounds
 from ..._inputs.checks import check_option
-from ..._inputs.runs import Runs, Tables
+from ..._inputs.prepared.runs import Runs, Tables
+from ..._inputs.prepared.standardisation import Standardisation
+from ..._inputs.prepared.training import Training, varying_outputs
+from ..._inputs.prepared.transforms import candidate_transforms
 from ..._inputs.splitting import check_splitter
-from ..._inputs.standardisation import Standardisation
 from ..._inputs.tables import to_array
-from ..._inputs.training import Training, varying_outputs
-from ..._inputs.transforms import candidate_transforms
-from ..._model.calibration import calibrate
-from ..._model.doubts import warn_of_doubts
 from ..._model.fit import Fit
-from ..._model.formats import from_file, to_file
+from ..._model.inflation import calibrate
 from ..._model.left_out import least_error
-from ..._model.records import Saved
-from ..._model.report import Report
-from ..._model.screening.trials import screened
+from ..._model.outliers.trials import screened
+from ..._model.report.attributes import Report
+from ..._model.report.fit_warnings import warn_of_doubts
+from ..._model.saving.formats import from_file, to_file
+from ..._model.saving.records import Saved
 from ..._model.updating import has_outgrown, updated
-from ..._model.weighing import weigh
 from .tables import TableReading
 
 

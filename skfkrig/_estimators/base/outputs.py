@@ -8,21 +8,21 @@ from sklearn.metrics import r2_score
 
 from ..._core.linalg import Array
 from ..._families.family import Proposal
-from ..._families.grouped import Group, groups_of
-from ..._families.grouping import GroupedFamily
-from ..._families.local import AskedForLocal, LocalFamily, needs_local
-from ..._families.local_member import LocalMember, searched_member
 from ..._families.member import Member
-from ..._families.replicated import ReplicatedFamily
-from ..._families.replicated_member import ReplicatedMember
+from ..._families.numbers.grouped import Group, groups_of
+from ..._families.numbers.grouping import GroupedFamily
+from ..._families.numbers.local import AskedForLocal, LocalFamily, needs_local
+from ..._families.numbers.local_member import LocalMember, searched_member
+from ..._families.numbers.replicated import ReplicatedFamily
+from ..._families.numbers.replicated_member import ReplicatedMember
+from ..._families.weighing import weigh
 from ..._inputs.checks import as_percent, check_option, listed, warn
-from ..._inputs.replicates import Replicates
-from ..._inputs.runs import MAX_EXACT_RUNS, Runs, Tables, Target, refuse_too_wide
-from ..._inputs.training import Training
+from ..._inputs.prepared.replicates import Replicates
+from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, Target, refuse_too_wide
+from ..._inputs.prepared.training import Training
 from ..._model.fit import Fit
-from ..._model.records import Saved
-from ..._model.summary import Fact
-from ..._model.weighing import weigh
+from ..._model.report.summary import Fact
+from ..._model.saving.records import Saved
 from .predicting import BaseKriging
 from .suspects import NamingSuspects
 

@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._core.widening import normal_width
+from ..._core.validation.inflation import normal_width
 from ..._inputs.checks import check_count, check_number, generator
-from ..._inputs.slips import check_indexes
 from ..._inputs.tables import read_features
+from ..._inputs.tables.entry_checks import check_indexes
 from ..._inputs.targets import as_floats
 from ..._model.left_out import left_out_mean, left_out_std
 from ..._model.prediction import Predictor
-from ..._model.summary import Fact, summary_text
+from ..._model.report.summary import Fact, summary_text
 from .fitting import Fitting
 
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..._core.grids.stencils import stencil_weights
 from ..._core.linalg import Array
-from ..._core.stencils import stencil_weights
-from ..._families.aligned_member import leading_alignment
+from ..._families.forms.aligned_member import leading_alignment
 from ..._inputs.fields import points_in
-from ..._inputs.runs import CurveTarget, FieldTarget, PointTarget, Target
+from ..._inputs.prepared.runs import CurveTarget, FieldTarget, PointTarget, Target
 from ..._inputs.targets import points_on
-from ..._model.cells import at_points
+from ..._model.curves.cells import at_points
 from ..._model.joint_errors import joint_draws
 from ..._model.prediction import Predictor
 

@@ -3,11 +3,11 @@
 from typing import Any, ClassVar
 
 from ..._core.linalg import Array
-from ..._inputs.runs import Runs, Tables, Target, refuse_too_many, refuse_too_wide
+from ..._inputs.prepared.runs import Runs, Tables, Target, refuse_too_many, refuse_too_wide
 from ..._inputs.sizes import MOST_INPUTS, refuse_many_inputs
-from ..._inputs.slips import check_tables
 from ..._inputs.splitting import read_groups
 from ..._inputs.tables import Table, read_features
+from ..._inputs.tables.entry_checks import check_tables
 from ..._inputs.tables.reading import count_columns, count_rows
 from ..._inputs.targets import checked_outputs, given_outputs, read_noise
 

@@ -1,0 +1,1 @@
+"""Kriging of many runs: a model on inducing points, and its residuals from the nearest runs."""

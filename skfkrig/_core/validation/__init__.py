@@ -1,0 +1,1 @@
+"""Cross-validation: the folds, and the weights and std inflation that their errors call for."""

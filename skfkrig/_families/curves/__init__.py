@@ -1,0 +1,1 @@
+"""Models of curves with a correlation along t."""

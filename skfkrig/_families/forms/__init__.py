@@ -1,0 +1,1 @@
+"""Models of curves and fields in another form: aligned, warped, or as principal components."""

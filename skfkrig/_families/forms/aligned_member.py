@@ -1,0 +1,313 @@
+"""The member for curves whose features move: kriging on a template, and the way back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._core.linalg import EPS, TINY, Array
+from ..._core.validation.folds import Folds
+from ..._core.validation.inflation import optimism, tamed, widening_curve
+from ..._inputs.prepared.query import Query
+from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.validation import Validation
+from ..ensemble import Ensemble
+from ..member import Forms, LeftOut, Moments, after_step
+from ..recoded_member import RecodedMember
+from ..recoding import units_at
+from .alignment import Alignment
+from .registration import bridged
+
+# The features are moved by these many stds. The largest change at a point, over `_N_STDS`, is its
+# std: so an interval that could hold a jump holds all of it.
+_SHIFTS = (-2.0, -1.0, 1.0, 2.0)
+_N_STDS = 2.0
+_LEAST_SHARE = 0.03  # of a curve's typical std, at any point: resampling ripples on a flat stretch
+# What resampling takes from a run is given back within this share of the way to the next run.
+_REACH_OF_A_RUN = 0.1
+# A feature may travel beyond the runs' by this share of their range. Further off, constants hold.
+_FURTHER_TRAVEL = 0.3
+_NOISE_OF_RESAMPLING = 0.01  # of the curves' std: smooth curves with less noise count as exact
+
+
+class _Shape(NamedTuple):
+    """Curves on the template in the units of W, and their features."""
+
+    curves: Moments
+    features: Moments
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedMember(RecodedMember):
+    """Kriging of the curves' features, and of the curves with those features lined up."""
+
+    alignment: Alignment
+    widening: Array  # on the inner std, at the template's points
+
+    def _recode(self) -> Training:
+        return self.alignment.aligned
+
+    def conditioned(self, training: Training) -> "AlignedMember":
+        return replace(self, training=training, alignment=self.alignment.conditioned(training))
+
+    def forms(self) -> Forms:
+        return after_step(f"aligned on {self.alignment.detector.spelt()}", self.inner.forms())
+
+    def _on_template(self, query: Query) -> Query:
+        return replace(query, t=self.alignment.grid)
+
+    @property
+    def _spread(self) -> Array:
+        """Turns a standardised inner std into a calibrated one, in the units of W."""
+        return self.recoded.standardisation.scale * self.widening
+
+    def _unstandardised(self, standardised: Moments) -> Moments:
+        units, is_known = self.recoded.standardisation, self.recoded.is_modelled
+        mean = np.where(is_known, standardised.mean * units.scale + units.centre, np.nan)
+        return Moments(mean, np.where(is_known, standardised.variance * self._spread**2, np.nan))
+
+    def _shape(self, query: Query) -> _Shape:
+        curves = self._unstandardised(self.ensemble.moments(self._on_template(query)))
+        features, variances = self.alignment.features(query)
+        if self._residuals is None:
+            return _Shape(self._resampled(curves), Moments(features, variances))
+        # Of exact curves, what resampling takes and the places' noise are errors of the model's.
+        share = 1 - self._nearness(query)[1][:, None]
+        return _Shape(
+            self._resampled(curves, share),
+            Moments(features, share * (variances + self._jitters(query))),
+        )
+
+    def _resampled(self, curves: Moments, share: Array | float = 1.0) -> Moments:
+        """Add to curves on the template a share of the error that resampling makes."""
+        variance = curves.variance + share * self._resampling_variance
+        typical = np.mean(bridged(variance, self.alignment.grid), axis=1, keepdims=True)
+        return Moments(curves.mean, variance + _LEAST_SHARE**2 * typical)
+
+    def _straight(self, curves: Array, places: Array) -> Array:
+        """Return (rows, points) values of curves on the template, joined by straight lines."""
+        grid = self.alignment.grid
+        rows = zip(places, bridged(curves, grid), strict=True)
+        return np.array([np.interp(own, grid, curve) for own, curve in rows])
+
+    def _moved_back(self, shape: _Shape, t: Array) -> Moments:
+        """Return the mean and the variance at t, in the units of W."""
+        alignment, (features, feature_variances) = self.alignment, shape.features
+        splines = alignment.splines(alignment.grid, shape.curves.mean)
+        places = alignment.on_template(features, t)
+        mean = splines.at(places)
+        variance = self._straight(shape.curves.variance, places)
+        for is_moved in alignment.groups_far_apart:
+            stds = np.sqrt(feature_variances) * is_moved
+            moved = (splines.at(alignment.on_template(features + z * stds, t)) for z in _SHIFTS)
+            variance += (np.max([np.abs(each - mean) for each in moved], axis=0) / _N_STDS) ** 2
+        return Moments(mean, variance)
+
+    def _plain_mean(self, query: Query) -> Array:
+        """Return the mean in the units of W, short of what resampling has taken from the runs."""
+        alignment = self.alignment
+        standardised = self.ensemble.mean(self._on_template(query))
+        curves = self._unstandardised(Moments(standardised, np.zeros(1))).mean
+        places = alignment.on_template(alignment.features(query).mean, self._t(query))
+        return alignment.splines(alignment.grid, curves).at(places)
+
+    @cached_property
+    def _residuals(self) -> Array | None:
+        """What the way to the template and back takes from exact runs; None for noisy ones."""
+        runs = replace(self.training.inputs, t=self.training.runs.t)
+        residuals = np.nan_to_num(self.training.W - self._plain_mean(runs))
+        has_nugget = np.any(self.ensemble.noise_variance(self._on_template(runs)))
+        return None if has_nugget and not self._may_be_resampling(residuals) else residuals
+
+    def _may_be_resampling(self, residuals: Array) -> bool:
+        """Tell whether a nugget may stand for the errors of resampling alone."""
+        training = self.training
+        is_stated = training.noise is not None or training.is_conflicting.any()
+        if is_stated or self.alignment.detector.smoothing > 0:
+            return False
+        variance = np.mean(training.standardisation.scale**2)
+        return bool(np.mean(residuals**2) < _NOISE_OF_RESAMPLING**2 * variance)
+
+    @cached_property
+    def _neighbourhoods(self) -> tuple[KDTree, Array]:
+        tree = KDTree(self.training.inputs.Z)
+        distances, _ = tree.query(tree.data, k=2)
+        return tree, _REACH_OF_A_RUN * distances[:, 1]
+
+    @cached_property
+    def _resampling_variance(self) -> Array:
+        """The mean square of those residuals, at the template's points."""
+        if self._residuals is None:
+            return np.zeros(1)
+        t = self._t(self.training.inputs)
+        order = np.argsort(t)
+        places = self.alignment.on_template(self.alignment.own_features, t[order])
+        rows = zip(places, self._residuals[:, order] ** 2, strict=True)
+        return np.mean([np.interp(self.alignment.grid, *row) for row in rows], axis=0)
+
+    def _nearness(self, query: Query) -> tuple[Array, Array]:
+        """Return each row's nearest run, and a smooth bump that is 1 at that run."""
+        tree, reaches = self._neighbourhoods
+        distances, nearest = tree.query(query.Z)
+        return nearest, np.maximum(1 - (distances / (reaches[nearest] + EPS)) ** 2, 0) ** 2
+
+    def _standardised(self, mean: Array, query: Query) -> Array:
+        """Return a mean in the shared units, made to pass through exact runs."""
+        if self._residuals is not None:
+            nearest, nearness = self._nearness(query)
+            grid = self._t(self.training.inputs)
+            order = np.argsort(grid)
+            for row in np.flatnonzero(nearness):
+                residuals = self._residuals[nearest[row], order]
+                mean[row] += nearness[row] * np.interp(self._t(query), grid[order], residuals)
+        units = units_at(self.training, query)
+        return (mean - units.centre) / units.scale
+
+    def _t(self, query: Query) -> Array:
+        t = self.training.runs.t if query.t is None else query.t
+        assert t is not None
+        return t
+
+    def mean(self, query: Query) -> Array:
+        return self._standardised(self._plain_mean(query), query)
+
+    def moments(self, query: Query) -> Moments:
+        mean, variance = self._moved_back(self._shape(query), self._t(query))
+        scale = units_at(self.training, query).scale
+        return Moments(self._standardised(mean, query), variance / scale**2)
+
+    def _carried(self, covariance: Array, query: Query) -> Array:
+        """Return (rows, points, points) covariances at t, from those on the template."""
+        grid, scale = self.alignment.grid, self.recoded.standardisation.scale
+        places = self.alignment.on_template(self.alignment.features(query).mean, self._t(query))
+        nearest = np.interp(places, grid, np.arange(len(grid))).round().astype(int)
+        ratios = scale[nearest] / units_at(self.training, query).scale
+        whole = np.broadcast_to(covariance, (len(places), len(grid), len(grid)))
+        rows = np.arange(len(places))[:, None, None]
+        chosen = whole[rows, nearest[:, :, None], nearest[:, None]]
+        return chosen * ratios[:, :, None] * ratios[:, None]
+
+    def _inner_std_ratios(self, shape: _Shape, query: Query) -> Array:
+        """Return the (rows, template's points, 1) stds of a shape, over the inner members' own."""
+        inner = self.ensemble.moments(self._on_template(query)).variance
+        return _std_ratios(shape.curves.variance, inner * self.recoded.standardisation.scale**2)
+
+    def covariance(self, query: Query) -> Array:
+        alignment, shape, t = self.alignment, self._shape(query), self._t(query)
+        inner = self.ensemble.covariance(self._on_template(query))
+        ratios = self._inner_std_ratios(shape, query)
+        covariance = self._carried(inner * ratios * ratios.transpose(0, 2, 1), query)
+        splines = alignment.splines(alignment.grid, shape.curves.mean)
+        features, variances = shape.features
+        for is_moved in np.eye(features.shape[1]):
+            step = _N_STDS * np.sqrt(variances) * is_moved
+            above, below = (
+                splines.at(alignment.on_template(features + s, t)) for s in (step, -step)
+            )
+            change = (above - below) / (2 * _N_STDS * units_at(self.training, query).scale)
+            covariance += change[:, :, None] * change[:, None]
+        return covariance
+
+    def _changes(self, query: Query, curve_draws: Array, feature_draws: Array) -> Array:
+        """Return (rows, points, count) deviations of curves whose shapes and features are drawn."""
+        alignment, shape, t = self.alignment, self._shape(query), self._t(query)
+        grid, count = alignment.grid, curve_draws.shape[-1]
+        curves, features = bridged(shape.curves.mean, grid), shape.features.mean
+        mean = alignment.splines(grid, curves).at(alignment.on_template(features, t))
+        drawn = np.empty((*mean.shape, count))
+        for row in range(len(mean)):
+            own = curves[row] + curve_draws[row].T * self.recoded.standardisation.scale
+            places = alignment.on_template(features[row] + feature_draws[row].T, t)
+            drawn[row] = alignment.splines(grid, own).at(places).T
+        return (drawn - mean[..., None]) / units_at(self.training, query).scale[:, None]
+
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        _, curves = self.ensemble.draw(self._on_template(query), count, rng)
+        features = [each.draw(query, count, rng) for each in self.alignment.placements]
+        # Each keeps its correlations, and takes the variance that `moments` gives it.
+        shape = self._shape(query)
+        curves *= self._inner_std_ratios(shape, query)
+        ratios = _std_ratios(shape.features.variance, self.alignment.features(query).variance)
+        return self._changes(query, curves, np.stack(features, axis=1) * ratios)
+
+    def _held_out(self, folds: Folds) -> LeftOut:
+        errors, variances = self.ensemble.held_out(self.recoded, folds)
+        predicted = Moments(self.recoded.standardised[folds.tested] - errors, variances)
+        means, spreads = zip(
+            *(each.held_out(folds) for each in self.alignment.placements), strict=True
+        )
+        features = Moments(np.column_stack(means), np.column_stack(spreads))
+        shape = _Shape(self._resampled(self._unstandardised(predicted)), features)
+        mean, variance = self._moved_back(shape, self._t(self.training.inputs))
+        # Beyond the point that a second run reaches, nothing is predicted.
+        places = self.alignment.on_template(features.mean, self._t(self.training.inputs))
+        is_untested = np.isnan(errors) & ~np.isnan(self.recoded.W[folds.tested])
+        mean[self._straight(is_untested.astype(float), places) > 0] = np.nan
+        mean[np.isnan(errors).all(axis=1)] = np.nan  # a run so short that it misses the template
+        scale = self.training.standardisation.scale
+        errors = (self.training.W[folds.tested] - mean) / scale
+        return LeftOut(errors, np.where(np.isnan(errors), np.nan, variance / scale**2))
+
+    def noise_variance(self, query: Query) -> Array:
+        if self._residuals is not None:
+            return np.zeros(1)
+        shape = self._shape(query)
+        noise = self.ensemble.noise_variance(self._on_template(query))
+        noise = (
+            np.broadcast_to(noise, shape.curves.mean.shape) * self.recoded.standardisation.scale**2
+        )
+        jitters = np.broadcast_to(self._jitters(query), shape.features.mean.shape)
+        noisy = _Shape(Moments(shape.curves.mean, noise), Moments(shape.features.mean, jitters))
+        variance = self._moved_back(noisy, self._t(query)).variance
+        return variance / units_at(self.training, query).scale ** 2
+
+    def _jitters(self, query: Query) -> Array:
+        """Return the variances by which a new run's features stray from their expected places."""
+        return np.array([each.noise_variance(query) for each in self.alignment.placements])
+
+    def noise_covariance(self, query: Query) -> Array:
+        return self._carried(self.ensemble.noise_covariance(self._on_template(query)), query)
+
+    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        if self._residuals is not None:
+            return np.zeros((1, 1, count))
+        curves = self.ensemble.draw_noise(self._on_template(query), count, rng)
+        stds = np.sqrt(self._jitters(query))[:, None]
+        return self._changes(
+            query, curves, stds * rng.standard_normal((len(query.Z), len(stds), count))
+        )
+
+
+def _std_ratios(wanted: Array, variances: Array) -> Array:
+    """Return factors for draws, with a last axis for their count."""
+    return np.sqrt(np.nan_to_num(wanted) / (variances + TINY))[..., None]
+
+
+def leading_alignment(ensemble: Ensemble) -> Alignment | None:
+    """Return the alignment of a member that has most of the weight, if there is one."""
+    for weight, member in zip(ensemble.weights, ensemble.members, strict=True):
+        if isinstance(member, AlignedMember) and weight > 0.5:
+            return member.alignment
+    return None
+
+
+def within_reach(ensemble: Ensemble, training: Training) -> Array:
+    """Return a mask of the constant points that a new row's aligned features may travel onto."""
+    alignment, t = leading_alignment(ensemble), training.runs.t
+    if alignment is None or t is None or training.transform.kind is not None:  # a log has no zero
+        return np.zeros(training.n_outputs, dtype=bool)
+    travel = np.ptp(alignment.own_features[:, : len(alignment.places)], axis=0).max()
+    distances, _ = KDTree(t[training.is_modelled, None]).query(t[:, None])
+    is_inner = (t.min() < t) & (t < t.max())  # the ends of the grid do not move
+    return training.is_constant & is_inner & (distances < _FURTHER_TRAVEL * travel)
+
+
+def template_widening(inner: Ensemble, aligned: Training, n_parameters: float) -> Array:
+    """Return the factor on the std at each point of the template, from the held-out errors."""
+    assert aligned.runs.t is not None
+    errors, variances = inner.held_out(aligned, Validation.of(aligned).folds)
+    variances = tamed(errors, variances, aligned.standardisation.scale)
+    shape, level = widening_curve(errors, variances, aligned.runs.t, aligned.n_runs)
+    return level * shape * optimism(n_parameters, aligned.n_runs)

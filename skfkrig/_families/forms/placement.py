@@ -1,0 +1,104 @@
+"""Where a curve's features lie, as a function of the inputs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..._core.validation.folds import Folds
+from ..._core.validation.inflation import optimism, widening
+from ..._inputs.prepared.query import Query
+from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.validation import Validation
+from ..member import Moments
+from ..numbers.stationary import StationaryFamily
+from ..numbers.stationary_member import StationaryMember, stationary
+from ..options import SearchOptions
+from ..recoding import with_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Kriging of one number that describes a feature: its place, or the log of its width."""
+
+    training: Training  # of the curves
+    values: Array  # (runs,) NaN where a run does not show the feature
+    kriging: StationaryMember
+    stretch: float  # on the std, from the left-out errors
+
+    @classmethod
+    def search(cls, training: Training, values: Array, options: SearchOptions) -> "Placement":
+        """Fit the kriging. A place that is read off a grid has some noise, whatever the curves'."""
+        own = _numbers(training, values)
+        free = replace(options, nugget="auto", theta=None, theta_bounds=None)
+        proposal = StationaryFamily(free).propose(own)
+        kriging = stationary(proposal.candidates[0].reported)
+        factor = widening(*kriging.leave_one_out(), own.n_runs)
+        stretch = factor * optimism(proposal.n_parameters, own.n_runs)
+        return cls(training, values, kriging, float(stretch))
+
+    @cached_property
+    def _member(self) -> StationaryMember:
+        return self.kriging.conditioned(_numbers(self.training, self.values))
+
+    def _unstandardised(self, mean: Array, variance: Array) -> Moments:
+        units = self._member.training.standardisation
+        scale = units.scale[0]
+        return Moments(mean * scale + units.centre[0], variance * (self.stretch * scale) ** 2)
+
+    def moments(self, query: Query) -> Moments:
+        """Return the (rows,) mean and variance. Runs that are asked for have their own values."""
+        mean, variance = self._member.moments(query)
+        predicted = self._unstandardised(mean[:, 0], variance[:, 0])
+        if query.run_indices is None:
+            return predicted
+        own = self.values[query.run_indices]
+        is_known = ~np.isnan(own)
+        return Moments(np.where(is_known, own, predicted.mean), ~is_known * predicted.variance)
+
+    def noise_variance(self, query: Query) -> float:
+        """Return the variance of a new run's own deviation."""
+        scale = self._member.training.standardisation.scale[0]
+        return float(self._member.noise_variance(query)[0] * scale**2)
+
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        """Return (rows, count) joint deviations from the mean."""
+        scale = self._member.training.standardisation.scale[0]
+        return self._member.draw(query, count, rng)[:, 0] * self.stretch * scale
+
+    def held_out(self, folds: Folds) -> Moments:
+        """Return the mean and variance of each tested run, as the others predict it."""
+        mean, variance = self.moments(self.training.inputs.take(folds.tested))
+        known = np.flatnonzero(~np.isnan(self.values))
+        member = self._member
+        errors, variances = member.held_out(member.training, folds.take(known, len(self.values)))
+        is_known = ~np.isnan(self.values[folds.tested])
+        observed = member.training.standardised[np.searchsorted(known, folds.tested[is_known]), 0]
+        left_out = self._unstandardised(observed - errors[:, 0], variances[:, 0])
+        is_predicted = ~np.isnan(left_out.mean)  # a fold may hold every run with the feature
+        tested = np.flatnonzero(is_known)[is_predicted]
+        mean[tested], variance[tested] = (
+            left_out.mean[is_predicted],
+            left_out.variance[is_predicted],
+        )
+        return Moments(mean, variance)
+
+
+def _numbers(training: Training, values: Array) -> Training:
+    """Return the runs that have a value, with that as their output and no known noise."""
+    known = np.flatnonzero(~np.isnan(values))
+    quiet = replace(training, noise=None)
+    Validation.share(training, quiet)
+    if len(known) < len(values):
+        rows = np.flatnonzero(np.isin(training.run_of_row, known))
+        quiet = replace(
+            quiet,
+            runs=replace(training.runs, folds=None).take(rows),
+            inputs=training.inputs.take(known),
+            W=training.W[known],
+            run_of_row=np.searchsorted(known, training.run_of_row[rows]),
+            counts=training.counts[known],
+            is_conflicting=training.is_conflicting[rows],
+        )
+    return with_numbers(quiet, values[known, None])

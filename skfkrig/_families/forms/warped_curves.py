@@ -1,0 +1,193 @@
+"""Curves that vary by factors, kriged on a log-like scale that takes zeros and either sign."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.grids.straight_lines import straight_line_variance, straight_lines
+from ..._core.linalg import TINY, Array, blocks
+from ..._core.validation.folds import Folds
+from ..._inputs.prepared.query import Query
+from ..._inputs.prepared.standardisation import Standardisation
+from ..._inputs.prepared.training import Training
+from ..member import Forms, LeftOut, Moments, after_step
+from ..recoded_member import RecodedMember
+from ..recoding import is_on_grid, units_at, with_curves
+
+_N_STDS = 1.96  # a symmetric interval of so many stds reaches as far as the warped one does
+_LEAST_REACH = 1e-6  # rounding would spoil a shorter chord
+_LEAST_POINTS = 3  # to tell how far curves bend between their points
+_HEADROOM = 3  # beyond this many times the largest value the warp is a straight line
+_MOST_FURTHER_GROWTH = 100  # the factor beyond that which an interval allows for
+_FASTER_GROWTH = 1.25  # its rate is in doubt too, so far from the runs
+
+
+@dataclass(frozen=True)
+class Asinh:
+    """The warp asinh(y / knee): the log of large values, and linear near zero."""
+
+    knee: float
+    largest: float  # of the runs' absolute values
+
+    @property
+    def _top(self) -> float:
+        return float(np.arcsinh(_HEADROOM * self.largest / self.knee))
+
+    def forward(self, values: Array) -> Array:
+        """Return warped values."""
+        if _is_within(values, _HEADROOM * self.largest):
+            return np.arcsinh(values / self.knee)
+        inside = np.clip(values, -_HEADROOM * self.largest, _HEADROOM * self.largest)
+        return np.arcsinh(inside / self.knee) + (values - inside) / self.slope(np.array(self._top))
+
+    def inverse(self, warped: Array) -> Array:
+        """Undo `forward`."""
+        if _is_within(warped, self._top):  # as is usual, and far quicker
+            return self.knee * np.sinh(warped)
+        inside = np.clip(warped, -self._top, self._top)
+        return self.knee * np.sinh(inside) + (warped - inside) * self.slope(inside)
+
+    def slope(self, warped: Array) -> Array:
+        """Return the derivative of `inverse`."""
+        return self.knee * np.cosh(np.clip(warped, -self._top, self._top))
+
+    def inverse_and_chord(self, warped: Array, reach: Array) -> tuple[Array, Array]:
+        """Return `inverse`, and the slope of its chord over a reach on the steeper side."""
+        values = self.inverse(warped)
+        chord = self.inverse(np.abs(warped) + reach) - np.abs(values)
+        chord /= reach + TINY
+        is_short = reach < _LEAST_REACH
+        if is_short.any():
+            chord = np.where(is_short, self.slope(warped), chord)
+        if not _is_within(warped, self._top):
+            # The runs cannot tell whether growth goes on, so an interval holds that too.
+            chord = chord + self._held_back(warped) / np.where(reach > 0, reach, np.inf)
+        return values, chord
+
+    def _held_back(self, warped: Array) -> Array:
+        """Return by how much the straight line falls short of further growth by factors."""
+        further = np.clip(np.abs(warped) - self._top, 0, np.log(_MOST_FURTHER_GROWTH))
+        fastest = self.knee * np.sinh(self._top + _FASTER_GROWTH * further)
+        return np.maximum(fastest - self.inverse(self._top + further), 0)
+
+
+def _is_within(values: Array, limit: float) -> bool:
+    return bool(-limit <= values.min(initial=0) and values.max(initial=0) <= limit)
+
+
+def warped(training: Training, warp: Asinh) -> Training:
+    """Return the runs with their curves warped."""
+    assert training.runs.t is not None
+    W = np.empty_like(training.W)
+    for runs in blocks(*W.shape):  # a field may be too large for more copies
+        W[runs] = warp.forward(training.W[runs])
+    recoded = with_curves(training, W, training.runs.t)
+    if training.origin is None:
+        return recoded
+    return replace(recoded, origin=warped(training.origin, warp))
+
+
+@dataclass(frozen=True, eq=False)
+class WarpedCurveMember(RecodedMember):
+    """Kriging of warped curves. It predicts their median, and one normal about that."""
+
+    warp: Asinh
+
+    def _recode(self) -> Training:
+        return warped(self.training, self.warp)
+
+    def forms(self) -> Forms:
+        return after_step(f"warped by asinh(y / {self.warp.knee:.2g})", self.inner.forms())
+
+    def _units(self, query: Query) -> tuple[Standardisation, Standardisation]:
+        return units_at(self.recoded, query), units_at(self.training, query)
+
+    def _median(self, inner_mean: Array, query: Query) -> Array:
+        inner, outer = self._units(query)
+        values = self.warp.inverse(inner_mean * inner.scale + inner.centre)
+        return (values - outer.centre) / outer.scale
+
+    def _median_and_std_ratios(self, inner_moments: Moments, query: Query) -> tuple[Array, Array]:
+        """Also return the shared std over the inner one."""
+        inner, outer = self._units(query)
+        middle = inner_moments.mean * inner.scale + inner.centre
+        reach = np.sqrt(inner_moments.variance) * (_N_STDS * inner.scale)
+        values, chord = self.warp.inverse_and_chord(middle, reach)
+        return (values - outer.centre) / outer.scale, chord * (inner.scale / outer.scale)
+
+    def _std_ratios(self, inner_moments: Moments, query: Query) -> Array:
+        return self._median_and_std_ratios(inner_moments, query)[1]
+
+    def _unwarped(self, inner_moments: Moments, query: Query) -> Moments:
+        median, ratios = self._median_and_std_ratios(inner_moments, query)
+        return Moments(median, inner_moments.variance * ratios**2)
+
+    def _inner_moments(self, query: Query) -> tuple[Moments, Array]:
+        """Return the inner moments, and the factor by which their std has been cut.
+
+        Off the modelled points the exponential kernel allows for rough curves, by a std that the
+        warp would blow up. So it is held to what straight lines between those points would miss.
+        """
+        recoded, (mean, variance) = self.recoded, self.ensemble.moments(query)
+        uncut = Moments(mean, variance), np.ones((1, 1))
+        if recoded.runs.is_field:  # its new points are interpolated before any member is asked
+            return uncut
+        grid, t = recoded.runs.t, query.t
+        assert grid is not None
+        known = np.flatnonzero(recoded.is_modelled)
+        is_grid = t is None or is_on_grid(recoded, query)
+        if (is_grid and len(known) == len(grid)) or len(known) < _LEAST_POINTS:
+            return uncut
+
+        t, known = grid if t is None else t, known[np.argsort(grid[known])]
+        on_grid = (mean, variance) if is_grid else self.ensemble.moments(replace(query, t=grid))
+        own, units = recoded.standardisation, units_at(recoded, query)
+        means, variances = on_grid[0] * own.scale + own.centre, on_grid[1] * own.scale**2
+        most = straight_lines(variances[:, known], grid[known], t)
+        most += straight_line_variance(recoded.W[:, known], grid[known], t)
+        straight = straight_lines(means[:, known], grid[known], t)
+        most += (mean * units.scale + units.centre - straight) ** 2
+        held = np.minimum(variance, most / units.scale**2)
+        return Moments(mean, held), np.sqrt(held / (variance + TINY))
+
+    def _deviation_ratios(self, query: Query) -> Array:
+        """Return the shared std over the inner members' own."""
+        moments, cut = self._inner_moments(query)
+        return cut * self._std_ratios(moments, query)
+
+    def _slopes(self, query: Query) -> Array:
+        """Return the derivative of the shared mean in the inner one."""
+        return self._std_ratios(Moments(self.ensemble.mean(query), np.zeros(1)), query)
+
+    def mean(self, query: Query) -> Array:
+        return self._median(self.ensemble.mean(query), query)
+
+    def moments(self, query: Query) -> Moments:
+        return self._unwarped(self._inner_moments(query)[0], query)
+
+    def covariance(self, query: Query) -> Array:
+        ratios = self._deviation_ratios(query)
+        return self.ensemble.covariance(query) * ratios[:, :, None] * ratios[:, None]
+
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        ratios = self._deviation_ratios(query)
+        return self.ensemble.draw(query, count, rng)[1] * ratios[..., None]
+
+    def gradient(self, query: Query) -> Array:
+        return self.ensemble.gradient(query) * self._slopes(query)[..., None]
+
+    def _held_out(self, folds: Folds) -> LeftOut:
+        errors, variances = self.ensemble.held_out(self.recoded, folds)
+        inner = Moments(self.recoded.standardised[folds.tested] - errors, variances)
+        mean, variances = self._unwarped(inner, self.recoded.inputs)
+        return LeftOut(self.training.standardised[folds.tested] - mean, variances)
+
+    def noise_variance(self, query: Query) -> Array:
+        return self.ensemble.noise_variance(query) * self._slopes(query) ** 2
+
+    def noise_covariance(self, query: Query) -> Array:
+        slopes = self._slopes(query)
+        return self.ensemble.noise_covariance(query) * slopes[:, :, None] * slopes[:, None]
+
+    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return self.ensemble.draw_noise(query, count, rng) * self._slopes(query)[..., None]

@@ -1,0 +1,242 @@
+"""Any families, searched on some of many runs and then carried to all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.hashing import lowest, tickets
+from ..._core.linalg import Array, threads_for
+from ..._core.local.inducing import Basis, inducing_rows
+from ..._core.local.residual_search import ResidualFit, ResidualSearch
+from ..._core.local.solver import Correction, embedded
+from ..._inputs.prepared.replicates import Replicates
+from ..._inputs.prepared.subsets import SEARCHED_SETTINGS, drawn_settings, searched_runs, subset_of
+from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.validation import Validation
+from ..family import Candidate, Family, Finding, Proposal, propose
+from ..member import Member
+from .local_member import N_LEFTOVER_RUNS, LocalMember
+from .stationary import modelled_columns
+from .stationary_member import stationary
+
+AUTO_EXACT_SETTINGS = 4000  # here an exact fit takes about twice as long as a local one
+
+# A second search, with a nugget.
+_N_CHECKING_RUNS = 3000
+_CLOSE_FIT = 0.003  # of the std of y: noise that hides below such an error is not worth a search
+_NOISY_ERROR_RATIO = 0.9  # of squared errors: a nugget gains a rough function less than this
+_LEAST_NOISE_SHARE = 0.25  # of the squared error: with less, the search just found a better optimum
+# And a third, with noise that varies, if the errors' ninth decile is so many times their median.
+_UNEVEN_RATIO = 3.0  # normal errors have 2.44
+_LOOSE_FIT = 0.15  # of the std of y: so large an error may be noise that both searches missed
+
+# The global model. Its cost for each run goes as the square of the number of inducing points.
+_LEAST_CAP_ON_POINTS = 2000
+_GREATEST_CAP_ON_POINTS = 3000  # among fewer runs, neighbours make up for less
+_PRODUCT_BUDGET = 7e10  # runs times points², which sets the cap between those two
+_MOST_SHARE_OF_SETTINGS = 0.8  # with more, the residuals say nothing of the error
+_N_CANDIDATES = 4500  # settings among which those are picked
+_LEAST_LEFTOVER = 1e-14  # of the kernel's variance: less is rounding
+# Under noise, the points need leave no less than the variance of a mean of this share of the runs.
+_SHARE_OF_RUNS = 0.1
+_MOST_SEEN_EXACT_RUNS = 30_000  # without noise, more hardly move the weights
+
+# The correction.
+_N_CENTRES = 1000  # runs whose likelihood is taken
+_N_NOISY_CENTRES = 4000  # a process with a tenth of the noise's variance shows in so many
+_N_WORST_CENTRES = 50  # more dilute a feature that few runs show
+_FAINT_GAIN = 0.05  # a process that gains less for each run gives way to a rare one
+_STRIKING_GAIN = 1.0  # that gains this much for each of the worst runs; a crease gains less
+_MOST_OUTPUTS = 8
+_LEAST_THETA_SHARE = 1e-3  # of the greatest, at the start: more runs may show an idle input to act
+
+
+@dataclass(frozen=True, eq=False)
+class AskedForLocal(Finding):
+    """Marks a local fit to so few runs that each is a neighbour of all, which is the exact fit."""
+
+
+class _Trial(NamedTuple):
+    """A search on some runs, and how it predicts others."""
+
+    proposal: Proposal
+    errors: Array  # (runs, outputs)
+    noise: float  # the mean variance that it expects of them
+
+    @property
+    def squared_error(self) -> float:
+        return float(np.mean(self.errors**2))
+
+    @property
+    def is_noise(self) -> bool:
+        return self.noise > _LEAST_NOISE_SHARE * self.squared_error
+
+    @property
+    def is_uneven(self) -> bool:
+        median, ninth_decile = np.quantile(np.abs(self.errors), [0.5, 0.9], axis=0)
+        return bool(np.any(ninth_decile > _UNEVEN_RATIO * median))
+
+
+def needs_local(solver: str, n_settings: int) -> bool:
+    """Tell whether the user's `solver` leaves so many distinct settings to a `LocalMember`."""
+    if solver == "exact":
+        return False
+    return n_settings > (SEARCHED_SETTINGS if solver == "local" else AUTO_EXACT_SETTINGS)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFamily:
+    """Families of kriging, at a cost in proportion to the runs where those are many."""
+
+    families: Sequence[Family]
+    solver: str  # the user's
+    nugget: float | str  # the user's
+
+    def propose(self, training: Training) -> Proposal:
+        """Search on a subset, and offer its reported member on all runs. Of few, change nothing."""
+        if self.nugget == 0:
+            training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
+        if not needs_local(self.solver, Replicates.of(training).n_settings):
+            proposal = propose(self.families, training)
+            if self.solver == "local":
+                return replace(proposal, findings=(*proposal.findings, AskedForLocal()))
+            return proposal
+
+        searched = searched_runs(training)
+        with threads_for(len(searched)):
+            proposal = self._searched(training, searched)
+        member = _global_member(training, searched, proposal.candidates[0].reported)
+        if training.varies:
+            member = self._corrected(_with_best_prior(member))
+        return replace(proposal, candidates=(Candidate.of("local", member),))
+
+    def _searched(self, training: Training, searched: Array) -> Proposal:
+        """Return the search on some runs; with more noise if that serves the others better.
+
+        Noise that a few thousand runs can pass for detail is the main error of many more.
+        """
+        is_grid = Validation.of(training).kind == "grid"
+        subset = replace(subset_of(training, searched), is_part_of_grid=is_grid)
+        if self.nugget != "auto" or training.noise is not None:
+            return propose(self.families, subset)
+        others = np.delete(np.arange(training.n_runs), searched)
+        others = others[lowest(tickets(training.inputs.Z[others]), _N_CHECKING_RUNS)]
+
+        def tried(subset: Training) -> _Trial:
+            proposal = propose(self.families, subset)
+            member, query = proposal.candidates[0].reported, training.inputs.take(others)
+            errors = member.mean(query) - training.standardised[others]
+            return _Trial(proposal, errors, float(np.mean(member.noise_variance(query))))
+
+        first = tried(subset)
+        if first.squared_error < _CLOSE_FIT**2:
+            return first.proposal
+        noisy = first if first.noise > 0 else tried(replace(subset, shows_noise=True))
+        if noisy.is_uneven and (noisy.is_noise or noisy.squared_error > _LOOSE_FIT**2):
+            varying = tried(replace(subset, shows_noise=True, shows_varying_noise=True))
+            noisy = min(noisy, varying, key=lambda trial: trial.squared_error)
+        if not noisy.is_noise:
+            return first.proposal
+        if first.is_noise:  # so `noisy` is that, or a better one
+            return noisy.proposal
+        is_clearly_better = noisy.squared_error < _NOISY_ERROR_RATIO * first.squared_error
+        return noisy.proposal if is_clearly_better else first.proposal
+
+    def _corrected(self, member: LocalMember) -> LocalMember:
+        """Return the member with the process and the noise that its residuals show."""
+        search = _residual_search(member)
+        with threads_for(0):  # its matrices are tiny
+            process, noise_level = search.best()
+            rare = _rare_process(search, process)
+        if rare is not None:
+            process = rare
+
+        n_seen = np.count_nonzero(member.overall.runs.precisions)
+        inflation = n_seen / max(n_seen - member.overall.n_effective(), 1.0)
+        correction = None
+        if process is not None:
+            correction = Correction(
+                process.theta, inflation * process.variance, inflation, rare is not None
+            )
+        nugget = member.nugget
+        if isinstance(self.nugget, str) and member.training.noise is None:
+            nugget = inflation * noise_level / float(member.noise_of_means(1.0).mean())
+        return member.on_same_runs(replace(member, nugget=nugget, correction=correction))
+
+
+def _global_member(training: Training, searched: Array, kriging: Member) -> LocalMember:
+    """Pick the inducing points, and return the member that has no correction yet."""
+    inner, settings = stationary(kriging), Replicates.of(training).inputs
+    kernel, n_settings = inner.solver.kernel, len(settings.Z)
+    noise = float(np.mean(kriging.noise_variance(inner.training.inputs) / inner.solver.sigma2))
+    tolerance = max(noise / (_SHARE_OF_RUNS * training.n_runs), _LEAST_LEFTOVER * kernel.variance)
+    cap = np.sqrt(_PRODUCT_BUDGET / n_settings)
+    cap = np.clip(cap, _LEAST_CAP_ON_POINTS, _GREATEST_CAP_ON_POINTS)
+    cap = int(min(cap, _MOST_SHARE_OF_SETTINGS * n_settings))
+
+    keys = tickets(settings.Z)
+    candidates = drawn_settings(training, _N_CANDIDATES)
+    candidates = candidates[np.argsort(keys[candidates])]  # so that no order of rows breaks a tie
+    Z = inner.new_sites(settings.take(candidates)).Z
+    picked = inducing_rows(kernel, Z, cap, tolerance)
+
+    basis = Basis(kernel, Z[picked])
+    others = np.delete(np.arange(n_settings), candidates[picked])
+    sites = inner.new_sites(settings.take(others[lowest(-keys[others], N_LEFTOVER_RUNS)]))
+    mean_leftover = float(basis.leftover(basis.features(sites.Z, sites.F)).mean())
+
+    is_noisy = noise > mean_leftover
+    return LocalMember(
+        training=training,
+        searched=searched,
+        kriging=kriging,
+        inducing=Z[picked],
+        mean_leftover=mean_leftover,
+        seen_share=1.0 if is_noisy else min(_MOST_SEEN_EXACT_RUNS / n_settings, 1.0),
+        nugget=inner.parameters.nugget,
+    )
+
+
+def _rare_process(search: ResidualSearch, usual: ResidualFit | None) -> ResidualFit | None:
+    """Return the process among the worst-fitting runs, if it matters more than the usual one."""
+    if not search.loudness.all():
+        return None
+    rare, _ = search.at_worst_runs(_N_WORST_CENTRES).best()
+    if rare is None or usual is None:
+        return rare
+    if rare.gain < _STRIKING_GAIN:
+        return None
+    elsewhere, _ = search.without_worst_centres(_N_WORST_CENTRES).best()
+    return rare if elsewhere is None or elsewhere.gain < _FAINT_GAIN else None
+
+
+def _with_best_prior(member: LocalMember) -> LocalMember:
+    """Return the member with the size of the process that all runs show, if they are noisy."""
+    if member.noise_of_means(member.nugget).mean() < member.mean_leftover:
+        return member
+    columns = modelled_columns(member.training)
+    precision = member.overall.likeliest_prior_precision(member.sigma2, columns)
+    return member.on_same_runs(replace(member, prior_precision=precision))
+
+
+def _residual_search(member: LocalMember) -> ResidualSearch:
+    """Set up the search on a member's residuals."""
+    overall, layout = member.overall, member.training.encoder.layout
+    kernel = overall.basis.kernel
+    theta = kernel.effective_theta() ** (2 / kernel.power)
+    theta = np.maximum(theta, _LEAST_THETA_SHARE * theta.max())
+    columns = modelled_columns(member.training)
+    columns = columns[:: len(columns) // (_MOST_OUTPUTS + 1) + 1]
+    noise = member.noise_of_means(member.nugget)
+    # The middle tickets are neither searched on nor tested.
+    keys = np.abs(tickets(overall.runs.Z) - 0.5)
+    return ResidualSearch(
+        A=embedded(member.local_kernel(theta), overall.runs.Z),
+        layout=layout,
+        theta=theta,
+        residuals=overall.all_residuals[:, columns] / np.sqrt(member.sigma2[columns]),
+        loudness=noise / noise.mean() if noise.any() else noise,
+        centres=lowest(keys, _N_NOISY_CENTRES if noise.any() else _N_CENTRES),
+    )

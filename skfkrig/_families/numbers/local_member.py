@@ -1,0 +1,308 @@
+"""The member for many runs: the parameters of a search on some, and a `LocalSolver` on all."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.hashing import lowest, tickets
+from ..._core.kernels.correlation import Correlation
+from ..._core.linalg import TINY, Array
+from ..._core.local.inducing import Basis, InducingSolver, Observations, sums_of
+from ..._core.local.neighbours import KERNEL
+from ..._core.local.solver import N_NEIGHBOURS, Correction, LocalSolver
+from ..._core.solvers.new_sites import NewSites
+from ..._core.validation.folds import Folds
+from ..._core.validation.merged_folds import merged_folds
+from ..._inputs.prepared.query import Query
+from ..._inputs.prepared.replicates import Replicates
+from ..._inputs.prepared.subsets import searched_runs, subset_of
+from ..._inputs.prepared.training import Training
+from ..member import GRADIENT_STEP, Description, LeftOut, Member, Moments, Tested
+from .replicated_member import ReplicatedMember, shared_loudness
+from .stationary_member import (
+    StationaryMember,
+    independent_noise,
+    stationary,
+    trend_coefficients,
+    unwarped,
+)
+
+_N_TESTED = 1500  # held-out runs: their RMSE is good to about 5%
+_N_SUSPECTS = 200  # more find more bad runs in one trial, and spoil the model that they leave
+N_LEFTOVER_RUNS = 500  # at which the mean leftover is taken
+_MOST_LEFTOVER_GROWTH = 10  # less would cost new fits for runs that only fill in
+_SURFACE_BLOCK = 2048  # rows at which the noise's surface is asked at once
+
+
+@dataclass(frozen=True, eq=False)
+class LocalMember(Member):
+    """Kriging of the settings' means, at a cost in proportion to their number."""
+
+    training: Training
+    searched: Array  # the runs that `kriging` has
+    kriging: Member  # gives the kernel, the trend, any warp, sigma² and the shape of the noise
+    inducing: Array  # (points, columns) as the kernel takes them
+    mean_leftover: float  # the variance outside their span at the other runs, over sigma²
+    seen_share: float  # of the settings, those that the global weights are fitted to
+    # These three are as all the runs show them.
+    nugget: float
+    prior_precision: float = 1.0  # of the global weights
+    correction: Correction | None = None
+    tested: Tested = "sample"
+
+    @cached_property
+    def _inner(self) -> StationaryMember:
+        return stationary(self.kriging)
+
+    @cached_property
+    def _replicates(self) -> Replicates:
+        return Replicates.of(self.training)
+
+    @cached_property
+    def sigma2(self) -> Array:
+        """Each output's, as the searched runs show it."""
+        return self.kriging.describe().sigma2 / self._inner.parameters.variance
+
+    # Noise, over sigma²
+
+    def _loudness(self, query: Query) -> Array:
+        """Return the (rows, outputs) multiples of the nugget, or what broadcasts to them."""
+        surface = self.kriging.surface if isinstance(self.kriging, ReplicatedMember) else None
+        if surface is None:
+            return np.ones((1, 1))
+        starts = range(0, len(query.Z), _SURFACE_BLOCK)
+        parts = (query.take(slice(start, start + _SURFACE_BLOCK)) for start in starts)
+        return query.once(surface, lambda: np.vstack([surface.loudness(part) for part in parts]))
+
+    @cached_property
+    def loudness(self) -> Array:
+        """One reading's multiple of the nugget at each setting."""
+        loudness = self._loudness(self._replicates.inputs)
+        if loudness.size == 1:
+            return np.ones(self._replicates.n_settings)
+        return shared_loudness(loudness, self.training)
+
+    def _reading_noise(self, nugget: float, loudness: Array, known: Array | float) -> Array:
+        parameters = self._inner.parameters
+        return nugget * parameters.variance * loudness + parameters.precision * known
+
+    def noise_of_means(self, nugget: float) -> Array:
+        """Return the variance of each setting's mean under some nugget, over sigma²."""
+        replicates = self._replicates
+        noise = self._reading_noise(nugget, self.loudness, replicates.known_noise)
+        return np.asarray(noise / replicates.counts)
+
+    def noise_variance(self, query: Query) -> Array:
+        replicates = self._replicates
+        known = float(np.average(replicates.known_noise, weights=replicates.counts))
+        return np.asarray(
+            self.sigma2 * self._reading_noise(self.nugget, self._loudness(query), known)
+        )
+
+    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return independent_noise(self.noise_variance(query), query, count, rng)
+
+    # The solvers
+
+    @cached_property
+    def _error_variances(self) -> Array:
+        """What the global model takes for the noise of each setting's mean."""
+        return self.noise_of_means(self._inner.parameters.nugget) + self.mean_leftover
+
+    def _observations(self) -> Observations:
+        inputs, Y = self._replicates.inputs, self._replicates.means
+        if (warp := self._inner.output_warp()) is not None:
+            Y, _ = warp.forward(Y)
+        is_seen = tickets(inputs.Z) < self.seen_share
+        sites = self._inner.new_sites(inputs)
+        return Observations(sites.Z, sites.F, Y, is_seen / self._error_variances)
+
+    @cached_property
+    def overall(self) -> InducingSolver:
+        """The global model."""
+        runs, subset = self._observations(), self._inner.solver
+        basis = Basis(subset.kernel, self.inducing)
+        return InducingSolver(basis, runs, sums_of(basis, runs), subset.coef, self.prior_precision)
+
+    def local_kernel(self, theta: Array) -> Correlation:
+        """Return the kernel of the residuals, which has the global one's warp."""
+        parameters = self._inner.parameters
+        return Correlation(KERNEL, 2.0, self.training.encoder.layout, theta, parameters.warp)
+
+    @cached_property
+    def solver(self) -> LocalSolver:
+        """The global model with its correction."""
+        correction = self.correction
+        return LocalSolver(
+            overall=self.overall,
+            correction=correction,
+            noise=self.noise_of_means(self.nugget),
+            sigma2=self.sigma2,
+            mean_leftover=self.mean_leftover,
+            mean_error_variance=float(self._error_variances.mean()),
+            local_kernel=None if correction is None else self.local_kernel(correction.theta),
+        )
+
+    def on_same_runs(self, changed: "LocalMember") -> "LocalMember":
+        """Let a copy with other parameters share the work on the runs."""
+        overall = self.overall
+        if changed.prior_precision != self.prior_precision:
+            overall = replace(overall, prior_precision=changed.prior_precision)
+        vars(changed).update(overall=overall)
+        return changed
+
+    def conditioned(self, training: Training) -> "LocalMember":
+        searched = searched_runs(training)
+        kriging = self.kriging.conditioned(subset_of(training, searched))
+        member = replace(self, training=training, searched=searched, kriging=kriging)
+        overall = self.overall.for_runs(member._observations())  # far quicker than afresh
+        vars(member).update(overall=replace(overall, rough_coef=member._inner.solver.coef))
+        return member
+
+    def has_outgrown_its_points(self) -> bool:
+        """Tell whether added runs lie where the inducing points do not reach."""
+        runs, basis = self.overall.runs, self.overall.basis
+        sample = runs.take(lowest(-tickets(runs.Z), N_LEFTOVER_RUNS))
+        leftover = basis.leftover(basis.features(sample.Z, sample.F))
+        return bool(leftover.mean() > _MOST_LEFTOVER_GROWTH * self.mean_leftover)
+
+    # Predictions
+
+    def _unwarped(self, kriged: Moments) -> Moments:
+        warp = self._inner.output_warp()
+        return kriged if warp is None else unwarped(warp, kriged)
+
+    def _unwarped_mean(self, kriged: Array) -> Array:
+        return self._unwarped(Moments(kriged, np.zeros(1))).mean
+
+    def _kriged_mean(self, query: Query) -> Array:
+        return self.solver.moments(self._inner.new_sites(query), with_variance=False)[0]
+
+    def mean(self, query: Query) -> Array:
+        return self._unwarped_mean(self._kriged_mean(query))
+
+    def moments(self, query: Query) -> Moments:
+        return self._unwarped(_moments(self.solver, self._inner.new_sites(query)))
+
+    def _std_ratios(self, query: Query) -> Array:
+        """Return the (rows, outputs) std of the outputs over that of what is kriged."""
+        kriged = _moments(self.solver, self._inner.new_sites(query))
+        return np.asarray(np.sqrt(self._unwarped(kriged).variance / (kriged.variance + TINY)))
+
+    def covariance(self, query: Query) -> Array:
+        ratios = self._std_ratios(query).T
+        covariance = self.solver.covariance(self._inner.new_sites(query))
+        covariance *= ratios[:, :, None]
+        covariance *= ratios[:, None]
+        return covariance
+
+    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        ratios = self._std_ratios(query)[..., None]
+        return np.asarray(ratios * self.solver.deviations(self._inner.new_sites(query), count, rng))
+
+    def gradient(self, query: Query) -> Array:
+        blocks = self.solver.blocks(len(query.Z))
+        return np.vstack([self._block_gradient(query.take(rows)) for rows in blocks])
+
+    def _block_gradient(self, query: Query) -> Array:
+        """Return the slopes with each row's neighbours held: the mean steps as they change."""
+        patch = self.solver.patch(self._inner.new_sites(query).Z)
+
+        def mean(moved: Query) -> Array:
+            return self._unwarped_mean(self.solver.mean_on(patch, self._inner.new_sites(moved)))
+
+        return query.differentiate(mean, GRADIENT_STEP)
+
+    # Held-out runs
+
+    def testing(self, tested: Tested) -> "LocalMember":
+        return self.on_same_runs(replace(self, tested=tested))
+
+    def _tested_runs(self, runs: Array) -> Array:
+        """Mask those of some runs that are to be predicted."""
+        if self.tested == "all":
+            return np.ones(len(runs), dtype=bool)
+        replicates = self._replicates
+        if self.tested == "sample":  # the highest tickets, since the lowest were searched on
+            keys, count = -tickets(replicates.inputs.Z)[replicates.setting], _N_TESTED
+            keys[replicates.first_runs] -= 1  # one run of each setting tells more than several
+        else:
+            keys, count = -self._misfits(), _N_SUSPECTS
+        is_tested = np.zeros(len(runs), dtype=bool)
+        is_tested[lowest(keys[runs], count)] = True
+        return is_tested
+
+    def _misfits(self) -> Array:
+        """Return how far each run lies from the global model, beside the others' distances."""
+        replicates = self._replicates
+        residuals = self.overall.all_residuals[replicates.setting] + replicates.deviations
+        return np.asarray(np.max(np.abs(residuals) / (residuals.std(axis=0) + TINY), axis=1))
+
+    def _steps(self, folds: Folds) -> Iterable[tuple[Array, Array]]:
+        """Return the runs to leave out at each step, and the tests that it serves."""
+        is_tested = self._tested_runs(folds.tested)
+        if self.tested == "suspects":  # all at once, so that none spoils another's prediction
+            return [(folds.tested[is_tested], np.flatnonzero(is_tested))]
+        return merged_folds(folds, is_tested, tickets(self.training.inputs.Z))
+
+    def leave_one_out(self) -> LeftOut:
+        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
+
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        """Predict the runs that `tested` names, in a few merged folds. The others get NaN."""
+        errors, variances = np.full((2, len(folds.tested), training.n_outputs), np.nan)
+        setting = self._replicates.setting
+        for left_out, positions in self._steps(folds):
+            runs = folds.tested[positions]
+            query = training.inputs.take(runs)
+            solver = self.solver.without(np.unique(setting[left_out]))
+            mean, variance = _moments(solver, self._inner.new_sites(query))
+            of_a_reading = (self.solver.noise * self._replicates.counts)[setting[runs]]
+            variance += np.outer(of_a_reading / training.counts[runs], self.sigma2)
+            mean, variances[positions] = self._unwarped(Moments(mean, variance))
+            errors[positions] = training.standardised[runs] - mean
+        return LeftOut(errors, variances)
+
+    def log_likelihood(self) -> float:
+        """Return that of the searched runs, in proportion to the number of all."""
+        return self.kriging.log_likelihood() * self.training.n_runs / len(self.searched)
+
+    def outline(self) -> str:
+        """Say in a line how the model was made."""
+        text = f"searched on {len(self.searched)} runs, {len(self.inducing)} inducing points"
+        return text if self.correction is None else f"{text}, {N_NEIGHBOURS} neighbours"
+
+    def describe(self) -> Description:
+        description = self.kriging.describe()
+        nugget = self.nugget * float(np.average(self.loudness, weights=self._replicates.counts))
+        warp = self._inner.output_warp()
+        return replace(
+            description,
+            parameters=replace(description.parameters, nugget=nugget),
+            trend_coef=trend_coefficients(self.overall.coef, warp, self.training),
+        )
+
+
+def _moments(solver: LocalSolver, new_sites: NewSites) -> Moments:
+    mean, variance = solver.moments(new_sites, with_variance=True)
+    assert variance is not None
+    return Moments(mean, variance)
+
+
+def searched_member(member: Member) -> Member:
+    """Return the member on the runs that its parameters were searched on."""
+    return member.kriging if isinstance(member, LocalMember) else member
+
+
+def n_dense_runs(member: Member, training: Training) -> int:
+    """Return how many of its runs a member sets each new row against, in one matrix."""
+    if isinstance(member, LocalMember):
+        return 0
+    return member.inner.training.n_runs if isinstance(member, ReplicatedMember) else training.n_runs
+
+
+def searched_training(member: Member, training: Training) -> Training:
+    """Return those runs, given all the member's."""
+    return subset_of(training, member.searched) if isinstance(member, LocalMember) else training

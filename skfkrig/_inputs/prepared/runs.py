@@ -1,0 +1,291 @@
+"""The user's runs, checked and in numbers: what a fit starts from, and what a saved model holds."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..._core.validation.folds import Fold, Folds
+from ..encoding import Encoder
+from ..splitting import Groups, joined_groups, read_folds
+from ..tables import Table, stack
+from ..tables.frames import as_series
+from ..tables.headers import Grid, aligned, column_labels
+from ..tables.times import Clock
+from ..targets import refuse_fields
+
+MAX_EXACT_RUNS = 20_000  # exact kriging holds about 2 n² numbers: 6.4 GB at this size
+MAX_RUNS = 2_000_000  # with 8 inputs, the local solver holds about 1.5 kB for each
+_MOST_INPUT_NUMBERS = 100_000_000  # a fit holds about ten copies of them
+
+
+def refuse_too_many(n_runs: int, solver: str | None) -> None:
+    """Refuse more runs than a solver can hold, before any memory is taken.
+
+    `solver` is None for an estimator that has only exact ones.
+    """
+    if solver in ("auto", "local"):
+        if n_runs > MAX_RUNS:
+            raise ValueError(
+                f"A fit is limited to {MAX_RUNS} runs, and X has {n_runs}. Fit to a random sample "
+                "of the rows."
+            )
+    elif n_runs > MAX_EXACT_RUNS:
+        remedy = "Pick" if solver is None else "Pass solver='auto', or pick"
+        raise ValueError(
+            f"Exact kriging is limited to {MAX_EXACT_RUNS} runs, and X has {n_runs}. {remedy} a "
+            "subset with skfkrig.design.MaxProSampler(n_samples=...).fit_resample(X, y)."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """How the user laid out y, so that answers can take the same form."""
+
+    y_is_1d: bool
+    name: str | None  # of a Series
+    labels: list[str] | list[float] | None  # of a DataFrame's columns
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether the outputs are the points of one curve or field, and so share their units."""
+        return isinstance(self, CurveTarget | PointTarget | FieldTarget)
+
+    @staticmethod
+    def read(y: Any, values: Array) -> "Target":
+        """Describe the user's y, whose checked numbers are `values`."""
+        name = getattr(as_series(y), "name", None)
+        is_named = isinstance(name, str) and name != ""
+        return Target(values.ndim == 1, name if is_named else None, column_labels(y))
+
+    @property
+    def grid(self) -> Grid | None:
+        """The points of a curve."""
+        return None
+
+    def check_shape(self, y: Array) -> None:
+        """Refuse new outputs whose cells could be paired wrongly with these."""
+        refuse_fields(y, "y")
+
+    def aligned(self, y: Any) -> Any:
+        """Return new outputs with their columns in this order."""
+        return aligned(y, self.labels, self.grid)
+
+    def shaped(self, values: Array) -> Array:
+        """Drop axis 1, that of the outputs, if y had none."""
+        if self.y_is_1d and values.shape[1] == 1:
+            return values[:, 0]
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class CurveTarget(Target):
+    """Outputs that are correlated along a grid, and can be predicted between its points."""
+
+    t: Array
+    clock: Clock | None = None  # if the grid was given as dates or durations
+
+    @property
+    def grid(self) -> Grid:
+        """The points of a curve."""
+        return Grid(self.t, self.clock)
+
+
+@dataclass(frozen=True, eq=False)
+class PointTarget(Target):
+    """Outputs that are the points of a curve, yet are modelled as independent."""
+
+    points: Array
+    clock: Clock | None = None
+
+    @property
+    def grid(self) -> Grid:
+        """The points of a curve."""
+        return Grid(self.points, self.clock)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldTarget(Target):
+    """Outputs that are the cells of an image, a volume or a mesh, in an order that says nothing."""
+
+    shape: tuple[int, ...]  # of one run's field
+    points: Array | None = None  # (cells, dimensions), unless they are the cells' indices
+
+    @cached_property
+    def t(self) -> Array:
+        """The cells' numbers, by which members know them."""
+        return np.arange(np.prod(self.shape), dtype=float)
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """Where the cells lie, as (cells, dimensions)."""
+        if self.points is not None:
+            return self.points
+        return np.indices(self.shape, dtype=float).reshape(len(self.shape), -1).T
+
+    @property
+    def n_dimensions(self) -> int:
+        """The number of a cell's coordinates."""
+        return len(self.shape) if self.points is None else self.points.shape[1]
+
+    def shaped(self, values: Array) -> Array:
+        """Give axis 1, that of the cells, the field's shape."""
+        return values.reshape(len(values), *self.shape, *values.shape[2:])
+
+    def check_shape(self, y: Array) -> None:
+        """Refuse fields that have neither this shape, nor that of a row of these cells."""
+        if y.shape[1:] not in (self.shape, self.t.shape):
+            raise ValueError(
+                f"y has shape {y.shape}, but the model was fitted to fields of shape "
+                f"{self.shape}. Give one such field for each row of X."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Checked inputs and outputs, before the inputs' ranges and labels are learnt."""
+
+    inputs: Table
+    Y: Array  # (rows, outputs), with NaN in the gaps
+    noise: Array  # (rows,) known variances
+    target: Target
+    anchor: int | None = None  # the row of a nominal run, which is exact by definition
+    added_rows: tuple[int, ...] = ()  # rows that came from an argument, and not from X and y
+    groups: Groups | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Every row that the user gave, repeats included: `Tables` with the inputs encoded."""
+
+    encoder: Encoder
+    X: Array  # (rows, columns), with codes in place of labels
+    Y: Array
+    noise: Array
+    target: Target
+    anchor: int | None
+    added_rows: tuple[int, ...]
+    groups: Groups | None = None
+    folds: Folds | None = None  # of these rows, if the user gave `cv`
+    heeds_design: bool = False  # whether repeats, clusters and levels are held out together
+    counts_repeats: bool = False  # whether equal repeats are replicates, and rounded copies are not
+
+    @classmethod
+    def learn(cls, tables: Tables, categorical_features: Any, nested_features: Any) -> "Runs":
+        """Learn each column's kind and its range or labels, and encode the inputs."""
+        encoder = Encoder.learn(tables.inputs, categorical_features, nested_features)
+        X = np.column_stack(encoder.read(tables.inputs)).astype(float)
+        return cls(
+            encoder=encoder,
+            X=X,
+            Y=tables.Y,
+            noise=tables.noise,
+            target=tables.target,
+            anchor=tables.anchor,
+            added_rows=tables.added_rows,
+            groups=tables.groups,
+            heeds_design=True,
+            counts_repeats=True,
+        )
+
+    def split(self, cv: Any) -> Folds:
+        """Return the folds of a scikit-learn `cv` argument, which sees the rows of X and y."""
+        given = self.take(self.given_rows)
+        folds = read_folds(cv, given.X, self.target.shaped(given.Y), given.groups)
+        return folds.renumbered(self.given_rows)
+
+    @property
+    def t(self) -> Array | None:
+        """The grid of curves, or the numbers of a field's cells; None for independent outputs."""
+        return self.target.t if isinstance(self.target, CurveTarget | FieldTarget) else None
+
+    @property
+    def is_field(self) -> bool:
+        """Whether the outputs are the cells of a field."""
+        return isinstance(self.target, FieldTarget)
+
+    @property
+    def is_from_format_1(self) -> bool:
+        """Whether these were read from a file of format 1, whose answers must not change."""
+        return not self.counts_repeats
+
+    @property
+    def given_rows(self) -> Array:
+        """The rows that came from X and y."""
+        return np.delete(np.arange(len(self.Y)), list(self.added_rows))
+
+    def inputs(self, rows: Array | list[int] | slice = slice(None)) -> Table:
+        """Return the inputs of some rows, with their labels."""
+        columns = self.encoder.decode(list(self.X[rows].T))
+        is_label = [levels is not None for levels in self.encoder.levels]
+        return Table(columns, self.encoder.names, is_label, library=self.encoder.library)
+
+    def take(self, rows: Array) -> "Runs":
+        """Return some rows, with the inputs' ranges and labels held."""
+        position = {row: index for index, row in enumerate(rows.tolist())}
+        return replace(
+            self,
+            X=self.X[rows],
+            Y=self.Y[rows],
+            noise=self.noise[rows],
+            anchor=position.get(self.anchor),
+            added_rows=tuple(position[row] for row in self.added_rows if row in position),
+            groups=None if self.groups is None else tuple(self.groups[row] for row in rows),
+            folds=None if self.folds is None else self.folds.take(rows, len(self.X)),
+        )
+
+    def part(self, rows: Array, columns: Array) -> "Runs":
+        """Return some rows and outputs, with the inputs' ranges and labels held."""
+        assert self.anchor is None, "A nominal run ties all the outputs together."
+        target = Target(y_is_1d=False, name=None, labels=None)
+        return replace(self, Y=self.Y[:, columns], target=target).take(rows)
+
+    def on_cells(self, cells: Array) -> "Runs":
+        """Return some cells of a field, as a mesh."""
+        assert isinstance(self.target, FieldTarget)
+        points = self.target.coordinates[cells]
+        target = replace(self.target, labels=None, shape=cells.shape, points=points)
+        return replace(self, Y=np.take(self.Y, cells, axis=1), target=target)
+
+    def extended(self, new: Tables) -> "Runs":
+        """Return these runs and new ones, with the inputs' ranges and labels held."""
+        new_X = np.column_stack(self.encoder.read(new.inputs))
+        folds = self.folds
+        if folds is not None:  # the user's folds stay, and the new rows make one more
+            new_rows = len(self.X) + np.arange(len(new_X))
+            folds = Folds.of([*folds.each(), Fold(new_rows, new_rows)])
+        return replace(
+            self,
+            X=np.vstack([self.X, new_X]),
+            Y=np.vstack([self.Y, new.Y]),
+            noise=np.concatenate([self.noise, new.noise]),
+            groups=self._groups_with(new),
+            folds=folds,
+        )
+
+    def _groups_with(self, new: Tables) -> Groups | None:
+        return joined_groups(self.groups, len(self.Y), new.groups, len(new.Y))
+
+    def tables_with(self, new: Tables) -> Tables:
+        """Return these runs and new ones, to be learnt afresh."""
+        inputs = self.inputs()
+        return Tables(
+            replace(inputs, columns=stack(inputs.columns, new.inputs.columns)),
+            np.vstack([self.Y, new.Y]),
+            np.concatenate([self.noise, new.noise]),
+            self.target,
+            added_rows=self.added_rows,
+            groups=self._groups_with(new),
+        )
+
+
+def refuse_too_wide(n_runs: int, n_columns: int) -> None:
+    """Refuse many runs whose inputs, with a column for each label, would not fit in memory."""
+    if n_runs > MAX_EXACT_RUNS and n_runs * n_columns > _MOST_INPUT_NUMBERS:
+        raise ValueError(
+            f"X has {n_runs} runs of {n_columns} columns, with one for each label, and their "
+            f"product is limited to {_MOST_INPUT_NUMBERS}. Fit to a random sample of the rows, or "
+            "drop inputs, or merge labels."
+        )

@@ -1,0 +1,436 @@
+"""The runs as families take them: distinct, transformed and standardised."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.grids.field_gaps import GapFiller
+from ..._core.kernels.parameters import Sites
+from ..._core.linalg import Array
+from ..checks import listed
+from ..encoding import Encoder
+from .copies import find_originals
+from .query import Query, SharedWork
+from .repeats import Repeats, find_repeats, merge, settings_of, stand_alone
+from .runs import CurveTarget, FieldTarget, Runs
+from .standardisation import Standardisation
+from .transforms import Transform
+
+_AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding
+# So many settings that agree at a point make it constant, even if most runs lack it. With fewer,
+# chance passes for an idle stretch; with more, such a stretch is no longer exact.
+_CONVINCING_SETTINGS = 5
+
+
+def _agrees(runs: Runs) -> Array:
+    """Mask the outputs that have one value in all the runs that have them."""
+    low, high = np.fmin.reduce(runs.Y), np.fmax.reduce(runs.Y)
+    # The points of a curve share their units, so rounding is judged against the whole curve.
+    size = np.abs(high) if runs.t is None else np.nanmax(np.abs([low, high]))
+    return high - low <= _AGREEMENT * size
+
+
+def _agree_despite_noise(runs: Runs) -> bool:
+    """Tell whether the readings are all equal, though known noise leaves their level in doubt.
+
+    That noise is shared out by the outputs' variances, so if some vary the others have none.
+    """
+    if not runs.counts_repeats or not runs.noise.any():
+        return False
+    return bool(_agrees(runs).all())
+
+
+def constant_values(runs: Runs) -> Array:
+    """Return the value of each output that the runs show to be constant, and NaN for the others."""
+    Y = runs.Y
+    if _agree_despite_noise(runs):
+        return np.full(Y.shape[1], np.nan)
+    agrees, high = _agrees(runs), np.fmax.reduce(Y)
+
+    if runs.t is None:  # separate outputs are judged each on the runs that have it
+        return np.where(agrees, high, np.nan)
+
+    seen = ~np.isnan(Y)
+    enough_runs = seen.all(0)
+    if np.any(agrees & ~enough_runs):
+        enough_runs |= _is_attested(runs, seen, np.where(agrees, high, np.nan))
+    return np.where(agrees & enough_runs, high, np.nan)
+
+
+def _is_attested(runs: Runs, seen: Array, values: Array) -> Array:
+    """Mask the points where enough settings have a value to speak for those that lack it.
+
+    A few runs may agree by chance, or be repeats. `values` is NaN where the runs disagree.
+    """
+    setting = np.unique(np.nan_to_num(runs.X), axis=0, return_inverse=True)[1].ravel()
+    n_settings = merge(seen, setting, in_order=False).sum(0)
+    is_enough = n_settings > setting.max() / 2
+    if runs.is_from_format_1:
+        return (n_settings > 1) & (is_enough | (values == 0))
+
+    is_enough |= n_settings >= _CONVINCING_SETTINGS
+    if isinstance(runs.target, CurveTarget):  # an idle stretch stays one while its runs thin out
+        order = np.argsort(runs.target.t)
+        stretch = np.empty(len(order), dtype=int)
+        stretch[order] = np.cumsum(np.diff(values[order], prepend=np.nan) != 0)
+        is_enough = np.isin(stretch, stretch[is_enough])
+    return (n_settings > 1) & is_enough
+
+
+def varying_outputs(runs: Runs, constants: Array | None = None) -> Array:
+    """Return Y with NaN for the constant outputs, which pass through the model untouched."""
+    varies = np.isnan(constant_values(runs) if constants is None else constants)
+    return runs.Y if varies.all() else np.where(varies, runs.Y, np.nan)
+
+
+def _transformed_noise(noise: Array, W: Array, transform: Transform) -> Array:
+    """Carry each row's known variance to the transformed scale, by the delta method."""
+    if transform.kind is None or not noise.any():
+        return noise
+    spread = np.nanmax(W, initial=1) - np.nanmin(W, initial=0)
+    squared_slopes = transform.slope(W, spread) ** -2.0
+    n_seen = np.sum(~np.isnan(W), axis=1)
+    return noise * np.nansum(squared_slopes, axis=1) / np.maximum(n_seen, 1)
+
+
+def _distinct_runs(runs: Runs, noise: Array, keeps_repeats: bool) -> tuple[Query, Repeats]:
+    """Return the distinct runs' inputs, and which rows each run stands for."""
+    rows = Query.of(runs.encoder, list(runs.X.T), runs.t)
+    originals = np.arange(len(runs.X))
+    if runs.counts_repeats:
+        originals = find_originals(rows, runs.Y, runs.noise)
+        if np.any(originals != np.arange(len(originals))):
+            rows = rows.take(originals)
+    settings = settings_of(rows, heeds_decades=runs.counts_repeats)
+    repeats = find_repeats(
+        settings,
+        runs.Y,
+        noise[originals],
+        originals,
+        joins=not keeps_repeats,
+        joins_noisy=runs.counts_repeats and runs.t is None,
+    )
+    if stand_alone(repeats.run_of_row):
+        return rows, repeats
+    if not runs.counts_repeats:
+        repeats = repeats._replace(counts=np.ones(len(repeats.counts)))
+    columns = list(merge(runs.X[originals], repeats.run_of_row).T)
+    return Query(runs.encoder, columns, merge(rows.Z, repeats.run_of_row), runs.t), repeats
+
+
+class _Filling(NamedTuple):
+    """Outputs, and the fields of `Training` that say how their gaps were filled."""
+
+    W: Array
+    gap_filler: GapFiller | None = None
+    is_filled: Array | None = None
+    cell_variance: Array | None = None
+
+
+def _filled_field(W: Array, origin: "Training | None") -> _Filling:
+    """Fill the cells that only some runs lack; in further cells, as the origin's were filled."""
+    is_filled = np.isnan(W)
+    is_filled &= ~is_filled.all(0)
+    if not is_filled.any():
+        return _Filling(W)
+    filler = (origin and origin.gap_filler) or GapFiller.learn(W)
+    low, high = np.nanmin(W), np.nanmax(W)
+    filled, mean_variance = W.copy(), np.zeros(W.shape[1])
+    for runs, cells, means, variances in filler.gaps_of(W):
+        if low >= 0 or high <= 0:  # a field of one sign keeps it
+            means = np.where(means * (low + high) > 0, means, low if low >= 0 else high)
+        filled[runs, cells] = means
+        mean_variance[cells[:, 0]] = variances.sum(axis=1) / len(W)
+    return _Filling(filled, filler, is_filled, mean_variance)
+
+
+class Source(NamedTuple):
+    """Where the runs of a group of outputs came from."""
+
+    runs: Runs  # all that the user gave
+    rows: Array  # those that have the group's outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Training(SharedWork):
+    """What every member of an ensemble is conditioned on.
+
+    If all the repeats among the user's rows agree, each setting is one run here, whose noise and
+    nugget are divided by its count. A rounded copy of a row adds nothing to the count.
+    """
+
+    runs: Runs
+    transform: Transform
+    keeps_repeats: bool  # whether even rows that agree are separate runs
+    inputs: Query  # the distinct runs
+    W: Array  # (runs, outputs) transformed outputs; NaN in gaps and for constant outputs
+    noise: Array | None  # (runs,) known variances of one reading, in the squared units of W
+    standardisation: Standardisation
+    constant_values: Array  # (outputs,) NaN for an output that varies
+    run_of_row: Array  # for each of the user's rows, its run here
+    counts: Array  # (runs,) how many readings each run is the mean of
+    is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
+    source: Source | None = None  # set by `of_outputs`
+    shows_noise: bool = False  # set if more runs, of which these are a part, have shown noise
+    shows_varying_noise: bool = False  # and if that noise is uneven
+    is_part_of_grid: bool = False  # set if those lie on a grid, whose lines a sample breaks up
+    # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
+    loudness: Array | None = None
+    # Set for a field whose W is not all observed: what filled it, the mask of the values that were
+    # filled in, and each cell's variance from filling or interpolating, averaged over the runs.
+    gap_filler: GapFiller | None = None
+    is_filled: Array | None = None
+    cell_variance: Array | None = None
+    # Set for further cells of a field: the same runs in the cells that the members were fitted to.
+    origin: "Training | None" = None
+
+    @classmethod
+    def of(
+        cls,
+        runs: Runs,
+        transform: Transform,
+        keeps_repeats: bool,
+        standardise: Callable[[Array], Standardisation],
+        origin: "Training | None" = None,
+        known_constants: Array | None = None,
+    ) -> "Training":
+        """Transform the outputs, merge the repeats, and have `standardise` scale the result.
+
+        `known_constants` are the `constant_values` of more runs, of which these are a part.
+        """
+        constants = constant_values(runs)
+        if known_constants is not None and not runs.is_from_format_1:
+            constants = np.fmax(constants, known_constants)
+        # Blanking the constant cells of a large field would copy it, and gain nothing.
+        Y = runs.Y if origin and transform.kind is None else varying_outputs(runs, constants)
+        transform.check(Y)
+        W = transform.forward(Y)
+        transform = transform.around(W)
+
+        noise = runs.noise.copy()
+        if runs.anchor is not None:
+            noise[runs.anchor] = 0.0
+        noise = _transformed_noise(noise, W, transform)
+
+        if origin is None:
+            inputs, repeats = _distinct_runs(runs, noise, keeps_repeats)
+        else:
+            inputs = replace(origin.inputs, t=runs.t)
+            repeats = Repeats(origin.run_of_row, origin.counts, origin.is_conflicting)
+        run_of_row, counts, is_conflicting = repeats
+        W = merge(W, run_of_row)
+        filling = _filled_field(W, origin) if runs.is_field else _Filling(W)
+        W = filling.W
+        units = standardise(W)
+        if _agree_despite_noise(runs) and noise.any():  # only the noise can set a scale
+            units = Standardisation(np.fmax.reduce(W), np.full(W.shape[1], np.sqrt(noise.mean())))
+        return cls(
+            runs=runs,
+            transform=transform,
+            keeps_repeats=keeps_repeats,
+            inputs=inputs,
+            W=W,
+            noise=merge(noise, run_of_row) if noise.any() else None,
+            standardisation=units,
+            constant_values=constants,
+            run_of_row=run_of_row,
+            counts=counts,
+            is_conflicting=is_conflicting,
+            gap_filler=filling.gap_filler,
+            is_filled=filling.is_filled,
+            cell_variance=filling.cell_variance,
+            origin=origin,
+        )
+
+    def with_runs(self, runs: Runs, *, is_part: bool = False) -> "Training":
+        """Prepare other runs in the same units, so that members can keep their parameters.
+
+        A part of these runs keeps their constant outputs, though it may be too small to show them.
+        """
+
+        def held(W: Array) -> Standardisation:
+            old = self.standardisation
+            if runs.t is not None and not runs.is_field:
+                return old
+            new = Standardisation.of_outputs(W)  # for the outputs that used to be constant
+            return Standardisation(
+                np.where(self.is_modelled, old.centre, new.centre),
+                np.where(self.is_modelled, old.scale, new.scale),
+            )
+
+        known = self.constant_values if is_part else None
+        transform = self.transform.without_reach()
+        return Training.of(runs, transform, self.keeps_repeats, held, known_constants=known)
+
+    def on_runs(self, chosen: Array) -> "Training":
+        """Return some of the distinct runs, in the same units."""
+        rows = np.flatnonzero(np.isin(self.run_of_row, chosen))
+        if self.loudness is None:
+            return self.with_runs(self.runs.take(rows), is_part=True)
+        # Means and their noise cannot be had from the rows alone.
+        kept, run_of_row = np.unique(self.run_of_row[rows], return_inverse=True)
+        return replace(
+            self,
+            runs=self.runs.take(rows),
+            inputs=self.inputs.take(kept),
+            W=self.W[kept],
+            noise=None if self.noise is None else self.noise[kept],
+            run_of_row=run_of_row,
+            counts=self.counts[kept],
+            is_conflicting=self.is_conflicting[rows],
+            source=None,
+            loudness=self.loudness[kept],
+        )
+
+    def on_other_cells(
+        self, target: FieldTarget, W: Array, constant_values: Array, cell_variance: Array
+    ) -> "Training":
+        """Return the same runs of a field, with their transformed values in other cells."""
+        Y = np.where(np.isnan(constant_values), self.transform.inverse(W), constant_values)
+        return replace(
+            self,
+            runs=replace(self.runs, Y=Y[self.run_of_row], target=target),
+            inputs=replace(self.inputs, t=target.t),
+            W=W,
+            standardisation=Standardisation.of_outputs(W),
+            constant_values=constant_values,
+            origin=self.origin or self,
+            gap_filler=None,
+            is_filled=None,
+            cell_variance=cell_variance,
+        )
+
+    def where_observed(self, values: Array, runs: Array | slice = slice(None)) -> Array:
+        """Return values for the cells of some runs, with NaN in those that were filled in."""
+        return values if self.is_filled is None else np.where(self.is_filled[runs], np.nan, values)
+
+    def with_nugget_known(self, level: float) -> "Training":
+        """Return means whose nugget has become known noise, of this standardised variance."""
+        assert self.loudness is not None
+        noise = level * self._mean_variance * self.loudness
+        if self.noise is not None:
+            noise = noise + self.noise
+        return replace(self, noise=noise, loudness=np.zeros(self.n_runs))
+
+    def of_outputs(self, columns: Array) -> "Training":
+        """Return some varying outputs in the same units, on the runs that have them all."""
+        if not self.has_gaps and np.array_equal(columns, np.arange(self.n_outputs)):
+            return self
+        W = self.W[np.ix_(self.run_of_row, columns)]
+        rows = np.flatnonzero(~np.isnan(W).any(axis=1))
+        runs = self.runs.part(rows, columns)
+        centre, scale = self.standardisation.centre[columns], self.standardisation.scale[columns]
+
+        noise = np.zeros(len(rows))
+        if self.noise is not None:  # it is shared out in proportion to the outputs' variances
+            noise = self.noise[self.run_of_row[rows]] * np.mean(scale**2) / self._mean_variance
+        inputs, repeats = _distinct_runs(runs, noise, self.keeps_repeats)
+        run_of_row, counts, is_conflicting = repeats
+        return Training(
+            runs=runs,
+            transform=self.transform,
+            keeps_repeats=self.keeps_repeats,
+            inputs=inputs,
+            W=merge(W[rows], run_of_row),
+            noise=merge(noise, run_of_row) if noise.any() else None,
+            standardisation=Standardisation(centre, scale),
+            constant_values=self.constant_values[columns],
+            run_of_row=run_of_row,
+            counts=counts,
+            is_conflicting=is_conflicting,
+            source=Source(self.runs, rows),
+        )
+
+    def by_gaps(self, columns: Array) -> list[Array]:
+        """Divide some outputs into sets that the same runs have, the largest set first."""
+        sets: dict[bytes, list[int]] = {}
+        for column, is_gap in zip(columns, np.isnan(self.W[:, columns]).T, strict=True):
+            sets.setdefault(is_gap.tobytes(), []).append(column)
+        return [np.array(each) for each in sorted(sets.values(), key=len, reverse=True)]
+
+    @property
+    def source_rows(self) -> Array:
+        """The positions of this training's rows among all the user's."""
+        return np.arange(len(self.runs.Y)) if self.source is None else self.source.rows
+
+    @property
+    def encoder(self) -> Encoder:
+        """What was learnt about the inputs."""
+        return self.runs.encoder
+
+    @property
+    def n_runs(self) -> int:
+        """The number of distinct runs."""
+        return len(self.W)
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs, constant ones included."""
+        return self.W.shape[1]
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether some run lacks an output that varies."""
+        return bool(np.any(np.isnan(self.W) & self.is_modelled))
+
+    @cached_property
+    def is_modelled(self) -> Array:
+        """Mask of the outputs that are seen in some run, and are not constant."""
+        return ~np.isnan(self.W).all(axis=0) & ~self.is_constant
+
+    @property
+    def is_constant(self) -> Array:
+        """Mask of the outputs on which the runs all agree."""
+        return ~np.isnan(self.constant_values)
+
+    @property
+    def is_seen(self) -> Array:
+        """Mask of the outputs that some run has."""
+        return self.is_modelled | self.is_constant
+
+    @property
+    def filling_variance(self) -> Array:
+        """Each cell's variance from filling or interpolating a field; else zeros."""
+        return np.zeros(self.n_outputs) if self.cell_variance is None else self.cell_variance
+
+    @property
+    def varies(self) -> bool:
+        """Whether there is anything to model."""
+        return bool(self.is_modelled.any())
+
+    @cached_property
+    def standardised(self) -> Array:
+        """The (runs, outputs) standardised outputs; NaN in gaps, and 0 where none is modelled."""
+        standardised = (self.W - self.standardisation.centre) / self.standardisation.scale
+        return np.where(self.is_modelled, standardised, 0.0)
+
+    @property
+    def _mean_variance(self) -> float:
+        return float(np.mean(self.standardisation.scale[self.is_modelled] ** 2))
+
+    @cached_property
+    def relative_noise(self) -> Array | None:
+        """The known variance of one reading in each run, over the outputs' mean variance."""
+        if self.noise is None or not self.varies:
+            return None
+        return self.noise / self._mean_variance
+
+    def sites(self, power: float, least_jitter: float) -> Sites:
+        """Return the runs as the core takes them."""
+        noise = None if self.relative_noise is None else self.relative_noise / self.counts
+        takes_nugget = (1.0 if self.loudness is None else self.loudness) / self.counts
+        if self.runs.anchor is not None:
+            takes_nugget[self.run_of_row[self.runs.anchor]] = 0.0
+        return Sites(self.inputs.Z, self.encoder.layout, power, noise, takes_nugget, least_jitter)
+
+    def refuse_conflicts(self, remedy: str) -> None:
+        """Refuse repeats that an interpolating model cannot pass through."""
+        if self.is_conflicting.any():
+            rows = listed(self.source_rows[self.is_conflicting])
+            raise ValueError(
+                f"The same inputs have different outputs in rows {rows}, which "
+                f"a model without a nugget cannot interpolate. {remedy}"
+            )

@@ -1,0 +1,187 @@
+"""How a fit's runs are held out, given their design and the user's groups and folds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..._core.validation import structure
+from ..._core.validation.folds import Fold, Folds, dealt
+from ..splitting import group_codes
+from .repeats import connected, evened
+from .training import Training
+
+DesignKind: TypeAlias = Literal["scattered", "clustered", "grid", "sweeps"]
+
+_MOST_CURVE_FOLDS = 10  # for curves, each fold of several runs costs a factorisation
+_LEAST_RUNS_KEPT = 2
+_LEAST_KEPT_SHARE = 1 / 3  # of the rows that the user's fold trains on
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The design's kind, and the folds that are fair to it."""
+
+    kind: DesignKind
+    settings: Array  # a label for each run, which its repeats and rounded copies share
+    units: Array  # the same, but shared with its cluster and the user's group too
+    by_unit: Folds  # tests each run once, without its unit: this is "leave one out"
+    folds: Folds  # for whatever is chosen or calibrated by held-out error
+    leaves_out_levels: bool = False  # whether those are whole levels of a grid
+    has_three_levels: bool = False  # and whether one of its inputs has just three
+
+    @property
+    def is_on_lines(self) -> bool:
+        """Whether the runs are a grid or sweeps, and so cannot keep an additive part honest.
+
+        Sweeps cannot refute one. On a grid it lives on the many runs that show small
+        interactions, and joins up the few levels of each input in any way.
+        """
+        return self.kind in ("grid", "sweeps")
+
+    @property
+    def for_trends(self) -> Folds:
+        """The folds in which to choose terms. Without its middle, three levels hide a quadratic."""
+        return self.by_unit if self.has_three_levels else self.folds
+
+    @classmethod
+    def of(cls, training: Training) -> "Validation":
+        """Return the validation of some runs, which is worked out once."""
+        return training.once("validation", lambda: _validation(training))
+
+    @classmethod
+    def share(cls, training: Training, recoded: Training) -> None:
+        """Give the same runs with other outputs the same folds, so that their errors compare."""
+        recoded.once("validation", lambda: cls.of(training))
+
+
+class _Design(NamedTuple):
+    kind: DesignKind
+    clusters: Array | None = None  # a label for each run
+    level_folds: Sequence[Fold] = ()
+
+
+def _validation(training: Training) -> Validation:
+    if not training.runs.heeds_design:
+        each_alone = Folds.each_alone(training.n_runs)
+        return Validation("scattered", each_alone.alone, each_alone.alone, each_alone, each_alone)
+
+    codes = _level_codes(training)
+    settings = structure.combinations(codes)
+    design = _design(training, codes, distinct=np.unique(settings, return_index=True)[1])
+    units = _repeats_and_groups(settings, training)
+    if design.clusters is not None:
+        units = _linked(units, design.clusters)
+    by_unit = _by_unit(training, units)
+
+    validation = Validation(design.kind, settings, units, by_unit, folds=by_unit)
+    if training.runs.folds is not None:
+        return replace(validation, folds=folds_of_runs(training, training.runs.folds))
+    if design.level_folds and training.runs.groups is None:
+        is_number = training.encoder.layout.n_levels == 0
+        return replace(
+            validation,
+            folds=Folds.of(design.level_folds),
+            leaves_out_levels=True,
+            has_three_levels=bool(np.any(codes.max(axis=0)[is_number] == 2)),
+        )
+    return validation
+
+
+def _design(training: Training, codes: Array, distinct: Array) -> _Design:
+    """Recognise the design, from its runs' level codes and one run of each setting."""
+    if structure.are_sweeps(codes[distinct]):
+        return _Design("sweeps")
+
+    is_number = training.encoder.layout.n_levels == 0
+    is_continuous = is_number & (codes.max(axis=0) > 1)  # with two values it may be a switch
+    has_ties = structure.repeats_its_levels(codes[distinct])
+    is_gridded = has_ties if training.is_part_of_grid else structure.gridded_inputs(codes[distinct])
+    is_crossed = is_gridded & has_ties
+    across_lines = is_continuous & ~is_gridded
+    has_lines = (is_gridded & is_continuous).any()
+    if has_lines and (across_lines | (is_crossed & is_continuous)).any():
+        by_level = is_crossed & is_continuous
+        folds = structure.level_folds(codes, by_level, across_lines, ranking(training))
+        return _Design("grid", level_folds=folds)
+    if is_number.any() and is_crossed[is_number].all():  # at two levels, so none can be left out
+        return _Design("grid")
+    if is_crossed.any() and across_lines.any():  # one design, run under each label or switch
+        return _Design("clustered", structure.combinations(codes[:, ~is_gridded]))
+
+    Z = evened(training.inputs)
+    radius = structure.close_distance(len(distinct), int(is_continuous.sum()))
+    if structure.is_clustered(Z[distinct], radius):
+        return _Design("clustered", structure.clusters(Z, radius))
+    return _Design("scattered")
+
+
+def _level_codes(training: Training) -> Array:
+    return structure.level_codes(evened(training.inputs), training.encoder.layout)
+
+
+def ranking(training: Training) -> Array:
+    """Return a number for each run, by which runs are dealt into folds."""
+    return np.nansum(training.standardised, axis=1)
+
+
+def _repeats_and_groups(settings: Array, training: Training) -> Array:
+    """Label each run so that those of one setting, or of one of the user's groups, agree."""
+    has_labels_alone = np.all(training.encoder.layout.n_levels > 0)
+    if has_labels_alone:  # then a new run is a repeat too
+        settings = np.arange(training.n_runs)
+    groups = training.runs.groups
+    if groups is None:
+        return settings
+    of_rows = _linked(settings[training.run_of_row], group_codes(groups))
+    units = np.empty(training.n_runs, dtype=int)
+    units[training.run_of_row] = of_rows
+    return units if units.any() else settings  # a lone group, as in a search's fold, says nothing
+
+
+def _linked(first: Array, second: Array) -> Array:
+    """Return labels that agree wherever either of two labellings does."""
+    offset = first.max() + 1
+    component = connected(first, offset + second, count=offset + second.max() + 1)
+    return np.unique(component[first], return_inverse=True)[1]
+
+
+def _by_unit(training: Training, units: Array) -> Folds:
+    """Return the folds that leave out each unit."""
+    sizes = np.bincount(units)
+    if len(sizes) == 1:  # nothing would be left to predict from
+        return Folds.each_alone(training.n_runs)
+    is_shared = sizes[units] > 1
+    if training.runs.t is None or np.sum(sizes > 1) <= _MOST_CURVE_FOLDS:
+        return Folds.of_labels(units)
+    labels = _MOST_CURVE_FOLDS + units
+    labels[is_shared] = dealt(units[is_shared], ranking(training)[is_shared], _MOST_CURVE_FOLDS)
+    return Folds.of_labels(labels)
+
+
+def folds_of_runs(training: Training, of_rows: Folds) -> Folds:
+    """Turn folds of the user's rows into folds of runs, without a tested run's repeats or group.
+
+    If the folds scatter those so widely that little would be left, they are dealt whole among as
+    many folds.
+    """
+    units = _repeats_and_groups(structure.combinations(_level_codes(training)), training)
+    given = of_rows.each()
+    folds = []
+    for fold in given:
+        tested = np.unique(training.run_of_row[fold.tested])
+        same_unit = np.flatnonzero(np.isin(units, units[tested]))
+        left_out = np.union1d(training.run_of_row[fold.left_out], same_unit)
+        n_rows_kept = np.sum(~np.isin(training.run_of_row, left_out))
+        if n_rows_kept < _LEAST_KEPT_SHARE * (len(training.run_of_row) - len(fold.left_out)):
+            folds = Folds.of_labels(dealt(units, ranking(training), max(len(given), 2))).each()
+            break
+        folds.append(Fold(left_out, tested))
+    if not folds or max(len(fold.left_out) for fold in folds) > training.n_runs - _LEAST_RUNS_KEPT:
+        raise ValueError(
+            f"cv must leave at least {_LEAST_RUNS_KEPT} distinct runs to train on in every fold, "
+            "where equal repeats count as one. Use more folds, or add runs."
+        )
+    return Folds.of(folds)

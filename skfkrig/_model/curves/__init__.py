@@ -1,0 +1,1 @@
+"""What a fit to curves or fields adds: bands, a floor, filled gaps and other cells."""

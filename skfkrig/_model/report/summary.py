@@ -1,0 +1,155 @@
+"""The text of `summary()`."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..._inputs.bounds import UNBOUNDED
+from ..._inputs.checks import as_percent, listed
+from ..._inputs.encoding import Encoder
+from ..._inputs.splitting import group_codes
+from ..fit import Fit
+from ..left_out import std_of_y
+from .attributes import Report
+from .fit_warnings import flattery
+
+Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
+
+_MOST_ROWS = 30  # of a table: about a screen
+_LEAST_STRETCH = 1.01  # of an output warp: a smaller one would be printed as 1
+
+
+def _one_line(text: str) -> str:
+    """Escape what would break a line, since a user's name may hold anything."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _number(value: float | Array) -> str:
+    """Spell a number, or the range of several."""
+    values = np.ravel(value)
+    if len(values) == 1:
+        return f"{values[0]:.4g}"
+    return f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
+
+
+def _table(rows: Sequence[tuple[str, ...]]) -> list[str]:
+    """Return the lines of a table with aligned columns."""
+    shown = [[_one_line(cell) for cell in row] for row in rows[:_MOST_ROWS]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"and {len(rows) - _MOST_ROWS} more")
+    return lines
+
+
+def _runs_text(fit: Fit) -> str:
+    n_rows, n_outputs = fit.all_runs.Y.shape
+    text = f"{n_rows}, of {n_outputs} outputs" if n_outputs > 1 else f"{n_rows}"
+    if fit.all_runs.groups is not None:
+        text += f", in {len(set(group_codes(fit.all_runs.groups)))} groups"
+    return text
+
+
+def _kernel_text(fit: Fit, report: Report) -> str:
+    parts = []
+    if report.warp.any():
+        parts.append("warped inputs")
+    if fit.description.parameters.additive is not None:
+        parts.append("an additive part")
+    return f"{report.kernel}, with {' and '.join(parts)}" if parts else report.kernel
+
+
+def _inference_text(fit: Fit) -> str:
+    n_members = len(fit.ensemble.members)
+    return f"{fit.inference}, averaging {n_members} models" if n_members > 1 else fit.inference
+
+
+def _error_text(fit: Fit, report: Report) -> str:
+    std = std_of_y(fit)
+    if not fit.training.varies or std == 0:
+        return _number(report.loo_rmse)
+    return f"{report.loo_rmse:.4g} ({as_percent(report.loo_rmse / std, 1)} of the std of y)"
+
+
+def _output_warp_text(strength: float) -> str:
+    ratio = np.exp(2 * abs(strength))
+    if ratio < _LEAST_STRETCH:
+        return "next to none"
+    end = "low" if strength > 0 else "high"
+    return f"stretches the {end} end of y {ratio:.3g} times as much as the other"
+
+
+def _forms(fit: Fit) -> list[Fact]:
+    """Return a line for each form in which curves are modelled, the heaviest first."""
+    if not fit.ensemble.is_mixed:
+        return []
+    forms = sorted(fit.ensemble.forms().items(), key=lambda form: -form[1])
+    lines = [f"{weight:4.0%} {', '.join(steps) or 'separable'}" for steps, weight in forms]
+    lines.append("the parameters shown are the separable model's")
+    return [("" if index else "models", line) for index, line in enumerate(lines)]
+
+
+def _doubts(fit: Fit) -> list[Fact]:
+    facts = []
+    reason = flattery(fit)
+    if reason is not None:
+        facts.append(("", f"which flatters: {reason}"))
+    if len(fit.suspect_runs) > 0:
+        fate = "given no weight" if len(fit.set_aside_rows) > 0 else "fitted like the others"
+        facts.append(("suspect runs", f"rows {listed(fit.suspect_runs)}, {fate}"))
+    return facts
+
+
+def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
+    facts = [
+        ("runs", _runs_text(fit)),
+        ("kernel", _kernel_text(fit, report)),
+        ("inference", _inference_text(fit)),
+        *_forms(fit),
+        ("leave-one-out RMSE", _error_text(fit, report)),
+        *_doubts(fit),
+        ("sigma2", _number(report.sigma2)),
+        ("nugget", _number(report.nugget)),
+    ]
+    if not fit.runs.is_field:  # there, these two would be those of the components' scores
+        facts.append(("log likelihood", _number(report.log_likelihood)))
+        strength = fit.description.parameters.output_warp
+        if strength is not None:
+            facts.append(("output warp", _output_warp_text(strength)))
+    if fit.description.log_scale is not None:
+        encoder = fit.training.encoder
+        is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0
+        names = [encoder.names[index] for index in encoder.active[is_logged]]
+        facts.append(("on a log scale", ", ".join(names)))
+    if fit.training.transform.kind is not None:
+        facts.append(("target transform", str(fit.training.transform.kind)))
+    if fit.training.transform.bounds != UNBOUNDED:
+        facts.append(("target bounds", "{:.4g} to {:.4g}".format(*fit.training.transform.bounds)))
+    return facts
+
+
+def _input_rows(encoder: Encoder, report: Report) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("input", "theta", "length scale")]
+    for index, (name, levels) in enumerate(zip(encoder.names, encoder.levels, strict=True)):
+        if report.theta[index] == 0:
+            length = "ignored"
+        elif levels is None:
+            length = _number(report.length_scale[index])
+        else:
+            length = f"{len(levels)} labels"
+        rows.append((name, _number(report.theta[index]), length))
+    return rows
+
+
+def summary_text(title: str, fit: Fit, report: Report, own_facts: list[Fact]) -> str:
+    """Lay out the facts of a fit, an estimator's own facts, the inputs and the trend."""
+    sections = [
+        [title, *_table(_shared_facts(fit, report) + own_facts)],
+        _table(_input_rows(fit.training.encoder, report)),
+    ]
+    if report.trend_terms:
+        terms = zip(report.trend_terms, map(_number, report.trend_coef), strict=True)
+        sections.append(_table([("trend term", "coefficient"), *terms]))
+    return "\n\n".join("\n".join(lines) for lines in sections)

@@ -1,0 +1,276 @@
+"""Saved models: a `Fit` as plain data and back.
+
+Only this module and the migration in `format_1` know the keys, and docs/saving.md lists them.
+A file holds builtins, arrays and the user's own objects, so it names no class of the package but
+the estimator.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from ..._core.kernels.log_scale import LogScale
+from ..._core.kernels.output_warp import OutputWarp
+from ..._core.kernels.parameters import Parameters
+from ..._core.local.solver import Correction
+from ..._core.validation.folds import Fold, Folds
+from ..._families.curves.bayesian import Chains
+from ..._families.curves.curve_member import CurveMember, CurveModel
+from ..._families.curves.mean_function import MeanFunction
+from ..._families.curves.own_mean import OwnMeanMember
+from ..._families.curves.separable import CurveSearch
+from ..._families.ensemble import Ensemble
+from ..._families.family import Finding
+from ..._families.forms.aligned_member import AlignedMember
+from ..._families.forms.alignment import Alignment
+from ..._families.forms.completed import CompletedMember
+from ..._families.forms.components import ComponentMember
+from ..._families.forms.curve_choices import CurveChoice
+from ..._families.forms.decades import DecadesMember
+from ..._families.forms.landmarks import Detector
+from ..._families.forms.placement import Placement
+from ..._families.forms.registration import Registration
+from ..._families.forms.warped_curves import Asinh, WarpedCurveMember
+from ..._families.member import Member
+from ..._families.numbers.blind import Selection
+from ..._families.numbers.grouped import Group, Grouped
+from ..._families.numbers.local import AskedForLocal
+from ..._families.numbers.local_member import LocalMember
+from ..._families.numbers.noise_surface import NoiseSurface
+from ..._families.numbers.penalised import PenaltyChoice
+from ..._families.numbers.replicated_member import ReplicatedMember
+from ..._families.numbers.stationary_member import StationaryMember, WarpedMember
+from ..._families.stretched import Stretched
+from ..._families.trends import FunctionTrend, OwnTerm, TermTrend
+from ..._inputs.bounds import UNBOUNDED
+from ..._inputs.encoding import Encoder
+from ..._inputs.prepared.runs import CurveTarget, FieldTarget, PointTarget, Runs, Target
+from ..._inputs.prepared.standardisation import Standardisation
+from ..._inputs.prepared.subsets import subset_of
+from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.transforms import Transform
+from ..._inputs.tables.times import Clock
+from ..curves.cells import on_all_cells
+from ..fit import Fit, Sample, Screening
+from ..inflation import Calibration
+from .format_1 import from_format_1
+from .records import RECORD, Saved, record
+
+FORMAT = 2
+
+_STATIONARY_KEYS = "parameters trend power jitter=least_jitter method covariance_root log_scale"
+
+# A record's name, its class and its keys. A key never changes: it is written "key=field" where
+# the class's field has another name. A field that is added later needs a default. A member's
+# `training` has no key, since all members share it, or their group's part of it.
+_RECORDS: dict[str, tuple[type, str]] = {
+    # The runs
+    "runs": (
+        Runs,
+        "inputs=encoder X Y noise target anchor added_rows groups folds heeds_design "
+        "counts_repeats",
+    ),
+    "folds": (Folds, "alone blocks"),
+    "fold": (Fold, "left_out tested"),
+    "inputs": (Encoder, "names levels nested low span clocks library"),
+    "clock": (Clock, "is_date zone tick own_tick"),
+    "target": (Target, "is_1d=y_is_1d name labels"),
+    "curve target": (CurveTarget, "is_1d=y_is_1d name labels t clock"),
+    "point target": (PointTarget, "is_1d=y_is_1d name labels points clock"),
+    "field target": (FieldTarget, "is_1d=y_is_1d name labels shape points"),
+    "standardisation": (Standardisation, "centre scale"),
+    # Members
+    "stationary member": (StationaryMember, _STATIONARY_KEYS),
+    "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp"),
+    "curve member": (CurveMember, "parameters trend model by_em log_scale"),
+    "component member": (ComponentMember, "leading rest"),
+    "own mean member": (OwnMeanMember, "kriging terms"),
+    "completed member": (CompletedMember, "inner filler"),
+    "warped curve member": (WarpedCurveMember, "inner warp"),
+    "decades member": (DecadesMember, "small large weight errors"),
+    "aligned member": (AlignedMember, "inner alignment widening"),
+    "stretched member": (Stretched, "member factor"),
+    "replicated member": (ReplicatedMember, "kriging surface"),
+    "local member": (
+        LocalMember,
+        "searched kriging inducing mean_leftover seen_share nugget prior_precision correction "
+        "tested",
+    ),
+    "grouped member": (Grouped, "groups"),
+    # Their parts
+    "output group": (Group, "columns ensemble n_parameters"),
+    "ensemble": (Ensemble, "members weights sources reported is_mixed"),
+    "asinh": (Asinh, "knee largest"),
+    "alignment": (Alignment, "detector places log_widths typical_widths registration"),
+    "detector": (Detector, "fronts smoothing signs"),
+    "placement": (Placement, "values kriging stretch"),
+    "registration": (Registration, "template reaches"),
+    "parameters": (
+        Parameters,
+        "kernel theta warp nugget precision time additive warps_additive additive_period "
+        "output_warp follows_warp",
+    ),
+    "correction": (Correction, "theta variance inflation is_rare"),
+    "noise surface": (NoiseSurface, "parameters log_scale working dof"),
+    "output warp": (OutputWarp, "strength centre span gain"),
+    "log scale": (LogScale, "strengths"),
+    "term trend": (TermTrend, "terms own"),
+    "own term": (OwnTerm, "name function centre scale"),
+    "function trend": (FunctionTrend, "function columns"),
+    "mean function": (MeanFunction, "function columns centre scale"),
+    "curve model": (
+        CurveModel,
+        "t_kernel power jitter=least_jitter free_mean degrees restricted exact=must_be_exact",
+    ),
+    "calibration": (
+        Calibration,
+        "widening at_remote_inputs at_remote_outputs floor noise_factor white_noise",
+    ),
+    "screening": (Screening, "suspect_rows set_aside_rows all_runs"),
+    # Findings
+    "selection": (
+        Selection,
+        "terms=path_terms cvpe=cvpe_path r2=r2_path effects=candidate_effects weight=trend_weight",
+    ),
+    "penalty choice": (PenaltyChoice, "lam grid scores=cv_scores theta_units"),
+    "curve search": (CurveSearch, "likelihoods em_n_iter"),
+    "curve choice": (CurveChoice, "likelihood_weights"),
+    "asked for local": (AskedForLocal, ""),
+    "chains": (Chains, "posterior trend_draws"),
+}
+
+
+def to_file(attributes: Mapping[str, object], fit: Fit | None) -> Saved:
+    """Return what is pickled of an estimator: its arguments and attributes, and its fit."""
+    saved: Saved = {**attributes, "_format": FORMAT}
+    if fit is not None:
+        saved["_state"] = _write_fit(fit)
+    return saved
+
+
+def from_file(saved: Saved) -> tuple[dict[str, object], Fit | None]:
+    """Undo `to_file`, for this format or any older one."""
+    attributes = dict(saved)
+    version = attributes.pop("_format")
+    if version > FORMAT:
+        raise ValueError(
+            f"This model was saved in format {version}, and this version of skfkrig "
+            f"reads formats up to {FORMAT}. Upgrade skfkrig."
+        )
+    state = attributes.pop("_state", None)
+    if state is None:
+        return attributes, None
+    if version == 1:
+        state = from_format_1(state, attributes.get("t"))
+    return attributes, _read_fit(state)
+
+
+def _write_ensemble(ensemble: Ensemble) -> Saved:
+    reported: object = ensemble.reported_index
+    if reported is None:
+        reported = _write(ensemble.reported)
+    return {
+        "members": _write(ensemble.members),
+        "weights": ensemble.weights,
+        "sources": ensemble.sources,
+        "reported": reported,
+        "is_mixed": ensemble.is_mixed,
+    }
+
+
+def _read_ensemble(saved: Saved, training: Training | None) -> Ensemble:
+    members = _read(saved["members"], training)
+    if isinstance(saved["reported"], int):
+        reported = members[saved["reported"]]
+    else:
+        reported = _read(saved["reported"], training)
+    is_mixed = saved.get("is_mixed", False)
+    return Ensemble(members, saved["weights"], saved["sources"], reported, is_mixed)
+
+
+def _write_fit(fit: Fit) -> Saved:
+    if fit.sample is not None:
+        return {
+            "runs": _write(fit.all_runs),
+            "cells": fit.sample.cells,
+            "cell_weights": fit.sample.weights,
+            "sample": _write_fit(fit.sample.fit),
+        }
+    training = fit.training
+    return {
+        "runs": _write(training.runs),
+        "transform": training.transform.kind,
+        "bounds": training.transform.bounds,
+        "keeps_repeats": training.keeps_repeats,
+        "standardisation": _write(training.standardisation),
+        **_write_ensemble(fit.ensemble),
+        "calibration": _write(fit.calibration),
+        "n_parameters": fit.n_parameters,
+        "inference": fit.inference,
+        "findings": _write(fit.findings),
+        "screening": _write(fit.screening),
+    }
+
+
+def _read_fit(state: Saved) -> Fit:
+    if "sample" in state:
+        sample = Sample(state["cells"], state["cell_weights"], _read_fit(state["sample"]))
+        return on_all_cells(sample, _read(state["runs"]))
+    standardisation = _read(state["standardisation"])
+    training = Training.of(
+        runs=_read(state["runs"]),
+        transform=Transform(state["transform"], state.get("bounds", UNBOUNDED)),
+        keeps_repeats=state["keeps_repeats"],
+        standardise=lambda W: standardisation,
+    )
+    return Fit(
+        training=training,
+        ensemble=_read_ensemble(state, training),
+        calibration=_read(state["calibration"]),
+        n_parameters=state["n_parameters"],
+        inference=state["inference"],
+        findings=_read(state["findings"]),
+        screening=_read(state["screening"]),
+    )
+
+
+def _key_field_pairs(keys: str) -> list[tuple[str, str]]:
+    """Split the keys of a record, as `_RECORDS` spells them."""
+    words = (word.split("=") for word in keys.split())
+    return [(parts[0], parts[-1]) for parts in words]
+
+
+def _write(value: object) -> object:
+    """Turn the package's objects into records, and leave everything else as it is."""
+    if type(value) is tuple:
+        return tuple(map(_write, value))
+    if isinstance(value, Ensemble):
+        return record("ensemble", **_write_ensemble(value))
+    for name, (cls, keys) in _RECORDS.items():
+        if type(value) is cls:
+            pairs = _key_field_pairs(keys)
+            return record(name, **{key: _write(getattr(value, field)) for key, field in pairs})
+    if isinstance(value, Finding) or Member in type(value).__mro__:
+        raise TypeError(f"{type(value).__name__} has no record in the file format.")
+    return value
+
+
+def _read(value: Any, training: Training | None = None) -> Any:
+    """Undo `_write`, and give members their training runs."""
+    if type(value) is tuple:
+        return tuple(_read(item, training) for item in value)
+    if type(value) is not dict or RECORD not in value:
+        return value
+    cls, keys = _RECORDS[value[RECORD]]
+    if cls is Ensemble:
+        return _read_ensemble(value, training)
+    if cls is Group and training is not None:
+        training = training.of_outputs(value["columns"])
+    of_parts = training
+    if cls is LocalMember and training is not None:
+        of_parts = subset_of(training, value["searched"])
+    pairs = _key_field_pairs(keys)
+    arguments = {field: _read(value[key], of_parts) for key, field in pairs if key in value}
+    if any(field.name == "training" for field in fields(cls)):
+        arguments["training"] = training
+    return cls(**arguments)

@@ -1,0 +1,1 @@
+"""Matching a simulator's unknown inputs to measurements."""

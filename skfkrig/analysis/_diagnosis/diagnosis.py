@@ -1,0 +1,283 @@
+"""How far an emulator can be trusted, judged by refits without some of its runs."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ..._core.linalg import Array
+from ..._core.progress import shows_progress
+from ..._core.validation.folds import Folds, dealt
+from ..._core.validation.inflation import normal_width
+from ..._estimators.base.access import (
+    row_numbers,
+    separate_output_names,
+    training_of,
+    typical_std,
+    users_folds,
+)
+from ..._inputs.checks import as_percent, listed
+from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.validation import Validation, folds_of_runs, ranking
+from ..._inputs.splitting import check_splitter
+from .._emulator import unwrap_emulator
+from . import advice as advise
+from .refits import LEVEL, HeldOut, Refitter, output_variances
+
+_MOST_FOLDS = 10  # each costs a fit; with fewer, each fit lacks more of the runs
+
+# `rmse` scales the model's std at new points by how its refits' errors compare with their stds.
+# With this many independent tests, that ratio and the usual one count alike. More is steadier, and
+# slower to see that a model is wrong.
+_TESTS_FOR_HALF_WEIGHT = 10
+_SCORE_QUANTILE = 0.85  # of the errors in their stds: a lower one misses the worse places
+_USUAL_RATIO = 0.65  # for a calibrated std, which is wide enough for the worse places too
+# `rmse` stays within these multiples of the held-out error. A wider range trusts the model's std
+# further: that suits a smooth output, and flatters a model that is too sure of itself.
+_LEAST_CORRECTION = 0.03
+_MOST_CORRECTION = 3.0
+_TRUSTED_COVERAGE = 0.75  # refits that cover less show the std to be a poor guide,
+_LEAST_UNTRUSTED_CORRECTION = 1 / 3  # which may then take off less
+
+_ROUNDING = 1e-9  # an error below this share of an output's std counts as none
+_LINE_WIDTH = 88  # of the printed report
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """How well clones of a model predict the runs that they were not fitted to. Print it.
+
+    Attributes
+    ----------
+    rmse : float
+        The estimated root mean square error of the model at a new run, noise included, in the
+        units of y. It is `held_out_rmse`, corrected for the gaps that holding runs out opens.
+        Several outputs are pooled, so the largest decides it.
+    held_out_rmse : float
+        The root mean square error of `predicted`.
+    r2 : float
+        The R² of `predicted`: pooled along curves, and averaged over separate outputs.
+    coverage : float
+        The share of the held-out outputs that lie within their 95% intervals.
+    suspect_runs : ndarray of shape (n_suspects,)
+        The rows that the other runs contradict. `BayesianProfileKriging` looks for none.
+    advice : list of str
+        What is wrong or cannot be known, and what to do. It is empty if nothing is.
+    design : {"scattered", "clustered", "grid", "sweeps"}
+        How the runs lie.
+    rows : ndarray of shape (n_tests,)
+        The row of y behind each test, in rising order. Usually each row is tested once. On a grid
+        a row is tested once for each input in which it lies on an inner level. A run that the
+        model downweights is not tested.
+    observed, predicted, lower, upper : ndarray of shape (n_tests,) or (n_tests, n_outputs)
+        Each test's output, its held-out prediction, and the 95% limits for a new run.
+    output_names : tuple of str
+        The names of separate outputs. One output, a curve or a field has none.
+    """
+
+    rmse: float
+    held_out_rmse: float
+    r2: float
+    coverage: float
+    suspect_runs: Array
+    advice: list[str]
+    design: str
+    rows: Array
+    observed: Array
+    predicted: Array
+    lower: Array
+    upper: Array
+    output_names: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        suspects = listed(self.suspect_runs) if len(self.suspect_runs) > 0 else "none named"
+        lines = [
+            f"Diagnosis from {len(self.rows)} held-out predictions (design: {self.design})",
+            f"  rmse          {self.rmse:.3g} at new runs; {self.held_out_rmse:.3g} held out",
+            f"  r2            {self.r2:.4f}",
+            f"  coverage      {as_percent(self.coverage)} in {LEVEL:.0%} intervals",
+            f"  suspect runs  {suspects}",
+            "Advice" if self.advice else "Nothing calls for advice.",
+        ]
+        for text in self.advice:
+            lines += textwrap.wrap(
+                text, _LINE_WIDTH, initial_indent="  - ", subsequent_indent="    "
+            )
+        return "\n".join(lines)
+
+
+@shows_progress
+def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
+    """Measure a model's error and coverage by refitting it without some runs, and advise.
+
+    Unlike in ``loo_rmse_``, nothing that the estimator learns has seen the runs that test it. That
+    costs about ten fits, or on a grid one for each inner level.
+
+    Parameters
+    ----------
+    model : fitted estimator, Pipeline or search
+        The emulator. It is not changed. Only its last step is refitted.
+    cv : int, splitter or iterable of splits, default=None
+        The folds. By default they are the model's own ``cv``, or else suit the design: a cluster,
+        or a level of a grid, is held out as a whole. Repeats and the ``groups`` of the fit always
+        are. With ``cv`` or ``groups``, ``rmse`` is the held-out error with no correction.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Returns
+    -------
+    result : Diagnosis
+        The figures, the advice and the held-out predictions.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import diagnose
+    >>> X = np.random.default_rng(0).random((25, 2))
+    >>> found = diagnose(Kriging().fit(X, np.sin(3 * X[:, 0]) + X[:, 1]))
+    >>> found.r2 > 0.99, found.predicted.shape
+    (True, (25,))
+    """
+    steps, final = unwrap_emulator(model, "model")
+    check_is_fitted(final)
+    check_splitter(cv)
+    training = training_of(final)
+    runs, validation = training.runs, Validation.of(training)
+
+    folds = _folds(final, training, cv)
+    refitter = Refitter(final, training)
+    held_out, failures = refitter.held_out(folds)
+    # No refit can predict a cell of a field that only the runs it tests have.
+    observed = np.where(np.isnan(held_out.predicted), np.nan, runs.Y[held_out.rows])
+    errors = held_out.predicted - observed
+    held_out_rmse = float(np.sqrt(np.nanmean(errors**2)))
+    r2 = _r2(errors, training, is_pooled=hasattr(final, "t_"))
+    coverage = _coverage(observed, held_out.lower, held_out.upper, training)
+
+    has_users_folds = cv is not None or runs.folds is not None
+    n_tests = _n_independent_tests(validation, folds)
+    rmse = held_out_rmse
+    if not has_users_folds and _can_be_corrected(training):
+        units = validation.units[training.run_of_row[held_out.rows]]
+        estimate = _at_new_points(final, _score_scale(errors, held_out, units), n_tests)
+        least = _LEAST_CORRECTION if coverage > _TRUSTED_COVERAGE else _LEAST_UNTRUSTED_CORRECTION
+        rmse = float(np.clip(estimate, least * held_out_rmse, _MOST_CORRECTION * held_out_rmse))
+
+    suspect_runs = refitter.suspect_runs()
+    labels = list(runs.target.labels or range(runs.Y.shape[1]))
+    may_take_log = getattr(final, "target_transform", None) is None and not runs.target.is_curve
+    advice = [
+        *advise.on_suspect_runs(suspect_runs, refitter.downweights),
+        *advise.on_design(validation.kind, runs, has_users_folds, has_steps=bool(steps)),
+        *advise.on_r2(r2, labels),
+        *(advise.on_decades(observed, errors, labels) if may_take_log else []),
+        *advise.on_coverage(coverage, n_tests, _is_calibrated(final)),
+        *advise.on_loo_rmse(
+            final.loo_rmse_, rmse, y_std=np.sqrt(output_variances(training).mean())
+        ),
+        *advise.on_failures(failures),
+        *advise.on_search(model),
+    ]
+    return Diagnosis(
+        rmse=rmse,
+        held_out_rmse=held_out_rmse,
+        r2=float(np.nanmean(r2)),
+        coverage=coverage,
+        suspect_runs=suspect_runs,
+        advice=advice,
+        design=validation.kind,
+        rows=row_numbers(final, held_out.rows),
+        observed=runs.target.shaped(observed),
+        predicted=runs.target.shaped(held_out.predicted),
+        lower=runs.target.shaped(held_out.lower),
+        upper=runs.target.shaped(held_out.upper),
+        output_names=separate_output_names(final),
+    )
+
+
+def _is_calibrated(final: Any) -> bool:
+    """Tell whether an estimator fits its std to held-out errors."""
+    return getattr(final, "inference", None) == "posterior"
+
+
+def _folds(final: Any, training: Training, cv: Any) -> Folds:
+    """Return the folds of the distinct runs to refit on."""
+    if cv is not None:
+        return folds_of_runs(training, users_folds(final, cv))
+    validation = Validation.of(training)
+    if validation.folds is not validation.by_unit:  # the model's cv, or a grid's levels
+        return validation.folds
+    return Folds.of_labels(dealt(validation.units, ranking(training), _MOST_FOLDS))
+
+
+def _n_independent_tests(validation: Validation, folds: Folds) -> int:
+    """Count the tested units or, on a grid, the levels. The errors within one go together."""
+    if validation.leaves_out_levels and folds is validation.folds:
+        return len(folds.each())
+    return len(np.unique(validation.units[folds.tested]))
+
+
+def _r2(errors: Array, training: Training, is_pooled: bool) -> Array:
+    """Return each output's R², or one for whole curves. It is NaN for an untested output."""
+    if not training.varies:
+        return np.ones(1)
+    mean_squares = np.ma.masked_invalid(errors**2).mean(axis=0)
+    is_untested = np.ma.getmaskarray(mean_squares) | ~training.is_modelled
+    variances = np.ma.masked_where(is_untested, output_variances(training))
+    if is_pooled:
+        n_seen = np.sum(~np.isnan(errors), axis=0)
+        return np.array([1 - np.sum(n_seen * mean_squares) / np.sum(n_seen * variances)])
+    return np.ma.filled(1 - mean_squares / variances, np.nan)
+
+
+def _coverage(observed: Array, lower: Array, upper: Array, training: Training) -> float:
+    """Return the share of outputs within their limits. Constant ones would only pad it."""
+    is_counted = ~np.isnan(observed) & training.is_modelled
+    if not is_counted.any():
+        return 1.0
+    slack = _ROUNDING * np.sqrt(output_variances(training))
+    is_inside = (lower - slack <= observed) & (observed <= upper + slack)
+    return float(is_inside[is_counted].mean())
+
+
+def _can_be_corrected(training: Training) -> bool:
+    """Tell whether the held-out errors bear on new points anywhere among the runs."""
+    if training.runs.groups is not None:  # they are for a new group, as the user asked
+        return False
+    is_blind = Validation.of(training).kind == "sweeps" or advise.two_level_inputs(training.runs)
+    return training.varies and not is_blind
+
+
+def _score_scale(errors: Array, held_out: HeldOut, units: Array) -> float:
+    """Return the size of the held-out errors in their own stds. It is 1 if those stds are right.
+
+    It goes by a quantile, since a few refits that lack a corner's run make far larger errors.
+    All the tests of one unit, such as a cluster, count as one.
+    """
+    half_widths = np.where(
+        errors > 0, held_out.predicted - held_out.lower, held_out.upper - held_out.predicted
+    )
+    is_informative = (np.abs(errors) > 0) & (half_widths > 0)  # not so on a bound, or in a gap
+    if not is_informative.any():
+        return 1.0
+    scores = np.abs(errors[is_informative]) / half_widths[is_informative] * normal_width(LEVEL)
+    weights = np.broadcast_to(1 / np.bincount(units)[units, None], errors.shape)[is_informative]
+    order = np.argsort(scores)
+    rank = np.searchsorted(np.cumsum(weights[order]), _SCORE_QUANTILE * weights.sum())
+    return float(scores[order[rank]]) / normal_width(_SCORE_QUANTILE)
+
+
+def _at_new_points(final: Any, score_scale: float, n_tests: int) -> float:
+    """Return the error at new points, which are nearer to the runs than held-out ones are.
+
+    The model's own std tells what that gains. The tests tell how far off that std is.
+    """
+    of_run, of_function = typical_std(final, True), typical_std(final, False)
+    usual = of_run
+    if _is_calibrated(final):
+        usual = np.sqrt(max(of_run**2 - of_function**2, 0) + (_USUAL_RATIO * of_function) ** 2)
+    weight = n_tests / (n_tests + _TESTS_FOR_HALF_WEIGHT)
+    return float((score_scale * of_run) ** weight * usual ** (1 - weight))

@@ -1,0 +1,163 @@
+"""Predicting held-out runs by clones that are fitted afresh to the other runs."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from ..._core.linalg import Array
+from ..._core.progress import counted
+from ..._core.silence import silenced
+from ..._core.validation.folds import Fold, Folds
+from ..._core.validation.inflation import normal_width
+from ..._inputs.prepared.runs import FieldTarget
+from ..._inputs.prepared.training import Training
+from ..._inputs.splitting import group_codes
+from ..._inputs.tables import for_users
+
+LEVEL = 0.95  # of the intervals that are checked
+
+
+def output_variances(training: Training) -> Array:
+    """Return each output's variance over the rows that have it; 0 if it is not modelled."""
+    variances = np.zeros(training.n_outputs)
+    variances[training.is_modelled] = np.nanvar(training.runs.Y[:, training.is_modelled], axis=0)
+    return variances
+
+
+class HeldOut(NamedTuple):
+    """An entry for each test of a row. A row may be tested several times, or never."""
+
+    rows: Array  # (tests,) positions in `training.runs`
+    predicted: Array  # (tests, outputs), as are the limits
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Refitter:
+    """A fitted estimator and its runs. Its folds' rows are positions in `training.runs`."""
+
+    final: Any
+    training: Training
+
+    @property
+    def downweights(self) -> bool:
+        """Whether the estimator downweights its suspect runs."""
+        return getattr(self.final, "outliers", None) == "downweight"
+
+    def suspect_runs(self) -> Array:
+        """Return the rows of y that the others contradict, even if the estimator did not look."""
+        model = self.final
+        if getattr(model, "outliers", None) == "ignore":
+            with silenced():
+                model = self._refitted(self.training.runs.given_rows, outliers="warn")
+        return np.array(getattr(model, "suspect_runs_", []), dtype=int)
+
+    def held_out(self, folds: Folds) -> tuple[HeldOut, list[ValueError]]:
+        """Return the folds' tests in the order of the rows, and why any fold was not fitted."""
+        tests, failures = [], []
+        for fold in counted(list(folds.each()), "fold"):
+            kept, tested = self._rows_of(fold)
+            if len(tested) == 0:
+                continue
+            try:
+                with silenced():  # the model itself has warned
+                    tests.append(self._test(kept, tested))
+            except ValueError as error:
+                failures.append(error)
+        if not tests:
+            reason = f" A refit said: {failures[0]}" if failures else ""
+            raise ValueError(
+                f"No run could be predicted from the others. Add runs, or pass another cv.{reason}"
+            )
+        joined = HeldOut(*map(np.concatenate, zip(*tests, strict=True)))
+        order = np.argsort(joined.rows, kind="stable")
+        return HeldOut(*(part[order] for part in joined)), failures
+
+    def _rows_of(self, fold: Fold) -> tuple[Array, Array]:
+        """Return the rows to fit to and those to test, for a fold of the distinct runs."""
+        runs = self.training.runs
+        rows = runs.given_rows
+        run_of_row = self.training.run_of_row[rows]
+        kept = rows[~np.isin(run_of_row, fold.left_out)]
+        tested = rows[np.isin(run_of_row, fold.tested)]
+
+        for index, levels in enumerate(runs.encoder.levels):
+            if levels is not None:  # no model predicts a label that it has not seen
+                codes = runs.X[:, index]
+                tested = tested[np.isin(codes[tested], codes[kept]) | np.isnan(codes[tested])]
+        if getattr(self.final, "nominal_output", None) is not None:  # each clone is told that run
+            nominal_run = self.training.run_of_row[runs.anchor]
+            tested = tested[self.training.run_of_row[tested] != nominal_run]
+        return kept, tested
+
+    def _test(self, kept: Array, tested: Array) -> HeldOut:
+        """Fit to some rows, and predict others as new runs, with their noise."""
+        model = self._refitted(kept)
+        X = self._inputs(tested)
+        answers = model.predict(X), *model.predict_interval(X, LEVEL, include_noise=True)
+        predicted, lower, upper = (answer.reshape(len(tested), -1) for answer in answers)
+        test = HeldOut(tested, predicted, lower, upper)
+        if self.training.runs.noise.any():
+            return self._with_own_noise(test, kept)
+        return test
+
+    def _refitted(self, rows: Array, **changes: Any) -> Any:
+        """Return a clone, with any changes to its arguments, fitted to some rows."""
+        runs = self.training.runs
+        X, y = self._inputs(rows), runs.target.shaped(runs.Y[rows])
+        extras: dict[str, Array] = {}
+        if runs.noise.any():
+            extras["noise_variance"] = runs.noise[rows]
+        if runs.groups is not None:
+            groups = group_codes(runs.groups)[rows]
+            if np.ptp(groups) > 0:  # one group alone cannot be held out
+                extras["groups"] = groups
+
+        cv = getattr(self.final, "cv", None)
+        if isinstance(cv, Integral) or hasattr(cv, "split"):
+            try:
+                return self._clone(cv=cv, **changes).fit(X, y, **extras)
+            except ValueError:
+                pass  # the model's own folds do not suit so few runs, so the default ones serve
+        return self._clone(**changes).fit(X, y, **extras)
+
+    def _clone(self, **changes: Any) -> Any:
+        """Return an unfitted clone that reads bare rows as the estimator read the user's tables."""
+        runs = self.training.runs
+        arguments = self.final.get_params(deep=False)
+        changes = {
+            "categorical_features": [levels is not None for levels in runs.encoder.levels],
+            "t": runs.target.points if isinstance(runs.target, FieldTarget) else runs.t,
+            "cv": None,  # a list of splits numbers all the runs
+            "outliers": "downweight" if self.downweights else "ignore",
+            "verbose": 0,
+        } | changes
+        arguments |= {name: value for name, value in changes.items() if name in arguments}
+        return clone(type(self.final)(**arguments))
+
+    def _inputs(self, rows: Array) -> Any:
+        table = self.training.runs.inputs(rows)
+        return for_users(replace(table, has_names=hasattr(self.final, "feature_names_in_")))
+
+    def _with_own_noise(self, test: HeldOut, kept: Array) -> HeldOut:
+        """Give each interval its run's known noise, in place of the kept runs' mean noise."""
+        runs = self.training.runs
+        variances = output_variances(self.training)
+        if not variances.any():
+            return test
+        shares = variances / variances[variances > 0].mean()  # as `fit` shares the noise out
+        squared_width = normal_width(LEVEL) ** 2 * shares
+        own = squared_width * runs.noise[test.rows, None]
+        assumed = squared_width * runs.noise[kept].mean()
+
+        def half_width(limit: Array) -> Array:
+            return np.sqrt(np.maximum((limit - test.predicted) ** 2 - assumed, 0) + own)
+
+        lower = test.predicted - half_width(test.lower)
+        upper = test.predicted + half_width(test.upper)
+        lower, upper = np.clip([lower, upper], *self.training.transform.bounds)
+        return HeldOut(test.rows, test.predicted, lower, upper)

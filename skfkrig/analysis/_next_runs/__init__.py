@@ -1,0 +1,1 @@
+"""Which runs to make next, and the studies that make them."""

@@ -1,0 +1,187 @@
+"""The finished runs of a study."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..._inputs.tables import (
+    Table,
+    as_objects,
+    columns_of_frame,
+    for_users,
+    is_frame,
+    read_table,
+    rows_of_table,
+    sorted_levels,
+)
+from ...design._space.factors import Factors
+from ...simulation._attempts import Run
+from ...simulation._cache.keys import key_of
+from ...simulation._grid import onto_grid
+from ...simulation._outputs import (
+    NoNumbers,
+    Output,
+    Unusable,
+    as_one_curve,
+    has_infinity,
+    is_numeric,
+    read_output,
+)
+from ...simulation._runner import Runner
+from ...simulation._stacking import labelled_by_times
+
+_MOST_AXES = 3  # of a field
+
+
+def _for_emulator(output: Output) -> Output:
+    """Return an output as one emulator can fit it, and refuse one that only `run_design` keeps."""
+    output = as_one_curve(output)
+    rule = "To be emulated, a simulator must return a number, a curve, a field or a dict of numbers"
+    for name, part in output.items():
+        if not is_numeric(part):
+            raise Unusable(f"{rule}; its {name!r} is text.")
+        if np.iscomplexobj(part.values):
+            raise Unusable(f"{rule}; it is complex. Return its modulus, or its real part.")
+        if name is not None and part.values.ndim > 0:
+            raise Unusable(f"{rule}; its {name!r} is an array. Return one curve, or (t, curve).")
+        if part.values.ndim > _MOST_AXES:
+            raise Unusable(f"{rule}; it has shape {part.values.shape}. Flatten it with ravel().")
+    if has_infinity(output):  # from a cache of format 1
+        raise NoNumbers("The simulator gave infinity.")
+    return output
+
+
+class FinishedRuns:
+    """A simulator's runs in a space of factors. `options` are those of `run_design`.
+
+    A row is what the simulator takes: a dict if the factors are named, else an array. Work inside
+    ``with runs.runner``, so that the runs are not lost with an exception.
+    """
+
+    def __init__(self, factors: Factors, simulator: Callable[[Any], Any], **options: Any) -> None:
+        self.factors = factors
+        self.runner = Runner(simulator, prepare=_for_emulator, **options)
+        self._ledger = self.runner.ledger
+        self._rows: dict[str, Any] = {}  # all that were tried, in the design's order
+
+    @property
+    def done(self) -> dict[str, Any]:
+        """The rows that gave a usable output, by key."""
+        return {key: row for key, row in self._rows.items() if key in self._ledger.outputs.by_key}
+
+    @property
+    def grid(self) -> Array | None:
+        """The curves' times: the user's grid, or else those that the simulator gave."""
+        outputs = self._ledger.outputs
+        return outputs.times.get(None) if outputs.grid is None else outputs.grid
+
+    def rows(self, X: Any) -> list[Any]:
+        """Return a table's rows as the simulator takes them."""
+        columns = self.factors.columns_of(read_table(X))
+        return rows_of_table(self.factors.table(columns))
+
+    def table(self, rows: list[Any]) -> Table:
+        """Return the simulator's rows as a table with the factors' names and order."""
+        cells = []
+        for row in rows:
+            if isinstance(row, dict):
+                row = [row[name] for name in self.factors.names]
+            cells.append(as_objects(row))
+        columns = read_table(np.array(cells)).columns
+        return self.factors.table(columns)
+
+    def add_earlier(self, X: Any, y: Any, earlier_grid: Array) -> None:
+        """Take on the runs of an earlier study, whose emulator had this grid."""
+        outputs = self._ledger.outputs
+        if not is_frame(y) and np.ndim(y) == 2:
+            positions = np.arange(len(earlier_grid))  # the grid of a study that was given none
+            grid = positions if outputs.grid is None else outputs.grid
+            if grid.dtype.kind in "fi" and not np.array_equal(grid, earlier_grid):
+                raise ValueError(
+                    "previous has its curves on another grid. Pass the same t as before, or reuse "
+                    "the runs through cache_dir."
+                )
+        if is_frame(y):
+            columns = columns_of_frame(y)
+            y = [
+                dict(zip(columns, values, strict=True))
+                for values in np.transpose([*columns.values()])
+            ]
+        for row, returned in zip(self.rows(X), y, strict=True):
+            key = key_of(row)
+            self._rows[key] = row
+            self._ledger.finished[key] = row, returned
+            output = read_output(returned)
+            if outputs.grid is not None:
+                output = onto_grid(output, outputs.grid)
+            outputs.add_stacked(key, output)
+
+    def add_cached(self) -> None:
+        """Take on those of the simulator's cached runs that have the factors as their inputs."""
+        if self.runner.cache is None:
+            return
+        stored = {}
+        for inputs, output in self.runner.cache.runs():
+            if self._are_the_factors(inputs):
+                # Through a table and back, so that the row has the form of the study's own.
+                (row,) = self.rows(self.table([inputs]))
+                self._rows[key_of(row)] = row
+                stored[key_of(row)] = output
+        self._ledger.take_stored(self._rows, stored)
+
+    def _are_the_factors(self, inputs: Any) -> bool:
+        """Tell whether a row has the factors' names or, if they have none, their number."""
+        if self.factors.named:
+            return isinstance(inputs, dict) and set(inputs) == set(self.factors.names)
+        return not isinstance(inputs, dict) and len(inputs) == len(self.factors.items)
+
+    def run(self, rows: list[Any]) -> None:
+        """Run the simulator at the rows that are not done yet."""
+        done = self.done
+        new_rows = {key_of(row): row for row in rows if key_of(row) not in done}
+        self._rows |= new_rows
+        if new_rows:
+            self.runner.run([Run(key, row) for key, row in new_rows.items()])
+
+    def training_data(self) -> tuple[Any, Any]:
+        """Return X and y to fit to, with short curves padded by NaN."""
+        if len(self.done) < 2:
+            raise RuntimeError(
+                f"Only {len(self.done)} runs finished, too few to fit. See the warning."
+            )
+        X = for_users(self._finished_table())
+        y = self._ledger.outputs.stacked(list(self.done), X)
+        if isinstance(y, dict):  # named numbers, and no library for a table
+            y = np.column_stack(list(y.values()))
+        return X, y
+
+    def with_grid(self, X: Any, y: Any) -> Any:
+        """Return curves with their grid as a header, from which any estimator reads it."""
+        return y if is_frame(y) else labelled_by_times(y, self.grid, X)
+
+    def has_curves(self) -> bool:
+        """Tell whether the outputs are curves or fields, and not one or several named numbers."""
+        outputs = self._ledger.outputs.by_key.values()
+        return any(part.values.ndim > 0 for output in outputs for part in output.values())
+
+    def has_labels_of(self, design: list[Any]) -> bool:
+        """Tell whether every label in a design has been run; a model cannot predict the others."""
+        planned = self.table(design)
+        finished = self._finished_table()
+        return all(
+            sorted_levels(planned.columns[index]) == sorted_levels(finished.columns[index])
+            for index in np.flatnonzero(self.factors.is_label)
+        )
+
+    def column_arguments(self) -> dict[str, Any]:
+        """Return the estimator arguments that say which columns are labels, and which nested."""
+        nested = [index for index, factor in enumerate(self.factors.items) if factor.optional]
+        return {
+            "categorical_features": self.factors.is_label.tolist(),
+            "nested_features": nested or None,
+        }
+
+    def _finished_table(self) -> Table:
+        return self.table(list(self.done.values()))

@@ -1,0 +1,167 @@
+"""The most useful next runs: to optimise, to improve the emulator, or to find a threshold."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..._core.progress import counted, shows_progress
+from ..._inputs.checks import check_count, check_number, check_option, generator, warn
+from .._cautions import warn_of_broken_rule
+from .._emulator import EmulatorOnSpace
+from .._limits import Limits
+from .._objective import Loss
+from .._optimisation.goal import Goal
+from .batch import REPEAT_LOSS, Batch, read_runs
+from .choosers import ByImprovement, ByThreshold, ByVariance, Choice, Chooser
+from .criteria import Improvement
+
+_MET_AS_PREDICTED = 0.5  # the confidence with which a run or a prediction counts as within limits
+
+_NOTHING_TO_GAIN = (
+    "The search has converged: no run that is not a near copy of one already made is expected to "
+    "improve on the best. These runs go where the emulator is least sure instead. Stop, or make "
+    "them as a check."
+)
+_NOTHING_TO_SHARPEN = (
+    "No new run was found that could lie on either side of the threshold or of a limit. These come "
+    "nearest. Check the threshold, the objective and the space; or stop."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Suggestion:
+    """Runs to make next.
+
+    Attributes
+    ----------
+    X : ndarray or DataFrame of shape (n_runs, n_features)
+        The runs, most useful first.
+    scores : ndarray of shape (n_runs,)
+        Each one's value of the criterion, given those before it. An expected improvement includes
+        the probability of meeting any limits, and is that alone until a run has met them.
+    converged : bool
+        Whether no run is expected to improve on the best, so that these only explore; or whether
+        none could lie on either side of a threshold.
+    """
+
+    X: Any
+    scores: Array
+    converged: bool = False
+
+
+@shows_progress
+def suggest_runs(
+    model: Any,
+    n_runs: int = 1,
+    *,
+    criterion: str = "improvement",
+    objective: Any = "worst",
+    maximize: bool = False,
+    limits: Any = None,
+    threshold: float | None = None,
+    nuisance: Any = None,
+    pending: Any = None,
+    failed: Any = None,
+    space: Any = None,
+    constraint: Any = None,
+    X: Any = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> Suggestion:
+    """Choose the next batch of runs. None is a near copy of a run, or of another in the batch.
+
+    Each is chosen as if those before it had returned their predictions. Improvement is on the
+    best run within the space, or if it has none on its best prediction. When none is to be
+    expected, a warning says so.
+
+    Parameters
+    ----------
+    model : fitted estimator or Pipeline
+        The emulator. It is not changed.
+    n_runs : int, default=1
+        The size of the batch.
+    criterion : {"improvement", "variance", "threshold"}, default="improvement"
+        Expected improvement, to optimise; the largest variance, to improve the emulator; or the
+        doubt as to which side of `threshold` and of the `limits` a run lies on, to sharpen a
+        failure probability. That favours the likely values of any distributions in `space`.
+    threshold : float, default=None
+        The objective's value at the boundary, for ``criterion="threshold"``.
+    pending : array-like of shape (n_pending, n_features), default=None
+        Runs that are queued or under way: a table, or dicts. They count as part of the batch.
+    failed : array-like of shape (n_failed, n_features), default=None
+        Runs that gave no result. From these and the model's runs it learns where the simulator
+        crashes, and keeps out.
+    objective, maximize, limits, nuisance, space, constraint, X, random_state
+        As for `optimize_setting`.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Returns
+    -------
+    result : Suggestion
+        The runs, as ``X``.
+
+    Examples
+    --------
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import suggest_runs
+    >>> model = Kriging().fit([[0], [0.1], [0.9], [1]], [0, 0.3, 0.4, 0.1])
+    >>> suggest_runs(model, criterion="variance").X.round(1)
+    array([[0.5]])
+    """
+    check_option(criterion, "criterion", ["improvement", "variance", "threshold"])
+    n_runs = check_count(n_runs, "n_runs")
+    rng = generator(random_state)
+    emulator = EmulatorOnSpace.of(model, space, X, constraint)
+    emulator, nuisance_inputs = emulator.varying(nuisance, "nuisance")
+    emulator = replace(emulator, final=deepcopy(emulator.final))  # the batch will update it
+    goal = Goal(
+        emulator,
+        Loss.of(emulator, objective, maximize),
+        Limits.of(emulator, limits),
+        _MET_AS_PREDICTED,
+        nuisance_inputs,
+    )
+    edges = _edges(goal, criterion, threshold)
+    batch = Batch(emulator, read_runs(emulator, failed, "failed"))
+    chooser: Chooser
+    if criterion == "improvement":
+        chooser = ByImprovement(batch, rng, Improvement.of(goal, rng))
+    elif criterion == "variance":
+        chooser = ByVariance(batch, rng, goal.limits)
+    else:
+        chooser = ByThreshold(batch, rng, edges)
+
+    choices: list[Choice] = []
+    awaited = read_runs(emulator, pending, "pending")
+    has_pending = len(awaited[0]) > 0  # then the gain may be theirs, and is still to come
+    for n_chosen in counted(range(n_runs), "run"):
+        if len(awaited[0]) > 0:
+            chooser.believe(awaited)
+        choices.append(chooser.choose())
+        if choices[-1].search_loss >= REPEAT_LOSS:
+            raise ValueError(f"Only {n_chosen} settings of this space have not been run yet.")
+        awaited = emulator.factors.from_unit(choices[-1].row[None])
+
+    columns = emulator.factors.from_unit(np.array([choice.row for choice in choices]))
+    converged = choices[0].gains_nothing and not has_pending
+    if converged:
+        warn(UserWarning(_NOTHING_TO_SHARPEN if criterion == "threshold" else _NOTHING_TO_GAIN))
+    warn_of_broken_rule(emulator, columns, "a suggested run")
+    scores = np.exp([choice.log_score for choice in choices])
+    return Suggestion(emulator.users_table(columns), scores, converged)
+
+
+def _edges(goal: Goal, criterion: str, threshold: Any) -> list[tuple[Loss, float]]:
+    """Return the boundaries that the threshold criterion is to sharpen."""
+    edges = goal.limits.edges()
+    if threshold is not None:
+        if criterion != "threshold":
+            raise ValueError("threshold is for criterion='threshold'. Pass that, or use limits.")
+        edges.append((goal.loss, goal.loss.sign * check_number(threshold, "threshold", -np.inf)))
+    if criterion == "threshold" and not edges:
+        raise ValueError("criterion='threshold' needs a threshold, or limits.")
+    return edges

@@ -1,0 +1,275 @@
+"""From a simulator to an uncertainty band in one call."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg import Array, blocks
+from ..._core.progress import showing
+from ..._estimators.base.access import cells_of, transform_of, unclipped
+from ..._estimators.functional import FunctionalKriging
+from ..._estimators.insitu import InSituEmulator
+from ..._inputs.bounds import read_bounds
+from ..._inputs.checks import check_count, generator, listed
+from ..._inputs.prepared.transforms import candidate_transforms
+from ..._inputs.sizes import check_samples
+from ..._inputs.tables import for_users, to_array
+from ..._inputs.targets import as_floats
+from ..._model.propagation import Propagation, read_probabilities, summarise
+from ...design import MaxProSampler
+from ...design._maxpro.pairs import Geometry
+from ...design._maxpro.subset import select
+from ...design._space.draws import input_draws
+from ...design._space.factors import Factors
+from ...simulation._cache.keys import key_of
+from .._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
+from .runs import FinishedRuns
+
+# An earlier run stands in for a new one only if each input's cdf is this near to 1/2. Runs far
+# in the tails say little, but a narrower rule would ask for more new runs.
+_USEFUL_HALF_WIDTH = 0.499
+
+
+@dataclass(frozen=True, eq=False)
+class UncertaintyStudy(Propagation):
+    """A `Propagation`, with the runs and the emulator behind it.
+
+    Attributes
+    ----------
+    X : ndarray or DataFrame of shape (n_runs, n_features)
+        The finished runs, earlier ones included.
+    y : ndarray or DataFrame of shape (n_runs,) or (n_runs, n_points)
+        Their outputs.
+    model : InSituEmulator or FunctionalKriging
+        The emulator; the second for fields, or if some curves have gaps.
+    loo_rmse : float
+        Its leave-one-run-out error, in the units of y.
+    relative_error : float
+        That error over the output's std. Trust the band when it is well below 1, say 0.1.
+    n_new_runs : int
+        The runs that this call added.
+    """
+
+    X: Any
+    y: Any
+    model: Any
+    loo_rmse: float
+    relative_error: float
+    n_new_runs: int
+
+
+def propagate_uncertainty(
+    simulator: Callable[[Any], Any],
+    distributions: Any,
+    nominal: Any,
+    n_runs: int = 10,
+    *,
+    quantiles: Any = (0.025, 0.975),
+    n_samples: int = 2048,
+    include_emulator: bool = False,
+    target_transform: Any = "auto",
+    target_bounds: Any = None,
+    previous: UncertaintyStudy | None = None,
+    n_extra: int = 3,
+    t: Any = None,
+    timeout: float | None = None,
+    retries: int = 0,
+    cache_dir: Any = None,
+    simulator_id: str | None = None,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> UncertaintyStudy:
+    """Find the distribution of a simulator's output from a few runs (Gul, 2016, chapter 2).
+
+    It builds a MaxPro design around the nominal run, runs it, fits an `InSituEmulator`, and
+    propagates the inputs' distributions through that.
+
+    Parameters
+    ----------
+    simulator : callable or Command
+        As for `skfkrig.simulation.run_design`. It gets dicts if `distributions` is one. It
+        returns a real number, one curve or field, or a dict of numbers.
+    distributions : dict or list
+        The inputs' frozen scipy.stats distributions, or any factors of a design space.
+    nominal : dict or array-like of shape (n_features,)
+        The nominal input.
+    n_runs : int, default=10
+        The number of runs besides the nominal one.
+    quantiles, n_samples, include_emulator
+        As for `skfkrig.InSituEmulator.propagate`.
+    target_transform : None, str or transformer, default="auto"
+        As for the estimators.
+    target_bounds : (low, high), default=None
+        As for the estimators. The band stays inside.
+    previous : UncertaintyStudy, default=None
+        An earlier study of the same simulator, whose runs are reused. So are those in the cache.
+    n_extra : int, default=3
+        The runs to add when the distributions have changed. More are added if fewer than
+        `n_runs` would otherwise lie within the new distributions.
+    t, timeout, retries, cache_dir, simulator_id, n_jobs, verbose
+        As for `skfkrig.simulation.run_design`.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the design and the draws. Keep it an int to resume from a cache.
+
+    Returns
+    -------
+    result : UncertaintyStudy
+        The band, and the error that says whether to trust it.
+
+    Examples
+    --------
+    >>> from scipy.stats import norm
+    >>> from skfkrig.analysis import propagate_uncertainty
+    >>> study = propagate_uncertainty(lambda x: [x[0], x[0] + x[1]], [norm(), norm()], [0, 0])
+    >>> study.std.round(1), len(study.y)
+    (array([1. , 1.4]), 11)
+    """
+    if hasattr(simulator, "predict") and not callable(simulator):
+        raise TypeError(
+            "propagate_uncertainty runs a simulator. For a fitted model, use "
+            "InSituEmulator.propagate, or take quantiles of its predictions at sampled inputs."
+        )
+    if previous is not None and not hasattr(previous, "model"):
+        raise TypeError(
+            f"previous must be the result of an earlier study; got {type(previous).__name__}."
+        )
+    factors = Factors.parse(distributions)
+    rng = generator(random_state)
+    probabilities = read_probabilities(quantiles)
+    n_runs = check_count(n_runs, "n_runs", 2)
+    n_extra = check_count(n_extra, "n_extra", 0)
+    check_samples(n_samples, "n_samples", 2, len(factors.items))
+    _check_target_arguments(target_transform, target_bounds)
+    nominal_table = factors.read_rows(nominal, "nominal")
+    if len(nominal_table) != 1:
+        raise ValueError(f"nominal must be one row of the inputs {listed(factors.names)}.")
+    factors.require_totals(nominal_table, "nominal")
+
+    runs = FinishedRuns(
+        factors,
+        simulator,
+        t=t,
+        timeout=timeout,
+        retries=retries,
+        n_jobs=n_jobs,
+        cache_dir=cache_dir,
+        simulator_id=simulator_id,
+        verbose=verbose,
+    )
+    sampler = MaxProSampler(distributions, n_runs + 1, fixed=nominal, random_state=rng)
+    design = runs.rows(sampler.sample())  # the nominal row comes first
+
+    with runs.runner:
+        if previous is not None:
+            runs.add_earlier(previous.X, previous.y, previous.model.t_)
+        runs.add_cached()
+        n_earlier = len(runs.done)
+        runs.run(_rows_to_run(runs, design, n_extra))
+        X, y = runs.training_data()
+        arguments = runs.column_arguments() | {
+            "target_transform": target_transform,
+            "target_bounds": target_bounds,
+        }
+        input_table, _ = input_draws(distributions, factors, n_samples, rng)
+        inputs = for_users(input_table)
+
+        model: FunctionalKriging | InSituEmulator
+        values = as_floats(y, fields=True)
+        with showing(verbose, "fit and propagate"):
+            if values.ndim > 2 or np.isnan(values).any():  # InSituEmulator takes neither
+                model = FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
+                samples = _output_samples(model, inputs, include_emulator, rng)
+                band = _in_shape_of_y(summarise(samples, probabilities, y_is_1d=False), model)
+            else:
+                nominal_row = to_array(runs.table(design[:1]).columns)[0]
+                model = InSituEmulator(nominal=nominal_row, **arguments).fit(
+                    X, runs.with_grid(X, y)
+                )
+                band = model.propagate(
+                    inputs,
+                    quantiles=probabilities,
+                    include_emulator=include_emulator,
+                    random_state=rng,
+                )
+
+    output_std = float(np.sqrt(np.nanmean(band.std**2)))
+    relative_error = 0.0 if output_std == 0 else model.loo_rmse_ / output_std
+    return UncertaintyStudy(
+        **vars(band),
+        X=X,
+        y=y,
+        model=model,
+        loo_rmse=model.loo_rmse_,
+        relative_error=relative_error,
+        n_new_runs=len(y) - n_earlier,
+    )
+
+
+def _check_target_arguments(target_transform: Any, target_bounds: Any) -> None:
+    """Refuse a bad transform or bad bounds before the runs, and not after them."""
+    no_outputs = np.empty((0, 1))
+    bounds = read_bounds(target_bounds, no_outputs)
+    for transform in candidate_transforms(target_transform, no_outputs, bounds):
+        transform.check(no_outputs)
+
+
+def _rows_to_run(runs: FinishedRuns, design: list[Any], n_extra: int) -> list[Any]:
+    """Return the nominal row, and those rows of a fresh design that best complement other runs.
+
+    The choice ignores which of the design's own rows are done, so a repeated or resumed call
+    makes the same one.
+    """
+    nominal, *candidates = design
+    U_earlier = _useful_earlier_runs(runs, design)
+    n_lacking = len(candidates) - len(U_earlier)
+    n_wanted = min(max(n_lacking, n_extra), len(candidates))
+
+    U_design = runs.factors.to_unit(runs.table(design))
+    U_candidates = U_design[1:]
+    U_fixed = np.vstack([U_design[:1], U_earlier])
+    geometry = Geometry.of(np.vstack([U_earlier, U_design]), runs.factors.is_label)
+    chosen = select(U_candidates, geometry, n_wanted, U_fixed, 0, sweeps=0)
+    return [nominal, *(candidates[index] for index in np.sort(chosen))]
+
+
+def _useful_earlier_runs(runs: FinishedRuns, design: list[Any]) -> Array:
+    """Return, as unit rows, the finished runs outside the design that the inputs could give."""
+    design_keys = {key_of(row) for row in design}
+    unit_rows = []
+    done = runs.done
+    for key in sorted(done.keys() - design_keys):
+        row = done[key]
+        try:
+            unit_rows.append(runs.factors.to_unit(runs.table([row]))[0])
+        except ValueError:  # it has a label or a held value that the inputs no longer take
+            continue
+    U = np.reshape(unit_rows, (-1, len(runs.factors.items)))
+    is_in_a_tail = (np.abs(U - 0.5) > _USEFUL_HALF_WIDTH).any(axis=1)
+    return U[~is_in_a_tail]
+
+
+def _in_shape_of_y(band: Propagation, model: FunctionalKriging) -> Propagation:
+    """Return a band over a field's cells in the field's shape, and a curve's as it is."""
+    cells = cells_of(model)
+    if cells is None:
+        return band
+    mean, std, quantiles = map(cells.in_field, (band.mean, band.std, band.quantiles))
+    return Propagation(mean, std, quantiles, band.probabilities)
+
+
+def _output_samples(
+    model: FunctionalKriging, X: Any, include_emulator: bool, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Yield the predictions at X as blocks of (points, samples), with their error if asked."""
+    normals = rng.standard_normal((len(X), 1))  # one for a whole curve: the band is pointwise
+    cells = cells_of(model)
+    t = model.t_ if cells is None else cells.coordinates
+    for part in blocks(len(t), len(X), PREDICTION_BUDGET):
+        if include_emulator:
+            band = unclipped(model).predict_interval(X, LEVEL_OF_ONE_STD, t=t[part])
+            yield transform_of(model).at_z_scores(band, normals).T
+        else:
+            yield model.predict(X, t=t[part]).T

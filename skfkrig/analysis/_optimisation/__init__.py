@@ -1,0 +1,1 @@
+"""The best setting: for one objective, for several, or for meeting a specification."""

@@ -1,0 +1,177 @@
+"""The setting with the best predicted output."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..._core.progress import shows_progress
+from ..._inputs.checks import check_number, generator
+from .._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_rule
+from .._emulator import EmulatorOnSpace
+from .._forecast import Forecast
+from .._limits import Limits
+from .._objective import Loss
+from .goal import Goal
+
+# The interval draws jointly at this many of the worst scenarios. More allow for more of the
+# doubt as to which is truly the worst, and leave fewer draws within the budget.
+_N_CONTENDERS = 16
+# More draws give steadier ends to the interval. The budget, in numbers, bounds their time.
+_DRAW_BUDGET = 2e7
+_MIN_DRAWS = 100
+_MAX_DRAWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The best setting under an emulator.
+
+    Attributes
+    ----------
+    setting : dict
+        The controlled inputs by name; NaN for a nested one that does not apply.
+    worst_case : dict
+        The nuisance inputs at their worst.
+    X : ndarray or DataFrame of shape (1, n_features)
+        Both, as a row for the model or the simulator.
+    value : float
+        The objective of the predicted output.
+    interval : tuple of float
+        The prediction interval of the true objective. It can lie wholly on the worse side of
+        `value`: any error makes a distance from a target larger, for example.
+    prediction : float or ndarray of shape (n_points,)
+        The predicted output.
+    outside : list of str
+        The inputs that lie outside the range of the runs.
+    probability : float
+        That the true outputs meet the `limits`, in the case where that is least likely.
+    """
+
+    setting: dict[str, Any]
+    worst_case: dict[str, Any]
+    X: Any
+    value: float
+    interval: tuple[float, float]
+    prediction: Any
+    outside: list[str]
+    probability: float = 1.0
+
+
+@shows_progress
+def optimize_setting(
+    model: Any,
+    objective: Any = "worst",
+    *,
+    maximize: bool = False,
+    limits: Any = None,
+    confidence: float = 0.9,
+    nuisance: Any = None,
+    space: Any = None,
+    constraint: Any = None,
+    X: Any = None,
+    level: float = 0.95,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> Optimum:
+    """Find the setting with the best predicted output. Warns if it lies outside the data.
+
+    Parameters
+    ----------
+    model : fitted estimator or Pipeline
+        The emulator.
+    objective : {"worst", "mean"}, str, int or callable, default="worst"
+        What to optimise: one output, by name or position; a curve's worst point or its mean; or a
+        function that takes one run's outputs and returns a number. It may index them by name. A
+        field is taken likewise, in its own shape. For a scalar, "worst" and "mean" are the output
+        itself. An output with one of those two names is given by its position.
+    maximize : bool, default=False
+        Whether higher is better.
+    limits : dict, default=None
+        Bounds ``(low, high)`` on other outputs, with None for no bound. A key is anything that
+        `objective` may be; "worst" bounds every point of a curve. Here an output called "worst" or
+        "mean" is meant by that name.
+    confidence : float, default=0.9
+        The least probability with which the limits must be met. At 0.5 the prediction may lie on a
+        limit. If no setting reaches it, the nearest miss is returned with a warning.
+    nuisance : dict, or sequence of names or positions, default=None
+        Inputs that cannot be set; a dict gives their ranges too. The objective and the limits are
+        taken at their worst values, which are searched for (Hung, Joseph and Melkote, equation 28).
+    space : dict or list, default=None
+        Bounds, allowed labels, held values or mixtures, as for `main_effects`. By default the runs'
+        ranges.
+    constraint : callable, default=None
+        A rule on the inputs, as for `skfkrig.design.MaxProSampler`: it takes many rows at once, and
+        returns a bool for each.
+    X : array-like of shape (n_runs, n_features), default=None
+        As for `main_effects`.
+    level : float, default=0.95
+        Of the prediction interval.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the search.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Returns
+    -------
+    result : Optimum
+        The setting, with its prediction and interval.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import optimize_setting
+    >>> X = np.linspace(0, 1, 8)[:, None]
+    >>> best = optimize_setting(Kriging().fit(X, (X[:, 0] - 0.3) ** 2))
+    >>> round(best.setting["x0"], 2)
+    0.3
+    """
+    emulator = EmulatorOnSpace.of(model, space, X, constraint)
+    emulator, nuisance_inputs = emulator.varying(nuisance, "nuisance")
+    rng = generator(random_state)
+    level = check_number(level, "level", 0, 1, open_ended=True)
+    goal = Goal(
+        emulator,
+        Loss.of(emulator, objective, maximize),
+        Limits.of(emulator, limits),
+        check_number(confidence, "confidence", 0, 1, open_ended=True),
+        nuisance_inputs,
+    )
+    solution = goal.solve(rng)
+    worst_case = solution.cases[0]
+    forecast = Forecast.at(emulator, worst_case[None])
+
+    log_probabilities = goal.limits.log_probability(Forecast.at(emulator, solution.cases))
+    probability = float(np.exp(log_probabilities.min()))
+    warn_if_unlikely(probability, confidence)
+    warn_of_broken_rule(emulator, forecast.columns, "the optimum")
+
+    return Optimum(
+        setting=emulator.unnested_from(goal.nuisance).setting(worst_case, goal.controls),
+        worst_case=emulator.setting(worst_case, goal.nuisance),
+        X=emulator.users_table(forecast.columns),
+        value=float(goal.loss.sign * goal.loss(forecast.mean)[0]),
+        interval=_interval(goal.loss, solution.cases[:_N_CONTENDERS], level, rng),
+        prediction=emulator.squeeze_outputs(forecast.mean[0]),
+        outside=report_extrapolation(emulator, worst_case[None], goal.controls),
+        probability=probability,
+    )
+
+
+def _interval(
+    loss: Loss, cases: Array, level: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the prediction interval of the objective's worst value among some unit rows."""
+    emulator = loss.emulator
+    columns = emulator.factors.from_unit(cases)
+    if len(cases) == 1 and isinstance(loss.objective, int):
+        (lower,), (upper,) = loss.intervals(Forecast(emulator, columns), level)
+    else:
+        affordable = _DRAW_BUDGET / (len(cases) * emulator.n_outputs)
+        n_draws = int(np.clip(affordable, _MIN_DRAWS, _MAX_DRAWS))
+        draws = emulator.blocks_of_draws(columns, n_draws, rng)
+        worst_losses = np.concatenate([loss(some).max(axis=0) for some in draws])
+        lower, upper = np.quantile(loss.sign * worst_losses, [(1 - level) / 2, (1 + level) / 2])
+    return float(lower), float(upper)

@@ -1,0 +1,175 @@
+"""The trade-off between several objectives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..._core.progress import shows_progress
+from ..._inputs.checks import check_count, check_number, check_option, generator
+from .._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_rule
+from .._emulator import EmulatorOnSpace
+from .._forecast import Forecast
+from .._limits import Limits
+from .._objective import Loss
+from .._search import GUIDED
+from .front import search_front, spread_along
+from .goal import Goal, within_limits
+
+_POINTS_FOR_TWO = 100
+_POINTS_FOR_MORE = 1000  # a surface needs more points than a line
+
+
+@dataclass(frozen=True, eq=False)
+class ParetoFront:
+    """Settings at which no objective can gain unless another loses, in the order of the first.
+
+    Attributes
+    ----------
+    names : list of str
+        The objectives.
+    maximize : ndarray of shape (n_objectives,)
+        Whether more of each is better.
+    X : ndarray or DataFrame of shape (n_points, n_features)
+        The settings, as rows for the model or the simulator.
+    values : ndarray of shape (n_points, n_objectives)
+        Their predicted objectives.
+    lower, upper : ndarray of shape (n_points, n_objectives)
+        The prediction intervals of the true objectives.
+    probability : ndarray of shape (n_points,)
+        That the true outputs meet the `limits`.
+    run_values : ndarray of shape (n_runs, n_objectives)
+        The objectives at the model's own runs, to compare with.
+    outside : list of str
+        The inputs in which some setting lies outside the range of the runs.
+    """
+
+    names: list[str]
+    maximize: Array
+    X: Any
+    values: Array
+    lower: Array
+    upper: Array
+    probability: Array
+    run_values: Array
+    outside: list[str]
+
+
+@shows_progress
+def pareto_front(
+    model: Any,
+    objectives: Any = None,
+    *,
+    maximize: Any = False,
+    limits: Any = None,
+    confidence: float = 0.9,
+    n_points: int | None = None,
+    space: Any = None,
+    constraint: Any = None,
+    X: Any = None,
+    level: float = 0.95,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> ParetoFront:
+    """Find the best trade-offs between two or more objectives.
+
+    Parameters
+    ----------
+    model : fitted estimator or Pipeline
+        The emulator.
+    objectives : dict or sequence, default=None
+        A dict from each objective to "min" or "max", or a list of objectives. Each is anything
+        that `optimize_setting` takes: an output's name or position, or a function of the outputs.
+        An output called "worst" or "mean" is meant by that name. None takes every output.
+    maximize : bool or sequence of bool, default=False
+        For a list: whether higher is better, for all the objectives or for each.
+    n_points : int, default=None
+        The most settings to return, spread along the front. None is 100, or 1000 for more than
+        two objectives.
+    limits, confidence, space, constraint, X, level, random_state
+        As for `optimize_setting`.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Returns
+    -------
+    result : ParetoFront
+        The settings, with their predictions and intervals.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import pareto_front
+    >>> X = np.linspace(0, 1, 12)[:, None]
+    >>> model = Kriging().fit(X, (X - [0.2, 0.6]) ** 2)
+    >>> pareto_front(model, {0: "min", 1: "min"}).X[[0, -1], 0].round(2)
+    array([0.2, 0.6])
+    """
+    emulator = EmulatorOnSpace.of(model, space, X, constraint)
+    losses = _read_objectives(emulator, objectives, maximize)
+    checked_limits = Limits.of(emulator, limits)
+    confidence = check_number(confidence, "confidence", 0, 1, open_ended=True)
+    level = check_number(level, "level", 0, 1, open_ended=True)
+    if n_points is None:
+        n_points = _POINTS_FOR_TWO if len(losses) == 2 else _POINTS_FOR_MORE
+    n_points = check_count(n_points, "n_points")
+    rng = generator(random_state)
+
+    def penalised(limits: Limits, U: Array) -> Array:
+        def of_part(forecast: Forecast) -> Array:
+            in_spreads = np.array([loss.reported(forecast) / loss.spread for loss in losses])
+            return within_limits(in_spreads, limits, forecast, confidence)
+
+        return Forecast.at(emulator, U).reduced(of_part).T
+
+    ends = []
+    if checked_limits:  # an end of the front may lie in a region that random rows would miss
+        goals = [Goal(emulator, loss, checked_limits, confidence, nuisance=[]) for loss in losses]
+        ends = [goal.solve(rng, GUIDED).cases[0] for goal in goals]
+    U = search_front(partial(penalised, checked_limits.tightened()), emulator, rng, ends)
+    U = U[spread_along(penalised(checked_limits, U), n_points)]
+    signs = np.array([loss.sign for loss in losses])
+    U = U[np.argsort(signs[0] * losses[0].reported(Forecast.at(emulator, U)), kind="stable")]
+
+    forecast = Forecast.at(emulator, U)
+    probability = np.exp(checked_limits.log_probability(forecast))
+    warn_if_unlikely(float(probability.max()), confidence)
+    warn_of_broken_rule(emulator, forecast.columns, "a setting on the front")
+    at_runs = Forecast(emulator, emulator.runs.columns)
+    lower, upper = np.transpose([loss.intervals(forecast, level) for loss in losses], (1, 2, 0))
+    return ParetoFront(
+        names=[loss.name for loss in losses],
+        maximize=signs < 0,
+        X=emulator.users_table(forecast.columns),
+        values=signs * np.column_stack([loss.reported(forecast) for loss in losses]),
+        lower=lower,
+        upper=upper,
+        probability=probability,
+        run_values=signs * np.column_stack([loss.reported(at_runs) for loss in losses]),
+        outside=report_extrapolation(emulator, U, emulator.positions_except([]), "The front"),
+    )
+
+
+def _read_objectives(emulator: EmulatorOnSpace, objectives: Any, maximize: Any) -> list[Loss]:
+    if objectives is None and not emulator.has_curves:
+        objectives = range(emulator.n_outputs)
+    if isinstance(objectives, Mapping):
+        if np.any(maximize):
+            raise ValueError("objectives is a dict, which says what to maximize. Leave that out.")
+        for direction in objectives.values():
+            check_option(direction, "A value of objectives", ["min", "max"])
+        maximize = [direction == "max" for direction in objectives.values()]
+    if not hasattr(objectives, "__len__") or isinstance(objectives, str) or len(objectives) < 2:
+        raise ValueError(
+            "objectives must list two or more outputs, or functions of the outputs. For one, use "
+            f"optimize_setting. Got {objectives!r}."
+        )
+    is_maximised = np.asarray(maximize)
+    if is_maximised.dtype != bool or is_maximised.shape not in ((), (len(objectives),)):
+        raise ValueError(f"maximize must be a bool, or one for each objective; got {maximize!r}.")
+    pairs = zip(objectives, np.broadcast_to(is_maximised, len(objectives)), strict=True)
+    return [Loss.of_key(emulator, key, bool(flag), "An objective") for key, flag in pairs]

@@ -1,0 +1,1 @@
+"""The probability of meeting a specification, or of a rare failure."""

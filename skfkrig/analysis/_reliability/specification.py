@@ -1,0 +1,246 @@
+"""Limits on an output, and draws that weigh the chance of meeting them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._core.linalg import Array, sampling_root
+from ..._core.sampling import unit_draws
+from ..._inputs.checks import listed, warn
+from ..._inputs.tables import is_frame
+from ..._inputs.tables.frames import has_index
+from .._emulator import EmulatorOnSpace
+from .._forecast import Forecast
+from .._normal import log_between, log_joint_weights
+from .._search import RowLoss, crossed
+
+MIN_DRAWS = 2  # of the noise factors, or of the output: the fewest that have a spread
+_LEAST_UNIFORM = 1e-12  # its log must be finite
+
+# The rows over which the correlation along t is averaged. Each costs a covariance matrix.
+_N_CORRELATION_ROWS = 4
+# With limits at more points, drawn curves or fields are counted. That needs no covariance, but
+# cannot resolve a tiny probability at one value of the noise factors.
+_MOST_CORRELATED_POINTS = 1000
+STD_FLOOR = 1e-150  # a point with no variance then has no correlation, and not NaN
+_JITTER = 1e-10  # lets a nearly singular correlation be factored; more would weaken it
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Limits on an emulator's output, and the inputs that vary at random."""
+
+    emulator: EmulatorOnSpace
+    lower: Array  # at each point; infinite where there is no limit
+    upper: Array
+    noise_inputs: list[int]  # the positions of the noise factors
+    include_noise: bool  # whether the output has a run's own deviation
+
+    @classmethod
+    def of(
+        cls, emulator: EmulatorOnSpace, lower: Any, upper: Any, noise: Any, include_noise: bool
+    ) -> Self:
+        """Check the user's limits, and give the noise factors their distributions."""
+        lower = _read_limits(lower, "lower", emulator, absent=-np.inf)
+        upper = _read_limits(upper, "upper", emulator, absent=np.inf)
+        if (lower > upper).any():
+            raise ValueError(
+                f"lower is above upper at the points {listed(np.flatnonzero(lower > upper))}."
+            )
+        if np.isinf([lower, upper]).all():
+            raise ValueError("Give a lower or an upper limit at one point at least.")
+
+        if noise is None:
+            noise = _own_noise_factors(emulator)
+        emulator, noise_inputs = emulator.varying(noise, "noise")
+        return cls(emulator, lower, upper, noise_inputs, include_noise)
+
+    @property
+    def limited_points(self) -> Array:
+        """The positions of the points that have a limit."""
+        return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+
+    @property
+    def _has_many_points(self) -> bool:
+        return len(self.limited_points) > _MOST_CORRELATED_POINTS
+
+    @property
+    def _n_drawn_points(self) -> int:
+        return 0 if self._has_many_points else len(self.limited_points)
+
+    @property
+    def sample_size(self) -> int:
+        """The numbers that each sample holds: a row of inputs, or a uniform for each point."""
+        return max(self.emulator.n_inputs, self._n_drawn_points)
+
+    @property
+    def _is_correlated(self) -> bool:
+        return hasattr(self.emulator.final, "t_theta_") and len(self.limited_points) > 1
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the limited points are too many for their correlation to be held."""
+        return self._is_correlated and self._has_many_points
+
+    def varies_with_noise(self, index: int) -> bool:
+        """Tell whether it is a noise factor's level that decides if a nested input applies."""
+        parent = self.emulator.factors.items[index].parent
+        return parent is not None and parent.position in self.noise_inputs
+
+    def draws(
+        self, n_noise_values: int, n_samples: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Return rows of unit values of the noise factors, and (points, rows, draws) uniforms.
+
+        With no noise factors there is one row, of no values, and it has all the draws.
+        """
+        n_rows = n_noise_values if self.noise_inputs else 1
+        n_draws = max(n_samples // n_rows, MIN_DRAWS)
+        uniforms = rng.uniform(_LEAST_UNIFORM, 1, (self._n_drawn_points, n_rows, n_draws))
+        noise_values = self.spread(unit_draws(n_rows, len(self.noise_inputs), rng))
+        return noise_values, uniforms
+
+    def spread(self, uniforms: Array) -> Array:
+        """Return uniform rows as unit values of the noise factors, whose mixtures are uniform."""
+        U = self.emulator.centred_rows(uniforms, self.noise_inputs)
+        return self.emulator.factors.spread(U)[:, self.noise_inputs]
+
+    def z_scores(self, columns: list[Array]) -> tuple[Array, Array]:
+        """Return the lower and upper limits as (rows, points) z-scores of the prediction."""
+        return Forecast(self.emulator, columns, self.include_noise).z_scores(self.lower, self.upper)
+
+    def correlation_root(self, columns: list[Array]) -> Array | None:
+        """Return a triangular root of the limited points' correlation; None if it is not used.
+
+        It is the correlation of the mean predictive covariance of the first few rows.
+        """
+        if not self._is_correlated or self.is_counted:
+            return None
+        final = self.emulator.unclipped().final
+        X = self.emulator.final_inputs([column[:_N_CORRELATION_ROWS] for column in columns])
+        cells = self.emulator.cells
+        t = (final.t_ if cells is None else cells.coordinates)[self.limited_points]
+        _, covariances = final.predict(X, return_cov=True, include_noise=self.include_noise, t=t)
+        covariance = covariances.mean(axis=0)
+        std = np.sqrt(covariance.diagonal()) + STD_FLOOR
+        correlation = covariance / np.outer(std, std)
+        np.fill_diagonal(correlation, 1 + _JITTER)
+        return sampling_root(correlation)
+
+    def log_weights(
+        self, z_lower: Array, z_upper: Array, root: Array | None, uniforms: Array
+    ) -> Array:
+        """Return the logs of (rows, draws) weights that average to each row's joint probability."""
+        low = z_lower[:, self.limited_points]
+        high = z_upper[:, self.limited_points]
+        if root is None:  # the product over independent points is exact, so one draw serves
+            return log_between(low, high).sum(axis=1, keepdims=True)
+        return log_joint_weights(low, high, root, uniforms)
+
+    def log_counts(self, columns: list[Array], n_draws: int, rng: np.random.Generator) -> Array:
+        """Return the same logs by counting: 0 for a drawn curve that conforms, and else -inf."""
+        conforms = []
+        for row in range(len(columns[0])):  # one at a time, or they would share their errors
+            setting = [column[[row]] for column in columns]
+            for (curves,) in self.emulator.blocks_of_draws(
+                setting, n_draws, rng, self.include_noise
+            ):
+                conforms.append(np.all((self.lower <= curves) & (curves <= self.upper), axis=1))
+        return np.where(np.concatenate(conforms), 0.0, -np.inf).reshape(-1, n_draws)
+
+    def common_estimate(
+        self, n_noise_values: int, n_samples: int, rng: np.random.Generator
+    ) -> RowLoss:
+        """Return a function that gives unit rows' log probabilities of conforming.
+
+        Every row is judged by the same draws, so the function is smooth.
+        """
+        factors = self.emulator.factors
+        noise_values, uniforms = self.draws(n_noise_values, n_samples, rng)
+        # The correlation along t changes little with the setting, so one serves for all.
+        typical_rows = unit_draws(_N_CORRELATION_ROWS, len(factors.items), rng)
+        root = self.correlation_root(factors.from_unit(typical_rows))
+
+        def log_probability(U: Array) -> Array:
+            rows = crossed(U, noise_values, self.noise_inputs)
+
+            def of_block(positions: Array) -> Array:
+                z_scores = self.z_scores(factors.from_unit(rows[positions]))
+                return self.log_weights(*z_scores, root, uniforms[:, positions % len(noise_values)])
+
+            by_row = self.emulator.by_blocks(of_block, np.arange(len(rows)))
+            log_weights = by_row.reshape(len(U), -1)
+            return np.minimum(logsumexp(log_weights, axis=1) - np.log(log_weights.shape[1]), 0)
+
+        return log_probability
+
+    def with_noise_values(self, setting: list[Array], noise_values: Array) -> list[Array]:
+        """Return physical columns that repeat one setting for each row of noise values."""
+        factors = self.emulator.factors
+        n_rows = len(noise_values)
+        U = self.emulator.centred_rows(noise_values, self.noise_inputs)
+        # Whether a nested noise factor applies depends on its parent, which may be a control.
+        parents = {factor.parent[0] for factor in factors.items if factor.parent}
+        for index in parents - set(self.noise_inputs):
+            U[:, index] = factors.items[index].to_unit(setting[index])
+        drawn = factors.from_unit(U)
+
+        columns = [np.repeat(column, n_rows) for column in setting]
+        for index, factor in enumerate(factors.items):
+            if index in self.noise_inputs:
+                columns[index] = drawn[index]
+            elif factor.parent is not None:
+                blank: Any = None if columns[index].dtype == object else np.nan
+                columns[index] = np.where(factors.applies(U, index), columns[index], blank)
+        return columns
+
+
+def _own_noise_factors(emulator: EmulatorOnSpace) -> Any:
+    """Return the estimator's noise factors, unless they refer to the columns that steps give."""
+    noise_factors = getattr(emulator.final, "noise_factors", None)
+    if not emulator.transformers:
+        return noise_factors
+    if noise_factors is not None and np.size(noise_factors) > 0:
+        message = (
+            "The estimator's noise_factors name columns after the Pipeline's steps, so no input "
+            "is taken as noise. Name your own in noise, or pass noise=[] for none."
+        )
+        warn(UserWarning(message))
+    return None
+
+
+def _goes_by_name(limits: Any, argument: str, emulator: EmulatorOnSpace) -> bool:
+    """Tell whether limits are keyed by the outputs' names, and warn of a Series that nearly is."""
+    is_series = has_index(limits) and not is_frame(limits)
+    if not (is_series and emulator.has_named_outputs):
+        return isinstance(limits, Mapping)
+    names = emulator.output_names
+    strays = [label for label in limits.index if str(label) not in names]
+    if any(isinstance(label, str) for label in strays):
+        message = (
+            f"{argument} has {listed(strays)}, but the outputs are {listed(names)}, so its limits "
+            "go by position. Use the outputs' names, or pass an array."
+        )
+        warn(UserWarning(message))
+    return not strays
+
+
+def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: float) -> Array:
+    """Return a limit for each point, with `absent` for None or NaN."""
+    if _goes_by_name(limits, argument, emulator):
+        by_name = emulator.by_output_name(limits, argument)
+        limits = [by_name.get(name) for name in emulator.output_names]
+    shape = (emulator.n_outputs,) if emulator.cells is None else emulator.cells.shape
+    size = " x ".join(map(str, shape))
+    complaint = f"{argument} must be one number, or one for each of the {size} points."
+    try:
+        values = np.array(limits, dtype=float)
+    except ValueError as error:  # text, or a list within a list
+        raise ValueError(complaint) from error
+    if values.shape not in ((), shape):
+        raise ValueError(complaint)
+    values = np.where(np.isnan(values), absent, values)
+    return emulator.by_output(np.broadcast_to(values, (1, *shape)))[0]

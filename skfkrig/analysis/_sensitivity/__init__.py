@@ -1,0 +1,1 @@
+"""Which inputs matter, and how: effects, Sobol indices and separability."""

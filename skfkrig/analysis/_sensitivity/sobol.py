@@ -1,0 +1,279 @@
+"""Each input's share of the output's variance: Sobol indices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..._core.linalg import Array, blocks
+from ..._core.progress import counted, shows_progress
+from ..._core.sampling import unit_draws
+from ..._estimators.base.access import separate_output_names
+from ..._inputs.checks import check_count, generator
+from .._cautions import warn_of_broken_rule
+from .._emulator import EmulatorOnSpace
+from .._objective import Loss
+
+# The replicates' spread gives the error. Fewer and larger ones make the indices more exact, and
+# that error less so.
+_MIN_REPLICATES = 4
+_MIN_REPLICATE_SIZE = 16
+# The predicted numbers in one replicate. Long curves take more, smaller ones to bound the memory.
+_REPLICATE_BUDGET = 2**23
+# For the emulator's error, functions are drawn jointly at so many rows, which costs their cube.
+_MOST_DRAWN_ROWS = 1500
+_N_DRAWN_FUNCTIONS = 50
+_DRAW_BUDGET = 2**24
+# An output whose variance is below this share of its mean square varies by rounding alone.
+_CONSTANT_VARIANCE_SHARE = 1e-24
+
+
+@dataclass(frozen=True, eq=False)
+class SobolIndices:
+    """Each input's share of the output's variance.
+
+    Attributes
+    ----------
+    names : list of str
+        The inputs, or their groups.
+    first_order, total_order : ndarray of shape (n_features,)
+        The share due to an input alone, and with all its interactions. For curves the points
+        count in proportion to their variance.
+    first_order_error, total_order_error : ndarray of shape (n_features,)
+        Their standard errors: of the sampling and, with `include_emulator`, of the emulator too.
+    first_order_along_t, total_order_along_t : ndarray of shape (n_features, n_points) or None
+        The shares at each point of a curve; 0 where it does not vary. For a field the last axes
+        are its own, with NaN in the cells that no run has.
+    t : ndarray of shape (n_points,) or None
+        The model's ``t_``, for curves and fields.
+    output_names : tuple of str
+        The names of separate outputs, which then stand for the points along t.
+    """
+
+    names: list[str]
+    first_order: Array
+    total_order: Array
+    first_order_error: Array
+    total_order_error: Array
+    first_order_along_t: Array | None
+    total_order_along_t: Array | None
+    t: Array | None
+    output_names: tuple[str, ...] = ()
+
+
+@shows_progress
+def sobol_indices(
+    model: Any,
+    *,
+    objective: Any = None,
+    groups: Any = None,
+    include_emulator: bool = False,
+    space: Any = None,
+    X: Any = None,
+    n_samples: int = 8192,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> SobolIndices:
+    """Return the share of the output's variance that each independent input causes.
+
+    Parameters
+    ----------
+    model : fitted estimator or Pipeline
+        The emulator.
+    objective : str, int or callable, default=None
+        One number to study in place of all the outputs, as for `optimize_setting`: an output, or a
+        function of a curve such as ``np.max``.
+    groups : dict or list, default=None
+        Inputs that are to count as one: lists of names or positions, in a dict by the group's name.
+        The other inputs stay single. The components of a mixture are always one group.
+    include_emulator : bool, default=False
+        Whether the errors are to include the emulator's, from draws of the function.
+    space, X, random_state
+        As for `main_effects`.
+    n_samples : int, default=8192
+        About how many base samples to draw, in independent replicates of SciPy's estimator.
+        The model predicts ``n_samples * (n_features + 2)`` rows.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Returns
+    -------
+    result : SobolIndices
+        The indices.
+
+    Examples
+    --------
+    >>> from skfkrig import Kriging
+    >>> from skfkrig.analysis import sobol_indices
+    >>> from skfkrig.design import MaxProSampler
+    >>> X = MaxProSampler(2, 12, random_state=0).sample()
+    >>> sobol_indices(Kriging().fit(X, 2 * X[:, 0] + X[:, 1])).first_order.round(2)
+    array([0.8, 0.2])
+    """
+    emulator = EmulatorOnSpace.of(model, space, X)
+    rng = generator(random_state)
+    n_samples = check_count(n_samples, "n_samples", _MIN_REPLICATES * _MIN_REPLICATE_SIZE)
+    loss = None if objective is None else Loss.of(emulator, objective, maximize=False)
+    study = _Study(emulator, loss, _read_groups(emulator, groups))
+    trial_rows = emulator.draw_rows(_MIN_REPLICATE_SIZE, np.random.default_rng(0))
+    warn_of_broken_rule(emulator, emulator.factors.from_unit(trial_rows), "a draw of the inputs")
+    replicate_size = _power_of_two(study, n_samples / _MIN_REPLICATES, _REPLICATE_BUDGET)
+    n_replicates = n_samples // replicate_size
+
+    variance_sum = np.zeros(study.n_outputs)
+    partial_variance_sum = np.zeros((2, len(study.groups), study.n_outputs))
+    replicate_indices = []
+    for _ in counted(range(n_replicates), "batch"):
+        designs = study.designs(replicate_size, rng)
+        variance, partial_variances = _variances([study.of(emulator.predict(U)) for U in designs])
+        variance_sum += variance
+        partial_variance_sum += partial_variances
+        replicate_indices.append(_pooled_indices(variance, partial_variances))
+
+    first_order, total_order = _pooled_indices(variance_sum, partial_variance_sum)
+    errors = np.std(replicate_indices, axis=0, ddof=1) / np.sqrt(n_replicates)
+    if include_emulator:
+        errors = np.hypot(errors, _errors_from_emulator(study, rng))
+    first_order_error, total_order_error = errors
+
+    first_order_along_t = total_order_along_t = None
+    t = emulator.t if loss is None else None
+    if t is not None:
+        divisor = np.where(variance_sum > 0, variance_sum, 1)
+        shares = emulator.squeeze_outputs(partial_variance_sum / divisor)
+        first_order_along_t, total_order_along_t = shares
+
+    return SobolIndices(
+        names=list(study.groups),
+        first_order=first_order,
+        total_order=total_order,
+        first_order_error=first_order_error,
+        total_order_error=total_order_error,
+        first_order_along_t=first_order_along_t,
+        total_order_along_t=total_order_along_t,
+        t=t,
+        output_names=separate_output_names(emulator.final) if loss is None else (),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Study:
+    """What is studied, and the positions of each group's inputs by its name."""
+
+    emulator: EmulatorOnSpace
+    loss: Loss | None
+    groups: dict[str, list[int]]
+
+    @property
+    def n_outputs(self) -> int:
+        return self.emulator.n_outputs if self.loss is None else 1
+
+    def of(self, Y: Array) -> Array:
+        """Return what is studied of the outputs along the last axis."""
+        return Y if self.loss is None else self.loss(Y)[..., None]
+
+    def designs(self, size: int, rng: np.random.Generator) -> list[Array]:
+        """Return the unit rows A, B, and each group's AB, named as in SciPy."""
+        n_inputs, spread = self.emulator.n_inputs, self.emulator.factors.spread
+        A, B = map(spread, np.hsplit(unit_draws(size, 2 * n_inputs, rng), 2))
+        masks = (np.isin(range(n_inputs), positions) for positions in self.groups.values())
+        return [A, B, *(np.where(mask, B, A) for mask in masks)]
+
+
+def _read_groups(emulator: EmulatorOnSpace, groups: Any) -> dict[str, list[int]]:
+    """Return the user's groups, then any other mixtures and inputs, in the order of the inputs."""
+    found: list[tuple[str, list[int]]] = []
+    is_named = isinstance(groups, Mapping)
+    for key, members in groups.items() if is_named else enumerate([] if groups is None else groups):
+        positions = emulator.whole_positions(members, "groups")
+        name = str(key) if is_named else " + ".join(emulator.names[index] for index in positions)
+        found.append((name, positions))
+    is_flat = not is_named and found and all(np.isscalar(members) for members in groups)
+    if is_flat and all(len(positions) == 1 for _, positions in found):
+        raise ValueError(
+            f"groups must hold a list for each group; got {groups!r}. To join these inputs, put "
+            "that in a list of its own."
+        )
+    taken = [index for _, positions in found for index in positions]
+    for blend in emulator.factors.blends:
+        if blend.positions[0] not in taken:
+            found.append((blend.name, blend.positions.tolist()))
+            taken += blend.positions.tolist()
+    found += [(emulator.names[index], [index]) for index in emulator.positions_except(taken)]
+    is_sound = len(set(taken)) == len(taken) and all(positions for _, positions in found)
+    if not is_sound or len(dict(found)) < len(found):
+        raise ValueError(
+            "groups must each have inputs and a name of their own, and no input may be in two; "
+            f"got {groups!r}."
+        )
+    return dict(sorted(found, key=lambda group: min(group[1])))
+
+
+def _power_of_two(study: _Study, wanted: float, budget: float) -> int:
+    """Return a number of base samples within a budget of predicted numbers. SciPy needs such."""
+    affordable = budget / (study.emulator.n_outputs * len(study.groups))
+    return 2 ** int(np.log2(max(min(wanted, affordable), _MIN_REPLICATE_SIZE)))
+
+
+def _errors_from_emulator(study: _Study, rng: np.random.Generator) -> Array:
+    """Return the (2, groups) root mean square by which drawn functions' indices differ.
+
+    The prediction and the draws share a small design, whose own error then mostly cancels.
+    """
+    emulator, n_designs = study.emulator, len(study.groups) + 2
+    size = _power_of_two(study, _MOST_DRAWN_ROWS / n_designs, _DRAW_BUDGET / _N_DRAWN_FUNCTIONS)
+    U = np.vstack(study.designs(size, rng))
+    draws = emulator.blocks_of_draws(emulator.factors.from_unit(U), _N_DRAWN_FUNCTIONS, rng)
+
+    def indices(Y: Array) -> Array:
+        return _pooled_indices(*_variances(np.split(study.of(Y), n_designs)))
+
+    of_draws = [indices(Y) for some in draws for Y in some.swapaxes(0, 1)]
+    differences = of_draws - indices(emulator.predict(U))
+    return np.sqrt(np.mean(differences**2, axis=0))
+
+
+def _variances(by_design: list[Array]) -> tuple[Array, Array]:
+    """Return each output's variance, and its parts, from each design's (rows, outputs) values.
+
+    The parts are (2, groups, outputs): first-order, then total. A constant output has zeros.
+    """
+    n_rows, n_outputs = by_design[0].shape
+    found = [
+        _variances_of_block(np.array([values[:, outputs] for values in by_design]))
+        for outputs in blocks(n_outputs, len(by_design) * n_rows)
+    ]
+    variances, parts = zip(*found, strict=True)
+    return np.concatenate(variances), np.concatenate(parts, axis=-1)
+
+
+def _variances_of_block(values: Array) -> tuple[Array, Array]:
+    by_output = values.swapaxes(1, 2)
+    f_A, f_B, f_AB = by_output[0], by_output[1], by_output[2:]
+    variance = np.hstack([f_A, f_B]).var(axis=1)
+    varies = variance > _CONSTANT_VARIANCE_SHARE * np.mean(f_A**2, axis=1)
+
+    n_groups = len(f_AB)
+    indices = np.zeros((2, n_groups, len(variance)))
+    if n_groups == 1:  # a lone input causes all the variance
+        indices[..., varies] = 1.0
+    elif varies.any():
+        outputs = {"f_A": f_A[varies], "f_B": f_B[varies], "f_AB": f_AB[:, varies]}
+        found = stats.sobol_indices(func=outputs, n=values.shape[1])
+        # SciPy's are (outputs, groups), with the first axis dropped for one output.
+        indices[0][:, varies] = found.first_order.reshape(-1, n_groups).T
+        indices[1][:, varies] = found.total_order.reshape(-1, n_groups).T
+
+    variance = variance * varies
+    return variance, indices * variance
+
+
+def _pooled_indices(variance: Array, partial_variances: Array) -> Array:
+    """Return (2, inputs) shares of the variance summed over all outputs; zeros if there is none."""
+    pooled_variance = variance.sum()
+    pooled_parts = partial_variances.sum(axis=-1)
+    if pooled_variance == 0:
+        return pooled_parts
+    return pooled_parts / pooled_variance

@@ -1,0 +1,1 @@
+"""The search for a MaxPro design in the unit cube."""

@@ -1,0 +1,1 @@
+"""Design spaces: the kinds of factor, and the map between their values and the unit cube."""

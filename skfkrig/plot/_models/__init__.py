@@ -1,0 +1,1 @@
+"""Displays of a fitted model and of its checks."""

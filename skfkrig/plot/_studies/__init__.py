@@ -1,0 +1,1 @@
+"""Displays of analyses and designs."""

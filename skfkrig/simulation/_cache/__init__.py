@@ -1,0 +1,1 @@
+"""Finished runs on disk, and the fingerprints that say which simulator made them."""

@@ -1,0 +1,129 @@
+"""Files from every released format still open. They are never rewritten."""
+
+import pickle
+import runpy
+import shutil
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import skfkrig
+from skfkrig._model.saving import formats
+from skfkrig.simulation import run_design
+
+FOLDERS = sorted(Path(__file__).parents[2].glob("golden/format*"))
+ROWS = pd.DataFrame({"u": [0.1, 0.1, 2], "kind": ["a", "a", "b"], "w": [1, 1, np.nan]})
+
+
+@pytest.fixture(params=FOLDERS, ids=lambda path: path.name)
+def folder(request):
+    return request.param
+
+
+def expected_in(folder):
+    return pickle.loads((folder / "expected.pkl").read_bytes())
+
+
+def test_the_current_format_has_golden_files():
+    assert f"format{skfkrig.Kriging().__getstate__()['_format']}" in [path.name for path in FOLDERS]
+
+
+@pytest.mark.parametrize("name", skfkrig.__all__)
+def test_models_open_whole(folder, name):
+    model, expected = joblib.load(folder / f"{name}.joblib"), expected_in(folder)
+    new = pd.DataFrame(expected["new"])
+    mean, std = model.predict(new, return_std=True)
+    assert_allclose(mean, expected[name][0], rtol=1e-6)
+    assert_allclose(std, expected[name][1], rtol=1e-3)
+    assert name in model.summary()
+    assert hasattr(model, "suspect_runs_") == ("outliers" in model.get_params())
+    y = expected["y"][:, : np.size(model.sigma2_)].reshape(mean.shape)
+    count = len(model.loo_predict())
+    assert len(model.update(new, y).y_train_) == count + 3
+
+
+@pytest.mark.parametrize("name", skfkrig.__all__)
+def test_an_old_model_is_saved_again_without_loss(folder, name):
+    old = joblib.load(folder / f"{name}.joblib")
+    saved = pickle.dumps(old)
+    assert b"skfkrig._" not in saved
+    new, rows = pickle.loads(saved), pd.DataFrame(expected_in(folder)["new"])
+    assert_array_equal(new.predict(rows, return_std=True), old.predict(rows, return_std=True))
+    # The attributes were stored by the old release, and the summary is derived afresh.
+    assert f"{old.loo_rmse_:.4g}" in new.summary()
+    assert f"{old.log_likelihood_:.4g}" in new.summary()
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_folds_bad_runs_bounds_and_noise_open_whole(folder):
+    rows, answers = expected_in(folder)["features"]
+    for name, ((mean, std), left_out) in answers.items():
+        model = joblib.load(folder / f"{name}.joblib")
+        found = model.predict(rows, return_std=True, include_noise=True)
+        assert_allclose(found[0], mean, rtol=1e-4, atol=1e-4)
+        assert_allclose(found[1], std, rtol=1e-2, atol=1e-4)
+        assert_allclose(model.loo_predict(), left_out, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_each_form_of_curves_and_fields_opens_whole(folder):
+    rows, answers = pickle.loads((folder / "curve_forms.pkl").read_bytes())
+    for name, (mean, band) in answers.items():
+        model = joblib.load(folder / f"{name}.joblib")
+        assert_allclose(model.predict(rows), mean, rtol=1e-4, atol=1e-4)
+        assert_allclose(model.predict_interval(rows, simultaneous=True), band, rtol=1e-2, atol=1e-3)
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_local_models_open_whole(folder):
+    rows, answers = pickle.loads((folder / "local_models.pkl").read_bytes())
+    for name, (mean, std) in answers.items():
+        model = joblib.load(folder / f"{name}.joblib")
+        assert model.solver_ == "local"
+        found = model.predict(rows, return_std=True, include_noise=True)
+        assert_allclose(found[0], mean, atol=1e-6)
+        assert_allclose(found[1], std, rtol=1e-3)
+
+
+def test_transformers_open(folder):
+    for transformer, X, result in expected_in(folder)["transformers"]:
+        assert_allclose(transformer.transform(X), result, atol=1e-8)
+
+
+def test_run_cache_opens(folder, tmp_path):
+    shutil.copytree(folder / "runs", tmp_path / "runs")
+    Y = run_design(pytest.fail, ROWS, cache_dir=tmp_path / "runs", simulator_id="golden")
+    assert_array_equal(Y, [[1, 2], [1.5, 2.5], [3, np.nan]])
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="code is compared as 3.11 compiles it")
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_a_cache_still_knows_its_simulator(folder, tmp_path):
+    simulator = runpy.run_path(str(folder.parent / "make.py"))["several_outputs"]
+    shutil.copytree(folder / "named_runs", tmp_path / "runs")
+    result = run_design(simulator, [[1], [3]], t=[1], cache_dir=tmp_path / "runs")
+    assert len(list(tmp_path.glob("runs/*/*.npz"))) == 2
+    found = {name: values.ravel().tolist() for name, values in result.items()}
+    assert found == {"peak": [4, 12], "pair": [4j, 12j], "series": [2.5, 7.5]}
+
+
+def test_newer_formats_get_a_clear_error(tmp_path):
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade skfkrig"):
+        skfkrig.Kriging().__setstate__(skfkrig.Kriging().__getstate__() | {"_format": 99})
+    shutil.copytree(FOLDERS[0] / "runs", tmp_path / "runs")
+    np.savez(next(tmp_path.glob("runs/*/*.npz")), format=99)
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade skfkrig"):
+        run_design(pytest.fail, ROWS, cache_dir=tmp_path / "runs", simulator_id="golden")
+
+
+@pytest.mark.parametrize("name", formats._RECORDS)
+def test_a_record_holds_every_field(name):
+    cls, keys = formats._RECORDS[name]
+    saved = {field for _, field in formats._key_field_pairs(keys)}
+    assert saved == {field.name for field in fields(cls)} - {"training"}
