@@ -12,7 +12,8 @@ from .._families.numbers.replicated import ReplicatedFamily
 from .._families.numbers.stationary import StationaryFamily
 from .._inputs.checks import generator
 from .._inputs.nominal import most_central_row, warn_if_far, with_nominal
-from .._inputs.prepared.runs import PointTarget, Runs, Tables, Target
+from .._inputs.prepared.runs import Runs, Tables
+from .._inputs.prepared.target import PointTarget, Target
 from .._inputs.sizes import check_samples, refuse_covariances_along_t
 from .._inputs.tables import to_array
 from .._inputs.tables.headers import grid_from_header

@@ -7,8 +7,8 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.prepared.query import Query
 from .._inputs.prepared.repeats import stand_alone
-from .._inputs.prepared.runs import CurveTarget, Target
 from .._inputs.prepared.standardisation import Standardisation
+from .._inputs.prepared.target import CurveTarget, Target
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.transforms import Transform
 from .._inputs.prepared.validation import Validation

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .checks import listed, rows_of
-from .prepared.runs import FieldTarget, Target
+from .prepared.target import FieldTarget, Target
 from .tables import is_frame
 from .targets import as_floats
 

@@ -10,7 +10,7 @@ from ..._core.linalg import Array
 from ..._core.validation.folds import Folds
 from ..._core.validation.inflation import normal_width
 from ..._inputs.bounds import Bounds
-from ..._inputs.prepared.runs import FieldTarget
+from ..._inputs.prepared.target import FieldTarget
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.transforms import Transform
 from ..._model.joint_errors import joint_draws

@@ -9,7 +9,7 @@ from ..._core.curves.time_kernel import TimeKernel
 from ..._core.linalg import Array
 from ..._families.curves.curve_member import CurveDescription, refuse_unsolvable
 from ..._inputs.checks import as_percent, check_number
-from ..._inputs.prepared.runs import CurveTarget, Target
+from ..._inputs.prepared.target import CurveTarget, Target
 from ..._inputs.tables.headers import Grid
 from ..._inputs.targets import grid_of, points_on
 from ..._model.curves.bands import simultaneous_band

@@ -8,7 +8,8 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._inputs.checks import as_percent
 from ..._inputs.fields import field_target, is_field, points_in
-from ..._inputs.prepared.runs import FieldTarget, Runs, Target
+from ..._inputs.prepared.runs import Runs
+from ..._inputs.prepared.target import FieldTarget, Target
 from ..._model.curves.cells import at_points, filled_fields, fitted_through_sample, on_all_cells
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor

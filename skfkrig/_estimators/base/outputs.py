@@ -18,7 +18,8 @@ from ..._families.numbers.replicated_member import ReplicatedMember
 from ..._families.weighing import weigh
 from ..._inputs.checks import as_percent, check_option, listed, warn
 from ..._inputs.prepared.replicates import Replicates
-from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, Target, refuse_too_wide
+from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, refuse_too_wide
+from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.training import Training
 from ..._model.fit import Fit
 from ..._model.report.summary import Fact

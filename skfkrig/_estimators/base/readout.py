@@ -12,7 +12,7 @@ from ..._core.grids.stencils import stencil_weights
 from ..._core.linalg import Array
 from ..._families.forms.aligned_member import leading_alignment
 from ..._inputs.fields import points_in
-from ..._inputs.prepared.runs import CurveTarget, FieldTarget, PointTarget, Target
+from ..._inputs.prepared.target import CurveTarget, FieldTarget, PointTarget, Target
 from ..._inputs.targets import points_on
 from ..._model.curves.cells import at_points
 from ..._model.joint_errors import joint_draws

@@ -3,7 +3,8 @@
 from typing import Any, ClassVar
 
 from ..._core.linalg import Array
-from ..._inputs.prepared.runs import Runs, Tables, Target, refuse_too_many, refuse_too_wide
+from ..._inputs.prepared.runs import Runs, Tables, refuse_too_many, refuse_too_wide
+from ..._inputs.prepared.target import Target
 from ..._inputs.sizes import MOST_INPUTS, refuse_many_inputs
 from ..._inputs.splitting import read_groups
 from ..._inputs.tables import Table, read_features

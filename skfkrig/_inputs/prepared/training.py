@@ -15,8 +15,9 @@ from ..encoding import Encoder
 from .copies import find_originals
 from .query import Query, SharedWork
 from .repeats import Repeats, find_repeats, merge, settings_of, stand_alone
-from .runs import CurveTarget, FieldTarget, Runs
+from .runs import Runs
 from .standardisation import Standardisation
+from .target import CurveTarget, FieldTarget
 from .transforms import Transform
 
 _AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding

@@ -14,8 +14,9 @@ from ..._core.grids.scattered import Nodes
 from ..._core.linalg import Array, blocks, threads_for
 from ..._families.member import Moments
 from ..._inputs.checks import rows_of, warn
-from ..._inputs.prepared.runs import FieldTarget, Runs
+from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.standardisation import Standardisation
+from ..._inputs.prepared.target import FieldTarget
 from ..._inputs.prepared.training import Training
 from ..fit import Fit, Sample
 from ..left_out import by_given_row, set_aside_predictions

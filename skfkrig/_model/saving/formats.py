@@ -44,9 +44,10 @@ from ..._families.stretched import Stretched
 from ..._families.trends import FunctionTrend, OwnTerm, TermTrend
 from ..._inputs.bounds import UNBOUNDED
 from ..._inputs.encoding import Encoder
-from ..._inputs.prepared.runs import CurveTarget, FieldTarget, PointTarget, Runs, Target
+from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.subsets import subset_of
+from ..._inputs.prepared.target import CurveTarget, FieldTarget, PointTarget, Target
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.transforms import Transform
 from ..._inputs.tables.times import Clock

@@ -12,7 +12,7 @@ from ..._core.progress import counted
 from ..._core.silence import silenced
 from ..._core.validation.folds import Fold, Folds
 from ..._core.validation.inflation import normal_width
-from ..._inputs.prepared.runs import FieldTarget
+from ..._inputs.prepared.target import FieldTarget
 from ..._inputs.prepared.training import Training
 from ..._inputs.splitting import group_codes
 from ..._inputs.tables import for_users
