@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.solvers.noise import Noise
 from .._core.validation.folds import Folds
 from .._inputs.prepared.query import Query, SharedWork
 from .._inputs.prepared.training import Training
@@ -148,23 +149,23 @@ class Ensemble(SharedWork):
             total = total + weight * member.gradient(query)
         return total
 
-    def _noise_parts(self) -> list[tuple[float, Member]]:
+    def noise(self, query: Query) -> Noise:
+        """Return how new runs at these rows stray from the function."""
         if not self.is_mixed:
-            return [(1.0, self.reported)]
-        return list(zip(self.weights, self.members, strict=True))
+            return self.reported.noise(query)
+        return Noise.average(self.weights, [member.noise(query) for member in self.members])
 
     def noise_variance(self, query: Query) -> Array:
-        """Return the variance of a new run's own deviation, to broadcast to (rows, outputs)."""
-        return np.asarray(sum(w * each.noise_variance(query) for w, each in self._noise_parts()))
+        """Return the variance of that noise."""
+        return self.noise(query).variance
 
     def noise_covariance(self, query: Query) -> Array:
-        """Return that deviation's covariance along a curve, to broadcast to each row's."""
-        return np.asarray(sum(w * each.noise_covariance(query) for w, each in self._noise_parts()))
+        """Return its (points, points) covariance along a curve."""
+        return self.noise(query).covariance()
 
     def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        """Return (rows, outputs, count) draws of that deviation."""
-        parts = self._noise_parts()
-        return np.asarray(sum(np.sqrt(w) * each.draw_noise(query, count, rng) for w, each in parts))
+        """Return (rows, outputs, count) draws of it."""
+        return self.noise(query).draw(count, rng)
 
 
 def held_out_errors(model: Ensemble | Member, training: Training) -> Array:

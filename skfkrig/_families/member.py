@@ -9,6 +9,7 @@ import numpy as np
 from .._core.kernels.log_scale import LogScale
 from .._core.kernels.parameters import Parameters
 from .._core.linalg import Array
+from .._core.solvers.noise import Noise
 from .._core.validation.folds import Folds
 from .._inputs.prepared.query import Query
 from .._inputs.prepared.training import Training
@@ -119,14 +120,10 @@ class Member(Protocol):
         """Return the mean's (rows, outputs, continuous columns) slopes, per unit of each input."""
         return query.differentiate(self.mean, GRADIENT_STEP)
 
+    def noise(self, query: Query) -> Noise:
+        """Return how new runs at these rows stray from the function."""
+        return Noise.none()
+
     def noise_variance(self, query: Query) -> Array:
-        """Return the variance of a new run's own deviation, to broadcast to (rows, outputs)."""
-        return np.zeros(1)
-
-    def noise_covariance(self, query: Query) -> Array:
-        """Return that deviation's (points, points) covariance along a curve."""
-        return np.zeros((1, 1))
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        """Return (rows, outputs, count) draws of that deviation."""
-        return np.zeros((1, 1, count))
+        """Return the variance of that noise."""
+        return self.noise(query).variance

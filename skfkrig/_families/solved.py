@@ -93,12 +93,3 @@ class SolvedMember(Member):
         if self.log_scale is None:
             return grad_Z
         return grad_Z * self.log_scale.apply(query.Z)[1][:, None]
-
-    def noise_variance(self, query: Query) -> Array:
-        return self.solver.noise_variance(self.new_sites(query))
-
-    def noise_covariance(self, query: Query) -> Array:
-        return self.solver.noise_covariance(self.new_sites(query))
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self.solver.noise(self.new_sites(query), count, rng)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.solvers.noise import Noise
 from .._core.validation.folds import Folds
 from .._inputs.prepared.query import Query
 from .._inputs.prepared.training import Training
@@ -55,11 +56,5 @@ class Stretched(Member):
     def gradient(self, query: Query) -> Array:
         return self.member.gradient(query)
 
-    def noise_variance(self, query: Query) -> Array:
-        return self.factor * self.member.noise_variance(query)
-
-    def noise_covariance(self, query: Query) -> Array:
-        return self.factor * self.member.noise_covariance(query)
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return np.sqrt(self.factor) * self.member.draw_noise(query, count, rng)
+    def noise(self, query: Query) -> Noise:
+        return self.member.noise(query).scaled(np.sqrt([self.factor]))

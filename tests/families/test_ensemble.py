@@ -57,13 +57,13 @@ def test_stretching_scales_every_spread_and_no_mean(model):
     assert_allclose(stretched.mean(query), member.mean(query))
     assert_allclose(stretched.moments(query).variance, 4 * member.moments(query).variance)
     assert_allclose(stretched.leave_one_out().variances, 4 * member.leave_one_out().variances)
-    for name in ("covariance", "noise_variance", "noise_covariance"):
-        assert_allclose(getattr(stretched, name)(query), 4 * getattr(member, name)(query))
-    for name in ("draw", "draw_noise"):
-        wide, plain = (
-            getattr(each, name)(query, 3, np.random.default_rng(0)) for each in (stretched, member)
-        )
-        assert_allclose(wide, 2 * plain)
+    assert_allclose(stretched.covariance(query), 4 * member.covariance(query))
+    loud, quiet = stretched.noise(query), member.noise(query)
+    assert_allclose(loud.variance, 4 * quiet.variance)
+    assert_allclose(loud.covariance(), 4 * quiet.covariance())
+    rng = np.random.default_rng
+    assert_allclose(stretched.draw(query, 3, rng(0)), 2 * member.draw(query, 3, rng(0)))
+    assert_allclose(loud.draw(3, rng(0)), 2 * quiet.draw(3, rng(0)))
 
 
 def test_weighing_follows_the_left_out_errors(model):

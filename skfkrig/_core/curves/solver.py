@@ -8,6 +8,7 @@ from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array
 from ..solvers.gls import variance_loss
 from ..solvers.new_sites import NewSites
+from ..solvers.noise import Noise
 from .gaps import Curves, Frame
 from .time_kernel import correlated_normals
 
@@ -81,20 +82,16 @@ class CurveSolver:
         points = self.kernel.embed(new_sites.Z)
         return self.kernel.between(points, points)
 
-    def noise_variance(self, new_sites: NewSites) -> Array:
-        """Return the (points,) variance of a new run's own deviation."""
-        return np.full(len(self._scaled_t(new_sites)), self._new_noise * self.sigma2[0])
+    def noise(self, new_sites: NewSites) -> Noise:
+        """Return new runs' own deviations, which are correlated along t as the curves are."""
+        t, variance = self._scaled_t(new_sites), self._new_noise * self.sigma2[0]
 
-    def noise_covariance(self, new_sites: NewSites) -> Array:
-        """Return that deviation's (points, points) covariance along t."""
-        t = self._scaled_t(new_sites)
-        return self._new_noise * self.sigma2[0] * self.time.correlation(t, t)
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            normals = correlated_normals(self.time, t, (len(new_sites.Z), count), rng)
+            return np.sqrt(variance) * normals.swapaxes(1, 2)
 
-    def noise(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
-        """Draw (rows, points, count) deviations of new runs."""
-        t = self._scaled_t(new_sites)
-        draws = correlated_normals(self.time, t, (len(new_sites.Z), count), rng)
-        return np.sqrt(self._new_noise * self.sigma2[0]) * draws.swapaxes(1, 2)
+        variances = np.full(len(t), variance)
+        return Noise(variances, lambda: variance * self.time.correlation(t, t), draw)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return the (runs, points) errors of leaving out whole runs, and their variances.

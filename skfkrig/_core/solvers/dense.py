@@ -83,7 +83,6 @@ class DenseSolver:
             loo_std = loo_precision(self.inverse, white.Q) ** -0.5
             quad = squares(self._on_outputs(self._alpha * loo_std[:, None]))
         self.sigma2 = 1 / variance_loss(quad, dof, parameters.precision).precision
-        self._noise = sites.new_noise(parameters) * self.sigma2
 
     def _on_outputs(self, solved: Array) -> Array:
         """Return a result with a column for each output, from one for the right-hand side."""
@@ -173,20 +172,6 @@ class DenseSolver:
         normal = rng.standard_normal((n_rows, len(self.sigma2) * count))
         relative = dot(root, normal).reshape(n_rows, -1, count)
         return relative * np.sqrt(self.sigma2)[:, None]
-
-    # Here and below, `new_sites` brings the solvers of curves their t.
-    def noise_variance(self, new_sites: NewSites) -> Array:
-        """Return the (outputs,) variance of a new run's own deviation."""
-        return self._noise
-
-    def noise_covariance(self, new_sites: NewSites) -> Array:
-        """Return the (outputs, outputs) covariance of that deviation."""
-        return np.diag(self._noise)
-
-    def noise(self, new_sites: NewSites, count: int, rng: np.random.Generator) -> Array:
-        """Draw (rows, outputs, count) deviations of new runs."""
-        normal = rng.standard_normal((len(new_sites.Z), len(self.sigma2), count))
-        return normal * np.sqrt(self._noise)[:, None]
 
     def linear_form(self, new_sites: NewSites) -> tuple[Array, Array]:
         """Return the matrices that multiply r(x) and the trend basis in the mean."""

@@ -8,10 +8,13 @@ import numpy as np
 from ..._core.curves.gaps import Curves, Frame
 from ..._core.curves.pattern import MOST_CELLS, MOST_HOLES, MOST_SMOOTH_POINTS, Pattern
 from ..._core.curves.search import solver_class
+from ..._core.curves.solver import CurveSolver
 from ..._core.curves.time_kernel import TimeKernel
 from ..._core.kernels.parameters import Sites
 from ..._core.kernels.trends import Effects
 from ..._core.linalg import Array
+from ..._core.solvers.noise import Noise
+from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..member import Description
 from ..solved import SolvedMember, Solver, on_scale
@@ -130,6 +133,10 @@ class CurveMember(SolvedMember):
         solver = solver_class(self.model.solver_name(curves))
         sites = on_scale(sites, self.log_scale)
         return solver(sites, curves, frame, self.parameters, self.model.restricted)
+
+    def noise(self, query: Query) -> Noise:
+        assert isinstance(self.solver, CurveSolver)
+        return self.solver.noise(self.new_sites(query))
 
     def weighted_cells(self) -> Array:
         """Return the observed cells' precision times their residuals, with 0 in the gaps."""

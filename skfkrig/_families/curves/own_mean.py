@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.linalg import Array, gram_cholesky, invert_lower
+from ..._core.solvers.noise import Noise
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..family import Candidate, Proposal
@@ -148,14 +149,8 @@ class OwnMeanMember(Member):
     def gradient(self, query: Query) -> Array:
         return self._residual.gradient(query) + query.differentiate(self._own_mean, FUNCTION_STEP)
 
-    def noise_variance(self, query: Query) -> Array:
-        return self._residual.noise_variance(query)
-
-    def noise_covariance(self, query: Query) -> Array:
-        return self._residual.noise_covariance(query)
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self._residual.draw_noise(query, count, rng)
+    def noise(self, query: Query) -> Noise:
+        return self._residual.noise(query)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._core.linalg import EPS, TINY, Array
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._core.validation.inflation import optimism, tamed, widening_curve
 from ..._inputs.prepared.query import Query
@@ -118,7 +119,7 @@ class AlignedMember(RecodedMember):
         """What the way to the template and back takes from exact runs; None for noisy ones."""
         runs = replace(self.training.inputs, t=self.training.runs.t)
         residuals = np.nan_to_num(self.training.W - self._plain_mean(runs))
-        has_nugget = np.any(self.ensemble.noise_variance(self._on_template(runs)))
+        has_nugget = np.any(self.ensemble.noise(self._on_template(runs)).variance)
         return None if has_nugget and not self._may_be_resampling(residuals) else residuals
 
     def _may_be_resampling(self, residuals: Array) -> bool:
@@ -250,34 +251,29 @@ class AlignedMember(RecodedMember):
         errors = (self.training.W[folds.tested] - mean) / scale
         return LeftOut(errors, np.where(np.isnan(errors), np.nan, variance / scale**2))
 
-    def noise_variance(self, query: Query) -> Array:
+    def noise(self, query: Query) -> Noise:
         if self._residuals is not None:
-            return np.zeros(1)
-        shape = self._shape(query)
-        noise = self.ensemble.noise_variance(self._on_template(query))
-        noise = (
-            np.broadcast_to(noise, shape.curves.mean.shape) * self.recoded.standardisation.scale**2
+            return Noise.none()
+        of_curves, jitters = self.ensemble.noise(self._on_template(query)), self._jitters(query)
+
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            curves = of_curves.draw(count, rng)
+            normals = rng.standard_normal((len(query.Z), len(jitters), count))
+            return self._changes(query, curves, np.sqrt(jitters)[:, None] * normals)
+
+        curves, features = (each.mean for each in self._shape(query))
+        variances = of_curves.variance * self.recoded.standardisation.scale**2
+        noisy = _Shape(
+            Moments(curves, np.broadcast_to(variances, curves.shape)),
+            Moments(features, np.broadcast_to(jitters, features.shape)),
         )
-        jitters = np.broadcast_to(self._jitters(query), shape.features.mean.shape)
-        noisy = _Shape(Moments(shape.curves.mean, noise), Moments(shape.features.mean, jitters))
         variance = self._moved_back(noisy, self._t(query)).variance
-        return variance / units_at(self.training, query).scale ** 2
+        variance /= units_at(self.training, query).scale ** 2
+        return Noise(variance, lambda: self._carried(of_curves.covariance(), query), draw)
 
     def _jitters(self, query: Query) -> Array:
         """Return the variances by which a new run's features stray from their expected places."""
         return np.array([each.noise_variance(query) for each in self.alignment.placements])
-
-    def noise_covariance(self, query: Query) -> Array:
-        return self._carried(self.ensemble.noise_covariance(self._on_template(query)), query)
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        if self._residuals is not None:
-            return np.zeros((1, 1, count))
-        curves = self.ensemble.draw_noise(self._on_template(query), count, rng)
-        stds = np.sqrt(self._jitters(query))[:, None]
-        return self._changes(
-            query, curves, stds * rng.standard_normal((len(query.Z), len(stds), count))
-        )
 
 
 def _std_ratios(wanted: Array, variances: Array) -> Array:

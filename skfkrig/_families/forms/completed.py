@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds, dealt
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
@@ -93,11 +94,5 @@ class CompletedMember(RecodedMember):
                 W[kept] = np.where(np.isnan(own), W[kept], own)
         return completed(self.training, W)
 
-    def noise_variance(self, query: Query) -> Array:
-        return self.ensemble.noise_variance(query)
-
-    def noise_covariance(self, query: Query) -> Array:
-        return self.ensemble.noise_covariance(query)
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self.ensemble.draw_noise(query, count, rng)
+    def noise(self, query: Query) -> Noise:
+        return self.ensemble.noise(query)

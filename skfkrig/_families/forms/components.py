@@ -1,6 +1,5 @@
 """Curves and fields as principal components, of which the leading ones have their own theta."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from scipy.linalg import null_space
 from ..._core.grids.components import centred_blocks, principal_scores
 from ..._core.grids.straight_lines import straight_lines
 from ..._core.linalg import Array, squares
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
@@ -149,9 +149,10 @@ class ComponentMember(Member):
             total = total + (loadings.T * variances[..., None, :]) @ loadings
         return total
 
-    def _through_scores(self, answer: Callable[[Member], Array], query: Query) -> Array:
+    def _through_scores(self, of_parts: list[Array], query: Query) -> Array:
         """Return (rows, points, any) values, from each part's (rows, components, any)."""
-        weights = sum(part.run_weights(answer(part.member).swapaxes(1, 2)) for part in self._parts)
+        pairs = zip(self._parts, of_parts, strict=True)
+        weights = sum(part.run_weights(values.swapaxes(1, 2)) for part, values in pairs)
         return self._combined(np.asarray(weights), query).swapaxes(1, 2)
 
     def mean(self, query: Query) -> Array:
@@ -177,14 +178,15 @@ class ComponentMember(Member):
         return covariance
 
     def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        draws = self._through_scores(lambda member: member.draw(query, count, rng), query)
+        scores = [part.member.draw(query, count, rng) for part in self._parts]
+        draws = self._through_scores(scores, query)
         variance = self._points(query).interpolation_variance
         if np.any(variance):
             draws += np.sqrt(variance)[..., None] * rng.standard_normal(draws.shape[1:])
         return draws
 
     def gradient(self, query: Query) -> Array:
-        return self._through_scores(lambda member: member.gradient(query), query)
+        return self._through_scores([part.member.gradient(query) for part in self._parts], query)
 
     def leave_one_out(self) -> LeftOut:
         return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
@@ -210,17 +212,15 @@ class ComponentMember(Member):
         sigma2 = self._grid_points.profiles.sum(0)
         return replace(first, sigma2=sigma2, trend_terms=[], trend_coef=np.empty(0))
 
-    def _noises(self, query: Query) -> list[Array]:
-        return [part.member.noise_variance(query) for part in self._parts]
+    def noise(self, query: Query) -> Noise:
+        noises = [part.member.noise(query) for part in self._parts]
+        variances = [each.variance for each in noises]
 
-    def noise_variance(self, query: Query) -> Array:
-        return self._variance_of(self._noises(query), query)
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            return self._through_scores([each.draw(count, rng) for each in noises], query)
 
-    def noise_covariance(self, query: Query) -> Array:
-        return self._covariance_of(self._noises(query), query)
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self._through_scores(lambda member: member.draw_noise(query, count, rng), query)
+        variance = self._variance_of(variances, query)
+        return Noise(variance, lambda: self._covariance_of(variances, query), draw)
 
 
 def _scores_of(training: Training) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import interpolate
@@ -102,14 +103,8 @@ class DecadesMember(Member):
         }
         return small | after_step("for large values only", self.large.forms(), self.weight)
 
-    def noise_variance(self, query: Query) -> Array:
-        return self.small.noise_variance(query)
-
-    def noise_covariance(self, query: Query) -> Array:
-        return self.small.noise_covariance(query)
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self.small.draw_noise(query, count, rng)
+    def noise(self, query: Query) -> Noise:
+        return self.small.noise(query)
 
 
 def rms_by_point(model: Ensemble, training: Training, folds: Folds) -> Array:

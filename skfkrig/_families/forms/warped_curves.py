@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.grids.straight_lines import straight_line_variance, straight_lines
 from ..._core.linalg import TINY, Array, blocks
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import Standardisation
@@ -182,12 +183,5 @@ class WarpedCurveMember(RecodedMember):
         mean, variances = self._unwarped(inner, self.recoded.inputs)
         return LeftOut(self.training.standardised[folds.tested] - mean, variances)
 
-    def noise_variance(self, query: Query) -> Array:
-        return self.ensemble.noise_variance(query) * self._slopes(query) ** 2
-
-    def noise_covariance(self, query: Query) -> Array:
-        slopes = self._slopes(query)
-        return self.ensemble.noise_covariance(query) * slopes[:, :, None] * slopes[:, None]
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self.ensemble.draw_noise(query, count, rng) * self._slopes(query)[..., None]
+    def noise(self, query: Query) -> Noise:
+        return self.ensemble.noise(query).scaled(self._slopes(query))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
@@ -83,12 +84,14 @@ class Grouped(Member):
     def gradient(self, query: Query) -> Array:
         return self._joined(lambda ensemble: ensemble.gradient(query), axis=1)
 
-    def noise_variance(self, query: Query) -> Array:
-        parts = [group.ensemble.noise_variance(query) for group in self.groups]
-        return self._side_by_side([np.atleast_2d(part) for part in parts], axis=1)
+    def noise(self, query: Query) -> Noise:
+        parts = [group.ensemble.noise(query) for group in self.groups]
+        variance = self._side_by_side([np.atleast_2d(part.variance) for part in parts], axis=1)
 
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self._joined(lambda ensemble: ensemble.draw_noise(query, count, rng), 1)
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            return self._side_by_side([part.draw(count, rng) for part in parts], axis=1)
+
+        return replace(Noise.independent(variance, len(query.Z)), draw=draw)
 
     def leave_one_out(self) -> LeftOut:
         return self.held_out(self.training, Folds.each_alone(self.training.n_runs))

@@ -13,6 +13,7 @@ from ..._core.local.inducing import Basis, InducingSolver, Observations, sums_of
 from ..._core.local.neighbours import KERNEL
 from ..._core.local.solver import N_NEIGHBOURS, Correction, LocalSolver
 from ..._core.solvers.new_sites import NewSites
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._core.validation.merged_folds import merged_folds
 from ..._inputs.prepared.query import Query
@@ -23,7 +24,6 @@ from ..member import GRADIENT_STEP, Description, LeftOut, Member, Moments, Teste
 from .replicated_member import ReplicatedMember, shared_loudness
 from .stationary_member import (
     StationaryMember,
-    independent_noise,
     stationary,
     trend_coefficients,
     unwarped,
@@ -94,15 +94,11 @@ class LocalMember(Member):
         noise = self._reading_noise(nugget, self.loudness, replicates.known_noise)
         return np.asarray(noise / replicates.counts)
 
-    def noise_variance(self, query: Query) -> Array:
+    def noise(self, query: Query) -> Noise:
         replicates = self._replicates
         known = float(np.average(replicates.known_noise, weights=replicates.counts))
-        return np.asarray(
-            self.sigma2 * self._reading_noise(self.nugget, self._loudness(query), known)
-        )
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return independent_noise(self.noise_variance(query), query, count, rng)
+        relative = self._reading_noise(self.nugget, self._loudness(query), known)
+        return Noise.independent(self.sigma2 * relative, len(query.Z))
 
     # The solvers
 

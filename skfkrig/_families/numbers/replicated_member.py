@@ -12,13 +12,14 @@ import numpy as np
 
 from ..._core.linalg import TINY, Array, threads_for
 from ..._core.solvers.gls import variance_loss
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Fold, Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.training import Training
 from ..member import Description, LeftOut, Moments
 from .noise_surface import NoiseSurface, SampleVariances
-from .stationary_member import KrigingWrapper, StationaryMember, independent_noise
+from .stationary_member import KrigingWrapper, StationaryMember
 
 # A setting with fewer degrees of freedom also shows its noise by its mean's residual. With more,
 # that adds little, and needs a first fit.
@@ -117,14 +118,11 @@ class ReplicatedMember(KrigingWrapper):
     def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         return np.sqrt(self._stretch)[:, None] * self.inner.draw(query, count, rng)
 
-    def noise_variance(self, query: Query) -> Array:
+    def noise(self, query: Query) -> Noise:
         replicates = self._replicates
         known = float(np.average(replicates.known_noise, weights=replicates.counts))
         loudness = np.ones(1) if self.surface is None else self.surface.loudness(query)
-        return self._sigma2 * self._relative_noise(loudness, known)
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return independent_noise(self.noise_variance(query), query, count, rng)
+        return Noise.independent(self._sigma2 * self._relative_noise(loudness, known), len(query.Z))
 
     def describe(self) -> Description:
         parameters, replicates = self.kriging.parameters, self._replicates

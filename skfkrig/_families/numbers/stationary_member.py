@@ -13,6 +13,7 @@ from ..._core.search.settings import Settings, make_objective
 from ..._core.solvers.dense import DenseSolver
 from ..._core.solvers.gls import OutputLoss, effective_outputs
 from ..._core.solvers.linearised import LinearisedSolver
+from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
@@ -24,12 +25,6 @@ from ..solved import SolvedMember, on_scale
 _MANY_RUNS = 400
 _MANY_RUNS_PER_PARAMETER = 20
 _ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped
-
-
-def independent_noise(variance: Array, query: Query, count: int, rng: np.random.Generator) -> Array:
-    """Draw (rows, outputs, count) noise, whose variance has a last axis of outputs."""
-    normal = rng.standard_normal((len(query.Z), variance.shape[-1], count))
-    return normal * np.sqrt(variance)[..., None]
 
 
 def unwarped(warp: OutputWarp, warped: Moments) -> Moments:
@@ -84,13 +79,11 @@ class StationaryMember(SolvedMember):
         n_parameters = covariance_root.shape[1]
         return self.training.n_runs > max(_MANY_RUNS, _MANY_RUNS_PER_PARAMETER * n_parameters)
 
-    def noise_variance(self, query: Query) -> Array:
-        # The solver's own is that of the runs, which may be means of several readings.
+    def noise(self, query: Query) -> Noise:
+        # Those of the sites are the variances of the runs, which may be means of several readings.
         single = replace(self.sites, noise=self.training.relative_noise)
-        return single.new_noise(self.parameters) * self.solver.sigma2
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return independent_noise(self.noise_variance(query), query, count, rng)
+        variance = single.new_noise(self.parameters) * self.solver.sigma2
+        return Noise.independent(variance, len(query.Z))
 
     def leave_one_out(self) -> LeftOut:
         return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
