@@ -10,7 +10,7 @@ import numpy as np
 from ..linalg import Array, cholesky, dot, invert_from, symmetric, with_jitter
 from ..solvers.loss import Loss
 from .bounds import ParameterBounds
-from .newton import marquardt
+from .newton import optimise
 from .objective import Objective
 from .optimisers import Mode
 from .penalties import ThetaPenalty
@@ -77,21 +77,9 @@ def _expected_hessian(objective: Objective, vector: Array) -> Array:
     return hessian
 
 
-# Scoring converges linearly, so its next step promises less than is left to gain.
-_SCORING_TOLERANCE_DIVISOR = 10
-
-
 def fisher_scoring(objective: Objective, start: Array, tolerance: float) -> Mode:
     """Return the mode found by Fisher scoring (section 3.2), in log theta."""
-    start = objective.bounds.clip(start)
-    hessian_at = partial(_expected_hessian, objective)
-    return marquardt(
-        objective,
-        start,
-        tolerance / _SCORING_TOLERANCE_DIVISOR,
-        hessian=hessian_at(start),
-        hessian_at=hessian_at,
-    )
+    return optimise(objective, start, tolerance, hessian_at=partial(_expected_hessian, objective))
 
 
 _AT_BOUND = 1e-3  # a log theta this near a bound is held by it, and not by the runs

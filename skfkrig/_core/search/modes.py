@@ -16,10 +16,10 @@ from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood
 from .jitter import without_hidden_nugget
 from .narrow import with_narrow_feature
-from .newton import marquardt, optimise
+from .newton import hessian_by_differences, optimise
 from .nugget import gain_per_run, with_noise
 from .objective import Objective
-from .optimisers import Mode, curvature, lowest, screen
+from .optimisers import Mode, lowest, screen
 from .penalties import ADDITIVE_MEAN
 from .settings import (
     ADDITIVE_LOWER,
@@ -254,20 +254,14 @@ def _refine_on_all_runs(
     objective = Objective(sites, likelihood, bounds, mode.objective.penalties)
 
     tolerance = settings.tolerance(objective)
-    if objective.has_information:
-        refined = optimise(objective, mode.vector, tolerance, rival)
-        return retry_small_thetas(refined, optimise, tolerance)
-
-    subset_hessian = mode.metric
-    if subset_hessian is None:
-        eigenvalues, eigenvectors = curvature(mode)
-        subset_hessian = (eigenvectors * eigenvalues) @ eigenvectors.T
-    # Information grows in proportion to the runs.
-    hessian = subset_hessian * objective.n_runs / mode.objective.n_runs
-
-    optimizer = partial(marquardt, hessian=hessian)
-    refined = optimizer(objective, mode.vector, tolerance)
-    return retry_small_thetas(refined, optimizer, tolerance)
+    optimizer = partial(optimise, target=rival)
+    if not objective.has_information:
+        # L-BFGS would spend most of so short a search on learning the curvature. The subset's is
+        # cheap, and grows in proportion to the runs.
+        hessian = hessian_by_differences(mode.objective, mode.vector)
+        hessian *= objective.n_runs / mode.objective.n_runs
+        optimizer = partial(optimizer, hessian_at=lambda _: hessian)
+    return retry_small_thetas(optimizer(objective, mode.vector, tolerance), optimizer, tolerance)
 
 
 _SMOOTHER_SHIFTS = (1, 2, 3)  # of log theta: a smoother kernel needs a shorter range

@@ -29,5 +29,5 @@ def with_narrow_feature(ranked: list[Mode], settings: Settings) -> list[Mode]:
     if start.value > best.value + _HOPELESS_START:
         return ranked
     needed = best.value - _MARGIN
-    found = optimise(objective, start.vector, settings.tolerance(objective), rival=needed)
+    found = optimise(objective, start.vector, settings.tolerance(objective), target=needed)
     return with_rougher_kernels(found, settings) if found.value < needed else ranked

@@ -1,8 +1,4 @@
-"""Two searches by damped Newton steps.
-
-`optimise` is the usual one. It uses the average information, shortens a step that fails, and turns
-to L-BFGS where it stalls. `marquardt` is given its Hessian, and adds a ridge when a step fails.
-"""
+"""The search by damped Newton steps, which turns to L-BFGS where it stalls."""
 
 from collections.abc import Callable
 
@@ -10,11 +6,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..linalg import Array, diagonal
-from .bounds import ParameterBounds
 from .objective import Objective
-from .optimisers import MOST_STEPS_OF_ANY_SEARCH, Mode, descend
+from .optimisers import Mode, descend, is_hopeless
 
-# Both searches damp their steps by these.
 _LONGEST_STEP = 3.0  # in log theta; longer steps cross a plateau sooner, and overshoot more
 _LEAST_DAMPING = 1e-9  # keeps the system regular where gradient and curvature both vanish
 
@@ -27,46 +21,60 @@ _LEAST_SECANT_SHARE = 0.2  # of the expected curvature along a step (Powell's da
 _SHRINKAGE = 0.4
 _GROWTH = 2.0
 _LEAST_FRACTION = 0.002  # of a whole step; if even this fails, Newton's method has stalled
-_NEGLIGIBLE_SHARE = 0.1  # of the tolerance: a shortened step that promises less is not taken
-
-# A search gives up on a rival's value when this many times its promise would not reach it.
-_HOPE = 4
-_LEAST_HOPE = 1.0  # beyond which it hopes for this much more
+_NEGLIGIBLE_SHARE = 0.1  # of the tolerance: a shortened step that would gain less is not taken
 
 
-def optimise(objective: Objective, start: Array, tolerance: float, rival: float = np.inf) -> Mode:
-    """Return the mode nearest a start, once the next step promises less than `tolerance`.
+def optimise(
+    objective: Objective,
+    start: Array,
+    tolerance: float,
+    target: float = np.inf,
+    hessian_at: Callable[[Array], Array] | None = None,
+) -> Mode:
+    """Return the mode nearest a start, once the next step's predicted decrease is below tolerance.
 
-    The search ends early if it is unlikely ever to get below the value `rival`. A loss with no
-    average information is searched by L-BFGS alone.
+    The search ends early if it is unlikely ever to get below the value `target`. `hessian_at`
+    gives the curvature in the free parameters, in place of the average information. A loss with
+    neither is searched by L-BFGS alone.
     """
     bounds = objective.bounds
-    if not objective.has_information or not bounds.free.any():
-        return descend(objective, start, tolerance)
+    has_hessian = objective.has_information or hessian_at is not None
+    if not has_hessian or not bounds.free.any():
+        return descend(objective, start, tolerance, target)
+
+    def expanded(vector: Array) -> Mode:
+        if hessian_at is None:
+            value, gradient, hessian = objective.expansion(vector)
+        else:
+            value, gradient = objective(vector)
+            hessian = hessian_at(vector)
+        return Mode(value, vector, objective, gradient, hessian)
 
     free = bounds.free
     lower, upper = bounds.lower[free], bounds.upper[free]
-    best = _expanded(objective, bounds.clip(start))
+    best = expanded(bounds.clip(start))
     secants: list[tuple[Array, Array]] = []
     fraction = 1.0
     for n_steps in range(_MOST_STEPS):
-        assert best.gradient is not None and best.metric is not None
+        assert best.gradient is not None and best.hessian is not None
         here, gradient = best.vector[free], best.gradient[free]
-        hessian = _corrected(best.metric, secants[-_SECANT_MEMORY:])
+        hessian = _corrected(best.hessian, secants[-_SECANT_MEMORY:])
         step = _bounded_step(gradient, hessian, lower - here, upper - here)
         if step is None:  # rounding has spoilt the corrections
             secants.clear()
-            step = _bounded_step(gradient, best.metric, lower - here, upper - here)
+            step = _bounded_step(gradient, best.hessian, lower - here, upper - here)
         if step is None or fraction < _LEAST_FRACTION:
             break
-        promise = -float(gradient @ step) / 2
-        is_hopeless = n_steps > 0 and best.value - _HOPE * promise - _LEAST_HOPE > rival
-        is_done = promise < tolerance or fraction * promise < _NEGLIGIBLE_SHARE * tolerance
-        if is_done or is_hopeless:
+        predicted_decrease = -float(gradient @ step) / 2
+        if predicted_decrease < tolerance:
+            return best
+        if fraction * predicted_decrease < _NEGLIGIBLE_SHARE * tolerance:
+            return best
+        if n_steps > 0 and is_hopeless(best.value, predicted_decrease, target):
             return best
 
         there = np.minimum(np.maximum(here + fraction * step, lower), upper)
-        trial = _expanded(objective, bounds.moved(best.vector, free, there))
+        trial = expanded(bounds.moved(best.vector, free, there))
         assert trial.gradient is not None
         secants.append((there - here, trial.gradient[free] - gradient))
         if trial.value < best.value:
@@ -74,12 +82,7 @@ def optimise(objective: Objective, start: Array, tolerance: float, rival: float 
             fraction = min(_GROWTH * fraction, 1.0)
         else:
             fraction *= _SHRINKAGE
-    return _expanded(objective, descend(objective, best.vector, tolerance).vector)
-
-
-def _expanded(objective: Objective, vector: Array) -> Mode:
-    value, gradient, hessian = objective.expansion(vector)
-    return Mode(value, vector, objective, gradient, hessian)
+    return expanded(descend(objective, best.vector, tolerance).vector)
 
 
 def _corrected(hessian: Array, secants: list[tuple[Array, Array]]) -> Array:
@@ -125,75 +128,18 @@ def _bounded_step(gradient: Array, hessian: Array, least: Array, most: Array) ->
     return step
 
 
-def _damped_step(
-    bounds: ParameterBounds, vector: Array, gradient: Array, hessian: Array, ridge: float
-) -> Array:
-    """Return the end of a Newton step in the free parameters not pinned at a bound."""
-    is_pinned = np.where(gradient > 0, vector <= bounds.lower, vector >= bounds.upper)
-    moving = bounds.free & ~is_pinned
-    moving_among_free = moving[bounds.free]
-    hessian = hessian[np.ix_(moving_among_free, moving_among_free)]
-
-    # Adding |gradient| caps the step where the objective has no curvature.
-    step_cap = np.abs(gradient[moving]) / _LONGEST_STEP
-    damping = step_cap + ridge * hessian.diagonal() + _LEAST_DAMPING
-    step = np.zeros(len(vector))
-    step[moving] = -np.linalg.solve(hessian + np.diag(damping), gradient[moving])
-    return bounds.clip(vector + step)
+# The step is wide because rounding roughens the likelihood of a nearly singular matrix.
+_DIFFERENCE_STEP = 0.05
 
 
-def _bfgs_update(hessian: Array, step: Array, gradient_change: Array) -> Array:
-    """Return the Hessian corrected by one step, unless that would make it indefinite."""
-    observed_curvature = step @ gradient_change
-    if observed_curvature > 0:
-        expected_change = hessian @ step
-        observed = np.outer(gradient_change, gradient_change) / observed_curvature
-        expected = np.outer(expected_change, expected_change) / (step @ expected_change)
-        return hessian + observed - expected
-    return hessian
-
-
-# Marquardt's ridge, as a multiple of the Hessian's diagonal. It grows when a step fails and
-# shrinks when one succeeds: a larger ridge gives safer steps, and needs more of them.
-_FIRST_RIDGE = 0.05
-_RIDGE_FACTOR = 10
-_MOST_RIDGE = 1e4  # if even steps this short fail, the search ends
-
-
-def marquardt(
-    objective: Objective,
-    start: Array,
-    tolerance: float,
-    hessian: Array,
-    hessian_at: Callable[[Array], Array] | None = None,
-) -> Mode:
-    """Take Newton steps under Marquardt's ridge until the next promises less than `tolerance`.
-
-    `hessian` is the curvature in the free parameters at the start. `hessian_at` gives it at each
-    later point; without that, BFGS improves the first. L-BFGS-B cannot take such a first guess,
-    and spends most of a short search learning it.
-    """
-    bounds = objective.bounds
-    free = bounds.free
-    vector = bounds.clip(start)
-    value, gradient = objective(vector)
-    ridge = 0.0
-    for _ in range(MOST_STEPS_OF_ANY_SEARCH):
-        trial = _damped_step(bounds, vector, gradient, hessian, ridge)
-        step = trial[free] - vector[free]
-        promised_gain = -float(gradient[free] @ step) / 2
-        if abs(promised_gain) < tolerance or ridge > _MOST_RIDGE:
-            break
-
-        trial_value, trial_gradient = objective(trial)
-        if hessian_at is None:
-            hessian = _bfgs_update(hessian, step, trial_gradient[free] - gradient[free])
-        if trial_value < value:
-            vector = trial
-            value, gradient = trial_value, trial_gradient
-            ridge /= _RIDGE_FACTOR
-            if hessian_at is not None:
-                hessian = hessian_at(vector)
-        else:
-            ridge = max(_RIDGE_FACTOR * ridge, _FIRST_RIDGE)
-    return Mode(value, vector, objective, gradient, metric=hessian)
+def hessian_by_differences(objective: Objective, vector: Array) -> Array:
+    """Return the Hessian in the free parameters, with its eigenvalues made positive."""
+    free = np.flatnonzero(objective.bounds.free)
+    _, gradient = objective(vector)
+    hessian = np.empty((len(free), len(free)))
+    for row, index in enumerate(free):
+        nudged = objective.bounds.moved(vector, index, vector[index] + _DIFFERENCE_STEP)
+        _, nudged_gradient = objective(nudged)
+        hessian[row] = (nudged_gradient[free] - gradient[free]) / _DIFFERENCE_STEP
+    eigenvalues, eigenvectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    return np.asarray((eigenvectors * np.abs(eigenvalues)) @ eigenvectors.T)

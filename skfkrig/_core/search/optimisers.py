@@ -1,4 +1,4 @@
-"""Local searches of an objective, and its curvature at the point that they find."""
+"""Points of an objective, and the search by L-BFGS."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
@@ -18,7 +18,7 @@ class Mode(NamedTuple):
     vector: Array
     objective: Objective
     gradient: Array | None = None
-    metric: Array | None = None  # the search's estimate of the Hessian in the free parameters
+    hessian: Array | None = None  # the search's estimate of it, in the free parameters
     leans_on_jitter: bool | None = None  # None until `jitter.checked` has looked
 
     @property
@@ -45,15 +45,28 @@ def screen(objective: Objective, starts: Iterable[Array]) -> list[Mode]:
     return sorted(points, key=lambda point: point.value)
 
 
-MOST_STEPS_OF_ANY_SEARCH = 300  # a guard, since the tolerance is meant to stop it
+# What a search may yet gain: this many times its predicted decrease, and a little more.
+_DECREASE_FACTOR = 4
+_EXTRA_DECREASE = 1.0
+
+
+def is_hopeless(value: float, predicted_decrease: float, target: float) -> bool:
+    """Tell whether a search is unlikely ever to get below a target value."""
+    return value - _DECREASE_FACTOR * predicted_decrease - _EXTRA_DECREASE > target
+
+
+_MOST_STEPS = 300  # a guard, since the tolerance is meant to stop it
 _PATIENCE = 3  # steps whose gains are added up; with fewer, one short step would end a search
 _LBFGS_MEMORY = 20  # past steps kept for the curvature, which cost little beside an evaluation
 _MOST_LINE_STEPS = 6  # few, since more cannot help where rounding has roughened the likelihood
 _FLAT_GRADIENT = 1e-7  # a gradient this small ends a search at once
 
 
-def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
-    """Return the best point that L-BFGS meets before a few steps gain less than `tolerance`."""
+def descend(objective: Objective, start: Array, tolerance: float, target: float = np.inf) -> Mode:
+    """Return the best point that L-BFGS meets before a few steps gain less than `tolerance`.
+
+    The search ends early if it is unlikely ever to get below the value `target`.
+    """
     bounds = objective.bounds
     free = bounds.free
     start = bounds.clip(start)
@@ -82,7 +95,7 @@ def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
         best_values.append(best.value)
         if len(best_values) > _PATIENCE:
             recent_gain = best_values[-1 - _PATIENCE] - best.value
-            if recent_gain < tolerance:
+            if recent_gain < tolerance or is_hopeless(best.value, recent_gain, target):
                 raise StopIteration
 
     minimize(
@@ -93,7 +106,7 @@ def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
         bounds=list(zip(bounds.lower[free], bounds.upper[free], strict=True)),
         callback=stop_if_stalled,
         options={
-            "maxiter": MOST_STEPS_OF_ANY_SEARCH,
+            "maxiter": _MOST_STEPS,
             "maxcor": _LBFGS_MEMORY,
             "maxls": _MOST_LINE_STEPS,
             "ftol": 0,  # the callback judges the gains
@@ -101,27 +114,3 @@ def descend(objective: Objective, start: Array, tolerance: float) -> Mode:
         },
     )
     return best
-
-
-# The step is wide because rounding roughens the likelihood of a nearly singular matrix.
-_DIFFERENCE_STEP = 0.05
-_LEAST_CURVATURE = 0.1  # gives a flat direction an sd of about 3, and not an endless one
-
-
-def curvature(mode: Mode) -> tuple[Array, Array]:
-    """Return the eigenvalues, made positive, and eigenvectors of the free parameters' Hessian."""
-    objective = mode.objective
-    gradient = mode.gradient
-    if gradient is None:
-        _, gradient = objective(mode.vector)
-
-    free = np.flatnonzero(objective.bounds.free)
-    hessian = np.empty((len(free), len(free)))
-    for row, index in enumerate(free):
-        nudged = mode.vector.copy()
-        nudged[index] += _DIFFERENCE_STEP
-        _, nudged_gradient = objective(nudged)
-        hessian[row] = (nudged_gradient[free] - gradient[free]) / _DIFFERENCE_STEP
-
-    eigenvalues, eigenvectors = np.linalg.eigh(hessian / 2 + hessian.T / 2)
-    return np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE), eigenvectors

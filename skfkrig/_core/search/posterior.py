@@ -39,7 +39,7 @@ def covariance_root(mode: Mode) -> Array | None:
     free = objective.bounds.free
     if not free.any():
         return None
-    hessian = objective.expansion(mode.vector)[2] if mode.metric is None else mode.metric
+    hessian = objective.expansion(mode.vector)[2] if mode.hessian is None else mode.hessian
     factor = gram_cholesky(hessian + _LEAST_CURVATURE * np.eye(len(hessian)))
     root = np.zeros((len(free), len(hessian)))
     root[free] = invert_lower(factor).T

@@ -71,7 +71,7 @@ def _with_additive_part_decided(mode: Mode, plain: Mode, settings: Settings) -> 
     mode = _or_mostly_additive(mode, settings)
     without = mode.objective.bounded(mode.objective.bounds.additive, -np.inf, -np.inf)
     needed = mode.value + _ADDITIVE_MARGIN
-    simpler = optimise(without, plain.vector, settings.tolerance(without), rival=needed)
+    simpler = optimise(without, plain.vector, settings.tolerance(without), target=needed)
     return simpler if simpler.value < needed else mode
 
 
@@ -86,7 +86,7 @@ def _or_mostly_additive(mode: Mode, settings: Settings) -> Mode:
     start = screen(objective, [bounds.moved(even, bounds.additive, _MOSTLY_ADDITIVE)])[0]
     if start.value > mode.value + _HOPELESS_START:
         return mode
-    found = optimise(objective, start.vector, settings.tolerance(objective), rival=mode.value)
+    found = optimise(objective, start.vector, settings.tolerance(objective), target=mode.value)
     return lowest([mode, found])
 
 
@@ -96,7 +96,7 @@ def _with_best_period(mode: Mode, tolerance: float) -> Mode:
     if additive is None or additive[1] > _ROUGH_LOG_DECAY or additive[0] < _FAINT_LOG_VARIANCE:
         return mode
     objective = replace(mode.objective, bounds=replace(bounds, rough_additive=True))
-    return lowest([mode, optimise(objective, mode.vector, tolerance, rival=mode.value)])
+    return lowest([mode, optimise(objective, mode.vector, tolerance, target=mode.value)])
 
 
 def smoothest_kernel(settings: Settings) -> str:

@@ -64,7 +64,7 @@ def _interpolant_beside(noisy: Mode, best: Mode, settings: Settings) -> Mode | N
     """
     objective = best.objective.with_kernel(noisy.objective.bounds.kernel)
     needed = noisy.value + posterior_margin(best)
-    found = optimise(objective, noisy.vector, settings.tolerance(objective), rival=needed)
+    found = optimise(objective, noisy.vector, settings.tolerance(objective), target=needed)
     return found if found.value < needed and not mimics_noise(found) else None
 
 
@@ -86,11 +86,13 @@ def _noisy_mode(interpolant: Mode, kernel: str, settings: Settings, margin: floa
 
     needed = interpolant.value - margin
     tolerance = settings.tolerance(objective)
-    noisy = optimise(objective, start.vector, tolerance, rival=needed)
+    noisy = optimise(objective, start.vector, tolerance, target=needed)
     # An additive part that once followed the noise can hold on to it.
     if noisy.parameters.additive_share > _FAINT_SHARE and noisy.value < needed + _NEAR_MISS:
         simpler = objective.bounded(bounds.additive, -np.inf, -np.inf)
-        noisy = lowest([noisy, optimise(simpler, fresh, tolerance, rival=min(noisy.value, needed))])
+        noisy = lowest(
+            [noisy, optimise(simpler, fresh, tolerance, target=min(noisy.value, needed))]
+        )
     return noisy if noisy.value < needed else None
 
 

@@ -70,7 +70,7 @@ def test_a_search_that_runs_out_of_steps_falls_back(fallbacks, monkeypatch):
     mode = optimise(objective, start, 1e-8)
     assert_at_scipys_optimum(mode, objective, start)
     assert len(fallbacks) == 1
-    assert_allclose(mode.metric, objective.expansion(mode.vector)[2])
+    assert_allclose(mode.hessian, objective.expansion(mode.vector)[2])
 
 
 def test_a_loss_with_no_information_is_searched_too():
@@ -78,11 +78,11 @@ def test_a_loss_with_no_information_is_searched_too():
     assert_at_scipys_optimum(optimise(objective, start, 1e-8), objective, start)
 
 
-def test_only_a_rival_out_of_reach_cuts_a_search_short():
+def test_only_a_target_out_of_reach_cuts_a_search_short():
     objective, start = posterior()
     best = optimise(objective, start, 1e-8).value
-    assert optimise(objective, start, 1e-8, rival=best + 0.01).value == best
-    assert best < optimise(objective, start, 1e-8, rival=best - 100).value < objective.value(start)
+    assert optimise(objective, start, 1e-8, target=best + 0.01).value == best
+    assert best < optimise(objective, start, 1e-8, target=best - 100).value < objective.value(start)
 
 
 @pytest.mark.parametrize("additive", [None, PARAMETERS.additive])
