@@ -33,18 +33,18 @@ class LogPlane(Member):
         root = self._predict(query.Z)[1]
         return (root @ root.T)[None]
 
-    def draw(self, query, count, rng):
+    def deviations(self, query, count, rng):
         root = self._predict(query.Z)[1]
         return (root @ rng.standard_normal((root.shape[1], count)))[:, None]
 
-    def leave_one_out(self):
+    def _leave_one_out(self):
         Z, runs = self.training.inputs.Z, np.arange(self.training.n_runs)
         means, roots = zip(*(self._predict(Z[[run]], runs != run) for run in runs), strict=True)
         variances = np.sum(np.vstack(roots) ** 2, axis=1, keepdims=True)
         return LeftOut(self.training.standardised - np.vstack(means), variances)
 
     def log_likelihood(self):
-        errors, variances = self.leave_one_out()
+        errors, variances = self._leave_one_out()
         return -np.sum(errors**2 / variances + np.log(2 * np.pi * variances)) / 2
 
     def conditioned(self, training):

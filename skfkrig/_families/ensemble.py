@@ -12,7 +12,7 @@ from .._inputs.prepared.query import Query, SharedWork
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 from .family import Candidate
-from .member import Forms, LeftOut, Member, Moments
+from .member import Description, Forms, LeftOut, Member, Moments, Tested, outer_products
 
 
 def _mixture(weights: Array, parts: Iterator[Moments]) -> Moments:
@@ -29,7 +29,7 @@ def _mixture(weights: Array, parts: Iterator[Moments]) -> Moments:
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble(SharedWork):
+class Ensemble(SharedWork, Member):
     """Members with weights that sum to one, seen as one normal predictor."""
 
     members: tuple[Member, ...]
@@ -60,6 +60,11 @@ class Ensemble(SharedWork):
         )
 
     @property
+    def training(self) -> Training:
+        """The runs that all the members are conditioned on."""
+        return self.reported.training
+
+    @property
     def reported_index(self) -> int | None:
         """The reported member's position among the members, if it is one of them."""
         for index, member in enumerate(self.members):
@@ -85,6 +90,19 @@ class Ensemble(SharedWork):
         index = self.reported_index
         reported = change(self.reported) if index is None else members[index]
         return replace(self, members=members, reported=reported)
+
+    def conditioned(self, training: Training) -> "Ensemble":
+        """Return the same members with the same weights, on other runs."""
+        return self.mapped(lambda member: member.conditioned(training))
+
+    def testing(self, tested: Tested) -> "Ensemble":
+        return self.mapped(lambda member: member.testing(tested))
+
+    def log_likelihood(self) -> float:
+        return self.reported.log_likelihood()
+
+    def describe(self) -> Description:
+        return self.reported.describe()
 
     def mean(self, query: Query) -> Array:
         """Return the (rows, outputs) mean, equal to that of `moments` to the last digit."""
@@ -123,9 +141,7 @@ class Ensemble(SharedWork):
         total = np.zeros(())
         for weight, member in zip(self.weights, self.members, strict=True):
             gap = member.mean(query) - mean
-            if query.t is None:
-                gap = gap.T
-            total = total + weight * (member.covariance(query) + gap[:, :, None] * gap[:, None])
+            total = total + weight * (member.covariance(query) + outer_products(gap, query))
         return total
 
     def draw(self, query: Query, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -137,10 +153,13 @@ class Ensemble(SharedWork):
         total = np.zeros((*mean.shape, count))
         for weight, member in zip(self.weights, self.members, strict=True):
             gap = member.mean(query) - mean
-            deviations = member.draw(query, count, rng)
+            deviations = member.deviations(query, count, rng)
             deviations += gap[..., None] * rng.standard_normal(count)
             total += np.sqrt(weight) * deviations
         return mean, total
+
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return self.draw(query, count, rng)[1]
 
     def gradient(self, query: Query) -> Array:
         """Return the mean's (rows, outputs, continuous columns) slopes."""
@@ -154,10 +173,6 @@ class Ensemble(SharedWork):
         if not self.is_mixed:
             return self.reported.noise(query)
         return Noise.average(self.weights, [member.noise(query) for member in self.members])
-
-    def noise_variance(self, query: Query) -> Array:
-        """Return the variance of that noise."""
-        return self.noise(query).variance
 
     def noise_covariance(self, query: Query) -> Array:
         """Return its (points, points) covariance along a curve."""

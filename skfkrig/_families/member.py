@@ -1,8 +1,9 @@
 """The one seam of a fit: what the rest of the package may ask of a fitted predictor."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._core.kernels.log_scale import LogScale
 from .._core.kernels.parameters import Parameters
 from .._core.linalg import Array
 from .._core.solvers.noise import Noise
-from .._core.validation.folds import Folds
+from .._core.validation.folds import Fold, Folds
 from .._inputs.prepared.query import Query
 from .._inputs.prepared.training import Training
 
@@ -64,25 +65,23 @@ class Member(Protocol):
     class it gets a numerical gradient, folds by refitting, and no noise.
     """
 
-    @abstractmethod
-    def mean(self, query: Query) -> Array:
-        """Return the (rows, outputs) prediction. For curves, the outputs are the query's t."""
+    if TYPE_CHECKING:  # at run time a dataclass would take the property for its field's default
+
+        @property
+        def training(self) -> Training:
+            """The runs that it is conditioned on."""
 
     @abstractmethod
     def moments(self, query: Query) -> Moments:
-        """Return the prediction and its variance."""
+        """Return the prediction and its variance. For curves, the outputs are the query's t."""
 
     @abstractmethod
     def covariance(self, query: Query) -> Array:
         """Return (outputs, rows, rows) covariances; for curves, (rows, points, points)."""
 
     @abstractmethod
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, outputs, count) joint deviations from the mean."""
-
-    @abstractmethod
-    def leave_one_out(self) -> LeftOut:
-        """Predict each run from the others, with the parameters held."""
 
     @abstractmethod
     def log_likelihood(self) -> float:
@@ -96,17 +95,18 @@ class Member(Protocol):
     def describe(self) -> Description:
         """Return what the attributes and the summary show, if this member is the one reported."""
 
+    def mean(self, query: Query) -> Array:
+        """Return the (rows, outputs) prediction alone, which is often far quicker."""
+        return self.moments(query).mean
+
     def held_out(self, training: Training, folds: Folds) -> LeftOut:
-        """Predict the tested runs of each fold of its own `training`, with the parameters held."""
-        errors, variances = self.leave_one_out()
-        all_errors, all_variances = [errors[folds.alone]], [variances[folds.alone]]
-        for block in folds.blocks:
-            member = self.conditioned(training.on_runs(block.kept(training.n_runs)))
-            query = training.inputs.take(block.tested)
-            mean, variance = member.moments(query)
-            all_errors.append(training.standardised[block.tested] - mean)
-            all_variances.append(variance + member.noise_variance(query))
-        return LeftOut(np.vstack(all_errors), np.vstack(all_variances))
+        """Predict the tested runs of each fold, with the parameters held."""
+        return stacked(refitted(self, fold) for fold in folds.each())
+
+    def held_out_moments(self, folds: Folds) -> Moments:
+        """Return the same as predictions, in place of their errors."""
+        errors, variances = self.held_out(self.training, folds)
+        return Moments(self.training.standardised[folds.tested] - errors, variances)
 
     def testing(self, tested: Tested) -> "Member":
         """Return the member that holds out these runs. Most hold out all, whatever is asked."""
@@ -127,3 +127,32 @@ class Member(Protocol):
     def noise_variance(self, query: Query) -> Array:
         """Return the variance of that noise."""
         return self.noise(query).variance
+
+
+def refitted(member: Member, fold: Fold) -> LeftOut:
+    """Predict one fold's tested runs by conditioning a member on the runs that it keeps."""
+    training = member.training
+    on_others = member.conditioned(training.on_runs(fold.kept(training.n_runs)))
+    query = training.inputs.take(fold.tested)
+    mean, variance = on_others.moments(query)
+    errors = training.standardised[fold.tested] - mean
+    return LeftOut(errors, variance + on_others.noise(query).variance)
+
+
+def stacked(parts: Iterable[LeftOut]) -> LeftOut:
+    """Join the errors of several folds."""
+    errors, variances = zip(*parts, strict=True)
+    return LeftOut(np.vstack(errors), np.vstack(variances))
+
+
+def with_blocks_refitted(member: Member, each_alone: LeftOut, folds: Folds) -> LeftOut:
+    """Return `held_out` for a member that has a closed form only for single runs."""
+    alone = LeftOut(each_alone.errors[folds.alone], each_alone.variances[folds.alone])
+    return stacked([alone, *(refitted(member, block) for block in folds.blocks)])
+
+
+def outer_products(values: Array, query: Query) -> Array:
+    """Return the products of (rows, outputs) values, laid out as `Member.covariance` is."""
+    if query.t is None:
+        values = values.T
+    return values[:, :, None] * values[:, None]

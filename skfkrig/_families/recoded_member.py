@@ -4,11 +4,10 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
 
-from .._core.validation.folds import Folds
 from .._inputs.prepared.query import SharedWork
 from .._inputs.prepared.training import Training
 from .ensemble import Ensemble
-from .member import Description, LeftOut, Member
+from .member import Description, Member
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +20,6 @@ class RecodedMember(SharedWork, Member):
     @abstractmethod
     def _recode(self) -> Training:
         """Return the runs as the inner members take them."""
-
-    @abstractmethod
-    def _held_out(self, folds: Folds) -> LeftOut:
-        """Return what `held_out` does, which keeps it."""
 
     def fitted_to(self, recoded: Training) -> Self:
         """Say that the inner members have just been fitted to these runs, which saves work."""
@@ -40,22 +35,18 @@ class RecodedMember(SharedWork, Member):
     @property
     def ensemble(self) -> Ensemble:
         """The inner members, conditioned on those."""
-        return self.once(
-            "ensemble", lambda: self.inner.mapped(lambda member: member.conditioned(self.recoded))
-        )
+        return self.once("ensemble", lambda: self.inner.conditioned(self.recoded))
+
+    @property
+    def inner_model(self) -> Member:
+        return self.ensemble
 
     def conditioned(self, training: Training) -> "RecodedMember":
         return replace(self, training=training)
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
-        return self.once(folds, lambda: self._held_out(folds))
-
-    def leave_one_out(self) -> LeftOut:
-        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
-
     def log_likelihood(self) -> float:
         """Return that of the recoded curves, which does not compare with other members'."""
-        return self.ensemble.reported.log_likelihood()
+        return self.ensemble.log_likelihood()
 
     def describe(self) -> Description:
-        return self.ensemble.reported.describe()
+        return self.ensemble.describe()

@@ -16,7 +16,7 @@ from .._core.solvers.dense import DenseSolver
 from .._core.solvers.new_sites import NewSites
 from .._inputs.prepared.query import Query
 from .._inputs.prepared.training import Training
-from .member import LeftOut, Member, Moments
+from .member import Member, Moments
 from .trends import Trend
 
 Solver: TypeAlias = DenseSolver | StaircaseSolver | CellSolver
@@ -63,11 +63,8 @@ class SolvedMember(Member):
     def covariance(self, query: Query) -> Array:
         return self.solver.covariance(self.new_sites(query))
 
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         return self.solver.deviations(self.new_sites(query), count, rng)
-
-    def leave_one_out(self) -> LeftOut:
-        return LeftOut(*self.solver.leave_one_out())
 
     def log_likelihood(self) -> float:
         return self.solver.log_likelihood

@@ -77,7 +77,7 @@ def _pooled(parts: list[tuple[float, Ensemble]]) -> Ensemble:
 
 def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:
     """Condition each member on more runs, and weigh it by how well it foresaw them."""
-    extended = ensemble.mapped(lambda member: member.conditioned(training))
+    extended = ensemble.conditioned(training)
     if ensemble.is_mixed:
         return extended
     before = np.array([member.log_likelihood() for member in ensemble.members])

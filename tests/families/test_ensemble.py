@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 from skfkrig import FunctionalKriging, Kriging
+from skfkrig._core.validation.folds import Folds
 from skfkrig._families.ensemble import Ensemble
 from skfkrig._families.family import Candidate, Proposal
 from skfkrig._families.stretched import Stretched
@@ -56,13 +57,14 @@ def test_stretching_scales_every_spread_and_no_mean(model):
     stretched = Stretched(member, 4.0)
     assert_allclose(stretched.mean(query), member.mean(query))
     assert_allclose(stretched.moments(query).variance, 4 * member.moments(query).variance)
-    assert_allclose(stretched.leave_one_out().variances, 4 * member.leave_one_out().variances)
+    folds = Folds.each_alone(len(X))
+    assert_allclose(stretched.held_out_moments(folds)[1], 4 * member.held_out_moments(folds)[1])
     assert_allclose(stretched.covariance(query), 4 * member.covariance(query))
     loud, quiet = stretched.noise(query), member.noise(query)
     assert_allclose(loud.variance, 4 * quiet.variance)
     assert_allclose(loud.covariance(), 4 * quiet.covariance())
     rng = np.random.default_rng
-    assert_allclose(stretched.draw(query, 3, rng(0)), 2 * member.draw(query, 3, rng(0)))
+    assert_allclose(stretched.deviations(query, 3, rng(0)), 2 * member.deviations(query, 3, rng(0)))
     assert_allclose(loud.draw(3, rng(0)), 2 * quiet.draw(3, rng(0)))
 
 

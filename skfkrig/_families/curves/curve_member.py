@@ -14,9 +14,10 @@ from ..._core.kernels.parameters import Sites
 from ..._core.kernels.trends import Effects
 from ..._core.linalg import Array
 from ..._core.solvers.noise import Noise
+from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
-from ..member import Description
+from ..member import Description, LeftOut, with_blocks_refitted
 from ..solved import SolvedMember, Solver, on_scale
 from ..trends import TermTrend
 
@@ -133,6 +134,9 @@ class CurveMember(SolvedMember):
         solver = solver_class(self.model.solver_name(curves))
         sites = on_scale(sites, self.log_scale)
         return solver(sites, curves, frame, self.parameters, self.model.restricted)
+
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        return with_blocks_refitted(self, LeftOut(*self.solver.leave_one_out()), folds)
 
     def noise(self, query: Query) -> Noise:
         assert isinstance(self.solver, CurveSolver)

@@ -17,10 +17,11 @@ import numpy as np
 
 from ..._core.linalg import Array, gram_cholesky, invert_lower
 from ..._core.solvers.noise import Noise
+from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..family import Candidate, Proposal
-from ..member import LeftOut, Member, Moments
+from ..member import LeftOut, Member, Moments, with_blocks_refitted
 from ..trends import FUNCTION_STEP
 from .curve_member import CurveDescription, CurveMember
 from .mean_function import CurveFunction, MeanFunction
@@ -105,19 +106,21 @@ class OwnMeanMember(Member):
         factor = self._coef_errors(query)
         return self._residual.covariance(query) + factor @ factor.swapaxes(1, 2)
 
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         normals = rng.standard_normal((len(self.coef), count))  # all rows share the coefficients
-        return self._residual.draw(query, count, rng) + self._coef_errors(query) @ normals
+        return self._residual.deviations(query, count, rng) + self._coef_errors(query) @ normals
 
-    def leave_one_out(self) -> LeftOut:
-        return self._left_out
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        return with_blocks_refitted(self, self._left_out, folds)
 
     @cached_property
     def _left_out(self) -> LeftOut:
         """The residuals' left-out errors, with the coefficients estimated without each run."""
-        errors, variances = map(np.copy, self._residual.leave_one_out())
+        errors, variances = map(np.copy, self._residual.solver.leave_one_out())
         # In the terms V @ root, G is the identity.
-        of_terms = np.stack([term.leave_one_out().errors for term in self._kriged_terms], axis=-1)
+        of_terms = np.stack(
+            [term.solver.leave_one_out()[0] for term in self._kriged_terms], axis=-1
+        )
         of_terms = np.nan_to_num(of_terms) @ self._root
         weighted = self._weighted_terms @ self._root
         for run, h in enumerate(of_terms):

@@ -224,18 +224,21 @@ class AlignedMember(RecodedMember):
             drawn[row] = alignment.splines(grid, own).at(places).T
         return (drawn - mean[..., None]) / units_at(self.training, query).scale[:, None]
 
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        _, curves = self.ensemble.draw(self._on_template(query), count, rng)
-        features = [each.draw(query, count, rng) for each in self.alignment.placements]
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        curves = self.ensemble.deviations(self._on_template(query), count, rng)
+        features = [each.deviations(query, count, rng) for each in self.alignment.placements]
         # Each keeps its correlations, and takes the variance that `moments` gives it.
         shape = self._shape(query)
         curves *= self._inner_std_ratios(shape, query)
         ratios = _std_ratios(shape.features.variance, self.alignment.features(query).variance)
         return self._changes(query, curves, np.stack(features, axis=1) * ratios)
 
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        return self.once(folds, lambda: self._held_out(folds))
+
     def _held_out(self, folds: Folds) -> LeftOut:
-        errors, variances = self.ensemble.held_out(self.recoded, folds)
-        predicted = Moments(self.recoded.standardised[folds.tested] - errors, variances)
+        errors, _ = self.ensemble.held_out(self.recoded, folds)
+        predicted = self.ensemble.held_out_moments(folds)
         means, spreads = zip(
             *(each.held_out(folds) for each in self.alignment.placements), strict=True
         )

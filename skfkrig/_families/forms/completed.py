@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds, dealt
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
@@ -13,6 +12,7 @@ from ..._inputs.prepared.validation import ranking
 from ..member import Forms, LeftOut, Member, Moments
 from ..recoded_member import RecodedMember
 from ..recoding import own_query, with_outputs
+from ..transformed import ScaledMember
 
 # A held-out run must not have helped to fill the others, so they are filled again without it. With
 # more refills, fewer runs are missing from each, and each costs a factorisation.
@@ -32,10 +32,14 @@ def completed(training: Training, W: Array) -> Training:
 
 
 @dataclass(frozen=True, eq=False)
-class CompletedMember(RecodedMember):
+class CompletedMember(RecodedMember, ScaledMember):
     """The inner members see curves whose gaps `filler` has filled. It also answers for the gaps."""
 
     filler: Member
+
+    @property
+    def inflation(self) -> Array:
+        return np.ones(1)
 
     def _recode(self) -> Training:
         if not self.training.has_gaps:
@@ -54,14 +58,8 @@ class CompletedMember(RecodedMember):
     def moments(self, query: Query) -> Moments:
         return (self.ensemble if query.run_indices is None else self.filler).moments(query)
 
-    def covariance(self, query: Query) -> Array:
-        return self.ensemble.covariance(query)
-
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self.ensemble.draw(query, count, rng)[1]
-
-    def gradient(self, query: Query) -> Array:
-        return self.ensemble.gradient(query)
+    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+        return self.once(folds, lambda: self._held_out(folds))
 
     def _held_out(self, folds: Folds) -> LeftOut:
         training = self.training
@@ -76,7 +74,7 @@ class CompletedMember(RecodedMember):
             is_own = refill_of_error == refill
             left_out = [each[index].left_out for index in np.unique(fold_of_error[is_own])]
             refilled = self._refilled_without(np.concatenate(left_out))
-            ensemble = self.ensemble.mapped(lambda member, own=refilled: member.conditioned(own))  # type: ignore[misc]
+            ensemble = self.ensemble.conditioned(refilled)
             errors[is_own] = ensemble.held_out(refilled, folds).errors[is_own]
 
         seen = ~np.isnan(training.W)
@@ -93,6 +91,3 @@ class CompletedMember(RecodedMember):
                 own = filled(others, self.filler.conditioned(others))
                 W[kept] = np.where(np.isnan(own), W[kept], own)
         return completed(self.training, W)
-
-    def noise(self, query: Query) -> Noise:
-        return self.ensemble.noise(query)

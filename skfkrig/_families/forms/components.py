@@ -177,8 +177,8 @@ class ComponentMember(Member):
         np.einsum("rii->ri", covariance)[:] += self._points(query).interpolation_variance
         return covariance
 
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        scores = [part.member.draw(query, count, rng) for part in self._parts]
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        scores = [part.member.deviations(query, count, rng) for part in self._parts]
         draws = self._through_scores(scores, query)
         variance = self._points(query).interpolation_variance
         if np.any(variance):
@@ -187,9 +187,6 @@ class ComponentMember(Member):
 
     def gradient(self, query: Query) -> Array:
         return self._through_scores([part.member.gradient(query) for part in self._parts], query)
-
-    def leave_one_out(self) -> LeftOut:
-        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
 
     def held_out(self, training: Training, folds: Folds) -> LeftOut:
         parts = self._parts

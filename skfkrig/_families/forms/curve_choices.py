@@ -69,7 +69,7 @@ class _Model(NamedTuple):
 
     def conditioned(self, training: Training) -> "_Model":
         """Return the model with the same parameters and weights, on other curves."""
-        return self._replace(ensemble=self.ensemble.mapped(lambda each: each.conditioned(training)))
+        return self._replace(ensemble=self.ensemble.conditioned(training))
 
     def in_place_of(self, base: "_Model") -> "_Model":
         """Return this model, with the base's as the one that is reported."""
@@ -83,7 +83,7 @@ def _size(errors: Array) -> float:
     return float(np.sqrt(np.mean(np.nansum(errors**2, axis=0) / n_seen))) + TINY
 
 
-def _error(model: Ensemble | Member, training: Training) -> float:
+def _error(model: Member, training: Training) -> float:
     return _size(held_out_errors(model, training))
 
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import interpolate
 from ..._inputs.prepared.training import Training
 from ..ensemble import Ensemble
-from ..member import Description, Forms, LeftOut, Member, Moments, after_step
+from ..member import GRADIENT_STEP, Description, Forms, LeftOut, Member, Moments, after_step
 from ..recoding import is_on_grid, units_at
+from ..transformed import TransformedMember
 
 # The model of the large values has half its weight at so many times its own error. More keeps the
 # small values' relative error lower, and leaves more of the middle ones to the log.
@@ -23,14 +23,21 @@ _ERRORS_AT_HALF_WEIGHT = 10
 
 
 @dataclass(frozen=True, eq=False)
-class DecadesMember(Member):
-    """An average of two models, with weights that follow the size of each predicted value."""
+class DecadesMember(TransformedMember):
+    """An average of two models, with weights that follow the size of each predicted value.
+
+    The correlations and the noise of `small` serve for both.
+    """
 
     training: Training
     small: Member  # of the logs
     large: Ensemble
     weight: float  # of `large`, at the largest values
     errors: Array  # (points,) its held-out RMSE, in the units of W
+
+    @property
+    def inner_model(self) -> Member:
+        return self.small
 
     def _shares(self, small_mean: Array, query: Query) -> Array:
         """Return the (rows, points) weight of `large`."""
@@ -48,44 +55,25 @@ class DecadesMember(Member):
         variance += shares * (1 - shares) * np.minimum(large.variance, small.variance)
         return Moments(small.mean + shares * gaps, variance)
 
-    def mean(self, query: Query) -> Array:
-        small = self.small.mean(query)
-        return small + self._shares(small, query) * (self.large.mean(query) - small)
+    def inverse(self, inner_mean: Array, query: Query) -> Array:
+        return inner_mean + self._shares(inner_mean, query) * (self.large.mean(query) - inner_mean)
 
-    def moments(self, query: Query) -> Moments:
-        return self._mixed(self.small.moments(query), self.large.moments(query), query)
+    def slope(self, inner_mean: Array, query: Query) -> Array:
+        return np.ones((1, 1))  # both models follow a change in the output
 
-    def _std_ratios(self, query: Query) -> Array:
-        """Return the std over that of `small`, whose correlations serve for both."""
-        small = self.small.moments(query)
-        variance = self._mixed(small, self.large.moments(query), query).variance
-        is_known = small.variance > 0
-        return np.sqrt(
-            np.divide(variance, small.variance, out=is_known.astype(float), where=is_known)
-        )
+    def carried_back(self, inner: Moments, query: Query) -> Moments:
+        return self._mixed(inner, self.large.moments(query), query)
 
-    def covariance(self, query: Query) -> Array:
-        ratios = self._std_ratios(query)
-        return self.small.covariance(query) * ratios[:, :, None] * ratios[:, None]
-
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self.small.draw(query, count, rng) * self._std_ratios(query)[..., None]
-
-    def leave_one_out(self) -> LeftOut:
-        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
+    def gradient(self, query: Query) -> Array:
+        return query.differentiate(self.mean, GRADIENT_STEP)  # the shares move too
 
     def held_out(self, training: Training, folds: Folds) -> LeftOut:
-        observed = self.training.standardised[folds.tested]
-        held = (model.held_out(self.training, folds) for model in (self.small, self.large))
-        small, large = (Moments(observed - errors, variances) for errors, variances in held)
+        small, large = self.small.held_out_moments(folds), self.large.held_out_moments(folds)
         mean, variances = self._mixed(small, large, self.training.inputs)
-        return LeftOut(observed - mean, variances)
-
-    def log_likelihood(self) -> float:
-        return self.small.log_likelihood()
+        return LeftOut(self.training.standardised[folds.tested] - mean, variances)
 
     def conditioned(self, training: Training) -> "DecadesMember":
-        large = self.large.mapped(lambda member: member.conditioned(training))
+        large = self.large.conditioned(training)
         errors = self.errors
         if training.n_outputs != len(errors):  # more points of the same runs
             errors = rms_by_point(large, training, Folds.each_alone(training.n_runs))
@@ -93,7 +81,7 @@ class DecadesMember(Member):
         return replace(self, training=training, small=small, large=large, errors=errors)
 
     def describe(self) -> Description:
-        return self.large.reported.describe()
+        return self.large.describe()
 
     def forms(self) -> Forms:
         """Return the weights at the largest values."""
@@ -102,9 +90,6 @@ class DecadesMember(Member):
             for steps, weight in self.small.forms().items()
         }
         return small | after_step("for large values only", self.large.forms(), self.weight)
-
-    def noise(self, query: Query) -> Noise:
-        return self.small.noise(query)
 
 
 def rms_by_point(model: Ensemble, training: Training, folds: Folds) -> Array:

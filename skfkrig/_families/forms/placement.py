@@ -34,7 +34,7 @@ class Placement:
         free = replace(options, nugget="auto", theta=None, theta_bounds=None)
         proposal = StationaryFamily(free).propose(own)
         kriging = stationary(proposal.candidates[0].reported)
-        factor = widening(*kriging.leave_one_out(), own.n_runs)
+        factor = widening(*kriging.held_out(own, Folds.each_alone(own.n_runs)), own.n_runs)
         stretch = factor * optimism(proposal.n_parameters, own.n_runs)
         return cls(training, values, kriging, float(stretch))
 
@@ -62,10 +62,10 @@ class Placement:
         scale = self._member.training.standardisation.scale[0]
         return float(self._member.noise_variance(query)[0] * scale**2)
 
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, count) joint deviations from the mean."""
         scale = self._member.training.standardisation.scale[0]
-        return self._member.draw(query, count, rng)[:, 0] * self.stretch * scale
+        return self._member.deviations(query, count, rng)[:, 0] * self.stretch * scale
 
     def held_out(self, folds: Folds) -> Moments:
         """Return the mean and variance of each tested run, as the others predict it."""

@@ -25,7 +25,7 @@ _DECADES_RATIO = 30
 _DECILES = (0.1, 0.9)
 
 
-def _held_out_values(model: Ensemble | Member, training: Training) -> tuple[Array, Array]:
+def _held_out_values(model: Member, training: Training) -> tuple[Array, Array]:
     """Return the tested runs' curves and their predictions, in the units of W."""
     observed = training.W[Validation.of(training).folds.tested]
     return observed, observed - held_out_errors(model, training)
@@ -60,7 +60,7 @@ def _rmse(model: Member, training: Training) -> float:
     return _rms(observed - predicted)
 
 
-def relative_error(model: Ensemble | Member, training: Training) -> float:
+def relative_error(model: Member, training: Training) -> float:
     """Return the held-out RMSE of the logs."""
     log = log_like(training)
     observed, predicted = _held_out_values(model, training)

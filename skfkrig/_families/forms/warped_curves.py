@@ -6,14 +6,13 @@ import numpy as np
 
 from ..._core.grids.straight_lines import straight_line_variance, straight_lines
 from ..._core.linalg import TINY, Array, blocks
-from ..._core.solvers.noise import Noise
-from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
-from ..member import Forms, LeftOut, Moments, after_step
+from ..member import Forms, Moments, after_step
 from ..recoded_member import RecodedMember
 from ..recoding import is_on_grid, units_at, with_curves
+from ..transformed import TransformedMember
 
 _N_STDS = 1.96  # a symmetric interval of so many stds reaches as far as the warped one does
 _LEAST_REACH = 1e-6  # rounding would spoil a shorter chord
@@ -89,7 +88,7 @@ def warped(training: Training, warp: Asinh) -> Training:
 
 
 @dataclass(frozen=True, eq=False)
-class WarpedCurveMember(RecodedMember):
+class WarpedCurveMember(RecodedMember, TransformedMember):
     """Kriging of warped curves. It predicts their median, and one normal about that."""
 
     warp: Asinh
@@ -103,85 +102,50 @@ class WarpedCurveMember(RecodedMember):
     def _units(self, query: Query) -> tuple[Standardisation, Standardisation]:
         return units_at(self.recoded, query), units_at(self.training, query)
 
-    def _median(self, inner_mean: Array, query: Query) -> Array:
+    def inverse(self, inner_mean: Array, query: Query) -> Array:
         inner, outer = self._units(query)
         values = self.warp.inverse(inner_mean * inner.scale + inner.centre)
         return (values - outer.centre) / outer.scale
 
-    def _median_and_std_ratios(self, inner_moments: Moments, query: Query) -> tuple[Array, Array]:
-        """Also return the shared std over the inner one."""
+    def slope(self, inner_mean: Array, query: Query) -> Array:
         inner, outer = self._units(query)
-        middle = inner_moments.mean * inner.scale + inner.centre
-        reach = np.sqrt(inner_moments.variance) * (_N_STDS * inner.scale)
+        slopes = self.warp.slope(inner_mean * inner.scale + inner.centre)
+        return slopes * (inner.scale / outer.scale)
+
+    def carried_back(self, inner: Moments, query: Query) -> Moments:
+        """Use the slope of a chord, so that an interval reaches as far as the warped one does."""
+        warped_units, units = self._units(query)
+        middle = inner.mean * warped_units.scale + warped_units.centre
+        reach = np.sqrt(inner.variance) * (_N_STDS * warped_units.scale)
         values, chord = self.warp.inverse_and_chord(middle, reach)
-        return (values - outer.centre) / outer.scale, chord * (inner.scale / outer.scale)
+        ratios = chord * (warped_units.scale / units.scale)
+        return Moments((values - units.centre) / units.scale, inner.variance * ratios**2)
 
-    def _std_ratios(self, inner_moments: Moments, query: Query) -> Array:
-        return self._median_and_std_ratios(inner_moments, query)[1]
+    def moments(self, query: Query) -> Moments:
+        return self.carried_back(self._held_between_points(query), query)
 
-    def _unwarped(self, inner_moments: Moments, query: Query) -> Moments:
-        median, ratios = self._median_and_std_ratios(inner_moments, query)
-        return Moments(median, inner_moments.variance * ratios**2)
+    def _held_between_points(self, query: Query) -> Moments:
+        """Return the inner moments, with the variance off the modelled points cut.
 
-    def _inner_moments(self, query: Query) -> tuple[Moments, Array]:
-        """Return the inner moments, and the factor by which their std has been cut.
-
-        Off the modelled points the exponential kernel allows for rough curves, by a std that the
-        warp would blow up. So it is held to what straight lines between those points would miss.
+        There the exponential kernel allows for rough curves, by a std that the warp would blow up.
+        So it is held to what straight lines between those points would miss.
         """
-        recoded, (mean, variance) = self.recoded, self.ensemble.moments(query)
-        uncut = Moments(mean, variance), np.ones((1, 1))
+        recoded, moments = self.recoded, self.ensemble.moments(query)
         if recoded.runs.is_field:  # its new points are interpolated before any member is asked
-            return uncut
+            return moments
         grid, t = recoded.runs.t, query.t
         assert grid is not None
         known = np.flatnonzero(recoded.is_modelled)
         is_grid = t is None or is_on_grid(recoded, query)
         if (is_grid and len(known) == len(grid)) or len(known) < _LEAST_POINTS:
-            return uncut
+            return moments
 
         t, known = grid if t is None else t, known[np.argsort(grid[known])]
-        on_grid = (mean, variance) if is_grid else self.ensemble.moments(replace(query, t=grid))
+        on_grid = moments if is_grid else self.ensemble.moments(replace(query, t=grid))
         own, units = recoded.standardisation, units_at(recoded, query)
-        means, variances = on_grid[0] * own.scale + own.centre, on_grid[1] * own.scale**2
+        means, variances = on_grid.mean * own.scale + own.centre, on_grid.variance * own.scale**2
         most = straight_lines(variances[:, known], grid[known], t)
         most += straight_line_variance(recoded.W[:, known], grid[known], t)
         straight = straight_lines(means[:, known], grid[known], t)
-        most += (mean * units.scale + units.centre - straight) ** 2
-        held = np.minimum(variance, most / units.scale**2)
-        return Moments(mean, held), np.sqrt(held / (variance + TINY))
-
-    def _deviation_ratios(self, query: Query) -> Array:
-        """Return the shared std over the inner members' own."""
-        moments, cut = self._inner_moments(query)
-        return cut * self._std_ratios(moments, query)
-
-    def _slopes(self, query: Query) -> Array:
-        """Return the derivative of the shared mean in the inner one."""
-        return self._std_ratios(Moments(self.ensemble.mean(query), np.zeros(1)), query)
-
-    def mean(self, query: Query) -> Array:
-        return self._median(self.ensemble.mean(query), query)
-
-    def moments(self, query: Query) -> Moments:
-        return self._unwarped(self._inner_moments(query)[0], query)
-
-    def covariance(self, query: Query) -> Array:
-        ratios = self._deviation_ratios(query)
-        return self.ensemble.covariance(query) * ratios[:, :, None] * ratios[:, None]
-
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        ratios = self._deviation_ratios(query)
-        return self.ensemble.draw(query, count, rng)[1] * ratios[..., None]
-
-    def gradient(self, query: Query) -> Array:
-        return self.ensemble.gradient(query) * self._slopes(query)[..., None]
-
-    def _held_out(self, folds: Folds) -> LeftOut:
-        errors, variances = self.ensemble.held_out(self.recoded, folds)
-        inner = Moments(self.recoded.standardised[folds.tested] - errors, variances)
-        mean, variances = self._unwarped(inner, self.recoded.inputs)
-        return LeftOut(self.training.standardised[folds.tested] - mean, variances)
-
-    def noise(self, query: Query) -> Noise:
-        return self.ensemble.noise(query).scaled(self._slopes(query))
+        most += (moments.mean * units.scale + units.centre - straight) ** 2
+        return Moments(moments.mean, np.minimum(moments.variance, most / units.scale**2))

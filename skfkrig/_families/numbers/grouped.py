@@ -27,7 +27,7 @@ class Group:
     def conditioned(self, whole: Training, columns: Array) -> "Group":
         """Return the group with the same parameters and weights, on some outputs of `whole`."""
         part = whole.of_outputs(columns)
-        ensemble = self.ensemble.mapped(lambda member: member.conditioned(part))
+        ensemble = self.ensemble.conditioned(part)
         return Group(part, columns, ensemble, self.n_parameters)
 
     def reported_alone(self) -> "Group":
@@ -78,8 +78,8 @@ class Grouped(Member):
     def covariance(self, query: Query) -> Array:
         return self._joined(lambda ensemble: ensemble.covariance(query), axis=0)
 
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self._joined(lambda ensemble: ensemble.draw(query, count, rng)[1], axis=1)
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return self._joined(lambda ensemble: ensemble.deviations(query, count, rng), axis=1)
 
     def gradient(self, query: Query) -> Array:
         return self._joined(lambda ensemble: ensemble.gradient(query), axis=1)
@@ -92,9 +92,6 @@ class Grouped(Member):
             return self._side_by_side([part.draw(count, rng) for part in parts], axis=1)
 
         return replace(Noise.independent(variance, len(query.Z)), draw=draw)
-
-    def leave_one_out(self) -> LeftOut:
-        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
 
     def held_out(self, training: Training, folds: Folds) -> LeftOut:
         blank = np.where(training.is_modelled, np.nan, 0.0)
@@ -110,8 +107,7 @@ class Grouped(Member):
 
     def testing(self, tested: Tested) -> "Grouped":
         groups = tuple(
-            replace(group, ensemble=group.ensemble.mapped(lambda member: member.testing(tested)))
-            for group in self.groups
+            replace(group, ensemble=group.ensemble.testing(tested)) for group in self.groups
         )
         return Grouped(self.training, groups)
 

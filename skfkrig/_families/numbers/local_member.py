@@ -194,7 +194,7 @@ class LocalMember(Member):
         covariance *= ratios[:, None]
         return covariance
 
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         ratios = self._std_ratios(query)[..., None]
         return np.asarray(ratios * self.solver.deviations(self._inner.new_sites(query), count, rng))
 
@@ -242,9 +242,6 @@ class LocalMember(Member):
         if self.tested == "suspects":  # all at once, so that none spoils another's prediction
             return [(folds.tested[is_tested], np.flatnonzero(is_tested))]
         return merged_folds(folds, is_tested, tickets(self.training.inputs.Z))
-
-    def leave_one_out(self) -> LeftOut:
-        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
 
     def held_out(self, training: Training, folds: Folds) -> LeftOut:
         """Predict the runs that `tested` names, in a few merged folds. The others get NaN."""

@@ -17,7 +17,8 @@ from ..._core.validation.folds import Fold, Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.training import Training
-from ..member import Description, LeftOut, Moments
+from ..member import Description, LeftOut, Moments, refitted, stacked
+from ..transformed import ScaledMember
 from .noise_surface import NoiseSurface, SampleVariances
 from .stationary_member import KrigingWrapper, StationaryMember
 
@@ -34,7 +35,7 @@ def needs_residuals(replicates: Replicates) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class ReplicatedMember(KrigingWrapper):
+class ReplicatedMember(KrigingWrapper, ScaledMember):
     """A `StationaryMember` at the cost of the distinct settings, with noise that may vary."""
 
     training: Training
@@ -57,6 +58,10 @@ class ReplicatedMember(KrigingWrapper):
         """Kriging of the means. Outputs share its weights, and so their average loudness."""
         means = self._replicates.averaged(shared_loudness(self._loudness, self.training))
         return self.kriging.conditioned(means)
+
+    @property
+    def inner_model(self) -> StationaryMember:
+        return self.inner
 
     def around(self, kriging: StationaryMember) -> "ReplicatedMember":
         return replace(self, kriging=kriging)
@@ -96,27 +101,11 @@ class ReplicatedMember(KrigingWrapper):
         return 1 / variance_loss(between + within, dof, precision).precision
 
     @cached_property
-    def _stretch(self) -> Array:
+    def inflation(self) -> Array:
         """That over the sigma² of the means alone."""
         return self._sigma2 / self.inner.solver.sigma2
 
     # The member's methods
-
-    def mean(self, query: Query) -> Array:
-        return self.inner.mean(query)
-
-    def gradient(self, query: Query) -> Array:
-        return self.inner.gradient(query)
-
-    def moments(self, query: Query) -> Moments:
-        mean, variance = self.inner.moments(query)
-        return Moments(mean, self._stretch * variance)
-
-    def covariance(self, query: Query) -> Array:
-        return self._stretch[:, None, None] * self.inner.covariance(query)
-
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return np.sqrt(self._stretch)[:, None] * self.inner.draw(query, count, rng)
 
     def noise(self, query: Query) -> Noise:
         replicates = self._replicates
@@ -166,32 +155,34 @@ class ReplicatedMember(KrigingWrapper):
 
     # Held-out runs
 
-    def leave_one_out(self) -> LeftOut:
-        return self._each_alone(np.arange(self.training.n_runs))
-
     def held_out(self, training: Training, folds: Folds) -> LeftOut:
         setting, sizes = self._replicates.setting, self._replicates.dof + 1
         left_out = [np.unique(setting[block.left_out]) for block in folds.blocks]
         pairs = list(zip(left_out, folds.blocks, strict=True))
         if any(sizes[settings].sum() > len(block.left_out) for settings, block in pairs):
-            return super().held_out(training, folds)  # some fold splits a setting
+            blocks = [refitted(self, block) for block in folds.blocks]  # some split a setting
+            return stacked([self._each_alone(folds.alone), *blocks])
 
         parts = [self._each_alone(folds.alone)]
         for settings, block in pairs:
             tested, position = np.unique(setting[block.tested], return_inverse=True)
             mean, variance = self._without(Fold(settings, tested))
             parts.append(self._errors(block.tested, Moments(mean[position], variance[position])))
-        return LeftOut(*(np.vstack(each) for each in zip(*parts, strict=True)))
+        return stacked(parts)
 
     def _function_at(self, settings: Array, held_out: LeftOut) -> Moments:
         """Turn the errors of held-out means into predictions of the function there."""
         variance = np.maximum(held_out.variances - _noise_of_runs(self.inner)[settings], TINY)
-        return Moments(self._replicates.means[settings] - held_out.errors, self._stretch * variance)
+        return Moments(
+            self._replicates.means[settings] - held_out.errors, self.inflation * variance
+        )
 
     @cached_property
     def _without_each_setting(self) -> Moments:
         settings = np.arange(self._replicates.n_settings)
-        return self._function_at(settings, self.inner.leave_one_out())
+        return self._function_at(
+            settings, self.inner.held_out(self.inner.training, Folds(alone=settings))
+        )
 
     def _without(self, fold: Fold) -> Moments:
         """Predict the function at the tested settings of one fold."""
@@ -251,7 +242,7 @@ def sample_variances(replicates: Replicates, first_fit: StationaryMember | None)
     """
     scatter, dof = positive_scatter(replicates), replicates.dof
     if first_fit is not None and needs_residuals(replicates):
-        errors, variances = first_fit.leave_one_out()
+        errors, variances = first_fit.held_out(first_fit.training, Folds.each_alone(len(dof)))
         shares = np.nan_to_num(_noise_of_runs(first_fit) / variances)  # the same for all outputs
         shares[dof >= _DOF_WITHOUT_RESIDUAL] = 0.0
         scatter = scatter + replicates.counts[:, None] * (shares * np.nan_to_num(errors)) ** 2

@@ -85,9 +85,6 @@ class StationaryMember(SolvedMember):
         variance = single.new_noise(self.parameters) * self.solver.sigma2
         return Noise.independent(variance, len(query.Z))
 
-    def leave_one_out(self) -> LeftOut:
-        return self.held_out(self.training, Folds.each_alone(self.training.n_runs))
-
     def held_out(self, training: Training, folds: Folds) -> LeftOut:
         assert isinstance(self.solver, DenseSolver)
         return LeftOut(*self.solver.held_out(folds))
@@ -165,8 +162,8 @@ class WarpedMember(StationaryMember):
         ratios = self._std_ratios(query)
         return super().covariance(query) * ratios * ratios.T
 
-    def draw(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return super().draw(query, count, rng) * self._std_ratios(query)[..., None]
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return super().deviations(query, count, rng) * self._std_ratios(query)[..., None]
 
     def gradient(self, query: Query) -> Array:
         _, slopes = self.warp.inverse(super().mean(query))
