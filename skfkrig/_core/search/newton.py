@@ -137,7 +137,7 @@ def hessian_by_differences(objective: Objective, vector: Array) -> Array:
     free = np.flatnonzero(objective.bounds.free)
     _, gradient = objective(vector)
     hessian = np.empty((len(free), len(free)))
-    for row, index in enumerate(free):
+    for row, index in enumerate(free.tolist()):
         nudged = objective.bounds.moved(vector, index, vector[index] + _DIFFERENCE_STEP)
         _, nudged_gradient = objective(nudged)
         hessian[row] = (nudged_gradient[free] - gradient[free]) / _DIFFERENCE_STEP
