@@ -27,6 +27,15 @@ ESTIMATORS = [getattr(skfkrig, name)() for name in skfkrig.__all__]
 ESTIMATORS[0].set_params(n_draws=60, n_chains=2)  # short chains keep these many fits quick
 ESTIMATORS[skfkrig.__all__.index("SCADKriging")].set_params(lam=[0.004, 1], cv=3)  # likewise
 
+# Most of a check's time goes to the search, which these cut short. The sampler has no such fit.
+_GIVEN = {"kernel": "matern52", "inference": "reml", "theta": 0.3, "outliers": "ignore"}
+CHEAP = [
+    skfkrig.BlindKriging(max_terms=1, **_GIVEN),
+    skfkrig.FunctionalKriging(align=False, t_theta=1.0, **_GIVEN),
+    skfkrig.InSituEmulator(**_GIVEN),
+    skfkrig.SCADKriging(kernel="matern52", lam=0.004, nugget=0.1, outliers="ignore"),
+]
+
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree")
 
 
@@ -41,8 +50,15 @@ def outputs(model, X):
 
 
 @pytest.mark.filterwarnings(WEAK_FIT)
-@parametrize_with_checks(ESTIMATORS)
+@parametrize_with_checks([skfkrig.Kriging(), *CHEAP])
 def test_contract(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(WEAK_FIT)
+@parametrize_with_checks([model for model in ESTIMATORS if type(model) is not skfkrig.Kriging])
+def test_contract_with_the_whole_search(estimator, check):
     check(estimator)
 
 
@@ -69,7 +85,7 @@ def test_cross_validation_and_grid_search(model):
     assert GridSearchCV(model, {name: [poor, good]}, cv=3).fit(X, y).best_params_ == {name: good}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_row_order_column_order_and_units(model, seed):
     X, new, rng = design(24, 3, seed), design(30, 3, seed + 9), np.random.default_rng(seed)
     y = outputs(model, X)
@@ -131,7 +147,9 @@ def test_a_pipeline_passes_t_under_routing_unless_a_subclass_takes_none():
         assert_array_equal(own.predict(X), usual.predict(X))
 
 
-@pytest.mark.parametrize("kind", [skfkrig.Kriging, skfkrig.SCADKriging])
+@pytest.mark.parametrize(
+    "kind", [skfkrig.Kriging, pytest.param(skfkrig.SCADKriging, marks=pytest.mark.slow)]
+)
 def test_standard_errors_describe_the_fit_and_are_not_computed_for_a_repr(kind, monkeypatch):
     X, seed = design(14), np.random.RandomState(0)
     model = kind(inference="ml", kernel="gaussian", n_restarts=0, random_state=seed)

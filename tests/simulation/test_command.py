@@ -167,6 +167,7 @@ def test_the_cache_knows_a_command_by_its_files_and_not_its_workdir(tmp_path, mo
         assert run("a") == 9
 
 
+@pytest.mark.slow
 def test_studies_drive_a_command(tmp_path):
     text = "for t in (0, {a} / 9, 1): print(t, {a} + {b} * t)"
     command = script(text, tmp_path, lambda folder: tuple(np.loadtxt(folder / "log.txt").T))

@@ -69,6 +69,7 @@ def test_replicates_are_each_run_and_kept(tmp_path):
         assert_array_equal(run_design(simulator, np.zeros((3, 1)), cache_dir=tmp_path), [1, 2, 3])
 
 
+@pytest.mark.slow
 def test_a_killed_job_resumes(tmp_path):
     script = (
         "import sys, time, numpy; from skfkrig.simulation import run_design\n"

@@ -69,6 +69,13 @@ def run(x):
 """
 
 
+def test_a_child_has_a_global_that_the_caller_has_changed(own_module):
+    plant = own_module.load("GAIN = 1\ndef run(x): return GAIN * x[0]")
+    plant.GAIN = 3
+    assert_array_equal(run_design(plant.run, X, timeout=60), [3, 6])
+
+
+@pytest.mark.slow
 def test_a_child_has_all_that_the_caller_has_changed(own_module):
     parts, inner = own_module.load("SLOPE = OFFSET = CELLS = 1"), own_module.load("DEPTH = 1")
     source = PLANT.format(parts=parts.__name__, inner=inner.__name__)

@@ -53,7 +53,14 @@ def numbers_in(path):
     return sorted(map(int, path.read_text().split()))
 
 
-@pytest.mark.parametrize(("backend", "n_jobs"), [("loky", None), ("loky", 2), ("threading", 2)])
+BACKENDS = [
+    pytest.param("loky", None, marks=pytest.mark.slow),
+    pytest.param("loky", 2, marks=pytest.mark.slow),
+    ("threading", 2),
+]
+
+
+@pytest.mark.parametrize(("backend", "n_jobs"), BACKENDS)
 def test_hangs_and_crashes_cost_no_other_run(tmp_path, backend, n_jobs):
     design = table("work", "hang", "exit", "work", "kill", "work")
     with joblib.parallel_config(backend), pytest.warns(SimulationWarning) as caught:
@@ -92,7 +99,7 @@ def test_ctrl_c_ends_the_runs_under_way_and_keeps_the_rest(tmp_path):
     assert 4 not in numbers_in(tmp_path / "starts")
 
 
-@pytest.mark.parametrize(("backend", "n_jobs"), [("loky", None), ("loky", 2), ("threading", 2)])
+@pytest.mark.parametrize(("backend", "n_jobs"), BACKENDS)
 def test_ctrl_c_keeps_the_run_that_has_just_finished(monkeypatch, backend, n_jobs):
     interrupt_the_record_of(monkeypatch, [2])
     with joblib.parallel_config(backend), pytest.raises(KeyboardInterrupt) as caught:
@@ -150,6 +157,7 @@ run_design(simulator, [[0], [1]], n_jobs=2, cache_dir=sys.argv[1])
     )
 
 
+@pytest.mark.slow
 def test_without_process_groups_a_timeout_still_lets_the_run_clean_up(tmp_path, monkeypatch):
     def simulator(row):
         try:
