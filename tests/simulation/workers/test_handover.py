@@ -1,6 +1,7 @@
 """Another process runs what the caller would have run, or the job stops and says what differs."""
 
 import os
+import pickle
 import textwrap
 import threading
 from functools import partial
@@ -14,6 +15,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 from skfkrig.simulation import SimulationWarning, run_design
+from skfkrig.simulation._workers.handover import Handover, _fingerprints
 from skfkrig.simulation._workers.variables import variables_of
 
 X = np.array([[1.0], [2.0]])
@@ -69,10 +71,16 @@ def run(x):
 """
 
 
-def test_a_child_has_a_global_that_the_caller_has_changed(own_module):
-    plant = own_module.load("GAIN = 1\ndef run(x): return GAIN * x[0]")
-    plant.GAIN = 3
-    assert_array_equal(run_design(plant.run, X, timeout=60), [3, 6])
+def test_a_handover_restores_the_callers_value_or_stops_the_job(own_module):
+    plant = own_module.load("GAIN = 3\ndef run(x): return GAIN * x[0]")
+    variables = variables_of(plant.run)
+    expected = _fingerprints(variables)
+    values = {each: pickle.dumps(3) for each in variables if each.value() == 3}
+    plant.GAIN = 1  # as a worker's import would leave it
+    with pytest.raises(RuntimeError, match="GAIN"):
+        Handover(expected)()
+    Handover(expected, values)()
+    assert plant.run([2]) == 6
 
 
 @pytest.mark.slow
