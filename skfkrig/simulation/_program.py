@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 
 from ._folders import LOG, describe_log
 from ._workers.child import stopping
-from ._workers.processes import describe_exit, end
+from ._workers.isolation import describe_exit, end
 
 _SECONDS_TO_END = 2.0  # for a program to give back its licence; less than its own parent is given
 

@@ -14,7 +14,7 @@ from scipy import stats
 
 from skfkrig.analysis import fit_until, propagate_uncertainty
 from skfkrig.simulation import Command, SimulationWarning, _program, run_design
-from skfkrig.simulation._templates import fill
+from skfkrig.simulation._command import fill
 
 PYTHON = [sys.executable, "-S", "-X", "utf8"]  # without site, it starts at once
 
