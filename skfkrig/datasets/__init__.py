@@ -4,6 +4,10 @@
 the 376 depths, in micrometres, at which `turning_temperature` gives its curve.
 """
 
+# _tables: the three published tables.
+# _simulators: the small simulators for examples.
+# _long: curves from a table with a row for each observed point.
+
 from ._long import curves_from_long
 from ._simulators import (
     BOREHOLE_RANGES,

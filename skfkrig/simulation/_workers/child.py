@@ -32,6 +32,7 @@ STOPS = "stops"  # an exception that ends the job, since every run would meet it
 
 Reply = tuple[str, Any]
 
+SCRIPT = __file__  # what a parent starts
 END = "end"  # a request to end the run, where there is no signal for that
 LOADING = "SKFKRIG_LOADING_SIMULATOR"  # an environment variable, set while a child does so
 SECONDS_TO_END = 3.0  # to clean up and say where it hung; a child stuck in C code uses them all

@@ -20,8 +20,7 @@ from typing import Any
 import cloudpickle
 import psutil
 
-from . import child as _child
-from .child import DIED, END, LOADING, RAISED, READY, SECONDS_TO_END, STOPS, Packed, Reply
+from .child import DIED, END, LOADING, RAISED, READY, SCRIPT, SECONDS_TO_END, STOPS, Packed, Reply
 
 # A parent looks for the reply after this share of the time so far, within these limits in
 # seconds. That delays a quick run little, and a long one wakes the parent seldom.
@@ -44,7 +43,7 @@ class _Child:
             )
         self.reply_path = Path(tempfile.mkdtemp(prefix="skfkrig-")) / "reply"
         self.process = subprocess.Popen(
-            [sys.executable, "-P", *["-O"] * sys.flags.optimize, _child.__file__, self.reply_path],
+            [sys.executable, "-P", *["-O"] * sys.flags.optimize, SCRIPT, self.reply_path],
             stdin=subprocess.PIPE,
             env=os.environ | environment,
             start_new_session=True,
