@@ -1,10 +1,8 @@
 """The names of trend terms, such as "speed_l*alloy[Ti64]": writing them, and reading them back."""
 
-from collections import defaultdict
 from difflib import get_close_matches
-from functools import cached_property
 
-from .._core.kernels.trends import Effects, Term
+from .._core.kernels.trends import MainEffects, Term
 from .._inputs.checks import listed
 from .._inputs.encoding import Encoder
 
@@ -16,30 +14,20 @@ class Spelling:
     """The terms of some inputs, in the user's column names and labels."""
 
     def __init__(self, encoder: Encoder) -> None:
-        self._encoder = encoder
-        self._effects = Effects(encoder.layout)
-        self._inputs = [encoder.names[index] for index in encoder.active]
-        self._levels = [encoder.levels[index] or [] for index in encoder.active]
+        effects = MainEffects(encoder.layout)
+        self._names: dict[int, str] = {}  # of each main effect
+        self._factors: dict[str, list[int]] = {}  # the main effects that go by each name
+        for column, (name, kind) in enumerate(zip(encoder.names, encoder.kinds, strict=True)):
+            indices = [_IGNORED] * len(kind.effects)
+            if column in encoder.active:
+                indices = effects.of_input(int(encoder.active.searchsorted(column)))
+            for effect, index in zip(kind.effects, indices, strict=True):
+                self._names[index] = name + effect.suffix
+                self._factors.setdefault(name + effect.suffix, []).append(index)
 
     def name(self, term: Term) -> str:
-        """Spell a term."""
-        return self._effects.name(term, self._inputs, self._levels)
-
-    @cached_property
-    def _factors(self) -> dict[str, list[int]]:
-        """Each name that a factor may have, and the main effects that go by it."""
-        encoder = self._encoder
-        factors = defaultdict(list)
-        for column, (name, levels) in enumerate(zip(encoder.names, encoder.levels, strict=True)):
-            suffixes = ["_l", "_q"] if levels is None else [f"[{level}]" for level in levels]
-            effects = [_IGNORED] * len(suffixes)
-            if column in encoder.active:
-                effects = self._effects.of_input(int(encoder.active.searchsorted(column)))
-            if len(effects) == 1:  # two labels have one contrast, which either may name
-                effects = effects * len(suffixes)
-            for suffix, effect in zip(suffixes, effects, strict=True):
-                factors[name + suffix].append(effect)
-        return dict(factors)
+        """Spell a term, and the constant as "1"."""
+        return "*".join(self._names[effect] for effect in term) or "1"
 
     def readings(self, name: str) -> list[Term]:
         """Return the terms that a name can stand for: none, one, or two if it is ambiguous.

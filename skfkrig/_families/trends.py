@@ -6,7 +6,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from .._core.kernels.trends import Effects, Term, own_position, own_term
+from .._core.kernels.trends import MainEffects, Term, own_position, own_term
 from .._core.linalg import Array, independent_columns
 from .._inputs.checks import check_option, listed
 from .._inputs.encoding import Encoder
@@ -15,10 +15,7 @@ from .._inputs.prepared.training import Training
 from .._inputs.tables import to_array
 from .spelling import Spelling
 
-# Steps for central differences, as shares of an input's range. They are exact for terms of
-# degree two, so there a long step only lessens the rounding.
-_TERM_STEP = 1e-2
-FUNCTION_STEP = 1e-6
+FUNCTION_STEP = 1e-6  # for central differences of the user's functions, as a share of a range
 _CONSTANT_COLUMN = 1e-12  # a column whose std is below this share of its size does not vary
 
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
@@ -96,7 +93,7 @@ class TermTrend:
 
     def _evaluate(self, query: Query) -> Array:
         products = [() if self._own(term) else term for term in self.terms]
-        F = Effects(query.encoder.layout).basis(query.Z, products)
+        F = MainEffects(query.encoder.layout).basis(query.Z, products)
         for index, term in enumerate(self.terms):
             if own := self._own(term):
                 F[:, index] = own.column(query)
@@ -104,15 +101,17 @@ class TermTrend:
 
     def slopes(self, query: Query) -> Array:
         """Return the (rows, terms, continuous columns) derivatives of F."""
-        if not any(self.terms):
-            return np.zeros((len(query.Z), len(self.terms), len(query.continuous)))
-        return query.once((self, "slopes"), lambda: self._differences(query))
+        return query.once((self, "slopes"), lambda: self._differentiate(query))
 
-    def _differences(self, query: Query) -> Array:
-        effects = Effects(query.encoder.layout)
-        if any(self._own(term) or effects.repeats_an_input(term) for term in self.terms):
-            return query.differentiate(self.basis, FUNCTION_STEP)
-        return query.differentiate(self.basis, _TERM_STEP)
+    def _differentiate(self, query: Query) -> Array:
+        effects = MainEffects(query.encoder.layout)
+        slopes = np.zeros((len(query.Z), len(self.terms), len(query.continuous)))
+        for index, term in enumerate(self.terms):
+            if own := self._own(term):
+                slopes[:, index] = query.differentiate(own.column, FUNCTION_STEP)
+            elif term:
+                slopes[:, [index]] = query.slopes_in_inputs(effects.slopes(query.Z, term)[:, None])
+        return slopes
 
     def names(self, encoder: Encoder) -> list[str]:
         """Spell the terms with the user's column names and labels."""
@@ -192,7 +191,7 @@ def check_trend(choice: object) -> None:
 def _whole_trend(choice: TrendChoice, training: Training) -> Trend:
     """Return the constant, and every term that the user asked for."""
     if isinstance(choice, str):
-        return TermTrend(tuple(Effects(training.encoder.layout).polynomial(_DEGREES[choice])))
+        return TermTrend(tuple(MainEffects(training.encoder.layout).polynomial(_DEGREES[choice])))
     if callable(choice):
         return FunctionTrend(choice)
     spelling = Spelling(training.encoder)

@@ -1,17 +1,17 @@
 """A table's columns as kernel columns: numbers on [0, 1], and categories one-hot.
 
 Three things are counted here. A *column* is one of the user's. An *input* is a column that varies
-over the runs; the model ignores the others. Z, the matrix that the kernel sees, has one column for
-each numeric input and one for each level of a categorical input.
+over the runs; the model ignores the others. Z, the matrix that the kernel sees, has the columns
+that each input's `InputKind` gives.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._core.kernels.correlation import Layout
+from .._core.kernels.kinds import InputKind, Label, Layout, Number
 from .._core.linalg import EPS, Array
 from .checks import column_indices, rows_of
 from .tables import (
@@ -34,17 +34,6 @@ _CONSTANT_TOLERANCE = 8 * EPS
 _FEW_ROWS = 256
 
 _DECLARE_CATEGORICAL = "list it in categorical_features"
-
-
-class _KernelColumns(NamedTuple):
-    """How each column of Z is made from one of the user's."""
-
-    source: Array  # the position of that column
-    low: Array  # with `span`, a column vector; they leave the code of a label as it is
-    span: Array
-    indicators: Array  # the positions of the columns that mark one level
-    codes: Array  # a column vector of those levels
-    nested: list[tuple[int, int, float]]  # a position, its source, and the value if absent
 
 
 @dataclass(frozen=True)
@@ -95,6 +84,16 @@ class Encoder:
         return self.clocks[index] if self.clocks else None
 
     @cached_property
+    def kinds(self) -> list[InputKind]:
+        """How each column enters a model."""
+        return [Number() if levels is None else Label(levels) for levels in self.levels]
+
+    @cached_property
+    def is_label(self) -> list[bool]:
+        """Whether each column holds labels, which `read` turns into codes."""
+        return [levels is not None for levels in self.levels]
+
+    @cached_property
     def active(self) -> Array:
         """Positions of the columns that vary: the model's inputs."""
         return np.flatnonzero(self.span > 0)
@@ -103,15 +102,20 @@ class Encoder:
     def layout(self) -> Layout:
         """How the inputs map to the columns of Z. With no input, Z has one dummy column."""
         if len(self.active) == 0:
-            return Layout(np.array([0]))
-        input_levels = [self.levels[index] for index in self.active]
-        return Layout(np.array([0 if levels is None else len(levels) for levels in input_levels]))
+            return Layout(kinds=[Number()])
+        return Layout(kinds=[self.kinds[index] for index in self.active])
 
-    @property
+    @cached_property
+    def continuous(self) -> Array:
+        """Positions of the columns that vary and have a slope."""
+        return self.active[[self.kinds[index].is_continuous for index in self.active]]
+
+    @cached_property
     def units(self) -> Array:
         """Each column's range in the user's units; 1 for labels and constants."""
-        is_numeric = np.array([levels is None for levels in self.levels])
-        return np.where(is_numeric & (self.span > 0), self.span, 1.0)
+        units = np.ones(len(self.names))
+        units[self.continuous] = self.span[self.continuous]
+        return units
 
     def read(self, table: Table) -> list[Array]:
         """Return checked numeric columns, with codes in place of labels."""
@@ -125,7 +129,7 @@ class Encoder:
 
     def _are_finite_numbers(self, columns: list[Array]) -> bool:
         """Tell whether a few rows need neither coding nor an error, checking all at once."""
-        if len(columns[0]) > _FEW_ROWS or self.clocks or self.levels != [None] * len(columns):
+        if len(columns[0]) > _FEW_ROWS or self.clocks or any(self.is_label):
             return False
         values = np.concatenate(columns)
         return (
@@ -139,41 +143,22 @@ class Encoder:
             for index, (column, levels) in enumerate(zip(columns, self.levels, strict=True))
         ]
 
-    @cached_property
-    def _kernel_columns(self) -> _KernelColumns:
-        source = self.active[self.layout.owner]
-        n_levels = self.layout.n_levels[self.layout.owner]
-        is_indicator = n_levels > 0
-        indicators = np.flatnonzero(is_indicator)
-        first_of_input = np.searchsorted(source, source[indicators])
-        centre = np.where(is_indicator, 1 / np.maximum(n_levels, 1), 0.5)
-        return _KernelColumns(
-            source=source,
-            low=np.where(is_indicator, 0.0, self.low[source])[:, None],
-            span=np.where(is_indicator, 1.0, self.span[source])[:, None],
-            indicators=indicators,
-            codes=(indicators - first_of_input)[:, None],
-            nested=[
-                (position, index, centre[position])
-                for position, index in enumerate(source.tolist())
-                if self.nested[index]
-            ],
-        )
+    def scaled(self, columns: list[Array]) -> Array:
+        """Return the (inputs, rows) values that the kinds take, for columns from `read`."""
+        if len(self.active) == 0:
+            return np.zeros((1, len(columns[0])))  # the dummy column
+        values = np.array(columns, dtype=float)
+        values -= self.low[:, None]  # the least code of a label is 0
+        values /= self.units[:, None]
+        return values.take(self.active, axis=0)
 
     def scale(self, columns: list[Array]) -> Array:
         """Return Z for columns from `read`. An absent nested value stands at the centre."""
-        if len(self.active) == 0:
-            return np.zeros((len(columns[0]), 1))  # the dummy column
-        source, low, span, indicators, codes, nested = self._kernel_columns
-        values = np.array(columns, dtype=float)
-        transposed = values.take(source, axis=0)
-        transposed -= low
-        transposed /= span
-        if len(indicators) > 0:
-            transposed[indicators] = transposed[indicators] == codes
-        for position, index, centre in nested:
-            transposed[position, np.isnan(values[index])] = centre
-        return transposed.T.copy()
+        layout, scaled = self.layout, self.scaled(columns)
+        Z = layout.columns(scaled)
+        for index in self.nested[self.active].nonzero()[0]:
+            Z[np.ix_(np.isnan(scaled[index]), layout.owner == index)] = layout.kinds[index].centre
+        return Z
 
     def per_column(self, per_input: Array, fill: float) -> Array:
         """Return a value for each of the user's columns, with `fill` for the constant ones."""

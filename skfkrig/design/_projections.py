@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 from sklearn.utils import Bunch
 
-from .._core.kernels.correlation import Layout
+from .._core.kernels.kinds import Layout
 from .._core.kernels.parameters import Parameters, Sites
 from .._core.linalg import Array, symmetric, threads_for
 from .._core.solvers.dense import DenseSolver

@@ -5,8 +5,6 @@ Two rows of A are s = sum(|d| ** power) apart, and their correlation is a profil
 Throughout, `slope` is -dk/ds, and `grad_x` is a derivative with respect to x.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from ..linalg import Array, blocks, diagonal, dot
 from .additive import PERIOD, Additive
+from .kinds import Layout
 from .profiles import EUCLIDEAN, profile
 from .warp import warp_inputs
 
@@ -24,41 +23,6 @@ _CACHE = 2**15  # numbers per block, so that the elementwise passes stay in cach
 _WHOLE_UP_TO = _CACHE // 2  # numbers in a matrix that is filled in one piece
 _LEAST_STRIPS = 3
 _LEAST_STRIP_WIDTH = 24
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How inputs map to columns of Z: one for a number, one per level for a category."""
-
-    n_levels: Array  # (inputs,), 0 for a number
-
-    @cached_property
-    def owner(self) -> Array:
-        """The input that each column belongs to."""
-        n_columns = np.maximum(self.n_levels, 1)
-        return np.repeat(np.arange(len(self.n_levels)), n_columns)
-
-    @cached_property
-    def share(self) -> Array:
-        """Each column's share of theta: two one-hot columns differ when a level does."""
-        is_one_hot = self.n_levels[self.owner] > 0
-        return np.where(is_one_hot, 0.5, 1.0)
-
-    @cached_property
-    def additive_share(self) -> Array:
-        """Each column's share of theta in the additive part, whose variance goes by its root."""
-        return 1.0 / np.maximum(self.n_levels, 1)[self.owner] ** 2
-
-    def per_input_columns(self, matrix: Array) -> Array:
-        """Sum a matrix's columns over each input's."""
-        if len(self.owner) == len(self.n_levels):
-            return matrix
-        firsts = np.searchsorted(self.owner, np.arange(len(self.n_levels)))
-        return np.add.reduceat(matrix, firsts, axis=1)
-
-    def per_input(self, per_column: Array) -> Array:
-        """Sum a value over each input's columns."""
-        return np.bincount(self.owner, weights=per_column, minlength=len(self.n_levels))
 
 
 class Points(NamedTuple):

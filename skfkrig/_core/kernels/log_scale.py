@@ -55,13 +55,15 @@ def _unevenness(sorted_columns: Array) -> Array:
     return np.sqrt(np.mean((sorted_columns - even) ** 2, axis=0))
 
 
-def suggested_log_scale(Z: Array, is_number: Array, origins: Array) -> LogScale | None:
+def suggested_log_scale(Z: Array, may_be_logged: Array, origins: Array) -> LogScale | None:
     """Return the logs under which crowded columns become even; None if there is no such column.
 
     `origins` says where each column's zero lies in Z.
     """
     strengths = np.zeros(Z.shape[1])
-    for column in np.flatnonzero(is_number & (_unevenness(np.sort(Z, axis=0)) > _LEAST_UNEVENNESS)):
+    for column in np.flatnonzero(
+        may_be_logged & (_unevenness(np.sort(Z, axis=0)) > _LEAST_UNEVENNESS)
+    ):
         strengths[column] = _evening_strength(np.unique(Z[:, column])[:, None], origins[column])
     return LogScale(strengths) if strengths.any() else None
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..linalg import Array, diagonal
 from .additive import PERIOD
-from .correlation import Correlation, Layout, Points
+from .correlation import Correlation, Points
+from .kinds import Layout
 from .profiles import kernel_power
 
 

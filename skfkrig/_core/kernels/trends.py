@@ -9,13 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ..linalg import Array
-from .correlation import Layout
+from .kinds import LINEAR, QUADRATIC, Layout
 
 Term: TypeAlias = tuple[int, ...]  # indices of main effects; () is the constant
-
-# The kinds of a number's effects. They are negative, since a contrast's kind is its level.
-LINEAR = -1
-QUADRATIC = -2
 
 
 def own_term(position: int) -> Term:
@@ -29,26 +25,22 @@ def own_position(term: Term) -> int | None:
 
 
 @dataclass(frozen=True)
-class Effects:
-    """The main effects: linear and quadratic for a number, a contrast for each level."""
+class MainEffects:
+    """The inputs' main effects: linear and quadratic for a number, a contrast for each level."""
 
     layout: Layout
 
     @cached_property
     def _table(self) -> Array:
-        """A row for each effect: its input, its column of Z, and its kind."""
-        rows = []
-        column = 0
-        for owner, n_levels in enumerate(self.layout.n_levels):
-            if n_levels == 0:
-                rows.append((owner, column, LINEAR))
-                rows.append((owner, column, QUADRATIC))
-            elif n_levels == 2:  # one contrast is the other, negated
-                rows.append((owner, column + 1, 1))
-            else:
-                rows += [(owner, column + level, level) for level in range(n_levels)]
-            column += max(n_levels, 1)
-        return np.array(rows, dtype=int).reshape(-1, 3)
+        """A row for each distinct effect: its input, its column of Z, and its shape."""
+        rows = [row for owner in range(self.layout.n_inputs) for row in self._rows_of(owner)]
+        return np.array(list(dict.fromkeys(rows)), dtype=int).reshape(-1, 3)
+
+    def _rows_of(self, owner: int) -> list[tuple[int, int, int]]:
+        first = int(self.layout.first_column[owner])
+        return [
+            (owner, first + each.column, each.shape) for each in self.layout.kinds[owner].effects
+        ]
 
     @property
     def owner(self) -> Array:
@@ -61,12 +53,10 @@ class Effects:
         return self._table[:, 2]
 
     def of_input(self, owner: int) -> list[int]:
-        """List an input's effects: the linear and the quadratic, or its contrasts by level."""
-        return np.flatnonzero(self.owner == owner).tolist()
-
-    def repeats_an_input(self, term: Term) -> bool:
-        """Tell whether a term has two factors of one input, which can take its degree above two."""
-        return len(set(self.owner[list(term)])) < len(term)
+        """List the index of each effect that an input's kind names. Two names may share one."""
+        own = np.flatnonzero(self.owner == owner).tolist()
+        index_of = {tuple(self._table[index].tolist()): index for index in own}
+        return [index_of[row] for row in self._rows_of(owner)]
 
     def columns(self, Z: Array, which: Sequence[int] | slice = slice(None)) -> Array:
         """Return (rows, effects) values. Each has mean 0 and mean square 1 over even levels."""
@@ -89,6 +79,18 @@ class Effects:
             if term:
                 F[:, index] = self.columns(Z, list(term)).prod(axis=1)
         return F
+
+    def slopes(self, Z: Array, term: Term) -> Array:
+        """Return a term's (rows, columns of Z) derivatives. A contrast has none."""
+        factors = self.columns(Z, list(term))
+        slopes = np.zeros(Z.shape)
+        for position, (_, column, kind) in enumerate(self._table[list(term)]):
+            others = np.delete(factors, position, axis=1).prod(axis=1)
+            if kind == LINEAR:
+                slopes[:, column] += others * 2 * np.sqrt(1.5)
+            elif kind == QUADRATIC:
+                slopes[:, column] += others * 12 * (2 * Z[:, column] - 1) / np.sqrt(2)
+        return slopes
 
     def polynomial(self, degree: int) -> list[Term]:
         """List the terms of a polynomial of degree 0, 1 or 2."""
@@ -132,17 +134,5 @@ class Effects:
         degrees = [0] * len(without_t) + [1] * len(with_t)
         return without_t + with_t, degrees
 
-    def name(self, term: Term, inputs: Sequence[str], levels: Sequence[Sequence[object]]) -> str:
-        """Spell a term as "x0_l*x5_q" or "alloy[Ti64]", and the constant as "1"."""
-        if not term:
-            return "1"
-        parts = []
-        for owner, _, kind in self._table[list(term)]:
-            if kind == LINEAR:
-                suffix = "_l"
-            elif kind == QUADRATIC:
-                suffix = "_q"
-            else:
-                suffix = f"[{levels[owner][kind]}]"
-            parts.append(inputs[owner] + suffix)
-        return "*".join(parts)
+
+Effects = MainEffects

@@ -84,15 +84,25 @@ class Query(SharedWork):
             return None
         layout = encoder.layout
         origins = -encoder.per_input(encoder.low / encoder.units)
-        is_number = layout.n_levels == 0
-        return suggested_log_scale(self.Z, is_number[layout.owner], origins[layout.owner])
+        return suggested_log_scale(
+            self.Z, layout.may_be_warped[layout.owner], origins[layout.owner]
+        )
 
     @property
     def continuous(self) -> Array:
         """Positions of the columns that have a derivative: numbers that vary among the runs."""
-        encoder = self.encoder
-        is_number = np.array([levels is None for levels in encoder.levels])
-        return encoder.active[is_number[encoder.active]]
+        return self.encoder.continuous
+
+    def slopes_in_inputs(self, slopes_in_Z: Array) -> Array:
+        """Turn (rows, outputs, columns of Z) slopes into those in each continuous column.
+
+        They are in the user's units, as are those of `differentiate`.
+        """
+        encoder, layout = self.encoder, self.encoder.layout
+        dZ = self.once("dZ", lambda: layout.slopes(np.nan_to_num(encoder.scaled(self.columns))))
+        per_input = layout.per_input_columns(slopes_in_Z * dZ[:, None])
+        inputs = np.searchsorted(encoder.active, self.continuous)
+        return per_input[..., inputs] / encoder.span[self.continuous]
 
     def differentiate(self, function: Callable[["Query"], Array], relative_step: float) -> Array:
         """Return central differences in each continuous column, along a new last axis.

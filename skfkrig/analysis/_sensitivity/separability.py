@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.kernels.trends import Effects
+from ..._core.kernels.trends import MainEffects
 from ..._core.linalg import Array
 from ..._families.curves.profile_trends import PROFILE_TRENDS, profile_terms
 from ..._inputs.checks import check_option
@@ -78,7 +78,7 @@ def separability_error(
     encoder = Encoder.learn(table, categorical_features, is_nested)
     Z = encoder.scale(encoder.read(table))
     terms, degrees_in_t = profile_terms(encoder, Z, trend, noise_factors, len(grid))
-    input_basis = Effects(encoder.layout).basis(Z, terms)
+    input_basis = MainEffects(encoder.layout).basis(Z, terms)
     t_basis = _centred(grid)[:, None] ** np.array(degrees_in_t)
     basis = input_basis[:, None] * t_basis  # (runs, points, terms)
 
