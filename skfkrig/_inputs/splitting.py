@@ -1,10 +1,11 @@
 """Reading the `groups` and `cv` arguments."""
 
+from collections.abc import Collection
 from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
 
 from .._core.linalg import Array
 from .._core.validation.folds import Fold, Folds
@@ -64,6 +65,30 @@ def check_splitter(cv: Any) -> None:
 
 def _can_split(cv: Any) -> bool:
     return hasattr(cv, "split") or hasattr(cv, "__iter__")
+
+
+def is_list_of_splits(cv: Any) -> bool:
+    """Tell whether `cv` names its rows, and so cannot split any further ones."""
+    return isinstance(cv, PredefinedSplit | Collection)
+
+
+def with_new_rows(cv: Any, n_rows: int) -> list[tuple[Array, Array]]:
+    """Return a list of splits, extended to the rows after the last that it names.
+
+    Its splits train on those too, and as many further splits test them.
+    """
+    splits = [(_row_numbers(train), _row_numbers(test)) for train, test in check_cv(cv).split(None)]
+    rows = np.arange(n_rows)
+    n_named = max((np.r_[split].max(initial=-1) + 1 for split in splits), default=n_rows)
+    new = rows[n_named:]
+    extended = [(np.r_[train, new], test) for train, test in splits]
+    new_tests = np.array_split(new, max(len(splits), 2))
+    return extended + [(np.delete(rows, test), test) for test in new_tests if len(test) > 0]
+
+
+def _row_numbers(rows: Any) -> Array:
+    rows = np.asarray(rows)
+    return np.flatnonzero(rows) if rows.dtype == bool else rows
 
 
 def read_folds(cv: Any, X: Array, Y: Array, groups: Groups | None) -> Folds:

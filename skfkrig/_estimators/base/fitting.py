@@ -24,7 +24,7 @@ from ..._inputs.prepared.runs import Runs, Tables
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training, varying_outputs
 from ..._inputs.prepared.transforms import candidate_transforms
-from ..._inputs.splitting import check_splitter
+from ..._inputs.splitting import check_splitter, is_list_of_splits, with_new_rows
 from ..._inputs.tables import to_array
 from ..._model.fit import Fit
 from ..._model.inflation import calibrate
@@ -129,12 +129,30 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         with self._all_or_nothing(), self._at_work("update"):
             new = self._further_tables(self._fitted().runs, X, y, noise_variance, groups)
             self._check_params()
-            held = None if refit or self._outgrows_its_solver(new) else updated(self._fit, new)
-            if held is None or has_outgrown(self._fit.tested, held.tested):
-                self._five_steps(self._fit.all_runs.tables_with(new))
-            else:
-                self._keep_update(held)
+            with self._splitting_too(new):
+                self._add_runs(new, refit)
         return self
+
+    def _add_runs(self, new: Tables, refit: bool) -> None:
+        """Hold the parameters if they can serve, and otherwise fit afresh."""
+        held = None if refit or self._outgrows_its_solver(new) else updated(self._fit, new)
+        if held is None or has_outgrown(self._fit.tested, held.tested):
+            self._five_steps(self._fit.all_runs.tables_with(new))
+        else:
+            self._keep_update(held)
+
+    @contextmanager
+    def _splitting_too(self, new: Tables) -> Iterator[None]:
+        """Let a list of splits cover the added runs, in any fit that is made within."""
+        cv = getattr(self, "cv", None)
+        if not is_list_of_splits(cv):
+            yield
+            return
+        self.cv: Any = with_new_rows(cv, len(self._fit.all_runs.given_rows) + len(new.Y))
+        try:
+            yield
+        finally:
+            self.cv = cv
 
     def _outgrows_its_solver(self, new: Tables) -> bool:
         """Tell whether so many new runs call for another solver, and so for a new fit."""

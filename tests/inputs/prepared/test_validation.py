@@ -8,7 +8,14 @@ import pytest
 import sklearn
 from helpers import curves, design, finite_differences, grid, kinked, rmse, surface, sweeps
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, TimeSeriesSplit, cross_validate
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    LeaveOneOut,
+    PredefinedSplit,
+    TimeSeriesSplit,
+    cross_validate,
+)
 
 from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging, SCADKriging
 from skfkrig._inputs.prepared.validation import Validation
@@ -185,6 +192,36 @@ def test_update_keeps_groups_and_folds():
         expected = by_hand(Kriging(**FIXED, nugget=0), X, Y, GROUPS)[order]
         assert_allclose(more.loo_predict(), expected, atol=1e-8)
         assert set(Validation.of(more._fit.training).folds.tested) == set(range(24))
+
+
+THIRDS = list(KFold(3).split(X[:12]))
+LISTS = {
+    "numbers": THIRDS,
+    "masks": [tuple(np.isin(np.arange(12), rows) for rows in split) for split in THIRDS],
+    "predefined": PredefinedSplit(np.arange(12) // 4),
+}
+
+
+@pytest.mark.parametrize("cv", LISTS.values(), ids=LISTS)
+@pytest.mark.parametrize("first_refit", [False, True])
+def test_a_refit_adds_the_new_runs_to_a_list_of_splits(cv, first_refit):
+    model = Kriging(**FIXED, cv=cv).fit(X[:12], Y[:12])
+    model.update(X[12:18], Y[12:18], refit=first_refit).update(X[18:], Y[18:], refit=True)
+    assert model.cv is cv
+    sixths = Kriging(**FIXED, cv=6).fit(X, Y)
+    assert_allclose(model.predict(X / 2, return_std=True), sixths.predict(X / 2, return_std=True))
+
+
+def test_a_refit_chooses_lam_on_the_new_runs_too():
+    options = {"lam": [0.01, 1], "kernel": "gaussian", "inference": "ml", "n_restarts": 0}
+    model = SCADKriging(cv=THIRDS, **options).fit(X[:12], Y[:12]).update(X[12:], Y[12:], refit=True)
+    assert_allclose(model.cv_scores_, SCADKriging(cv=6, **options).fit(X, Y).cv_scores_)
+
+
+def test_a_refit_keeps_a_list_of_splits_that_names_the_new_runs():
+    model = Kriging(**FIXED, cv=THIRDS).fit(X[:12], Y[:12])
+    model.set_params(cv=list(KFold(2).split(X))).update(X[12:], Y[12:], refit=True)
+    assert [len(fold.tested) for fold in model._fit.runs.folds.each()] == [12, 12]
 
 
 def test_groups_are_routed_as_metadata():
