@@ -93,6 +93,7 @@ class Layout:
     def __init__(self, n_levels: Iterable[int] = (), *, kinds: Iterable[InputKind] = ()) -> None:
         self.kinds = list(kinds) or [Label(range(n)) if n > 0 else Number() for n in n_levels]
         self.n_inputs = len(self.kinds)
+        self._are_numbers = all(isinstance(kind, Number) for kind in self.kinds)
         # The traits, as an array over the inputs.
         self.n_columns = np.array([kind.n_columns for kind in self.kinds], dtype=int)
         self.n_levels = np.array([kind.n_levels for kind in self.kinds], dtype=int)
@@ -121,6 +122,8 @@ class Layout:
 
     def columns(self, scaled: Array) -> Array:
         """Return Z, for (inputs, rows) scaled values."""
+        if self._are_numbers:  # for one row, a call for each input would cost more than the rest
+            return scaled.T.copy()
         parts = [kind.columns(values) for kind, values in zip(self.kinds, scaled, strict=True)]
         return np.concatenate(parts).T.copy()
 
