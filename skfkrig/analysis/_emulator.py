@@ -16,20 +16,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
-from .._estimators.base.access import (
-    Cells,
-    bounds_of,
-    cells_of,
-    is_clipped,
-    joint_sample,
-    training_of,
-    transform_of,
-    unclipped,
-)
-from .._inputs.bounds import Bounds
+from .._estimators.base.access import Outputs, joint_sample, runs_of, unclipped
 from .._inputs.checks import column_indices, listed
 from .._inputs.pipelines import through, unwrap
-from .._inputs.prepared.transforms import Transform
 from .._inputs.round_trip import label_mask, training_inputs
 from .._inputs.tables import Table, for_users, missing, rows_of_table
 from ..design._space.factors import Factors
@@ -70,7 +59,7 @@ class EmulatorOnSpace:
         transformers, final = unwrap_emulator(model, "model")
         check_is_fitted(final)
 
-        runs = training_inputs(model, X, training_of(final).encoder.library)
+        runs = training_inputs(model, X, runs_of(final).encoder.library)
         is_nested = [missing(column).any() for column in runs.columns]
         is_label = label_mask(model, runs)
         run_factors = Factors.learn(runs, is_label, is_nested).with_parents(runs)
@@ -88,65 +77,29 @@ class EmulatorOnSpace:
         return len(self.factors.items)
 
     @cached_property
-    def cells(self) -> Cells | None:
-        """For a field, the cells outside its mask. They are the outputs here."""
-        return cells_of(self.final)
+    def outputs(self) -> Outputs:
+        """What the model predicts for a run."""
+        return Outputs.of(self.final)
 
     @property
     def n_outputs(self) -> int:
-        """The number of outputs, of points on a curve, or of those cells."""
-        return np.size(self.final.sigma2_) if self.cells is None else len(self.cells.positions)
+        """The number of outputs, of points on a curve, or of a field's unmasked cells."""
+        return len(self.outputs)
 
     @property
     def t(self) -> Array | None:
         """The `t_` of a curve or field, the positions of several outputs, or None for a scalar."""
-        if np.ndim(self.final.sigma2_) == 0:
+        if self.outputs.shape == ():
             return None
         return getattr(self.final, "t_", np.arange(self.n_outputs))
-
-    @property
-    def transform(self) -> Transform:
-        """The map and the bounds of the outputs."""
-        return transform_of(self.final)
-
-    @property
-    def output_bounds(self) -> Bounds:
-        """What no prediction passes."""
-        return bounds_of(self.final)
-
-    @property
-    def clips(self) -> bool:
-        """Whether a prediction can lie on one of those bounds."""
-        return is_clipped(self.final)
-
-    @property
-    def has_curves(self) -> bool:
-        """Whether the outputs are the points of a curve or a field."""
-        return training_of(self.final).runs.target.is_curve
-
-    @property
-    def has_named_outputs(self) -> bool:
-        """Whether the outputs are separate, and y's columns had labels."""
-        return not self.has_curves and training_of(self.final).runs.target.labels is not None
-
-    @cached_property
-    def output_names(self) -> list[str]:
-        """The labels of y's columns, or else "y0", "y1" and so on. A field has none."""
-        target = training_of(self.final).runs.target
-        if self.cells is not None:
-            return []
-        if target.labels is not None:
-            return [str(label) for label in target.labels]
-        if self.n_outputs == 1:
-            return [target.name or "y"]
-        return [f"y{index}" for index in range(self.n_outputs)]
 
     def by_output_name(self, given: Any, argument: str) -> dict[str, Any]:
         """Return the user's dict or Series with its keys as text, and refuse one of no output."""
         by_name = {str(name): value for name, value in given.items()}
-        if strays := [name for name in by_name if name not in self.output_names]:
+        known = self.outputs.names
+        if strays := [name for name in by_name if name not in known]:
             raise ValueError(
-                f"{argument} has {listed(strays)}, but the outputs are {listed(self.output_names)}."
+                f"{argument} has {listed(strays)}, but the outputs are {listed(known)}."
             )
         return by_name
 
@@ -237,14 +190,7 @@ class EmulatorOnSpace:
 
     def predict_columns(self, columns: list[Array]) -> Array:
         """Return the (rows, outputs) prediction at physical columns."""
-        return self.by_output(self.final.predict(self.final_inputs(columns)))
-
-    def by_output(self, answer: Array) -> Array:
-        """Return an answer in the shape of y as (rows, outputs)."""
-        flat = answer.reshape(len(answer), -1)
-        if self.cells is None or self.n_outputs == flat.shape[1]:
-            return flat
-        return flat[:, self.cells.positions]
+        return self.outputs.flat(self.final.predict(self.final_inputs(columns)))
 
     def draws(
         self, columns: list[Array], count: int, rng: Any, include_noise: bool = False
@@ -252,7 +198,7 @@ class EmulatorOnSpace:
         """Return (rows, count, outputs) joint draws at physical columns."""
         draws = joint_sample(self.final, self.final_inputs(columns), count, rng, include_noise)
         by_draw = np.moveaxis(draws, -1, 1).reshape(len(draws) * count, -1)
-        return self.by_output(by_draw).reshape(len(draws), count, -1)
+        return self.outputs.flat(by_draw).reshape(len(draws), count, -1)
 
     def blocks_of_draws(
         self, columns: list[Array], count: int, rng: Any, include_noise: bool = False
@@ -275,15 +221,7 @@ class EmulatorOnSpace:
         lower, upper = self.final.predict_interval(
             self.final_inputs(columns), LEVEL_OF_ONE_STD, include_noise=include_noise
         )
-        return self.by_output(lower), self.by_output(upper)
-
-    def squeeze_outputs(self, values: Array) -> Array:
-        """Give the last axis, that of the outputs, the shape of one run's y."""
-        if self.cells is not None:
-            return self.cells.in_field(values)
-        if self.t is not None:
-            return values
-        return values[..., 0][()]  # [()] makes a number of an array with no axes
+        return self.outputs.flat(lower), self.outputs.flat(upper)
 
     def setting(self, u: Array, positions: list[int]) -> dict[str, Any]:
         """Return some inputs of one unit row by name, in physical units."""

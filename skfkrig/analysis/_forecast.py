@@ -55,7 +55,7 @@ class Forecast:
     def unclipped(self) -> "Forecast":
         """The forecast whose answers may pass the bounds of y."""
         # A forecast that cached itself would hold its arrays until the next garbage collection.
-        return self._beyond_bounds if self.emulator.clips else self
+        return self._beyond_bounds if self.emulator.outputs.clips else self
 
     @cached_property
     def _beyond_bounds(self) -> "Forecast":
@@ -66,15 +66,15 @@ class Forecast:
 
         They are on the model's transformed scale, where the prediction is taken as normal.
         """
-        transform, band = self.emulator.transform, self.unclipped.band
+        transform, band = self.emulator.outputs.transform, self.unclipped.band
         # A certain output that equals a limit meets it, on either side.
         z_lower = _z_score(lower, band, transform.unclipped(), lies_below=np.less_equal)
         z_upper = _z_score(upper, band, transform.unclipped(), lies_below=np.less)
-        if not self.emulator.clips:
+        if not self.emulator.outputs.clips:
             return z_lower, z_upper
 
         # All the probability beyond a bound of y lies on it, and so meets a limit that does.
-        low, high = self.emulator.output_bounds
+        low, high = self.emulator.outputs.bounds
         is_modelled = band[0] < band[1]  # a constant output passes through, whatever the map
         z_lower[is_modelled & (lower <= low)] = -CERTAIN_Z
         z_lower[is_modelled & (lower > high)] = CERTAIN_Z

@@ -74,8 +74,8 @@ class Loss:
     @classmethod
     def of_key(cls, emulator: EmulatorOnSpace, key: Any, maximize: bool, argument: str) -> Self:
         """Check one of several objectives. Among those, an output called "mean" is that output."""
-        if isinstance(key, str) and key in emulator.output_names:
-            key = emulator.output_names.index(key)
+        if isinstance(key, str) and key in emulator.outputs.names:
+            key = emulator.outputs.names.index(key)
         return cls.of(emulator, key, maximize, argument)
 
     def reversed(self) -> Self:
@@ -86,7 +86,7 @@ class Loss:
     def name(self) -> str:
         """What a result or a plot calls the objective."""
         if isinstance(self.objective, int):
-            return self.emulator.output_names[self.objective]
+            return self.emulator.outputs.names[self.objective]
         if callable(self.objective):
             return str(getattr(self.objective, "__name__", "objective"))
         return self.objective
@@ -101,7 +101,7 @@ class Loss:
         """A loss that no outputs within their bounds can beat."""
         if callable(self.objective):
             return -np.inf
-        return min(self.sign * limit for limit in self.emulator.output_bounds)
+        return min(self.sign * limit for limit in self.emulator.outputs.bounds)
 
     @cached_property
     def spread(self) -> float:
@@ -122,13 +122,13 @@ class Loss:
     def _applied(self, function: Callable[[Any], Any], Y: Array) -> Array:
         """Return the user's function of each curve, which it gets in the shape of one run's y."""
         curves = Y.reshape(-1, Y.shape[-1])
-        if self.emulator.cells is not None:
-            values = [function(self.emulator.cells.in_field(curve)) for curve in curves]
-        elif Y.shape[-1] == 1:
+        outputs = self.emulator.outputs
+        if outputs.is_field:
+            values = [function(outputs.shaped(curve)) for curve in curves]
+        elif len(outputs) == 1:
             values = [function(value) for value in curves[:, 0]]
-        elif self.emulator.has_named_outputs:
-            names = self.emulator.output_names
-            values = [function(_NamedOutputs.of(outputs, names)) for outputs in curves]
+        elif outputs.are_named:
+            values = [function(_NamedOutputs.of(row, outputs.names)) for row in curves]
         else:
             values = [function(curve) for curve in curves]
         numbers = np.array(values, dtype=float)
@@ -171,7 +171,7 @@ class Loss:
         lower, upper = forecast.band
         for shape in self._error_shapes:
             one_std = np.where(shape > 0, upper - forecast.mean, forecast.mean - lower)
-            yield np.clip(forecast.mean + shape * one_std, *self.emulator.output_bounds)
+            yield np.clip(forecast.mean + shape * one_std, *self.emulator.outputs.bounds)
 
     @cached_property
     def _error_shapes(self) -> Array:
@@ -195,7 +195,7 @@ class Loss:
         n_stds = normal_width(level)
         ends = self.sign * np.array([value - n_stds * below, value + n_stds * above])
         if not callable(self.objective):
-            ends = np.clip(ends, *emulator.output_bounds)
+            ends = np.clip(ends, *emulator.outputs.bounds)
         return ends.min(axis=0), ends.max(axis=0)
 
     def z_score(self, forecast: Forecast, level: float) -> Array:
@@ -221,18 +221,18 @@ class Loss:
 def _interval_of_output(output: int, level: float, forecast: Forecast) -> Array:
     emulator = forecast.emulator
     ends = emulator.final.predict_interval(emulator.final_inputs(forecast.columns), level)
-    return np.array([emulator.by_output(end)[:, output] for end in ends])
+    return np.array([emulator.outputs.flat(end)[:, output] for end in ends])
 
 
 def _read_choice(choice: Any, emulator: EmulatorOnSpace, argument: str) -> str | int:
     """Return "worst", "mean", or the position of the output that the user names."""
-    names, n_outputs = emulator.output_names, emulator.n_outputs
+    names, n_outputs = emulator.outputs.names, emulator.n_outputs
     if isinstance(choice, str) and choice in ("worst", "mean"):  # even if an output has that name
         return choice if n_outputs > 1 else 0
     if isinstance(choice, str | float) and str(choice) in names:
         return names.index(str(choice))
     is_position = isinstance(choice, Integral) and not isinstance(choice, bool)
-    if is_position and emulator.cells is None and -n_outputs <= choice < n_outputs:
+    if is_position and not emulator.outputs.is_field and -n_outputs <= choice < n_outputs:
         return int(choice) % n_outputs
     outputs = f"an output's position or name in {listed(names)}, " if names else ""
     raise ValueError(

@@ -1,76 +1,176 @@
-"""What the analyses need of a fitted estimator, and its public methods do not give."""
+"""What the analyses and plots need of a fitted estimator, and its public methods do not give.
 
-from dataclasses import replace
+All that leaves here is data: the user's runs, the layout of y, folds and numbers. No `Fit`,
+`Training` or member does, so those can change without a change to any analysis.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._core.validation.folds import Folds
+from ..._core.validation.folds import Fold, Folds, dealt
 from ..._core.validation.inflation import normal_width
 from ..._inputs.bounds import Bounds
-from ..._inputs.prepared.target import FieldTarget
-from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.runs import Runs
+from ..._inputs.prepared.target import FieldTarget, Target
 from ..._inputs.prepared.transforms import Transform
+from ..._inputs.prepared.validation import DesignKind, Validation, folds_of_runs, ranking
 from ..._model.joint_errors import joint_draws
 from ..._model.left_out import left_out_limits, over_all_cells
 from ..._model.prediction import Predictor
 from ..._model.unclipped import unclipped_fit
 
-_N_PROBES = 256  # for a mean variance to about 10%; each costs a prediction
+_N_TEST_POINTS = 256  # for a mean variance to about 10%; each costs a prediction
 _MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve
 
 
-def training_of(estimator: Any) -> Training:
-    """Return a fitted estimator's runs, for which `Validation.of` gives the folds."""
-    training: Training = estimator._fitted().training
-    if training.runs.heeds_design:
-        return training
-    return training.with_runs(replace(training.runs, heeds_design=True))  # from an older file
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """The numbers that a fitted estimator predicts for a run; of a field, those outside a mask."""
+
+    target: Target
+    shape: tuple[int, ...]  # of one run's y
+    positions: Array  # of the outputs, in that y when it is flattened
+    transform: Transform
+    bounds: Bounds  # what no prediction passes: those of y, or a floor that the curves press on
+    clips: bool  # whether a prediction can lie on one of those
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Outputs":
+        """Describe a fitted estimator's outputs."""
+        fit = estimator._fitted()
+        target, transform, floor = fit.runs.target, fit.training.transform, fit.calibration.floor
+        positions = np.arange(fit.training.n_outputs)
+        shape: tuple[int, ...] = () if target.y_is_1d else positions.shape
+        if isinstance(target, FieldTarget):
+            shape, positions = target.shape, np.flatnonzero(fit.training.is_seen)
+        low, high = transform.limits
+        bounds = (low if floor is None else max(low, floor)), high
+        return cls(
+            target, shape, positions, transform, bounds, transform.clips or floor is not None
+        )
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def is_field(self) -> bool:
+        """Whether they are the cells of a field."""
+        return isinstance(self.target, FieldTarget)
+
+    @property
+    def points(self) -> Array:
+        """Where those of a curve or a field lie, as `predict` takes `t`."""
+        if isinstance(self.target, FieldTarget):
+            return self.target.coordinates[self.positions]
+        assert self.target.grid is not None
+        return self.target.grid.points
+
+    @property
+    def are_named(self) -> bool:
+        """Whether they are separate, and y's columns had labels."""
+        return not self.target.is_curve and self.target.labels is not None
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The labels of y's columns, or else "y0", "y1" and so on. A field has none."""
+        if self.is_field:
+            return []
+        if self.target.labels is not None:
+            return [str(label) for label in self.target.labels]
+        if len(self) == 1:
+            return [self.target.name or "y"]
+        return [f"y{index}" for index in range(len(self))]
+
+    @property
+    def separate_names(self) -> tuple[str, ...]:
+        """The names of several separate outputs; none for one, a curve or a field."""
+        if self.target.is_curve or len(self) == 1:
+            return ()
+        labels = self.target.labels
+        has_names = labels is not None and isinstance(labels[0], str)  # numbers may be a grid
+        return tuple(self.names) if has_names or len(self) <= _MOST_UNNAMED_OUTPUTS else ()
+
+    def flat(self, answer: Array) -> Array:
+        """Return an answer in the shape of y as (rows, outputs)."""
+        flat = answer.reshape(len(answer), -1)
+        return flat if flat.shape[1] == len(self) else flat[:, self.positions]
+
+    def shaped(self, values: Array) -> Array:
+        """Give the last axis, that of the outputs, the shape of one run's y, with NaN in a mask."""
+        whole = values
+        if len(self) < prod(self.shape):
+            whole = np.full((*values.shape[:-1], prod(self.shape)), np.nan)
+            whole[..., self.positions] = values
+        return whole.reshape((*values.shape[:-1], *self.shape))[()]  # with no axes, a number
 
 
-class Cells(NamedTuple):
-    """The cells of a field that some run has."""
-
-    shape: tuple[int, ...]  # of the whole field
-    positions: Array  # in the flattened field
-    coordinates: Array
-
-    def in_field(self, values: Array) -> Array:
-        """Give the last axis, that of these cells, the field's shape, with NaN in its mask."""
-        whole = np.full((*values.shape[:-1], prod(self.shape)), np.nan)
-        whole[..., self.positions] = values
-        return whole.reshape(*values.shape[:-1], *self.shape)
+def runs_of(estimator: Any) -> Runs:
+    """Return the rows that a fitted estimator models, which lack any that it set aside."""
+    runs: Runs = estimator._fitted().runs
+    return runs
 
 
-def cells_of(estimator: Any) -> Cells | None:
-    """Return the cells that a fitted estimator predicts; None if it has no field."""
-    training = estimator._fitted().training
-    field = training.runs.target
-    if not isinstance(field, FieldTarget):
-        return None
-    positions = np.flatnonzero(training.is_seen)
-    return Cells(field.shape, positions, field.coordinates[positions])
+class RefitPlan(NamedTuple):
+    """How to test a fitted estimator on held-out runs. Rows are positions in `runs`."""
+
+    runs: Runs
+    folds: list[Fold]  # of the rows, with repeats together
+    n_independent_tests: int  # the tested units or, on a grid, the levels
+    design: DesignKind
+    run_of_row: Array  # repeats share a run
+    unit_of_row: Array  # the errors within a unit, such as a cluster, go together
+    users_rows: Array  # each row's number in the user's y
+    is_modelled: Array  # of each output: false if it is constant, or was never observed
 
 
-def row_numbers(estimator: Any, rows: Array) -> Array:
-    """Return the user's numbers for rows of those runs, which lack any that were set aside."""
+def refit_plan(estimator: Any, cv: Any, most_folds: int) -> RefitPlan:
+    """Return the folds of `cv`, which numbers all the user's rows, or else those of the design."""
     fit = estimator._fitted()
-    return np.searchsorted(fit.all_runs.given_rows, fit.modelled_rows[rows])
+    training = fit.training
+    if not training.runs.heeds_design:  # from an older file
+        training = training.with_runs(replace(training.runs, heeds_design=True))
+    validation = Validation.of(training)
 
+    folds = validation.folds  # the model's cv, or a grid's levels
+    if cv is not None:
+        of_rows = fit.all_runs.split(cv).take(fit.modelled_rows, len(fit.all_runs.Y))
+        folds = folds_of_runs(training, of_rows)
+    elif folds is validation.by_unit:
+        folds = Folds.of_labels(dealt(validation.units, ranking(training), most_folds))
 
-def users_folds(estimator: Any, cv: Any) -> Folds:
-    """Return the folds of the modelled rows, for a `cv` that numbers all the user's."""
-    fit = estimator._fitted()
-    of_all_rows: Folds = fit.all_runs.split(cv)
-    return of_all_rows.take(fit.modelled_rows, len(fit.all_runs.Y))
+    n_tests = len(np.unique(validation.units[folds.tested]))
+    if validation.leaves_out_levels and folds is validation.folds:
+        n_tests = len(folds.each())
+
+    given = training.runs.given_rows
+
+    def rows_of(runs: Array) -> Array:
+        return given[np.isin(training.run_of_row[given], runs)]
+
+    return RefitPlan(
+        runs=training.runs,
+        folds=[
+            Fold(left_out=rows_of(fold.left_out), tested=rows_of(fold.tested))
+            for fold in folds.each()
+        ],
+        n_independent_tests=n_tests,
+        design=validation.kind,
+        run_of_row=training.run_of_row,
+        unit_of_row=validation.units[training.run_of_row],
+        users_rows=np.searchsorted(fit.all_runs.given_rows, fit.modelled_rows),
+        is_modelled=training.is_modelled,
+    )
 
 
 def typical_std(estimator: Any, include_noise: bool) -> float:
     """Return the root mean square of a fitted estimator's std, at points spread among its runs."""
     fit = estimator._fitted()
-    columns = fit.training.inputs.probes(_N_PROBES).columns
+    columns = fit.training.inputs.probes(_N_TEST_POINTS).columns
     _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
     return over_all_cells(fit, std)
 
@@ -78,25 +178,6 @@ def typical_std(estimator: Any, include_noise: bool) -> float:
 def left_out_interval(estimator: Any, level: float) -> tuple[Array, Array]:
     """Return the (rows, outputs) intervals around a fitted estimator's `loo_predict`."""
     return left_out_limits(estimator._fitted().testing_all, normal_width(level))
-
-
-def transform_of(estimator: Any) -> Transform:
-    """Return the map and the bounds of a fitted estimator's outputs."""
-    transform: Transform = estimator._fitted().training.transform
-    return transform
-
-
-def bounds_of(estimator: Any) -> Bounds:
-    """Return what no prediction passes: the bounds of y, or a floor that the curves press on."""
-    fit = estimator._fitted()
-    low, high = fit.training.transform.limits
-    return (low if fit.calibration.floor is None else max(low, fit.calibration.floor)), high
-
-
-def is_clipped(estimator: Any) -> bool:
-    """Tell whether a prediction can lie on one of those."""
-    fit = estimator._fitted()
-    return bool(fit.training.transform.clips or fit.calibration.floor is not None)
 
 
 def joint_sample(
@@ -113,18 +194,3 @@ def unclipped(estimator: Any) -> Any:
     A clipped interval cannot tell how much probability lies on a bound, and this view's can.
     """
     return estimator._view(_fit=unclipped_fit(estimator._fitted()))
-
-
-def separate_output_names(final: Any) -> tuple[str, ...]:
-    """Return the names of an estimator's separate outputs; none for one, a curve or a field."""
-    runs = training_of(final).runs
-    n_outputs = runs.Y.shape[1]
-    if runs.target.is_curve or n_outputs == 1:
-        return ()
-    labels = runs.target.labels
-    has_names = labels is not None and isinstance(labels[0], str)  # numbers may be a grid
-    if n_outputs > _MOST_UNNAMED_OUTPUTS and not has_names:
-        return ()
-    if labels is None:
-        return tuple(f"y{index}" for index in range(n_outputs))
-    return tuple(str(label) for label in labels)

@@ -216,7 +216,7 @@ def calibrate(
         observed_std=np.where(measurements.is_measured, stds, np.nan).reshape(layout),
         conditions=_named_conditions(emulator, measurements, positions),
         t=t,
-        output_names=emulator.output_names if t is None else [],
+        output_names=emulator.outputs.names if t is None else [],
         _reality=Reality(likelihood, measurements, rows[:: len(rows) // _N_PREDICTIVE_DRAWS]),
     )
     for message in _doubts(result, likelihood):

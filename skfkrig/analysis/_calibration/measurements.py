@@ -225,7 +225,7 @@ def _read_values(emulator: EmulatorOnSpace, readout: Readout, given: Any, argume
 
 def _read_dict(emulator: EmulatorOnSpace, given: Mapping[Any, Any], argument: str) -> Array:
     """Return a dict of some outputs as (rows, outputs), with NaN for the others."""
-    names, given = emulator.output_names, emulator.by_output_name(given, argument)
+    names, given = emulator.outputs.names, emulator.by_output_name(given, argument)
     if tables := [name for name, values in given.items() if prod(np.shape(values)[1:]) > 1]:
         raise ValueError(
             f"{argument} has a table for {listed(tables)}, but needs one value for each condition. "

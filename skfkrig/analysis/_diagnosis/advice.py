@@ -1,4 +1,4 @@
-"""What a diagnosis tells the user to do. Each function returns its sentences, or none."""
+"""What a diagnosis tells the user to do. Each `on_` function returns its sentences, or none."""
 
 import numpy as np
 
@@ -27,11 +27,10 @@ _ADD_RUNS = "Add space-filling runs, from suggest_runs or skfkrig.design.MaxProS
 
 def two_level_inputs(runs: Runs) -> list[str]:
     """List the numeric inputs that take just two values."""
-    encoder = runs.encoder
     return [
-        name
-        for name, levels, column in zip(encoder.names, encoder.levels, runs.X.T, strict=True)
-        if levels is None and len(np.unique(column[~np.isnan(column)])) == 2
+        runs.encoder.names[index]
+        for index in runs.encoder.continuous
+        if np.count_nonzero(~np.isnan(np.unique(runs.X[:, index]))) == 2
     ]
 
 

@@ -9,21 +9,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._core.linalg import Array
 from ..._core.progress import shows_progress
-from ..._core.validation.folds import Folds, dealt
 from ..._core.validation.inflation import normal_width
-from ..._estimators.base.access import (
-    row_numbers,
-    separate_output_names,
-    training_of,
-    typical_std,
-    users_folds,
-)
+from ..._estimators.base.access import Outputs, RefitPlan, refit_plan, typical_std
 from ..._inputs.checks import as_percent, listed
-from ..._inputs.prepared.training import Training
-from ..._inputs.prepared.validation import Validation, folds_of_runs, ranking
 from ..._inputs.splitting import check_splitter
 from .._emulator import unwrap_emulator
-from . import advice as advise
+from .advice import (
+    on_coverage,
+    on_decades,
+    on_design,
+    on_failures,
+    on_loo_rmse,
+    on_r2,
+    on_search,
+    on_suspect_runs,
+    two_level_inputs,
+)
 from .refits import LEVEL, HeldOut, Refitter, output_variances
 
 _MOST_FOLDS = 10  # each costs a fit; with fewer, each fit lacks more of the runs
@@ -144,24 +145,22 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
     steps, final = unwrap_emulator(model, "model")
     check_is_fitted(final)
     check_splitter(cv)
-    training = training_of(final)
-    runs, validation = training.runs, Validation.of(training)
+    plan = refit_plan(final, cv, _MOST_FOLDS)
+    runs, n_tests = plan.runs, plan.n_independent_tests
 
-    folds = _folds(final, training, cv)
-    refitter = Refitter(final, training)
-    held_out, failures = refitter.held_out(folds)
+    refitter = Refitter(final, plan)
+    held_out, failures = refitter.held_out()
     # No refit can predict a cell of a field that only the runs it tests have.
     observed = np.where(np.isnan(held_out.predicted), np.nan, runs.Y[held_out.rows])
     errors = held_out.predicted - observed
     held_out_rmse = float(np.sqrt(np.nanmean(errors**2)))
-    r2 = _r2(errors, training, is_pooled=hasattr(final, "t_"))
-    coverage = _coverage(observed, held_out.lower, held_out.upper, training)
+    r2 = _r2(errors, plan)
+    coverage = _coverage(observed, held_out.lower, held_out.upper, plan)
 
     has_users_folds = cv is not None or runs.folds is not None
-    n_tests = _n_independent_tests(validation, folds)
     rmse = held_out_rmse
-    if not has_users_folds and _can_be_corrected(training):
-        units = validation.units[training.run_of_row[held_out.rows]]
+    if not has_users_folds and _can_be_corrected(plan):
+        units = plan.unit_of_row[held_out.rows]
         estimate = _at_new_points(final, _score_scale(errors, held_out, units), n_tests)
         least = _LEAST_CORRECTION if coverage > _TRUSTED_COVERAGE else _LEAST_UNTRUSTED_CORRECTION
         rmse = float(np.clip(estimate, least * held_out_rmse, _MOST_CORRECTION * held_out_rmse))
@@ -170,16 +169,14 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
     labels = list(runs.target.labels or range(runs.Y.shape[1]))
     may_take_log = getattr(final, "target_transform", None) is None and not runs.target.is_curve
     advice = [
-        *advise.on_suspect_runs(suspect_runs, refitter.downweights),
-        *advise.on_design(validation.kind, runs, has_users_folds, has_steps=bool(steps)),
-        *advise.on_r2(r2, labels),
-        *(advise.on_decades(observed, errors, labels) if may_take_log else []),
-        *advise.on_coverage(coverage, n_tests, _is_calibrated(final)),
-        *advise.on_loo_rmse(
-            final.loo_rmse_, rmse, y_std=np.sqrt(output_variances(training).mean())
-        ),
-        *advise.on_failures(failures),
-        *advise.on_search(model),
+        *on_suspect_runs(suspect_runs, refitter.downweights),
+        *on_design(plan.design, runs, has_users_folds, has_steps=bool(steps)),
+        *on_r2(r2, labels),
+        *(on_decades(observed, errors, labels) if may_take_log else []),
+        *on_coverage(coverage, n_tests, _is_calibrated(final)),
+        *on_loo_rmse(final.loo_rmse_, rmse, y_std=np.sqrt(output_variances(plan).mean())),
+        *on_failures(failures),
+        *on_search(model),
     ]
     return Diagnosis(
         rmse=rmse,
@@ -188,13 +185,13 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
         coverage=coverage,
         suspect_runs=suspect_runs,
         advice=advice,
-        design=validation.kind,
-        rows=row_numbers(final, held_out.rows),
+        design=plan.design,
+        rows=plan.users_rows[held_out.rows],
         observed=runs.target.shaped(observed),
         predicted=runs.target.shaped(held_out.predicted),
         lower=runs.target.shaped(held_out.lower),
         upper=runs.target.shaped(held_out.upper),
-        output_names=separate_output_names(final),
+        output_names=Outputs.of(final).separate_names,
     )
 
 
@@ -203,52 +200,35 @@ def _is_calibrated(final: Any) -> bool:
     return getattr(final, "inference", None) == "posterior"
 
 
-def _folds(final: Any, training: Training, cv: Any) -> Folds:
-    """Return the folds of the distinct runs to refit on."""
-    if cv is not None:
-        return folds_of_runs(training, users_folds(final, cv))
-    validation = Validation.of(training)
-    if validation.folds is not validation.by_unit:  # the model's cv, or a grid's levels
-        return validation.folds
-    return Folds.of_labels(dealt(validation.units, ranking(training), _MOST_FOLDS))
-
-
-def _n_independent_tests(validation: Validation, folds: Folds) -> int:
-    """Count the tested units or, on a grid, the levels. The errors within one go together."""
-    if validation.leaves_out_levels and folds is validation.folds:
-        return len(folds.each())
-    return len(np.unique(validation.units[folds.tested]))
-
-
-def _r2(errors: Array, training: Training, is_pooled: bool) -> Array:
+def _r2(errors: Array, plan: RefitPlan) -> Array:
     """Return each output's R², or one for whole curves. It is NaN for an untested output."""
-    if not training.varies:
+    if not plan.is_modelled.any():
         return np.ones(1)
     mean_squares = np.ma.masked_invalid(errors**2).mean(axis=0)
-    is_untested = np.ma.getmaskarray(mean_squares) | ~training.is_modelled
-    variances = np.ma.masked_where(is_untested, output_variances(training))
-    if is_pooled:
+    is_untested = np.ma.getmaskarray(mean_squares) | ~plan.is_modelled
+    variances = np.ma.masked_where(is_untested, output_variances(plan))
+    if plan.runs.target.is_curve:
         n_seen = np.sum(~np.isnan(errors), axis=0)
         return np.array([1 - np.sum(n_seen * mean_squares) / np.sum(n_seen * variances)])
     return np.ma.filled(1 - mean_squares / variances, np.nan)
 
 
-def _coverage(observed: Array, lower: Array, upper: Array, training: Training) -> float:
+def _coverage(observed: Array, lower: Array, upper: Array, plan: RefitPlan) -> float:
     """Return the share of outputs within their limits. Constant ones would only pad it."""
-    is_counted = ~np.isnan(observed) & training.is_modelled
+    is_counted = ~np.isnan(observed) & plan.is_modelled
     if not is_counted.any():
         return 1.0
-    slack = _ROUNDING * np.sqrt(output_variances(training))
+    slack = _ROUNDING * np.sqrt(output_variances(plan))
     is_inside = (lower - slack <= observed) & (observed <= upper + slack)
     return float(is_inside[is_counted].mean())
 
 
-def _can_be_corrected(training: Training) -> bool:
+def _can_be_corrected(plan: RefitPlan) -> bool:
     """Tell whether the held-out errors bear on new points anywhere among the runs."""
-    if training.runs.groups is not None:  # they are for a new group, as the user asked
+    if plan.runs.groups is not None:  # they are for a new group, as the user asked
         return False
-    is_blind = Validation.of(training).kind == "sweeps" or advise.two_level_inputs(training.runs)
-    return training.varies and not is_blind
+    is_blind = plan.design == "sweeps" or two_level_inputs(plan.runs)
+    return bool(plan.is_modelled.any()) and not is_blind
 
 
 def _score_scale(errors: Array, held_out: HeldOut, units: Array) -> float:

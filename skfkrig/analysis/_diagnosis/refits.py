@@ -10,27 +10,27 @@ from sklearn.base import clone
 from ..._core.linalg import Array
 from ..._core.progress import counted
 from ..._core.silence import silenced
-from ..._core.validation.folds import Fold, Folds
+from ..._core.validation.folds import Fold
 from ..._core.validation.inflation import normal_width
+from ..._estimators.base.access import Outputs, RefitPlan
 from ..._inputs.prepared.target import FieldTarget
-from ..._inputs.prepared.training import Training
 from ..._inputs.splitting import group_codes
 from ..._inputs.tables import for_users
 
 LEVEL = 0.95  # of the intervals that are checked
 
 
-def output_variances(training: Training) -> Array:
+def output_variances(plan: RefitPlan) -> Array:
     """Return each output's variance over the rows that have it; 0 if it is not modelled."""
-    variances = np.zeros(training.n_outputs)
-    variances[training.is_modelled] = np.nanvar(training.runs.Y[:, training.is_modelled], axis=0)
+    variances = np.zeros(len(plan.is_modelled))
+    variances[plan.is_modelled] = np.nanvar(plan.runs.Y[:, plan.is_modelled], axis=0)
     return variances
 
 
 class HeldOut(NamedTuple):
     """An entry for each test of a row. A row may be tested several times, or never."""
 
-    rows: Array  # (tests,) positions in `training.runs`
+    rows: Array  # (tests,) positions in `plan.runs`
     predicted: Array  # (tests, outputs), as are the limits
     lower: Array
     upper: Array
@@ -38,10 +38,10 @@ class HeldOut(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
-    """A fitted estimator and its runs. Its folds' rows are positions in `training.runs`."""
+    """A fitted estimator, with its runs and the folds to test it on."""
 
     final: Any
-    training: Training
+    plan: RefitPlan
 
     @property
     def downweights(self) -> bool:
@@ -53,13 +53,13 @@ class Refitter:
         model = self.final
         if getattr(model, "outliers", None) == "ignore":
             with silenced():
-                model = self._refitted(self.training.runs.given_rows, outliers="warn")
+                model = self._refitted(self.plan.runs.given_rows, outliers="warn")
         return np.array(getattr(model, "suspect_runs_", []), dtype=int)
 
-    def held_out(self, folds: Folds) -> tuple[HeldOut, list[ValueError]]:
+    def held_out(self) -> tuple[HeldOut, list[ValueError]]:
         """Return the folds' tests in the order of the rows, and why any fold was not fitted."""
         tests, failures = [], []
-        for fold in counted(list(folds.each()), "fold"):
+        for fold in counted(self.plan.folds, "fold"):
             kept, tested = self._rows_of(fold)
             if len(tested) == 0:
                 continue
@@ -78,20 +78,14 @@ class Refitter:
         return HeldOut(*(part[order] for part in joined)), failures
 
     def _rows_of(self, fold: Fold) -> tuple[Array, Array]:
-        """Return the rows to fit to and those to test, for a fold of the distinct runs."""
-        runs = self.training.runs
-        rows = runs.given_rows
-        run_of_row = self.training.run_of_row[rows]
-        kept = rows[~np.isin(run_of_row, fold.left_out)]
-        tested = rows[np.isin(run_of_row, fold.tested)]
-
-        for index, levels in enumerate(runs.encoder.levels):
-            if levels is not None:  # no model predicts a label that it has not seen
-                codes = runs.X[:, index]
-                tested = tested[np.isin(codes[tested], codes[kept]) | np.isnan(codes[tested])]
+        """Return the rows to fit to, and those of a fold that can then be tested."""
+        runs = self.plan.runs
+        kept, tested = np.setdiff1d(runs.given_rows, fold.left_out), fold.tested
+        for codes in runs.X.T[runs.encoder.is_label]:  # no model predicts a label it has not seen
+            tested = tested[np.isin(codes[tested], codes[kept]) | np.isnan(codes[tested])]
         if getattr(self.final, "nominal_output", None) is not None:  # each clone is told that run
-            nominal_run = self.training.run_of_row[runs.anchor]
-            tested = tested[self.training.run_of_row[tested] != nominal_run]
+            nominal_run = self.plan.run_of_row[runs.anchor]
+            tested = tested[self.plan.run_of_row[tested] != nominal_run]
         return kept, tested
 
     def _test(self, kept: Array, tested: Array) -> HeldOut:
@@ -101,13 +95,13 @@ class Refitter:
         answers = model.predict(X), *model.predict_interval(X, LEVEL, include_noise=True)
         predicted, lower, upper = (answer.reshape(len(tested), -1) for answer in answers)
         test = HeldOut(tested, predicted, lower, upper)
-        if self.training.runs.noise.any():
+        if self.plan.runs.noise.any():
             return self._with_own_noise(test, kept)
         return test
 
     def _refitted(self, rows: Array, **changes: Any) -> Any:
         """Return a clone, with any changes to its arguments, fitted to some rows."""
-        runs = self.training.runs
+        runs = self.plan.runs
         X, y = self._inputs(rows), runs.target.shaped(runs.Y[rows])
         extras: dict[str, Array] = {}
         if runs.noise.any():
@@ -127,10 +121,10 @@ class Refitter:
 
     def _clone(self, **changes: Any) -> Any:
         """Return an unfitted clone that reads bare rows as the estimator read the user's tables."""
-        runs = self.training.runs
+        runs = self.plan.runs
         arguments = self.final.get_params(deep=False)
         changes = {
-            "categorical_features": [levels is not None for levels in runs.encoder.levels],
+            "categorical_features": runs.encoder.is_label,
             "t": runs.target.points if isinstance(runs.target, FieldTarget) else runs.t,
             "cv": None,  # a list of splits numbers all the runs
             "outliers": "downweight" if self.downweights else "ignore",
@@ -140,13 +134,13 @@ class Refitter:
         return clone(type(self.final)(**arguments))
 
     def _inputs(self, rows: Array) -> Any:
-        table = self.training.runs.inputs(rows)
+        table = self.plan.runs.inputs(rows)
         return for_users(replace(table, has_names=hasattr(self.final, "feature_names_in_")))
 
     def _with_own_noise(self, test: HeldOut, kept: Array) -> HeldOut:
         """Give each interval its run's known noise, in place of the kept runs' mean noise."""
-        runs = self.training.runs
-        variances = output_variances(self.training)
+        runs = self.plan.runs
+        variances = output_variances(self.plan)
         if not variances.any():
             return test
         shares = variances / variances[variances > 0].mean()  # as `fit` shares the noise out
@@ -159,5 +153,5 @@ class Refitter:
 
         lower = test.predicted - half_width(test.lower)
         upper = test.predicted + half_width(test.upper)
-        lower, upper = np.clip([lower, upper], *self.training.transform.bounds)
+        lower, upper = np.clip([lower, upper], *Outputs.of(self.final).transform.bounds)
         return HeldOut(test.rows, test.predicted, lower, upper)

@@ -128,7 +128,7 @@ class Batch:
         for index, factor in enumerate(emulator.run_factors.items):
             if factor.low == factor.high and not factor.optional:
                 columns[index] = np.repeat(emulator.runs.columns[index][:1], len(rows))
-        emulator.final.update(emulator.final_inputs(columns), emulator.squeeze_outputs(predictions))
+        emulator.final.update(emulator.final_inputs(columns), emulator.outputs.shaped(predictions))
 
 
 def loss_of_scores(log_scores: Array, spare_safety: Array) -> Array:

@@ -89,7 +89,7 @@ class Improvement:
         std = loss - hoped_loss
         log_improvement = log_expected_improvement(self.incumbent - loss, std)
         least_loss = self.goal.loss.least
-        if self.goal.emulator.clips and np.isfinite(least_loss):
+        if self.goal.emulator.outputs.clips and np.isfinite(least_loss):
             # The part of the improvement that lies beyond a bound of y cannot be had.
             log_share_beyond = log_expected_improvement(least_loss - loss, std) - log_improvement
             log_improvement += np.log(-np.expm1(np.minimum(log_share_beyond, -_LEAST_SHARE_WITHIN)))

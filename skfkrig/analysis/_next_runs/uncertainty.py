@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.linalg import Array, blocks
 from ..._core.progress import showing
-from ..._estimators.base.access import cells_of, transform_of, unclipped
+from ..._estimators.base.access import Outputs, unclipped
 from ..._estimators.functional import FunctionalKriging
 from ..._estimators.insitu import InSituEmulator
 from ..._inputs.bounds import read_bounds
@@ -252,11 +252,8 @@ def _useful_earlier_runs(runs: FinishedRuns, design: list[Any]) -> Array:
 
 
 def _in_shape_of_y(band: Propagation, model: FunctionalKriging) -> Propagation:
-    """Return a band over a field's cells in the field's shape, and a curve's as it is."""
-    cells = cells_of(model)
-    if cells is None:
-        return band
-    mean, std, quantiles = map(cells.in_field, (band.mean, band.std, band.quantiles))
+    """Return a band over the outputs in the shape of a curve or a field."""
+    mean, std, quantiles = map(Outputs.of(model).shaped, (band.mean, band.std, band.quantiles))
     return Propagation(mean, std, quantiles, band.probabilities)
 
 
@@ -265,11 +262,11 @@ def _output_samples(
 ) -> Iterator[Array]:
     """Yield the predictions at X as blocks of (points, samples), with their error if asked."""
     normals = rng.standard_normal((len(X), 1))  # one for a whole curve: the band is pointwise
-    cells = cells_of(model)
-    t = model.t_ if cells is None else cells.coordinates
+    outputs = Outputs.of(model)
+    t = outputs.points
     for part in blocks(len(t), len(X), PREDICTION_BUDGET):
         if include_emulator:
             band = unclipped(model).predict_interval(X, LEVEL_OF_ONE_STD, t=t[part])
-            yield transform_of(model).at_z_scores(band, normals).T
+            yield outputs.transform.at_z_scores(band, normals).T
         else:
             yield model.predict(X, t=t[part]).T

@@ -154,7 +154,7 @@ def optimize_setting(
         X=emulator.users_table(forecast.columns),
         value=float(goal.loss.sign * goal.loss(forecast.mean)[0]),
         interval=_interval(goal.loss, solution.cases[:_N_CONTENDERS], level, rng),
-        prediction=emulator.squeeze_outputs(forecast.mean[0]),
+        prediction=emulator.outputs.shaped(forecast.mean[0]),
         outside=report_extrapolation(emulator, worst_case[None], goal.controls),
         probability=probability,
     )

@@ -155,7 +155,7 @@ def pareto_front(
 
 
 def _read_objectives(emulator: EmulatorOnSpace, objectives: Any, maximize: Any) -> list[Loss]:
-    if objectives is None and not emulator.has_curves:
+    if objectives is None and not emulator.outputs.target.is_curve:
         objectives = range(emulator.n_outputs)
     if isinstance(objectives, Mapping):
         if np.any(maximize):

@@ -158,5 +158,5 @@ def _from_weights(specification: Specification, weights: Array, pointwise: Array
     return Conformance(
         probability=float(weights.mean()),
         error=float(error),
-        pointwise=specification.emulator.squeeze_outputs(pointwise),
+        pointwise=specification.emulator.outputs.shaped(pointwise),
     )

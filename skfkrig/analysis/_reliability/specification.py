@@ -121,8 +121,7 @@ class Specification:
             return None
         final = self.emulator.unclipped().final
         X = self.emulator.final_inputs([column[:_N_CORRELATION_ROWS] for column in columns])
-        cells = self.emulator.cells
-        t = (final.t_ if cells is None else cells.coordinates)[self.limited_points]
+        t = self.emulator.outputs.points[self.limited_points]
         _, covariances = final.predict(X, return_cov=True, include_noise=self.include_noise, t=t)
         covariance = covariances.mean(axis=0)
         std = np.sqrt(covariance.diagonal()) + STD_FLOOR
@@ -215,9 +214,9 @@ def _own_noise_factors(emulator: EmulatorOnSpace) -> Any:
 def _goes_by_name(limits: Any, argument: str, emulator: EmulatorOnSpace) -> bool:
     """Tell whether limits are keyed by the outputs' names, and warn of a Series that nearly is."""
     is_series = has_index(limits) and not is_frame(limits)
-    if not (is_series and emulator.has_named_outputs):
+    if not (is_series and emulator.outputs.are_named):
         return isinstance(limits, Mapping)
-    names = emulator.output_names
+    names = emulator.outputs.names
     strays = [label for label in limits.index if str(label) not in names]
     if any(isinstance(label, str) for label in strays):
         message = (
@@ -232,8 +231,8 @@ def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: 
     """Return a limit for each point, with `absent` for None or NaN."""
     if _goes_by_name(limits, argument, emulator):
         by_name = emulator.by_output_name(limits, argument)
-        limits = [by_name.get(name) for name in emulator.output_names]
-    shape = (emulator.n_outputs,) if emulator.cells is None else emulator.cells.shape
+        limits = [by_name.get(name) for name in emulator.outputs.names]
+    shape = emulator.outputs.shape or (1,)
     size = " x ".join(map(str, shape))
     complaint = f"{argument} must be one number, or one for each of the {size} points."
     try:
@@ -243,4 +242,4 @@ def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: 
     if values.shape not in ((), shape):
         raise ValueError(complaint)
     values = np.where(np.isnan(values), absent, values)
-    return emulator.by_output(np.broadcast_to(values, (1, *shape)))[0]
+    return emulator.outputs.flat(np.broadcast_to(values, (1, *shape)))[0]

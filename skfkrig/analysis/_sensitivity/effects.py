@@ -11,7 +11,6 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import counted, shows_progress
 from ..._core.sampling import unit_draws
-from ..._estimators.base.access import separate_output_names
 from ..._inputs.checks import check_count, generator
 from ..._inputs.sizes import check_samples
 from ...design._space.kinds import Factor, share_centres
@@ -219,7 +218,7 @@ def name_of_all(output_names: Sequence[str]) -> str:
 
 def _name_of_objective(loss: Loss) -> str:
     """Return what a plot's axis calls the objective."""
-    outputs = name_of_all(separate_output_names(loss.emulator.final))
+    outputs = name_of_all(loss.emulator.outputs.separate_names)
     if loss.objective == "mean":
         return f"mean of {outputs}"
     if loss.objective == "worst":
@@ -340,9 +339,9 @@ def _as_result(
         )
     return Effects(
         values=values,
-        effects={key: emulator.squeeze_outputs(effect) for key, effect in effects.items()},
+        effects={key: emulator.outputs.shaped(effect) for key, effect in effects.items()},
         aggregate=aggregate,
-        mean=emulator.squeeze_outputs(mean),
+        mean=emulator.outputs.shaped(mean),
         t=emulator.t,
-        output_names=separate_output_names(emulator.final),
+        output_names=emulator.outputs.separate_names,
     )

@@ -10,7 +10,6 @@ from scipy import stats
 from ..._core.linalg import Array, blocks
 from ..._core.progress import counted, shows_progress
 from ..._core.sampling import unit_draws
-from ..._estimators.base.access import separate_output_names
 from ..._inputs.checks import check_count, generator
 from .._cautions import warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
@@ -142,7 +141,7 @@ def sobol_indices(
     t = emulator.t if loss is None else None
     if t is not None:
         divisor = np.where(variance_sum > 0, variance_sum, 1)
-        shares = emulator.squeeze_outputs(partial_variance_sum / divisor)
+        shares = emulator.outputs.shaped(partial_variance_sum / divisor)
         first_order_along_t, total_order_along_t = shares
 
     return SobolIndices(
@@ -154,7 +153,7 @@ def sobol_indices(
         first_order_along_t=first_order_along_t,
         total_order_along_t=total_order_along_t,
         t=t,
-        output_names=separate_output_names(emulator.final) if loss is None else (),
+        output_names=emulator.outputs.separate_names if loss is None else (),
     )
 
 

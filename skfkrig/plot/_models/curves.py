@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._estimators.base.access import training_of
+from ..._estimators.base.access import runs_of
 from ..._inputs.pipelines import through, unwrap
 from ..._inputs.tables import read_column
 from ..._inputs.tables.times import Clock, clock_of
@@ -87,7 +87,7 @@ class CurveDisplay(Display):
         mean = final.predict(X)
         band_lower, band_upper = final.predict_interval(X, level, include_noise=include_noise)
 
-        target = training_of(final).runs.target
+        target = runs_of(final).target
         observed = None if y is None else as_floats(target.aligned(y))
         if observed is not None and observed.shape != mean.shape:
             raise ValueError(f"y has shape {observed.shape}, but the prediction has {mean.shape}.")
@@ -196,7 +196,7 @@ def fitted_curve_model(estimator: Any) -> Any:
 
 def axis_of_t(final: Any, name: str = "t") -> tuple[Array, str]:
     """Return a model's grid as matplotlib can draw it, and the name of its axis."""
-    grid = training_of(final).runs.target.grid
+    grid = runs_of(final).target.grid
     assert grid is not None
     return points_on_axis(*grid, name)
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._estimators.base.access import training_of
+from ..._estimators.base.access import runs_of
 from ..._inputs.pipelines import through, unwrap
 from ..._inputs.targets import as_floats
 from .._base import Display, fitted_final
@@ -75,7 +75,7 @@ class FieldDisplay(Display):
 
         observed = None
         if y is not None:
-            observed = as_floats(training_of(final).runs.target.aligned(y), fields=True)
+            observed = as_floats(runs_of(final).target.aligned(y), fields=True)
             if observed.shape != mean.shape:
                 raise ValueError(
                     f"y has shape {observed.shape}, but the prediction has {mean.shape}."

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._core.linalg import Array
-from ..._estimators.base.access import separate_output_names
+from ..._estimators.base.access import Outputs
 from .._base import (
     PLAIN_TEXT,
     add_legend,
@@ -64,7 +64,7 @@ class LeaveOneOutDisplay(PairedDisplay):
         final = fitted_final(estimator, attribute="loo_rmse_", kind="skfkrig estimator")
         predicted, std = final.loo_predict(return_std=True)
         suspects = tuple(getattr(final, "suspect_runs_", ()))
-        names = separate_output_names(final)
+        names = Outputs.of(final).separate_names
         return cls(final.y_train_, predicted, std, output_name(final), suspects, names).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
