@@ -1,11 +1,10 @@
 """Maximum projection (MaxPro) designs, as samplers and transformers."""
 
 from .._public import _publish
-from ._engine import MaxProEngine
 from ._features import MaxProFeatures
 from ._measures import maxpro_criterion, run_order
 from ._projections import projection_metrics
-from ._sampler import MaxProSampler
+from ._sampler import MaxProEngine, MaxProSampler
 from ._space.kinds import Discrete, Nested
 from ._space.mixture import Mixture
 from ._space.space import DesignSpace

@@ -11,8 +11,7 @@ from ._models.fields import FieldDisplay
 from ._models.leave_one_out import LeaveOneOutDisplay
 from ._models.left_out_curves import CurveErrorDisplay, LeftOutCurvesDisplay
 from ._models.penalty import LambdaPathDisplay, LikelihoodProfileDisplay
-from ._models.posterior import PosteriorDisplay
-from ._models.traces import TraceDisplay
+from ._models.posterior import PosteriorDisplay, TraceDisplay
 from ._studies.conformance import ConformanceDisplay
 from ._studies.designs import DesignDisplay
 from ._studies.effects import EffectsDisplay

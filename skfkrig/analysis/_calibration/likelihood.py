@@ -10,14 +10,16 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
+from ..._core.kernels.profiles import profile
 from ..._core.linalg import TINY, Array, blocks, squares
 from ..._core.low_rank import LowRankNormal
 from ..._estimators.base.readout import Readout
 from .._emulator import EmulatorOnSpace
 from .._sampler import Prior
-from .discrepancy import LENGTHS, Process
 from .measurements import Measurements
 
 # The priors of the two stds are lognormal. Their medians are these shares of the outputs' spread.
@@ -47,6 +49,45 @@ _DIFFERENCE_STEP = 1e-3
 
 _N_CONTENDERS = 512
 _BLOCK = 2**21  # numbers held at once
+
+# The discrepancy has a process for each pair of lengths, in ranges of the inputs and of t. Each has
+# a size of its own, so the data choose how smooth it is, and no factorisation is repeated.
+_DISCREPANCY_LENGTHS = ((2.0, 0.4), (0.4, 0.25))
+_MOST_FEATURES = 24  # of a process. Each likelihood costs the square of all the features
+_NEGLIGIBLE_VARIANCE = 1e-3  # what the features miss counts as noise
+_LEAST_MISSED = 1e-6  # of that variance, which rounding could make negative at a pivot
+
+
+def _correlation(places: Array, others: Array, lengths: Array) -> Array:
+    return profile("matern52", cdist(places / lengths, others / lengths, "sqeuclidean"))
+
+
+@dataclass(frozen=True, eq=False)
+class DiscrepancyProcess:
+    """A Gaussian process of unit variance, as features with standard normal weights."""
+
+    lengths: Array  # for each column of the places
+    pivots: Array  # the places that span the features
+    root: Array  # of their correlations
+
+    @classmethod
+    def spanning(cls, places: Array, lengths: Array) -> Self:
+        """Choose pivots among some places, each where the others leave the most variance."""
+        chosen: list[int] = []
+        features, left = np.empty((len(places), 0)), np.ones(len(places))
+        while len(chosen) < _MOST_FEATURES and left.max() > _NEGLIGIBLE_VARIANCE:
+            pivot = int(left.argmax())
+            column = _correlation(places, places[[pivot]], lengths)[:, 0]
+            column = (column - features @ features[pivot]) / np.sqrt(left[pivot])
+            features, left = np.column_stack([features, column]), left - column**2
+            chosen.append(pivot)
+        return cls(lengths, places[chosen], np.tril(features[chosen]))
+
+    def features(self, places: Array) -> tuple[Array, Array]:
+        """Return the (places, features) features, and the variance that they miss."""
+        correlations = _correlation(self.pivots, places, self.lengths)
+        features = solve_triangular(self.root, correlations, lower=True).T
+        return features, np.maximum(1 - np.sum(features**2, axis=1), _LEAST_MISSED)
 
 
 class Misfit(NamedTuple):
@@ -89,7 +130,7 @@ class Likelihood:
         """That of a row of parameters."""
         factors = [self.emulator.factors.items[index] for index in self.unknown]
         has_law = [each.has_continuous_law for each in factors]
-        n_parts = len(LENGTHS) if self.has_discrepancy else 0
+        n_parts = len(_DISCREPANCY_LENGTHS) if self.has_discrepancy else 0
         n_stds = self._n_noises + n_parts + 1
         return Prior(np.array(has_law + [True] * n_stds))
 
@@ -182,11 +223,14 @@ class Likelihood:
         return places[measurements.is_measured.ravel()]
 
     @cached_property
-    def processes(self) -> list[Process]:
+    def processes(self) -> list[DiscrepancyProcess]:
         """The parts of the discrepancy."""
         places, n_along = self._measured_places, self.measurements.readout.coordinates.shape[1]
         counts = places.shape[1] - n_along, n_along
-        return [Process.spanning(places, np.repeat(lengths, counts)) for lengths in LENGTHS]
+        return [
+            DiscrepancyProcess.spanning(places, np.repeat(lengths, counts))
+            for lengths in _DISCREPANCY_LENGTHS
+        ]
 
     @cached_property
     def smooth_features(self) -> list[tuple[Array, Array]]:

@@ -1,6 +1,7 @@
-"""The display of draws from a posterior."""
+"""The displays of draws from a posterior, and of the Markov chains that made them."""
 
 from dataclasses import dataclass, field
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +27,8 @@ _N_BINS = 30  # more show narrower modes, and more of the draws' own noise
 _MOST_DOTS = 1500  # in a pair's panel: more only hide each other
 _HEADROOM = 1.08  # above the tallest bin
 _MOST_DIGITS = 12
+
+_MAX_PANELS_PER_ROW = 2  # a trace needs width to show how it mixes
 
 
 @dataclass(eq=False)
@@ -201,3 +204,41 @@ def _spelt_interval(low: float, median: float, high: float) -> str:
     median, low, high = (float(f"{value:.{digits}g}") for value in (median, low, high))
     spec = f".{max(digits, 5)}g"
     return f"{median:{spec}} ({low:{spec}} to {high:{spec}})"
+
+
+@dataclass(eq=False)
+class TraceDisplay(Display):
+    """Each chain's draws of each parameter. Chains that agree overlap.
+
+    Parameters
+    ----------
+    posterior : dict of ndarray of shape (n_chains, n_draws)
+        The draws.
+    r_hat : dict of float
+        Each parameter's R-hat.
+
+    Examples
+    --------
+    >>> from skfkrig import plot
+    >>> plot.TraceDisplay({"kappa": [[1, 2, 1]]}, {"kappa": 1.0}).plot().ax_.get_ylabel()
+    'kappa'
+    """
+
+    posterior: dict[str, Any]
+    r_hat: dict[str, float]
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot a fitted `BayesianProfileKriging`."""
+        final = fitted_final(estimator, attribute="posterior_", kind="BayesianProfileKriging")
+        return cls(final.posterior_, final.r_hat_).plot(ax)
+
+    def _shape(self) -> tuple[int, int]:
+        n_panels = len(self.posterior)
+        return ceil(n_panels / _MAX_PANELS_PER_ROW), min(n_panels, _MAX_PANELS_PER_ROW)
+
+    def _draw(self, axes: Array) -> None:
+        for ax, (name, chains) in zip(axes.flat, self.posterior.items(), strict=False):
+            ax.semilogy(np.transpose(chains), linewidth=0.4, alpha=0.7)
+            ax.set_title(f"R-hat {self.r_hat[name]:.3f}", fontsize="medium")
+            label_axes(ax, x="draw", y=name)
