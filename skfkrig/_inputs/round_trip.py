@@ -147,17 +147,17 @@ def _loses_nothing(step: Any, inputs: Table) -> bool:
 
     The inputs themselves would, even through a step that drops columns or rounds to bins.
     """
-    for probe in _probes(step, inputs):
+    for moved in _moved_inputs(step, inputs):
         try:
-            output = _forward(step, probe)
+            output = _forward(step, moved)
         except ValueError:  # the column holds levels, between which there is nothing to lose
             continue
-        if not _agree(_inverse(step, output), probe):
+        if not _agree(_inverse(step, output), moved):
             return False
     return True
 
 
-def _probes(step: Any, inputs: Table) -> Iterator[Table]:
+def _moved_inputs(step: Any, inputs: Table) -> Iterator[Table]:
     """Yield the inputs with each numeric column moved in turn."""
     # Given no inverse, a function must do nothing anywhere: abs does nothing near its outputs.
     lacks_inverse = isinstance(step, FunctionTransformer) and step.inverse_func is None

@@ -11,7 +11,7 @@ from .._core.linalg import Array
 from ._emulator import EmulatorOnSpace
 from ._forecast import Forecast
 from ._normal import log_between
-from ._objective import Loss
+from ._objective import DecisionLoss
 
 _ROUNDING = 1e-5  # of a prediction, in its spreads: it differs with the other rows of a call
 _MOST_MARGIN = 0.25  # of the gap between two bounds, so that tightening leaves room between them
@@ -20,9 +20,9 @@ _MOST_MARGIN = 0.25  # of the gap between two bounds, so that tightening leaves 
 class Limit(NamedTuple):
     """An objective's two bounds, each as a loss and the most that it may be."""
 
-    upwards: Loss
+    upwards: DecisionLoss
     most_upwards: float
-    downwards: Loss
+    downwards: DecisionLoss
     most_downwards: float
 
 
@@ -44,7 +44,9 @@ class Limits:
             )
         items = []
         for objective, bounds in limits.items():
-            loss = Loss.of_key(emulator, objective, maximize=False, argument="A key of limits")
+            loss = DecisionLoss.of_key(
+                emulator, objective, maximize=False, argument="A key of limits"
+            )
             low, high = _read_bounds(bounds, loss.name)
             items.append(Limit(loss, high, loss.reversed(), -low))
         return cls(tuple(items))
@@ -60,7 +62,7 @@ class Limits:
             items.append(Limit(up, most_up - margin, down, most_down - margin))
         return Limits(tuple(items))
 
-    def edges(self) -> list[tuple[Loss, float]]:
+    def edges(self) -> list[tuple[DecisionLoss, float]]:
         """List each finite bound, as a loss and the most that it may be."""
         edges = []
         for up, most_up, down, most_down in self.items:

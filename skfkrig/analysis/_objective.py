@@ -25,7 +25,7 @@ _LEAST_SHARE_OF_SHIFT = 0.1
 _N_SPREAD_ROWS = 32  # they measure a spread that only scales tolerances, so a rough one serves
 
 
-class Doubt(NamedTuple):
+class LossAndSpread(NamedTuple):
     """Each row's predicted loss, and how far one std reaches below it and above it."""
 
     value: Array
@@ -53,7 +53,7 @@ class _NamedOutputs(np.ndarray):
 
 
 @dataclass(frozen=True, eq=False)
-class Loss:
+class DecisionLoss:
     """One number for each run's outputs. A scalar is a curve of one point."""
 
     emulator: EmulatorOnSpace
@@ -152,11 +152,11 @@ class Loss:
         """Return each row's loss as the user sees it, within any bounds of y."""
         return forecast.reduced(lambda part: self(part.mean))
 
-    def doubt(self, forecast: Forecast) -> Doubt:
+    def with_spread(self, forecast: Forecast) -> LossAndSpread:
         """Return that loss with its spread, which a transform or a kink makes lopsided."""
-        return Doubt(*forecast.reduced(self._doubt))
+        return LossAndSpread(*forecast.reduced(self._with_spread))
 
-    def _doubt(self, forecast: Forecast) -> Doubt:
+    def _with_spread(self, forecast: Forecast) -> LossAndSpread:
         forecast, value = self._searched(forecast), self.predicted(forecast)
         if callable(self.objective):
             shifts = np.array([self(each) - value for each in self._plausible_curves(forecast)])
@@ -164,7 +164,7 @@ class Loss:
         else:
             down, up = np.sort([self(edge) - value for edge in forecast.band], axis=0)
         least = _LEAST_SHARE_OF_SHIFT * (np.abs(down) + np.abs(up)) / 2
-        return Doubt(value, np.maximum(-down, least), np.maximum(up, least))
+        return LossAndSpread(value, np.maximum(-down, least), np.maximum(up, least))
 
     def _plausible_curves(self, forecast: Forecast) -> Iterator[Array]:
         """Yield the predictions with each of a few errors, whose shapes all rows share."""
@@ -191,7 +191,7 @@ class Loss:
         if isinstance(self.objective, int):
             lower, upper = forecast.reduced(partial(_interval_of_output, self.objective, level))
             return lower, upper
-        value, below, above = self.doubt(forecast)
+        value, below, above = self.with_spread(forecast)
         n_stds = normal_width(level)
         ends = self.sign * np.array([value - n_stds * below, value + n_stds * above])
         if not callable(self.objective):
@@ -211,11 +211,11 @@ class Loss:
             z = z_upper if self.sign > 0 else -z_lower
             # The errors along a curve go together, so its most doubtful point decides.
             return z[:, self.objective].copy() if isinstance(self.objective, int) else z.min(axis=1)
-        value, below, above = self.doubt(forecast)
+        value, below, above = self.with_spread(forecast)
         std = np.where(level >= value, above, below)
         certain_z = np.where(level >= value, CERTAIN_Z, -CERTAIN_Z)
-        is_doubtful = np.abs(level - value) < CERTAIN_Z * std
-        return np.divide(level - value, std, out=certain_z, where=is_doubtful)
+        is_uncertain = np.abs(level - value) < CERTAIN_Z * std
+        return np.divide(level - value, std, out=certain_z, where=is_uncertain)
 
 
 def _interval_of_output(output: int, level: float, forecast: Forecast) -> Array:

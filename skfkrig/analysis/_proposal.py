@@ -23,7 +23,7 @@ _ROUNDING = 1e-12  # keeps the covariance of a collapsed population positive
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class MixtureProposal:
     """A mixture of Student's t, over rows that are whitened by `centre` and `root`."""
 
     centre: Array

@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri, softmax
 from .._core.linalg import TINY, Array
 from .._core.mcmc import effective_size, r_hat
 from .._core.sampling import unit_draws
-from ._proposal import Proposal
+from ._proposal import MixtureProposal
 
 LogLikelihood = Callable[[Array], Array]  # of many rows
 
@@ -61,15 +61,15 @@ class Prior:
         return np.where(is_inside, normal, -np.inf)
 
 
-class _Points(NamedTuple):
+class _Population(NamedTuple):
     """Rows with their log densities."""
 
     rows: Array
     log_prior: Array
     log_likelihood: Array
 
-    def take(self, indices: Array | slice) -> "_Points":
-        return _Points(*(part[indices] for part in self))
+    def take(self, indices: Array | slice) -> "_Population":
+        return _Population(*(part[indices] for part in self))
 
     def log_target(self, temperature: float) -> Array:
         return self.log_prior + temperature * self.log_likelihood
@@ -83,28 +83,36 @@ class Sampler:
     log_likelihood: LogLikelihood
     rng: np.random.Generator
 
-    def _at(self, rows: Array) -> _Points:
+    def _at(self, rows: Array) -> _Population:
         log_prior = self.prior.log_density(rows)
         is_inside = np.isfinite(log_prior)
         log_likelihood = np.full(len(rows), -np.inf)
         if is_inside.any():
             log_likelihood[is_inside] = self.log_likelihood(rows[is_inside])
-        return _Points(rows, log_prior, log_likelihood)
+        return _Population(rows, log_prior, log_likelihood)
 
     def _moved(
-        self, points: _Points, trials: _Points, temperature: float, log_hastings: Array | float = 0
-    ) -> tuple[_Points, Array]:
+        self,
+        points: _Population,
+        trials: _Population,
+        temperature: float,
+        log_hastings: Array | float = 0,
+    ) -> tuple[_Population, Array]:
         """Return each chain after Metropolis's choice, and a mask of those that moved."""
         log_ratio = trials.log_target(temperature) - points.log_target(temperature) + log_hastings
         moves = np.log(self.rng.random(len(log_ratio))) < log_ratio
-        both = _Points(*map(np.concatenate, zip(points, trials, strict=True)))
+        both = _Population(*map(np.concatenate, zip(points, trials, strict=True)))
         return both.take(np.arange(len(moves)) + len(moves) * moves), moves
 
-    def _walked(self, points: _Points, proposal: Proposal, temperature: float) -> _Points:
+    def _walked(
+        self, points: _Population, proposal: MixtureProposal, temperature: float
+    ) -> _Population:
         trials = self._at(points.rows + proposal.steps(len(points.rows), self.rng))
         return self._moved(points, trials, temperature)[0]
 
-    def _jumped(self, points: _Points, proposal: Proposal, temperature: float) -> _Points:
+    def _jumped(
+        self, points: _Population, proposal: MixtureProposal, temperature: float
+    ) -> _Population:
         trials = self._at(proposal.jumps(len(points.rows), self.rng))
         log_hastings = proposal.log_density(points.rows) - proposal.log_density(trials.rows)
         return self._moved(points, trials, temperature, log_hastings)[0]
@@ -118,7 +126,7 @@ class Sampler:
             is_last = step == 1 - temperature
             temperature += step
             points = points.take(_resampled(softmax(step * points.log_likelihood), self.rng))
-            proposal = Proposal.like(points.rows, self.rng)
+            proposal = MixtureProposal.like(points.rows, self.rng)
             points = self._jumped(points, proposal, temperature)
             points = self._walked(points, proposal, temperature)
             if is_last:
@@ -130,7 +138,7 @@ class Sampler:
         rows, n_steps = self.population(), -(-n_draws // _N_CHAINS)
         for _ in range(_MOST_ROUNDS):
             starts = self._at(rows[self.rng.choice(len(rows), _N_CHAINS, replace=False)])
-            draws, log_targets = self._run(starts, Proposal.like(rows, self.rng), n_steps)
+            draws, log_targets = self._run(starts, MixtureProposal.like(rows, self.rng), n_steps)
             each = np.moveaxis(draws, -1, 0)
             is_enough = min(map(effective_size, each)) >= _GOOD_SHARE_OF_DRAWS * n_draws
             if is_enough and max(map(r_hat, each)) <= _GOOD_R_HAT:
@@ -138,7 +146,9 @@ class Sampler:
             rows, n_steps = np.vstack([rows, *draws[:, ::_THINNING]]), 2 * n_steps
         return draws, log_targets
 
-    def _run(self, points: _Points, proposal: Proposal, n_steps: int) -> tuple[Array, Array]:
+    def _run(
+        self, points: _Population, proposal: MixtureProposal, n_steps: int
+    ) -> tuple[Array, Array]:
         """Run the chains. Their independent trials are all drawn and judged beforehand."""
         trials = self._at(proposal.jumps(n_steps * _N_CHAINS, self.rng))
         log_proposals = proposal.log_density(trials.rows)

@@ -63,9 +63,9 @@ def maxpro_criterion(X: Any, space: Any = None) -> float:
     }
     tied = [name for name, share in levels_per_run.items() if share < 1]
     if space is None:
-        if doubtful := [name for name in tied if levels_per_run[name] > _MOST_LEVELS_PER_RUN]:
+        if ambiguous := [name for name in tied if levels_per_run[name] > _MOST_LEVELS_PER_RUN]:
             message = (
-                f"The columns {listed(doubtful)} have a few ties, so they are judged as discrete, "
+                f"The columns {listed(ambiguous)} have a few ties, so they are judged as discrete, "
                 "which lowers the criterion. Pass the space to say what they are."
             )
             warn(UserWarning(message))

@@ -51,7 +51,7 @@ def _soft_minimum(distances: Array, k: int, offset: float = 0.0) -> Array:
     return np.exp(-log_mean / power)
 
 
-def _probes(k: int, count: int, rng: np.random.Generator) -> Array:
+def _test_points(k: int, count: int, rng: np.random.Generator) -> Array:
     """Return points that stand for the whole cube: a lattice of 0, 1/2 and 1, and Sobol's."""
     if 3**k > count:
         lattice = rng.integers(3, size=(count, k))
@@ -78,34 +78,36 @@ def _one_hot(U: Array, n_levels: Array) -> Array:
     return np.column_stack(columns)
 
 
-def _numeric_metrics(U: Array, probes: Array) -> dict[str, float]:
+def _numeric_metrics(U: Array, test_points: Array) -> dict[str, float]:
     """Return the measures of Euclidean distance and of uniformity."""
     k = U.shape[1]
     between_runs = pdist(U)
-    probes_to_runs = cdist(probes, U)
+    points_to_runs = cdist(test_points, U)
     return {
         "min_distance": between_runs.min(),
         "maximin": float(_soft_minimum(between_runs, k)),
-        "max_distance": probes_to_runs.min(axis=1).max(),
-        "minimax": _soft_minimum(probes_to_runs, k).max(),
+        "max_distance": points_to_runs.min(axis=1).max(),
+        "minimax": _soft_minimum(points_to_runs, k).max(),
         "discrepancy": qmc.discrepancy(np.clip(U, 0, 1)),
     }
 
 
-def _label_metrics(U: Array, probes: Array, n_levels: Array) -> dict[str, float]:
+def _label_metrics(U: Array, test_points: Array, n_levels: Array) -> dict[str, float]:
     """Return the measures whose distance is the number of labels that differ."""
     k = U.shape[1]
     run_codes = _codes(U, n_levels)
-    probe_codes = _codes(probes, n_levels)
+    point_codes = _codes(test_points, n_levels)
     between_runs = k * pdist(run_codes, "hamming")
-    probes_to_runs = k * cdist(probe_codes, run_codes, "hamming")
+    points_to_runs = k * cdist(point_codes, run_codes, "hamming")
     return {
         "label_maximin": float(_soft_minimum(between_runs, k, offset=1.0)),
-        "label_minimax": _soft_minimum(probes_to_runs, k, offset=1.0).max(),
+        "label_minimax": _soft_minimum(points_to_runs, k, offset=1.0).max(),
     }
 
 
-def _kriging_metrics(U: Array, probes: Array, n_levels: Array, theta: float) -> dict[str, float]:
+def _kriging_metrics(
+    U: Array, test_points: Array, n_levels: Array, theta: float
+) -> dict[str, float]:
     """Return the measures of ordinary kriging on the design, with a Gaussian correlation."""
     sites = Sites(_one_hot(U, n_levels), Layout(n_levels))
     thetas = np.where(n_levels > 0, _LABEL_THETA, theta)
@@ -115,11 +117,11 @@ def _kriging_metrics(U: Array, probes: Array, n_levels: Array, theta: float) -> 
 
     lower_triangle = solver.kernel.lower(solver.points)[0]
     eigenvalues = np.linalg.eigvalsh(symmetric(lower_triangle)) + _NUGGET
-    probe_sites = NewSites(_one_hot(probes, n_levels), np.ones((len(probes), 1)))
+    test_sites = NewSites(_one_hot(test_points, n_levels), np.ones((len(test_points), 1)))
     return {
         "log_det": np.log(eigenvalues).sum(),
         "condition_number": eigenvalues[-1] / eigenvalues[0],
-        "prediction_variance": solver.relative_variance(probe_sites).max(),
+        "prediction_variance": solver.relative_variance(test_sites).max(),
     }
 
 
@@ -136,23 +138,23 @@ def _subsets(columns: Array, k: int, most: int, rng: np.random.Generator) -> lis
 
 def _measure_projections(
     U: Array,
-    probes: Array,
+    test_points: Array,
     n_levels: Array,
     theta: float,
     max_projections: int,
     rng: np.random.Generator,
 ) -> Iterator[dict[str, float]]:
-    """Yield some measures for each projection of the probes' dimension."""
-    k = probes.shape[1]
+    """Yield some measures for each projection of the test points' dimension."""
+    k = test_points.shape[1]
     numeric_columns = np.flatnonzero(n_levels == 0)
     label_columns = np.flatnonzero(n_levels > 0)
     all_columns = np.arange(len(n_levels))
     for subset in _subsets(numeric_columns, k, max_projections, rng):
-        yield _numeric_metrics(U[:, subset], probes)
+        yield _numeric_metrics(U[:, subset], test_points)
     for subset in _subsets(label_columns, k, max_projections, rng):
-        yield _label_metrics(U[:, subset], probes, n_levels[subset])
+        yield _label_metrics(U[:, subset], test_points, n_levels[subset])
     for subset in _subsets(all_columns, k, max_projections, rng):
-        yield _kriging_metrics(U[:, subset], probes, n_levels[subset], theta)
+        yield _kriging_metrics(U[:, subset], test_points, n_levels[subset], theta)
 
 
 def projection_metrics(
@@ -219,8 +221,10 @@ def projection_metrics(
     worst = {name: np.full(len(dimensions), np.nan) for name in _METRICS}
     with threads_for(n_runs):
         for position, k in enumerate(dimensions):
-            probes = _probes(k, n_points, rng)
-            for metrics in _measure_projections(U, probes, n_levels, theta, max_projections, rng):
+            test_points = _test_points(k, n_points, rng)
+            for metrics in _measure_projections(
+                U, test_points, n_levels, theta, max_projections, rng
+            ):
                 for name, value in metrics.items():
                     worse_of = np.fmin if name in LARGER_IS_BETTER else np.fmax
                     worst[name][position] = worse_of(worst[name][position], value)

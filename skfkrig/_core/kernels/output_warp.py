@@ -76,8 +76,8 @@ class OutputWarp:
         inside, beyond = self._inside_and_beyond(warped)
         beyond = np.abs(beyond)
         # The warp's second-order term, but no more than the tangent's own rise.
-        bend = np.minimum(abs(self._b) * beyond / 2, 1.0)
-        return self.span * np.exp(self._b * inside) * beyond * bend
+        curvature = np.minimum(abs(self._b) * beyond / 2, 1.0)
+        return self.span * np.exp(self._b * inside) * beyond * curvature
 
     def grad_strength(self, warped: Array) -> Array:
         """Return how warped values move with the strength, less the part that the gain adds."""

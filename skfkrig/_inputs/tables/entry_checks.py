@@ -27,7 +27,7 @@ _SUM_TOLERANCE = 1e-3  # relative: a saved total may be rounded, or be of unroun
 
 
 def check_tables(X: Any, inputs: Table, y: Any, **others: Any) -> None:
-    """Point out slips in the arguments of a fit, where `inputs` are the columns of X."""
+    """Point out data-entry errors in the arguments of a fit. `inputs` are the columns of X."""
     check_columns(X, "X")
     check_columns(y, "y")
     _check_inputs(inputs)

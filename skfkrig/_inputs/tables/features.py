@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from ..checks import listed, warn
-from .labels import slip_among
+from .labels import misspelling_hint
 from .reading import Table, read_table
 
 _MOST_BULLETS = 5  # as in scikit-learn's message
@@ -45,8 +45,8 @@ def _refuse_other_names(names: list[str], recorded: list[str]) -> None:
         lines += ["Feature names seen at fit time, yet now missing:", *_bullets(absent)]
     if not unseen and not absent:
         lines.append("Feature names must be in the same order as they were in fit.")
-    slips = (slip_among(name, absent) for name in unseen)
-    lines.append(next(filter(None, slips), f"Select the columns {listed(recorded)}."))
+    hints = (misspelling_hint(name, absent) for name in unseen)
+    lines.append(next(filter(None, hints), f"Select the columns {listed(recorded)}."))
     raise ValueError("\n".join(lines))
 
 

@@ -1,4 +1,4 @@
-"""The header of a table of outputs: its labels, the grid that it holds, and slips in it."""
+"""The header of a table of outputs: its labels, the grid that it holds, and checks of it."""
 
 import re
 from itertools import pairwise
@@ -10,7 +10,7 @@ from ..._core.linalg import Array
 from ..checks import listed, warn
 from . import as_objects, header_of, is_frame
 from .frames import has_index, take_columns
-from .labels import slip_among
+from .labels import misspelling_hint
 from .times import TIME_TYPES, Clock, clock_of, refuse_other_kind
 
 _COUNTED_LABEL = re.compile(r"([^\W\d]+[ \[(-]?)(\d+)[\])]?")  # as "y1", "y[1]" or "point 1"
@@ -110,16 +110,16 @@ def aligned(y: Any, labels: list[Any] | None, grid: Grid | None = None) -> Any:
     has_repeats = len(set(given)) < len(given)
     if unmatched or has_repeats or len(given) != len(labels):
         where = f" in {listed(unmatched)}" if unmatched else ""
-        slip = slip_among(unmatched[0], unmatched) if unmatched else ""
+        hint = misspelling_hint(unmatched[0], unmatched) if unmatched else ""
         raise ValueError(
             f"The {len(given)} columns of y differ from the {len(labels)} that the model was "
-            f"fitted to{where}. {slip or 'Reindex y to those.'}"
+            f"fitted to{where}. {hint or 'Reindex y to those.'}"
         )
     position = {label: index for index, label in enumerate(given)}
     return take_columns(y, [position[label] for label in labels])
 
 
-# Slips in the header of curves
+# Data-entry checks of the header of curves
 
 
 def _warn_of_unread_header(y: Any, remedy: str) -> None:

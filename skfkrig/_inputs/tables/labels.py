@@ -76,7 +76,7 @@ def _is_quantity(value: Any) -> bool:
 
 
 def folded(label: Any) -> Any:
-    """Return text without what a slip of typing changes: case, spaces, Unicode form, a stop."""
+    """Return text without what a misspelling changes: case, spaces, Unicode form, a stop."""
     if not isinstance(label, str):
         return label
     normal = unicodedata.normalize("NFKC", label).casefold()
@@ -101,8 +101,8 @@ def warn_of_slips(labels: Iterable[Any], subject: str, also: str = "") -> None:
             return
 
 
-def slip_among(label: Any, known: Iterable[Any]) -> str:
-    """Return a sentence on the known label that this one is a slip for, or "" if there is none."""
+def misspelling_hint(label: Any, known: Iterable[Any]) -> str:
+    """Return a sentence on the known label that this one misspells, or "" if there is none."""
     for each in known:
         if each != label and folded(each) == folded(label):
             pair = _told_apart([label, each])
@@ -149,8 +149,8 @@ def level_codes(column: Array, levels: list[Any], name: str, remedy: str) -> Arr
     is_unknown = codes == _UNKNOWN_LEVEL
     if is_unknown.any():
         label = plain(column[is_unknown][0])
-        if slip := slip_among(label, levels):
-            remedy = f"{slip} Spell them alike."
+        if hint := misspelling_hint(label, levels):
+            remedy = f"{hint} Spell them alike."
         raise ValueError(
             f"Column {name!r} has the unknown level {label!r} in "
             f"{rows_of(is_unknown)}. Its levels are {listed(levels)}. {remedy}"

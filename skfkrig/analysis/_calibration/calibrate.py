@@ -16,7 +16,7 @@ from .._cautions import report_extrapolation, warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
 from .._sampler import Sampler
 from .checks import matches, unidentified
-from .likelihood import Likelihood
+from .likelihood import MeasurementLikelihood
 from .measurements import Measurements
 from .reality import Reality
 
@@ -181,7 +181,7 @@ def calibrate(
     rng = generator(random_state)
     measurements = Measurements.read(emulator, positions, observed, conditions, t, noise_std)
     measured = measurements.without_idle_points()
-    likelihood = Likelihood.of(emulator, positions, measured, bool(discrepancy), rng)
+    likelihood = MeasurementLikelihood.of(emulator, positions, measured, bool(discrepancy), rng)
 
     chains, log_targets = Sampler(likelihood.prior, likelihood, rng).chains(n_samples)
     rows = np.concatenate(chains)
@@ -219,7 +219,7 @@ def calibrate(
         output_names=emulator.outputs.names if t is None else [],
         _reality=Reality(likelihood, measurements, rows[:: len(rows) // _N_PREDICTIVE_DRAWS]),
     )
-    for message in _doubts(result, likelihood):
+    for message in _warnings(result, likelihood):
         warn(UserWarning(message))
     return result
 
@@ -257,7 +257,7 @@ def _measured_points(readout: Readout) -> Array | None:
     return None if grid is None else as_times(coordinates[:, 0], grid.clock)
 
 
-def _median_stds(likelihood: Likelihood, rows: Array) -> tuple[Any, Any]:
+def _median_stds(likelihood: MeasurementLikelihood, rows: Array) -> tuple[Any, Any]:
     """Return the posterior medians of the stds of the noise and of the discrepancy, or None."""
 
     def for_users(stds: Array) -> Any:
@@ -272,31 +272,31 @@ def _median_stds(likelihood: Likelihood, rows: Array) -> tuple[Any, Any]:
     return noise, discrepancy
 
 
-def _doubts(result: CalibratedInputs, likelihood: Likelihood) -> list[str]:
+def _warnings(result: CalibratedInputs, likelihood: MeasurementLikelihood) -> list[str]:
     """List the reasons not to take a posterior at its word."""
-    doubts = []
+    messages = []
     if not result.matches:
         last_resort = "" if likelihood.has_discrepancy else ", or pass discrepancy=True"
-        doubts.append(
+        messages.append(
             "No setting matches the measurements within the errors allowed for, so the intervals "
             "mean little. Check the units, the conditions, noise_std, the ranges in unknown and "
             f"the emulator's accuracy{last_resort}."
         )
     if result.unidentified:
-        doubts.append(
+        messages.append(
             f"The inputs {listed(result.unidentified)} are not identified: the measurements do not "
             "fix them, alone or apart from the others, so their priors set their intervals. "
             "Measure under other conditions, or hold one of them."
         )
     n_spare = len(likelihood.measurements.values) - len(result.samples)
     if result.noise_std is not None and n_spare < _LEAST_SPARE_VALUES:
-        doubts.append(
+        messages.append(
             "There are too few measurements to estimate their noise, so its prior sets the "
             "intervals. Pass noise_std."
         )
     if result.r_hat > _WORST_R_HAT:
-        doubts.append(
+        messages.append(
             f"The chains disagree, with an R-hat of {result.r_hat:.2f}. Raise n_samples, or narrow "
             "the ranges in unknown."
         )
-    return doubts
+    return messages

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.linalg import TINY, Array, blocks
 from .._emulator import PREDICTION_BUDGET
-from .likelihood import Likelihood
+from .likelihood import MeasurementLikelihood
 
 # The best setting's residuals are set against so many simulated ones. They are a mismatch if fewer
 # than this share of those are as large, or as smooth. More warns of more good fits.
@@ -26,7 +26,7 @@ _TAIL_SHARE = 0.05
 _NEAR_AN_EDGE = 0.3  # in posterior stds
 
 
-def matches(likelihood: Likelihood, best: Array, rng: np.random.Generator) -> bool:
+def matches(likelihood: MeasurementLikelihood, best: Array, rng: np.random.Generator) -> bool:
     """Tell whether the residuals at the best parameters look like the errors allowed for."""
     rows = np.append(best[:-1], np.clip(best[-1], _LEAST_EXCESS_Z, _MOST_EXCESS_Z))[None]
     shares = likelihood.discrepancy_shares(rows)

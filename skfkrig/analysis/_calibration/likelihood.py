@@ -98,7 +98,7 @@ class Misfit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class MeasurementLikelihood:
     """The measurements' probability, given the parameters."""
 
     emulator: EmulatorOnSpace  # whose factors are the unknown inputs' priors

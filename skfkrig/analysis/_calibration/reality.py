@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.linalg import Array, blocks
 from ..._estimators.base.readout import Readout
 from .._emulator import PREDICTION_BUDGET
-from .likelihood import Likelihood
+from .likelihood import MeasurementLikelihood
 from .measurements import Measurements, read_conditions
 
 _NUMBERS_PER_VALUE = 64  # about as many as its features
@@ -18,7 +18,7 @@ _NUMBERS_PER_VALUE = 64  # about as many as its features
 class Reality:
     """The emulator plus any discrepancy, averaged over draws from the posterior."""
 
-    likelihood: Likelihood
+    likelihood: MeasurementLikelihood
     measurements: Measurements  # in the user's layout, idle points and all
     rows: Array  # of parameters
 

@@ -16,7 +16,7 @@ _POOR_R2 = 0.9
 _POOR_COVERAGE = 0.9
 _STANDARD_ERRORS = 2
 
-_FLATTERY = 2  # of `loo_rmse_`; a smaller ratio is within the error of either figure
+_MOST_OPTIMISM = 2  # of `loo_rmse_`; a smaller ratio is within the error of either figure
 _NEGLIGIBLE_ERROR = 1e-6  # of y's std; below it the figures differ by rounding
 
 _SMALL_QUANTILE = 0.25  # an error above this one of a positive output swamps its small values
@@ -110,7 +110,7 @@ def on_coverage(coverage: float, n_tests: int, is_calibrated: bool) -> list[str]
 
 def on_loo_rmse(loo_rmse: float, rmse: float, y_std: float) -> list[str]:
     """Say if the model's own figure is far too small."""
-    if not rmse > max(_FLATTERY * loo_rmse, _NEGLIGIBLE_ERROR * y_std):
+    if not rmse > max(_MOST_OPTIMISM * loo_rmse, _NEGLIGIBLE_ERROR * y_std):
         return []
     return [f"The model's loo_rmse_ of {loo_rmse:.3g} flatters it: refits give {rmse:.3g}."]
 

@@ -36,7 +36,7 @@ _TESTS_FOR_HALF_WEIGHT = 10
 _SCORE_QUANTILE = 0.85  # of the errors in their stds: a lower one misses the worse places
 _USUAL_RATIO = 0.65  # for a calibrated std, which is wide enough for the worse places too
 # `rmse` stays within these multiples of the held-out error. A wider range trusts the model's std
-# further: that suits a smooth output, and flatters a model that is too sure of itself.
+# further: that suits a smooth output, and is optimistic for a model too sure of itself.
 _LEAST_CORRECTION = 0.03
 _MOST_CORRECTION = 3.0
 _TRUSTED_COVERAGE = 0.75  # refits that cover less show the std to be a poor guide,

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from ..._core.linalg import Array
 from .._forecast import Forecast
 from .._limits import Limits
-from .._objective import Loss
+from .._objective import DecisionLoss
 from .._search import GUIDED, QUICK, RowLoss, minimise
 from .batch import Batch, loss_of_scores
 from .criteria import Improvement, log_crossing, log_variance, uncertain_inputs
@@ -87,7 +87,7 @@ class ByVariance(Chooser):
 class ByThreshold(Chooser):
     """Where a likely row may lie on either side of a boundary."""
 
-    edges: list[tuple[Loss, float]]
+    edges: list[tuple[DecisionLoss, float]]
 
     def _into_tails(self, V: Array) -> Array:
         """Return unit rows, from rows that are even in each uncertain input's z-score."""

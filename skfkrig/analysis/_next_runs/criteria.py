@@ -11,7 +11,7 @@ from ..._core.linalg import Array
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._normal import log_expected_improvement
-from .._objective import Loss
+from .._objective import DecisionLoss
 from .._optimisation.goal import Goal
 from .._search import GUIDED
 
@@ -26,7 +26,7 @@ def log_variance(emulator: EmulatorOnSpace, U: Array) -> Array:
     return np.log(mean_variance + _VARIANCE_FLOOR)
 
 
-def log_crossing(edges: list[tuple[Loss, float]], U: Array) -> Array:
+def log_crossing(edges: list[tuple[DecisionLoss, float]], U: Array) -> Array:
     """Return the log of how far each row is expected to lie on the other side of a threshold.
 
     It is in spreads of the loss, and is weighed by how likely any uncertain inputs are to be there.
@@ -34,7 +34,7 @@ def log_crossing(edges: list[tuple[Loss, float]], U: Array) -> Array:
     emulator = edges[0][0].emulator
     forecast, log_scores = Forecast.at(emulator, U), []
     for loss, threshold in edges:
-        value, below, above = loss.doubt(forecast)
+        value, below, above = loss.with_spread(forecast)
         std = np.where(value > threshold, below, above)
         log_score = log_expected_improvement(-np.abs(value - threshold), std)
         log_scores.append(log_score - log(loss.spread))
@@ -106,7 +106,7 @@ class Improvement:
         A limit that the row may break counts as much as one spread of the loss.
         """
         goal = self.goal
-        loss, _, above = goal.loss.doubt(Forecast.at(goal.emulator, U))
+        loss, _, above = goal.loss.with_spread(Forecast.at(goal.emulator, U))
         log_score = log_expected_improvement(loss - worst, above) - log(goal.loss.spread)
         if goal.limits.edges():
             return np.logaddexp(log_score, log_crossing(goal.limits.edges(), U))
@@ -116,7 +116,7 @@ class Improvement:
 def _outlook(goal: Goal, U: Array) -> Array:
     """Return three columns of which more is worse: the loss, one std less, and -log P(limits)."""
     forecast = Forecast.at(goal.emulator, U)
-    loss, below, _ = goal.loss.doubt(forecast)
+    loss, below, _ = goal.loss.with_spread(forecast)
     return np.column_stack([loss, loss - below, -goal.limits.log_probability(forecast)])
 
 

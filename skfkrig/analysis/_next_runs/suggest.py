@@ -12,7 +12,7 @@ from ..._inputs.checks import check_count, check_number, check_option, generator
 from .._cautions import warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
 from .._limits import Limits
-from .._objective import Loss
+from .._objective import DecisionLoss
 from .._optimisation.goal import Goal
 from .batch import REPEAT_LOSS, Batch, read_runs
 from .choosers import ByImprovement, ByThreshold, ByVariance, Choice, Chooser
@@ -120,7 +120,7 @@ def suggest_runs(
     emulator = replace(emulator, final=deepcopy(emulator.final))  # the batch will update it
     goal = Goal(
         emulator,
-        Loss.of(emulator, objective, maximize),
+        DecisionLoss.of(emulator, objective, maximize),
         Limits.of(emulator, limits),
         _MET_AS_PREDICTED,
         nuisance_inputs,
@@ -155,7 +155,7 @@ def suggest_runs(
     return Suggestion(emulator.users_table(columns), scores, converged)
 
 
-def _edges(goal: Goal, criterion: str, threshold: Any) -> list[tuple[Loss, float]]:
+def _edges(goal: Goal, criterion: str, threshold: Any) -> list[tuple[DecisionLoss, float]]:
     """Return the boundaries that the threshold criterion is to sharpen."""
     edges = goal.limits.edges()
     if threshold is not None:

@@ -110,10 +110,10 @@ def is_undominated(losses: Array) -> Array:
     return is_kept
 
 
-def _is_beaten(losses: Array, rivals: Array) -> Array:
-    no_worse = np.ones((len(losses), len(rivals)), dtype=bool)
+def _is_beaten(losses: Array, others: Array) -> Array:
+    no_worse = np.ones((len(losses), len(others)), dtype=bool)
     better = np.zeros_like(no_worse)
-    for own, theirs in zip(losses.T, rivals.T, strict=True):
+    for own, theirs in zip(losses.T, others.T, strict=True):
         no_worse &= theirs <= own[:, None]
         better |= theirs < own[:, None]
     return np.any(no_worse & better, axis=1)

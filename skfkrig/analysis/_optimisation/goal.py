@@ -14,7 +14,7 @@ from ...design._space.kinds import share_centres
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import Limits
-from .._objective import Loss
+from .._objective import DecisionLoss
 from .._search import QUICK, THOROUGH, Effort, RowLoss, crossed, minimise, unit_bounds
 
 # A scenario is one value of each nuisance input. More of them at the start need fewer rounds, and
@@ -57,7 +57,7 @@ class Goal:
     """A loss to minimise, with limits that must be met with some confidence."""
 
     emulator: EmulatorOnSpace
-    loss: Loss
+    loss: DecisionLoss
     limits: Limits
     confidence: float
     nuisance: list[int]

@@ -12,7 +12,7 @@ from .._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_r
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import Limits
-from .._objective import Loss
+from .._objective import DecisionLoss
 from .goal import Goal
 
 # The interval draws jointly at this many of the worst scenarios. More allow for more of the
@@ -134,7 +134,7 @@ def optimize_setting(
     level = check_number(level, "level", 0, 1, open_ended=True)
     goal = Goal(
         emulator,
-        Loss.of(emulator, objective, maximize),
+        DecisionLoss.of(emulator, objective, maximize),
         Limits.of(emulator, limits),
         check_number(confidence, "confidence", 0, 1, open_ended=True),
         nuisance_inputs,
@@ -161,7 +161,7 @@ def optimize_setting(
 
 
 def _interval(
-    loss: Loss, cases: Array, level: float, rng: np.random.Generator
+    loss: DecisionLoss, cases: Array, level: float, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Return the prediction interval of the objective's worst value among some unit rows."""
     emulator = loss.emulator

@@ -14,7 +14,7 @@ from .._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_r
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import Limits
-from .._objective import Loss
+from .._objective import DecisionLoss
 from .._search import GUIDED
 from .front import search_front, spread_along
 from .goal import Goal, within_limits
@@ -154,7 +154,9 @@ def pareto_front(
     )
 
 
-def _read_objectives(emulator: EmulatorOnSpace, objectives: Any, maximize: Any) -> list[Loss]:
+def _read_objectives(
+    emulator: EmulatorOnSpace, objectives: Any, maximize: Any
+) -> list[DecisionLoss]:
     if objectives is None and not emulator.outputs.target.is_curve:
         objectives = range(emulator.n_outputs)
     if isinstance(objectives, Mapping):
@@ -172,4 +174,4 @@ def _read_objectives(emulator: EmulatorOnSpace, objectives: Any, maximize: Any) 
     if is_maximised.dtype != bool or is_maximised.shape not in ((), (len(objectives),)):
         raise ValueError(f"maximize must be a bool, or one for each objective; got {maximize!r}.")
     pairs = zip(objectives, np.broadcast_to(is_maximised, len(objectives)), strict=True)
-    return [Loss.of_key(emulator, key, bool(flag), "An objective") for key, flag in pairs]
+    return [DecisionLoss.of_key(emulator, key, bool(flag), "An objective") for key, flag in pairs]

@@ -16,7 +16,7 @@ from ..._inputs.sizes import check_samples
 from .._cautions import warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
-from .._objective import Loss
+from .._objective import DecisionLoss
 from .rare import (
     RARE,
     STDS_OF_REACH,
@@ -116,7 +116,7 @@ def exceedance_probability(
     '3e-05'
     """
     emulator = EmulatorOnSpace.of(model, space, X)
-    loss = Loss.of(emulator, objective, maximize=below)
+    loss = DecisionLoss.of(emulator, objective, maximize=below)
     most = loss.sign * check_number(threshold, "threshold", -np.inf)
     level = check_number(level, "level", 0, 1, open_ended=True)
     n_samples = check_samples(n_samples, "n_samples", _LEAST_SAMPLES, emulator.n_inputs)
@@ -152,19 +152,21 @@ def _forecast(emulator: EmulatorOnSpace, uniforms: Array, include_noise: bool) -
     return Forecast.at(emulator, emulator.factors.spread(uniforms), include_noise)
 
 
-def _margin(loss: Loss, most: float, include_noise: bool, uniforms: Array) -> Array:
+def _margin(loss: DecisionLoss, most: float, include_noise: bool, uniforms: Array) -> Array:
     """Return how many spreads beyond the threshold each row's loss could reach."""
-    value, _, above = loss.doubt(_forecast(loss.emulator, uniforms, include_noise))
+    value, _, above = loss.with_spread(_forecast(loss.emulator, uniforms, include_noise))
     return (value + STDS_OF_REACH * above - most) / loss.spread
 
 
-def _outlook(loss: Loss, most: float, include_noise: bool, uniforms: Array) -> tuple[Array, Array]:
+def _outlook(
+    loss: DecisionLoss, most: float, include_noise: bool, uniforms: Array
+) -> tuple[Array, Array]:
     """Return each row's z-score of passing, and the emulator's share of the variance behind it."""
     z, own_shares = np.empty(len(uniforms)), np.ones(len(uniforms))
     for part in loss.emulator.blocks(len(uniforms)):
         forecast = _forecast(loss.emulator, uniforms[part], include_noise)
         z[part] = -loss.z_score(forecast, most)
         if include_noise:
-            own = loss.doubt(_forecast(loss.emulator, uniforms[part], False)).above
-            own_shares[part] = np.minimum(own / (loss.doubt(forecast).above + TINY), 1) ** 2
+            own = loss.with_spread(_forecast(loss.emulator, uniforms[part], False)).above
+            own_shares[part] = np.minimum(own / (loss.with_spread(forecast).above + TINY), 1) ** 2
     return z, own_shares

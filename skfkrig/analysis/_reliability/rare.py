@@ -1,4 +1,4 @@
-"""Rare events: where to sample the inputs, and how the emulator's doubt bears on the result."""
+"""Rare events: where to sample the inputs, and how the emulator's error bears on the result."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from ..._core.linalg import Array
 from ..._core.sampling import unit_draws
 from ...design._space.kinds import share_centres
-from .._proposal import Proposal
+from .._proposal import MixtureProposal
 from .._sampler import Prior, Sampler
 
 RARE = 0.05  # below this probability, draws are led to the event
@@ -43,7 +43,7 @@ def near_event(
     def log_likelihood(rows: Array) -> Array:
         return _STEEPNESS * np.minimum(margin(prior.to_unit(rows)), 0)
 
-    proposal = Proposal.like(Sampler(prior, log_likelihood, rng).population(), rng)
+    proposal = MixtureProposal.like(Sampler(prior, log_likelihood, rng).population(), rng)
     n_from_prior = int(np.ceil(_PRIOR_SHARE * count))
     uniforms = unit_draws(count - n_from_prior, proposal.n_uniforms, rng)
     rows = np.vstack([prior.draws(n_from_prior, rng), proposal.draws(uniforms)])

@@ -16,7 +16,7 @@ from ..._inputs.sizes import check_samples
 from ...design._space.kinds import Factor, share_centres
 from .._cautions import warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
-from .._objective import Loss
+from .._objective import DecisionLoss
 
 # Grid points share a call of the model, which is faster, up to this many predicted numbers.
 _SHARED_CALL_BUDGET = 2**21
@@ -120,7 +120,7 @@ def main_effects(
         features = emulator.names
     chosen = emulator.positions(features, "features")
     check_count(n_values, "n_values", 2)
-    loss = None if objective is None else Loss.of(emulator, objective, maximize=False)
+    loss = None if objective is None else DecisionLoss.of(emulator, objective, maximize=False)
     draws = _draws(emulator, n_samples, random_state)
 
     values = {}
@@ -185,7 +185,7 @@ def interaction_effects(
     if any(len(pair) != 2 or pair[0] == pair[1] for pair in chosen):
         raise ValueError(f"pairs must be a list of pairs of different inputs; got {pairs!r}.")
     check_count(n_values, "n_values", 2)
-    loss = None if objective is None else Loss.of(emulator, objective, maximize=False)
+    loss = None if objective is None else DecisionLoss.of(emulator, objective, maximize=False)
     draws = _draws(emulator, n_samples, random_state)
 
     values = {}
@@ -216,7 +216,7 @@ def name_of_all(output_names: Sequence[str]) -> str:
     return listing or "output"
 
 
-def _name_of_objective(loss: Loss) -> str:
+def _name_of_objective(loss: DecisionLoss) -> str:
     """Return what a plot's axis calls the objective."""
     outputs = name_of_all(loss.emulator.outputs.separate_names)
     if loss.objective == "mean":
@@ -273,7 +273,7 @@ def _where_inputs_apply(emulator: EmulatorOnSpace, U: Array, positions: list[int
 
 
 def _conditional_means(
-    emulator: EmulatorOnSpace, loss: Loss | None, U: Array, grids: dict[int, Array]
+    emulator: EmulatorOnSpace, loss: DecisionLoss | None, U: Array, grids: dict[int, Array]
 ) -> Array:
     """Return the mean prediction over U with some inputs held at each point of their grids.
 
@@ -291,12 +291,12 @@ def _conditional_means(
     return np.reshape(np.vstack(means), (*grid_shape, -1))
 
 
-def _overall_mean(emulator: EmulatorOnSpace, loss: Loss | None, U: Array) -> Array:
+def _overall_mean(emulator: EmulatorOnSpace, loss: DecisionLoss | None, U: Array) -> Array:
     return _allowed_means(emulator, loss, U, [], np.empty((1, 0)))[0]
 
 
 def _allowed_means(
-    emulator: EmulatorOnSpace, loss: Loss | None, U: Array, held: list[int], points: Array
+    emulator: EmulatorOnSpace, loss: DecisionLoss | None, U: Array, held: list[int], points: Array
 ) -> Array:
     """Return the (points, outputs) mean over the allowed rows of U, with `held` at each point."""
     factors = emulator.factors
@@ -320,7 +320,7 @@ def _allowed_means(
 
 def _as_result(
     emulator: EmulatorOnSpace,
-    loss: Loss | None,
+    loss: DecisionLoss | None,
     values: dict[Any, Any],
     effects: dict[Any, Array],
     draws: Array,

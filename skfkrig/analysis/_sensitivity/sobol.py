@@ -13,7 +13,7 @@ from ..._core.sampling import unit_draws
 from ..._inputs.checks import check_count, generator
 from .._cautions import warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
-from .._objective import Loss
+from .._objective import DecisionLoss
 
 # The replicates' spread gives the error. Fewer and larger ones make the indices more exact, and
 # that error less so.
@@ -114,7 +114,7 @@ def sobol_indices(
     emulator = EmulatorOnSpace.of(model, space, X)
     rng = generator(random_state)
     n_samples = check_count(n_samples, "n_samples", _MIN_REPLICATES * _MIN_REPLICATE_SIZE)
-    loss = None if objective is None else Loss.of(emulator, objective, maximize=False)
+    loss = None if objective is None else DecisionLoss.of(emulator, objective, maximize=False)
     study = _Study(emulator, loss, _read_groups(emulator, groups))
     trial_rows = emulator.draw_rows(_MIN_REPLICATE_SIZE, np.random.default_rng(0))
     warn_of_broken_rule(emulator, emulator.factors.from_unit(trial_rows), "a draw of the inputs")
@@ -162,7 +162,7 @@ class _Study:
     """What is studied, and the positions of each group's inputs by its name."""
 
     emulator: EmulatorOnSpace
-    loss: Loss | None
+    loss: DecisionLoss | None
     groups: dict[str, list[int]]
 
     @property

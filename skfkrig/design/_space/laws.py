@@ -10,7 +10,7 @@ from ..._core.linalg import Array
 _LEAST_TAIL = 1e-15  # keeps the quantiles finite, and 1 minus it is still below 1
 
 # The probabilities whose quantiles show what kind of values a law takes.
-_PROBES = np.array([0.03, 0.21, 0.5, 0.79, 0.97])
+_TRIAL_PROBABILITIES = np.array([0.03, 0.21, 0.5, 0.79, 0.97])
 
 
 def is_law(spec: Any) -> bool:
@@ -45,7 +45,7 @@ class Law:
             raise ValueError(f"The distribution of {name!r} has no median. Check its parameters.")
         if not hasattr(distribution, "pmf"):
             return cls(distribution, is_discrete=False, is_whole=False)
-        quantiles = inverse_cdf(_PROBES)
+        quantiles = inverse_cdf(_TRIAL_PROBABILITIES)
         # The newer distributions all have a pmf and a pdf. If discrete, their density is infinite.
         is_discrete = (
             not hasattr(distribution, "pdf") or np.isinf(distribution.pdf(quantiles)).all()
