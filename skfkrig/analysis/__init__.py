@@ -1,5 +1,13 @@
 """Using a fitted emulator: to explain, calibrate and optimise, and to carry uncertainty."""
 
+# - `_sensitivity`, `_optimisation`, `_reliability`, `_calibration`, `_diagnosis`, `_next_runs`:
+#   the analyses, by subject. The modules beside them are what they share.
+# - `_emulator`, `_forecast`: a fitted model over an input space, and what it expects at some rows.
+# - `_objective`, `_limits`: the number to optimise, and bounds on other outputs.
+# - `_search`, `_cautions`: global search over some inputs, and warnings of an answer far from runs.
+# - `_sampler`, `_proposal`: draws from a posterior, by many chains at once.
+# - `_normal`: normal probabilities and expected improvements, on the log scale.
+
 from .._model.propagation import Propagation
 from .._public import _publish
 from ._calibration.calibrate import CalibratedInputs, calibrate

@@ -4,6 +4,10 @@ Each display has ``from_estimator`` and ``plot``, which take ``ax``, and afterwa
 and ``figure_``.
 """
 
+# - `_models`, `_studies`: the displays of a fitted model, and those of analyses and designs.
+# - `_base`: axes, legends and text, which all of them share.
+# - `_outputs`, `_maps`, `_scales`: panels for separate outputs, a field in colour, and log axes.
+
 from ._models.blind import BlindPathDisplay, HalfNormalDisplay
 from ._models.curves import CurveDisplay
 from ._models.diagnosis import DiagnosisDisplay

@@ -1,4 +1,11 @@
-"""Arrays, and tables of pandas, polars and pyarrow, as lists of columns and back."""
+"""Arrays, and tables of pandas, polars and pyarrow, as lists of columns and back.
+
+- `reading`, `writing`: from the user's kind of table to a `Table`, and back.
+- `frames`: what differs between the three libraries.
+- `columns`, `labels`, `times`: the values in one column: numbers, categories, dates and durations.
+- `features`, `headers`: the column names of X and of y, and the check of new ones against them.
+- `entry_checks`: signs that tables were saved, read or joined wrongly.
+"""
 
 from .columns import REAL_KINDS, as_objects, missing, numbers, read_column, stack
 from .features import read_features

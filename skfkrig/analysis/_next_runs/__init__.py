@@ -1,1 +1,8 @@
-"""Which runs to make next, and the studies that make them."""
+"""Which runs to make next, and the studies that make them.
+
+- `suggest`: `suggest_runs`.
+- `criteria`, `choosers`: what a further run is worth, and the search for the best one.
+- `batch`: the runs that are made, awaited or crashed, which a new one keeps away from.
+- `sequential`, `uncertainty`: `fit_until` and `propagate_uncertainty`, which run a simulator.
+- `runs`: the finished runs of those two studies.
+"""
