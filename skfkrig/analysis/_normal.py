@@ -5,16 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 
-from .._core.linalg import Array
+from .._core.linalg import TINY, Array
 
-# The least share of a tail that lies between two limits, so that equal ones have a finite log.
-_LEAST_SHARE = 1e-300
 # The log of the cdf stays this far below zero, where the quantile is infinite.
 _LOG_CDF_MARGIN = 1e-16
 
 # Floors that keep z and the logs finite where the model is certain, too small to matter elsewhere.
 _RELATIVE_STD_FLOOR = 1e-12
-_STD_FLOOR = 1e-150
+STD_FLOOR = 1e-150
 # Further out, the two terms of the expected improvement cancel to rounding error.
 _LOWEST_Z = -1e4
 
@@ -35,7 +33,7 @@ def _interval(low: Array, high: Array) -> _Interval:
     log_cdf_start = log_ndtr(np.minimum(sign * low, sign * high))
     log_cdf_end = log_ndtr(np.maximum(sign * low, sign * high))
     # Phi(end) - Phi(start) = Phi(end) (1 - Phi(start) / Phi(end))
-    log_ratio = np.minimum(log_cdf_start - log_cdf_end, -_LEAST_SHARE)
+    log_ratio = np.minimum(log_cdf_start - log_cdf_end, -TINY)  # for equal limits
     log_inside = log_cdf_end + np.log(-np.expm1(log_ratio))
     return _Interval(sign, log_below=log_cdf_start, log_inside=log_inside)
 
@@ -80,7 +78,7 @@ def log_expected_improvement(improvement: Array, std: Array) -> Array:
 
     The expectation is std h(z), where z = improvement / std and h(z) = z Phi(z) + phi(z).
     """
-    std = np.maximum(std, _RELATIVE_STD_FLOOR * np.abs(improvement) + _STD_FLOOR)
+    std = np.maximum(std, _RELATIVE_STD_FLOOR * np.abs(improvement) + STD_FLOOR)
     z = improvement / std
     root_two_pi = np.sqrt(2 * np.pi)
 

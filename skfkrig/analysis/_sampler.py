@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri, softmax
 from .._core.linalg import TINY, Array
 from .._core.mcmc import effective_size, r_hat
 from .._core.sampling import unit_draws
+from ..design._space.laws import LEAST_TAIL
 from ._proposal import MixtureProposal
 
 LogLikelihood = Callable[[Array], Array]  # of many rows
@@ -36,8 +37,6 @@ _GOOD_SHARE_OF_DRAWS = 0.15
 _MOST_ROUNDS = 4
 _THINNING = 4  # of the draws to which that proposal is fitted
 
-_MARGIN = 1e-15  # from the faces of the unit cube, where quantiles may be infinite
-
 
 @dataclass(frozen=True, eq=False)
 class Prior:
@@ -52,7 +51,7 @@ class Prior:
 
     def to_unit(self, rows: Array) -> Array:
         """Return each coordinate's probability, strictly inside the unit cube."""
-        return np.where(self.is_normal, ndtr(rows), rows).clip(_MARGIN, 1 - _MARGIN)
+        return np.where(self.is_normal, ndtr(rows), rows).clip(LEAST_TAIL, 1 - LEAST_TAIL)
 
     def log_density(self, rows: Array) -> Array:
         """Return each row's log density."""

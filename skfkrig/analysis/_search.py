@@ -157,7 +157,7 @@ def _evolve(
 
 
 def _is_held(factor: Factor) -> bool:
-    return factor.levels is not None and len(factor.levels) == 1
+    return factor.n_levels == 1
 
 
 def screened_rows(

@@ -67,15 +67,9 @@ def _codes(unit: Array, n_levels: Array) -> Array:
     return np.minimum(unit * n_levels, n_levels - 1).astype(int)
 
 
-def _one_hot(U: Array, n_levels: Array) -> Array:
-    """Return U with a column for each level in place of each column of labels."""
-    columns = []
-    for column, count in zip(U.T, n_levels, strict=True):
-        if count == 0:
-            columns.append(column)
-        else:
-            columns.append(np.eye(count)[_codes(column, count)])
-    return np.column_stack(columns)
+def _kernel_columns(U: Array, layout: Layout) -> Array:
+    """Return unit rows as a kernel takes them."""
+    return layout.columns(np.where(layout.is_continuous, U, _codes(U, layout.n_levels)).T)
 
 
 def _numeric_metrics(U: Array, test_points: Array) -> dict[str, float]:
@@ -109,15 +103,16 @@ def _kriging_metrics(
     U: Array, test_points: Array, n_levels: Array, theta: float
 ) -> dict[str, float]:
     """Return the measures of ordinary kriging on the design, with a Gaussian correlation."""
-    sites = Sites(_one_hot(U, n_levels), Layout(n_levels))
-    thetas = np.where(n_levels > 0, _LABEL_THETA, theta)
+    layout = Layout(n_levels)
+    sites = Sites(_kernel_columns(U, layout), layout)
+    thetas = np.where(layout.is_continuous, theta, _LABEL_THETA)
     parameters = Parameters("gaussian", thetas, nugget=_NUGGET)
     ones = np.ones((len(U), 1))  # the trend, and also the outputs, on which nothing here depends
     solver = DenseSolver(sites, ones, ones, parameters, "ml")
 
     lower_triangle = solver.kernel.lower(solver.points)[0]
     eigenvalues = np.linalg.eigvalsh(symmetric(lower_triangle)) + _NUGGET
-    test_sites = NewSites(_one_hot(test_points, n_levels), np.ones((len(test_points), 1)))
+    test_sites = NewSites(_kernel_columns(test_points, layout), np.ones((len(test_points), 1)))
     return {
         "log_det": np.log(eigenvalues).sum(),
         "condition_number": eigenvalues[-1] / eigenvalues[0],

@@ -7,7 +7,7 @@ from math import log
 import numpy as np
 from scipy.special import ndtri
 
-from ..._core.linalg import Array
+from ..._core.linalg import TINY, Array
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._normal import log_expected_improvement
@@ -15,15 +15,12 @@ from .._objective import DecisionLoss
 from .._optimisation.goal import Goal
 from .._search import GUIDED
 
-_VARIANCE_FLOOR = 1e-300  # keeps the log finite where the model is certain
-_LEAST_SHARE_WITHIN = 1e-300  # of the improvement, once the best run lies on a bound of y
-
 
 def log_variance(emulator: EmulatorOnSpace, U: Array) -> Array:
     """Return the log of each unit row's mean variance."""
     lower, upper = Forecast.at(emulator, U).band
     mean_variance = np.mean((upper - lower) ** 2, axis=1) / 4  # the band is 2 std wide
-    return np.log(mean_variance + _VARIANCE_FLOOR)
+    return np.log(mean_variance + TINY)
 
 
 def log_crossing(edges: list[tuple[DecisionLoss, float]], U: Array) -> Array:
@@ -92,7 +89,7 @@ class Improvement:
         if self.goal.emulator.outputs.clips and np.isfinite(least_loss):
             # The part of the improvement that lies beyond a bound of y cannot be had.
             log_share_beyond = log_expected_improvement(least_loss - loss, std) - log_improvement
-            log_improvement += np.log(-np.expm1(np.minimum(log_share_beyond, -_LEAST_SHARE_WITHIN)))
+            log_improvement += np.log(-np.expm1(np.minimum(log_share_beyond, -TINY)))
         return log_improvement + log_probability
 
     def worst_loss(self, setting: Array) -> float:

@@ -9,10 +9,10 @@ from scipy.special import ndtri
 
 from ..._core.linalg import Array
 from .._forecast import CERTAIN_Z, Forecast
-from .._normal import log_between
+from .._normal import STD_FLOOR, log_between
 from .._search import RowLoss
 from .rare import RARE, STDS_OF_REACH, error_from_emulator, near_event
-from .specification import MIN_DRAWS, STD_FLOOR, Specification
+from .specification import MIN_DRAWS, Specification
 
 # Draws of the output at each value of the noise factors. They share one prediction, so more are
 # cheaper, but leave fewer values of the noise factors.

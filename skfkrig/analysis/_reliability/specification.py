@@ -14,7 +14,7 @@ from ..._inputs.tables import is_frame
 from ..._inputs.tables.frames import has_index
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
-from .._normal import log_between, log_joint_weights
+from .._normal import STD_FLOOR, log_between, log_joint_weights
 from .._search import RowLoss, crossed
 
 MIN_DRAWS = 2  # of the noise factors, or of the output: the fewest that have a spread
@@ -25,7 +25,6 @@ _N_CORRELATION_ROWS = 4
 # With limits at more points, drawn curves or fields are counted. That needs no covariance, but
 # cannot resolve a tiny probability at one value of the noise factors.
 _MOST_CORRELATED_POINTS = 1000
-STD_FLOOR = 1e-150  # a point with no variance then has no correlation, and not NaN
 _JITTER = 1e-10  # lets a nearly singular correlation be factored; more would weaken it
 
 
@@ -124,7 +123,7 @@ class Specification:
         t = self.emulator.outputs.points[self.limited_points]
         _, covariances = final.predict(X, return_cov=True, include_noise=self.include_noise, t=t)
         covariance = covariances.mean(axis=0)
-        std = np.sqrt(covariance.diagonal()) + STD_FLOOR
+        std = np.sqrt(covariance.diagonal()) + STD_FLOOR  # no variance gives no correlation
         correlation = covariance / np.outer(std, std)
         np.fill_diagonal(correlation, 1 + _JITTER)
         return sampling_root(correlation)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.kernels.trends import MainEffects
-from ..._core.linalg import Array
+from ..._core.linalg import TINY, Array
 from ..._families.curves.profile_trends import PROFILE_TRENDS, profile_terms
 from ..._inputs.checks import check_option
 from ..._inputs.encoding import Encoder
@@ -15,7 +15,6 @@ from ..._inputs.targets import read_grid, read_outputs
 
 # Rounds of alternating least squares. More come nearer to the best fit of curves with many gaps.
 _N_ALTERNATIONS = 200
-_DIVISOR_FLOOR = 1e-300  # a run or point with nothing observed then gets 0, and not NaN
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +126,6 @@ def _rank_one(residuals: Array, is_observed: Array) -> Array:
     profile = right[0]  # one value for each point
     if not is_observed.all():
         for _ in range(_N_ALTERNATIONS):
-            amplitudes = residuals @ profile / (is_observed @ profile**2 + _DIVISOR_FLOOR)
-            profile = amplitudes @ residuals / (amplitudes**2 @ is_observed + _DIVISOR_FLOOR)
+            amplitudes = residuals @ profile / (is_observed @ profile**2 + TINY)
+            profile = amplitudes @ residuals / (amplitudes**2 @ is_observed + TINY)
     return np.outer(amplitudes, profile)

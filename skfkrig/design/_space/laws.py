@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.linalg import Array
 
-_LEAST_TAIL = 1e-15  # keeps the quantiles finite, and 1 minus it is still below 1
+LEAST_TAIL = 1e-15  # keeps the quantiles finite, and 1 minus it is still below 1
 
 # The probabilities whose quantiles show what kind of values a law takes.
 _TRIAL_PROBABILITIES = np.array([0.03, 0.21, 0.5, 0.79, 0.97])
@@ -62,4 +62,4 @@ class Law:
 
     def from_unit(self, unit: Array) -> Array:
         """Return the quantiles."""
-        return _inverse_cdf(self.distribution)(np.clip(unit, _LEAST_TAIL, 1 - _LEAST_TAIL))
+        return _inverse_cdf(self.distribution)(np.clip(unit, LEAST_TAIL, 1 - LEAST_TAIL))
