@@ -1,10 +1,11 @@
 """What the members share that model the curves in another form: warped, aligned or as scores."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from .._core.linalg import Array
+from .._inputs.prepared.field_training import training_class
 from .._inputs.prepared.query import Query
 from .._inputs.prepared.repeats import stand_alone
 from .._inputs.prepared.standardisation import Standardisation
@@ -30,18 +31,18 @@ def with_outputs(
         noise = training.relative_noise * np.mean(units.scale[is_modelled] ** 2)
         noise_of_rows = noise[training.run_of_row]
     Y = W if stand_alone(training.run_of_row) else W[training.run_of_row]
+    runs = replace(training.runs, Y=Y, noise=noise_of_rows, target=target)
+    # What a subclass knows of the old outputs is dropped.
+    shared = {field.name: getattr(training, field.name) for field in fields(Training)}
     recoded = replace(
-        training,
-        runs=replace(training.runs, Y=Y, noise=noise_of_rows, target=target),
+        training_class(runs)(**shared),
+        runs=runs,
         transform=Transform(),
         inputs=replace(training.inputs, t=t) if t is not training.inputs.t else training.inputs,
         W=W,
         noise=noise,
         standardisation=units,
         constant_values=np.full(W.shape[1], np.nan),
-        gap_filler=None,
-        is_filled=None,
-        cell_variance=None,
         origin=None,
     )
     Validation.share(training, recoded)

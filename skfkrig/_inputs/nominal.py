@@ -7,9 +7,8 @@ import numpy as np
 
 from .._core.linalg import Array
 from .checks import listed, warn
-from .prepared.runs import Runs, Tables
-from .splitting import joined_groups
-from .tables import Table, missing, read_rows, stack
+from .prepared.runs import PerRun, Runs, Tables
+from .tables import Table, missing, read_rows
 from .targets import as_floats
 
 # Relative gaps that count as rounding, in an input of each precision and in the outputs.
@@ -55,15 +54,8 @@ def with_nominal(tables: Tables, nominal: Any, nominal_output: Any) -> Tables:
             raise ValueError(f"nominal_output differs from y in row {row}, the nominal run.")
         return replace(tables, anchor=row)
     new_row = len(tables.Y)
-    return replace(
-        tables,
-        inputs=replace(tables.inputs, columns=stack(tables.inputs.columns, columns)),
-        Y=np.vstack([tables.Y, output]),
-        noise=np.append(tables.noise, 0.0),
-        anchor=new_row,
-        added_rows=(new_row,),
-        groups=joined_groups(tables.groups, new_row, None, 1),
-    )
+    tables = tables.extended(columns, PerRun(Y=output[None], noise=np.zeros(1)))
+    return replace(tables, anchor=new_row, added_rows=(new_row,))
 
 
 def warn_if_far(runs: Table, columns: list[Array], argument: str) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
@@ -13,11 +13,8 @@ from .checks import check_count, rows_of
 from .tables import missing, read_column
 from .tables.labels import warn_of_slips
 
-# A label for each row. None marks a row that is in no group, such as one that `update` added.
-Groups: TypeAlias = tuple[object, ...]
 
-
-def read_groups(groups: Any, n_rows: int) -> Groups | None:
+def read_groups(groups: Any, n_rows: int) -> Array | None:
     """Return the user's label for each row."""
     if groups is None:
         return None
@@ -32,18 +29,11 @@ def read_groups(groups: Any, n_rows: int) -> Groups | None:
             f"groups has no label in {rows_of(is_missing)}. Give each such run a label of its own."
         )
     warn_of_slips(labels, "groups")
-    return tuple(labels.tolist())
+    return np.fromiter(labels.tolist(), dtype=object, count=n_rows)
 
 
-def joined_groups(old: Groups | None, n_old: int, new: Groups | None, n_new: int) -> Groups | None:
-    """Return the groups of two sets of rows, either of which may have none."""
-    if old is None and new is None:
-        return None
-    return (old or (None,) * n_old) + (new or (None,) * n_new)
-
-
-def group_codes(groups: Groups) -> Array:
-    """Number the groups by their first rows."""
+def group_codes(groups: Array) -> Array:
+    """Number the groups by their first rows. A row whose label is None is a group of its own."""
     first_row: dict[object, int] = {}
     return np.array(
         [
@@ -91,15 +81,15 @@ def _row_numbers(rows: Any) -> Array:
     return np.flatnonzero(rows) if rows.dtype == bool else rows
 
 
-def read_folds(cv: Any, X: Array, Y: Array, groups: Groups | None) -> Folds:
+def read_folds(cv: Any, X: Array, Y: Array, groups: Array | None) -> Folds:
     """Return the folds of the rows that a scikit-learn `cv` argument stands for."""
     splitter = check_cv(cv)
-    n_groups = len(np.unique(group_codes(groups))) if groups else 0
+    n_groups = 0 if groups is None else len(np.unique(group_codes(groups)))
     if isinstance(cv, Integral) and n_groups > 1:
         splitter = GroupKFold(min(int(cv), n_groups))
     rows = np.arange(len(X))
     try:
-        if groups and _takes_groups(splitter):
+        if groups is not None and _takes_groups(splitter):
             splits = list(splitter.split(X, Y, group_codes(groups)))
         else:
             splits = list(splitter.split(X, Y))
@@ -110,7 +100,7 @@ def read_folds(cv: Any, X: Array, Y: Array, groups: Groups | None) -> Folds:
         ]
     except (ValueError, IndexError) as error:
         message = f"cv cannot split the {len(rows)} runs: {error}"
-        if not groups and _takes_groups(splitter) and "groups" in str(error):
+        if groups is None and _takes_groups(splitter) and "groups" in str(error):
             message += " Pass groups to the estimator's fit."
         raise ValueError(message) from error
     if not folds:

@@ -56,6 +56,8 @@ class Fit:
     findings: tuple[Finding, ...]
     screening: Screening = field(default_factory=Screening)
     sample: Sample | None = None
+    # The estimator's arguments at the search, for what is computed from that later on.
+    arguments: dict[str, object] = field(default_factory=dict)
 
     @classmethod
     def of(

@@ -9,6 +9,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+import pytest
 from hard_curves import T, decay, front, regimes, saturating, two_peaks
 from helpers import design, with_gaps
 from many_runs import creased, small_sizes
@@ -85,6 +86,34 @@ def local_models(folder):
     (folder / "local_models.pkl").write_bytes(pickle.dumps((rows, answers)))
 
 
+def decided_models():
+    """Return models about whose runs much had to be decided."""
+    X, t = design(20), np.linspace(0, 1, 9)
+    repeated = np.vstack([X, X[:4], X[4:8].round(3)])  # exact repeats, and rounded copies
+    Y = np.vstack([X, X[:8]]) @ [[1, 2, 0], [3, -1, 0]]
+    Y = np.where(np.arange(28)[:, None] % 9 == [9, 0, 9], np.nan, np.sin(Y))
+    image = np.sin(3 * X[:, :1, None] + t[:, None]) * (1 + X[:, 1:, None] * t)
+    image[0, 2:6, 3] = image[5, 1] = np.nan
+    times = np.arange(9).astype("m8[ms]")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("skfkrig._model.curves.cells._SAMPLED_CELLS", 40)
+        sampled = skfkrig.FunctionalKriging().fit(X, image)
+    return {
+        "copies": skfkrig.Kriging().fit(repeated, Y),
+        "sampled_field": sampled,
+        "milliseconds": skfkrig.FunctionalKriging(t=times).fit(X, image[:, 7]),
+    }
+
+
+def decisions(folder):
+    """Save those models, and each one's answers."""
+    rows, answers = design(3, seed=1), {}
+    for name, model in decided_models().items():
+        joblib.dump(model, folder / f"{name}.joblib", compress=9)
+        answers[name] = model.predict(rows, return_std=True), model.loo_predict()
+    (folder / "decisions.pkl").write_bytes(pickle.dumps((rows, answers)))
+
+
 GAINS = {"lift": np.array([1.0, 2.0]), "name": "wing"}
 
 
@@ -136,6 +165,7 @@ def main():
     (folder / "expected.pkl").write_bytes(pickle.dumps(expected))
     curve_forms(folder)
     local_models(folder)
+    decisions(folder)
     run_caches(folder)
 
 

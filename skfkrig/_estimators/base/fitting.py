@@ -20,6 +20,7 @@ from ..._families.options import SearchOptions
 from ..._families.weighing import weigh
 from ..._inputs.bounds import read_bounds
 from ..._inputs.checks import check_option
+from ..._inputs.prepared.field_training import training_class
 from ..._inputs.prepared.runs import Runs, Tables
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training, varying_outputs
@@ -33,7 +34,6 @@ from ..._model.outliers.trials import screened
 from ..._model.report.attributes import Report
 from ..._model.report.fit_warnings import warn_of_doubts
 from ..._model.saving.formats import from_file, to_file
-from ..._model.saving.records import Saved
 from ..._model.updating import has_outgrown, updated
 from .tables import TableReading
 
@@ -73,7 +73,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         """
         with self._all_or_nothing(), self._at_work("fit"):
             self._check_params()
-            self._five_steps(self._first_tables(X, y, noise_variance, groups))
+            self._five_steps(self._first_tables(X, y, noise_variance=noise_variance, groups=groups))
         return self
 
     def _five_steps(self, tables: Tables) -> None:
@@ -127,7 +127,8 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
             The updated estimator.
         """
         with self._all_or_nothing(), self._at_work("update"):
-            new = self._further_tables(self._fitted().runs, X, y, noise_variance, groups)
+            runs = self._fitted().runs
+            new = self._further_tables(runs, X, y, noise_variance=noise_variance, groups=groups)
             self._check_params()
             with self._splitting_too(new):
                 self._add_runs(new, refit)
@@ -232,7 +233,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         standardise = partial(self._standardisation, runs=runs)
         bounds = read_bounds(self.target_bounds, runs.Y)
         for transform in candidate_transforms(self.target_transform, varying_outputs(runs), bounds):
-            yield Training.of(runs, transform, self._keeps_repeats(), standardise)
+            yield training_class(runs).of(runs, transform, self._keeps_repeats(), standardise)
 
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs."""
@@ -312,13 +313,13 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         tags.input_tags.allow_nan = self.nested_features is not None
         return tags
 
-    def __getstate__(self) -> Saved:
+    def __getstate__(self) -> dict[str, Any]:
         # No version of scikit-learn is recorded, since the file does not depend on it.
         attributes = dict(self.__dict__)
         fit = attributes.pop("_fit", None)
         return to_file(attributes, fit)
 
-    def __setstate__(self, saved: Saved) -> None:
+    def __setstate__(self, saved: dict[str, Any]) -> None:
         attributes, fit = from_file(saved)
         # Arguments added since the model was saved take their defaults.
         self.__dict__ = default_arguments(type(self)) | attributes

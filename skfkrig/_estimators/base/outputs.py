@@ -1,6 +1,8 @@
 """What the estimators of separate outputs share: groups of outputs, and runs that lack some."""
 
+from collections.abc import Collection
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -23,17 +25,12 @@ from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.training import Training
 from ..._model.fit import Fit
 from ..._model.report.summary import Fact
-from ..._model.saving.records import Saved
+from .fitting import default_arguments
 from .predicting import BaseKriging
 from .suspects import NamingSuspects
 
 _LEAST_RUNS = 2  # of an output, for a variance or an R²
 _GROUPS_SHOWN = 8  # in the summary: as many as are fitted one by one
-# The arguments behind what is computed from a search later on, such as `theta_se_`.
-_STEERING = (
-    *("kernel", "power", "inference", "theta", "theta_bounds", "nugget", "n_restarts"),
-    *("penalty", "lam", "a", "optimizer", "scale_inputs"),
-)
 
 
 class SeparateOutputs(BaseKriging, NamingSuspects):
@@ -45,21 +42,16 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
         super()._check_params()
         check_option(self.solver, "solver", ["auto", "exact", "local"])
 
-    def _five_steps(self, tables: Tables) -> None:
-        super()._five_steps(tables)
-        self._search_arguments = self._present_search_arguments()
-
-    def _present_search_arguments(self) -> dict[str, object]:
-        return {name: deepcopy(getattr(self, name)) for name in _STEERING if hasattr(self, name)}
+    def _fit_runs(self, runs: Runs) -> Fit:
+        # Not `get_params`, since a user's subclass may take fewer arguments than it sets.
+        present = {name: getattr(self, name, None) for name in default_arguments(type(self))}
+        arguments = {name: deepcopy(value) for name, value in present.items() if _is_data(value)}
+        return replace(super()._fit_runs(runs), arguments=arguments)
 
     def _as_searched(self) -> Self:
         """Return a view with the arguments that the search had, whatever has been set since."""
-        return self._view(**self._search_arguments, random_state=0)
-
-    def __setstate__(self, saved: Saved) -> None:
-        super().__setstate__(saved)
-        if hasattr(self, "_fit") and not hasattr(self, "_search_arguments"):  # an older file
-            self._search_arguments = self._present_search_arguments()
+        running = {"n_jobs": self.n_jobs, "verbose": self.verbose, "random_state": 0}
+        return self._view(**(self._fit.arguments | running))
 
     def __dir__(self) -> list[str]:
         """Leave out `theta_se_`, which is slow: scikit-learn's repr reads all that is listed."""
@@ -155,6 +147,11 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
                 names = _output_names(fit.runs.target, group.columns)
                 facts.append((f"outputs {names}", _group_text(group)))
         return facts
+
+
+def _is_data(value: object) -> bool:
+    """Tell numbers, words and collections from a user's functions and other objects."""
+    return value is None or np.isscalar(value) or isinstance(value, Collection)
 
 
 def _output_names(target: Target, columns: Array) -> str:

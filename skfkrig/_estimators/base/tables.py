@@ -18,27 +18,25 @@ class TableReading:
 
     _takes_fields: ClassVar = False  # whether y may have more than two dimensions
 
-    def _first_tables(self, X: Any, y: Any, noise_variance: Any, groups: Any) -> Tables:
+    def _first_tables(self, X: Any, y: Any, **per_run: Any) -> Tables:
         """Check the arguments of `fit`, and record the columns of X."""
         refuse_too_many(count_rows(X), self._scalar_solver())
         self._check_inputs(count_columns(X))
         refuse_too_wide(count_rows(X), count_columns(X))
         inputs = read_features(self, X, reset=True, min_rows=2)
         refuse_too_many(len(inputs), self._scalar_solver())
-        check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
+        check_tables(X, inputs, y, **per_run)
         given = given_outputs(y, len(inputs), type(self).__name__, self._takes_fields)
         target = self._target(Target.read(y, given), y, given.shape[1:])
         self._check_size(given, target)
-        return self._tables(inputs, given, target, noise_variance, groups)
+        return self._tables(inputs, given, target, **per_run)
 
-    def _further_tables(
-        self, runs: Runs, X: Any, y: Any, noise_variance: Any, groups: Any
-    ) -> Tables:
+    def _further_tables(self, runs: Runs, X: Any, y: Any, **per_run: Any) -> Tables:
         """Check the arguments of `update` against the runs so far."""
         refuse_too_many(len(runs.Y) + count_rows(X), self._scalar_solver())
         inputs = read_features(self, X, reset=False)
         refuse_too_many(len(runs.Y) + len(inputs), self._scalar_solver())
-        check_tables(X, inputs, y, noise_variance=noise_variance, groups=groups)
+        check_tables(X, inputs, y, **per_run)
         given = given_outputs(runs.target.aligned(y), len(inputs), type(self).__name__, fields=True)
         runs.target.check_shape(given)
         n_given, n_fitted = given[0].size, runs.Y.shape[1]
@@ -47,16 +45,16 @@ class TableReading:
             if runs.t is not None and n_given < n_fitted:
                 message += " Pad truncated curves with NaN."
             raise ValueError(message)
-        return self._tables(inputs, given, runs.target, noise_variance, groups)
+        return self._tables(inputs, given, runs.target, **per_run)
 
     def _tables(
         self, inputs: Table, given: Array, target: Target, noise_variance: Any, groups: Any
     ) -> Tables:
-        """Check the values of y, the noise and the groups, and join them to the inputs."""
+        """Read y and the other arguments that have a row for each run, and join them to X."""
         n_rows = len(inputs)
         Y = checked_outputs(given, self._may_have_gaps(given)).reshape(n_rows, -1)
         noise = read_noise(noise_variance, n_rows)
-        return Tables(inputs, Y, noise, target, groups=read_groups(groups, n_rows))
+        return Tables(inputs, target, Y=Y, noise=noise, groups=read_groups(groups, n_rows))
 
     def _may_have_gaps(self, y: Array) -> bool:
         """Tell whether y may hold NaN."""

@@ -1,6 +1,6 @@
 """Rows that repeat a setting."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -18,12 +18,14 @@ _SETTING_DECIMALS = 12
 _AGREEMENT_TOLERANCE = 1e-9
 
 
-class Repeats(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Repeats:
     """Which of the user's rows are one run."""
 
     run_of_row: Array  # numbered by first appearance
     counts: Array  # (runs,) how many equal readings each stands for
     is_conflicting: Array  # (rows,) true where a setting's outputs differ, and no noise is known
+    X: Array | None = None  # (runs, columns) their inputs, unless each row is a run
 
 
 def labelled(*keys: Array) -> Array:

@@ -29,6 +29,11 @@ class Replicates:
 
         return cls(training, training.once("settings", find))
 
+    @staticmethod
+    def adopt(training: Training, setting: Array) -> None:
+        """Give some runs the settings that were found for them earlier."""
+        training.once("settings", lambda: setting)
+
     @property
     def n_settings(self) -> int:
         """How many settings there are."""

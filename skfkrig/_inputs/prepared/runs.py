@@ -1,6 +1,6 @@
 """The user's runs, checked and in numbers: what a fit starts from, and what a saved model holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.validation.folds import Fold, Folds
 from ..encoding import Encoder
-from ..splitting import Groups, joined_groups, read_folds
+from ..splitting import read_folds
 from ..tables import Table, stack
 from .target import CurveTarget, FieldTarget, Target
 
@@ -36,31 +36,64 @@ def refuse_too_many(n_runs: int, solver: str | None) -> None:
         )
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PerRun:
+    """The arrays that go with the runs, a row for each. None stands for one that was not given.
+
+    A field added here is taken, extended, refitted and saved with the others.
+    """
+
+    Y: Array  # (rows, outputs), with NaN in the gaps
+    noise: Array  # (rows,) known variances
+    groups: Array | None = None  # (rows,) labels as objects; None for a row that is in no group
+
+    @property
+    def per_run(self) -> dict[str, Any]:
+        """The arrays that were given, by name."""
+        arrays = {name: getattr(self, name) for name in PER_RUN_NAMES}
+        return {name: values for name, values in arrays.items() if values is not None}
+
+    def per_run_with(self, new: "PerRun") -> dict[str, Any]:
+        """Return the arrays of these rows and of new ones. Rows that lack one get blanks."""
+        return {
+            name: np.concatenate([self._or_blanks(name, like), new._or_blanks(name, like)])
+            for name, like in (self.per_run | new.per_run).items()
+        }
+
+    def _or_blanks(self, name: str, like: Array) -> Array:
+        if name in self.per_run:
+            return getattr(self, name)
+        blank = None if like.dtype == object else np.nan
+        return np.full((len(self.Y), *like.shape[1:]), blank)
+
+
+PER_RUN_NAMES = tuple(field.name for field in fields(PerRun))
+
+
 @dataclass(frozen=True, eq=False)
-class Tables:
+class Tables(PerRun):
     """Checked inputs and outputs, before the inputs' ranges and labels are learnt."""
 
     inputs: Table
-    Y: Array  # (rows, outputs), with NaN in the gaps
-    noise: Array  # (rows,) known variances
     target: Target
     anchor: int | None = None  # the row of a nominal run, which is exact by definition
     added_rows: tuple[int, ...] = ()  # rows that came from an argument, and not from X and y
-    groups: Groups | None = None
+
+    def extended(self, columns: list[Array], new: PerRun) -> "Tables":
+        """Return these rows and new ones, whose inputs are the `columns`."""
+        inputs = replace(self.inputs, columns=stack(self.inputs.columns, columns))
+        return replace(self, inputs=inputs, **self.per_run_with(new))
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class Runs(PerRun):
     """Every row that the user gave, repeats included: `Tables` with the inputs encoded."""
 
     encoder: Encoder
     X: Array  # (rows, columns), with codes in place of labels
-    Y: Array
-    noise: Array
     target: Target
     anchor: int | None
     added_rows: tuple[int, ...]
-    groups: Groups | None = None
     folds: Folds | None = None  # of these rows, if the user gave `cv`
     heeds_design: bool = False  # whether repeats, clusters and levels are held out together
     counts_repeats: bool = False  # whether equal repeats are replicates, and rounded copies are not
@@ -73,14 +106,12 @@ class Runs:
         return cls(
             encoder=encoder,
             X=X,
-            Y=tables.Y,
-            noise=tables.noise,
             target=tables.target,
             anchor=tables.anchor,
             added_rows=tables.added_rows,
-            groups=tables.groups,
             heeds_design=True,
             counts_repeats=True,
+            **tables.per_run,
         )
 
     def split(self, cv: Any) -> Folds:
@@ -121,12 +152,10 @@ class Runs:
         return replace(
             self,
             X=self.X[rows],
-            Y=self.Y[rows],
-            noise=self.noise[rows],
             anchor=position.get(self.anchor),
             added_rows=tuple(position[row] for row in self.added_rows if row in position),
-            groups=None if self.groups is None else tuple(self.groups[row] for row in rows),
             folds=None if self.folds is None else self.folds.take(rows, len(self.X)),
+            **{name: values[rows] for name, values in self.per_run.items()},
         )
 
     def part(self, rows: Array, columns: Array) -> "Runs":
@@ -149,29 +178,12 @@ class Runs:
         if folds is not None:  # the user's folds stay, and the new rows make one more
             new_rows = len(self.X) + np.arange(len(new_X))
             folds = Folds.of([*folds.each(), Fold(new_rows, new_rows)])
-        return replace(
-            self,
-            X=np.vstack([self.X, new_X]),
-            Y=np.vstack([self.Y, new.Y]),
-            noise=np.concatenate([self.noise, new.noise]),
-            groups=self._groups_with(new),
-            folds=folds,
-        )
-
-    def _groups_with(self, new: Tables) -> Groups | None:
-        return joined_groups(self.groups, len(self.Y), new.groups, len(new.Y))
+        return replace(self, X=np.vstack([self.X, new_X]), folds=folds, **self.per_run_with(new))
 
     def tables_with(self, new: Tables) -> Tables:
         """Return these runs and new ones, to be learnt afresh."""
-        inputs = self.inputs()
-        return Tables(
-            replace(inputs, columns=stack(inputs.columns, new.inputs.columns)),
-            np.vstack([self.Y, new.Y]),
-            np.concatenate([self.noise, new.noise]),
-            self.target,
-            added_rows=self.added_rows,
-            groups=self._groups_with(new),
-        )
+        old = Tables(self.inputs(), self.target, added_rows=self.added_rows, **self.per_run)
+        return old.extended(new.inputs.columns, new)
 
 
 def refuse_too_wide(n_runs: int, n_columns: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .query import Query, SharedWork
 from .repeats import Repeats, find_repeats, merge, settings_of, stand_alone
 from .runs import Runs
 from .standardisation import Standardisation
-from .target import CurveTarget, FieldTarget
+from .target import CurveTarget
 from .transforms import Transform
 
 _AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding
@@ -97,8 +97,8 @@ def _transformed_noise(noise: Array, W: Array, transform: Transform) -> Array:
     return noise * np.nansum(squared_slopes, axis=1) / np.maximum(n_seen, 1)
 
 
-def _distinct_runs(runs: Runs, noise: Array, keeps_repeats: bool) -> tuple[Query, Repeats]:
-    """Return the distinct runs' inputs, and which rows each run stands for."""
+def _repeats_of(runs: Runs, noise: Array, keeps_repeats: bool) -> Repeats:
+    """Decide which rows each distinct run stands for."""
     rows = Query.of(runs.encoder, list(runs.X.T), runs.t)
     originals = np.arange(len(runs.X))
     if runs.counts_repeats:
@@ -115,37 +115,37 @@ def _distinct_runs(runs: Runs, noise: Array, keeps_repeats: bool) -> tuple[Query
         joins_noisy=runs.counts_repeats and runs.t is None,
     )
     if stand_alone(repeats.run_of_row):
-        return rows, repeats
+        return repeats
     if not runs.counts_repeats:
-        repeats = repeats._replace(counts=np.ones(len(repeats.counts)))
-    columns = list(merge(runs.X[originals], repeats.run_of_row).T)
-    return Query(runs.encoder, columns, merge(rows.Z, repeats.run_of_row), runs.t), repeats
+        repeats = replace(repeats, counts=np.ones(len(repeats.counts)))
+    return replace(repeats, X=merge(runs.X[originals], repeats.run_of_row))
 
 
-class _Filling(NamedTuple):
-    """Outputs, and the fields of `Training` that say how their gaps were filled."""
-
-    W: Array
-    gap_filler: GapFiller | None = None
-    is_filled: Array | None = None
-    cell_variance: Array | None = None
+def _distinct_inputs(runs: Runs, repeats: Repeats) -> Query:
+    X = runs.X if repeats.X is None else repeats.X
+    return Query.of(runs.encoder, list(X.T), runs.t)
 
 
-def _filled_field(W: Array, origin: "Training | None") -> _Filling:
-    """Fill the cells that only some runs lack; in further cells, as the origin's were filled."""
-    is_filled = np.isnan(W)
-    is_filled &= ~is_filled.all(0)
-    if not is_filled.any():
-        return _Filling(W)
-    filler = (origin and origin.gap_filler) or GapFiller.learn(W)
-    low, high = np.nanmin(W), np.nanmax(W)
-    filled, mean_variance = W.copy(), np.zeros(W.shape[1])
-    for runs, cells, means, variances in filler.gaps_of(W):
-        if low >= 0 or high <= 0:  # a field of one sign keeps it
-            means = np.where(means * (low + high) > 0, means, low if low >= 0 else high)
-        filled[runs, cells] = means
-        mean_variance[cells[:, 0]] = variances.sum(axis=1) / len(W)
-    return _Filling(filled, filler, is_filled, mean_variance)
+@dataclass(frozen=True, eq=False)
+class Filling:
+    """What stands in the cells that only some runs of a field lack."""
+
+    filler: GapFiller
+    values: Array  # transformed, run by run
+    cell_variance: Array  # (cells,) their variance, averaged over all the runs
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """What has been settled about some runs, as a saved model holds it. None is yet to decide."""
+
+    constant_values: Array | None = None
+    repeats: Repeats | None = None
+    filling: Filling | None = None
+    standardisation: Standardisation | None = None
+
+
+UNDECIDED = Decisions()
 
 
 class Source(NamedTuple):
@@ -180,11 +180,6 @@ class Training(SharedWork):
     is_part_of_grid: bool = False  # set if those lie on a grid, whose lines a sample breaks up
     # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
     loudness: Array | None = None
-    # Set for a field whose W is not all observed: what filled it, the mask of the values that were
-    # filled in, and each cell's variance from filling or interpolating, averaged over the runs.
-    gap_filler: GapFiller | None = None
-    is_filled: Array | None = None
-    cell_variance: Array | None = None
     # Set for further cells of a field: the same runs in the cells that the members were fitted to.
     origin: "Training | None" = None
 
@@ -194,17 +189,14 @@ class Training(SharedWork):
         runs: Runs,
         transform: Transform,
         keeps_repeats: bool,
-        standardise: Callable[[Array], Standardisation],
+        standardise: Callable[[Array], Standardisation] = Standardisation.of_outputs,
+        decided: Decisions = UNDECIDED,
         origin: "Training | None" = None,
-        known_constants: Array | None = None,
-    ) -> "Training":
-        """Transform the outputs, merge the repeats, and have `standardise` scale the result.
-
-        `known_constants` are the `constant_values` of more runs, of which these are a part.
-        """
-        constants = constant_values(runs)
-        if known_constants is not None and not runs.is_from_format_1:
-            constants = np.fmax(constants, known_constants)
+    ) -> Self:
+        """Transform the outputs, merge the repeats, and have `standardise` scale the result."""
+        constants = decided.constant_values
+        if constants is None:
+            constants = constant_values(runs)
         # Blanking the constant cells of a large field would copy it, and gain nothing.
         Y = runs.Y if origin and transform.kind is None else varying_outputs(runs, constants)
         transform.check(Y)
@@ -216,37 +208,45 @@ class Training(SharedWork):
             noise[runs.anchor] = 0.0
         noise = _transformed_noise(noise, W, transform)
 
-        if origin is None:
-            inputs, repeats = _distinct_runs(runs, noise, keeps_repeats)
-        else:
-            inputs = replace(origin.inputs, t=runs.t)
-            repeats = Repeats(origin.run_of_row, origin.counts, origin.is_conflicting)
-        run_of_row, counts, is_conflicting = repeats
-        W = merge(W, run_of_row)
-        filling = _filled_field(W, origin) if runs.is_field else _Filling(W)
-        W = filling.W
-        units = standardise(W)
-        if _agree_despite_noise(runs) and noise.any():  # only the noise can set a scale
-            units = Standardisation(np.fmax.reduce(W), np.full(W.shape[1], np.sqrt(noise.mean())))
-        return cls(
+        repeats = decided.repeats or _repeats_of(runs, noise, keeps_repeats)
+        unscaled = cls(
             runs=runs,
             transform=transform,
             keeps_repeats=keeps_repeats,
-            inputs=inputs,
-            W=W,
-            noise=merge(noise, run_of_row) if noise.any() else None,
-            standardisation=units,
+            inputs=_distinct_inputs(runs, repeats),
+            W=merge(W, repeats.run_of_row),
+            noise=merge(noise, repeats.run_of_row) if noise.any() else None,
+            standardisation=Standardisation(np.zeros(W.shape[1]), np.ones(W.shape[1])),
             constant_values=constants,
-            run_of_row=run_of_row,
-            counts=counts,
-            is_conflicting=is_conflicting,
-            gap_filler=filling.gap_filler,
-            is_filled=filling.is_filled,
-            cell_variance=filling.cell_variance,
+            run_of_row=repeats.run_of_row,
+            counts=repeats.counts,
+            is_conflicting=repeats.is_conflicting,
             origin=origin,
-        )
+        )._filled(decided.filling)
 
-    def with_runs(self, runs: Runs, *, is_part: bool = False) -> "Training":
+        W = unscaled.W
+        if decided.standardisation is not None:
+            units = decided.standardisation
+        elif _agree_despite_noise(runs) and noise.any():  # only the noise can set a scale
+            units = Standardisation(np.fmax.reduce(W), np.full(W.shape[1], np.sqrt(noise.mean())))
+        else:
+            units = standardise(W)
+        return replace(unscaled, standardisation=units)
+
+    def _filled(self, filling: Filling | None) -> Self:
+        """Return the runs with any gaps filled that no member can take."""
+        return self
+
+    @property
+    def decisions(self) -> Decisions:
+        """All that `of` would otherwise have to decide about these runs again."""
+        X = None if stand_alone(self.run_of_row) else np.column_stack(self.inputs.columns)
+        repeats = Repeats(self.run_of_row, self.counts, self.is_conflicting, X)
+        return Decisions(self.constant_values, repeats, standardisation=self.standardisation)
+
+    def with_runs(
+        self, runs: Runs, *, is_part: bool = False, decided: Decisions = UNDECIDED
+    ) -> "Training":
         """Prepare other runs in the same units, so that members can keep their parameters.
 
         A part of these runs keeps their constant outputs, though it may be too small to show them.
@@ -262,15 +262,16 @@ class Training(SharedWork):
                 np.where(self.is_modelled, old.scale, new.scale),
             )
 
-        known = self.constant_values if is_part else None
-        transform = self.transform.without_reach()
-        return Training.of(runs, transform, self.keeps_repeats, held, known_constants=known)
+        if is_part and decided.constant_values is None and not runs.is_from_format_1:
+            constants = np.fmax(constant_values(runs), self.constant_values)
+            decided = replace(decided, constant_values=constants)
+        return self.of(runs, self.transform.without_reach(), self.keeps_repeats, held, decided)
 
-    def on_runs(self, chosen: Array) -> "Training":
+    def on_runs(self, chosen: Array, decided: Decisions = UNDECIDED) -> "Training":
         """Return some of the distinct runs, in the same units."""
         rows = np.flatnonzero(np.isin(self.run_of_row, chosen))
         if self.loudness is None:
-            return self.with_runs(self.runs.take(rows), is_part=True)
+            return self.with_runs(self.runs.take(rows), is_part=True, decided=decided)
         # Means and their noise cannot be had from the rows alone.
         kept, run_of_row = np.unique(self.run_of_row[rows], return_inverse=True)
         return replace(
@@ -286,26 +287,8 @@ class Training(SharedWork):
             loudness=self.loudness[kept],
         )
 
-    def on_other_cells(
-        self, target: FieldTarget, W: Array, constant_values: Array, cell_variance: Array
-    ) -> "Training":
-        """Return the same runs of a field, with their transformed values in other cells."""
-        Y = np.where(np.isnan(constant_values), self.transform.inverse(W), constant_values)
-        return replace(
-            self,
-            runs=replace(self.runs, Y=Y[self.run_of_row], target=target),
-            inputs=replace(self.inputs, t=target.t),
-            W=W,
-            standardisation=Standardisation.of_outputs(W),
-            constant_values=constant_values,
-            origin=self.origin or self,
-            gap_filler=None,
-            is_filled=None,
-            cell_variance=cell_variance,
-        )
-
     def where_observed(self, values: Array, runs: Array | slice = slice(None)) -> Array:
-        """Return values for the cells of some runs, with NaN in those that were filled in."""
+        """Return values for the outputs of some runs, with NaN in any that were filled in."""
         return values if self.is_filled is None else np.where(self.is_filled[runs], np.nan, values)
 
     def with_nugget_known(self, level: float) -> "Training":
@@ -316,7 +299,7 @@ class Training(SharedWork):
             noise = noise + self.noise
         return replace(self, noise=noise, loudness=np.zeros(self.n_runs))
 
-    def of_outputs(self, columns: Array) -> "Training":
+    def of_outputs(self, columns: Array, decided: Decisions = UNDECIDED) -> "Training":
         """Return some varying outputs in the same units, on the runs that have them all."""
         if not self.has_gaps and np.array_equal(columns, np.arange(self.n_outputs)):
             return self
@@ -328,20 +311,20 @@ class Training(SharedWork):
         noise = np.zeros(len(rows))
         if self.noise is not None:  # it is shared out in proportion to the outputs' variances
             noise = self.noise[self.run_of_row[rows]] * np.mean(scale**2) / self._mean_variance
-        inputs, repeats = _distinct_runs(runs, noise, self.keeps_repeats)
-        run_of_row, counts, is_conflicting = repeats
+        repeats = decided.repeats or _repeats_of(runs, noise, self.keeps_repeats)
+        run_of_row = repeats.run_of_row
         return Training(
             runs=runs,
             transform=self.transform,
             keeps_repeats=self.keeps_repeats,
-            inputs=inputs,
+            inputs=_distinct_inputs(runs, repeats),
             W=merge(W[rows], run_of_row),
             noise=merge(noise, run_of_row) if noise.any() else None,
             standardisation=Standardisation(centre, scale),
             constant_values=self.constant_values[columns],
             run_of_row=run_of_row,
-            counts=counts,
-            is_conflicting=is_conflicting,
+            counts=repeats.counts,
+            is_conflicting=repeats.is_conflicting,
             source=Source(self.runs, rows),
         )
 
@@ -393,9 +376,14 @@ class Training(SharedWork):
         return self.is_modelled | self.is_constant
 
     @property
+    def is_filled(self) -> Array | None:
+        """Mask of the values of W that were filled in, if any were."""
+        return None
+
+    @property
     def filling_variance(self) -> Array:
-        """Each cell's variance from filling or interpolating a field; else zeros."""
-        return np.zeros(self.n_outputs) if self.cell_variance is None else self.cell_variance
+        """Each output's variance from filling or interpolating, averaged over the runs."""
+        return np.zeros(self.n_outputs)
 
     @property
     def varies(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,10 +28,20 @@ class Validation:
     kind: DesignKind
     settings: Array  # a label for each run, which its repeats and rounded copies share
     units: Array  # the same, but shared with its cluster and the user's group too
-    by_unit: Folds  # tests each run once, without its unit: this is "leave one out"
-    folds: Folds  # for whatever is chosen or calibrated by held-out error
+    fold_of_run: Array  # the same, but curves may have several units in a fold
+    other_folds: Folds | None = None  # the user's, or those that a grid calls for
     leaves_out_levels: bool = False  # whether those are whole levels of a grid
     has_three_levels: bool = False  # and whether one of its inputs has just three
+
+    @cached_property
+    def by_unit(self) -> Folds:
+        """The folds that test each run once, without its unit: this is "leave one out"."""
+        return Folds.of_labels(self.fold_of_run)
+
+    @property
+    def folds(self) -> Folds:
+        """The folds for whatever is chosen or calibrated by held-out error."""
+        return self.by_unit if self.other_folds is None else self.other_folds
 
     @property
     def is_on_lines(self) -> bool:
@@ -51,6 +62,11 @@ class Validation:
         """Return the validation of some runs, which is worked out once."""
         return training.once("validation", lambda: _validation(training))
 
+    @staticmethod
+    def adopt(training: Training, validation: "Validation") -> None:
+        """Give some runs the validation that was worked out for them earlier."""
+        training.once("validation", lambda: validation)
+
     @classmethod
     def share(cls, training: Training, recoded: Training) -> None:
         """Give the same runs with other outputs the same folds, so that their errors compare."""
@@ -65,8 +81,8 @@ class _Design(NamedTuple):
 
 def _validation(training: Training) -> Validation:
     if not training.runs.heeds_design:
-        each_alone = Folds.each_alone(training.n_runs)
-        return Validation("scattered", each_alone.alone, each_alone.alone, each_alone, each_alone)
+        each_alone = np.arange(training.n_runs)
+        return Validation("scattered", each_alone, each_alone, each_alone)
 
     codes = _level_codes(training)
     settings = structure.combinations(codes)
@@ -74,16 +90,15 @@ def _validation(training: Training) -> Validation:
     units = _repeats_and_groups(settings, training)
     if design.clusters is not None:
         units = _linked(units, design.clusters)
-    by_unit = _by_unit(training, units)
 
-    validation = Validation(design.kind, settings, units, by_unit, folds=by_unit)
+    validation = Validation(design.kind, settings, units, _fold_of_run(training, units))
     if training.runs.folds is not None:
-        return replace(validation, folds=folds_of_runs(training, training.runs.folds))
+        return replace(validation, other_folds=folds_of_runs(training, training.runs.folds))
     if design.level_folds and training.runs.groups is None:
         is_number = training.encoder.layout.n_levels == 0
         return replace(
             validation,
-            folds=Folds.of(design.level_folds),
+            other_folds=Folds.of(design.level_folds),
             leaves_out_levels=True,
             has_three_levels=bool(np.any(codes.max(axis=0)[is_number] == 2)),
         )
@@ -148,17 +163,17 @@ def _linked(first: Array, second: Array) -> Array:
     return np.unique(component[first], return_inverse=True)[1]
 
 
-def _by_unit(training: Training, units: Array) -> Folds:
-    """Return the folds that leave out each unit."""
+def _fold_of_run(training: Training, units: Array) -> Array:
+    """Label the runs by the fold that leaves out their unit."""
     sizes = np.bincount(units)
     if len(sizes) == 1:  # nothing would be left to predict from
-        return Folds.each_alone(training.n_runs)
+        return np.arange(training.n_runs)
     is_shared = sizes[units] > 1
     if training.runs.t is None or np.sum(sizes > 1) <= _MOST_CURVE_FOLDS:
-        return Folds.of_labels(units)
+        return units
     labels = _MOST_CURVE_FOLDS + units
     labels[is_shared] = dealt(units[is_shared], ranking(training)[is_shared], _MOST_CURVE_FOLDS)
-    return Folds.of_labels(labels)
+    return labels
 
 
 def folds_of_runs(training: Training, of_rows: Folds) -> Folds:

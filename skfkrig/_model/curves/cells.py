@@ -14,10 +14,10 @@ from ..._core.grids.scattered import Nodes
 from ..._core.linalg import Array, blocks, threads_for
 from ..._families.member import Moments
 from ..._inputs.checks import rows_of, warn
+from ..._inputs.prepared.field_training import FieldTraining
 from ..._inputs.prepared.runs import Runs
-from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.target import FieldTarget
-from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.training import UNDECIDED, Decisions, Training
 from ..fit import Fit, Sample
 from ..left_out import by_given_row, set_aside_predictions
 from ..scaling import OutputScaling
@@ -43,22 +43,20 @@ def fitted_through_sample(runs: Runs, fit_runs: Callable[[Runs], Fit]) -> Fit:
     return on_all_cells(Sample(cells, weights, fit_runs(runs.on_cells(cells))), runs)
 
 
-def on_all_cells(sample: Sample, all_runs: Runs) -> Fit:
+def on_all_cells(sample: Sample, all_runs: Runs, decided: Decisions = UNDECIDED) -> Fit:
     """Return the fit to a sample of cells, conditioned on every cell of the same runs."""
     fit = sample.fit
     runs, screening = all_runs, fit.screening
     if len(fit.set_aside_rows) > 0:
         runs, screening = all_runs.take(fit.modelled_rows), replace(screening, all_runs=all_runs)
-    origin = fit.training
-    training = Training.of(
-        replace(runs, folds=fit.runs.folds),
-        origin.transform.without_reach(),
-        origin.keeps_repeats,
-        Standardisation.of_outputs,
-        origin,
-    )
+    training = _training_of(fit).on_all_cells(replace(runs, folds=fit.runs.folds), decided)
     whole = _conditioned(fit, training, _floor_in_all_cells(fit, training))
     return replace(whole, screening=screening, sample=sample)
+
+
+def _training_of(fit: Fit) -> FieldTraining:
+    assert isinstance(fit.training, FieldTraining)
+    return fit.training
 
 
 def _floor_in_all_cells(sampled: Fit, training: Training) -> float | None:
@@ -80,7 +78,7 @@ def _conditioned(fit: Fit, training: Training, floor: float | None) -> Fit:
 
 def at_points(fit: Fit, target: FieldTarget) -> Fit:
     """Return the fit as if the runs, interpolated, had given their fields at other points."""
-    training, points = fit.training, target.coordinates
+    training, points = _training_of(fit), target.coordinates
     known = np.flatnonzero(training.is_seen)
     assert isinstance(fit.runs.target, FieldTarget)
     field = fit.runs.target
@@ -134,7 +132,7 @@ def _warn_if_outside(is_outside: Array) -> None:
 
 def filled_fields(fit: Fit, with_std: bool) -> tuple[Array, Array | None]:
     """Return the user's fields with the cells that only some runs lack filled, and their std."""
-    training, scaling = fit.training, OutputScaling.of(fit)
+    training, scaling = _training_of(fit), OutputScaling.of(fit)
     rows, is_gap = training.run_of_row, np.isnan(fit.runs.Y)
     W = np.where(training.is_modelled, training.W, scaling.centre)
     filled = np.where(is_gap, scaling.user_values(W)[rows], fit.runs.Y)

@@ -4,15 +4,21 @@ Format 1 was one flat dictionary, in which all members shared a trend and a kind
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._inputs.tables.times import Clock, tick_of
 from ..inflation import Calibration
-from .records import Saved, record
+
+Saved: TypeAlias = dict[str, Any]
 
 _FORMAT_1_POSTERIOR_JITTER = 3e-12
+
+
+def record(name: str, /, **values: object) -> Saved:
+    """Return a record of the kind `name`."""
+    return {"__record__": name, **values}
 
 
 def from_format_1(old: Saved, t: object) -> Saved:

@@ -1,14 +1,16 @@
 """Saved models: a `Fit` as plain data and back.
 
-Only this module and the migration in `format_1` know the keys, and docs/saving.md lists them.
+Only this module and the migrations beside it know the keys, and docs/saving.md lists them.
 A file holds builtins, arrays and the user's own objects, so it names no class of the package but
 the estimator.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
+from ..._core.grids.field_gaps import GapFiller
 from ..._core.kernels.log_scale import LogScale
 from ..._core.kernels.output_warp import OutputWarp
 from ..._core.kernels.parameters import Parameters
@@ -42,34 +44,40 @@ from ..._families.numbers.replicated_member import ReplicatedMember
 from ..._families.numbers.stationary_member import StationaryMember, WarpedMember
 from ..._families.stretched import Stretched
 from ..._families.trends import FunctionTrend, OwnTerm, TermTrend
-from ..._inputs.bounds import UNBOUNDED
 from ..._inputs.encoding import Encoder
-from ..._inputs.prepared.runs import Runs
+from ..._inputs.prepared.field_training import training_class
+from ..._inputs.prepared.repeats import Repeats
+from ..._inputs.prepared.replicates import Replicates
+from ..._inputs.prepared.runs import PER_RUN_NAMES, Runs
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.subsets import subset_of
 from ..._inputs.prepared.target import CurveTarget, FieldTarget, PointTarget, Target
-from ..._inputs.prepared.training import Training
+from ..._inputs.prepared.training import Decisions, Filling, Training
 from ..._inputs.prepared.transforms import Transform
+from ..._inputs.prepared.validation import Validation
 from ..._inputs.tables.times import Clock
 from ..curves.cells import on_all_cells
 from ..fit import Fit, Sample, Screening
 from ..inflation import Calibration
-from .format_1 import from_format_1
-from .records import RECORD, Saved, record
+from .format_1 import Saved, from_format_1, record
+from .format_2 import from_format_2
 
-FORMAT = 2
+FORMAT = 3
+
+_RECORD = "__record__"  # the key of a record's name
 
 _STATIONARY_KEYS = "parameters trend power jitter=least_jitter method covariance_root log_scale"
 
 # A record's name, its class and its keys. A key never changes: it is written "key=field" where
 # the class's field has another name. A field that is added later needs a default. A member's
-# `training` has no key, since all members share it, or their group's part of it.
+# `training` has no key, since all members share it. A group and a local member, which have a part
+# of it, are given the key "training" for what was decided about that part.
 _RECORDS: dict[str, tuple[type, str]] = {
     # The runs
     "runs": (
         Runs,
-        "inputs=encoder X Y noise target anchor added_rows groups folds heeds_design "
-        "counts_repeats",
+        "inputs=encoder X target anchor added_rows folds heeds_design counts_repeats "
+        + " ".join(PER_RUN_NAMES),
     ),
     "folds": (Folds, "alone blocks"),
     "fold": (Fold, "left_out tested"),
@@ -79,7 +87,16 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "curve target": (CurveTarget, "is_1d=y_is_1d name labels t clock"),
     "point target": (PointTarget, "is_1d=y_is_1d name labels points clock"),
     "field target": (FieldTarget, "is_1d=y_is_1d name labels shape points"),
+    # What was decided about them
+    "decisions": (Decisions, "constant_values repeats filling standardisation"),
+    "repeats": (Repeats, "run_of_row counts is_conflicting X"),
+    "filling": (Filling, "filler values cell_variance"),
+    "gap filler": (GapFiller, "precision factor"),
     "standardisation": (Standardisation, "centre scale"),
+    "validation": (
+        Validation,
+        "kind settings units fold_of_run other_folds leaves_out_levels has_three_levels",
+    ),
     # Members
     "stationary member": (StationaryMember, _STATIONARY_KEYS),
     "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp"),
@@ -163,6 +180,8 @@ def from_file(saved: Saved) -> tuple[dict[str, object], Fit | None]:
         return attributes, None
     if version == 1:
         state = from_format_1(state, attributes.get("t"))
+    if version <= 2:
+        state = from_format_2(state, attributes)
     return attributes, _read_fit(state)
 
 
@@ -189,10 +208,36 @@ def _read_ensemble(saved: Saved, training: Training | None) -> Ensemble:
     return Ensemble(members, saved["weights"], saved["sources"], reported, is_mixed)
 
 
+def _write_training(training: Training) -> Saved:
+    """Return what was decided about some runs, so that loading need not decide it again."""
+    validation = None
+    with suppress(ValueError):  # the user's folds may leave too few of a part, and go unused
+        validation = Validation.of(training)
+    return {
+        "decisions": _write(training.decisions),
+        "settings": Replicates.of(training).setting,
+        "validation": _write(validation),
+    }
+
+
+def _read_decisions(saved: Saved) -> Decisions:
+    return _read(saved["training"]["decisions"])
+
+
+def _adopt_design(training: Training, saved: Saved) -> None:
+    """Give runs their saved settings and validation, unless the file is too old to have them."""
+    settings, validation = saved["training"]["settings"], saved["training"]["validation"]
+    if settings is not None:
+        Replicates.adopt(training, settings)
+    if validation is not None:
+        Validation.adopt(training, _read(validation))
+
+
 def _write_fit(fit: Fit) -> Saved:
     if fit.sample is not None:
         return {
             "runs": _write(fit.all_runs),
+            "training": _write_training(fit.training),
             "cells": fit.sample.cells,
             "cell_weights": fit.sample.weights,
             "sample": _write_fit(fit.sample.fit),
@@ -203,27 +248,27 @@ def _write_fit(fit: Fit) -> Saved:
         "transform": training.transform.kind,
         "bounds": training.transform.bounds,
         "keeps_repeats": training.keeps_repeats,
-        "standardisation": _write(training.standardisation),
+        "training": _write_training(training),
         **_write_ensemble(fit.ensemble),
         "calibration": _write(fit.calibration),
         "n_parameters": fit.n_parameters,
         "inference": fit.inference,
         "findings": _write(fit.findings),
         "screening": _write(fit.screening),
+        "arguments": fit.arguments,
     }
 
 
 def _read_fit(state: Saved) -> Fit:
+    runs, decided = _read(state["runs"]), _read_decisions(state)
     if "sample" in state:
         sample = Sample(state["cells"], state["cell_weights"], _read_fit(state["sample"]))
-        return on_all_cells(sample, _read(state["runs"]))
-    standardisation = _read(state["standardisation"])
-    training = Training.of(
-        runs=_read(state["runs"]),
-        transform=Transform(state["transform"], state.get("bounds", UNBOUNDED)),
-        keeps_repeats=state["keeps_repeats"],
-        standardise=lambda W: standardisation,
-    )
+        fit = on_all_cells(sample, runs, decided)
+        _adopt_design(fit.training, state)
+        return fit
+    transform = Transform(state["transform"], state["bounds"])
+    training = training_class(runs).of(runs, transform, state["keeps_repeats"], decided=decided)
+    _adopt_design(training, state)
     return Fit(
         training=training,
         ensemble=_read_ensemble(state, training),
@@ -232,6 +277,7 @@ def _read_fit(state: Saved) -> Fit:
         inference=state["inference"],
         findings=_read(state["findings"]),
         screening=_read(state["screening"]),
+        arguments=state["arguments"],
     )
 
 
@@ -250,7 +296,12 @@ def _write(value: object) -> object:
     for name, (cls, keys) in _RECORDS.items():
         if type(value) is cls:
             pairs = _key_field_pairs(keys)
-            return record(name, **{key: _write(getattr(value, field)) for key, field in pairs})
+            saved = record(name, **{key: _write(getattr(value, field)) for key, field in pairs})
+            if isinstance(value, Group):
+                saved["training"] = _write_training(value.training)
+            if isinstance(value, LocalMember):
+                saved["training"] = _write_training(subset_of(value.training, value.searched))
+            return saved
     if isinstance(value, Finding) or Member in type(value).__mro__:
         raise TypeError(f"{type(value).__name__} has no record in the file format.")
     return value
@@ -260,16 +311,18 @@ def _read(value: Any, training: Training | None = None) -> Any:
     """Undo `_write`, and give members their training runs."""
     if type(value) is tuple:
         return tuple(_read(item, training) for item in value)
-    if type(value) is not dict or RECORD not in value:
+    if type(value) is not dict or _RECORD not in value:
         return value
-    cls, keys = _RECORDS[value[RECORD]]
+    cls, keys = _RECORDS[value[_RECORD]]
     if cls is Ensemble:
         return _read_ensemble(value, training)
     if cls is Group and training is not None:
-        training = training.of_outputs(value["columns"])
+        training = training.of_outputs(value["columns"], _read_decisions(value))
+        _adopt_design(training, value)
     of_parts = training
     if cls is LocalMember and training is not None:
-        of_parts = subset_of(training, value["searched"])
+        of_parts = subset_of(training, value["searched"], _read_decisions(value))
+        _adopt_design(of_parts, value)
     pairs = _key_field_pairs(keys)
     arguments = {field: _read(value[key], of_parts) for key, field in pairs if key in value}
     if any(field.name == "training" for field in fields(cls)):

@@ -91,6 +91,67 @@ def test_local_models_open_whole(folder):
         assert_allclose(found[1], std, rtol=1e-3)
 
 
+@pytest.mark.parametrize("folder", FOLDERS[2:], ids=lambda path: path.name)
+def test_what_was_decided_opens_whole(folder):
+    rows, answers = pickle.loads((folder / "decisions.pkl").read_bytes())
+    for name, ((mean, std), left_out) in answers.items():
+        model = joblib.load(folder / f"{name}.joblib")
+        found = model.predict(rows, return_std=True)
+        assert_allclose(found[0], mean, rtol=1e-4, atol=1e-4)
+        assert_allclose(found[1], std, rtol=1e-2, atol=1e-4)
+        assert_allclose(model.loo_predict(), left_out, rtol=1e-3, atol=1e-3)
+
+
+RULES = [
+    "training.constant_values",
+    "training._agree_despite_noise",
+    "training._repeats_of",
+    "field_training.GapFiller.learn",
+    "field_training._with_gaps_filled",
+    "replicates.settings_of",
+    "validation._validation",
+]
+
+
+def assert_loads_without_the_rules(model):
+    def answers(model):
+        rows = model._fit.runs.X[:3] * 0.9
+        return *model.predict(rows, return_std=True), *model.loo_predict(return_std=True)
+
+    saved, expected = pickle.dumps(model), answers(model)
+    assert b"skfkrig._" not in saved
+    with pytest.MonkeyPatch.context() as patch:
+        for rule in RULES:
+            patch.setattr(f"skfkrig._inputs.prepared.{rule}", lambda *_: pytest.fail("decided"))
+        found = answers(pickle.loads(saved))
+    for own, wanted in zip(found, expected, strict=True):
+        assert_allclose(own, wanted, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", ["folds", "bad_run", "grid", "outputs", "varying", "image", "local", "local_noisy"]
+)
+def test_a_model_that_is_saved_again_decides_nothing_on_loading(name):
+    assert_loads_without_the_rules(joblib.load(FOLDERS[1] / f"{name}.joblib"))
+
+
+@pytest.mark.slow
+def test_nor_do_copies_and_the_gaps_of_a_large_field():
+    models = runpy.run_path(str(FOLDERS[0].parent / "make.py"))["decided_models"]()
+    assert models["copies"]._fit.training.n_runs == 20
+    assert models["sampled_field"]._fit.sample is not None
+    for model in models.values():
+        assert_loads_without_the_rules(model)
+
+
+def test_the_arguments_of_a_search_move_from_beside_an_old_fit_into_it():
+    model = joblib.load(FOLDERS[1] / "grid.joblib")
+    errors = model.theta_se_
+    assert not hasattr(model, "_search_arguments")
+    changed = pickle.loads(pickle.dumps(model.set_params(inference="ml", theta=1.0)))
+    assert_array_equal(changed.theta_se_, errors)
+
+
 def test_transformers_open(folder):
     for transformer, X, result in expected_in(folder)["transformers"]:
         assert_allclose(transformer.transform(X), result, atol=1e-8)
