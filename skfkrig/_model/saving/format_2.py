@@ -46,7 +46,7 @@ def _migrated(value: object) -> object:
     match record:
         case {"__record__": "runs", "groups": tuple(labels)}:
             return record | {"groups": np.fromiter(labels, dtype=object, count=len(labels))}
-        case {"__record__": "clock"}:  # without its own tick, a number always counts `tick`
+        case {"__record__": "clock"}:  # early files took plain numbers in `tick` alone
             return {"own_tick": None} | record
         case {"__record__": "output group" | "local member"}:
             return record | {"training": _undecided()}

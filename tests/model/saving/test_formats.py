@@ -152,6 +152,21 @@ def test_the_arguments_of_a_search_move_from_beside_an_old_fit_into_it():
     assert_array_equal(changed.theta_se_, errors)
 
 
+def test_a_grids_own_unit_is_saved_and_an_early_file_keeps_counting_seconds():
+    X, times = np.linspace(0, 1, 8)[:, None], np.arange(0, 50, 10).astype("m8[ms]")
+    model = skfkrig.FunctionalKriging(t=times, inference="ml", theta=1.0, n_restarts=0)
+    saved = model.fit(X, np.sin(X + np.arange(5))).__getstate__()
+    loaded = pickle.loads(pickle.dumps(model))
+    assert loaded._fit.runs.target.clock.own_tick == 1e-3
+
+    state = saved["_state"]
+    state["standardisation"] = state.pop("training")["decisions"]["standardisation"]
+    del state["runs"]["target"]["clock"]["own_tick"]
+    loaded.__setstate__(saved | {"_format": 2})
+    assert loaded._fit.runs.target.clock.own_tick is None
+    assert_allclose(loaded.predict(X, t=times), model.predict(X, t=times))
+
+
 def test_transformers_open(folder):
     for transformer, X, result in expected_in(folder)["transformers"]:
         assert_allclose(transformer.transform(X), result, atol=1e-8)
