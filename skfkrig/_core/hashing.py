@@ -1,12 +1,13 @@
 """Random subsets of runs that depend neither on their order, nor on which other runs there are.
 
-A saved model draws its subsets again when it is loaded, so `tickets` is part of the file format.
+A local model picks its runs again when it is loaded, so `tickets` is part of the file format.
 """
 
 import numpy as np
 
 from .linalg import Array
 
+# [saved format]
 _SCRAMBLE = 43758.5453  # large enough that neighbours on a grid get unrelated numbers
 
 

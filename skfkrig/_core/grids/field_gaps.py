@@ -15,12 +15,14 @@ from ..linalg import TINY, Array, blocks
 from ..validation.inflation import covering_factor
 from .columns import centred_columns, sample_columns
 
-_N_CELLS = 1000  # from which the covariance is learnt: more are steadier, and slower
+_N_CELLS = 1000  # from which the covariance is learnt: more are steadier, and slower [saved format]
 # As shares of the runs' mean variance. A quicker fall saves steps, and may settle on poor values.
-_RIDGES = np.geomspace(1, 1e-10, 21)
-_PATIENCE = 3  # ridges in a row that may fail to lower the error of the hidden cells
-_LAST_STEPS = 2  # at the best ridge, once the hidden cells are back
+_RIDGES = np.geomspace(1, 1e-10, 21)  # [saved format]
+_PATIENCE = 3  # ridges in a row that may fail to lower the error of the hidden cells [saved format]
+_LAST_STEPS = 2  # at the best ridge, once the hidden cells are back [saved format]
+# [saved format]
 _RUNS_PER_HIDDEN = 4  # one run in so many hides cells: more would make the trial too hard
+# [saved format]
 _LEAST_RUNS_FOR_SCALE = 4  # a cell that fewer have is given at least the typical scale
 _NEAR_VALUES = 2**20  # are filled together: more leave the cache, and fewer take more calls
 

@@ -13,11 +13,15 @@ from .repeats import agreement_tolerance, connected, evened, labelled, settings_
 
 # The most that rounding may move an input, as a share of its range. This admits two decimals on
 # [0, 1]; more would join neighbours on a plateau of the output.
-_LARGEST_MOVE = 0.01
-_MOST_VERSIONS = 3  # of one run: as it was, in single precision and in decimals
+_LARGEST_MOVE = 0.01  # [saved format]
+_MOST_VERSIONS = 3  # of one run: as it was, in single precision and in decimals [saved format]
+# [saved format]
 _OUTPUTS_SORTED = 16  # so many outputs find the candidates; more would cost time on long curves
+# [saved format]
 _STEP_DIGITS = 2  # a move with so few digits was chosen; with more, rounding would pass for a step
+# [saved format]
 _DIGIT_TOLERANCE = 1e-6  # of a decimal place: above the error of a double, and rare by chance
+# [saved format]
 _STEP_TOLERANCE = 1e-4  # the same for a step, which as a difference has lost some digits
 
 

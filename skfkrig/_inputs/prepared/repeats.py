@@ -11,11 +11,11 @@ from .query import Query
 
 # Scaled inputs that agree to this many decimals are one setting. Fewer would join runs that really
 # differ; more would let rounding keep repeats apart, and make the correlation matrix singular.
-_SETTING_DECIMALS = 12
+_SETTING_DECIMALS = 12  # [saved format]
 
 # Repeats agree if they differ by at most this share of the output's range: above rounding, and
 # below any noise that is worth a nugget.
-_AGREEMENT_TOLERANCE = 1e-9
+_AGREEMENT_TOLERANCE = 1e-9  # [saved format]
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from .standardisation import Standardisation
 from .target import CurveTarget
 from .transforms import Transform
 
+# [saved format]
 _AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding
 # So many settings that agree at a point make it constant, even if most runs lack it. With fewer,
 # chance passes for an idle stretch; with more, such a stretch is no longer exact.

@@ -16,9 +16,9 @@ from .training import Training
 
 DesignKind: TypeAlias = Literal["scattered", "clustered", "grid", "sweeps"]
 
-_MOST_CURVE_FOLDS = 10  # for curves, each fold of several runs costs a factorisation
-_LEAST_RUNS_KEPT = 2
-_LEAST_KEPT_SHARE = 1 / 3  # of the rows that the user's fold trains on
+_MOST_CURVE_FOLDS = 10  # for curves, each fold of several runs costs a factorisation [saved format]
+_LEAST_RUNS_KEPT = 2  # [saved format]
+_LEAST_KEPT_SHARE = 1 / 3  # of the rows that the user's fold trains on [saved format]
 
 
 @dataclass(frozen=True, eq=False)

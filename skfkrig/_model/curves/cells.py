@@ -26,7 +26,7 @@ from ..scaling import OutputScaling
 # see finer features, and take longer.
 _SAMPLED_CELLS = 3000
 # A point is outside if the interpolation falls short of it by this share of a stencil's radius.
-_OUTSIDE_SHORTFALL = 0.05
+_OUTSIDE_SHORTFALL = 0.05  # [saved format]
 
 
 def fitted_through_sample(runs: Runs, fit_runs: Callable[[Runs], Fit]) -> Fit:

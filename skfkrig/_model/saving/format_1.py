@@ -13,7 +13,7 @@ from ..inflation import Calibration
 
 Saved: TypeAlias = dict[str, Any]
 
-_FORMAT_1_POSTERIOR_JITTER = 3e-12
+_FORMAT_1_POSTERIOR_JITTER = 3e-12  # [saved format]
 
 
 def record(name: str, /, **values: object) -> Saved:
