@@ -39,8 +39,6 @@ _USUAL_RATIO = 0.65  # for a calibrated std, which is wide enough for the worse 
 # further: that suits a smooth output, and is optimistic for a model too sure of itself.
 _LEAST_CORRECTION = 0.03
 _MOST_CORRECTION = 3.0
-_TRUSTED_COVERAGE = 0.75  # refits that cover less show the std to be a poor guide,
-_LEAST_UNTRUSTED_CORRECTION = 1 / 3  # which may then take off less
 
 _ROUNDING = 1e-9  # an error below this share of an output's std counts as none
 _LINE_WIDTH = 88  # of the printed report
@@ -162,8 +160,8 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
     if not has_users_folds and _can_be_corrected(plan):
         units = plan.unit_of_row[held_out.rows]
         estimate = _at_new_points(final, _score_scale(errors, held_out, units), n_tests)
-        least = _LEAST_CORRECTION if coverage > _TRUSTED_COVERAGE else _LEAST_UNTRUSTED_CORRECTION
-        rmse = float(np.clip(estimate, least * held_out_rmse, _MOST_CORRECTION * held_out_rmse))
+        least, most = _LEAST_CORRECTION * held_out_rmse, _MOST_CORRECTION * held_out_rmse
+        rmse = float(np.clip(estimate, least, most))
 
     suspect_runs = refitter.suspect_runs()
     labels = list(runs.target.labels or range(runs.Y.shape[1]))
