@@ -154,7 +154,7 @@ def test_the_arguments_of_a_search_move_from_beside_an_old_fit_into_it():
 
 def test_a_grids_own_unit_is_saved_and_an_early_file_keeps_counting_seconds():
     X, times = np.linspace(0, 1, 8)[:, None], np.arange(0, 50, 10).astype("m8[ms]")
-    model = skfkrig.FunctionalKriging(t=times, inference="ml", theta=1.0, n_restarts=0)
+    model = skfkrig.FunctionalKriging(t=times, inference="ml", n_restarts=0)
     saved = model.fit(X, np.sin(X + np.arange(5))).__getstate__()
     loaded = pickle.loads(pickle.dumps(model))
     assert loaded._fit.runs.target.clock.own_tick == 1e-3
