@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
 from skfkrig._core.kernels.log_scale import suggested_log_scale
+from skfkrig._core.search import stages
 from skfkrig.analysis import optimize_setting, sobol_indices, suggest_runs
 from skfkrig.design import projection_metrics
 
@@ -129,8 +130,7 @@ def test_noise_is_found_and_averaged_over_all_runs():
 
 
 def test_noise_that_the_subset_takes_for_detail_is_found(monkeypatch):
-    monkeypatch.setattr("skfkrig._core.search.modes.with_noise_if_likelier", lambda modes, _: modes)
-    monkeypatch.setattr("skfkrig._core.search.modes.without_hidden_nugget", lambda modes, _: modes)
+    monkeypatch.setattr(stages, "with_noise_decided", lambda modes, *_, **__: modes)
     fitted = Kriging().fit(X, y + 0.1 * NORMALS[:1000])
     assert np.sqrt(fitted.nugget_ * fitted.sigma2_) == pytest.approx(0.1, rel=0.15)
 

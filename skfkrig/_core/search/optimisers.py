@@ -19,12 +19,22 @@ class Mode(NamedTuple):
     objective: Objective
     gradient: Array | None = None
     hessian: Array | None = None  # the search's estimate of it, in the free parameters
-    leans_on_jitter: bool | None = None  # None until `jitter.checked` has looked
+    leans_on_jitter: bool | None = None  # None until `noise.checked` has looked
 
     @property
     def parameters(self) -> Parameters:
         """The parameters at this point."""
         return self.objective.bounds.parameters(self.vector)
+
+    @property
+    def kernel(self) -> str:
+        """The kernel's name."""
+        return self.objective.bounds.kernel
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether there is a nugget, or known noise."""
+        return self.parameters.nugget > 0 or self.objective.sites.noise is not None
 
 
 # Searches from a start until little more than a tolerance is left to gain.

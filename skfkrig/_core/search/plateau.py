@@ -11,12 +11,11 @@ import numpy as np
 from ..linalg import Array
 from ..solvers.gls import OutputLoss
 from ..solvers.new_sites import NewSites
-from .modes import ranked
 from .newton import optimise
 from .objective import Objective
 from .optimisers import Mode, lowest
 from .penalties import ThetaPenalty
-from .settings import Settings
+from .settings import Settings, ranked
 from .starts import best_of, count_restarts, search
 
 
@@ -36,7 +35,7 @@ def _penalised_mode(unpenalised: Mode, penalty: ThetaPenalty, settings: Settings
     """Return one kernel's best mode, among those that pass through runs which have no noise."""
     objective = _with_penalty(unpenalised.objective, penalty)
     mode = _lowest_mode(objective, unpenalised, penalty, settings)
-    if not objective.bounds.searches_theta or _has_noise(mode):
+    if not objective.bounds.searches_theta or mode.has_noise:
         return mode
 
     allowed_miss = _MOST_POSTERIOR_MISS if settings.posterior else _MOST_PLUG_IN_MISS
@@ -140,10 +139,6 @@ def _with_best_crossings(mode: Mode, penalty: ThetaPenalty, settings: Settings) 
 _MOST_PLUG_IN_MISS = 1e-3  # the optimum is the answer, for as long as the jitter hardly moves it
 _MOST_POSTERIOR_MISS = 3e-4  # under the search's jitter; the predictions have far less
 _BISECTIONS = 5  # place the edge to a thirtieth of the way, at the cost of one solve each
-
-
-def _has_noise(mode: Mode) -> bool:
-    return mode.parameters.nugget > 0 or mode.objective.sites.noise is not None
 
 
 def _miss(objective: Objective, vector: Array) -> float:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..linalg import Array, gram_cholesky, invert_lower
-from .modes import handicapped_value
 from .optimisers import Mode
-from .settings import Settings
+from .settings import Settings, criterion
 
 _TEMPERATURE = 4.0  # no kernel is the true one, so the likelihood is too sure of its choice
 _LEAST_WEIGHT = 0.05  # beside the best mode's; a lighter one costs as much, and changes little
@@ -15,7 +14,7 @@ def kernel_weights(modes: list[Mode], settings: Settings) -> list[tuple[float, M
     """Return those of the ranked modes that count, each after its weight. Weights sum to one."""
     if not settings.posterior:
         return [(1.0, modes[0])]
-    values = np.array([handicapped_value(mode) for mode in modes])
+    values = np.array([criterion(mode) for mode in modes])
     weights = np.exp((values.min() - values) / _TEMPERATURE)
     weights[weights < _LEAST_WEIGHT] = 0
     total = weights.sum()

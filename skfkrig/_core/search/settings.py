@@ -1,4 +1,4 @@
-"""The user's choices for a search, and the objective that they define."""
+"""The user's choices for a search, the objectives that they define, and how their modes rank."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ from ..validation.structure import level_codes
 from .bounds import ParameterBounds, default_theta_bounds
 from .newton import optimise
 from .objective import Objective, Penalty
-from .optimisers import Optimizer
+from .optimisers import Mode, Optimizer
 from .penalties import weak_prior
 
 FEW_RUNS = 150  # up to this many runs, evaluations are cheap and searches are thorough
@@ -49,6 +49,16 @@ class Settings:
     rough: bool = False  # the result is only a start for more runs
     # The log parameters of the kernel in t, in three rows: start, lower bound and upper bound.
     time: Array = field(default_factory=lambda: np.empty((3, 0)))
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether theta is searched under a prior, and so with warps and an additive part."""
+        return self.posterior and self.theta is None
+
+    @property
+    def smoothest_kernel(self) -> str:
+        """The kernel that is searched first, and against which noise shows most plainly."""
+        return "gaussian" if "gaussian" in self.kernels else self.kernels[0]
 
     def tolerance(self, objective: Objective) -> float:
         """Return how much log likelihood a search may leave ungained."""
@@ -117,7 +127,6 @@ def make_objective(
     return Objective(sites, likelihood, bounds, tuple(penalties))
 
 
-GAUSSIAN_HANDICAP = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn
 # At 2, one end of an input's range would be stretched without end.
 _WARP_LIMIT = 1.8
 _LEAST_LEVELS_TO_WARP = 4  # a warp can put any three rising values on a straight line
@@ -140,5 +149,36 @@ def with_free_warps(objective: Objective, settings: Settings) -> Objective:
 
 # Bounds on the additive part's log variance, from negligible to dominant, and on its log decay,
 # from all harmonics alike to the first alone.
-ADDITIVE_LOWER = np.array([-12.0, -3.0])
-ADDITIVE_UPPER = np.array([16.0, 2.5])
+_ADDITIVE_LOWER = np.array([-12.0, -3.0])
+_ADDITIVE_UPPER = np.array([16.0, 2.5])
+ADDITIVE_START = np.array([0.0, 0.3])  # as much variance as the product, and the prior's decay
+
+
+def with_additive_part(objective: Objective) -> Objective:
+    """Return the objective with an additive part to search."""
+    return objective.bounded(objective.bounds.additive, _ADDITIVE_LOWER, _ADDITIVE_UPPER)
+
+
+def without_additive_part(objective: Objective) -> Objective:
+    """Return the objective with no additive part."""
+    return objective.bounded(objective.bounds.additive, *_SWITCHED_OFF)
+
+
+_GAUSSIAN_PENALTY = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn
+_ADDITIVE_PENALTY = 3.0  # for its two extra parameters
+
+
+def complexity_penalty(bounds: ParameterBounds) -> float:
+    """Return the log likelihood that a kind of model must gain over others, to be preferred."""
+    total = _GAUSSIAN_PENALTY if bounds.kernel == "gaussian" else 0.0
+    return total + _ADDITIVE_PENALTY if bounds.searches_additive else total
+
+
+def criterion(mode: Mode) -> float:
+    """Return the value by which modes of different kinds of model are compared."""
+    return mode.value + complexity_penalty(mode.objective.bounds)
+
+
+def ranked(modes: list[Mode]) -> list[Mode]:
+    """Sort the modes of several kernels, best first."""
+    return sorted(modes, key=criterion)

@@ -1,30 +1,26 @@
 """Starting points, and searches of one objective from the best of them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..kernels.parameters import Parameters
 from ..linalg import Array
+from .newton import optimise
 from .objective import Objective
 from .optimisers import Mode, Optimizer, lowest, screen
-from .settings import Settings
+from .settings import ADDITIVE_START, Settings, complexity_penalty, criterion, ranked
 
-# The log of the sum of theta, long range first. Each level costs one evaluation.
-_LEVELS = (-3.0, -1.5, 0.0, 1.5, 3.0, 4.5, 6.5)
+# A level is the log of the sum of theta, so a higher one means a shorter range.
+_MIDDLE_LEVEL = 1.0
+_LEVELS = (-3.0, -1.5, 0.0, 1.5, 3.0, 4.5, 6.5)  # of a thorough search; each costs one value
 _START_NUGGET = 0.01  # if it is free; near zero its log would have no slope to follow
 _START_PRECISION = 1.0  # if it is free; the outputs are standardised
 
 
-def even_starts(
-    objective: Objective, settings: Settings, levels: Sequence[float] = _LEVELS
-) -> list[Array]:
-    """Return starts that treat all inputs alike, from a long range to a short one.
-
-    `settings.start`, if there is one, comes last.
-    """
+def even_start(objective: Objective, settings: Settings, level: float = _MIDDLE_LEVEL) -> Array:
+    """Return a start that treats all inputs alike."""
     bounds = objective.bounds
     even = Parameters(
         kernel=bounds.kernel,
@@ -32,10 +28,19 @@ def even_starts(
         nugget=_START_NUGGET,
         precision=_START_PRECISION,
         time=settings.time[0],
+        additive=ADDITIVE_START,
     )
-    starts = bounds.shifted(bounds.vector(even), levels if bounds.searches_theta else [0.0])
+    return bounds.shifted(bounds.vector(even), [level])[0]
+
+
+def even_starts(objective: Objective, settings: Settings, levels: Sequence[float]) -> list[Array]:
+    """Return an even start at each level, and then one at `settings.start` if there is any."""
+    bounds = objective.bounds
+    if not bounds.searches_theta:
+        return [even_start(objective, settings)]
+    starts = [even_start(objective, settings, level) for level in levels]
     if settings.start is not None:
-        starts.append(bounds.vector(replace(even, theta=settings.start)))
+        starts.append(bounds.moved(starts[0], bounds.thetas, np.log(settings.start)))
     return starts
 
 
@@ -69,10 +74,61 @@ def best_of(
     objective: Objective, settings: Settings, starts: list[Array], tolerance: float
 ) -> Mode:
     """Return the mode found from whichever of the starts has the lowest value."""
+    return settings.optimizer(objective, best_start(objective, starts), tolerance)
+
+
+def best_start(objective: Objective, starts: list[Array]) -> Array:
+    """Return the start with the lowest value."""
+    return starts[0] if len(starts) == 1 else screen(objective, starts)[0].vector
+
+
+HOPELESS_LAG = 10.0  # of a start; a longer one finds more optima, and wastes more descents
+
+
+def challenge(
+    incumbent: Mode,
+    objective: Objective,
+    starts: list[Array],
+    settings: Settings,
+    margin: float = 0.0,
+    most_lag: float = np.inf,
+) -> Mode:
+    """Return the mode found from the best start if that wins by the margin, else the incumbent.
+
+    A start that trails the incumbent by over `most_lag` for each output is not searched from.
+    """
     start = starts[0]
-    if len(starts) > 1:
-        start = screen(objective, starts)[0].vector
-    return settings.optimizer(objective, start, tolerance)
+    if len(starts) > 1 or most_lag < np.inf:
+        screened = screen(objective, starts)[0]
+        if screened.value - incumbent.value > most_lag * max(objective.likelihood.size, 1):
+            return incumbent
+        start = screened.vector
+    target = incumbent.value - margin
+    found = optimise(objective, start, settings.tolerance(objective), target)
+    return found if found.value < target else incumbent
+
+
+# Shifts of log theta. For the same runs, a smoother kernel needs a shorter range.
+_ROUGHER_SHIFTS = (-1,)
+_SMOOTHER_SHIFTS = (1, 2, 3)
+_ALL_BUT_ADDITIVE = 0.995  # with more of the variance in that part, the kernel hardly matters
+
+
+def under_kernel(incumbent: Mode, kernel: str, settings: Settings) -> Mode:
+    """Return another kernel's mode, searched from the incumbent for as long as it may win."""
+    objective = incumbent.objective.with_kernel(kernel)
+    shifts = _SMOOTHER_SHIFTS if kernel == settings.smoothest_kernel else _ROUGHER_SHIFTS
+    start = best_start(objective, objective.bounds.shifted(incumbent.vector, shifts))
+    target = criterion(incumbent) - complexity_penalty(objective.bounds)
+    return optimise(objective, start, settings.tolerance(objective), target)
+
+
+def with_other_kernels(mode: Mode, settings: Settings) -> list[Mode]:
+    """Return a mode and those of the other kernels, best first."""
+    if mode.parameters.additive_share > _ALL_BUT_ADDITIVE:
+        return [mode]
+    others = [kernel for kernel in settings.kernels if kernel != mode.kernel]
+    return ranked([mode, *(under_kernel(mode, kernel, settings) for kernel in others)])
 
 
 # Restarts guard against local optima. With more runs those grow rarer, and a restart dearer.
@@ -99,7 +155,7 @@ _RESTART_TOLERANCE = 0.01  # enough to rank the restarts; only the best is then 
 def search(objective: Objective, settings: Settings, hints: Sequence[Array] = ()) -> Mode:
     """Return the best mode found from the best hint or even start, and from random restarts."""
     tolerance = settings.tolerance(objective)
-    best_even = screen(objective, even_starts(objective, settings))[0]
+    best_even = screen(objective, even_starts(objective, settings, _LEVELS))[0]
     best = lowest([best_even, *screen(objective, hints)])
 
     n_restarts = count_restarts(settings, objective.n_runs)

@@ -1,3 +1,5 @@
+"""The whole search of a posterior."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +9,10 @@ from helpers import design, surface
 from skfkrig._core.kernels.correlation import Layout
 from skfkrig._core.kernels.output_warp import OutputWarp
 from skfkrig._core.kernels.parameters import Sites
-from skfkrig._core.search.optimisers import descend, lowest
+from skfkrig._core.search.modes import find_modes
+from skfkrig._core.search.optimisers import descend, lowest, screen
 from skfkrig._core.search.settings import Settings
-from skfkrig._core.search.staged import staged_modes
-from skfkrig._core.search.staged_noise import with_noise_if_likelier
+from skfkrig._core.search.starts import challenge
 from skfkrig._core.solvers.gls import OutputLoss
 
 X = design(40)
@@ -25,7 +27,7 @@ def modes_of(y, settings=SETTINGS, Z=X, noise=None):
     Y = ((y - y.mean()) / y.std())[:, None]
     loss = OutputLoss(Y, np.ones_like(Y), "reml", warp=OutputWarp.spanning(Y))
     sites = Sites(Z, Layout(np.zeros(Z.shape[1], dtype=int)), noise=noise)
-    return staged_modes(sites, loss, settings)
+    return find_modes(sites, loss, settings)
 
 
 def test_the_best_mode_leaves_little_to_gain():
@@ -41,23 +43,42 @@ def test_the_warp_of_an_exponential_is_near_its_log():
     assert strength == pytest.approx(np.ptp(log_y) / 2, rel=0.05)
 
 
-def test_noisy_outputs_are_not_warped_and_one_input_has_no_additive_part():
-    y = np.exp(surface(X))
+@pytest.mark.parametrize("std", [0, 1e-5, 0.05])
+def test_noise_that_is_given_or_asked_for_is_in_the_outputs_own_units(std):
+    y = np.exp(surface(X)) + std * np.random.default_rng(0).normal(size=len(X))
     known = modes_of(y, noise=np.full(len(y), 1e-3))
     estimated = modes_of(y, replace(SETTINGS, nugget="estimate"))
-    assert all(mode.parameters.output_warp is None for mode in known + estimated)
+    fixed = modes_of(y, replace(SETTINGS, nugget=1e-3))
+    assert all(mode.parameters.output_warp is None for mode in known + estimated + fixed)
+
+
+def test_one_input_has_no_additive_part():
     assert all(mode.parameters.additive is None for mode in modes_of(X[:, 0] ** 2, Z=X[:, :1]))
 
 
 def test_no_nugget_is_added_to_exact_runs():
-    exact = modes_of(surface(X))
-    assert with_noise_if_likelier(exact, SETTINGS) is exact
+    assert not any(mode.has_noise for mode in modes_of(surface(X)))
 
 
 @pytest.mark.parametrize("function", [surface, ridge])
 def test_a_nugget_is_added_for_plain_noise(function):
     # Beside an additive part, a product kernel of very short range can pass for the noise.
     y = function(X) + 0.1 * np.random.default_rng(1).normal(size=len(X))
-    for mode in with_noise_if_likelier(modes_of(y), SETTINGS):
+    for mode in modes_of(y):
         assert mode.parameters.nugget > 0
         assert mode.parameters.output_warp is None
+
+
+def test_a_challenger_must_win_by_the_margin_from_a_start_within_the_lag():
+    best = modes_of(surface(X))[0]
+    objective = best.objective
+    incumbent, far = screen(objective, objective.bounds.shifted(best.vector, [1, 3]))
+    gain, lag = incumbent.value - best.value, far.value - incumbent.value
+
+    def winner(start, **limits):
+        return challenge(incumbent, objective, [start.vector], SETTINGS, **limits)
+
+    assert winner(best, margin=gain / 2).value <= best.value
+    assert winner(best, margin=2 * gain) is incumbent
+    assert winner(far, most_lag=2 * lag).value < incumbent.value
+    assert winner(far, most_lag=lag / 2) is incumbent
