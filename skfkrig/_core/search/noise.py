@@ -139,13 +139,6 @@ def _noisy_starts(mode: Mode, objective: Objective, settings: Settings) -> list[
     return [*starts, even_start(objective, settings)]
 
 
-def _plain_interpolant(mode: Mode, settings: Settings) -> Mode:
-    """Return a stand-in for a mode that hides noise: the roughest kernel, with no additive part."""
-    objective = without_additive_part(mode.objective.with_kernel(settings.kernels[0]))
-    objective = objective.bounded(objective.bounds.output_warp, 0, 0)
-    return optimise(objective, even_start(objective, settings), settings.tolerance(objective))
-
-
 def _slope_favours_nugget(mode: Mode) -> bool:
     """Return whether the value falls as a nugget grows from zero, or that is not known."""
     if mode.gradient is None:
@@ -174,13 +167,16 @@ def _hides_noise_in_product(mode: Mode) -> bool:
 
 def _nugget_for_product(mode: Mode, settings: Settings) -> Mode | None:
     """Return a mode with a nugget, if that wins where there is no additive part; else None."""
-    interpolant = _plain_interpolant(mode, settings)
+    objective = without_additive_part(mode.objective.with_kernel(settings.kernels[0]))
+    objective = objective.bounded(objective.bounds.output_warp, 0, 0)
+    tolerance = settings.tolerance(objective)
+    interpolant = optimise(objective, even_start(objective, settings), tolerance)
     noisy = _nugget_beside(interpolant, settings.smoothest_kernel, settings, is_stand_in=True)
     if noisy is None:
         return None
     bounds = noisy.objective.bounds
     start = bounds.moved(noisy.vector, bounds.additive, ADDITIVE_START)
-    return optimise(with_additive_part(noisy.objective), start, settings.tolerance(noisy.objective))
+    return optimise(with_additive_part(noisy.objective), start, tolerance)
 
 
 # Noise hidden in the jitter, as with faint noise on a smooth function.
@@ -232,9 +228,7 @@ def _with_nugget_for_jitter(modes: list[Mode], settings: Settings) -> list[Mode]
     same = objective.bounds.moved(best.vector, objective.bounds.nugget, np.log(hidden))
     start = best_start(objective, [same, *_noisy_starts(best, objective, settings)])
     noisy = with_other_kernels(optimise(objective, start, settings.tolerance(objective)), settings)
-    if settings.nugget == "auto" and best.parameters.nugget == 0 and objective.n_runs <= FEW_RUNS:
-        others.append(_plain_interpolant(best, settings))  # exact runs of a kink need this one
-    for other in others:
+    for other in others:  # on exact runs of a kink, a rougher kernel needs no nugget
         is_interpolant = other.parameters.nugget == 0 and not checked(other).leans_on_jitter
         if is_interpolant and lowest(noisy).value >= other.value - _margin(other, is_wide=True):
             return [other]

@@ -111,7 +111,6 @@ def challenge(
 # Shifts of log theta. For the same runs, a smoother kernel needs a shorter range.
 _ROUGHER_SHIFTS = (-1,)
 _SMOOTHER_SHIFTS = (1, 2, 3)
-_ALL_BUT_ADDITIVE = 0.995  # with more of the variance in that part, the kernel hardly matters
 
 
 def under_kernel(incumbent: Mode, kernel: str, settings: Settings) -> Mode:
@@ -125,8 +124,6 @@ def under_kernel(incumbent: Mode, kernel: str, settings: Settings) -> Mode:
 
 def with_other_kernels(mode: Mode, settings: Settings) -> list[Mode]:
     """Return a mode and those of the other kernels, best first."""
-    if mode.parameters.additive_share > _ALL_BUT_ADDITIVE:
-        return [mode]
     others = [kernel for kernel in settings.kernels if kernel != mode.kernel]
     return ranked([mode, *(under_kernel(mode, kernel, settings) for kernel in others)])
 
