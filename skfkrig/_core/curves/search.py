@@ -47,7 +47,7 @@ _DENSE_POINTS_PER_RUN = 3  # where runs share no grid, on which to count effecti
 _TIME_FIT_TOLERANCE = 0.02  # for each point
 _JOINT_REFIT_TOLERANCE = 0.003
 _NEWTON_JOINT_REFIT_TOLERANCE = 2.0  # the steps beyond change the typical error by less than 1%
-_ROUGH_TOLERANCE = 1.0  # loose, since that version is only a hedge
+_ROUGH_TOLERANCE = 1.0  # loose, since that version's weight is capped
 
 
 def solver_class(solver: str) -> type[StaircaseSolver] | type[CellSolver]:
@@ -141,16 +141,16 @@ class Estimation:
             return CurveModes(composite=[], joint=self._finish_joint(self.first_modes))
 
         composite = [self._fit_time(mode) for mode in self._worth_keeping(self.first_modes)]
-        leader = _with_time_held(composite[0])
+        best = _with_time_held(composite[0])
         versions = []
         if self.settings.posterior and len(self.settings.kernels) > 1:
-            versions.append(_rough_version(leader))
-        if on_a_grid and leader.objective.bounds.searches_warp:
-            versions.append(without_warps([leader], self.settings))
+            versions.append(_rough_version(best))
+        if on_a_grid and best.objective.bounds.searches_warp:
+            versions.append(without_warps([best], self.settings))
 
         joint = []
         if self.likelihood != "composite":
-            # Starting from the composite likelihood's modes keeps its verdict on noise.
+            # Starting from the composite likelihood's modes keeps its decision on noise.
             starts = [self._with_time_free(mode) for mode in composite]
             is_newton = self._joint_loss.has_information
             slack = _NEWTON_JOINT_REFIT_TOLERANCE if is_newton else _JOINT_REFIT_TOLERANCE

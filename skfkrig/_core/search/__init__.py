@@ -1,1 +1,12 @@
-"""Finding the covariance parameters: the objective, its priors, optimisers, starts and MCMC."""
+"""Finding the covariance parameters. Start at `modes.find_modes`, and then read `stages`.
+
+- `modes`: each kernel's optimum, through a subset if there are many runs; and refits.
+- `stages`: the search of a posterior, with its list of retries.
+- `noise`: whether a fit has a nugget.
+- `starts`: starting points, random restarts, and the challenge to an incumbent.
+- `newton`, `optimisers`: descents by damped Newton steps, and by L-BFGS.
+- `settings`, `bounds`, `objective`, `penalties`: what is searched, where, and under which prior.
+- `plateau`: the search under a penalty on theta.
+- `information`, `posterior`: standard errors, and the spread and weights of the modes.
+- `forward`: the selection of trend terms.
+"""

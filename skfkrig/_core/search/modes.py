@@ -1,11 +1,11 @@
 """From runs and a likelihood to each kernel's best covariance parameters.
 
-`find_modes` decides the kernel, the warp, the nugget and the additive part, for every model.
+`find_modes` serves every model. It goes through a subset where there are many runs, and leaves a
+posterior to `stages` and the nugget to `noise`. The refits of its modes follow it here.
 Values, gains and tolerances are in units of log likelihood, and a lower value is better.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from ..solvers.loss import Likelihood
 from .newton import hessian_by_differences, optimise
 from .noise import gain_per_run, with_noise_decided
 from .objective import Objective
-from .optimisers import Mode, screen
+from .optimisers import Mode
 from .settings import FEW_RUNS, Settings, complexity_penalty, criterion, make_objective, ranked
 from .stages import staged_modes
-from .starts import TIE_DECIMALS, best_of, retry_small_thetas, search
+from .starts import TIE_DECIMALS, best_of, best_start, search
 
 handicapped_value = criterion  # the name that the families import
 
@@ -98,14 +98,13 @@ _SUBSET_DECIDES_KERNEL_FROM = 500
 
 def _contenders(subset_modes: list[Mode], likelihood: Likelihood) -> list[Mode]:
     """Return those of a subset's ranked modes that could still be best on all the runs."""
-    leader = subset_modes[0]
-    size = leader.objective.n_runs
+    incumbent = subset_modes[0]
+    size = incumbent.objective.n_runs
     allowed_lag = (_ALLOWED_LAG + _ALLOWED_LAG_PER_RUN * size) * likelihood.size
     contenders = []
     for mode in subset_modes:
-        is_close = mode.value - leader.value < allowed_lag
-        is_gaussian = mode.objective.bounds.kernel == "gaussian"
-        may_catch_up = not is_gaussian and size < _SUBSET_DECIDES_KERNEL_FROM
+        is_close = mode.value - incumbent.value < allowed_lag
+        may_catch_up = mode.kernel != "gaussian" and size < _SUBSET_DECIDES_KERNEL_FROM
         if is_close or may_catch_up:
             contenders.append(mode)
     return contenders
@@ -139,14 +138,13 @@ def _refine_on_all_runs(
     objective = Objective(sites, likelihood, bounds, mode.objective.penalties)
 
     tolerance = settings.tolerance(objective)
-    optimizer = partial(optimise, target=target)
-    if not objective.has_information:
-        # L-BFGS would spend most of so short a search on learning the curvature. The subset's is
-        # cheap, and grows in proportion to the runs.
-        hessian = hessian_by_differences(mode.objective, mode.vector)
-        hessian *= objective.n_runs / mode.objective.n_runs
-        optimizer = partial(optimizer, hessian_at=lambda _: hessian)
-    return retry_small_thetas(optimizer(objective, mode.vector, tolerance), optimizer, tolerance)
+    if objective.has_information:
+        return optimise(objective, mode.vector, tolerance, target)
+    # L-BFGS would spend most of so short a search on learning the curvature. The subset's is cheap,
+    # and grows in proportion to the runs.
+    hessian = hessian_by_differences(mode.objective, mode.vector)
+    hessian *= objective.n_runs / mode.objective.n_runs
+    return optimise(objective, mode.vector, tolerance, target, hessian_at=lambda _: hessian)
 
 
 # Starts for a refit, as shifts of the old log theta. Most go up, because what a richer trend
@@ -179,9 +177,6 @@ def refit(
     return ranked(refitted)
 
 
-_TREND_SHIFTS = (0, 2)  # of log theta: what a trend leaves may have a shorter range
-
-
 def with_richer_trend(objective: Objective, likelihood: Likelihood) -> Objective:
     """Return a constant trend's objective under another trend, which has no output warp."""
     return replace(objective, likelihood=likelihood).bounded(objective.bounds.output_warp, 0, 0)
@@ -199,8 +194,8 @@ def under_trend(mode: Mode, likelihood: Likelihood, tolerance: float) -> Mode:
     bounds = objective.bounds
     # The terms may have made the warps needless.
     unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)
-    starts = [mode.vector, *bounds.shifted(unwarped, _TREND_SHIFTS)]
-    return optimise(objective, screen(objective, starts)[0].vector, tolerance)
+    starts = [mode.vector, *bounds.shifted(unwarped, _UNWARPED_REFIT_SHIFTS)]
+    return optimise(objective, best_start(objective, starts), tolerance)
 
 
 def without_warps(modes: list[Mode], settings: Settings) -> Mode:

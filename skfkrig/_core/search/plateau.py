@@ -16,7 +16,7 @@ from .objective import Objective
 from .optimisers import Mode, lowest
 from .penalties import ThetaPenalty
 from .settings import Settings, ranked
-from .starts import best_of, count_restarts, search
+from .starts import RANKING_TOLERANCE, best_of, count_restarts, search
 
 
 def penalised_modes(
@@ -110,7 +110,6 @@ def _lowered(objective: Objective, vector: Array, penalty: ThetaPenalty) -> list
     return starts
 
 
-_CROSSING_TOLERANCE = 0.01  # enough to rank the crossings; only the best is then finished
 _FAR_BELOW_THE_BEND = -3  # in log theta: far enough that a descent does not just climb back
 
 
@@ -119,7 +118,7 @@ def _with_best_crossings(mode: Mode, penalty: ThetaPenalty, settings: Settings) 
     objective = mode.objective
     bounds = objective.bounds
     tolerance = _tolerance(objective, settings)
-    loose = max(tolerance, _CROSSING_TOLERANCE)
+    loose = max(tolerance, RANKING_TOLERANCE)
     off_plateau = penalty.log_bend + _FAR_BELOW_THE_BEND
     on_plateau = penalty.log_bend + np.log(penalty.a)
     inputs = np.flatnonzero(bounds.free[bounds.thetas]).tolist()

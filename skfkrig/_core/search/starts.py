@@ -1,4 +1,4 @@
-"""Starting points, and searches of one objective from the best of them."""
+"""Starting points, and searches from the best of them: afresh, or to challenge an incumbent."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -146,7 +146,7 @@ def count_restarts(settings: Settings, n_runs: int) -> int:
 
 
 _DRAWS_PER_RESTART = 3  # only the best are searched from, since a value costs far less
-_RESTART_TOLERANCE = 0.01  # enough to rank the restarts; only the best is then finished
+RANKING_TOLERANCE = 0.01  # enough to rank several searches; only the best is then finished
 
 
 def search(objective: Objective, settings: Settings, hints: Sequence[Array] = ()) -> Mode:
@@ -163,55 +163,12 @@ def search(objective: Objective, settings: Settings, hints: Sequence[Array] = ()
         job = partial(
             _search_from,
             optimizer=settings.optimizer,
-            tolerance=max(tolerance, _RESTART_TOLERANCE),
+            tolerance=max(tolerance, RANKING_TOLERANCE),
         )
         best = lowest(settings.workers.map(job, starts, label="starts", order=objective.n_runs))
 
-    mode = settings.optimizer(objective, best.vector, tolerance)
-    return retry_small_thetas(mode, settings.optimizer, tolerance)
+    return settings.optimizer(objective, best.vector, tolerance)
 
 
 def _search_from(start: Mode, optimizer: Optimizer, tolerance: float) -> Mode:
     return optimizer(start.objective, start.vector, tolerance)
-
-
-# Which small thetas are worth a retry. Looser rules rescue more inputs, and cost more searches.
-_RAISE_TO_WITHIN = 5  # a log theta is raised until it is this far below the largest
-_MOST_RISE = 30  # of a log theta
-_LEAST_RISE = 2  # a search could have made a shorter move by itself
-_STALLED_SLOPE = -1  # it could also have followed a steeper slope in log theta
-_LEAST_PROMISE = 0.1  # the log likelihood that the rise must promise,
-_PROMISE_IN_TOLERANCES = 10  # on top of this many tolerances
-_RISE_FRACTIONS = (0.5, 1)  # of the rise, at which values are tried
-
-
-def retry_small_thetas(mode: Mode, optimizer: Optimizer, tolerance: float) -> Mode:
-    """Return a better mode if raising the thetas of seemingly inert inputs finds one, else `mode`.
-
-    Near theta = 0 the slope in log theta vanishes, so a search stalls there even if the input
-    matters.
-    """
-    bounds = mode.objective.bounds
-    if mode.gradient is None or not bounds.searches_theta:
-        return mode
-
-    log_theta = mode.vector[bounds.thetas]
-    grad_log_theta = mode.gradient[bounds.thetas]
-    target = log_theta.max() - _RAISE_TO_WITHIN
-    rise = np.clip(target - log_theta, 0, _MOST_RISE)
-    promised_gain = -grad_log_theta * np.expm1(rise)  # by the slope in theta itself
-    is_promising = promised_gain > _PROMISE_IN_TOLERANCES * tolerance + _LEAST_PROMISE
-    is_stalled = (rise > _LEAST_RISE) & (grad_log_theta > _STALLED_SLOPE)
-    is_raised = is_promising & is_stalled
-    if not is_raised.any():
-        return mode
-
-    rise = np.where(is_raised, rise, 0.0)
-    starts = [
-        bounds.moved(mode.vector, bounds.thetas, log_theta + fraction * rise)
-        for fraction in _RISE_FRACTIONS
-    ]
-    trial = screen(mode.objective, starts)[0]
-    if trial.value < mode.value - tolerance:
-        return optimizer(mode.objective, trial.vector, tolerance)
-    return mode
