@@ -4,10 +4,12 @@ import time
 
 import numpy as np
 from common import geometric_mean, relative_error, table, timed, tuned_sklearn
-from functions import SELECTION, sample
+from fresh import errors
+from functions import SELECTION, TUNING, boxed, sample
 from peers import PEERS, of_estimator
 
 from skfkrig import BlindKriging, Kriging, SCADKriging
+from skfkrig.datasets import BOREHOLE_RANGES, borehole
 from skfkrig.metrics import interval_coverage
 
 OURS = {
@@ -27,6 +29,36 @@ def score(fit, cases):
         errors.append(relative_error(mean, y_test))
         coverages.append(np.mean(np.abs(mean - y_test) <= 1.96 * std))
     return geometric_mean(errors), np.mean(coverages), seconds
+
+
+def beside_simpler_fits():
+    """Compare each default with a plug-in fit, and the other two with `Kriging`."""
+    plug_in = Kriging(kernel="matern52", inference="ml", n_restarts=1)
+    rows = []
+    for noise in (0, 0.1):
+        models = [plug_in, Kriging(), BlindKriging(), SCADKriging()]
+        simple, *ours = (np.array(list(errors(model, noise, TUNING).values())) for model in models)
+        for name, own in zip(OURS, ours, strict=True):
+            rows.append([name, noise])
+            for ratios in (own / simple, own / ours[0]):
+                rows[-1] += [geometric_mean(ratios), ratios.max()]
+    return table(
+        ["", "noise / std", "over the plug-in's", "worst", "over Kriging's", "worst"], rows
+    )
+
+
+def smooth_at_many_runs():
+    """Compare the choice of kernel with each one alone, where subsets may mislead it."""
+    flow = boxed(
+        lambda *x: borehole(np.column_stack(x)), *zip(*BOREHOLE_RANGES.values(), strict=True)
+    )
+    cases = [sample(*flow, 1500, seed) for seed in range(3)]
+    rows = []
+    for kernel in ("auto", "gaussian", "matern52"):
+        model = Kriging(kernel=kernel, outliers="ignore")
+        each = [relative_error(model.fit(X, y).predict(new), true) for X, y, new, true in cases]
+        rows.append([kernel, geometric_mean(each), max(each)])
+    return table(["kernel", "error", "worst"], rows)
 
 
 def many_runs():
@@ -98,6 +130,15 @@ geometric mean. Coverage is that of 95% intervals. scikit-learn has a Matérn 5/
 {table(["", "error", "worst error", "coverage", "least coverage", "time / scikit-learn"], rows)}
 
 `Kriging` loses to the best peer on: {lost}.
+
+Error over that of a Matérn 5/2 fit by maximum likelihood, and over that of `Kriging`, on the
+{len(TUNING)} functions that the defaults were tuned on:
+
+{beside_simpler_fits()}
+
+RMSE over the output's std on the borehole function, with 1500 runs on 3 designs:
+
+{smooth_at_many_runs()}
 
 Coverage with more runs, and with noise and `include_noise=True`, on one design each:
 

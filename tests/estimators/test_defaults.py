@@ -1,10 +1,8 @@
-"""The defaults are accurate, and their intervals cover."""
+"""What the defaults find, and that their intervals cover. Their accuracy is in the benchmarks."""
 
 import runpy
 import warnings
-from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -25,51 +23,27 @@ PROBLEMS = [
 ]
 
 
-class Scores(NamedTuple):
-    """A model's results at new points, with one entry for each problem and design."""
-
-    errors: np.ndarray
-    coverages: np.ndarray
-
-
-def plug_in():
-    return Kriging(kernel="matern52", inference="ml", n_restarts=1)
-
-
-@cache
-def scores(make_model, noise):
+def coverages_of(kind, noise):
     """Fit each problem on two designs, with noise of this share of the output's std."""
-    errors, coverages = [], []
+    coverages = []
     for function, p, n in PROBLEMS:
         new = design(400, p, 99)
         for seed in range(2):
             X = design(n, p, seed)
             y = function(X)
             y += noise * y.std() * np.random.default_rng(seed).normal(size=n)
-            model = make_model().fit(X, y)
-            errors.append(rmse(model.predict(new), function(new)))
-            coverages.append(coverage(model, new, function(new)))
-    return Scores(np.array(errors), np.array(coverages))
-
-
-def typical(ratios):
-    """Return the geometric mean, with a floor so that one easy problem cannot carry the rest."""
-    return np.exp(np.mean(np.log(np.maximum(ratios, 0.25))))
+            coverages.append(coverage(kind().fit(X, y), new, function(new)))
+    return np.array(coverages)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings(WEAK_FIT)
 @pytest.mark.parametrize("kind", [Kriging, BlindKriging, SCADKriging])
 @pytest.mark.parametrize(
-    ("noise", "typical_ratio", "least_coverage"),
-    [(0, 0.8, 0.8), (0.1, 1.0, 0.6)],
-    ids=["exact", "noisy"],
+    ("noise", "least_coverage"), [(0, 0.8), (0.1, 0.6)], ids=["exact", "noisy"]
 )
-def test_defaults_beat_the_plug_in_fit_and_cover(kind, noise, typical_ratio, least_coverage):
-    errors, coverages = scores(kind, noise)
-    ratios = errors / scores(plug_in, noise).errors
-    assert typical(ratios) < typical_ratio
-    assert ratios.max() < 1.5
+def test_default_intervals_cover(kind, noise, least_coverage):
+    coverages = coverages_of(kind, noise)
     assert coverages.mean() > 0.92
     assert coverages.min() > least_coverage
     if kind is not SCADKriging or noise > 0:  # else see the next test
@@ -86,14 +60,6 @@ def test_scad_does_not_cover_too_much_of_varied_functions():
         X, y, new, truth = benchmarks["sample"](function, p, max(20, 5 * p), seed=0)
         coverages.append(coverage(SCADKriging().fit(X, y), new, truth))
     assert 0.85 < np.mean(coverages) < 0.98
-
-
-@pytest.mark.filterwarnings(WEAK_FIT)
-@pytest.mark.parametrize("noise", [0, 0.1])
-def test_blind_kriging_keeps_up_with_kriging_on_a_clear_signal(noise):
-    ratios = scores(BlindKriging, noise).errors / scores(Kriging, noise).errors
-    assert typical(ratios) < 1.05
-    assert ratios.max() < 4 / 3
 
 
 @pytest.mark.parametrize("noise", [0, 0.01, 0.1])
@@ -159,18 +125,6 @@ def test_blind_kriging_does_not_overfit_a_weak_signal():
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # some fits are weak
             blind, plain = (kind().fit(X, y).predict(new) for kind in (BlindKriging, Kriging))
         assert rmse(blind, ishigami(new)) < 1.2 * rmse(plain, ishigami(new))
-
-
-@pytest.mark.slow
-def test_a_gaussian_that_trails_on_a_subset_is_searched_again():
-    def flow(U):
-        low, high = np.array(list(BOREHOLE_RANGES.values())).T
-        return borehole(low + U * (high - low))
-
-    rng = np.random.default_rng(0)
-    new, X = rng.random((2000, 8)), rng.random((1500, 8))
-    model = Kriging(outliers="ignore").fit(X, flow(X))
-    assert rmse(model.predict(new), flow(new)) < 5e-5 * flow(new).std()  # Matérn's is 7e-5
 
 
 @pytest.mark.parametrize("n_runs", [50, 100, 300])

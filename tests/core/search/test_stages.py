@@ -11,7 +11,8 @@ from skfkrig._core.kernels.output_warp import OutputWarp
 from skfkrig._core.kernels.parameters import Sites
 from skfkrig._core.search.modes import find_modes
 from skfkrig._core.search.optimisers import descend, lowest, screen
-from skfkrig._core.search.settings import Settings
+from skfkrig._core.search.settings import Settings, criterion
+from skfkrig._core.search.stages import staged_modes
 from skfkrig._core.search.starts import challenge
 from skfkrig._core.solvers.gls import OutputLoss
 
@@ -67,6 +68,16 @@ def test_a_nugget_is_added_for_plain_noise(function):
     for mode in modes_of(y):
         assert mode.parameters.nugget > 0
         assert mode.parameters.output_warp is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gaussian_that_trails_on_a_subset_is_searched_again(seed):
+    Z = design(60, seed=seed)
+    matern = modes_of(ridge(Z), replace(SETTINGS, kernels=("matern52",)), Z=Z)[0]
+    sites, loss = matern.objective.sites, matern.objective.likelihood
+    best = staged_modes(sites, loss, replace(SETTINGS, rough=True), refined=[matern])[0]
+    assert best.kernel == "gaussian"
+    assert criterion(best) < criterion(matern)
 
 
 def test_a_challenger_must_win_by_the_margin_from_a_start_within_the_lag():
