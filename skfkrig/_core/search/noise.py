@@ -103,6 +103,7 @@ def gain_per_run(mode: Mode) -> float:
 _START_NUGGETS = (1e-6, 1e-3)  # faint noise, and plain noise
 _SMOOTHER_SHIFT = -0.5  # of log theta: a fit that interpolates noise has too short a range
 _LAG_PER_RUN = 0.3  # a start with the wrong nugget trails further, the more runs there are
+_LEAST_ADDITIVE_SHARE = 0.5  # of the variance, for that part to have a hand in hiding noise
 
 
 def _nugget_beside(
@@ -114,14 +115,16 @@ def _nugget_beside(
     objective = objective.bounded(objective.bounds.output_warp, 0, 0)
     # Only Newton's steps under a prior can be trusted to have found the best interpolant.
     is_best = settings.is_staged and objective.has_information and not is_stand_in
-    winner = challenge(
-        interpolant,
-        objective,
-        _noisy_starts(interpolant, objective, settings),
-        settings,
-        margin=_margin(interpolant, is_wide=not is_best),
-        most_lag=HOPELESS_LAG + _LAG_PER_RUN * objective.n_runs,
-    )
+    margin = _margin(interpolant, is_wide=not is_best)
+    starts = _noisy_starts(interpolant, objective, settings)
+    most_lag = HOPELESS_LAG + _LAG_PER_RUN * objective.n_runs
+    winner = challenge(interpolant, objective, starts, settings, margin, most_lag)
+    # An additive part that has followed the noise can hold on to it, as on 20 runs with 20% noise.
+    if winner.parameters.additive_share > _LEAST_ADDITIVE_SHARE:
+        objective = without_additive_part(objective)
+        margin = margin if winner is interpolant else 0.0
+        starts = [even_start(objective, settings)]
+        winner = challenge(winner, objective, starts, settings, margin, most_lag)
     return None if winner is interpolant else winner
 
 
@@ -148,7 +151,6 @@ def _slope_favours_nugget(mode: Mode) -> bool:
 
 # Noise hidden in the product part, as with loud noise on a nearly additive function.
 
-_LEAST_ADDITIVE_SHARE = 0.5
 _WHITE_CORRELATION = 0.7  # the most that a typical run then has with its nearest neighbour
 _RUNS_LOOKED_AT = 100
 
