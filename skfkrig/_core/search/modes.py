@@ -177,6 +177,9 @@ def refit(
     return ranked(refitted)
 
 
+_TREND_SHIFTS = (0, 2)  # of log theta: what a trend leaves may have a shorter range
+
+
 def with_richer_trend(objective: Objective, likelihood: Likelihood) -> Objective:
     """Return a constant trend's objective under another trend, which has no output warp."""
     return replace(objective, likelihood=likelihood).bounded(objective.bounds.output_warp, 0, 0)
@@ -194,7 +197,7 @@ def under_trend(mode: Mode, likelihood: Likelihood, tolerance: float) -> Mode:
     bounds = objective.bounds
     # The terms may have made the warps needless.
     unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)
-    starts = [mode.vector, *bounds.shifted(unwarped, _UNWARPED_REFIT_SHIFTS)]
+    starts = [mode.vector, *bounds.shifted(unwarped, _TREND_SHIFTS)]
     return optimise(objective, best_start(objective, starts), tolerance)
 
 
