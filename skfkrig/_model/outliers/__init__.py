@@ -1,5 +1,10 @@
 """Finding the runs that the others contradict, such as one that did not converge.
 
-A bad run bends theta towards itself, so its left-out error is only a few stds. Such an error is
-therefore just a lead. The verdict comes from a trial fit that has never seen the run.
+A bad run bends theta towards itself, so its left-out error is only a few stds. Such an error
+therefore just makes it a candidate. The test is by a trial fit that has never seen the run.
+
+- `trials`: the loop, which refits without the candidates and tests them.
+- `candidates`: one score for each run, and which runs are worth a trial.
+- `significance`: the test.
+- `sizes`: how large a run's error is, for numbers, many outputs and curves.
 """

@@ -8,11 +8,6 @@ from ..._inputs.prepared.runs import Runs
 _MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stand out by chance
 _MOST_POINTS_FOR_A_MEDIAN = 1000  # an even sample of so many serves, and is quick to sort
 
-# The columns of a curve's sizes. The median shows a curve that is wrong all along, even if the
-# others miss by as much at a moving front. The largest shows a spike or a late divergence, which
-# the RMS would dilute.
-RMS, MEDIAN, LARGEST = range(3)
-
 
 def has_curves(runs: Runs) -> bool:
     """Tell whether the runs are judged as curves. One of a single point is just a number."""
@@ -25,7 +20,11 @@ def is_pooled(runs: Runs) -> bool:
 
 
 def sizes_of(values: Array, runs: Runs) -> Array:
-    """Return (rows, columns) sizes: of each output, the RMS of many, or the three of a curve."""
+    """Return (rows, columns) sizes: of each output, the RMS of many, or three for a curve.
+
+    Beside a curve's RMS, the median shows one that is wrong all along, even if the others miss by
+    as much at a moving front. The largest shows a spike or a late divergence.
+    """
     if not is_pooled(runs):
         return np.abs(np.nan_to_num(values))
     n_seen = np.maximum(np.sum(~np.isnan(values), axis=1), 1)

@@ -10,13 +10,12 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._inputs.prepared.runs import Runs
 from ..fit import Fit, Screening
-from .candidates import find_leads
-from .significance import judge
+from .candidates import MOST_SUSPECT_SHARE, find_candidates
+from .significance import are_contradicted
 
 Rows: TypeAlias = tuple[int, ...]
 
-_MOST_SUSPECT_SHARE = 0.4  # the others must be a clear majority
-_MOST_TRIALS = 4  # each is a whole fit, and may uncover runs that worse ones had masked
+_MOST_TRIALS = 3  # each is a whole fit, and may uncover runs that worse ones had masked
 
 
 def screened(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> Fit:
@@ -45,21 +44,17 @@ def _as_rows(rows: Array) -> Rows:
 
 
 def _contradicted(fit: Fit, without: Callable[[Rows], Fit]) -> Rows:
-    """Take out the leads of one trial after another, and return those that a trial contradicts."""
-    n_rows = len(fit.runs.Y)
-    is_out, is_contradicted = np.zeros((2, n_rows), dtype=bool)
+    """Take out the candidates of one trial after another, and return those that fail the test."""
+    is_out, is_contradicted = np.zeros((2, len(fit.runs.Y)), dtype=bool)
     trial = fit
     for _ in range(_MOST_TRIALS):
-        leads = np.flatnonzero(~is_out)[find_leads(trial)]
-        if len(leads) == 0 or is_out.sum() + len(leads) > _MOST_SUSPECT_SHARE * n_rows:
+        candidates = np.flatnonzero(~is_out)[find_candidates(trial)]
+        is_out[candidates] = True
+        if len(candidates) == 0 or is_out.mean() > MOST_SUSPECT_SHARE:
             break
-        is_out[leads] = True
         out = np.flatnonzero(is_out)
         trial = without(_as_rows(out))
-        verdict = judge(fit, trial, out)
-        is_contradicted[out] |= verdict.is_contradicted
-        if not (verdict.is_contradicted | verdict.may_be_masked)[np.isin(out, leads)].any():
-            break
+        is_contradicted[out] |= are_contradicted(fit, trial, out)
     return _as_rows(np.flatnonzero(is_contradicted))
 
 
@@ -67,7 +62,7 @@ def _confirmed(fit: Fit, rows: Rows, without: Callable[[Rows], Fit]) -> Rows:
     """Return those of the rows that stay contradicted when all the other runs have their say."""
     while rows:
         out = np.array(rows)
-        is_contradicted = judge(fit, without(rows), out).is_contradicted
+        is_contradicted = are_contradicted(fit, without(rows), out)
         if is_contradicted.all():
             break
         rows = _as_rows(out[is_contradicted])

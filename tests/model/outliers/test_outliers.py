@@ -157,6 +157,12 @@ def test_a_corner_full_of_coded_curves_does_not_bear_itself_out():
     assert model.suspect_runs_.tolist() == rows.tolist()
 
 
+def test_runs_beyond_a_step_bear_each_other_out():
+    runs = design(40, seed=0)
+    y = np.sin(4 * runs[:, 0]) + 2 * (runs[:, 1] > 0.85)
+    assert len(Kriging().fit(runs, y).suspect_runs_) == 0
+
+
 def test_curves_across_a_step_are_not_suspect():
     runs = design(20)
     is_above = runs.sum(axis=1, keepdims=True) > 0.9
@@ -214,6 +220,17 @@ SHARP = {
 def test_sharp_features_are_not_suspect(feature):
     for runs in (design(25, seed=2), design(60, seed=3)):
         assert len(Kriging().fit(runs, SHARP[feature](runs)).suspect_runs_) == 0
+
+
+def test_a_trial_that_the_trend_or_the_folds_cannot_have_names_no_run():
+    runs = design(12)
+    y = spoilt(surface(runs), [3, 7], -999)
+    many_terms = Kriging(trend=lambda X: np.cos(np.outer(X.sum(axis=1), np.arange(10)) * 2))
+    small_fold = Kriging(cv=[([3, 7, 0], [1, 2]), ([3, 7, 1], [0, 4])])
+    with warnings.catch_warnings(action="ignore"):  # that the fit is no better than the mean
+        assert Kriging().fit(runs, y).suspect_runs_.tolist() == [3, 7]
+        for model in (many_terms, small_fold):
+            assert len(model.fit(runs, y).suspect_runs_) == 0
 
 
 def test_an_unknown_option_is_refused():
