@@ -43,6 +43,7 @@ class _Misses:
         self._scale = Standardisation.of_outputs(self._kept_Y).scale
         self._columns = list(fit.runs.X[out].T)
         self._mean, std = Predictor.of(trial, include_noise=True).mean_and_std(self._columns)
+        std = np.sqrt(std**2 + fit.runs.noise[out, None])  # each row's own known noise
 
         # An output that varies in those rows alone may mark a rare event.
         is_judged = ~np.isnan(self._Y) & (trial.training.is_modelled | fit.runs.target.is_curve)

@@ -163,6 +163,12 @@ def test_runs_beyond_a_step_bear_each_other_out():
     assert len(Kriging().fit(runs, y).suspect_runs_) == 0
 
 
+def test_runs_that_are_known_to_be_noisy_are_not_suspect():
+    variance = np.where(np.arange(40) < 5, 1, 1e-8)
+    y = surface(X) + np.sqrt(variance) * np.random.default_rng(0).normal(size=40)
+    assert len(Kriging().fit(X, y, noise_variance=variance).suspect_runs_) == 0
+
+
 def test_curves_across_a_step_are_not_suspect():
     runs = design(20)
     is_above = runs.sum(axis=1, keepdims=True) > 0.9
