@@ -56,4 +56,4 @@ class LogPlane(Member):
 
 class LogPlaneFamily:
     def propose(self, training):
-        return Proposal((Candidate.of("log plane", LogPlane(training, 1e-4)),), n_parameters=0)
+        return Proposal([Candidate.of("log plane", LogPlane(training, 1e-4))])

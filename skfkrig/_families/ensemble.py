@@ -1,6 +1,6 @@
 """A weighted average of members."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,6 @@ from .._core.validation.folds import Folds
 from .._inputs.prepared.query import Query, SharedWork
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
-from .family import Candidate
 from .member import Description, Forms, LeftOut, Member, Moments, Tested, outer_products
 
 
@@ -42,22 +41,26 @@ class Ensemble(SharedWork, Member):
     is_mixed: bool = False
 
     @classmethod
-    def of(cls, candidate: Candidate) -> "Ensemble":
-        """Give one candidate all the weight."""
-        sources = candidate.sources or (candidate.source,) * len(candidate.members)
-        weights = np.array(candidate.probabilities)
-        return cls(candidate.members, weights, sources, candidate.reported, candidate.is_mixed)
+    def single(cls, source: str, member: Member) -> "Ensemble":
+        """Give one member all the weight."""
+        return cls((member,), np.ones(1), (source,), member)
 
-    def as_candidate(self) -> Candidate:
-        """Undo `of`, so that the ensemble can be weighed as a whole against others."""
-        return Candidate(
-            self.sources[0],
-            self.members,
-            tuple(self.weights),
-            self.reported,
-            sources=self.sources,
-            is_mixed=self.is_mixed,
+    @classmethod
+    def pooled(cls, parts: Sequence[tuple[float, "Ensemble"]]) -> "Ensemble":
+        """Join weighted ensembles, and report the first."""
+        if len(parts) == 1:  # it keeps the errors that it has worked out
+            return parts[0][1]
+        return cls(
+            members=tuple(member for _, part in parts for member in part.members),
+            weights=np.concatenate([weight * part.weights for weight, part in parts]),
+            sources=tuple(source for _, part in parts for source in part.sources),
+            reported=parts[0][1].reported,
         )
+
+    @staticmethod
+    def of(candidate: object) -> "Ensemble":
+        """Return a candidate's model."""
+        return candidate.model  # type: ignore[attr-defined]
 
     @property
     def training(self) -> Training:
@@ -181,9 +184,3 @@ class Ensemble(SharedWork, Member):
     def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, outputs, count) draws of it."""
         return self.noise(query).draw(count, rng)
-
-
-def held_out_errors(model: Ensemble | Member, training: Training) -> Array:
-    """Return a model's (tested, points) held-out errors, in the units of W."""
-    errors = model.held_out(training, Validation.of(training).folds).errors
-    return errors * training.standardisation.scale

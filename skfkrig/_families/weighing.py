@@ -1,78 +1,94 @@
-"""Step 3, weigh: from candidates to one ensemble, and new weights when runs are added."""
+"""Step 3, weigh: the one measure of held-out error, and the one rule that gives weights."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import softmax
 
-from .._core.linalg import Array
+from .._core.linalg import TINY, Array
+from .._core.validation.folds import Folds
 from .._core.validation.inflation import scores_of, tamed
 from .._core.validation.stacking import stacking_weights
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 from .ensemble import Ensemble
-from .family import Proposal
-from .member import LeftOut
+from .family import Candidate, Proposal
+from .member import Member
 from .stretched import Stretched
 
 _LEAST_WEIGHT = 1e-12  # lets later runs bring back a member that these all but ruled out
 
 
+def held_out_errors(model: Member, folds: Folds | None = None) -> Array:
+    """Return (tested, outputs) errors in the units of W; by default, in the fit's own folds."""
+    training = model.training
+    errors = model.held_out(training, folds or Validation.of(training).folds).errors
+    return errors * training.standardisation.scale
+
+
+def rms_by_output(errors: Array) -> Array:
+    """Return each output's root mean square over the runs that have it; 0 if none has."""
+    n_seen = np.maximum(np.sum(~np.isnan(errors), axis=0), 1)
+    return np.sqrt(np.nansum(errors**2, axis=0) / n_seen)
+
+
+def rms(errors: Array) -> float:
+    """Return the root mean square in which each output counts alike, however few runs have it."""
+    return float(np.sqrt(np.mean(rms_by_output(errors) ** 2))) + TINY
+
+
+def cv_error(model: Member) -> float:
+    """Return the cross-validation error by which models are compared."""
+    return rms(held_out_errors(model))
+
+
 def weigh(proposal: Proposal, training: Training) -> Ensemble:
-    """Weigh candidates by their held-out errors, the heaviest first.
+    """Return a proposal's weighed model."""
+    return weigh_candidates(proposal.candidates, proposal.inference).model
 
-    The posterior averages them; a plug-in fit takes the one with the least error.
+
+def weigh_candidates(
+    candidates: Sequence[Candidate], inference: str = "posterior", folds: Folds | None = None
+) -> Candidate:
+    """Return the average of some candidates whose penalised held-out error is least.
+
+    The heaviest is reported. A plug-in fit averages nothing, and takes the best one.
     """
-    candidates = proposal.candidates
-    ensembles = [Ensemble.of(candidate) for candidate in candidates]
-    if len(candidates) == 1 and not candidates[0].needs_stretch:
-        return ensembles[0]
+    first = candidates[0]
+    if len(candidates) == 1 and not first.needs_stretch:
+        return first
 
-    folds = Validation.of(training).folds
-    held_out = [ensemble.held_out(training, folds) for ensemble in ensembles]
-    pairs = zip(held_out, candidates, strict=True)
-    errors = np.array([each.errors * candidate.handicap for each, candidate in pairs])
-    seen = np.isfinite(errors).all(0)
-    if not seen.any() or not training.varies:
-        return ensembles[0]
-    # Errors count in the outputs' own units, and each point alike, however few runs reach it.
-    n_seen = np.maximum(seen.sum(0), 1)
-    errors = (errors * training.standardisation.scale / np.sqrt(n_seen))[:, seen]
-    if proposal.inference != "posterior":
-        return ensembles[np.sum(errors**2, axis=1).argmin()]
+    folds = folds or Validation.of(first.model.training).folds
+    n_folds = len(folds.alone) + len(folds.blocks)
+    errors = np.array([held_out_errors(each.model, folds) * each.penalty for each in candidates])
+    seen = np.isfinite(errors).all(axis=0)
+    if not seen.any() or not first.model.training.varies:
+        return Candidate(first.model, first.n_parameters)
+    errors = (errors / np.sqrt(np.maximum(seen.sum(axis=0), 1)))[:, seen]  # as in `rms`
+    if inference != "posterior":
+        best = candidates[np.sum(errors**2, axis=1).argmin()]
+        return Candidate(best.model, best.n_parameters)
 
-    # Half the weight is dealt among all the candidates, and half among those that are no hedge.
-    is_main = np.array([not candidate.is_hedge for candidate in candidates])
-    weights = stacking_weights(errors) / 2
-    weights[is_main] += stacking_weights(errors[is_main]) / 2
+    weights = stacking_weights(errors, n_folds)
     parts = []
-    for index in np.argsort(np.where(is_main, -weights, 0.0), kind="stable"):
+    for index in np.argsort(-weights, kind="stable"):
         if weights[index] > 0:
-            ensemble = ensembles[index]
+            model = candidates[index].model
             if candidates[index].needs_stretch:
-                ensemble = _stretched_to_its_errors(ensemble, held_out[index], seen, training)
-            parts.append((weights[index], ensemble))
-    return _pooled(parts)
+                model = _stretched_to_its_errors(model, seen)
+            parts.append((weights[index], model))
+    n_parameters = weights @ [candidate.n_parameters for candidate in candidates]
+    return Candidate(Ensemble.pooled(parts), float(n_parameters))
 
 
-def _stretched_to_its_errors(
-    ensemble: Ensemble, held_out: LeftOut, seen: Array, training: Training
-) -> Ensemble:
-    """Scale the members' variances so that the left-out errors have unit mean square."""
-    errors, variances = held_out
+def _stretched_to_its_errors(model: Ensemble, seen: Array) -> Ensemble:
+    """Scale the members' variances so that the held-out errors have unit mean square."""
+    training = model.training
+    errors, variances = model.held_out(training, Validation.of(training).folds)
     variances = tamed(errors, variances, training.standardisation.scale)
     factor = float(np.mean(scores_of(errors, variances)[seen] ** 2))
-    return ensemble.mapped(lambda member: Stretched(member, factor))
-
-
-def _pooled(parts: list[tuple[float, Ensemble]]) -> Ensemble:
-    """Join weighted ensembles, and report the first."""
-    return Ensemble(
-        members=tuple(member for _, part in parts for member in part.members),
-        weights=np.concatenate([weight * part.weights for weight, part in parts]),
-        sources=tuple(source for _, part in parts for source in part.sources),
-        reported=parts[0][1].reported,
-    )
+    return model.mapped(lambda member: Stretched(member, factor))
 
 
 def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:

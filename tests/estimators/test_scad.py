@@ -243,8 +243,11 @@ def test_a_cross_validated_fit_keeps_a_share_for_the_weakest_penalty(data):
     model = SCADKriging(lam=[0, 4]).fit(X, y)
     chosen = SCADKriging(lam=model.lam_).fit(X, y)
     assert_array_equal(model.theta_, chosen.theta_)
-    expected = 0.6 * chosen.predict(new) + 0.4 * Kriging().fit(X, y).predict(new)
-    assert rmse(model.predict(new), expected) < rmse(chosen.predict(new), expected) / 5
+    penalised, weakest = chosen.predict(new), Kriging().fit(X, y).predict(new)
+    change, whole_way = model.predict(new) - penalised, weakest - penalised
+    share = change @ whole_way / (whole_way @ whole_way)
+    assert 0.1 < share < 1.1
+    assert rmse(change, share * whole_way) < rmse(change, 0) / 5
 
 
 def test_own_units_only_rescale_theta_and_the_penalty():

@@ -11,9 +11,9 @@ from scipy.special import softmax
 from skfkrig import FunctionalKriging, Kriging
 from skfkrig._core.validation.folds import Folds
 from skfkrig._families.ensemble import Ensemble
-from skfkrig._families.family import Candidate, Proposal
+from skfkrig._families.family import Candidate
 from skfkrig._families.stretched import Stretched
-from skfkrig._families.weighing import reweigh, weigh
+from skfkrig._families.weighing import cv_error, reweigh, weigh_candidates
 from skfkrig._model.prediction import Predictor
 
 X, NEW = design(14), design(5, seed=1)
@@ -72,16 +72,17 @@ def test_weighing_follows_the_left_out_errors(model):
     (poor, good), _ = members_and_query(model, [(1e4, 1e4), (3, 0.5)])
     training = model._fit.training
     candidates = (Candidate.of("poor", poor), Candidate.of("good", good))
-    assert weigh(Proposal(candidates, 2, "ml"), training).members == (good,)
-    averaged = weigh(Proposal(candidates, 2), training)
+    assert weigh_candidates(candidates, "ml").model.members == (good,)
+    averaged = weigh_candidates(candidates).model
     assert averaged.reported is good
     assert averaged.weight_of("good") > 0.9
 
-    hedged = weigh(Proposal((candidates[0], replace(candidates[1], is_hedge=True)), 2), training)
-    assert hedged.reported is poor
-    assert 0.45 < hedged.weight_of("good") <= 0.5
+    as_bad = replace(candidates[1], penalty=cv_error(poor) / cv_error(good), n_parameters=4)
+    tied = weigh_candidates([candidates[0], as_bad])
+    assert_allclose(tied.model.weights, [0.5, 0.5])
+    assert tied.n_parameters == pytest.approx(2)
 
-    stretched = weigh(Proposal((replace(candidates[1], needs_stretch=True),), 2), training)
+    stretched = weigh_candidates([replace(candidates[1], needs_stretch=True)]).model
     errors, variances = stretched.leave_one_out(training)
     assert np.nanmean(errors**2 / variances) == pytest.approx(1)
 

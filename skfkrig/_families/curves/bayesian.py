@@ -12,6 +12,7 @@ from ..._core.linalg import Array
 from ..._core.mcmc import laplace, metropolis
 from ..._core.parallel import Workers
 from ..._inputs.prepared.training import Training
+from ..ensemble import Ensemble
 from ..family import Candidate, Finding, Proposal
 from ..options import seed_of
 from ..trends import TermTrend
@@ -65,10 +66,10 @@ class BayesianFamily:
             return CurveMember(training, density.parameters(log_parameters), trend, model)
 
         pooled = logs.reshape(-1, len(NAMES))
-        candidate = Candidate(
-            source="mcmc",
+        ensemble = Ensemble(
             members=tuple(map(member, _representative(pooled))),
-            probabilities=(1 / _N_MEMBERS,) * _N_MEMBERS,
+            weights=np.full(_N_MEMBERS, 1 / _N_MEMBERS),
+            sources=("mcmc",) * _N_MEMBERS,
             reported=member(np.median(pooled, axis=0)),
         )
 
@@ -77,7 +78,7 @@ class BayesianFamily:
             coefs[..., 0] += training.standardisation.centre[0]
         draws = np.moveaxis(np.exp(logs) * density.units, -1, 0)
         chains = Chains(dict(zip(NAMES, draws, strict=True)), coefs)
-        return Proposal((candidate,), len(NAMES), "mcmc", (chains,))
+        return Proposal([Candidate(ensemble, len(NAMES))], "mcmc", (chains,))
 
     def _density(self, training: Training, model: CurveModel, trend: TermTrend) -> ProfilePosterior:
         frame, sites, curves = model.arrange(training, trend)

@@ -12,6 +12,7 @@ sigma² h' inv(G) h to the variance.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
-from ..family import Candidate, Proposal
+from ..family import Proposal
 from ..member import LeftOut, Member, Moments, with_blocks_refitted
 from ..trends import FUNCTION_STEP
 from .curve_member import CurveDescription, CurveMember
@@ -172,22 +173,14 @@ class OwnMeanFamily:
         seen = ~np.isnan(training.W)
         V = terms.values(training.inputs)[seen]
         coef = np.linalg.lstsq(V, training.standardised[seen], rcond=None)[0]
+
+        def around(kriging: Member) -> OwnMeanMember:
+            return OwnMeanMember(training, cast(CurveMember, kriging), terms)
+
         for _ in range(_MOST_ROUNDS):
             proposal = self.family.propose(_less_mean(training, terms, coef))
-            candidates = tuple(_around(each, terms, training) for each in proposal.candidates)
-            leader = candidates[0].reported
-            assert isinstance(leader, OwnMeanMember)
+            leader = around(proposal.candidates[0].model.reported)
             if leader.log_likelihood() - leader.kriging.log_likelihood() < _LEAST_GAIN:
                 break
             coef = leader.coef
-        return replace(proposal, candidates=candidates)
-
-
-def _around(candidate: Candidate, terms: MeanFunction, training: Training) -> Candidate:
-    """Return a candidate for the residuals as one for the runs."""
-    wrapped: dict[Member, Member] = {}
-    for member in (*candidate.members, candidate.reported):
-        assert isinstance(member, CurveMember)
-        wrapped[member] = OwnMeanMember(training, member, terms)
-    members = tuple(wrapped[member] for member in candidate.members)
-    return replace(candidate, members=members, reported=wrapped[candidate.reported])
+        return replace(proposal, candidates=[each.mapped(around) for each in proposal.candidates])

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._core.curves.first_stage import first_stage
 from ..._core.curves.gaps import Curves
-from ..._core.curves.search import ROUGH, Estimation
+from ..._core.curves.search import Estimation
 from ..._core.curves.time_kernel import NO_LIMITS
 from ..._core.kernels.log_scale import LogScale
 from ..._core.kernels.parameters import Parameters
@@ -93,18 +93,12 @@ class CurveFamily:
         sources = tuple(dict.fromkeys(source for source, _ in found))
         if self.options.is_posterior and has_gaps and solver != "em":
             found += _with_longer_memory(found, least_theta=self.t_theta_limits[0])
-        candidates = tuple(
-            self._candidate(
-                source, CurveMember(training, parameters, trend, model, by_em, log_scale=log_scale)
-            )
-            for source, parameters in found
-        )
-        return Proposal(
-            candidates=candidates,
-            n_parameters=count_parameters((composite + joint)[0]),
-            inference=self.options.inference,
-            findings=(CurveSearch(sources, em_n_iter),),
-        )
+        n_parameters = count_parameters((composite + joint)[0])
+        candidates = []
+        for source, parameters in found:
+            member = CurveMember(training, parameters, trend, model, by_em, log_scale=log_scale)
+            candidates.append(self._candidate(source, member, n_parameters))
+        return Proposal(candidates, self.options.inference, (CurveSearch(sources, em_n_iter),))
 
     def _plain_model(self) -> tuple[CurveModel, TermTrend]:
         """Return the model with a free mean curve, or else with a constant."""
@@ -142,13 +136,12 @@ class CurveFamily:
             warn(ConvergenceWarning(message))
         return mode, n_steps
 
-    def _candidate(self, source: str, member: CurveMember) -> Candidate:
+    def _candidate(self, source: str, member: CurveMember, n_parameters: float) -> Candidate:
         # The joint likelihood's variance suits the curves' small wiggles, and not their level.
         # Known noise, though, fixes the variance.
         has_known_scale = member.parameters.precision > 0
         return replace(
-            Candidate.of(source, member),
-            is_hedge=self.options.kernel == "auto" and member.parameters.kernel == ROUGH,
+            Candidate.of(source, member, n_parameters),
             needs_stretch=self.options.is_posterior and not has_known_scale,
         )
 

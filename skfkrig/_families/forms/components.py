@@ -18,7 +18,7 @@ from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..member import Description, LeftOut, Member, Moments
 from ..numbers.stationary import StationaryFamily
-from ..numbers.stationary_member import StationaryMember, stationary
+from ..numbers.stationary_member import StationaryMember
 from ..options import SearchOptions
 from ..recoding import is_on_grid, units_at, with_numbers
 
@@ -259,9 +259,9 @@ def search_components(
         if sums_of_squares[index:].sum() < _NEGLIGIBLE_SHARE * own_error:
             break
         own = with_numbers(training, scores[:, [index]])
-        proposal = StationaryFamily(options).propose(own)
-        leading.append(stationary(proposal.candidates[0].reported))
-        n_parameters = max(n_parameters, proposal.n_parameters)
+        member, count = StationaryFamily(options).best(own)
+        leading.append(member)
+        n_parameters = max(n_parameters, count)
         errors = leading[-1].held_out(own, folds).errors
         own_error += np.mean(errors**2) * sums_of_squares[index]
 
@@ -276,7 +276,7 @@ def search_components(
     others = scores[:, len(leading) : len(leading) + _SEARCHED_IN_TAIL]
     if others.size > 0:
         family = StationaryFamily(options, is_in_situ=True)  # which keeps the mean linear in y
-        rest = stationary(family.propose(with_numbers(training, others)).candidates[0].reported)
+        rest, _ = family.best(with_numbers(training, others))
     return ComponentMember(training, tuple(leading), rest), n_parameters
 
 

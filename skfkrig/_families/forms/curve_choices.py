@@ -4,25 +4,23 @@ Each other model is a separable one, or one of components, on the curves in anot
 choices nest: aligned or not, then warped or not, then as points or as components.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.linalg import TINY, Array
+from ..._core.linalg import Array
 from ..._inputs.checks import warn
 from ..._inputs.prepared.training import Training
-from ..._inputs.prepared.validation import Validation
-from ..ensemble import Ensemble, held_out_errors
+from ..ensemble import Ensemble
 from ..family import Candidate, Family, Finding, Proposal
 from ..member import Member
 from ..options import SearchOptions
+from ..weighing import cv_error, held_out_errors, rms, rms_by_output, weigh_candidates
 from .aligned_member import AlignedMember, template_widening
 from .alignment import Alignment, moving_landmarks
 from .completed import CompletedMember, completed, filled
 from .components import search_components
-from .decades import DecadesMember, rms_by_point
+from .decades import DecadesMember
 from .warp_trials import best_warp, log_like, relative_error, spans_decades
 from .warped_curves import Asinh, WarpedCurveMember, warped
 
@@ -61,54 +59,40 @@ class CurveChoice(Finding):
     likelihood_weights: dict[str, float]
 
 
-class _Model(NamedTuple):
-    """A weighed model of some curves."""
-
-    ensemble: Ensemble
-    n_parameters: float
-
-    def conditioned(self, training: Training) -> "_Model":
-        """Return the model with the same parameters and weights, on other curves."""
-        return self._replace(ensemble=self.ensemble.conditioned(training))
-
-    def in_place_of(self, base: "_Model") -> "_Model":
-        """Return this model, with the base's as the one that is reported."""
-        ensemble = replace(self.ensemble, reported=base.ensemble.reported, is_mixed=True)
-        return _Model(ensemble, max(self.n_parameters, base.n_parameters))
-
-
-def _size(errors: Array) -> float:
-    """Return the root mean square, in which each point counts alike."""
-    n_seen = np.maximum(np.sum(~np.isnan(errors), axis=0), 1)
-    return float(np.sqrt(np.mean(np.nansum(errors**2, axis=0) / n_seen))) + TINY
-
-
-def _error(model: Member, training: Training) -> float:
-    return _size(held_out_errors(model, training))
-
-
-def _spread(training: Training) -> float:
-    return _size(training.W - training.standardisation.centre)
-
-
-def _warp_needs_no_search(training: Training, separable: _Model, trial_share: float) -> bool:
-    """Tell whether a warp, whose trial left this share of the error, only refines a good fit."""
-    is_accurate = _error(separable.ensemble, training) < _SMALL_ERROR * _spread(training)
-    return is_accurate and trial_share > _WARP_THAT_ONLY_REFINES
-
-
 def _shares_a_grid(training: Training) -> bool:
     """Tell whether a typical point is in several runs."""
     n_seen = np.sum(~np.isnan(training.W), axis=0)[training.is_modelled]
     return bool(np.median(n_seen) >= min(_LEAST_RUNS_AT_A_POINT, training.n_runs))
 
 
+def _spread(training: Training) -> float:
+    return rms(training.W - training.standardisation.centre)
+
+
 def _filling_limits_components(errors: Array, training: Training) -> bool:
     """Tell whether components are hopeless, from the errors of the model that fills the gaps."""
-    error, spread = _size(errors), _spread(training)
     is_well_seen = np.mean(np.isnan(training.W), axis=0) <= 1 / 2
-    share = (_size(errors * is_well_seen) / error) ** 2
-    return error < _LEAST_ERROR_WITH_GAPS * spread or share < _LEAST_SHARE_WELL_SEEN
+    share = (rms(errors * is_well_seen) / rms(errors)) ** 2
+    is_accurate = rms(errors) < _LEAST_ERROR_WITH_GAPS * _spread(training)
+    return is_accurate or share < _LEAST_SHARE_WELL_SEEN
+
+
+def _in_place_of(other: Candidate, base: Candidate) -> Candidate:
+    """Return another model, with the base's as the one that is reported."""
+    model = replace(other.model, reported=base.model.reported, is_mixed=True)
+    return Candidate(model, other.n_parameters)
+
+
+def challenge(base: Candidate, other: Candidate, penalty: float = _HANDICAP) -> Candidate:
+    """Weigh a further model against a base."""
+    average = weigh_candidates([base, replace(other, penalty=penalty)])
+    if set(average.model.members) <= set(base.model.members):
+        return base
+    # A small weight on a far worse model gains nothing, and its disagreement widens the band.
+    is_heaviest = average.model.reported is other.model.reported
+    if is_heaviest and cv_error(other.model) <= _NO_BETTER * cv_error(average.model):
+        return _in_place_of(other, base)
+    return _in_place_of(average, base)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,34 +101,28 @@ class CurveChoices:
 
     separable: Family
     options: SearchOptions
-    weigh: Callable[[Proposal, Training], Ensemble]
+    weigh: object
     align: bool | str
     tries_others: bool  # False if the user's arguments ask for the separable model
 
     def propose(self, training: Training) -> Proposal:
         """Offer one candidate, whose members have been weighed."""
         proposal = self.separable.propose(training)
-        separable = _Model(self.weigh(proposal, training), proposal.n_parameters)
-        sources = dict.fromkeys(candidate.source for candidate in proposal.candidates)
-        choice = CurveChoice({name: separable.ensemble.weight_of(name) for name in sources})
-        model = self._best(training, separable) if training.varies else separable
-        return replace(
-            proposal,
-            candidates=(model.ensemble.as_candidate(),),
-            n_parameters=model.n_parameters,
-            findings=(*proposal.findings, choice),
-        )
+        separable = weigh_candidates(proposal.candidates, proposal.inference)
+        sources = dict.fromkeys(each.model.sources[0] for each in proposal.candidates)
+        choice = CurveChoice({name: separable.model.weight_of(name) for name in sources})
+        best = self._best(separable) if training.varies else separable
+        return replace(proposal, candidates=[best], findings=(*proposal.findings, choice))
 
-    def _best(self, training: Training, separable: _Model) -> _Model:
-        aligned = self._aligned(training, separable)
+    def _best(self, separable: Candidate) -> Candidate:
+        aligned = self._aligned(separable)
         if aligned is None:
-            return self._as_they_lie(training, separable)
+            return self._as_they_lie(separable)
         if self.align is True:
-            return aligned.in_place_of(separable)
-        error, rival = (_error(m.ensemble, training) for m in (aligned, separable))
-        wins = error < _ALIGNMENT_THAT_WINS * rival
-        base = separable if wins else self._as_they_lie(training, separable)
-        return self._mixed(training, base, aligned)
+            return _in_place_of(aligned, separable)
+        if cv_error(aligned.model) < _ALIGNMENT_THAT_WINS * cv_error(separable.model):
+            return challenge(separable, aligned)
+        return challenge(self._as_they_lie(separable), aligned)
 
     def _may_choose(self, training: Training) -> bool:
         has_curves = (
@@ -152,67 +130,56 @@ class CurveChoices:
         )
         return bool(self.tries_others and has_curves and _shares_a_grid(training))
 
-    def _fit(self, training: Training) -> _Model:
+    def _fit(self, training: Training) -> Candidate:
         proposal = self.separable.propose(training)
-        return _Model(self.weigh(proposal, training), proposal.n_parameters)
+        return weigh_candidates(proposal.candidates, proposal.inference)
 
-    def _mixed(
-        self, training: Training, base: _Model, other: _Model, handicap: float = _HANDICAP
-    ) -> _Model:
-        """Weigh a further model against a base."""
-        further = replace(other.ensemble.as_candidate(), handicap=handicap)
-        ensemble = self.weigh(Proposal((base.ensemble.as_candidate(), further), 0), training)
-        if set(ensemble.members) <= set(base.ensemble.members):
-            return base
-        # A small weight on a far worse model gains nothing, and its disagreement widens the band.
-        # A model with more than the usual handicap must still be that much better to serve alone.
-        alone, blended = (_error(each, training) for each in (other.ensemble, ensemble))
-        if alone * handicap / _HANDICAP > _NO_BETTER * blended:
-            other = other._replace(ensemble=ensemble)
-        return other.in_place_of(base)
-
-    def _as_they_lie(self, training: Training, separable: _Model) -> _Model:
+    def _as_they_lie(self, separable: Candidate) -> Candidate:
         """Return the best model of these curves with no alignment."""
+        training = separable.model.training
         if not self._may_choose(training):
             return separable
-        model = self._with_components(training, separable)
-        warp, share = best_warp(training, separable.ensemble.reported)
+        best = self._with_components(separable)
+        warp, share = best_warp(training, separable.model.reported)
         log = log_like(training) if spans_decades(training) else None
         if warp is not None and warp != log:
-            held = separable if _warp_needs_no_search(training, separable, share) else None
-            model = self._mixed(training, model, self._warped(training, warp, held))
+            is_accurate = cv_error(separable.model) < _SMALL_ERROR * _spread(training)
+            held = separable if is_accurate and share > _WARP_THAT_ONLY_REFINES else None
+            best = challenge(best, self._warped(training, warp, held))
         if log is None:
-            return model
-        return self._with_logs(training, model, self._warped(training, log))
+            return best
+        return self._with_logs(best, self._warped(training, log))
 
-    def _warped(self, training: Training, warp: Asinh, held: _Model | None = None) -> _Model:
+    def _warped(self, training: Training, warp: Asinh, held: Candidate | None = None) -> Candidate:
         """Return a model of the warped curves, searched afresh or with another's parameters."""
         recoded = warped(training, warp)
-        separable = self._fit(recoded) if held is None else held.conditioned(recoded)
-        inner = self._with_components(recoded, separable)
-        member = WarpedCurveMember(training, inner.ensemble, warp).fitted_to(recoded)
-        return _Model(Ensemble.of(Candidate.of("warped", member)), inner.n_parameters)
+        if held is None:
+            separable = self._fit(recoded)
+        else:
+            separable = replace(held, model=held.model.conditioned(recoded))
+        inner = self._with_components(separable)
+        member = WarpedCurveMember(training, inner.model, warp).fitted_to(recoded)
+        return Candidate.of("warped", member, inner.n_parameters)
 
-    def _with_logs(self, training: Training, base: _Model, logs: _Model) -> _Model:
+    def _with_logs(self, base: Candidate, logs: Candidate) -> Candidate:
         """Weigh a model of the logs against a base, and let it have the small values if it can."""
-        mixed = self._mixed(training, base, logs)
-        (small,) = logs.ensemble.members
-        pairs = zip(mixed.ensemble.weights, mixed.ensemble.members, strict=True)
+        mixed = challenge(base, logs)
+        (small,) = logs.model.members
+        pairs = zip(mixed.model.weights, mixed.model.members, strict=True)
         weight = sum(weight for weight, member in pairs if member is not small)
         if weight == 0:
             return mixed
-        errors = rms_by_point(base.ensemble, training, Validation.of(training).folds)
-        member = DecadesMember(training, small, base.ensemble, float(weight), errors)
-        error, rival = (_error(each, training) for each in (member, mixed.ensemble))
-        gain = relative_error(member, training) / relative_error(mixed.ensemble, training)
-        if gain > _RELATIVE_ERROR_THAT_PAYS or error > _PRICE_OF_SMALL_DECADES * rival:
+        errors = rms_by_output(held_out_errors(base.model))
+        member = DecadesMember(base.model.training, small, base.model, float(weight), errors)
+        gain = relative_error(member) / relative_error(mixed.model)
+        price = cv_error(member) / cv_error(mixed.model)
+        if gain > _RELATIVE_ERROR_THAT_PAYS or price > _PRICE_OF_SMALL_DECADES:
             return mixed
-        alone = _Model(Ensemble.of(Candidate.of("decades", member)), logs.n_parameters)
-        return alone.in_place_of(base)
+        return _in_place_of(Candidate.of("decades", member, logs.n_parameters), base)
 
-    def _with_components(self, training: Training, separable: _Model) -> _Model:
-        errors, filler = held_out_errors(separable.ensemble, training), separable.ensemble.reported
-        whole = training
+    def _with_components(self, separable: Candidate) -> Candidate:
+        training, filler = separable.model.training, separable.model.reported
+        errors, whole = held_out_errors(separable.model), training
         if training.has_gaps:
             if _filling_limits_components(errors, training):
                 return separable
@@ -220,17 +187,13 @@ class CurveChoices:
         found = search_components(whole, self._options_like(filler), errors)
         if found is None:
             return separable
-        components, n_parameters = found
-        inner = Ensemble.of(Candidate.of("components", components))
+        components, n_each = found
+        inner = Ensemble.single("components", components)
         member = CompletedMember(training, inner, filler).fitted_to(whole)
-        candidate = replace(Candidate.of("components", member), needs_stretch=True)
-        stretched = self.weigh(Proposal((candidate,), 0), training)
-        handicap = max(1 + _HANDICAP_PER_PARAMETER * n_parameters / training.n_runs, _HANDICAP)
-        model = self._mixed(training, separable, _Model(stretched, n_parameters), handicap)
-        # Those of all the components flatter the errors, as far as the components are used.
-        further = (len(components.leading) - 1) * n_parameters
-        further *= model.ensemble.weight_of("components")
-        return _Model(model.ensemble, model.n_parameters + further)
+        candidate = Candidate.of("components", member, n_each * len(components.leading))
+        stretched = weigh_candidates([replace(candidate, needs_stretch=True)])
+        penalty = max(1 + _HANDICAP_PER_PARAMETER * n_each / training.n_runs, _HANDICAP)
+        return challenge(separable, stretched, penalty)
 
     def _options_like(self, separable: Member) -> SearchOptions:
         """Return the options for components. If the curves are exact, then so is each of those."""
@@ -239,9 +202,9 @@ class CurveChoices:
             return replace(options, nugget=0.0)
         return options
 
-    def _aligned(self, training: Training, separable: _Model) -> _Model | None:
+    def _aligned(self, separable: Candidate) -> Candidate | None:
         """Return the model of the aligned curves, if they are worth one."""
-        is_forced = self.align is True
+        training, is_forced = separable.model.training, self.align is True
         if not is_forced and (self.align is False or not self._may_choose(training)):
             return None
         if not _shares_a_grid(training):  # the template would have every run's points
@@ -252,31 +215,27 @@ class CurveChoices:
             found = moving_landmarks(training, fronts, any_travel=is_forced)
             if found is not None:
                 alignment = Alignment.search(training, *found, self.options)
-                held = Ensemble.of(Candidate.of("trial", separable.ensemble.reported))
+                held = Ensemble.single("trial", separable.model.reported)
                 trials.append(AlignedMember(training, held, alignment, np.ones(1)))
         if not trials:
             if is_forced:
                 warn(UserWarning(_NOTHING_TO_ALIGN))
             return None
-        errors = [_error(trial, training) for trial in trials]
-        rival = _error(separable.ensemble, training)
-        if min(errors) > _ALIGNMENT_WORTH_A_SEARCH * rival and not is_forced:
+        least = min(map(cv_error, trials))
+        if least > _ALIGNMENT_WORTH_A_SEARCH * cv_error(separable.model) and not is_forced:
             return None
-        close = [t for t, e in zip(trials, errors, strict=True) if e <= _CLOSE_TRIAL * min(errors)]
-        searched = [self._searched(trial) for trial in close]
-        errors = [_error(member, training) for member, _ in searched]
-        best, on_template = searched[int(np.argmin(errors))]
+        searched = [self._searched(t) for t in trials if cv_error(t) <= _CLOSE_TRIAL * least]
+        best, on_template = min(searched, key=lambda pair: cv_error(pair[0]))
         alignment = best.alignment
-        inner = self._as_they_lie(alignment.aligned, on_template)
-        widening = template_widening(inner.ensemble, alignment.aligned, inner.n_parameters)
-        member = AlignedMember(training, inner.ensemble, alignment, widening)
-        member = member.fitted_to(alignment.aligned)
-        return _Model(Ensemble.of(Candidate.of("aligned", member)), inner.n_parameters)
+        inner = self._as_they_lie(on_template)
+        widening = template_widening(inner.model, alignment.aligned, inner.n_parameters)
+        member = AlignedMember(training, inner.model, alignment, widening)
+        return Candidate.of("aligned", member.fitted_to(alignment.aligned), inner.n_parameters)
 
-    def _searched(self, trial: AlignedMember) -> tuple[AlignedMember, _Model]:
+    def _searched(self, trial: AlignedMember) -> tuple[AlignedMember, Candidate]:
         """Return a trial with a separable model of its own, and that model."""
-        model = self._fit(trial.recoded)
-        return replace(trial, inner=model.ensemble).fitted_to(trial.recoded), model
+        separable = self._fit(trial.recoded)
+        return replace(trial, inner=separable.model).fitted_to(trial.recoded), separable
 
 
 _NOTHING_TO_ALIGN = (

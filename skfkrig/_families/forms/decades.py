@@ -16,6 +16,7 @@ from ..ensemble import Ensemble
 from ..member import GRADIENT_STEP, Description, Forms, LeftOut, Member, Moments, after_step
 from ..recoding import is_on_grid, units_at
 from ..transformed import TransformedMember
+from ..weighing import held_out_errors, rms_by_output
 
 # The model of the large values has half its weight at so many times its own error. More keeps the
 # small values' relative error lower, and leaves more of the middle ones to the log.
@@ -76,7 +77,7 @@ class DecadesMember(TransformedMember):
         large = self.large.conditioned(training)
         errors = self.errors
         if training.n_outputs != len(errors):  # more points of the same runs
-            errors = rms_by_point(large, training, Folds.each_alone(training.n_runs))
+            errors = rms_by_output(held_out_errors(large, Folds.each_alone(training.n_runs)))
         small = self.small.conditioned(training)
         return replace(self, training=training, small=small, large=large, errors=errors)
 
@@ -90,10 +91,3 @@ class DecadesMember(TransformedMember):
             for steps, weight in self.small.forms().items()
         }
         return small | after_step("for large values only", self.large.forms(), self.weight)
-
-
-def rms_by_point(model: Ensemble, training: Training, folds: Folds) -> Array:
-    """Return a model's held-out RMSE at each point, in the units of W; 0 where it has none."""
-    errors = model.held_out(training, folds).errors
-    n_seen = np.maximum(np.sum(~np.isnan(errors), axis=0), 1)
-    return np.sqrt(np.nansum(errors**2, axis=0) / n_seen) * training.standardisation.scale

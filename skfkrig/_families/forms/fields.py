@@ -1,19 +1,18 @@
 """The family for fields: principal components, which need no order of the cells."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core.grids.columns import sample_columns
 from ..._inputs.prepared.training import Training
-from ..ensemble import Ensemble, held_out_errors
+from ..ensemble import Ensemble
 from ..family import Candidate, Proposal
 from ..member import Member
 from ..numbers.stationary import StationaryFamily
-from ..numbers.stationary_member import stationary
 from ..options import SearchOptions
 from ..recoding import with_numbers
+from ..weighing import cv_error, weigh_candidates
 from .components import ComponentMember, search_components
 from .warp_trials import log_like, spans_decades
 from .warped_curves import WarpedCurveMember, warped
@@ -37,37 +36,41 @@ class FieldFamily:
     """Kriging of fields whose gaps have been filled."""
 
     options: SearchOptions
-    weigh: Callable[[Proposal, Training], Ensemble]
+    weigh: object
 
     def propose(self, training: Training) -> Proposal:
         """Offer a model of the field, or one of its logs if that is clearly better."""
-        shared, n_parameters = self._shared(training)
-        if not self._may_take_logs(training):
-            return self._components(training, shared, n_parameters)
-        rival = _error_norm(_alone(shared), training)
-        logs = self._of_logs(training, rival)
-        if logs is None:
-            return self._components(training, shared, n_parameters)
+        return Proposal([self._best(training)], self.options.inference)
 
-        error = _error_norm(Ensemble.of(logs.candidates[0]), training)
-        if error < _LOGS_BEYOND_REACH * rival:
+    def _best(self, training: Training) -> Candidate:
+        shared, n_parameters = self._shared(training)
+        logs = self._of_logs(training, cv_error(shared)) if self._may_take_logs(training) else None
+        if logs is not None and cv_error(logs.model) < _LOGS_BEYOND_REACH * cv_error(shared):
             return logs
         plain = self._components(training, shared, n_parameters)
-        rival = _error_norm(self.weigh(plain, training), training)
-        return logs if error < _LOGS_THAT_WIN * rival else plain
+        if logs is not None and cv_error(logs.model) < _LOGS_THAT_WIN * cv_error(plain.model):
+            return logs
+        return plain
 
     def _components(
         self, training: Training, shared: ComponentMember, n_parameters: float
-    ) -> Proposal:
+    ) -> Candidate:
         """Offer components with one theta, with their own, or both."""
         members = [("shared theta", shared)]
         if training.varies and self.options.theta is None:
             members.append(("components", self._own(training, shared)))
-        candidates = tuple(
-            replace(Candidate.of(source, member), needs_stretch=self._is_stretched(training))
+        candidates = [
+            replace(
+                Candidate.of(source, member, n_parameters),
+                needs_stretch=self._is_stretched(training),
+            )
             for source, member in members
-        )
-        return self._lean(Proposal(candidates, n_parameters, self.options.inference), training)
+        ]
+        average = weigh_candidates(candidates, self.options.inference)
+        best = min(candidates, key=lambda each: cv_error(each.model))
+        if cv_error(average.model) < _WORTH_AVERAGING * cv_error(best.model):
+            return average
+        return weigh_candidates([best], self.options.inference)
 
     def _may_take_logs(self, training: Training) -> bool:
         """Tell whether this is a default fit to a field that varies by factors, and is never 0."""
@@ -80,24 +83,22 @@ class FieldFamily:
             return False
         return spans_decades(training, _LEAST_FACTOR) and not np.any(training.W == 0)
 
-    def _of_logs(self, training: Training, rival: float) -> Proposal | None:
+    def _of_logs(self, training: Training, rival: float) -> Candidate | None:
         """Offer a model of the logs, unless a trial falls far short of a rival's held-out error."""
         warp = log_like(training)
         logs = warped(training, warp)
 
         def unwarped(inner: ComponentMember) -> Member:
-            return WarpedCurveMember(training, _alone(inner), warp).fitted_to(logs)
-
-        def error_of(member: Member) -> float:
-            return _error_norm(_alone(member), training)
+            return WarpedCurveMember(
+                training, Ensemble.single("components", inner), warp
+            ).fitted_to(logs)
 
         shared, n_parameters = self._shared(logs)
         trial = unwarped(shared)
-        if error_of(trial) > _LOGS_WORTH_A_SEARCH * rival:
+        if cv_error(trial) > _LOGS_WORTH_A_SEARCH * rival:
             return None
-        best = min(trial, unwarped(self._own(logs, shared)), key=error_of)
-        candidate = replace(Candidate.of("warped", best), needs_stretch=True)
-        return Proposal((candidate,), n_parameters, self.options.inference)
+        best = min(trial, unwarped(self._own(logs, shared)), key=cv_error)
+        return replace(Candidate.of("warped", best, n_parameters), needs_stretch=True)
 
     def _is_stretched(self, training: Training) -> bool:
         return self.options.is_posterior and training.noise is None  # known noise fixes the scale
@@ -107,9 +108,8 @@ class FieldFamily:
         cells = sample_columns(training.W, _SEARCHED_CELLS).columns
         W = training.W[:, cells] if len(cells) > 0 else np.full((training.n_runs, 1), np.nan)
         family = StationaryFamily(self.options, is_in_situ=True)  # whose mean is linear in y
-        proposal = family.propose(with_numbers(training, W))
-        member = stationary(proposal.candidates[0].reported)
-        return ComponentMember(training, (), member), proposal.n_parameters
+        member, n_parameters = family.best(with_numbers(training, W))
+        return ComponentMember(training, (), member), n_parameters
 
     def _own(self, training: Training, shared: ComponentMember) -> ComponentMember:
         """Return the member whose leading components each have a theta."""
@@ -118,21 +118,3 @@ class FieldFamily:
         if shared.rest.parameters.nugget > 0:  # the small components are mostly that noise
             return replace(found[0], rest=shared.rest)
         return found[0]
-
-    def _lean(self, proposal: Proposal, training: Training) -> Proposal:
-        """Keep only the best candidate, unless an average is clearly better."""
-        if len(proposal.candidates) == 1:
-            return proposal
-        errors = [_error_norm(Ensemble.of(each), training) for each in proposal.candidates]
-        if _error_norm(self.weigh(proposal, training), training) < _WORTH_AVERAGING * min(errors):
-            return proposal
-        return replace(proposal, candidates=(proposal.candidates[int(np.argmin(errors))],))
-
-
-def _alone(member: Member) -> Ensemble:
-    return Ensemble.of(Candidate.of("components", member))
-
-
-def _error_norm(ensemble: Ensemble, training: Training) -> float:
-    """Return the root sum of squares of the held-out errors, in the units of W."""
-    return float(np.sqrt(np.nansum(held_out_errors(ensemble, training) ** 2)))

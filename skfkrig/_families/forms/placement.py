@@ -13,7 +13,7 @@ from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..member import Moments
 from ..numbers.stationary import StationaryFamily
-from ..numbers.stationary_member import StationaryMember, stationary
+from ..numbers.stationary_member import StationaryMember
 from ..options import SearchOptions
 from ..recoding import with_numbers
 
@@ -32,10 +32,9 @@ class Placement:
         """Fit the kriging. A place that is read off a grid has some noise, whatever the curves'."""
         own = _numbers(training, values)
         free = replace(options, nugget="auto", theta=None, theta_bounds=None)
-        proposal = StationaryFamily(free).propose(own)
-        kriging = stationary(proposal.candidates[0].reported)
+        kriging, n_parameters = StationaryFamily(free).best(own)
         factor = widening(*kriging.held_out(own, Folds.each_alone(own.n_runs)), own.n_runs)
-        stretch = factor * optimism(proposal.n_parameters, own.n_runs)
+        stretch = factor * optimism(n_parameters, own.n_runs)
         return cls(training, values, kriging, float(stretch))
 
     @cached_property

@@ -1,13 +1,13 @@
 """Whether to warp curves, and how: judged with a fitted member's parameters held."""
 
 import numpy as np
+from numpy.linalg import norm
 
-from ..._core.linalg import TINY, Array
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
-from ..ensemble import Ensemble, held_out_errors
-from ..family import Candidate
+from ..ensemble import Ensemble
 from ..member import Member
+from ..weighing import cv_error, held_out_errors, rms
 from .warped_curves import Asinh, WarpedCurveMember
 
 _KNEES = (0.2, 0.02, 0.002)  # as shares of the largest value; then the log itself is tried
@@ -17,23 +17,11 @@ _KNEE_BELOW_LEAST = 0.01
 _DEEPEST_KNEE = 1e-20
 # Unless the runs differ by this share of their size, any of those warps is all but straight.
 _LEAST_VARIATION = 0.1
-_WORTH_A_SEARCH = 0.97  # of the unwarped error
 
 # Curves span decades if, at this share of the points, the runs' deciles differ by this factor.
 _SHARE_OF_POINTS = 0.2
 _DECADES_RATIO = 30
 _DECILES = (0.1, 0.9)
-
-
-def _held_out_values(model: Member, training: Training) -> tuple[Array, Array]:
-    """Return the tested runs' curves and their predictions, in the units of W."""
-    observed = training.W[Validation.of(training).folds.tested]
-    return observed, observed - held_out_errors(model, training)
-
-
-def _rms(values: Array) -> float:
-    values = values[~np.isnan(values)]
-    return float(np.sqrt(np.sum(values**2) / max(len(values), 1))) + TINY
 
 
 def log_like(training: Training) -> Asinh:
@@ -55,32 +43,28 @@ def spans_decades(training: Training, ratio: float = _DECADES_RATIO) -> bool:
     return bool(np.mean(high > ratio * low) >= _SHARE_OF_POINTS)
 
 
-def _rmse(model: Member, training: Training) -> float:
-    observed, predicted = _held_out_values(model, training)
-    return _rms(observed - predicted)
-
-
-def relative_error(model: Member, training: Training) -> float:
+def relative_error(model: Member) -> float:
     """Return the held-out RMSE of the logs."""
-    log = log_like(training)
-    observed, predicted = _held_out_values(model, training)
-    return _rms(log.forward(observed) - log.forward(predicted))
+    training = model.training
+    log, observed = log_like(training), training.W[Validation.of(training).folds.tested]
+    predicted = observed - held_out_errors(model)
+    return rms(log.forward(observed) - log.forward(predicted))
 
 
 def best_warp(training: Training, member: Member) -> tuple[Asinh | None, float]:
     """Return the warp that most helps a member, if any, and the share of its error that is left."""
     units, is_modelled = training.standardisation, training.is_modelled
-    if _rms(units.scale[is_modelled]) < _LEAST_VARIATION * _rms(units.centre[is_modelled]):
+    if norm(units.scale[is_modelled]) < _LEAST_VARIATION * norm(units.centre[is_modelled]):
         return None, 1.0
     log = log_like(training)
     warps = [Asinh(share * log.largest, log.largest) for share in _KNEES]
     warps = [warp for warp in warps if warp.knee > log.knee] + [log]
 
-    held = Ensemble.of(Candidate.of("trial", member))
-    plain = _rmse(member, training)
-    best, least = None, _WORTH_A_SEARCH * plain
+    held = Ensemble.single("trial", member)
+    plain = cv_error(member)
+    best, least = None, plain
     for warp in warps:  # from the mildest
-        error = _rmse(WarpedCurveMember(training, held, warp), training)
+        error = cv_error(WarpedCurveMember(training, held, warp))
         if error >= least:
             break
         best, least = warp, error

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from ..._core.kernels.trends import Term, own_term
 from ..._core.linalg import Array, root_mean_square
@@ -14,12 +13,14 @@ from ..._core.search.newton import optimise
 from ..._core.search.optimisers import Mode, screen
 from ..._core.solvers.dense import DenseSolver
 from ..._core.solvers.gls import OutputLoss
+from ..._core.validation.folds import Folds
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
-from ..family import NEGLIGIBLE_SHARE, Candidate, Finding, Proposal
+from ..family import Candidate, Finding, Proposal
 from ..options import SearchOptions
 from ..trends import Function, OwnTerm, TermTrend
-from .stationary import Search, count_parameters, modelled_columns
+from ..weighing import weigh_candidates
+from .stationary import Search, modelled_columns
 
 # The length of the path. A longer one finds more terms, of which more are chance.
 _RUNS_PER_TERM = 4
@@ -34,12 +35,9 @@ _TRIAL_TOLERANCE = 1.0
 _FINAL_TOLERANCE = 0.5
 _FINAL_TOLERANCE_PER_RUN = 0.005
 
-# The weight of the model with a trend.
-_TEMPERATURE = 4  # softens the choice, since the left-out errors helped to make it
-# By chance, the best of some candidates gains the log of their number. A term is charged this many
-# times that, since theta is then fitted to it too. More misses more real terms.
-_CHARGE = 2.0
-_LEAST_ERROR = 1e-30  # keeps the ratio of two exact fits finite
+# By chance, the best of some candidates gains the log of their number in likelihood. A term is
+# penalised by this many times that, since theta is then fitted to it too. More misses real terms.
+_PENALTY_PER_TERM = 2.0
 _PARAMETERS_PER_TERM = 2  # a term is picked, and then estimated
 
 
@@ -69,28 +67,18 @@ class BlindFamily:
         constant = TermTrend(own=tuple(own))
         plain = Search.of(training, self.options, self.options.settings(training), constant)
         plain, plain_modes = plain.with_best_scale()
-        plain_mode = plain_modes[0]
-        path = self._path(plain, plain_mode)
+        path = self._path(plain, plain_modes[0])
         terms, blind_mode = self._terms_and_mode(plain, plain_modes, path)
-        without_trend = plain.candidate(plain_modes)
-
-        candidate, weight = without_trend, 0.0
+        candidates = plain.candidates(plain_modes)
+        folds = Validation.of(training).for_trends
         if len(terms) > 1:
-            with_trend = _with_terms(plain, terms).candidate([blind_mode])
-            weight = 1.0
-            if self.options.is_posterior:
-                weight = _trend_weight(
-                    training, without_trend, with_trend, len(terms) - 1, len(path.candidates)
-                )
-            candidate = Candidate.of_two(with_trend, without_trend, weight)
-        reported_mode = blind_mode if weight >= 0.5 else plain_mode
-        trend_parameters = _PARAMETERS_PER_TERM * weight * (len(terms) - 1)
-        return Proposal(
-            candidates=(candidate,),
-            n_parameters=count_parameters(reported_mode) + trend_parameters,
-            inference=self.options.inference,
-            findings=(_selection(plain, path, weight),),
-        )
+            with_trend = _with_terms(plain, terms).candidates([blind_mode], "trend")
+            if not self.options.is_posterior:  # the path has chosen already
+                candidates = []
+            candidates += [_penalised(each, len(terms) - 1, path, folds) for each in with_trend]
+        weighed = weigh_candidates(candidates, folds=folds)
+        selection = _selection(plain, path, weighed.model.weight_of("trend"))
+        return Proposal([weighed], self.options.inference, (selection,))
 
     def _path(self, plain: Search, mode: Mode) -> Path:
         """Run the forward selection from a constant-trend optimum."""
@@ -152,22 +140,15 @@ def _scored_by(loss: OutputLoss, mode: Mode) -> Mode:
     return screen(with_richer_trend(mode.objective, loss), [mode.vector])[0]
 
 
-def _trend_weight(
-    training: Training, plain: Candidate, blind: Candidate, n_terms: int, n_candidates: int
-) -> float:
-    """Weigh the trend by its gain on held-out runs, less a charge for having picked its terms."""
-    folds = Validation.of(training).for_trends
-    plain_errors = plain.reported.held_out(training, folds).errors
-    errors = blind.reported.held_out(training, folds).errors
-    errors = np.where(np.isnan(errors), plain_errors, errors)  # where a fold lacks a term
-    error_ratio = (np.mean(plain_errors**2) + _LEAST_ERROR) / (np.mean(errors**2) + _LEAST_ERROR)
+def _penalised(candidate: Candidate, n_terms: int, path: Path, folds: Folds) -> Candidate:
+    """Return a candidate with the penalty for having picked its terms."""
+    by_chance = n_terms * np.log(len(path.candidates))
     n_tested = len(np.unique(folds.tested))
-    gain = n_tested / 2 * np.log(error_ratio)  # on the scale of a log likelihood
-    charge = _CHARGE * n_terms * np.log(n_candidates)
-    weight = float(expit((gain - charge) / _TEMPERATURE))
-    if NEGLIGIBLE_SHARE <= weight <= 1 - NEGLIGIBLE_SHARE:
-        return weight
-    return float(round(weight))
+    return replace(
+        candidate,
+        n_parameters=candidate.n_parameters + _PARAMETERS_PER_TERM * n_terms,
+        penalty=np.exp(_PENALTY_PER_TERM * by_chance / n_tested),
+    )
 
 
 def _selection(plain: Search, path: Path, trend_weight: float) -> Selection:

@@ -11,7 +11,6 @@ from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..ensemble import Ensemble
-from ..family import Candidate
 from ..member import Description, LeftOut, Member, Moments, Tested
 
 
@@ -32,8 +31,8 @@ class Group:
 
     def reported_alone(self) -> "Group":
         """Return the group with only its reported member, which is cheaper to lend."""
-        candidate = Candidate.of(self.ensemble.sources[0], self.ensemble.reported)
-        return replace(self, ensemble=Ensemble.of(candidate))
+        alone = Ensemble.single(self.ensemble.sources[0], self.ensemble.reported)
+        return replace(self, ensemble=alone)
 
     def can_lend_to(self, part: Training) -> bool:
         """Tell whether the parameters and the trend's terms can serve other outputs and runs."""

@@ -1,7 +1,7 @@
 """Which outputs share a model: those that the same runs have, and that the same parameters suit."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from ..._core.solvers.loss import VARIANCE_FLOOR
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
-from ..ensemble import Ensemble
 from ..family import Candidate, Family, Proposal, propose
+from ..weighing import rms_by_output, weigh_candidates
 from .grouped import Group, Grouped
 
 _HANDFUL = 8  # so many outputs are each fitted alone: the most accurate way, at a search for each
@@ -48,7 +48,7 @@ class GroupedFamily:
     """Any families, run on each group of outputs."""
 
     families: Sequence[Family]
-    weigh: Callable[[Proposal, Training], Ensemble]
+    weigh: object
     separates: bool  # whether outputs that the same runs have may get parameters of their own
 
     def propose(self, training: Training) -> Proposal:
@@ -63,13 +63,9 @@ class GroupedFamily:
         if leader.group.training is training:
             return leader.proposal
         joined = Grouped(training, tuple(each.group for each in fitted))
-        searches = dict.fromkeys(each.proposal for each in fitted)
-        return Proposal(
-            candidates=(Candidate.of("groups", joined),),
-            n_parameters=sum(proposal.n_parameters for proposal in searches),
-            inference=leader.proposal.inference,
-            findings=leader.proposal.findings,
-        )
+        by_search = {each.proposal: each.group.n_parameters for each in fitted}
+        candidate = Candidate.of("groups", joined, sum(by_search.values()))
+        return replace(leader.proposal, candidates=[candidate])
 
     def _groups(self, training: Training) -> list[_Fitted]:
         """Divide the outputs by their gaps, and then by the parameters that suit them."""
@@ -89,7 +85,8 @@ class GroupedFamily:
         """Fit one model to some outputs, on the runs that have them all."""
         part = training.of_outputs(columns)
         proposal = propose(self.families, part)
-        group = Group(part, columns, self.weigh(proposal, part), proposal.n_parameters)
+        weighed = weigh_candidates(proposal.candidates, proposal.inference)
+        group = Group(part, columns, weighed.model, weighed.n_parameters)
         return _Fitted(group, proposal)
 
     def _search_to_lend(self, training: Training, columns: Array) -> _Fitted:
@@ -185,8 +182,8 @@ def _is_copy(training: Training, first: Array, second: Array) -> bool:
 def _log_errors(group: Group) -> Array:
     """Return each varying output's log mean squared left-out error, under the reported member."""
     folds = Validation.of(group.training).by_unit
-    errors = np.nan_to_num(group.ensemble.reported.held_out(group.training, folds).errors)
-    mean_squares = np.einsum("ro,ro->o", errors, errors) / len(errors)
+    errors = group.ensemble.reported.held_out(group.training, folds).errors
+    mean_squares = rms_by_output(errors) ** 2
     return np.log(mean_squares[group.training.is_modelled] + VARIANCE_FLOOR)
 
 

@@ -17,6 +17,7 @@ from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..family import Candidate, Family, Finding, Proposal, propose
 from ..member import Member
+from ..weighing import rms, weigh_candidates
 from .local_member import N_LEFTOVER_RUNS, LocalMember
 from .stationary import modelled_columns
 from .stationary_member import stationary
@@ -67,7 +68,7 @@ class _Trial(NamedTuple):
 
     @property
     def squared_error(self) -> float:
-        return float(np.mean(self.errors**2))
+        return rms(self.errors) ** 2
 
     @property
     def is_noise(self) -> bool:
@@ -107,10 +108,11 @@ class LocalFamily:
         searched = searched_runs(training)
         with threads_for(len(searched)):
             proposal = self._searched(training, searched)
-        member = _global_member(training, searched, proposal.candidates[0].reported)
+            weighed = weigh_candidates(proposal.candidates)
+        member = _global_member(training, searched, weighed.model.reported)
         if training.varies:
             member = self._corrected(_with_best_prior(member))
-        return replace(proposal, candidates=(Candidate.of("local", member),))
+        return replace(proposal, candidates=[Candidate.of("local", member, weighed.n_parameters)])
 
     def _searched(self, training: Training, searched: Array) -> Proposal:
         """Return the search on some runs; with more noise if that serves the others better.
@@ -126,7 +128,8 @@ class LocalFamily:
 
         def tried(subset: Training) -> _Trial:
             proposal = propose(self.families, subset)
-            member, query = proposal.candidates[0].reported, training.inputs.take(others)
+            member = weigh_candidates(proposal.candidates).model.reported
+            query = training.inputs.take(others)
             errors = member.mean(query) - training.standardised[others]
             return _Trial(proposal, errors, float(np.mean(member.noise_variance(query))))
 

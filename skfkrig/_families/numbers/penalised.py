@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..weighing import weigh_candidates
 from ..._core.linalg import Array
 from ..._core.parallel import Workers
 from ..._core.search.information import fisher_scoring
@@ -37,11 +38,6 @@ _N_FOLDS = 5
 
 # Restarts are most of a plug-in fit's cost. On a longer grid, a fold's strengths share them.
 _MOST_FULL_SEARCHES = 3
-
-# A few runs cannot be sure of lam, so the posterior keeps a share for the weakest penalty.
-# Without it, 95% intervals cover about 88%.
-_CHOSEN_SHARE = 0.65
-_WEAKEST_SHARE = 0.35
 
 
 def _training_of(training: Training, chosen: Array) -> Training:
@@ -121,13 +117,13 @@ class PenalisedFamily:
         search, unpenalised = self._unpenalised(training, settings)
         penalty = self._penalty(training, lam)
         modes = penalised_modes(unpenalised, penalty, settings)
-        candidate = search.candidate(modes)
+        chosen = weigh_candidates(search.candidates(modes))
         if settings.posterior and settings.theta is None and len(self.grid) > 1:
-            weakest = self._weakest(training, settings)
-            candidate = Candidate.blend([(_CHOSEN_SHARE, candidate), (_WEAKEST_SHARE, weakest)])
+            # A few runs cannot be sure of lam. The attributes still describe the fit under it.
+            average = weigh_candidates([chosen, *self._weakest(training, settings)])
+            chosen = replace(average, model=replace(average.model, reported=chosen.model.reported))
         choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
-        n_parameters = modes[0].objective.bounds.n_free
-        return Proposal((candidate,), n_parameters, self.options.inference, (choice,))
+        return Proposal([chosen], self.options.inference, (choice,))
 
     def _unpenalised(self, training: Training, settings: Settings) -> tuple[Search, list[Mode]]:
         """Search at strength 0, which decides the nugget and the log scale.
@@ -136,12 +132,12 @@ class PenalisedFamily:
         """
         return Search.of(training, self.options, settings, TermTrend()).with_best_scale()
 
-    def _weakest(self, training: Training, settings: Settings) -> Candidate:
+    def _weakest(self, training: Training, settings: Settings) -> list[Candidate]:
         """Return the fit of `Kriging`, additive part and all, under the grid's weakest penalty."""
         settings = replace(settings, penalty=None, optimizer=optimise)
         search, unpenalised = self._unpenalised(training, settings)
         penalty = self._penalty(training, float(self.grid.min()))
-        return search.candidate(penalised_modes(unpenalised, penalty, settings))
+        return search.candidates(penalised_modes(unpenalised, penalty, settings))
 
     def _fold_scores(self, training: Training, seed: int, fold: Fold) -> Array:
         """Return each strength's sum of squared errors, from fits to one fold's runs alone."""

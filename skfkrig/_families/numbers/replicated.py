@@ -1,6 +1,6 @@
 """Any families, fitted to the means of replicates, under noise that is constant or varies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +10,7 @@ from ..._core.linalg import Array, threads_for
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.runs import refuse_too_many
 from ..._inputs.prepared.training import Training
-from ..ensemble import Ensemble
-from ..family import Candidate, Family, Proposal, propose
+from ..family import Family, Proposal, propose
 from ..member import Member
 from ..trends import TooManyTermsError
 from .noise_evidence import noise_clearly_varies
@@ -83,7 +82,7 @@ class ReplicatedFamily:
             surface = NoiseSurface.search(training, sample_variances(replicates, None))
             return self._on_means(replicates, surface)
 
-        member = self._on_means(replicates, None).candidates[0].reported
+        member = self._on_means(replicates, None).candidates[0].model.reported
         assert isinstance(member, ReplicatedMember)
         surface = NoiseSurface.search(training, sample_variances(replicates, member.inner))
         for _ in range(_RESIDUAL_ROUNDS):
@@ -109,7 +108,7 @@ class ReplicatedFamily:
                 kriging = _with_nugget(kriging, level, keeps_precision=training.noise is not None)
             return ReplicatedMember(training, kriging.conditioned(training), surface)
 
-        candidates = tuple(_mapped(each, wrapped) for each in proposal.candidates)
+        candidates = [each.mapped(wrapped) for each in proposal.candidates]
         return replace(proposal, candidates=candidates)
 
     def _level(self, replicates: Replicates, surface: NoiseSurface | None) -> float | None:
@@ -124,12 +123,6 @@ class ReplicatedFamily:
         if self.nugget == "auto" and not has_conflicts and excess < _EXCESS_ERRORS * standard_error:
             return 0.0
         return max(excess, _LEAST_NOISE)
-
-
-def _mapped(candidate: Candidate, change: Callable[[Member], Member]) -> Candidate:
-    """Return the candidate with each member changed, the reported one included."""
-    changed = Ensemble.of(candidate).mapped(change)
-    return replace(candidate, members=changed.members, reported=changed.reported)
 
 
 def _pooled_excess(replicates: Replicates) -> tuple[float, float]:

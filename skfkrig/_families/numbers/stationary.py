@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.kernels.log_scale import LogScale
 from ..._core.kernels.output_warp import OutputWarp
 from ..._core.kernels.parameters import Sites
-from ..._core.linalg import TINY, Array
+from ..._core.linalg import Array
 from ..._core.search.jitter import FINAL_JITTER, SEARCH_JITTER, checked, under_jitter
 from ..._core.search.modes import find_modes, handicapped_value, without_warps
 from ..._core.search.newton import optimise
@@ -22,7 +22,8 @@ from ..family import Candidate, Proposal
 from ..options import SearchOptions
 from ..solved import on_scale
 from ..trends import Trend, TrendChoice, chosen_trend
-from .stationary_member import StationaryMember, WarpedMember
+from ..weighing import weigh_candidates
+from .stationary_member import StationaryMember, WarpedMember, stationary
 
 _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about theta
 _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may leave ungained
@@ -171,24 +172,17 @@ class Search:
         searched = optimise(objective, mode.vector, self.settings.tolerance(objective))
         return searched, self.options.least_jitter
 
-    def candidate(self, modes: list[Mode]) -> Candidate:
-        """Return the model at the best of some ranked modes. The others would add 1% at most.
+    def candidates(self, modes: list[Mode], source: str = "stationary") -> list[Candidate]:
+        """Offer the model at the best of some ranked modes. The others would add 1% at most.
 
-        On a grid a few levels fix the warps, so the model without them gets a share too.
+        On a grid a few levels fix the warps, so the model without them is offered too.
         """
-        best = Candidate.of("stationary", self.member(modes[0]))
-        bounds = modes[0].objective.bounds
+        offered, bounds = [modes[0]], modes[0].objective.bounds
         has_warps = bounds.searches_warp or bounds.free[bounds.output_warp]
-        if not (has_warps and is_posterior_on_a_grid(self.training, self.options)):
-            return best
-        unwarped = Candidate.of("stationary", self.member(without_warps(modes, self.settings)))
-        error, unwarped_error = self._held_out_error(best), self._held_out_error(unwarped)
-        return Candidate.of_two(best, unwarped, unwarped_error / (error + unwarped_error))
-
-    def _held_out_error(self, candidate: Candidate) -> float:
-        folds = Validation.of(self.training).folds
-        errors = candidate.reported.held_out(self.training, folds).errors
-        return float(np.sqrt(np.nansum(errors**2))) + TINY
+        if has_warps and is_posterior_on_a_grid(self.training, self.options):
+            offered.append(without_warps(modes, self.settings))
+        n_parameters = count_parameters(modes[0])
+        return [Candidate.of(source, self.member(mode), n_parameters) for mode in offered]
 
 
 def is_posterior_on_a_grid(training: Training, options: SearchOptions) -> bool:
@@ -229,6 +223,9 @@ class StationaryFamily:
         settings = self.options.settings(training)
         search = Search.of(training, self.options, settings, trend, is_in_situ=self.is_in_situ)
         search, modes = search.with_best_scale()
-        return Proposal(
-            (search.candidate(modes),), count_parameters(modes[0]), self.options.inference
-        )
+        return Proposal(search.candidates(modes), self.options.inference)
+
+    def best(self, training: Training) -> tuple[StationaryMember, float]:
+        """Return the heaviest member alone, and its number of parameters."""
+        weighed = weigh_candidates(self.propose(training).candidates)
+        return stationary(weighed.model.reported), weighed.n_parameters
