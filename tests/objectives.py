@@ -6,7 +6,7 @@ import numpy as np
 from helpers import design, differences, surface
 from numpy.testing import assert_allclose
 
-from skfkrig._core.kernels.correlation import Layout
+from skfkrig._core.kernels.kinds import Layout
 from skfkrig._core.kernels.parameters import Parameters, Sites
 from skfkrig._core.search.bounds import ParameterBounds
 from skfkrig._core.search.objective import Objective

@@ -121,7 +121,7 @@ class SearchOptions:
         if not training.varies:  # nothing can be estimated, so hold whatever is free
             kernels = kernels[:1]
             if theta is None:
-                theta = np.ones(len(encoder.layout.n_levels))
+                theta = np.ones(encoder.layout.n_inputs)
             if isinstance(nugget, str):
                 nugget = 0.0
         return Settings(

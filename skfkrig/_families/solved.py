@@ -74,12 +74,8 @@ class SolvedMember(Member):
 
     def gradient(self, query: Query) -> Array:
         # The mean is r(x)' alpha + f(x)' coef.
-        solver, encoder = self.solver, query.encoder
-        alpha, coef = solver.linear_form(self.new_sites(query))
-        grad_Z = self._kernel_gradient(query, alpha)
-        is_continuous = np.isin(encoder.active, query.continuous)
-        columns_of_Z = np.searchsorted(encoder.layout.owner, np.flatnonzero(is_continuous))
-        through_kernel = grad_Z[..., columns_of_Z] / encoder.span[query.continuous]
+        alpha, coef = self.solver.linear_form(self.new_sites(query))
+        through_kernel = query.slopes_in_inputs(self._kernel_gradient(query, alpha))
         through_trend = np.einsum("rki,ko->roi", self.trend.slopes(query), coef)
         return through_kernel + through_trend
 

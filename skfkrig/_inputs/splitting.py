@@ -11,7 +11,7 @@ from .._core.linalg import Array
 from .._core.validation.folds import Fold, Folds
 from .checks import check_count, rows_of
 from .tables import missing, read_column
-from .tables.labels import warn_of_slips
+from .tables.labels import warn_of_misspellings
 
 
 def read_groups(groups: Any, n_rows: int) -> Array | None:
@@ -28,7 +28,7 @@ def read_groups(groups: Any, n_rows: int) -> Array | None:
         raise ValueError(
             f"groups has no label in {rows_of(is_missing)}. Give each such run a label of its own."
         )
-    warn_of_slips(labels, "groups")
+    warn_of_misspellings(labels, "groups")
     return np.fromiter(labels.tolist(), dtype=object, count=n_rows)
 
 

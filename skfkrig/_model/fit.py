@@ -112,7 +112,7 @@ class Fit:
     def input_cloud(self) -> InputCloud:
         """Where the runs lie."""
         layout = self.training.encoder.layout
-        return InputCloud.of(self.training.inputs.Z, layout.n_levels[layout.owner] == 0)
+        return InputCloud.of(self.training.inputs.Z, layout.is_continuous[layout.owner])
 
     @cached_property
     def output_range(self) -> OutputRange:

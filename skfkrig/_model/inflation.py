@@ -210,7 +210,7 @@ def _least_std_between_lines(ensemble: Ensemble, training: Training, held_out: L
     validation = Validation.of(training)
     if validation.kind == "sweeps":
         if training.runs.target.is_curve:
-            n_sweeps = len(training.encoder.layout.n_levels)
+            n_sweeps = training.encoder.layout.n_inputs
             return _UNSEEN_CURVE_INTERACTIONS * sqrt(n_sweeps)
         return _UNSEEN_INTERACTIONS
     if not validation.leaves_out_levels:
@@ -223,7 +223,7 @@ def _least_std_between_lines(ensemble: Ensemble, training: Training, held_out: L
 
 def _typical_std(ensemble: Ensemble, training: Training, factors: Array) -> float:
     """Return the root mean variance over the runs' ranges, under each output's factor."""
-    variances = ensemble.moments(training.inputs.probes(_N_PROBES)).variance * factors**2
+    variances = ensemble.moments(training.inputs.test_points(_N_PROBES)).variance * factors**2
     return sqrt(_mean(variances[:, training.is_modelled]))
 
 

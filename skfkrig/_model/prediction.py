@@ -275,7 +275,7 @@ class Predictor:
             return (slopes,)
 
         (gradient,) = self._in_blocks(columns, answer)
-        is_label = [levels is not None for levels in self.fit.training.encoder.levels]
+        is_label = self.fit.training.encoder.is_label
         is_undefined = np.isnan(np.column_stack(columns)) | is_label
         return np.where(is_undefined[:, None], np.nan, gradient)
 

@@ -24,7 +24,7 @@ from .._inputs.tables import (
 )
 from .._inputs.tables.entry_checks import check_columns, is_summary
 from .._inputs.tables.headers import Grid
-from .._inputs.tables.labels import warn_of_slips
+from .._inputs.tables.labels import warn_of_misspellings
 from .._inputs.tables.times import Clock, as_times, clock_of
 from .._inputs.targets import points_on, refuse_repeated_points
 
@@ -138,7 +138,7 @@ def _check_labels(labels: list[Any]) -> None:
     stripped = {str(label).strip() for label in labels}
     if len(stripped) < len(labels):
         raise ValueError(f"Some runs differ only by spaces: {listed(labels)}. Strip them.")
-    warn_of_slips(labels, "The column of runs")
+    warn_of_misspellings(labels, "The column of runs")
     if summaries := list(filter(is_summary, labels)):
         warn(UserWarning(f"The table has a run {summaries[0]!r}. If that is no run, drop it."))
 

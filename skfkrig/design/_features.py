@@ -46,7 +46,7 @@ def _estimate_theta(sites: Sites, Y: Array, kernel: str) -> Array:
     scale = np.where(centred.any(axis=0), centred.std(axis=0), 1)
     constant_trend = np.ones((n_runs, 1))
     loss = OutputLoss(centred / scale, constant_trend, "reml")
-    n_inputs = len(sites.layout.n_levels)
+    n_inputs = sites.layout.n_inputs
     settings = Settings(
         kernels=(kernel,),
         posterior=False,

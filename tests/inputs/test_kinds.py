@@ -62,6 +62,8 @@ class TestAnAngle:
         assert model.score(new, truth) > 0.999
         far = new + np.array([10 * TURN, 0, 0, 0])
         assert_allclose(model.predict(far), model.predict(new), rtol=1e-6)
+        expected = central_differences(model.predict, new, [0, 3], step=0.01)
+        assert_allclose(model.predict_gradient(new)[:, [0, 3]], expected, rtol=1e-3, atol=1e-5)
 
     def test_slopes_in_the_kernels_columns_become_slopes_in_the_users(self):
         X, _ = runs(12, seed=0)

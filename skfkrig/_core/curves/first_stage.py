@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.correlation import Layout
+from ..kernels.kinds import Layout
 from ..kernels.parameters import Parameters, Sites
 from ..kernels.trends import Term
 from ..linalg import Array

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.correlation import Layout
-from ..kernels.trends import Effects
+from ..kernels.kinds import Layout
+from ..kernels.trends import MainEffects
 from ..linalg import Array
 from .pattern import Pattern
 from .time_kernel import TimeKernel
@@ -114,7 +114,7 @@ class Curves:
     def time_basis(self, t: Array) -> Array:
         """Return the trend's (terms, points) polynomials, which rise with the user's t."""
         # With t as the one input, effect 0 is linear and effect 1 is quadratic.
-        effects = Effects(Layout(np.zeros(1, int)))
+        effects = MainEffects(Layout(np.zeros(1, int)))
         terms = [(degree - 1,) if degree > 0 else () for degree in self.degrees]
         return effects.basis(self.forward_time(t)[:, None], terms).T
 

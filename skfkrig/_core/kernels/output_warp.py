@@ -71,7 +71,7 @@ class OutputWarp:
         v = growth / self._b + beyond * tangent
         return self.centre + self.span * v, tangent / self.gain
 
-    def doubt(self, warped: Array) -> Array:
+    def tangent_error(self, warped: Array) -> Array:
         """Return how far `inverse` may be off, where it has left the warp for its tangent."""
         inside, beyond = self._inside_and_beyond(warped)
         beyond = np.abs(beyond)

@@ -133,6 +133,3 @@ class MainEffects:
 
         degrees = [0] * len(without_t) + [1] * len(with_t)
         return without_t + with_t, degrees
-
-
-Effects = MainEffects

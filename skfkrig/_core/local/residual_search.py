@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..hashing import lowest
-from ..kernels.correlation import Layout
+from ..kernels.kinds import Layout
 from ..kernels.profiles import profile
 from ..linalg import TINY, Array, blocks
 from ..progress import count_step

@@ -120,7 +120,7 @@ _LEAST_GAP = 1e-9  # closer values of a scaled input count as one
 
 def default_theta_bounds(sites: Sites, power: float) -> Array:
     """Return (inputs, 2) bounds on theta that keep an input's neighbouring values correlated."""
-    n_inputs = len(sites.layout.n_levels)
+    n_inputs = sites.layout.n_inputs
     lower = np.full(n_inputs, _LEAST_THETA)
     upper = np.full(n_inputs, _MOST_NEIGHBOUR_DISTANCE)
     # Each column's median gap between distinct values; those that count as none sort first.

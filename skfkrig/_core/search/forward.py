@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.correlation import Correlation
 from ..kernels.parameters import Parameters
 from ..kernels.profiles import profile
-from ..kernels.trends import LINEAR, Effects, Term, own_position, own_term
+from ..kernels.trends import LINEAR, MainEffects, Term, own_position, own_term
 from ..linalg import TINY, Array, dot, independent_columns, root_mean_square, squares
 from ..progress import count_step
 from ..solvers.dense import DenseSolver
@@ -34,7 +34,7 @@ class Path:
         return self.terms[: last + 1]
 
 
-def prior_variances(effects: Effects, kernel: Correlation) -> Array:
+def prior_variances(effects: MainEffects, kernel: Correlation) -> Array:
     """Return each main effect's prior variance, equation 7; an interaction's is a product."""
     theta = kernel.theta[effects.owner]
     # The correlations across half of an input's range, and across all of it.
@@ -82,7 +82,7 @@ class _Candidates:
     def __init__(self, ordinary: DenseSolver, Z: Array, own: Array) -> None:
         kernel = ordinary.kernel
         self._own = own
-        self.effects = Effects(kernel.layout)
+        self.effects = MainEffects(kernel.layout)
         self._Z = Z
         self._U = self.effects.columns(Z)
         owner = self.effects.owner

@@ -61,7 +61,7 @@ _LEAST_SHRINKAGE = 1.5  # a subset that is not this many times smaller saves too
 
 def _subset_size(sites: Sites) -> int:
     """Return how many runs a subset would hold."""
-    n_inputs = len(sites.layout.n_levels)
+    n_inputs = sites.layout.n_inputs
     for_inputs = min(_SUBSET_RUNS_PER_INPUT * n_inputs, _MOST_RUNS_FOR_INPUTS)
     return max(_LEAST_SUBSET, for_inputs, len(sites.Z) // _SUBSET_DIVISOR)
 

@@ -103,7 +103,7 @@ def make_objective(
     sites: Sites, likelihood: Likelihood, settings: Settings, kernel: str
 ) -> Objective:
     """Return the objective for one kernel, with no warp and no additive part."""
-    n_inputs = len(sites.layout.n_levels)
+    n_inputs = sites.layout.n_inputs
     log_precision_bounds = _SWITCHED_OFF if sites.noise is None else _LOG_PRECISION_BOUNDS
     box = np.vstack(
         [
@@ -139,8 +139,7 @@ def with_free_warps(objective: Objective, settings: Settings) -> Objective:
     # On an input that is only ever at its two ends, a warp would do just what theta does.
     has_interior = ((Z > 0) & (Z < 1)).any(axis=0)
     varies = np.ptp(Z, axis=0) > 0
-    is_number = layout.n_levels == 0
-    can_warp = is_number & (layout.per_input(has_interior & varies) > 0)
+    can_warp = layout.may_be_warped & (layout.per_input(has_interior & varies) > 0)
     if settings.on_lines:
         can_warp &= level_codes(Z, layout).max(axis=0) + 1 >= _LEAST_LEVELS_TO_WARP
     limit = np.where(can_warp, _WARP_LIMIT, 0.0)

@@ -104,7 +104,7 @@ def _with_everything_free(objective: Objective, settings: Settings) -> Objective
 def _is_two_level(objective: Objective) -> bool:
     """Tell whether most inputs are numbers at only two values, which say nothing of any shape."""
     bounds = objective.bounds
-    is_number = objective.sites.layout.n_levels == 0
+    is_number = objective.sites.layout.may_be_warped
     has_no_interior = ~bounds.free[bounds.warps]
     return bool(np.mean(is_number & has_no_interior) > 0.5)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..hashing import lowest, tickets
-from ..kernels.correlation import Layout
+from ..kernels.kinds import Layout
 from ..linalg import Array
 from .folds import Fold, dealt
 
@@ -72,7 +72,7 @@ def clusters(Z: Array, radius: float) -> Array:
 
 def level_codes(Z: Array, layout: Layout) -> Array:
     """Return the (runs, inputs) number of each value among its input's, in rising order."""
-    first_column = np.searchsorted(layout.owner, layout.owner)
+    first_column = layout.first_column[layout.owner]
     position = np.arange(len(layout.owner)) - first_column
     values = layout.per_input_columns(Z * (1 + position))  # a label counts as its place
     order = np.argsort(values, axis=0)

@@ -170,7 +170,7 @@ def refit_plan(estimator: Any, cv: Any, most_folds: int) -> RefitPlan:
 def typical_std(estimator: Any, include_noise: bool) -> float:
     """Return the root mean square of a fitted estimator's std, at points spread among its runs."""
     fit = estimator._fitted()
-    columns = fit.training.inputs.probes(_N_TEST_POINTS).columns
+    columns = fit.training.inputs.test_points(_N_TEST_POINTS).columns
     _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
     return over_all_cells(fit, std)
 

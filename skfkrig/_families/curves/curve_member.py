@@ -11,7 +11,7 @@ from ..._core.curves.search import solver_class
 from ..._core.curves.solver import CurveSolver
 from ..._core.curves.time_kernel import TimeKernel
 from ..._core.kernels.parameters import Sites
-from ..._core.kernels.trends import Effects
+from ..._core.kernels.trends import MainEffects
 from ..._core.linalg import Array
 from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
@@ -67,7 +67,7 @@ class CurveModel:
             t=frame.time(grid[frame.columns]),
             kernel=TimeKernel(self.t_kernel, self.power),
             free_mean=self.free_mean,
-            F=Effects(sites.layout).basis(sites.Z, trend.terms),
+            F=MainEffects(sites.layout).basis(sites.Z, trend.terms),
             degrees=self.degrees,
             backwards=frame.span < 0,
         )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.kernels.trends import Effects, Term
+from ..._core.kernels.trends import MainEffects, Term
 from ..._core.linalg import Array, independent_columns
 from ..._inputs.checks import column_indices
 from ..._inputs.encoding import Encoder
@@ -21,7 +21,7 @@ def profile_terms(
     """
     noise_columns = column_indices(noise_factors, encoder.names, "noise_factors")
     noise_inputs = np.flatnonzero(np.isin(encoder.active, noise_columns)).tolist()
-    effects = Effects(encoder.layout)
+    effects = MainEffects(encoder.layout)
     terms, degrees = effects.profile_terms(trend, noise_inputs)
 
     # An orthonormal basis of what the mean holds before any term is added.

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..weighing import weigh_candidates
 from ..._core.linalg import Array
 from ..._core.parallel import Workers
 from ..._core.search.information import fisher_scoring
@@ -27,6 +26,7 @@ from ..family import Candidate, Finding, Proposal
 from ..member import Member
 from ..options import SearchOptions
 from ..trends import TermTrend
+from ..weighing import weigh_candidates
 from .stationary import Search
 from .stationary_member import KrigingWrapper, StationaryMember, stationary
 

@@ -30,7 +30,7 @@ _ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped
 def unwarped(warp: OutputWarp, warped: Moments) -> Moments:
     """Carry moments back through a warp, by the delta method."""
     mean, slopes = warp.inverse(warped.mean)
-    doubt = warp.doubt(warped.mean) + _ROUNDING
+    doubt = warp.tangent_error(warped.mean) + _ROUNDING
     return Moments(mean, warped.variance * slopes**2 + doubt**2)
 
 

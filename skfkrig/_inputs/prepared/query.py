@@ -58,7 +58,7 @@ class Query(SharedWork):
         vars(part).update(_done=self._work_done())
         return part
 
-    def probes(self, count: int) -> "Query":
+    def test_points(self, count: int) -> "Query":
         """Return rows in which each number spreads evenly over its range here, or over its decades.
 
         Labels, and the inputs that do not apply, are those of rows picked at random.

@@ -143,7 +143,7 @@ class Runs(PerRun):
     def inputs(self, rows: Array | list[int] | slice = slice(None)) -> Table:
         """Return the inputs of some rows, with their labels."""
         columns = self.encoder.decode(list(self.X[rows].T))
-        is_label = [levels is not None for levels in self.encoder.levels]
+        is_label = self.encoder.is_label
         return Table(columns, self.encoder.names, is_label, library=self.encoder.library)
 
     def take(self, rows: Array) -> "Runs":

@@ -27,7 +27,7 @@ def drawn_settings(training: Training, count: int) -> Array:
 def _kinds(replicates: Replicates) -> list[Array]:
     """Mask the settings of each label, those that show noise, and those where an output moves."""
     training, layout = replicates.training, replicates.training.encoder.layout
-    is_label = layout.n_levels[layout.owner] > 0
+    is_label = ~layout.is_continuous[layout.owner]
     kinds = [replicates.inputs.Z[:, column] > 0 for column in np.flatnonzero(is_label)]
     shows_noise = np.zeros(replicates.n_settings, dtype=bool)
     shows_noise[replicates.setting[training.run_of_row[training.is_conflicting]]] = True

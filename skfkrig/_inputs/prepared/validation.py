@@ -95,7 +95,7 @@ def _validation(training: Training) -> Validation:
     if training.runs.folds is not None:
         return replace(validation, other_folds=folds_of_runs(training, training.runs.folds))
     if design.level_folds and training.runs.groups is None:
-        is_number = training.encoder.layout.n_levels == 0
+        is_number = training.encoder.layout.is_continuous
         return replace(
             validation,
             other_folds=Folds.of(design.level_folds),
@@ -110,7 +110,7 @@ def _design(training: Training, codes: Array, distinct: Array) -> _Design:
     if structure.are_sweeps(codes[distinct]):
         return _Design("sweeps")
 
-    is_number = training.encoder.layout.n_levels == 0
+    is_number = training.encoder.layout.is_continuous
     is_continuous = is_number & (codes.max(axis=0) > 1)  # with two values it may be a switch
     has_ties = structure.repeats_its_levels(codes[distinct])
     is_gridded = has_ties if training.is_part_of_grid else structure.gridded_inputs(codes[distinct])
@@ -144,7 +144,7 @@ def ranking(training: Training) -> Array:
 
 def _repeats_and_groups(settings: Array, training: Training) -> Array:
     """Label each run so that those of one setting, or of one of the user's groups, agree."""
-    has_labels_alone = np.all(training.encoder.layout.n_levels > 0)
+    has_labels_alone = not training.encoder.layout.is_continuous.any()
     if has_labels_alone:  # then a new run is a repeat too
         settings = np.arange(training.n_runs)
     groups = training.runs.groups

@@ -66,7 +66,7 @@ def holds_labels(column: Array, name: str, labelled: bool, remedy: str) -> bool:
             f"are dates or durations, convert them, as with pandas.to_datetime; else {remedy}."
         )
         warn(UserWarning(message))
-    warn_of_slips(values, f"Column {name!r}", f", or if they do differ, {remedy}")
+    warn_of_misspellings(values, f"Column {name!r}", f", or if they do differ, {remedy}")
     return True
 
 
@@ -85,7 +85,7 @@ def folded(label: Any) -> Any:
     return " ".join(visible.split()).removesuffix(".")
 
 
-def warn_of_slips(labels: Iterable[Any], subject: str, also: str = "") -> None:
+def warn_of_misspellings(labels: Iterable[Any], subject: str, also: str = "") -> None:
     """Warn of labels that are probably one label, typed in several ways."""
     spellings: dict[Any, list[Any]] = {}
     for label in dict.fromkeys(labels):

@@ -7,7 +7,7 @@ from helpers import correlation, design, differences, with_gaps
 from skfkrig._core.curves.gaps import Curves, Frame
 from skfkrig._core.curves.losses import CompositeLoss, JointLoss
 from skfkrig._core.curves.time_kernel import TimeKernel
-from skfkrig._core.kernels.correlation import Layout
+from skfkrig._core.kernels.kinds import Layout
 from skfkrig._core.kernels.parameters import Parameters, Sites
 from skfkrig._core.search.bounds import ParameterBounds
 from skfkrig._core.search.objective import Objective

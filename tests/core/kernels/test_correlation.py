@@ -6,7 +6,8 @@ from helpers import correlation, design
 from numpy.testing import assert_allclose
 from objectives import PARAMETERS, assert_gradient, small_objective
 
-from skfkrig._core.kernels.correlation import Correlation, Layout
+from skfkrig._core.kernels.correlation import Correlation
+from skfkrig._core.kernels.kinds import Layout
 from skfkrig._core.kernels.profiles import EUCLIDEAN, KERNELS, kernel_power
 from skfkrig._core.linalg import symmetric
 

@@ -8,7 +8,8 @@ from helpers import correlation, dense_kriging, design, differences, kinked, sur
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig._core.hashing import tickets
-from skfkrig._core.kernels.correlation import Correlation, Layout
+from skfkrig._core.kernels.correlation import Correlation
+from skfkrig._core.kernels.kinds import Layout
 from skfkrig._core.local.inducing import Basis, InducingSolver, Observations, sums_of
 from skfkrig._core.local.residual_search import ResidualSearch
 from skfkrig._core.local.solver import Correction, LocalSolver

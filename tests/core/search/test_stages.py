@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import design, surface
 
-from skfkrig._core.kernels.correlation import Layout
+from skfkrig._core.kernels.kinds import Layout
 from skfkrig._core.kernels.output_warp import OutputWarp
 from skfkrig._core.kernels.parameters import Sites
 from skfkrig._core.search.modes import find_modes

@@ -6,7 +6,7 @@ from helpers import correlation, dense_kriging, design, surface
 from numpy.testing import assert_allclose
 from objectives import PARAMETERS, assert_gradient, small_objective
 
-from skfkrig._core.kernels.correlation import Layout
+from skfkrig._core.kernels.kinds import Layout
 from skfkrig._core.kernels.parameters import Parameters, Sites
 from skfkrig._core.solvers.dense import DenseSolver
 from skfkrig._core.validation.folds import Fold, Folds
