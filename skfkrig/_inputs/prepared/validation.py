@@ -176,6 +176,10 @@ def _fold_of_run(training: Training, units: Array) -> Array:
     return labels
 
 
+class FoldsError(ValueError):
+    """The user's folds leave too few runs to train on."""
+
+
 def folds_of_runs(training: Training, of_rows: Folds) -> Folds:
     """Turn folds of the user's rows into folds of runs, without a tested run's repeats or group.
 
@@ -195,7 +199,7 @@ def folds_of_runs(training: Training, of_rows: Folds) -> Folds:
             break
         folds.append(Fold(left_out, tested))
     if not folds or max(len(fold.left_out) for fold in folds) > training.n_runs - _LEAST_RUNS_KEPT:
-        raise ValueError(
+        raise FoldsError(
             f"cv must leave at least {_LEAST_RUNS_KEPT} distinct runs to train on in every fold, "
             "where equal repeats count as one. Use more folds, or add runs."
         )

@@ -8,7 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._families.curves.curve_member import NoSolverError
+from ..._families.trends import TooManyTermsError
 from ..._inputs.prepared.runs import Runs
+from ..._inputs.prepared.validation import FoldsError
 from ..fit import Fit, Screening
 from .candidates import MOST_SUSPECT_SHARE, find_candidates
 from .significance import are_contradicted
@@ -31,7 +34,7 @@ def screened(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> Fit:
 
     try:
         found = _confirmed(on_trial(()), _contradicted(on_trial(()), on_trial), on_trial)
-    except ValueError:  # the user's folds or the solvers cannot do without those runs
+    except (FoldsError, NoSolverError, TooManyTermsError):  # these cannot do without those runs
         found = ()
     suspects = _as_rows(np.r_[fit.set_aside_rows, fit.modelled_rows[list(found)]])
     if found and downweights:
