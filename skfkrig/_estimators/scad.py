@@ -1,6 +1,5 @@
 """Kriging by penalised likelihood."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +13,7 @@ from .._families.numbers.local_member import searched_member, searched_training
 from .._families.numbers.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
 from .._families.numbers.stationary_member import stationary
 from .._inputs.checks import check_number, check_option
+from .._inputs.prepared.runs import Runs
 from .._inputs.targets import read_points
 from .._model.fit import Fit
 from .._model.report.attributes import Report, log_jacobian
@@ -157,19 +157,17 @@ class SCADKriging(SeparateOutputs):
             penalty=self.penalty,
             grid=self._lam_grid(),
             a=self.a,
-            cv=self.cv,
             optimizer=self.optimizer,
             scale_inputs=self.scale_inputs,
         )
 
     def _families(self) -> list[Family]:
-        family = self._penalised_family()
-        if isinstance(self.cv, Iterator):  # it is read once, and each group of outputs needs it
-            family = replace(family, cv=list(self.cv))
-        return [family]
+        return [self._penalised_family()]
 
-    def _splitter(self) -> None:
-        return None  # its `cv` chooses lam, and nothing else
+    def _with_folds(self, runs: Runs) -> Runs:
+        if self.cv is None or len(self._lam_grid()) == 1:
+            return runs
+        return replace(runs, penalty_folds=runs.split(self.cv))
 
     def _describe(self, fit: Fit) -> Report:
         report = super()._describe(fit)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
-from typing import Any
 
 import numpy as np
 
@@ -85,7 +84,6 @@ class PenalisedFamily:
     penalty: str
     grid: Array
     a: float
-    cv: Any
     optimizer: str
     scale_inputs: bool
 
@@ -169,11 +167,8 @@ class PenalisedFamily:
     def _folds(self, training: Training) -> list[Fold]:
         """Return the folds of the distinct runs."""
         validation = Validation.of(training)
-        if self.cv is not None:
-            # Even for a group of outputs, the splitter sees all the user's rows.
-            runs = training.runs if training.source is None else training.source.runs
-            of_rows = runs.split(self.cv).take(training.source_rows, len(runs.Y))
-            return folds_of_runs(training, of_rows).each()
+        if training.runs.penalty_folds is not None:
+            return folds_of_runs(training, training.runs.penalty_folds).each()
         units = validation.units
         if np.bincount(units).max() > training.n_runs - 2:  # too little would be left to fit
             units = np.arange(training.n_runs)

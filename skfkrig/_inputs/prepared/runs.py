@@ -95,6 +95,7 @@ class Runs(PerRun):
     anchor: int | None
     added_rows: tuple[int, ...]
     folds: Folds | None = None  # of these rows, if the user gave `cv`
+    penalty_folds: Folds | None = None  # in their place, if `cv` only chooses a penalty
     heeds_design: bool = False  # whether repeats, clusters and levels are held out together
     counts_repeats: bool = False  # whether equal repeats are replicates, and rounded copies are not
 
@@ -136,6 +137,11 @@ class Runs(PerRun):
         return not self.counts_repeats
 
     @property
+    def _users_folds(self) -> dict[str, Any]:
+        both = {"folds": self.folds, "penalty_folds": self.penalty_folds}
+        return {name: folds for name, folds in both.items() if folds is not None}
+
+    @property
     def given_rows(self) -> Array:
         """The rows that came from X and y."""
         return np.delete(np.arange(len(self.Y)), list(self.added_rows))
@@ -154,7 +160,7 @@ class Runs(PerRun):
             X=self.X[rows],
             anchor=position.get(self.anchor),
             added_rows=tuple(position[row] for row in self.added_rows if row in position),
-            folds=None if self.folds is None else self.folds.take(rows, len(self.X)),
+            **{name: folds.take(rows, len(self.X)) for name, folds in self._users_folds.items()},
             **{name: values[rows] for name, values in self.per_run.items()},
         )
 
@@ -174,11 +180,12 @@ class Runs(PerRun):
     def extended(self, new: Tables) -> "Runs":
         """Return these runs and new ones, with the inputs' ranges and labels held."""
         new_X = np.column_stack(self.encoder.read(new.inputs))
-        folds = self.folds
-        if folds is not None:  # the user's folds stay, and the new rows make one more
-            new_rows = len(self.X) + np.arange(len(new_X))
-            folds = Folds.of([*folds.each(), Fold(new_rows, new_rows)])
-        return replace(self, X=np.vstack([self.X, new_X]), folds=folds, **self.per_run_with(new))
+        new_rows = len(self.X) + np.arange(len(new_X))
+        folds: dict[str, Any] = {  # the user's folds stay, and the new rows make one more
+            name: Folds.of([*old.each(), Fold(new_rows, new_rows)])
+            for name, old in self._users_folds.items()
+        }
+        return replace(self, X=np.vstack([self.X, new_X]), **folds, **self.per_run_with(new))
 
     def tables_with(self, new: Tables) -> Tables:
         """Return these runs and new ones, to be learnt afresh."""

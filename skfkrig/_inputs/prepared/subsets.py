@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.hashing import lowest, tickets
 from ..._core.linalg import Array
 from .replicates import Replicates
-from .training import UNDECIDED, Decisions, Source, Training
+from .training import UNDECIDED, Decisions, Training
 
 SEARCHED_SETTINGS = 2000  # a search on more costs their cube, and hardly moves the parameters
 _OF_EACH_KIND = 5  # settings that are taken for sure, however rare their kind
@@ -45,6 +45,4 @@ def searched_runs(training: Training) -> Array:
 def subset_of(training: Training, runs: Array, decided: Decisions = UNDECIDED) -> Training:
     """Return some runs in the same units, which know their rows among all the user's."""
     rows = np.flatnonzero(np.isin(training.run_of_row, runs))
-    all_runs = training.runs if training.source is None else training.source.runs
-    source = Source(all_runs, training.source_rows[rows])
-    return replace(training.on_runs(runs, decided), source=source)
+    return replace(training.on_runs(runs, decided), source=training.source_rows[rows])

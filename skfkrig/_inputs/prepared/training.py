@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -149,13 +149,6 @@ class Decisions:
 UNDECIDED = Decisions()
 
 
-class Source(NamedTuple):
-    """Where the runs of a group of outputs came from."""
-
-    runs: Runs  # all that the user gave
-    rows: Array  # those that have the group's outputs
-
-
 @dataclass(frozen=True, eq=False)
 class Training(SharedWork):
     """What every member of an ensemble is conditioned on.
@@ -175,7 +168,7 @@ class Training(SharedWork):
     run_of_row: Array  # for each of the user's rows, its run here
     counts: Array  # (runs,) how many readings each run is the mean of
     is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
-    source: Source | None = None  # set by `of_outputs`
+    source: Array | None = None  # set for a part of the user's rows: which they are
     shows_noise: bool = False  # set if more runs, of which these are a part, have shown noise
     shows_varying_noise: bool = False  # and if that noise is uneven
     is_part_of_grid: bool = False  # set if those lie on a grid, whose lines a sample breaks up
@@ -326,7 +319,7 @@ class Training(SharedWork):
             run_of_row=run_of_row,
             counts=repeats.counts,
             is_conflicting=repeats.is_conflicting,
-            source=Source(self.runs, rows),
+            source=rows,
         )
 
     def by_gaps(self, columns: Array) -> list[Array]:
@@ -339,7 +332,7 @@ class Training(SharedWork):
     @property
     def source_rows(self) -> Array:
         """The positions of this training's rows among all the user's."""
-        return np.arange(len(self.runs.Y)) if self.source is None else self.source.rows
+        return np.arange(len(self.runs.Y)) if self.source is None else self.source
 
     @property
     def encoder(self) -> Encoder:

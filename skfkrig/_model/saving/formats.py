@@ -76,7 +76,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     # The runs
     "runs": (
         Runs,
-        "inputs=encoder X target anchor added_rows folds heeds_design counts_repeats "
+        "inputs=encoder X target anchor added_rows folds penalty_folds heeds_design counts_repeats "
         + " ".join(PER_RUN_NAMES),
     ),
     "folds": (Folds, "alone blocks"),

@@ -224,6 +224,13 @@ def test_a_refit_keeps_a_list_of_splits_that_names_the_new_runs():
     assert [len(fold.tested) for fold in model._fit.runs.folds.each()] == [12, 12]
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_list_of_splits_for_lam_does_not_hide_a_bad_run():
+    y = np.where(np.arange(24) == 4, -999, surface(X))
+    model = SCADKriging(lam=[0.01, 1], cv=list(KFold(3).split(X))).fit(X, y)
+    assert model.suspect_runs_.tolist() == [4]
+
+
 def test_groups_are_routed_as_metadata():
     with sklearn.config_context(enable_metadata_routing=True):
         found = cross_validate(
