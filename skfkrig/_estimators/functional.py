@@ -14,7 +14,6 @@ from .._families.family import Family, Proposal
 from .._families.forms.curve_choices import CurveChoice, CurveChoices
 from .._families.forms.fields import FieldFamily
 from .._families.options import t_theta_limits
-from .._families.weighing import weigh
 from .._inputs.checks import check_count, check_number, check_option
 from .._inputs.prepared.runs import Runs
 from .._inputs.prepared.standardisation import Standardisation
@@ -216,7 +215,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         separable = OwnMeanFamily(family, self.trend) if callable(self.trend) else family
         align = self.align if isinstance(self.align, str) else bool(self.align)
         tries_others = not self._asks_for_separable()
-        return [CurveChoices(separable, family.options, weigh, align, tries_others)]
+        return [CurveChoices(separable, family.options, align, tries_others)]
 
     def _asks_for_separable(self) -> bool:
         """Tell whether an argument names a part of the separable model, and so asks for that."""
@@ -230,7 +229,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
             return super()._propose(training)
         if self.align not in ("auto", False):
             raise ValueError("align=True is for curves, and y is a field. Pass align='auto'.")
-        return FieldFamily(self._search_options(), weigh).propose(training)
+        return FieldFamily(self._search_options()).propose(training)
 
     def _report(self, fit: Fit) -> None:
         super()._report(fit)

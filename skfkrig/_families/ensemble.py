@@ -57,11 +57,6 @@ class Ensemble(SharedWork, Member):
             reported=parts[0][1].reported,
         )
 
-    @staticmethod
-    def of(candidate: object) -> "Ensemble":
-        """Return a candidate's model."""
-        return candidate.model  # type: ignore[attr-defined]
-
     @property
     def training(self) -> Training:
         """The runs that all the members are conditioned on."""
@@ -176,11 +171,3 @@ class Ensemble(SharedWork, Member):
         if not self.is_mixed:
             return self.reported.noise(query)
         return Noise.average(self.weights, [member.noise(query) for member in self.members])
-
-    def noise_covariance(self, query: Query) -> Array:
-        """Return its (points, points) covariance along a curve."""
-        return self.noise(query).covariance()
-
-    def draw_noise(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        """Return (rows, outputs, count) draws of it."""
-        return self.noise(query).draw(count, rng)

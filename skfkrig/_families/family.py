@@ -40,11 +40,6 @@ class Proposal:
     inference: str = "posterior"  # under any other, no candidates are averaged and no std inflated
     findings: tuple[Finding, ...] = ()
 
-    @property
-    def n_parameters(self) -> float:
-        """The most that any candidate has."""
-        return max(candidate.n_parameters for candidate in self.candidates)
-
 
 class Family(Protocol):
     """A way of modelling."""

@@ -124,10 +124,6 @@ class Member(Protocol):
         """Return how new runs at these rows stray from the function."""
         return Noise.none()
 
-    def noise_variance(self, query: Query) -> Array:
-        """Return the variance of that noise."""
-        return self.noise(query).variance
-
 
 def refitted(member: Member, fold: Fold) -> LeftOut:
     """Predict one fold's tested runs by conditioning a member on the runs that it keeps."""

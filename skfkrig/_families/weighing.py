@@ -13,7 +13,7 @@ from .._core.validation.stacking import stacking_weights
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 from .ensemble import Ensemble
-from .family import Candidate, Proposal
+from .family import Candidate
 from .member import Member
 from .stretched import Stretched
 
@@ -43,12 +43,7 @@ def cv_error(model: Member) -> float:
     return rms(held_out_errors(model))
 
 
-def weigh(proposal: Proposal, training: Training) -> Ensemble:
-    """Return a proposal's weighed model."""
-    return weigh_candidates(proposal.candidates, proposal.inference).model
-
-
-def weigh_candidates(
+def weigh(
     candidates: Sequence[Candidate], inference: str = "posterior", folds: Folds | None = None
 ) -> Candidate:
     """Return the average of some candidates whose penalised held-out error is least.

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.linalg import Array, threads_for
 from .._core.validation.remoteness import InputCloud, OutputRange
 from .._families.ensemble import Ensemble
-from .._families.family import Finding, Proposal
+from .._families.family import Candidate, Finding, Proposal
 from .._families.member import Description, LeftOut, Member, Tested
 from .._families.numbers.grouped import groups_of
 from .._families.numbers.local_member import LocalMember, n_dense_runs
@@ -51,7 +51,7 @@ class Fit:
     training: Training
     ensemble: Ensemble
     calibration: Calibration
-    n_parameters: float  # these three come from the `Proposal`
+    n_parameters: float  # how many were fitted to the runs
     inference: str
     findings: tuple[Finding, ...]
     screening: Screening = field(default_factory=Screening)
@@ -60,15 +60,13 @@ class Fit:
     arguments: dict[str, object] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, training: Training, proposal: Proposal, ensemble: Ensemble, calibration: Calibration
-    ) -> "Fit":
+    def of(cls, proposal: Proposal, weighed: Candidate, calibration: Calibration) -> "Fit":
         """Gather the results of the first four steps."""
         return cls(
-            training,
-            ensemble,
+            weighed.model.training,
+            weighed.model,
             calibration,
-            proposal.n_parameters,
+            weighed.n_parameters,
             proposal.inference,
             proposal.findings,
         )
@@ -153,7 +151,7 @@ class Fit:
         """Return the fit that holds out these runs, where it is too large to hold out all."""
         if not self.is_local:
             return self
-        return replace(self, ensemble=self.ensemble.mapped(lambda member: member.testing(tested)))
+        return replace(self, ensemble=self.ensemble.testing(tested))
 
     @property
     def testing_all(self) -> "Fit":

@@ -61,10 +61,9 @@ class Calibration:
         )
 
 
-def calibrate(
-    ensemble: Ensemble, training: Training, n_parameters: float, inference: str
-) -> Calibration:
+def calibrate(ensemble: Ensemble, n_parameters: float, inference: str) -> Calibration:
     """Return the factors on the std. Only the posterior is calibrated."""
+    training = ensemble.training
     if inference != "posterior" or not training.varies:
         return Calibration.uniform(np.ones(training.n_outputs))
     near, growth = np.ones((2, training.n_outputs))
@@ -90,7 +89,7 @@ def _under_white_noise(
     A member's noise is correlated along t, and follows the curves' spread. So it takes most of
     any white noise for its own error.
     """
-    noise = np.atleast_2d(ensemble.noise_variance(training.inputs))
+    noise = np.atleast_2d(ensemble.noise(training.inputs).variance)
     if not noise.any() and ensemble.reported.describe().parameters.nugget == 0:  # exact curves
         return calibration
     assert training.runs.t is not None
@@ -201,7 +200,7 @@ def _mean(values: Array) -> float:
 
 def _mean_noise(ensemble: Ensemble, training: Training) -> float:
     """Return the variance of a run's own deviation, averaged over the runs and the outputs."""
-    of_a_reading = np.atleast_2d(ensemble.noise_variance(training.inputs)).mean(axis=1)
+    of_a_reading = np.atleast_2d(ensemble.noise(training.inputs).variance).mean(axis=1)
     return float(np.mean(of_a_reading / training.counts))
 
 

@@ -29,7 +29,7 @@ def _means(fit: Fit) -> Array:
 def calibrated_variances(fit: Fit) -> Array:
     """Return the (runs, outputs) variances of the standardised left-out errors."""
     variance = fit.left_out.variances
-    noise = np.minimum(fit.ensemble.noise_variance(fit.training.inputs), variance)
+    noise = np.minimum(fit.ensemble.noise(fit.training.inputs).variance, variance)
     scaling = OutputScaling.of(fit)
     # The noise is not widened.
     return scaling.calibrated_noise(noise) + (variance - noise) * scaling.widening**2

@@ -118,7 +118,7 @@ class Predictor:
         mean, variance = ensemble.moments(query)
         variance = scaling.transformed_variance(variance * self.growth(query, mean) ** 2)
         if self.include_noise:
-            variance += scaling.scale**2 * scaling.calibrated_noise(ensemble.noise_variance(query))
+            variance += scaling.scale**2 * scaling.calibrated_noise(ensemble.noise(query).variance)
         return Moments(scaling.transformed_mean(mean), variance)
 
     def _at_anchor(self, columns: list[Array]) -> Array:
@@ -195,7 +195,7 @@ class Predictor:
         widening = self._widening(query, ensemble.mean(query)).T
         covariance = ensemble.covariance(query) * widening[:, :, None] * widening[:, None]
         if self.include_noise:
-            noise = np.atleast_2d(ensemble.noise_variance(query))
+            noise = np.atleast_2d(ensemble.noise(query).variance)
             covariance += noise.T[:, None] * np.eye(len(query.Z))
         return covariance
 
@@ -206,7 +206,7 @@ class Predictor:
         covariance += np.diag(scaling.centre_variance / scaling.scale**2)
         if self.include_noise:
             factors = np.sqrt(np.outer(scaling.noise_factor, scaling.noise_factor))
-            covariance += factors * ensemble.noise_covariance(query)
+            covariance += factors * ensemble.noise(query).covariance()
             np.einsum("rii->ri", covariance)[:] += scaling.white_noise
         return covariance
 
@@ -247,7 +247,7 @@ class Predictor:
     def _noise_draws(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return standardised draws of new runs' own deviations."""
         scaling = self.scaling
-        draws = self.fit.ensemble.draw_noise(query, count, rng)
+        draws = self.fit.ensemble.noise(query).draw(count, rng)
         draws = draws * np.sqrt(scaling.noise_factor)[..., None]
         if not np.any(scaling.white_noise):
             return draws

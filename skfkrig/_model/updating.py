@@ -8,7 +8,6 @@ from .._core.kernels.parameters import Parameters
 from .._core.linalg import TINY, Array, threads_for
 from .._core.validation.folds import Folds
 from .._families.ensemble import Ensemble
-from .._families.family import Candidate
 from .._families.member import LeftOut
 from .._families.numbers.grouped import Group, Grouped, groups_of
 from .._families.weighing import reweigh
@@ -45,7 +44,7 @@ def updated(fit: Fit, new: Tables) -> Fit:
         else:
             _refuse_new_noise(fit.ensemble, fit.training, training)
             ensemble = reweigh(fit.ensemble, training)
-        calibration = calibrate(ensemble, training, fit.n_parameters, fit.inference)
+        calibration = calibrate(ensemble, fit.n_parameters, fit.inference)
     return replace(
         fit,
         training=training,
@@ -136,7 +135,7 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
         if not groups[0].can_lend_to(group.training):
             raise ValueError(f"Column {column} of y was constant so far. {_REMEDY}")
         groups.append(group)
-    return Ensemble.of(Candidate.of("groups", Grouped(training, tuple(groups))))
+    return Ensemble.single("groups", Grouped(training, tuple(groups)))
 
 
 def _refuse_new_noise(ensemble: Ensemble, before: Training, training: Training) -> None:

@@ -13,7 +13,7 @@ from skfkrig._core.validation.folds import Folds
 from skfkrig._families.ensemble import Ensemble
 from skfkrig._families.family import Candidate
 from skfkrig._families.stretched import Stretched
-from skfkrig._families.weighing import cv_error, reweigh, weigh_candidates
+from skfkrig._families.weighing import cv_error, reweigh, weigh
 from skfkrig._model.prediction import Predictor
 
 X, NEW = design(14), design(5, seed=1)
@@ -72,17 +72,17 @@ def test_weighing_follows_the_left_out_errors(model):
     (poor, good), _ = members_and_query(model, [(1e4, 1e4), (3, 0.5)])
     training = model._fit.training
     candidates = (Candidate.of("poor", poor), Candidate.of("good", good))
-    assert weigh_candidates(candidates, "ml").model.members == (good,)
-    averaged = weigh_candidates(candidates).model
+    assert weigh(candidates, "ml").model.members == (good,)
+    averaged = weigh(candidates).model
     assert averaged.reported is good
     assert averaged.weight_of("good") > 0.9
 
     as_bad = replace(candidates[1], penalty=cv_error(poor) / cv_error(good), n_parameters=4)
-    tied = weigh_candidates([candidates[0], as_bad])
+    tied = weigh([candidates[0], as_bad])
     assert_allclose(tied.model.weights, [0.5, 0.5])
     assert tied.n_parameters == pytest.approx(2)
 
-    stretched = weigh_candidates([replace(candidates[1], needs_stretch=True)]).model
+    stretched = weigh([replace(candidates[1], needs_stretch=True)]).model
     errors, variances = stretched.leave_one_out(training)
     assert np.nanmean(errors**2 / variances) == pytest.approx(1)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Noise:
         return cls(variance, lambda: variance[..., None] * np.eye(n_outputs), draw)
 
     @classmethod
-    def average(cls, weights: Array, parts: Sequence["Noise"]) -> "Noise":
+    def average(cls, weights: Array, parts: Sequence[Self]) -> "Noise":
         """Return the noise whose covariance is the weighted mean of some others'."""
         pairs = list(zip(weights, parts, strict=True))
 

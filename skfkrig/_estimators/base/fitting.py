@@ -87,11 +87,9 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         for training in self._read(runs):  # one for each target transform that is tried
             with threads_for(training.n_runs):
                 proposal = self._propose(training)
-                ensemble = weigh(proposal, training)
-                calibration = calibrate(
-                    ensemble, training, proposal.n_parameters, proposal.inference
-                )
-            fits.append(Fit.of(training, proposal, ensemble, calibration))
+                weighed = weigh(proposal.candidates, proposal.inference)
+                calibration = calibrate(weighed.model, weighed.n_parameters, proposal.inference)
+            fits.append(Fit.of(proposal, weighed, calibration))
         return least_error(fits)
 
     def _screened(self, fit: Fit) -> Fit:

@@ -17,7 +17,6 @@ from ..._families.numbers.local import AskedForLocal, LocalFamily, needs_local
 from ..._families.numbers.local_member import LocalMember, searched_member
 from ..._families.numbers.replicated import ReplicatedFamily
 from ..._families.numbers.replicated_member import ReplicatedMember
-from ..._families.weighing import weigh
 from ..._inputs.checks import as_percent, check_option, listed, warn
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, refuse_too_wide
@@ -80,9 +79,9 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
     def _propose(self, training: Training) -> Proposal:
         separates = self.inference == "posterior" and self.theta is None
         family = ReplicatedFamily(self._families(), self.nugget)
-        return GroupedFamily(
-            [LocalFamily([family], self.solver, self.nugget)], weigh, separates
-        ).propose(training)
+        return GroupedFamily([LocalFamily([family], self.solver, self.nugget)], separates).propose(
+            training
+        )
 
     def _outgrows_its_solver(self, new: Tables) -> bool:
         n_dense = self._fit.n_dense_runs
@@ -196,7 +195,7 @@ def varying_noise_text(fit: Fit) -> str | None:
     member, training = fit.ensemble.reported, fit.training
     if not _has_varying_noise(member):
         return None
-    variances = member.noise_variance(Replicates.of(training).inputs)
+    variances = member.noise(Replicates.of(training).inputs).variance
     std = (np.sqrt(variances) * training.standardisation.scale)[:, training.is_modelled]
     return f"varies with the inputs; std {std.min():.3g} to {std.max():.3g} at the runs"
 

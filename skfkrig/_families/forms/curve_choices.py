@@ -15,7 +15,7 @@ from ..ensemble import Ensemble
 from ..family import Candidate, Family, Finding, Proposal
 from ..member import Member
 from ..options import SearchOptions
-from ..weighing import cv_error, held_out_errors, rms, rms_by_output, weigh_candidates
+from ..weighing import cv_error, held_out_errors, rms, rms_by_output, weigh
 from .aligned_member import AlignedMember, template_widening
 from .alignment import Alignment, moving_landmarks
 from .completed import CompletedMember, completed, filled
@@ -84,15 +84,21 @@ def _in_place_of(other: Candidate, base: Candidate) -> Candidate:
 
 
 def challenge(base: Candidate, other: Candidate, penalty: float = _HANDICAP) -> Candidate:
-    """Weigh a further model against a base."""
-    average = weigh_candidates([base, replace(other, penalty=penalty)])
-    if set(average.model.members) <= set(base.model.members):
-        return base
-    # A small weight on a far worse model gains nothing, and its disagreement widens the band.
-    is_heaviest = average.model.reported is other.model.reported
-    if is_heaviest and cv_error(other.model) <= _NO_BETTER * cv_error(average.model):
-        return _in_place_of(other, base)
-    return _in_place_of(average, base)
+    """Weigh a further model against a base. Their average must beat each, or that one serves alone.
+
+    A small weight gains little, doubles the cost of a prediction, and widens the band.
+    """
+    average = weigh([base, replace(other, penalty=penalty)])
+    heavier = other if average.model.reported is other.model.reported else base
+    if cv_error(heavier.model) <= _NO_BETTER * cv_error(average.model):
+        return heavier
+    return average
+
+
+def _mixed(base: Candidate, other: Candidate, penalty: float = _HANDICAP) -> Candidate:
+    """Return the outcome of a challenge among curves, whose attributes stay the base's."""
+    outcome = challenge(base, other, penalty)
+    return base if outcome is base else _in_place_of(outcome, base)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +107,13 @@ class CurveChoices:
 
     separable: Family
     options: SearchOptions
-    weigh: object
     align: bool | str
     tries_others: bool  # False if the user's arguments ask for the separable model
 
     def propose(self, training: Training) -> Proposal:
         """Offer one candidate, whose members have been weighed."""
         proposal = self.separable.propose(training)
-        separable = weigh_candidates(proposal.candidates, proposal.inference)
+        separable = weigh(proposal.candidates, proposal.inference)
         sources = dict.fromkeys(each.model.sources[0] for each in proposal.candidates)
         choice = CurveChoice({name: separable.model.weight_of(name) for name in sources})
         best = self._best(separable) if training.varies else separable
@@ -121,8 +126,8 @@ class CurveChoices:
         if self.align is True:
             return _in_place_of(aligned, separable)
         if cv_error(aligned.model) < _ALIGNMENT_THAT_WINS * cv_error(separable.model):
-            return challenge(separable, aligned)
-        return challenge(self._as_they_lie(separable), aligned)
+            return _mixed(separable, aligned)
+        return _mixed(self._as_they_lie(separable), aligned)
 
     def _may_choose(self, training: Training) -> bool:
         has_curves = (
@@ -132,7 +137,7 @@ class CurveChoices:
 
     def _fit(self, training: Training) -> Candidate:
         proposal = self.separable.propose(training)
-        return weigh_candidates(proposal.candidates, proposal.inference)
+        return weigh(proposal.candidates, proposal.inference)
 
     def _as_they_lie(self, separable: Candidate) -> Candidate:
         """Return the best model of these curves with no alignment."""
@@ -145,7 +150,7 @@ class CurveChoices:
         if warp is not None and warp != log:
             is_accurate = cv_error(separable.model) < _SMALL_ERROR * _spread(training)
             held = separable if is_accurate and share > _WARP_THAT_ONLY_REFINES else None
-            best = challenge(best, self._warped(training, warp, held))
+            best = _mixed(best, self._warped(training, warp, held))
         if log is None:
             return best
         return self._with_logs(best, self._warped(training, log))
@@ -163,7 +168,7 @@ class CurveChoices:
 
     def _with_logs(self, base: Candidate, logs: Candidate) -> Candidate:
         """Weigh a model of the logs against a base, and let it have the small values if it can."""
-        mixed = challenge(base, logs)
+        mixed = _mixed(base, logs)
         (small,) = logs.model.members
         pairs = zip(mixed.model.weights, mixed.model.members, strict=True)
         weight = sum(weight for weight, member in pairs if member is not small)
@@ -191,9 +196,9 @@ class CurveChoices:
         inner = Ensemble.single("components", components)
         member = CompletedMember(training, inner, filler).fitted_to(whole)
         candidate = Candidate.of("components", member, n_each * len(components.leading))
-        stretched = weigh_candidates([replace(candidate, needs_stretch=True)])
+        stretched = weigh([replace(candidate, needs_stretch=True)])
         penalty = max(1 + _HANDICAP_PER_PARAMETER * n_each / training.n_runs, _HANDICAP)
-        return challenge(separable, stretched, penalty)
+        return _mixed(separable, stretched, penalty)
 
     def _options_like(self, separable: Member) -> SearchOptions:
         """Return the options for components. If the curves are exact, then so is each of those."""

@@ -12,7 +12,7 @@ from ..member import Member
 from ..numbers.stationary import StationaryFamily
 from ..options import SearchOptions
 from ..recoding import with_numbers
-from ..weighing import cv_error, weigh_candidates
+from ..weighing import cv_error, weigh
 from .components import ComponentMember, search_components
 from .warp_trials import log_like, spans_decades
 from .warped_curves import WarpedCurveMember, warped
@@ -36,7 +36,6 @@ class FieldFamily:
     """Kriging of fields whose gaps have been filled."""
 
     options: SearchOptions
-    weigh: object
 
     def propose(self, training: Training) -> Proposal:
         """Offer a model of the field, or one of its logs if that is clearly better."""
@@ -66,11 +65,11 @@ class FieldFamily:
             )
             for source, member in members
         ]
-        average = weigh_candidates(candidates, self.options.inference)
+        average = weigh(candidates, self.options.inference)
         best = min(candidates, key=lambda each: cv_error(each.model))
         if cv_error(average.model) < _WORTH_AVERAGING * cv_error(best.model):
             return average
-        return weigh_candidates([best], self.options.inference)
+        return weigh([best], self.options.inference)
 
     def _may_take_logs(self, training: Training) -> bool:
         """Tell whether this is a default fit to a field that varies by factors, and is never 0."""

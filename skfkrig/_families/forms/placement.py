@@ -59,7 +59,7 @@ class Placement:
     def noise_variance(self, query: Query) -> float:
         """Return the variance of a new run's own deviation."""
         scale = self._member.training.standardisation.scale[0]
-        return float(self._member.noise_variance(query)[0] * scale**2)
+        return float(self._member.noise(query).variance[0] * scale**2)
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, count) joint deviations from the mean."""

@@ -19,7 +19,7 @@ from ..._inputs.prepared.validation import Validation
 from ..family import Candidate, Finding, Proposal
 from ..options import SearchOptions
 from ..trends import Function, OwnTerm, TermTrend
-from ..weighing import weigh_candidates
+from ..weighing import weigh
 from .stationary import Search, modelled_columns
 
 # The length of the path. A longer one finds more terms, of which more are chance.
@@ -76,7 +76,7 @@ class BlindFamily:
             if not self.options.is_posterior:  # the path has chosen already
                 candidates = []
             candidates += [_penalised(each, len(terms) - 1, path, folds) for each in with_trend]
-        weighed = weigh_candidates(candidates, folds=folds)
+        weighed = weigh(candidates, folds=folds)
         selection = _selection(plain, path, weighed.model.weight_of("trend"))
         return Proposal([weighed], self.options.inference, (selection,))
 

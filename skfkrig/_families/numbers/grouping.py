@@ -12,7 +12,7 @@ from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..family import Candidate, Family, Proposal, propose
-from ..weighing import rms_by_output, weigh_candidates
+from ..weighing import rms_by_output, weigh
 from .grouped import Group, Grouped
 
 _HANDFUL = 8  # so many outputs are each fitted alone: the most accurate way, at a search for each
@@ -48,7 +48,6 @@ class GroupedFamily:
     """Any families, run on each group of outputs."""
 
     families: Sequence[Family]
-    weigh: object
     separates: bool  # whether outputs that the same runs have may get parameters of their own
 
     def propose(self, training: Training) -> Proposal:
@@ -85,7 +84,7 @@ class GroupedFamily:
         """Fit one model to some outputs, on the runs that have them all."""
         part = training.of_outputs(columns)
         proposal = propose(self.families, part)
-        weighed = weigh_candidates(proposal.candidates, proposal.inference)
+        weighed = weigh(proposal.candidates, proposal.inference)
         group = Group(part, columns, weighed.model, weighed.n_parameters)
         return _Fitted(group, proposal)
 

@@ -17,7 +17,7 @@ from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..family import Candidate, Family, Finding, Proposal, propose
 from ..member import Member
-from ..weighing import rms, weigh_candidates
+from ..weighing import rms, weigh
 from .local_member import N_LEFTOVER_RUNS, LocalMember
 from .stationary import modelled_columns
 from .stationary_member import stationary
@@ -108,7 +108,7 @@ class LocalFamily:
         searched = searched_runs(training)
         with threads_for(len(searched)):
             proposal = self._searched(training, searched)
-            weighed = weigh_candidates(proposal.candidates)
+            weighed = weigh(proposal.candidates)
         member = _global_member(training, searched, weighed.model.reported)
         if training.varies:
             member = self._corrected(_with_best_prior(member))
@@ -128,10 +128,10 @@ class LocalFamily:
 
         def tried(subset: Training) -> _Trial:
             proposal = propose(self.families, subset)
-            member = weigh_candidates(proposal.candidates).model.reported
+            member = weigh(proposal.candidates).model.reported
             query = training.inputs.take(others)
             errors = member.mean(query) - training.standardised[others]
-            return _Trial(proposal, errors, float(np.mean(member.noise_variance(query))))
+            return _Trial(proposal, errors, float(np.mean(member.noise(query).variance)))
 
         first = tried(subset)
         if first.squared_error < _CLOSE_FIT**2:
@@ -173,7 +173,7 @@ def _global_member(training: Training, searched: Array, kriging: Member) -> Loca
     """Pick the inducing points, and return the member that has no correction yet."""
     inner, settings = stationary(kriging), Replicates.of(training).inputs
     kernel, n_settings = inner.solver.kernel, len(settings.Z)
-    noise = float(np.mean(kriging.noise_variance(inner.training.inputs) / inner.solver.sigma2))
+    noise = float(np.mean(kriging.noise(inner.training.inputs).variance / inner.solver.sigma2))
     tolerance = max(noise / (_SHARE_OF_RUNS * training.n_runs), _LEAST_LEFTOVER * kernel.variance)
     cap = np.sqrt(_PRODUCT_BUDGET / n_settings)
     cap = np.clip(cap, _LEAST_CAP_ON_POINTS, _GREATEST_CAP_ON_POINTS)

@@ -25,7 +25,7 @@ from ..family import Candidate, Finding, Proposal
 from ..member import Member
 from ..options import SearchOptions
 from ..trends import TermTrend
-from ..weighing import weigh_candidates
+from ..weighing import weigh
 from .stationary import Search
 from .stationary_member import KrigingWrapper, StationaryMember, stationary
 
@@ -115,10 +115,10 @@ class PenalisedFamily:
         search, unpenalised = self._unpenalised(training, settings)
         penalty = self._penalty(training, lam)
         modes = penalised_modes(unpenalised, penalty, settings)
-        chosen = weigh_candidates(search.candidates(modes))
+        chosen = weigh(search.candidates(modes))
         if settings.posterior and settings.theta is None and len(self.grid) > 1:
             # A few runs cannot be sure of lam. The attributes still describe the fit under it.
-            average = weigh_candidates([chosen, *self._weakest(training, settings)])
+            average = weigh([chosen, *self._weakest(training, settings)])
             chosen = replace(average, model=replace(average.model, reported=chosen.model.reported))
         choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
         return Proposal([chosen], self.options.inference, (choice,))

@@ -22,7 +22,7 @@ from ..family import Candidate, Proposal
 from ..options import SearchOptions
 from ..solved import on_scale
 from ..trends import Trend, TrendChoice, chosen_trend
-from ..weighing import weigh_candidates
+from ..weighing import weigh
 from .stationary_member import StationaryMember, WarpedMember, stationary
 
 _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about theta
@@ -227,5 +227,5 @@ class StationaryFamily:
 
     def best(self, training: Training) -> tuple[StationaryMember, float]:
         """Return the heaviest member alone, and its number of parameters."""
-        weighed = weigh_candidates(self.propose(training).candidates)
+        weighed = weigh(self.propose(training).candidates)
         return stationary(weighed.model.reported), weighed.n_parameters

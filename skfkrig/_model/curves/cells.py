@@ -70,7 +70,7 @@ def _floor_in_all_cells(sampled: Fit, training: Training) -> float | None:
 def _conditioned(fit: Fit, training: Training, floor: float | None) -> Fit:
     """Return the fit on other cells. A field's calibration is the same in all of them."""
     with threads_for(training.n_runs):
-        ensemble = fit.ensemble.mapped(lambda member: member.conditioned(training))
+        ensemble = fit.ensemble.conditioned(training)
     calibration = fit.calibration.of_outputs(np.zeros(training.n_outputs, dtype=int))
     calibration = replace(calibration, floor=floor)
     return replace(fit, training=training, ensemble=ensemble, calibration=calibration, sample=None)

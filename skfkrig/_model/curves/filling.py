@@ -70,7 +70,7 @@ def _filling_factor(fit: Fit) -> float:
 
 
 def _conditioned(fit: Fit, training: Training) -> Fit:
-    ensemble = fit.ensemble.mapped(lambda member: member.conditioned(training))
+    ensemble = fit.ensemble.conditioned(training)
     return replace(fit, training=training, ensemble=ensemble)
 
 
