@@ -115,19 +115,19 @@ class Ensemble(SharedWork, Member):
         """Return the mean, and a variance that counts the members' disagreement."""
         return _mixture(self.weights, (member.moments(query) for member in self.members))
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         """Return the (tested, outputs) errors, observed less predicted, and their variances."""
 
         def mixed() -> LeftOut:
-            parts = (Moments(*member.held_out(training, folds)) for member in self.members)
+            parts = (Moments(*member.held_out(folds)) for member in self.members)
             return LeftOut(*_mixture(self.weights, parts))  # errors mix just as means do
 
         return self.once(folds, mixed)
 
-    def leave_one_out(self, training: Training) -> LeftOut:
+    def leave_one_out(self) -> LeftOut:
         """Return the same for each run in turn, left out with its repeats, cluster and group."""
-        folds = Validation.of(training).by_unit
-        errors, variances = self.held_out(training, folds)
+        folds = Validation.of(self.training).by_unit
+        errors, variances = self.held_out(folds)
         if not folds.blocks:  # they are in order, and may be too large to copy
             return LeftOut(errors, variances)
         order = np.argsort(folds.tested)

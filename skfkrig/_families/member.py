@@ -99,13 +99,13 @@ class Member(Protocol):
         """Return the (rows, outputs) prediction alone, which is often far quicker."""
         return self.moments(query).mean
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         """Predict the tested runs of each fold, with the parameters held."""
         return stacked(refitted(self, fold) for fold in folds.each())
 
     def held_out_moments(self, folds: Folds) -> Moments:
         """Return the same as predictions, in place of their errors."""
-        errors, variances = self.held_out(self.training, folds)
+        errors, variances = self.held_out(folds)
         return Moments(self.training.standardised[folds.tested] - errors, variances)
 
     def testing(self, tested: Tested) -> "Member":

@@ -13,7 +13,6 @@ from .._core.linalg import Array
 from .._core.solvers.noise import Noise
 from .._core.validation.folds import Folds
 from .._inputs.prepared.query import Query
-from .._inputs.prepared.training import Training
 from .member import Description, Forms, LeftOut, Member, Moments, outer_products
 
 
@@ -67,10 +66,10 @@ class TransformedMember(Member):
             return noise
         return noise.scaled(self.slope(self.inner_model.mean(query), query))
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         predicted = self.inner_model.held_out_moments(folds)
-        mean, variances = self.carried_back(predicted, training.inputs.take(folds.tested))
-        return LeftOut(training.standardised[folds.tested] - mean, variances)
+        mean, variances = self.carried_back(predicted, self.training.inputs.take(folds.tested))
+        return LeftOut(self.training.standardised[folds.tested] - mean, variances)
 
     def log_likelihood(self) -> float:
         """Return that of the changed outputs, which does not compare with other members'."""
@@ -109,8 +108,8 @@ class ScaledMember(TransformedMember):
     def noise(self, query: Query) -> Noise:
         return self.inner_model.noise(query).scaled(np.sqrt(self.inflation))
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
-        errors, variances = self.inner_model.held_out(training, folds)
+    def held_out(self, folds: Folds) -> LeftOut:
+        errors, variances = self.inner_model.held_out(folds)
         return LeftOut(errors, self.inflation * variances)
 
     def describe(self) -> Description:

@@ -23,7 +23,7 @@ _LEAST_WEIGHT = 1e-12  # lets later runs bring back a member that these all but 
 def held_out_errors(model: Member, folds: Folds | None = None) -> Array:
     """Return (tested, outputs) errors in the units of W; by default, in the fit's own folds."""
     training = model.training
-    errors = model.held_out(training, folds or Validation.of(training).folds).errors
+    errors = model.held_out(folds or Validation.of(training).folds).errors
     return errors * training.standardisation.scale
 
 
@@ -80,7 +80,7 @@ def weigh(
 def _stretched_to_its_errors(model: Ensemble, seen: Array) -> Ensemble:
     """Scale the members' variances so that the held-out errors have unit mean square."""
     training = model.training
-    errors, variances = model.held_out(training, Validation.of(training).folds)
+    errors, variances = model.held_out(Validation.of(training).folds)
     variances = tamed(errors, variances, training.standardisation.scale)
     factor = float(np.mean(scores_of(errors, variances)[seen] ** 2))
     return model.mapped(lambda member: Stretched(member, factor))

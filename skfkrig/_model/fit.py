@@ -121,7 +121,7 @@ class Fit:
     def left_out(self) -> LeftOut:
         """Each run's standardised leave-one-out error, and its uncalibrated variance."""
         with threads_for(self.training.n_runs):
-            left_out = self.ensemble.leave_one_out(self.training)
+            left_out = self.ensemble.leave_one_out()
         return LeftOut(*map(self.training.where_observed, left_out))
 
     @property

@@ -96,7 +96,7 @@ def _under_white_noise(
     points = np.argsort(training.runs.t)
     points = points[training.is_modelled[points]]
     validation, units = Validation.of(training), training.standardisation
-    held_out, scale = ensemble.held_out(training, validation.folds), units.scale[points]
+    held_out, scale = ensemble.held_out(validation.folds), units.scale[points]
     errors = held_out.errors[:, points] * scale
     white = white_variance((training.W - units.centre)[:, points], errors)
     if white == 0:
@@ -118,7 +118,7 @@ def _near_and_growth(
 ) -> tuple[Array, float]:
     """Return each output's factor among the runs, and its growth at remote inputs."""
     validation = Validation.of(training)
-    held_out = ensemble.held_out(training, validation.folds)
+    held_out = ensemble.held_out(validation.folds)
     factor = _from_errors(ensemble, training, held_out, n_parameters)
     if validation.is_on_lines:
         factor = _between_lines(ensemble, training, held_out, factor)

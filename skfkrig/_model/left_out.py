@@ -101,7 +101,7 @@ def held_out_rmse(fit: Fit) -> float:
     training, scaling = fit.tested.training, OutputScaling.of(fit.tested)
     folds = Validation.of(training).folds
     with threads_for(training.n_runs):
-        standardised = fit.tested.ensemble.held_out(training, folds).errors
+        standardised = fit.tested.ensemble.held_out(folds).errors
     W = training.W[folds.tested]
     errors = scaling.user_values(W - standardised * scaling.scale) - scaling.user_values(W)
     errors = training.where_observed(errors, folds.tested)

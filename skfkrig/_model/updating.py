@@ -70,7 +70,7 @@ def _misses_new_runs(before: Fit, after: Fit) -> bool:
     if len(new_runs) < _LEAST_SURPRISES:
         return False
     with threads_for(training.n_runs):
-        errors, variances = after.ensemble.held_out(training, Folds(alone=new_runs))
+        errors, variances = after.ensemble.held_out(Folds(alone=new_runs))
     # The misses themselves have raised sigma², and must not be excused by that.
     old_sigma2, new_sigma2 = before.description.sigma2, after.description.sigma2
     sigma2_share = np.minimum(old_sigma2, new_sigma2) / (new_sigma2 + TINY)

@@ -70,7 +70,6 @@ def test_stretching_scales_every_spread_and_no_mean(model):
 
 def test_weighing_follows_the_left_out_errors(model):
     (poor, good), _ = members_and_query(model, [(1e4, 1e4), (3, 0.5)])
-    training = model._fit.training
     candidates = (Candidate.of("poor", poor), Candidate.of("good", good))
     assert weigh(candidates, "ml").model.members == (good,)
     averaged = weigh(candidates).model
@@ -83,7 +82,7 @@ def test_weighing_follows_the_left_out_errors(model):
     assert tied.n_parameters == pytest.approx(2)
 
     stretched = weigh([replace(candidates[1], needs_stretch=True)]).model
-    errors, variances = stretched.leave_one_out(training)
+    errors, variances = stretched.leave_one_out()
     assert np.nanmean(errors**2 / variances) == pytest.approx(1)
 
 

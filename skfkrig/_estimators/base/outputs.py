@@ -201,7 +201,7 @@ def varying_noise_text(fit: Fit) -> str | None:
 
 
 def _group_error_text(group: Group) -> str:
-    standardised_errors = group.ensemble.leave_one_out(group.training).errors
+    standardised_errors = group.ensemble.leave_one_out().errors
     errors = standardised_errors[:, group.training.is_modelled]
     errors = errors[np.isfinite(errors)]
     if errors.size == 0:

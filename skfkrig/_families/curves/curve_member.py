@@ -135,7 +135,7 @@ class CurveMember(SolvedMember):
         sites = on_scale(sites, self.log_scale)
         return solver(sites, curves, frame, self.parameters, self.model.restricted)
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         return with_blocks_refitted(self, LeftOut(*self.solver.leave_one_out()), folds)
 
     def noise(self, query: Query) -> Noise:

@@ -111,7 +111,7 @@ class OwnMeanMember(Member):
         normals = rng.standard_normal((len(self.coef), count))  # all rows share the coefficients
         return self._residual.deviations(query, count, rng) + self._coef_errors(query) @ normals
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         return with_blocks_refitted(self, self._left_out, folds)
 
     @cached_property

@@ -233,11 +233,11 @@ class AlignedMember(RecodedMember):
         ratios = _std_ratios(shape.features.variance, self.alignment.features(query).variance)
         return self._changes(query, curves, np.stack(features, axis=1) * ratios)
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         return self.once(folds, lambda: self._held_out(folds))
 
     def _held_out(self, folds: Folds) -> LeftOut:
-        errors, _ = self.ensemble.held_out(self.recoded, folds)
+        errors, _ = self.ensemble.held_out(folds)
         predicted = self.ensemble.held_out_moments(folds)
         means, spreads = zip(
             *(each.held_out(folds) for each in self.alignment.placements), strict=True
@@ -306,7 +306,7 @@ def within_reach(ensemble: Ensemble, training: Training) -> Array:
 def template_widening(inner: Ensemble, aligned: Training, n_parameters: float) -> Array:
     """Return the factor on the std at each point of the template, from the held-out errors."""
     assert aligned.runs.t is not None
-    errors, variances = inner.held_out(aligned, Validation.of(aligned).folds)
+    errors, variances = inner.held_out(Validation.of(aligned).folds)
     variances = tamed(errors, variances, aligned.standardisation.scale)
     shape, level = widening_curve(errors, variances, aligned.runs.t, aligned.n_runs)
     return level * shape * optimism(n_parameters, aligned.n_runs)

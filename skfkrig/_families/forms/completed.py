@@ -58,12 +58,12 @@ class CompletedMember(RecodedMember, ScaledMember):
     def moments(self, query: Query) -> Moments:
         return (self.ensemble if query.run_indices is None else self.filler).moments(query)
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         return self.once(folds, lambda: self._held_out(folds))
 
     def _held_out(self, folds: Folds) -> LeftOut:
         training = self.training
-        errors, variances = self.ensemble.held_out(self.recoded, folds)
+        errors, variances = self.ensemble.held_out(folds)
         if not training.has_gaps:
             return LeftOut(errors, variances)
         errors = errors.copy()
@@ -75,7 +75,7 @@ class CompletedMember(RecodedMember, ScaledMember):
             left_out = [each[index].left_out for index in np.unique(fold_of_error[is_own])]
             refilled = self._refilled_without(np.concatenate(left_out))
             ensemble = self.ensemble.conditioned(refilled)
-            errors[is_own] = ensemble.held_out(refilled, folds).errors[is_own]
+            errors[is_own] = ensemble.held_out(folds).errors[is_own]
 
         seen = ~np.isnan(training.W)
         is_tested = seen[folds.tested] & (seen.sum(0) > 1)

@@ -188,9 +188,9 @@ class ComponentMember(Member):
     def gradient(self, query: Query) -> Array:
         return self._through_scores([part.member.gradient(query) for part in self._parts], query)
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         parts = self._parts
-        held = [part.member.held_out(part.member.training, folds) for part in parts]
+        held = [part.member.held_out(folds) for part in parts]
         weights = sum(part.run_weights(each.errors) for part, each in zip(parts, held, strict=True))
         grid = replace(self.training.inputs, t=self.training.runs.t)
         errors = self._combined(np.asarray(weights), grid)
@@ -262,7 +262,7 @@ def search_components(
         member, count = StationaryFamily(options).best(own)
         leading.append(member)
         n_parameters = max(n_parameters, count)
-        errors = leading[-1].held_out(own, folds).errors
+        errors = leading[-1].held_out(folds).errors
         own_error += np.mean(errors**2) * sums_of_squares[index]
 
         if rival_errors is not None and index < _COMPONENTS_ON_TRIAL:

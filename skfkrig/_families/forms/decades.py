@@ -68,7 +68,7 @@ class DecadesMember(TransformedMember):
     def gradient(self, query: Query) -> Array:
         return query.differentiate(self.mean, GRADIENT_STEP)  # the shares move too
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         small, large = self.small.held_out_moments(folds), self.large.held_out_moments(folds)
         mean, variances = self._mixed(small, large, self.training.inputs)
         return LeftOut(self.training.standardised[folds.tested] - mean, variances)

@@ -33,7 +33,7 @@ class Placement:
         own = _numbers(training, values)
         free = replace(options, nugget="auto", theta=None, theta_bounds=None)
         kriging, n_parameters = StationaryFamily(free).best(own)
-        factor = widening(*kriging.held_out(own, Folds.each_alone(own.n_runs)), own.n_runs)
+        factor = widening(*kriging.held_out(Folds.each_alone(own.n_runs)), own.n_runs)
         stretch = factor * optimism(n_parameters, own.n_runs)
         return cls(training, values, kriging, float(stretch))
 
@@ -71,7 +71,7 @@ class Placement:
         mean, variance = self.moments(self.training.inputs.take(folds.tested))
         known = np.flatnonzero(~np.isnan(self.values))
         member = self._member
-        errors, variances = member.held_out(member.training, folds.take(known, len(self.values)))
+        errors, variances = member.held_out(folds.take(known, len(self.values)))
         is_known = ~np.isnan(self.values[folds.tested])
         observed = member.training.standardised[np.searchsorted(known, folds.tested[is_known]), 0]
         left_out = self._unstandardised(observed - errors[:, 0], variances[:, 0])

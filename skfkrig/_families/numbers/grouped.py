@@ -92,7 +92,8 @@ class Grouped(Member):
 
         return replace(Noise.independent(variance, len(query.Z)), draw=draw)
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
+        training = self.training
         blank = np.where(training.is_modelled, np.nan, 0.0)
         errors, variances = np.tile(blank, (2, len(folds.tested), 1))
         for group in self.groups:
@@ -100,7 +101,7 @@ class Grouped(Member):
             own_run = np.full(training.n_runs, -1)
             own_run[training.run_of_row[group.training.source_rows]] = group.training.run_of_row
             cells = np.ix_(own_run[folds.tested] >= 0, group.columns)
-            own = group.ensemble.held_out(group.training, folds.renumbered(own_run))
+            own = group.ensemble.held_out(folds.renumbered(own_run))
             errors[cells], variances[cells] = own
         return LeftOut(errors, variances)
 

@@ -181,7 +181,7 @@ def _is_copy(training: Training, first: Array, second: Array) -> bool:
 def _log_errors(group: Group) -> Array:
     """Return each varying output's log mean squared left-out error, under the reported member."""
     folds = Validation.of(group.training).by_unit
-    errors = group.ensemble.reported.held_out(group.training, folds).errors
+    errors = group.ensemble.reported.held_out(folds).errors
     mean_squares = rms_by_output(errors) ** 2
     return np.log(mean_squares[group.training.is_modelled] + VARIANCE_FLOOR)
 

@@ -243,8 +243,9 @@ class LocalMember(Member):
             return [(folds.tested[is_tested], np.flatnonzero(is_tested))]
         return merged_folds(folds, is_tested, tickets(self.training.inputs.Z))
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         """Predict the runs that `tested` names, in a few merged folds. The others get NaN."""
+        training = self.training
         errors, variances = np.full((2, len(folds.tested), training.n_outputs), np.nan)
         setting = self._replicates.setting
         for left_out, positions in self._steps(folds):

@@ -155,7 +155,7 @@ class ReplicatedMember(KrigingWrapper, ScaledMember):
 
     # Held-out runs
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         setting, sizes = self._replicates.setting, self._replicates.dof + 1
         left_out = [np.unique(setting[block.left_out]) for block in folds.blocks]
         pairs = list(zip(left_out, folds.blocks, strict=True))
@@ -180,16 +180,14 @@ class ReplicatedMember(KrigingWrapper, ScaledMember):
     @cached_property
     def _without_each_setting(self) -> Moments:
         settings = np.arange(self._replicates.n_settings)
-        return self._function_at(
-            settings, self.inner.held_out(self.inner.training, Folds(alone=settings))
-        )
+        return self._function_at(settings, self.inner.held_out(Folds(alone=settings)))
 
     def _without(self, fold: Fold) -> Moments:
         """Predict the function at the tested settings of one fold."""
         if len(fold.left_out) == 1:
             mean, variance = self._without_each_setting
             return Moments(mean[fold.tested], variance[fold.tested])
-        held_out = self.inner.held_out(self.inner.training, Folds.of([fold]))
+        held_out = self.inner.held_out(Folds.of([fold]))
         return self._function_at(fold.tested, held_out)
 
     def _errors(self, runs: Array, function: Moments) -> LeftOut:
@@ -242,7 +240,7 @@ def sample_variances(replicates: Replicates, first_fit: StationaryMember | None)
     """
     scatter, dof = positive_scatter(replicates), replicates.dof
     if first_fit is not None and needs_residuals(replicates):
-        errors, variances = first_fit.held_out(first_fit.training, Folds.each_alone(len(dof)))
+        errors, variances = first_fit.held_out(Folds.each_alone(len(dof)))
         shares = np.nan_to_num(_noise_of_runs(first_fit) / variances)  # the same for all outputs
         shares[dof >= _DOF_WITHOUT_RESIDUAL] = 0.0
         scatter = scatter + replicates.counts[:, None] * (shares * np.nan_to_num(errors)) ** 2

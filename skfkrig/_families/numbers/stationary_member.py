@@ -85,7 +85,7 @@ class StationaryMember(SolvedMember):
         variance = single.new_noise(self.parameters) * self.solver.sigma2
         return Noise.independent(variance, len(query.Z))
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
+    def held_out(self, folds: Folds) -> LeftOut:
         assert isinstance(self.solver, DenseSolver)
         return LeftOut(*self.solver.held_out(folds))
 
@@ -169,10 +169,12 @@ class WarpedMember(StationaryMember):
         _, slopes = self.warp.inverse(super().mean(query))
         return super().gradient(query) * slopes[..., None]
 
-    def held_out(self, training: Training, folds: Folds) -> LeftOut:
-        errors, variances = super().held_out(training, folds)
+    def held_out(self, folds: Folds) -> LeftOut:
+        errors, variances = super().held_out(folds)
         predicted = unwarped(self.warp, Moments(self._outputs()[folds.tested] - errors, variances))
-        return LeftOut(training.standardised[folds.tested] - predicted.mean, predicted.variance)
+        return LeftOut(
+            self.training.standardised[folds.tested] - predicted.mean, predicted.variance
+        )
 
     def log_likelihood(self) -> float:
         _, slopes = self.warp.forward(self.training.standardised)

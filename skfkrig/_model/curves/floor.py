@@ -32,7 +32,7 @@ def floor_of(ensemble: Ensemble, training: Training) -> float | None:
     presses_on_zero = is_piled[training.is_modelled].mean() >= _SHARE_OF_POINTS
 
     folds = Validation.of(training).folds
-    errors = ensemble.held_out(training, folds).errors
+    errors = ensemble.held_out(folds).errors
     predicted = W[folds.tested] / training.standardisation.scale - errors
     if presses_on_zero or np.any(predicted < -_CLEARLY_NEGATIVE):
         return float(np.nanmin(W)) / 2

@@ -103,5 +103,5 @@ def _worst_of_the_rest(fit: Fit, is_out: Array) -> Array:
     """Return the largest left-out errors once some runs are gone, with the parameters held."""
     rest = fit.training.on_runs(np.flatnonzero(~is_out))
     with threads_for(rest.n_runs):
-        left_out = fit.ensemble.conditioned(rest).leave_one_out(rest)
+        left_out = fit.ensemble.conditioned(rest).leave_one_out()
     return _sizes_and_scores(left_out, rest)[0].max(axis=0)

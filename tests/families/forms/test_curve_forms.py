@@ -115,7 +115,7 @@ def test_saved_and_updated(function, gaps):
 def test_left_out_errors_are_those_of_a_model_without_the_run(function):
     fit = fitted(function)._fit
     training, scale = fit.training, fit.training.standardisation.scale
-    errors = fit.ensemble.leave_one_out(training).errors * scale
+    errors = fit.ensemble.leave_one_out().errors * scale
     runs, refitted = np.arange(0, len(X), 3), []
     for run in runs:
         others = training.on_runs(np.delete(np.arange(len(X)), run))

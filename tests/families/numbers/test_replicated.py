@@ -122,12 +122,12 @@ def test_held_out_runs_equal_those_of_kriging_on_every_row():
     several = np.flatnonzero(setting < 4)
     whole = [Fold(several, several[::-3]), *Folds.of_labels(setting).each()]
     for folds in (Folds.each_alone(training.n_runs), Folds.of(whole)):
-        errors, variances = member.held_out(training, folds)
-        expected = member.kriging.held_out(training, folds)
+        errors, variances = member.held_out(folds)
+        expected = member.kriging.held_out(folds)
         assert_allclose(errors, expected.errors, atol=1e-7)
         assert_allclose(variances, expected.variances, rtol=1e-6)
     splitting = Folds.of([Fold(several[::2], several[::2])])  # leaves some replicates behind
-    errors, expected = (each.held_out(training, splitting)[0] for each in (member, member.kriging))
+    errors, expected = (each.held_out(splitting)[0] for each in (member, member.kriging))
     assert_allclose(errors, expected, atol=1e-7)
 
 

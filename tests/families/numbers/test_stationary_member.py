@@ -76,7 +76,7 @@ def test_warped_left_out_errors_match_kriging_without_each_run(warped):
     K, w, _ = dense_parts(warped)
     F = np.ones((len(w), 1))
     sigma2 = dense_kriging(K, F, w, K, F, K)["quad"] / (len(w) - 1)
-    errors, variances = member.held_out(member.training, Folds.each_alone(member.training.n_runs))
+    errors, variances = member.held_out(Folds.each_alone(member.training.n_runs))
     for run in range(len(w)):
         rest = np.arange(len(w)) != run
         blocks = K[np.ix_(rest, rest)], F[rest], w[rest], K[[run]][:, rest], F[:1], K[run, run]
