@@ -4,9 +4,7 @@ from typing import Any
 
 from .._core.linalg import Array
 from .._families.family import Family
-from .._families.numbers.local_member import searched_member
 from .._families.numbers.stationary import StationaryFamily
-from .._families.numbers.stationary_member import stationary
 from .._families.trends import check_trend
 from .._inputs.sizes import MOST_QUADRATIC_INPUTS, refuse_many_inputs
 from .base.docstrings import with_shared_paragraphs
@@ -109,6 +107,6 @@ class Kriging(SeparateOutputs):
     def theta_se_(self) -> Array:
         """Standard errors of ``theta_``."""
         fit = self._fitted().leading
-        member = stationary(searched_member(fit.ensemble.reported))
+        member = fit.ensemble.reported.as_searched().stationary()
         settings = self._as_searched()._search_options().settings(fit.training)
         return self.theta_ * member.relative_theta_errors(settings)

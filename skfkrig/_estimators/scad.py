@@ -9,9 +9,7 @@ from sklearn.utils import Bunch
 from .._core.linalg import Array
 from .._core.search.penalties import PENALTIES
 from .._families.family import Family
-from .._families.numbers.local_member import searched_member, searched_training
 from .._families.numbers.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
-from .._families.numbers.stationary_member import stationary
 from .._inputs.checks import check_number, check_option
 from .._inputs.prepared.runs import Runs
 from .._inputs.targets import read_points
@@ -188,7 +186,7 @@ class SCADKriging(SeparateOutputs):
     def theta_se_(self) -> Array:
         """Standard errors of ``theta_``, by the sandwich formula of the paper's section 2.2."""
         fit = self._fitted().leading
-        member = stationary(searched_member(fit.ensemble.reported))
+        member = fit.ensemble.reported.as_searched().stationary()
         settings = self._as_searched()._penalised_family().settings(fit.training, self.lam_)
         return self.theta_ * member.relative_theta_errors(settings)
 
@@ -215,12 +213,10 @@ class SCADKriging(SeparateOutputs):
         if (points <= 0).any():
             raise ValueError("theta must be above 0.")
         lam = self.lam_ if lam is None else check_number(lam, "lam", 0)
-        member = searched_member(fit.ensemble.reported)
+        member = fit.ensemble.reported.as_searched()
         family = self._as_searched()._penalised_family()
         standardised, penalty = family.likelihood_profile(member, points, lam)
-        log_likelihood = standardised - log_jacobian(
-            searched_training(fit.ensemble.reported, fit.training)
-        )
+        log_likelihood = standardised - log_jacobian(member.training)
         return Bunch(
             theta=points, log_likelihood=log_likelihood, penalized=log_likelihood - penalty
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from .._inputs.prepared.query import Query, SharedWork
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 from .member import Description, Forms, LeftOut, Member, Moments, Tested, outer_products
+
+if TYPE_CHECKING:
+    from .numbers.grouped import Group
 
 
 def _mixture(weights: Array, parts: Iterator[Moments]) -> Moments:
@@ -95,6 +99,24 @@ class Ensemble(SharedWork, Member):
 
     def testing(self, tested: Tested) -> "Ensemble":
         return self.mapped(lambda member: member.testing(tested))
+
+    def output_groups(self) -> "tuple[Group, ...]":
+        return self.reported.output_groups()
+
+    def travel(self) -> float:
+        """Return that of a member which has most of the weight."""
+        heaviest = int(self.weights.argmax())
+        return self.members[heaviest].travel() if self.weights[heaviest] > 1 / 2 else 0.0
+
+    def aligned_share(self) -> float:
+        """Return the total weight of the members that align the curves."""
+        return float(self.weights @ [member.travel() > 0 for member in self.members])
+
+    def n_dense_runs(self) -> int:
+        return self.reported.n_dense_runs()
+
+    def is_outgrown(self) -> bool:
+        return self.reported.is_outgrown()
 
     def log_likelihood(self) -> float:
         return self.reported.log_likelihood()

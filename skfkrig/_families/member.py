@@ -15,6 +15,10 @@ from .._core.validation.folds import Fold, Folds
 from .._inputs.prepared.query import Query
 from .._inputs.prepared.training import Training
 
+if TYPE_CHECKING:
+    from .numbers.grouped import Group
+    from .numbers.stationary_member import StationaryMember
+
 GRADIENT_STEP = 1e-4  # of an input's range: trades rounding against the error of a difference
 
 # From the steps that recode the outputs, such as ("warped", "components"), to that form's weight.
@@ -44,6 +48,15 @@ class LeftOut(NamedTuple):
     variances: Array
 
 
+class AlongT(NamedTuple):
+    """What a model with a correlation along t adds to the attributes and the summary."""
+
+    kernel: str
+    theta: float
+    free_mean: bool
+    solver: str
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """A member in the terms of kriging, from which the fitted attributes are set."""
@@ -55,6 +68,9 @@ class Description:
     trend_coef: Array = field(default_factory=lambda: np.empty(0))  # on the transformed scale
     effective_theta: Array | None = None  # where theta alone misstates how fast the kernel falls
     log_scale: LogScale | None = None
+    noise_varies: bool = False  # with the inputs
+    along_t: AlongT | None = None
+    local: str | None = None  # how the local solver made the model, if it did
 
 
 class Member(Protocol):
@@ -108,6 +124,16 @@ class Member(Protocol):
         errors, variances = self.held_out(folds)
         return Moments(self.training.standardised[folds.tested] - errors, variances)
 
+    def gradient(self, query: Query) -> Array:
+        """Return the mean's (rows, outputs, continuous columns) slopes, per unit of each input."""
+        return query.differentiate(self.mean, GRADIENT_STEP)
+
+    def noise(self, query: Query) -> Noise:
+        """Return how new runs at these rows stray from the function."""
+        return Noise.none()
+
+    # What the later steps of a fit ask about its make-up. Most members keep these defaults.
+
     def testing(self, tested: Tested) -> "Member":
         """Return the member that holds out these runs. Most hold out all, whatever is asked."""
         return self
@@ -116,13 +142,41 @@ class Member(Protocol):
         """Return the forms in which the outputs are modelled; by default, as they are."""
         return {(): 1.0}
 
-    def gradient(self, query: Query) -> Array:
-        """Return the mean's (rows, outputs, continuous columns) slopes, per unit of each input."""
-        return query.differentiate(self.mean, GRADIENT_STEP)
+    def output_groups(self) -> "tuple[Group, ...]":
+        """Return the groups of outputs that have models of their own; none if one serves all."""
+        return ()
 
-    def noise(self, query: Query) -> Noise:
-        """Return how new runs at these rows stray from the function."""
-        return Noise.none()
+    def travel(self) -> float:
+        """Return how far along t the runs' features move, if the member aligns them; else 0."""
+        return 0.0
+
+    def n_dense_runs(self) -> int:
+        """Return how many runs a new row is set against in one matrix; 0 if only its neighbours."""
+        return self.training.n_runs
+
+    def is_outgrown(self) -> bool:
+        """Tell whether it has been conditioned on runs that its approximations cannot follow."""
+        return False
+
+    def is_linear(self) -> bool:
+        """Tell whether it is a `stationary` member whose mean is a weighted sum of its runs."""
+        return False
+
+    def loudness_at(self, query: Query) -> Array:
+        """Return new runs' (rows, outputs) noise over its mean level, or what broadcasts to it."""
+        return np.ones((1, 1))
+
+    def as_searched(self) -> "Member":
+        """Return the member on the runs that its parameters were searched on."""
+        return self
+
+    def stationary(self) -> "StationaryMember":
+        """Return the kriging of separate outputs that gives the member its parameters."""
+        raise AttributeError(f"This needs a kriging model, and not a {type(self).__name__}.")
+
+    def around(self, kriging: "StationaryMember") -> "Member":
+        """Return the member with another in place of its `stationary` one."""
+        return kriging
 
 
 def refitted(member: Member, fold: Fold) -> LeftOut:

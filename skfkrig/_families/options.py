@@ -158,7 +158,7 @@ class SearchOptions:
             training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
         if training.loudness is not None and isinstance(self.nugget, str):  # means of replicates
             return "estimate" if training.loudness.any() else 0.0
-        has_noise = training.shows_noise or training.is_conflicting.any()
+        has_noise = training.is_conflicting.any()
         if self.nugget == "varying" or (self.nugget == "auto" and has_noise):
             return "estimate"
         return self.nugget

@@ -10,9 +10,7 @@ from .._core.linalg import Array, threads_for
 from .._core.validation.remoteness import InputCloud, OutputRange
 from .._families.ensemble import Ensemble
 from .._families.family import Candidate, Finding, Proposal
-from .._families.member import Description, LeftOut, Member, Tested
-from .._families.numbers.grouped import groups_of
-from .._families.numbers.local_member import LocalMember, n_dense_runs
+from .._families.member import Description, LeftOut, Tested
 from .._inputs.prepared.runs import Runs, Tables
 from .._inputs.prepared.training import Training
 from .inflation import Calibration
@@ -124,28 +122,16 @@ class Fit:
             left_out = self.ensemble.leave_one_out()
         return LeftOut(*map(self.training.where_observed, left_out))
 
-    @property
-    def _reported_members(self) -> list[tuple[Member, Training]]:
-        """That of each group of outputs, with its runs."""
-        groups = groups_of(self.ensemble)
-        if not groups:
-            return [(self.ensemble.reported, self.training)]
-        return [(group.ensemble.reported, group.training) for group in groups]
-
     @cached_property
-    def local_members(self) -> list[LocalMember]:
-        """Those of the outputs that the local solver serves."""
-        return [member for member, _ in self._reported_members if isinstance(member, LocalMember)]
-
-    @property
     def is_local(self) -> bool:
-        """Whether there are any."""
-        return len(self.local_members) > 0
+        """Whether the local solver serves any of the outputs."""
+        models = [group.ensemble for group in self.ensemble.output_groups()] or [self.ensemble]
+        return any(model.n_dense_runs() == 0 for model in models)
 
     @cached_property
     def n_dense_runs(self) -> int:
         """The most runs that some outputs' solver holds in one matrix."""
-        return max(n_dense_runs(*each) for each in self._reported_members)
+        return self.ensemble.n_dense_runs()
 
     def testing(self, tested: Tested) -> "Fit":
         """Return the fit that holds out these runs, where it is too large to hold out all."""
@@ -165,7 +151,7 @@ class Fit:
     @property
     def leading(self) -> "Fit":
         """The fit to the group of outputs that `theta_` describes; without groups, this one."""
-        groups = groups_of(self.ensemble)
+        groups = self.ensemble.output_groups()
         if not groups:
             return self
         return replace(

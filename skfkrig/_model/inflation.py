@@ -11,8 +11,6 @@ from .._core.linalg import TINY, Array
 from .._core.validation.inflation import optimism, pooled_widening, tamed, widening, widening_curve
 from .._families.ensemble import Ensemble
 from .._families.member import LeftOut
-from .._families.numbers.grouped import groups_of
-from .._families.numbers.local_member import LocalMember
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 from .curves.floor import floor_of
@@ -67,7 +65,7 @@ def calibrate(ensemble: Ensemble, n_parameters: float, inference: str) -> Calibr
     if inference != "posterior" or not training.varies:
         return Calibration.uniform(np.ones(training.n_outputs))
     near, growth = np.ones((2, training.n_outputs))
-    if groups := groups_of(ensemble):
+    if groups := ensemble.output_groups():
         for group in groups:
             own = _near_and_growth(group.ensemble, group.training, group.n_parameters)
             near[group.columns], growth[group.columns] = own
@@ -130,7 +128,8 @@ def _near_and_growth(
 def _remote_factor(ensemble: Ensemble, training: Training) -> float:
     if training.runs.t is not None:
         return _REMOTE_CURVE_FACTOR
-    if isinstance(ensemble.reported, LocalMember) and not ensemble.reported.solver.noise.any():
+    is_exact = training.noise is None and ensemble.describe().parameters.nugget == 0
+    if is_exact and ensemble.n_dense_runs() == 0:
         return _REMOTE_LOCAL_FACTOR
     return _REMOTE_INPUT_FACTOR
 
@@ -163,7 +162,7 @@ def _from_errors(
         shape, level = widening_curve(errors / spread, variances, training.runs.t, n_tested)
         # A moving feature is rare at any one point, so the errors there say little of it. Aligned
         # members are calibrated on their template, and that is not to be undone.
-        aligned = ensemble.weight_of("aligned")
+        aligned = ensemble.aligned_share()
         if aligned > 0:
             return _Factor(1.0, allowance ** (1 - aligned), np.maximum(level * shape, aligned))
         return _Factor(level, allowance, shape * spread)

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._core.linalg import TINY, Array, blocks, threads_for
 from .._core.progress import count_step
-from .._families.curves.curve_member import CurveDescription
 from .._families.member import Moments
 from .._inputs.prepared.query import Query
 from .._inputs.sizes import (
@@ -237,10 +236,10 @@ class Predictor:
         refuse_many_draws(count, n_rows * n_outputs)
         if self.scaling.t is None or n_outputs <= MOST_JOINT:
             return
-        curves = self.fit.description
-        if isinstance(curves, CurveDescription) and curves.t_kernel != "exponential":
+        curves = self.fit.description.along_t
+        if curves is not None and curves.kernel != "exponential":
             raise ValueError(
-                f"Under t_kernel={curves.t_kernel!r}, draws take at most {MOST_JOINT} points, and "
+                f"Under t_kernel={curves.kernel!r}, draws take at most {MOST_JOINT} points, and "
                 f"t has {n_outputs}. Pass fewer, and interpolate between them."
             )
 

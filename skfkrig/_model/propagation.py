@@ -98,8 +98,8 @@ def _emulated(fit: Fit, columns: list[Array], uniforms: Array | None) -> Iterato
     With `uniforms`, one for each sample, the emulator's own error is added.
     """
     predictor = Predictor.of(fit)
-    members = [member for member in fit.ensemble.members if isinstance(member, StationaryMember)]
-    if len(members) == len(fit.ensemble.members):
+    if all(member.is_linear() for member in fit.ensemble.members):
+        members = [member.stationary() for member in fit.ensemble.members]
         yield from _by_run_weights(predictor, members, predictor.query(columns), uniforms)
     elif uniforms is None:
         yield predictor.mean(columns).T

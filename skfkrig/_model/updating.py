@@ -9,7 +9,7 @@ from .._core.linalg import TINY, Array, threads_for
 from .._core.validation.folds import Folds
 from .._families.ensemble import Ensemble
 from .._families.member import LeftOut
-from .._families.numbers.grouped import Group, Grouped, groups_of
+from .._families.numbers.grouped import Group, Grouped
 from .._families.weighing import reweigh
 from .._inputs.prepared.runs import Tables
 from .._inputs.prepared.training import Training
@@ -39,7 +39,7 @@ def updated(fit: Fit, new: Tables) -> Fit:
     training = fit.training.with_runs(fit.runs.extended(new))
     _refuse_new_variation(fit.training, training)
     with threads_for(training.n_runs):
-        if groups_of(fit.ensemble) or (training.has_gaps and training.runs.t is None):
+        if fit.ensemble.output_groups() or (training.has_gaps and training.runs.t is None):
             ensemble = _updated_by_group(fit, training)
         else:
             _refuse_new_noise(fit.ensemble, fit.training, training)
@@ -56,7 +56,7 @@ def updated(fit: Fit, new: Tables) -> Fit:
 
 def has_outgrown(before: Fit, after: Fit) -> bool:
     """Tell whether the held parameters leave no room for the new runs, so that a search is due."""
-    if any(member.has_outgrown_its_points() for member in after.local_members):
+    if after.ensemble.is_outgrown():
         return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
 
@@ -92,7 +92,7 @@ def _surprises(fit: Fit, left_out: LeftOut) -> tuple[Array, Array]:
 
 def _spoils_old_runs(before: Fit, after: Fit) -> bool:
     """Tell whether the new runs break a law that a warped output or additive part fits closely."""
-    ensembles = [group.ensemble for group in groups_of(before.ensemble)] or [before.ensemble]
+    ensembles = [group.ensemble for group in before.ensemble.output_groups()] or [before.ensemble]
     if not any(_fits_a_law(each.reported.describe().parameters) for each in ensembles):
         return False
     old_rows = np.arange(len(before.runs.Y))
@@ -116,7 +116,7 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
     """Update each group of outputs on the new runs that have them."""
     before = fit.training
     varying = np.flatnonzero(before.is_modelled)
-    old_groups = groups_of(fit.ensemble) or (
+    old_groups = fit.ensemble.output_groups() or (
         Group(before, varying, fit.ensemble, fit.n_parameters),
     )
     groups = []

@@ -41,6 +41,10 @@ class Parameters:
         """The additive part's share of that variance."""
         return 1 - 1 / self.variance
 
+    def noise(self, loudness: Array | float, known: Array | float) -> Array:
+        """Return a run's noise over sigma²: a multiple of the nugget, and its known variance."""
+        return np.asarray(self.nugget * self.variance * loudness + self.precision * known)
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -89,8 +93,8 @@ class Sites:
 
     def new_noise(self, parameters: Parameters) -> float:
         """Return a new run's own variance, relative to sigma²: known noise counts by its mean."""
-        _, noise = self.own_parts(parameters)
-        return parameters.nugget * parameters.variance + float(np.mean(noise))
+        known = 0.0 if self.noise is None else float(self.noise.mean())
+        return float(parameters.noise(1.0, known))
 
     def matrix(
         self,

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._core.curves.time_kernel import TimeKernel
 from ..._core.linalg import Array
-from ..._families.curves.curve_member import CurveDescription, refuse_unsolvable
+from ..._families.curves.curve_member import refuse_unsolvable
+from ..._families.member import AlongT
 from ..._inputs.checks import as_percent, check_number
 from ..._inputs.prepared.target import CurveTarget, Target
 from ..._inputs.tables.headers import Grid
@@ -55,7 +56,7 @@ class CurveKriging(BaseKriging):
         """Set the attributes that describe t."""
         assert fit.runs.t is not None
         self.t_ = fit.runs.t.copy()
-        self.t_theta_ = _described_curves(fit).t_theta
+        self.t_theta_ = _described_curves(fit).theta
         self.solver_ = _described_curves(fit).solver
 
     def _predictor(self, t: Any, include_noise: bool = False) -> Predictor:
@@ -225,7 +226,7 @@ class CurveKriging(BaseKriging):
         first, last = clock.times(ends) if clock else (f"{end:.4g}" for end in ends)
         facts = [
             ("t", f"{len(points)} points from {first} to {last}"),
-            ("kernel in t", f"{curves.t_kernel}, theta = {curves.t_theta:.4g}"),
+            ("kernel in t", f"{curves.kernel}, theta = {curves.theta:.4g}"),
             ("solver", f"{curves.solver}; {as_percent(gap_share)} of the cells are gaps"),
         ]
         if curves.free_mean:
@@ -238,6 +239,6 @@ def _grid_of(fit: Fit) -> Grid:
     return fit.runs.target.grid
 
 
-def _described_curves(fit: Fit) -> CurveDescription:
-    assert isinstance(fit.description, CurveDescription), "A member for curves must describe its t."
-    return fit.description
+def _described_curves(fit: Fit) -> AlongT:
+    """Describe the correlation along t. A member that has none treats the points as independent."""
+    return fit.description.along_t or AlongT("none", np.inf, free_mean=True, solver="none")

@@ -9,14 +9,11 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from ..._core.linalg import Array
-from ..._families.family import Proposal
-from ..._families.member import Member
-from ..._families.numbers.grouped import Group, groups_of
+from ..._families.family import Family, Proposal
+from ..._families.numbers.grouped import Group
 from ..._families.numbers.grouping import GroupedFamily
 from ..._families.numbers.local import AskedForLocal, LocalFamily, needs_local
-from ..._families.numbers.local_member import LocalMember, searched_member
 from ..._families.numbers.replicated import ReplicatedFamily
-from ..._families.numbers.replicated_member import ReplicatedMember
 from ..._inputs.checks import as_percent, check_option, listed, warn
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, refuse_too_wide
@@ -78,10 +75,12 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
 
     def _propose(self, training: Training) -> Proposal:
         separates = self.inference == "posterior" and self.theta is None
-        family = ReplicatedFamily(self._families(), self.nugget)
-        return GroupedFamily([LocalFamily([family], self.solver, self.nugget)], separates).propose(
-            training
-        )
+
+        def family_with(nugget: float | str) -> Family:
+            return ReplicatedFamily(self._view(nugget=nugget)._families(), nugget)
+
+        local = LocalFamily(family_with, self.solver, self.nugget)
+        return GroupedFamily([local], separates).propose(training)
 
     def _outgrows_its_solver(self, new: Tables) -> bool:
         n_dense = self._fit.n_dense_runs
@@ -101,9 +100,8 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
         return "local" if fit.is_local or was_asked else "exact"
 
     def _solver_text(self) -> str:
-        member = self._fit.leading.ensemble.reported
-        if isinstance(member, LocalMember):
-            return f"local: {member.outline()}"
+        if outline := self._fit.description.local:
+            return f"local: {outline}"
         if self._fit.is_local:
             return "local for some outputs"
         if self.solver_ == "local":
@@ -139,7 +137,7 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
             facts.append(("gaps", f"{n_gaps} of the {fit.runs.Y.size} values of y"))
         if noise := varying_noise_text(fit.leading):
             facts.append(("noise", noise))
-        groups = groups_of(fit.ensemble)
+        groups = fit.ensemble.output_groups()
         if len(groups) > 1:
             facts.append(("groups", f"{len(groups)}; kernel, nugget and theta are the first's"))
             for group in groups[:_GROUPS_SHOWN]:
@@ -185,15 +183,10 @@ def _warn_of_unseen_inputs(runs: Runs) -> None:
             return
 
 
-def _has_varying_noise(member: Member) -> bool:
-    member = searched_member(member)
-    return isinstance(member, ReplicatedMember) and member.surface is not None
-
-
 def varying_noise_text(fit: Fit) -> str | None:
     """Describe the noise among the runs, if it varies."""
     member, training = fit.ensemble.reported, fit.training
-    if not _has_varying_noise(member):
+    if not fit.description.noise_varies:
         return None
     variances = member.noise(Replicates.of(training).inputs).variance
     std = (np.sqrt(variances) * training.standardisation.scale)[:, training.is_modelled]
@@ -210,11 +203,12 @@ def _group_error_text(group: Group) -> str:
 
 
 def _group_text(group: Group) -> str:
-    parameters = group.ensemble.reported.describe().parameters
+    description = group.ensemble.describe()
+    parameters = description.parameters
     theta = group.training.encoder.per_column(parameters.theta, 0.0)
     return (
         f"{group.training.n_runs} runs, {_group_error_text(group)}, "
         f"{parameters.kernel}, nugget {parameters.nugget:.3g}"
-        f"{' (varying)' if _has_varying_noise(group.ensemble.reported) else ''}, "
+        f"{' (varying)' if description.noise_varies else ''}, "
         f"scaled theta {listed(float(f'{value:.3g}') for value in theta)}"
     )

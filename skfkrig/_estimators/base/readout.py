@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 
 from ..._core.grids.stencils import stencil_weights
 from ..._core.linalg import Array
-from ..._families.forms.aligned_member import leading_alignment
 from ..._inputs.fields import points_in
 from ..._inputs.prepared.target import CurveTarget, FieldTarget, PointTarget, Target
 from ..._inputs.targets import points_on
@@ -89,7 +88,7 @@ class Readout:
         is_inside = grid.min() <= t.min() and t.max() <= grid.max()
         if isinstance(target, CurveTarget):
             shares_a_grid = np.isnan(fit.runs.Y).mean() < _MOST_GAPS
-            is_aligned = leading_alignment(fit.ensemble) is not None
+            is_aligned = fit.ensemble.travel() > 0
             if not is_inside or not shares_a_grid or is_aligned:
                 return None
         if not is_inside:

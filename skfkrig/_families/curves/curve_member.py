@@ -17,7 +17,7 @@ from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
-from ..member import Description, LeftOut, with_blocks_refitted
+from ..member import AlongT, Description, LeftOut, with_blocks_refitted
 from ..solved import SolvedMember, Solver, on_scale
 from ..trends import TermTrend
 
@@ -111,16 +111,6 @@ def refuse_unsolvable(Y: Array, grid: Array, kernel: TimeKernel, must_be_exact: 
         solver_for(Frame.of(seen, grid).pattern(seen), kernel, must_be_exact)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CurveDescription(Description):
-    """What a member for curves adds to the attributes and the summary."""
-
-    t_kernel: str
-    t_theta: float
-    free_mean: bool
-    solver: str
-
-
 @dataclass(frozen=True, eq=False)
 class CurveMember(SolvedMember):
     """Kriging of curves on a grid, with gaps."""
@@ -153,13 +143,13 @@ class CurveMember(SolvedMember):
         precision = curves.kernel.on(curves.t, self.parameters.time).precision
         return np.nan_to_num(frame.restore(coloured @ precision * curves.seen))
 
-    def describe(self) -> CurveDescription:
+    def describe(self) -> Description:
         units = self.training.standardisation
         coef = self.solver.coef[:, 0] * units.scale[0]  # under a trend, the scale is one number
         if not self.model.free_mean:
             coef[0] += units.centre[0]
         curves = self.model.arrange(self.training, self.trend).curves
-        return CurveDescription(
+        return Description(
             parameters=self.parameters,
             sigma2=self.solver.sigma2 * self.parameters.variance,
             power=self.solver.kernel.power,
@@ -167,10 +157,12 @@ class CurveMember(SolvedMember):
             log_scale=self.log_scale,
             trend_terms=self._term_names(),
             trend_coef=coef,
-            t_kernel=self.model.t_kernel,
-            t_theta=float(np.exp(self.parameters.time[0])),
-            free_mean=self.model.free_mean,
-            solver="em" if self.by_em else self.model.solver_name(curves),
+            along_t=AlongT(
+                kernel=self.model.t_kernel,
+                theta=float(np.exp(self.parameters.time[0])),
+                free_mean=self.model.free_mean,
+                solver="em" if self.by_em else self.model.solver_name(curves),
+            ),
         )
 
     def _term_names(self) -> list[str]:

@@ -22,9 +22,9 @@ from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..family import Proposal
-from ..member import LeftOut, Member, Moments, with_blocks_refitted
+from ..member import Description, LeftOut, Member, Moments, with_blocks_refitted
 from ..trends import FUNCTION_STEP
-from .curve_member import CurveDescription, CurveMember
+from .curve_member import CurveMember
 from .mean_function import CurveFunction, MeanFunction
 from .separable import CurveFamily
 
@@ -141,7 +141,7 @@ class OwnMeanMember(Member):
     def conditioned(self, training: Training) -> "OwnMeanMember":
         return replace(self, training=training)
 
-    def describe(self) -> CurveDescription:
+    def describe(self) -> Description:
         plain = self._residual.describe()
         slopes = self.coef * self.training.standardisation.scale[0] / self.terms.scale
         return replace(

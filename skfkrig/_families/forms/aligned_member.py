@@ -56,6 +56,10 @@ class AlignedMember(RecodedMember):
     def forms(self) -> Forms:
         return after_step(f"aligned on {self.alignment.detector.spelt()}", self.inner.forms())
 
+    def travel(self) -> float:
+        places = self.alignment.own_features[:, : len(self.alignment.places)]
+        return float(np.ptp(places, axis=0).max())
+
     def _on_template(self, query: Query) -> Query:
         return replace(query, t=self.alignment.grid)
 
@@ -284,20 +288,11 @@ def _std_ratios(wanted: Array, variances: Array) -> Array:
     return np.sqrt(np.nan_to_num(wanted) / (variances + TINY))[..., None]
 
 
-def leading_alignment(ensemble: Ensemble) -> Alignment | None:
-    """Return the alignment of a member that has most of the weight, if there is one."""
-    for weight, member in zip(ensemble.weights, ensemble.members, strict=True):
-        if isinstance(member, AlignedMember) and weight > 0.5:
-            return member.alignment
-    return None
-
-
 def within_reach(ensemble: Ensemble, training: Training) -> Array:
     """Return a mask of the constant points that a new row's aligned features may travel onto."""
-    alignment, t = leading_alignment(ensemble), training.runs.t
-    if alignment is None or t is None or training.transform.kind is not None:  # a log has no zero
+    travel, t = ensemble.travel(), training.runs.t
+    if travel == 0 or t is None or training.transform.kind is not None:  # a log has no zero
         return np.zeros(training.n_outputs, dtype=bool)
-    travel = np.ptp(alignment.own_features[:, : len(alignment.places)], axis=0).max()
     distances, _ = KDTree(t[training.is_modelled, None]).query(t[:, None])
     is_inner = (t.min() < t) & (t < t.max())  # the ends of the grid do not move
     return training.is_constant & is_inner & (distances < _FURTHER_TRAVEL * travel)

@@ -111,6 +111,15 @@ class Grouped(Member):
         )
         return Grouped(self.training, groups)
 
+    def output_groups(self) -> tuple[Group, ...]:
+        return self.groups
+
+    def n_dense_runs(self) -> int:
+        return max(group.ensemble.n_dense_runs() for group in self.groups)
+
+    def is_outgrown(self) -> bool:
+        return any(group.ensemble.is_outgrown() for group in self.groups)
+
     def log_likelihood(self) -> float:
         training = self.training
         n_seen = np.sum(~np.isnan(training.W), axis=0)
@@ -143,8 +152,3 @@ class Grouped(Member):
             coef[np.ix_(rows, group.columns)] = part.trend_coef
         sigma2 = self._side_by_side([part.sigma2 for part in parts], axis=0)
         return replace(parts[0], sigma2=sigma2, trend_terms=terms, trend_coef=coef)
-
-
-def groups_of(ensemble: Ensemble) -> tuple[Group, ...]:
-    """Return an ensemble's groups of outputs; none if one model serves them all."""
-    return ensemble.reported.groups if isinstance(ensemble.reported, Grouped) else ()

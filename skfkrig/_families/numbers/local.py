@@ -1,6 +1,6 @@
 """Any families, searched on some of many runs and then carried to all."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,12 +15,11 @@ from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.subsets import SEARCHED_SETTINGS, drawn_settings, searched_runs, subset_of
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
-from ..family import Candidate, Family, Finding, Proposal, propose
+from ..family import Candidate, Family, Finding, Proposal
 from ..member import Member
 from ..weighing import rms, weigh
 from .local_member import N_LEFTOVER_RUNS, LocalMember
 from .stationary import modelled_columns
-from .stationary_member import stationary
 
 AUTO_EXACT_SETTINGS = 4000  # here an exact fit takes about twice as long as a local one
 
@@ -91,7 +90,7 @@ def needs_local(solver: str, n_settings: int) -> bool:
 class LocalFamily:
     """Families of kriging, at a cost in proportion to the runs where those are many."""
 
-    families: Sequence[Family]
+    family_with: Callable[[float | str], Family]  # the one that searches under some nugget
     solver: str  # the user's
     nugget: float | str  # the user's
 
@@ -100,7 +99,7 @@ class LocalFamily:
         if self.nugget == 0:
             training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
         if not needs_local(self.solver, Replicates.of(training).n_settings):
-            proposal = propose(self.families, training)
+            proposal = self.family_with(self.nugget).propose(training)
             if self.solver == "local":
                 return replace(proposal, findings=(*proposal.findings, AskedForLocal()))
             return proposal
@@ -122,23 +121,23 @@ class LocalFamily:
         is_grid = Validation.of(training).kind == "grid"
         subset = replace(subset_of(training, searched), is_part_of_grid=is_grid)
         if self.nugget != "auto" or training.noise is not None:
-            return propose(self.families, subset)
+            return self.family_with(self.nugget).propose(subset)
         others = np.delete(np.arange(training.n_runs), searched)
         others = others[lowest(tickets(training.inputs.Z[others]), _N_CHECKING_RUNS)]
 
-        def tried(subset: Training) -> _Trial:
-            proposal = propose(self.families, subset)
+        def tried(nugget: str) -> _Trial:
+            proposal = self.family_with(nugget).propose(subset)
             member = weigh(proposal.candidates).model.reported
             query = training.inputs.take(others)
             errors = member.mean(query) - training.standardised[others]
             return _Trial(proposal, errors, float(np.mean(member.noise(query).variance)))
 
-        first = tried(subset)
+        first = tried("auto")
         if first.squared_error < _CLOSE_FIT**2:
             return first.proposal
-        noisy = first if first.noise > 0 else tried(replace(subset, shows_noise=True))
+        noisy = first if first.noise > 0 else tried("estimate")
         if noisy.is_uneven and (noisy.is_noise or noisy.squared_error > _LOOSE_FIT**2):
-            varying = tried(replace(subset, shows_noise=True, shows_varying_noise=True))
+            varying = tried("varying")
             noisy = min(noisy, varying, key=lambda trial: trial.squared_error)
         if not noisy.is_noise:
             return first.proposal
@@ -171,7 +170,7 @@ class LocalFamily:
 
 def _global_member(training: Training, searched: Array, kriging: Member) -> LocalMember:
     """Pick the inducing points, and return the member that has no correction yet."""
-    inner, settings = stationary(kriging), Replicates.of(training).inputs
+    inner, settings = kriging.stationary(), Replicates.of(training).inputs
     kernel, n_settings = inner.solver.kernel, len(settings.Z)
     noise = float(np.mean(kriging.noise(inner.training.inputs).variance / inner.solver.sigma2))
     tolerance = max(noise / (_SHARE_OF_RUNS * training.n_runs), _LEAST_LEFTOVER * kernel.variance)

@@ -21,10 +21,9 @@ from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.subsets import searched_runs, subset_of
 from ..._inputs.prepared.training import Training
 from ..member import GRADIENT_STEP, Description, LeftOut, Member, Moments, Tested
-from .replicated_member import ReplicatedMember, shared_loudness
+from .replicated_member import shared_loudness
 from .stationary_member import (
     StationaryMember,
-    stationary,
     trend_coefficients,
     unwarped,
 )
@@ -54,7 +53,7 @@ class LocalMember(Member):
 
     @cached_property
     def _inner(self) -> StationaryMember:
-        return stationary(self.kriging)
+        return self.kriging.stationary()
 
     @cached_property
     def _replicates(self) -> Replicates:
@@ -67,37 +66,37 @@ class LocalMember(Member):
 
     # Noise, over sigma²
 
-    def _loudness(self, query: Query) -> Array:
-        """Return the (rows, outputs) multiples of the nugget, or what broadcasts to them."""
-        surface = self.kriging.surface if isinstance(self.kriging, ReplicatedMember) else None
-        if surface is None:
+    def loudness_at(self, query: Query) -> Array:
+        if not self._noise_varies:
             return np.ones((1, 1))
         starts = range(0, len(query.Z), _SURFACE_BLOCK)
         parts = (query.take(slice(start, start + _SURFACE_BLOCK)) for start in starts)
-        return query.once(surface, lambda: np.vstack([surface.loudness(part) for part in parts]))
+        return query.once(
+            (self, "loudness"), lambda: np.vstack([*map(self.kriging.loudness_at, parts)])
+        )
+
+    @cached_property
+    def _noise_varies(self) -> bool:
+        return self.kriging.describe().noise_varies
 
     @cached_property
     def loudness(self) -> Array:
         """One reading's multiple of the nugget at each setting."""
-        loudness = self._loudness(self._replicates.inputs)
+        loudness = self.loudness_at(self._replicates.inputs)
         if loudness.size == 1:
             return np.ones(self._replicates.n_settings)
         return shared_loudness(loudness, self.training)
 
-    def _reading_noise(self, nugget: float, loudness: Array, known: Array | float) -> Array:
-        parameters = self._inner.parameters
-        return nugget * parameters.variance * loudness + parameters.precision * known
-
     def noise_of_means(self, nugget: float) -> Array:
         """Return the variance of each setting's mean under some nugget, over sigma²."""
         replicates = self._replicates
-        noise = self._reading_noise(nugget, self.loudness, replicates.known_noise)
+        parameters = replace(self._inner.parameters, nugget=nugget)
+        noise = parameters.noise(self.loudness, replicates.known_noise)
         return np.asarray(noise / replicates.counts)
 
     def noise(self, query: Query) -> Noise:
-        replicates = self._replicates
-        known = float(np.average(replicates.known_noise, weights=replicates.counts))
-        relative = self._reading_noise(self.nugget, self._loudness(query), known)
+        parameters = replace(self._inner.parameters, nugget=self.nugget)
+        relative = parameters.noise(self.loudness_at(query), self._replicates.mean_known_noise)
         return Noise.independent(self.sigma2 * relative, len(query.Z))
 
     # The solvers
@@ -157,7 +156,7 @@ class LocalMember(Member):
         vars(member).update(overall=replace(overall, rough_coef=member._inner.solver.coef))
         return member
 
-    def has_outgrown_its_points(self) -> bool:
+    def is_outgrown(self) -> bool:
         """Tell whether added runs lie where the inducing points do not reach."""
         runs, basis = self.overall.runs, self.overall.basis
         sample = runs.take(lowest(-tickets(runs.Z), N_LEFTOVER_RUNS))
@@ -263,7 +262,13 @@ class LocalMember(Member):
         """Return that of the searched runs, in proportion to the number of all."""
         return self.kriging.log_likelihood() * self.training.n_runs / len(self.searched)
 
-    def outline(self) -> str:
+    def n_dense_runs(self) -> int:
+        return 0
+
+    def as_searched(self) -> Member:
+        return self.kriging
+
+    def _outline(self) -> str:
         """Say in a line how the model was made."""
         text = f"searched on {len(self.searched)} runs, {len(self.inducing)} inducing points"
         return text if self.correction is None else f"{text}, {N_NEIGHBOURS} neighbours"
@@ -275,6 +280,7 @@ class LocalMember(Member):
         return replace(
             description,
             parameters=replace(description.parameters, nugget=nugget),
+            local=self._outline(),
             trend_coef=trend_coefficients(self.overall.coef, warp, self.training),
         )
 
@@ -283,20 +289,3 @@ def _moments(solver: LocalSolver, new_sites: NewSites) -> Moments:
     mean, variance = solver.moments(new_sites, with_variance=True)
     assert variance is not None
     return Moments(mean, variance)
-
-
-def searched_member(member: Member) -> Member:
-    """Return the member on the runs that its parameters were searched on."""
-    return member.kriging if isinstance(member, LocalMember) else member
-
-
-def n_dense_runs(member: Member, training: Training) -> int:
-    """Return how many of its runs a member sets each new row against, in one matrix."""
-    if isinstance(member, LocalMember):
-        return 0
-    return member.inner.training.n_runs if isinstance(member, ReplicatedMember) else training.n_runs
-
-
-def searched_training(member: Member, training: Training) -> Training:
-    """Return those runs, given all the member's."""
-    return subset_of(training, member.searched) if isinstance(member, LocalMember) else training

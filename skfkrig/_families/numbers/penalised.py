@@ -27,7 +27,7 @@ from ..options import SearchOptions
 from ..trends import TermTrend
 from ..weighing import weigh
 from .stationary import Search
-from .stationary_member import KrigingWrapper, StationaryMember, stationary
+from .stationary_member import StationaryMember
 
 AUTO_GRID = 4.0 ** np.arange(-5, 3)  # of lam: from next to no penalty to a crushing one
 
@@ -184,7 +184,7 @@ class PenalisedFamily:
         Each input's theta is the point divided by that input's standard deviation. The line is
         in the plain model: the fit's kernel and nugget, but no warp and no log scale.
         """
-        member = stationary(reported)
+        member = reported.stationary()
         member = StationaryMember(
             training=member.training,
             parameters=replace(member.parameters, warp=None, output_warp=None),
@@ -203,7 +203,6 @@ class PenalisedFamily:
         for theta in thetas:
             parameters = replace(member.parameters, theta=theta / penalty.units)
             moved = replace(member, parameters=parameters)
-            whole = reported.around(moved) if isinstance(reported, KrigingWrapper) else moved
-            log_likelihoods.append(whole.log_likelihood())
+            log_likelihoods.append(reported.around(moved).log_likelihood())
         each_penalty = PENALTIES[penalty.name](thetas, penalty.lam, penalty.a)[0]
         return np.array(log_likelihoods), len(sites.Z) * each_penalty.sum(1)

@@ -21,7 +21,7 @@ from .replicated_member import (
     sample_variances,
     shared_loudness,
 )
-from .stationary_member import StationaryMember, stationary
+from .stationary_member import StationaryMember
 
 # Constant noise is fitted to the means if the scatter has this many degrees of freedom, and this
 # many for each setting. With fewer, a search on all runs costs little more, and uses all they tell.
@@ -65,8 +65,6 @@ class ReplicatedFamily:
         may_choose = self.nugget == "auto" and training.noise is None
         if not may_choose:
             return False
-        if training.shows_varying_noise:
-            return True
         return bool(training.is_conflicting.any()) and noise_clearly_varies(replicates)
 
     def _pools(self, replicates: Replicates) -> bool:
@@ -82,12 +80,12 @@ class ReplicatedFamily:
             surface = NoiseSurface.search(training, sample_variances(replicates, None))
             return self._on_means(replicates, surface)
 
-        member = self._on_means(replicates, None).candidates[0].model.reported
-        assert isinstance(member, ReplicatedMember)
-        surface = NoiseSurface.search(training, sample_variances(replicates, member.inner))
+        constant = self._on_means(replicates, None).candidates[0].model.reported
+        kriging = constant.stationary()
+        surface = NoiseSurface.search(training, sample_variances(replicates, kriging))
         for _ in range(_RESIDUAL_ROUNDS):
-            member = replace(member, surface=surface)
-            surface = surface.refined(sample_variances(replicates, member.inner))
+            weighted = ReplicatedMember(training, kriging, surface).stationary()
+            surface = surface.refined(sample_variances(replicates, weighted))
         return self._on_means(replicates, surface)
 
     def _on_means(self, replicates: Replicates, surface: NoiseSurface | None) -> Proposal:
@@ -103,7 +101,7 @@ class ReplicatedFamily:
         proposal = propose(self.families, means)
 
         def wrapped(member: Member) -> Member:
-            kriging = stationary(member)
+            kriging = member.stationary()
             if level is not None:
                 kriging = _with_nugget(kriging, level, keeps_precision=training.noise is not None)
             return ReplicatedMember(training, kriging.conditioned(training), surface)

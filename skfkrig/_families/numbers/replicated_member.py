@@ -20,7 +20,7 @@ from ..._inputs.prepared.training import Training
 from ..member import Description, LeftOut, Moments, refitted, stacked
 from ..transformed import ScaledMember
 from .noise_surface import NoiseSurface, SampleVariances
-from .stationary_member import KrigingWrapper, StationaryMember
+from .stationary_member import StationaryMember
 
 # A setting with fewer degrees of freedom also shows its noise by its mean's residual. With more,
 # that adds little, and needs a first fit.
@@ -35,7 +35,7 @@ def needs_residuals(replicates: Replicates) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class ReplicatedMember(KrigingWrapper, ScaledMember):
+class ReplicatedMember(ScaledMember):
     """A `StationaryMember` at the cost of the distinct settings, with noise that may vary."""
 
     training: Training
@@ -63,21 +63,22 @@ class ReplicatedMember(KrigingWrapper, ScaledMember):
     def inner_model(self) -> StationaryMember:
         return self.inner
 
+    def stationary(self) -> StationaryMember:
+        return self.inner
+
+    def n_dense_runs(self) -> int:
+        return self._replicates.n_settings
+
     def around(self, kriging: StationaryMember) -> "ReplicatedMember":
         return replace(self, kriging=kriging)
 
     # Variances
 
-    def _relative_noise(self, loudness: Array, known: Array | float) -> Array:
-        """Return one reading's variance over sigma²."""
-        parameters = self.kriging.parameters
-        return parameters.nugget * parameters.variance * loudness + parameters.precision * known
-
     @cached_property
     def _reading_noise(self) -> Array:
-        """That variance at each setting."""
+        """One reading's variance over sigma², at each setting."""
         known = self._replicates.known_noise[:, None]
-        return self._relative_noise(self._loudness, known) + _LEAST_NOISE
+        return self.kriging.parameters.noise(self._loudness, known) + _LEAST_NOISE
 
     @cached_property
     def _quads(self) -> tuple[Array, Array]:
@@ -107,11 +108,13 @@ class ReplicatedMember(KrigingWrapper, ScaledMember):
 
     # The member's methods
 
+    def loudness_at(self, query: Query) -> Array:
+        return np.ones((1, 1)) if self.surface is None else self.surface.loudness(query)
+
     def noise(self, query: Query) -> Noise:
-        replicates = self._replicates
-        known = float(np.average(replicates.known_noise, weights=replicates.counts))
-        loudness = np.ones(1) if self.surface is None else self.surface.loudness(query)
-        return Noise.independent(self._sigma2 * self._relative_noise(loudness, known), len(query.Z))
+        known = self._replicates.mean_known_noise
+        relative = self.kriging.parameters.noise(self.loudness_at(query), known)
+        return Noise.independent(self._sigma2 * relative, len(query.Z))
 
     def describe(self) -> Description:
         parameters, replicates = self.kriging.parameters, self._replicates
@@ -120,7 +123,12 @@ class ReplicatedMember(KrigingWrapper, ScaledMember):
             nugget = parameters.nugget * float(np.average(loudness, weights=replicates.counts))
             parameters = replace(parameters, nugget=nugget)
         sigma2 = self._sigma2 * parameters.variance
-        return replace(self.inner.describe(), parameters=parameters, sigma2=sigma2)
+        return replace(
+            self.inner.describe(),
+            parameters=parameters,
+            sigma2=sigma2,
+            noise_varies=self.surface is not None,
+        )
 
     def log_likelihood(self) -> float:
         replicates, training = self._replicates, self.training

@@ -23,7 +23,7 @@ from ..options import SearchOptions
 from ..solved import on_scale
 from ..trends import Trend, TrendChoice, chosen_trend
 from ..weighing import weigh
-from .stationary_member import StationaryMember, WarpedMember, stationary
+from .stationary_member import StationaryMember, WarpedMember
 
 _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about theta
 _TOLERANCE_PER_OUTPUT = 1e-7  # the log likelihood that a plug-in fit to all may leave ungained
@@ -228,4 +228,4 @@ class StationaryFamily:
     def best(self, training: Training) -> tuple[StationaryMember, float]:
         """Return the heaviest member alone, and its number of parameters."""
         weighed = weigh(self.propose(training).candidates)
-        return stationary(weighed.model.reported), weighed.n_parameters
+        return weighed.model.reported.stationary(), weighed.n_parameters

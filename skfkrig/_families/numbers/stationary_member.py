@@ -1,6 +1,5 @@
 """The members for independent outputs: universal kriging, of the outputs or of one warped."""
 
-from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
-from ..member import Description, LeftOut, Member, Moments
+from ..member import Description, LeftOut, Moments
 from ..solved import SolvedMember, on_scale
 
 # With more runs than both of these, the parameters' uncertainty adds too little to the std to be
@@ -101,6 +100,12 @@ class StationaryMember(SolvedMember):
             trend_coef=trend_coefficients(self.solver.coef, self.output_warp(), training),
         )
 
+    def stationary(self) -> "StationaryMember":
+        return self
+
+    def is_linear(self) -> bool:
+        return self.output_warp() is None
+
     def run_weights(self, query: Query) -> tuple[Array, Array]:
         """Return the (rows, runs) weights that the mean puts on the runs, and variance / sigma²."""
         assert isinstance(self.solver, DenseSolver)
@@ -179,25 +184,3 @@ class WarpedMember(StationaryMember):
     def log_likelihood(self) -> float:
         _, slopes = self.warp.forward(self.training.standardised)
         return super().log_likelihood() + float(np.log(slopes).sum())
-
-
-class KrigingWrapper(Member):
-    """A member that hands its runs, in another form, to a `StationaryMember`."""
-
-    @property
-    @abstractmethod
-    def inner(self) -> StationaryMember:
-        """The member that does the kriging."""
-
-    @abstractmethod
-    def around(self, kriging: StationaryMember) -> Member:
-        """Return the same wrapper with another member's parameters."""
-
-
-def stationary(member: Member) -> StationaryMember:
-    """Return the member, or the one inside it, for a result that only a stationary one has."""
-    if isinstance(member, KrigingWrapper):
-        return member.inner
-    if not isinstance(member, StationaryMember):
-        raise AttributeError(f"This needs a kriging model, and not a {type(member).__name__}.")
-    return member

@@ -65,6 +65,11 @@ class Replicates:
         noise = self.training.relative_noise
         return np.zeros(self.n_settings) if noise is None else noise[self.first_runs]
 
+    @property
+    def mean_known_noise(self) -> float:
+        """Its mean over the readings, which stands for that of a new run."""
+        return float(np.average(self.known_noise, weights=self.counts))
+
     def _summed(self, by_run: Array) -> Array:
         """Sum (runs, outputs) values over each setting's readings."""
         runs = np.arange(len(self.setting))

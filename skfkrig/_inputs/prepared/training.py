@@ -169,9 +169,7 @@ class Training(SharedWork):
     counts: Array  # (runs,) how many readings each run is the mean of
     is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
     source: Array | None = None  # set for a part of the user's rows: which they are
-    shows_noise: bool = False  # set if more runs, of which these are a part, have shown noise
-    shows_varying_noise: bool = False  # and if that noise is uneven
-    is_part_of_grid: bool = False  # set if those lie on a grid, whose lines a sample breaks up
+    is_part_of_grid: bool = False  # set if more runs, of which these are a part, lie on a grid
     # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
     loudness: Array | None = None
     # Set for further cells of a field: the same runs in the cells that the members were fitted to.

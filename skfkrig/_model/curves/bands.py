@@ -106,7 +106,7 @@ def _scores(fit: Fit) -> Array:
         return scores
     # The std allows for new errors being larger than left-out ones. So must the scores.
     shortfall = normal_width(_CALIBRATED_LEVEL) / (np.nanquantile(scores, _CALIBRATED_LEVEL) + TINY)
-    if fit.ensemble.weight_of("aligned") == 0:
+    if fit.ensemble.aligned_share() == 0:
         return _studentised(scores * max(shortfall, 1.0))
 
     # Most cells of aligned curves are flat, and their tiny scores say nothing of a feature's.

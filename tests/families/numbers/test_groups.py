@@ -13,7 +13,6 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 
 from skfkrig import BlindKriging, InSituEmulator, Kriging, SCADKriging
-from skfkrig._families.numbers.grouped import groups_of
 from skfkrig._families.numbers.stationary import StationaryFamily
 from skfkrig.analysis import optimize_setting, sobol_indices, suggest_runs
 
@@ -36,7 +35,7 @@ GAPPY[[3, 4, 11], 1] = GAPPY[[4, 20], 2] = np.nan
 
 
 def groups(model):
-    return [group.columns.tolist() for group in groups_of(model._fit.ensemble)]
+    return [group.columns.tolist() for group in model._fit.ensemble.output_groups()]
 
 
 @pytest.fixture
