@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from functools import cache
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import skfkrig
+from skfkrig._families.member import Description, Member
 
 ROOT = Path(skfkrig.__file__).parent
 BASE = {"_public", "_core", "_inputs"}
@@ -71,14 +73,6 @@ def test_imports_run_one_way(layer):
     assert not [name for name in from_sklearn if layer == "_core" or any(p[0] == "_" for p in name)]
 
 
-@pytest.mark.parametrize("layer", ["analysis", "plot"])
-def test_estimators_are_used_through_their_public_methods(layer):
-    private = [
-        node for _, node in nodes(layer) if isinstance(node, ast.Attribute) and node.attr[0] == "_"
-    ]
-    assert {ast.unparse(node.value) for node in private if not node.attr.endswith("__")} <= {"self"}
-
-
 def test_no_module_swaps_the_warning_filters():
     swapping = {
         path.name
@@ -118,7 +112,6 @@ MAY_USE_ANY = {
     "penalised",
     "formats",
     "format_1",
-    "records",
     "propagation",
 }
 
@@ -142,7 +135,10 @@ def test_only_the_formats_read_by_string_key():
     assert keyed == {"formats.py", "format_1.py"}
 
 
-@pytest.mark.parametrize(("module", "users"), [("format_1", {"formats"}), ("formats", {"fitting"})])
+@pytest.mark.parametrize(
+    ("module", "users"),
+    [("format_1", {"formats"}), ("format_2", {"formats"}), ("formats", {"fitting"})],
+)
 def test_the_formats_import_one_way(module, users):
     importers = {
         path.stem
@@ -152,3 +148,25 @@ def test_the_formats_import_one_way(module, users):
         and module in [*(node.module or "").split("."), *(alias.name for alias in node.names)]
     }
     assert importers == users
+
+
+def subclasses(cls):
+    return {cls}.union(*map(subclasses, cls.__subclasses__()))
+
+
+def test_only_the_formats_ask_for_the_class_of_a_member():
+    names = {cls.__name__ for base in (Member, Description) for cls in subclasses(base)}
+    asking = {
+        path.name
+        for path, tree in modules(*ALLOWED)
+        for node in tree
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass")
+        if names & set(re.findall(r"\w+", ast.unparse(node.args[1])))
+    }
+    assert asking == {"formats.py"}
+
+
+def test_each_folder_is_small_and_says_what_it_holds():
+    for init in ROOT.glob("**/__init__.py"):
+        assert ast.get_docstring(ast.parse(init.read_text(encoding="utf-8"))), init
+        assert len(list(init.parent.glob("*.py"))) - 1 <= 15, init

@@ -20,8 +20,6 @@ from .settings import FEW_RUNS, Settings, complexity_penalty, criterion, make_ob
 from .stages import staged_modes
 from .starts import TIE_DECIMALS, best_of, best_start, search
 
-handicapped_value = criterion  # the name that the families import
-
 # A subset that gains less than this per run has found too little to guide the full search.
 _LEAST_SUBSET_GAIN = 0.1
 

@@ -9,12 +9,12 @@ from ..._core.kernels.log_scale import LogScale
 from ..._core.kernels.output_warp import OutputWarp
 from ..._core.kernels.parameters import Sites
 from ..._core.linalg import Array
-from ..._core.search.jitter import FINAL_JITTER, SEARCH_JITTER, checked, under_jitter
-from ..._core.search.modes import find_modes, handicapped_value, without_warps
+from ..._core.search.modes import find_modes, without_warps
 from ..._core.search.newton import optimise
+from ..._core.search.noise import FINAL_JITTER, SEARCH_JITTER, checked, under_jitter
 from ..._core.search.optimisers import Mode, descend
 from ..._core.search.posterior import covariance_root
-from ..._core.search.settings import Settings
+from ..._core.search.settings import Settings, criterion
 from ..._core.solvers.gls import OutputLoss, effective_outputs
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
@@ -51,7 +51,7 @@ def log_scale_to_try(training: Training, settings: Settings) -> LogScale | None:
 
 def prefers_log_scale(logged: Mode, plain: Mode) -> bool:
     """Tell whether the best mode on a log scale is clearly likelier than the best without."""
-    return handicapped_value(logged) < handicapped_value(plain) - _LOG_SCALE_MARGIN
+    return criterion(logged) < criterion(plain) - _LOG_SCALE_MARGIN
 
 
 @dataclass(frozen=True, eq=False)
