@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,19 +12,19 @@ from ..tables.headers import Grid, aligned, column_labels
 from ..tables.times import Clock
 from ..targets import refuse_fields
 
+_MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stand out by chance
+_MOST_POINTS_FOR_A_MEDIAN = 1000  # an even sample of so many serves, and is quick to sort
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """How the user laid out y, so that answers can take the same form."""
+    """Separate outputs, each in units of its own. The subclasses say how other kinds differ."""
 
     y_is_1d: bool
     name: str | None  # of a Series
     labels: list[str] | list[float] | None  # of a DataFrame's columns
 
-    @property
-    def is_curve(self) -> bool:
-        """Whether the outputs are the points of one curve or field, and so share their units."""
-        return isinstance(self, CurveTarget | PointTarget | FieldTarget)
+    is_curve: ClassVar[bool] = False  # whether the outputs are the points of one curve or field
 
     @staticmethod
     def read(y: Any, values: Array) -> "Target":
@@ -52,9 +52,70 @@ class Target:
             return values[:, 0]
         return values
 
+    def error_weights(self, scale: Array) -> Array:
+        """Return the factors under which standardised errors compare, given the outputs' scales."""
+        return np.ones(len(scale))
+
+    def pools_errors(self, n_outputs: int) -> bool:
+        """Tell whether a run's outputs are judged together."""
+        return n_outputs > _MOST_SEPARATE_OUTPUTS
+
+    def error_sizes(self, errors: Array) -> Array:
+        """Return (runs, measures) sizes of weighted errors: each output's, or the RMS of many."""
+        if self.pools_errors(errors.shape[1]):
+            return _root_mean_squares(errors)[:, None]
+        return np.abs(np.nan_to_num(errors))
+
+    def robust_scores(self, W: Array) -> Array:
+        """Return how many ordinary deviations each value lies from its output's median."""
+        median = _medians(W)
+        deviations = np.abs(W - median)
+        ordinary = self._ordinary_deviation(median, deviations)
+        with np.errstate(over="ignore"):
+            return deviations / np.where(ordinary > 0, ordinary, np.inf)
+
+    def _ordinary_deviation(self, median: Array, deviations: Array) -> Array:
+        return np.nan_to_num(_medians(deviations))
+
 
 @dataclass(frozen=True, eq=False)
-class CurveTarget(Target):
+class _SharedUnits(Target):
+    """The points of one curve or field. A single point is judged as a number is."""
+
+    is_curve: ClassVar[bool] = True
+
+    def error_weights(self, scale: Array) -> Array:
+        """Undo the scaling, so that points at which all runs are near zero do not decide."""
+        return scale / np.sqrt(np.mean(scale**2))
+
+    def pools_errors(self, n_outputs: int) -> bool:
+        return n_outputs > 1
+
+    def error_sizes(self, errors: Array) -> Array:
+        """Return each run's RMS, median and largest error.
+
+        The median shows a curve that is wrong all along, even if the others miss by as much at a
+        moving front. The largest shows a spike or a late divergence.
+        """
+        if not self.pools_errors(errors.shape[1]):
+            return super().error_sizes(errors)
+        step = errors.shape[1] // _MOST_POINTS_FOR_A_MEDIAN + 1
+        median = _medians(np.abs(errors[:, ::step]).T)
+        largest = np.fmax(np.fmax.reduce(errors, axis=1), -np.fmin.reduce(errors, axis=1))
+        return np.nan_to_num(np.column_stack([_root_mean_squares(errors), median, largest]))
+
+    def _ordinary_deviation(self, median: Array, deviations: Array) -> Array:
+        """Return one for all the points, since a front may reach a quiet one in one run alone."""
+        at_points = super()._ordinary_deviation(median, deviations)
+        if not self.pools_errors(len(median)):
+            return at_points
+        overall = at_points.max() + (np.nanmax(median) - np.nanmin(median)) / 2
+        # A narrow peak that moves leaves every point quiet in most runs.
+        return max(overall, np.median(np.nan_to_num(deviations).max(axis=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class CurveTarget(_SharedUnits):
     """Outputs that are correlated along a grid, and can be predicted between its points."""
 
     t: Array
@@ -67,7 +128,7 @@ class CurveTarget(Target):
 
 
 @dataclass(frozen=True, eq=False)
-class PointTarget(Target):
+class PointTarget(_SharedUnits):
     """Outputs that are the points of a curve, yet are modelled as independent."""
 
     points: Array
@@ -80,7 +141,7 @@ class PointTarget(Target):
 
 
 @dataclass(frozen=True, eq=False)
-class FieldTarget(Target):
+class FieldTarget(_SharedUnits):
     """Outputs that are the cells of an image, a volume or a mesh, in an order that says nothing."""
 
     shape: tuple[int, ...]  # of one run's field
@@ -114,3 +175,15 @@ class FieldTarget(Target):
                 f"y has shape {y.shape}, but the model was fitted to fields of shape "
                 f"{self.shape}. Give one such field for each row of X."
             )
+
+
+def _root_mean_squares(errors: Array) -> Array:
+    """Return each row's, skipping NaN."""
+    n_seen = np.maximum(np.sum(~np.isnan(errors), axis=1), 1)
+    return np.sqrt(np.nansum(errors**2, axis=1) / n_seen)
+
+
+def _medians(values: Array) -> Array:
+    """Return each column's lower median, skipping NaN. It is far quicker than numpy's own."""
+    middle = np.maximum(np.sum(~np.isnan(values), axis=0) - 1, 0) // 2
+    return np.sort(values, axis=0)[middle, np.arange(len(middle))]

@@ -6,5 +6,6 @@ therefore just makes it a candidate. The test is by a trial fit that has never s
 - `trials`: the loop, which refits without the candidates and tests them.
 - `candidates`: one score for each run, and which runs are worth a trial.
 - `significance`: the test.
-- `sizes`: how large a run's error is, for numbers, many outputs and curves.
+
+The `Target` says how large a run's error is, for its kind of output.
 """

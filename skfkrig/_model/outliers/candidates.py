@@ -9,7 +9,6 @@ from ..._families.member import LeftOut
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..fit import Fit
-from .sizes import has_curves, medians, sizes_of
 
 _LEAST_RUNS = 12  # fewer cannot outvote one of their number
 MOST_SUSPECT_SHARE = 0.4  # the others must be a clear majority
@@ -36,16 +35,8 @@ def find_candidates(fit: Fit) -> Array:
 
 def wild_runs(training: Training) -> Array:
     """Mask the runs with a value far outside the bulk of the others."""
-    W = training.W
-    median = medians(W)
-    deviations = np.abs(W - median)
-    spread = np.nan_to_num(medians(deviations))
-    if has_curves(training.runs):  # a front may reach a quiet point in one run alone
-        spread = spread.max() + (np.nanmax(median) - np.nanmin(median)) / 2
-        # A narrow peak that moves leaves every point quiet in most runs.
-        spread = max(spread, np.median(np.nan_to_num(deviations).max(axis=1)))
-    limit = np.where(spread > 0, _WILD_DEVIATIONS * spread, np.inf)
-    return np.any(deviations > limit, axis=1)
+    scores = training.runs.target.robust_scores(training.W)
+    return np.any(scores > _WILD_DEVIATIONS, axis=1)
 
 
 def _without_whole_clusters(is_candidate: Array, training: Training) -> Array:
@@ -78,13 +69,11 @@ def _sizes_and_scores(left_out: LeftOut, training: Training) -> tuple[Array, Arr
     A score is the size times the number of stds that it makes. That number counts as at least 1,
     since a bad run can buy itself a wide std, by a warp or by varying noise.
     """
-    errors, variances = left_out
-    if training.runs.target.is_curve:  # the points share their units
-        scale = training.standardisation.scale * training.is_modelled
-        weights = scale / np.sqrt(np.mean(scale**2))
-        errors, variances = errors * weights, variances * weights**2
-    sizes = sizes_of(errors, training.runs)
-    stds_off = sizes / (sizes_of(np.sqrt(variances), training.runs) + TINY)
+    target = training.runs.target
+    weights = target.error_weights(training.standardisation.scale * training.is_modelled)
+    sizes = target.error_sizes(left_out.errors * weights)
+    stds = target.error_sizes(np.sqrt(left_out.variances) * weights)
+    stds_off = sizes / (stds + TINY)
     return sizes, sizes * np.maximum(stds_off, 1)
 
 

@@ -9,7 +9,6 @@ from ..fit import Fit
 from ..left_out import left_out_rows
 from ..prediction import Predictor
 from .candidates import wild_runs
-from .sizes import is_pooled, sizes_of
 
 # Lower limits name more bad runs, and more runs on real peaks and steps.
 _LEAST_STDS = 8  # of the trial's prediction
@@ -35,18 +34,20 @@ def are_contradicted(fit: Fit, trial: Fit, out: Array) -> Array:
 
 
 class _Misses:
-    """A trial's errors at some rows. Each measure is (rows, columns), as `sizes_of` gives them."""
+    """A trial's errors at some rows. Each measure is (rows, columns), as the target sizes them."""
 
     def __init__(self, fit: Fit, trial: Fit, out: Array) -> None:
         self._fit, self._trial, self._out = fit, trial, out
         self._Y, self._kept_Y = fit.runs.Y[out], trial.runs.Y
-        self._scale = Standardisation.of_outputs(self._kept_Y).scale
+        self._target = fit.runs.target
+        scale = Standardisation.of_outputs(self._kept_Y).scale
+        self._units = scale / self._target.error_weights(scale)
         self._columns = list(fit.runs.X[out].T)
         self._mean, std = Predictor.of(trial, include_noise=True).mean_and_std(self._columns)
         std = np.sqrt(std**2 + fit.runs.noise[out, None])  # each row's own known noise
 
         # An output that varies in those rows alone may mark a rare event.
-        is_judged = ~np.isnan(self._Y) & (trial.training.is_modelled | fit.runs.target.is_curve)
+        is_judged = ~np.isnan(self._Y) & (trial.training.is_modelled | self._target.is_curve)
         self._errors = np.where(is_judged, self._Y - self._mean, np.nan)
         self._misses = self._sizes(self._errors)
         rounding = EPS * self._misses + TINY
@@ -62,12 +63,11 @@ class _Misses:
         self.stds_off = self._misses / (stds + rounding)
 
     def _sizes(self, values: Array) -> Array:
-        runs = self._fit.runs
-        return sizes_of(values if runs.target.is_curve else values / self._scale, runs)
+        return self._target.error_sizes(values / self._units)
 
     def least_stds(self) -> Array | int:
         """Return how many stds off a row must be: more where the trial too predicts an extreme."""
-        if is_pooled(self._fit.runs):
+        if self._target.pools_errors(self._Y.shape[1]):
             return _LEAST_STDS
         low, high = np.nanquantile(self._kept_Y, [1 - _PEAK_QUANTILE, _PEAK_QUANTILE], axis=0)
         is_on_peak = np.where(self._mean < self._Y, self._mean > high, self._mean < low)

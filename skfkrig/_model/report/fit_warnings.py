@@ -99,9 +99,9 @@ def _no_information(fit: Fit, name: str) -> str | None:
     parameters_per_output = fit.n_parameters / n_outputs
     chance_gain = _CHANCE_SLOPE * np.sqrt(parameters_per_output) / training.n_runs + _CHANCE_FLOOR
     chance_gain = min(chance_gain, _CHANCE_CAP)
-    if training.runs.target.is_curve:  # points at which all runs are near zero must not decide
-        scale = training.standardisation.scale[training.is_modelled]
-        errors, errors_of_mean = errors * scale, errors_of_mean * scale
+    scale = training.standardisation.scale[training.is_modelled]
+    weights = training.runs.target.error_weights(scale)
+    errors, errors_of_mean = errors * weights, errors_of_mean * weights
     if np.sum(errors[seen] ** 2) > (1 - chance_gain) * np.sum(errors_of_mean[seen] ** 2):
         return (
             f"{name} predicts left-out runs no better than the mean does, "
