@@ -13,7 +13,6 @@ from .._families.ensemble import Ensemble
 from .._families.member import LeftOut
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
-from .curves.floor import floor_of
 
 # These factors trade the width of intervals against their coverage in such places.
 _REMOTE_INPUT_FACTOR = 1.2  # for a row far out in the inputs, on top of at least `optimism`
@@ -32,6 +31,14 @@ _N_PROBES = 32  # rows at which those stds are taken
 # Where the scale of curves stands on its floor, their true spread is taken from the runs.
 _LEAST_RUNS_FOR_SPREAD = 5  # fewer could agree by chance
 _LEAST_SPREAD = 1e-6  # as a share of that floor
+
+# Runs pile up on zero at a point if this share of them lie below this share of the highest there.
+# Stricter limits leave more negative counts; looser ones cut off lines that do cross zero.
+_SHARE_OF_RUNS = 0.25
+_NEAR_ZERO = 0.01
+_FADED = 0.001  # so they do where all are below this share of the highest anywhere, as in a tail
+_SHARE_OF_POINTS = 0.05
+_CLEARLY_NEGATIVE = 1e-3  # a held-out prediction, in stds of the runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +80,7 @@ def calibrate(ensemble: Ensemble, n_parameters: float, inference: str) -> Calibr
         near[:], growth[:] = _near_and_growth(ensemble, training, n_parameters)
     # Along a curve, some point or other is always at an extreme.
     at_remote_outputs = 1.0 if training.runs.target.is_curve else _REMOTE_OUTPUT_FACTOR
-    calibration = Calibration(near, growth, at_remote_outputs, floor_of(ensemble, training))
+    calibration = Calibration(near, growth, at_remote_outputs, _floor(ensemble, training))
     if training.runs.t is None or training.runs.is_field:
         return calibration
     return _under_white_noise(calibration, ensemble, training, n_parameters)
@@ -233,3 +240,27 @@ def _spread_over_scale(training: Training) -> Array:
     ratio = np.ones(len(scale))
     ratio[on_floor] = np.nanstd(W[:, on_floor], axis=0) / scale[on_floor]
     return np.clip(ratio, _LEAST_SPREAD, 1)
+
+
+def _floor(ensemble: Ensemble, training: Training) -> float | None:
+    """Return the least prediction to make, or None.
+
+    It is 0, or for curves that are all above that, half of their least value.
+    """
+    if training.runs.t is None or training.transform.kind is not None:
+        return None
+    W, least = training.W, float(np.nanmin(training.runs.Y))
+    if least < 0:
+        return None
+    highest = np.fmax.reduce(W)
+    n_near = np.sum(_NEAR_ZERO * highest > W, axis=0)
+    is_piled = n_near >= np.maximum(_SHARE_OF_RUNS * np.sum(~np.isnan(W), axis=0), 2)
+    is_piled |= highest < _FADED * np.nanmax(highest)
+    presses_on_zero = is_piled[training.is_modelled].mean() >= _SHARE_OF_POINTS
+
+    folds = Validation.of(training).folds
+    errors = ensemble.held_out(folds).errors
+    predicted = W[folds.tested] / training.standardisation.scale - errors
+    if presses_on_zero or np.any(predicted < -_CLEARLY_NEGATIVE):
+        return float(np.nanmin(W)) / 2
+    return None
