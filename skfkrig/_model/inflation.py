@@ -1,4 +1,7 @@
-"""Step 4, calibrate: the factor on the std that held-out errors call for, near and far."""
+"""Step 4, calibrate: the factor on the std that held-out errors call for, near and far.
+
+Curves that press on zero also get their least prediction here.
+"""
 
 from dataclasses import dataclass, replace
 from math import sqrt
@@ -11,6 +14,7 @@ from .._core.linalg import TINY, Array
 from .._core.validation.inflation import optimism, pooled_widening, tamed, widening, widening_curve
 from .._families.ensemble import Ensemble
 from .._families.member import LeftOut
+from .._inputs.prepared.target import CurveTarget, FieldTarget
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 
@@ -18,19 +22,15 @@ from .._inputs.prepared.validation import Validation
 _REMOTE_INPUT_FACTOR = 1.2  # for a row far out in the inputs, on top of at least `optimism`
 _REMOTE_CURVE_FACTOR = 1.4  # the same where curves share a std that takes theta as known
 _REMOTE_LOCAL_FACTOR = 2.0  # and for exact runs under the local solver: neighbours lie to one side
-_REMOTE_OUTPUT_FACTOR = 1.6  # for a prediction beyond all the runs' outputs, as at an optimum
 # A grid's exact lines repeat each other, so the fit rests on as few values as an input has levels.
 _GRID_FACTOR = 1.7
 _SHARE_OF_LEVEL_ERROR = 0.2  # the least std between levels, beside the worst left-out level's error
 _UNTESTED_ERROR = 0.25  # of the std of y: stands for that error where a trend term needs the level
-_UNSEEN_INTERACTIONS = 0.1  # the least std between sweeps, beside that of their outputs
-# For curves, beside that of all the sweeps added up: inputs that move a feature always interact.
-_UNSEEN_CURVE_INTERACTIONS = 1 / 3
-_N_PROBES = 32  # rows at which those stds are taken
+_N_TEST_POINTS = 32  # rows at which the model's std is set beside such a least one
 
-# Where the scale of curves stands on its floor, their true spread is taken from the runs.
+# Where the scale of curves is held at its least value, their true spread is taken from the runs.
 _LEAST_RUNS_FOR_SPREAD = 5  # fewer could agree by chance
-_LEAST_SPREAD = 1e-6  # as a share of that floor
+_LEAST_SPREAD = 1e-6  # as a share of that value
 
 # Runs pile up on zero at a point if this share of them lie below this share of the highest there.
 # Stricter limits leave more negative counts; looser ones cut off lines that do cross zero.
@@ -66,9 +66,17 @@ class Calibration:
         )
 
 
+class _Factor(NamedTuple):
+    """The factor on the std among the runs is the product of these."""
+
+    level: float  # of the held-out errors, beside their stds
+    optimism: float  # of those errors, whose runs also set the parameters
+    shape: Array  # (outputs,) along a curve
+
+
 def calibrate(ensemble: Ensemble, n_parameters: float, inference: str) -> Calibration:
     """Return the factors on the std. Only the posterior is calibrated."""
-    training = ensemble.training
+    training, target = ensemble.training, ensemble.training.runs.target
     if inference != "posterior" or not training.varies:
         return Calibration.uniform(np.ones(training.n_outputs))
     near, growth = np.ones((2, training.n_outputs))
@@ -78,27 +86,136 @@ def calibrate(ensemble: Ensemble, n_parameters: float, inference: str) -> Calibr
             near[group.columns], growth[group.columns] = own
     else:
         near[:], growth[:] = _near_and_growth(ensemble, training, n_parameters)
-    # Along a curve, some point or other is always at an extreme.
-    at_remote_outputs = 1.0 if training.runs.target.is_curve else _REMOTE_OUTPUT_FACTOR
-    calibration = Calibration(near, growth, at_remote_outputs, _floor(ensemble, training))
-    if training.runs.t is None or training.runs.is_field:
-        return calibration
-    return _under_white_noise(calibration, ensemble, training, n_parameters)
+    calibration = Calibration(near, growth, target.at_remote_outputs, _floor(ensemble, training))
+    if isinstance(target, CurveTarget):
+        return _under_white_noise(calibration, ensemble, target.t, n_parameters)
+    return calibration
+
+
+def _near_and_growth(
+    ensemble: Ensemble, training: Training, n_parameters: float
+) -> tuple[Array, float]:
+    """Return each output's factor among the runs, and its growth at remote inputs."""
+    validation = Validation.of(training)
+    held_out = ensemble.held_out(validation.folds)
+    factor = _from_errors(ensemble, training, held_out, n_parameters)
+    if validation.is_on_lines:
+        factor = _between_lines(ensemble, training, held_out, factor)
+    # Small errors among the runs are no reason to shrink the std far from them.
+    growth = _remote_factor(ensemble, training) / min(factor.level, 1.0)
+    return factor.level * factor.optimism * factor.shape, growth
+
+
+def _from_errors(
+    ensemble: Ensemble, training: Training, held_out: LeftOut, n_parameters: float
+) -> _Factor:
+    """Return the factor that the held-out errors call for."""
+    validation, target = Validation.of(training), training.runs.target
+    n_tested = len(np.unique(validation.units[validation.folds.tested]))
+    allowance = optimism(n_parameters, len(np.unique(validation.settings)))
+    if isinstance(target, CurveTarget):
+        return _along_t(ensemble, held_out, target.t, n_tested, allowance)
+
+    errors = training.where_observed(held_out.errors, validation.folds.tested)
+    errors, variances = errors[:, training.is_modelled], held_out.variances[:, training.is_modelled]
+    flat = np.ones(training.n_outputs)
+    if isinstance(target, FieldTarget):  # its members' variances follow the errors cell by cell
+        return _Factor(pooled_widening(errors, variances, n_tested), allowance, flat)
+
+    level = widening(errors, variances, n_tested)
+    # Of the errors' variance, only the model's own share is optimistic, or can earn a smaller std.
+    own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances), 0.0)
+    if level < 1:
+        level **= own_share
+    return _Factor(level, allowance**own_share, flat)
+
+
+def _along_t(
+    ensemble: Ensemble, held_out: LeftOut, t: Array, n_tested: int, allowance: float
+) -> _Factor:
+    """Return the factor for curves, whose shape follows the errors from point to point."""
+    training = ensemble.training
+    # Only the separable model's variance follows the scale, even where that is at its least.
+    spread = np.ones(len(t)) if ensemble.is_mixed else _spread_over_scale(training)
+    errors = held_out.errors / spread
+    variances = tamed(errors, held_out.variances, spread * training.standardisation.scale)
+    shape, level = widening_curve(errors, variances, t, n_tested)
+    # A moving feature is rare at any one point, so the errors there say little of it. Aligned
+    # members are calibrated on their template, and that is not to be undone.
+    aligned = ensemble.aligned_share()
+    if aligned > 0:
+        return _Factor(1.0, allowance ** (1 - aligned), np.maximum(level * shape, aligned))
+    return _Factor(level, allowance, shape * spread)
+
+
+def _spread_over_scale(training: Training) -> Array:
+    """Return the curves' spread over their scale: 1, but less where the scale is at its least."""
+    W, scale = training.W, training.standardisation.scale
+    n_seen = np.sum(~np.isnan(W), axis=0)
+    is_least = (scale == scale.min()) & (n_seen >= _LEAST_RUNS_FOR_SPREAD)
+    ratio = np.ones(len(scale))
+    ratio[is_least] = np.nanstd(W[:, is_least], axis=0) / scale[is_least]
+    return np.clip(ratio, _LEAST_SPREAD, 1)
+
+
+def _between_lines(
+    ensemble: Ensemble, training: Training, held_out: LeftOut, factor: _Factor
+) -> _Factor:
+    """Return the factor for a grid or sweeps, whose runs say little of the space between them."""
+    level, allowance, shape = factor
+    target = training.runs.target
+    if Validation.of(training).kind == "sweeps":
+        level = max(level, 1.0)
+        if target.at_remote_outputs > 1:  # that growth does the allowance's job
+            allowance = 1.0
+        least_std = target.unseen_interactions(training.encoder.layout.n_inputs)
+    else:
+        if _mean_noise(ensemble, training) == 0:
+            level = _GRID_FACTOR * max(level, 1.0)
+        least_std = _least_std_between_levels(ensemble, training, held_out)
+    level = max(level, least_std / _typical_std(ensemble, training, allowance * shape))
+    return _Factor(level, allowance, shape)
+
+
+def _least_std_between_levels(ensemble: Ensemble, training: Training, held_out: LeftOut) -> float:
+    """Return the standardised std that a grid leaves, whatever the model says."""
+    validation = Validation.of(training)
+    if not validation.leaves_out_levels:
+        return 0.0
+    ends = np.cumsum([len(fold.tested) for fold in validation.folds.each()])
+    by_level = np.split(held_out.errors[:, training.is_modelled] ** 2, ends[:-1])
+    worst = max(_UNTESTED_ERROR**2 if np.isnan(each).all() else _mean(each) for each in by_level)
+    return _SHARE_OF_LEVEL_ERROR * sqrt(max(worst - _mean_noise(ensemble, training), 0.0))
+
+
+def _typical_std(ensemble: Ensemble, training: Training, factors: Array) -> float:
+    """Return the root mean variance over the runs' ranges, under each output's factor."""
+    variances = ensemble.moments(training.inputs.test_points(_N_TEST_POINTS)).variance * factors**2
+    return sqrt(_mean(variances[:, training.is_modelled]))
+
+
+def _remote_factor(ensemble: Ensemble, training: Training) -> float:
+    if training.runs.t is not None:
+        return _REMOTE_CURVE_FACTOR
+    is_exact = training.noise is None and ensemble.describe().parameters.nugget == 0
+    if is_exact and ensemble.n_dense_runs() == 0:
+        return _REMOTE_LOCAL_FACTOR
+    return _REMOTE_INPUT_FACTOR
 
 
 def _under_white_noise(
-    calibration: Calibration, ensemble: Ensemble, training: Training, n_parameters: float
+    calibration: Calibration, ensemble: Ensemble, t: Array, n_parameters: float
 ) -> Calibration:
     """Return the calibration of curves with any white noise moved out of the model's own std.
 
     A member's noise is correlated along t, and follows the curves' spread. So it takes most of
     any white noise for its own error.
     """
+    training = ensemble.training
     noise = np.atleast_2d(ensemble.noise(training.inputs).variance)
     if not noise.any() and ensemble.reported.describe().parameters.nugget == 0:  # exact curves
         return calibration
-    assert training.runs.t is not None
-    points = np.argsort(training.runs.t)
+    points = np.argsort(t)
     points = points[training.is_modelled[points]]
     validation, units = Validation.of(training), training.standardisation
     held_out, scale = ensemble.held_out(validation.folds), units.scale[points]
@@ -116,130 +233,6 @@ def _under_white_noise(
     noise_factor, white_noise = np.ones(len(near)), np.zeros(len(near))
     noise_factor[points], white_noise[points] = split.noise_factor, split.white / scale**2
     return replace(calibration, widening=near, noise_factor=noise_factor, white_noise=white_noise)
-
-
-def _near_and_growth(
-    ensemble: Ensemble, training: Training, n_parameters: float
-) -> tuple[Array, float]:
-    """Return each output's factor among the runs, and its growth at remote inputs."""
-    validation = Validation.of(training)
-    held_out = ensemble.held_out(validation.folds)
-    factor = _from_errors(ensemble, training, held_out, n_parameters)
-    if validation.is_on_lines:
-        factor = _between_lines(ensemble, training, held_out, factor)
-    # Small errors among the runs are no reason to shrink the std far from them.
-    growth = _remote_factor(ensemble, training) / min(factor.level, 1.0)
-    return factor.level * factor.optimism * factor.shape, growth
-
-
-def _remote_factor(ensemble: Ensemble, training: Training) -> float:
-    if training.runs.t is not None:
-        return _REMOTE_CURVE_FACTOR
-    is_exact = training.noise is None and ensemble.describe().parameters.nugget == 0
-    if is_exact and ensemble.n_dense_runs() == 0:
-        return _REMOTE_LOCAL_FACTOR
-    return _REMOTE_INPUT_FACTOR
-
-
-class _Factor(NamedTuple):
-    """The factor on the std is the product of these."""
-
-    level: float  # of the held-out errors, beside their stds
-    optimism: float  # of those errors, whose runs also set the parameters
-    shape: Array  # (outputs,) along a curve
-
-
-def _from_errors(
-    ensemble: Ensemble, training: Training, held_out: LeftOut, n_parameters: float
-) -> _Factor:
-    """Return the factor that the held-out errors call for."""
-    validation = Validation.of(training)
-    n_tested = len(np.unique(validation.units[validation.folds.tested]))
-    allowance = optimism(n_parameters, len(np.unique(validation.settings)))
-    errors, variances = held_out
-    if training.runs.is_field:  # its members' own variances follow the errors from cell to cell
-        errors = training.where_observed(errors, validation.folds.tested)
-        modelled = training.is_modelled
-        level = pooled_widening(errors[:, modelled], variances[:, modelled], n_tested)
-        return _Factor(level, allowance, np.ones(training.n_outputs))
-    if training.runs.t is not None:
-        # Only the separable model's variance follows the scale, floor and all.
-        spread = np.ones(training.n_outputs) if ensemble.is_mixed else _spread_over_scale(training)
-        variances = tamed(errors / spread, variances, spread * training.standardisation.scale)
-        shape, level = widening_curve(errors / spread, variances, training.runs.t, n_tested)
-        # A moving feature is rare at any one point, so the errors there say little of it. Aligned
-        # members are calibrated on their template, and that is not to be undone.
-        aligned = ensemble.aligned_share()
-        if aligned > 0:
-            return _Factor(1.0, allowance ** (1 - aligned), np.maximum(level * shape, aligned))
-        return _Factor(level, allowance, shape * spread)
-
-    errors, variances = errors[:, training.is_modelled], variances[:, training.is_modelled]
-    level = widening(errors, variances, n_tested)
-    # Of the errors' variance, only the model's own share is flattered, or can earn a smaller std.
-    own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances), 0.0)
-    if level < 1:
-        level **= own_share
-    return _Factor(level, allowance**own_share, np.ones(training.n_outputs))
-
-
-def _between_lines(
-    ensemble: Ensemble, training: Training, held_out: LeftOut, factor: _Factor
-) -> _Factor:
-    """Return the factor for a grid or sweeps, whose runs say little of the space between them."""
-    level, allowance, shape = factor
-    if Validation.of(training).kind == "sweeps":
-        level = max(level, 1.0)
-        if not training.runs.target.is_curve:  # the growth at remote outputs does that job
-            allowance = 1.0
-    elif _mean_noise(ensemble, training) == 0:
-        level = _GRID_FACTOR * max(level, 1.0)
-    least_std = _least_std_between_lines(ensemble, training, held_out)
-    level = max(level, least_std / _typical_std(ensemble, training, allowance * shape))
-    return _Factor(level, allowance, shape)
-
-
-def _mean(values: Array) -> float:
-    """Return the mean of the values that are not NaN, kept above zero."""
-    return float(np.nansum(values) / max(np.sum(~np.isnan(values)), 1)) + TINY
-
-
-def _mean_noise(ensemble: Ensemble, training: Training) -> float:
-    """Return the variance of a run's own deviation, averaged over the runs and the outputs."""
-    of_a_reading = np.atleast_2d(ensemble.noise(training.inputs).variance).mean(axis=1)
-    return float(np.mean(of_a_reading / training.counts))
-
-
-def _least_std_between_lines(ensemble: Ensemble, training: Training, held_out: LeftOut) -> float:
-    """Return the standardised std that a grid or sweeps leave, whatever the model says; else 0."""
-    validation = Validation.of(training)
-    if validation.kind == "sweeps":
-        if training.runs.target.is_curve:
-            n_sweeps = training.encoder.layout.n_inputs
-            return _UNSEEN_CURVE_INTERACTIONS * sqrt(n_sweeps)
-        return _UNSEEN_INTERACTIONS
-    if not validation.leaves_out_levels:
-        return 0.0
-    ends = np.cumsum([len(fold.tested) for fold in validation.folds.each()])
-    by_level = np.split(held_out.errors[:, training.is_modelled] ** 2, ends[:-1])
-    worst = max(_UNTESTED_ERROR**2 if np.isnan(each).all() else _mean(each) for each in by_level)
-    return _SHARE_OF_LEVEL_ERROR * sqrt(max(worst - _mean_noise(ensemble, training), 0.0))
-
-
-def _typical_std(ensemble: Ensemble, training: Training, factors: Array) -> float:
-    """Return the root mean variance over the runs' ranges, under each output's factor."""
-    variances = ensemble.moments(training.inputs.test_points(_N_PROBES)).variance * factors**2
-    return sqrt(_mean(variances[:, training.is_modelled]))
-
-
-def _spread_over_scale(training: Training) -> Array:
-    """Return the curves' spread over their scale: 1, but less where the scale is on its floor."""
-    W, scale = training.W, training.standardisation.scale
-    n_seen = np.sum(~np.isnan(W), axis=0)
-    on_floor = (scale == scale.min()) & (n_seen >= _LEAST_RUNS_FOR_SPREAD)
-    ratio = np.ones(len(scale))
-    ratio[on_floor] = np.nanstd(W[:, on_floor], axis=0) / scale[on_floor]
-    return np.clip(ratio, _LEAST_SPREAD, 1)
 
 
 def _floor(ensemble: Ensemble, training: Training) -> float | None:
@@ -264,3 +257,14 @@ def _floor(ensemble: Ensemble, training: Training) -> float | None:
     if presses_on_zero or np.any(predicted < -_CLEARLY_NEGATIVE):
         return float(np.nanmin(W)) / 2
     return None
+
+
+def _mean(values: Array) -> float:
+    """Return the mean of the values that are not NaN, kept above zero."""
+    return float(np.nansum(values) / max(np.sum(~np.isnan(values)), 1)) + TINY
+
+
+def _mean_noise(ensemble: Ensemble, training: Training) -> float:
+    """Return the variance of a run's own deviation, averaged over the runs and the outputs."""
+    of_a_reading = np.atleast_2d(ensemble.noise(training.inputs).variance).mean(axis=1)
+    return float(np.mean(of_a_reading / training.counts))

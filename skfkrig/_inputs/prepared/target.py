@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import sqrt
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,12 @@ from ..targets import refuse_fields
 _MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stand out by chance
 _MOST_POINTS_FOR_A_MEDIAN = 1000  # an even sample of so many serves, and is quick to sort
 
+# These trade the width of intervals against their coverage where held-out errors say little.
+_REMOTE_OUTPUT_FACTOR = 1.6  # for a prediction beyond all the runs' outputs, as at an optimum
+_UNSEEN_INTERACTIONS = 0.1  # the least std between sweeps, beside that of their outputs
+# For curves, beside that of all the sweeps added up: inputs that move a feature always interact.
+_UNSEEN_CURVE_INTERACTIONS = 1 / 3
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
@@ -25,6 +32,7 @@ class Target:
     labels: list[str] | list[float] | None  # of a DataFrame's columns
 
     is_curve: ClassVar[bool] = False  # whether the outputs are the points of one curve or field
+    at_remote_outputs: ClassVar[float] = _REMOTE_OUTPUT_FACTOR  # the factor on the std there
 
     @staticmethod
     def read(y: Any, values: Array) -> "Target":
@@ -77,12 +85,17 @@ class Target:
     def _ordinary_deviation(self, median: Array, deviations: Array) -> Array:
         return np.nan_to_num(_medians(deviations))
 
+    def unseen_interactions(self, n_sweeps: int) -> float:
+        """Return the least standardised std between sweeps, which vary one input at a time."""
+        return _UNSEEN_INTERACTIONS
+
 
 @dataclass(frozen=True, eq=False)
 class _SharedUnits(Target):
     """The points of one curve or field. A single point is judged as a number is."""
 
     is_curve: ClassVar[bool] = True
+    at_remote_outputs: ClassVar[float] = 1.0  # some point or other is always at an extreme
 
     def error_weights(self, scale: Array) -> Array:
         """Undo the scaling, so that points at which all runs are near zero do not decide."""
@@ -112,6 +125,9 @@ class _SharedUnits(Target):
         overall = at_points.max() + (np.nanmax(median) - np.nanmin(median)) / 2
         # A narrow peak that moves leaves every point quiet in most runs.
         return max(overall, np.median(np.nan_to_num(deviations).max(axis=1)))
+
+    def unseen_interactions(self, n_sweeps: int) -> float:
+        return _UNSEEN_CURVE_INTERACTIONS * sqrt(n_sweeps)
 
 
 @dataclass(frozen=True, eq=False)
