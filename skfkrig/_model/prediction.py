@@ -95,7 +95,7 @@ class Predictor:
                 yield rows, predictor, query.in_cells(cells)
 
     def growth(self, query: Query, mean: Array) -> Array | float:
-        """Return the (rows, outputs) factor by which the std grows, away from the runs.
+        """Return the factor by which the std grows away from the runs: (rows, outputs or 1).
 
         It is smooth in the inputs, and scales covariances and draws just as it does the std.
         """
@@ -104,7 +104,8 @@ class Predictor:
             return 1.0
         log_growth = fit.input_cloud.remoteness(query.Z) * self.scaling.log_growth
         if fit.calibration.at_remote_outputs != 1:
-            log_growth += fit.output_range.remoteness(mean) * log(fit.calibration.at_remote_outputs)
+            at_outputs = fit.output_range.remoteness(mean) * log(fit.calibration.at_remote_outputs)
+            log_growth = log_growth + at_outputs
         return np.exp(log_growth)
 
     def _widening(self, query: Query, mean: Array) -> Array:
@@ -175,18 +176,15 @@ class Predictor:
 
         Under a target transform the correlations are those of the transformed scale.
         """
+        n_rows, n_outputs = len(columns[0]), self.scaling.n_outputs
         if self.scaling.t is None:
-            refuse_covariances_among_rows(len(columns[0]), self.scaling.n_outputs)
+            refuse_covariances_among_rows(n_rows, n_outputs)
+            std, covariance_of = self.mean_and_std(columns)[1].T, self._covariance_among_rows
         else:
-            noun = "cells" if self.fit.runs.is_field else "points"
-            refuse_covariances_along_t(len(columns[0]), self.scaling.n_outputs, noun)
-        std = self.mean_and_std(columns)[1]
-        with threads_for(max(self.fit.training.n_runs, len(std))):
-            if self.scaling.t is None:
-                covariance = self._covariance_among_rows(self.query(columns))
-                std = std.T
-            else:
-                covariance = self._covariance_along_t(self.query(columns))
+            refuse_covariances_along_t(n_rows, n_outputs, self.fit.runs.target.noun)
+            std, covariance_of = self.mean_and_std(columns)[1], self._covariance_along_t
+        with threads_for(max(self.fit.training.n_runs, n_rows)):
+            covariance = covariance_of(self.query(columns))
         return _correlation(covariance) * std[:, :, None] * std[:, None]
 
     def _covariance_among_rows(self, query: Query) -> Array:
@@ -234,7 +232,7 @@ class Predictor:
         n_outputs = self.scaling.n_outputs
         refuse_many_rows(n_rows)
         refuse_many_draws(count, n_rows * n_outputs)
-        if self.scaling.t is None or n_outputs <= MOST_JOINT:
+        if n_outputs <= MOST_JOINT:
             return
         curves = self.fit.description.along_t
         if curves is not None and curves.kernel != "exponential":

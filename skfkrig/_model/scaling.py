@@ -1,7 +1,7 @@
 """From the members' standardised outputs back to the user's units."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from .._core.linalg import Array
 from .._families.forms.aligned_member import within_reach
 from .._families.member import Moments
-from .._inputs.prepared.standardisation import interpolate
 from .._inputs.prepared.transforms import Transform
 from .fit import Fit
 
@@ -22,11 +21,11 @@ class OutputScaling:
     """The scaling of each output or, for curves, of each of some points in t."""
 
     transform: Transform
-    t: Array | None
+    t: Array | None  # None where the outputs are modelled as independent
     centre: Array
     scale: Array
     widening: Array  # the calibration's factor on the std, among the runs
-    log_growth: Array  # of that factor, at remote inputs; for a field, one number
+    log_growth: Array  # of that factor, at remote inputs; one number if all are alike
     centre_variance: Array  # above 0 where the centre is interpolated from other points
     modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree; NaN if masked
     constant_part: Array  # the value on which they agree, times the rest of the share
@@ -37,66 +36,45 @@ class OutputScaling:
     @classmethod
     def of(cls, fit: Fit, t: Array | None = None) -> "OutputScaling":
         """Return the scaling of a fit; for curves at the points t, by default the grid."""
-        if t is not None and fit.runs.t is not None:
-            return cls._of_curves(fit, fit.runs.t, t)
+        if t is not None:
+            return cls._at(fit, t)
         scaling = _OF_FIT.get(fit)
         if scaling is None:
-            scaling = _OF_FIT[fit] = cls._of_outputs(fit)
+            own = fit.runs.target.positions(fit.training.n_outputs)
+            scaling = _OF_FIT[fit] = replace(cls._at(fit, own), t=fit.runs.t)
         return scaling
 
     @classmethod
-    def _of_outputs(cls, fit: Fit) -> "OutputScaling":
-        training, grid = fit.training, fit.runs.t
-        if grid is not None and not fit.runs.is_field:
-            return cls._of_curves(fit, grid, grid)
-        growth = fit.calibration.at_remote_inputs
-        is_masked = fit.runs.is_field & ~training.is_seen
-        return cls(
-            transform=training.transform,
-            t=grid,
-            centre=training.standardisation.centre,
-            scale=training.standardisation.scale,
-            widening=fit.calibration.widening,
-            log_growth=np.log(growth[:1] if fit.runs.is_field else growth),
-            centre_variance=training.filling_variance,
-            modelled_share=np.where(is_masked, np.nan, 1.0 - training.is_constant),
-            constant_part=np.where(training.is_constant, training.constant_values, 0.0),
-            floor=fit.calibration.floor,
-        )
+    def _at(cls, fit: Fit, t: Array) -> "OutputScaling":
+        training, calibration, target = fit.training, fit.calibration, fit.runs.target
+        from_modelled = partial(target.values_at, t, among=training.is_modelled)
+        from_seen = partial(target.values_at, t, among=training.is_seen)
+        units, centre_variance = target.units_at(t, training.standardisation, training.is_modelled)
 
-    @classmethod
-    def _of_curves(cls, fit: Fit, grid: Array, t: Array) -> "OutputScaling":
-        training, calibration = fit.training, fit.calibration
-        units, centre_variance = training.standardisation.along(t, grid, training.is_modelled)
+        growth = from_modelled(calibration.at_remote_inputs)
+        if (growth == growth[:1]).all():  # which saves an exponential in each cell of each row
+            growth = growth[:1]
 
-        # Agreement at an end of the grid says nothing a step beyond it.
-        trust = np.ones(len(t))
-        if training.varies:
-            beyond = np.abs(t - np.clip(t, grid.min(), grid.max()))
-            length = np.ptp(grid) if len(grid) > 1 else 1.0
-            trust = np.maximum(1 - beyond * len(grid) / length, 0)
-        is_seen = training.is_seen
         is_constant = training.is_constant & ~within_reach(fit.ensemble, training)
         constant_values = np.where(is_constant, training.constant_values, 0.0)
-        constant_share = interpolate(t, grid, is_constant, is_seen)
-        constant_part = interpolate(t, grid, constant_values, is_seen)
+        constant_share = np.where(target.is_predicted(training.is_seen), is_constant, np.nan)
+        trust = target.trust_in_constants(t) if training.varies else 1.0
+
         noise_factor: Array | float = 1.0
         white_noise: Array | float = 0.0
         if calibration.noise_factor is not None and calibration.white_noise is not None:
-            noise_factor = interpolate(t, grid, calibration.noise_factor, training.is_modelled)
-            white_noise = interpolate(t, grid, calibration.white_noise, training.is_modelled)
+            noise_factor = from_modelled(calibration.noise_factor)
+            white_noise = from_modelled(calibration.white_noise)
         return cls(
             transform=training.transform,
             t=t,
             centre=units.centre,
             scale=units.scale,
-            widening=interpolate(t, grid, calibration.widening, training.is_modelled),
-            log_growth=np.log(
-                interpolate(t, grid, calibration.at_remote_inputs, training.is_modelled)
-            ),
-            centre_variance=centre_variance,
-            modelled_share=1 - trust * constant_share,
-            constant_part=trust * constant_part,
+            widening=from_modelled(calibration.widening),
+            log_growth=np.log(growth),
+            centre_variance=centre_variance + from_modelled(training.filling_variance),
+            modelled_share=1 - trust * from_seen(constant_share),
+            constant_part=trust * from_seen(constant_values),
             floor=calibration.floor,
             noise_factor=noise_factor,
             white_noise=white_noise,

@@ -12,6 +12,7 @@ from ..tables.frames import as_series
 from ..tables.headers import Grid, aligned, column_labels
 from ..tables.times import Clock
 from ..targets import refuse_fields
+from .standardisation import Standardisation, interpolate
 
 _MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stand out by chance
 _MOST_POINTS_FOR_A_MEDIAN = 1000  # an even sample of so many serves, and is quick to sort
@@ -31,6 +32,7 @@ class Target:
     name: str | None  # of a Series
     labels: list[str] | list[float] | None  # of a DataFrame's columns
 
+    noun: ClassVar[str] = "outputs"  # what messages call them
     is_curve: ClassVar[bool] = False  # whether the outputs are the points of one curve or field
     at_remote_outputs: ClassVar[float] = _REMOTE_OUTPUT_FACTOR  # the factor on the std there
 
@@ -59,6 +61,32 @@ class Target:
         if self.y_is_1d and values.shape[1] == 1:
             return values[:, 0]
         return values
+
+    def positions(self, n_outputs: int) -> Array:
+        """Return the points of a curve, or else the outputs' numbers."""
+        return np.arange(n_outputs, dtype=float) if self.grid is None else self.grid.points
+
+    def is_predicted(self, is_seen: Array) -> Array:
+        """Mask the outputs that have a prediction, given those that some run has."""
+        return np.ones(len(is_seen), dtype=bool)
+
+    # Only a curve can be asked for at other points t. The other kinds answer for their own outputs.
+
+    def values_at(self, t: Array, values: Array, among: Array) -> Array:
+        """Return the outputs' values at t, taken from those in the mask `among`."""
+        return values
+
+    def units_at(
+        self, t: Array, units: Standardisation, among: Array
+    ) -> tuple[Standardisation, Array]:
+        """Return the outputs' units at t, and the variance of their centre there."""
+        return units, np.zeros(len(units.centre))
+
+    def trust_in_constants(self, t: Array) -> Array | float:
+        """Return how far a value on which all runs agree still holds at t, from 0 to 1."""
+        return 1.0
+
+    # How errors are judged.
 
     def error_weights(self, scale: Array) -> Array:
         """Return the factors under which standardised errors compare, given the outputs' scales."""
@@ -94,6 +122,7 @@ class Target:
 class _SharedUnits(Target):
     """The points of one curve or field. A single point is judged as a number is."""
 
+    noun: ClassVar[str] = "points"
     is_curve: ClassVar[bool] = True
     at_remote_outputs: ClassVar[float] = 1.0  # some point or other is always at an extreme
 
@@ -142,6 +171,20 @@ class CurveTarget(_SharedUnits):
         """The points of a curve."""
         return Grid(self.t, self.clock)
 
+    def values_at(self, t: Array, values: Array, among: Array) -> Array:
+        return interpolate(t, self.t, values, among)
+
+    def units_at(
+        self, t: Array, units: Standardisation, among: Array
+    ) -> tuple[Standardisation, Array]:
+        return units.along(t, self.t, among)
+
+    def trust_in_constants(self, t: Array) -> Array:
+        """Agreement at an end of the grid says nothing a step beyond it."""
+        beyond = np.abs(t - np.clip(t, self.t.min(), self.t.max()))
+        length = np.ptp(self.t) if len(self.t) > 1 else 1.0
+        return np.maximum(1 - beyond * len(self.t) / length, 0)
+
 
 @dataclass(frozen=True, eq=False)
 class PointTarget(_SharedUnits):
@@ -163,6 +206,8 @@ class FieldTarget(_SharedUnits):
     shape: tuple[int, ...]  # of one run's field
     points: Array | None = None  # (cells, dimensions), unless they are the cells' indices
 
+    noun: ClassVar[str] = "cells"
+
     @cached_property
     def t(self) -> Array:
         """The cells' numbers, by which members know them."""
@@ -183,6 +228,10 @@ class FieldTarget(_SharedUnits):
     def shaped(self, values: Array) -> Array:
         """Give axis 1, that of the cells, the field's shape."""
         return values.reshape(len(values), *self.shape, *values.shape[2:])
+
+    def is_predicted(self, is_seen: Array) -> Array:
+        """The cells that no run has are a mask."""
+        return is_seen
 
     def check_shape(self, y: Array) -> None:
         """Refuse fields that have neither this shape, nor that of a row of these cells."""
