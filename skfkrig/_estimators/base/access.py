@@ -44,10 +44,8 @@ class Outputs:
         """Describe a fitted estimator's outputs."""
         fit = estimator._fitted()
         target, transform, floor = fit.runs.target, fit.training.transform, fit.calibration.floor
-        positions = np.arange(fit.training.n_outputs)
-        shape: tuple[int, ...] = () if target.y_is_1d else positions.shape
-        if isinstance(target, FieldTarget):
-            shape, positions = target.shape, np.flatnonzero(fit.training.is_seen)
+        shape = target.run_shape(fit.training.n_outputs)
+        positions = np.flatnonzero(target.is_predicted(fit.training.is_seen))
         low, high = transform.limits
         bounds = (low if floor is None else max(low, floor)), high
         return cls(

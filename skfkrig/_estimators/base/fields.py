@@ -13,7 +13,6 @@ from ..._inputs.prepared.target import FieldTarget, Target
 from ..._model.curves.cells import at_points, filled_fields, fitted_through_sample, on_all_cells
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
-from ..._model.report.attributes import Report
 from ..._model.report.summary import Fact
 from .curves import CurveKriging
 from .fitting import default_arguments
@@ -52,12 +51,6 @@ class FieldKriging(CurveKriging):
             return on_all_cells(sample, fit.all_runs)
         screening = replace(sample.fit.screening, all_runs=fit.screening.all_runs)
         return replace(fit, screening=screening, sample=sample)
-
-    def _describe(self, fit: Fit) -> Report:
-        report = super()._describe(fit)
-        if not isinstance(fit.runs.target, FieldTarget):
-            return report
-        return replace(report, sigma2=np.reshape(report.sigma2, fit.runs.target.shape))
 
     def _set_grid(self, fit: Fit) -> None:
         field = fit.runs.target

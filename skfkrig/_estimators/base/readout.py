@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import prod
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,9 +10,10 @@ from scipy.sparse import csr_array
 from ..._core.grids.stencils import stencil_weights
 from ..._core.linalg import Array
 from ..._inputs.fields import points_in
-from ..._inputs.prepared.target import CurveTarget, FieldTarget, PointTarget, Target
+from ..._inputs.prepared.target import CurveTarget, FieldTarget, Target
 from ..._inputs.targets import points_on
 from ..._model.curves.cells import at_points
+from ..._model.fit import Fit
 from ..._model.joint_errors import joint_draws
 from ..._model.prediction import Predictor
 
@@ -21,11 +21,15 @@ _MOST_GAPS = 0.7  # as a share of the cells: with more, the runs have grids of t
 
 
 class _Stencils(NamedTuple):
-    """The points to predict at, and (points asked for, those) weights."""
+    """The (points asked for, points predicted) weights that interpolate."""
 
-    t: Array
     weights: csr_array
     error: csr_array  # gives the gap to a polynomial of lower degree, which stands for the error
+
+    @classmethod
+    def of(cls, grid: Array, t: Array) -> "_Stencils":
+        cubic, quadratic = (stencil_weights(grid, t, size) for size in (4, 3))
+        return cls(cubic, cubic - quadratic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +45,24 @@ class Readout:
     def of(cls, estimator: Any, t: Any = None) -> Self:
         """Return the readout at the user's points, by default those of y."""
         fit = estimator._fitted()
-        target = fit.runs.target
+        target, n_outputs = fit.runs.target, fit.training.n_outputs
+        if t is None:
+            is_known = target.is_predicted(fit.training.is_seen)
+            return cls(
+                estimator, target.run_shape(n_outputs), target.locations(n_outputs), is_known
+            )
         if isinstance(target, FieldTarget):
-            field = target if t is None else points_in(t, target, estimator.t)
-            is_known = fit.training.is_seen if t is None else np.ones(prod(field.shape), dtype=bool)
-            return cls(estimator, field.shape, field.coordinates, is_known)
-        if target.grid is None and t is not None:
+            field = points_in(t, target, estimator.t)
+            shape, coordinates = field.shape, field.coordinates
+        elif target.grid is not None:
+            points = points_on(np.atleast_1d(t) if np.ndim(t) == 0 else t, target.grid)
+            shape, coordinates = points.shape, points[:, None]
+        else:
             raise ValueError(
                 f"t is for curves and fields, and {type(estimator).__name__} has separate outputs. "
                 "Leave t out, with NaN for the outputs that were not measured."
             )
-        points = _own_points(target, fit.training.n_outputs)
-        if t is not None:
-            points = points_on(np.atleast_1d(t) if np.ndim(t) == 0 else t, target.grid)
-        shape = () if target.y_is_1d and t is None else (len(points),)
-        return cls(estimator, shape, points[:, None], np.ones(len(points), dtype=bool))
+        return cls(estimator, shape, coordinates, np.ones(len(coordinates), dtype=bool))
 
     @property
     def target(self) -> Target:
@@ -76,66 +83,61 @@ class Readout:
         )
 
     @cached_property
-    def _stencils(self) -> _Stencils | None:
-        """How to interpolate the predictions on the grid; None if the model does better itself.
-
-        Between its points a rough kernel along t gives a far wider std than smooth curves need.
-        """
+    def _source(self) -> tuple[Predictor, _Stencils | None]:
+        """What predicts, and how to interpolate its answers if they are not at the points."""
         fit, target = self.estimator._fitted(), self.target
         if isinstance(target, FieldTarget):
-            return None
+            points = FieldTarget(False, None, None, (len(self.coordinates),), self.coordinates)
+            return Predictor.of(at_points(fit, points), include_noise=True), None
         grid, t = self.own_coordinates[:, 0], self.coordinates[:, 0]
-        is_inside = grid.min() <= t.min() and t.max() <= grid.max()
         if isinstance(target, CurveTarget):
-            shares_a_grid = np.isnan(fit.runs.Y).mean() < _MOST_GAPS
-            is_aligned = fit.ensemble.travel() > 0
-            if not is_inside or not shares_a_grid or is_aligned:
-                return None
-        if not is_inside:
+            return _along_curves(fit, grid, t)
+        if not _lie_inside(t, grid):
             raise ValueError(
                 f"t must lie within the model's grid, from {grid.min():g} to {grid.max():g}. To go "
                 "beyond it, use FunctionalKriging."
             )
-        cubic, quadratic = (stencil_weights(grid, t, size) for size in (4, 3))
-        needed = np.arange(len(grid))
-        if isinstance(target, CurveTarget):
-            needed = np.union1d(cubic.indices, quadratic.indices)
-        return _Stencils(grid[needed], cubic[:, needed], (cubic - quadratic)[:, needed])
-
-    @cached_property
-    def _predictor(self) -> Predictor:
-        fit, target = self.estimator._fitted(), self.target
-        if isinstance(target, FieldTarget):
-            points = FieldTarget(False, None, None, (len(self.coordinates),), self.coordinates)
-            return Predictor.of(at_points(fit, points), include_noise=True)
-        if not isinstance(target, CurveTarget):
-            return Predictor.of(fit, include_noise=True)
-        t = self.coordinates[:, 0] if self._stencils is None else self._stencils.t
-        return Predictor.of(fit, t, include_noise=True)
+        return Predictor.of(fit, include_noise=True), _Stencils.of(grid, t)
 
     def mean(self, X: Any) -> Array:
         """Return the (rows, points) prediction."""
-        mean = self._predictor.mean(self.estimator._columns(X))
-        return mean if self._stencils is None else mean @ self._stencils.weights.T
+        predictor, stencils = self._source
+        mean = predictor.mean(self.estimator._columns(X))
+        return mean if stencils is None else mean @ stencils.weights.T
 
     def moments(self, X: Any) -> tuple[Array, Array]:
         """Return the (rows, points) mean and std."""
-        mean, std = self._predictor.mean_and_std(self.estimator._columns(X))
-        if self._stencils is None:
+        predictor, stencils = self._source
+        mean, std = predictor.mean_and_std(self.estimator._columns(X))
+        if stencils is None:
             return mean, std
-        _, weights, error = self._stencils
+        weights, error = stencils
         return mean @ weights.T, np.hypot(std @ abs(weights).T, mean @ error.T)
 
     def draws(self, X: Any, count: int, rng: np.random.Generator) -> Array:
         """Return (count, rows, points) joint draws. They lack the error of interpolating."""
-        draws = joint_draws(self._predictor, self.estimator._columns(X), count, rng)
+        predictor, stencils = self._source
+        draws = joint_draws(predictor, self.estimator._columns(X), count, rng)
         by_draw = np.moveaxis(draws, -1, 0)
-        if self._stencils is None:
+        if stencils is None:
             return by_draw
-        return (np.concatenate(by_draw) @ self._stencils.weights.T).reshape(count, len(draws), -1)
+        return (np.concatenate(by_draw) @ stencils.weights.T).reshape(count, len(draws), -1)
 
 
-def _own_points(target: Target, n_outputs: int) -> Array:
-    if isinstance(target, CurveTarget | PointTarget):
-        return target.grid.points
-    return np.arange(n_outputs, dtype=float)
+def _along_curves(fit: Fit, grid: Array, t: Array) -> tuple[Predictor, _Stencils | None]:
+    """Predict at the grid's points around t; or at t itself, where the model does better.
+
+    Between its points a rough kernel along t gives a far wider std than smooth curves need.
+    """
+    shares_a_grid = np.isnan(fit.runs.Y).mean() < _MOST_GAPS
+    is_aligned = fit.ensemble.travel() > 0
+    if not _lie_inside(t, grid) or not shares_a_grid or is_aligned:
+        return Predictor.of(fit, t, include_noise=True), None
+    weights, error = _Stencils.of(grid, t)
+    needed = np.union1d(weights.indices, error.indices)
+    predictor = Predictor.of(fit, grid[needed], include_noise=True)
+    return predictor, _Stencils(weights[:, needed], error[:, needed])
+
+
+def _lie_inside(t: Array, grid: Array) -> bool:
+    return bool(grid.min() <= t.min() and t.max() <= grid.max())

@@ -62,9 +62,17 @@ class Target:
             return values[:, 0]
         return values
 
+    def run_shape(self, n_outputs: int) -> tuple[int, ...]:
+        """Return the shape of one run's y."""
+        return () if self.y_is_1d else (n_outputs,)
+
     def positions(self, n_outputs: int) -> Array:
         """Return the points of a curve, or else the outputs' numbers."""
         return np.arange(n_outputs, dtype=float) if self.grid is None else self.grid.points
+
+    def locations(self, n_outputs: int) -> Array:
+        """Return where the outputs lie, as (outputs, dimensions)."""
+        return self.positions(n_outputs)[:, None]
 
     def is_predicted(self, is_seen: Array) -> Array:
         """Mask the outputs that have a prediction, given those that some run has."""
@@ -228,6 +236,12 @@ class FieldTarget(_SharedUnits):
     def shaped(self, values: Array) -> Array:
         """Give axis 1, that of the cells, the field's shape."""
         return values.reshape(len(values), *self.shape, *values.shape[2:])
+
+    def run_shape(self, n_outputs: int) -> tuple[int, ...]:
+        return self.shape
+
+    def locations(self, n_outputs: int) -> Array:
+        return self.coordinates
 
     def is_predicted(self, is_seen: Array) -> Array:
         """The cells that no run has are a mask."""

@@ -39,13 +39,14 @@ class Report:
         warp, length_scale = _warp_and_length_scale(encoder, reported)
         scaling = OutputScaling.of(fit)
         sigma2 = reported.sigma2 * (scaling.scale * scaling.modelled_share) ** 2
+        shape = fit.runs.target.run_shape(len(sigma2))
         return cls(
             kernel=parameters.kernel,
             theta=theta,
             warp=warp,
             length_scale=length_scale,
             nugget=parameters.nugget,
-            sigma2=float(sigma2[0]) if fit.runs.target.y_is_1d else sigma2,
+            sigma2=sigma2.reshape(shape) if shape else float(sigma2[0]),
             log_likelihood=float(
                 fit.ensemble.reported.log_likelihood() - log_jacobian(fit.training)
             ),
