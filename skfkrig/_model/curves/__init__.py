@@ -1,1 +1,6 @@
-"""What a fit to curves or fields adds: bands, a floor, filled gaps and other cells."""
+"""What a fit to curves or fields adds.
+
+- `bands`: how wide a band must be to hold a whole curve.
+- `filling`: the gaps in the training curves, filled from all the observed cells.
+- `cells`: a field's fit, carried from a sample of cells to all of them, and on to new points.
+"""

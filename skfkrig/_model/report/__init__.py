@@ -1,1 +1,6 @@
-"""What a fit tells the user: its attributes, its summary and its warnings."""
+"""Step 5, report: what a fit tells the user.
+
+- `attributes`: the fitted attributes that all estimators have, in the user's units.
+- `summary`: the text of `summary()`.
+- `fit_warnings`: the reasons not to trust a fit, of which the gravest becomes its one warning.
+"""
