@@ -82,7 +82,7 @@ class AlignedMember(RecodedMember):
         share = 1 - self._nearness(query)[1][:, None]
         return _Shape(
             self._resampled(curves, share),
-            Moments(features, share * (variances + self._jitters(query))),
+            Moments(features, share * (variances + self._jitters())),
         )
 
     def _resampled(self, curves: Moments, share: Array | float = 1.0) -> Moments:
@@ -261,7 +261,7 @@ class AlignedMember(RecodedMember):
     def noise(self, query: Query) -> Noise:
         if self._residuals is not None:
             return Noise.none()
-        of_curves, jitters = self.ensemble.noise(self._on_template(query)), self._jitters(query)
+        of_curves, jitters = self.ensemble.noise(self._on_template(query)), self._jitters()
 
         def draw(count: int, rng: np.random.Generator) -> Array:
             curves = of_curves.draw(count, rng)
@@ -278,9 +278,9 @@ class AlignedMember(RecodedMember):
         variance /= units_at(self.training, query).scale ** 2
         return Noise(variance, lambda: self._carried(of_curves.covariance(), query), draw)
 
-    def _jitters(self, query: Query) -> Array:
+    def _jitters(self) -> Array:
         """Return the variances by which a new run's features stray from their expected places."""
-        return np.array([each.noise_variance(query) for each in self.alignment.placements])
+        return np.array([each.noise_variance() for each in self.alignment.placements])
 
 
 def _std_ratios(wanted: Array, variances: Array) -> Array:

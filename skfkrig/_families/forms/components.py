@@ -139,8 +139,8 @@ class ComponentMember(Member):
 
     def _variance_of(self, score_variances: list[Array], query: Query) -> Array:
         pairs = zip(self._parts, score_variances, strict=True)
-        relative = np.stack([each[..., 0] / part.sigma2[0] for part, each in pairs], axis=-1)
-        return relative @ self._points(query).profiles
+        relative = np.broadcast_arrays(*(each[..., 0] / part.sigma2[0] for part, each in pairs))
+        return np.stack(relative, axis=-1) @ self._points(query).profiles
 
     def _covariance_of(self, score_variances: list[Array], query: Query) -> Array:
         total = np.zeros(())

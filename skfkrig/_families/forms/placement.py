@@ -56,10 +56,11 @@ class Placement:
         is_known = ~np.isnan(own)
         return Moments(np.where(is_known, own, predicted.mean), ~is_known * predicted.variance)
 
-    def noise_variance(self, query: Query) -> float:
-        """Return the variance of a new run's own deviation."""
-        scale = self._member.training.standardisation.scale[0]
-        return float(self._member.noise(query).variance[0] * scale**2)
+    def noise_variance(self) -> float:
+        """Return the variance with which a run's feature is read off the grid, wherever it lies."""
+        member = self._member
+        standardised = member.solver.sigma2[0] * member.parameters.noise(1.0, 0.0)
+        return float(standardised * member.training.standardisation.scale[0] ** 2)
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, count) joint deviations from the mean."""

@@ -172,7 +172,8 @@ def _global_member(training: Training, searched: Array, kriging: Member) -> Loca
     """Pick the inducing points, and return the member that has no correction yet."""
     inner, settings = kriging.stationary(), Replicates.of(training).inputs
     kernel, n_settings = inner.solver.kernel, len(settings.Z)
-    noise = float(np.mean(kriging.noise(inner.training.inputs).variance / inner.solver.sigma2))
+    known = Replicates.of(kriging.training).mean_known_noise
+    noise = float(inner.parameters.noise(kriging.loudness_at(inner.training.inputs), known).mean())
     tolerance = max(noise / (_SHARE_OF_RUNS * training.n_runs), _LEAST_LEFTOVER * kernel.variance)
     cap = np.sqrt(_PRODUCT_BUDGET / n_settings)
     cap = np.clip(cap, _LEAST_CAP_ON_POINTS, _GREATEST_CAP_ON_POINTS)

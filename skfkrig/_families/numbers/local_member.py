@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.hashing import lowest, tickets
 from ..._core.kernels.correlation import Correlation
+from ..._core.kernels.output_warp import OutputWarp
 from ..._core.linalg import TINY, Array
 from ..._core.local.inducing import Basis, InducingSolver, Observations, sums_of
 from ..._core.local.neighbours import KERNEL
@@ -20,13 +21,9 @@ from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.subsets import searched_runs, subset_of
 from ..._inputs.prepared.training import Training
-from ..member import GRADIENT_STEP, Description, LeftOut, Member, Moments, Tested
+from ..member import GRADIENT_STEP, Description, Member, Moments, Tested
 from .replicated_member import shared_loudness
-from .stationary_member import (
-    StationaryMember,
-    trend_coefficients,
-    unwarped,
-)
+from .stationary_member import StationaryMember, ThroughOutputWarp, trend_coefficients
 
 _N_TESTED = 1500  # held-out runs: their RMSE is good to about 5%
 _N_SUSPECTS = 200  # more find more bad runs in one trial, and spoil the model that they leave
@@ -36,7 +33,7 @@ _SURFACE_BLOCK = 2048  # rows at which the noise's surface is asked at once
 
 
 @dataclass(frozen=True, eq=False)
-class LocalMember(Member):
+class LocalMember(ThroughOutputWarp):
     """Kriging of the settings' means, at a cost in proportion to their number."""
 
     training: Training
@@ -56,7 +53,8 @@ class LocalMember(Member):
         return self.kriging.stationary()
 
     @cached_property
-    def _replicates(self) -> Replicates:
+    def replicates(self) -> Replicates:
+        """The runs by setting."""
         return Replicates.of(self.training)
 
     @cached_property
@@ -82,22 +80,17 @@ class LocalMember(Member):
     @cached_property
     def loudness(self) -> Array:
         """One reading's multiple of the nugget at each setting."""
-        loudness = self.loudness_at(self._replicates.inputs)
+        loudness = self.loudness_at(self.replicates.inputs)
         if loudness.size == 1:
-            return np.ones(self._replicates.n_settings)
+            return np.ones(self.replicates.n_settings)
         return shared_loudness(loudness, self.training)
 
     def noise_of_means(self, nugget: float) -> Array:
         """Return the variance of each setting's mean under some nugget, over sigma²."""
-        replicates = self._replicates
+        replicates = self.replicates
         parameters = replace(self._inner.parameters, nugget=nugget)
         noise = parameters.noise(self.loudness, replicates.known_noise)
         return np.asarray(noise / replicates.counts)
-
-    def noise(self, query: Query) -> Noise:
-        parameters = replace(self._inner.parameters, nugget=self.nugget)
-        relative = parameters.noise(self.loudness_at(query), self._replicates.mean_known_noise)
-        return Noise.independent(self.sigma2 * relative, len(query.Z))
 
     # The solvers
 
@@ -107,7 +100,7 @@ class LocalMember(Member):
         return self.noise_of_means(self._inner.parameters.nugget) + self.mean_leftover
 
     def _observations(self) -> Observations:
-        inputs, Y = self._replicates.inputs, self._replicates.means
+        inputs, Y = self.replicates.inputs, self.replicates.means
         if (warp := self._inner.output_warp()) is not None:
             Y, _ = warp.forward(Y)
         is_seen = tickets(inputs.Z) < self.seen_share
@@ -165,50 +158,12 @@ class LocalMember(Member):
 
     # Predictions
 
-    def _unwarped(self, kriged: Moments) -> Moments:
-        warp = self._inner.output_warp()
-        return kriged if warp is None else unwarped(warp, kriged)
+    def output_warp(self) -> OutputWarp | None:
+        return self._inner.output_warp()
 
-    def _unwarped_mean(self, kriged: Array) -> Array:
-        return self._unwarped(Moments(kriged, np.zeros(1))).mean
-
-    def _kriged_mean(self, query: Query) -> Array:
-        return self.solver.moments(self._inner.new_sites(query), with_variance=False)[0]
-
-    def mean(self, query: Query) -> Array:
-        return self._unwarped_mean(self._kriged_mean(query))
-
-    def moments(self, query: Query) -> Moments:
-        return self._unwarped(_moments(self.solver, self._inner.new_sites(query)))
-
-    def _std_ratios(self, query: Query) -> Array:
-        """Return the (rows, outputs) std of the outputs over that of what is kriged."""
-        kriged = _moments(self.solver, self._inner.new_sites(query))
-        return np.asarray(np.sqrt(self._unwarped(kriged).variance / (kriged.variance + TINY)))
-
-    def covariance(self, query: Query) -> Array:
-        ratios = self._std_ratios(query).T
-        covariance = self.solver.covariance(self._inner.new_sites(query))
-        covariance *= ratios[:, :, None]
-        covariance *= ratios[:, None]
-        return covariance
-
-    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        ratios = self._std_ratios(query)[..., None]
-        return np.asarray(ratios * self.solver.deviations(self._inner.new_sites(query), count, rng))
-
-    def gradient(self, query: Query) -> Array:
-        blocks = self.solver.blocks(len(query.Z))
-        return np.vstack([self._block_gradient(query.take(rows)) for rows in blocks])
-
-    def _block_gradient(self, query: Query) -> Array:
-        """Return the slopes with each row's neighbours held: the mean steps as they change."""
-        patch = self.solver.patch(self._inner.new_sites(query).Z)
-
-        def mean(moved: Query) -> Array:
-            return self._unwarped_mean(self.solver.mean_on(patch, self._inner.new_sites(moved)))
-
-        return query.differentiate(mean, GRADIENT_STEP)
+    @property
+    def inner_model(self) -> Member:
+        return _LocalKriging(self)
 
     # Held-out runs
 
@@ -219,7 +174,7 @@ class LocalMember(Member):
         """Mask those of some runs that are to be predicted."""
         if self.tested == "all":
             return np.ones(len(runs), dtype=bool)
-        replicates = self._replicates
+        replicates = self.replicates
         if self.tested == "sample":  # the highest tickets, since the lowest were searched on
             keys, count = -tickets(replicates.inputs.Z)[replicates.setting], _N_TESTED
             keys[replicates.first_runs] -= 1  # one run of each setting tells more than several
@@ -231,32 +186,16 @@ class LocalMember(Member):
 
     def _misfits(self) -> Array:
         """Return how far each run lies from the global model, beside the others' distances."""
-        replicates = self._replicates
+        replicates = self.replicates
         residuals = self.overall.all_residuals[replicates.setting] + replicates.deviations
         return np.asarray(np.max(np.abs(residuals) / (residuals.std(axis=0) + TINY), axis=1))
 
-    def _steps(self, folds: Folds) -> Iterable[tuple[Array, Array]]:
+    def steps(self, folds: Folds) -> Iterable[tuple[Array, Array]]:
         """Return the runs to leave out at each step, and the tests that it serves."""
         is_tested = self._tested_runs(folds.tested)
         if self.tested == "suspects":  # all at once, so that none spoils another's prediction
             return [(folds.tested[is_tested], np.flatnonzero(is_tested))]
         return merged_folds(folds, is_tested, tickets(self.training.inputs.Z))
-
-    def held_out(self, folds: Folds) -> LeftOut:
-        """Predict the runs that `tested` names, in a few merged folds. The others get NaN."""
-        training = self.training
-        errors, variances = np.full((2, len(folds.tested), training.n_outputs), np.nan)
-        setting = self._replicates.setting
-        for left_out, positions in self._steps(folds):
-            runs = folds.tested[positions]
-            query = training.inputs.take(runs)
-            solver = self.solver.without(np.unique(setting[left_out]))
-            mean, variance = _moments(solver, self._inner.new_sites(query))
-            of_a_reading = (self.solver.noise * self._replicates.counts)[setting[runs]]
-            variance += np.outer(of_a_reading / training.counts[runs], self.sigma2)
-            mean, variances[positions] = self._unwarped(Moments(mean, variance))
-            errors[positions] = training.standardised[runs] - mean
-        return LeftOut(errors, variances)
 
     def log_likelihood(self) -> float:
         """Return that of the searched runs, in proportion to the number of all."""
@@ -275,7 +214,7 @@ class LocalMember(Member):
 
     def describe(self) -> Description:
         description = self.kriging.describe()
-        nugget = self.nugget * float(np.average(self.loudness, weights=self._replicates.counts))
+        nugget = self.nugget * float(np.average(self.loudness, weights=self.replicates.counts))
         warp = self._inner.output_warp()
         return replace(
             description,
@@ -285,7 +224,73 @@ class LocalMember(Member):
         )
 
 
-def _moments(solver: LocalSolver, new_sites: NewSites) -> Moments:
-    mean, variance = solver.moments(new_sites, with_variance=True)
-    assert variance is not None
-    return Moments(mean, variance)
+@dataclass(frozen=True, eq=False)
+class _LocalKriging(Member):
+    """The answers of a `LocalMember`'s solver, on the scale that is kriged."""
+
+    local: LocalMember
+
+    @property
+    def training(self) -> Training:
+        return self.local.training
+
+    def _sites(self, query: Query) -> NewSites:
+        return self.local.kriging.stationary().new_sites(query)
+
+    def _moments_by(self, solver: LocalSolver, query: Query) -> Moments:
+        mean, variance = solver.moments(self._sites(query), with_variance=True)
+        assert variance is not None
+        return Moments(mean, variance)
+
+    def mean(self, query: Query) -> Array:
+        return self.local.solver.moments(self._sites(query), with_variance=False)[0]
+
+    def moments(self, query: Query) -> Moments:
+        return self._moments_by(self.local.solver, query)
+
+    def covariance(self, query: Query) -> Array:
+        return self.local.solver.covariance(self._sites(query))
+
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return self.local.solver.deviations(self._sites(query), count, rng)
+
+    def gradient(self, query: Query) -> Array:
+        blocks = self.local.solver.blocks(len(query.Z))
+        return np.vstack([self._block_gradient(query.take(rows)) for rows in blocks])
+
+    def _block_gradient(self, query: Query) -> Array:
+        """Return the slopes with each row's neighbours held: the mean steps as they change."""
+        solver = self.local.solver
+        patch = solver.patch(self._sites(query).Z)
+        return query.differentiate(
+            lambda moved: solver.mean_on(patch, self._sites(moved)), GRADIENT_STEP
+        )
+
+    def noise(self, query: Query) -> Noise:
+        local = self.local
+        parameters = replace(local.kriging.stationary().parameters, nugget=local.nugget)
+        relative = parameters.noise(local.loudness_at(query), local.replicates.mean_known_noise)
+        return Noise.independent(local.sigma2 * relative, len(query.Z))
+
+    def held_out_moments(self, folds: Folds) -> Moments:
+        """Predict the runs that `tested` names, in a few merged folds. The others get NaN."""
+        local, training = self.local, self.training
+        means, variances = np.full((2, len(folds.tested), training.n_outputs), np.nan)
+        setting = local.replicates.setting
+        of_a_reading = local.solver.noise * local.replicates.counts
+        for left_out, positions in local.steps(folds):
+            runs = folds.tested[positions]
+            solver = local.solver.without(np.unique(setting[left_out]))
+            means[positions], variance = self._moments_by(solver, training.inputs.take(runs))
+            noise = np.outer(of_a_reading[setting[runs]] / training.counts[runs], local.sigma2)
+            variances[positions] = variance + noise
+        return Moments(means, variances)
+
+    def log_likelihood(self) -> float:
+        return self.local.log_likelihood()
+
+    def conditioned(self, training: Training) -> Member:
+        return self.local.conditioned(training).inner_model
+
+    def describe(self) -> Description:
+        return self.local.describe()

@@ -1,6 +1,8 @@
 """The members for independent outputs: universal kriging, of the outputs or of one warped."""
 
-from dataclasses import dataclass, replace
+from abc import abstractmethod
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,22 +17,17 @@ from ..._core.solvers.linearised import LinearisedSolver
 from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
+from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
 from ..member import Description, LeftOut, Moments
 from ..solved import SolvedMember, on_scale
+from ..transformed import TransformedMember
 
 # With more runs than both of these, the parameters' uncertainty adds too little to the std to be
 # worth a third of each prediction's time.
 _MANY_RUNS = 400
 _MANY_RUNS_PER_PARAMETER = 20
 _ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped
-
-
-def unwarped(warp: OutputWarp, warped: Moments) -> Moments:
-    """Carry moments back through a warp, by the delta method."""
-    mean, slopes = warp.inverse(warped.mean)
-    doubt = warp.tangent_error(warped.mean) + _ROUNDING
-    return Moments(mean, warped.variance * slopes**2 + doubt**2)
 
 
 def trend_coefficients(coef: Array, warp: OutputWarp | None, training: Training) -> Array:
@@ -57,18 +54,13 @@ class StationaryMember(SolvedMember):
         """The runs as the core takes them."""
         return on_scale(self.training.sites(self.power, self.least_jitter), self.log_scale)
 
-    def _outputs(self) -> Array:
-        """Return what is kriged."""
-        warp, Y = self.output_warp(), self.training.standardised
-        return Y if warp is None else warp.forward(Y)[0]
-
     def output_warp(self) -> OutputWarp | None:
         """Return the warp of the output, if it has one."""
         return None
 
     def _solve(self) -> DenseSolver:
         F = self.trend.basis(self.training.inputs)
-        arguments = self.sites, self._outputs(), F, self.parameters, self.method
+        arguments = self.sites, self.training.standardised, F, self.parameters, self.method
         is_level = not self.training.standardised.any()  # then no parameter moves the mean
         if self.covariance_root is None or is_level or self._has_many_runs(self.covariance_root):
             return DenseSolver(*arguments)
@@ -137,50 +129,65 @@ class StationaryMember(SolvedMember):
         return isinstance(settings.nugget, str) and self.parameters.nugget > 0
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class WarpedMember(StationaryMember):
-    """Kriging of one warped output, carried back by the delta method.
+class ThroughOutputWarp(TransformedMember):
+    """The way back through an `OutputWarp`, for a member that may have one."""
 
-    The prediction is the unwarped mean, and spreads are scaled by the slope there. So it is
-    one normal distribution in the shared units, whose covariances and draws agree with its std.
-    """
+    @abstractmethod
+    def output_warp(self) -> OutputWarp | None:
+        """Return the warp of the output, if it has one."""
+
+    def inverse(self, inner_mean: Array, query: Query) -> Array:
+        warp = self.output_warp()
+        return inner_mean if warp is None else warp.inverse(inner_mean)[0]
+
+    def slope(self, inner_mean: Array, query: Query) -> Array:
+        warp = self.output_warp()
+        return np.ones((1, 1)) if warp is None else warp.inverse(inner_mean)[1]
+
+    def carried_back(self, inner: Moments, query: Query) -> Moments:
+        """Add the error of the warp's continuation beyond the runs."""
+        warp = self.output_warp()
+        if warp is None:
+            return inner
+        mean, slopes = warp.inverse(inner.mean)
+        error = warp.tangent_error(inner.mean) + _ROUNDING
+        return Moments(mean, inner.variance * slopes**2 + error**2)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _OnWarpedScale(StationaryMember):
+    """Kriging of runs whose output is warped already, by a warp whose strength is uncertain."""
 
     warp: OutputWarp
-
-    def mean(self, query: Query) -> Array:
-        return self.warp.inverse(super().mean(query))[0]
 
     def output_warp(self) -> OutputWarp:
         return self.warp
 
-    def _std_ratios(self, query: Query) -> Array:
-        """Return the (rows, 1) std of the output over that of the warped output."""
-        warped = super().moments(query)
-        return np.sqrt(
-            unwarped(self.warp, warped).variance / np.maximum(warped.variance, _ROUNDING**2)
-        )
 
-    def moments(self, query: Query) -> Moments:
-        return unwarped(self.warp, super().moments(query))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WarpedMember(ThroughOutputWarp, StationaryMember):
+    """Kriging of one warped output. It predicts the median, and one normal about that."""
 
-    def covariance(self, query: Query) -> Array:
-        ratios = self._std_ratios(query)
-        return super().covariance(query) * ratios * ratios.T
+    warp: OutputWarp
 
-    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return super().deviations(query, count, rng) * self._std_ratios(query)[..., None]
+    def output_warp(self) -> OutputWarp:
+        return self.warp
 
-    def gradient(self, query: Query) -> Array:
-        _, slopes = self.warp.inverse(super().mean(query))
-        return super().gradient(query) * slopes[..., None]
+    @cached_property
+    def inner_model(self) -> StationaryMember:
+        warped, _ = self.warp.forward(self.training.standardised)
+        as_they_are = Standardisation(centre=np.zeros(1), scale=np.ones(1))
+        training = replace(self.training, W=warped, standardisation=as_they_are)
+        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(_OnWarpedScale(**own), training=training)
 
-    def held_out(self, folds: Folds) -> LeftOut:
-        errors, variances = super().held_out(folds)
-        predicted = unwarped(self.warp, Moments(self._outputs()[folds.tested] - errors, variances))
-        return LeftOut(
-            self.training.standardised[folds.tested] - predicted.mean, predicted.variance
-        )
+    def _solve(self) -> DenseSolver:
+        assert isinstance(self.inner_model.solver, DenseSolver)
+        return self.inner_model.solver
 
     def log_likelihood(self) -> float:
         _, slopes = self.warp.forward(self.training.standardised)
-        return super().log_likelihood() + float(np.log(slopes).sum())
+        return self.inner_model.log_likelihood() + float(np.log(slopes).sum())
+
+    def describe(self) -> Description:
+        return StationaryMember.describe(self)  # with the trend in the output's own units
