@@ -1,4 +1,4 @@
-"""A whole family, to copy from: a Bayesian plane through the logs of one positive output."""
+"""A whole family, to copy from: a Bayesian plane through the logs of positive outputs."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from skfkrig._core.kernels.parameters import Parameters
 from skfkrig._families.family import Candidate, Proposal
-from skfkrig._families.member import Description, LeftOut, Member, Moments
+from skfkrig._families.member import Description, Member, Moments
+from skfkrig._families.recoding import units_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,44 +15,38 @@ class LogPlane(Member):
     training: object
     variance: float  # of the logs about the plane
 
-    def _predict(self, Z, rows=slice(None)):
-        """Return the mean and a root of the covariance, carried back to the shared units."""
-        F, new = (np.c_[np.ones(len(z)), z] for z in (self.training.inputs.Z[rows], Z))
-        weights = new @ np.linalg.pinv(F)
-        y = np.exp(weights @ np.log(self.training.W[rows]))
-        units = self.training.standardisation
-        return (y - units.centre) / units.scale, y * weights * self.variance**0.5 / units.scale
-
-    def mean(self, query):
-        return self._predict(query.Z)[0]
+    def _predict(self, query):
+        """Return the standardised mean, and a (rows, outputs, runs) root of its covariance."""
+        F, new = (np.c_[np.ones(len(Z)), Z] for Z in (self.training.inputs.Z, query.Z))
+        weights, logs = new @ np.linalg.pinv(F), np.log(self.training.W)
+        if query.t is not None:
+            logs = np.array([np.interp(query.t, self.training.runs.t, curve) for curve in logs])
+        y, units = np.exp(weights @ logs), units_at(self.training, query)
+        root = (y / units.scale)[..., None] * weights[:, None] * self.variance**0.5
+        return (y - units.centre) / units.scale, root
 
     def moments(self, query):
-        mean, root = self._predict(query.Z)
-        return Moments(mean, np.sum(root**2, axis=1, keepdims=True))
+        mean, root = self._predict(query)
+        return Moments(mean, np.sum(root**2, axis=-1))
 
     def covariance(self, query):
-        root = self._predict(query.Z)[1]
-        return (root @ root.T)[None]
+        root = self._predict(query)[1]
+        root = root.swapaxes(0, 1) if query.t is None else root  # among rows, or along t
+        return root @ root.swapaxes(1, 2)
 
     def deviations(self, query, count, rng):
-        root = self._predict(query.Z)[1]
-        return (root @ rng.standard_normal((root.shape[1], count)))[:, None]
-
-    def _leave_one_out(self):
-        Z, runs = self.training.inputs.Z, np.arange(self.training.n_runs)
-        means, roots = zip(*(self._predict(Z[[run]], runs != run) for run in runs), strict=True)
-        variances = np.sum(np.vstack(roots) ** 2, axis=1, keepdims=True)
-        return LeftOut(self.training.standardised - np.vstack(means), variances)
+        return self._predict(query)[1] @ rng.standard_normal((self.training.n_runs, count))
 
     def log_likelihood(self):
-        errors, variances = self._leave_one_out()
-        return -np.sum(errors**2 / variances + np.log(2 * np.pi * variances)) / 2
+        mean, variance = self.moments(self.training.inputs)
+        return -np.sum((self.training.standardised - mean) ** 2 / variance + np.log(variance)) / 2
 
     def conditioned(self, training):
         return replace(self, training=training)
 
     def describe(self):
-        return Description(Parameters("none", np.ones(self.training.inputs.Z.shape[1])), np.ones(1))
+        theta = np.ones(self.training.inputs.Z.shape[1])
+        return Description(Parameters("none", theta), np.ones(self.training.n_outputs))
 
 
 class LogPlaneFamily:

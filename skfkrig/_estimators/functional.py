@@ -233,11 +233,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
 
     def _report(self, fit: Fit) -> None:
         super()._report(fit)
-        if fit.runs.is_field:
-            self.likelihood_weights_: dict[str, float] = {}
-            self.em_n_iter_ = 0
-            return
-        search = fit.finding(CurveSearch)
+        search = fit.found(CurveSearch) or CurveSearch(likelihoods=(), em_n_iter=0)
         if fit.ensemble.is_mixed:
             self.likelihood_weights_ = dict(fit.finding(CurveChoice).likelihood_weights)
         else:

@@ -162,9 +162,13 @@ class Fit:
             n_parameters=groups[0].n_parameters,
         )
 
+    def found(self, kind: type[FindingT]) -> FindingT | None:
+        """Return what a family found, by its type, if any did."""
+        return next((finding for finding in self.findings if isinstance(finding, kind)), None)
+
     def finding(self, kind: type[FindingT]) -> FindingT:
-        """Return what a family found, by its type."""
-        for finding in self.findings:
-            if isinstance(finding, kind):
-                return finding
-        raise LookupError(f"No family of this fit gave a {kind.__name__}.")
+        """Return the same where the estimator's own family always finds it."""
+        finding = self.found(kind)
+        if finding is None:
+            raise LookupError(f"No family of this fit gave a {kind.__name__}.")
+        return finding

@@ -10,7 +10,7 @@ from helpers import design, differences, rmse
 from numpy.testing import assert_allclose, assert_array_equal
 from toy_family import LogPlane, LogPlaneFamily
 
-from skfkrig import InSituEmulator, Kriging
+from skfkrig import FunctionalKriging, InSituEmulator, Kriging
 from skfkrig._model.saving import formats
 from skfkrig.analysis import optimize_setting
 
@@ -40,6 +40,11 @@ class ToyBesideKriging(Kriging):
 
 
 class ToyInSitu(InSituEmulator):
+    def _families(self):
+        return [LogPlaneFamily()]
+
+
+class ToyCurves(FunctionalKriging):
     def _families(self):
         return [LogPlaneFamily()]
 
@@ -103,3 +108,33 @@ def test_saving_needs_one_record(monkeypatch):
     loaded = Toy()
     loaded.__setstate__(pickle.loads(pickle.dumps(model.__getstate__())))
     assert_array_equal(loaded.predict(NEW, return_std=True), model.predict(NEW, return_std=True))
+
+
+T = np.linspace(0.2, 1, 12)
+
+
+@pytest.mark.parametrize(
+    ("model", "t"), [(Toy(), T[::5]), (Toy(), T), (ToyCurves(t=T), T)], ids=["3", "12", "curves"]
+)
+def test_several_outputs_and_curves(model, t, monkeypatch):
+    outputs = Y[:, None] ** t
+    model.fit(X[:16], outputs[:16]).update(X[16:], outputs[16:])
+    mean, std = model.predict(NEW, return_std=True)
+    assert_allclose(mean, least_squares(X, outputs, NEW))
+    assert np.mean(np.abs(mean - truth(NEW)[:, None] ** t) < 2 * std) > 0.9
+    assert_allclose(model.sample_y(NEW, 5000, random_state=0).std(-1), std, rtol=0.05)
+    assert_allclose(model.loo_predict()[0], least_squares(X[1:], outputs[1:], X[0]))
+    assert_allclose(model.predict_gradient(NEW), differences(model.predict, NEW), rtol=1e-6)
+    assert type(model).__name__ in model.summary()
+
+    monkeypatch.setitem(formats._RECORDS, "log plane", (LogPlane, "variance"))
+    loaded = type(model)()
+    loaded.__setstate__(pickle.loads(pickle.dumps(model.__getstate__())))
+    assert_array_equal(loaded.predict(NEW, return_std=True), (mean, std))
+
+
+def test_curves_between_their_points_and_in_a_band():
+    model, t = ToyCurves(t=T).fit(X, Y[:, None] ** T), np.array([0.33, 0.71])
+    assert_allclose(model.predict(NEW, t=t), least_squares(X, Y[:, None] ** t, NEW))
+    lower, upper = model.predict_interval(NEW, simultaneous=True)
+    assert np.all((lower < truth(NEW)[:, None] ** T) & (truth(NEW)[:, None] ** T < upper))

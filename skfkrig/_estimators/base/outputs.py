@@ -96,7 +96,7 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
     def solver_(self) -> str:
         """The solver that ran: "exact" or "local"."""
         fit = self._fitted()
-        was_asked = any(isinstance(finding, AskedForLocal) for finding in fit.findings)
+        was_asked = fit.found(AskedForLocal) is not None
         return "local" if fit.is_local or was_asked else "exact"
 
     def _solver_text(self) -> str:

@@ -149,6 +149,7 @@ class Grouped(Member):
         coef[:1] = np.nan_to_num(self.training.constant_values)
         for group, part in zip(self.groups, parts, strict=True):
             rows = np.array([terms.index(term) for term in part.trend_terms], dtype=int)
-            coef[np.ix_(rows, group.columns)] = part.trend_coef
+            shape = len(rows), len(group.columns)
+            coef[np.ix_(rows, group.columns)] = part.trend_coef.reshape(shape)
         sigma2 = self._side_by_side([part.sigma2 for part in parts], axis=0)
         return replace(parts[0], sigma2=sigma2, trend_terms=terms, trend_coef=coef)
