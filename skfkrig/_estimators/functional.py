@@ -11,8 +11,8 @@ from .._families.curves.mean_function import CurveFunction
 from .._families.curves.own_mean import OwnMeanFamily
 from .._families.curves.separable import CurveFamily, CurveSearch
 from .._families.family import Family, Proposal
-from .._families.forms.curve_choices import CurveChoice, CurveChoices
 from .._families.forms.fields import FieldFamily
+from .._families.forms.offers import CurveChoice, CurveChoices
 from .._families.options import t_theta_limits
 from .._inputs.checks import check_count, check_number, check_option
 from .._inputs.prepared.runs import Runs

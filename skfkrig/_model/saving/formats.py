@@ -27,9 +27,9 @@ from ..._families.forms.aligned_member import AlignedMember
 from ..._families.forms.alignment import Alignment
 from ..._families.forms.completed import CompletedMember
 from ..._families.forms.components import ComponentMember
-from ..._families.forms.curve_choices import CurveChoice
 from ..._families.forms.decades import DecadesMember
 from ..._families.forms.landmarks import Detector
+from ..._families.forms.offers import CurveChoice
 from ..._families.forms.placement import Placement
 from ..._families.forms.registration import Registration
 from ..._families.forms.warped_curves import Asinh, WarpedCurveMember
