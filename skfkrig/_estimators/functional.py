@@ -10,9 +10,10 @@ from .._core.linalg import Array
 from .._families.curves.mean_function import CurveFunction
 from .._families.curves.own_mean import OwnMeanFamily
 from .._families.curves.separable import CurveFamily, CurveSearch
+from .._families.default import CurveChoice, ForCurves, ForFields
 from .._families.family import Family, Proposal
-from .._families.forms.fields import FieldFamily
-from .._families.forms.offers import CurveChoice, CurveChoices
+from .._families.forms.fields import FieldForms
+from .._families.forms.offers import CurveForms
 from .._families.options import t_theta_limits
 from .._inputs.checks import check_count, check_number, check_option
 from .._inputs.prepared.runs import Runs
@@ -215,7 +216,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         separable = OwnMeanFamily(family, self.trend) if callable(self.trend) else family
         align = self.align if isinstance(self.align, str) else bool(self.align)
         tries_others = not self._asks_for_separable()
-        return [CurveChoices(separable, family.options, align, tries_others)]
+        return [ForCurves(CurveForms(separable, family.options), align, tries_others)]
 
     def _asks_for_separable(self) -> bool:
         """Tell whether an argument names a part of the separable model, and so asks for that."""
@@ -229,7 +230,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
             return super()._propose(training)
         if self.align not in ("auto", False):
             raise ValueError("align=True is for curves, and y is a field. Pass align='auto'.")
-        return FieldFamily(self._search_options()).propose(training)
+        return ForFields(FieldForms(self._search_options())).propose(training)
 
     def _report(self, fit: Fit) -> None:
         super()._report(fit)

@@ -17,6 +17,10 @@ from .family import Candidate
 from .member import Member
 from .stretched import Stretched
 
+# A further model has more parameters or choices, which flatter its held-out errors. To earn its
+# weight, it is judged as if they were this many times larger.
+USUAL_PENALTY = 1.25
+_NO_BETTER = 1.03  # with at most this many times an average's error, one model serves alone
 _LEAST_WEIGHT = 1e-12  # lets later runs bring back a member that these all but ruled out
 
 
@@ -75,6 +79,21 @@ def weigh(
             parts.append((weights[index], model))
     n_parameters = weights @ [candidate.n_parameters for candidate in candidates]
     return Candidate(Ensemble.pooled(parts), float(n_parameters))
+
+
+def challenge(base: Candidate, other: Candidate) -> Candidate:
+    """Weigh a further model against a base. Either serves alone if their average is no better.
+
+    A small weight gains little, doubles the cost of a prediction, and widens the band.
+    """
+    average = weigh([base, other])
+    good_enough = _NO_BETTER * cv_error(average.model)
+    if cv_error(base.model) <= good_enough:
+        return base
+    # It has paid the usual penalty by earning a weight. Any more counts here too.
+    if cv_error(other.model) * max(other.penalty / USUAL_PENALTY, 1) <= good_enough:
+        return other
+    return average
 
 
 def _stretched_to_its_errors(model: Ensemble, seen: Array) -> Ensemble:

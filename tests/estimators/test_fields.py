@@ -187,7 +187,7 @@ def test_a_cell_unlike_all_the_sampled_ones(monkeypatch):
 @pytest.mark.parametrize("sampled_cells", [40, 3000])
 def test_a_positive_field_stays_positive(monkeypatch, sampled_cells):
     monkeypatch.setattr(cells, "_SAMPLED_CELLS", sampled_cells)
-    monkeypatch.setattr(fields, "_LOGS_WORTH_A_SEARCH", 0)  # logs would have no need of the floor
+    monkeypatch.setattr(fields, "WORTH_A_SEARCH", 0)  # logs would have no need of the floor
     values = np.exp(-40 * (POINTS[..., 0] - X[:, :1, None]) ** 2 - POINTS[..., 1])
     model = FunctionalKriging(outliers="ignore").fit(X, values)
     assert model.predict(NEW).min() == values.min() / 2

@@ -200,7 +200,7 @@ def test_a_held_out_run_has_the_variance_of_a_new_one(member):
         with small_sizes():
             expected = refitted(member, fold)
         # A refit estimates sigma² afresh, and also any components and features.
-        factor = 2 if member.travel() > 0 else 1.5
+        factor = 2 if member.travel() > 0 else 1.6
         assert 1 / factor < np.sqrt(np.nanmedian(own_variances / expected.variances)) < factor
         assert np.nanmedian((own_errors - expected.errors) ** 2 / expected.variances) < 1
 

@@ -9,11 +9,10 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 from ..._core.linalg import Array
+from ..._families.default import for_numbers
 from ..._families.family import Family, Proposal
 from ..._families.numbers.grouped import Group
-from ..._families.numbers.grouping import GroupedFamily
-from ..._families.numbers.local import AskedForLocal, LocalFamily, needs_local
-from ..._families.numbers.replicated import ReplicatedFamily
+from ..._families.numbers.local import AskedForLocal, needs_local
 from ..._inputs.checks import as_percent, check_option, listed, warn
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, refuse_too_wide
@@ -76,11 +75,10 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
     def _propose(self, training: Training) -> Proposal:
         separates = self.inference == "posterior" and self.theta is None
 
-        def family_with(nugget: float | str) -> Family:
-            return ReplicatedFamily(self._view(nugget=nugget)._families(), nugget)
+        def families_with(nugget: float | str) -> list[Family]:
+            return self._view(nugget=nugget)._families()
 
-        local = LocalFamily(family_with, self.solver, self.nugget)
-        return GroupedFamily([local], separates).propose(training)
+        return for_numbers(families_with, self.nugget, self.solver, separates).propose(training)
 
     def _outgrows_its_solver(self, new: Tables) -> bool:
         n_dense = self._fit.n_dense_runs

@@ -201,6 +201,9 @@ class ComponentMember(Member):
     def log_likelihood(self) -> float:
         return sum(part.member.log_likelihood() for part in self._parts)
 
+    def stationary(self) -> StationaryMember:
+        return self.rest
+
     def conditioned(self, training: Training) -> "ComponentMember":
         return replace(self, training=training)
 

@@ -21,6 +21,7 @@ from ..._families.curves.curve_member import CurveMember, CurveModel
 from ..._families.curves.mean_function import MeanFunction
 from ..._families.curves.own_mean import OwnMeanMember
 from ..._families.curves.separable import CurveSearch
+from ..._families.default import CurveChoice
 from ..._families.ensemble import Ensemble
 from ..._families.family import Finding
 from ..._families.forms.aligned_member import AlignedMember
@@ -29,7 +30,6 @@ from ..._families.forms.completed import CompletedMember
 from ..._families.forms.components import ComponentMember
 from ..._families.forms.decades import DecadesMember
 from ..._families.forms.landmarks import Detector
-from ..._families.forms.offers import CurveChoice
 from ..._families.forms.placement import Placement
 from ..._families.forms.registration import Registration
 from ..._families.forms.warped_curves import Asinh, WarpedCurveMember

@@ -1,0 +1,184 @@
+"""The choice of a default model: what is tried, and what decides. Start reading here.
+
+Two rules decide everything.
+
+- Within one kind of model, the parameters are those with the highest posterior density. That also
+  picks the kernel, the warps, the additive part and the nugget (`_core/search/stages.py`).
+- Between kinds of model, the error on held-out runs decides (`weighing.py`). `weigh` finds the
+  average with the least error, after a penalty for each model's complexity. `challenge` weighs a
+  further model against the one in hand, and keeps just one of them unless their average is better.
+
+The three functions below apply them to numbers, to curves and to fields.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from .._inputs.prepared.training import Training
+from .family import Candidate, Family, Finding, Proposal
+from .forms.fields import FieldForms
+from .forms.offers import CurveForms, by_decades, may_choose, moved_back, unwarped
+from .forms.warp_trials import relative_error
+from .numbers.grouping import GroupedFamily
+from .numbers.local import LocalFamily
+from .numbers.replicated import ReplicatedFamily
+from .weighing import challenge, cv_error, weigh
+
+# With these shares of the plain model's error, a form leaves nothing for the other forms to add, so
+# they are not searched. A field's plain model has a single theta, and can gain more.
+_DECISIVE_ALIGNMENT = 0.4
+_DECISIVE_LOGS = 0.1
+# To bring the relative error down to the first share, the error may grow by the second factor.
+_RELATIVE_ERROR_THAT_PAYS = 0.7
+_PRICE_OF_SMALL_DECADES = 1.15
+
+
+# Numbers
+
+
+def for_numbers(
+    families_with: Callable[[float | str], Sequence[Family]],
+    nugget: float | str,
+    solver: str,
+    separates: bool,
+) -> Family:
+    """Return an estimator's families inside the three that shape the runs for them.
+
+    From the outside in: outputs are put into groups that share their parameters; of many runs, a
+    subset is searched; and replicates become their means. Each changes nothing unless the runs call
+    for it. The estimator's family then offers a few candidates, which the fit weighs:
+
+    - `Kriging` and `InSituEmulator`: the best mode; on a grid, also the best without warps.
+    - `BlindKriging`: that, and the same with the selected trend, penalised for its terms.
+    - `SCADKriging`: the fit under the cross-validated penalty, and that under the weakest.
+    """
+
+    def on_means(nugget: float | str) -> Family:
+        return ReplicatedFamily(families_with(nugget), nugget)
+
+    return GroupedFamily([LocalFamily(on_means, solver, nugget)], separates)
+
+
+# Curves
+
+
+@dataclass(frozen=True, eq=False)
+class CurveChoice(Finding):
+    """The weights of the likelihoods within the separable model, which may itself have none."""
+
+    likelihood_weights: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class ForCurves:
+    """The separable model, challenged in turn by the same curves in other forms.
+
+    The choices nest: aligned or not, then warped or not, then as points or as components.
+    """
+
+    forms: CurveForms
+    align: bool | str  # the user's
+    tries_others: bool  # False if the user's arguments ask for the separable model
+
+    def propose(self, training: Training) -> Proposal:
+        """Offer one candidate, whose members have been weighed."""
+        proposal = self.forms.separable.propose(training)
+        separable = weigh(proposal.candidates, proposal.inference)
+        sources = dict.fromkeys(each.model.sources[0] for each in proposal.candidates)
+        choice = CurveChoice({name: separable.model.weight_of(name) for name in sources})
+        best = self._aligned_or_not(separable) if training.varies else separable
+        return replace(proposal, candidates=[best], findings=(*proposal.findings, choice))
+
+    def _may_choose(self, separable: Candidate) -> bool:
+        return self.tries_others and may_choose(separable.model.training)
+
+    def _aligned_or_not(self, separable: Candidate) -> Candidate:
+        is_forced, offer = self.align is True, None
+        if is_forced or (self.align == "auto" and self._may_choose(separable)):
+            offer = self.forms.aligned(separable, is_forced)
+        if offer is None:
+            return self._warped_or_not(separable)
+
+        alignment, on_template = offer
+        aligned = moved_back(alignment, self._warped_or_not(on_template))
+        if is_forced:
+            return _reported_as(separable, aligned)
+        is_decisive = cv_error(aligned.model) < _DECISIVE_ALIGNMENT * cv_error(separable.model)
+        base = separable if is_decisive else self._warped_or_not(separable)
+        return _reported_as(base, challenge(base, aligned))
+
+    def _warped_or_not(self, separable: Candidate) -> Candidate:
+        if not self._may_choose(separable):
+            return separable
+        training, best = separable.model.training, self._points_or_components(separable)
+        if offer := self.forms.mildly_warped(separable):
+            warp, inner = offer
+            warped = unwarped(training, warp, self._points_or_components(inner))
+            best = _reported_as(best, challenge(best, warped))
+        if offer := self.forms.logged(training):
+            log, inner = offer
+            logs = unwarped(training, log, self._points_or_components(inner))
+            best = _reported_as(best, _with_logs(best, logs))
+        return best
+
+    def _points_or_components(self, separable: Candidate) -> Candidate:
+        components = self.forms.components(separable)
+        if components is None:
+            return separable
+        return _reported_as(separable, challenge(separable, components))
+
+
+def _with_logs(base: Candidate, logs: Candidate) -> Candidate:
+    """Challenge a base with the logs, which get the small values if that costs little."""
+    average = challenge(base, logs)
+    decades = by_decades(base, logs, average)
+    if decades is None:
+        return average
+    gain = relative_error(decades.model) / relative_error(average.model)
+    price = cv_error(decades.model) / cv_error(average.model)
+    pays = gain <= _RELATIVE_ERROR_THAT_PAYS and price <= _PRICE_OF_SMALL_DECADES
+    return decades if pays else average
+
+
+def _reported_as(base: Candidate, chosen: Candidate) -> Candidate:
+    """Return the chosen model. The attributes go on describing the separable one of the base."""
+    if chosen is base:
+        return base
+    model = replace(chosen.model, reported=base.model.reported, is_mixed=True)
+    return Candidate(model, chosen.n_parameters)
+
+
+# Fields
+
+
+@dataclass(frozen=True, eq=False)
+class ForFields:
+    """Fields are curves that cannot be aligned: logged or not, then with one theta or several."""
+
+    forms: FieldForms
+
+    def propose(self, training: Training) -> Proposal:
+        """Offer one candidate, whose members have been weighed."""
+        options, best = self.forms.options, self._logged_or_not(self.forms.searched(training))
+        has_free_scale = options.is_posterior and training.noise is None  # known noise fixes it
+        return Proposal([replace(best, needs_stretch=has_free_scale)], options.inference)
+
+    def _logged_or_not(self, shared: Candidate) -> Candidate:
+        offer = self.forms.logged(shared)
+        if offer is None:
+            return self._one_theta_or_several(shared)
+        log, inner = offer
+        logs = unwarped(shared.model.training, log, self._one_theta_or_several(inner))
+        if cv_error(logs.model) < _DECISIVE_LOGS * cv_error(shared.model):
+            return logs
+        # An average would no longer be positive, and a field's predictions are most of its cost.
+        plain = self._one_theta_or_several(shared)
+        return min(plain, logs, key=lambda each: each.penalty * cv_error(each.model))
+
+    def _one_theta_or_several(self, shared: Candidate) -> Candidate:
+        components = self.forms.components(shared)
+        if components is None:
+            return shared
+        if not self.forms.options.is_posterior:
+            return weigh([shared, components], self.forms.options.inference)
+        return challenge(shared, components)
