@@ -22,7 +22,7 @@ from .forms.warp_trials import relative_error
 from .numbers.grouping import GroupedFamily
 from .numbers.local import LocalFamily
 from .numbers.replicated import ReplicatedFamily
-from .weighing import challenge, cv_error, weigh
+from .weighing import best_of, challenge, cv_error, weigh
 
 # With these shares of the plain model's error, a form leaves nothing for the other forms to add, so
 # they are not searched. A field's plain model has a single theta, and can gain more.
@@ -168,17 +168,17 @@ class ForFields:
         if offer is None:
             return self._one_theta_or_several(shared)
         log, inner = offer
-        logs = unwarped(shared.model.training, log, self._one_theta_or_several(inner))
+        of_logs = [each for each in (inner, self.forms.components(inner)) if each is not None]
+        logs = best_of([unwarped(shared.model.training, log, each) for each in of_logs])
         if cv_error(logs.model) < _DECISIVE_LOGS * cv_error(shared.model):
             return logs
         # An average would no longer be positive, and a field's predictions are most of its cost.
-        plain = self._one_theta_or_several(shared)
-        return min(plain, logs, key=lambda each: each.penalty * cv_error(each.model))
+        return best_of([self._one_theta_or_several(shared), logs])
 
     def _one_theta_or_several(self, shared: Candidate) -> Candidate:
         components = self.forms.components(shared)
         if components is None:
             return shared
         if not self.forms.options.is_posterior:
-            return weigh([shared, components], self.forms.options.inference)
+            return best_of([shared, components])
         return challenge(shared, components)

@@ -81,6 +81,11 @@ def weigh(
     return Candidate(Ensemble.pooled(parts), float(n_parameters))
 
 
+def best_of(candidates: Sequence[Candidate]) -> Candidate:
+    """Return the one candidate whose penalised held-out error is least."""
+    return min(candidates, key=lambda each: each.penalty * cv_error(each.model))
+
+
 def challenge(base: Candidate, other: Candidate) -> Candidate:
     """Weigh a further model against a base. Either serves alone if their average is no better.
 

@@ -126,7 +126,7 @@ class CurveForms:
 
     def components(self, separable: Candidate) -> Candidate | None:
         """Offer principal components, of curves whose gaps the separable model has filled."""
-        training, filler = separable.model.training, separable.model.reported
+        training, filler = separable.model.training, separable.model
         errors, whole = held_out_errors(separable.model), training
         if training.has_gaps:
             if _filling_limits_components(errors, training):
