@@ -210,3 +210,17 @@ def test_saving_changes_no_answer(member, query):
     assert type(loaded) is type(member)
     assert_allclose(loaded.moments(query), member.moments(query), rtol=1e-5, atol=1e-9)
     assert_allclose(loaded.noise(query).variance, member.noise(query).variance, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("builder", "words"),
+    [
+        (warped_curves, "warped by asinh"),
+        (decades, "for large values only"),
+        (with_filled_gaps, "components"),
+    ],
+)
+def test_a_member_names_its_forms(builder, words):
+    forms = built(builder, 0).forms()
+    assert any(words in step for steps in forms for step in steps)
+    assert sum(forms.values()) == pytest.approx(1)
