@@ -1,1 +1,10 @@
-"""Numerical core: arrays in, arrays out. Imports nothing from the layers above it."""
+"""Numerical core: arrays in, arrays out. It imports nothing from the layers above it.
+
+- `kernels`, `solvers`, `search`: correlations, kriging at fixed parameters, and finding those.
+- `curves`, `local`: the same for curves, and for many runs.
+- `validation`: folds, and the weights and factors that held-out errors call for.
+- `grids`: values on a grid, an image or a mesh.
+- `linalg`, `low_rank`, `quadrature`: linear algebra and integrals.
+- `sampling`, `simplex`, `hashing`, `mcmc`: random points, subsets and chains.
+- `parallel`, `progress`, `silence`: workers, what `verbose` shows, and held-back warnings.
+"""

@@ -1,1 +1,1 @@
-"""The estimators, one a file, over a shared base."""
+"""The estimators, one a file. Each holds its arguments and picks its families; see `base`."""

@@ -1,1 +1,9 @@
-"""Users' tables to checked, scaled float arrays, and every message about bad data."""
+"""Users' data to checked, scaled arrays, and every message about bad data.
+
+- `tables`: arrays and data frames as columns, and back.
+- `encoding`, `nominal`, `splitting`: the inputs, the nominal run, and the groups and folds.
+- `targets`, `fields`, `bounds`: the outputs, their grid and their limits.
+- `prepared`: the checked runs as a fit takes them.
+- `pipelines`, `round_trip`: an estimator inside a Pipeline, and its inputs before the steps.
+- `checks`, `sizes`: checks of arguments, and the largest sizes.
+"""

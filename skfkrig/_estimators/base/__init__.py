@@ -1,1 +1,7 @@
-"""What the estimators share: fitting, predicting, and the paragraphs of their docstrings."""
+"""What the estimators share. A fit starts at `fitting`.
+
+- `fitting`, `tables`, `predicting`: the five steps, their arguments, and the methods of a model.
+- `outputs`, `curves`, `fields`: what separate outputs, curves and fields each add.
+- `access`, `readout`: what the analyses may know of a fitted estimator.
+- `docstrings`: the paragraphs that the estimators' docstrings share.
+"""

@@ -84,7 +84,7 @@ verbose : int, default=0
     Whether to show the progress of a fit. What `n_jobs` shares out counts as each part ends.""",
     "attributes": """\
 kernel_ : str
-    The kernel of the reported model: under "posterior", the most probable one.
+    The kernel of the reported model: under "posterior", the most probable or the heaviest.
 theta_ : ndarray of shape (n_features,)
     The correlation parameters, after any bend or log scale; 0 for a constant column.
 length_scale_ : ndarray of shape (n_features,)

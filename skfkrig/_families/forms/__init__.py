@@ -1,1 +1,8 @@
-"""Models of curves and fields in another form: aligned, warped, or as principal components."""
+"""Models of curves and fields in another form: aligned, warped, or as principal components.
+
+- `offers`, `fields`: the forms that are worth a search, for curves and for fields.
+- `landmarks`, `registration`, `placement`: finding features, lining them up, and kriging them.
+- `alignment`, `aligned_member`: the curves on a template, and the way back.
+- `warp_trials`, `warped_curves`, `decades`: a log-like scale, for all values or the small ones.
+- `components`, `completed`: principal components, and the filling of gaps that they need.
+"""

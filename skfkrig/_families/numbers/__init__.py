@@ -1,1 +1,9 @@
-"""Models of outputs that are numbers, and their wrappers for groups, replicates and many runs."""
+"""Models of outputs that are numbers. A family searches, and a member predicts.
+
+- `stationary`, `stationary_member`: kriging with one correlation, of an output or of its warp.
+- `blind`, `penalised`: the same with a selected trend, and with a penalty on theta.
+- `grouping`, `grouped`: which outputs share a model, and those models side by side.
+- `local`, `local_member`: a search on some of many runs, carried to all.
+- `replicated`, `replicated_member`: kriging of the means of replicates.
+- `noise_evidence`, `noise_surface`: whether the noise varies, and its model if so.
+"""

@@ -1,10 +1,8 @@
-"""Checked runs as a fit takes them: distinct, transformed, standardised and put into folds.
+"""Checked runs as a fit takes them.
 
-- `runs`, `target`: the user's rows with the arrays that go with each, and the kind of output
-- `training`, `field_training`: the runs as models are conditioned on them
-- `query`: the rows at which they predict
-- `transforms`, `maps`, `standardisation`: the way from y to the modelled outputs, and back
-- `repeats`, `copies`, `replicates`: rows that share a setting, and their means and scatter
-- `subsets`: the few of many runs that are searched on
-- `validation`: the kind of design, and the folds that are fair to it
+- `runs`, `target`: the user's rows in numbers, and the kind of output.
+- `training`, `field_training`, `query`: the runs that members see, and the rows that they predict.
+- `transforms`, `maps`, `standardisation`: the way from y to the standardised outputs.
+- `repeats`, `copies`, `replicates`: rows that share a setting.
+- `validation`, `subsets`: the folds, and the runs to search on where there are many.
 """

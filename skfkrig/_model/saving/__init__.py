@@ -1,5 +1,5 @@
 """Saved models.
 
-- `formats`: the current format, as a table of records, and how a `Fit` is written and read
-- `format_1`, `format_2`: the frozen migrations, each to the next format
+- `formats`: the current format, and the only module that knows the members' classes.
+- `format_1`, `format_2`: the frozen migrations from older ones.
 """
