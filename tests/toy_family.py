@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skfkrig._core.kernels.parameters import Parameters
+from skfkrig._families.changed_outputs import units_at
 from skfkrig._families.family import Candidate, Proposal
 from skfkrig._families.member import Description, Member, Moments
-from skfkrig._families.recoding import units_at
 
 
 @dataclass(frozen=True, eq=False)

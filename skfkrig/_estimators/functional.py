@@ -22,7 +22,7 @@ from .._inputs.prepared.training import Training
 from .._model.fit import Fit
 from .base.docstrings import with_shared_paragraphs
 from .base.fields import FieldKriging
-from .base.suspects import NamingSuspects
+from .base.fitting import NamingSuspects
 
 
 @with_shared_paragraphs

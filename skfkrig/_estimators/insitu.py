@@ -25,9 +25,9 @@ from ..design._space.draws import input_draws
 from ..design._space.factors import Factors
 from ..metrics import curve_r2_score
 from .base.docstrings import with_shared_paragraphs
+from .base.fitting import NamingSuspects
 from .base.outputs import varying_noise_text
 from .base.predicting import BaseKriging
-from .base.suspects import NamingSuspects
 
 
 @with_shared_paragraphs

@@ -5,7 +5,7 @@ that the std, the covariances, the draws, the gradient, the held-out errors and 
 """
 
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._core.linalg import Array
 from .._core.solvers.noise import Noise
 from .._core.validation.folds import Folds
 from .._inputs.prepared.query import Query
+from .._inputs.prepared.training import Training
 from .member import Description, Forms, LeftOut, Member, Moments, outer_products
 
 
@@ -115,3 +116,26 @@ class ScaledMember(TransformedMember):
     def describe(self) -> Description:
         description = self.inner_model.describe()
         return replace(description, sigma2=self.inflation * description.sigma2)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched(ScaledMember):
+    """The same mean as `member`, and `factor` times its variances."""
+
+    member: Member
+    factor: float
+
+    @property
+    def training(self) -> Training:
+        return self.member.training
+
+    @property
+    def inner_model(self) -> Member:
+        return self.member
+
+    @property
+    def inflation(self) -> Array:
+        return np.array([self.factor])
+
+    def conditioned(self, training: Training) -> "Stretched":
+        return Stretched(self.member.conditioned(training), self.factor)

@@ -15,7 +15,7 @@ from .._inputs.prepared.validation import Validation
 from .ensemble import Ensemble
 from .family import Candidate
 from .member import Member
-from .stretched import Stretched
+from .transformed import Stretched
 
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.

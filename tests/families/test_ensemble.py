@@ -12,7 +12,7 @@ from skfkrig import FunctionalKriging, Kriging
 from skfkrig._core.validation.folds import Folds
 from skfkrig._families.ensemble import Ensemble
 from skfkrig._families.family import Candidate
-from skfkrig._families.stretched import Stretched
+from skfkrig._families.transformed import Stretched
 from skfkrig._families.weighing import cv_error, reweigh, weigh
 from skfkrig._model.prediction import Predictor
 

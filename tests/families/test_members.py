@@ -19,7 +19,7 @@ from skfkrig._families.forms.components import search_components
 from skfkrig._families.forms.decades import DecadesMember
 from skfkrig._families.forms.warped_curves import Asinh, WarpedCurveMember, warped
 from skfkrig._families.member import GRADIENT_STEP, Member, refitted
-from skfkrig._families.stretched import Stretched
+from skfkrig._families.transformed import Stretched
 from skfkrig._inputs.prepared.query import Query
 from skfkrig._model.saving import formats
 

@@ -9,7 +9,7 @@ from ..kernels.parameters import Parameters
 from ..linalg import TINY, Array, dot, squares
 from ..solvers.gls import variance_loss
 from ..solvers.loss import Changes, Loss
-from ..solvers.probes import average_information, random_probes
+from ..solvers.sketches import average_information, random_probes
 from .gaps import Curves
 from .monotone import Staircase
 from .time_kernel import Markov

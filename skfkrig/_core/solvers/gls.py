@@ -32,7 +32,7 @@ from ..linalg import (
 from ..validation.folds import Folds
 from .held_out_loss import held_out_loss
 from .loss import VARIANCE_FLOOR, Changes, Loss
-from .probes import probes_of
+from .sketches import probes_of
 
 
 class VarianceLoss(NamedTuple):

@@ -15,7 +15,7 @@ from ..kernels.vector import VectorLayout
 from ..linalg import Array, dot
 from .dense import DenseSolver, Prediction
 from .new_sites import NewSites
-from .probes import probes_of
+from .sketches import probes_of
 
 # The mean's uncertainty is counted twice, since the plain variance is also too small by about as
 # much when the parameters are estimated (Zimmerman and Cressie, 1992).

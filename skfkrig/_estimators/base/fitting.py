@@ -350,3 +350,12 @@ def default_arguments(cls: type) -> dict[str, object]:
                 if argument.default is not argument.empty:
                     defaults[name] = argument.default
     return defaults
+
+
+class NamingSuspects(Fitting):
+    """An estimator that can look for bad runs. In any other, an empty list would read as none."""
+
+    @property
+    def suspect_runs_(self) -> Array:
+        """The row numbers of the runs that the others contradict."""
+        return self._fitted().suspect_runs

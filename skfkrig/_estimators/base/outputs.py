@@ -20,9 +20,8 @@ from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.training import Training
 from ..._model.fit import Fit
 from ..._model.report.summary import Fact
-from .fitting import default_arguments
+from .fitting import NamingSuspects, default_arguments
 from .predicting import BaseKriging
-from .suspects import NamingSuspects
 
 _LEAST_RUNS = 2  # of an output, for a variance or an R²
 _GROUPS_SHOWN = 8  # in the summary: as many as are fitted one by one

@@ -14,10 +14,9 @@ from ..._core.validation.inflation import optimism, tamed, widening_curve
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
+from ..changed_outputs import RecodedMember, units_at
 from ..ensemble import Ensemble
 from ..member import Forms, LeftOut, Moments, after_step
-from ..recoded_member import RecodedMember
-from ..recoding import units_at
 from .alignment import Alignment
 from .registration import bridged
 

@@ -9,9 +9,9 @@ from ..._core.linalg import Array
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.repeats import merge
 from ..._inputs.prepared.training import Training
+from ..changed_outputs import with_curves
 from ..member import Moments
 from ..options import SearchOptions
-from ..recoding import with_curves
 from .landmarks import Detector, Landmarks, find_landmarks, follow_landmarks
 from .placement import Placement
 from .registration import Registration, Splines, bridged, without_holes

@@ -9,9 +9,8 @@ from ..._core.validation.folds import Folds, dealt
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import ranking
+from ..changed_outputs import RecodedMember, own_query, with_outputs
 from ..member import Forms, LeftOut, Member, Moments
-from ..recoded_member import RecodedMember
-from ..recoding import own_query, with_outputs
 from ..transformed import ScaledMember
 
 # A held-out run must not have helped to fill the others, so they are filled again without it. With

@@ -16,11 +16,11 @@ from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
+from ..changed_outputs import is_on_grid, units_at, with_numbers
 from ..member import Description, LeftOut, Member, Moments
 from ..numbers.stationary import StationaryFamily
 from ..numbers.stationary_member import StationaryMember
 from ..options import SearchOptions
-from ..recoding import is_on_grid, units_at, with_numbers
 
 _MOST_OWN_THETAS = 6  # each costs a search, and later components gain little
 _SEARCHED_IN_TAIL = 4  # the leading ones of the other components set the theta that those share

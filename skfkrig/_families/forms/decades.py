@@ -12,9 +12,9 @@ from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import interpolate
 from ..._inputs.prepared.training import Training
+from ..changed_outputs import is_on_grid, units_at
 from ..ensemble import Ensemble
 from ..member import GRADIENT_STEP, Description, Forms, LeftOut, Member, Moments, after_step
-from ..recoding import is_on_grid, units_at
 from ..transformed import TransformedMember
 from ..weighing import held_out_errors, rms_by_output
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._core.grids.columns import sample_columns
 from ..._inputs.prepared.training import Training
+from ..changed_outputs import with_numbers
 from ..family import Candidate
 from ..numbers.stationary import StationaryFamily
 from ..options import SearchOptions
-from ..recoding import with_numbers
 from ..weighing import cv_error
 from .components import ComponentMember, search_components
 from .offers import LEAST_RUNS, WORTH_A_SEARCH, unwarped

@@ -11,11 +11,11 @@ from ..._core.validation.inflation import optimism, widening
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
+from ..changed_outputs import with_numbers
 from ..member import Moments
 from ..numbers.stationary import StationaryFamily
 from ..numbers.stationary_member import StationaryMember
 from ..options import SearchOptions
-from ..recoding import with_numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,8 @@ from ..._core.linalg import TINY, Array, blocks
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
+from ..changed_outputs import RecodedMember, is_on_grid, units_at, with_curves
 from ..member import Forms, Moments, after_step
-from ..recoded_member import RecodedMember
-from ..recoding import is_on_grid, units_at, with_curves
 from ..transformed import TransformedMember
 
 _N_STDS = 1.96  # a symmetric interval of so many stds reaches as far as the warped one does

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._core.linalg import Array, threads_for
 from ..._core.validation.inflation import covering_factor, optimism
+from ..._families.changed_outputs import own_query
 from ..._families.curves.curve_member import NoSolverError
 from ..._families.member import Moments
-from ..._families.recoding import own_query
 from ..._inputs.prepared.training import Training
 from ..fit import Fit
 from ..left_out import by_given_row, set_aside_predictions

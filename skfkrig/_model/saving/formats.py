@@ -42,7 +42,7 @@ from ..._families.numbers.noise_surface import NoiseSurface
 from ..._families.numbers.penalised import PenaltyChoice
 from ..._families.numbers.replicated_member import ReplicatedMember
 from ..._families.numbers.stationary_member import StationaryMember, WarpedMember
-from ..._families.stretched import Stretched
+from ..._families.transformed import Stretched
 from ..._families.trends import FunctionTrend, OwnTerm, TermTrend
 from ..._inputs.encoding import Encoder
 from ..._inputs.prepared.field_training import training_class

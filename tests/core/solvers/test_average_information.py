@@ -9,7 +9,7 @@ from objectives import LOSS_WEIGHT, PARAMETERS, assert_gradient, small_objective
 
 from skfkrig._core.kernels.output_warp import OutputWarp
 from skfkrig._core.kernels.profiles import KERNELS
-from skfkrig._core.solvers.probes import probes_of
+from skfkrig._core.solvers.sketches import probes_of
 
 
 def with_outputs(objective, Y, **changes):

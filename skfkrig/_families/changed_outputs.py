@@ -1,18 +1,22 @@
 """What the members share that model the curves in another form: warped, aligned or as scores."""
 
-from dataclasses import fields, replace
+from abc import abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.prepared.field_training import training_class
-from .._inputs.prepared.query import Query
+from .._inputs.prepared.query import Query, SharedWork
 from .._inputs.prepared.repeats import stand_alone
 from .._inputs.prepared.standardisation import Standardisation
 from .._inputs.prepared.target import CurveTarget, Target
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.transforms import Transform
 from .._inputs.prepared.validation import Validation
+from .ensemble import Ensemble
+from .member import Description, Member
 
 
 def with_outputs(
@@ -82,3 +86,45 @@ def units_at(training: Training, query: Query) -> Standardisation:
 def own_query(training: Training) -> Query:
     """Return the query for the runs themselves as they were observed, which fills their gaps."""
     return replace(training.inputs, t=training.runs.t, run_indices=np.arange(training.n_runs))
+
+
+@dataclass(frozen=True, eq=False)
+class RecodedMember(SharedWork, Member):
+    """A member whose `inner` members keep their parameters, and follow its runs when asked."""
+
+    training: Training
+    inner: Ensemble
+
+    @abstractmethod
+    def _recode(self) -> Training:
+        """Return the runs as the inner members take them."""
+
+    def fitted_to(self, recoded: Training) -> Self:
+        """Say that the inner members have just been fitted to these runs, which saves work."""
+        self.once("recoded", lambda: recoded)
+        self.once("ensemble", lambda: self.inner)
+        return self
+
+    @property
+    def recoded(self) -> Training:
+        """The runs as the inner members take them."""
+        return self.once("recoded", self._recode)
+
+    @property
+    def ensemble(self) -> Ensemble:
+        """The inner members, conditioned on those."""
+        return self.once("ensemble", lambda: self.inner.conditioned(self.recoded))
+
+    @property
+    def inner_model(self) -> Member:
+        return self.ensemble
+
+    def conditioned(self, training: Training) -> "RecodedMember":
+        return replace(self, training=training)
+
+    def log_likelihood(self) -> float:
+        """Return that of the recoded curves, which does not compare with other members'."""
+        return self.ensemble.log_likelihood()
+
+    def describe(self) -> Description:
+        return self.ensemble.describe()
