@@ -1,6 +1,6 @@
 """Random subsets of runs that depend neither on their order, nor on which other runs there are.
 
-A local model picks its runs again when it is loaded, so `tickets` is part of the file format.
+A local model picks its runs again when it is loaded, so `hashes` is part of the file format.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from .linalg import Array
 _SCRAMBLE = 43758.5453  # large enough that neighbours on a grid get unrelated numbers
 
 
-def tickets(Z: Array) -> Array:
+def hashes(Z: Array) -> Array:
     """Return a number in [0, 1) for each row, which looks random and follows from the row alone."""
     phase = np.zeros(len(Z))
     for index, column in enumerate(Z.T):  # a matrix product would round by the row's position

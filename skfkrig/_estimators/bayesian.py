@@ -134,7 +134,7 @@ class BayesianProfileKriging(CurveKriging):
                 )
 
     def _splitter(self) -> None:
-        return None  # nothing is chosen or calibrated by held-out error
+        return None  # nothing is chosen or sized by held-out error
 
     def _outliers(self) -> str:
         return "ignore"  # each trial would run the chains again

@@ -90,10 +90,10 @@ def own_query(training: Training) -> Query:
 
 @dataclass(frozen=True, eq=False)
 class RecodedMember(SharedWork, Member):
-    """A member whose `inner` members keep their parameters, and follow its runs when asked."""
+    """A member whose inner members keep their parameters, and follow its runs when asked."""
 
     training: Training
-    inner: Ensemble
+    searched: Ensemble  # gives the inner parameters and weights; its own runs are not used
 
     @abstractmethod
     def _recode(self) -> Training:
@@ -102,7 +102,7 @@ class RecodedMember(SharedWork, Member):
     def fitted_to(self, recoded: Training) -> Self:
         """Say that the inner members have just been fitted to these runs, which saves work."""
         self.once("recoded", lambda: recoded)
-        self.once("ensemble", lambda: self.inner)
+        self.once("inner", lambda: self.searched)
         return self
 
     @property
@@ -111,20 +111,16 @@ class RecodedMember(SharedWork, Member):
         return self.once("recoded", self._recode)
 
     @property
-    def ensemble(self) -> Ensemble:
+    def inner(self) -> Ensemble:
         """The inner members, conditioned on those."""
-        return self.once("ensemble", lambda: self.inner.conditioned(self.recoded))
-
-    @property
-    def inner_model(self) -> Member:
-        return self.ensemble
+        return self.once("inner", lambda: self.searched.conditioned(self.recoded))
 
     def conditioned(self, training: Training) -> "RecodedMember":
         return replace(self, training=training)
 
     def log_likelihood(self) -> float:
         """Return that of the recoded curves, which does not compare with other members'."""
-        return self.ensemble.log_likelihood()
+        return self.inner.log_likelihood()
 
     def describe(self) -> Description:
-        return self.ensemble.describe()
+        return self.inner.describe()

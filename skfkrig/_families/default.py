@@ -161,7 +161,7 @@ class ForFields:
         """Offer one candidate, whose members have been weighed."""
         options, best = self.forms.options, self._logged_or_not(self.forms.searched(training))
         has_free_scale = options.is_posterior and training.noise is None  # known noise fixes it
-        return Proposal([replace(best, needs_stretch=has_free_scale)], options.inference)
+        return Proposal([replace(best, needs_inflation=has_free_scale)], options.inference)
 
     def _logged_or_not(self, shared: Candidate) -> Candidate:
         offer = self.forms.logged(shared)

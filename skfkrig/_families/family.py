@@ -16,7 +16,7 @@ class Candidate:
     model: Ensemble  # often of one member
     n_parameters: float = 0.0  # how many were fitted to the runs, which flatters held-out errors
     penalty: float = 1.0  # for its complexity: a factor on its held-out errors
-    needs_stretch: bool = False  # its variance has no reliable size until fitted to its errors
+    needs_inflation: bool = False  # its variance has no reliable size until fitted to its errors
 
     @classmethod
     def of(cls, source: str, member: Member, n_parameters: float = 0.0) -> "Candidate":

@@ -162,7 +162,7 @@ class Member(Protocol):
         """Tell whether it is a `stationary` member whose mean is a weighted sum of its runs."""
         return False
 
-    def loudness_at(self, query: Query) -> Array:
+    def noise_ratio_at(self, query: Query) -> Array:
         """Return new runs' (rows, outputs) noise over its mean level, or what broadcasts to it."""
         return np.ones((1, 1))
 

@@ -133,7 +133,7 @@ class SearchOptions:
             n_restarts=count_or_auto(self.n_restarts, "n_restarts"),
             seed=seed_of(self.random_state),
             workers=self.workers,
-            on_lines=self.is_posterior and Validation.of(training).is_on_lines,
+            is_structured=self.is_posterior and Validation.of(training).is_structured,
         )
 
     def _scaled_theta(self, encoder: Encoder, to_scaled: Array) -> Array | None:
@@ -156,8 +156,8 @@ class SearchOptions:
         """Return the choice of nugget, given that repeats which differ prove there is noise."""
         if self.nugget == 0:
             training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
-        if training.loudness is not None and isinstance(self.nugget, str):  # means of replicates
-            return "estimate" if training.loudness.any() else 0.0
+        if training.noise_ratio is not None and isinstance(self.nugget, str):  # means of replicates
+            return "estimate" if training.noise_ratio.any() else 0.0
         has_noise = training.is_conflicting.any()
         if self.nugget == "varying" or (self.nugget == "auto" and has_noise):
             return "estimate"

@@ -22,7 +22,7 @@ class TransformedMember(Member):
 
     @property
     @abstractmethod
-    def inner_model(self) -> Member:
+    def inner(self) -> Member:
         """The model of the changed outputs, on the same runs."""
 
     @abstractmethod
@@ -40,47 +40,44 @@ class TransformedMember(Member):
 
     def std_ratios(self, query: Query) -> Array:
         """Return the (rows, outputs) std over the inner member's, whose correlations are kept."""
-        inner, outer = self.inner_model.moments(query).variance, self.moments(query).variance
+        inner, outer = self.inner.moments(query).variance, self.moments(query).variance
         return np.sqrt(np.divide(outer, inner, out=np.zeros_like(outer), where=inner > 0))
 
     def mean(self, query: Query) -> Array:
-        return self.inverse(self.inner_model.mean(query), query)
+        return self.inverse(self.inner.mean(query), query)
 
     def moments(self, query: Query) -> Moments:
-        return self.carried_back(self.inner_model.moments(query), query)
+        return self.carried_back(self.inner.moments(query), query)
 
     def covariance(self, query: Query) -> Array:
-        return self.inner_model.covariance(query) * outer_products(self.std_ratios(query), query)
+        return self.inner.covariance(query) * outer_products(self.std_ratios(query), query)
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return self.inner_model.deviations(query, count, rng) * self.std_ratios(query)[..., None]
+        return self.inner.deviations(query, count, rng) * self.std_ratios(query)[..., None]
 
     def gradient(self, query: Query) -> Array:
-        return (
-            self.inner_model.gradient(query)
-            * self.slope(self.inner_model.mean(query), query)[..., None]
-        )
+        return self.inner.gradient(query) * self.slope(self.inner.mean(query), query)[..., None]
 
     def noise(self, query: Query) -> Noise:
-        noise = self.inner_model.noise(query)
+        noise = self.inner.noise(query)
         if not noise.variance.any():  # which spares a prediction
             return noise
-        return noise.scaled(self.slope(self.inner_model.mean(query), query))
+        return noise.scaled(self.slope(self.inner.mean(query), query))
 
     def held_out(self, folds: Folds) -> LeftOut:
-        predicted = self.inner_model.held_out_moments(folds)
+        predicted = self.inner.held_out_moments(folds)
         mean, variances = self.carried_back(predicted, self.training.inputs.take(folds.tested))
         return LeftOut(self.training.standardised[folds.tested] - mean, variances)
 
     def log_likelihood(self) -> float:
         """Return that of the changed outputs, which does not compare with other members'."""
-        return self.inner_model.log_likelihood()
+        return self.inner.log_likelihood()
 
     def describe(self) -> Description:
-        return self.inner_model.describe()
+        return self.inner.describe()
 
     def forms(self) -> Forms:
-        return self.inner_model.forms()
+        return self.inner.forms()
 
 
 class ScaledMember(TransformedMember):
@@ -88,7 +85,7 @@ class ScaledMember(TransformedMember):
 
     @property
     @abstractmethod
-    def inflation(self) -> Array:
+    def variance_factor(self) -> Array:
         """The (outputs,) or (1,) factor on the variances, noise included."""
 
     def inverse(self, inner_mean: Array, query: Query) -> Array:
@@ -98,28 +95,28 @@ class ScaledMember(TransformedMember):
         return np.ones((1, 1))
 
     def carried_back(self, inner: Moments, query: Query) -> Moments:
-        return Moments(inner.mean, self.inflation * inner.variance)
+        return Moments(inner.mean, self.variance_factor * inner.variance)
 
     def std_ratios(self, query: Query) -> Array:
-        return np.sqrt(self.inflation)[None]
+        return np.sqrt(self.variance_factor)[None]
 
     def gradient(self, query: Query) -> Array:
-        return self.inner_model.gradient(query)
+        return self.inner.gradient(query)
 
     def noise(self, query: Query) -> Noise:
-        return self.inner_model.noise(query).scaled(np.sqrt(self.inflation))
+        return self.inner.noise(query).scaled(np.sqrt(self.variance_factor))
 
     def held_out(self, folds: Folds) -> LeftOut:
-        errors, variances = self.inner_model.held_out(folds)
-        return LeftOut(errors, self.inflation * variances)
+        errors, variances = self.inner.held_out(folds)
+        return LeftOut(errors, self.variance_factor * variances)
 
     def describe(self) -> Description:
-        description = self.inner_model.describe()
-        return replace(description, sigma2=self.inflation * description.sigma2)
+        description = self.inner.describe()
+        return replace(description, sigma2=self.variance_factor * description.sigma2)
 
 
 @dataclass(frozen=True, eq=False)
-class Stretched(ScaledMember):
+class InflatedMember(ScaledMember):
     """The same mean as `member`, and `factor` times its variances."""
 
     member: Member
@@ -130,12 +127,12 @@ class Stretched(ScaledMember):
         return self.member.training
 
     @property
-    def inner_model(self) -> Member:
+    def inner(self) -> Member:
         return self.member
 
     @property
-    def inflation(self) -> Array:
+    def variance_factor(self) -> Array:
         return np.array([self.factor])
 
-    def conditioned(self, training: Training) -> "Stretched":
-        return Stretched(self.member.conditioned(training), self.factor)
+    def conditioned(self, training: Training) -> "InflatedMember":
+        return InflatedMember(self.member.conditioned(training), self.factor)

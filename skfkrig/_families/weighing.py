@@ -8,14 +8,14 @@ from scipy.special import softmax
 
 from .._core.linalg import TINY, Array
 from .._core.validation.folds import Folds
-from .._core.validation.inflation import scores_of, tamed
+from .._core.validation.inflation import scores_of, winsorised
 from .._core.validation.stacking import stacking_weights
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 from .ensemble import Ensemble
 from .family import Candidate
 from .member import Member
-from .transformed import Stretched
+from .transformed import InflatedMember
 
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.
@@ -55,7 +55,7 @@ def weigh(
     The heaviest is reported. A plug-in fit averages nothing, and takes the best one.
     """
     first = candidates[0]
-    if len(candidates) == 1 and not first.needs_stretch:
+    if len(candidates) == 1 and not first.needs_inflation:
         return first
 
     folds = folds or Validation.of(first.model.training).folds
@@ -74,8 +74,8 @@ def weigh(
     for index in np.argsort(-weights, kind="stable"):
         if weights[index] > 0:
             model = candidates[index].model
-            if candidates[index].needs_stretch:
-                model = _stretched_to_its_errors(model, seen)
+            if candidates[index].needs_inflation:
+                model = _inflated_to_its_errors(model, seen)
             parts.append((weights[index], model))
     n_parameters = weights @ [candidate.n_parameters for candidate in candidates]
     return Candidate(Ensemble.pooled(parts), float(n_parameters))
@@ -101,13 +101,13 @@ def challenge(base: Candidate, other: Candidate) -> Candidate:
     return average
 
 
-def _stretched_to_its_errors(model: Ensemble, seen: Array) -> Ensemble:
+def _inflated_to_its_errors(model: Ensemble, seen: Array) -> Ensemble:
     """Scale the members' variances so that the held-out errors have unit mean square."""
     training = model.training
     errors, variances = model.held_out(Validation.of(training).folds)
-    variances = tamed(errors, variances, training.standardisation.scale)
+    variances = winsorised(errors, variances, training.standardisation.scale)
     factor = float(np.mean(scores_of(errors, variances)[seen] ** 2))
-    return model.mapped(lambda member: Stretched(member, factor))
+    return model.mapped(lambda member: InflatedMember(member, factor))
 
 
 def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:

@@ -13,20 +13,20 @@ from .._families.family import Candidate, Finding, Proposal
 from .._families.member import Description, LeftOut, Tested
 from .._inputs.prepared.runs import Runs, Tables
 from .._inputs.prepared.training import Training
-from .inflation import Calibration
+from .inflation import Inflation
 
 FindingT = TypeVar("FindingT", bound=Finding)
 
 
 @dataclass(frozen=True, eq=False)
-class Screening:
+class Outliers:
     """The runs that the others contradict, by their positions among all the rows."""
 
     suspect_rows: tuple[int, ...] = ()
     set_aside_rows: tuple[int, ...] = ()  # those that the members do not see
     all_runs: Runs | None = None  # with those rows, if there are any
 
-    def extended(self, new: Tables) -> "Screening":
+    def extended(self, new: Tables) -> "Outliers":
         """Return the same findings, after more runs."""
         if self.all_runs is None:
             return self
@@ -35,7 +35,7 @@ class Screening:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The cells on which a large field was searched, weighed, calibrated and screened."""
+    """The cells on which a large field was searched, weighed, inflated and checked for outliers."""
 
     cells: Array
     weights: Array  # how many of all the cells each stands for
@@ -48,22 +48,22 @@ class Fit:
 
     training: Training
     ensemble: Ensemble
-    calibration: Calibration
+    inflation: Inflation
     n_parameters: float  # how many were fitted to the runs
     inference: str
     findings: tuple[Finding, ...]
-    screening: Screening = field(default_factory=Screening)
+    outliers: Outliers = field(default_factory=Outliers)
     sample: Sample | None = None
     # The estimator's arguments at the search, for what is computed from that later on.
     arguments: dict[str, object] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, proposal: Proposal, weighed: Candidate, calibration: Calibration) -> "Fit":
+    def of(cls, proposal: Proposal, weighed: Candidate, inflation: Inflation) -> "Fit":
         """Gather the results of the first four steps."""
         return cls(
             weighed.model.training,
             weighed.model,
-            calibration,
+            inflation,
             weighed.n_parameters,
             proposal.inference,
             proposal.findings,
@@ -82,12 +82,12 @@ class Fit:
     @property
     def all_runs(self) -> Runs:
         """Those, and any that were set aside as suspect."""
-        return self.runs if self.screening.all_runs is None else self.screening.all_runs
+        return self.runs if self.outliers.all_runs is None else self.outliers.all_runs
 
     @property
     def set_aside_rows(self) -> Array:
         """The positions among `all_runs` of the rows that are not modelled."""
-        return np.array(self.screening.set_aside_rows, dtype=int)
+        return np.array(self.outliers.set_aside_rows, dtype=int)
 
     @property
     def modelled_rows(self) -> Array:
@@ -97,7 +97,7 @@ class Fit:
     @property
     def suspect_runs(self) -> Array:
         """The suspect runs, by their row numbers in the user's X and y."""
-        return np.flatnonzero(np.isin(self.all_runs.given_rows, self.screening.suspect_rows))
+        return np.flatnonzero(np.isin(self.all_runs.given_rows, self.outliers.suspect_rows))
 
     @cached_property
     def description(self) -> Description:
@@ -117,7 +117,7 @@ class Fit:
 
     @property
     def left_out(self) -> LeftOut:
-        """Each run's standardised leave-one-out error, and its uncalibrated variance."""
+        """Each run's standardised leave-one-out error, and its uninflated variance."""
         with threads_for(self.training.n_runs):
             left_out = self.ensemble.leave_one_out()
         return LeftOut(*map(self.training.where_observed, left_out))
@@ -158,7 +158,7 @@ class Fit:
             self,
             training=groups[0].training,
             ensemble=groups[0].ensemble,
-            calibration=self.calibration.of_outputs(groups[0].columns),
+            inflation=self.inflation.of_outputs(groups[0].columns),
             n_parameters=groups[0].n_parameters,
         )
 

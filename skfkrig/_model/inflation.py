@@ -1,4 +1,4 @@
-"""Step 4, calibrate: the factor on the std that held-out errors call for, near and far.
+"""Step 4, inflate: the factor on the std that held-out errors call for, near and far.
 
 Curves that press on zero also get their least prediction here.
 """
@@ -11,7 +11,13 @@ import numpy as np
 
 from .._core.curves.white_noise import split_errors, white_variance
 from .._core.linalg import TINY, Array
-from .._core.validation.inflation import optimism, pooled_widening, tamed, widening, widening_curve
+from .._core.validation.inflation import (
+    inflation_curve,
+    inflation_factor,
+    optimism,
+    pooled_inflation,
+    winsorised,
+)
 from .._families.ensemble import Ensemble
 from .._families.member import LeftOut
 from .._inputs.prepared.target import CurveTarget, FieldTarget
@@ -42,10 +48,10 @@ _CLEARLY_NEGATIVE = 1e-3  # a held-out prediction, in stds of the runs
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Inflation:
     """Each output's factor on the ensemble's std, and what it grows by away from the runs."""
 
-    widening: Array  # (outputs,) among the runs
+    near: Array  # (outputs,) among the runs
     at_remote_inputs: Array  # (outputs,)
     at_remote_outputs: float = 1.0
     floor: float | None = None  # the least prediction, of curves that press on zero
@@ -55,15 +61,13 @@ class Calibration:
     white_noise: Array | None = None
 
     @classmethod
-    def uniform(cls, widening: Array) -> "Calibration":
-        """Return the calibration that is the same at every row."""
-        return cls(widening, np.ones(len(widening)))
+    def uniform(cls, factors: Array) -> "Inflation":
+        """Return the inflation that is the same at every row."""
+        return cls(factors, np.ones(len(factors)))
 
-    def of_outputs(self, columns: Array) -> "Calibration":
+    def of_outputs(self, columns: Array) -> "Inflation":
         """Return that of some outputs."""
-        return Calibration(
-            self.widening[columns], self.at_remote_inputs[columns], self.at_remote_outputs
-        )
+        return Inflation(self.near[columns], self.at_remote_inputs[columns], self.at_remote_outputs)
 
 
 class _Factor(NamedTuple):
@@ -74,11 +78,11 @@ class _Factor(NamedTuple):
     shape: Array  # (outputs,) along a curve
 
 
-def calibrate(ensemble: Ensemble, n_parameters: float, inference: str) -> Calibration:
-    """Return the factors on the std. Only the posterior is calibrated."""
+def inflation_of(ensemble: Ensemble, n_parameters: float, inference: str) -> Inflation:
+    """Return the factors on the std. Only the posterior is inflated."""
     training, target = ensemble.training, ensemble.training.runs.target
     if inference != "posterior" or not training.varies:
-        return Calibration.uniform(np.ones(training.n_outputs))
+        return Inflation.uniform(np.ones(training.n_outputs))
     near, growth = np.ones((2, training.n_outputs))
     if groups := ensemble.output_groups():
         for group in groups:
@@ -86,10 +90,10 @@ def calibrate(ensemble: Ensemble, n_parameters: float, inference: str) -> Calibr
             near[group.columns], growth[group.columns] = own
     else:
         near[:], growth[:] = _near_and_growth(ensemble, training, n_parameters)
-    calibration = Calibration(near, growth, target.at_remote_outputs, _floor(ensemble, training))
+    inflation = Inflation(near, growth, target.at_remote_outputs, _floor(ensemble, training))
     if isinstance(target, CurveTarget):
-        return _under_white_noise(calibration, ensemble, target.t, n_parameters)
-    return calibration
+        return _under_white_noise(inflation, ensemble, target.t, n_parameters)
+    return inflation
 
 
 def _near_and_growth(
@@ -99,7 +103,7 @@ def _near_and_growth(
     validation = Validation.of(training)
     held_out = ensemble.held_out(validation.folds)
     factor = _from_errors(ensemble, training, held_out, n_parameters)
-    if validation.is_on_lines:
+    if validation.is_structured:
         factor = _between_lines(ensemble, training, held_out, factor)
     # Small errors among the runs are no reason to shrink the std far from them.
     growth = _remote_factor(ensemble, training) / min(factor.level, 1.0)
@@ -120,9 +124,9 @@ def _from_errors(
     errors, variances = errors[:, training.is_modelled], held_out.variances[:, training.is_modelled]
     flat = np.ones(training.n_outputs)
     if isinstance(target, FieldTarget):  # its members' variances follow the errors cell by cell
-        return _Factor(pooled_widening(errors, variances, n_tested), allowance, flat)
+        return _Factor(pooled_inflation(errors, variances, n_tested), allowance, flat)
 
-    level = widening(errors, variances, n_tested)
+    level = inflation_factor(errors, variances, n_tested)
     # Of the errors' variance, only the model's own share is optimistic, or can earn a smaller std.
     own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances), 0.0)
     if level < 1:
@@ -138,10 +142,10 @@ def _along_t(
     # Only the separable model's variance follows the scale, even where that is at its least.
     spread = np.ones(len(t)) if ensemble.is_mixed else _spread_over_scale(training)
     errors = held_out.errors / spread
-    variances = tamed(errors, held_out.variances, spread * training.standardisation.scale)
-    shape, level = widening_curve(errors, variances, t, n_tested)
+    variances = winsorised(errors, held_out.variances, spread * training.standardisation.scale)
+    shape, level = inflation_curve(errors, variances, t, n_tested)
     # A moving feature is rare at any one point, so the errors there say little of it. Aligned
-    # members are calibrated on their template, and that is not to be undone.
+    # members are inflated on their template, and that is not to be undone.
     aligned = ensemble.aligned_share()
     if aligned > 0:
         return _Factor(1.0, allowance ** (1 - aligned), np.maximum(level * shape, aligned))
@@ -204,9 +208,9 @@ def _remote_factor(ensemble: Ensemble, training: Training) -> float:
 
 
 def _under_white_noise(
-    calibration: Calibration, ensemble: Ensemble, t: Array, n_parameters: float
-) -> Calibration:
-    """Return the calibration of curves with any white noise moved out of the model's own std.
+    inflation: Inflation, ensemble: Ensemble, t: Array, n_parameters: float
+) -> Inflation:
+    """Return the inflation of curves with any white noise moved out of the model's own std.
 
     A member's noise is correlated along t, and follows the curves' spread. So it takes most of
     any white noise for its own error.
@@ -214,7 +218,7 @@ def _under_white_noise(
     training = ensemble.training
     noise = np.atleast_2d(ensemble.noise(training.inputs).variance)
     if not noise.any() and ensemble.reported.describe().parameters.nugget == 0:  # exact curves
-        return calibration
+        return inflation
     points = np.argsort(t)
     points = points[training.is_modelled[points]]
     validation, units = Validation.of(training), training.standardisation
@@ -222,17 +226,17 @@ def _under_white_noise(
     errors = held_out.errors[:, points] * scale
     white = white_variance((training.W - units.centre)[:, points], errors)
     if white == 0:
-        return calibration
+        return inflation
 
     variances = held_out.variances[:, points] * scale**2
     split = split_errors(errors, variances, (noise * units.scale**2)[:, points], white)
-    near = calibration.widening.copy()
-    if not validation.is_on_lines:  # between lines, the held-out errors are not the measure
+    near = inflation.near.copy()
+    if not validation.is_structured:  # between lines, the held-out errors are not the measure
         allowance = optimism(n_parameters, len(np.unique(validation.settings)))
         near[points] = np.minimum(near[points], allowance * np.sqrt(split.own_factor))
     noise_factor, white_noise = np.ones(len(near)), np.zeros(len(near))
     noise_factor[points], white_noise[points] = split.noise_factor, split.white / scale**2
-    return replace(calibration, widening=near, noise_factor=noise_factor, white_noise=white_noise)
+    return replace(inflation, near=near, noise_factor=noise_factor, white_noise=white_noise)
 
 
 def _floor(ensemble: Ensemble, training: Training) -> float | None:

@@ -4,13 +4,13 @@ import numpy as np
 
 from .._core.linalg import TINY, Array
 from .fit import Fit
-from .left_out import calibrated_variances
+from .left_out import inflated_variances
 from .prediction import Predictor
 
 
 def _error_patterns(fit: Fit) -> Array:
     """Return a (patterns, outputs) root of the correlation of the left-out errors."""
-    scores = np.nan_to_num(fit.left_out.errors / np.sqrt(calibrated_variances(fit) + TINY))
+    scores = np.nan_to_num(fit.left_out.errors / np.sqrt(inflated_variances(fit) + TINY))
     scores /= np.linalg.norm(scores, axis=0) + TINY
     _, sizes, patterns = np.linalg.svd(scores, full_matrices=False)
     return sizes[:, None] * patterns

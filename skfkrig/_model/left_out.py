@@ -26,18 +26,18 @@ def _means(fit: Fit) -> Array:
     return scaling.user_values(_transformed_means(fit, scaling))[fit.training.run_of_row]
 
 
-def calibrated_variances(fit: Fit) -> Array:
+def inflated_variances(fit: Fit) -> Array:
     """Return the (runs, outputs) variances of the standardised left-out errors."""
     variance = fit.left_out.variances
     noise = np.minimum(fit.ensemble.noise(fit.training.inputs).variance, variance)
     scaling = OutputScaling.of(fit)
     # The noise is not widened.
-    return scaling.calibrated_noise(noise) + (variance - noise) * scaling.widening**2
+    return scaling.inflated_noise(noise) + (variance - noise) * scaling.inflation**2
 
 
 def _transformed_moments(fit: Fit) -> Moments:
-    scaling, calibrated = OutputScaling.of(fit), calibrated_variances(fit)
-    variance = np.where(fit.training.is_constant, 0.0, calibrated * scaling.scale**2)
+    scaling, inflated = OutputScaling.of(fit), inflated_variances(fit)
+    variance = np.where(fit.training.is_constant, 0.0, inflated * scaling.scale**2)
     return Moments(_transformed_means(fit, scaling), variance)
 
 

@@ -103,22 +103,22 @@ class Predictor:
         if fit.inference != "posterior":
             return 1.0
         log_growth = fit.input_cloud.remoteness(query.Z) * self.scaling.log_growth
-        if fit.calibration.at_remote_outputs != 1:
-            at_outputs = fit.output_range.remoteness(mean) * log(fit.calibration.at_remote_outputs)
+        if fit.inflation.at_remote_outputs != 1:
+            at_outputs = fit.output_range.remoteness(mean) * log(fit.inflation.at_remote_outputs)
             log_growth = log_growth + at_outputs
         return np.exp(log_growth)
 
-    def _widening(self, query: Query, mean: Array) -> Array:
+    def _inflation(self, query: Query, mean: Array) -> Array:
         """Return the whole (rows, outputs) factor on the std."""
-        return np.broadcast_to(self.scaling.widening * self.growth(query, mean), mean.shape)
+        return np.broadcast_to(self.scaling.inflation * self.growth(query, mean), mean.shape)
 
     def transformed_moments(self, query: Query) -> Moments:
-        """Return the calibrated mean and variance on the scale of the target transform."""
+        """Return the inflated mean and variance on the scale of the target transform."""
         ensemble, scaling = self.fit.ensemble, self.scaling
         mean, variance = ensemble.moments(query)
         variance = scaling.transformed_variance(variance * self.growth(query, mean) ** 2)
         if self.include_noise:
-            variance += scaling.scale**2 * scaling.calibrated_noise(ensemble.noise(query).variance)
+            variance += scaling.scale**2 * scaling.inflated_noise(ensemble.noise(query).variance)
         return Moments(scaling.transformed_mean(mean), variance)
 
     def _at_anchor(self, columns: list[Array]) -> Array:
@@ -189,8 +189,8 @@ class Predictor:
 
     def _covariance_among_rows(self, query: Query) -> Array:
         ensemble = self.fit.ensemble
-        widening = self._widening(query, ensemble.mean(query)).T
-        covariance = ensemble.covariance(query) * widening[:, :, None] * widening[:, None]
+        inflation = self._inflation(query, ensemble.mean(query)).T
+        covariance = ensemble.covariance(query) * inflation[:, :, None] * inflation[:, None]
         if self.include_noise:
             noise = np.atleast_2d(ensemble.noise(query).variance)
             covariance += noise.T[:, None] * np.eye(len(query.Z))
@@ -198,8 +198,8 @@ class Predictor:
 
     def _covariance_along_t(self, query: Query) -> Array:
         ensemble, scaling = self.fit.ensemble, self.scaling
-        widening = self._widening(query, ensemble.mean(query))
-        covariance = ensemble.covariance(query) * widening[:, :, None] * widening[:, None]
+        inflation = self._inflation(query, ensemble.mean(query))
+        covariance = ensemble.covariance(query) * inflation[:, :, None] * inflation[:, None]
         covariance += np.diag(scaling.centre_variance / scaling.scale**2)
         if self.include_noise:
             factors = np.sqrt(np.outer(scaling.noise_factor, scaling.noise_factor))
@@ -219,7 +219,7 @@ class Predictor:
         ensemble, scaling = self.fit.ensemble, self.scaling
         with threads_for(max(self.fit.training.n_runs, len(query.Z))):
             mean, deviations = ensemble.draw(query, count, rng)
-            deviations *= self._widening(query, mean)[..., None]
+            deviations *= self._inflation(query, mean)[..., None]
             if self.include_noise:
                 deviations += self._noise_draws(query, count, rng)
         deviations *= scaling.scale[:, None]

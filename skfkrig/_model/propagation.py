@@ -149,16 +149,16 @@ def _weights_with_error(
 
     Each sample is dealt to one member, and gets that one's departure from the mean and its error.
     """
-    n_samples, calibration = len(query.Z), fit.calibration
-    growth = calibration.at_remote_inputs.max() ** fit.input_cloud.remoteness(query.Z)[:, 0]
-    widening = calibration.widening.max() * growth
-    tickets = np.random.default_rng(0).permutation(n_samples) / n_samples
-    dealt_to = np.searchsorted(np.cumsum(fit.ensemble.weights)[:-1], tickets)
+    n_samples, inflation = len(query.Z), fit.inflation
+    growth = inflation.at_remote_inputs.max() ** fit.input_cloud.remoteness(query.Z)[:, 0]
+    factor = inflation.near.max() * growth
+    hashes = np.random.default_rng(0).permutation(n_samples) / n_samples
+    dealt_to = np.searchsorted(np.cumsum(fit.ensemble.weights)[:-1], hashes)
     on_runs = np.zeros((n_samples, fit.training.n_runs))
     on_sigmas = np.zeros((n_samples, len(members)))
     for index, (share, member) in enumerate(zip(fit.ensemble.weights, members, strict=True)):
         own_weights, relative_variance = member.run_weights(query)
-        own_factor = np.where(dealt_to == index, widening, 0.0)
-        on_runs += ((1 - widening) * share + own_factor)[:, None] * own_weights
+        own_factor = np.where(dealt_to == index, factor, 0.0)
+        on_runs += ((1 - factor) * share + own_factor)[:, None] * own_weights
         on_sigmas[:, index] = own_factor * np.sqrt(relative_variance) * ndtri(uniforms)
     return np.hstack([on_runs, on_sigmas])

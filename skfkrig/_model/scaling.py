@@ -24,12 +24,12 @@ class OutputScaling:
     t: Array | None  # None where the outputs are modelled as independent
     centre: Array
     scale: Array
-    widening: Array  # the calibration's factor on the std, among the runs
+    inflation: Array  # the factor on the std, among the runs
     log_growth: Array  # of that factor, at remote inputs; one number if all are alike
     centre_variance: Array  # above 0 where the centre is interpolated from other points
     modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree; NaN if masked
     constant_part: Array  # the value on which they agree, times the rest of the share
-    floor: float | None = None  # these three are as in `Calibration`
+    floor: float | None = None  # these three are as in `Inflation`
     noise_factor: Array | float = 1.0
     white_noise: Array | float = 0.0
 
@@ -46,12 +46,12 @@ class OutputScaling:
 
     @classmethod
     def _at(cls, fit: Fit, t: Array) -> "OutputScaling":
-        training, calibration, target = fit.training, fit.calibration, fit.runs.target
+        training, inflation, target = fit.training, fit.inflation, fit.runs.target
         from_modelled = partial(target.values_at, t, among=training.is_modelled)
         from_seen = partial(target.values_at, t, among=training.is_seen)
         units, centre_variance = target.units_at(t, training.standardisation, training.is_modelled)
 
-        growth = from_modelled(calibration.at_remote_inputs)
+        growth = from_modelled(inflation.at_remote_inputs)
         if (growth == growth[:1]).all():  # which saves an exponential in each cell of each row
             growth = growth[:1]
 
@@ -62,20 +62,20 @@ class OutputScaling:
 
         noise_factor: Array | float = 1.0
         white_noise: Array | float = 0.0
-        if calibration.noise_factor is not None and calibration.white_noise is not None:
-            noise_factor = from_modelled(calibration.noise_factor)
-            white_noise = from_modelled(calibration.white_noise)
+        if inflation.noise_factor is not None and inflation.white_noise is not None:
+            noise_factor = from_modelled(inflation.noise_factor)
+            white_noise = from_modelled(inflation.white_noise)
         return cls(
             transform=training.transform,
             t=t,
             centre=units.centre,
             scale=units.scale,
-            widening=from_modelled(calibration.widening),
+            inflation=from_modelled(inflation.near),
             log_growth=np.log(growth),
             centre_variance=centre_variance + from_modelled(training.filling_variance),
             modelled_share=1 - trust * from_seen(constant_share),
             constant_part=trust * from_seen(constant_values),
-            floor=calibration.floor,
+            floor=inflation.floor,
             noise_factor=noise_factor,
             white_noise=white_noise,
         )
@@ -86,7 +86,7 @@ class OutputScaling:
             self,
             centre=self.centre[cells],
             scale=self.scale[cells],
-            widening=self.widening[cells],
+            inflation=self.inflation[cells],
             centre_variance=self.centre_variance[cells],
             modelled_share=self.modelled_share[cells],
             constant_part=self.constant_part[cells],
@@ -99,7 +99,7 @@ class OutputScaling:
 
     @cached_property
     def _variance_factor(self) -> Array:
-        return (self.scale * self.widening) ** 2
+        return (self.scale * self.inflation) ** 2
 
     @cached_property
     def _is_all_modelled(self) -> bool:
@@ -110,10 +110,10 @@ class OutputScaling:
         return standardised * self.scale + self.centre
 
     def transformed_variance(self, standardised: Array) -> Array:
-        """Return a calibrated variance on the scale of the target transform."""
+        """Return a inflated variance on the scale of the target transform."""
         return standardised * self._variance_factor + self.centre_variance
 
-    def calibrated_noise(self, standardised: Array) -> Array:
+    def inflated_noise(self, standardised: Array) -> Array:
         """Return the standardised variance of a new run's noise, given the members' own."""
         return standardised * self.noise_factor + self.white_noise
 

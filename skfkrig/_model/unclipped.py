@@ -7,8 +7,8 @@ from .fit import Fit
 
 def unclipped_fit(fit: Fit) -> Fit:
     """Return the fit with answers that may pass the bounds, and so are normal once transformed."""
-    if fit.calibration.floor is not None:
-        fit = replace(fit, calibration=replace(fit.calibration, floor=None))
+    if fit.inflation.floor is not None:
+        fit = replace(fit, inflation=replace(fit.inflation, floor=None))
     transform = fit.training.transform
     if not transform.clips:
         return fit

@@ -15,7 +15,7 @@ from .._inputs.prepared.runs import Tables
 from .._inputs.prepared.training import Training
 from .curves.cells import on_all_cells
 from .fit import Fit
-from .inflation import calibrate
+from .inflation import inflation_of
 
 _REMEDY = "Call update with refit=True."
 _SAME_VALUE = 1e-12  # the relative change in a constant column that counts as rounding
@@ -32,7 +32,7 @@ _TIMES_OLD_SHARE = 3  # on top of that share; with less, chance alone would ofte
 
 
 def updated(fit: Fit, new: Tables) -> Fit:
-    """Return the fit to its own runs and the new ones: weighed and calibrated, but not searched."""
+    """Return the fit to its own runs and the new ones: weighed and inflated, but not searched."""
     if fit.sample is not None:
         on_sample = updated(fit.sample.fit, replace(new, Y=new.Y[:, fit.sample.cells]))
         return on_all_cells(replace(fit.sample, fit=on_sample), fit.all_runs.extended(new))
@@ -44,13 +44,13 @@ def updated(fit: Fit, new: Tables) -> Fit:
         else:
             _refuse_new_noise(fit.ensemble, fit.training, training)
             ensemble = reweigh(fit.ensemble, training)
-        calibration = calibrate(ensemble, fit.n_parameters, fit.inference)
+        inflation = inflation_of(ensemble, fit.n_parameters, fit.inference)
     return replace(
         fit,
         training=training,
         ensemble=ensemble,
-        calibration=calibration,
-        screening=fit.screening.extended(new),
+        inflation=inflation,
+        outliers=fit.outliers.extended(new),
     )
 
 
@@ -84,7 +84,7 @@ def _misses_new_runs(before: Fit, after: Fit) -> bool:
 
 def _surprises(fit: Fit, left_out: LeftOut) -> tuple[Array, Array]:
     """Return each output's number and share of errors that are far beyond the fit's stds."""
-    stds = fit.calibration.widening * np.sqrt(left_out.variances)
+    stds = fit.inflation.near * np.sqrt(left_out.variances)
     count = np.sum(np.abs(left_out.errors) > _SURPRISING_SCORE * stds, axis=0)
     n_tested = np.sum(~np.isnan(left_out.errors), axis=0)
     return count, count / np.maximum(n_tested, 1)
@@ -132,7 +132,7 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
     # An output that was constant has no parameters yet, so it takes the leading group's.
     for column in np.flatnonzero(training.is_modelled & ~before.is_modelled):
         group = groups[0].reported_alone().conditioned(training, np.array([column]))
-        if not groups[0].can_lend_to(group.training):
+        if not groups[0].can_share_with(group.training):
             raise ValueError(f"Column {column} of y was constant so far. {_REMEDY}")
         groups.append(group)
     return Ensemble.single("groups", Grouped(training, tuple(groups)))

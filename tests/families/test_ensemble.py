@@ -12,7 +12,7 @@ from skfkrig import FunctionalKriging, Kriging
 from skfkrig._core.validation.folds import Folds
 from skfkrig._families.ensemble import Ensemble
 from skfkrig._families.family import Candidate
-from skfkrig._families.transformed import Stretched
+from skfkrig._families.transformed import InflatedMember
 from skfkrig._families.weighing import cv_error, reweigh, weigh
 from skfkrig._model.prediction import Predictor
 
@@ -52,19 +52,19 @@ def test_moments_and_covariance_are_the_mixtures(model):
     assert_allclose(deviations.var(-1), variance, rtol=0.05)
 
 
-def test_stretching_scales_every_spread_and_no_mean(model):
+def test_inflating_scales_every_spread_and_no_mean(model):
     (member,), query = members_and_query(model, [(2, 1)])
-    stretched = Stretched(member, 4.0)
-    assert_allclose(stretched.mean(query), member.mean(query))
-    assert_allclose(stretched.moments(query).variance, 4 * member.moments(query).variance)
+    inflated = InflatedMember(member, 4.0)
+    assert_allclose(inflated.mean(query), member.mean(query))
+    assert_allclose(inflated.moments(query).variance, 4 * member.moments(query).variance)
     folds = Folds.each_alone(len(X))
-    assert_allclose(stretched.held_out_moments(folds)[1], 4 * member.held_out_moments(folds)[1])
-    assert_allclose(stretched.covariance(query), 4 * member.covariance(query))
-    loud, quiet = stretched.noise(query), member.noise(query)
+    assert_allclose(inflated.held_out_moments(folds)[1], 4 * member.held_out_moments(folds)[1])
+    assert_allclose(inflated.covariance(query), 4 * member.covariance(query))
+    loud, quiet = inflated.noise(query), member.noise(query)
     assert_allclose(loud.variance, 4 * quiet.variance)
     assert_allclose(loud.covariance(), 4 * quiet.covariance())
     rng = np.random.default_rng
-    assert_allclose(stretched.deviations(query, 3, rng(0)), 2 * member.deviations(query, 3, rng(0)))
+    assert_allclose(inflated.deviations(query, 3, rng(0)), 2 * member.deviations(query, 3, rng(0)))
     assert_allclose(loud.draw(3, rng(0)), 2 * quiet.draw(3, rng(0)))
 
 
@@ -81,8 +81,8 @@ def test_weighing_follows_the_left_out_errors(model):
     assert_allclose(tied.model.weights, [0.5, 0.5])
     assert tied.n_parameters == pytest.approx(2)
 
-    stretched = weigh([replace(candidates[1], needs_stretch=True)]).model
-    errors, variances = stretched.leave_one_out()
+    inflated = weigh([replace(candidates[1], needs_inflation=True)]).model
+    errors, variances = inflated.leave_one_out()
     assert np.nanmean(errors**2 / variances) == pytest.approx(1)
 
 

@@ -19,7 +19,7 @@ from skfkrig._families.forms.components import search_components
 from skfkrig._families.forms.decades import DecadesMember
 from skfkrig._families.forms.warped_curves import Asinh, WarpedCurveMember, warped
 from skfkrig._families.member import GRADIENT_STEP, Member, refitted
-from skfkrig._families.transformed import Stretched
+from skfkrig._families.transformed import InflatedMember
 from skfkrig._inputs.prepared.query import Query
 from skfkrig._model.saving import formats
 
@@ -83,8 +83,8 @@ def own_mean(noise):
     return curves(decay(X, T) + np.sin(4 * X[:, :1] + T), noise, trend=decay)
 
 
-def stretched(noise):
-    return Stretched(separable(noise), 3.0)
+def inflated(noise):
+    return InflatedMember(separable(noise), 3.0)
 
 
 def components(noise):
@@ -119,7 +119,7 @@ def ensemble(noise):
     return Ensemble(members, np.array([0.3, 0.7]), ("a", "b"), members[0], is_mixed=True)
 
 
-BUILDERS = [stationary, warped_output, replicated, local, grouped, separable, own_mean, stretched]
+BUILDERS = [stationary, warped_output, replicated, local, grouped, separable, own_mean, inflated]
 BUILDERS += [components, with_filled_gaps, warped_curves, decades, aligned, ensemble]
 
 

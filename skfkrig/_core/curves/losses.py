@@ -9,7 +9,7 @@ from ..kernels.parameters import Parameters
 from ..linalg import TINY, Array, dot, squares
 from ..solvers.gls import variance_loss
 from ..solvers.loss import Changes, Loss
-from ..solvers.sketches import average_information, random_probes
+from ..solvers.sketches import average_information, random_sketches
 from .gaps import Curves
 from .monotone import Staircase
 from .time_kernel import Markov
@@ -136,11 +136,11 @@ def _information_in_x(
     and the trend as known.
     """
     n_points = max(lengths[0], TINY)
-    probes = random_probes(fit.E * np.sqrt(precision), n_points)
+    sketches = random_sketches(fit.E * np.sqrt(precision), n_points)
     reach = (lengths[:, None] / n_points + TINY) ** 0.25
-    alphas = dot(fit.W.T, probes.residuals * (lengths[:, None] > 0) / reach)
+    alphas = dot(fit.W.T, sketches.residuals * (lengths[:, None] > 0) / reach)
     white_changes = [reach * dot(fit.W, changes(alpha)) for alpha in alphas.T]
-    return probes.information(white_changes, parameters)
+    return sketches.information(white_changes, parameters)
 
 
 def _information_in_t(fit: Staircase, precision: float) -> Array:

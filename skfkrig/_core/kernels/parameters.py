@@ -41,9 +41,9 @@ class Parameters:
         """The additive part's share of that variance."""
         return 1 - 1 / self.variance
 
-    def noise(self, loudness: Array | float, known: Array | float) -> Array:
+    def noise(self, noise_ratio: Array | float, known: Array | float) -> Array:
         """Return a run's noise over sigma²: a multiple of the nugget, and its known variance."""
-        return np.asarray(self.nugget * self.variance * loudness + self.precision * known)
+        return np.asarray(self.nugget * self.variance * noise_ratio + self.precision * known)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..hashing import tickets
+from ..hashing import hashes
 from ..kernels.correlation import Correlation
 from ..linalg import (
     TINY,
@@ -96,16 +96,16 @@ class Basis:
         features[self.size :] = F.T
         return features
 
-    def leftover(self, features: Array) -> Array:
+    def unexplained(self, features: Array) -> Array:
         """Return the variance at each row that lies outside the features' span."""
         outside = self.kernel.variance - squares(features[: self.size])
         return np.maximum(outside, 0.0) + self.jitter
 
-    def leftover_covariance(self, Z: Array, features: Array) -> Array:
+    def unexplained_covariance(self, Z: Array, features: Array) -> Array:
         """Return the same among rows."""
         points, v = self.kernel.embed(Z), features[: self.size]
         covariance = self.kernel.between(points, points) - dot(v.T, v)
-        diagonal(covariance)[:] = self.leftover(features)
+        diagonal(covariance)[:] = self.unexplained(features)
         return covariance
 
     def blocks(self, n_rows: int) -> list[slice]:
@@ -206,12 +206,12 @@ class InducingSolver:
 
     def variances(self, Z: Array, F: Array) -> tuple[Array, Array]:
         """Return each row's variance from doubt about the weights, and that outside the span."""
-        of_weights, leftover = np.empty((2, len(Z)))
+        of_weights, unexplained = np.empty((2, len(Z)))
         for rows in self.basis.blocks(len(Z)):
             features = self.basis.features(Z[rows], F[rows])
             of_weights[rows] = squares(self.error_root(features))
-            leftover[rows] = self.basis.leftover(features)
-        return of_weights, leftover
+            unexplained[rows] = self.basis.unexplained(features)
+        return of_weights, unexplained
 
     def n_effective(self) -> float:
         """Return the degrees of freedom that the weights take from the runs."""
@@ -272,7 +272,7 @@ def _shared(old: Observations, new: Observations) -> tuple[Array, Array]:
     """Mask the runs that two sets have in common: in the old set, and in the new."""
     is_kept, is_known = np.zeros(len(old.Z), dtype=bool), np.zeros(len(new.Z), dtype=bool)
     if old.Y.shape[1] == new.Y.shape[1]:
-        _, in_old, in_new = np.intersect1d(tickets(old.Z), tickets(new.Z), return_indices=True)
+        _, in_old, in_new = np.intersect1d(hashes(old.Z), hashes(new.Z), return_indices=True)
         is_same = np.ones(len(in_old), dtype=bool)
         for before, after in zip(old, new, strict=True):
             is_same &= np.all(before[in_old] == after[in_new], axis=tuple(range(1, before.ndim)))

@@ -33,7 +33,7 @@ _CACHED_BLOCK = 2**16  # numbers in the matrices that are worked on together
 
 
 class ResidualFit(NamedTuple):
-    """The residuals' covariance is variance * (R + nugget * diag(loudness))."""
+    """The residuals' covariance is variance * (R + nugget * diag(noise_ratio))."""
 
     theta: Array
     variance: float
@@ -49,7 +49,7 @@ class NeighbourLoss:
 
     offsets: Array  # (runs, neighbours + 1, columns), from the run itself
     residuals: Array  # (runs, neighbours + 1, outputs)
-    loudness: Array  # (runs, neighbours + 1)
+    noise_ratio: Array  # (runs, neighbours + 1)
     layout: Layout
 
     def _sums(self, rows: slice, scales: Array, nugget: float) -> tuple[Array, Array]:
@@ -61,7 +61,7 @@ class NeighbourLoss:
         s = pairwise_squares(offsets)
         slope = np.empty_like(s)
         K = profile(KERNEL, s, slope)
-        noise = nugget * self.loudness[rows]
+        noise = nugget * self.noise_ratio[rows]
         np.einsum("rkk->rk", K)[:] = 1 + JITTER + noise
 
         # With u = [-weights, 1] and a = [alpha, 0]: d(variance) = u' dK u, d(error) = -u' dK a.
@@ -84,7 +84,7 @@ class NeighbourLoss:
 
         grad_scores = gradient(-(2 * through_errors + scores * u) / variance)
         falls = np.mean(residuals[:, -1] ** 2 - errors**2, axis=1)
-        falls /= self.loudness[rows, -1] + JITTER
+        falls /= self.noise_ratio[rows, -1] + JITTER
         values = np.array([scores.sum(), np.log(variance).sum(), falls.sum(), falls @ falls])
         return values, np.array([grad_scores, gradient(u / variance)])
 
@@ -92,7 +92,7 @@ class NeighbourLoss:
         """Return the fit at a vector, and the gradient of its value."""
         theta, nugget = np.exp(vector[:-1]), float(np.exp(vector[-1]))
         scales = np.sqrt(theta[self.layout.owner])
-        n_runs, size = self.loudness.shape
+        n_runs, size = self.noise_ratio.shape
         parts = [
             self._sums(rows, scales, nugget) for rows in blocks(n_runs, size**2, _CACHED_BLOCK)
         ]
@@ -108,13 +108,13 @@ class NeighbourLoss:
 
     def value_of_noise(self) -> float:
         """Return the value under noise alone."""
-        loudness = self.loudness[:, -1] + JITTER
-        level = _noise_level(self.residuals[:, -1], loudness)
-        return float(np.log(level + TINY) + np.log(loudness).mean()) / 2
+        noise_ratio = self.noise_ratio[:, -1] + JITTER
+        level = _noise_level(self.residuals[:, -1], noise_ratio)
+        return float(np.log(level + TINY) + np.log(noise_ratio).mean()) / 2
 
 
-def _noise_level(residuals: Array, loudness: Array) -> float:
-    return float(np.mean(residuals**2 / loudness[:, None]))
+def _noise_level(residuals: Array, noise_ratio: Array) -> float:
+    return float(np.mean(residuals**2 / noise_ratio[:, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,9 @@ class ResidualSearch:
     layout: Layout
     theta: Array  # only its proportions count
     residuals: Array  # (runs, outputs)
-    loudness: Array  # (runs,) how the noise is shared among them: a mean of 1, or 0 without noise
+    noise_ratio: (
+        Array  # (runs,) how the noise is shared among them: a mean of 1, or 0 without noise
+    )
     centres: Array  # the runs whose likelihood is taken
 
     def loss(self, factors: Array) -> NeighbourLoss:
@@ -136,7 +138,7 @@ class ResidualSearch:
         others = np.argsort(found == self.centres[:, None], axis=1, kind="stable")[:, :-1]
         runs = np.column_stack([np.take_along_axis(found, others, axis=1), self.centres])
         offsets = self.A[runs] - self.A[self.centres, None]
-        return NeighbourLoss(offsets, self.residuals[runs], self.loudness[runs], self.layout)
+        return NeighbourLoss(offsets, self.residuals[runs], self.noise_ratio[runs], self.layout)
 
     def at_worst_runs(self, count: int) -> "ResidualSearch":
         """Return the search at the runs whose residuals are the largest beside their noise."""
@@ -148,14 +150,14 @@ class ResidualSearch:
         return replace(self, centres=np.delete(self.centres, worst))
 
     def _misfits(self) -> Array:
-        return np.asarray(np.sum(self.residuals**2, axis=1) / self.loudness)
+        return np.asarray(np.sum(self.residuals**2, axis=1) / self.noise_ratio)
 
     def best(self) -> tuple[ResidualFit | None, float]:
         """Return the process, or None if there is only noise; and the noise's mean variance."""
         loss = self.loss(np.ones(len(self.theta)))
         squared_radius = np.median(np.sum(loss.offsets**2, axis=2).max(axis=1))
         level = np.full(len(self.theta), -np.log(4 * squared_radius + TINY))
-        log_nuggets = _START_LOG_NUGGETS if self.loudness.any() else (0.0,)
+        log_nuggets = _START_LOG_NUGGETS if self.noise_ratio.any() else (0.0,)
         starts = [np.append(level + shift, each) for shift in _START_SHIFTS for each in log_nuggets]
         start = min(starts, key=lambda vector: loss.evaluate(vector)[0].value)
 
@@ -166,9 +168,9 @@ class ResidualSearch:
 
         gain = loss.value_of_noise() - fit.value
         is_likelier = len(self.centres) * gain >= _SIGNAL_MARGIN * len(vector)
-        if self.loudness.all() and not (is_likelier and fit.t_value > _LEAST_T_VALUE):
-            return None, _noise_level(self.residuals, self.loudness)
-        noise = fit.variance * fit.nugget if self.loudness.any() else 0.0
+        if self.noise_ratio.all() and not (is_likelier and fit.t_value > _LEAST_T_VALUE):
+            return None, _noise_level(self.residuals, self.noise_ratio)
+        noise = fit.variance * fit.nugget if self.noise_ratio.any() else 0.0
         return fit._replace(theta=self.theta * fit.theta, gain=gain), noise
 
 

@@ -21,8 +21,8 @@ from .neighbours import Kriged, Neighbours, nearest
 N_NEIGHBOURS = 80  # 120 take three times as long, for 3% less error
 _PRIOR_NEIGHBOURS = 5  # the local variance is drawn towards the overall one, as if by so many
 _RARE_LOG_ODDS = -7.0  # that a rare process is at a row: lower ones spare more of the noise
-# Away from the runs, the neighbours' variance grows with the leftover, to at most this many times
-# itself; from there the kernel's own variance takes over. On a grid it would grow a millionfold.
+# Away from the runs, the neighbours' variance grows with the unexplained one, to at most so many
+# times itself. Then the kernel's own variance takes over; on a grid it would grow a millionfold.
 _MOST_GROWTH = 30.0
 _ROWS_PER_TASK = 2048
 _NUMBERS_PER_TASK = 2**22  # of the neighbours' residuals, if there are many outputs
@@ -59,19 +59,19 @@ class _Multiples(NamedTuple):
     """The variance is a sum of three parts. These are their (rows, outputs) factors."""
 
     of_weights: Array  # the doubt about the global weights
-    leftover: Array  # the kernel's variance outside the global span
+    unexplained: Array  # the kernel's variance outside the global span
     near: Array  # a unit variance, correlated as the neighbours' errors are
 
 
 @dataclass(frozen=True, eq=False)
 class LocalSolver:
-    """The predictor for many runs. Noise and `mean_leftover` are relative to sigma²."""
+    """The predictor for many runs. Noise and `mean_unexplained` are relative to sigma²."""
 
     overall: InducingSolver
     correction: Correction | None  # None if the residuals are only noise
     noise: Array  # (runs,)
     sigma2: Array  # (outputs,)
-    mean_leftover: float  # at the runs
+    mean_unexplained: float  # at the runs
     mean_error_variance: float  # of the runs, as the global weights were fitted
     local_kernel: Correlation | None  # that of the correction
 
@@ -120,12 +120,12 @@ class LocalSolver:
         B = self._embedded(new_sites.Z)
         return mean + patch.chance * self._neighbours.mean(B, patch.runs, patch.kriged.alpha)
 
-    def _multiples(self, patch: _Patch | None, leftover: Array) -> _Multiples:
-        sigma2 = np.tile(self.sigma2, (len(leftover), 1))
+    def _multiples(self, patch: _Patch | None, unexplained: Array) -> _Multiples:
+        sigma2 = np.tile(self.sigma2, (len(unexplained), 1))
         of_noise = sigma2 * self.noise.mean()
         plain = _Multiples(
-            of_weights=(of_noise + sigma2 * self.mean_leftover) / self.mean_error_variance,
-            leftover=sigma2 / self.overall.prior_precision,
+            of_weights=(of_noise + sigma2 * self.mean_unexplained) / self.mean_error_variance,
+            unexplained=sigma2 / self.overall.prior_precision,
             near=np.zeros(sigma2.shape),
         )
         if patch is None:
@@ -135,14 +135,14 @@ class LocalSolver:
         total = _PRIOR_NEIGHBOURS * self.correction.variance * sigma2
         total += self.correction.inflation * patch.kriged.quad
         local_variance = total / (_PRIOR_NEIGHBOURS + patch.runs.shape[1])
-        unexplained = local_variance * patch.kriged.variance[:, None]
-        # Half is the same everywhere. Half follows the leftover, and so grows away from the runs.
-        in_proportion = unexplained / (2 * self.mean_leftover)
-        at_most = plain.leftover + _MOST_GROWTH * unexplained / leftover[:, None]
+        of_process = local_variance * patch.kriged.variance[:, None]
+        # Half is the same everywhere. Half follows the unexplained variance, which grows far off.
+        in_proportion = of_process / (2 * self.mean_unexplained)
+        at_most = plain.unexplained + _MOST_GROWTH * of_process / unexplained[:, None]
         corrected = _Multiples(
-            of_weights=(of_noise + unexplained) / self.mean_error_variance,
-            leftover=np.minimum(in_proportion, at_most),
-            near=unexplained / 2 + (1 - patch.chance) * patch.change**2,
+            of_weights=(of_noise + of_process) / self.mean_error_variance,
+            unexplained=np.minimum(in_proportion, at_most),
+            near=of_process / 2 + (1 - patch.chance) * patch.change**2,
         )
         pairs = zip(corrected, plain, strict=True)
         return _Multiples(
@@ -155,9 +155,9 @@ class LocalSolver:
         mean = self.mean_on(patch, new_sites)
         if not with_variance:
             return mean, None
-        of_weights, leftover = self.overall.variances(new_sites.Z, new_sites.F)
-        times = self._multiples(patch, leftover)
-        variance = times.of_weights * of_weights[:, None] + times.leftover * leftover[:, None]
+        of_weights, unexplained = self.overall.variances(new_sites.Z, new_sites.F)
+        times = self._multiples(patch, unexplained)
+        variance = times.of_weights * of_weights[:, None] + times.unexplained * unexplained[:, None]
         return mean, variance + times.near
 
     def blocks(self, n_rows: int) -> list[slice]:
@@ -187,10 +187,10 @@ class LocalSolver:
         Z, basis = new_sites.Z, self.overall.basis
         patch = self.patch(Z)
         features = basis.features(Z, new_sites.F)
-        times = self._multiples(patch, basis.leftover(features))
+        times = self._multiples(patch, basis.unexplained(features))
         root = self.overall.error_root(features)
         yield dot(root.T, root), np.sqrt(times.of_weights)
-        yield basis.leftover_covariance(Z, features), np.sqrt(times.leftover)
+        yield basis.unexplained_covariance(Z, features), np.sqrt(times.unexplained)
         if patch is not None:
             near = self._neighbours.error_correlation(self._embedded(Z), patch.runs)
             yield near, np.sqrt(times.near)

@@ -45,7 +45,7 @@ class Settings:
     optimizer: Optimizer = optimise
     start: Array | None = None  # a theta worth trying
     # Whether the runs lie on a grid or sweeps, and so cannot check an additive part or every warp.
-    on_lines: bool = False
+    is_structured: bool = False
     rough: bool = False  # the result is only a start for more runs
     # The log parameters of the kernel in t, in three rows: start, lower bound and upper bound.
     time: Array = field(default_factory=lambda: np.empty((3, 0)))
@@ -140,7 +140,7 @@ def with_free_warps(objective: Objective, settings: Settings) -> Objective:
     has_interior = ((Z > 0) & (Z < 1)).any(axis=0)
     varies = np.ptp(Z, axis=0) > 0
     can_warp = layout.may_be_warped & (layout.per_input(has_interior & varies) > 0)
-    if settings.on_lines:
+    if settings.is_structured:
         can_warp &= level_codes(Z, layout).max(axis=0) + 1 >= _LEAST_LEVELS_TO_WARP
     limit = np.where(can_warp, _WARP_LIMIT, 0.0)
     return objective.bounded(objective.bounds.warps, -limit, limit)

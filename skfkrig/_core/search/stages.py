@@ -90,7 +90,7 @@ def _with_everything_free(objective: Objective, settings: Settings) -> Objective
     objective = with_free_warps(objective, settings)
     bounds = objective.bounds
     # One input is additive already, and the additive part would evade a penalty on theta.
-    may_add = not settings.on_lines and bounds.n_inputs > 1 and settings.penalty is None
+    may_add = not settings.is_structured and bounds.n_inputs > 1 and settings.penalty is None
     if may_add and not _is_two_level(objective):
         objective = with_additive_part(objective)
     # Noise that the user gives or asks for is in the output's own units.

@@ -32,7 +32,7 @@ from ..linalg import (
 from ..validation.folds import Folds
 from .held_out_loss import held_out_loss
 from .loss import VARIANCE_FLOOR, Changes, Loss
-from .sketches import probes_of
+from .sketches import sketches_of
 
 
 class VarianceLoss(NamedTuple):
@@ -217,15 +217,15 @@ class OutputLoss:
     ) -> Array:
         """Return the average information of all the outputs, for the whole vector."""
         where = VectorLayout(len(parameters.theta))
-        probes = probes_of(residuals.root, self.Y.shape[1])
+        sketches = sketches_of(residuals.root, self.Y.shape[1])
         white_changes = []
-        for alpha in white.back(probes.residuals).T:
+        for alpha in white.back(sketches.residuals).T:
             columns = changes(alpha)
             if residuals.grad_Y is not None:
                 # A change in the output has twice the curvature of the same change in K alpha.
                 columns[:, where.output_warp] = -sqrt(2) * residuals.grad_Y
             white_changes.append(white.split(columns)[0])
-        return probes.information(white_changes, parameters)
+        return sketches.information(white_changes, parameters)
 
     def _residuals(self, white: Whitened, dof: int, parameters: Parameters) -> _Residuals:
         """Return the residuals' part of the loss, with a column of the root for each output."""

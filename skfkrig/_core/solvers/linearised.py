@@ -15,18 +15,18 @@ from ..kernels.vector import VectorLayout
 from ..linalg import Array, dot
 from .dense import DenseSolver, Prediction
 from .new_sites import NewSites
-from .sketches import probes_of
+from .sketches import sketches_of
 
 # The mean's uncertainty is counted twice, since the plain variance is also too small by about as
 # much when the parameters are estimated (Zimmerman and Cressie, 1992).
 _COUNTED = 2.0
 
 
-class _Probe(NamedTuple):
+class _Sketch(NamedTuple):
     """One combination of the outputs, ready to give g at new rows."""
 
     sites: WeightedSites
-    root: Array  # of C, times the root of this probe's share of the outputs
+    root: Array  # of C, times the root of this sketch's share of the outputs
     white_changes: Array  # inv(factor) dK alpha, for each column of that root
     along_trend: Array  # their coordinates in the whitened trend
 
@@ -58,9 +58,9 @@ class LinearisedSolver(DenseSolver):
         is_modelled = Y.any(axis=0)
         white = dot(self.inverse, Y[:, is_modelled] / np.sqrt(self.sigma2[is_modelled]))
         residuals = white - dot(self._Q, dot(self._Q.T, white))
-        probes = probes_of(residuals, n_outputs=residuals.shape[1])
-        self._probes = []
-        for residual, count in zip(probes.residuals.T, probes.counts, strict=True):
+        sketches = sketches_of(residuals, n_outputs=residuals.shape[1])
+        self._sketches = []
+        for residual, count in zip(sketches.residuals.T, sketches.counts, strict=True):
             alpha = residual @ self.inverse
             weighted = WeightedSites(self.kernel, self.points, alpha)
             changes = self._vector.of_changes(weighted.at_sites(slope))
@@ -69,7 +69,7 @@ class LinearisedSolver(DenseSolver):
             own_root = np.sqrt(_COUNTED * count / residuals.shape[1]) * root
             white_changes = dot(self.inverse, dot(changes, own_root))
             along_trend = dot(self._Q.T, white_changes)
-            self._probes.append(_Probe(weighted, own_root, white_changes, along_trend))
+            self._sketches.append(_Sketch(weighted, own_root, white_changes, along_trend))
 
     def _add_output_warp(self, changes: Array, warped: Array) -> None:
         """Fill the strength's column: it moves the runs' outputs, and also the way back."""
@@ -84,11 +84,11 @@ class LinearisedSolver(DenseSolver):
         mean = self._solved_mean(r, new_sites.F)
         explained, of_trend = self._variance_factors(r, new_sites.F)
         added = [of_trend]
-        for probe in self._probes:
-            changes = self._vector.of_changes(probe.sites.at(points, slope))
+        for sketch in self._sketches:
+            changes = self._vector.of_changes(sketch.sites.at(points, slope))
             self._add_output_warp(changes, mean)
-            g = dot(changes, probe.root)
-            g -= dot(explained.T, probe.white_changes)
-            g -= dot(of_trend.T, probe.along_trend)
+            g = dot(changes, sketch.root)
+            g -= dot(explained.T, sketch.white_changes)
+            g -= dot(of_trend.T, sketch.along_trend)
             added.append(g.T)
         return Prediction(mean, explained, added)

@@ -8,18 +8,18 @@ from ..kernels.parameters import Parameters
 from ..kernels.vector import VectorLayout
 from ..linalg import TINY, Array, dot, squares
 
-_MOST_PROBES = 3  # each costs as much as one output; more make a better guess of the curvature
-_N_RANDOM_PROBES = 2  # with one, a search takes a third more steps
+_MOST_SKETCHES = 3  # each costs as much as one output; more make a better guess of the curvature
+_N_RANDOM_SKETCHES = 2  # with one, a search takes a third more steps
 
 
-class Probes(NamedTuple):
+class Sketches(NamedTuple):
     """Whitened residuals over sigma, of the outputs or of combinations of them."""
 
-    residuals: Array  # (runs, probes)
+    residuals: Array  # (runs, sketches)
     counts: Array  # how many outputs each stands for
 
     def information(self, white_changes: list[Array], parameters: Parameters) -> Array:
-        """Return all the outputs' average information, given each probe's whitened dK alpha."""
+        """Return all the outputs' average information, given each sketch's whitened dK alpha."""
         where = VectorLayout(len(parameters.theta))
         is_profiled = parameters.precision == 0
         total = np.zeros(())
@@ -30,28 +30,28 @@ class Probes(NamedTuple):
         return total
 
 
-def probes_of(root: Array, n_outputs: int) -> Probes:
+def sketches_of(root: Array, n_outputs: int) -> Sketches:
     """Condense residuals, given as any root of the sum of their outer products."""
     if root.shape[1] == n_outputs == 1:
-        return Probes(root, np.ones(1))
+        return Sketches(root, np.ones(1))
     if root.shape[1] > len(root):
         squared_sizes, axes = np.linalg.eigh(dot(root, root.T))
     else:
         squared_sizes, rotation = np.linalg.eigh(dot(root.T, root))
         axes = dot(root, rotation / np.sqrt(np.maximum(squared_sizes, TINY)))
-    leading = np.maximum(squared_sizes[-_MOST_PROBES:], 0)
+    leading = np.maximum(squared_sizes[-_MOST_SKETCHES:], 0)
     one_output = np.sqrt(max(squared_sizes.sum(), 0) / n_outputs)
     counts = n_outputs * leading / max(leading.sum(), TINY)
-    return Probes(one_output * axes[:, -_MOST_PROBES:], counts)
+    return Sketches(one_output * axes[:, -_MOST_SKETCHES:], counts)
 
 
-def random_probes(root: Array, n_outputs: float) -> Probes:
+def random_sketches(root: Array, n_outputs: float) -> Sketches:
     """Condense residuals by fixed random combinations, which saves an eigendecomposition."""
-    combinations = np.random.default_rng(0).standard_normal((root.shape[1], _N_RANDOM_PROBES))
+    combinations = np.random.default_rng(0).standard_normal((root.shape[1], _N_RANDOM_SKETCHES))
     residuals = dot(root, combinations)
     one_output = squares(root).sum() / n_outputs
     residuals *= np.sqrt(one_output / (squares(residuals) + TINY))
-    return Probes(residuals, np.full(_N_RANDOM_PROBES, n_outputs / _N_RANDOM_PROBES))
+    return Sketches(residuals, np.full(_N_RANDOM_SKETCHES, n_outputs / _N_RANDOM_SKETCHES))
 
 
 def average_information(white_changes: Array, residuals: Array, is_profiled: bool) -> Array:

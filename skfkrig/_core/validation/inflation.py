@@ -61,7 +61,7 @@ _NEGLIGIBLE_ERROR = 0.003
 MEDIAN_SCORE = 0.6745  # of |z| for a normal z
 
 
-def tamed(errors: Array, variances: Array, scale: Array) -> Array:
+def winsorised(errors: Array, variances: Array, scale: Array) -> Array:
     """Return the variances of held-out curves, raised where their scores would be wild.
 
     `scale` turns both into the units that the points share.
@@ -88,7 +88,7 @@ def optimism(n_parameters: float, n_runs: int) -> float:
     return 1 + _MOST_OPTIMISM * np.sqrt(parameters_per_run)
 
 
-def widening(errors: Array, variances: Array, n_errors: float) -> float:
+def inflation_factor(errors: Array, variances: Array, n_errors: float) -> float:
     """Return the factor on the std that (tested, outputs) held-out errors call for.
 
     They count as `n_errors` independent ones, and with more their 95th percentile weighs more.
@@ -105,9 +105,9 @@ def widening(errors: Array, variances: Array, n_errors: float) -> float:
     return observed_factor**weight
 
 
-def pooled_widening(errors: Array, variances: Array, n_runs: int) -> float:
-    """Return `widening` for the points of curves or fields."""
-    return widening(errors, variances, n_runs * _errors_per_run(errors, variances))
+def pooled_inflation(errors: Array, variances: Array, n_runs: int) -> float:
+    """Return `inflation` for the points of curves or fields."""
+    return inflation_factor(errors, variances, n_runs * _errors_per_run(errors, variances))
 
 
 def _errors_per_run(errors: Array, variances: Array) -> float:
@@ -117,10 +117,10 @@ def _errors_per_run(errors: Array, variances: Array) -> float:
     return effective_outputs(np.where(np.isfinite(scores), cut, 0.0))
 
 
-def widening_curve(errors: Array, variances: Array, t: Array, n_runs: int) -> tuple[Array, float]:
+def inflation_curve(errors: Array, variances: Array, t: Array, n_runs: int) -> tuple[Array, float]:
     """Return the shape along t and the level of the factor that held-out curves call for.
 
-    The errors' size near each point gives the shape, and `widening` the level.
+    The errors' size near each point gives the shape, and `inflation` the level.
     """
     order = np.argsort(t)
     squared_scores = scores_of(errors, variances)[:, order] ** 2
@@ -132,7 +132,7 @@ def widening_curve(errors: Array, variances: Array, t: Array, n_runs: int) -> tu
     shape[order] = np.sqrt(_pooled_means(squared_scores, seen) + TINY)
 
     errors_per_run = _errors_per_run(errors[:, order], variances[:, order])
-    return shape, widening(errors / shape, variances, n_runs * errors_per_run)
+    return shape, inflation_factor(errors / shape, variances, n_runs * errors_per_run)
 
 
 def _pooled_means(values: Array, seen: Array) -> Array:

@@ -8,7 +8,7 @@ from math import lgamma, log, pi
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..hashing import lowest, tickets
+from ..hashing import hashes, lowest
 from ..kernels.kinds import Layout
 from ..linalg import Array
 from .folds import Fold, dealt
@@ -51,7 +51,7 @@ def _has_neighbour(tree: KDTree, Z: Array, radius: float) -> tuple[Array, Array]
 
 def is_clustered(Z: Array, radius: float) -> bool:
     """Tell whether many of the distinct settings Z have another within the radius."""
-    sample = Z[lowest(tickets(Z), _MOST_LOOKED_AT)] if len(Z) > _MOST_LOOKED_AT else Z
+    sample = Z[lowest(hashes(Z), _MOST_LOOKED_AT)] if len(Z) > _MOST_LOOKED_AT else Z
     is_close, _ = _has_neighbour(KDTree(Z), sample, radius)
     return bool(is_close.sum() >= max(_LEAST_CLUSTERED_RUNS, _CLUSTERED_SHARE * len(sample)))
 

@@ -43,7 +43,7 @@ class Outputs:
     def of(cls, estimator: Any) -> "Outputs":
         """Describe a fitted estimator's outputs."""
         fit = estimator._fitted()
-        target, transform, floor = fit.runs.target, fit.training.transform, fit.calibration.floor
+        target, transform, floor = fit.runs.target, fit.training.transform, fit.inflation.floor
         shape = target.run_shape(fit.training.n_outputs)
         positions = np.flatnonzero(target.is_predicted(fit.training.is_seen))
         low, high = transform.limits

@@ -51,7 +51,7 @@ target_bounds : (low, high), default=None
     Predictions, intervals and draws stay inside, and the std is that of such draws.""",
     "cv": """\
 cv : int, splitter or iterable of splits, default=None
-    The folds for all that is chosen or calibrated by held-out error: theta under
+    The folds for all that is chosen or sized by held-out error: theta under
     ``inference="cv"``, trend terms, the transform, the weights of models and the size of the
     std. None leaves out each run with its repeats and close neighbours, and on a grid whole
     levels. A number means `KFold`, or `GroupKFold` if `fit` is given groups.""",

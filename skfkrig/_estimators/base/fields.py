@@ -43,14 +43,14 @@ class FieldKriging(CurveKriging):
     def _fit_runs(self, runs: Runs) -> Fit:
         return fitted_through_sample(runs, super()._fit_runs)
 
-    def _screened(self, fit: Fit) -> Fit:
+    def _with_outliers(self, fit: Fit) -> Fit:
         if fit.sample is None:
-            return super()._screened(fit)
-        sample = replace(fit.sample, fit=super()._screened(fit.sample.fit))
+            return super()._with_outliers(fit)
+        sample = replace(fit.sample, fit=super()._with_outliers(fit.sample.fit))
         if sample.fit.training is not fit.sample.fit.training:  # runs were set aside
             return on_all_cells(sample, fit.all_runs)
-        screening = replace(sample.fit.screening, all_runs=fit.screening.all_runs)
-        return replace(fit, screening=screening, sample=sample)
+        outliers = replace(sample.fit.outliers, all_runs=fit.outliers.all_runs)
+        return replace(fit, outliers=outliers, sample=sample)
 
     def _set_grid(self, fit: Fit) -> None:
         field = fit.runs.target

@@ -28,11 +28,11 @@ from ..._inputs.prepared.transforms import candidate_transforms
 from ..._inputs.splitting import check_splitter, is_list_of_splits, with_new_rows
 from ..._inputs.tables import to_array
 from ..._model.fit import Fit
-from ..._model.inflation import calibrate
+from ..._model.inflation import inflation_of
 from ..._model.left_out import least_error
-from ..._model.outliers.trials import screened
+from ..._model.outliers.trials import with_outliers
 from ..._model.report.attributes import Report
-from ..._model.report.fit_warnings import warn_of_doubts
+from ..._model.report.fit_warnings import warn_of_fit
 from ..._model.saving.formats import from_file, to_file
 from ..._model.updating import has_outgrown, updated
 from .tables import TableReading
@@ -79,24 +79,24 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
     def _five_steps(self, tables: Tables) -> None:
         """Take the first four steps, again without any bad runs, and then report."""
         fit = self._fit_runs(self._with_folds(self._runs(tables)))
-        self._report(self._screened(fit))
+        self._report(self._with_outliers(fit))
 
     def _fit_runs(self, runs: Runs) -> Fit:
-        """Read, propose, weigh and calibrate."""
+        """Read, propose, weigh and inflate."""
         fits = []
         for training in self._read(runs):  # one for each target transform that is tried
             with threads_for(training.n_runs):
                 proposal = self._propose(training)
                 weighed = weigh(proposal.candidates, proposal.inference)
-                calibration = calibrate(weighed.model, weighed.n_parameters, proposal.inference)
-            fits.append(Fit.of(proposal, weighed, calibration))
+                inflation = inflation_of(weighed.model, weighed.n_parameters, proposal.inference)
+            fits.append(Fit.of(proposal, weighed, inflation))
         return least_error(fits)
 
-    def _screened(self, fit: Fit) -> Fit:
+    def _with_outliers(self, fit: Fit) -> Fit:
         """Return the fit after a search for bad runs, which may fit again without some."""
         if self._outliers() == "ignore":
             return fit
-        return screened(fit, self._fit_runs, downweights=self._outliers() == "downweight")
+        return with_outliers(fit, self._fit_runs, downweights=self._outliers() == "downweight")
 
     def update(
         self, X: Any, y: Any, refit: bool = False, noise_variance: Any = None, groups: Any = None
@@ -159,8 +159,8 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
 
     def _keep_update(self, held: Fit) -> None:
         """Keep a fit to more runs, and report it in full only if more of them are suspect."""
-        fit = self._screened(held)
-        if set(fit.screening.suspect_rows) - set(held.screening.suspect_rows):
+        fit = self._with_outliers(held)
+        if set(fit.outliers.suspect_rows) - set(held.outliers.suspect_rows):
             self._report(fit)
         else:
             self._set_attributes(fit)
@@ -221,7 +221,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         return Workers(self.n_jobs, self.verbose)
 
     def _splitter(self) -> Any:
-        """Return the user's folds for all that is chosen or calibrated by held-out error."""
+        """Return the user's folds for all that is chosen or sized by held-out error."""
         return self.cv
 
     # Reading
@@ -256,7 +256,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
     def _report(self, fit: Fit) -> None:
         """Step 5: set the attributes, and warn. Estimators add what their search found."""
         self._set_attributes(fit)
-        warn_of_doubts(fit, type(self).__name__)
+        warn_of_fit(fit, type(self).__name__)
 
     def _describe(self, fit: Fit) -> Report:
         """Return the values of the shared attributes."""

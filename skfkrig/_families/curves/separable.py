@@ -142,7 +142,7 @@ class CurveFamily:
         has_known_scale = member.parameters.precision > 0
         return replace(
             Candidate.of(source, member, n_parameters),
-            needs_stretch=self.options.is_posterior and not has_known_scale,
+            needs_inflation=self.options.is_posterior and not has_known_scale,
         )
 
 

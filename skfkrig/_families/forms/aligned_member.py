@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ..._core.linalg import EPS, TINY, Array
 from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
-from ..._core.validation.inflation import optimism, tamed, widening_curve
+from ..._core.validation.inflation import inflation_curve, optimism, winsorised
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
@@ -44,7 +44,7 @@ class AlignedMember(RecodedMember):
     """Kriging of the curves' features, and of the curves with those features lined up."""
 
     alignment: Alignment
-    widening: Array  # on the inner std, at the template's points
+    inflation: Array  # on the inner std, at the template's points
 
     def _recode(self) -> Training:
         return self.alignment.aligned
@@ -53,7 +53,7 @@ class AlignedMember(RecodedMember):
         return replace(self, training=training, alignment=self.alignment.conditioned(training))
 
     def forms(self) -> Forms:
-        return after_step(f"aligned on {self.alignment.detector.spelt()}", self.inner.forms())
+        return after_step(f"aligned on {self.alignment.detector.spelt()}", self.searched.forms())
 
     def travel(self) -> float:
         places = self.alignment.own_features[:, : len(self.alignment.places)]
@@ -64,8 +64,8 @@ class AlignedMember(RecodedMember):
 
     @property
     def _spread(self) -> Array:
-        """Turns a standardised inner std into a calibrated one, in the units of W."""
-        return self.recoded.standardisation.scale * self.widening
+        """Turns a standardised inner std into a inflated one, in the units of W."""
+        return self.recoded.standardisation.scale * self.inflation
 
     def _unstandardised(self, standardised: Moments) -> Moments:
         units, is_known = self.recoded.standardisation, self.recoded.is_modelled
@@ -73,7 +73,7 @@ class AlignedMember(RecodedMember):
         return Moments(mean, np.where(is_known, standardised.variance * self._spread**2, np.nan))
 
     def _shape(self, query: Query) -> _Shape:
-        curves = self._unstandardised(self.ensemble.moments(self._on_template(query)))
+        curves = self._unstandardised(self.inner.moments(self._on_template(query)))
         features, variances = self.alignment.features(query)
         if self._residuals is None:
             return _Shape(self._resampled(curves), Moments(features, variances))
@@ -112,7 +112,7 @@ class AlignedMember(RecodedMember):
     def _plain_mean(self, query: Query) -> Array:
         """Return the mean in the units of W, short of what resampling has taken from the runs."""
         alignment = self.alignment
-        standardised = self.ensemble.mean(self._on_template(query))
+        standardised = self.inner.mean(self._on_template(query))
         curves = self._unstandardised(Moments(standardised, np.zeros(1))).mean
         places = alignment.on_template(alignment.features(query).mean, self._t(query))
         return alignment.splines(alignment.grid, curves).at(places)
@@ -122,7 +122,7 @@ class AlignedMember(RecodedMember):
         """What the way to the template and back takes from exact runs; None for noisy ones."""
         runs = replace(self.training.inputs, t=self.training.runs.t)
         residuals = np.nan_to_num(self.training.W - self._plain_mean(runs))
-        has_nugget = np.any(self.ensemble.noise(self._on_template(runs)).variance)
+        has_nugget = np.any(self.inner.noise(self._on_template(runs)).variance)
         return None if has_nugget and not self._may_be_resampling(residuals) else residuals
 
     def _may_be_resampling(self, residuals: Array) -> bool:
@@ -195,12 +195,12 @@ class AlignedMember(RecodedMember):
 
     def _inner_std_ratios(self, shape: _Shape, query: Query) -> Array:
         """Return the (rows, template's points, 1) stds of a shape, over the inner members' own."""
-        inner = self.ensemble.moments(self._on_template(query)).variance
+        inner = self.inner.moments(self._on_template(query)).variance
         return _std_ratios(shape.curves.variance, inner * self.recoded.standardisation.scale**2)
 
     def covariance(self, query: Query) -> Array:
         alignment, shape, t = self.alignment, self._shape(query), self._t(query)
-        inner = self.ensemble.covariance(self._on_template(query))
+        inner = self.inner.covariance(self._on_template(query))
         ratios = self._inner_std_ratios(shape, query)
         covariance = self._carried(inner * ratios * ratios.transpose(0, 2, 1), query)
         splines = alignment.splines(alignment.grid, shape.curves.mean)
@@ -228,7 +228,7 @@ class AlignedMember(RecodedMember):
         return (drawn - mean[..., None]) / units_at(self.training, query).scale[:, None]
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        curves = self.ensemble.deviations(self._on_template(query), count, rng)
+        curves = self.inner.deviations(self._on_template(query), count, rng)
         features = [each.deviations(query, count, rng) for each in self.alignment.placements]
         # Each keeps its correlations, and takes the variance that `moments` gives it.
         shape = self._shape(query)
@@ -240,8 +240,8 @@ class AlignedMember(RecodedMember):
         return self.once(folds, lambda: self._held_out(folds))
 
     def _held_out(self, folds: Folds) -> LeftOut:
-        errors, _ = self.ensemble.held_out(folds)
-        predicted = self.ensemble.held_out_moments(folds)
+        errors, _ = self.inner.held_out(folds)
+        predicted = self.inner.held_out_moments(folds)
         means, spreads = zip(
             *(each.held_out(folds) for each in self.alignment.placements), strict=True
         )
@@ -260,7 +260,7 @@ class AlignedMember(RecodedMember):
     def noise(self, query: Query) -> Noise:
         if self._residuals is not None:
             return Noise.none()
-        of_curves, jitters = self.ensemble.noise(self._on_template(query)), self._jitters()
+        of_curves, jitters = self.inner.noise(self._on_template(query)), self._jitters()
 
         def draw(count: int, rng: np.random.Generator) -> Array:
             curves = of_curves.draw(count, rng)
@@ -297,10 +297,10 @@ def within_reach(ensemble: Ensemble, training: Training) -> Array:
     return training.is_constant & is_inner & (distances < _FURTHER_TRAVEL * travel)
 
 
-def template_widening(inner: Ensemble, aligned: Training, n_parameters: float) -> Array:
+def template_inflation(inner: Ensemble, aligned: Training, n_parameters: float) -> Array:
     """Return the factor on the std at each point of the template, from the held-out errors."""
     assert aligned.runs.t is not None
     errors, variances = inner.held_out(Validation.of(aligned).folds)
-    variances = tamed(errors, variances, aligned.standardisation.scale)
-    shape, level = widening_curve(errors, variances, aligned.runs.t, aligned.n_runs)
+    variances = winsorised(errors, variances, aligned.standardisation.scale)
+    shape, level = inflation_curve(errors, variances, aligned.runs.t, aligned.n_runs)
     return level * shape * optimism(n_parameters, aligned.n_runs)

@@ -37,7 +37,7 @@ class CompletedMember(RecodedMember, ScaledMember):
     filler: Member
 
     @property
-    def inflation(self) -> Array:
+    def variance_factor(self) -> Array:
         return np.ones(1)
 
     def _recode(self) -> Training:
@@ -52,17 +52,17 @@ class CompletedMember(RecodedMember, ScaledMember):
         return {("components",): 1.0}
 
     def mean(self, query: Query) -> Array:
-        return (self.ensemble if query.run_indices is None else self.filler).mean(query)
+        return (self.inner if query.run_indices is None else self.filler).mean(query)
 
     def moments(self, query: Query) -> Moments:
-        return (self.ensemble if query.run_indices is None else self.filler).moments(query)
+        return (self.inner if query.run_indices is None else self.filler).moments(query)
 
     def held_out(self, folds: Folds) -> LeftOut:
         return self.once(folds, lambda: self._held_out(folds))
 
     def _held_out(self, folds: Folds) -> LeftOut:
         training = self.training
-        errors, variances = self.ensemble.held_out(folds)
+        errors, variances = self.inner.held_out(folds)
         if not training.has_gaps:
             return LeftOut(errors, variances)
         errors = errors.copy()
@@ -73,7 +73,7 @@ class CompletedMember(RecodedMember, ScaledMember):
             is_own = refill_of_error == refill
             left_out = [each[index].left_out for index in np.unique(fold_of_error[is_own])]
             refilled = self._refilled_without(np.concatenate(left_out))
-            ensemble = self.ensemble.conditioned(refilled)
+            ensemble = self.inner.conditioned(refilled)
             errors[is_own] = ensemble.held_out(folds).errors[is_own]
 
         seen = ~np.isnan(training.W)

@@ -26,9 +26,9 @@ _MOST_OWN_THETAS = 6  # each costs a search, and later components gain little
 _SEARCHED_IN_TAIL = 4  # the leading ones of the other components set the theta that those share
 # Once the components still to come hold less than this share of the error so far, they share.
 _NEGLIGIBLE_SHARE = 0.3
-# To go on after so many components, their error must be below this share of the rival's.
+# To go on after so many components, their error must be below this share of the base's.
 _COMPONENTS_ON_TRIAL = 2
-_SHARE_OF_RIVAL = 0.8
+_SHARE_OF_BASE = 0.8
 
 
 class _Part(NamedTuple):
@@ -247,17 +247,17 @@ def _resampled(training: Training, query: Query) -> tuple[Array, Array]:
 
 
 def search_components(
-    training: Training, options: SearchOptions, rival_errors: Array | None = None
+    training: Training, options: SearchOptions, base_errors: Array | None = None
 ) -> tuple[ComponentMember, float] | None:
     """Return the member for whole curves, and how many parameters a component has.
 
-    Give up, with None, if the first components do no better than a rival, whose held-out errors
+    Give up, with None, if the first components do no better than a base, whose held-out errors
     are in the units of W.
     """
     scores, sums_of_squares = _scores_of(training)
     folds = Validation.of(training).folds
     leading: list[StationaryMember] = []
-    own_error = rival_error = n_parameters = 0.0
+    own_error = base_error = n_parameters = 0.0
     for index in range(min(_MOST_OWN_THETAS, scores.shape[1])):
         if sums_of_squares[index:].sum() < _NEGLIGIBLE_SHARE * own_error:
             break
@@ -268,11 +268,11 @@ def search_components(
         errors = leading[-1].held_out(folds).errors
         own_error += np.mean(errors**2) * sums_of_squares[index]
 
-        if rival_errors is not None and index < _COMPONENTS_ON_TRIAL:
+        if base_errors is not None and index < _COMPONENTS_ON_TRIAL:
             loading = np.nan_to_num(scores[:, index] @ training.W)
-            along = np.nan_to_num(rival_errors) @ loading / np.linalg.norm(loading)
-            rival_error += np.mean(along**2) * training.n_runs
-            if index + 1 == _COMPONENTS_ON_TRIAL and own_error > _SHARE_OF_RIVAL * rival_error:
+            along = np.nan_to_num(base_errors) @ loading / np.linalg.norm(loading)
+            base_error += np.mean(along**2) * training.n_runs
+            if index + 1 == _COMPONENTS_ON_TRIAL and own_error > _SHARE_OF_BASE * base_error:
                 return None
 
     rest = _unwarped(leading[-1])

@@ -37,7 +37,7 @@ class DecadesMember(TransformedMember):
     errors: Array  # (points,) its held-out RMSE, in the units of W
 
     @property
-    def inner_model(self) -> Member:
+    def inner(self) -> Member:
         return self.small
 
     def _shares(self, small_mean: Array, query: Query) -> Array:

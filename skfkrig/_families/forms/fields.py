@@ -40,7 +40,7 @@ class FieldForms:
         if not training.varies or self.options.theta is not None:
             return None
         found = search_components(training, self.options)
-        assert found is not None  # it has no rival
+        assert found is not None  # it has no base
         member, _ = found
         if kriging.parameters.nugget > 0:  # the small components are mostly that noise
             member = replace(member, rest=kriging)

@@ -15,7 +15,7 @@ from ..family import Candidate, Family
 from ..member import Member
 from ..options import SearchOptions
 from ..weighing import USUAL_PENALTY, cv_error, held_out_errors, rms, rms_by_output, weigh
-from .aligned_member import AlignedMember, template_widening
+from .aligned_member import AlignedMember, template_inflation
 from .alignment import Alignment, moving_landmarks
 from .completed import CompletedMember, completed, filled
 from .components import search_components
@@ -75,8 +75,8 @@ def unwarped(training: Training, warp: Asinh, inner: Candidate) -> Candidate:
 
 def moved_back(alignment: Alignment, inner: Candidate) -> Candidate:
     """Return a model of the curves on a template as one of the curves where they lie."""
-    widening = template_widening(inner.model, alignment.aligned, inner.n_parameters)
-    member = AlignedMember(alignment.training, inner.model, alignment, widening)
+    inflation = template_inflation(inner.model, alignment.aligned, inner.n_parameters)
+    member = AlignedMember(alignment.training, inner.model, alignment, inflation)
     candidate = Candidate.of("aligned", member.fitted_to(alignment.aligned), inner.n_parameters)
     return replace(candidate, penalty=USUAL_PENALTY)
 
@@ -140,7 +140,7 @@ class CurveForms:
         member = CompletedMember(training, inner, filler).fitted_to(whole)
         candidate = Candidate.of("components", member, n_each * len(components.leading))
         penalty = max(1 + _PENALTY_PER_PARAMETER * n_each / training.n_runs, USUAL_PENALTY)
-        return replace(weigh([replace(candidate, needs_stretch=True)]), penalty=penalty)
+        return replace(weigh([replace(candidate, needs_inflation=True)]), penalty=penalty)
 
     def _options_like(self, separable: Member) -> SearchOptions:
         """Return the options for components. If the curves are exact, then so is each of those."""
@@ -173,7 +173,9 @@ class CurveForms:
         on_template = {trial: self.searched(trial.recoded) for trial in close}
 
         def error_after_search(trial: AlignedMember) -> float:
-            return cv_error(replace(trial, inner=on_template[trial].model).fitted_to(trial.recoded))
+            return cv_error(
+                replace(trial, searched=on_template[trial].model).fitted_to(trial.recoded)
+            )
 
         best = min(close, key=error_after_search)
         return best.alignment, on_template[best]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.linalg import Array
 from ..._core.validation.folds import Folds
-from ..._core.validation.inflation import optimism, widening
+from ..._core.validation.inflation import inflation_factor, optimism
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
@@ -25,7 +25,7 @@ class Placement:
     training: Training  # of the curves
     values: Array  # (runs,) NaN where a run does not show the feature
     kriging: StationaryMember
-    stretch: float  # on the std, from the left-out errors
+    inflation: float  # on the std, from the left-out errors
 
     @classmethod
     def search(cls, training: Training, values: Array, options: SearchOptions) -> "Placement":
@@ -33,9 +33,9 @@ class Placement:
         own = _numbers(training, values)
         free = replace(options, nugget="auto", theta=None, theta_bounds=None)
         kriging, n_parameters = StationaryFamily(free).best(own)
-        factor = widening(*kriging.held_out(Folds.each_alone(own.n_runs)), own.n_runs)
-        stretch = factor * optimism(n_parameters, own.n_runs)
-        return cls(training, values, kriging, float(stretch))
+        factor = inflation_factor(*kriging.held_out(Folds.each_alone(own.n_runs)), own.n_runs)
+        inflation = factor * optimism(n_parameters, own.n_runs)
+        return cls(training, values, kriging, float(inflation))
 
     @cached_property
     def _member(self) -> StationaryMember:
@@ -44,7 +44,7 @@ class Placement:
     def _unstandardised(self, mean: Array, variance: Array) -> Moments:
         units = self._member.training.standardisation
         scale = units.scale[0]
-        return Moments(mean * scale + units.centre[0], variance * (self.stretch * scale) ** 2)
+        return Moments(mean * scale + units.centre[0], variance * (self.inflation * scale) ** 2)
 
     def moments(self, query: Query) -> Moments:
         """Return the (rows,) mean and variance. Runs that are asked for have their own values."""
@@ -65,7 +65,7 @@ class Placement:
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, count) joint deviations from the mean."""
         scale = self._member.training.standardisation.scale[0]
-        return self._member.deviations(query, count, rng)[:, 0] * self.stretch * scale
+        return self._member.deviations(query, count, rng)[:, 0] * self.inflation * scale
 
     def held_out(self, folds: Folds) -> Moments:
         """Return the mean and variance of each tested run, as the others predict it."""

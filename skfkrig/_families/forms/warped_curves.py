@@ -96,7 +96,7 @@ class WarpedCurveMember(RecodedMember, TransformedMember):
         return warped(self.training, self.warp)
 
     def forms(self) -> Forms:
-        return after_step(f"warped by asinh(y / {self.warp.knee:.2g})", self.inner.forms())
+        return after_step(f"warped by asinh(y / {self.warp.knee:.2g})", self.searched.forms())
 
     def _units(self, query: Query) -> tuple[Standardisation, Standardisation]:
         return units_at(self.recoded, query), units_at(self.training, query)
@@ -129,7 +129,7 @@ class WarpedCurveMember(RecodedMember, TransformedMember):
         There the exponential kernel allows for rough curves, by a std that the warp would blow up.
         So it is held to what straight lines between those points would miss.
         """
-        recoded, moments = self.recoded, self.ensemble.moments(query)
+        recoded, moments = self.recoded, self.inner.moments(query)
         if recoded.runs.is_field:  # its new points are interpolated before any member is asked
             return moments
         grid, t = recoded.runs.t, query.t
@@ -140,7 +140,7 @@ class WarpedCurveMember(RecodedMember, TransformedMember):
             return moments
 
         t, known = grid if t is None else t, known[np.argsort(grid[known])]
-        on_grid = moments if is_grid else self.ensemble.moments(replace(query, t=grid))
+        on_grid = moments if is_grid else self.inner.moments(replace(query, t=grid))
         own, units = recoded.standardisation, units_at(recoded, query)
         means, variances = on_grid.mean * own.scale + own.centre, on_grid.variance * own.scale**2
         most = straight_lines(variances[:, known], grid[known], t)

@@ -30,11 +30,11 @@ class Group:
         return Group(part, columns, ensemble, self.n_parameters)
 
     def reported_alone(self) -> "Group":
-        """Return the group with only its reported member, which is cheaper to lend."""
+        """Return the group with only its reported member, which is cheaper to share."""
         alone = Ensemble.single(self.ensemble.sources[0], self.ensemble.reported)
         return replace(self, ensemble=alone)
 
-    def can_lend_to(self, part: Training) -> bool:
+    def can_share_with(self, part: Training) -> bool:
         """Tell whether the parameters and the trend's terms can serve other outputs and runs."""
         description = self.ensemble.reported.describe()
         if description.parameters.nugget == 0 and part.is_conflicting.any():

@@ -18,13 +18,13 @@ from .grouped import Group, Grouped
 _HANDFUL = 8  # so many outputs are each fitted alone: the most accurate way, at a search for each
 _SAME_OUTPUT = 1e-10  # standardised outputs that are this close differ only by rounding
 
-# Among more, a probe fits one output, and offers its parameters to all the others.
-_MOST_PROBES = 8  # each costs a search, and may start a group that costs another
-_MOST_IDLE_PROBES = 2  # that no output takes up; one could have hit an output of pure noise
+# Among more, a pilot fit takes one output, and offers its parameters to all the others.
+_MOST_PILOTS = 8  # each costs a search, and may start a group that costs another
+_MOST_IDLE_PILOTS = 2  # that no output takes up; one could have hit an output of pure noise
 _LEAST_GAIN = np.log(3)  # in log squared error; less is what fitting an output to itself gives
 
-# Among very many, an output is probed only if its log squared error stands out from the rest,
-_ALWAYS_PROBED = 64
+# Among very many, an output gets a pilot only if its log squared error stands out from the rest,
+_ALWAYS_TRIED = 64
 _LEAST_DISTANCE = np.log(10)  # from the median
 _LEAST_DEVIATIONS = 6  # in median absolute deviations: errors that vary evenly mark no output
 # or if it is one of many that ignore an input which matters to many others.
@@ -33,9 +33,9 @@ _IGNORED_SHARE = 0.01  # of an output's squared slopes: a shared theta leaves ab
 _USED_SHARE = 0.1  # an input that has more matters to an output
 _SLOPE_RUNS = 8  # at which the slopes are taken: more cost time for every output
 
-# With more patterns of gaps than this, outputs borrow parameters in place of a search for each.
+# With more patterns of gaps than this, outputs share parameters in place of a search for each.
 _MOST_PATTERNS = 32
-_LENDER_RUNS = 0.8  # the share of runs that the lender keeps: with fewer, it has more outputs
+_SHARED_RUNS = 0.8  # the share of runs that that search keeps: with fewer, it has more outputs
 
 
 class _Fitted(NamedTuple):
@@ -73,8 +73,8 @@ class GroupedFamily:
         patterns = training.by_gaps(np.flatnonzero(training.is_modelled))
         fitted: list[_Fitted] = []
         if len(patterns) > _MOST_PATTERNS:
-            n_large = sum(len(columns) > _HANDFUL for columns in patterns[:_MOST_PROBES])
-            fitted, unserved = self._borrowed(training, patterns[n_large:])
+            n_large = sum(len(columns) > _HANDFUL for columns in patterns[:_MOST_PILOTS])
+            fitted, unserved = self._with_shared_search(training, patterns[n_large:])
             patterns = patterns[:n_large] + unserved
         for columns in patterns:
             fitted += self._divided(training, columns)
@@ -88,7 +88,7 @@ class GroupedFamily:
         group = Group(part, columns, weighed.model, weighed.n_parameters)
         return _Fitted(group, proposal)
 
-    def _search_to_lend(self, training: Training, columns: Array) -> _Fitted:
+    def _search_to_share(self, training: Training, columns: Array) -> _Fitted:
         """Fit a model whose parameters can serve any outputs.
 
         A lone output is given twice, since a family may shape a model to a single one.
@@ -129,36 +129,36 @@ class GroupedFamily:
         return fitted
 
     def _labels(self, training: Training, columns: Array, shared: Group) -> Array:
-        """Return the probe that clearly suits each output best, or 0 for the shared model."""
+        """Return the pilot that clearly suits each output best, or 0 for the shared model."""
         errors = _log_errors(shared)
-        oddness = _oddness(shared, errors)
+        priorities = _priorities(shared, errors)
         labels = np.zeros(len(columns), dtype=int)
         n_idle = 0
-        for label in range(1, _MOST_PROBES + 1):
-            oddest = int(oddness.argmax())
-            if oddness[oddest] < 0 or n_idle == _MOST_IDLE_PROBES:
+        for label in range(1, _MOST_PILOTS + 1):
+            most_unusual = int(priorities.argmax())
+            if priorities[most_unusual] < 0 or n_idle == _MOST_IDLE_PILOTS:
                 break
-            oddness[oddest] = -np.inf
-            probe = self._search_to_lend(training, columns[[oddest]]).group
-            probe_errors = _log_errors(probe.conditioned(training, columns))
-            gains = probe_errors < errors - _LEAST_GAIN
+            priorities[most_unusual] = -np.inf
+            pilot = self._search_to_share(training, columns[[most_unusual]]).group
+            pilot_errors = _log_errors(pilot.conditioned(training, columns))
+            gains = pilot_errors < errors - _LEAST_GAIN
             if gains.any() and not gains.all():
                 labels[gains] = label
-                oddness[gains] = -np.inf
-                errors[gains] = probe_errors[gains]
+                priorities[gains] = -np.inf
+                errors[gains] = pilot_errors[gains]
             else:
                 n_idle += 1
         return labels
 
-    def _borrowed(
+    def _with_shared_search(
         self, training: Training, patterns: list[Array]
     ) -> tuple[list[_Fitted], list[Array]]:
-        """Lend one search to many patterns. Return their groups, and those it does not serve."""
-        lender, proposal = self._search_to_lend(training, _most_complete(training, patterns))
+        """Share one search among patterns. Return their groups, and those it does not serve."""
+        shared, proposal = self._search_to_share(training, _most_complete(training, patterns))
         groups, unserved = [], []
         for columns in patterns:
-            group = lender.conditioned(training, columns)
-            if lender.can_lend_to(group.training):
+            group = shared.conditioned(training, columns)
+            if shared.can_share_with(group.training):
                 groups.append(group)
             else:
                 unserved.append(columns)
@@ -166,9 +166,11 @@ class GroupedFamily:
         if self.separates and groups:
             worst_errors = np.array([_log_errors(group).max() for group in groups])
             excess = _excess(worst_errors)
-            oddest = [index for index in np.argsort(-excess)[:_MOST_PROBES] if excess[index] > 0]
-            unserved += [groups[index].columns for index in oddest]
-            groups = [group for index, group in enumerate(groups) if index not in oddest]
+            most_unusual = [
+                index for index in np.argsort(-excess)[:_MOST_PILOTS] if excess[index] > 0
+            ]
+            unserved += [groups[index].columns for index in most_unusual]
+            groups = [group for index, group in enumerate(groups) if index not in most_unusual]
         return [_Fitted(group, proposal) for group in groups], unserved
 
 
@@ -192,10 +194,10 @@ def _excess(log_errors: Array) -> Array:
     return distances - max(_LEAST_DISTANCE, _LEAST_DEVIATIONS * np.median(distances))
 
 
-def _oddness(shared: Group, log_errors: Array) -> Array:
-    """Rank outputs for a probe, the highest first. Below 0, one is not worth it."""
+def _priorities(shared: Group, log_errors: Array) -> Array:
+    """Rank outputs for a pilot, the highest first. Below 0, one is not worth it."""
     excess = _excess(log_errors)
-    if len(excess) <= _ALWAYS_PROBED:
+    if len(excess) <= _ALWAYS_TRIED:
         return excess - excess.min()
     return np.where(_ignores_an_input(shared), np.maximum(excess, 0), excess)
 
@@ -220,4 +222,4 @@ def _most_complete(training: Training, patterns: list[Array]) -> Array:
     seen = ~np.isnan(training.W[:, columns])
     order = np.argsort(-seen.sum(0), kind="stable")
     n_common = np.logical_and.accumulate(seen[:, order], axis=1).sum(0)
-    return np.sort(columns[order[n_common >= _LENDER_RUNS * n_common[0]]])
+    return np.sort(columns[order[n_common >= _SHARED_RUNS * n_common[0]]])

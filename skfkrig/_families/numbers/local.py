@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.hashing import lowest, tickets
+from ..._core.hashing import hashes, lowest
 from ..._core.linalg import Array, threads_for
 from ..._core.local.inducing import Basis, inducing_rows
 from ..._core.local.residual_search import ResidualFit, ResidualSearch
@@ -18,7 +18,7 @@ from ..._inputs.prepared.validation import Validation
 from ..family import Candidate, Family, Finding, Proposal
 from ..member import Member
 from ..weighing import rms, weigh
-from .local_member import N_LEFTOVER_RUNS, LocalMember
+from .local_member import N_UNEXPLAINED_RUNS, LocalMember
 from .stationary import modelled_columns
 
 AUTO_EXACT_SETTINGS = 4000  # here an exact fit takes about twice as long as a local one
@@ -38,7 +38,7 @@ _GREATEST_CAP_ON_POINTS = 3000  # among fewer runs, neighbours make up for less
 _PRODUCT_BUDGET = 7e10  # runs times points², which sets the cap between those two
 _MOST_SHARE_OF_SETTINGS = 0.8  # with more, the residuals say nothing of the error
 _N_CANDIDATES = 4500  # settings among which those are picked
-_LEAST_LEFTOVER = 1e-14  # of the kernel's variance: less is rounding
+_LEAST_UNEXPLAINED = 1e-14  # of the kernel's variance: less is rounding
 # Under noise, the points need leave no less than the variance of a mean of this share of the runs.
 _SHARE_OF_RUNS = 0.1
 _MOST_SEEN_EXACT_RUNS = 30_000  # without noise, more hardly move the weights
@@ -123,7 +123,7 @@ class LocalFamily:
         if self.nugget != "auto" or training.noise is not None:
             return self.family_with(self.nugget).propose(subset)
         others = np.delete(np.arange(training.n_runs), searched)
-        others = others[lowest(tickets(training.inputs.Z[others]), _N_CHECKING_RUNS)]
+        others = others[lowest(hashes(training.inputs.Z[others]), _N_CHECKING_RUNS)]
 
         def tried(nugget: str) -> _Trial:
             proposal = self.family_with(nugget).propose(subset)
@@ -173,13 +173,17 @@ def _global_member(training: Training, searched: Array, kriging: Member) -> Loca
     inner, settings = kriging.stationary(), Replicates.of(training).inputs
     kernel, n_settings = inner.solver.kernel, len(settings.Z)
     known = Replicates.of(kriging.training).mean_known_noise
-    noise = float(inner.parameters.noise(kriging.loudness_at(inner.training.inputs), known).mean())
-    tolerance = max(noise / (_SHARE_OF_RUNS * training.n_runs), _LEAST_LEFTOVER * kernel.variance)
+    noise = float(
+        inner.parameters.noise(kriging.noise_ratio_at(inner.training.inputs), known).mean()
+    )
+    tolerance = max(
+        noise / (_SHARE_OF_RUNS * training.n_runs), _LEAST_UNEXPLAINED * kernel.variance
+    )
     cap = np.sqrt(_PRODUCT_BUDGET / n_settings)
     cap = np.clip(cap, _LEAST_CAP_ON_POINTS, _GREATEST_CAP_ON_POINTS)
     cap = int(min(cap, _MOST_SHARE_OF_SETTINGS * n_settings))
 
-    keys = tickets(settings.Z)
+    keys = hashes(settings.Z)
     candidates = drawn_settings(training, _N_CANDIDATES)
     candidates = candidates[np.argsort(keys[candidates])]  # so that no order of rows breaks a tie
     Z = inner.new_sites(settings.take(candidates)).Z
@@ -187,16 +191,16 @@ def _global_member(training: Training, searched: Array, kriging: Member) -> Loca
 
     basis = Basis(kernel, Z[picked])
     others = np.delete(np.arange(n_settings), candidates[picked])
-    sites = inner.new_sites(settings.take(others[lowest(-keys[others], N_LEFTOVER_RUNS)]))
-    mean_leftover = float(basis.leftover(basis.features(sites.Z, sites.F)).mean())
+    sites = inner.new_sites(settings.take(others[lowest(-keys[others], N_UNEXPLAINED_RUNS)]))
+    mean_unexplained = float(basis.unexplained(basis.features(sites.Z, sites.F)).mean())
 
-    is_noisy = noise > mean_leftover
+    is_noisy = noise > mean_unexplained
     return LocalMember(
         training=training,
         searched=searched,
         kriging=kriging,
         inducing=Z[picked],
-        mean_leftover=mean_leftover,
+        mean_unexplained=mean_unexplained,
         seen_share=1.0 if is_noisy else min(_MOST_SEEN_EXACT_RUNS / n_settings, 1.0),
         nugget=inner.parameters.nugget,
     )
@@ -204,7 +208,7 @@ def _global_member(training: Training, searched: Array, kriging: Member) -> Loca
 
 def _rare_process(search: ResidualSearch, usual: ResidualFit | None) -> ResidualFit | None:
     """Return the process among the worst-fitting runs, if it matters more than the usual one."""
-    if not search.loudness.all():
+    if not search.noise_ratio.all():
         return None
     rare, _ = search.at_worst_runs(_N_WORST_CENTRES).best()
     if rare is None or usual is None:
@@ -217,7 +221,7 @@ def _rare_process(search: ResidualSearch, usual: ResidualFit | None) -> Residual
 
 def _with_best_prior(member: LocalMember) -> LocalMember:
     """Return the member with the size of the process that all runs show, if they are noisy."""
-    if member.noise_of_means(member.nugget).mean() < member.mean_leftover:
+    if member.noise_of_means(member.nugget).mean() < member.mean_unexplained:
         return member
     columns = modelled_columns(member.training)
     precision = member.overall.likeliest_prior_precision(member.sigma2, columns)
@@ -233,13 +237,13 @@ def _residual_search(member: LocalMember) -> ResidualSearch:
     columns = modelled_columns(member.training)
     columns = columns[:: len(columns) // (_MOST_OUTPUTS + 1) + 1]
     noise = member.noise_of_means(member.nugget)
-    # The middle tickets are neither searched on nor tested.
-    keys = np.abs(tickets(overall.runs.Z) - 0.5)
+    # The middle hashes are neither searched on nor tested.
+    keys = np.abs(hashes(overall.runs.Z) - 0.5)
     return ResidualSearch(
         A=embedded(member.local_kernel(theta), overall.runs.Z),
         layout=layout,
         theta=theta,
         residuals=overall.all_residuals[:, columns] / np.sqrt(member.sigma2[columns]),
-        loudness=noise / noise.mean() if noise.any() else noise,
+        noise_ratio=noise / noise.mean() if noise.any() else noise,
         centres=lowest(keys, _N_NOISY_CENTRES if noise.any() else _N_CENTRES),
     )

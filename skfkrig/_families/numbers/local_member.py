@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.hashing import lowest, tickets
+from ..._core.hashing import hashes, lowest
 from ..._core.kernels.correlation import Correlation
 from ..._core.kernels.output_warp import OutputWarp
 from ..._core.linalg import TINY, Array
@@ -22,13 +22,13 @@ from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.subsets import searched_runs, subset_of
 from ..._inputs.prepared.training import Training
 from ..member import GRADIENT_STEP, Description, Member, Moments, Tested
-from .replicated_member import shared_loudness
+from .replicated_member import shared_noise_ratio
 from .stationary_member import StationaryMember, ThroughOutputWarp, trend_coefficients
 
 _N_TESTED = 1500  # held-out runs: their RMSE is good to about 5%
 _N_SUSPECTS = 200  # more find more bad runs in one trial, and spoil the model that they leave
-N_LEFTOVER_RUNS = 500  # at which the mean leftover is taken
-_MOST_LEFTOVER_GROWTH = 10  # less would cost new fits for runs that only fill in
+N_UNEXPLAINED_RUNS = 500  # at which the mean unexplained variance is taken
+_MOST_UNEXPLAINED_GROWTH = 10  # less would cost new fits for runs that only fill in
 _SURFACE_BLOCK = 2048  # rows at which the noise's surface is asked at once
 
 
@@ -40,7 +40,7 @@ class LocalMember(ThroughOutputWarp):
     searched: Array  # the runs that `kriging` has
     kriging: Member  # gives the kernel, the trend, any warp, sigma² and the shape of the noise
     inducing: Array  # (points, columns) as the kernel takes them
-    mean_leftover: float  # the variance outside their span at the other runs, over sigma²
+    mean_unexplained: float  # the variance outside their span at the other runs, over sigma²
     seen_share: float  # of the settings, those that the global weights are fitted to
     # These three are as all the runs show them.
     nugget: float
@@ -49,7 +49,7 @@ class LocalMember(ThroughOutputWarp):
     tested: Tested = "sample"
 
     @cached_property
-    def _inner(self) -> StationaryMember:
+    def _stationary(self) -> StationaryMember:
         return self.kriging.stationary()
 
     @cached_property
@@ -60,17 +60,17 @@ class LocalMember(ThroughOutputWarp):
     @cached_property
     def sigma2(self) -> Array:
         """Each output's, as the searched runs show it."""
-        return self.kriging.describe().sigma2 / self._inner.parameters.variance
+        return self.kriging.describe().sigma2 / self._stationary.parameters.variance
 
     # Noise, over sigma²
 
-    def loudness_at(self, query: Query) -> Array:
+    def noise_ratio_at(self, query: Query) -> Array:
         if not self._noise_varies:
             return np.ones((1, 1))
         starts = range(0, len(query.Z), _SURFACE_BLOCK)
         parts = (query.take(slice(start, start + _SURFACE_BLOCK)) for start in starts)
         return query.once(
-            (self, "loudness"), lambda: np.vstack([*map(self.kriging.loudness_at, parts)])
+            (self, "noise_ratio"), lambda: np.vstack([*map(self.kriging.noise_ratio_at, parts)])
         )
 
     @cached_property
@@ -78,18 +78,18 @@ class LocalMember(ThroughOutputWarp):
         return self.kriging.describe().noise_varies
 
     @cached_property
-    def loudness(self) -> Array:
+    def noise_ratio(self) -> Array:
         """One reading's multiple of the nugget at each setting."""
-        loudness = self.loudness_at(self.replicates.inputs)
-        if loudness.size == 1:
+        noise_ratio = self.noise_ratio_at(self.replicates.inputs)
+        if noise_ratio.size == 1:
             return np.ones(self.replicates.n_settings)
-        return shared_loudness(loudness, self.training)
+        return shared_noise_ratio(noise_ratio, self.training)
 
     def noise_of_means(self, nugget: float) -> Array:
         """Return the variance of each setting's mean under some nugget, over sigma²."""
         replicates = self.replicates
-        parameters = replace(self._inner.parameters, nugget=nugget)
-        noise = parameters.noise(self.loudness, replicates.known_noise)
+        parameters = replace(self._stationary.parameters, nugget=nugget)
+        noise = parameters.noise(self.noise_ratio, replicates.known_noise)
         return np.asarray(noise / replicates.counts)
 
     # The solvers
@@ -97,26 +97,26 @@ class LocalMember(ThroughOutputWarp):
     @cached_property
     def _error_variances(self) -> Array:
         """What the global model takes for the noise of each setting's mean."""
-        return self.noise_of_means(self._inner.parameters.nugget) + self.mean_leftover
+        return self.noise_of_means(self._stationary.parameters.nugget) + self.mean_unexplained
 
     def _observations(self) -> Observations:
         inputs, Y = self.replicates.inputs, self.replicates.means
-        if (warp := self._inner.output_warp()) is not None:
+        if (warp := self._stationary.output_warp()) is not None:
             Y, _ = warp.forward(Y)
-        is_seen = tickets(inputs.Z) < self.seen_share
-        sites = self._inner.new_sites(inputs)
+        is_seen = hashes(inputs.Z) < self.seen_share
+        sites = self._stationary.new_sites(inputs)
         return Observations(sites.Z, sites.F, Y, is_seen / self._error_variances)
 
     @cached_property
     def overall(self) -> InducingSolver:
         """The global model."""
-        runs, subset = self._observations(), self._inner.solver
+        runs, subset = self._observations(), self._stationary.solver
         basis = Basis(subset.kernel, self.inducing)
         return InducingSolver(basis, runs, sums_of(basis, runs), subset.coef, self.prior_precision)
 
     def local_kernel(self, theta: Array) -> Correlation:
         """Return the kernel of the residuals, which has the global one's warp."""
-        parameters = self._inner.parameters
+        parameters = self._stationary.parameters
         return Correlation(KERNEL, 2.0, self.training.encoder.layout, theta, parameters.warp)
 
     @cached_property
@@ -128,7 +128,7 @@ class LocalMember(ThroughOutputWarp):
             correction=correction,
             noise=self.noise_of_means(self.nugget),
             sigma2=self.sigma2,
-            mean_leftover=self.mean_leftover,
+            mean_unexplained=self.mean_unexplained,
             mean_error_variance=float(self._error_variances.mean()),
             local_kernel=None if correction is None else self.local_kernel(correction.theta),
         )
@@ -146,23 +146,23 @@ class LocalMember(ThroughOutputWarp):
         kriging = self.kriging.conditioned(subset_of(training, searched))
         member = replace(self, training=training, searched=searched, kriging=kriging)
         overall = self.overall.for_runs(member._observations())  # far quicker than afresh
-        vars(member).update(overall=replace(overall, rough_coef=member._inner.solver.coef))
+        vars(member).update(overall=replace(overall, rough_coef=member._stationary.solver.coef))
         return member
 
     def is_outgrown(self) -> bool:
         """Tell whether added runs lie where the inducing points do not reach."""
         runs, basis = self.overall.runs, self.overall.basis
-        sample = runs.take(lowest(-tickets(runs.Z), N_LEFTOVER_RUNS))
-        leftover = basis.leftover(basis.features(sample.Z, sample.F))
-        return bool(leftover.mean() > _MOST_LEFTOVER_GROWTH * self.mean_leftover)
+        sample = runs.take(lowest(-hashes(runs.Z), N_UNEXPLAINED_RUNS))
+        unexplained = basis.unexplained(basis.features(sample.Z, sample.F))
+        return bool(unexplained.mean() > _MOST_UNEXPLAINED_GROWTH * self.mean_unexplained)
 
     # Predictions
 
     def output_warp(self) -> OutputWarp | None:
-        return self._inner.output_warp()
+        return self._stationary.output_warp()
 
     @property
-    def inner_model(self) -> Member:
+    def inner(self) -> Member:
         return _LocalKriging(self)
 
     # Held-out runs
@@ -175,8 +175,8 @@ class LocalMember(ThroughOutputWarp):
         if self.tested == "all":
             return np.ones(len(runs), dtype=bool)
         replicates = self.replicates
-        if self.tested == "sample":  # the highest tickets, since the lowest were searched on
-            keys, count = -tickets(replicates.inputs.Z)[replicates.setting], _N_TESTED
+        if self.tested == "sample":  # the highest hashes, since the lowest were searched on
+            keys, count = -hashes(replicates.inputs.Z)[replicates.setting], _N_TESTED
             keys[replicates.first_runs] -= 1  # one run of each setting tells more than several
         else:
             keys, count = -self._misfits(), _N_SUSPECTS
@@ -195,7 +195,7 @@ class LocalMember(ThroughOutputWarp):
         is_tested = self._tested_runs(folds.tested)
         if self.tested == "suspects":  # all at once, so that none spoils another's prediction
             return [(folds.tested[is_tested], np.flatnonzero(is_tested))]
-        return merged_folds(folds, is_tested, tickets(self.training.inputs.Z))
+        return merged_folds(folds, is_tested, hashes(self.training.inputs.Z))
 
     def log_likelihood(self) -> float:
         """Return that of the searched runs, in proportion to the number of all."""
@@ -214,8 +214,8 @@ class LocalMember(ThroughOutputWarp):
 
     def describe(self) -> Description:
         description = self.kriging.describe()
-        nugget = self.nugget * float(np.average(self.loudness, weights=self.replicates.counts))
-        warp = self._inner.output_warp()
+        nugget = self.nugget * float(np.average(self.noise_ratio, weights=self.replicates.counts))
+        warp = self._stationary.output_warp()
         return replace(
             description,
             parameters=replace(description.parameters, nugget=nugget),
@@ -269,7 +269,7 @@ class _LocalKriging(Member):
     def noise(self, query: Query) -> Noise:
         local = self.local
         parameters = replace(local.kriging.stationary().parameters, nugget=local.nugget)
-        relative = parameters.noise(local.loudness_at(query), local.replicates.mean_known_noise)
+        relative = parameters.noise(local.noise_ratio_at(query), local.replicates.mean_known_noise)
         return Noise.independent(local.sigma2 * relative, len(query.Z))
 
     def held_out_moments(self, folds: Folds) -> Moments:
@@ -290,7 +290,7 @@ class _LocalKriging(Member):
         return self.local.log_likelihood()
 
     def conditioned(self, training: Training) -> Member:
-        return self.local.conditioned(training).inner_model
+        return self.local.conditioned(training).inner
 
     def describe(self) -> Description:
         return self.local.describe()

@@ -176,7 +176,7 @@ class NoiseSurface:
         """The mean of the levels of the outputs that vary."""
         return float(self.levels[self.training.is_modelled].mean())
 
-    def loudness(self, query: Query) -> Array:
+    def noise_ratio(self, query: Query) -> Array:
         """Return new runs' (rows, outputs) variances, over their outputs' levels."""
         Z = query.Z if self.log_scale is None else self.log_scale.apply(query.Z)[0]
         new_sites = NewSites(Z, np.ones((len(Z), 1)))

@@ -44,7 +44,7 @@ def _training_of(training: Training, chosen: Array) -> Training:
 
     Only the inputs' ranges and labels are kept, so that lam means the same in every fold.
     """
-    if training.loudness is not None:  # means of replicates keep their noise, and so their units
+    if training.noise_ratio is not None:  # means of replicates keep their noise, and so their units
         return training.on_runs(chosen)
     rows = np.flatnonzero(np.isin(training.run_of_row, chosen))
     run_of_row = training.run_of_row[rows]

@@ -19,7 +19,7 @@ from .replicated_member import (
     ReplicatedMember,
     needs_residuals,
     sample_variances,
-    shared_loudness,
+    shared_noise_ratio,
 )
 from .stationary_member import StationaryMember
 
@@ -91,10 +91,10 @@ class ReplicatedFamily:
     def _on_means(self, replicates: Replicates, surface: NoiseSurface | None) -> Proposal:
         """Let the families search on the means, and have their members answer for the runs."""
         training = replicates.training
-        loudness = np.ones(replicates.n_settings)
+        noise_ratio = np.ones(replicates.n_settings)
         if surface is not None:
-            loudness = shared_loudness(surface.at_settings / surface.levels, training)
-        means = replicates.averaged(loudness)
+            noise_ratio = shared_noise_ratio(surface.at_settings / surface.levels, training)
+        means = replicates.averaged(noise_ratio)
         level = self._level(replicates, surface)
         if level is not None:
             means = means.with_nugget_known(level)

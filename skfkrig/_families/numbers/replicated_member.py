@@ -47,7 +47,7 @@ class ReplicatedMember(ScaledMember):
         return Replicates.of(self.training)
 
     @cached_property
-    def _loudness(self) -> Array:
+    def _noise_ratio(self) -> Array:
         """The (settings, outputs) multiples of the nugget."""
         if self.surface is None:
             return np.ones((self._replicates.n_settings, 1))
@@ -55,13 +55,9 @@ class ReplicatedMember(ScaledMember):
 
     @cached_property
     def inner(self) -> StationaryMember:
-        """Kriging of the means. Outputs share its weights, and so their average loudness."""
-        means = self._replicates.averaged(shared_loudness(self._loudness, self.training))
+        """Kriging of the means. Outputs share its weights, and so their average noise ratio."""
+        means = self._replicates.averaged(shared_noise_ratio(self._noise_ratio, self.training))
         return self.kriging.conditioned(means)
-
-    @property
-    def inner_model(self) -> StationaryMember:
-        return self.inner
 
     def stationary(self) -> StationaryMember:
         return self.inner
@@ -78,7 +74,7 @@ class ReplicatedMember(ScaledMember):
     def _reading_noise(self) -> Array:
         """One reading's variance over sigma², at each setting."""
         known = self._replicates.known_noise[:, None]
-        return self.kriging.parameters.noise(self._loudness, known) + _LEAST_NOISE
+        return self.kriging.parameters.noise(self._noise_ratio, known) + _LEAST_NOISE
 
     @cached_property
     def _quads(self) -> tuple[Array, Array]:
@@ -102,25 +98,27 @@ class ReplicatedMember(ScaledMember):
         return 1 / variance_loss(between + within, dof, precision).precision
 
     @cached_property
-    def inflation(self) -> Array:
+    def variance_factor(self) -> Array:
         """That over the sigma² of the means alone."""
         return self._sigma2 / self.inner.solver.sigma2
 
     # The member's methods
 
-    def loudness_at(self, query: Query) -> Array:
-        return np.ones((1, 1)) if self.surface is None else self.surface.loudness(query)
+    def noise_ratio_at(self, query: Query) -> Array:
+        return np.ones((1, 1)) if self.surface is None else self.surface.noise_ratio(query)
 
     def noise(self, query: Query) -> Noise:
         known = self._replicates.mean_known_noise
-        relative = self.kriging.parameters.noise(self.loudness_at(query), known)
+        relative = self.kriging.parameters.noise(self.noise_ratio_at(query), known)
         return Noise.independent(self._sigma2 * relative, len(query.Z))
 
     def describe(self) -> Description:
         parameters, replicates = self.kriging.parameters, self._replicates
         if self.surface is not None:  # the nugget stands for the mean noise of new runs here
-            loudness = shared_loudness(self.surface.loudness(replicates.inputs), self.training)
-            nugget = parameters.nugget * float(np.average(loudness, weights=replicates.counts))
+            noise_ratio = shared_noise_ratio(
+                self.surface.noise_ratio(replicates.inputs), self.training
+            )
+            nugget = parameters.nugget * float(np.average(noise_ratio, weights=replicates.counts))
             parameters = replace(parameters, nugget=nugget)
         sigma2 = self._sigma2 * parameters.variance
         return replace(
@@ -151,8 +149,8 @@ class ReplicatedMember(ScaledMember):
             return ReplicatedMember(training, self.kriging.conditioned(training), None)
         replicates = Replicates.of(training)
         with threads_for(replicates.n_settings):
-            loudness = shared_loudness(old.loudness(replicates.inputs), self.training)
-            first_fit = self.kriging.conditioned(replicates.averaged(loudness))
+            noise_ratio = shared_noise_ratio(old.noise_ratio(replicates.inputs), self.training)
+            first_fit = self.kriging.conditioned(replicates.averaged(noise_ratio))
             samples = sample_variances(replicates, first_fit)
             surface = old.held(training, samples)
         # The nugget is that of the mean level, and so follows it.
@@ -182,7 +180,7 @@ class ReplicatedMember(ScaledMember):
         """Turn the errors of held-out means into predictions of the function there."""
         variance = np.maximum(held_out.variances - _noise_of_runs(self.inner)[settings], TINY)
         return Moments(
-            self._replicates.means[settings] - held_out.errors, self.inflation * variance
+            self._replicates.means[settings] - held_out.errors, self.variance_factor * variance
         )
 
     @cached_property
@@ -226,9 +224,9 @@ def _noise_of_runs(member: StationaryMember) -> Array:
     return np.outer(np.add(nugget, known), member.solver.sigma2)
 
 
-def shared_loudness(loudness: Array, training: Training) -> Array:
-    """Return the mean of a (rows, outputs) loudness over the outputs that vary."""
-    by_output = np.broadcast_to(loudness, (len(loudness), training.n_outputs))
+def shared_noise_ratio(noise_ratio: Array, training: Training) -> Array:
+    """Return the mean of a (rows, outputs) noise ratio over the outputs that vary."""
+    by_output = np.broadcast_to(noise_ratio, (len(noise_ratio), training.n_outputs))
     return by_output[:, training.is_modelled].mean(axis=1)
 
 

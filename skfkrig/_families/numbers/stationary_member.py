@@ -174,7 +174,7 @@ class WarpedMember(ThroughOutputWarp, StationaryMember):
         return self.warp
 
     @cached_property
-    def inner_model(self) -> StationaryMember:
+    def inner(self) -> StationaryMember:
         warped, _ = self.warp.forward(self.training.standardised)
         as_they_are = Standardisation(centre=np.zeros(1), scale=np.ones(1))
         training = replace(self.training, W=warped, standardisation=as_they_are)
@@ -182,12 +182,12 @@ class WarpedMember(ThroughOutputWarp, StationaryMember):
         return replace(_OnWarpedScale(**own), training=training)
 
     def _solve(self) -> DenseSolver:
-        assert isinstance(self.inner_model.solver, DenseSolver)
-        return self.inner_model.solver
+        assert isinstance(self.inner.solver, DenseSolver)
+        return self.inner.solver
 
     def log_likelihood(self) -> float:
         _, slopes = self.warp.forward(self.training.standardised)
-        return self.inner_model.log_likelihood() + float(np.log(slopes).sum())
+        return self.inner.log_likelihood() + float(np.log(slopes).sum())
 
     def describe(self) -> Description:
         return StationaryMember.describe(self)  # with the trend in the output's own units

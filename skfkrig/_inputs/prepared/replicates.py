@@ -92,8 +92,8 @@ class Replicates:
         """The (settings, outputs) sums of their squares."""
         return self._summed(self.deviations**2)
 
-    def averaged(self, loudness: Array) -> Training:
-        """Return the means as runs. One reading's nugget is multiplied by its `loudness`."""
+    def averaged(self, noise_ratio: Array) -> Training:
+        """Return the means as runs. One reading's nugget is multiplied by its `noise_ratio`."""
         training, units = self.training, self.training.standardisation
         return replace(
             training,
@@ -103,5 +103,5 @@ class Replicates:
             run_of_row=self.setting[training.run_of_row],
             counts=self.counts,
             is_conflicting=np.zeros_like(training.is_conflicting),
-            loudness=loudness,
+            noise_ratio=noise_ratio,
         )

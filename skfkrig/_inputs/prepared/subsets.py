@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.hashing import lowest, tickets
+from ..._core.hashing import hashes, lowest
 from ..._core.linalg import Array
 from .replicates import Replicates
 from .training import UNDECIDED, Decisions, Training
@@ -17,7 +17,7 @@ _MOST_OUTPUTS_LOOKED_AT = 64
 def drawn_settings(training: Training, count: int) -> Array:
     """Return settings at random, but with a few of each rare kind."""
     replicates = Replicates.of(training)
-    keys = tickets(replicates.inputs.Z)
+    keys = hashes(replicates.inputs.Z)
     for is_of_kind in _kinds(replicates):
         members = np.flatnonzero(is_of_kind)
         keys[members[lowest(keys[members], _OF_EACH_KIND)]] -= 1

@@ -171,7 +171,7 @@ class Training(SharedWork):
     source: Array | None = None  # set for a part of the user's rows: which they are
     is_part_of_grid: bool = False  # set if more runs, of which these are a part, lie on a grid
     # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
-    loudness: Array | None = None
+    noise_ratio: Array | None = None
     # Set for further cells of a field: the same runs in the cells that the members were fitted to.
     origin: "Training | None" = None
 
@@ -262,7 +262,7 @@ class Training(SharedWork):
     def on_runs(self, chosen: Array, decided: Decisions = UNDECIDED) -> "Training":
         """Return some of the distinct runs, in the same units."""
         rows = np.flatnonzero(np.isin(self.run_of_row, chosen))
-        if self.loudness is None:
+        if self.noise_ratio is None:
             return self.with_runs(self.runs.take(rows), is_part=True, decided=decided)
         # Means and their noise cannot be had from the rows alone.
         kept, run_of_row = np.unique(self.run_of_row[rows], return_inverse=True)
@@ -276,7 +276,7 @@ class Training(SharedWork):
             counts=self.counts[kept],
             is_conflicting=self.is_conflicting[rows],
             source=None,
-            loudness=self.loudness[kept],
+            noise_ratio=self.noise_ratio[kept],
         )
 
     def where_observed(self, values: Array, runs: Array | slice = slice(None)) -> Array:
@@ -285,11 +285,11 @@ class Training(SharedWork):
 
     def with_nugget_known(self, level: float) -> "Training":
         """Return means whose nugget has become known noise, of this standardised variance."""
-        assert self.loudness is not None
-        noise = level * self._mean_variance * self.loudness
+        assert self.noise_ratio is not None
+        noise = level * self._mean_variance * self.noise_ratio
         if self.noise is not None:
             noise = noise + self.noise
-        return replace(self, noise=noise, loudness=np.zeros(self.n_runs))
+        return replace(self, noise=noise, noise_ratio=np.zeros(self.n_runs))
 
     def of_outputs(self, columns: Array, decided: Decisions = UNDECIDED) -> "Training":
         """Return some varying outputs in the same units, on the runs that have them all."""
@@ -402,7 +402,7 @@ class Training(SharedWork):
     def sites(self, power: float, least_jitter: float) -> Sites:
         """Return the runs as the core takes them."""
         noise = None if self.relative_noise is None else self.relative_noise / self.counts
-        takes_nugget = (1.0 if self.loudness is None else self.loudness) / self.counts
+        takes_nugget = (1.0 if self.noise_ratio is None else self.noise_ratio) / self.counts
         if self.runs.anchor is not None:
             takes_nugget[self.run_of_row[self.runs.anchor]] = 0.0
         return Sites(self.inputs.Z, self.encoder.layout, power, noise, takes_nugget, least_jitter)

@@ -40,11 +40,11 @@ class Validation:
 
     @property
     def folds(self) -> Folds:
-        """The folds for whatever is chosen or calibrated by held-out error."""
+        """The folds for whatever is chosen or sized by held-out error."""
         return self.by_unit if self.other_folds is None else self.other_folds
 
     @property
-    def is_on_lines(self) -> bool:
+    def is_structured(self) -> bool:
         """Whether the runs are a grid or sweeps, and so cannot keep an additive part honest.
 
         Sweeps cannot refute one. On a grid it lives on the many runs that show small

@@ -13,7 +13,7 @@ from ..._core.linalg import TINY, Array, sampling_root
 from ..._core.validation.inflation import normal_width
 from ..._inputs.prepared.query import Query
 from ..fit import Fit
-from ..left_out import calibrated_variances
+from ..left_out import inflated_variances
 from ..prediction import Predictor
 
 _CALIBRATED_LEVEL = 0.95  # at which the std was matched to the left-out errors
@@ -100,7 +100,7 @@ def _sidak_width(level: float, n_points: int) -> float:
 
 def _scores(fit: Fit) -> Array:
     """Return the (runs, modelled points) sizes of the left-out errors, in stds; NaN in gaps."""
-    scores = np.abs(fit.left_out.errors) / np.sqrt(calibrated_variances(fit) + TINY)
+    scores = np.abs(fit.left_out.errors) / np.sqrt(inflated_variances(fit) + TINY)
     scores = scores[:, fit.training.is_modelled]
     if not (scores > 0).any():
         return scores

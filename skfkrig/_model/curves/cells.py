@@ -22,7 +22,7 @@ from ..fit import Fit, Sample
 from ..left_out import by_given_row, set_aside_predictions
 from ..scaling import OutputScaling
 
-# A larger field is searched, weighed, calibrated and screened on a sample of so many cells. More
+# A larger field takes the steps of a fit on a sample of so many cells. More
 # see finer features, and take longer.
 _SAMPLED_CELLS = 3000
 # A point is outside if the interpolation falls short of it by this share of a stencil's radius.
@@ -46,12 +46,12 @@ def fitted_through_sample(runs: Runs, fit_runs: Callable[[Runs], Fit]) -> Fit:
 def on_all_cells(sample: Sample, all_runs: Runs, decided: Decisions = UNDECIDED) -> Fit:
     """Return the fit to a sample of cells, conditioned on every cell of the same runs."""
     fit = sample.fit
-    runs, screening = all_runs, fit.screening
+    runs, outliers = all_runs, fit.outliers
     if len(fit.set_aside_rows) > 0:
-        runs, screening = all_runs.take(fit.modelled_rows), replace(screening, all_runs=all_runs)
+        runs, outliers = all_runs.take(fit.modelled_rows), replace(outliers, all_runs=all_runs)
     training = _training_of(fit).on_all_cells(replace(runs, folds=fit.runs.folds), decided)
     whole = _conditioned(fit, training, _floor_in_all_cells(fit, training))
-    return replace(whole, screening=screening, sample=sample)
+    return replace(whole, outliers=outliers, sample=sample)
 
 
 def _training_of(fit: Fit) -> FieldTraining:
@@ -61,19 +61,19 @@ def _training_of(fit: Fit) -> FieldTraining:
 
 def _floor_in_all_cells(sampled: Fit, training: Training) -> float | None:
     """Return the least prediction, given that other cells may lie lower than the sampled ones."""
-    if sampled.calibration.floor is None:
+    if sampled.inflation.floor is None:
         return None
     least = float(np.nanmin(training.runs.Y))
     return least / 2 if least >= 0 else None
 
 
 def _conditioned(fit: Fit, training: Training, floor: float | None) -> Fit:
-    """Return the fit on other cells. A field's calibration is the same in all of them."""
+    """Return the fit on other cells. A field's inflation is the same in all of them."""
     with threads_for(training.n_runs):
         ensemble = fit.ensemble.conditioned(training)
-    calibration = fit.calibration.of_outputs(np.zeros(training.n_outputs, dtype=int))
-    calibration = replace(calibration, floor=floor)
-    return replace(fit, training=training, ensemble=ensemble, calibration=calibration, sample=None)
+    inflation = fit.inflation.of_outputs(np.zeros(training.n_outputs, dtype=int))
+    inflation = replace(inflation, floor=floor)
+    return replace(fit, training=training, ensemble=ensemble, inflation=inflation, sample=None)
 
 
 def at_points(fit: Fit, target: FieldTarget) -> Fit:
@@ -102,7 +102,7 @@ def at_points(fit: Fit, target: FieldTarget) -> Fit:
         shortfall[chosen] = stencils.shortfall
     _warn_if_outside(shortfall > _OUTSIDE_SHORTFALL)
     interpolated = training.on_other_cells(target, W, constant_values, variance)
-    return _conditioned(fit, interpolated, fit.calibration.floor)
+    return _conditioned(fit, interpolated, fit.inflation.floor)
 
 
 def _values_at(training: Training, cells: Array) -> Array:

@@ -12,7 +12,7 @@ from ..._families.curves.curve_member import NoSolverError
 from ..._families.trends import TooManyTermsError
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.validation import FoldsError
-from ..fit import Fit, Screening
+from ..fit import Fit, Outliers
 from .candidates import MOST_SUSPECT_SHARE, find_candidates
 from .significance import are_contradicted
 
@@ -21,7 +21,7 @@ Rows: TypeAlias = tuple[int, ...]
 _MOST_TRIALS = 3  # each is a whole fit, and may uncover runs that worse ones had masked
 
 
-def screened(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> Fit:
+def with_outliers(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> Fit:
     """Return the fit with its suspect runs named; or, if it `downweights`, the fit without them."""
 
     @cache
@@ -38,8 +38,8 @@ def screened(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> Fit:
         found = ()
     suspects = _as_rows(np.r_[fit.set_aside_rows, fit.modelled_rows[list(found)]])
     if found and downweights:
-        return replace(without(found), screening=Screening(suspects, suspects, fit.all_runs))
-    return replace(fit, screening=replace(fit.screening, suspect_rows=suspects))
+        return replace(without(found), outliers=Outliers(suspects, suspects, fit.all_runs))
+    return replace(fit, outliers=replace(fit.outliers, suspect_rows=suspects))
 
 
 def _as_rows(rows: Array) -> Rows:

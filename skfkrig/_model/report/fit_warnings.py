@@ -25,9 +25,9 @@ _COARSE_GRID_ERROR = 0.25  # of the std of y: with less, the grid resolves the o
 _LEAST_SHARE_OF_CELLS = 0.25  # of a field: fewer say too little of a run's other cells
 
 
-def warn_of_doubts(fit: Fit, name: str) -> None:
+def warn_of_fit(fit: Fit, name: str) -> None:
     """Warn of bad or empty runs; or else of a design that flatters; or else of a useless fit."""
-    message = _empty_fields(fit) or _bad_runs(fit) or _flattering_design(fit)
+    message = _empty_fields(fit) or _bad_runs(fit) or _optimistic_design(fit)
     message = message or _no_information(fit.tested, name)
     if message is not None:
         warn(UserWarning(message))
@@ -48,7 +48,7 @@ def _empty_fields(fit: Fit) -> str | None:
 
 
 def _bad_runs(fit: Fit) -> str | None:
-    is_still_modelled = ~np.isin(fit.screening.suspect_rows, fit.set_aside_rows)
+    is_still_modelled = ~np.isin(fit.outliers.suspect_rows, fit.set_aside_rows)
     if not is_still_modelled.any():
         return None
     return (
@@ -73,7 +73,7 @@ def flattery(fit: Fit) -> str | None:
     return None
 
 
-def _flattering_design(fit: Fit) -> str | None:
+def _optimistic_design(fit: Fit) -> str | None:
     reason = flattery(fit) if fit.inference == "posterior" else None
     if reason is None:
         return None

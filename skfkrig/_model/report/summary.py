@@ -91,7 +91,7 @@ def _forms(fit: Fit) -> list[Fact]:
     return [("" if index else "models", line) for index, line in enumerate(lines)]
 
 
-def _doubts(fit: Fit) -> list[Fact]:
+def _fit_warnings(fit: Fit) -> list[Fact]:
     facts = []
     reason = flattery(fit)
     if reason is not None:
@@ -109,7 +109,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         ("inference", _inference_text(fit)),
         *_forms(fit),
         ("leave-one-out RMSE", _error_text(fit, report)),
-        *_doubts(fit),
+        *_fit_warnings(fit),
         ("sigma2", _number(report.sigma2)),
         ("nugget", _number(report.nugget)),
     ]

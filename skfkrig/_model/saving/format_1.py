@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._inputs.tables.times import Clock, tick_of
-from ..inflation import Calibration
+from ..inflation import Inflation
 
 Saved: TypeAlias = dict[str, Any]
 
@@ -34,7 +34,7 @@ def from_format_1(old: Saved, t: object) -> Saved:
         "weights": np.array([entry["weight"] for entry in entries]),
         "sources": tuple(entry.get("source", default_source) for entry in entries),
         "reported": 0 if old["head"] is None else _format_1_member(old, old["head"]),
-        "calibration": Calibration.uniform(old["widen"]),
+        "calibration": Inflation.uniform(old["widen"]),
         "n_parameters": old["n_parameters"],
         "inference": old["inference"],
         "findings": _format_1_findings(old),

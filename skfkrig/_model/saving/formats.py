@@ -42,7 +42,7 @@ from ..._families.numbers.noise_surface import NoiseSurface
 from ..._families.numbers.penalised import PenaltyChoice
 from ..._families.numbers.replicated_member import ReplicatedMember
 from ..._families.numbers.stationary_member import StationaryMember, WarpedMember
-from ..._families.transformed import Stretched
+from ..._families.transformed import InflatedMember
 from ..._families.trends import FunctionTrend, OwnTerm, TermTrend
 from ..._inputs.encoding import Encoder
 from ..._inputs.prepared.field_training import training_class
@@ -57,8 +57,8 @@ from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import Validation
 from ..._inputs.tables.times import Clock
 from ..curves.cells import on_all_cells
-from ..fit import Fit, Sample, Screening
-from ..inflation import Calibration
+from ..fit import Fit, Outliers, Sample
+from ..inflation import Inflation
 from .format_1 import Saved, from_format_1, record
 from .format_2 import from_format_2
 
@@ -103,16 +103,16 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "curve member": (CurveMember, "parameters trend model by_em log_scale"),
     "component member": (ComponentMember, "leading rest"),
     "own mean member": (OwnMeanMember, "kriging terms"),
-    "completed member": (CompletedMember, "inner filler"),
-    "warped curve member": (WarpedCurveMember, "inner warp"),
+    "completed member": (CompletedMember, "inner=searched filler"),
+    "warped curve member": (WarpedCurveMember, "inner=searched warp"),
     "decades member": (DecadesMember, "small large weight errors"),
-    "aligned member": (AlignedMember, "inner alignment widening"),
-    "stretched member": (Stretched, "member factor"),
+    "aligned member": (AlignedMember, "inner=searched alignment widening=inflation"),
+    "stretched member": (InflatedMember, "member factor"),
     "replicated member": (ReplicatedMember, "kriging surface"),
     "local member": (
         LocalMember,
-        "searched kriging inducing mean_leftover seen_share nugget prior_precision correction "
-        "tested",
+        "searched kriging inducing mean_leftover=mean_unexplained seen_share nugget "
+        "prior_precision correction tested",
     ),
     "grouped member": (Grouped, "groups"),
     # Their parts
@@ -121,7 +121,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "asinh": (Asinh, "knee largest"),
     "alignment": (Alignment, "detector places log_widths typical_widths registration"),
     "detector": (Detector, "fronts smoothing signs"),
-    "placement": (Placement, "values kriging stretch"),
+    "placement": (Placement, "values kriging stretch=inflation"),
     "registration": (Registration, "template reaches"),
     "parameters": (
         Parameters,
@@ -141,10 +141,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "t_kernel power jitter=least_jitter free_mean degrees restricted exact=must_be_exact",
     ),
     "calibration": (
-        Calibration,
-        "widening at_remote_inputs at_remote_outputs floor noise_factor white_noise",
+        Inflation,
+        "widening=near at_remote_inputs at_remote_outputs floor noise_factor white_noise",
     ),
-    "screening": (Screening, "suspect_rows set_aside_rows all_runs"),
+    "screening": (Outliers, "suspect_rows set_aside_rows all_runs"),
     # Findings
     "selection": (
         Selection,
@@ -250,11 +250,11 @@ def _write_fit(fit: Fit) -> Saved:
         "keeps_repeats": training.keeps_repeats,
         "training": _write_training(training),
         **_write_ensemble(fit.ensemble),
-        "calibration": _write(fit.calibration),
+        "calibration": _write(fit.inflation),
         "n_parameters": fit.n_parameters,
         "inference": fit.inference,
         "findings": _write(fit.findings),
-        "screening": _write(fit.screening),
+        "screening": _write(fit.outliers),
         "arguments": fit.arguments,
     }
 
@@ -272,11 +272,11 @@ def _read_fit(state: Saved) -> Fit:
     return Fit(
         training=training,
         ensemble=_read_ensemble(state, training),
-        calibration=_read(state["calibration"]),
+        inflation=_read(state["calibration"]),
         n_parameters=state["n_parameters"],
         inference=state["inference"],
         findings=_read(state["findings"]),
-        screening=_read(state["screening"]),
+        outliers=_read(state["screening"]),
         arguments=state["arguments"],
     )
 

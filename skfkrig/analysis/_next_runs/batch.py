@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVC
 
-from ..._core.hashing import lowest, tickets
+from ..._core.hashing import hashes, lowest
 from ..._core.linalg import Array
 from ..._core.silence import silenced
 from ..._inputs.checks import rows_of
@@ -75,7 +75,7 @@ def _telling(finished: Array, crashed: Array) -> Array:
         return finished
     distances, _ = KDTree(crashed).query(finished)
     count = _MOST_FINISHED // 2
-    return finished[np.union1d(lowest(distances, count), lowest(tickets(finished), count))]
+    return finished[np.union1d(lowest(distances, count), lowest(hashes(finished), count))]
 
 
 @dataclass(eq=False)

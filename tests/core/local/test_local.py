@@ -7,7 +7,7 @@ import pytest
 from helpers import correlation, dense_kriging, design, differences, kinked, surface
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skfkrig._core.hashing import tickets
+from skfkrig._core.hashing import hashes
 from skfkrig._core.kernels.correlation import Correlation
 from skfkrig._core.kernels.kinds import Layout
 from skfkrig._core.local.inducing import Basis, InducingSolver, Observations, sums_of
@@ -90,7 +90,7 @@ def test_with_every_run_a_neighbour_the_correction_is_dense_kriging():
 
 
 def test_draws_and_variances_agree_with_the_covariance():
-    solver = replace(local(15, Correction(LOCAL_THETA, 0.2, 1.0)), mean_leftover=0.05)
+    solver = replace(local(15, Correction(LOCAL_THETA, 0.2, 1.0)), mean_unexplained=0.05)
     sites = NewSites(NEW, trend(NEW))
     covariance = solver.covariance(sites)
     assert_allclose(np.einsum("oii->io", covariance), solver.moments(sites, True)[1], rtol=1e-8)
@@ -99,7 +99,7 @@ def test_draws_and_variances_agree_with_the_covariance():
 
 
 def test_away_from_the_runs_the_variance_grows_no_further_than_the_kernels():
-    solver = replace(local(15, Correction(LOCAL_THETA, 0.01, 1.0)), mean_leftover=1e-12)
+    solver = replace(local(15, Correction(LOCAL_THETA, 0.01, 1.0)), mean_unexplained=1e-12)
     far = np.array([[1.5, 1.5]])
     _, variance = solver.moments(NewSites(far, trend(far)), with_variance=True)
     ratios = variance / (SIGMA2 * dense_global(15, far)["cov"])
@@ -133,18 +133,20 @@ def test_the_prior_is_the_likeliest(monkeypatch):
 
 
 def test_the_neighbours_likelihood_and_its_gradient():
-    loudness = NOISE / NOISE.mean()
-    search = ResidualSearch(Z[:20], LAYOUT, np.ones(2), Y[:20], loudness[:20], np.arange(20))
+    noise_ratio = NOISE / NOISE.mean()
+    search = ResidualSearch(Z[:20], LAYOUT, np.ones(2), Y[:20], noise_ratio[:20], np.arange(20))
     loss, vector = search.loss(np.ones(2)), np.log([5.0, 2.0, 0.1])
     fit, gradient = loss.evaluate(vector)
 
     # With all the others as neighbours, these are the leave-one-out errors.
-    K = correlation(Z[:20], Z[:20], np.array([5.0, 2.0]), "matern32") + np.diag(0.1 * loudness[:20])
+    K = correlation(Z[:20], Z[:20], np.array([5.0, 2.0]), "matern32") + np.diag(
+        0.1 * noise_ratio[:20]
+    )
     precision = np.linalg.inv(K)
     variance = np.mean((precision @ Y[:20]) ** 2 / precision.diagonal()[:, None])
     assert fit.value == pytest.approx((np.log(variance) - np.log(precision.diagonal()).mean()) / 2)
     errors = precision @ Y[:20] / precision.diagonal()[:, None]
-    falls = np.mean(Y[:20] ** 2 - errors**2, axis=1) / loudness[:20]
+    falls = np.mean(Y[:20] ** 2 - errors**2, axis=1) / noise_ratio[:20]
     assert fit.t_value == pytest.approx(falls.mean() / falls.std() * np.sqrt(20))
     assert_allclose(gradient, differences(lambda v: loss.evaluate(v)[0].value, vector), rtol=1e-5)
 
@@ -161,10 +163,10 @@ def test_uneven_noise_is_not_taken_for_a_process():
 
 def test_tickets_look_random_on_a_grid_and_follow_the_row():
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 20)] * 3), axis=-1).reshape(-1, 3)
-    drawn = tickets(grid) < 0.2
+    drawn = hashes(grid) < 0.2
     for column in grid.T:
         assert_allclose([drawn[column == level].mean() for level in np.unique(column)], 0.2, 0.35)
-    assert_array_equal(tickets(grid[::-7]), tickets(grid)[::-7])
+    assert_array_equal(hashes(grid[::-7]), hashes(grid)[::-7])
 
 
 def test_merged_folds_keep_each_fold_whole():

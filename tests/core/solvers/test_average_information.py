@@ -9,7 +9,7 @@ from objectives import LOSS_WEIGHT, PARAMETERS, assert_gradient, small_objective
 
 from skfkrig._core.kernels.output_warp import OutputWarp
 from skfkrig._core.kernels.profiles import KERNELS
-from skfkrig._core.solvers.sketches import probes_of
+from skfkrig._core.solvers.sketches import sketches_of
 
 
 def with_outputs(objective, Y, **changes):
@@ -62,7 +62,7 @@ def test_information_of_one_output(kernel, method, known_noise):
 def test_information_of_a_few_outputs(n_outputs, known_noise):
     objective, vector = small_objective(PARAMETERS, "reml", 14, n_outputs, known_noise)
     expected = dense_information(objective, vector)
-    # A profiled sigma² is taken out of each probe, and not of each output, which is not exact.
+    # A profiled sigma² is taken out of each sketch, and not of each output, which is not exact.
     tolerance = 1e-6 if known_noise else 0.1 * expected.max()
     assert_allclose(objective.expansion(vector)[2], expected, atol=tolerance)
 
@@ -85,9 +85,9 @@ def test_information_of_proportional_outputs(n_outputs):
 
 
 @pytest.mark.parametrize("n_outputs", [1, 2, 8, 30])
-def test_probes_count_every_output_and_keep_their_total_size(n_outputs):
+def test_sketches_count_every_output_and_keep_their_total_size(n_outputs):
     root = np.random.default_rng(0).normal(size=(10, n_outputs))
-    residuals, counts = probes_of(root, n_outputs)
+    residuals, counts = sketches_of(root, n_outputs)
     assert counts.sum() == pytest.approx(n_outputs)
     assert np.sum(residuals**2 * counts) == pytest.approx(np.sum(root**2))
 

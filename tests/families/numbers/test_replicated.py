@@ -179,8 +179,8 @@ def test_varying_noise_is_kriging_with_each_runs_own_variance():
     X, y = runs(UNEQUAL)
     model = Kriging(nugget="varying", **PLUG_IN).fit(X, y)
     member = member_of(model)
-    loudness = (member.surface.at_settings / member.surface.levels)[:, 0]
-    nuggets = member.kriging.parameters.nugget * loudness[Replicates.of(member.training).setting]
+    noise_ratio = (member.surface.at_settings / member.surface.levels)[:, 0]
+    nuggets = member.kriging.parameters.nugget * noise_ratio[Replicates.of(member.training).setting]
     assert nuggets.max() > 20 * nuggets.min()
     dense, K = dense_fit(model, X, y, (nuggets - model.nugget_) * model.sigma2_, NEW[:9])
     mean, covariance = model.predict(NEW[:9], return_cov=True)
