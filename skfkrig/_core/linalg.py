@@ -21,7 +21,7 @@ Array: TypeAlias = NDArray[Any]
 _Result = TypeVar("_Result")
 
 EPS = float(np.finfo(float).eps)
-TINY = 1e-300  # stands in for zero under a division or a logarithm
+TINY = 1e-300  # stands in for zero under a division or a logarithm [saved format]
 
 _BLOCK_SIZE = 2**18  # numbers; larger blocks take fewer calls and more memory
 
@@ -68,10 +68,10 @@ def root_mean_square(values: Array, axis: int = 0) -> Array:
 
 
 # More jitter lets worse matrices factorise, but acts as noise that the runs do not have.
-_JITTER_PER_ROW = 4 * EPS
-_LEAST_JITTER_ROWS = 25  # smaller matrices get the jitter of this order
-_JITTER_GROWTH = 10
-_JITTER_LIMIT = 1e-3  # a matrix that fails above this is wrong by more than rounding
+_JITTER_PER_ROW = 4 * EPS  # [saved format]
+_LEAST_JITTER_ROWS = 25  # smaller matrices get the jitter of this order [saved format]
+_JITTER_GROWTH = 10  # [saved format]
+_JITTER_LIMIT = 1e-3  # a matrix that fails above this is wrong by more than rounding [saved format]
 
 
 def first_jitter(n: int) -> float:
@@ -122,7 +122,7 @@ def gram_cholesky(gram: Array) -> Array:
 
 
 # Jitter shows as noise in draws, so they start with this many times less, at the risk of a retry.
-_SAMPLING_JITTER_DIVISOR = 10
+_SAMPLING_JITTER_DIVISOR = 10  # [saved format]
 
 
 def sampling_root(covariance: Array) -> Array:

@@ -9,16 +9,16 @@ from .linalg import Array
 
 # Gauss-Hermite quadrature of a standard normal. Each node costs a call of the function, and more
 # nodes reach further into the tails, where a user's function may not exist.
-_N_HERMITE_NODES = 7
+_N_HERMITE_NODES = 7  # [saved format]
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(_N_HERMITE_NODES)
 
 # Gauss-Legendre quadrature between two cuts. These many nodes give a clipped normal's std to
 # rounding, and a steep logistic's to 0.1%. Time grows in proportion.
-_N_LEGENDRE_NODES = 48
+_N_LEGENDRE_NODES = 48  # [saved format]
 _LEGENDRE_NODES, _LEGENDRE_WEIGHTS = np.polynomial.legendre.leggauss(_N_LEGENDRE_NODES)
 
 # A normal's mass beyond this many stds is below rounding. More would spread the nodes thinner.
-TAIL = 8.0
+TAIL = 8.0  # [saved format]
 
 
 def smooth_std(function: Callable[[Array], Array], mean: Array, std: Array) -> Array:

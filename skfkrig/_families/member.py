@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .numbers.grouped import Group
     from .numbers.stationary_member import StationaryMember
 
+# [saved format]
 GRADIENT_STEP = 1e-4  # of an input's range: trades rounding against the error of a difference
 
 # From the steps that recode the outputs, such as ("warped", "components"), to that form's weight.
@@ -63,7 +64,7 @@ class Description:
 
     parameters: Parameters
     sigma2: Array  # (outputs,) or (1,), standardised
-    power: float = 2.0  # of the distances in the kernel
+    power: float = 2.0  # of the distances in the kernel [saved format]
     trend_terms: list[str] = field(default_factory=list)
     trend_coef: Array = field(default_factory=lambda: np.empty(0))  # on the transformed scale
     effective_theta: Array | None = None  # where theta alone misstates how fast the kernel falls

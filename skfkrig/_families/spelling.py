@@ -7,7 +7,7 @@ from .._inputs.checks import listed
 from .._inputs.encoding import Encoder
 
 # Stands for an effect of a column that is constant over the runs, which the model ignores.
-_IGNORED = -1
+_IGNORED = -1  # [saved format]
 
 
 class Spelling:

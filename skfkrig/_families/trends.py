@@ -15,6 +15,7 @@ from .._inputs.prepared.training import Training
 from .._inputs.tables import to_array
 from .spelling import Spelling
 
+# [saved format]
 FUNCTION_STEP = 1e-6  # for central differences of the user's functions, as a share of a range
 _CONSTANT_COLUMN = 1e-12  # a column whose std is below this share of its size does not vary
 

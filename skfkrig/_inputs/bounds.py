@@ -14,7 +14,7 @@ UNBOUNDED: Bounds = (-np.inf, np.inf)
 
 # A run may pass a bound by this share of the bound, or of y's range. It admits outputs that were
 # computed in single precision. More would hide runs that are wrong.
-_ROUNDING = 2.5e-7
+_ROUNDING = 2.5e-7  # [saved format]
 
 
 def read_bounds(target_bounds: Any, Y: Array) -> Bounds:

@@ -19,7 +19,7 @@ _TO_NUMBERS = "Convert it to numbers, or if it names the runs, make it the index
 _LARGEST_OUTPUT = 1e140  # its square leaves room for a sum over runs, and for a large sigma²
 # Numbers that reach less of a grid in its own unit are seconds just past its end: pandas counts any
 # grid in microseconds or less, unasked.
-_NEGLIGIBLE_SHARE = 1e-4
+_NEGLIGIBLE_SHARE = 1e-4  # [saved format]
 
 
 # The values

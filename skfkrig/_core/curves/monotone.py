@@ -22,6 +22,7 @@ from ..linalg import Array, cholesky, dot, gram_cholesky, invert_lower, solve_lo
 from .gaps import Curves
 from .time_kernel import TimeCorrelation, WhiteningGradient
 
+# [saved format]
 _FREE_MEAN_VARIANCE = 1e10  # stands for a flat prior, from which it differs by its inverse
 
 

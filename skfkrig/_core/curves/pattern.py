@@ -9,9 +9,9 @@ from ..linalg import Array
 # The exact solvers' cost is cubic in these counts. Higher limits take more patterns, slowly.
 MOST_HOLES = 4000
 MOST_CELLS = 5000
-MOST_SMOOTH_POINTS = 5000
+MOST_SMOOTH_POINTS = 5000  # [saved format]
 # Up to these counts an exact solver is cheap enough to be preferred to EM.
-_FEW_HOLES = 1200
+_FEW_HOLES = 1200  # [saved format]
 _FEW_CELLS = 2000
 
 # EM keeps a banded factor of the gaps' precision. This limit on its entries bounds the memory.
@@ -19,7 +19,7 @@ _MOST_BAND_ENTRIES = 1e8
 _RUNS_PER_EXTRA_DIAGONAL = 5  # room for the runs that are left out, which widen the band
 
 # With fewer runs than this at a typical point, a free mean there takes half the data or more.
-_LEAST_RUNS_PER_POINT = 3
+_LEAST_RUNS_PER_POINT = 3  # [saved format]
 
 
 class Pattern(NamedTuple):

@@ -7,16 +7,16 @@ from ..linalg import Array
 # The least spread, as a share of the largest. A lower floor follows quiet stretches of the curves
 # more closely. But gaps are filled in proportion to the spread, so where there are gaps a tiny one
 # would blow up rounding.
-_FLOOR_WITHOUT_GAPS = 1e-6
-_FLOOR_WITH_GAPS = 0.04
+_FLOOR_WITHOUT_GAPS = 1e-6  # [saved format]
+_FLOOR_WITH_GAPS = 0.04  # [saved format]
 
 # Limits on the variance of the runs that go on, relative to that of all runs. Wider limits correct
 # more for an unfair sample, and follow the chance of a small one more.
-_RELATIVE_VARIANCE_LIMITS = (0.2, 5)
+_RELATIVE_VARIANCE_LIMITS = (0.2, 5)  # [saved format]
 
 # This many runs, or fewer, say nothing about the spread. More would make it steadier, and slower
 # to follow a true change.
-_TOO_FEW_RUNS = 3
+_TOO_FEW_RUNS = 3  # [saved format]
 
 
 def mean_and_spread(Y: Array, t: Array) -> tuple[Array, Array]:

@@ -18,7 +18,9 @@ from ..kernels.profiles import kernel_power, profile
 from ..linalg import Array, cholesky, dot, invert_lower
 
 # Neighbours on the grid have the correlation exp(-decay).
+# [saved format]
 _LARGEST_DECAY = 700.0  # stands for infinity, which would give NaN in the derivatives
+# [saved format]
 _NEGLIGIBLE_DECAY = 100  # from here on the correlation is 0, clear of slow subnormal numbers
 
 
@@ -284,7 +286,7 @@ class TimeKernel:
     """A family of kernels in t. Its log parameters are theta and, if `Smooth`, the white share."""
 
     name: str = "exponential"
-    power: float = 2.0
+    power: float = 2.0  # [saved format]
 
     @property
     def is_markov(self) -> bool:

@@ -8,7 +8,7 @@ from ..linalg import Array, blocks
 
 # A component with a smaller share of the largest one's variance is rounding. Through the runs'
 # Gram matrix, which squares the outputs, nothing finer can be told.
-_LEAST_SHARE = 1e-15
+_LEAST_SHARE = 1e-15  # [saved format]
 _BLOCK_SIZE = 2**17  # numbers: keeps the copies of a wide table in the cache
 
 

@@ -11,11 +11,14 @@ from ..linalg import TINY, Array
 
 # Nodes in a stencil, by dimension: about three for each term of its polynomial. More are steadier
 # on an irregular mesh, and spread a shock's ripples further.
-_SMOOTH_NODES = {2: 20, 3: 36}
-_PLAIN_NODES = {2: 8, 3: 14}
+_SMOOTH_NODES = {2: 20, 3: 36}  # [saved format]
+_PLAIN_NODES = {2: 8, 3: 14}  # [saved format]
+# [saved format]
 _RIDGE = 1e-9  # lets nodes on one line or plane be solved for; more would bend polynomials
+# [saved format]
 _REACH = 0.6  # of a stencil's radius: how far from its nearest node a point is still interpolated
 _N_TRIAL_STENCILS = 200  # that choose the units of the axes
+# [saved format]
 _ROUNDER = 2  # the axes are rescaled only for stencils that are this many times as round
 
 

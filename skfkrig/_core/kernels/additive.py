@@ -13,12 +13,14 @@ from scipy.linalg import blas
 
 from ..linalg import Array
 
+# [saved format]
 _N_HARMONICS = 10  # more follow finer detail, and each costs two features for every column
-_HARMONICS = np.arange(1, _N_HARMONICS + 1)
+_HARMONICS = np.arange(1, _N_HARMONICS + 1)  # [saved format]
 # In input ranges, so that the two ends of a range are far apart. A longer period comes closer to
 # a polynomial, and follows less fine detail.
-PERIOD = 5.0
+PERIOD = 5.0  # [saved format]
 SHORT_PERIOD = 3.0  # suits kinks, and curves whose fronts and peaks move with the inputs
+# [saved format]
 _REACH = 5 / 12  # of a period: inputs are held this far from the centre, short of where it repeats
 
 

@@ -21,8 +21,8 @@ _CACHE = 2**15  # numbers per block, so that the elementwise passes stay in cach
 # A triangle is filled in strips of columns. Narrow strips waste less work above the diagonal,
 # and wide ones take fewer calls.
 _WHOLE_UP_TO = _CACHE // 2  # numbers in a matrix that is filled in one piece
-_LEAST_STRIPS = 3
-_LEAST_STRIP_WIDTH = 24
+_LEAST_STRIPS = 3  # [saved format]
+_LEAST_STRIP_WIDTH = 24  # [saved format]
 
 
 class Points(NamedTuple):

@@ -14,8 +14,8 @@ import numpy as np
 from ..linalg import Array
 
 # The shapes of a main effect. They are negative, since a contrast's shape is its level.
-LINEAR = -1
-QUADRATIC = -2
+LINEAR = -1  # [saved format]
+QUADRATIC = -2  # [saved format]
 
 
 class MainEffect(NamedTuple):
@@ -35,6 +35,7 @@ class InputKind(ABC):
     may_be_warped: bool = False  # or logged: it is one column, which rises with the input
     n_levels: int = 0  # of labels
     theta_share: float = 1.0  # of each column
+    # [saved format]
     centre: float = 0.5  # of each column: where a nested input stands when it does not apply
 
     @abstractmethod
@@ -65,7 +66,7 @@ class Label(InputKind):
     """One of some labels, with an indicator column for each."""
 
     is_continuous = False
-    theta_share = 0.5  # two columns differ when a label does
+    theta_share = 0.5  # two columns differ when a label does [saved format]
 
     def __init__(self, labels: Sequence[object]) -> None:
         self.n_columns = self.n_levels = len(labels)

@@ -8,14 +8,18 @@ from ..linalg import TINY, Array
 
 # The log is taken from an origin beyond one end of the range. Its strength c is half the log of
 # the ratio of the two ends' distances from that origin: 1.15 for each decade.
-_STRENGTHS = np.arange(1.0, 35.01, 0.125)
+_STRENGTHS = np.arange(1.0, 35.01, 0.125)  # [saved format]
+# [saved format]
 _FOLLOWED_TO = 1e-3  # three decades beyond the runs; the tangent then lets rows reach the origin
 # Unevenness is the root mean square distance of the sorted values from evenly spaced ones.
-_MOST_VALUES = 5000  # of a column, at even ranks: each is tried under every strength
+_MOST_VALUES = 5000  # of a column, at even ranks: each is tried under every strength [saved format]
+# [saved format]
 _LEAST_UNEVENNESS = 0.17  # about that of runs which are even in the log of 1.3 decades
+# [saved format]
 _LEAST_IMPROVEMENT = 2  # the log must be this many times more even, to be worth a second search
+# [saved format]
 _TRUE_LOG_SLACK = 2  # the plain log is preferred unless another origin is this many times better
-_EVEN_ENOUGH = 0.02  # or unless it is even anyway
+_EVEN_ENOUGH = 0.02  # or unless it is even anyway [saved format]
 
 
 @dataclass(frozen=True, eq=False)

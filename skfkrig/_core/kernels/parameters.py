@@ -52,7 +52,7 @@ class Sites:
 
     Z: Array
     layout: Layout
-    power: float = 2.0  # the user's, for the kernel that takes one
+    power: float = 2.0  # the user's, for the kernel that takes one [saved format]
     noise: Array | None = None  # known variances
     takes_nugget: Array | None = None  # 0 for a run that is exact by definition, else 1
     least_jitter: float = 0.0  # added to the jitter that rounding calls for

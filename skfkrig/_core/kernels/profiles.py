@@ -13,6 +13,7 @@ from ..linalg import Array
 # A profile overwrites s with the correlation, and `slope`, when given, with -dk/ds.
 Profile: TypeAlias = Callable[[Array, Array | None], None]
 
+# [saved format]
 _FAR = 200.0  # exp(-200) is nothing, and keeps later products clear of slow subnormal numbers
 
 
@@ -68,7 +69,7 @@ class _Kernel(NamedTuple):
     power: float | None  # of |d|; None where the user chooses it
 
 
-KERNELS: dict[str, _Kernel] = {
+KERNELS: dict[str, _Kernel] = {  # [saved format]
     "gaussian": _Kernel(_exponential, power=2.0),
     "matern52": _Kernel(_matern52, power=2.0),
     "matern32": _Kernel(_matern32, power=2.0),

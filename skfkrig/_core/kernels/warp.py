@@ -8,12 +8,13 @@ from ..linalg import Array
 
 # A weaker warp is taken as this one. That moves no input by more than 1e-9 of its range, and
 # keeps the derivative in the warp, a difference divided by it, clear of rounding error.
-_LEAST_WARP = 1e-9
+_LEAST_WARP = 1e-9  # [saved format]
 
 # A warp is followed some way beyond the runs, and then its tangent is. A tangent from the last run
 # would put a break in the curvature just there, for which the variance has no room. Going further
 # predicts power laws better, and distorts more the runs that `update` may add.
-_FOLLOWED_BEYOND = 1.0  # ranges, at the end where it flattens
+_FOLLOWED_BEYOND = 1.0  # ranges, at the end where it flattens [saved format]
+# [saved format]
 _FOLLOWED_TO_POLE = 0.5  # of the way to its pole at the other end, and at most as many ranges
 
 

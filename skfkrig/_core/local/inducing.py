@@ -30,6 +30,7 @@ from ..linalg import (
 )
 from ..parallel import Workers
 
+# [saved format]
 _JITTER_SHARE = 0.1  # of the usual: the points were picked so that their matrix factorises
 _FEATURE_BLOCK = 2**22  # numbers: enough for BLAS to reach its full speed
 _CORRELATION_BLOCK = 2**19  # numbers: no product is worth leaving the cache for

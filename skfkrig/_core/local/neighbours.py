@@ -16,11 +16,12 @@ from ..kernels.profiles import profile
 from ..linalg import Array, blocks, cholesky, diagonal, dot, solve_lower
 
 KERNEL = "matern32"  # a smoother one takes fine detail for noise
-JITTER = 1e-10  # keeps the matrix of very close neighbours invertible
+JITTER = 1e-10  # keeps the matrix of very close neighbours invertible [saved format]
 _CACHED_BLOCK = 2**17  # numbers in the matrices that are worked on together
+# [saved format]
 _LEAF_SIZE = 32  # of the tree: with several inputs, a search visits many leaves whatever their size
 # Rows' errors are correlated as if by so many of their neighbours. More cost time as their cube.
-_MOST_JOINT_RUNS = 2000
+_MOST_JOINT_RUNS = 2000  # [saved format]
 
 
 def pairwise_squares(offsets: Array) -> Array:

@@ -18,12 +18,13 @@ from ..solvers.new_sites import NewSites
 from .inducing import InducingSolver
 from .neighbours import Kriged, Neighbours, nearest
 
-N_NEIGHBOURS = 80  # 120 take three times as long, for 3% less error
+N_NEIGHBOURS = 80  # 120 take three times as long, for 3% less error [saved format]
+# [saved format]
 _PRIOR_NEIGHBOURS = 5  # the local variance is drawn towards the overall one, as if by so many
 _RARE_LOG_ODDS = -7.0  # that a rare process is at a row: lower ones spare more of the noise
 # Away from the runs, the neighbours' variance grows with the unexplained one, to at most so many
 # times itself. Then the kernel's own variance takes over; on a grid it would grow a millionfold.
-_MOST_GROWTH = 30.0
+_MOST_GROWTH = 30.0  # [saved format]
 _ROWS_PER_TASK = 2048
 _NUMBERS_PER_TASK = 2**22  # of the neighbours' residuals, if there are many outputs
 

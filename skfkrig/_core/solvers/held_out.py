@@ -10,7 +10,8 @@ from scipy.linalg import blas
 from ..linalg import Array, dot, squares
 from ..validation.folds import Fold, Folds
 
-_LEVERAGE_TOLERANCE = 1e-8  # a leverage this close to 1 is 1 but for rounding
+_LEVERAGE_TOLERANCE = 1e-8  # a leverage this close to 1 is 1 but for rounding [saved format]
+# [saved format]
 _LEAST_LOO_SHARE = 1e-14  # of inv(K)'s diagonal: a smaller difference from it is rounding
 
 

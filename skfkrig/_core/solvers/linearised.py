@@ -19,7 +19,7 @@ from .sketches import sketches_of
 
 # The mean's uncertainty is counted twice, since the plain variance is also too small by about as
 # much when the parameters are estimated (Zimmerman and Cressie, 1992).
-_COUNTED = 2.0
+_COUNTED = 2.0  # [saved format]
 
 
 class _Sketch(NamedTuple):

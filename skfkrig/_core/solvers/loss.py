@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 from ..kernels.parameters import Parameters
 from ..linalg import Array
 
+# [saved format]
 VARIANCE_FLOOR = 1e-22  # of standardised outputs: a trend that fits exactly leaves no less
 
 # Maps weights alpha on the runs to dK alpha, with a column for each parameter but those in t.

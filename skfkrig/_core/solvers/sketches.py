@@ -8,6 +8,7 @@ from ..kernels.parameters import Parameters
 from ..kernels.vector import VectorLayout
 from ..linalg import TINY, Array, dot, squares
 
+# [saved format]
 _MOST_SKETCHES = 3  # each costs as much as one output; more make a better guess of the curvature
 _N_RANDOM_SKETCHES = 2  # with one, a search takes a third more steps
 

@@ -9,11 +9,11 @@ from ..solvers.gls import effective_outputs
 
 # How much larger new errors are than held-out ones, with a parameter for every run. More covers
 # better in small designs, by wider intervals.
-_MOST_OPTIMISM = 0.7
+_MOST_OPTIMISM = 0.7  # [saved format]
 
 # The std is matched to the errors at the usual level of an interval.
-_LEVEL = 0.95
-_NORMAL_QUANTILE = 1.96  # of |z| at that level
+_LEVEL = 0.95  # [saved format]
+_NORMAL_QUANTILE = 1.96  # of |z| at that level [saved format]
 
 _LEAST_FACTOR = 0.05  # errors that are tiny by luck may shrink the std no further
 # With this many errors, their quantile and the model's own std count alike. More is steadier, and

@@ -7,6 +7,7 @@ import numpy as np
 from ..linalg import Array
 from .folds import Folds
 
+# [saved format]
 _LEFT_OUT_SHARE = 0.05  # of the runs, in a merged fold. More saves fits, and overstates the error
 
 

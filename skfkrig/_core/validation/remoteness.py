@@ -10,13 +10,14 @@ import numpy as np
 
 from ..linalg import Array
 
+# [saved format]
 _LEAST_VARIANCE = 1e-3  # of scaled inputs in any direction, in case the runs lie in a plane
 # Remoteness is 1/2 at this many times the runs' mean leverage. A box's corners have 3 times it.
-_HALF_REMOTE_LEVERAGE = 2.0
+_HALF_REMOTE_LEVERAGE = 2.0  # [saved format]
 # Steeper scales spare ordinary rows more, and make the std change faster from row to row.
-_LEVERAGE_STEEPNESS = 4
-_OUTPUT_STEEPNESS = 8
-_FAR = 1e3  # beyond this a scale is at 1, and its power could overflow
+_LEVERAGE_STEEPNESS = 4  # [saved format]
+_OUTPUT_STEEPNESS = 8  # [saved format]
+_FAR = 1e3  # beyond this a scale is at 1, and its power could overflow [saved format]
 
 
 def _saturating(ratio: Array, steepness: int) -> Array:

@@ -13,21 +13,26 @@ from ..kernels.kinds import Layout
 from ..linalg import Array
 from .folds import Fold, dealt
 
+# [saved format]
 SAME_SETTING = 1e-6  # scaled inputs this close are copies, as after a save in single precision
 
 # Runs are close if a random design would have so few with a neighbour at that distance,
-_CLOSE_BY_CHANCE = 0.02
+_CLOSE_BY_CHANCE = 0.02  # [saved format]
+# [saved format]
 _MOST_OF_SPACING = 0.4  # and, with many inputs, if that is well below the usual distance.
 # A design is clustered if this many are close. Less would catch some random designs.
-_CLUSTERED_SHARE = 0.2
-_LEAST_CLUSTERED_RUNS = 6
-_MOST_LOOKED_AT = 20_000  # runs: a sample of so many gives the share to within 1%
+_CLUSTERED_SHARE = 0.2  # [saved format]
+_LEAST_CLUSTERED_RUNS = 6  # [saved format]
+_MOST_LOOKED_AT = 20_000  # runs: a sample of so many gives the share to within 1% [saved format]
 
+# [saved format]
 _ON_LINES = 0.8  # the share of the settings that must lie on an input's lines: a grid has holes
+# [saved format]
 _LEAST_LINE_FILL = 0.5  # of its levels; a thin sample of a grid is as good as scattered
+# [saved format]
 _MOST_LEVELS_PER_SETTING = 0.6  # which an input has if that share of the settings come in pairs
-_ON_SWEEPS = 0.9  # with a larger share of other settings, interactions can be learnt
-_MOST_LEVEL_FOLDS = 8  # for one input; more levels share folds, to save time
+_ON_SWEEPS = 0.9  # with a larger share of other settings, interactions can be learnt [saved format]
+_MOST_LEVEL_FOLDS = 8  # for one input; more levels share folds, to save time [saved format]
 
 
 def close_distance(n_settings: int, n_numbers: int) -> float:

@@ -33,7 +33,7 @@ from .separable import CurveFamily
 _LEAST_GAIN = 0.1
 _MOST_ROUNDS = 4
 # A run cannot be left out if the others hold less than this share of the information on some term.
-_LEAST_INFORMATION = 1e-8
+_LEAST_INFORMATION = 1e-8  # [saved format]
 
 
 def _with_values(training: Training, standardised: Array) -> Training:

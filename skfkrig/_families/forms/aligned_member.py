@@ -22,13 +22,14 @@ from .registration import bridged
 
 # The features are moved by these many stds. The largest change at a point, over `_N_STDS`, is its
 # std: so an interval that could hold a jump holds all of it.
-_SHIFTS = (-2.0, -1.0, 1.0, 2.0)
-_N_STDS = 2.0
+_SHIFTS = (-2.0, -1.0, 1.0, 2.0)  # [saved format]
+_N_STDS = 2.0  # [saved format]
+# [saved format]
 _LEAST_SHARE = 0.03  # of a curve's typical std, at any point: resampling ripples on a flat stretch
 # What resampling takes from a run is given back within this share of the way to the next run.
-_REACH_OF_A_RUN = 0.1
+_REACH_OF_A_RUN = 0.1  # [saved format]
 # A feature may travel beyond the runs' by this share of their range. Further off, constants hold.
-_FURTHER_TRAVEL = 0.3
+_FURTHER_TRAVEL = 0.3  # [saved format]
 _NOISE_OF_RESAMPLING = 0.01  # of the curves' std: smooth curves with less noise count as exact
 
 

@@ -17,6 +17,7 @@ from .placement import Placement
 from .registration import Registration, Splines, bridged, without_holes
 
 _LEAST_POINTS = 12  # on a coarser grid no feature can be seen to move
+# [saved format]
 _MOST_POINTS_TO_DOUBLE = 1000  # a finer template loses less of a narrow feature, and costs more
 # A feature is worth aligning if the std of its place is this many of its widths. Broader ones are
 # kriged well enough where they lie.

@@ -15,7 +15,7 @@ from ..transformed import ScaledMember
 
 # A held-out run must not have helped to fill the others, so they are filled again without it. With
 # more refills, fewer runs are missing from each, and each costs a factorisation.
-_REFILLS = 5
+_REFILLS = 5  # [saved format]
 
 
 def filled(training: Training, filler: Member) -> Array:

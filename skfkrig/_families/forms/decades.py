@@ -20,7 +20,7 @@ from ..weighing import held_out_errors, rms_by_output
 
 # The model of the large values has half its weight at so many times its own error. More keeps the
 # small values' relative error lower, and leaves more of the middle ones to the log.
-_ERRORS_AT_HALF_WEIGHT = 10
+_ERRORS_AT_HALF_WEIGHT = 10  # [saved format]
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,14 +19,15 @@ from ..._core.linalg import Array
 from .registration import without_holes
 
 # Lower limits align smaller features, and take more wiggles for features.
-_LEAST_SIZE = 0.08  # of a curve's range
+_LEAST_SIZE = 0.08  # of a curve's range [saved format]
+# [saved format]
 _LEAST_RANGE = 0.1  # of the typical curve's: one that stops early may hold nothing but a baseline
-_LEAST_NOISE_STDS = 7
+_LEAST_NOISE_STDS = 7  # [saved format]
 # How much of a feature's height locates it, and the power of its weights. A front is often only a
 # point or two wide, and nearly all of it, weighed evenly, then tells where in a step it lies.
-_TOP_OF_PEAK = (0.8, 2)
-_TOP_OF_FRONT = (0.9, 1)
-_LEAST_SHARE_SEEN = 0.9  # of its height, where a curve ends on a feature's flank
+_TOP_OF_PEAK = (0.8, 2)  # [saved format]
+_TOP_OF_FRONT = (0.9, 1)  # [saved format]
+_LEAST_SHARE_SEEN = 0.9  # of its height, where a curve ends on a feature's flank [saved format]
 _MOST_FEATURES = 8  # more are an oscillation or noise, and each costs a search
 _LEAST_SHARE_OF_RUNS = 0.6  # must show a feature, of those that are long enough to
 _WHOLE_SHARE = 0.9  # of the longest run's points
@@ -35,7 +36,7 @@ _LEAST_RUNS = 4  # with a feature, to predict its place in the others
 _QUIET = 0.003  # noise below this share of the range needs no smoothing
 _SMOOTHING = 0.07  # the share of the grid to smooth over, if the noise were as large as the range
 _MOST_NOISE = 0.15  # of the range; beyond it the points have no order that could be seen
-_MAD_OF_NORMAL = 0.6745
+_MAD_OF_NORMAL = 0.6745  # [saved format]
 
 
 class Landmarks(NamedTuple):

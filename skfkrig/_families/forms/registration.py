@@ -13,9 +13,9 @@ from ..._core.linalg import Array
 
 _WIDTHS_TO_A_KNOT = 5  # from a feature's place; its width is that of its top part alone
 _SHARE_OF_GAP = 0.4  # the most that a knot reaches towards the next feature or end
-_SHARE_OF_WAY_TO_END = 0.9  # the same for a feature that lies unusually near an end
+_SHARE_OF_WAY_TO_END = 0.9  # the same for a feature that lies unusually near an end [saved format]
 _CRAMPED_SHARE = 0.1  # of the runs may have less room than that; with none, one odd run decides
-_LEAST_GAP = 1e-6  # between knots, as a share of the grid
+_LEAST_GAP = 1e-6  # between knots, as a share of the grid [saved format]
 
 
 @dataclass(frozen=True, eq=False)

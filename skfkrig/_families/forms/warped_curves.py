@@ -13,12 +13,13 @@ from ..changed_outputs import RecodedMember, is_on_grid, units_at, with_curves
 from ..member import Forms, Moments, after_step
 from ..transformed import TransformedMember
 
+# [saved format]
 _N_STDS = 1.96  # a symmetric interval of so many stds reaches as far as the warped one does
-_LEAST_REACH = 1e-6  # rounding would spoil a shorter chord
-_LEAST_POINTS = 3  # to tell how far curves bend between their points
-_HEADROOM = 3  # beyond this many times the largest value the warp is a straight line
-_MOST_FURTHER_GROWTH = 100  # the factor beyond that which an interval allows for
-_FASTER_GROWTH = 1.25  # its rate is in doubt too, so far from the runs
+_LEAST_REACH = 1e-6  # rounding would spoil a shorter chord [saved format]
+_LEAST_POINTS = 3  # to tell how far curves bend between their points [saved format]
+_HEADROOM = 3  # beyond this many times the largest value the warp is a straight line [saved format]
+_MOST_FURTHER_GROWTH = 100  # the factor beyond that which an interval allows for [saved format]
+_FASTER_GROWTH = 1.25  # its rate is in doubt too, so far from the runs [saved format]
 
 
 @dataclass(frozen=True)

@@ -39,10 +39,10 @@ _STEP_SHARE = 0.5
 _LONGEST_STEP = 2.0
 # How far the log variance may go beyond its range at the settings. More follows a trend further,
 # and lets doubt about the surface blow up an interval far from the runs.
-_LOG_REACH = 1.5
+_LOG_REACH = 1.5  # [saved format]
 # Doubt about a log variance raises the variance's mean by half as much. It also thickens the tails,
 # and so counts again, up to this. More covers the loudest runs better, and blurs the others.
-_MOST_FOR_TAILS = 0.1
+_MOST_FOR_TAILS = 0.1  # [saved format]
 
 
 class SampleVariances(NamedTuple):

@@ -26,6 +26,7 @@ from .stationary_member import StationaryMember
 # that adds little, and needs a first fit.
 _DOF_WITHOUT_RESIDUAL = 2
 _LEAST_DOF = 0.01  # for a setting that the others cannot predict, and so has no residual
+# [saved format]
 _LEAST_NOISE = 1e-12  # of a reading over sigma²: about the jitter, and keeps 0 / 0 away
 
 

@@ -25,9 +25,9 @@ from ..transformed import TransformedMember
 
 # With more runs than both of these, the parameters' uncertainty adds too little to the std to be
 # worth a third of each prediction's time.
-_MANY_RUNS = 400
-_MANY_RUNS_PER_PARAMETER = 20
-_ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped
+_MANY_RUNS = 400  # [saved format]
+_MANY_RUNS_PER_PARAMETER = 20  # [saved format]
+_ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped [saved format]
 
 
 def trend_coefficients(coef: Array, warp: OutputWarp | None, training: Training) -> Array:

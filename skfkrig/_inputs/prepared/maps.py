@@ -18,28 +18,28 @@ from ..._core.silence import silenced
 from ..bounds import UNBOUNDED, Bounds, cells_of, lies_outside
 
 # exp overflows just above 709, and gives 0 a little below -709.
-_LARGEST_EXPONENT = 700
+_LARGEST_EXPONENT = 700  # [saved format]
 # Further below, exp(w) - 1 rounds to -1, which has no log1p.
 _LOWEST_LOG1P = -36
 
 # The square is flat at 0, so the delta method would give a run there infinite noise. Its slope is
 # taken as this share of the largest W: right for noise of 1% of y's range, and within a factor
 # of about 3 from 0.1% to 10%.
-_SLOPE_AT_ZERO = 0.1
+_SLOPE_AT_ZERO = 0.1  # [saved format]
 
 # How far beyond the outputs an inverse is tried, in ranges of W. The probes are about 1% apart:
 # fewer would be quicker, and would stop further short of where the inverse fails.
-_PROBE_DISTANCES = np.r_[0, np.geomspace(1e-6, 1e4, 2000)]
+_PROBE_DISTANCES = np.r_[0, np.geomspace(1e-6, 1e4, 2000)]  # [saved format]
 
 # Where an inverse meets a bound is found to this share of its reach. Each halving costs a call.
 _CROSSING_TOLERANCE = 1e-18
 
 # The step of a central difference, relative to the spread: truncation error against rounding.
-_DIFFERENCE_STEP = 1e-5
+_DIFFERENCE_STEP = 1e-5  # [saved format]
 
 # The error allowed in inverse(forward(y)), relative to the largest y. It admits a transformer
 # that works in single precision, and refuses one that clips or bins.
-_ROUND_TRIP_TOLERANCE = 1e-5
+_ROUND_TRIP_TOLERANCE = 1e-5  # [saved format]
 
 
 class Map:

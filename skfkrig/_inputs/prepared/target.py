@@ -18,6 +18,7 @@ _MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stan
 _MOST_POINTS_FOR_A_MEDIAN = 1000  # an even sample of so many serves, and is quick to sort
 
 # These trade the width of intervals against their coverage where held-out errors say little.
+# [saved format]
 _REMOTE_OUTPUT_FACTOR = 1.6  # for a prediction beyond all the runs' outputs, as at an optimum
 _UNSEEN_INTERACTIONS = 0.1  # the least std between sweeps, beside that of their outputs
 # For curves, beside that of all the sweeps added up: inputs that move a feature always interact.

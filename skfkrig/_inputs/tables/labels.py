@@ -28,7 +28,7 @@ _NEVER_ID_UP_TO = 3  # so few labels are a factor, even if none repeats
 _MANY_LABELS = 10  # up to here, labels are an ID only if none repeats
 _ID_LABELS_PER_ROW = 0.8  # beyond it, if there are more than this for each row
 
-_UNKNOWN_LEVEL = -1
+_UNKNOWN_LEVEL = -1  # [saved format]
 
 _NUMBER_WITH_UNIT = re.compile(r"\s*[-+−]?\d[\d.,]*([eE][-+]?\d+)?\s*[^\d\s]{1,6}\d?\s*")
 _CONVERT_QUANTITIES = "Convert numbers with units to plain ones, and dates with pandas.to_datetime"

@@ -16,7 +16,7 @@ TIME_TYPES = DATE_TYPES + DURATION_TYPES
 
 _SECOND = np.timedelta64(1, "s")
 _EPOCH = datetime(1970, 1, 1)
-_SECONDS_IN = {
+_SECONDS_IN = {  # [saved format]
     "nanoseconds": 1e-9,
     "microseconds": 1e-6,
     "milliseconds": 1e-3,

@@ -16,24 +16,26 @@ from ..fit import Fit
 from ..left_out import inflated_variances
 from ..prediction import Predictor
 
-_CALIBRATED_LEVEL = 0.95  # at which the std was matched to the left-out errors
+_CALIBRATED_LEVEL = 0.95  # at which the std was matched to the left-out errors [saved format]
 # Of the largest scores. A lower one may fall among curves whose jump lands in the right step
 # of the grid, and so have no error; a higher one, on a lone large error.
-_HIGH_QUANTILE = 0.8
+_HIGH_QUANTILE = 0.8  # [saved format]
 # A point's mean squared score is drawn to that of all points, as if by so many more curves. With
 # fewer, a lone large error counts for more.
-_POOLED_CURVES = 10
+_POOLED_CURVES = 10  # [saved format]
 
 # The std of the curves' log largest scores is drawn to this value, as if by so many more curves.
 # More of them steady a fit to few runs, and hide more of a heavy tail.
-_PRIOR_STD = 0.5
-_PRIOR_CURVES = 4
+_PRIOR_STD = 0.5  # [saved format]
+_PRIOR_CURVES = 4  # [saved format]
 # A largest score counts as at least this share of their median. Lower ones say nothing of the upper
 # tail, and yet their logs would widen it.
-_LEAST_SHARE_OF_MEDIAN = 1 / 3
+_LEAST_SHARE_OF_MEDIAN = 1 / 3  # [saved format]
+# [saved format]
 _N_FULLEST_CURVES = 8  # show what gaps hide: more are steadier, and have more gaps themselves
 
-_N_DRAWS = 2000  # for a band from the model alone: trades its noise against time
+_N_DRAWS = 2000  # for a band from the model alone: trades its noise against time [saved format]
+# [saved format]
 _MOST_DENSE_POINTS = 600  # on more, factorising a covariance costs more than members' draws
 
 # A fit never changes, so these are worked out once, and forgotten with it.

@@ -15,7 +15,7 @@ from ..fit import Fit
 from ..left_out import by_given_row, set_aside_predictions
 from ..scaling import OutputScaling
 
-_N_TRIALS = 3  # each hides cells in a third of the runs, and costs a factorisation
+_N_TRIALS = 3  # each hides cells in a third of the runs, and costs a factorisation [saved format]
 
 
 def _mean_and_std(fit: Fit) -> tuple[Array, Array]:
