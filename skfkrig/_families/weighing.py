@@ -4,18 +4,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.special import softmax
 
 from .._core.linalg import TINY, Array
 from .._core.validation.folds import Folds
 from .._core.validation.inflation import scores_of, winsorised
-from .._core.validation.stacking import stacking_weights
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 from .ensemble import Ensemble
 from .family import Candidate
 from .member import Member
 from .transformed import InflatedMember
+
+# Each model's own squared error is inflated by this share over the number of folds. So near ties
+# share the weight, and more evenly where few folds tell them apart. More favours worse models.
+_SHRINKAGE = 6.0
+_RIDGE = 1e-9  # keeps the problem regular if a model has no error, and is too small to bias it
+_NEGLIGIBLE_WEIGHT = 0.03  # a lighter model costs a whole prediction, and hardly moves the average
 
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.
@@ -121,3 +127,26 @@ def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:
     evidence = (after - before) / max(training.is_modelled.sum(), 1)
     weights = softmax(np.log(ensemble.weights) + evidence) + _LEAST_WEIGHT
     return replace(extended, weights=weights)
+
+
+def stacking_weights(errors: Array, n_folds: int) -> Array:
+    """Return the weights, summing to 1, whose average of (models, cells) errors is least."""
+    n_models = len(errors)
+
+    # The average with weights w has the squared error w' gram w.
+    gram = errors @ errors.T
+    own_errors = gram.diagonal()
+    gram = gram + _SHRINKAGE / n_folds * np.diag(own_errors)
+    gram = gram / (own_errors.min() + TINY)
+    gram = gram + _RIDGE * np.eye(n_models)
+
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
+    root = (eigenvectors * np.sqrt(np.abs(eigenvalues))).T  # root' root = gram
+
+    # The least of |root w|² + (sum(w) - 1)² over w >= 0 is a multiple of the weights sought.
+    design = np.vstack([root, np.ones(n_models)])
+    target = np.r_[np.zeros(n_models), 1.0]
+    weights, _ = nnls(design, target)
+
+    weights[weights < _NEGLIGIBLE_WEIGHT * weights.sum()] = 0
+    return weights / weights.sum()

@@ -5,7 +5,6 @@
 - `scaling`: from standardised outputs back to the user's units.
 - `prediction`: means, stds, intervals, covariances, draws and gradients at new rows.
 - `left_out`: each run as the other runs predict it.
-- `joint_errors`, `unclipped`: draws in which outputs err together, and answers before clipping.
 - `propagation`: the distribution of an output whose inputs are uncertain.
 - `updating`: adding runs with the parameters held.
 - `curves/`: what a fit to curves or fields adds.

@@ -172,3 +172,13 @@ class Fit:
         if finding is None:
             raise LookupError(f"No family of this fit gave a {kind.__name__}.")
         return finding
+
+
+def unclipped_fit(fit: Fit) -> Fit:
+    """Return the fit with answers that may pass the bounds, and so are normal once transformed."""
+    if fit.inflation.floor is not None:
+        fit = replace(fit, inflation=replace(fit.inflation, floor=None))
+    transform = fit.training.transform
+    if not transform.clips:
+        return fit
+    return replace(fit, training=replace(fit.training, transform=transform.unclipped()))

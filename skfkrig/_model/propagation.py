@@ -12,9 +12,8 @@ from .._core.progress import count_step
 from .._families.numbers.stationary_member import StationaryMember
 from .._inputs.prepared.query import Query
 from .._inputs.targets import read_points
-from .fit import Fit
+from .fit import Fit, unclipped_fit
 from .prediction import Predictor
-from .unclipped import unclipped_fit
 
 _BLOCK = 2**17  # numbers in a block of samples, so that sorting it stays in the cache
 

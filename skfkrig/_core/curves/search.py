@@ -9,10 +9,10 @@ import numpy as np
 from ..kernels.parameters import Parameters, Sites
 from ..linalg import Array
 from ..search.bounds import ParameterBounds
+from ..search.information import kernel_weights
 from ..search.modes import find_modes, refit, without_warps
 from ..search.newton import optimise
 from ..search.optimisers import Mode
-from ..search.posterior import kernel_weights
 from ..search.settings import Settings
 from ..solvers.gls import OutputLoss, effective_outputs
 from ..validation.folds import Folds

@@ -1,6 +1,6 @@
 """Values on a grid, an image or a mesh.
 
-- `columns`, `components`: statistics and principal components of a wide array, in little memory.
+- `columns`: statistics and principal components of a wide array, in little memory.
 - `field_gaps`: filling the cells that some runs lack.
-- `straight_lines`, `stencils`, `scattered`: interpolation along a curve, on a grid and on a mesh.
+- `straight_lines`, `scattered`: interpolation along a curve, and on a mesh.
 """

@@ -7,6 +7,6 @@
 - `newton`, `optimisers`: descents by damped Newton steps, and by L-BFGS.
 - `settings`, `bounds`, `objective`, `penalties`: what is searched, where, and under which prior.
 - `plateau`: the search under a penalty on theta.
-- `information`, `posterior`: standard errors, and the spread and weights of the modes.
+- `information`: standard errors, and the spread and weights of the modes.
 - `forward`: the selection of trend terms.
 """

@@ -19,10 +19,9 @@ from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
 from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import DesignKind, Validation, folds_of_runs, ranking
-from ..._model.joint_errors import joint_draws
-from ..._model.left_out import left_out_limits, over_all_cells
+from ..._model.fit import unclipped_fit
+from ..._model.left_out import joint_draws, left_out_limits, over_all_cells
 from ..._model.prediction import Predictor
-from ..._model.unclipped import unclipped_fit
 
 _N_TEST_POINTS = 256  # for a mean variance to about 10%; each costs a prediction
 _MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..._core.grids.stencils import stencil_weights
+from ..._core.grids.straight_lines import stencil_weights
 from ..._core.linalg import Array
 from ..._inputs.fields import points_in
 from ..._inputs.prepared.target import CurveTarget, FieldTarget, Target
 from ..._inputs.targets import points_on
 from ..._model.curves.cells import at_points
 from ..._model.fit import Fit
-from ..._model.joint_errors import joint_draws
+from ..._model.left_out import joint_draws
 from ..._model.prediction import Predictor
 
 _MOST_GAPS = 0.7  # as a share of the cells: with more, the runs have grids of their own

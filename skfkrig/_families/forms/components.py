@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space
 
-from ..._core.grids.components import centred_blocks, principal_scores
+from ..._core.grids.columns import centred_blocks, principal_scores
 from ..._core.grids.straight_lines import straight_lines
 from ..._core.linalg import Array, squares
 from ..._core.solvers.noise import Noise

@@ -15,8 +15,7 @@ from ..._core.local.neighbours import KERNEL
 from ..._core.local.solver import N_NEIGHBOURS, Correction, LocalSolver
 from ..._core.solvers.new_sites import NewSites
 from ..._core.solvers.noise import Noise
-from ..._core.validation.folds import Folds
-from ..._core.validation.merged_folds import merged_folds
+from ..._core.validation.folds import Folds, merged_folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.subsets import searched_runs, subset_of

@@ -9,11 +9,11 @@ from ..._core.kernels.log_scale import LogScale
 from ..._core.kernels.output_warp import OutputWarp
 from ..._core.kernels.parameters import Sites
 from ..._core.linalg import Array
+from ..._core.search.information import covariance_root
 from ..._core.search.modes import find_modes, without_warps
 from ..._core.search.newton import optimise
 from ..._core.search.noise import FINAL_JITTER, SEARCH_JITTER, checked, under_jitter
 from ..._core.search.optimisers import Mode, descend
-from ..._core.search.posterior import covariance_root
 from ..._core.search.settings import Settings, criterion
 from ..._core.solvers.gls import OutputLoss, effective_outputs
 from ..._inputs.prepared.training import Training

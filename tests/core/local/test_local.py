@@ -14,8 +14,7 @@ from skfkrig._core.local.inducing import Basis, InducingSolver, Observations, su
 from skfkrig._core.local.residual_search import ResidualSearch
 from skfkrig._core.local.solver import Correction, LocalSolver
 from skfkrig._core.solvers.new_sites import NewSites
-from skfkrig._core.validation.folds import Fold, Folds
-from skfkrig._core.validation.merged_folds import merged_folds
+from skfkrig._core.validation.folds import Fold, Folds, merged_folds
 
 LAYOUT = Layout(np.zeros(2, dtype=int))
 THETA, LOCAL_THETA = np.array([9.0, 4.0]), np.array([40.0, 25.0])

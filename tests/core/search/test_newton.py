@@ -9,11 +9,11 @@ from scipy.optimize import minimize
 
 from skfkrig._core.kernels.profiles import KERNELS
 from skfkrig._core.search import newton
+from skfkrig._core.search.information import covariance_root
 from skfkrig._core.search.newton import optimise
 from skfkrig._core.search.objective import Objective
 from skfkrig._core.search.optimisers import Mode
 from skfkrig._core.search.penalties import ThetaPenalty, weak_prior
-from skfkrig._core.search.posterior import covariance_root
 
 
 def posterior(kernel="gaussian", method="reml", **options):
