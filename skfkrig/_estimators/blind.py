@@ -29,8 +29,8 @@ class BlindKriging(SeparateOutputs):
     max_terms : int or "auto", default="auto"
         The length of the path; "auto" is a quarter of the runs, up to 25. A plug-in fit takes
         the count with the least held-out error. "posterior" keeps the terms that stay
-        significant, and averages that model with the one without a trend, by its gain in
-        held-out error less a charge for each term.
+        significant, and averages that model with the one without a trend, by their held-out
+        errors after a penalty for each term.
     refit_theta : bool, default=True
         Whether to estimate theta again once the terms are chosen.
     candidates : dict of str to callable, default=None

@@ -48,7 +48,7 @@ def for_numbers(
     subset is searched; and replicates become their means. Each changes nothing unless the runs call
     for it. The estimator's family then offers a few candidates, which the fit weighs:
 
-    - `Kriging` and `InSituEmulator`: the best mode; on a grid, also the best without warps.
+    - `Kriging`: the best mode; on a grid, also the best without warps.
     - `BlindKriging`: that, and the same with the selected trend, penalised for its terms.
     - `SCADKriging`: the fit under the cross-validated penalty, and that under the weakest.
     """

@@ -47,7 +47,7 @@ _DENSE_POINTS_PER_RUN = 3  # where runs share no grid, on which to count effecti
 _TIME_FIT_TOLERANCE = 0.02  # for each point
 _JOINT_REFIT_TOLERANCE = 0.003
 _NEWTON_JOINT_REFIT_TOLERANCE = 2.0  # the steps beyond change the typical error by less than 1%
-_ROUGH_TOLERANCE = 1.0  # loose, since that version's weight is capped
+_ROUGH_TOLERANCE = 1.0  # loose, since held-out errors decide that version's weight
 
 
 def solver_class(solver: str) -> type[StaircaseSolver] | type[CellSolver]:

@@ -24,8 +24,8 @@ inference : {"posterior", "ml", "reml", "cv"}, default="posterior"
     "posterior" adds a weak prior, bends the inputs, may add a sum of one-input processes, and
     calibrates the intervals. For scalar outputs it also counts the uncertainty in theta, and
     may put inputs that span decades on a log scale. `Kriging`, `BlindKriging` and `SCADKriging`
-    then learn a warp of an output that has no noise and a theta of its own. The others plug in
-    one estimate: the paper's maximum likelihood, restricted likelihood, or least held-out
+    then learn a warp of an output that has little or no noise and a theta of its own. The others
+    plug in one estimate: the paper's maximum likelihood, restricted likelihood, or least held-out
     error.
 theta : float or array-like of shape (n_features,), default=None
     Fixed correlation parameters, for inputs scaled to [0, 1]. Needs a named kernel.
@@ -98,7 +98,8 @@ sigma2_ : float or ndarray of shape (n_outputs,)
     the output's warp if `summary` shows one.
 nugget_ : float
     The nugget; a new run's own variance is ``nugget_ * sigma2_`` plus the mean known noise.
-    Where the noise varies, that is its mean over the runs.
+    Where the noise varies, that is its mean over the runs. Under an output warp it is the
+    variance on the warped scale.
 trend_terms_ : list of str
     The names of the trend's terms.
 trend_coef_ : ndarray of shape (n_terms,) or (n_terms, n_outputs)
