@@ -10,7 +10,7 @@ from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..fit import Fit
 
-_LEAST_RUNS = 12  # fewer cannot outvote one of their number
+LEAST_RUNS = 12  # fewer cannot outvote one of their number
 MOST_SUSPECT_SHARE = 0.4  # the others must be a clear majority
 _WILD_DEVIATIONS = 40  # median absolute ones: a code such as -999, of which there may be many
 
@@ -25,7 +25,7 @@ def find_candidates(fit: Fit) -> Array:
     """Mask the rows that are worth a trial."""
     training = fit.training
     is_candidate = np.zeros(training.n_runs, dtype=bool)
-    if training.n_runs >= _LEAST_RUNS and training.varies:
+    if training.n_runs >= LEAST_RUNS and training.varies:
         is_candidate = wild_runs(training)
         if not is_candidate.any():
             is_candidate = _without_whole_clusters(_worst_left_out(fit), training)
@@ -91,6 +91,8 @@ def _worst_ordinary(scores: Array) -> Array:
 def _worst_of_the_rest(fit: Fit, is_out: Array) -> Array:
     """Return the largest left-out errors once some runs are gone, with the parameters held."""
     rest = fit.training.on_runs(np.flatnonzero(~is_out))
+    if np.any(rest.is_modelled != fit.training.is_modelled):  # an output varies in those alone
+        return np.zeros(1)
     with threads_for(rest.n_runs):
         left_out = fit.ensemble.conditioned(rest).leave_one_out()
     return _sizes_and_scores(left_out, rest)[0].max(axis=0)

@@ -8,7 +8,7 @@ from ..._inputs.prepared.standardisation import Standardisation
 from ..fit import Fit
 from ..left_out import left_out_rows
 from ..prediction import Predictor
-from .candidates import wild_runs
+from .candidates import LEAST_RUNS, wild_runs
 
 # Lower limits name more bad runs, and more runs on real peaks and steps.
 _LEAST_STDS = 8  # of the trial's prediction
@@ -26,7 +26,8 @@ _TIMES_BEYOND_DOUBT = 10  # the next worst: the trial's own runs can then match 
 def are_contradicted(fit: Fit, trial: Fit, out: Array) -> Array:
     """Test the fit's rows `out` by a trial fit to its other rows."""
     misses = _Misses(fit, trial, out)
-    is_far = misses.stds_off > misses.least_stds()
+    # A std that few runs have sized is itself in doubt.
+    is_far = misses.stds_off > misses.least_stds() * np.sqrt(1 + LEAST_RUNS / trial.training.n_runs)
     is_worst = misses.times_the_next_worst > _TIMES_THE_NEXT_WORST
     is_in_doubt = misses.times_the_next_worst < _TIMES_BEYOND_DOUBT
     is_cleared = (is_in_doubt & misses.matches_a_kept_run()) | misses.matches_a_candidate()

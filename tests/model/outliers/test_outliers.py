@@ -242,3 +242,14 @@ def test_a_trial_that_the_trend_or_the_folds_cannot_have_names_no_run():
 def test_an_unknown_option_is_refused():
     with pytest.raises(ValueError, match=r"outliers must be one of.*downweight"):
         Kriging(outliers="drop").fit(X, surface(X))
+
+
+@pytest.mark.parametrize("n_runs", [24, 120])
+def test_an_output_that_varies_in_one_run_is_a_rare_event(n_runs):
+    X = design(n_runs)
+    Y = np.c_[surface(X), np.arange(n_runs) == 3]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*better than the mean")
+        model = Kriging().fit(X, Y)
+    assert len(model.suspect_runs_) == 0
+    assert model.predict(X[[3]])[0, 0] == pytest.approx(Y[3, 0], abs=1e-3)
