@@ -26,7 +26,7 @@ from .settings import (
     with_additive_part,
     without_additive_part,
 )
-from .starts import HOPELESS_LAG, best_start, challenge, even_start, with_other_kernels
+from .starts import HOPELESS_LAG, best_start, even_start, retried, with_other_kernels
 
 _LEAST_RUNS = 6  # fewer cannot tell noise from a rough function
 
@@ -118,13 +118,13 @@ def _nugget_beside(
     margin = _margin(interpolant, is_wide=not is_best)
     starts = _noisy_starts(interpolant, objective, settings)
     most_lag = HOPELESS_LAG + _LAG_PER_RUN * objective.n_runs
-    winner = challenge(interpolant, objective, starts, settings, margin, most_lag)
+    winner = retried(interpolant, objective, starts, settings, margin, most_lag)
     # An additive part that has followed the noise can hold on to it, as on 20 runs with 20% noise.
     if winner.parameters.additive_share > _LEAST_ADDITIVE_SHARE:
         objective = without_additive_part(objective)
         margin = margin if winner is interpolant else 0.0
         starts = [even_start(objective, settings)]
-        winner = challenge(winner, objective, starts, settings, margin, most_lag)
+        winner = retried(winner, objective, starts, settings, margin, most_lag)
     return None if winner is interpolant else winner
 
 

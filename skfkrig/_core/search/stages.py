@@ -28,9 +28,9 @@ from .settings import (
 from .starts import (
     HOPELESS_LAG,
     best_start,
-    challenge,
     even_start,
     even_starts,
+    retried,
     search,
     under_kernel,
     with_other_kernels,
@@ -118,7 +118,7 @@ def _retry_mostly_additive(incumbent: Mode, settings: Settings) -> Mode:
     if not bounds.searches_additive:
         return incumbent
     start = bounds.moved(even_start(objective, settings), bounds.additive, _MOSTLY_ADDITIVE)
-    return challenge(incumbent, objective, [start], settings, most_lag=HOPELESS_LAG)
+    return retried(incumbent, objective, [start], settings, most_lag=HOPELESS_LAG)
 
 
 _ADDITIVE_MARGIN = 0.5  # that an additive part must gain, to be kept
@@ -131,7 +131,7 @@ def _retry_not_additive(incumbent: Mode, plain: Mode, settings: Settings) -> Mod
     if plain.value > incumbent.value + HOPELESS_LAG:
         return incumbent
     objective = without_additive_part(incumbent.objective)
-    return challenge(incumbent, objective, [plain.vector], settings, margin=-_ADDITIVE_MARGIN)
+    return retried(incumbent, objective, [plain.vector], settings, margin=-_ADDITIVE_MARGIN)
 
 
 _ROUGH_LOG_DECAY = 0.0  # harmonics that fade more slowly than this may be too few
@@ -148,7 +148,7 @@ def _retry_finer_additive(incumbent: Mode, settings: Settings) -> Mode:
         return incumbent
     bounds = replace(incumbent.objective.bounds, rough_additive=True)
     objective = replace(incumbent.objective, bounds=bounds)
-    return challenge(incumbent, objective, [incumbent.vector], settings)
+    return retried(incumbent, objective, [incumbent.vector], settings)
 
 
 _MOST_RUNS_FOR_SECOND_TRY = 800  # on more it is dear, and has had its chance on fewer
@@ -176,5 +176,5 @@ def _retry_short_range(modes: list[Mode], settings: Settings) -> list[Mode]:
         return modes
     objective = incumbent.objective.with_kernel(settings.smoothest_kernel)
     starts = even_starts(objective, settings, _SHORT_LEVELS)
-    winner = challenge(incumbent, objective, starts, settings, _SHORT_RANGE_MARGIN, HOPELESS_LAG)
+    winner = retried(incumbent, objective, starts, settings, _SHORT_RANGE_MARGIN, HOPELESS_LAG)
     return modes if winner is incumbent else with_other_kernels(winner, settings)

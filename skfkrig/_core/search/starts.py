@@ -85,7 +85,7 @@ def best_start(objective: Objective, starts: list[Array]) -> Array:
 HOPELESS_LAG = 10.0  # of a start; a longer one finds more optima, and wastes more descents
 
 
-def challenge(
+def retried(
     incumbent: Mode,
     objective: Objective,
     starts: list[Array],

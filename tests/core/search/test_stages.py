@@ -13,7 +13,7 @@ from skfkrig._core.search.modes import find_modes
 from skfkrig._core.search.optimisers import descend, lowest, screen
 from skfkrig._core.search.settings import Settings, criterion
 from skfkrig._core.search.stages import staged_modes
-from skfkrig._core.search.starts import challenge
+from skfkrig._core.search.starts import retried
 from skfkrig._core.solvers.gls import OutputLoss
 
 X = design(40)
@@ -87,7 +87,7 @@ def test_a_challenger_must_win_by_the_margin_from_a_start_within_the_lag():
     gain, lag = incumbent.value - best.value, far.value - incumbent.value
 
     def winner(start, **limits):
-        return challenge(incumbent, objective, [start.vector], SETTINGS, **limits)
+        return retried(incumbent, objective, [start.vector], SETTINGS, **limits)
 
     assert winner(best, margin=gain / 2).value <= best.value
     assert winner(best, margin=2 * gain) is incumbent
