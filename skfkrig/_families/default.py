@@ -1,14 +1,20 @@
 """The choice of a default model: what is tried, and what decides. Start reading here.
 
-Two rules decide everything.
+Two rules make the choice.
 
 - Within one kind of model, the parameters are those with the highest posterior density. That also
   picks the kernel, the warps, the additive part and the nugget (`_core/search/stages.py`).
-- Between kinds of model, the error on held-out runs decides (`weighing.py`). `weigh` finds the
-  average with the least error, after a penalty for each model's complexity. `challenge` weighs a
-  further model against the one in hand, and keeps just one of them unless their average is better.
+- Between kinds of model, the error on held-out runs decides (`weighing.py`). A further model's
+  error is first multiplied by a penalty for its complexity, usually 1.25. `weigh` then finds the
+  average with the least error, and `best_of` the best single model. `challenge` weighs a further
+  model against the one in hand, and keeps just one of them unless their average is better.
 
-The three functions below apply them to numbers, to curves and to fields.
+A further form of curves or fields is searched only if there are enough runs to judge it, and if a
+trial with the parameters in hand speaks for it. That saves time, and `forms` has the trials. The
+one exception to the second rule is `_with_logs`, which also looks at the relative error.
+
+The three sections below apply the rules to numbers, to curves and to fields. Under
+``target_transform="auto"`` all of it is done for each transform, and the least error wins.
 """
 
 from collections.abc import Callable, Sequence
@@ -44,9 +50,9 @@ def for_numbers(
 ) -> Family:
     """Return an estimator's families inside the three that shape the runs for them.
 
-    From the outside in: outputs are put into groups that share their parameters; of many runs, a
-    subset is searched; and replicates become their means. Each changes nothing unless the runs call
-    for it. The estimator's family then offers a few candidates, which the fit weighs:
+    From the outside in: outputs are put into groups that share their parameters; of thousands of
+    runs, a subset is searched; and many replicates become their means. Each changes nothing unless
+    the runs call for it. The estimator's family then has `weigh` average its few candidates:
 
     - `Kriging`: the best mode; on a grid, also the best without warps.
     - `BlindKriging`: that, and the same with the selected trend, penalised for its terms.

@@ -54,11 +54,17 @@ def cv_error(model: Member) -> float:
 
 
 def weigh(
-    candidates: Sequence[Candidate], inference: str = "posterior", folds: Folds | None = None
+    candidates: Sequence[Candidate],
+    inference: str = "posterior",
+    folds: Folds | None = None,
+    *,
+    trusts_errors: bool = True,
 ) -> Candidate:
     """Return the average of some candidates whose penalised held-out error is least.
 
-    The heaviest is reported. A plug-in fit averages nothing, and takes the best one.
+    The heaviest is reported. A plug-in fit averages nothing, and takes the best one. Where the
+    errors are a poor guide, a worse model keeps some weight, so that its disagreement counts in the
+    std.
     """
     first = candidates[0]
     if len(candidates) == 1 and not first.needs_inflation:
@@ -75,7 +81,12 @@ def weigh(
         best = candidates[np.sum(errors**2, axis=1).argmin()]
         return Candidate(best.model, best.n_parameters)
 
-    weights = stacking_weights(errors, n_folds)
+    if trusts_errors:
+        weights = stacking_weights(errors, n_folds)
+    else:
+        weights = 1 / (np.linalg.norm(errors, axis=1) + np.sqrt(TINY))
+    weights[weights < _NEGLIGIBLE_WEIGHT * weights.sum()] = 0
+    weights /= weights.sum()
     parts = []
     for index in np.argsort(-weights, kind="stable"):
         if weights[index] > 0:
@@ -147,6 +158,4 @@ def stacking_weights(errors: Array, n_folds: int) -> Array:
     design = np.vstack([root, np.ones(n_models)])
     target = np.r_[np.zeros(n_models), 1.0]
     weights, _ = nnls(design, target)
-
-    weights[weights < _NEGLIGIBLE_WEIGHT * weights.sum()] = 0
     return weights / weights.sum()

@@ -110,7 +110,7 @@ class OutputScaling:
         return standardised * self.scale + self.centre
 
     def transformed_variance(self, standardised: Array) -> Array:
-        """Return a inflated variance on the scale of the target transform."""
+        """Return an inflated variance on the scale of the target transform."""
         return standardised * self._variance_factor + self.centre_variance
 
     def inflated_noise(self, standardised: Array) -> Array:

@@ -15,7 +15,7 @@ Y = with_gaps(WHOLE, "truncated")
 
 
 def thetas(model):
-    return np.array([member.describe().t_theta for member in model._fit.ensemble.members])
+    return np.array([member.describe().along_t.theta for member in model._fit.ensemble.members])
 
 
 @pytest.mark.parametrize(

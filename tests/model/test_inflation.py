@@ -143,3 +143,13 @@ def test_a_fine_grid_says_so_in_the_summary_alone():
     X = grid(8, 8)
     assert "which flatters" in Kriging().fit(X, surface(X)).summary()
     assert "flatters" not in Kriging().fit(design(64), surface(design(64))).summary()
+
+
+@pytest.mark.filterwarnings(FLATTERS)
+def test_intervals_hold_between_the_levels_of_a_grid_that_a_warp_fits_closely():
+    def simulate(X):
+        return np.exp(3 * X[:, 0] + np.sin(3 * X[:, 1]))
+
+    X, new = grid(5, 5), design(200, seed=1)
+    lower, upper = Kriging().fit(X, simulate(X)).predict_interval(new)
+    assert np.mean((lower <= simulate(new)) & (simulate(new) <= upper)) > 0.9

@@ -65,7 +65,7 @@ class AlignedMember(RecodedMember):
 
     @property
     def _spread(self) -> Array:
-        """Turns a standardised inner std into a inflated one, in the units of W."""
+        """Turns a standardised inner std into an inflated one, in the units of W."""
         return self.recoded.standardisation.scale * self.inflation
 
     def _unstandardised(self, standardised: Moments) -> Moments:

@@ -69,13 +69,13 @@ class BlindFamily:
         plain, plain_modes = plain.with_best_scale()
         path = self._path(plain, plain_modes[0])
         terms, blind_mode = self._terms_and_mode(plain, plain_modes, path)
-        candidates = plain.candidates(plain_modes)
+        candidates = [plain.candidate(plain_modes)]
         folds = Validation.of(training).for_trends
         if len(terms) > 1:
-            with_trend = _with_terms(plain, terms).candidates([blind_mode], "trend")
+            with_trend = _with_terms(plain, terms).candidate([blind_mode], "trend")
             if not self.options.is_posterior:  # the path has chosen already
                 candidates = []
-            candidates += [_penalised(each, len(terms) - 1, path, folds) for each in with_trend]
+            candidates.append(_penalised(with_trend, len(terms) - 1, path, folds))
         weighed = weigh(candidates, folds=folds)
         selection = _selection(plain, path, weighed.model.weight_of("trend"))
         return Proposal([weighed], self.options.inference, (selection,))

@@ -35,7 +35,7 @@ _SLOPE_RUNS = 8  # at which the slopes are taken: more cost time for every outpu
 
 # With more patterns of gaps than this, outputs share parameters in place of a search for each.
 _MOST_PATTERNS = 32
-_SHARED_RUNS = 0.8  # the share of runs that that search keeps: with fewer, it has more outputs
+_SHARED_RUNS = 0.8  # the share of runs kept for that search: with fewer, it has more outputs
 
 
 class _Fitted(NamedTuple):

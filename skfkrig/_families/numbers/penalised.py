@@ -115,10 +115,10 @@ class PenalisedFamily:
         search, unpenalised = self._unpenalised(training, settings)
         penalty = self._penalty(training, lam)
         modes = penalised_modes(unpenalised, penalty, settings)
-        chosen = weigh(search.candidates(modes))
+        chosen = search.candidate(modes)
         if settings.posterior and settings.theta is None and len(self.grid) > 1:
-            # A few runs cannot be sure of lam. The attributes still describe the fit under it.
-            average = weigh([chosen, *self._weakest(training, settings)])
+            # These runs chose lam, and so favour it. The attributes describe the fit under it.
+            average = weigh([chosen, self._weakest(training, settings)], trusts_errors=False)
             chosen = replace(average, model=replace(average.model, reported=chosen.model.reported))
         choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
         return Proposal([chosen], self.options.inference, (choice,))
@@ -130,12 +130,12 @@ class PenalisedFamily:
         """
         return Search.of(training, self.options, settings, TermTrend()).with_best_scale()
 
-    def _weakest(self, training: Training, settings: Settings) -> list[Candidate]:
+    def _weakest(self, training: Training, settings: Settings) -> Candidate:
         """Return the fit of `Kriging`, additive part and all, under the grid's weakest penalty."""
         settings = replace(settings, penalty=None, optimizer=optimise)
         search, unpenalised = self._unpenalised(training, settings)
         penalty = self._penalty(training, float(self.grid.min()))
-        return search.candidates(penalised_modes(unpenalised, penalty, settings))
+        return search.candidate(penalised_modes(unpenalised, penalty, settings))
 
     def _fold_scores(self, training: Training, seed: int, fold: Fold) -> Array:
         """Return each strength's sum of squared errors, from fits to one fold's runs alone."""

@@ -172,17 +172,19 @@ class Search:
         searched = optimise(objective, mode.vector, self.settings.tolerance(objective))
         return searched, self.options.least_jitter
 
-    def candidates(self, modes: list[Mode], source: str = "stationary") -> list[Candidate]:
+    def candidate(self, modes: list[Mode], source: str = "stationary") -> Candidate:
         """Offer the model at the best of some ranked modes. The others would add 1% at most.
 
-        On a grid a few levels fix the warps, so the model without them is offered too.
+        On a grid a few levels fix the warps, and say little of the errors between them. So the
+        model without warps gets a share too.
         """
         offered, bounds = [modes[0]], modes[0].objective.bounds
         has_warps = bounds.searches_warp or bounds.free[bounds.output_warp]
         if has_warps and is_posterior_on_a_grid(self.training, self.options):
             offered.append(without_warps(modes, self.settings))
         n_parameters = count_parameters(modes[0])
-        return [Candidate.of(source, self.member(mode), n_parameters) for mode in offered]
+        candidates = [Candidate.of(source, self.member(mode), n_parameters) for mode in offered]
+        return weigh(candidates, trusts_errors=False)
 
 
 def is_posterior_on_a_grid(training: Training, options: SearchOptions) -> bool:
@@ -223,9 +225,9 @@ class StationaryFamily:
         settings = self.options.settings(training)
         search = Search.of(training, self.options, settings, trend, is_in_situ=self.is_in_situ)
         search, modes = search.with_best_scale()
-        return Proposal(search.candidates(modes), self.options.inference)
+        return Proposal([search.candidate(modes)], self.options.inference)
 
     def best(self, training: Training) -> tuple[StationaryMember, float]:
         """Return the heaviest member alone, and its number of parameters."""
-        weighed = weigh(self.propose(training).candidates)
+        (weighed,) = self.propose(training).candidates
         return weighed.model.reported.stationary(), weighed.n_parameters
