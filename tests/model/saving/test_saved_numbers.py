@@ -34,7 +34,8 @@ def test_marked_numbers_keep_their_values(package):
 @pytest.mark.slow
 def test_answers_read_only_marked_numbers(traced):
     _, read = traced
-    assert {each.name for each in read} >= set(FREE)
+    # Labels are read in blocks only from pandas 3 on, which keeps them in Arrow.
+    assert set(FREE) - {each.name for each in read} <= {"_BLOCK_ROWS"}
     unmarked = sorted(str(each) for each in read if not each.is_marked and each.name not in FREE)
     assert not unmarked, f"Save what these decide, or mark them {MARK} and add them to {PINS.name}."
 
