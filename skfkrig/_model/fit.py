@@ -102,7 +102,7 @@ class Fit:
     @cached_property
     def description(self) -> Description:
         """The reported member, in the terms of the attributes."""
-        return self.ensemble.reported.describe()
+        return self.ensemble.describe()
 
     @cached_property
     def input_cloud(self) -> InputCloud:

@@ -217,7 +217,7 @@ def _under_white_noise(
     """
     training = ensemble.training
     noise = np.atleast_2d(ensemble.noise(training.inputs).variance)
-    if not noise.any() and ensemble.reported.describe().parameters.nugget == 0:  # exact curves
+    if not noise.any() and ensemble.describe().parameters.nugget == 0:  # exact curves
         return inflation
     points = np.argsort(t)
     points = points[training.is_modelled[points]]

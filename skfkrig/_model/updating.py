@@ -93,7 +93,7 @@ def _surprises(fit: Fit, left_out: LeftOut) -> tuple[Array, Array]:
 def _spoils_old_runs(before: Fit, after: Fit) -> bool:
     """Tell whether the new runs break a law that a warped output or additive part fits closely."""
     ensembles = [group.ensemble for group in before.ensemble.output_groups()] or [before.ensemble]
-    if not any(_fits_a_law(each.reported.describe().parameters) for each in ensembles):
+    if not any(_fits_a_law(each.describe().parameters) for each in ensembles):
         return False
     old_rows = np.arange(len(before.runs.Y))
 
@@ -140,7 +140,7 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
 
 def _refuse_new_noise(ensemble: Ensemble, before: Training, training: Training) -> None:
     """Refuse noise for which the held parameters have no place."""
-    if training.is_conflicting.any() and ensemble.reported.describe().parameters.nugget == 0:
+    if training.is_conflicting.any() and ensemble.describe().parameters.nugget == 0:
         training.refuse_conflicts(_REMEDY)
     if training.noise is not None and before.noise is None:
         raise ValueError(f"The model was fitted without noise_variance. {_REMEDY}")

@@ -36,7 +36,7 @@ class Group:
 
     def can_share_with(self, part: Training) -> bool:
         """Tell whether the parameters and the trend's terms can serve other outputs and runs."""
-        description = self.ensemble.reported.describe()
+        description = self.ensemble.describe()
         if description.parameters.nugget == 0 and part.is_conflicting.any():
             return False
         if (part.noise is None) != (self.training.noise is None):
@@ -126,7 +126,7 @@ class Grouped(Member):
         log_scale = np.log(training.standardisation.scale)
         total = 0.0
         for group in self.groups:
-            total += group.ensemble.reported.log_likelihood()
+            total += group.ensemble.log_likelihood()
             # A repeat that only the group merges has no density, so it must undo no scaling.
             n_merged = n_seen[group.columns] - group.training.n_runs
             total += float(n_merged @ log_scale[group.columns])
@@ -143,7 +143,7 @@ class Grouped(Member):
 
     def describe(self) -> Description:
         """Describe the leading group, but with every output's own variance and trend."""
-        parts = [group.ensemble.reported.describe() for group in self.groups]
+        parts = [group.ensemble.describe() for group in self.groups]
         terms = list(dict.fromkeys(term for part in parts for term in part.trend_terms))
         coef = np.zeros((len(terms), self.training.n_outputs))
         coef[:1] = np.nan_to_num(self.training.constant_values)

@@ -47,9 +47,7 @@ class Report:
             length_scale=length_scale,
             nugget=parameters.nugget,
             sigma2=sigma2.reshape(shape) if shape else float(sigma2[0]),
-            log_likelihood=float(
-                fit.ensemble.reported.log_likelihood() - log_jacobian(fit.training)
-            ),
+            log_likelihood=float(fit.ensemble.log_likelihood() - log_jacobian(fit.training)),
             trend_terms=list(reported.trend_terms),
             trend_coef=reported.trend_coef.copy(),
             loo_rmse=loo_rmse(fit),
