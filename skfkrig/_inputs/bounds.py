@@ -23,8 +23,9 @@ def read_bounds(target_bounds: Any, Y: Array) -> Bounds:
         return UNBOUNDED
     if not _is_pair_of_bounds(target_bounds):
         raise ValueError(
-            "target_bounds must be a pair (low, high) that serves all outputs, each a number or "
-            f"None; got {target_bounds!r}. For a y that cannot be negative, pass (0, None)."
+            "target_bounds must be a pair (low, high), each a number or None; got "
+            f"{target_bounds!r}. For a y that cannot be negative, pass (0, None). Separate outputs "
+            "may each have a pair, in a dict by their names."
         )
     given_low, given_high = target_bounds
     low = -np.inf if given_low is None else float(given_low)

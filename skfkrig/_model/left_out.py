@@ -1,12 +1,15 @@
 """Each run as the other runs predict it, and how the outputs' left-out errors go together."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._core.grids.columns import column_moments
 from .._core.linalg import TINY, Array, threads_for
 from .._families.member import Moments
+from .._families.weighing import rms_by_output
+from .._inputs.prepared.transforms import Transform
 from .._inputs.prepared.validation import Validation
 from .fit import Fit
 from .prediction import Predictor
@@ -98,6 +101,11 @@ def loo_rmse(fit: Fit) -> float:
 
 def held_out_rmse(fit: Fit) -> float:
     """Return the same in the fit's folds, which on a grid or under `cv` leave out more."""
+    return over_all_cells(fit, _held_out_errors(fit))
+
+
+def _held_out_errors(fit: Fit) -> Array:
+    """Return the (tested, outputs) errors in those folds, in the units of y."""
     training, scaling = fit.tested.training, OutputScaling.of(fit.tested)
     folds = Validation.of(training).folds
     with threads_for(training.n_runs):
@@ -105,7 +113,7 @@ def held_out_rmse(fit: Fit) -> float:
     W = training.W[folds.tested]
     errors = scaling.user_values(W - standardised * scaling.scale) - scaling.user_values(W)
     errors = training.where_observed(errors, folds.tested)
-    return over_all_cells(fit, np.where(training.is_constant, 0.0, errors))
+    return np.where(training.is_constant, 0.0, errors)
 
 
 def std_of_y(fit: Fit) -> float:
@@ -131,9 +139,22 @@ def _root_mean_square(errors: Array) -> float:
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
 
 
-def least_error(fits: Sequence[Fit]) -> Fit:
-    """Return the fit whose held-out runs are predicted best."""
-    return min(fits, key=held_out_rmse) if len(fits) > 1 else fits[0]
+def under_best_transform(
+    transforms: Sequence[Transform], fit_under: Callable[[Transform], Fit]
+) -> Fit:
+    """Return the fit whose held-out runs are predicted best.
+
+    Outputs that have maps of their own each choose for themselves, which may take one more fit.
+    """
+    fits = [fit_under(transform) for transform in transforms]
+    if len(fits) == 1:
+        return fits[0]
+    if not transforms[0].has_own_maps:
+        return min(fits, key=held_out_rmse)
+    best = np.argmin([rms_by_output(_held_out_errors(fit)) for fit in fits], axis=0)
+    kinds = [transforms[index].kind[output] for output, index in enumerate(best)]
+    same = [fit for fit in fits if fit.training.transform.kind == kinds]
+    return same[0] if same else fit_under(replace(transforms[0], kind=kinds))
 
 
 def _error_patterns(fit: Fit) -> Array:

@@ -127,7 +127,7 @@ def _by_run_weights(
     for points in blocks(scaling.n_outputs, n_samples, _BLOCK):
         scaled = [term[:, points] * scaling.scale[points] for term in terms]
         rows = np.vstack([*scaled, scaling.centre[points]])
-        block = scaling.transform.inverse(rows.T @ weights)
+        block = scaling.transform.of_outputs(points).inverse((rows.T @ weights).T).T
         is_constant = scaling.modelled_share[points] == 0
         block[is_constant] = scaling.constant_part[points][is_constant, None]
         yield block

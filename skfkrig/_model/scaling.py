@@ -153,4 +153,4 @@ class OutputScaling:
     def _blended(self, values: Array) -> Array:
         blend = values * self.modelled_share
         blend += self.constant_part
-        return np.clip(blend, *self.transform.bounds, out=blend)  # which rounding could pass
+        return self.transform.within_bounds(blend)  # which rounding could pass

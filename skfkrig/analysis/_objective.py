@@ -93,15 +93,28 @@ class DecisionLoss:
 
     @property
     def picks_an_output(self) -> bool:
-        """Whether the objective is one of the outputs, so that clipping y only clips the loss."""
+        """Whether the objective is one of the outputs."""
         return self.objective == "worst" or isinstance(self.objective, int)
 
     @property
     def least(self) -> float:
         """A loss that no outputs within their bounds can beat."""
+        return float(self._at_bounds.min())
+
+    @cached_property
+    def _at_bounds(self) -> Array:
+        """The loss with all outputs on their lower bounds, and on their upper ones."""
         if callable(self.objective):
-            return -np.inf
-        return min(self.sign * limit for limit in self.emulator.outputs.bounds)
+            return np.array([-np.inf, np.inf])
+        return self(self.emulator.outputs.bounds)
+
+    @cached_property
+    def _is_only_clipped(self) -> bool:
+        """Whether clipping y only clips the loss. Unlike bounds change which output is worst."""
+        bounds = self.emulator.outputs.bounds
+        if self.objective == "worst":
+            return bool((bounds == bounds[:, :1]).all())
+        return self.picks_an_output
 
     @cached_property
     def spread(self) -> float:
@@ -142,7 +155,7 @@ class DecisionLoss:
     def _searched(self, forecast: Forecast) -> Forecast:
         # Clipping flattens the loss. Without it a search has a slope to follow, and among the
         # settings predicted on a bound it picks the one that is furthest past.
-        return forecast.unclipped if self.picks_an_output else forecast
+        return forecast.unclipped if self._is_only_clipped else forecast
 
     def predicted(self, forecast: Forecast) -> Array:
         """Return each row's loss as a search sees it."""
@@ -187,15 +200,13 @@ class DecisionLoss:
 
     def intervals(self, forecast: Forecast, level: float) -> tuple[Array, Array]:
         """Return the lower and upper end of each row's interval of the objective itself."""
-        emulator = self.emulator
         if isinstance(self.objective, int):
             lower, upper = forecast.reduced(partial(_interval_of_output, self.objective, level))
             return lower, upper
         value, below, above = self.with_spread(forecast)
         n_stds = normal_width(level)
-        ends = self.sign * np.array([value - n_stds * below, value + n_stds * above])
-        if not callable(self.objective):
-            ends = np.clip(ends, *emulator.outputs.bounds)
+        losses = np.array([value - n_stds * below, value + n_stds * above])
+        ends = self.sign * np.clip(losses, *np.sort(self._at_bounds))
         return ends.min(axis=0), ends.max(axis=0)
 
     def z_score(self, forecast: Forecast, level: float) -> Array:

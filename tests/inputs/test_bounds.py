@@ -17,6 +17,7 @@ from skfkrig import (
     Kriging,
     SCADKriging,
 )
+from skfkrig._inputs.prepared.target import Target
 from skfkrig._inputs.prepared.transforms import candidate_transforms
 
 pytestmark = pytest.mark.filterwarnings(WEAK_FIT)
@@ -77,7 +78,7 @@ def test_every_answer_stays_inside(model, outputs):
 )
 def test_the_std_is_that_of_clipped_draws(choice, bounds, inverse):
     runs = np.array([[0.6], [0.9]])
-    (transform,) = candidate_transforms(choice, runs, bounds)
+    (transform,) = candidate_transforms(choice, bounds, runs, runs, Target(False, None, None))
     transform = transform.around(transform.forward(runs))
     mean, std = (
         np.array([-0.9, -0.1, 0.02, 0.7, 1.1, 0.5]),

@@ -14,7 +14,6 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.validation.folds import Fold, Folds, dealt
 from ..._core.validation.inflation import normal_width
-from ..._inputs.bounds import Bounds
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
 from ..._inputs.prepared.transforms import Transform
@@ -35,7 +34,8 @@ class Outputs:
     shape: tuple[int, ...]  # of one run's y
     positions: Array  # of the outputs, in that y when it is flattened
     transform: Transform
-    bounds: Bounds  # what no prediction passes: those of y, or a floor that the curves press on
+    # (2, outputs) what no prediction passes: those of y, or a floor that the curves press on
+    bounds: Array
     clips: bool  # whether a prediction can lie on one of those
 
     @classmethod
@@ -45,8 +45,9 @@ class Outputs:
         target, transform, floor = fit.runs.target, fit.training.transform, fit.inflation.floor
         shape = target.run_shape(fit.training.n_outputs)
         positions = np.flatnonzero(target.is_predicted(fit.training.is_seen))
-        low, high = transform.limits
-        bounds = (low if floor is None else max(low, floor)), high
+        bounds = transform.limits(len(positions))
+        if floor is not None:
+            bounds[0] = np.maximum(bounds[0], floor)
         return cls(
             target, shape, positions, transform, bounds, transform.clips or floor is not None
         )

@@ -42,13 +42,15 @@ categorical_features : "from_dtype" or array-like, default="from_dtype"
     text, category and bool columns.
 nested_features : array-like, default=None
     The columns in which NaN means "does not apply to this run".
-target_transform : None, "log", "log1p", "sqrt", "logit", "auto" or transformer, default=None
+target_transform : None, "log", "log1p", "sqrt", "logit", "auto", transformer or dict, default=None
     A monotone map under which y is modelled. `predict` is then the median, and everything
     returned is in the units of y. "logit" is of y's place between `target_bounds`, by default
-    0 and 1. "auto" chooses between None and "log" by held-out error.
-target_bounds : (low, high), default=None
+    0 and 1. "auto" chooses between None and "log" by held-out error. For separate outputs,
+    a dict gives each its own, by name or position; those left out have none.
+target_bounds : (low, high) or dict, default=None
     Limits that y cannot pass, in its own units; either may be None. Runs may lie on them.
-    Predictions, intervals and draws stay inside, and the std is that of such draws.""",
+    Predictions, intervals and draws stay inside, and the std is that of such draws. For separate
+    outputs, a dict gives each its own pair.""",
     "cv": """\
 cv : int, splitter or iterable of splits, default=None
     The folds for all that is chosen or sized by held-out error: theta under
@@ -109,8 +111,8 @@ log_likelihood_ : float
     slopes of any output warp, so fits with and without one compare.
 loo_rmse_ : float
     The root mean square leave-one-run-out error, in the units of y.
-target_transform_ : None, str or transformer
-    The transform in use.
+target_transform_ : None, str, transformer or dict
+    The transform in use; for a dict, each output's.
 target_name_ : str or None
     The name of y, if it was a named Series.
 categories_ : list of length n_features

@@ -1,6 +1,6 @@
 """Fitting, updating and saving, shared by all estimators. A fit starts at `_five_steps`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -18,18 +18,17 @@ from ..._core.progress import showing
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._families.weighing import weigh
-from ..._inputs.bounds import read_bounds
 from ..._inputs.checks import check_option
 from ..._inputs.prepared.field_training import training_class
 from ..._inputs.prepared.runs import Runs, Tables
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training, varying_outputs
-from ..._inputs.prepared.transforms import candidate_transforms
+from ..._inputs.prepared.transforms import Transform, candidate_transforms
 from ..._inputs.splitting import check_splitter, is_list_of_splits, with_new_rows
 from ..._inputs.tables import to_array
 from ..._model.fit import Fit
 from ..._model.inflation import inflation_of
-from ..._model.left_out import least_error
+from ..._model.left_out import under_best_transform
 from ..._model.outliers.trials import with_outliers
 from ..._model.report.attributes import Report
 from ..._model.report.fit_warnings import warn_of_fit
@@ -83,14 +82,16 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
 
     def _fit_runs(self, runs: Runs) -> Fit:
         """Read, propose, weigh and inflate."""
-        fits = []
-        for training in self._read(runs):  # one for each target transform that is tried
+
+        def fit_under(transform: Transform) -> Fit:
+            training = self._read(runs, transform)
             with threads_for(training.n_runs):
                 proposal = self._propose(training)
                 weighed = weigh(proposal.candidates, proposal.inference)
                 inflation = inflation_of(weighed.model, weighed.n_parameters, proposal.inference)
-            fits.append(Fit.of(proposal, weighed, inflation))
-        return least_error(fits)
+            return Fit.of(proposal, weighed, inflation)
+
+        return under_best_transform(self._transforms(runs), fit_under)
 
     def _with_outliers(self, fit: Fit) -> Fit:
         """Return the fit after a search for bad runs, which may fit again without some."""
@@ -226,12 +227,22 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
 
     # Reading
 
-    def _read(self, runs: Runs) -> Iterator[Training]:
-        """Step 1: yield the runs as families take them, under each candidate transform."""
+    def _transforms(self, runs: Runs) -> list[Transform]:
+        """Return the transforms to try."""
+        for argument in ("target_transform", "target_bounds"):
+            if runs.t is not None and isinstance(getattr(self, argument), Mapping):
+                raise ValueError(
+                    f"{argument} is a dict, but the {runs.target.noun} of y share their units. "
+                    "Pass one value for all of them, or fit separate outputs with Kriging."
+                )
+        return candidate_transforms(
+            self.target_transform, self.target_bounds, runs.Y, varying_outputs(runs), runs.target
+        )
+
+    def _read(self, runs: Runs, transform: Transform) -> Training:
+        """Step 1: return the runs as families take them."""
         standardise = partial(self._standardisation, runs=runs)
-        bounds = read_bounds(self.target_bounds, runs.Y)
-        for transform in candidate_transforms(self.target_transform, varying_outputs(runs), bounds):
-            yield training_class(runs).of(runs, transform, self._keeps_repeats(), standardise)
+        return training_class(runs).of(runs, transform, self._keeps_repeats(), standardise)
 
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs."""
@@ -277,7 +288,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         self.trend_coef_ = report.trend_coef
         self.loo_rmse_ = report.loo_rmse
         self.categories_ = fit.training.encoder.levels
-        self.target_transform_ = fit.training.transform.kind
+        self.target_transform_ = fit.training.transform.named_kinds(fit.runs.target)
         self.target_name_ = fit.runs.target.name
 
     def _fitted(self) -> Fit:

@@ -88,12 +88,22 @@ def varying_outputs(runs: Runs, constants: Array | None = None) -> Array:
     return runs.Y if varies.all() else np.where(varies, runs.Y, np.nan)
 
 
+def _variance_shares(values: Array) -> Array:
+    """Return each output's variance over their mean; NaN for one that has no values."""
+    is_seen = ~np.isnan(values).all(axis=0)
+    variances = np.where(is_seen, Standardisation.of_outputs(values).scale ** 2, np.nan)
+    return variances / np.nanmean(variances) if is_seen.any() else variances
+
+
 def _transformed_noise(noise: Array, W: Array, transform: Transform) -> Array:
     """Carry each row's known variance to the transformed scale, by the delta method."""
     if transform.kind is None or not noise.any():
         return noise
-    spread = np.nanmax(W, initial=1) - np.nanmin(W, initial=0)
+    axis = 0 if transform.has_own_maps else None
+    spread = np.nanmax(W, axis=axis, initial=1) - np.nanmin(W, axis=axis, initial=0)
     squared_slopes = transform.slope(W, spread) ** -2.0
+    if transform.has_own_maps:  # it is shared out by the variances of y, and not of W
+        squared_slopes *= _variance_shares(transform.inverse(W)) / _variance_shares(W)
     n_seen = np.sum(~np.isnan(W), axis=1)
     return noise * np.nansum(squared_slopes, axis=1) / np.maximum(n_seen, 1)
 
@@ -191,7 +201,7 @@ class Training(SharedWork):
             constants = constant_values(runs)
         # Blanking the constant cells of a large field would copy it, and gain nothing.
         Y = runs.Y if origin and transform.kind is None else varying_outputs(runs, constants)
-        transform.check(Y)
+        transform.check(Y, runs.target)
         W = transform.forward(Y)
         transform = transform.around(W)
 
@@ -299,15 +309,21 @@ class Training(SharedWork):
         rows = np.flatnonzero(~np.isnan(W).any(axis=1))
         runs = self.runs.part(rows, columns)
         centre, scale = self.standardisation.centre[columns], self.standardisation.scale[columns]
+        transform = self.transform.of_outputs(columns)
 
+        # Known noise is shared out in proportion to the outputs' variances.
         noise = np.zeros(len(rows))
-        if self.noise is not None:  # it is shared out in proportion to the outputs' variances
+        if self.noise is not None and transform.has_own_maps:
+            shares = _variance_shares(self.transform.inverse(self.W))
+            runs = replace(runs, noise=runs.noise * shares[columns].mean())
+            noise = _transformed_noise(runs.noise, W[rows], transform)
+        elif self.noise is not None:
             noise = self.noise[self.run_of_row[rows]] * np.mean(scale**2) / self._mean_variance
         repeats = decided.repeats or _repeats_of(runs, noise, self.keeps_repeats)
         run_of_row = repeats.run_of_row
         return Training(
             runs=runs,
-            transform=self.transform,
+            transform=transform,
             keeps_repeats=self.keeps_repeats,
             inputs=_distinct_inputs(runs, repeats),
             W=merge(W[rows], run_of_row),

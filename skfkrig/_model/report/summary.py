@@ -6,7 +6,6 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._inputs.bounds import UNBOUNDED
 from ..._inputs.checks import as_percent, listed
 from ..._inputs.encoding import Encoder
 from ..._inputs.splitting import group_codes
@@ -123,11 +122,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0
         names = [encoder.names[index] for index in encoder.active[is_logged]]
         facts.append(("on a log scale", ", ".join(names)))
-    if fit.training.transform.kind is not None:
-        facts.append(("target transform", str(fit.training.transform.kind)))
-    if fit.training.transform.bounds != UNBOUNDED:
-        facts.append(("target bounds", "{:.4g} to {:.4g}".format(*fit.training.transform.bounds)))
-    return facts
+    return facts + fit.training.transform.facts(fit.runs.target)
 
 
 def _input_rows(encoder: Encoder, report: Report) -> list[tuple[str, ...]]:

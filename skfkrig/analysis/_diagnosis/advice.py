@@ -77,10 +77,13 @@ def on_r2(r2: Array, labels: list[object]) -> list[str]:
     ]
 
 
-def on_decades(observed: Array, errors: Array, labels: list[object]) -> list[str]:
-    """Say which positive outputs have small values that are lost in their held-out errors."""
+def on_decades(
+    observed: Array, errors: Array, labels: list[object], outputs: list[int]
+) -> list[str]:
+    """Say which of some outputs are positive, with small values lost in the held-out errors."""
     swamped = []
-    for label, values, own_errors in zip(labels, observed.T, errors.T, strict=True):
+    for output in outputs:
+        label, values, own_errors = labels[output], observed[:, output], errors[:, output]
         values = values[~np.isnan(values)]
         if len(values) == 0 or not 0 < _LEAST_SPAN * values.min() < values.max():
             continue
@@ -89,11 +92,13 @@ def on_decades(observed: Array, errors: Array, labels: list[object]) -> list[str
     if not swamped:
         return []
     where = f" in outputs {listed(swamped)}" if len(labels) > 1 else ""
-    alone = ", in a model of the positive outputs alone" if np.any(observed <= 0) else ""
-    return [
-        f"y spans decades{where}, and the error is larger than its small values. Try "
-        f"target_transform='auto', which may take the log{alone}."
-    ]
+    remedy = "target_transform='auto', which may take the log"
+    if len(labels) > 1:
+        remedy = (
+            f"target_transform='auto' by name, as in {{{swamped[0]!r}: 'auto'}}, which may take "
+            "the log of those positive outputs alone"
+        )
+    return [f"y spans decades{where}, and the error is larger than its small values. Try {remedy}."]
 
 
 def on_coverage(coverage: float, n_tests: int, is_calibrated: bool) -> list[str]:

@@ -1,6 +1,7 @@
 """How far an emulator can be trusted, judged by refits without some of its runs."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from ..._core.progress import shows_progress
 from ..._core.validation.inflation import normal_width
 from ..._estimators.base.access import Outputs, RefitPlan, refit_plan, typical_std
 from ..._inputs.checks import as_percent, listed
+from ..._inputs.prepared.runs import Runs
+from ..._inputs.prepared.transforms import by_position, output_names
 from ..._inputs.splitting import check_splitter
 from .._emulator import unwrap_emulator
 from .advice import (
@@ -165,12 +168,11 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
 
     suspect_runs = refitter.suspect_runs()
     labels = list(runs.target.labels or range(runs.Y.shape[1]))
-    may_take_log = getattr(final, "target_transform", None) is None and not runs.target.is_curve
     advice = [
         *on_suspect_runs(suspect_runs, refitter.downweights),
         *on_design(plan.design, runs, has_users_folds, has_steps=bool(steps)),
         *on_r2(r2, labels),
-        *(on_decades(observed, errors, labels) if may_take_log else []),
+        *on_decades(observed, errors, labels, _may_take_log(final, runs)),
         *on_coverage(coverage, n_tests, _is_calibrated(final)),
         *on_loo_rmse(final.loo_rmse_, rmse, y_std=np.sqrt(output_variances(plan).mean())),
         *on_failures(failures),
@@ -191,6 +193,17 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
         upper=runs.target.shaped(held_out.upper),
         output_names=Outputs.of(final).separate_names,
     )
+
+
+def _may_take_log(final: Any, runs: Runs) -> list[int]:
+    """Return the separate outputs for which the user has chosen no transform."""
+    choice, outputs = getattr(final, "target_transform", None), range(runs.Y.shape[1])
+    if runs.target.is_curve:
+        return []
+    if not isinstance(choice, Mapping):
+        return list(outputs) if choice is None else []
+    chosen = by_position(choice, output_names(runs.target, len(outputs)), "target_transform")
+    return [output for output in outputs if chosen.get(output) is None]
 
 
 def _is_calibrated(final: Any) -> bool:

@@ -1,5 +1,6 @@
 """Predicting held-out runs by clones that are fitted afresh to the other runs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from ..._core.validation.folds import Fold
 from ..._core.validation.inflation import normal_width
 from ..._estimators.base.access import Outputs, RefitPlan
 from ..._inputs.prepared.target import FieldTarget
+from ..._inputs.prepared.transforms import by_position, output_names
 from ..._inputs.splitting import group_codes
 from ..._inputs.tables import for_users
 
@@ -130,6 +132,10 @@ class Refitter:
             "outliers": "downweight" if self.downweights else "ignore",
             "verbose": 0,
         } | changes
+        for name in ("target_transform", "target_bounds"):
+            if isinstance(arguments.get(name), Mapping):
+                outputs = output_names(runs.target, runs.Y.shape[1])
+                changes[name] = by_position(arguments[name], outputs, name)
         arguments |= {name: value for name, value in changes.items() if name in arguments}
         return clone(type(self.final)(**arguments))
 
@@ -153,5 +159,5 @@ class Refitter:
 
         lower = test.predicted - half_width(test.lower)
         upper = test.predicted + half_width(test.upper)
-        lower, upper = np.clip([lower, upper], *Outputs.of(self.final).transform.bounds)
+        lower, upper = Outputs.of(self.final).transform.within_bounds(np.array([lower, upper]))
         return HeldOut(test.rows, test.predicted, lower, upper)

@@ -1,6 +1,6 @@
 """From a simulator to an uncertainty band in one call."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,8 @@ from ..._core.progress import showing
 from ..._estimators.base.access import Outputs, unclipped
 from ..._estimators.functional import FunctionalKriging
 from ..._estimators.insitu import InSituEmulator
-from ..._inputs.bounds import read_bounds
 from ..._inputs.checks import check_count, generator, listed
+from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.transforms import candidate_transforms
 from ..._inputs.sizes import check_samples
 from ..._inputs.tables import for_users, to_array
@@ -100,9 +100,9 @@ def propagate_uncertainty(
         The number of runs besides the nominal one.
     quantiles, n_samples, include_emulator
         As for `skfkrig.InSituEmulator.propagate`.
-    target_transform : None, str or transformer, default="auto"
+    target_transform : None, str, transformer or dict, default="auto"
         As for the estimators.
-    target_bounds : (low, high), default=None
+    target_bounds : (low, high) or dict, default=None
         As for the estimators. The band stays inside.
     previous : UncertaintyStudy, default=None
         An earlier study of the same simulator, whose runs are reused. So are those in the cache.
@@ -210,10 +210,12 @@ def propagate_uncertainty(
 
 def _check_target_arguments(target_transform: Any, target_bounds: Any) -> None:
     """Refuse a bad transform or bad bounds before the runs, and not after them."""
-    no_outputs = np.empty((0, 1))
-    bounds = read_bounds(target_bounds, no_outputs)
-    for transform in candidate_transforms(target_transform, no_outputs, bounds):
-        transform.check(no_outputs)
+    dicts = [each for each in (target_transform, target_bounds) if isinstance(each, Mapping)]
+    names = sorted({str(key) for each in dicts for key in each})  # only the runs can check these
+    target = Target(y_is_1d=False, name=None, labels=names or None)
+    Y = np.empty((0, max(len(names), 1)))
+    for transform in candidate_transforms(target_transform, target_bounds, Y, Y, target):
+        transform.check(Y, target)
 
 
 def _rows_to_run(runs: FinishedRuns, design: list[Any], n_extra: int) -> list[Any]:
