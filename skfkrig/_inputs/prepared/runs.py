@@ -98,6 +98,7 @@ class Runs(PerRun):
     penalty_folds: Folds | None = None  # in their place, if `cv` only chooses a penalty
     heeds_design: bool = False  # whether repeats, clusters and levels are held out together
     counts_repeats: bool = False  # whether equal repeats are replicates, and rounded copies are not
+    joins_noisy_curves: bool = False  # whether equal curves with known noise are one run too
 
     @classmethod
     def learn(cls, tables: Tables, categorical_features: Any, nested_features: Any) -> "Runs":
@@ -112,6 +113,7 @@ class Runs(PerRun):
             added_rows=tables.added_rows,
             heeds_design=True,
             counts_repeats=True,
+            joins_noisy_curves=True,
             **tables.per_run,
         )
 

@@ -123,7 +123,7 @@ def _repeats_of(runs: Runs, noise: Array, keeps_repeats: bool) -> Repeats:
         noise[originals],
         originals,
         joins=not keeps_repeats,
-        joins_noisy=runs.counts_repeats and runs.t is None,
+        joins_noisy=runs.counts_repeats and (runs.t is None or runs.joins_noisy_curves),
     )
     if stand_alone(repeats.run_of_row):
         return repeats

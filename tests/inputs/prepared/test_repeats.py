@@ -134,3 +134,17 @@ def test_equal_readings_fix_their_level_only_as_far_as_their_noise_allows(size, 
 
     default = Kriging().fit(X[:5], Y[:5], noise_variance=noise_std**2)
     assert default.predict(X, return_std=True)[1].min() > 0.9 * noise_std / np.sqrt(5)
+
+
+def test_two_equal_curves_are_one_of_half_the_variance():
+    Y, model = curves(X, np.linspace(0, 1, 12)), FunctionalKriging(t_kernel="matern52", **PLUG_IN)
+    once = model.fit(X, Y, noise_variance=1e-4).predict(NEW, return_std=True)
+    model.fit(np.vstack([X, X]), np.vstack([Y, Y]), noise_variance=2e-4)
+    assert_allclose(model.predict(NEW, return_std=True), once, rtol=1e-5)
+
+    saved = pickle.loads(pickle.dumps(model.__getstate__()))
+    del saved["_state"]["runs"]["joins_noisy_curves"]  # as in a file of format 2
+    saved["_state"]["training"]["decisions"]["repeats"] = None
+    saved["_state"]["training"] |= {"settings": None, "validation": None}
+    model.__setstate__(saved)
+    assert model._fit.training.n_runs == 40
