@@ -167,3 +167,14 @@ def test_it_does_not_screen_and_so_has_no_suspect_runs():
     # What reads the attribute does without it.
     assert LeaveOneOutDisplay.from_estimator(model).suspects == ()
     assert np.isfinite(diagnose(model, cv=2).rmse)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("offset", "noise"), [(0, np.repeat([1e-5, 2e-5], 9)), (3e-3, 1e-5), (3e-3, None)]
+)
+def test_replicates_that_differ_by_no_more_than_an_offset_leave_the_std_in_scale(offset, noise):
+    X = np.tile(design(9), (2, 1))
+    Y = curves(X, np.linspace(0, 1, 12)) + np.random.default_rng(0).normal(0, offset, (18, 1))
+    model = BayesianProfileKriging(n_draws=100, n_chains=2).fit(X, Y, noise_variance=noise)
+    assert model.predict(design(20, seed=1), return_std=True)[1].max() < 4 * Y.std()

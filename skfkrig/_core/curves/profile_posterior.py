@@ -31,6 +31,11 @@ _KAPPA = NAMES.index("kappa")
 # more to the data, and let the chains wander where the data say little.
 _PRIOR_MEDIANS = (0.3, 0.5, 0.3, 0.05)
 _PRIOR_LOG_SDS = (2.0, 1.5, 2.5, 3.0)
+# Replicates whose differences hardly change along t would send phi_s, and kappa with it, to
+# infinity. So the default prior of kappa falls off steeply where the semivariance across the design
+# passes so many times the outputs' variance.
+_MOST_SEMIVARIANCE = 10
+_FALL_OFF_LOG_SD = 0.02  # a sheer edge would leave the Laplace approximation no curvature
 
 _LARGEST_LOG = 40  # the density is taken as zero beyond: far out in its tails, short of overflow
 
@@ -75,12 +80,15 @@ class ProfilePosterior:
         return cdist(stretched, stretched).T
 
     @cached_property
+    def _diameter(self) -> float:
+        return float(self._distances.max())
+
+    @cached_property
     def default_prior(self) -> tuple[Array, Array]:
         """The means and sds of normal priors on the logs, placed by the data's own scales."""
         medians = np.array(_PRIOR_MEDIANS)
-        diameter = self._distances.max()
-        if diameter > 0:
-            medians[_PHI_X] *= diameter
+        if self._diameter > 0:
+            medians[_PHI_X] *= self._diameter
         return np.log(medians), np.array(_PRIOR_LOG_SDS)
 
     @cached_property
@@ -111,10 +119,17 @@ class ProfilePosterior:
         means, sds = self.default_prior
         scores = (logs - means) / sds
         terms = -(scores**2) / 2
+        terms[_KAPPA] -= (self._excess_semivariance(logs) / _FALL_OFF_LOG_SD) ** 2 / 2
         for index, prior in self.priors.items():
             value = np.exp(logs[index]) * self.units[index]
             terms[index] = prior.logpdf(value) + logs[index]  # with the Jacobian of the log
         return float(terms.sum())
+
+    def _excess_semivariance(self, logs: Array) -> float:
+        """Return the log of the factor by which the furthest runs' semivariance is too large."""
+        _, phi_x, kappa, _ = np.exp(logs)
+        semivariance = -kappa * np.expm1(-self._diameter / phi_x)
+        return float(np.log(max(semivariance / _MOST_SEMIVARIANCE, 1.0)))
 
     def __call__(self, logs: Array) -> tuple[float, TrendPosterior]:
         """Return the log density up to a constant, and the trend's posterior at these logs."""
