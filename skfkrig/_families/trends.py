@@ -8,9 +8,10 @@ import numpy as np
 
 from .._core.kernels.trends import MainEffects, Term, own_position, own_term
 from .._core.linalg import Array, independent_columns
-from .._inputs.checks import check_option, listed
+from .._inputs.checks import check_option, listed, warn
 from .._inputs.encoding import Encoder
 from .._inputs.prepared.query import Query
+from .._inputs.prepared.repeats import settings_of
 from .._inputs.prepared.training import Training
 from .._inputs.tables import to_array
 from .spelling import Spelling
@@ -224,4 +225,22 @@ def chosen_trend(choice: TrendChoice, training: Training) -> Trend:
             f"The trend has {F.shape[1]} terms, too many for {training.n_runs} distinct runs. "
             "Use a simpler trend, or BlindKriging, which picks a few terms."
         )
+    warn_of_lost_terms(F.shape[1], len(kept), training.inputs)
     return trend.keeping(kept)
+
+
+def warn_of_lost_terms(n_terms: int, n_kept: int, inputs: Query) -> None:
+    """Warn if terms were dropped for want of settings, which repeats do not make up for.
+
+    The kept terms then pass through every setting, and leave the kernel nothing to learn from.
+    """
+    if not 1 < n_kept < n_terms:
+        return
+    n_settings = settings_of(inputs).max() + 1
+    if n_kept >= n_settings:
+        message = (
+            f"The trend has {n_terms} terms in the inputs, too many for {n_settings} distinct "
+            "settings, so the last were dropped (see trend_terms_). Do not trust predictions or "
+            "intervals at other settings. Use a simpler trend, or add settings."
+        )
+        warn(UserWarning(message))

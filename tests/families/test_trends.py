@@ -8,7 +8,7 @@ import pytest
 from helpers import WEAK_FIT, correlation, dense_kriging, design, differences, rmse, unit
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skfkrig import BlindKriging, Kriging
+from skfkrig import BayesianProfileKriging, BlindKriging, Kriging
 from skfkrig.datasets import load_piston_slap
 
 X, NEW = design(30, 3), design(40, 3, seed=1)
@@ -143,3 +143,28 @@ def test_update_and_saving_hold_the_coding():
 def test_errors(model, message):
     with pytest.raises((ValueError, IndexError), match=message):
         model.fit(X, Y)
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+@pytest.mark.filterwarnings("ignore:The chains disagree")
+@pytest.mark.parametrize(
+    ("model", "n_repeats", "noise"),
+    [
+        (Kriging(trend="linear"), 2, None),
+        (Kriging(trend="linear"), 40, None),  # enough for a search on the means
+        (Kriging(trend=np.square, inference="reml"), 2, 1e-4),
+        (BayesianProfileKriging(trend="additive", n_draws=20), 2, None),
+    ],
+)
+def test_repeats_make_no_room_for_more_terms_than_settings(model, n_repeats, noise):
+    rows = np.tile(design(6, 7), (n_repeats, 1))
+    Y = rows[:, -2:] + np.random.default_rng(0).normal(0, 0.01, (len(rows), 2))
+    with pytest.warns(UserWarning, match="8 terms in the inputs, too many for 6 distinct settings"):
+        model.fit(rows, Y, noise_variance=noise)
+
+
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_with_repeats_a_trend_may_have_a_term_for_each_setting():
+    rows = np.tile(design(4, 3), (3, 1))
+    y = rows @ [1, 2, 3] + np.random.default_rng(0).normal(0, 1e-3, 12)
+    assert_allclose(Kriging(trend="linear").fit(rows, y).predict(NEW), NEW @ [1, 2, 3], atol=0.05)

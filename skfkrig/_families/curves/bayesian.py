@@ -15,9 +15,9 @@ from ..._inputs.prepared.training import Training
 from ..ensemble import Ensemble
 from ..family import Candidate, Finding, Proposal
 from ..options import seed_of
-from ..trends import TermTrend
+from ..trends import TermTrend, warn_of_lost_terms
 from .curve_member import CurveMember, CurveModel
-from .profile_trends import profile_terms
+from .profile_trends import all_profile_terms, profile_terms
 
 _N_MEMBERS = 20  # posterior draws that are predicted from; each costs a whole prediction
 
@@ -49,6 +49,7 @@ class BayesianFamily:
         terms, degrees = profile_terms(
             training.encoder, training.inputs.Z, self.trend, self.noise_factors, n_points
         )
+        self._warn_of_lost_terms(training, degrees)
         trend = TermTrend(tuple(terms))
         model = CurveModel(
             t_kernel="exponential",
@@ -79,6 +80,13 @@ class BayesianFamily:
         draws = np.moveaxis(np.exp(logs) * density.units, -1, 0)
         chains = Chains(dict(zip(NAMES, draws, strict=True)), coefs)
         return Proposal([Candidate(ensemble, len(NAMES))], "mcmc", (chains,))
+
+    def _warn_of_lost_terms(self, training: Training, kept_degrees: list[int]) -> None:
+        """Count the terms of degree 0 in t, among which are all those in the inputs."""
+        _, degrees = all_profile_terms(training.encoder, self.trend, self.noise_factors)
+        n_free = int(self.trend == "curve")  # the mean curve stands for the constant
+        n_terms, n_kept = n_free + degrees.count(0), n_free + kept_degrees.count(0)
+        warn_of_lost_terms(n_terms, n_kept, training.inputs)
 
     def _density(self, training: Training, model: CurveModel, trend: TermTrend) -> ProfilePosterior:
         frame, sites, curves = model.arrange(training, trend)

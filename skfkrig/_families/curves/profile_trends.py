@@ -12,6 +12,15 @@ from ..._inputs.encoding import Encoder
 PROFILE_TRENDS = ("curve", "flat", "additive", "interaction")
 
 
+def all_profile_terms(
+    encoder: Encoder, trend: str, noise_factors: Any
+) -> tuple[list[Term], list[int]]:
+    """Return the terms and degrees that the arguments ask for, whatever the runs can tell."""
+    noise_columns = column_indices(noise_factors, encoder.names, "noise_factors")
+    noise_inputs = np.flatnonzero(np.isin(encoder.active, noise_columns)).tolist()
+    return MainEffects(encoder.layout).profile_terms(trend, noise_inputs)
+
+
 def profile_terms(
     encoder: Encoder, Z: Array, trend: str, noise_factors: Any, n_points: int
 ) -> tuple[list[Term], list[int]]:
@@ -19,10 +28,8 @@ def profile_terms(
 
     A term that the runs cannot tell from earlier terms of its degree is left out.
     """
-    noise_columns = column_indices(noise_factors, encoder.names, "noise_factors")
-    noise_inputs = np.flatnonzero(np.isin(encoder.active, noise_columns)).tolist()
     effects = MainEffects(encoder.layout)
-    terms, degrees = effects.profile_terms(trend, noise_inputs)
+    terms, degrees = all_profile_terms(encoder, trend, noise_factors)
 
     # An orthonormal basis of what the mean holds before any term is added.
     n_runs = len(Z)
