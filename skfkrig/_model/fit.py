@@ -56,6 +56,7 @@ class Fit:
     sample: Sample | None = None
     # The estimator's arguments at the search, for what is computed from that later on.
     arguments: dict[str, object] = field(default_factory=dict)
+    n_added_rows: int = 0  # the last of `runs`, which the search did not see
 
     @classmethod
     def of(cls, proposal: Proposal, weighed: Candidate, inflation: Inflation) -> "Fit":

@@ -19,6 +19,9 @@ from .inflation import inflation_of
 
 _REMEDY = "Call update with refit=True."
 _SAME_VALUE = 1e-12  # the relative change in a constant column that counts as rounding
+# The runs may grow by this factor before the parameters are searched again. By then, held ones
+# typically give two or three times the error of a new fit, however many runs they were fitted to.
+MOST_GROWTH = 3
 # New runs may raise the old ones' left-out error by this factor, or to this share of the std of y.
 # Stricter limits cost more searches.
 _MOST_ERROR_GROWTH = 3
@@ -51,11 +54,22 @@ def updated(fit: Fit, new: Tables) -> Fit:
         ensemble=ensemble,
         inflation=inflation,
         outliers=fit.outliers.extended(new),
+        n_added_rows=fit.n_added_rows + len(new.Y),
     )
 
 
-def has_outgrown(before: Fit, after: Fit) -> bool:
-    """Tell whether the held parameters leave no room for the new runs, so that a search is due."""
+def has_outgrown(fit: Fit) -> bool:
+    """Tell whether the runs, or those of one output, far outnumber those that were searched."""
+    training = fit.training
+    searched = np.unique(training.run_of_row[: len(fit.runs.Y) - fit.n_added_rows])
+    if training.runs.t is not None:
+        return training.n_runs > MOST_GROWTH * len(searched)
+    is_seen = ~np.isnan(training.W)
+    return bool(np.any(is_seen.sum(axis=0) > MOST_GROWTH * is_seen[searched].sum(axis=0)))
+
+
+def contradicts_parameters(before: Fit, after: Fit) -> bool:
+    """Tell whether the held parameters leave no room for the new runs, however few those are."""
     if after.ensemble.is_outgrown():
         return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
@@ -141,7 +155,7 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
 def _refuse_new_noise(ensemble: Ensemble, before: Training, training: Training) -> None:
     """Refuse noise for which the held parameters have no place."""
     if training.is_conflicting.any() and ensemble.describe().parameters.nugget == 0:
-        training.refuse_conflicts(_REMEDY)
+        training.refuse_conflicts(f"{_REMEDY} If nugget is 0, first set it to 'auto'.")
     if training.noise is not None and before.noise is None:
         raise ValueError(f"The model was fitted without noise_variance. {_REMEDY}")
 

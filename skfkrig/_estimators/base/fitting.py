@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from inspect import signature
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
@@ -15,10 +15,11 @@ from sklearn.utils.validation import check_is_fitted
 from ..._core.linalg import Array, threads_for
 from ..._core.parallel import Workers
 from ..._core.progress import showing
+from ..._core.silence import silenced
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._families.weighing import weigh
-from ..._inputs.checks import check_option
+from ..._inputs.checks import check_option, warn
 from ..._inputs.prepared.field_training import training_class
 from ..._inputs.prepared.runs import Runs, Tables
 from ..._inputs.prepared.standardisation import Standardisation
@@ -33,7 +34,7 @@ from ..._model.outliers.trials import with_outliers
 from ..._model.report.attributes import Report
 from ..._model.report.fit_warnings import warn_of_fit
 from ..._model.saving.formats import from_file, to_file
-from ..._model.updating import has_outgrown, updated
+from ..._model.updating import MOST_GROWTH, contradicts_parameters, has_outgrown, updated
 from .tables import TableReading
 
 
@@ -100,7 +101,12 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         return with_outliers(fit, self._fit_runs, downweights=self._outliers() == "downweight")
 
     def update(
-        self, X: Any, y: Any, refit: bool = False, noise_variance: Any = None, groups: Any = None
+        self,
+        X: Any,
+        y: Any,
+        refit: bool | Literal["auto"] = "auto",
+        noise_variance: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Add runs. If this fails, the model is left as it was.
 
@@ -110,11 +116,13 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
             The new inputs.
         y : array-like of shape (n_new,) or (n_new, n_outputs)
             Their outputs.
-        refit : bool, default=False
+        refit : bool or "auto", default="auto"
             Whether to fit afresh to all the runs. Otherwise the kernel, its parameters, the
-            scaling of the inputs and the trend's terms are held, which is much faster. If a default
-            fit's held parameters would spoil its predictions of the earlier runs or miss many of
-            the new ones, or those are too many for an exact solver, it is fitted afresh anyway.
+            scaling of the inputs and the trend's terms are held, which is much faster. Once the
+            runs have more than tripled since the last search, "auto" fits afresh and False warns,
+            unless `theta` is fixed. If a default fit's held parameters would spoil its predictions
+            of the earlier runs or miss many of the new ones, or those are too many for an exact
+            solver, it is fitted afresh anyway.
         noise_variance : float or array-like of shape (n_new,), default=None
             Known noise in the new runs.
         groups : array-like of shape (n_new,), default=None
@@ -133,13 +141,51 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
                 self._add_runs(new, refit)
         return self
 
-    def _add_runs(self, new: Tables, refit: bool) -> None:
+    def _add_runs(self, new: Tables, refit: bool | Literal["auto"]) -> None:
         """Hold the parameters if they can serve, and otherwise fit afresh."""
-        held = None if refit or self._outgrows_its_solver(new) else updated(self._fit, new)
-        if held is None or has_outgrown(self._fit.tested, held.tested):
-            self._five_steps(self._fit.all_runs.tables_with(new))
-        else:
-            self._keep_update(held)
+        held = self._held(new) if refit == "auto" or not refit else None
+        if held is None or contradicts_parameters(self._fit.tested, held.tested):
+            self._fit_afresh(new)
+            return
+
+        if getattr(self, "theta", None) is None and has_outgrown(held.tested):
+            advice = "Call update with refit=True."
+            if refit == "auto":
+                try:
+                    with self._all_or_nothing():
+                        self._fit_afresh(new)
+                    return
+                except ValueError as error:  # as when `cv` suits only the first runs
+                    advice = f"A new fit failed: {error}"
+            message = (
+                f"The runs have outgrown the held parameters: there are over {MOST_GROWTH} times "
+                f"as many as at the last search, so a new fit may be far more accurate. {advice}"
+            )
+            warn(UserWarning(message))
+        self._keep_update(held)
+
+    def _fit_afresh(self, new: Tables) -> None:
+        self._five_steps(self._fit.all_runs.tables_with(new))
+
+    def _held(self, new: Tables) -> Fit | None:
+        """Return the fit to all the runs with its parameters held; None if its solver cannot."""
+        try:
+            return None if self._outgrows_its_solver(new) else updated(self._fit, new)
+        except ValueError as error:
+            if "refit=True" in str(error) or not self._reads_afresh(new):
+                raise
+            remedy = "Or call update with refit=True, which reads all the runs afresh."
+            raise ValueError(f"{error} {remedy}") from error
+
+    def _reads_afresh(self, new: Tables) -> bool:
+        """Tell whether a new fit would accept the runs, as it does a new label."""
+        try:
+            with silenced():
+                runs = self._runs(self._fit.all_runs.tables_with(new))
+                self._read(runs, self._transforms(runs)[0])
+        except ValueError:
+            return False
+        return True
 
     @contextmanager
     def _splitting_too(self, new: Tables) -> Iterator[None]:

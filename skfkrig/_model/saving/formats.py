@@ -256,6 +256,7 @@ def _write_fit(fit: Fit) -> Saved:
         "findings": _write(fit.findings),
         "screening": _write(fit.outliers),
         "arguments": fit.arguments,
+        "n_added_rows": fit.n_added_rows,
     }
 
 
@@ -278,6 +279,7 @@ def _read_fit(state: Saved) -> Fit:
         findings=_read(state["findings"]),
         outliers=_read(state["screening"]),
         arguments=state["arguments"],
+        n_added_rows=state.get("n_added_rows", 0),
     )
 
 

@@ -173,7 +173,9 @@ class Batch:
         for index, factor in enumerate(emulator.run_factors.items):
             if factor.low == factor.high and not factor.optional:
                 columns[index] = np.repeat(emulator.runs.columns[index][:1], len(rows))
-        emulator.final.update(emulator.final_inputs(columns), emulator.outputs.shaped(predictions))
+        X, y = emulator.final_inputs(columns), emulator.outputs.shaped(predictions)
+        with silenced(UserWarning, "The runs have outgrown"):  # a search learns nothing from these
+            emulator.final.update(X, y, refit=False)
 
 
 def loss_of_scores(log_scores: Array, spare_safety: Array) -> Array:

@@ -92,7 +92,7 @@ def test_warped_log_likelihood_is_the_density_of_y(warped):
 
 @pytest.mark.parametrize("outputs", [[300.0, 1e4], [-50.0, -300.0], [-50.0, 300.0]])
 def test_update_with_outputs_far_beyond_the_first_range(warped, outputs, monkeypatch):
-    monkeypatch.setattr(fitting, "has_outgrown", lambda *fits: False)  # hold the warp regardless
+    monkeypatch.setattr(fitting, "contradicts_parameters", lambda *fits: False)  # hold the warp
     with pytest.warns(UserWarning, match=r"contradict rows \[25, 26\]"):
         model = copy.deepcopy(warped).update(NEW[:2], outputs)
     assert member_of(model).warp == member_of(warped).warp
