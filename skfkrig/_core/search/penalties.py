@@ -13,7 +13,6 @@ from ..linalg import Array
 from .bounds import ParameterBounds
 
 # The prior is normal. A smaller sd steadies a fit to few runs, and takes more runs to overrule.
-_THETA_SD = 3.0  # of each log theta, about the mean of them all
 _LEVEL_SD = 3.0  # of the log of the sum of theta, about 0
 _WARP_SD = 0.5  # of each warp, about 0
 _OUTPUT_WARP_SD = 0.5  # of the strength of the output's warp, about 0
@@ -22,17 +21,20 @@ _ADDITIVE_SD = np.array([4.0, 1.0])
 _BELOW_ANY_LOG = -1e3
 
 
+@dataclass(frozen=True)
 class WeakPrior:
     """The negative log of the default prior, which is flat where theta is fixed.
 
     It pulls the log thetas towards their mean, the sum of theta towards 1, and the warps to 0.
     """
 
+    theta_sd: float = 3.0  # of each log theta, about the mean of them all
+
     def __call__(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> tuple[float, Array]:
         """Return the value and the gradient."""
         if not bounds.searches_theta:
             return 0.0, np.zeros(len(vector))
-        mean, precision = _normal_part(bounds.n_inputs, len(vector), bounds.searches_additive)
+        mean, precision = self._normal_part(bounds)
         # A part that is switched off stands at minus infinity, and has no precision.
         deviation = np.maximum(vector, _BELOW_ANY_LOG) - mean
         gradient = precision @ deviation
@@ -48,18 +50,24 @@ class WeakPrior:
         """Return the Hessian, with the Gauss-Newton form for the sum of theta."""
         if not bounds.searches_theta:
             return np.zeros((len(vector), len(vector)))
-        hessian = _normal_part(bounds.n_inputs, len(vector), bounds.searches_additive)[1].copy()
+        hessian = self._normal_part(bounds)[1].copy()
         theta = np.exp(vector[bounds.thetas])
         grad_z_level = theta / (_LEVEL_SD * theta.sum())
         hessian[bounds.thetas, bounds.thetas] += grad_z_level[:, None] * grad_z_level
         return hessian
+
+    def _normal_part(self, bounds: ParameterBounds) -> tuple[Array, Array]:
+        size, has_additive = len(bounds.lower), bounds.searches_additive
+        return _normal_part(bounds.n_inputs, size, has_additive, self.theta_sd)
 
 
 weak_prior = WeakPrior()
 
 
 @lru_cache(maxsize=64)
-def _normal_part(n_inputs: int, size: int, has_additive: bool) -> tuple[Array, Array]:
+def _normal_part(
+    n_inputs: int, size: int, has_additive: bool, theta_sd: float
+) -> tuple[Array, Array]:
     """Return the mean and the precision matrix of the terms that are quadratic in the vector."""
     where = VectorLayout(n_inputs)
     mean, precisions = np.zeros((2, size))
@@ -70,7 +78,7 @@ def _normal_part(n_inputs: int, size: int, has_additive: bool) -> tuple[Array, A
         precisions[where.additive] = _ADDITIVE_SD**-2
     precision = np.diag(precisions)
     centring = np.eye(n_inputs) - 1 / n_inputs
-    precision[where.thetas, where.thetas] = centring / _THETA_SD**2
+    precision[where.thetas, where.thetas] = centring / theta_sd**2
     return mean, precision
 
 
