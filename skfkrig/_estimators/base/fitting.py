@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from inspect import signature
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
@@ -104,7 +104,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         self,
         X: Any,
         y: Any,
-        refit: bool | Literal["auto"] = "auto",
+        refit: bool | str = "auto",
         noise_variance: Any = None,
         groups: Any = None,
     ) -> Self:
@@ -141,7 +141,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
                 self._add_runs(new, refit)
         return self
 
-    def _add_runs(self, new: Tables, refit: bool | Literal["auto"]) -> None:
+    def _add_runs(self, new: Tables, refit: bool | str) -> None:
         """Hold the parameters if they can serve, and otherwise fit afresh."""
         held = self._held(new) if refit == "auto" or not refit else None
         if held is None or contradicts_parameters(self._fit.tested, held.tested):
