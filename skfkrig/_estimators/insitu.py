@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._families.family import Family
+from .._families.numbers.candidates import StationaryFamily
 from .._families.numbers.replicated import ReplicatedFamily
-from .._families.numbers.stationary import StationaryFamily
 from .._inputs.checks import generator
 from .._inputs.nominal import most_central_row, warn_if_far, with_nominal
 from .._inputs.prepared.runs import Runs, Tables

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._core.linalg import Array
 from .._families.family import Family
-from .._families.numbers.stationary import StationaryFamily
+from .._families.numbers.candidates import StationaryFamily
 from .._families.trends import check_trend
 from .._inputs.sizes import MOST_QUADRATIC_INPUTS, refuse_many_inputs
 from .base.docstrings import with_shared_paragraphs

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.linalg import TINY, Array
 from .._core.solvers.noise import Noise
 from .._core.validation.folds import Folds
 from .._inputs.prepared.query import Query, SharedWork
@@ -38,11 +38,11 @@ class Ensemble(SharedWork, Member):
     members: tuple[Member, ...]
     weights: Array
     sources: tuple[str, ...]  # the candidate that each member came from
-    # The one that the attributes describe, and that gives a new run's noise. It may have no weight.
-    reported: Member
-    # Whether the members model the outputs in different forms. Then their likelihoods do not
-    # compare, and each has its own idea of the noise.
-    is_mixed: bool = False
+    reported: Member  # the one that the attributes describe; it may have no weight
+    is_mixed: bool = (
+        False  # the members model outputs in other forms, so likelihoods do not compare
+    )
+    has_reported_noise: bool = False  # that member alone gives the noise, as in formats 1 and 2
 
     @classmethod
     def single(cls, source: str, member: Member) -> "Ensemble":
@@ -124,6 +124,15 @@ class Ensemble(SharedWork, Member):
     def describe(self) -> Description:
         return self.reported.describe()
 
+    def nugget(self) -> float:
+        """Return the members' average noise variance, over the reported one's sigma²."""
+        reported = self.describe()
+        if self.is_mixed or self.has_reported_noise or len(self.members) == 1:
+            return reported.parameters.nugget
+        descriptions = [member.describe() for member in self.members]
+        noise = [each.parameters.nugget * np.mean(each.sigma2) for each in descriptions]
+        return float(self.weights @ noise / (np.mean(reported.sigma2) + TINY))
+
     def mean(self, query: Query) -> Array:
         """Return the (rows, outputs) mean, equal to that of `moments` to the last digit."""
         mean = self.members[0].mean(query)
@@ -190,6 +199,6 @@ class Ensemble(SharedWork, Member):
 
     def noise(self, query: Query) -> Noise:
         """Return how new runs at these rows stray from the function."""
-        if not self.is_mixed:
+        if self.has_reported_noise:
             return self.reported.noise(query)
         return Noise.average(self.weights, [member.noise(query) for member in self.members])

@@ -23,6 +23,12 @@ _SHRINKAGE = 6.0
 _RIDGE = 1e-9  # keeps the problem regular if a model has no error, and is too small to bias it
 _NEGLIGIBLE_WEIGHT = 0.03  # a lighter model costs a whole prediction, and hardly moves the average
 
+# Weights by merit fall as a power of the squared error, which rises with the number of folds, since
+# more of them tell smaller differences apart. A lower power averages more, at more cost.
+_LEAST_POWER = 2.5
+_FOLDS_PER_POWER = 15
+_NEGLIGIBLE_MERIT = 0.1  # as a weight
+
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.
 USUAL_PENALTY = 1.25
@@ -53,18 +59,23 @@ def cv_error(model: Member) -> float:
     return rms(held_out_errors(model))
 
 
+def penalised_error(candidate: Candidate) -> float:
+    """Return that error times a candidate's penalty."""
+    return candidate.penalty * cv_error(candidate.model)
+
+
 def weigh(
     candidates: Sequence[Candidate],
     inference: str = "posterior",
     folds: Folds | None = None,
     *,
-    trusts_errors: bool = True,
+    stacks: bool = True,
 ) -> Candidate:
-    """Return the average of some candidates whose penalised held-out error is least.
+    """Return the average of some candidates, weighed by their penalised held-out errors.
 
-    The heaviest is reported. A plug-in fit averages nothing, and takes the best one. Where the
-    errors are a poor guide, a worse model keeps some weight, so that its disagreement counts in the
-    std.
+    The heaviest is reported. A plug-in fit averages nothing, and takes the best one. Stacking finds
+    the average with the least error. Of a single output, a few runs decide that, so there each
+    model is weighed by its own merit.
     """
     first = candidates[0]
     if len(candidates) == 1 and not first.needs_inflation:
@@ -81,11 +92,11 @@ def weigh(
         best = candidates[np.sum(errors**2, axis=1).argmin()]
         return Candidate(best.model, best.n_parameters)
 
-    if trusts_errors:
-        weights = stacking_weights(errors, n_folds)
+    if stacks:
+        weights, negligible = stacking_weights(errors, n_folds), _NEGLIGIBLE_WEIGHT
     else:
-        weights = 1 / (np.linalg.norm(errors, axis=1) + np.sqrt(TINY))
-    weights[weights < _NEGLIGIBLE_WEIGHT * weights.sum()] = 0
+        weights, negligible = merit_weights(errors, n_folds), _NEGLIGIBLE_MERIT
+    weights[weights < negligible] = 0
     weights /= weights.sum()
     parts = []
     for index in np.argsort(-weights, kind="stable"):
@@ -100,7 +111,7 @@ def weigh(
 
 def best_of(candidates: Sequence[Candidate]) -> Candidate:
     """Return the one candidate whose penalised held-out error is least."""
-    return min(candidates, key=lambda each: each.penalty * cv_error(each.model))
+    return min(candidates, key=penalised_error)
 
 
 def challenge(base: Candidate, other: Candidate) -> Candidate:
@@ -138,6 +149,12 @@ def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:
     evidence = (after - before) / max(training.is_modelled.sum(), 1)
     weights = softmax(np.log(ensemble.weights) + evidence) + _LEAST_WEIGHT
     return replace(extended, weights=weights)
+
+
+def merit_weights(errors: Array, n_folds: int) -> Array:
+    """Return weights, summing to 1, that fall with each model's own (models, cells) errors."""
+    power = max(_LEAST_POWER, n_folds / _FOLDS_PER_POWER)
+    return softmax(-power * np.log(np.sum(errors**2, axis=1) + TINY))
 
 
 def stacking_weights(errors: Array, n_folds: int) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from .._core.curves.white_noise import split_errors, white_variance
 from .._core.linalg import TINY, Array
 from .._core.validation.inflation import (
+    flattery,
     inflation_curve,
     inflation_factor,
     optimism,
@@ -116,7 +117,8 @@ def _from_errors(
     """Return the factor that the held-out errors call for."""
     validation, target = Validation.of(training), training.runs.target
     n_tested = len(np.unique(validation.units[validation.folds.tested]))
-    allowance = optimism(n_parameters, len(np.unique(validation.settings)))
+    n_settings = len(np.unique(validation.settings))
+    allowance = optimism(n_parameters, n_settings)
     if isinstance(target, CurveTarget):
         return _along_t(ensemble, held_out, target.t, n_tested, allowance)
 
@@ -126,12 +128,12 @@ def _from_errors(
     if isinstance(target, FieldTarget):  # its members' variances follow the errors cell by cell
         return _Factor(pooled_inflation(errors, variances, n_tested), allowance, flat)
 
-    level = inflation_factor(errors, variances, n_tested)
-    # Of the errors' variance, only the model's own share is optimistic, or can earn a smaller std.
+    # Of the errors' variance, only the model's own share is flattered, or can earn a smaller std.
     own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances), 0.0)
-    if level < 1:
-        level **= own_share
-    return _Factor(level, allowance**own_share, flat)
+    if validation.kind != "sweeps":  # whose std comes from the interactions that they cannot see
+        errors = errors * flattery(n_parameters, n_settings) ** own_share
+    level = inflation_factor(errors, variances, n_tested)
+    return _Factor(level**own_share if level < 1 else level, 1.0, flat)
 
 
 def _along_t(

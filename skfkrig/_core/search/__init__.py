@@ -2,6 +2,7 @@
 
 - `modes`: each kernel's optimum, through a subset if there are many runs; and refits.
 - `stages`: the search of a posterior, with its list of retries.
+- `alternatives`: the modes of rougher and plainer models, to weigh beside the likeliest.
 - `noise`: whether a fit has a nugget.
 - `starts`: starting points, random restarts, and the challenge to an incumbent.
 - `newton`, `optimisers`: descents by damped Newton steps, and by L-BFGS.

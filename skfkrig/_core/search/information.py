@@ -174,3 +174,18 @@ def covariance_root(mode: Mode) -> Array | None:
     root = np.zeros((len(free), len(hessian)))
     root[free] = invert_lower(factor).T
     return root
+
+
+def effective_parameters(mode: Mode, root: Array | None) -> float:
+    """Return how many parameters the runs set, and not the prior, given `covariance_root`.
+
+    That is the trace of the covariance times the runs' information.
+    """
+    objective = mode.objective
+    if root is None:
+        return objective.bounds.n_free
+    from_prior = _LEAST_CURVATURE * np.sum(root**2)
+    for penalty in objective.penalties:
+        curvature = penalty.hessian(mode.vector, objective.bounds, objective.n_runs)
+        from_prior += np.sum(root * (curvature @ root))
+    return max(float(objective.bounds.n_free - from_prior), 0.0)

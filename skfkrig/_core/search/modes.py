@@ -77,6 +77,14 @@ def _subset_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> l
     return find_modes(sites.take(rows), likelihood.take(rows), replace(settings, rough=True))
 
 
+def on_subset(objective: Objective) -> Objective:
+    """Return an objective on a subset of its runs; or itself, if they are too few for that."""
+    sites = objective.sites
+    if not _needs_subset(sites):
+        return objective
+    return objective.take(_spread_rows(objective.likelihood.ranking, sites.Z, _subset_size(sites)))
+
+
 def _spread_rows(ranking: Array, Z: Array, count: int) -> Array:
     """Return rows at even ranks of the output, whatever order they came in."""
     key = ranking.round(TIE_DECIMALS)
@@ -188,10 +196,7 @@ def under_trend(mode: Mode, likelihood: Likelihood, tolerance: float) -> Mode:
 
     Of many runs, a subset serves.
     """
-    objective = with_richer_trend(mode.objective, likelihood)
-    if _needs_subset(objective.sites):
-        rows = _spread_rows(likelihood.ranking, objective.sites.Z, _subset_size(objective.sites))
-        objective = objective.take(rows)
+    objective = on_subset(with_richer_trend(mode.objective, likelihood))
     bounds = objective.bounds
     # The terms may have made the warps needless.
     unwarped = bounds.moved(mode.vector, bounds.warps, 0.0)

@@ -110,7 +110,7 @@ def _nugget_beside(
     interpolant: Mode, kernel: str, settings: Settings, is_stand_in: bool = False
 ) -> Mode | None:
     """Return a mode with a nugget, or None unless it beats the interpolant by the margin."""
-    objective = _with_free_nugget(interpolant.objective, kernel)
+    objective = with_free_nugget(interpolant.objective.with_kernel(kernel))
     # With the output's warp free too, twice as many exact designs would get a nugget.
     objective = objective.bounded(objective.bounds.output_warp, 0, 0)
     # Only Newton's steps under a prior can be trusted to have found the best interpolant.
@@ -128,10 +128,17 @@ def _nugget_beside(
     return None if winner is interpolant else winner
 
 
-def _with_free_nugget(objective: Objective, kernel: str) -> Objective:
+def beats_interpolant(noisy: Mode, interpolant: Mode) -> bool:
+    """Tell whether a mode with a nugget wins by the margin over the best one without."""
+    if noisy.objective.n_runs < _LEAST_RUNS:
+        return False
+    return noisy.value < interpolant.value - _margin(interpolant, is_wide=False)
+
+
+def with_free_nugget(objective: Objective) -> Objective:
     """Return the objective with a nugget to search, and too little jitter to hide noise in."""
     objective = under_jitter(objective, min(objective.sites.least_jitter, FINAL_JITTER))
-    return objective.with_kernel(kernel).bounded(objective.bounds.nugget, *LOG_NUGGET_BOUNDS)
+    return objective.bounded(objective.bounds.nugget, *LOG_NUGGET_BOUNDS)
 
 
 def _noisy_starts(mode: Mode, objective: Objective, settings: Settings) -> list[Array]:
@@ -225,7 +232,7 @@ def _hides_noise_in_jitter(mode: Mode, settings: Settings) -> bool:
 def _with_nugget_for_jitter(modes: list[Mode], settings: Settings) -> list[Mode]:
     """Return modes with a nugget in place of the best one's jitter, or else a true interpolant."""
     best, *others = modes
-    objective = _with_free_nugget(best.objective, settings.smoothest_kernel)
+    objective = with_free_nugget(best.objective.with_kernel(settings.smoothest_kernel))
     hidden = best.parameters.nugget + best.objective.sites.least_jitter
     same = objective.bounds.moved(best.vector, objective.bounds.nugget, np.log(hidden))
     start = best_start(objective, [same, *_noisy_starts(best, objective, settings)])

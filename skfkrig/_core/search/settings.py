@@ -8,6 +8,7 @@ from ..kernels.parameters import Sites
 from ..kernels.profiles import kernel_power
 from ..linalg import TINY, Array
 from ..parallel import Workers
+from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood
 from ..validation.structure import level_codes
 from .bounds import ParameterBounds, default_theta_bounds
@@ -161,6 +162,39 @@ def with_additive_part(objective: Objective) -> Objective:
 def without_additive_part(objective: Objective) -> Objective:
     """Return the objective with no additive part."""
     return objective.bounded(objective.bounds.additive, *_SWITCHED_OFF)
+
+
+_MOST_OUTPUT_WARP = 3.0  # a log over 2.6 decades
+
+
+def with_free_output_warp(objective: Objective) -> Objective:
+    """Free the output's warp, if it may have one. Known noise is in the output's own units."""
+    likelihood = objective.likelihood
+    may_warp = isinstance(likelihood, OutputLoss) and likelihood.warp is not None
+    if not may_warp or objective.sites.noise is not None:
+        return objective
+    return objective.bounded(objective.bounds.output_warp, -_MOST_OUTPUT_WARP, _MOST_OUTPUT_WARP)
+
+
+def with_everything_free(objective: Objective, settings: Settings) -> Objective:
+    """Free the inputs' warps, and the additive part and the output's warp where they apply."""
+    objective = with_free_warps(objective, settings)
+    bounds = objective.bounds
+    # One input is additive already, and the additive part would evade a penalty on theta.
+    may_add = not settings.is_structured and bounds.n_inputs > 1 and settings.penalty is None
+    if may_add and not _is_two_level(objective):
+        objective = with_additive_part(objective)
+    # A nugget that the user gives or asks for is in the output's own units.
+    has_nugget = bounds.upper[bounds.nugget] > -np.inf
+    return objective if has_nugget else with_free_output_warp(objective)
+
+
+def _is_two_level(objective: Objective) -> bool:
+    """Tell whether most inputs are numbers at only two values, which say nothing of any shape."""
+    bounds = objective.bounds
+    is_number = objective.sites.layout.may_be_warped
+    has_no_interior = ~bounds.free[bounds.warps]
+    return bool(np.mean(is_number & has_no_interior) > 0.5)
 
 
 _GAUSSIAN_PENALTY = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn

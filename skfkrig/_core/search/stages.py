@@ -10,19 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels.parameters import Sites
-from ..solvers.gls import OutputLoss
 from ..solvers.loss import Likelihood
 from .newton import optimise
 from .noise import with_noise_decided
-from .objective import Objective
 from .optimisers import Mode, lowest
 from .settings import (
     ADDITIVE_START,
     Settings,
     make_objective,
     ranked,
-    with_additive_part,
-    with_free_warps,
+    with_everything_free,
     without_additive_part,
 )
 from .starts import (
@@ -65,7 +62,6 @@ def staged_modes(
 
 _FIRST_LEVELS = (0.0, 2.5, 5.0)  # one alone does as well on average, and far worse at worst
 _FIRST_TOLERANCE = 2.0  # the first descent need only find which inputs matter
-_MOST_OUTPUT_WARP = 3.0  # a log over 2.6 decades
 
 
 def _first_descents(sites: Sites, likelihood: Likelihood, settings: Settings) -> tuple[Mode, Mode]:
@@ -80,33 +76,9 @@ def _first_descents(sites: Sites, likelihood: Likelihood, settings: Settings) ->
         start = best_start(objective, even_starts(objective, settings, _FIRST_LEVELS))
         plain = optimise(objective, start, _FIRST_TOLERANCE)
 
-    objective = _with_everything_free(objective, settings)
+    objective = with_everything_free(objective, settings)
     start = objective.bounds.moved(plain.vector, objective.bounds.additive, ADDITIVE_START)
     return plain, optimise(objective, start, settings.tolerance(objective))
-
-
-def _with_everything_free(objective: Objective, settings: Settings) -> Objective:
-    """Free the inputs' warps, and the additive part and the output's warp where they apply."""
-    objective = with_free_warps(objective, settings)
-    bounds = objective.bounds
-    # One input is additive already, and the additive part would evade a penalty on theta.
-    may_add = not settings.is_structured and bounds.n_inputs > 1 and settings.penalty is None
-    if may_add and not _is_two_level(objective):
-        objective = with_additive_part(objective)
-    # Noise that the user gives or asks for is in the output's own units.
-    has_noise = objective.sites.noise is not None or bounds.upper[bounds.nugget] > -np.inf
-    likelihood = objective.likelihood
-    if isinstance(likelihood, OutputLoss) and likelihood.warp is not None and not has_noise:
-        objective = objective.bounded(bounds.output_warp, -_MOST_OUTPUT_WARP, _MOST_OUTPUT_WARP)
-    return objective
-
-
-def _is_two_level(objective: Objective) -> bool:
-    """Tell whether most inputs are numbers at only two values, which say nothing of any shape."""
-    bounds = objective.bounds
-    is_number = objective.sites.layout.may_be_warped
-    has_no_interior = ~bounds.free[bounds.warps]
-    return bool(np.mean(is_number & has_no_interior) > 0.5)
 
 
 _MOSTLY_ADDITIVE = np.array([4.0, -0.7])  # that part's log variance and log decay

@@ -11,6 +11,10 @@ from ..solvers.gls import effective_outputs
 # better in small designs, by wider intervals.
 _MOST_OPTIMISM = 0.7  # [saved format]
 
+# Generalised cross-validation has a power of 1 for coefficients. Those of a kernel need more.
+_FLATTERY_POWER = 2.5
+_MOST_PARAMETERS_PER_RUN = 0.6  # beyond this, held-out errors say nothing, and the factor is 10
+
 # The std is matched to the errors at the usual level of an interval.
 _LEVEL = 0.95  # [saved format]
 _NORMAL_QUANTILE = 1.96  # of |z| at that level [saved format]
@@ -86,6 +90,12 @@ def optimism(n_parameters: float, n_runs: int) -> float:
     """Return how much larger new errors are than held-out ones, whose runs set the parameters."""
     parameters_per_run = min(n_parameters / n_runs, 1.0)
     return 1 + _MOST_OPTIMISM * np.sqrt(parameters_per_run)
+
+
+def flattery(n_parameters: float, n_runs: int) -> float:
+    """Return the same for a model of numbers, whose effective number of parameters is known."""
+    parameters_per_run = min(n_parameters / n_runs, _MOST_PARAMETERS_PER_RUN)
+    return float((1 - parameters_per_run) ** -_FLATTERY_POWER)
 
 
 def inflation_factor(errors: Array, variances: Array, n_errors: float) -> float:

@@ -18,7 +18,7 @@ from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..changed_outputs import is_on_grid, units_at, with_numbers
 from ..member import Description, LeftOut, Member, Moments
-from ..numbers.stationary import StationaryFamily
+from ..numbers.candidates import StationaryFamily
 from ..numbers.stationary_member import StationaryMember
 from ..options import SearchOptions
 

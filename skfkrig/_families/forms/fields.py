@@ -8,7 +8,7 @@ from ..._core.grids.columns import sample_columns
 from ..._inputs.prepared.training import Training
 from ..changed_outputs import with_numbers
 from ..family import Candidate
-from ..numbers.stationary import StationaryFamily
+from ..numbers.candidates import StationaryFamily
 from ..options import SearchOptions
 from ..weighing import cv_error
 from .components import ComponentMember, search_components

@@ -13,7 +13,7 @@ from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..changed_outputs import with_numbers
 from ..member import Moments
-from ..numbers.stationary import StationaryFamily
+from ..numbers.candidates import StationaryFamily
 from ..numbers.stationary_member import StationaryMember
 from ..options import SearchOptions
 

@@ -20,6 +20,7 @@ from ..family import Candidate, Finding, Proposal
 from ..options import SearchOptions
 from ..trends import Function, OwnTerm, TermTrend
 from ..weighing import weigh
+from .candidates import weighed_candidates
 from .stationary import Search, modelled_columns
 
 # The length of the path. A longer one finds more terms, of which more are chance.
@@ -69,10 +70,10 @@ class BlindFamily:
         plain, plain_modes = plain.with_best_scale()
         path = self._path(plain, plain_modes[0])
         terms, blind_mode = self._terms_and_mode(plain, plain_modes, path)
-        candidates = [plain.candidate(plain_modes)]
+        candidates = [weighed_candidates(plain, plain_modes)]
         folds = Validation.of(training).for_trends
         if len(terms) > 1:
-            with_trend = _with_terms(plain, terms).candidate([blind_mode], "trend")
+            with_trend = _with_terms(plain, terms).candidate(blind_mode, "trend")
             if not self.options.is_posterior:  # the path has chosen already
                 candidates = []
             candidates.append(_penalised(with_trend, len(terms) - 1, path, folds))

@@ -26,6 +26,7 @@ from ..member import Member
 from ..options import SearchOptions
 from ..trends import TermTrend
 from ..weighing import weigh
+from .candidates import weighed_candidates
 from .stationary import Search
 from .stationary_member import StationaryMember
 
@@ -115,10 +116,10 @@ class PenalisedFamily:
         search, unpenalised = self._unpenalised(training, settings)
         penalty = self._penalty(training, lam)
         modes = penalised_modes(unpenalised, penalty, settings)
-        chosen = search.candidate(modes)
+        chosen = search.candidate(modes[0])
         if settings.posterior and settings.theta is None and len(self.grid) > 1:
             # These runs chose lam, and so favour it. The attributes describe the fit under it.
-            average = weigh([chosen, self._weakest(training, settings)], trusts_errors=False)
+            average = weigh([chosen, self._weakest(training, settings)], stacks=False)
             chosen = replace(average, model=replace(average.model, reported=chosen.model.reported))
         choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
         return Proposal([chosen], self.options.inference, (choice,))
@@ -135,7 +136,7 @@ class PenalisedFamily:
         settings = replace(settings, penalty=None, optimizer=optimise)
         search, unpenalised = self._unpenalised(training, settings)
         penalty = self._penalty(training, float(self.grid.min()))
-        return search.candidate(penalised_modes(unpenalised, penalty, settings))
+        return weighed_candidates(search, penalised_modes(unpenalised, penalty, settings))
 
     def _fold_scores(self, training: Training, seed: int, fold: Fold) -> Array:
         """Return each strength's sum of squared errors, from fits to one fold's runs alone."""

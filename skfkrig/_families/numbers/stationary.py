@@ -9,8 +9,8 @@ from ..._core.kernels.log_scale import LogScale
 from ..._core.kernels.output_warp import OutputWarp
 from ..._core.kernels.parameters import Sites
 from ..._core.linalg import Array
-from ..._core.search.information import covariance_root
-from ..._core.search.modes import find_modes, without_warps
+from ..._core.search.information import covariance_root, effective_parameters
+from ..._core.search.modes import find_modes
 from ..._core.search.newton import optimise
 from ..._core.search.noise import FINAL_JITTER, SEARCH_JITTER, checked, under_jitter
 from ..._core.search.optimisers import Mode, descend
@@ -18,11 +18,10 @@ from ..._core.search.settings import Settings, criterion
 from ..._core.solvers.gls import OutputLoss, effective_outputs
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
-from ..family import Candidate, Proposal
+from ..family import Candidate
 from ..options import SearchOptions
 from ..solved import on_scale
-from ..trends import Trend, TrendChoice, chosen_trend
-from ..weighing import weigh
+from ..trends import Trend
 from .stationary_member import StationaryMember, WarpedMember
 
 _MOST_OUTPUTS = 1000  # a search on more takes longer, and tells no more about theta
@@ -172,19 +171,11 @@ class Search:
         searched = optimise(objective, mode.vector, self.settings.tolerance(objective))
         return searched, self.options.least_jitter
 
-    def candidate(self, modes: list[Mode], source: str = "stationary") -> Candidate:
-        """Offer the model at the best of some ranked modes. The others would add 1% at most.
-
-        On a grid a few levels fix the warps, and say little of the errors between them. So the
-        model without warps gets a share too.
-        """
-        offered, bounds = [modes[0]], modes[0].objective.bounds
-        has_warps = bounds.searches_warp or bounds.free[bounds.output_warp]
-        if has_warps and is_posterior_on_a_grid(self.training, self.options):
-            offered.append(without_warps(modes, self.settings))
-        n_parameters = count_parameters(modes[0])
-        candidates = [Candidate.of(source, self.member(mode), n_parameters) for mode in offered]
-        return weigh(candidates, trusts_errors=False)
+    def candidate(self, mode: Mode, source: str = "stationary") -> Candidate:
+        """Offer the model at a mode. Outputs that share its parameters share their count."""
+        member = self.member(mode)
+        count = effective_parameters(mode, member.covariance_root)
+        return Candidate.of(source, member, count / max(self.loss.size, 1))
 
 
 def is_posterior_on_a_grid(training: Training, options: SearchOptions) -> bool:
@@ -208,26 +199,3 @@ def count_parameters(mode: Mode) -> int:
     if bounds.free[bounds.output_warp]:  # exact runs, whose fit is close enough to flatter itself
         return bounds.n_free + _STAGED_CHOICES
     return bounds.n_free
-
-
-@dataclass(frozen=True, eq=False)
-class StationaryFamily:
-    """Kriging with a trend that the user chose."""
-
-    options: SearchOptions
-    trend: TrendChoice = "constant"
-    # Departures from a nominal run: "ml" then means "reml", and the mean stays linear in y.
-    is_in_situ: bool = False
-
-    def propose(self, training: Training) -> Proposal:
-        """Search each kernel, and offer the best."""
-        trend = chosen_trend(self.trend, training)
-        settings = self.options.settings(training)
-        search = Search.of(training, self.options, settings, trend, is_in_situ=self.is_in_situ)
-        search, modes = search.with_best_scale()
-        return Proposal([search.candidate(modes)], self.options.inference)
-
-    def best(self, training: Training) -> tuple[StationaryMember, float]:
-        """Return the heaviest member alone, and its number of parameters."""
-        (weighed,) = self.propose(training).candidates
-        return weighed.model.reported.stationary(), weighed.n_parameters

@@ -45,7 +45,7 @@ class Report:
             theta=theta,
             warp=warp,
             length_scale=length_scale,
-            nugget=parameters.nugget,
+            nugget=fit.leading.ensemble.nugget(),
             sigma2=sigma2.reshape(shape) if shape else float(sigma2[0]),
             log_likelihood=float(fit.ensemble.log_likelihood() - log_jacobian(fit.training)),
             trend_terms=list(reported.trend_terms),

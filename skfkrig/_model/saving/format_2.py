@@ -6,6 +6,7 @@ repeats, the filled cells and the folds. Those stay undecided here, so the rules
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,9 @@ _SEARCH_ARGUMENTS = (
     *("kernel", "power", "inference", "theta", "theta_bounds", "nugget", "n_restarts"),
     *("penalty", "lam", "a", "optimizer", "scale_inputs"),
 )
+
+# Models of numbers counted all their parameters, of which the runs typically set this share.
+_EFFECTIVE_SHARE = 0.5
 
 
 def from_format_2(old: Mapping[str, object], attributes: dict[str, object]) -> dict[str, object]:
@@ -28,7 +32,14 @@ def _fit(old: Mapping[str, object], arguments: object) -> dict[str, object]:
     if isinstance(sample, dict):
         return new | {"sample": _fit(sample, arguments), "training": _undecided()}
     training = _undecided(standardisation=new.pop("standardisation"))
+    match old["runs"]:
+        case {"target": {"__record__": "target"}}:  # of numbers
+            new = _with_effective_parameters(new)
     return {"bounds": (-np.inf, np.inf)} | new | {"training": training, "arguments": arguments}
+
+
+def _with_effective_parameters(record: dict[str, Any]) -> dict[str, object]:
+    return record | {"n_parameters": _EFFECTIVE_SHARE * record["n_parameters"]}
 
 
 def _undecided(**known: object) -> dict[str, object]:
@@ -48,6 +59,8 @@ def _migrated(value: object) -> object:
             return record | {"groups": np.fromiter(labels, dtype=object, count=len(labels))}
         case {"__record__": "clock"}:  # early files took plain numbers in `tick` alone
             return {"own_tick": None} | record
-        case {"__record__": "output group" | "local member"}:
+        case {"__record__": "output group"}:
+            return _with_effective_parameters(record) | {"training": _undecided()}
+        case {"__record__": "local member"}:
             return record | {"training": _undecided()}
     return record

@@ -117,7 +117,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "grouped member": (Grouped, "groups"),
     # Their parts
     "output group": (Group, "columns ensemble n_parameters"),
-    "ensemble": (Ensemble, "members weights sources reported is_mixed"),
+    "ensemble": (Ensemble, "members weights sources reported is_mixed has_reported_noise"),
     "asinh": (Asinh, "knee largest"),
     "alignment": (Alignment, "detector places log_widths typical_widths registration"),
     "detector": (Detector, "fronts smoothing signs"),
@@ -195,6 +195,7 @@ def _write_ensemble(ensemble: Ensemble) -> Saved:
         "sources": ensemble.sources,
         "reported": reported,
         "is_mixed": ensemble.is_mixed,
+        "has_reported_noise": ensemble.has_reported_noise,
     }
 
 
@@ -205,7 +206,9 @@ def _read_ensemble(saved: Saved, training: Training | None) -> Ensemble:
     else:
         reported = _read(saved["reported"], training)
     is_mixed = saved.get("is_mixed", False)
-    return Ensemble(members, saved["weights"], saved["sources"], reported, is_mixed)
+    has_reported_noise = saved.get("has_reported_noise", not is_mixed)
+    weights, sources = saved["weights"], saved["sources"]
+    return Ensemble(members, weights, sources, reported, is_mixed, has_reported_noise)
 
 
 def _write_training(training: Training) -> Saved:

@@ -13,7 +13,7 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 
 from skfkrig import BlindKriging, InSituEmulator, Kriging, SCADKriging
-from skfkrig._families.numbers.stationary import StationaryFamily
+from skfkrig._families.numbers.candidates import StationaryFamily
 from skfkrig.analysis import optimize_setting, sobol_indices, suggest_runs
 
 X, NEW = design(30, 4), design(50, 4, seed=1)
