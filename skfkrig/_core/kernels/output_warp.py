@@ -71,6 +71,26 @@ class OutputWarp:
         v = growth / self._b + beyond * tangent
         return self.centre + self.span * v, tangent / self.gain
 
+    def restrained(self, warped: Array, y: Array, reach: float) -> tuple[Array, Array]:
+        """Return `inverse`, but at most `reach` ranges further beyond the runs y than a line is.
+
+        The line joins the ends of the runs. Past one end the inverse is exponential, and would turn
+        a small error into a huge one. Its lead over the line there passes through a tanh.
+        """
+        values, slopes = self.inverse(warped)
+        ends = np.array([y.min(), y.max()])
+        is_thrown = values > ends[1] if self.strength > 0 else values < ends[0]
+        if not is_thrown.any():
+            return values, slopes
+        warped_ends, _ = self.forward(ends)
+        line_slope = np.ptp(ends) / np.ptp(warped_ends)
+        line = ends[0] + line_slope * (warped - warped_ends[0])
+        most = reach * np.ptp(ends)
+        share = np.tanh((values - line) / most)
+        values = np.where(is_thrown, line + most * share, values)
+        slopes = np.where(is_thrown, line_slope + (1 - share**2) * (slopes - line_slope), slopes)
+        return values, slopes
+
     def tangent_error(self, warped: Array) -> Array:
         """Return how far `inverse` may be off, where it has left the warp for its tangent."""
         inside, beyond = self._inside_and_beyond(warped)

@@ -158,7 +158,9 @@ class Search:
             log_scale=self.log_scale,
         )
         warp = self._warp_at(mode)
-        return plain if warp is None else WarpedMember(**vars(plain), warp=warp)
+        if warp is None:
+            return plain
+        return WarpedMember(**vars(plain), warp=warp, is_restrained=True)
 
     def _with_least_jitter(self, mode: Mode) -> tuple[Mode, float]:
         """Return the mode and the jitter to predict with.

@@ -28,6 +28,8 @@ from ..transformed import TransformedMember
 _MANY_RUNS = 400  # [saved format]
 _MANY_RUNS_PER_PARAMETER = 20  # [saved format]
 _ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped [saved format]
+# More follows true exponential growth further, and throws a saturating output further too.
+_REACH_TIMES_ERROR = 0.1  # [saved format]
 
 
 def trend_coefficients(coef: Array, warp: OutputWarp | None, training: Training) -> Array:
@@ -169,16 +171,42 @@ class WarpedMember(ThroughOutputWarp, StationaryMember):
     """Kriging of one warped output. It predicts the median, and one normal about that."""
 
     warp: OutputWarp
+    is_restrained: bool = False  # beyond the runs; those of formats 1 and 2 are not
 
     def output_warp(self) -> OutputWarp:
         return self.warp
+
+    @cached_property
+    def _reach(self) -> float:
+        """How far the warp may lead beyond the runs, in their ranges. A close fit earns more."""
+        y = self.training.standardised
+        warped_errors, _ = self._solve().leave_one_out()
+        predicted, _ = self.warp.inverse(self.inner.training.standardised - warped_errors)
+        relative_error = np.sqrt(np.nanmean((y - predicted) ** 2)) / y.std()
+        return _REACH_TIMES_ERROR / float(relative_error + _ROUNDING)
+
+    def _way_back(self, inner_mean: Array) -> tuple[Array, Array]:
+        if not self.is_restrained:
+            return self.warp.inverse(inner_mean)
+        return self.warp.restrained(inner_mean, self.training.standardised, self._reach)
+
+    def inverse(self, inner_mean: Array, query: Query) -> Array:
+        return self._way_back(inner_mean)[0]
+
+    def slope(self, inner_mean: Array, query: Query) -> Array:
+        return self._way_back(inner_mean)[1]
+
+    def carried_back(self, inner: Moments, query: Query) -> Moments:
+        """Restrain the mean but not the variance, since the warp may be right after all."""
+        variance = super().carried_back(inner, query).variance
+        return Moments(self.inverse(inner.mean, query), variance)
 
     @cached_property
     def inner(self) -> StationaryMember:
         warped, _ = self.warp.forward(self.training.standardised)
         as_they_are = Standardisation(centre=np.zeros(1), scale=np.ones(1))
         training = replace(self.training, W=warped, standardisation=as_they_are)
-        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        own = {field.name: getattr(self, field.name) for field in fields(_OnWarpedScale)}
         return replace(_OnWarpedScale(**own), training=training)
 
     def _solve(self) -> DenseSolver:

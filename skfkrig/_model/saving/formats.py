@@ -99,7 +99,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     # Members
     "stationary member": (StationaryMember, _STATIONARY_KEYS),
-    "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp"),
+    "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp is_restrained"),
     "curve member": (CurveMember, "parameters trend model by_em log_scale"),
     "component member": (ComponentMember, "leading rest"),
     "own mean member": (OwnMeanMember, "kriging terms"),
