@@ -42,7 +42,8 @@ def with_noise_decided(modes: list[Mode], settings: Settings, is_refined: bool) 
         return modes
 
     # Only the posterior of independent outputs is searched with enough jitter to hide noise.
-    if settings.is_staged and isinstance(modes[0].objective.likelihood, OutputLoss):
+    has_jitter = settings.is_staged and isinstance(modes[0].objective.likelihood, OutputLoss)
+    if has_jitter:
         modes = [checked(modes[0]), *modes[1:]]
         if _hides_noise_in_jitter(modes[0], settings):
             return _with_nugget_for_jitter(modes, settings)
@@ -58,7 +59,9 @@ def with_noise_decided(modes: list[Mode], settings: Settings, is_refined: bool) 
         noisy = _nugget_beside(best, best.kernel, settings)
     else:
         noisy = None
-    return modes if noisy is None else with_other_kernels(noisy, settings)
+    if noisy is not None:
+        return with_other_kernels(noisy, settings)
+    return [_with_faint_nugget(modes[0]), *modes[1:]] if has_jitter else modes
 
 
 # The margin for each output is a constant, and a further amount for each run. A wider one misses
@@ -227,6 +230,24 @@ def _hides_noise_in_jitter(mode: Mode, settings: Settings) -> bool:
     errors, _ = solver.leave_one_out()
     noise = (sites.least_jitter + parameters.nugget) * parameters.variance * solver.sigma2.mean()
     return bool(noise >= min(_FAINT_NOISE**2, _LOST_SHARE * np.nanmean(errors**2)))
+
+
+_FAINT_NUGGETS = np.log([SEARCH_JITTER, 1e-8, 1e-6])  # the least, a start, and the most
+_FAINT_MARGIN = 0.3  # no wider, since such a nugget does little harm to exact runs
+_FAINT_TOLERANCE = 0.02  # the likelihood is flat there
+
+
+def _with_faint_nugget(interpolant: Mode) -> Mode:
+    """Return the same model with the noise of a solver's tolerances, if that is any likelier."""
+    if not _slope_favours_nugget(interpolant):
+        return interpolant
+    least, start, most = _FAINT_NUGGETS
+    where = interpolant.objective.bounds.nugget
+    objective = interpolant.objective.bounded(where, least, most)
+    noisy = optimise(
+        objective, objective.bounds.moved(interpolant.vector, where, start), _FAINT_TOLERANCE
+    )
+    return noisy if noisy.value < interpolant.value - _FAINT_MARGIN else interpolant
 
 
 def _with_nugget_for_jitter(modes: list[Mode], settings: Settings) -> list[Mode]:
