@@ -67,7 +67,7 @@ def _floor_in_all_cells(sampled: Fit, training: Training) -> float | None:
     return least / 2 if least >= 0 else None
 
 
-def _conditioned(fit: Fit, training: Training, floor: float | None) -> Fit:
+def _conditioned(fit: Fit, training: Training, floor: float | Array | None) -> Fit:
     """Return the fit on other cells. A field's inflation is the same in all of them."""
     with threads_for(training.n_runs):
         ensemble = fit.ensemble.conditioned(training)
