@@ -103,7 +103,7 @@ def _near_and_growth(
     validation = Validation.of(training)
     held_out = ensemble.held_out(validation.folds)
     factor = _from_errors(ensemble, training, held_out, n_parameters)
-    if validation.is_structured:
+    if validation.is_structured or validation.leaves_out_levels:
         factor = _between_lines(ensemble, training, held_out, factor)
     # Small errors among the runs are no reason to shrink the std far from them.
     growth = _remote_factor(ensemble, training) / min(factor.level, 1.0)
@@ -165,7 +165,7 @@ def _spread_over_scale(training: Training) -> Array:
 def _between_lines(
     ensemble: Ensemble, training: Training, held_out: LeftOut, factor: _Factor
 ) -> _Factor:
-    """Return the factor for a grid or sweeps, whose runs say little of the space between them."""
+    """Return the factor for levels or sweeps, whose runs say little of the space between."""
     level, allowance, shape = factor
     target = training.runs.target
     if Validation.of(training).kind == "sweeps":
@@ -174,7 +174,7 @@ def _between_lines(
             allowance = 1.0
         least_std = target.unseen_interactions(training.encoder.layout.n_inputs)
     else:
-        if _mean_noise(ensemble, training) == 0:
+        if Validation.of(training).kind == "grid" and _mean_noise(ensemble, training) == 0:
             level = _GRID_FACTOR * max(level, 1.0)
         least_std = _least_std_between_levels(ensemble, training, held_out)
     level = max(level, least_std / _typical_std(ensemble, training, allowance * shape))
