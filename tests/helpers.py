@@ -104,6 +104,15 @@ def grid(*levels):
     return np.stack(axes, axis=-1).reshape(-1, len(levels))
 
 
+def trajectories(count, p, n_levels=6, seed=0):
+    """Return Morris's design: from each start, every input in turn moves by half its levels."""
+    rng, rows = np.random.default_rng(seed), []
+    for start in rng.integers(n_levels, size=(count, p)):
+        has_moved = np.arange(p + 1)[:, None] > rng.permutation(p)
+        rows.append((start + has_moved * n_levels // 2) % n_levels)
+    return np.vstack(rows) / (n_levels - 1)
+
+
 def sweeps(n_levels, p):
     """Return runs that move one input at a time from a base case."""
     moved = np.repeat(np.eye(p, dtype=bool), n_levels, axis=0)

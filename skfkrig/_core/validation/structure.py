@@ -34,6 +34,11 @@ _MOST_LEVELS_PER_SETTING = 0.6  # which an input has if that share of the settin
 _ON_SWEEPS = 0.9  # with a larger share of other settings, interactions can be learnt [saved format]
 _MOST_LEVEL_FOLDS = 8  # for one input; more levels share folds, to save time [saved format]
 
+# An input's levels are balanced if each has this many runs, and this share of an even split.
+# Values that were only recorded coarsely are seldom so even.
+_LEAST_RUNS_PER_LEVEL = 4
+_LEAST_OF_EVEN_SPLIT = 0.5
+
 
 def close_distance(n_settings: int, n_numbers: int) -> float:
     """Return the distance within which two runs are far closer than a random design has them."""
@@ -109,6 +114,19 @@ def repeats_its_levels(codes: Array) -> Array:
     return codes.max(axis=0) < _MOST_LEVELS_PER_SETTING * len(codes)
 
 
+def has_few_levels(codes: Array) -> Array:
+    """Mask the inputs that have a level between their ends, and few enough for a fold each."""
+    n_levels = codes.max(axis=0) + 1
+    return (n_levels > 2) & (n_levels <= _MOST_LEVEL_FOLDS) & repeats_its_levels(codes)
+
+
+def is_balanced(codes: Array) -> Array:
+    """Mask the inputs whose levels share the distinct settings about evenly, as by design."""
+    fewest = np.array([np.bincount(column).min() for column in codes.T])
+    even_split = len(codes) / (codes.max(axis=0) + 1)
+    return fewest >= np.maximum(_LEAST_RUNS_PER_LEVEL, _LEAST_OF_EVEN_SPLIT * even_split)
+
+
 def gridded_inputs(codes: Array) -> Array:
     """Mask the inputs along which most distinct settings have others that are otherwise equal."""
     n_inputs = codes.shape[1]
@@ -125,18 +143,18 @@ def gridded_inputs(codes: Array) -> Array:
     return is_gridded
 
 
-def level_folds(codes: Array, by_level: Array, jointly: Array, ranking: Array) -> list[Fold]:
+def level_folds(codes: Array, by_level: Array, others: Array, ranking: Array) -> list[Fold]:
     """Return folds that each leave out whole levels of one input, but never its ends.
 
-    That goes for the inputs in the mask `by_level`. Those in the mask `jointly` count as one more,
-    whose levels are their combinations.
+    That goes for the inputs in the mask `by_level`. The labels `others`, unless they all agree,
+    count as the levels of one more, which has no ends.
     """
     labellings = []
     for levels in codes.T[by_level]:
         is_inner = (levels > 0) & (levels < levels.max())
         labellings.append(np.where(is_inner, levels % _MOST_LEVEL_FOLDS, -1))
-    if jointly.any():
-        labellings.append(dealt(combinations(codes[:, jointly]), ranking, _MOST_LEVEL_FOLDS))
+    if others.any():
+        labellings.append(dealt(others, ranking, _MOST_LEVEL_FOLDS))
     folds = []
     for labels in labellings:
         for label in np.unique(labels[labels >= 0]):

@@ -48,10 +48,13 @@ def stand_alone(labels: Array) -> bool:
     return bool(labels[-1] == len(labels) - 1)
 
 
-def evened(inputs: Query) -> Array:
-    """Return the scaled inputs, with the logs of those that span decades and only seem to crowd."""
-    log_scale = inputs.suggested_log_scale
-    return inputs.Z if log_scale is None else log_scale.apply(inputs.Z)[0]
+def evened(inputs: Query, others: Query | None = None) -> Array:
+    """Return the scaled inputs, with the logs of those that span decades and only seem to crowd.
+
+    Given `others`, return those rows on the same scale.
+    """
+    log_scale, Z = inputs.suggested_log_scale, (inputs if others is None else others).Z
+    return Z if log_scale is None else log_scale.apply(Z)[0]
 
 
 def settings_of(inputs: Query, heeds_decades: bool = True) -> Array:

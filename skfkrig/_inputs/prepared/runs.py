@@ -97,6 +97,7 @@ class Runs(PerRun):
     folds: Folds | None = None  # of these rows, if the user gave `cv`
     penalty_folds: Folds | None = None  # in their place, if `cv` only chooses a penalty
     heeds_design: bool = False  # whether repeats, clusters and levels are held out together
+    heeds_kinship: bool = False  # and trajectories, an optimiser's runs and an input's few levels
     counts_repeats: bool = False  # whether equal repeats are replicates, and rounded copies are not
     joins_noisy_curves: bool = False  # whether equal curves with known noise are one run too
 
@@ -112,6 +113,7 @@ class Runs(PerRun):
             anchor=tables.anchor,
             added_rows=tables.added_rows,
             heeds_design=True,
+            heeds_kinship=True,
             counts_repeats=True,
             joins_noisy_curves=True,
             **tables.per_run,

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._core.validation import structure
+from ..._core.validation import kinship, structure
 from ..._core.validation.folds import Fold, Folds, dealt
 from ..splitting import group_codes
 from .repeats import connected, evened
@@ -19,6 +19,7 @@ DesignKind: TypeAlias = Literal["scattered", "clustered", "grid", "sweeps"]
 _MOST_CURVE_FOLDS = 10  # for curves, each fold of several runs costs a factorisation [saved format]
 _LEAST_RUNS_KEPT = 2  # [saved format]
 _LEAST_KEPT_SHARE = 1 / 3  # of the rows that the user's fold trains on [saved format]
+_N_NEW_POINTS = 256  # so many give their median distance from the runs to within about 5%
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,8 @@ class Validation:
     settings: Array  # a label for each run, which its repeats and rounded copies share
     units: Array  # the same, but shared with its cluster and the user's group too
     fold_of_run: Array  # the same, but curves may have several units in a fold
-    other_folds: Folds | None = None  # the user's, or those that a grid calls for
-    leaves_out_levels: bool = False  # whether those are whole levels of a grid
+    other_folds: Folds | None = None  # the user's, or those that the design's levels call for
+    leaves_out_levels: bool = False  # whether those are whole levels of some inputs
     has_three_levels: bool = False  # and whether one of its inputs has just three
 
     @cached_property
@@ -119,7 +120,8 @@ def _design(training: Training, codes: Array, distinct: Array) -> _Design:
     has_lines = (is_gridded & is_continuous).any()
     if has_lines and (across_lines | (is_crossed & is_continuous)).any():
         by_level = is_crossed & is_continuous
-        folds = structure.level_folds(codes, by_level, across_lines, ranking(training))
+        lines = structure.combinations(codes[:, across_lines])
+        folds = structure.level_folds(codes, by_level, lines, ranking(training))
         return _Design("grid", level_folds=folds)
     if is_number.any() and is_crossed[is_number].all():  # at two levels, so none can be left out
         return _Design("grid")
@@ -128,9 +130,61 @@ def _design(training: Training, codes: Array, distinct: Array) -> _Design:
 
     Z = evened(training.inputs)
     radius = structure.close_distance(len(distinct), int(is_continuous.sum()))
+    design = _Design("scattered")
     if structure.is_clustered(Z[distinct], radius):
-        return _Design("clustered", structure.clusters(Z, radius))
-    return _Design("scattered")
+        design = _Design("clustered", structure.clusters(Z, radius))
+    if training.runs.heeds_kinship and is_continuous.any():
+        return _with_kinship(design, training, codes, distinct)
+    return design
+
+
+def _with_kinship(design: _Design, training: Training, codes: Array, distinct: Array) -> _Design:
+    """Return a scattered or clustered design with any further help to a held-out run taken away."""
+    Z, settings = evened(training.inputs), structure.combinations(codes)
+    is_number = training.encoder.layout.is_continuous
+    has_few_levels = is_number & structure.has_few_levels(codes[distinct]) & ~_are_counts(training)
+
+    steps = kinship.steps(codes[distinct])
+    are_trajectories = kinship.are_trajectories(codes[distinct], *steps)
+    families = connected(*steps, count=len(distinct))
+    if are_trajectories and np.bincount(families).max() <= len(distinct) / 2:  # else they cross
+        design = _Design("clustered", families[settings])
+    elif design.kind == "clustered" and kinship.converges(Z[distinct]):
+        # Such runs have neighbours at every distance, so take away all that a new point lacks.
+        reach = kinship.reach(Z, _new_points(training))
+        return _Design("clustered", structure.clusters(Z, reach))
+
+    # Runs that are picked from a grid, with no input scattered, are most often asked about it too.
+    is_scattered = is_number & ~structure.repeats_its_levels(codes[distinct])
+    is_planned = are_trajectories | (is_scattered.any() & structure.is_balanced(codes[distinct]))
+    by_level = has_few_levels & is_planned
+    if not by_level.any():
+        return design
+    units = settings if design.clusters is None else design.clusters
+    folds = structure.level_folds(codes, by_level, units, ranking(training))
+    return design._replace(level_folds=folds)
+
+
+def _are_counts(training: Training) -> Array:
+    """Mask the inputs whose values are 1 apart, as those of a count, with nothing between."""
+    columns = training.runs.X[:, training.encoder.active].T
+    return np.array([np.all(np.diff(np.unique(x[~np.isnan(x)])) == 1) for x in columns])
+
+
+def _new_points(training: Training) -> Array:
+    """Return points spread over the runs' ranges, on the scale of `evened`."""
+    return evened(training.inputs, training.inputs.test_points(_N_NEW_POINTS))
+
+
+def follows_a_path(training: Training) -> bool:
+    """Tell whether the runs, in the order given, creep through a small part of their ranges.
+
+    Inputs that are merely correlated can fill as little, but in no order. Since the rows' order
+    must not change an answer, this may decide only what the user is told.
+    """
+    Z, layout = evened(training.inputs), training.encoder.layout
+    is_number = layout.is_continuous[layout.owner]
+    return kinship.is_path(Z, _new_points(training)) and not kinship.is_flat(Z[:, is_number])
 
 
 def _level_codes(training: Training) -> Array:

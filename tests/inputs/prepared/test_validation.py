@@ -6,8 +6,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from helpers import curves, design, finite_differences, grid, kinked, rmse, surface, sweeps
+from helpers import (
+    coverage,
+    curves,
+    design,
+    finite_differences,
+    grid,
+    kinked,
+    rmse,
+    surface,
+    sweeps,
+    trajectories,
+)
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
 from sklearn.model_selection import (
     GroupKFold,
     KFold,
@@ -43,6 +55,34 @@ def towards_an_optimum(p):
     return np.vstack([design(15, p), 0.4 + steps])
 
 
+def stars(count, p):
+    """Return a radial design: each input in turn leaves the base for a value of its own."""
+    is_moved = np.eye(p + 1, p, -1, dtype=bool)
+    pairs = zip(design(count, p), design(count, p, 1), strict=True)
+    return np.vstack([np.where(is_moved, other, base) for base, other in pairs])
+
+
+def at_levels(levels, n=48, p=3):
+    runs = design(n, p)
+    runs[:, 0] = np.asarray(levels)[(runs[:, 0] * len(levels)).astype(int)]
+    return runs
+
+
+def well(X):
+    return -1 / (1 + 4 * (X - [0.6, 0.4, 0.55]) ** 2 @ [2, 1, 1])
+
+
+def simplex_history():
+    runs = []
+
+    def record(x):
+        runs.append(x.copy())
+        return well(x)
+
+    minimize(record, [0.2, 0.8, 0.3], method="Nelder-Mead", options={"maxfev": 120})
+    return np.array(runs)
+
+
 DESIGNS = {
     "grid": [
         grid(5, 4),
@@ -58,10 +98,13 @@ DESIGNS = {
         finite_differences(10, 6),
         towards_an_optimum(2),
         towards_an_optimum(5),
+        trajectories(6, 10),
+        stars(7, 3),
         crossed(design(12), np.array([0.0, 1.0])),
     ],
     "scattered": [
         grid(9),
+        grid(4, 4, 4, 4)[np.random.default_rng(0).permutation(256)[:60]],
         grid(4, 12, 4)[np.random.default_rng(0).permutation(192)[:40]],
         1e6 ** design(40),
         np.random.default_rng(0).normal(size=(60, 3)),
@@ -89,6 +132,73 @@ def test_a_grid_loses_each_inner_level_in_turn():
     left_out = [runs[fold.left_out] for fold in validation(runs).folds.each()]
     assert [len(rows) for rows in left_out] == [3, 3, 3, 5]
     assert [np.ptp(rows, axis=0).tolist() for rows in left_out] == [[0, 1]] * 3 + [[1, 0]]
+
+
+def together(labels):
+    return labels[:, None] == labels
+
+
+@pytest.mark.parametrize("runs", [trajectories(6, 9), stars(6, 9)], ids=["Morris", "radial"])
+def test_a_trajectory_is_left_out_whole_in_any_order(runs):
+    order = np.random.default_rng(0).permutation(60)
+    with_a_constant = np.c_[np.ones(60), runs[order]]
+    assert_array_equal(together(validation(with_a_constant).units), together(order // 10))
+
+
+def test_the_error_and_the_std_of_trajectories_are_honest():
+    def simulator(X):
+        return np.exp(X[:, 0] * X[:, 1]) + np.sin(3 * X[:, 2] + X[:, 3]) + X.sum(axis=1) / 20
+
+    runs, new = trajectories(8, 16), design(300, 16, seed=1)
+    model = Kriging().fit(runs, simulator(runs))
+    assert 1 / 3 < model.loo_rmse_ / rmse(model.predict(new), simulator(new)) < 3
+    assert coverage(model, new, simulator(new)) > 0.85
+
+
+def test_loo_rmse_of_a_simplex_history_is_near_the_error_within_its_ranges():
+    runs = np.random.default_rng(0).permutation(simplex_history())
+    new = runs.min(axis=0) + np.ptp(runs, axis=0) * design(300, 3, seed=1)
+    model = Kriging().fit(runs, well(runs))
+    assert 1 / 4 < model.loo_rmse_ / rmse(model.predict(new), well(new)) < 4
+
+
+def test_correlated_inputs_are_not_taken_for_an_optimisers_runs():
+    rng = np.random.default_rng(0)
+    runs = rng.normal(size=(100, 1)) + 0.15 * rng.normal(size=(100, 4))
+    found = validation(runs)
+    assert found.kind == "clustered"
+    assert np.bincount(found.units).max() < 15
+
+
+def test_an_input_at_a_few_levels_loses_each_inner_one():
+    runs = at_levels([0, 0.2, 0.5, 1])
+    found = validation(runs)
+    levels = [set(runs[fold.left_out, 0]) for fold in found.folds.each()]
+    assert [each for each in levels if len(each) == 1] == [{0.2}, {0.5}]
+    assert set(found.folds.tested) == set(range(48))
+    assert not found.by_unit.blocks
+
+
+@pytest.mark.parametrize(
+    "levels", [[2, 3, 4, 5], [0] * 8 + [0.2, 0.5, 1], [0, 0.5]], ids=["count", "uneven", "two"]
+)
+def test_other_ties_in_an_input_leave_the_folds_alone(levels):
+    assert validation(at_levels(levels)).other_folds is None
+
+
+@pytest.mark.parametrize(
+    "runs", [trajectories(6, 9), simplex_history(), at_levels([0, 0.4, 1])], ids=len
+)
+def test_a_model_from_format_2_keeps_its_folds(runs):
+    model = Kriging(**FIXED, nugget=0.1).fit(runs, kinked(runs))
+    saved = model.__getstate__()
+    del saved["_state"]["runs"]["heeds_kinship"]
+    saved["_state"]["training"]["validation"] = None
+    old = Kriging()
+    old.__setstate__(saved)
+    now, before = (Validation.of(each._fit.training) for each in (model, old))
+    assert before.other_folds is None
+    assert len(before.folds.alone) > len(now.folds.alone)
 
 
 def by_hand(model, X, y, labels, **options):
