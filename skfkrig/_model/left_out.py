@@ -15,6 +15,8 @@ from .fit import Fit
 from .prediction import Predictor
 from .scaling import OutputScaling
 
+_N_TEST_POINTS = 256  # for a mean variance to about 10%; each costs a prediction
+
 
 def _transformed_means(fit: Fit, scaling: OutputScaling) -> Array:
     training = fit.training
@@ -114,6 +116,13 @@ def _held_out_errors(fit: Fit) -> Array:
     errors = scaling.user_values(W - standardised * scaling.scale) - scaling.user_values(W)
     errors = training.where_observed(errors, folds.tested)
     return np.where(training.is_constant, 0.0, errors)
+
+
+def std_at_new_points(fit: Fit, include_noise: bool = True) -> float:
+    """Return the root mean square of the model's std, at points spread over the runs' ranges."""
+    columns = fit.training.inputs.test_points(_N_TEST_POINTS).columns
+    _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
+    return over_all_cells(fit, std)
 
 
 def std_of_y(fit: Fit) -> float:

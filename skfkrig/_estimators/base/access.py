@@ -19,10 +19,9 @@ from ..._inputs.prepared.target import FieldTarget, Target
 from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import DesignKind, Validation, folds_of_runs, ranking
 from ..._model.fit import unclipped_fit
-from ..._model.left_out import joint_draws, left_out_limits, over_all_cells
+from ..._model.left_out import joint_draws, left_out_limits, std_at_new_points
 from ..._model.prediction import Predictor
 
-_N_TEST_POINTS = 256  # for a mean variance to about 10%; each costs a prediction
 _MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve
 
 
@@ -167,10 +166,7 @@ def refit_plan(estimator: Any, cv: Any, most_folds: int) -> RefitPlan:
 
 def typical_std(estimator: Any, include_noise: bool) -> float:
     """Return the root mean square of a fitted estimator's std, at points spread among its runs."""
-    fit = estimator._fitted()
-    columns = fit.training.inputs.test_points(_N_TEST_POINTS).columns
-    _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
-    return over_all_cells(fit, std)
+    return std_at_new_points(estimator._fitted(), include_noise)
 
 
 def left_out_interval(estimator: Any, level: float) -> tuple[Array, Array]:
