@@ -25,6 +25,7 @@ class Outliers:
     suspect_rows: tuple[int, ...] = ()
     set_aside_rows: tuple[int, ...] = ()  # those that the members do not see
     all_runs: Runs | None = None  # with those rows, if there are any
+    suspect_outputs: tuple[int, ...] = ()  # in which modelled rows are contradicted; not for curves
 
     def extended(self, new: Tables) -> "Outliers":
         """Return the same findings, after more runs."""

@@ -6,6 +6,7 @@ therefore just makes it a candidate. The test is by a trial fit that has never s
 - `trials`: the loop, which refits without the candidates and tests them.
 - `candidates`: one score for each run, and which runs are worth a trial.
 - `significance`: the test.
+- `codes`: failed runs that all hold one value, which are tested together, and first.
 
 The `Target` says how large a run's error is, for its kind of output.
 """

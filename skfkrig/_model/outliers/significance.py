@@ -34,6 +34,21 @@ def are_contradicted(fit: Fit, trial: Fit, out: Array) -> Array:
     return np.any(is_far & is_worst & ~is_cleared, axis=1)
 
 
+def contradicted_outputs(fit: Fit, trial: Fit, out: Array) -> tuple[int, ...]:
+    """Return the outputs in which the fit's rows `out` are far off, with each row's worst."""
+    if fit.runs.target.is_curve:
+        return ()
+    mean, std = Predictor.of(trial, include_noise=True).mean_and_std(list(fit.runs.X[out].T))
+    own_errors = np.nan_to_num(trial.runs.Y - left_out_rows(trial)[0])
+    usual = np.maximum(std, np.abs(own_errors).max(axis=0))
+    times_usual = np.divide(
+        np.abs(fit.runs.Y[out] - mean), usual, np.zeros(mean.shape), where=usual > 0
+    )
+    times_usual = np.nan_to_num(times_usual)
+    is_off = times_usual >= np.minimum(times_usual.max(axis=1, keepdims=True), _LEAST_STDS)
+    return tuple(np.flatnonzero(is_off.any(axis=0)).tolist())
+
+
 class _Misses:
     """A trial's errors at some rows. Each measure is (rows, columns), as the target sizes them."""
 

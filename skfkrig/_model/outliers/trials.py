@@ -1,24 +1,27 @@
 """The trial fits, each without some runs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 
-from ..._core.linalg import Array
+from ..._core.linalg import Array, threads_for
 from ..._families.curves.curve_member import NoSolverError
 from ..._families.trends import TooManyTermsError
 from ..._inputs.prepared.runs import Runs
-from ..._inputs.prepared.validation import FoldsError
+from ..._inputs.prepared.validation import FoldsError, Validation
 from ..fit import Fit, Outliers
-from .candidates import MOST_SUSPECT_SHARE, find_candidates
-from .significance import are_contradicted
+from .candidates import LEAST_RUNS, MOST_SUSPECT_SHARE, find_candidates
+from .codes import is_a_code, possible_codes
+from .significance import are_contradicted, contradicted_outputs
 
 Rows: TypeAlias = tuple[int, ...]
 
 _MOST_TRIALS = 3  # each is a whole fit, and may uncover runs that worse ones had masked
+_CANNOT_SPARE = (FoldsError, NoSolverError, TooManyTermsError)  # of a fit that needs those runs
 
 
 def with_outliers(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> Fit:
@@ -30,16 +33,56 @@ def with_outliers(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> 
 
     @cache
     def on_trial(rows: Rows) -> Fit:
-        return (without(rows) if rows else fit).testing("suspects")
+        return _among_its_kin(without(rows) if rows else fit).testing("suspects")
 
-    try:
-        found = _confirmed(on_trial(()), _contradicted(on_trial(()), on_trial), on_trial)
-    except (FoldsError, NoSolverError, TooManyTermsError):  # these cannot do without those runs
-        found = ()
+    coded = _coded(on_trial)
+    others = np.delete(np.arange(len(fit.runs.Y)), coded)
+
+    def with_coded(rows: Rows) -> Rows:
+        """Join the coded rows to some of the others, which are numbered among themselves."""
+        return _as_rows(np.r_[coded, others[list(rows)]])
+
+    found = with_coded(_lone_suspects(lambda rows: on_trial(with_coded(rows))))
     suspects = _as_rows(np.r_[fit.set_aside_rows, fit.modelled_rows[list(found)]])
     if found and downweights:
         return replace(without(found), outliers=Outliers(suspects, suspects, fit.all_runs))
-    return replace(fit, outliers=replace(fit.outliers, suspect_rows=suspects))
+    outputs = contradicted_outputs(fit, on_trial(found), np.array(found)) if found else ()
+    outliers = replace(fit.outliers, suspect_rows=suspects, suspect_outputs=outputs)
+    return replace(fit, outliers=outliers)
+
+
+def _among_its_kin(fit: Fit) -> Fit:
+    """Return the fit that keeps a left-out run's family in, since they are the best test of it."""
+    if fit.is_local or fit.sample is not None or Validation.of(fit.training).kind != "clustered":
+        return fit
+    training = fit.training.with_runs(replace(fit.runs, heeds_kinship=False))
+    if np.array_equal(Validation.of(training).units, Validation.of(fit.training).units):
+        return fit
+    with threads_for(training.n_runs):
+        return replace(fit, training=training, ensemble=fit.ensemble.conditioned(training))
+
+
+def _coded(without: Callable[[Rows], Fit]) -> Rows:
+    """Return the rows that hold a code for a failure."""
+    fit = without(())
+    is_coded = np.zeros(len(fit.runs.Y), dtype=bool)
+    for tie in possible_codes(fit)[:_MOST_TRIALS]:
+        is_out = is_coded | tie.rows
+        if len(np.unique(fit.training.run_of_row[~is_out])) < LEAST_RUNS:
+            continue
+        with suppress(*_CANNOT_SPARE):
+            if is_a_code(tie, fit, without(_as_rows(np.flatnonzero(is_out)))):
+                is_coded = is_out
+    return _as_rows(np.flatnonzero(is_coded))
+
+
+def _lone_suspects(without: Callable[[Rows], Fit]) -> Rows:
+    """Return the rows that the others contradict one by one."""
+    fit = without(())
+    try:
+        return _confirmed(fit, _contradicted(fit, without), without)
+    except _CANNOT_SPARE:
+        return ()
 
 
 def _as_rows(rows: Array) -> Rows:

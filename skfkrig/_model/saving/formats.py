@@ -144,7 +144,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         Inflation,
         "widening=near at_remote_inputs at_remote_outputs floor noise_factor white_noise",
     ),
-    "screening": (Outliers, "suspect_rows set_aside_rows all_runs"),
+    "screening": (Outliers, "suspect_rows set_aside_rows all_runs suspect_outputs"),
     # Findings
     "selection": (
         Selection,
