@@ -1,6 +1,7 @@
 """The reasons not to trust a fit, of which the gravest becomes its one warning."""
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from ..._core.linalg import Array
 from ..._core.solvers.gls import effective_outputs
@@ -8,7 +9,9 @@ from ..._inputs.checks import listed, rows_of, warn
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..fit import Fit
-from ..left_out import held_out_rmse, loo_rmse, std_of_y
+from ..left_out import loo_rmse, std_at_new_points, std_of_y
+from ..outliers.codes import flat_values
+from .flattery import flattery, has_many_inputs
 
 # Fitting parameters to pure noise also lowers the left-out error. The share that it takes off
 # is about slope * sqrt(parameters per output) / runs + floor, up to a cap.
@@ -18,17 +21,13 @@ _CHANCE_CAP = 0.45
 _LEAST_RUNS_TO_JUDGE = 8  # with fewer, a sound fit would be warned of too often
 _RUNS_TO_COUNT_OUTPUTS = 200  # more would cost time, and hardly change the count
 
-# Leaving out a level doubles a grid's gap, so some growth of the error is no news.
-_FLATTERING_RATIO = 5
-_COARSE_GRID_ERROR = 0.25  # of the std of y: with less, the grid resolves the output
-
 _LEAST_SHARE_OF_CELLS = 0.25  # of a field: fewer say too little of a run's other cells
 
 
 def warn_of_fit(fit: Fit, name: str) -> None:
     """Warn of bad or empty runs; or else of a design that flatters; or else of a useless fit."""
     message = _empty_fields(fit) or _bad_runs(fit) or _optimistic_design(fit)
-    message = message or _no_information(fit.tested, name)
+    message = message or _no_information(fit.tested, name) or _too_many_inputs(fit, name)
     if message is not None:
         warn(UserWarning(message))
 
@@ -51,38 +50,68 @@ def _bad_runs(fit: Fit) -> str | None:
     is_still_modelled = ~np.isin(fit.outliers.suspect_rows, fit.set_aside_rows)
     if not is_still_modelled.any():
         return None
+    where = f"rows {listed(fit.suspect_runs)}{_in_outputs(fit)}"
+    cause = _shared_code(fit) or "They may not have converged, or may hold a code for a failure."
     return (
-        f"The other runs contradict rows {listed(fit.suspect_runs)} (positions from 0; see "
-        "suspect_runs_), which may not have converged, or may hold a code for a failure. Check or "
-        "rerun them, or pass outliers='downweight' to fit without them. If they are real, pass "
-        "outliers='ignore'."
+        f"The other runs contradict {where} (positions from 0; see suspect_runs_). {cause} Check, "
+        "rerun or drop them, or pass outliers='downweight' to fit without them. If they are real, "
+        "pass outliers='ignore'."
     )
 
 
-def flattery(fit: Fit) -> str | None:
-    """Say why the leave-one-out error is less than that at new settings, if the design shows it."""
-    validation = Validation.of(fit.tested.training)
-    if not fit.training.varies:
+def _in_outputs(fit: Fit) -> str:
+    """Name the outputs in which runs are suspect, unless there is just one, with no name."""
+    target, columns = fit.runs.target, fit.outliers.suspect_outputs
+    if not columns or (target.y_is_1d and target.name is None):
+        return ""
+    labels = [target.name] if target.y_is_1d else target.labels
+    if labels is None:
+        return f" in columns {listed(columns)} of y"
+    return f" in outputs {listed(labels[column] for column in columns)}"
+
+
+def _shared_code(fit: Fit) -> str | None:
+    """Say which value the most suspect rows hold, if several hold one."""
+    Y = fit.all_runs.Y[list(fit.outliers.suspect_rows)]
+    held = (
+        flat_values(Y)[:, None] if fit.runs.target.is_curve else Y[:, fit.outliers.suspect_outputs]
+    )
+    rows, columns = np.nonzero(~np.isnan(held))
+    once_a_row = np.unique(np.c_[held[rows, columns], rows], axis=0)[:, 0]
+    values, counts = np.unique(once_a_row, return_counts=True)
+    if counts.max(initial=0) < 2:
         return None
-    if validation.kind == "sweeps":
-        return "the runs vary one input at a time, and cannot show interactions"
-    if validation.leaves_out_levels:
-        error = held_out_rmse(fit)
-        if error > _FLATTERING_RATIO * loo_rmse(fit):
-            return f"the runs lie on a grid, and leaving out whole levels gives {error:.4g}"
-    return None
+    return (
+        f"Of those, {counts.max()} hold exactly {values[counts.argmax()]:.10g}, which may be a "
+        "code for a failure."
+    )
 
 
 def _optimistic_design(fit: Fit) -> str | None:
-    reason = flattery(fit) if fit.inference == "posterior" else None
-    if reason is None:
-        return None
-    is_grid = Validation.of(fit.tested.training).kind == "grid"
-    if is_grid and held_out_rmse(fit) < _COARSE_GRID_ERROR * std_of_y(fit):
+    found = flattery(fit) if fit.inference == "posterior" else None
+    if found is None or not found.is_grave:
         return None
     return (
-        f"loo_rmse_ ({loo_rmse(fit):.4g}) flatters this model: {reason}. Add runs between these, "
-        "such as those of skfkrig.analysis.suggest_runs or of a MaxPro design."
+        f"loo_rmse_ ({loo_rmse(fit):.4g}) flatters this model: {found.reason}. Add space-filling "
+        "runs, such as those of skfkrig.analysis.suggest_runs or of a MaxPro design."
+    )
+
+
+def _too_many_inputs(fit: Fit, name: str) -> str | None:
+    """Say so when the left-out error is no guide, and the model's own std is that of y."""
+    training = fit.tested.training
+    if training.n_runs < _LEAST_RUNS_TO_JUDGE or not (
+        training.varies and has_many_inputs(training)
+    ):
+        return None
+    std, spread = std_at_new_points(fit), std_of_y(fit)
+    if std < spread:
+        return None
+    return (
+        f"{name} may predict new runs no better than the mean does: its std there is {std:.4g}, "
+        f"and that of y is {spread:.4g}. With {training.encoder.layout.n_inputs} inputs for "
+        f"{training.n_runs} runs, even noise can be fitted, so loo_rmse_ is no guide. Add runs, or "
+        "drop inputs that cannot matter."
     )
 
 
@@ -112,8 +141,11 @@ def _no_information(fit: Fit, name: str) -> str | None:
 
 
 def _left_out_errors_of_the_mean(training: Training) -> Array:
-    """Return the standardised errors of predicting each run by the mean of the others."""
+    """Return the standardised errors of predicting each run by the mean of the other folds."""
     S = training.standardised[:, training.is_modelled]
-    n_seen = np.sum(~np.isnan(S), axis=0)
-    left_out = (S - np.nanmean(S, axis=0)) * n_seen / np.maximum(n_seen - 1, 1)
-    return np.where(n_seen > 2, left_out, S)  # where few runs share a point, the centre stands in
+    is_seen, centred = ~np.isnan(S), np.nan_to_num(S - np.nanmean(S, axis=0))
+    fold = Validation.of(training).fold_of_run
+    members = coo_array((np.ones(len(fold)), (fold, np.arange(len(fold))))).tocsr()
+    n_others = is_seen.sum(axis=0) - (members @ is_seen)[fold]
+    left_out = centred + (members @ centred)[fold] / np.maximum(n_others, 1)
+    return np.where(is_seen & (n_others > 1), left_out, S)  # with few others, the centre stands in

@@ -12,7 +12,7 @@ from ..._inputs.splitting import group_codes
 from ..fit import Fit
 from ..left_out import std_of_y
 from .attributes import Report
-from .fit_warnings import flattery
+from .flattery import flattery
 
 Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
 
@@ -92,9 +92,9 @@ def _forms(fit: Fit) -> list[Fact]:
 
 def _fit_warnings(fit: Fit) -> list[Fact]:
     facts = []
-    reason = flattery(fit)
-    if reason is not None:
-        facts.append(("", f"which flatters: {reason}"))
+    found = flattery(fit)
+    if found is not None:
+        facts.append(("", f"which flatters: {found.reason}"))
     if len(fit.suspect_runs) > 0:
         fate = "given no weight" if len(fit.set_aside_rows) > 0 else "fitted like the others"
         facts.append(("suspect runs", f"rows {listed(fit.suspect_runs)}, {fate}"))

@@ -5,8 +5,9 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import curves, design, finite_differences, grid, rmse, surface, with_gaps
+from helpers import curves, design, finite_differences, grid, rmse, surface, trajectories, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging, SCADKriging
@@ -210,6 +211,75 @@ def test_a_cluster_bears_itself_out_but_not_one_bad_step():
     with warnings.catch_warnings(action="ignore"):  # that the fit is no better than the mean
         assert len(Kriging().fit(runs, y + 3 * (np.arange(42) // 3 == 4)).suspect_runs_) == 0
     assert Kriging(outliers="downweight").fit(runs, spoilt(y, 13, 5)).suspect_runs_.tolist() == [13]
+
+
+def test_a_bad_step_is_tested_by_its_own_trajectory():
+    runs = trajectories(4, 12)
+    y = np.sin(3 * runs[:, 0] + 2 * runs[:, 1]) + runs[:, 2] * runs[:, 3]
+    with warnings.catch_warnings(action="ignore"):
+        assert Kriging().fit(runs, spoilt(y, 20, y[20] + 2 * y.std())).suspect_runs_.tolist() == [
+            20
+        ]
+
+
+def efficiency(X):
+    return 0.6 + 0.2 * np.cos(3 * X[:, 0]) + 0.1 * X[:, 1]
+
+
+CORNER = np.sort(np.argsort(X.sum(axis=1))[-12:])
+CODED = {
+    "-1 in a corner": (CORNER, -1),
+    "0 in most runs": (np.flatnonzero(X.sum(axis=1) > 0.9), 0),
+    "among the real values": (np.arange(0, 40, 4), 0.5),
+}
+
+
+@pytest.mark.parametrize("case", CODED)
+def test_runs_that_share_a_code_are_named_with_it(case):
+    rows, code = CODED[case]
+    y = spoilt(efficiency(X), rows, code)
+    with pytest.warns(UserWarning, match=f"{len(rows)} hold exactly {code}, .*'downweight'"):
+        assert_array_equal(Kriging().fit(X, y).suspect_runs_, rows)
+    robust = Kriging(outliers="downweight").fit(X, y)
+    assert rmse(robust.predict(NEW), efficiency(NEW)) < 0.02
+
+
+def test_a_code_hides_neither_another_code_nor_a_lone_bad_run():
+    first, second, lone = np.split(np.arange(0, 39, 3), [7, 12])
+    Y = np.c_[spoilt(efficiency(X), first, -1), spoilt(efficiency(X[:, ::-1]), second, 0)]
+    Y[lone, 0] += 0.3
+    assert Kriging(outliers="downweight").fit(X, Y).suspect_runs_.tolist() == list(range(0, 39, 3))
+
+
+@pytest.mark.parametrize("kind", [FunctionalKriging, InSituEmulator])
+def test_curves_that_hold_a_code_throughout(kind):
+    with pytest.warns(UserWarning, match="12 hold exactly 0,"):
+        model = kind().fit(X, spoilt(3 + curves(X, T), CORNER, 0))
+    assert_array_equal(model.suspect_runs_, CORNER)
+
+
+HONEST_TIES = {
+    "clipped below": (X, np.maximum(surface(X), 0)),
+    "clipped on both sides": (X, np.clip(surface(X), -0.2, 0.9)),
+    "a square beyond a threshold": (X, np.maximum(X.sum(axis=1) - 0.9, 0) ** 2),
+    "a dead zone": (X, surface(X) - np.clip(surface(X), 0, 0.6)),
+    "no dose": (grid(6, 6), np.tanh(20 * grid(6, 6)[:, 0]) * (4 + surface(grid(6, 6) / 3))),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*flatters")
+@pytest.mark.parametrize("case", HONEST_TIES)
+def test_an_output_that_rests_at_one_value_holds_no_code(case):
+    assert len(Kriging().fit(*HONEST_TIES[case]).suspect_runs_) == 0
+
+
+@pytest.mark.parametrize(("rows", "value"), [([9], 3), (CORNER, -1)], ids=["one run", "a code"])
+def test_the_warning_names_the_output(rows, value):
+    table = pd.DataFrame({"lift": surface(X), "drag": spoilt(efficiency(X), rows, value)})
+    named = [(table, r"outputs \['drag'\]"), (table.drag, r"outputs \['drag'\]")]
+    for y, name in [*named, (table.to_numpy(), r"columns \[1\] of y")]:
+        with pytest.warns(UserWarning, match=f"contradict rows .* in {name}"):
+            Kriging().fit(X, y)
 
 
 SHARP = {
