@@ -39,7 +39,10 @@ def possible_codes(fit: Fit) -> list[Tie]:
     Y = fit.runs.Y
     outputs = [slice(None)]
     if not fit.runs.target.is_curve:
-        outputs = [slice(column, column + 1) for column in range(Y.shape[1])]
+        in_order = np.sort(Y, axis=0)
+        has_ties = np.any(in_order[_LEAST_TIES - 1 :] == in_order[: 1 - _LEAST_TIES], axis=0)
+        has_ties &= fit.training.is_modelled
+        outputs = [slice(column, column + 1) for column in np.flatnonzero(has_ties)]
     ties = [
         tie for columns in outputs for tie in _ties(fit, columns) if not _is_switched_off(fit, tie)
     ]

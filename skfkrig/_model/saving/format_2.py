@@ -2,8 +2,8 @@
 
 Format 2 held the runs, but not what had been decided about them: the constant outputs, the
 repeats, the filled cells and the folds. Those stay undecided here, so the rules in
-`_inputs/prepared` find them again, and are for that reason part of the format. A later rule must ask
-for a flag of `Runs` that these files lack, as `heeds_kinship`.
+`_inputs/prepared` find them again, and are for that reason part of the format. A later rule must
+ask for a flag of `Runs` that these files lack, as `heeds_kinship`.
 """
 
 from collections.abc import Mapping
