@@ -105,7 +105,7 @@ def _near_and_growth(
     held_out = ensemble.held_out(validation.folds)
     factor = _from_errors(ensemble, training, held_out, n_parameters)
     if validation.is_structured or validation.leaves_out_levels:
-        factor = _between_lines(ensemble, training, held_out, factor)
+        factor = _between_lines(ensemble, training, factor)
     # Small errors among the runs are no reason to shrink the std far from them.
     growth = _remote_factor(ensemble, training) / min(factor.level, 1.0)
     return factor.level * factor.optimism * factor.shape, growth
@@ -164,9 +164,7 @@ def _spread_over_scale(training: Training) -> Array:
     return np.clip(ratio, _LEAST_SPREAD, 1)
 
 
-def _between_lines(
-    ensemble: Ensemble, training: Training, held_out: LeftOut, factor: _Factor
-) -> _Factor:
+def _between_lines(ensemble: Ensemble, training: Training, factor: _Factor) -> _Factor:
     """Return the factor for levels or sweeps, whose runs say little of the space between."""
     level, allowance, shape = factor
     target = training.runs.target
@@ -178,17 +176,18 @@ def _between_lines(
     else:
         if Validation.of(training).kind == "grid" and _mean_noise(ensemble, training) == 0:
             level = _GRID_FACTOR * max(level, 1.0)
-        least_std = _least_std_between_levels(ensemble, training, held_out)
+        least_std = _least_std_between_levels(ensemble, training)
     level = max(level, least_std / _typical_std(ensemble, training, allowance * shape))
     return _Factor(level, allowance, shape)
 
 
-def _least_std_between_levels(ensemble: Ensemble, training: Training, held_out: LeftOut) -> float:
-    """Return the standardised std that a grid leaves, whatever the model says."""
+def _least_std_between_levels(ensemble: Ensemble, training: Training) -> float:
+    """Return the standardised std that a few levels leave, whatever the model says."""
     validation = Validation.of(training)
     if not validation.leaves_out_levels:
         return 0.0
-    ends = np.cumsum([len(fold.tested) for fold in validation.folds.each()])
+    held_out = ensemble.held_out(validation.strictest)
+    ends = np.cumsum([len(fold.tested) for fold in validation.strictest.each()])
     by_level = np.split(held_out.errors[:, training.is_modelled] ** 2, ends[:-1])
     worst = max(_UNTESTED_ERROR**2 if np.isnan(each).all() else _mean(each) for each in by_level)
     return _SHARE_OF_LEVEL_ERROR * sqrt(max(worst - _mean_noise(ensemble, training), 0.0))

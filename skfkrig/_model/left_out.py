@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.grids.columns import column_moments
 from .._core.linalg import TINY, Array, threads_for
+from .._core.validation.folds import Folds
 from .._families.member import Moments
 from .._families.weighing import rms_by_output
 from .._inputs.prepared.transforms import Transform
@@ -101,15 +102,15 @@ def loo_rmse(fit: Fit) -> float:
     return over_all_cells(fit, (_means(tested) - tested.runs.Y)[fit.runs.given_rows])
 
 
-def held_out_rmse(fit: Fit) -> float:
-    """Return the same in the fit's folds, which on a grid or under `cv` leave out more."""
-    return over_all_cells(fit, _held_out_errors(fit))
+def held_out_rmse(fit: Fit, folds: Folds | None = None) -> float:
+    """Return the same in some folds; by default the fit's, which may leave out more."""
+    return over_all_cells(fit, _held_out_errors(fit, folds))
 
 
-def _held_out_errors(fit: Fit) -> Array:
+def _held_out_errors(fit: Fit, folds: Folds | None = None) -> Array:
     """Return the (tested, outputs) errors in those folds, in the units of y."""
     training, scaling = fit.tested.training, OutputScaling.of(fit.tested)
-    folds = Validation.of(training).folds
+    folds = folds or Validation.of(training).folds
     with threads_for(training.n_runs):
         standardised = fit.tested.ensemble.held_out(folds).errors
     W = training.W[folds.tested]

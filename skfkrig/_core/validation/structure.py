@@ -143,18 +143,18 @@ def gridded_inputs(codes: Array) -> Array:
     return is_gridded
 
 
-def level_folds(codes: Array, by_level: Array, others: Array, ranking: Array) -> list[Fold]:
+def level_folds(codes: Array, by_level: Array, jointly: Array, ranking: Array) -> list[Fold]:
     """Return folds that each leave out whole levels of one input, but never its ends.
 
-    That goes for the inputs in the mask `by_level`. The labels `others`, unless they all agree,
-    count as the levels of one more, which has no ends.
+    That goes for the inputs in the mask `by_level`. Those in the mask `jointly` count as one more,
+    whose levels are their combinations.
     """
     labellings = []
     for levels in codes.T[by_level]:
         is_inner = (levels > 0) & (levels < levels.max())
         labellings.append(np.where(is_inner, levels % _MOST_LEVEL_FOLDS, -1))
-    if others.any():
-        labellings.append(dealt(others, ranking, _MOST_LEVEL_FOLDS))
+    if jointly.any():
+        labellings.append(dealt(combinations(codes[:, jointly]), ranking, _MOST_LEVEL_FOLDS))
     folds = []
     for labels in labellings:
         for label in np.unique(labels[labels >= 0]):

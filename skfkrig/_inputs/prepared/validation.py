@@ -41,7 +41,15 @@ class Validation:
 
     @property
     def folds(self) -> Folds:
-        """The folds for whatever is chosen or sized by held-out error."""
+        """The folds for whatever is chosen or sized by held-out error.
+
+        Off a grid, a few levels must not outvote all the runs, which may be asked about just there.
+        """
+        return self.by_unit if self.leaves_out_levels and self.kind != "grid" else self.strictest
+
+    @property
+    def strictest(self) -> Folds:
+        """The same, but whole levels wherever the design has such folds."""
         return self.by_unit if self.other_folds is None else self.other_folds
 
     @property
@@ -120,8 +128,7 @@ def _design(training: Training, codes: Array, distinct: Array) -> _Design:
     has_lines = (is_gridded & is_continuous).any()
     if has_lines and (across_lines | (is_crossed & is_continuous)).any():
         by_level = is_crossed & is_continuous
-        lines = structure.combinations(codes[:, across_lines])
-        folds = structure.level_folds(codes, by_level, lines, ranking(training))
+        folds = structure.level_folds(codes, by_level, across_lines, ranking(training))
         return _Design("grid", level_folds=folds)
     if is_number.any() and is_crossed[is_number].all():  # at two levels, so none can be left out
         return _Design("grid")
@@ -158,10 +165,7 @@ def _with_kinship(design: _Design, training: Training, codes: Array, distinct: A
     is_scattered = is_number & ~structure.repeats_its_levels(codes[distinct])
     is_planned = are_trajectories | (is_scattered.any() & structure.is_balanced(codes[distinct]))
     by_level = has_few_levels & is_planned
-    if not by_level.any():
-        return design
-    units = settings if design.clusters is None else design.clusters
-    folds = structure.level_folds(codes, by_level, units, ranking(training))
+    folds = structure.level_folds(codes, by_level, np.zeros_like(by_level), ranking(training))
     return design._replace(level_folds=folds)
 
 

@@ -48,8 +48,8 @@ def flattery(fit: Fit) -> Flattery | None:
         design = (
             "the runs lie on a grid" if validation.kind == "grid" else "an input has few levels"
         )
-        reason, error = f"{design}, and leaving out whole levels gives", held_out_rmse(fit)
-        limits = _BETWEEN_LEVELS
+        reason = f"{design}, and leaving out whole levels gives"
+        error, limits = held_out_rmse(fit, validation.strictest), _BETWEEN_LEVELS
     elif has_many_inputs(training):
         reason = "there are too few runs for so many inputs, and the std at new settings is"
         error, limits = std_at_new_points(fit), _UNDER_MANY_INPUTS

@@ -173,10 +173,9 @@ def test_correlated_inputs_are_not_taken_for_an_optimisers_runs():
 def test_an_input_at_a_few_levels_loses_each_inner_one():
     runs = at_levels([0, 0.2, 0.5, 1])
     found = validation(runs)
-    levels = [set(runs[fold.left_out, 0]) for fold in found.folds.each()]
-    assert [each for each in levels if len(each) == 1] == [{0.2}, {0.5}]
-    assert set(found.folds.tested) == set(range(48))
-    assert not found.by_unit.blocks
+    levels = [set(runs[fold.left_out, 0]) for fold in found.strictest.each()]
+    assert levels == [{0.2}, {0.5}]
+    assert len(found.folds.alone) == 48  # the choice of a model goes by all the runs
 
 
 @pytest.mark.parametrize(
@@ -198,7 +197,7 @@ def test_a_model_from_format_2_keeps_its_folds(runs):
     old.__setstate__(saved)
     now, before = (Validation.of(each._fit.training) for each in (model, old))
     assert before.other_folds is None
-    assert len(before.folds.alone) > len(now.folds.alone)
+    assert len(before.strictest.alone) > len(now.strictest.alone)
 
 
 def by_hand(model, X, y, labels, **options):
