@@ -1,6 +1,6 @@
 """Step 4, inflate: the factor on the std that held-out errors call for, near and far.
 
-Curves that press on zero also get their least prediction here.
+Outputs that press on zero also get their least prediction here.
 """
 
 from dataclasses import dataclass, replace
@@ -55,7 +55,9 @@ class Inflation:
     near: Array  # (outputs,) among the runs
     at_remote_inputs: Array  # (outputs,)
     at_remote_outputs: float = 1.0
-    floor: float | None = None  # the least prediction, of curves that press on zero
+    floor: float | Array | None = (
+        None  # the least prediction: of curves, or of each of some numbers
+    )
     # Of curves with white noise: the factor on the members' noise variance at each point, and the
     # standardised variance that is added to it.
     noise_factor: Array | None = None
@@ -241,13 +243,31 @@ def _under_white_noise(
     return replace(inflation, near=near, noise_factor=noise_factor, white_noise=white_noise)
 
 
-def _floor(ensemble: Ensemble, training: Training) -> float | None:
+def _floor(ensemble: Ensemble, training: Training) -> float | Array | None:
     """Return the least prediction to make, or None.
 
-    It is 0, or for curves that are all above that, half of their least value.
+    It is 0, or for outputs that are all above that, half of their least value.
     """
-    if training.runs.t is None or training.transform.kind is not None:
+    if training.transform.kind is not None:
         return None
+    if training.runs.t is None:
+        return _floor_of_numbers(training)
+    return _floor_of_curves(ensemble, training)
+
+
+def _floor_of_numbers(training: Training) -> Array | None:
+    """Return a floor for each output that is never negative and spans decades, unless bounded."""
+    W = training.W
+    least, highest = np.fmin.reduce(W), np.fmax.reduce(W)
+    n_small = np.sum(sqrt(_NEAR_ZERO) * highest > W, axis=0)
+    is_mostly_small = 2 * n_small >= np.sum(~np.isnan(W), axis=0)
+    spans_decades = (least >= 0) & (least < _NEAR_ZERO * highest) & is_mostly_small
+    if training.transform.clips or not spans_decades.any():
+        return None
+    return np.where(spans_decades, least / 2, -np.inf)
+
+
+def _floor_of_curves(ensemble: Ensemble, training: Training) -> float | None:
     W, least = training.W, float(np.nanmin(training.runs.Y))
     if least < 0:
         return None

@@ -29,7 +29,7 @@ class OutputScaling:
     centre_variance: Array  # above 0 where the centre is interpolated from other points
     modelled_share: Array  # 1 where the model predicts, and 0 where all runs agree; NaN if masked
     constant_part: Array  # the value on which they agree, times the rest of the share
-    floor: float | None = None  # these three are as in `Inflation`
+    floor: float | Array | None = None  # these three are as in `Inflation`
     noise_factor: Array | float = 1.0
     white_noise: Array | float = 0.0
 
@@ -141,7 +141,7 @@ class OutputScaling:
         half_width = n_stds * np.sqrt(transformed.variance)
         lower, upper = self.transform.interval(transformed.mean, half_width)
         if self.floor is not None:
-            lower, upper = np.maximum(lower, 0.0), self._floored(upper)
+            lower, upper = np.maximum(lower, np.minimum(self.floor, 0.0)), self._floored(upper)
         return self._with_constants(lower), self._with_constants(upper)
 
     def _with_constants(self, limit: Array) -> Array:
