@@ -13,14 +13,15 @@ from ..linalg import Array
 
 # Trajectories hold this share of the settings, and so many times the steps that chance would give.
 # Lower limits would catch thin samples of a grid.
-_ON_TRAJECTORIES = 0.9
-_TIMES_BY_CHANCE = 2
+_ON_TRAJECTORIES = 0.9  # [saved format]
+_TIMES_BY_CHANCE = 2  # [saved format]
 
 # Runs converge if their spacing varies by this factor. In the tails of a normal sample it grows by
 # about 3.
-_CONVERGING_SPACING = 5
-_SPACING_QUANTILES = (0.1, 0.9)
-_SPACING_NEIGHBOUR = 5  # the distance to a nearer one varies too much by chance
+_CONVERGING_SPACING = 5  # [saved format]
+_SPACING_QUANTILES = (0.1, 0.9)  # [saved format]
+_SPACING_NEIGHBOUR = 5  # the distance to a nearer one varies too much by chance [saved format]
+# [saved format]
 _MOST_LOOKED_AT = 1000  # runs: a sample of so many gives those quantiles closely enough
 
 _LEAST_THICKNESS = 1e-3  # of runs that do not lie in a plane, beside their length: above rounding

@@ -36,8 +36,8 @@ _MOST_LEVEL_FOLDS = 8  # for one input; more levels share folds, to save time [s
 
 # An input's levels are balanced if each has this many runs, and this share of an even split.
 # Values that were only recorded coarsely are seldom so even.
-_LEAST_RUNS_PER_LEVEL = 4
-_LEAST_OF_EVEN_SPLIT = 0.5
+_LEAST_RUNS_PER_LEVEL = 4  # [saved format]
+_LEAST_OF_EVEN_SPLIT = 0.5  # [saved format]
 
 
 def close_distance(n_settings: int, n_numbers: int) -> float:

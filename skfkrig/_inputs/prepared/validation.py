@@ -19,6 +19,7 @@ DesignKind: TypeAlias = Literal["scattered", "clustered", "grid", "sweeps"]
 _MOST_CURVE_FOLDS = 10  # for curves, each fold of several runs costs a factorisation [saved format]
 _LEAST_RUNS_KEPT = 2  # [saved format]
 _LEAST_KEPT_SHARE = 1 / 3  # of the rows that the user's fold trains on [saved format]
+# [saved format]
 _N_NEW_POINTS = 256  # so many give their median distance from the runs to within about 5%
 
 
