@@ -20,6 +20,8 @@ class KernelChanges(NamedTuple):
     log_theta: Array  # (rows, inputs)
     warp: Array | None  # (rows, inputs); None without a warp
     additive: Array | None  # (rows, 2); None without an additive part
+    sharp: Array | None  # (rows, 2 for each input); None without sharp effects
+    index_weights: Array | None  # (rows, weights); None without an index
 
 
 class WeightedSites:
@@ -31,10 +33,15 @@ class WeightedSites:
         self._alpha = alpha
         # A row's sum over the runs of slope * alpha * (a - A) * (b - B) needs these five sums.
         column = alpha[:, None]
-        A_alpha = sites.A * column
-        parts = [column, A_alpha, sites.A * A_alpha]
+        self._width = len(kernel.layout.owner)  # of A, less any index
+        A = sites.A[:, : self._width]
+        A_alpha = A * column
+        parts = [column, A_alpha, A * A_alpha]
         if sites.dA_dwarp is not None:
             parts += [sites.dA_dwarp * column, sites.dA_dwarp * A_alpha]
+        if sites.terms is not None:  # the same for the index, whose B are its terms
+            index_alpha = sites.A[:, -1:] * column
+            parts += [index_alpha, sites.terms * column, sites.terms * index_alpha]
         self._moments = np.concatenate(parts, axis=1)
         if kernel.additive_part is not None and sites.features is not None:
             self._additive = kernel.additive_part.weighted(sites.features, sites.dv_dwarp, alpha)
@@ -44,33 +51,37 @@ class WeightedSites:
         if self._kernel.power != 2:
             return self.at(self._sites, symmetric(lower_slope))
         sums = blas.dsymm(1.0, lower_slope, self._moments, lower=1)
-        return self._with_additive(self._sites, *self._from_sums(self._sites, sums))
+        return self._from_sums(self._sites, sums)
 
     def at(self, rows: Points, slope: Array) -> KernelChanges:
         """Return the changes at some rows, given the (runs, rows) values of -dk/ds."""
         if self._kernel.power != 2:
-            return self._with_additive(rows, *self._column_by_column(rows, slope))
+            return self._with_added_parts(rows, *self._column_by_column(rows, slope))
         sums = dot(slope.T, self._moments)
-        return self._with_additive(rows, *self._from_sums(rows, sums))
+        return self._from_sums(rows, sums)
 
-    def _from_sums(self, rows: Points, sums: Array) -> tuple[Array, Array | None]:
-        """Return the changes in each column's log theta and warp, under squared distances."""
-        a, b = rows.A, rows.dA_dwarp
-        width = a.shape[1]
+    def _from_sums(self, rows: Points, sums: Array) -> KernelChanges:
+        """Return the changes under squared distances."""
+        width = self._width
+        a = rows.A[:, :width]
         total = sums[:, :1]
         sum_A = sums[:, 1 : 1 + width]
         sum_AA = sums[:, 1 + width : 1 + 2 * width]
-        # ds = (a - A)² in log theta, and 2 (a - A)(b - B) in the warp; dk = -slope * ds.
+        # ds = (a - A)² in log theta, and 2 (a - A)(b - B) in a warp or a weight; dk = -slope * ds.
         pull = sum_A - a * total
         log_theta = a * (pull + sum_A) - sum_AA
-        if b is None:
-            return log_theta, None
-        sum_B = sums[:, 1 + 2 * width : 1 + 3 * width]
-        sum_AB = sums[:, 1 + 3 * width :]
-        return log_theta, 2 * (b * pull + a * sum_B - sum_AB)
+        rest = sums[:, 1 + 2 * width :]
+        warp = index = None
+        if rows.dA_dwarp is not None:
+            warp = _as_rows_move(a, rows.dA_dwarp, pull, rest)
+            rest = rest[:, 2 * width :]
+        if rows.terms is not None:
+            a = rows.A[:, -1:]
+            index = _as_rows_move(a, rows.terms, rest[:, :1] - a * total, rest[:, 1:])
+        return self._with_added_parts(rows, log_theta, warp, index)
 
     def _column_by_column(self, rows: Points, slope: Array) -> tuple[Array, Array | None]:
-        """Return the same under any other power, with a pass over all pairs for each column."""
+        """Return each column's changes under any other power, with a pass over all pairs."""
         kernel, sites = self._kernel, self._sites
         log_theta, warp = np.zeros((2, *rows.A.shape))
         for column in range(rows.A.shape[1]):
@@ -82,8 +93,10 @@ class WeightedSites:
                 warp[:, column] = self._alpha @ (dk_dgap * dgap)
         return log_theta, None if rows.dA_dwarp is None else warp
 
-    def _with_additive(self, rows: Points, log_theta: Array, warp: Array | None) -> KernelChanges:
-        """Add the additive part's changes to those of each column, and sum over each input."""
+    def _with_added_parts(
+        self, rows: Points, log_theta: Array, warp: Array | None, index: Array | None = None
+    ) -> KernelChanges:
+        """Join the changes of the additive and sharp parts to the columns', and sum by input."""
         kernel = self._kernel
         additive = None
         if kernel.additive_part is not None and rows.features is not None:
@@ -92,7 +105,16 @@ class WeightedSites:
             additive = changes.parameters
             if warp is not None and changes.warp is not None:
                 warp += changes.warp
+        sharp = None
+        if kernel.sharp_part is not None and rows.U is not None and self._sites.U is not None:
+            sharp = kernel.sharp_part.changes(rows.U, self._sites.U, self._alpha)
         per_input = kernel.layout.per_input_columns
         return KernelChanges(
-            per_input(log_theta), None if warp is None else per_input(warp), additive
+            per_input(log_theta), None if warp is None else per_input(warp), additive, sharp, index
         )
+
+
+def _as_rows_move(a: Array, b: Array, pull: Array, sums: Array) -> Array:
+    """Return the changes as coordinates a move by b. `sums` starts with those of B, then of A B."""
+    width = b.shape[1]
+    return 2 * (b * pull + a * sums[:, :width] - sums[:, width : 2 * width])

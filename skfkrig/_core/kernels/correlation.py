@@ -2,6 +2,7 @@
 
 The scaled inputs Z are centred, warped and multiplied by theta ** (1 / power), which gives A.
 Two rows of A are s = sum(|d| ** power) apart, and their correlation is a profile k(s).
+A learnt index is one more column of A, the last.
 Throughout, `slope` is -dk/ds, and `grad_x` is a derivative with respect to x.
 """
 
@@ -13,8 +14,10 @@ from scipy.spatial.distance import cdist
 
 from ..linalg import Array, blocks, diagonal, dot
 from .additive import PERIOD, Additive
+from .index import mean_square_slopes, polynomials
 from .kinds import Layout
 from .profiles import EUCLIDEAN, profile
+from .sharp import Sharp
 from .warp import warp_inputs
 
 _CACHE = 2**15  # numbers per block, so that the elementwise passes stay in cache
@@ -32,6 +35,8 @@ class Points(NamedTuple):
     dA_dwarp: Array | None  # None without a warp
     features: Array | None  # of the additive part, if there is one
     dv_dwarp: Array | None  # of the inputs v that those features are of; None if they are unwarped
+    U: Array | None = None  # the inputs that have sharp effects, if any do
+    terms: Array | None = None  # of the index, if there is one: its derivatives in its weights
 
 
 class KernelGradient(NamedTuple):
@@ -40,13 +45,16 @@ class KernelGradient(NamedTuple):
     log_theta: Array
     warp: Array
     additive: Array
+    sharp: Array | None
+    index_weights: Array | None
 
 
 class Correlation:
     """A kernel with its parameters, on columns Z scaled to [0, 1].
 
     `warp` has an entry in (-2, 2) for each input, and 0 leaves an input as it is. `additive`
-    holds the two parameters of an `Additive` part.
+    holds the two parameters of an `Additive` part, `sharp` those of `Sharp` effects, and `index`
+    the weights of a learnt index, which needs a power of 2. The last two see the inputs unwarped.
     """
 
     def __init__(
@@ -60,6 +68,8 @@ class Correlation:
         warps_additive: bool = True,
         additive_period: float = PERIOD,
         follows_warp: bool = True,
+        sharp: Array | None = None,
+        index: Array | None = None,
     ) -> None:
         self.name = name
         self.power = power
@@ -78,10 +88,26 @@ class Correlation:
                 column_theta * layout.additive_share, additive, additive_period
             )
             self.variance += self.additive_part.variance
+        self.sharp_part = None
+        if sharp is not None:
+            self.sharp_part = Sharp(sharp)
+            self.variance += self.sharp_part.variance
+        self._index = index
 
     def embed(self, Z: Array) -> Points:
         """Return rows of Z in the form that the other methods take."""
         centred = Z - 0.5
+        points = self._embed_columns(centred)
+        if self.sharp_part is not None:
+            points = points._replace(U=centred[:, self.layout.first_column[self.sharp_part.inputs]])
+        if self._index is not None:
+            terms, _ = polynomials(centred[:, self.layout.first_column], self._index.shape[1])
+            terms = terms.reshape(len(Z), self._index.size)
+            A = np.column_stack([points.A, terms @ self._index.ravel()])
+            points = points._replace(A=A, terms=terms)
+        return points
+
+    def _embed_columns(self, centred: Array) -> Points:
         if self._column_warp is None:
             return Points(centred * self._scale, None, self._features(centred), None)
         warped = warp_inputs(centred, self._column_warp, self._follows_warp)
@@ -97,12 +123,17 @@ class Correlation:
 
     def effective_theta(self) -> Array:
         """Return the theta of a plain kernel that falls as fast as this whole one does at first."""
-        if self.additive_part is None:
-            return self.theta
+        theta = self.theta if self._index is None else self.theta + mean_square_slopes(self._index)
+        if self.additive_part is None and self.sharp_part is None:
+            return theta
         first_slope = np.empty(1)
         profile(self.name, np.zeros(1), first_slope)
-        curvatures = self.layout.per_input(self.additive_part.curvatures())
-        return (self.theta + curvatures / first_slope) / self.variance
+        curvatures = np.zeros(len(theta))
+        if self.additive_part is not None:
+            curvatures += self.layout.per_input(self.additive_part.curvatures())
+        if self.sharp_part is not None:
+            curvatures += self.sharp_part.curvatures()
+        return (theta + curvatures / first_slope) / self.variance
 
     def _distances(self, A: Array, B: Array) -> Array:
         """Return s between each row of A and each row of B, Fortran-ordered."""
@@ -126,6 +157,8 @@ class Correlation:
             R = blas.dgemm(
                 1.0, rows.features.T, columns.features.T, 1.0, R, trans_a=1, overwrite_c=1
             )
+        if self.sharp_part is not None and rows.U is not None and columns.U is not None:
+            self.sharp_part.add(R, rows.U, columns.U)
         return R
 
     def lower(self, points: Points, with_slope: bool = False) -> tuple[Array, Array | None]:
@@ -138,6 +171,8 @@ class Correlation:
             R, slope = self._lower_in_strips(points.A, with_slope)
         if points.features is not None:  # R += features @ features.T
             R = blas.dsyrk(1.0, points.features.T, beta=1.0, c=R, trans=1, lower=1, overwrite_c=1)
+        if self.sharp_part is not None and points.U is not None:
+            self.sharp_part.add(R, points.U, points.U, is_lower=True)
         diagonal(R)[:] = self.variance
         return R, slope
 
@@ -162,6 +197,8 @@ class Correlation:
 
     def power_derivative(self, d: Array) -> Array:
         """Return the derivative of |d| ** power, taken as 0 at d = 0."""
+        if self.power == 2:
+            return 2 * d
         size = np.abs(d)
         np.power(size, self.power - 1, out=size, where=size > 0)
         return self.power * np.sign(d) * size
@@ -192,12 +229,19 @@ class Correlation:
         additive = None
         if self.additive_part is not None and points.features is not None:
             additive = self.additive_part.gradient(points.features, points.dv_dwarp, grad_R)
+        grad_sharp = None
+        if self.sharp_part is not None and points.U is not None:
+            grad_sharp = self.sharp_part.gradient(points.U, grad_R)
 
         grad_R *= slope  # now -d(loss)/ds
         diagonal(grad_R)[:] = 0.0
         # A row of A enters both its row and its column of s, hence the 2.
         grad_A = -2 * self._weighted_distance_gradient(points.A, grad_R)
-        grad_log_theta = (grad_A * points.A).sum(axis=0) / self.power  # dA/d(log theta) = A / power
+        A, grad_index = points.A, None
+        if points.terms is not None:
+            grad_index = grad_A[:, -1] @ points.terms
+            A, grad_A = A[:, :-1], grad_A[:, :-1]
+        grad_log_theta = (grad_A * A).sum(axis=0) / self.power  # dA/d(log theta) = A / power
         grad_warp = np.zeros(len(grad_log_theta))
         if points.dA_dwarp is not None:
             grad_warp = (grad_A * points.dA_dwarp).sum(axis=0)
@@ -209,10 +253,12 @@ class Correlation:
             if additive.warp is not None:
                 grad_warp += additive.warp
         per_input = self.layout.per_input
-        return KernelGradient(per_input(grad_log_theta), per_input(grad_warp), grad_additive)
+        return KernelGradient(
+            per_input(grad_log_theta), per_input(grad_warp), grad_additive, grad_sharp, grad_index
+        )
 
     def log_theta_derivative(self, points: Points, slope: Array, index: int) -> Array:
-        """Return dR/d(log theta) of one input, for a kernel with no additive part."""
+        """Return dR/d(log theta) of one input, for a kernel with no further parts."""
         return self._derivative(points.A, points.A / self.power, slope, index)
 
     def warp_derivative(self, points: Points, slope: Array, index: int) -> Array:
@@ -233,7 +279,8 @@ class Correlation:
 
         r(z) holds the correlations of a row z of Z with the `sites`.
         """
-        B = self.embed(Z).A
+        rows = self.embed(Z)
+        B = rows.A
         s = self._distances(sites.A, B)
         slope = np.empty_like(s)
         profile(self.name, s, slope)
@@ -245,10 +292,18 @@ class Correlation:
             del dr_db  # as large as s, so it goes before the next is made
 
         centred = Z - 0.5
-        V, stretch = centred, np.ones_like(B)
+        V, stretch = centred, np.ones_like(centred)
         if self._column_warp is not None:
             V, stretch, _ = warp_inputs(centred, self._column_warp, self._follows_warp)
-        gradient = np.stack(grad_B, axis=-1) * (self._scale * stretch)[:, None, :]
+        gradient = np.stack(grad_B[: Z.shape[1]], axis=-1) * (self._scale * stretch)[:, None, :]
+        if self._index is not None:
+            columns = self.layout.first_column
+            _, slopes = polynomials(centred[:, columns], self._index.shape[1])
+            index_slopes = (slopes * self._index).sum(axis=-1)
+            gradient[..., columns] += grad_B[-1][..., None] * index_slopes[:, None]
+        if self.sharp_part is not None and rows.U is not None and sites.U is not None:
+            columns = self.layout.first_column[self.sharp_part.inputs]
+            gradient[..., columns] += self.sharp_part.input_gradient(rows.U, sites.U, weights)
         if self.additive_part is not None and sites.features is not None:
             feature_weights = dot(sites.features.T, weights)
             if self._warps_additive:

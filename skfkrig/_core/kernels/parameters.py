@@ -16,7 +16,7 @@ from .profiles import kernel_power
 class Parameters:
     """Covariance parameters: K = R + nugget variance I + precision diag(noise).
 
-    R has theta, the warp and the additive part, and `variance` is its value at distance zero.
+    R has theta, the warp and any further parts, and `variance` is its value at distance zero.
     """
 
     kernel: str
@@ -30,16 +30,24 @@ class Parameters:
     additive_period: float = PERIOD  # of its Fourier series
     output_warp: float | None = None  # the strength of an `OutputWarp`
     follows_warp: bool = True  # whether the inputs' warp goes on beyond the runs
+    sharp: Array | None = None  # (inputs, 2) log variance and log theta of each `Sharp` effect
+    index: Array | None = None  # (inputs, degrees) weights of a learnt index
 
     @property
     def variance(self) -> float:
         """The kernel's value at distance zero."""
-        return 1.0 if self.additive is None else 1 + exp(self.additive[0])
+        smooth = 1.0 if self.additive is None else 1 + exp(self.additive[0])
+        return smooth if self.sharp is None else smooth + float(np.exp(self.sharp[:, 0]).sum())
 
     @property
     def additive_share(self) -> float:
         """The additive part's share of that variance."""
-        return 1 - 1 / self.variance
+        return 1 - 1 / self.variance - (0.0 if self.sharp is None else self.sharp_shares.sum())
+
+    @property
+    def sharp_shares(self) -> Array:
+        """The share of it that each input's sharp effect has; empty if there are none."""
+        return np.empty(0) if self.sharp is None else np.exp(self.sharp[:, 0]) / self.variance
 
     def noise(self, noise_ratio: Array | float, known: Array | float) -> Array:
         """Return a run's noise over sigma²: a multiple of the nugget, and its known variance."""
@@ -75,6 +83,8 @@ class Sites:
             warps_additive=parameters.warps_additive,
             additive_period=parameters.additive_period,
             follows_warp=parameters.follows_warp,
+            sharp=parameters.sharp,
+            index=parameters.index,
         )
 
     def own_parts(self, parameters: Parameters) -> tuple[Array | float, Array | float]:
@@ -86,10 +96,10 @@ class Sites:
             return nugget, 0.0
         return nugget, parameters.precision * self.noise
 
-    def additive_diagonal(self, parameters: Parameters) -> Array | float:
-        """Return how K's nugget and jitter change with the additive part's log variance."""
+    def relative_diagonal(self, parameters: Parameters) -> Array | float:
+        """Return K's nugget and jitter, which grow in proportion to the kernel's variance."""
         nugget, _ = self.own_parts(parameters)
-        return parameters.additive_share * (nugget + self.least_jitter * parameters.variance)
+        return nugget + self.least_jitter * parameters.variance
 
     def new_noise(self, parameters: Parameters) -> float:
         """Return a new run's own variance, relative to sigma²: known noise counts by its mean."""

@@ -12,11 +12,20 @@ from .parameters import Parameters, Sites
 class VectorLayout:
     """Where each parameter lies in the vector.
 
-    The order is log theta, warp, log nugget, log precision, additive, output warp, time.
+    The order is log theta, warp, log nugget, log precision, additive, output warp, sharp effects,
+    index, time. The sharp effects and the index take no room in a kernel that lacks them.
     """
 
-    def __init__(self, n_inputs: int) -> None:
+    def __init__(self, n_inputs: int, has_sharp: bool = False, index_degree: int = 0) -> None:
         self.n_inputs = n_inputs
+        self.has_sharp = has_sharp
+        self.index_degree = index_degree
+
+    @staticmethod
+    def of(parameters: Parameters) -> "VectorLayout":
+        """Return the layout that holds some parameters."""
+        degree = 0 if parameters.index is None else parameters.index.shape[1]
+        return VectorLayout(len(parameters.theta), parameters.sharp is not None, degree)
 
     @cached_property
     def thetas(self) -> slice:
@@ -49,9 +58,25 @@ class VectorLayout:
         return self.precision + 3
 
     @cached_property
+    def sharp(self) -> slice:
+        """The log variance and the log theta of a sharp effect, input by input."""
+        start = self.output_warp + 1
+        return slice(start, start + 2 * self.n_inputs * self.has_sharp)
+
+    @cached_property
+    def sharp_variances(self) -> slice:
+        """Those log variances alone."""
+        return slice(self.sharp.start, self.sharp.stop, 2)
+
+    @cached_property
+    def index(self) -> slice:
+        """The index's weight for each degree, input by input."""
+        return slice(self.sharp.stop, self.sharp.stop + self.n_inputs * self.index_degree)
+
+    @cached_property
     def time(self) -> slice:
         """The log parameters of the kernel in t."""
-        return slice(self.output_warp + 1, None)
+        return slice(self.index.stop, None)
 
     def of_changes(self, changes: KernelChanges) -> Array:
         """Return a kernel's dR alpha with a column for each parameter but those in t."""
@@ -61,6 +86,10 @@ class VectorLayout:
             columns[:, self.warps] = changes.warp
         if changes.additive is not None:
             columns[:, self.additive] = changes.additive
+        if changes.sharp is not None:
+            columns[:, self.sharp] = changes.sharp
+        if changes.index_weights is not None:
+            columns[:, self.index] = changes.index_weights
         return columns
 
     def add_diagonal_changes(
@@ -71,6 +100,10 @@ class VectorLayout:
         if parameters.nugget > 0:
             columns[:, self.nugget] = nugget * alpha
         if parameters.additive is not None:
-            columns[:, self.additive.start] += sites.additive_diagonal(parameters) * alpha
+            on_diagonal = parameters.additive_share * sites.relative_diagonal(parameters)
+            columns[:, self.additive.start] += on_diagonal * alpha
+        if parameters.sharp is not None:
+            moved = sites.relative_diagonal(parameters) * alpha
+            columns[:, self.sharp_variances] += np.outer(moved, parameters.sharp_shares)
         if parameters.precision > 0:
             columns[:, self.precision] = noise * alpha

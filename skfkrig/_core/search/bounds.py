@@ -24,6 +24,8 @@ class ParameterBounds(VectorLayout):
     upper: Array
     n_inputs: int
     rough_additive: bool = False  # that part then has the short period, and unwarped inputs
+    has_sharp: bool = False
+    index_degree: int = 0
 
     @cached_property
     def free(self) -> Array:
@@ -62,6 +64,20 @@ class ParameterBounds(VectorLayout):
         new_upper = self.moved(self.upper, where, upper)
         return replace(self, lower=new_lower, upper=new_upper)
 
+    def with_sharp(self, lower: Array, upper: Array) -> "ParameterBounds":
+        """Return a copy with room for sharp effects, given their (inputs, 2) bounds."""
+        return replace(self._spliced(self.sharp, lower, upper), has_sharp=True)
+
+    def with_index(self, limits: Array) -> "ParameterBounds":
+        """Return a copy with room for an index, given its weights' (inputs, degrees) limits."""
+        return replace(self._spliced(self.index, -limits, limits), index_degree=limits.shape[1])
+
+    def _spliced(self, where: slice, lower: Array, upper: Array) -> "ParameterBounds":
+        def spliced(old: Array, new: Array) -> Array:
+            return np.concatenate([old[: where.start], new.ravel(), old[where.stop :]])
+
+        return replace(self, lower=spliced(self.lower, lower), upper=spliced(self.upper, upper))
+
     def moved(self, vector: Array, where: slice | int | Array, value: Array | float) -> Array:
         """Return a copy of a vector with some parameters set."""
         copy = vector.copy()
@@ -77,15 +93,22 @@ class ParameterBounds(VectorLayout):
         return [self.moved(vector, self.thetas, log_theta + shift) for shift in shifts]
 
     def vector(self, parameters: Parameters) -> Array:
-        """Pack parameters into a whole vector."""
+        """Pack parameters into a whole vector, less any part for which it has no room."""
         warp = np.zeros(self.n_inputs) if parameters.warp is None else parameters.warp
         additive = np.full(2, -np.inf) if parameters.additive is None else parameters.additive
         with np.errstate(divide="ignore"):  # a zero is meant to become minus infinity
             log_theta = np.log(parameters.theta)
             log_nugget_and_precision = np.log([parameters.nugget, parameters.precision])
         output_warp = [0.0 if parameters.output_warp is None else parameters.output_warp]
-        parts = [log_theta, warp, log_nugget_and_precision, additive, output_warp, parameters.time]
-        return np.concatenate(parts)
+        parts = [log_theta, warp, log_nugget_and_precision, additive, output_warp]
+        if self.has_sharp:
+            sharp = parameters.sharp
+            parts.append(np.full(2 * self.n_inputs, -np.inf) if sharp is None else sharp.ravel())
+        if self.index_degree:
+            index = parameters.index
+            size = self.n_inputs * self.index_degree
+            parts.append(np.zeros(size) if index is None else index.ravel())
+        return np.concatenate([*parts, parameters.time])
 
     def parameters(self, vector: Array) -> Parameters:
         """Unpack a whole vector."""
@@ -108,7 +131,12 @@ class ParameterBounds(VectorLayout):
             warps_additive=not self.rough_additive,
             additive_period=SHORT_PERIOD if self.rough_additive else PERIOD,
             output_warp=output_warp if has_output_warp else None,
+            sharp=self._by_input(vector[self.sharp]) if self.has_sharp else None,
+            index=self._by_input(vector[self.index]) if self.index_degree else None,
         )
+
+    def _by_input(self, values: Array) -> Array:
+        return values.reshape(self.n_inputs, -1).copy()
 
 
 # The most that theta * gap ** power may be, at the median gap between an input's values. More

@@ -159,6 +159,12 @@ class Objective:
         gradient[bounds.warps] = kernel_gradient.warp
         gradient[bounds.additive] = kernel_gradient.additive
         if parameters.additive is not None:
-            on_diagonal = grad_diagonal * self.sites.additive_diagonal(parameters)
-            gradient[bounds.additive.start] += on_diagonal.sum()
+            on_diagonal = parameters.additive_share * self.sites.relative_diagonal(parameters)
+            gradient[bounds.additive.start] += (grad_diagonal * on_diagonal).sum()
+        if kernel_gradient.sharp is not None:
+            gradient[bounds.sharp] = kernel_gradient.sharp
+            grad_log_variance = (grad_diagonal * self.sites.relative_diagonal(parameters)).sum()
+            gradient[bounds.sharp_variances] += grad_log_variance * parameters.sharp_shares
+        if kernel_gradient.index_weights is not None:
+            gradient[bounds.index] = kernel_gradient.index_weights
         return gradient

@@ -82,6 +82,38 @@ def _normal_part(
     return mean, precision
 
 
+_SHARP_MEAN = np.array([-3.0, 3.0])  # of a sharp effect's log variance and log theta
+_SHARP_SD = np.array([4.0, 2.4])
+_INDEX_SD = 4.0  # of a linear weight, about 0; that of a higher degree is divided by the degree
+
+
+class FeaturePrior:
+    """The negative log of the normal prior on any sharp effects, and on an index's weights."""
+
+    def __call__(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> tuple[float, Array]:
+        """Return the value and the gradient."""
+        mean, precisions = self._moments(bounds)
+        deviation = np.maximum(vector, _BELOW_ANY_LOG) - mean
+        gradient = precisions * deviation
+        return float(deviation @ gradient) / 2, gradient
+
+    def hessian(self, vector: Array, bounds: ParameterBounds, n_runs: int) -> Array:
+        """Return the Hessian."""
+        return np.diag(self._moments(bounds)[1])
+
+    def _moments(self, bounds: ParameterBounds) -> tuple[Array, Array]:
+        mean, precisions = np.zeros((2, len(bounds.lower)))
+        if bounds.has_sharp:
+            mean[bounds.sharp] = np.tile(_SHARP_MEAN, bounds.n_inputs)
+            precisions[bounds.sharp] = np.tile(_SHARP_SD**-2, bounds.n_inputs)
+        degrees = np.arange(1, bounds.index_degree + 1)
+        precisions[bounds.index] = np.tile((degrees / _INDEX_SD) ** 2, bounds.n_inputs)
+        return mean, precisions * bounds.free
+
+
+feature_prior = FeaturePrior()
+
+
 class PenaltyTerms(NamedTuple):
     """A penalty p at each theta, with its first two derivatives."""
 

@@ -1,6 +1,6 @@
 """The user's choices for a search, the objectives that they define, and how their modes rank."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .bounds import ParameterBounds, default_theta_bounds
 from .newton import optimise
 from .objective import Objective, Penalty
 from .optimisers import Mode, Optimizer
-from .penalties import weak_prior
+from .penalties import feature_prior, weak_prior
 
 FEW_RUNS = 150  # up to this many runs, evaluations are cheap and searches are thorough
 
@@ -195,6 +195,30 @@ def _is_two_level(objective: Objective) -> bool:
     is_number = objective.sites.layout.may_be_warped
     has_no_interior = ~bounds.free[bounds.warps]
     return bool(np.mean(is_number & has_no_interior) > 0.5)
+
+
+# Bounds on a sharp effect's log variance, from negligible to dominant, and on its log theta, from a
+# range of the whole input to one of a four-hundredth.
+_SHARP_LOWER = np.array([-14.0, 0.0])
+_SHARP_UPPER = np.array([16.0, 12.0])
+_MOST_WEIGHT = 300.0  # in an index: about as short a range
+
+
+def with_sharp_effects(objective: Objective, inputs: Array) -> Objective:
+    """Return the objective with a sharp effect to search in each of some inputs."""
+    lower, upper = np.full((2, objective.bounds.n_inputs, 2), -np.inf)
+    lower[inputs], upper[inputs] = _SHARP_LOWER, _SHARP_UPPER
+    return _with_features(objective, objective.bounds.with_sharp(lower, upper))
+
+
+def with_index(objective: Objective, has_term: Array) -> Objective:
+    """Return the objective with an index to search, given its terms' (inputs, degrees) mask."""
+    return _with_features(objective, objective.bounds.with_index(_MOST_WEIGHT * has_term))
+
+
+def _with_features(objective: Objective, bounds: ParameterBounds) -> Objective:
+    others = [penalty for penalty in objective.penalties if penalty is not feature_prior]
+    return replace(objective, bounds=bounds, penalties=(*others, feature_prior))
 
 
 _GAUSSIAN_PENALTY = 2.0  # a wrong Gaussian kernel costs more than a wrong Matérn

@@ -120,11 +120,15 @@ class DenseSolver:
         kriged = self._projected(r).T if self.wide else dot(r.T, self._alpha)
         return kriged + dot(F, self._coef)
 
-    def _projected(self, V: Array) -> Array:
-        """Return P V, one factor at a time: in a close fit, P's own entries are too rounded."""
+    def white_residuals(self, V: Array) -> Array:
+        """Return the whitened columns of V, less their trend. Their inner products are V' P V."""
         white = dot(self.inverse, V)
         white -= dot(self._Q, dot(self._Q.T, white))
-        return dot(self.inverse.T, white)
+        return white
+
+    def _projected(self, V: Array) -> Array:
+        """Return P V, one factor at a time: in a close fit, P's own entries are too rounded."""
+        return dot(self.inverse.T, self.white_residuals(V))
 
     def _relative_variance(self, prediction: Prediction) -> Array:
         variance = self.kernel.variance - squares(prediction.explained)

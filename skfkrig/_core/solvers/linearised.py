@@ -51,13 +51,12 @@ class LinearisedSolver(DenseSolver):
     ) -> None:
         super().__init__(sites, Y, F, parameters, method)
         self._warp = warp
-        self._vector = VectorLayout(len(parameters.theta))
+        self._vector = VectorLayout.of(parameters)
         _, slope = self.kernel.lower(self.points, with_slope=True)
         assert slope is not None
 
         is_modelled = Y.any(axis=0)
-        white = dot(self.inverse, Y[:, is_modelled] / np.sqrt(self.sigma2[is_modelled]))
-        residuals = white - dot(self._Q, dot(self._Q.T, white))
+        residuals = self.white_residuals(Y[:, is_modelled] / np.sqrt(self.sigma2[is_modelled]))
         sketches = sketches_of(residuals, n_outputs=residuals.shape[1])
         self._sketches = []
         for residual, count in zip(sketches.residuals.T, sketches.counts, strict=True):
