@@ -141,9 +141,9 @@ def _with_nugget(member: StationaryMember, level: float, keeps_precision: bool) 
     )
     root: Array | None = None
     if member.covariance_root is not None:  # the log nugget moves as that formula says
-        where = VectorLayout(len(found.theta))
+        where = VectorLayout.of(found)
         root = member.covariance_root.copy()
-        root[where.nugget] = (
-            root[where.precision] - found.additive_share * root[where.additive.start]
-        )
+        of_log_variance = found.additive_share * root[where.additive.start]
+        of_log_variance += found.sharp_shares @ root[where.sharp_variances]
+        root[where.nugget] = root[where.precision] - of_log_variance
     return replace(member, parameters=parameters, covariance_root=root)

@@ -126,7 +126,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "parameters": (
         Parameters,
         "kernel theta warp nugget precision time additive warps_additive additive_period "
-        "output_warp follows_warp",
+        "output_warp follows_warp sharp index",
     ),
     "correction": (Correction, "theta variance inflation is_rare"),
     "noise surface": (NoiseSurface, "parameters log_scale working dof"),
