@@ -73,7 +73,7 @@ def _subset_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> l
     """Return rough modes on a subset of the runs, or none if there are too few runs for that."""
     if not _needs_subset(sites):
         return []
-    rows = _spread_rows(likelihood.ranking, sites.Z, _subset_size(sites))
+    rows = spread_rows(likelihood.ranking, sites.Z, _subset_size(sites))
     return find_modes(sites.take(rows), likelihood.take(rows), replace(settings, rough=True))
 
 
@@ -82,10 +82,10 @@ def on_subset(objective: Objective) -> Objective:
     sites = objective.sites
     if not _needs_subset(sites):
         return objective
-    return objective.take(_spread_rows(objective.likelihood.ranking, sites.Z, _subset_size(sites)))
+    return objective.take(spread_rows(objective.likelihood.ranking, sites.Z, _subset_size(sites)))
 
 
-def _spread_rows(ranking: Array, Z: Array, count: int) -> Array:
+def spread_rows(ranking: Array, Z: Array, count: int) -> Array:
     """Return rows at even ranks of the output, whatever order they came in."""
     key = ranking.round(TIE_DECIMALS)
     tie_breaker = Z.sum(axis=1).round(TIE_DECIMALS)
