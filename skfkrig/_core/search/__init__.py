@@ -7,6 +7,7 @@
 - `starts`: starting points, random restarts, and the challenge to an incumbent.
 - `newton`, `optimisers`: descents by damped Newton steps, and by L-BFGS.
 - `settings`, `bounds`, `objective`, `penalties`: what is searched, where, and under which prior.
+- `leftovers`: cheap tests of what a mode leaves unexplained.
 - `plateau`: the search under a penalty on theta.
 - `information`: standard errors, and the spread and weights of the modes.
 - `forward`: the selection of trend terms.
