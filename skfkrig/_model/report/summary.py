@@ -55,8 +55,19 @@ def _kernel_text(fit: Fit, report: Report) -> str:
     parts = []
     if report.warp.any():
         parts.append("warped inputs")
-    if fit.description.parameters.additive is not None:
+    parameters, encoder = fit.description.parameters, fit.training.encoder
+
+    def names(is_named: Array) -> str:
+        return listed(encoder.names[column] for column in encoder.active[is_named])
+
+    if parameters.additive is not None:
         parts.append("an additive part")
+    if parameters.sharp is not None:
+        parts.append(f"a sharp effect of {names(parameters.sharp_shares > 0)}")
+    if parameters.index is not None:
+        parts.append(
+            f"a ridge or front across {names(np.count_nonzero(parameters.index, axis=1) > 0)}"
+        )
     return f"{report.kernel}, with {' and '.join(parts)}" if parts else report.kernel
 
 
