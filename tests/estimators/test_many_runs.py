@@ -33,7 +33,10 @@ def model(_small):
 
 @pytest.fixture(scope="module")
 def subset_error(_small):
-    return rmse(Kriging(solver="exact").fit(X[:240], y[:240]).predict(NEW), TRUTH)
+    """The error from 240 runs with no sharp effect, which the 120 searched runs do not get."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("skfkrig._families.numbers.features._RUNS_PER_PARAMETER", 240)
+        return rmse(Kriging(solver="exact").fit(X[:240], y[:240]).predict(NEW), TRUTH)
 
 
 def test_auto_turns_local_and_says_so(model):

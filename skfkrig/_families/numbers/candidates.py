@@ -11,6 +11,7 @@ from ..family import Candidate, Proposal
 from ..options import SearchOptions
 from ..trends import TrendChoice, chosen_trend
 from ..weighing import penalised_error, rms, weigh
+from .features import index_mode, sharp_mode
 from .stationary import Search, count_parameters, is_posterior_on_a_grid
 from .stationary_member import StationaryMember
 
@@ -25,6 +26,7 @@ def weighed_candidates(search: Search, modes: list[Mode]) -> Candidate:
         return search.candidate(modes[0])
     likeliest = _charged(search, modes[0], "stationary")
     others = [*_unwarped(search, modes), *_rougher(search, modes[0], likeliest)]
+    others += _with_features(search, modes[0], likeliest)
     return replace(weigh([likeliest, *others], stacks=False), penalty=1.0)
 
 
@@ -55,6 +57,14 @@ def _rougher(search: Search, mode: Mode, likeliest: Candidate) -> list[Candidate
     if has_exact_lines or penalised_error(rough) > _HOPELESS_ERROR * penalised_error(likeliest):
         return [rough]
     return [rough, _charged(search, plain_mode(mode, settings), "plain")]
+
+
+def _with_features(search: Search, mode: Mode, likeliest: Candidate) -> list[Candidate]:
+    """Return the models with sharp effects or with an index, where the runs speak for them."""
+    if _is_close_fit(likeliest):
+        return []
+    found = {"sharp": sharp_mode(search, mode), "index": index_mode(search, mode)}
+    return [_charged(search, each, source) for source, each in found.items() if each is not None]
 
 
 def _is_close_fit(candidate: Candidate) -> bool:
