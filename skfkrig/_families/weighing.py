@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from .._core.linalg import TINY, Array
 from .._core.validation.folds import Folds
-from .._core.validation.inflation import scores_of, winsorised
+from .._core.validation.inflation import flattery_factor, scores_of, winsorised
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 from .ensemble import Ensemble
@@ -57,6 +57,12 @@ def rms(errors: Array) -> float:
 def cv_error(model: Member) -> float:
     """Return the cross-validation error by which models are compared."""
     return rms(held_out_errors(model))
+
+
+def charged(candidate: Candidate) -> Candidate:
+    """Return a model of numbers with the penalty that undoes what its parameters flatter."""
+    n_runs = candidate.model.training.n_runs
+    return replace(candidate, penalty=flattery_factor(candidate.n_parameters, n_runs))
 
 
 def penalised_error(candidate: Candidate) -> float:

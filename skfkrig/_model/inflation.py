@@ -12,7 +12,7 @@ import numpy as np
 from .._core.curves.white_noise import split_errors, white_variance
 from .._core.linalg import TINY, Array
 from .._core.validation.inflation import (
-    flattery,
+    flattery_factor,
     inflation_curve,
     inflation_factor,
     optimism,
@@ -55,9 +55,7 @@ class Inflation:
     near: Array  # (outputs,) among the runs
     at_remote_inputs: Array  # (outputs,)
     at_remote_outputs: float = 1.0
-    floor: float | Array | None = (
-        None  # the least prediction: of curves, or of each of some numbers
-    )
+    floor: float | Array | None = None  # the least prediction, of curves or of each number
     # Of curves with white noise: the factor on the members' noise variance at each point, and the
     # standardised variance that is added to it.
     noise_factor: Array | None = None
@@ -133,7 +131,7 @@ def _from_errors(
     # Of the errors' variance, only the model's own share is flattered, or can earn a smaller std.
     own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances), 0.0)
     if validation.kind != "sweeps":  # whose std comes from the interactions that they cannot see
-        errors = errors * flattery(n_parameters, n_settings) ** own_share
+        errors = errors * flattery_factor(n_parameters, n_settings) ** own_share
     level = inflation_factor(errors, variances, n_tested)
     return _Factor(level**own_share if level < 1 else level, 1.0, flat)
 

@@ -27,11 +27,6 @@ class Leftovers:
         self._columns = objective.sites.layout.first_column
         self._solver = objective.solver(vector)
 
-    def relative_error(self) -> float:
-        """Return the root mean square of the left-out errors, over the output's std."""
-        errors, _ = self._solver.leave_one_out()
-        return float(np.sqrt(np.nanmean(errors**2) / (self._solver.Y.var() + TINY)))
-
     def sharp_gains(self, inputs: Array) -> Array:
         """Return the log likelihood that a sharp effect would gain, in each of some inputs alone.
 

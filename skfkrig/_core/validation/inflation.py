@@ -92,7 +92,7 @@ def optimism(n_parameters: float, n_runs: int) -> float:
     return 1 + _MOST_OPTIMISM * np.sqrt(parameters_per_run)
 
 
-def flattery(n_parameters: float, n_runs: int) -> float:
+def flattery_factor(n_parameters: float, n_runs: int) -> float:
     """Return the same for a model of numbers, whose effective number of parameters is known."""
     parameters_per_run = min(n_parameters / n_runs, _MOST_PARAMETERS_PER_RUN)
     return float((1 - parameters_per_run) ** -_FLATTERY_POWER)

@@ -20,7 +20,7 @@ from ..family import Candidate, Finding, Proposal
 from ..options import SearchOptions
 from ..trends import Function, OwnTerm, TermTrend
 from ..weighing import weigh
-from .candidates import weighed_candidates
+from .candidates import trend_candidate, weighed_candidates
 from .stationary import Search, modelled_columns
 
 # The length of the path. A longer one finds more terms, of which more are chance.
@@ -73,7 +73,7 @@ class BlindFamily:
         candidates = [weighed_candidates(plain, plain_modes)]
         folds = Validation.of(training).for_trends
         if len(terms) > 1:
-            with_trend = _with_terms(plain, terms).candidate(blind_mode, "trend")
+            with_trend = trend_candidate(_with_terms(plain, terms), blind_mode)
             if not self.options.is_posterior:  # the path has chosen already
                 candidates = []
             candidates.append(_penalised(with_trend, len(terms) - 1, path, folds))

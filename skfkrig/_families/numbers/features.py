@@ -30,7 +30,6 @@ _CHARGE = 2.0  # what each of a feature's parameters must gain; chance alone giv
 # What the tests must show. Less finds fainter features, and wastes more searches.
 _LEAST_SHARP_GAIN = 5.0
 _LEAST_INDEX_GAIN = 10.0  # more, since the guess that is tested was made from the same runs
-_CLOSE_FIT = 0.01  # of the output's std: left-out errors this small are not worth a search
 _LEAST_TESTED_RUNS = 250  # of more runs, this many or half are tested
 
 
@@ -79,11 +78,6 @@ class _Incumbent:
     def leftovers(self) -> Leftovers:
         """The fit to those runs."""
         return Leftovers(self.tested, self.mode.vector)
-
-    @cached_property
-    def is_close_fit(self) -> bool:
-        """Whether there is too little left to gain."""
-        return self.leftovers.relative_error() < _CLOSE_FIT
 
 
 def _challenged(best: Mode, objective: Objective, start: Array, settings: Settings) -> Mode:
@@ -136,7 +130,7 @@ def _sharp_inputs(incumbent: _Incumbent) -> list[int]:
     if room < 1:
         return []
     inputs = np.flatnonzero(incumbent.n_values >= _LEAST_VALUES)
-    if len(inputs) == 0 or incumbent.is_close_fit:
+    if len(inputs) == 0:
         return []
     by_gain = incumbent.leftovers.sharp_gains(inputs) / _LEAST_SHARP_GAIN
     by_range = incumbent.mode.parameters.theta[inputs] / TESTED_THETA
@@ -181,7 +175,7 @@ def _index_terms(incumbent: _Incumbent, room: int) -> list[Array]:
 
     An index needs two inputs that matter. In one, it would be only another warp.
     """
-    if room < 2 or np.count_nonzero(incumbent.n_values) < 2 or incumbent.is_close_fit:
+    if room < 2 or np.count_nonzero(incumbent.n_values) < 2:
         return []
     squared_slopes = np.mean(incumbent.leftovers.slopes**2, axis=0) * (incumbent.n_values > 1)
     matters = squared_slopes > _LEAST_SLOPE_SHARE * squared_slopes.sum()

@@ -25,7 +25,7 @@ from ..family import Candidate, Finding, Proposal
 from ..member import Member
 from ..options import SearchOptions
 from ..trends import TermTrend
-from ..weighing import weigh
+from ..weighing import charged, weigh
 from .candidates import weighed_candidates
 from .stationary import Search
 from .stationary_member import StationaryMember
@@ -119,7 +119,9 @@ class PenalisedFamily:
         chosen = search.candidate(modes[0])
         if settings.posterior and settings.theta is None and len(self.grid) > 1:
             # These runs chose lam, and so favour it. The attributes describe the fit under it.
-            average = weigh([chosen, self._weakest(training, settings)], stacks=False)
+            average = weigh(
+                [charged(chosen), charged(self._weakest(training, settings))], stacks=False
+            )
             chosen = replace(average, model=replace(average.model, reported=chosen.model.reported))
         choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
         return Proposal([chosen], self.options.inference, (choice,))

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._families.member import Description
 from ..._inputs.checks import as_percent, listed
 from ..._inputs.encoding import Encoder
 from ..._inputs.splitting import group_codes
@@ -18,6 +19,12 @@ Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
 
 _MOST_ROWS = 30  # of a table: about a screen
 _LEAST_STRETCH = 1.01  # of an output warp: a smaller one would be printed as 1
+_SMOOTHNESS = {
+    "gaussian": "very smooth",
+    "matern52": "smooth",
+    "matern32": "rough",
+    "exponential": "very rough",
+}
 
 
 def _one_line(text: str) -> str:
@@ -101,6 +108,35 @@ def _forms(fit: Fit) -> list[Fact]:
     return [("" if index else "models", line) for index, line in enumerate(lines)]
 
 
+def _member_text(description: Description) -> str:
+    parameters = description.parameters
+    has_noise = parameters.nugget > 0 or parameters.precision > 0
+    traits = {
+        _SMOOTHNESS.get(parameters.kernel, parameters.kernel): True,
+        "a trend": len(description.trend_terms) > 1,
+        "warped inputs": parameters.warp is not None,
+        "a warped output": parameters.output_warp is not None,
+        "an additive part": parameters.additive is not None,
+        "sharp effects": parameters.sharp is not None,
+        "a ridge or front": parameters.index is not None,
+        "noise that varies" if description.noise_varies else "noise": has_noise,
+        "no noise": not has_noise,
+    }
+    return ", ".join(trait for trait, applies in traits.items() if applies)
+
+
+def _candidates(fit: Fit) -> list[Fact]:
+    """Return a line for each model of numbers that has weight, the heaviest first."""
+    if fit.runs.t is not None or fit.inference != "posterior":
+        return []
+    ensemble = fit.leading.ensemble
+    lines = [
+        f"{ensemble.weights[index]:4.0%} {_member_text(ensemble.members[index].describe())}"
+        for index in np.argsort(-ensemble.weights, kind="stable")
+    ]
+    return [("" if index else "models", line) for index, line in enumerate(lines)]
+
+
 def _fit_warnings(fit: Fit) -> list[Fact]:
     facts = []
     found = flattery(fit)
@@ -118,6 +154,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         ("kernel", _kernel_text(fit, report)),
         ("inference", _inference_text(fit)),
         *_forms(fit),
+        *_candidates(fit),
         ("leave-one-out RMSE", _error_text(fit, report)),
         *_fit_warnings(fit),
         ("sigma2", _number(report.sigma2)),
