@@ -41,10 +41,9 @@ X = MaxProSampler(space, n_samples=60, random_state=0).sample()
 runs = run_design(drop, X)
 
 # %%
-# Fit an emulator of the peak load and the full stroke, and one of the stroke over time. A peak
-# that is read off a grid of times is slightly noisy, and the nugget allows for that.
+# Fit an emulator of the peak load and the full stroke, and one of the stroke over time.
 peaks = np.column_stack([runs["load"], runs["stroke"].max(axis=1)])
-numbers = Kriging(nugget="estimate").fit(X, peaks)
+numbers = Kriging().fit(X, peaks)
 curves = FunctionalKriging(t=SECONDS).fit(X, runs["stroke"])
 
 # %%

@@ -90,6 +90,8 @@ def weigh(
     folds = folds or Validation.of(first.model.training).folds
     n_folds = len(folds.alone) + len(folds.blocks)
     errors = np.array([held_out_errors(each.model, folds) * each.penalty for each in candidates])
+    if not stacks and first.model.training.noise is not None:  # loud runs would drown the others
+        errors = errors / np.sqrt(first.model.held_out(folds).variances + TINY)
     seen = np.isfinite(errors).all(axis=0)
     if not seen.any() or not first.model.training.varies:
         return Candidate(first.model, first.n_parameters)

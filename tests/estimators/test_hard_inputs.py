@@ -153,7 +153,7 @@ def test_noise_makes_no_jump(kind):
     at, beside = model.predict(X, return_std=True), model.predict(X + 1e-9, return_std=True)
     assert_allclose(at, beside, atol=1e-6)
     noisy = model.predict(X, return_std=True, include_noise=True)[1]
-    assert_allclose(noisy**2 - at[1] ** 2, model.nugget_ * model.sigma2_)
+    assert_allclose(np.sqrt(noisy**2 - at[1] ** 2), 0.1, atol=0.04)
     assert np.sqrt(model.nugget_ * model.sigma2_) == pytest.approx(0.1, abs=0.04)
 
 

@@ -187,6 +187,7 @@ def test_default_scores_are_refitted_too(case):
     noise = np.linspace(0.01, 0.1, 24) if case == "known noise" else None
     if case == "noisy":
         y = np.log(y) + np.random.default_rng(0).normal(0, 0.4, 24)
+    y = y - y.mean()  # so that no floor moves the refits' predictions
     assert_refitted(X, y, inner_folds(24), [1, 0.001, 0.1], noise)
 
 

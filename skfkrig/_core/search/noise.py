@@ -239,7 +239,9 @@ _FAINT_TOLERANCE = 0.02  # the likelihood is flat there
 
 def _with_faint_nugget(interpolant: Mode) -> Mode:
     """Return the same model with the noise of a solver's tolerances, if that is any likelier."""
-    if not _slope_favours_nugget(interpolant):
+    # Many runs show such noise by the usual margin. Under a rough kernel it is a flaw of that.
+    is_telling = interpolant.objective.n_runs <= FEW_RUNS and interpolant.kernel == "gaussian"
+    if not is_telling or interpolant.leans_on_jitter or not _slope_favours_nugget(interpolant):
         return interpolant
     least, start, most = _FAINT_NUGGETS
     where = interpolant.objective.bounds.nugget
@@ -247,7 +249,8 @@ def _with_faint_nugget(interpolant: Mode) -> Mode:
     noisy = optimise(
         objective, objective.bounds.moved(interpolant.vector, where, start), _FAINT_TOLERANCE
     )
-    return noisy if noisy.value < interpolant.value - _FAINT_MARGIN else interpolant
+    is_faint = noisy.vector[where] < most
+    return noisy if is_faint and noisy.value < interpolant.value - _FAINT_MARGIN else interpolant
 
 
 def _with_nugget_for_jitter(modes: list[Mode], settings: Settings) -> list[Mode]:

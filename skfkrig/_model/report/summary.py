@@ -1,5 +1,6 @@
 """The text of `summary()`."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -130,10 +131,10 @@ def _candidates(fit: Fit) -> list[Fact]:
     if fit.runs.t is not None or fit.inference != "posterior":
         return []
     ensemble = fit.leading.ensemble
-    lines = [
-        f"{ensemble.weights[index]:4.0%} {_member_text(ensemble.members[index].describe())}"
-        for index in np.argsort(-ensemble.weights, kind="stable")
-    ]
+    weights: Counter[str] = Counter()
+    for weight, member in zip(ensemble.weights, ensemble.members, strict=True):
+        weights[_member_text(member.describe())] += weight
+    lines = [f"{weight:4.0%} {text}" for text, weight in weights.most_common()]
     return [("" if index else "models", line) for index, line in enumerate(lines)]
 
 

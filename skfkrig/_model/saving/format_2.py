@@ -7,7 +7,6 @@ ask for a flag of `Runs` that these files lack, as `heeds_kinship`.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ _SEARCH_ARGUMENTS = (
 )
 
 # Models of numbers counted all their parameters, of which the runs typically set this share.
-_EFFECTIVE_SHARE = 0.5
+_EFFECTIVE_SHARE = 0.5  # [saved format]
 
 
 def from_format_2(old: Mapping[str, object], attributes: dict[str, object]) -> dict[str, object]:
@@ -33,14 +32,17 @@ def _fit(old: Mapping[str, object], arguments: object) -> dict[str, object]:
     if isinstance(sample, dict):
         return new | {"sample": _fit(sample, arguments), "training": _undecided()}
     training = _undecided(standardisation=new.pop("standardisation"))
-    match old["runs"]:
-        case {"target": {"__record__": "target"}}:  # of numbers
+    match old:
+        case {"runs": {"target": {"__record__": "target"}}}:  # of numbers
             new = _with_effective_parameters(new)
     return {"bounds": (-np.inf, np.inf)} | new | {"training": training, "arguments": arguments}
 
 
-def _with_effective_parameters(record: dict[str, Any]) -> dict[str, object]:
-    return record | {"n_parameters": _EFFECTIVE_SHARE * record["n_parameters"]}
+def _with_effective_parameters(record: dict[str, object]) -> dict[str, object]:
+    match record:
+        case {"n_parameters": float(count) | int(count)}:
+            return record | {"n_parameters": _EFFECTIVE_SHARE * count}
+    return record
 
 
 def _undecided(**known: object) -> dict[str, object]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import design, surface
+from helpers import design, kinked, surface
 
 from skfkrig._core.kernels.kinds import Layout
 from skfkrig._core.kernels.output_warp import OutputWarp
@@ -81,7 +81,7 @@ def test_a_gaussian_that_trails_on_a_subset_is_searched_again(seed):
 
 
 def test_a_challenger_must_win_by_the_margin_from_a_start_within_the_lag():
-    best = modes_of(surface(X))[0]
+    best = modes_of(kinked(X))[0]
     objective = best.objective
     incumbent, far = screen(objective, objective.bounds.shifted(best.vector, [1, 3]))
     gain, lag = incumbent.value - best.value, far.value - incumbent.value

@@ -49,11 +49,19 @@ def test_plug_in_attributes_rebuild_the_predictions(inference):
 def test_sigma2_and_nugget_count_the_additive_part(noisy):
     middle = np.full((1, 2), 0.5)
     assert noisy.sigma2_ == pytest.approx(prior_covariance(noisy, middle, middle).item())
-    with_noise, without = (
-        noisy.predict(X[:3], return_std=True, include_noise=include)[1] for include in (True, False)
-    )
-    assert_allclose(with_noise**2 - without**2, noisy.nugget_ * noisy.sigma2_)
     assert np.sqrt(noisy.nugget_ * noisy.sigma2_) == pytest.approx(0.7 * NOISE.std(), rel=0.3)
+
+
+def test_the_nugget_is_the_average_noise_of_the_models():
+    # Under a trend the output has no warp, which would make the noise differ from row to row.
+    model = Kriging(nugget="estimate", trend="linear").fit(X, 7 * (surface(U) + NOISE / 10))
+    members = model._fitted().ensemble.members
+    assert len({member.describe().parameters.nugget for member in members}) > 1
+    assert any(member.describe().parameters.additive_share > 0.2 for member in members)
+    with_noise, without = (
+        model.predict(X[:3], return_std=True, include_noise=include)[1] for include in (True, False)
+    )
+    assert_allclose(with_noise**2 - without**2, model.nugget_ * model.sigma2_)
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "matern52", "matern32"])
