@@ -28,6 +28,9 @@ _NEGLIGIBLE_WEIGHT = 0.03  # a lighter model costs a whole prediction, and hardl
 _LEAST_POWER = 2.5
 _FOLDS_PER_POWER = 15
 _NEGLIGIBLE_MERIT = 0.1  # as a weight
+# A run that every model misses counts as if by at most this many upper quartiles of such misses.
+# Otherwise the one run in a steep corner would decide.
+_WIDEST_MISS = 5.0
 
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.
@@ -161,6 +164,8 @@ def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:
 
 def merit_weights(errors: Array, n_folds: int) -> Array:
     """Return weights, summing to 1, that fall with each model's own (models, cells) errors."""
+    least = np.abs(errors).min(axis=0)
+    errors = errors / np.maximum(least, _WIDEST_MISS * np.quantile(least, 0.75) + TINY)
     power = max(_LEAST_POWER, n_folds / _FOLDS_PER_POWER)
     return softmax(-power * np.log(np.sum(errors**2, axis=1) + TINY))
 

@@ -152,3 +152,8 @@ def test_effective_parameters_are_the_trace_of_covariance_times_information():
     count = effective_parameters(mode, root)
     assert count == pytest.approx(np.trace(free @ free.T @ information))
     assert 1 < count < objective.bounds.n_free - 1
+
+
+def test_one_run_that_all_models_miss_does_not_decide():
+    errors = np.array([[1.0] * 19 + [1000], [10.0] * 19 + [700]])
+    assert merit_weights(errors, 20)[0] > 0.99
