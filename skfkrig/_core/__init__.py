@@ -2,6 +2,7 @@
 
 - `kernels`, `solvers`, `search`: correlations, kriging at fixed parameters, and finding those.
 - `curves`, `local`: the same for curves, and for many runs.
+- `jumps`: steps in an output, and where they may lie.
 - `validation`: folds, and the factors on a std that held-out errors call for.
 - `grids`: values on a grid, an image or a mesh.
 - `linalg`, `low_rank`, `quadrature`: linear algebra and integrals.
