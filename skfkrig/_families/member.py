@@ -70,6 +70,7 @@ class Description:
     effective_theta: Array | None = None  # where theta alone misstates how fast the kernel falls
     log_scale: LogScale | None = None
     noise_varies: bool = False  # with the inputs
+    jumps: tuple[str, ...] = ()  # each in words
     along_t: AlongT | None = None
     local: str | None = None  # how the local solver made the model, if it did
 

@@ -1,4 +1,4 @@
-"""The mean of a kriging model: polynomial terms, and the user's own functions."""
+"""The mean of a kriging model: polynomial terms, the user's own functions, and jumps."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,6 +6,8 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
+from .._core.jumps.doubt import DoubtfulJump
+from .._core.jumps.regions import Jump, features
 from .._core.kernels.trends import MainEffects, Term, own_position, own_term
 from .._core.linalg import Array, independent_columns
 from .._inputs.checks import check_option, listed, warn
@@ -163,7 +165,40 @@ class FunctionTrend:
         return FunctionTrend(self.function, tuple(columns))
 
 
-Trend: TypeAlias = TermTrend | FunctionTrend
+@dataclass(frozen=True, eq=False)
+class JumpTrend:
+    """Another trend, and then the terms of some jumps, each times the probability of its region."""
+
+    base: "Trend"
+    jumps: tuple[DoubtfulJump, ...]
+
+    @classmethod
+    def of(cls, base: "Trend", jumps: Iterable[Jump], training: Training) -> "JumpTrend":
+        """Return the trend whose faces lie anywhere that these runs allow."""
+        U = features(training.inputs.Z)
+        return cls(base, tuple(DoubtfulJump(jump, U) for jump in jumps))
+
+    def basis(self, query: Query) -> Array:
+        """Return the (rows, terms) matrix F."""
+        return query.once(self, lambda: self._evaluate(query))
+
+    def _evaluate(self, query: Query) -> Array:
+        U = features(query.Z)
+        terms = [each.probability(U)[:, None] * each.jump.step_basis(U) for each in self.jumps]
+        return np.column_stack([self.base.basis(query), *terms])
+
+    def slopes(self, query: Query) -> Array:
+        """Return the (rows, terms, continuous columns) derivatives of F."""
+        of_base = self.base.slopes(query)
+        of_all = query.differentiate(self.basis, FUNCTION_STEP)
+        return np.concatenate([of_base, of_all[:, of_base.shape[1] :]], axis=1)
+
+    def names(self, encoder: Encoder) -> list[str]:
+        """Spell the other trend's terms. A jump is no term that a user could ask for."""
+        return self.base.names(encoder)
+
+
+Trend: TypeAlias = TermTrend | FunctionTrend | JumpTrend
 
 
 def check_trend(choice: object) -> None:
@@ -190,7 +225,7 @@ def check_trend(choice: object) -> None:
         raise ValueError(f"The functions in trend need different names; got {listed(own_names)}.")
 
 
-def _whole_trend(choice: TrendChoice, training: Training) -> Trend:
+def _whole_trend(choice: TrendChoice, training: Training) -> TermTrend | FunctionTrend:
     """Return the constant, and every term that the user asked for."""
     if isinstance(choice, str):
         return TermTrend(tuple(MainEffects(training.encoder.layout).polynomial(_DEGREES[choice])))

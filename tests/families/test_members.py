@@ -12,6 +12,7 @@ from many_runs import small_sizes
 from numpy.testing import assert_allclose
 
 from skfkrig import FunctionalKriging, Kriging
+from skfkrig._core.jumps.regions import Face, Jump
 from skfkrig._core.validation.folds import Folds
 from skfkrig._families.ensemble import Ensemble
 from skfkrig._families.forms.completed import CompletedMember, completed, filled
@@ -19,6 +20,7 @@ from skfkrig._families.forms.components import search_components
 from skfkrig._families.forms.decades import DecadesMember
 from skfkrig._families.forms.warped_curves import Asinh, WarpedCurveMember, warped
 from skfkrig._families.member import GRADIENT_STEP, Member, refitted
+from skfkrig._families.numbers.stationary_member import JumpMember
 from skfkrig._families.transformed import InflatedMember
 from skfkrig._inputs.prepared.query import Query
 from skfkrig._model.saving import formats
@@ -55,6 +57,15 @@ def stationary(noise):
 def warped_output(noise):
     member = numbers(X, skewed(X), 0)
     return replace(member, parameters=replace(member.parameters, nugget=noise**2))
+
+
+def with_jump(noise):
+    """The face passes through the first new row, which is therefore in doubt."""
+    y = surface(X) + 3 * (X[:, 0] > NEW[0, 0])
+    plain = numbers(X, surface(X), noise, trend="linear")
+    training = numbers(X, y, noise, inference="reml").training
+    jump = Jump((Face(np.eye(2 * X.shape[1])[0], NEW[0, 0] - 0.5),), varies_with=(1,))
+    return JumpMember(**vars(plain.conditioned(training)), jumps=(jump,))
 
 
 def replicated(noise):
@@ -120,7 +131,7 @@ def ensemble(noise):
 
 
 BUILDERS = [stationary, warped_output, replicated, local, grouped, separable, own_mean, inflated]
-BUILDERS += [components, with_filled_gaps, warped_curves, decades, aligned, ensemble]
+BUILDERS += [components, with_filled_gaps, warped_curves, decades, aligned, ensemble, with_jump]
 
 
 @cache

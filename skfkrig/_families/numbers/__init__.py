@@ -4,6 +4,7 @@
 - `candidates`: the few unlike models of that kind which a default fit weighs.
 - `features`: further modes for it, with sharp effects or with an index across a ridge or front.
 - `blind`, `penalised`: the same with a selected trend, and with a penalty on theta.
+- `jumps`: the search for steps in the trend, where a regime changes.
 - `grouping`, `grouped`: which outputs share a model, and those models side by side.
 - `local`, `local_member`: a search on some of many runs, carried to all.
 - `replicated`, `replicated_member`: kriging of the means of replicates.

@@ -1,11 +1,16 @@
-"""The members for independent outputs: universal kriging, of the outputs or of one warped."""
+"""The members for independent outputs: universal kriging, plain, warped or with jumps."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..._core.jumps.doubt import DoubtfulJump
+from ..._core.jumps.regions import Face, Jump, features
+from ..._core.jumps.residuals import Residuals
+from ..._core.jumps.search import estimable, moved
 from ..._core.kernels.output_warp import OutputWarp
 from ..._core.kernels.parameters import Sites
 from ..._core.linalg import Array, squares, threads_for
@@ -14,14 +19,17 @@ from ..._core.search.settings import Settings, make_objective
 from ..._core.solvers.dense import DenseSolver
 from ..._core.solvers.gls import OutputLoss, effective_outputs
 from ..._core.solvers.linearised import LinearisedSolver
+from ..._core.solvers.new_sites import NewSites
 from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
+from ..._inputs.encoding import Encoder
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
-from ..member import Description, LeftOut, Moments
+from ..member import Description, LeftOut, Moments, outer_products
 from ..solved import SolvedMember, on_scale
 from ..transformed import TransformedMember
+from ..trends import JumpTrend
 
 # With more runs than both of these, the parameters' uncertainty adds too little to the std to be
 # worth a third of each prediction's time.
@@ -30,6 +38,8 @@ _MANY_RUNS_PER_PARAMETER = 20  # [saved format]
 _ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped [saved format]
 # More follows true exponential growth further, and throws a saturating output further too.
 _REACH_TIMES_ERROR = 0.1  # [saved format]
+# Where the steps are all there is to the output, rounding is its only error.
+_ROUNDING_VARIANCE = 1e-20  # [saved format]
 
 
 def trend_coefficients(coef: Array, warp: OutputWarp | None, training: Training) -> Array:
@@ -219,3 +229,121 @@ class WarpedMember(ThroughOutputWarp, StationaryMember):
 
     def describe(self) -> Description:
         return StationaryMember.describe(self)  # with the trend in the output's own units
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JumpMember(StationaryMember):
+    """Kriging of a smooth part, plus steps. Its `trend` is the smooth part's.
+
+    A row is inside a jump with some probability p. That adds step * p to the mean, and
+    step² p (1 - p) to the variance.
+    """
+
+    jumps: tuple[Jump, ...]  # as the search left them
+
+    @cached_property
+    def _whole_trend(self) -> JumpTrend:
+        """The trend with the faces where these runs put them, since new runs may move a face."""
+        training, F = self.training, self.trend.basis(self.training.inputs)
+        U, Y = features(training.inputs.Z), training.standardised[:, training.is_modelled]
+        jumps = estimable(self.jumps, U, F)
+        if Y.shape[1] == 1:
+            with threads_for(training.n_runs):
+                jumps = moved(Residuals.of(self.sites, self.parameters, U, Y[:, 0], F), jumps)
+        return JumpTrend.of(self.trend, estimable(jumps, U, F), training)
+
+    @cached_property
+    def _kriging(self) -> StationaryMember:
+        """The member that takes the probabilities for known terms of its trend."""
+        own = {field.name: getattr(self, field.name) for field in fields(StationaryMember)}
+        return replace(StationaryMember(**own), trend=self._whole_trend)
+
+    def _solve(self) -> DenseSolver:
+        assert isinstance(self._kriging.solver, DenseSolver)
+        return self._kriging.solver
+
+    def new_sites(self, query: Query) -> NewSites:
+        return self._kriging.new_sites(query)
+
+    def gradient(self, query: Query) -> Array:
+        return self._kriging.gradient(query)
+
+    def is_linear(self) -> bool:
+        return False
+
+    def _with_steps(self, U: Array) -> Iterator[tuple[DoubtfulJump, Array]]:
+        """Yield each jump, and the (rows, outputs) size of its step."""
+        jumps, coef = self._whole_trend.jumps, self.solver.coef
+        start = len(coef) - sum(each.jump.n_terms for each in jumps)
+        for each in jumps:
+            yield each, each.jump.step_basis(U) @ coef[start : start + each.jump.n_terms]
+            start += each.jump.n_terms
+
+    def moments(self, query: Query) -> Moments:
+        mean, variance = self._kriging.moments(query)
+        U = features(query.Z)
+        for each, step in self._with_steps(U):
+            variance = variance + _doubt(step, each.probability(U))
+        return Moments(mean, variance + _ROUNDING_VARIANCE)
+
+    def covariance(self, query: Query) -> Array:
+        covariance = self._kriging.covariance(query) + _ROUNDING_VARIANCE * np.eye(len(query.Z))
+        U = features(query.Z)
+        for each, step in self._with_steps(U):
+            covariance += outer_products(step, query) * each.covariance(U)
+        return covariance
+
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        deviations = self._kriging.deviations(query, count, rng)
+        U = features(query.Z)
+        for each, step in self._with_steps(U):
+            deviations += step[:, :, None] * each.deviations(U, count, rng)[:, None]
+        return deviations
+
+    def held_out(self, folds: Folds) -> LeftOut:
+        """Predict each fold's runs with the faces anywhere that the other runs allow."""
+        errors, variances = self._kriging.held_out(folds)
+        U = features(self.training.inputs.Z)[folds.tested]
+        for each, step in self._with_steps(U):
+            inside = each.held_out(folds)
+            errors = errors + step * (each.jump.contains(U) - inside)[:, None]
+            variances = variances + _doubt(step, inside)
+        return LeftOut(errors, variances + _ROUNDING_VARIANCE)
+
+    def describe(self) -> Description:
+        described = self._kriging.describe()
+        U, scale = features(self.training.inputs.Z), self.training.standardisation.scale
+        words = []
+        for each, step in self._with_steps(U):
+            size = (step * scale)[each.jump.contains(U)].mean()
+            words.append(_in_words(each.jump, float(size), self.training.encoder))
+        trend_coef = described.trend_coef[: len(described.trend_terms)]
+        return replace(described, trend_coef=trend_coef, jumps=tuple(words))
+
+
+def _doubt(step: Array, probability: Array) -> Array:
+    """Return the (rows, outputs) variance of a step that is taken with some probability."""
+    return step**2 * (probability * (1 - probability))[:, None]
+
+
+def _in_words(jump: Jump, size: float, encoder: Encoder) -> str:
+    """Describe a jump, as in "higher by 2.1 where speed > 340 and load < 0.5"."""
+    where = " and ".join(_inequality(face, encoder) for face in jump.faces)
+    amount = f"{abs(size):.3g} on average" if jump.varies_with else f"{abs(size):.3g}"
+    return f"{'higher' if size > 0 else 'lower'} by {amount} where {where}"
+
+
+def _inequality(face: Face, encoder: Encoder) -> str:
+    """Spell the inside of a face in the user's names and units. A curved one is only named."""
+    owner = encoder.layout.owner
+    inputs = encoder.active[np.tile(owner, 2)[face.columns]]
+    if face.columns.max() >= len(owner):
+        names = [encoder.names[index] for index in np.unique(inputs)]
+        return f"a curved limit on {', '.join(names)} is passed"
+    slopes = face.normal[face.columns] / encoder.units[inputs]
+    middles = encoder.low[inputs] + encoder.units[inputs] / 2
+    limit = (face.offset + slopes @ middles) / slopes[0]
+    left = encoder.names[inputs[0]]
+    for index, ratio in zip(inputs[1:], slopes[1:] / slopes[0], strict=True):
+        left += f" {'+' if ratio > 0 else '-'} {abs(ratio):.3g} {encoder.names[index]}"
+    return f"{left} {'>' if slopes[0] > 0 else '<'} {limit:.4g}"

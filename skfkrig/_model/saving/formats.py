@@ -11,6 +11,7 @@ from dataclasses import fields
 from typing import Any
 
 from ..._core.grids.field_gaps import GapFiller
+from ..._core.jumps.regions import Face, Jump
 from ..._core.kernels.log_scale import LogScale
 from ..._core.kernels.output_warp import OutputWarp
 from ..._core.kernels.parameters import Parameters
@@ -41,7 +42,7 @@ from ..._families.numbers.local_member import LocalMember
 from ..._families.numbers.noise_surface import NoiseSurface
 from ..._families.numbers.penalised import PenaltyChoice
 from ..._families.numbers.replicated_member import ReplicatedMember
-from ..._families.numbers.stationary_member import StationaryMember, WarpedMember
+from ..._families.numbers.stationary_member import JumpMember, StationaryMember, WarpedMember
 from ..._families.transformed import InflatedMember
 from ..._families.trends import FunctionTrend, OwnTerm, TermTrend
 from ..._inputs.encoding import Encoder
@@ -99,6 +100,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     # Members
     "stationary member": (StationaryMember, _STATIONARY_KEYS),
+    "jump member": (JumpMember, f"{_STATIONARY_KEYS} jumps"),
     "warped member": (WarpedMember, f"{_STATIONARY_KEYS} warp is_restrained"),
     "curve member": (CurveMember, "parameters trend model by_em log_scale"),
     "component member": (ComponentMember, "leading rest"),
@@ -135,6 +137,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "term trend": (TermTrend, "terms own"),
     "own term": (OwnTerm, "name function centre scale"),
     "function trend": (FunctionTrend, "function columns"),
+    "jump": (Jump, "faces varies_with"),
+    "face": (Face, "normal offset"),
     "mean function": (MeanFunction, "function columns centre scale"),
     "curve model": (
         CurveModel,
