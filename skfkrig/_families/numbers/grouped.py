@@ -152,4 +152,10 @@ class Grouped(Member):
             shape = len(rows), len(group.columns)
             coef[np.ix_(rows, group.columns)] = part.trend_coef.reshape(shape)
         sigma2 = self._side_by_side([part.sigma2 for part in parts], axis=0)
-        return replace(parts[0], sigma2=sigma2, trend_terms=terms, trend_coef=coef)
+        labels = self.training.runs.target.labels or range(self.training.n_outputs)
+        jumps = tuple(
+            f"output {labels[group.columns[0]]} is {words}"
+            for group, part in zip(self.groups, parts, strict=True)
+            for words in part.jumps
+        )
+        return replace(parts[0], jumps=jumps, sigma2=sigma2, trend_terms=terms, trend_coef=coef)

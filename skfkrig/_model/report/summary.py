@@ -119,6 +119,7 @@ def _member_text(description: Description) -> str:
         "an additive part": parameters.additive is not None,
         "sharp effects": parameters.sharp is not None,
         "a ridge or front": parameters.index is not None,
+        "jumps": bool(description.jumps),
         "noise that varies" if description.noise_varies else "noise": has_noise,
         "no noise": not has_noise,
     }
@@ -165,6 +166,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         strength = fit.description.parameters.output_warp
         if strength is not None:
             facts.append(("output warp", _output_warp_text(strength)))
+    facts += [("jump", words) for words in fit.description.jumps]
     if fit.description.log_scale is not None:
         encoder = fit.training.encoder
         is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0
