@@ -133,6 +133,8 @@ def _from_errors(
     if validation.kind != "sweeps":  # whose std comes from the interactions that they cannot see
         errors = errors * flattery_factor(n_parameters, n_settings) ** own_share
     level = inflation_factor(errors, variances, n_tested)
+    if ensemble.describe().jumps:  # small errors elsewhere cannot lessen the doubt beside a jump
+        level = max(level, 1.0)
     return _Factor(level**own_share if level < 1 else level, 1.0, flat)
 
 
