@@ -70,9 +70,16 @@ def has_outgrown(fit: Fit) -> bool:
 
 def contradicts_parameters(before: Fit, after: Fit) -> bool:
     """Tell whether the held parameters leave no room for the new runs, however few those are."""
-    if after.ensemble.is_outgrown():
+    if after.ensemble.is_outgrown() or _misplaces_a_jump(before, after):
         return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
+
+
+def _misplaces_a_jump(before: Fit, after: Fit) -> bool:
+    """Tell whether a run is on the wrong side of a jump, so that the smooth part must bend."""
+    old, new = before.description, after.description
+    has_grown = (new.sigma2 > _MOST_ERROR_GROWTH**2 * old.sigma2) & before.training.is_modelled
+    return bool(old.jumps) and bool(has_grown.any())
 
 
 def _misses_new_runs(before: Fit, after: Fit) -> bool:
