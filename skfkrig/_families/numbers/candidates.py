@@ -11,6 +11,7 @@ from ..options import SearchOptions
 from ..trends import TrendChoice, chosen_trend
 from ..weighing import best_of, charged, penalised_error, rms, weigh
 from .features import index_mode, sharp_mode
+from .jumps import with_jumps
 from .stationary import Search, count_parameters, is_posterior_on_a_grid
 from .stationary_member import StationaryMember
 
@@ -18,7 +19,7 @@ _CLOSE_FIT = 0.01  # an error, in stds of y, that leaves nothing for other model
 _HOPELESS_ERROR = 2.0  # a model with this many times another's error earns no weight beside it
 
 
-def weighed_candidates(search: Search, modes: list[Mode]) -> Candidate:
+def weighed_candidates(search: Search, modes: list[Mode], *, may_jump: bool = False) -> Candidate:
     """Return the average of the model at the best of some ranked modes, and of some unlike it."""
     if not search.settings.is_staged:
         return search.candidate(modes[0])
@@ -26,7 +27,7 @@ def weighed_candidates(search: Search, modes: list[Mode]) -> Candidate:
     candidates = [likeliest]
     if not _is_close_fit(likeliest):
         candidates += _rougher(search, modes[0], likeliest)
-        candidates += _with_features(search, modes[0])
+        candidates += _with_features(search, modes[0], may_jump)
     # A few levels can fix the warps, and say little of the errors between them. Elsewhere, warps
     # are the usual cause when the likeliest model predicts badly.
     is_misled = _is_hopeless(likeliest, beside=best_of(candidates))
@@ -64,14 +65,13 @@ def _unwarped(search: Search, modes: list[Mode], source: str = "unwarped") -> li
     return [charged(search.candidate(without_warps(modes, search.settings), source))]
 
 
-def _with_features(search: Search, mode: Mode) -> list[Candidate]:
-    """Return the models with sharp effects or with an index, where the runs speak for them."""
-    found = {"sharp": sharp_mode(search, mode), "index": index_mode(search, mode)}
-    return [
-        charged(search.candidate(each, source))
-        for source, each in found.items()
-        if each is not None
-    ]
+def _with_features(search: Search, mode: Mode, may_jump: bool) -> list[Candidate]:
+    """Return the models with sharp effects, an index or jumps, where the runs speak for them."""
+    tried = {"sharp": sharp_mode(search, mode), "index": index_mode(search, mode)}
+    found = {source: each for source, each in tried.items() if each is not None}
+    candidates = [charged(search.candidate(each, source)) for source, each in found.items()]
+    jumps = with_jumps(search, mode, found.values()) if may_jump else None
+    return candidates if jumps is None else [*candidates, jumps]
 
 
 def _is_hopeless(candidate: Candidate, beside: Candidate) -> bool:
@@ -95,7 +95,8 @@ class StationaryFamily:
     def propose(self, training: Training) -> Proposal:
         """Offer one candidate, whose members have been weighed."""
         search, modes = self._searched(training)
-        return Proposal([weighed_candidates(search, modes)], self.options.inference)
+        weighed = weighed_candidates(search, modes, may_jump=not self.is_in_situ)
+        return Proposal([weighed], self.options.inference)
 
     def best(self, training: Training) -> tuple[StationaryMember, float]:
         """Return the likeliest member alone, and its number of parameters."""
