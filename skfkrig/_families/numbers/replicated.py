@@ -27,7 +27,6 @@ from .stationary_member import StationaryMember
 # many for each setting. With fewer, a search on all runs costs little more, and uses all they tell.
 _DOF_TO_POOL = 200
 _DOF_PER_SETTING_TO_POOL = 0.5
-_DOF_TO_SET_LEVEL = 30  # with fewer, the scatter is too unsure, and the search finds the level
 # With known noise, "auto" adds a nugget if the scatter exceeds that by so many standard errors.
 _EXCESS_ERRORS = 3.0
 _LEAST_NOISE = 1e-12  # standardised; keeps an estimated nugget above zero
@@ -80,8 +79,14 @@ class ReplicatedFamily:
             surface = NoiseSurface.search(training, sample_variances(replicates, None))
             return self._on_means(replicates, surface)
 
-        constant = self._on_means(replicates, None).candidates[0].model.reported
-        kriging = constant.stationary()
+        constant = (
+            self._on_means(replicates, None)
+            if self._pools(replicates)
+            else propose(self.families, training)
+        )
+        kriging = ReplicatedMember(
+            training, constant.candidates[0].model.reported.stationary(), None
+        ).stationary()
         surface = NoiseSurface.search(training, sample_variances(replicates, kriging))
         for _ in range(_RESIDUAL_ROUNDS):
             weighted = ReplicatedMember(training, kriging, surface).stationary()
@@ -110,9 +115,11 @@ class ReplicatedFamily:
         return replace(proposal, candidates=candidates)
 
     def _level(self, replicates: Replicates, surface: NoiseSurface | None) -> float | None:
-        """Return the mean standardised noise beyond the known; None leaves it to the nugget."""
-        dof = replicates.dof.sum()
-        if not isinstance(self.nugget, str) or dof < _DOF_TO_SET_LEVEL:
+        """Return the mean standardised noise beyond the known; None if the user fixed the nugget.
+
+        It is not left to a search on the means, which show no scatter and may pass for exact.
+        """
+        if not isinstance(self.nugget, str):
             return None
         if surface is not None:
             return surface.mean_level

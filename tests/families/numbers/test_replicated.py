@@ -175,6 +175,21 @@ def test_varying_noise_needs_no_replicates(counts):
     assert rmse(np.log(noise_std(model, NEW) / ramp(NEW)), 0) < 0.35
 
 
+@pytest.mark.parametrize("kind", [Kriging, BlindKriging, SCADKriging])
+@pytest.mark.parametrize(
+    "counts",
+    [np.full(8, 4), np.full(12, 2), np.r_[2, np.ones(11, int)]],
+    ids=["fours", "pairs", "one pair"],
+)
+@pytest.mark.filterwarnings("ignore:The other runs contradict")
+def test_means_that_pass_for_exact_keep_the_noise_of_their_few_replicates(kind, counts):
+    for seed in range(3):
+        X, y = runs(counts, lambda X: ramp(X) / 10, seed)
+        model = kind(nugget="varying").fit(X, y)
+        assert rmse(model.predict(NEW, return_std=True)[1], 0) < 3 * y.std()
+        assert rmse(noise_std(model, NEW), 0) < 0.15
+
+
 def test_varying_noise_is_kriging_with_each_runs_own_variance():
     X, y = runs(UNEQUAL)
     model = Kriging(nugget="varying", **PLUG_IN).fit(X, y)
