@@ -156,8 +156,8 @@ class SearchOptions:
         """Return the choice of nugget, given that repeats which differ prove there is noise."""
         if self.nugget == 0:
             training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
-        if training.noise_ratio is not None and isinstance(self.nugget, str):  # means of replicates
-            return "estimate" if training.noise_ratio.any() else 0.0
+        if training.noise_ratio is not None and isinstance(self.nugget, str):
+            return 0.0  # the runs are means, whose noise has been estimated and counts as known
         has_noise = training.is_conflicting.any()
         if self.nugget == "varying" or (self.nugget == "auto" and has_noise):
             return "estimate"

@@ -109,6 +109,15 @@ def _working_values(sites: Sites, parameters: Parameters, samples: SampleVarianc
     return working
 
 
+def _scatter_without_each_run(replicates: Replicates) -> tuple[Array, Array]:
+    """Return the (runs, outputs) scatter of each run's replicates, and its degrees of freedom."""
+    setting, own_count = replicates.setting, replicates.training.counts[:, None]
+    count = replicates.counts[setting, None]
+    own_part = own_count * count / np.maximum(count - own_count, 1) * replicates.deviations**2
+    scatter = np.maximum(replicates.scatter[setting] - own_part, 0.0)
+    return scatter, np.maximum(replicates.dof[setting] - 1, 0.0)
+
+
 def _best_parameters(training: Training, sites: Sites, logs: Array) -> Parameters:
     """Return the parameters of kriging for log variances whose sampling noise is known."""
     logs = logs[:, training.is_modelled]
@@ -182,9 +191,33 @@ class NoiseSurface:
         new_sites = NewSites(Z, np.ones((len(Z), 1)))
         mean, doubt = self._solver.moments(new_sites, with_variance=True)
         assert doubt is not None
-        unevenness = self.parameters.nugget * self.parameters.variance * self._solver.sigma2
-        logs = mean + (unevenness + doubt) / 2 + np.minimum(doubt / 2, _MOST_FOR_TAILS)
+        return self._new_variances(mean, doubt) / self.levels
+
+    def left_out(self) -> Array:
+        """Return each run's (runs, outputs) variance, as the other runs show it.
+
+        The other settings give an inverse chi-squared prior, which the run's replicates update.
+        """
+        errors, variances = self._solver.leave_one_out()
+        of_sampling = 2 / self.dof[:, None]
+        of_log = np.maximum(variances - of_sampling, VARIANCE_FLOOR)
+        doubt = np.maximum(of_log - self._unevenness, 0.0)
+
+        replicates = Replicates.of(self.training)
+        prior = self._new_variances(self.working - errors, doubt)[replicates.setting]
+        prior_dof = 2 / of_log[replicates.setting]
+        scatter, dof = _scatter_without_each_run(replicates)
+        return (prior_dof * prior + scatter) / (prior_dof + dof[:, None])
+
+    @property
+    def _unevenness(self) -> Array:
+        """The variance of a setting's log variance about the smooth surface."""
+        return self.parameters.nugget * self.parameters.variance * self._solver.sigma2
+
+    def _new_variances(self, mean: Array, doubt: Array) -> Array:
+        """Return new runs' variances, from the surface's mean and variance at their inputs."""
+        logs = mean + (self._unevenness + doubt) / 2 + np.minimum(doubt / 2, _MOST_FOR_TAILS)
 
         seen = np.log(self.at_settings)
         logs = np.clip(logs, seen.min(axis=0) - _LOG_REACH, seen.max(axis=0) + _LOG_REACH)
-        return np.exp(logs) / self.levels
+        return np.exp(logs)

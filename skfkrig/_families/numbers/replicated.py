@@ -1,6 +1,11 @@
-"""Any families, fitted to the means of replicates, under noise that is constant or varies."""
+"""Any families, fitted to the means of replicates, under noise that is constant or varies.
+
+One rule serves with and without replicates. The families first search under constant noise. If
+their residuals speak for noise that varies, they search again under that, and the score decides.
+"""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +15,13 @@ from ..._core.linalg import Array, threads_for
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.runs import refuse_too_many
 from ..._inputs.prepared.training import Training
+from ..ensemble import Ensemble
 from ..family import Family, Proposal, propose
 from ..member import Member
 from ..trends import TooManyTermsError
-from .noise_evidence import noise_clearly_varies
-from .noise_surface import NoiseSurface
+from ..weighing import weigh
+from .noise_evidence import noise_may_vary, scores_better
+from .noise_surface import NoiseSurface, SampleVariances
 from .replicated_member import (
     ReplicatedMember,
     needs_residuals,
@@ -43,28 +50,38 @@ class ReplicatedFamily:
     nugget: float | str  # the user's
 
     def propose(self, training: Training) -> Proposal:
-        """Choose the form of the noise. With few replicates and constant noise, change nothing."""
+        """Offer the families under constant noise, or under noise that varies."""
         replicates = Replicates.of(training)
-        if training.varies and replicates.n_settings > 1:
-            with threads_for(replicates.n_settings):
-                if self.nugget == "varying":
-                    return self._with_varying_noise(replicates)
-                try:
-                    if self._finds_varying_noise(replicates):
-                        return self._with_varying_noise(replicates)
-                    if self._pools(replicates):
-                        return self._on_means(replicates, None)
-                except TooManyTermsError:  # a trend with a term for each mean needs all the runs
-                    pass
-        refuse_too_many(training.n_runs, None)
-        return propose(self.families, training)
+        if not training.varies or replicates.n_settings == 1:
+            return self._on_every_run(training)
+        with threads_for(replicates.n_settings):
+            if self.nugget == "varying":
+                first_fit = None
+                if needs_residuals(replicates):
+                    first_fit = _weighed(self._with_constant_noise(replicates))
+                return self._on_means(replicates, _surface_of(replicates, first_fit))
+            constant = self._with_constant_noise(replicates)
+            if self.nugget == "auto" and training.noise is None:
+                return self._varying_if_better(replicates, constant)
+            return constant
 
-    def _finds_varying_noise(self, replicates: Replicates) -> bool:
-        training = replicates.training
-        may_choose = self.nugget == "auto" and training.noise is None
-        if not may_choose:
-            return False
-        return bool(training.is_conflicting.any()) and noise_clearly_varies(replicates)
+    def _varying_if_better(self, replicates: Replicates, constant: Proposal) -> Proposal:
+        """Try noise that varies if the residuals speak for it, and keep it if it scores better."""
+        first_fit = _weighed(constant)
+        if not noise_may_vary(first_fit):
+            return constant
+        try:
+            varying = self._on_means(replicates, _surface_of(replicates, first_fit))
+        except TooManyTermsError:
+            return constant
+        return varying if scores_better(_weighed(varying), first_fit) else constant
+
+    def _with_constant_noise(self, replicates: Replicates) -> Proposal:
+        """Search on the means if the replicates are many. With few, change nothing."""
+        if self._pools(replicates):
+            with suppress(TooManyTermsError):  # a trend with a term for each mean needs every run
+                return self._on_means(replicates, None)
+        return self._on_every_run(replicates.training)
 
     def _pools(self, replicates: Replicates) -> bool:
         if self.nugget == 0 and replicates.training.is_conflicting.any():  # that is refused
@@ -72,26 +89,9 @@ class ReplicatedFamily:
         needed = max(_DOF_TO_POOL, _DOF_PER_SETTING_TO_POOL * replicates.n_settings)
         return bool(replicates.dof.sum() >= needed)
 
-    def _with_varying_noise(self, replicates: Replicates) -> Proposal:
-        """Fit the noise's surface, and then the families under it."""
-        training = replicates.training
-        if not needs_residuals(replicates):
-            surface = NoiseSurface.search(training, sample_variances(replicates, None))
-            return self._on_means(replicates, surface)
-
-        constant = (
-            self._on_means(replicates, None)
-            if self._pools(replicates)
-            else propose(self.families, training)
-        )
-        kriging = ReplicatedMember(
-            training, constant.candidates[0].model.reported.stationary(), None
-        ).stationary()
-        surface = NoiseSurface.search(training, sample_variances(replicates, kriging))
-        for _ in range(_RESIDUAL_ROUNDS):
-            weighted = ReplicatedMember(training, kriging, surface).stationary()
-            surface = surface.refined(sample_variances(replicates, weighted))
-        return self._on_means(replicates, surface)
+    def _on_every_run(self, training: Training) -> Proposal:
+        refuse_too_many(training.n_runs, None)
+        return propose(self.families, training)
 
     def _on_means(self, replicates: Replicates, surface: NoiseSurface | None) -> Proposal:
         """Let the families search on the means, and have their members answer for the runs."""
@@ -128,6 +128,28 @@ class ReplicatedFamily:
         if self.nugget == "auto" and not has_conflicts and excess < _EXCESS_ERRORS * standard_error:
             return 0.0
         return max(excess, _LEAST_NOISE)
+
+
+def _weighed(proposal: Proposal) -> Ensemble:
+    return weigh(proposal.candidates, proposal.inference).model
+
+
+def _surface_of(replicates: Replicates, first_fit: Ensemble | None) -> NoiseSurface:
+    """Fit the noise's surface to the scatter and, where that is scarce, to a fit's residuals."""
+    training = replicates.training
+    if first_fit is None or not needs_residuals(replicates):
+        return NoiseSurface.search(training, sample_variances(replicates, None))
+
+    def variances_under(surface: NoiseSurface | None) -> SampleVariances:
+        def on_means(member: Member) -> Member:
+            return ReplicatedMember(training, member.stationary(), surface).inner
+
+        return sample_variances(replicates, first_fit.mapped(on_means))
+
+    surface = NoiseSurface.search(training, variances_under(None))
+    for _ in range(_RESIDUAL_ROUNDS):
+        surface = surface.refined(variances_under(surface))
+    return surface
 
 
 def _pooled_excess(replicates: Replicates) -> tuple[float, float]:

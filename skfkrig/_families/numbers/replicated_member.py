@@ -11,12 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.linalg import TINY, Array, threads_for
+from ..._core.solvers.dense import DenseSolver
 from ..._core.solvers.gls import variance_loss
 from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Fold, Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.training import Training
+from ..ensemble import Ensemble
 from ..member import Description, LeftOut, Moments, refitted, stacked
 from ..transformed import ScaledMember
 from .noise_surface import NoiseSurface, SampleVariances
@@ -152,7 +154,7 @@ class ReplicatedMember(ScaledMember):
         with threads_for(replicates.n_settings):
             noise_ratio = shared_noise_ratio(old.noise_ratio(replicates.inputs), self.training)
             first_fit = self.kriging.conditioned(replicates.averaged(noise_ratio))
-            samples = sample_variances(replicates, first_fit)
+            samples = sample_variances(replicates, Ensemble.single("means", first_fit))
             surface = old.held(training, samples)
         # The nugget is that of the mean level, and so follows it.
         parameters = self.kriging.parameters
@@ -176,6 +178,14 @@ class ReplicatedMember(ScaledMember):
             mean, variance = self._without(Fold(settings, tested))
             parts.append(self._errors(block.tested, Moments(mean[position], variance[position])))
         return stacked(parts)
+
+    def left_out_noise_change(self) -> Array:
+        """Return the change in each run's left-out variance if the surface leaves it out too."""
+        assert self.surface is not None
+        fitted = self._noise_ratio[self._replicates.setting]
+        left_out = self.surface.left_out() / self.surface.levels
+        change = self._sigma2 * self.kriging.parameters.noise(left_out - fitted, known=0.0)
+        return change / self.training.counts[:, None]
 
     def _function_at(self, settings: Array, held_out: LeftOut) -> Moments:
         """Turn the errors of held-out means into predictions of the function there."""
@@ -225,6 +235,13 @@ def _noise_of_runs(member: StationaryMember) -> Array:
     return np.outer(np.add(nugget, known), member.solver.sigma2)
 
 
+def _noise_shares(member: StationaryMember) -> Array:
+    """Return the share of each run's left-out variance that is noise: the same for all outputs."""
+    assert isinstance(member.solver, DenseSolver)
+    _, variances = member.solver.leave_one_out()  # as the noise is, on the scale of any warp
+    return np.nan_to_num(_noise_of_runs(member) / variances)
+
+
 def shared_noise_ratio(noise_ratio: Array, training: Training) -> Array:
     """Return the mean of a (rows, outputs) noise ratio over the outputs that vary."""
     by_output = np.broadcast_to(noise_ratio, (len(noise_ratio), training.n_outputs))
@@ -240,15 +257,16 @@ def positive_scatter(replicates: Replicates) -> Array:
     return scatter
 
 
-def sample_variances(replicates: Replicates, first_fit: StationaryMember | None) -> SampleVariances:
+def sample_variances(replicates: Replicates, first_fit: Ensemble | None) -> SampleVariances:
     """Return the noise beyond the known that the scatter shows, and the residuals of a first fit.
 
-    A residual counts for the share of its left-out variance that is noise.
+    That fit is to the means. A residual counts for the noise's share of its left-out variance.
     """
     scatter, dof = positive_scatter(replicates), replicates.dof
     if first_fit is not None and needs_residuals(replicates):
-        errors, variances = first_fit.held_out(Folds.each_alone(len(dof)))
-        shares = np.nan_to_num(_noise_of_runs(first_fit) / variances)  # the same for all outputs
+        errors, _ = first_fit.held_out(Folds.each_alone(len(dof)))
+        of_members = [_noise_shares(member.stationary()) for member in first_fit.members]
+        shares = np.average(of_members, axis=0, weights=first_fit.weights)
         shares[dof >= _DOF_WITHOUT_RESIDUAL] = 0.0
         scatter = scatter + replicates.counts[:, None] * (shares * np.nan_to_num(errors)) ** 2
         dof = dof + shares.max(axis=1)

@@ -75,12 +75,16 @@ class Replicates:
         runs = np.arange(len(self.setting))
         return csr_array((self.training.counts, (self.setting, runs))) @ by_run
 
+    def mean_of(self, by_run: Array) -> Array:
+        """Average (runs, outputs) values over each setting's readings."""
+        return self._summed(by_run) / self.counts[:, None]
+
     @cached_property
     def means(self) -> Array:
         """The (settings, outputs) means."""
         S = self.training.standardised
         first = S[self.first_runs]  # from this origin, equal readings have exactly no scatter
-        return first + self._summed(S - first[self.setting]) / self.counts[:, None]
+        return first + self.mean_of(S - first[self.setting])
 
     @cached_property
     def deviations(self) -> Array:

@@ -8,15 +8,18 @@ import pandas as pd
 import pytest
 from helpers import correlation, coverage, dense_kriging, design, peak_bytes, rmse, surface, unit
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import multivariate_normal
+from scipy.integrate import trapezoid
+from scipy.stats import multivariate_normal, norm
 
 from skfkrig import BlindKriging, FunctionalKriging, Kriging, SCADKriging
+from skfkrig._core.kernels.parameters import Parameters
 from skfkrig._core.validation.folds import Fold, Folds
-from skfkrig._families.numbers import replicated
-from skfkrig._families.numbers.noise_evidence import noise_clearly_varies
+from skfkrig._families.member import LeftOut
+from skfkrig._families.numbers import noise_surface, replicated
+from skfkrig._families.numbers.noise_evidence import _crps, noise_may_vary
+from skfkrig._families.numbers.noise_surface import NoiseSurface
 from skfkrig._families.numbers.replicated_member import ReplicatedMember
 from skfkrig._inputs.prepared.replicates import Replicates
-from skfkrig._inputs.prepared.standardisation import Standardisation
 from skfkrig.analysis import optimize_setting, suggest_runs
 
 NEW = design(400, seed=9)
@@ -290,20 +293,15 @@ def test_functional_kriging_refuses_varying_noise():
 
 
 def share_found(noise, n_settings, n_replicates, n_trials=40):
+    """Return how often the test of the residuals speaks for noise that varies."""
     X = np.repeat(design(n_settings), n_replicates, axis=0)
     rng = np.random.default_rng(0)
-    model = Kriging(theta=1, nugget=0.1, **PLUG_IN).fit(X, surface(X) + noise(X, rng))
-    training, found = model._fit.training, []
-    for _ in range(n_trials):
-        Y = (surface(X) + noise(X, rng))[:, None]
-        trial = training.of(
-            replace(training.runs, Y=Y), training.transform, True, Standardisation.of_outputs
-        )
-        found.append(noise_clearly_varies(Replicates.of(trial)))
-    return np.mean(found)
+    model = Kriging(nugget="estimate", kernel="matern52", outliers="ignore")
+    fits = (model.fit(X, surface(X) + noise(X, rng))._fit for _ in range(n_trials))
+    return np.mean([noise_may_vary(fit.ensemble) for fit in fits])
 
 
-@pytest.mark.parametrize("shape", [(40, 2), (20, 5), (4, 40)], ids=str)
+@pytest.mark.parametrize("shape", [(100, 1), (40, 2), (20, 5), (4, 40)], ids=str)
 @pytest.mark.parametrize(
     "noise",
     [
@@ -313,11 +311,80 @@ def share_found(noise, n_settings, n_replicates, n_trials=40):
     ],
     ids=["normal", "heavy tails", "one bad run"],
 )
-@pytest.mark.filterwarnings(r"ignore:The other runs contradict rows \[7\]")
 def test_constant_noise_is_seldom_taken_to_vary(noise, shape):
     assert share_found(noise, *shape) <= 0.05
 
 
-@pytest.mark.parametrize("shape", [(60, 2), (20, 5), (4, 40)], ids=str)
+@pytest.mark.parametrize("shape", [(120, 1), (60, 2), (20, 5), (4, 40)], ids=str)
 def test_a_ramp_of_noise_is_found(shape):
     assert share_found(lambda X, rng: rng.normal(0, ramp(X)), *shape, n_trials=20) >= 0.9
+
+
+@pytest.mark.parametrize("kind", [Kriging, BlindKriging, SCADKriging])
+def test_auto_follows_noise_that_single_runs_show(kind):
+    X, y = runs(np.ones(150, int))
+    model = kind().fit(X, y)
+    assert rmse(np.log(noise_std(model, NEW) / ramp(NEW)), 0) < 0.35
+    assert "varies with the inputs" in model.summary()
+
+
+def test_auto_keeps_the_varying_noise_of_a_few_settings_with_many_runs():
+    X, y = runs(np.full(4, 40))
+    assert rmse(np.log(noise_std(Kriging().fit(X, y), X) / ramp(X)), 0) < 0.25
+
+
+@pytest.mark.parametrize("std", [level, lambda X: np.zeros(len(X))], ids=["even", "exact"])
+def test_no_surface_is_searched_for_even_noise_or_none(std, monkeypatch):
+    monkeypatch.delattr(NoiseSurface, "search")
+    model = Kriging().fit(*runs(np.ones(150, int), std))
+    assert "varies with the inputs" not in model.summary()
+
+
+def test_the_score_turns_down_a_surface_that_follows_each_runs_own_residual(monkeypatch):
+    rough = Parameters("matern52", theta=np.full(2, 1e4), precision=0.1)
+    monkeypatch.setattr(noise_surface, "_best_parameters", lambda *_: rough)
+    X, y = runs(np.ones(150, int), level)
+    varying, constant = (Kriging(nugget=each).fit(X, y) for each in ("varying", "estimate"))
+    flattered, plain = (
+        _crps(model._fit.ensemble.leave_one_out()).mean() for model in (varying, constant)
+    )
+    assert flattered < plain
+    monkeypatch.setattr(replicated, "noise_may_vary", lambda _: True)
+    assert "varies with the inputs" not in Kriging().fit(X, y).summary()
+
+
+def test_crps_equals_its_integral():
+    below, above = np.linspace(-20, 0.7, 20001), np.linspace(0.7, 20, 20001)
+    law = norm(scale=1.5)
+    integral = trapezoid(law.cdf(below) ** 2, below) + trapezoid(law.sf(above) ** 2, above)
+    assert _crps(LeftOut(np.array(0.7), np.array(1.5**2))) == pytest.approx(integral, rel=1e-6)
+
+
+def test_a_runs_left_out_noise_equals_the_dense_formulas():
+    member = member_of(Kriging(nugget="varying").fit(*runs(UNEQUAL)))
+    found = member.surface
+    theta, variance, nugget = np.array([2.0, 0.5]), 3.0, 0.02
+    parameters = Parameters("matern52", theta, nugget=nugget, precision=1 / variance)
+    noise = replace(found, parameters=parameters)
+    replicates, y = Replicates.of(member.training), member.training.standardised[:, 0]
+    R = correlation(replicates.inputs.Z, replicates.inputs.Z, theta, "matern52")
+    K = R + np.diag(nugget + 2 / found.dof / variance)
+    for run in replicates.first_runs:
+        own = replicates.setting[run]
+        rest = np.arange(len(K)) != own
+        ones = np.ones((len(K), 1))
+        dense = dense_kriging(
+            K[rest][:, rest],
+            ones[1:],
+            found.working[rest, 0],
+            R[[own]][:, rest],
+            ones[:1],
+            R[:1, :1],
+        )
+        doubt = variance * dense["cov"]
+        prior = noise._new_variances(dense["mean"][:, None], doubt).item()
+        prior_dof = 2 / (doubt.item() + variance * nugget)
+        others = y[(replicates.setting == own) & (np.arange(len(y)) != run)]
+        scatter = len(others) * others.var() if len(others) else 0.0
+        expected = (prior_dof * prior + scatter) / (prior_dof + max(len(others) - 1, 0))
+        assert noise.left_out()[run, 0] == pytest.approx(expected, rel=1e-6)
