@@ -77,7 +77,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "runs": (
         Runs,
         "inputs=encoder X target anchor added_rows folds penalty_folds heeds_design counts_repeats "
-        + " ".join(PER_RUN_NAMES),
+        "joins_noisy_curves " + " ".join(PER_RUN_NAMES),
     ),
     "folds": (Folds, "alone blocks"),
     "fold": (Fold, "left_out tested"),
@@ -256,6 +256,7 @@ def _write_fit(fit: Fit) -> Saved:
         "findings": _write(fit.findings),
         "screening": _write(fit.outliers),
         "arguments": fit.arguments,
+        "n_added_rows": fit.n_added_rows,
     }
 
 
@@ -278,6 +279,7 @@ def _read_fit(state: Saved) -> Fit:
         findings=_read(state["findings"]),
         outliers=_read(state["screening"]),
         arguments=state["arguments"],
+        n_added_rows=state.get("n_added_rows", 0),
     )
 
 
