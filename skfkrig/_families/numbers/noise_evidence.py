@@ -27,7 +27,7 @@ _LEAST_SETTINGS_FOR_TREND = 8  # with fewer, the t distribution misstates the ch
 
 
 def noise_may_vary(constant: Ensemble) -> bool:
-    """Tell whether some output's errors are noise, whose size differs or has a trend."""
+    """Tell whether some output shows noise whose size differs, or has a trend, beyond chance."""
     training = constant.training
     if constant.describe().parameters.nugget == 0:
         return False
@@ -35,11 +35,12 @@ def noise_may_vary(constant: Ensemble) -> bool:
     errors = np.nan_to_num(errors)  # a run on which a term of the trend rests has none
     noise = np.broadcast_to(constant.noise(training.inputs).variance, errors.shape)
     is_noise = noise.mean(axis=0) > LEAST_NOISE_SHARE * np.mean(errors**2, axis=0)
-    noisy = np.flatnonzero(is_noise & training.is_modelled)
+    replicates = Replicates.of(training)
+    has_scatter = replicates.scatter.sum(axis=0) > VARIANCE_FLOOR
+    noisy = np.flatnonzero((is_noise | has_scatter) & training.is_modelled)
     if len(noisy) == 0:
         return False
 
-    replicates = Replicates.of(training)
     first, dof = replicates.first_runs, replicates.dof[:, None]
     # Replicates show the noise alone. A residual also holds a share of any bad run nearby.
     of_scatter = replicates.scatter[:, noisy] / noise[first][:, noisy]
@@ -49,7 +50,7 @@ def noise_may_vary(constant: Ensemble) -> bool:
     # Unlike the outputs, their predictions do not hold the runs' own noise.
     predicted = replicates.mean_of((training.standardised - errors)[:, noisy])
     by_trend = _chance_of_trend(surprise, replicates.inputs.Z, predicted)
-    by_spread = _chance_of_spread(replicates, noisy)
+    by_spread = _chance_of_spread(replicates, np.flatnonzero(has_scatter))
     return bool(min(by_trend.min(), by_spread.min()) < _LEVEL / len(noisy))
 
 
@@ -91,7 +92,6 @@ def _excess_kurtosis(replicates: Replicates, columns: Array) -> Array:
 def _chance_of_spread(replicates: Replicates, columns: Array) -> Array:
     """Return p-values of Bartlett's test on the replicates, with Box's allowance for kurtosis."""
     is_replicated = replicates.dof > 0
-    columns = columns[replicates.scatter[:, columns].sum(axis=0) > VARIANCE_FLOOR]
     if is_replicated.sum() < 2 or len(columns) == 0:
         return np.ones(1)
     scatter, dof = replicates.scatter[is_replicated][:, columns], replicates.dof[is_replicated]
