@@ -187,6 +187,9 @@ class NoiseSurface:
 
     def noise_ratio(self, query: Query) -> Array:
         """Return new runs' (rows, outputs) variances, over their outputs' levels."""
+        return query.once(self, lambda: self._noise_ratio(query))  # an average's members all ask
+
+    def _noise_ratio(self, query: Query) -> Array:
         Z = query.Z if self.log_scale is None else self.log_scale.apply(query.Z)[0]
         new_sites = NewSites(Z, np.ones((len(Z), 1)))
         mean, doubt = self._solver.moments(new_sites, with_variance=True)
