@@ -28,9 +28,6 @@ _N_CHECKING_RUNS = 3000
 _CLOSE_FIT = 0.003  # of the std of y: noise that hides below such an error is not worth a search
 _NOISY_ERROR_RATIO = 0.9  # of squared errors: a nugget gains a rough function less than this
 _LEAST_NOISE_SHARE = 0.25  # of the squared error: with less, the search just found a better optimum
-# And a third, with noise that varies, if the errors' ninth decile is so many times their median.
-_UNEVEN_RATIO = 3.0  # normal errors have 2.44
-_LOOSE_FIT = 0.15  # of the std of y: so large an error may be noise that both searches missed
 
 # The global model. Its cost for each run goes as the square of the number of inducing points.
 _LEAST_CAP_ON_POINTS = 2000
@@ -62,21 +59,8 @@ class _Trial(NamedTuple):
     """A search on some runs, and how it predicts others."""
 
     proposal: Proposal
-    errors: Array  # (runs, outputs)
+    squared_error: float
     noise: float  # the mean variance that it expects of them
-
-    @property
-    def squared_error(self) -> float:
-        return rms(self.errors) ** 2
-
-    @property
-    def is_noise(self) -> bool:
-        return self.noise > _LEAST_NOISE_SHARE * self.squared_error
-
-    @property
-    def is_uneven(self) -> bool:
-        median, ninth_decile = np.quantile(np.abs(self.errors), [0.5, 0.9], axis=0)
-        return bool(np.any(ninth_decile > _UNEVEN_RATIO * median))
 
 
 def needs_local(solver: str, n_settings: int) -> bool:
@@ -130,21 +114,15 @@ class LocalFamily:
             member = weigh(proposal.candidates).model.reported
             query = training.inputs.take(others)
             errors = member.mean(query) - training.standardised[others]
-            return _Trial(proposal, errors, float(np.mean(member.noise(query).variance)))
+            return _Trial(proposal, rms(errors) ** 2, float(np.mean(member.noise(query).variance)))
 
         first = tried("auto")
-        if first.squared_error < _CLOSE_FIT**2:
+        if first.noise > 0 or first.squared_error < _CLOSE_FIT**2:
             return first.proposal
-        noisy = first if first.noise > 0 else tried("estimate")
-        if noisy.is_uneven and (noisy.is_noise or noisy.squared_error > _LOOSE_FIT**2):
-            varying = tried("varying")
-            noisy = min(noisy, varying, key=lambda trial: trial.squared_error)
-        if not noisy.is_noise:
-            return first.proposal
-        if first.is_noise:  # so `noisy` is that, or a better one
-            return noisy.proposal
+        noisy = tried("estimate")
+        is_noise = noisy.noise > _LEAST_NOISE_SHARE * noisy.squared_error
         is_clearly_better = noisy.squared_error < _NOISY_ERROR_RATIO * first.squared_error
-        return noisy.proposal if is_clearly_better else first.proposal
+        return noisy.proposal if is_noise and is_clearly_better else first.proposal
 
     def _corrected(self, member: LocalMember) -> LocalMember:
         """Return the member with the process and the noise that its residuals show."""
