@@ -21,7 +21,7 @@ from .replicated_member import ReplicatedMember
 # The chance that each part of the test errs under constant noise, which costs a second search. More
 # finds fainter changes, where a constant serves about as well.
 _LEVEL = 0.02
-# Of the squared held-out errors. With less, they show the model's own error, as beside a jump.
+# Of a held-out run's variance. With less, residuals show the model's own error, as beside a jump.
 _LEAST_NOISE_SHARE = 0.5
 _PENALTY = 1.02  # a factor on the score of noise that varies, for the surface's parameters
 _LEAST_SETTINGS_FOR_TREND = 8  # with fewer, the t distribution misstates the chance of a ranking
@@ -35,7 +35,7 @@ def noise_may_vary(constant: Ensemble) -> bool:
     errors, variances = constant.held_out(Folds.each_alone(training.n_runs))
     errors = np.nan_to_num(errors)  # a run on which a term of the trend rests has none
     noise = np.broadcast_to(constant.noise(training.inputs).variance, errors.shape)
-    is_noise = noise.mean(axis=0) > _LEAST_NOISE_SHARE * np.mean(errors**2, axis=0)
+    is_noise = np.nan_to_num(noise / variances).mean(axis=0) > _LEAST_NOISE_SHARE
     replicates = Replicates.of(training)
     has_scatter = replicates.scatter.sum(axis=0) > VARIANCE_FLOOR
     noisy = np.flatnonzero((is_noise | has_scatter) & training.is_modelled)
