@@ -1,4 +1,4 @@
-"""Stochastic simulators with replicates, against hetgpy."""
+"""Stochastic simulators: with replicates against hetgpy, and without against other nuggets."""
 
 import contextlib
 import io
@@ -107,6 +107,20 @@ def compare(simulator, p, n_settings, n_replicates, seed):
     return [*(ours[:2] / theirs[:2]), ours[2], theirs[2]]
 
 
+def without_replicates(simulator, p, seed):
+    """Return the default's CRPS over that of varying and of constant noise, and its coverage."""
+    X, y, X_test, y_test = sample(simulator, p, n_settings=2000, n_replicates=1, seed=seed)
+    default, varying, constant = (
+        Kriging(nugget=nugget, outliers="ignore")
+        .fit(X, y)
+        .predict(X_test, return_std=True, include_noise=True)
+        for nugget in ("auto", "varying", "estimate")
+    )
+    ratios = [crps(y_test, *default) / crps(y_test, *other) for other in (varying, constant)]
+    mean, std = default
+    return [*ratios, np.mean(np.abs(y_test - mean) < norm.ppf(0.975) * std)]
+
+
 def measure(seeds=range(3)):
     rows = []
     for name, (simulator, p) in SIMULATORS.items():
@@ -114,6 +128,7 @@ def measure(seeds=range(3)):
             results = [compare(simulator, p, n_settings, n_replicates, seed) for seed in seeds]
             rows.append([name, f"{n_settings} x {n_replicates}", *np.mean(results, axis=0)])
     header = ["simulator", "settings x replicates", "CRPS ratio", "time ratio"]
+    singles = [[name, *without_replicates(*each, seeds[0])] for name, each in SIMULATORS.items()]
     return f"""
 The default `Kriging` against `hetgpy` with a Matérn 5/2 kernel, on 2000 runs with unequal numbers
 of replicates. Each fits, and predicts 5000 new runs; figures are means over {len(seeds)} designs.
@@ -121,4 +136,9 @@ CRPS is the continuous ranked probability score. Times are CPU times on one thre
 epidemic helped to set the defaults.
 
 {table([*header, "95% coverage", "hetgpy's"], rows)}
+
+With 2000 runs and no replicates, the default has to choose noise that varies from its residuals.
+The table gives its CRPS over that under two other values of `nugget`, on one design each.
+
+{table(["simulator", 'over "varying"', 'over "estimate"', "95% coverage"], singles)}
 """

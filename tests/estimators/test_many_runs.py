@@ -150,6 +150,14 @@ def test_replicates_with_varying_noise():
     assert_allclose(std, [0.06, 0.18], rtol=0.25)
 
 
+def test_varying_noise_without_replicates():
+    noise = (0.03 + 0.4 * X[:, 0] ** 2) * NORMALS[:1000]
+    fitted = Kriging().fit(X, np.sin(3 * X[:, 1]) + noise)
+    assert fitted.solver_ == "local"
+    _, std = fitted.predict([[0.2, 0.5, 0.5], [0.8, 0.5, 0.5]], return_std=True, include_noise=True)
+    assert_allclose(std, [0.046, 0.286], rtol=0.35)
+
+
 def test_many_replicates_of_few_settings_stay_exact():
     rows = np.tile(X[:30], (700, 1))
     noise = np.random.default_rng(0).normal(0, 0.1, len(rows))

@@ -35,7 +35,7 @@ nugget : {"auto", "estimate", "varying"} or float, default="auto"
     The variance of a run's own deviation, relative to ``sigma2_``. "auto" interpolates
     unless the data show noise or conflicting repeats. "varying" lets the noise change with the
     inputs, in `Kriging`, `BlindKriging`, `SCADKriging` and `InSituEmulator` only; there "auto"
-    picks it if replicates clearly show it.""",
+    picks it if the residuals or replicates show it, and it scores better on held-out runs.""",
     "inputs": """\
 categorical_features : "from_dtype" or array-like, default="from_dtype"
     The columns that hold labels, as names, positions or a mask. "from_dtype" takes the

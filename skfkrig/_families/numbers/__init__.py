@@ -5,6 +5,6 @@
 - `blind`, `penalised`: the same with a selected trend, and with a penalty on theta.
 - `grouping`, `grouped`: which outputs share a model, and those models side by side.
 - `local`, `local_member`: a search on some of many runs, carried to all.
-- `replicated`, `replicated_member`: kriging of the means of replicates.
+- `replicated`, `replicated_member`: kriging of the means of replicates, and the form of the noise.
 - `noise_evidence`, `noise_surface`: whether the noise varies, and its model if so.
 """

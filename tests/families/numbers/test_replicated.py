@@ -14,6 +14,7 @@ from scipy.stats import multivariate_normal, norm
 from skfkrig import BlindKriging, FunctionalKriging, Kriging, SCADKriging
 from skfkrig._core.kernels.parameters import Parameters
 from skfkrig._core.validation.folds import Fold, Folds
+from skfkrig._families.ensemble import Ensemble
 from skfkrig._families.member import LeftOut
 from skfkrig._families.numbers import noise_surface, replicated
 from skfkrig._families.numbers.noise_evidence import _crps, noise_may_vary
@@ -351,6 +352,20 @@ def test_the_score_turns_down_a_surface_that_follows_each_runs_own_residual(monk
     assert flattered < plain
     monkeypatch.setattr(replicated, "noise_may_vary", lambda _: True)
     assert "varies with the inputs" not in Kriging().fit(X, y).summary()
+
+
+def test_the_noise_is_read_from_the_residuals_of_the_whole_average():
+    good = (
+        Kriging(nugget="estimate", **PLUG_IN).fit(*runs(np.ones(150, int)))._fit.ensemble.reported
+    )
+    flat = replace(good, parameters=replace(good.parameters, theta=np.full(2, 1e-8)))
+    replicates = Replicates.of(good.training)
+    average = Ensemble((flat, good), np.array([0.01, 0.99]), ("flat", "good"), reported=flat)
+    found, expected = (
+        replicated._surface_of(replicates, each).at_settings
+        for each in (average, Ensemble.single("good", good))
+    )
+    assert_allclose(found, expected, rtol=0.25)
 
 
 def test_crps_equals_its_integral():
