@@ -167,6 +167,10 @@ class Member(Protocol):
         """Return new runs' (rows, outputs) noise over its mean level, or what broadcasts to it."""
         return np.ones((1, 1))
 
+    def left_out_noise_change(self) -> Array:
+        """Return the change in each run's left-out variance, if it has no say in its own noise."""
+        return np.zeros((1, 1))
+
     def as_searched(self) -> "Member":
         """Return the member on the runs that its parameters were searched on."""
         return self

@@ -16,7 +16,6 @@ from ..._inputs.prepared.replicates import Replicates
 from ..ensemble import Ensemble
 from ..member import LeftOut
 from .noise_surface import SampleVariances
-from .replicated_member import ReplicatedMember
 
 # The chance that each part of the test errs under constant noise, which costs a second search. More
 # finds fainter changes, where a constant serves about as well.
@@ -64,7 +63,6 @@ def scores_better(varying: Ensemble, constant: Ensemble) -> bool:
     folds = Folds.each_alone(training.n_runs)
     errors, variances = varying.held_out(folds)
     for weight, member in zip(varying.weights, varying.members, strict=True):
-        assert isinstance(member, ReplicatedMember)
         variances = variances + weight * member.left_out_noise_change()
     gains = _crps(constant.held_out(folds)) - _PENALTY * _crps(LeftOut(errors, variances))
     return bool(np.nansum(gains[:, training.is_modelled]) > 0)

@@ -180,8 +180,8 @@ class ReplicatedMember(ScaledMember):
         return stacked(parts)
 
     def left_out_noise_change(self) -> Array:
-        """Return the change in each run's left-out variance if the surface leaves it out too."""
-        assert self.surface is not None
+        if self.surface is None:
+            return super().left_out_noise_change()
         fitted = self._noise_ratio[self._replicates.setting]
         left_out = self.surface.left_out() / self.surface.levels
         change = self._sigma2 * self.kriging.parameters.noise(left_out - fitted, known=0.0)
