@@ -34,6 +34,11 @@ _MOST_LEVELS_PER_SETTING = 0.6  # which an input has if that share of the settin
 _ON_SWEEPS = 0.9  # with a larger share of other settings, interactions can be learnt [saved format]
 _MOST_LEVEL_FOLDS = 8  # for one input; more levels share folds, to save time [saved format]
 
+# An input's levels are balanced if each has this many runs, and this share of an even split.
+# Values that were only recorded coarsely are seldom so even.
+_LEAST_RUNS_PER_LEVEL = 4  # [saved format]
+_LEAST_OF_EVEN_SPLIT = 0.5  # [saved format]
+
 
 def close_distance(n_settings: int, n_numbers: int) -> float:
     """Return the distance within which two runs are far closer than a random design has them."""
@@ -107,6 +112,19 @@ def are_sweeps(codes: Array) -> bool:
 def repeats_its_levels(codes: Array) -> Array:
     """Mask the inputs that have too few levels for most distinct settings to have their own."""
     return codes.max(axis=0) < _MOST_LEVELS_PER_SETTING * len(codes)
+
+
+def has_few_levels(codes: Array) -> Array:
+    """Mask the inputs that have a level between their ends, and few enough for a fold each."""
+    n_levels = codes.max(axis=0) + 1
+    return (n_levels > 2) & (n_levels <= _MOST_LEVEL_FOLDS) & repeats_its_levels(codes)
+
+
+def is_balanced(codes: Array) -> Array:
+    """Mask the inputs whose levels share the distinct settings about evenly, as by design."""
+    fewest = np.array([np.bincount(column).min() for column in codes.T])
+    even_split = len(codes) / (codes.max(axis=0) + 1)
+    return fewest >= np.maximum(_LEAST_RUNS_PER_LEVEL, _LEAST_OF_EVEN_SPLIT * even_split)
 
 
 def gridded_inputs(codes: Array) -> Array:

@@ -12,7 +12,7 @@ from ..._inputs.splitting import group_codes
 from ..fit import Fit
 from ..left_out import std_of_y
 from .attributes import Report
-from .fit_warnings import flattery
+from .flattery import flattery
 
 Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
 
@@ -55,8 +55,19 @@ def _kernel_text(fit: Fit, report: Report) -> str:
     parts = []
     if report.warp.any():
         parts.append("warped inputs")
-    if fit.description.parameters.additive is not None:
+    parameters, encoder = fit.description.parameters, fit.training.encoder
+
+    def names(is_named: Array) -> str:
+        return listed(encoder.names[column] for column in encoder.active[is_named])
+
+    if parameters.additive is not None:
         parts.append("an additive part")
+    if parameters.sharp is not None:
+        parts.append(f"a sharp effect of {names(parameters.sharp_shares > 0)}")
+    if parameters.index is not None:
+        parts.append(
+            f"a ridge or front across {names(np.count_nonzero(parameters.index, axis=1) > 0)}"
+        )
     return f"{report.kernel}, with {' and '.join(parts)}" if parts else report.kernel
 
 
@@ -92,9 +103,9 @@ def _forms(fit: Fit) -> list[Fact]:
 
 def _fit_warnings(fit: Fit) -> list[Fact]:
     facts = []
-    reason = flattery(fit)
-    if reason is not None:
-        facts.append(("", f"which flatters: {reason}"))
+    found = flattery(fit)
+    if found is not None:
+        facts.append(("", f"which flatters: {found.reason}"))
     if len(fit.suspect_runs) > 0:
         fate = "given no weight" if len(fit.set_aside_rows) > 0 else "fitted like the others"
         facts.append(("suspect runs", f"rows {listed(fit.suspect_runs)}, {fate}"))
