@@ -15,10 +15,12 @@ from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.subsets import SEARCHED_SETTINGS, drawn_settings, searched_runs, subset_of
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
+from ..ensemble import Ensemble
 from ..family import Candidate, Family, Finding, Proposal
 from ..member import Member
 from ..weighing import rms, weigh
 from .local_member import N_UNEXPLAINED_RUNS, LocalMember
+from .noise_evidence import crps
 from .stationary import modelled_columns
 
 AUTO_EXACT_SETTINGS = 4000  # here an exact fit takes about twice as long as a local one
@@ -62,6 +64,10 @@ class _Trial(NamedTuple):
     squared_error: float
     noise: float  # the mean variance that it expects of them
 
+    @property
+    def is_noise(self) -> bool:
+        return self.noise > _LEAST_NOISE_SHARE * self.squared_error
+
 
 def needs_local(solver: str, n_settings: int) -> bool:
     """Tell whether the user's `solver` leaves so many distinct settings to a `LocalMember`."""
@@ -79,7 +85,7 @@ class LocalFamily:
     nugget: float | str  # the user's
 
     def propose(self, training: Training) -> Proposal:
-        """Search on a subset, and offer its reported member on all runs. Of few, change nothing."""
+        """Search on a subset, and offer its best member on all runs. Of few, change nothing."""
         if self.nugget == 0:
             training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
         if not needs_local(self.solver, Replicates.of(training).n_settings):
@@ -92,10 +98,14 @@ class LocalFamily:
         with threads_for(len(searched)):
             proposal = self._searched(training, searched)
             weighed = weigh(proposal.candidates)
-        member = _global_member(training, searched, weighed.model.reported)
-        if training.varies:
-            member = self._corrected(_with_best_prior(member))
-        return replace(proposal, candidates=[Candidate.of("local", member, weighed.n_parameters)])
+        carried = weighed.model.mapped(lambda member: self._carried(training, searched, member))
+        best = replace(Ensemble.single("local", _best_member(carried)), reported=carried.reported)
+        return replace(proposal, candidates=[Candidate(best, weighed.n_parameters)])
+
+    def _carried(self, training: Training, searched: Array, kriging: Member) -> LocalMember:
+        """Return the member on all the runs that has the parameters of one on the searched runs."""
+        member = _global_member(training, searched, kriging)
+        return self._corrected(_with_best_prior(member)) if training.varies else member
 
     def _searched(self, training: Training, searched: Array) -> Proposal:
         """Return the search on some runs; with more noise if that serves the others better.
@@ -117,12 +127,11 @@ class LocalFamily:
             return _Trial(proposal, rms(errors) ** 2, float(np.mean(member.noise(query).variance)))
 
         first = tried("auto")
-        if first.noise > 0 or first.squared_error < _CLOSE_FIT**2:
+        if first.is_noise or first.squared_error < _CLOSE_FIT**2:
             return first.proposal
         noisy = tried("estimate")
-        is_noise = noisy.noise > _LEAST_NOISE_SHARE * noisy.squared_error
         is_clearly_better = noisy.squared_error < _NOISY_ERROR_RATIO * first.squared_error
-        return noisy.proposal if is_noise and is_clearly_better else first.proposal
+        return noisy.proposal if noisy.is_noise and is_clearly_better else first.proposal
 
     def _corrected(self, member: LocalMember) -> LocalMember:
         """Return the member with the process and the noise that its residuals show."""
@@ -144,6 +153,18 @@ class LocalFamily:
         if isinstance(self.nugget, str) and member.training.noise is None:
             nugget = inflation * noise_level / float(member.noise_of_means(1.0).mean())
         return member.on_same_runs(replace(member, nugget=nugget, correction=correction))
+
+
+def _best_member(carried: Ensemble) -> Member:
+    """Return the member with the best held-out score on all the runs.
+
+    Their weights on a subset need not hold for many more runs, and an average would gain a few
+    percent for a multiple of the cost. Unlike squared errors, the score is not ruled by loud runs.
+    """
+    if len(carried.members) == 1:
+        return carried.members[0]
+    folds = Validation.of(carried.training).folds
+    return min(carried.members, key=lambda member: float(np.nansum(crps(member.held_out(folds)))))
 
 
 def _global_member(training: Training, searched: Array, kriging: Member) -> LocalMember:

@@ -64,11 +64,11 @@ def scores_better(varying: Ensemble, constant: Ensemble) -> bool:
     errors, variances = varying.held_out(folds)
     for weight, member in zip(varying.weights, varying.members, strict=True):
         variances = variances + weight * member.left_out_noise_change()
-    gains = _crps(constant.held_out(folds)) - _PENALTY * _crps(LeftOut(errors, variances))
+    gains = crps(constant.held_out(folds)) - _PENALTY * crps(LeftOut(errors, variances))
     return bool(np.nansum(gains[:, training.is_modelled]) > 0)
 
 
-def _crps(left_out: LeftOut) -> Array:
+def crps(left_out: LeftOut) -> Array:
     """Return the continuous ranked probability score of each normal prediction."""
     std = np.sqrt(np.maximum(left_out.variances, TINY))
     z = left_out.errors / std

@@ -17,7 +17,7 @@ from skfkrig._core.validation.folds import Fold, Folds
 from skfkrig._families.ensemble import Ensemble
 from skfkrig._families.member import LeftOut
 from skfkrig._families.numbers import noise_surface, replicated
-from skfkrig._families.numbers.noise_evidence import _crps, noise_may_vary
+from skfkrig._families.numbers.noise_evidence import crps, noise_may_vary
 from skfkrig._families.numbers.noise_surface import NoiseSurface
 from skfkrig._families.numbers.replicated_member import ReplicatedMember
 from skfkrig._inputs.prepared.replicates import Replicates
@@ -347,7 +347,7 @@ def test_the_score_turns_down_a_surface_that_follows_each_runs_own_residual(monk
     X, y = runs(np.ones(150, int), level)
     varying, constant = (Kriging(nugget=each).fit(X, y) for each in ("varying", "estimate"))
     flattered, plain = (
-        _crps(model._fit.ensemble.leave_one_out()).mean() for model in (varying, constant)
+        crps(model._fit.ensemble.leave_one_out()).mean() for model in (varying, constant)
     )
     assert flattered < plain
     monkeypatch.setattr(replicated, "noise_may_vary", lambda _: True)
@@ -372,7 +372,7 @@ def test_crps_equals_its_integral():
     below, above = np.linspace(-20, 0.7, 20001), np.linspace(0.7, 20, 20001)
     law = norm(scale=1.5)
     integral = trapezoid(law.cdf(below) ** 2, below) + trapezoid(law.sf(above) ** 2, above)
-    assert _crps(LeftOut(np.array(0.7), np.array(1.5**2))) == pytest.approx(integral, rel=1e-6)
+    assert crps(LeftOut(np.array(0.7), np.array(1.5**2))) == pytest.approx(integral, rel=1e-6)
 
 
 def test_a_runs_left_out_noise_equals_the_dense_formulas():
