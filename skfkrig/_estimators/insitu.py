@@ -132,9 +132,12 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         return replace(runs, anchor=most_central_row(runs))
 
     def _families(self) -> list[Family]:
-        # The likelihood of departures from one run, equation 23, is the restricted likelihood.
-        family = StationaryFamily(self._search_options(), is_in_situ=True)
-        return [ReplicatedFamily([family], self.nugget)]
+        def families_with(nugget: float | str) -> list[Family]:
+            options = replace(self._search_options(), nugget=nugget)
+            # The likelihood of departures from one run, equation 23, is the restricted likelihood.
+            return [StationaryFamily(options, is_in_situ=True)]
+
+        return [ReplicatedFamily(families_with, self.nugget)]
 
     def _set_attributes(self, fit: Fit) -> None:
         super()._set_attributes(fit)

@@ -60,7 +60,7 @@ def for_numbers(
     """
 
     def on_means(nugget: float | str) -> Family:
-        return ReplicatedFamily(families_with(nugget), nugget)
+        return ReplicatedFamily(families_with, nugget)
 
     return GroupedFamily([LocalFamily(on_means, solver, nugget)], separates)
 

@@ -4,7 +4,7 @@ One rule serves with and without replicates. The families first search under con
 their residuals speak for noise that varies, they search again under that, and the score decides.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -46,7 +46,7 @@ _RESIDUAL_ROUNDS = 2
 class ReplicatedFamily:
     """Families of kriging, at a cost that follows the distinct settings."""
 
-    families: Sequence[Family]
+    families_with: Callable[[float | str], Sequence[Family]]  # those that search under some nugget
     nugget: float | str  # the user's
 
     def propose(self, training: Training) -> Proposal:
@@ -56,10 +56,7 @@ class ReplicatedFamily:
             return self._on_every_run(training)
         with threads_for(replicates.n_settings):
             if self.nugget == "varying":
-                first_fit = None
-                if needs_residuals(replicates):
-                    first_fit = _weighed(self._with_constant_noise(replicates))
-                return self._on_means(replicates, _surface_of(replicates, first_fit))
+                return self._with_varying_noise(replicates)
             constant = self._with_constant_noise(replicates)
             if self.nugget == "auto" and training.noise is None:
                 return self._varying_if_better(replicates, constant)
@@ -67,14 +64,24 @@ class ReplicatedFamily:
 
     def _varying_if_better(self, replicates: Replicates, constant: Proposal) -> Proposal:
         """Try noise that varies if the residuals speak for it, and keep it if it scores better."""
-        first_fit = _weighed(constant)
-        if not noise_may_vary(first_fit):
+        model = _weighed(constant)
+        if not noise_may_vary(model):
             return constant
+        # Repeats that differ have freed the nugget from the start, as a first fit needs it.
+        first_fit = model if replicates.training.is_conflicting.any() else None
         try:
-            varying = self._on_means(replicates, _surface_of(replicates, first_fit))
+            varying = replace(self, nugget="varying")._with_varying_noise(replicates, first_fit)
         except TooManyTermsError:
             return constant
-        return varying if scores_better(_weighed(varying), first_fit) else constant
+        return varying if scores_better(_weighed(varying), model) else constant
+
+    def _with_varying_noise(
+        self, replicates: Replicates, first_fit: Ensemble | None = None
+    ) -> Proposal:
+        """Fit the noise's surface, and then the families under it."""
+        if first_fit is None and needs_residuals(replicates):
+            first_fit = _weighed(self._with_constant_noise(replicates))
+        return self._on_means(replicates, _surface_of(replicates, first_fit))
 
     def _with_constant_noise(self, replicates: Replicates) -> Proposal:
         """Search on the means if the replicates are many. With few, change nothing."""
@@ -91,7 +98,7 @@ class ReplicatedFamily:
 
     def _on_every_run(self, training: Training) -> Proposal:
         refuse_too_many(training.n_runs, None)
-        return propose(self.families, training)
+        return propose(self.families_with(self.nugget), training)
 
     def _on_means(self, replicates: Replicates, surface: NoiseSurface | None) -> Proposal:
         """Let the families search on the means, and have their members answer for the runs."""
@@ -103,7 +110,7 @@ class ReplicatedFamily:
         level = self._level(replicates, surface)
         if level is not None:
             means = means.with_nugget_known(level)
-        proposal = propose(self.families, means)
+        proposal = propose(self.families_with(self.nugget), means)
 
         def wrapped(member: Member) -> Member:
             kriging = member.stationary()

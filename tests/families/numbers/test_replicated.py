@@ -327,6 +327,7 @@ def test_auto_follows_noise_that_single_runs_show(kind):
     model = kind().fit(X, y)
     assert rmse(np.log(noise_std(model, NEW) / ramp(NEW)), 0) < 0.35
     assert "varies with the inputs" in model.summary()
+    assert_array_equal(model.predict(NEW), kind(nugget="varying").fit(X, y).predict(NEW))
 
 
 def test_auto_keeps_the_varying_noise_of_a_few_settings_with_many_runs():
