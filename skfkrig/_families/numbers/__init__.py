@@ -7,6 +7,6 @@
 - `jumps`: the search for steps in the trend, where a regime changes.
 - `grouping`, `grouped`: which outputs share a model, and those models side by side.
 - `local`, `local_member`: a search on some of many runs, carried to all.
-- `replicated`, `replicated_member`: kriging of the means of replicates.
+- `replicated`, `replicated_member`: kriging of the means of replicates, and the form of the noise.
 - `noise_evidence`, `noise_surface`: whether the noise varies, and its model if so.
 """

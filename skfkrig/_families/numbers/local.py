@@ -15,10 +15,12 @@ from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.subsets import SEARCHED_SETTINGS, drawn_settings, searched_runs, subset_of
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
+from ..ensemble import Ensemble
 from ..family import Candidate, Family, Finding, Proposal
 from ..member import Member
 from ..weighing import rms, weigh
 from .local_member import N_UNEXPLAINED_RUNS, LocalMember
+from .noise_evidence import crps
 from .stationary import modelled_columns
 
 AUTO_EXACT_SETTINGS = 4000  # here an exact fit takes about twice as long as a local one
@@ -28,9 +30,6 @@ _N_CHECKING_RUNS = 3000
 _CLOSE_FIT = 0.003  # of the std of y: noise that hides below such an error is not worth a search
 _NOISY_ERROR_RATIO = 0.9  # of squared errors: a nugget gains a rough function less than this
 _LEAST_NOISE_SHARE = 0.25  # of the squared error: with less, the search just found a better optimum
-# And a third, with noise that varies, if the errors' ninth decile is so many times their median.
-_UNEVEN_RATIO = 3.0  # normal errors have 2.44
-_LOOSE_FIT = 0.15  # of the std of y: so large an error may be noise that both searches missed
 
 # The global model. Its cost for each run goes as the square of the number of inducing points.
 _LEAST_CAP_ON_POINTS = 2000
@@ -62,21 +61,12 @@ class _Trial(NamedTuple):
     """A search on some runs, and how it predicts others."""
 
     proposal: Proposal
-    errors: Array  # (runs, outputs)
+    squared_error: float
     noise: float  # the mean variance that it expects of them
-
-    @property
-    def squared_error(self) -> float:
-        return rms(self.errors) ** 2
 
     @property
     def is_noise(self) -> bool:
         return self.noise > _LEAST_NOISE_SHARE * self.squared_error
-
-    @property
-    def is_uneven(self) -> bool:
-        median, ninth_decile = np.quantile(np.abs(self.errors), [0.5, 0.9], axis=0)
-        return bool(np.any(ninth_decile > _UNEVEN_RATIO * median))
 
 
 def needs_local(solver: str, n_settings: int) -> bool:
@@ -95,7 +85,7 @@ class LocalFamily:
     nugget: float | str  # the user's
 
     def propose(self, training: Training) -> Proposal:
-        """Search on a subset, and offer its reported member on all runs. Of few, change nothing."""
+        """Search on a subset, and offer its best member on all runs. Of few, change nothing."""
         if self.nugget == 0:
             training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
         if not needs_local(self.solver, Replicates.of(training).n_settings):
@@ -108,10 +98,14 @@ class LocalFamily:
         with threads_for(len(searched)):
             proposal = self._searched(training, searched)
             weighed = weigh(proposal.candidates)
-        member = _global_member(training, searched, weighed.model.reported)
-        if training.varies:
-            member = self._corrected(_with_best_prior(member))
-        return replace(proposal, candidates=[Candidate.of("local", member, weighed.n_parameters)])
+        carried = weighed.model.mapped(lambda member: self._carried(training, searched, member))
+        best = replace(Ensemble.single("local", _best_member(carried)), reported=carried.reported)
+        return replace(proposal, candidates=[Candidate(best, weighed.n_parameters)])
+
+    def _carried(self, training: Training, searched: Array, kriging: Member) -> LocalMember:
+        """Return the member on all the runs that has the parameters of one on the searched runs."""
+        member = _global_member(training, searched, kriging)
+        return self._corrected(_with_best_prior(member)) if training.varies else member
 
     def _searched(self, training: Training, searched: Array) -> Proposal:
         """Return the search on some runs; with more noise if that serves the others better.
@@ -130,21 +124,14 @@ class LocalFamily:
             member = weigh(proposal.candidates).model.reported
             query = training.inputs.take(others)
             errors = member.mean(query) - training.standardised[others]
-            return _Trial(proposal, errors, float(np.mean(member.noise(query).variance)))
+            return _Trial(proposal, rms(errors) ** 2, float(np.mean(member.noise(query).variance)))
 
         first = tried("auto")
-        if first.squared_error < _CLOSE_FIT**2:
+        if first.is_noise or first.squared_error < _CLOSE_FIT**2:
             return first.proposal
-        noisy = first if first.noise > 0 else tried("estimate")
-        if noisy.is_uneven and (noisy.is_noise or noisy.squared_error > _LOOSE_FIT**2):
-            varying = tried("varying")
-            noisy = min(noisy, varying, key=lambda trial: trial.squared_error)
-        if not noisy.is_noise:
-            return first.proposal
-        if first.is_noise:  # so `noisy` is that, or a better one
-            return noisy.proposal
+        noisy = tried("estimate")
         is_clearly_better = noisy.squared_error < _NOISY_ERROR_RATIO * first.squared_error
-        return noisy.proposal if is_clearly_better else first.proposal
+        return noisy.proposal if noisy.is_noise and is_clearly_better else first.proposal
 
     def _corrected(self, member: LocalMember) -> LocalMember:
         """Return the member with the process and the noise that its residuals show."""
@@ -166,6 +153,18 @@ class LocalFamily:
         if isinstance(self.nugget, str) and member.training.noise is None:
             nugget = inflation * noise_level / float(member.noise_of_means(1.0).mean())
         return member.on_same_runs(replace(member, nugget=nugget, correction=correction))
+
+
+def _best_member(carried: Ensemble) -> Member:
+    """Return the member with the best held-out score on all the runs.
+
+    Their weights on a subset need not hold for many more runs, and an average would gain a few
+    percent for a multiple of the cost. Unlike squared errors, the score is not ruled by loud runs.
+    """
+    if len(carried.members) == 1:
+        return carried.members[0]
+    folds = Validation.of(carried.training).folds
+    return min(carried.members, key=lambda member: float(np.nansum(crps(member.held_out(folds)))))
 
 
 def _global_member(training: Training, searched: Array, kriging: Member) -> LocalMember:
