@@ -127,7 +127,7 @@ class Ensemble(SharedWork, Member):
     def nugget(self) -> float:
         """Return the members' average noise variance, over the reported one's sigma²."""
         reported = self.describe()
-        if self.is_mixed or self.has_reported_noise or len(self.members) == 1:
+        if self.is_mixed or self.has_reported_noise or self.members == (self.reported,):
             return reported.parameters.nugget
         descriptions = [member.describe() for member in self.members]
         noise = [each.parameters.nugget * np.mean(each.sigma2) for each in descriptions]

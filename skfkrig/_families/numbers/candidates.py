@@ -19,7 +19,7 @@ _CLOSE_FIT = 0.01  # an error, in stds of y, that leaves nothing for other model
 _HOPELESS_ERROR = 2.0  # a model with this many times another's error earns no weight beside it
 
 
-def weighed_candidates(search: Search, modes: list[Mode], *, may_jump: bool = False) -> Candidate:
+def weighed_candidates(search: Search, modes: list[Mode], *, may_jump: bool = True) -> Candidate:
     """Return the average of the model at the best of some ranked modes, and of some unlike it."""
     if not search.settings.is_staged:
         return search.candidate(modes[0])

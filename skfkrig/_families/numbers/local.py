@@ -49,7 +49,7 @@ _N_WORST_CENTRES = 50  # more dilute a feature that few runs show
 _FAINT_GAIN = 0.05  # a process that gains less for each run gives way to a rare one
 _STRIKING_GAIN = 1.0  # that gains this much for each of the worst runs; a crease gains less
 _MOST_OUTPUTS = 8
-_LEAST_THETA_SHARE = 1e-3  # of the greatest, at the start: more runs may show an idle input to act
+_LEAST_THETA_SHARE = 0.1  # of the greatest, at the start: more runs may show an idle input to act
 
 
 @dataclass(frozen=True, eq=False)
