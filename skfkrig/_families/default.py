@@ -5,8 +5,8 @@ Two rules make the choice.
 - Within one kind of model, the parameters are those with the highest posterior density. That also
   picks the kernel, the warps, the additive part and the nugget (`_core/search/stages.py`).
 - Between kinds of model, the error on held-out runs decides (`weighing.py`). A further model's
-  error is first multiplied by a penalty for its complexity, usually 1.25. `weigh` then finds the
-  average with the least error, and `best_of` the best single model. `challenge` weighs a further
+  error is first multiplied by a penalty for its complexity. `weigh` then averages the models, and
+  `best_of` finds the best single one. `challenge` weighs a further
   model against the one in hand, and keeps just one of them unless their average is better.
 
 A further form of curves or fields is searched only if there are enough runs to judge it, and if a
@@ -54,9 +54,9 @@ def for_numbers(
     runs, a subset is searched; and many replicates become their means. Each changes nothing unless
     the runs call for it. The estimator's family then has `weigh` average its few candidates:
 
-    - `Kriging`: the best mode; on a grid, also the best without warps.
-    - `BlindKriging`: that, and the same with the selected trend, penalised for its terms.
-    - `SCADKriging`: the fit under the cross-validated penalty, and that under the weakest.
+    - `Kriging`: the likeliest model, and a few that are unlike it (`numbers/candidates.py`).
+    - `BlindKriging`: those, and the likeliest with the selected trend, penalised for its terms.
+    - `SCADKriging`: the fit under the cross-validated penalty, and those under the weakest.
     """
 
     def on_means(nugget: float | str) -> Family:

@@ -16,8 +16,8 @@ kernel : str, default="auto"
     One of "auto", "gaussian", "matern52", "matern32", "exponential" and
     "power_exponential". With ``s = sum(theta * d**2)``, the Gaussian kernel is ``exp(-s)``
     and the Matérn kernels take the distance ``sqrt(s)``. The last two are
-    ``exp(-sum(theta * abs(d)**power))``, with power 1 or `power`. "auto" lets the
-    likelihood weigh Gaussian against Matérn 5/2.
+    ``exp(-sum(theta * abs(d)**power))``, with power 1 or `power`. "auto" takes the
+    likelier of Gaussian and Matérn 5/2; for numbers it weighs rougher kernels against that.
 power : float, default=1.9
     The exponent of "power_exponential", in (0, 2].
 inference : {"posterior", "ml", "reml", "cv"}, default="posterior"
@@ -101,7 +101,7 @@ sigma2_ : float or ndarray of shape (n_outputs,)
 nugget_ : float
     The nugget; a new run's own variance is ``nugget_ * sigma2_`` plus the mean known noise.
     Where the noise varies, that is its mean over the runs. Under an output warp it is the
-    variance on the warped scale.
+    variance on the warped scale. Of several models, it is their average.
 trend_terms_ : list of str
     The names of the trend's terms.
 trend_coef_ : ndarray of shape (n_terms,) or (n_terms, n_outputs)
