@@ -28,6 +28,7 @@ from .stationary import Search
 from .stationary_member import JumpMember
 
 _MOST_ROUNDS = 8  # each adds at most one jump, and costs about two searches of the parameters
+_HOPED_ROUNDS = 3  # a search ends if so many more like its last would not beat the other models
 _FIRST_LAG = 5.0  # of log likelihood, by which a first jump may trail: others may be hiding it
 _LEAST_GAIN = 1.0  # of log likelihood in a round; less is within the searches' tolerances
 _STIFF_NUGGET = 0.01  # lets a long range pass over the jumps that are yet to be found
@@ -58,12 +59,15 @@ def with_jumps(search: Search, mode: Mode, others: Iterable[Mode] = ()) -> Candi
     # Like the trials, this rival has no warp of the output, which one jump may not make up for.
     rival = _with_a_bad_run(search, residuals)
     best = _Trial((), search, mode, rival + _FIRST_LAG)
+    target = min(rival, *map(criterion, [mode, *others]))
     for _ in range(_MOST_ROUNDS):
         better = rounds.improved(best)
         if better is None:
             break
-        best = better
-    gain = min(rival, *map(criterion, [mode, *others])) - best.value
+        best, latest_gain = better, best.value - better.value
+        if best.value - _HOPED_ROUNDS * latest_gain > target:
+            break
+    gain = target - best.value
     return _candidate(search, best, gain) if best.jumps and gain > 0 else None
 
 

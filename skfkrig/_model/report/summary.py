@@ -121,7 +121,6 @@ def _member_text(description: Description) -> str:
         "sharp effects": parameters.sharp is not None,
         "a ridge or front": parameters.index is not None,
         "jumps": bool(description.jumps),
-        "jumps": bool(description.jumps),
         "noise that varies" if description.noise_varies else "noise": has_noise,
         "no noise": not has_noise,
     }
