@@ -16,7 +16,8 @@ from .stationary import Search, count_parameters, is_posterior_on_a_grid
 from .stationary_member import StationaryMember
 
 _CLOSE_FIT = 0.01  # an error, in stds of y, that leaves nothing for other models to mend
-_HOPELESS_ERROR = 2.0  # a model with this many times another's error earns no weight beside it
+_PROMISING_WEIGHT = 0.2  # of the rough model beside the likeliest
+_MISLED_ERROR = 2.0  # times another model's error
 
 
 def weighed_candidates(search: Search, modes: list[Mode], *, may_jump: bool = True) -> Candidate:
@@ -30,7 +31,7 @@ def weighed_candidates(search: Search, modes: list[Mode], *, may_jump: bool = Tr
         candidates += _with_features(search, modes[0], may_jump)
     # A few levels can fix the warps, and say little of the errors between them. Elsewhere, warps
     # are the usual cause when the likeliest model predicts badly.
-    is_misled = _is_hopeless(likeliest, beside=best_of(candidates))
+    is_misled = penalised_error(likeliest) > _MISLED_ERROR * penalised_error(best_of(candidates))
     if is_misled or is_posterior_on_a_grid(search.training, search.options):
         candidates += _unwarped(search, modes)
     return replace(weigh(candidates, stacks=False), penalty=1.0)
@@ -45,15 +46,16 @@ def trend_candidate(search: Search, mode: Mode) -> Candidate:
 
 
 def _rougher(search: Search, mode: Mode, likeliest: Candidate) -> list[Candidate]:
-    """Return the models under rougher kernels, unless the user has named a kernel."""
+    """Return a rough model, and a rougher one if that does well; none under a named kernel."""
     settings = search.settings
     if search.options.kernel != "auto":
         return []
     mode = rough_mode(mode, settings)
     rough = charged(search.candidate(mode, "rough"))
+    weight = weigh([likeliest, rough], stacks=False).model.weight_of("rough")
     # Exact lines that repeat each other would give the plain model a huge variance between them.
     has_exact_lines = settings.is_structured and mode.parameters.nugget == 0
-    if has_exact_lines or _is_hopeless(rough, beside=likeliest):
+    if has_exact_lines or weight < _PROMISING_WEIGHT:
         return [rough]
     return [rough, charged(search.candidate(plain_mode(mode, settings), "plain"))]
 
@@ -72,10 +74,6 @@ def _with_features(search: Search, mode: Mode, may_jump: bool) -> list[Candidate
     candidates = [charged(search.candidate(each, source)) for source, each in found.items()]
     jumps = with_jumps(search, mode, found.values()) if may_jump else None
     return candidates if jumps is None else [*candidates, jumps]
-
-
-def _is_hopeless(candidate: Candidate, beside: Candidate) -> bool:
-    return penalised_error(candidate) > _HOPELESS_ERROR * penalised_error(beside)
 
 
 def _is_close_fit(candidate: Candidate) -> bool:
