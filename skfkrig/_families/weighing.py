@@ -28,6 +28,7 @@ _NEGLIGIBLE_WEIGHT = 0.03  # a lighter model costs a whole prediction, and hardl
 _LEAST_POWER = 2.5
 _FOLDS_PER_POWER = 15
 _NEGLIGIBLE_MERIT = 0.1  # as a weight
+_NEGLIGIBLE_MOVE = 0.1  # of the held-out predictions, as a share of their error
 # A run that every model misses counts as if by at most this many upper quartiles of such misses.
 # Otherwise the one run in a steep corner would decide.
 _WIDEST_MISS = 5.0
@@ -104,11 +105,11 @@ def weigh(
         return Candidate(best.model, best.n_parameters)
 
     if stacks:
-        weights, negligible = stacking_weights(errors, n_folds), _NEGLIGIBLE_WEIGHT
+        weights = _without_lighter(stacking_weights(errors, n_folds), _NEGLIGIBLE_WEIGHT)
     else:
-        weights, negligible = merit_weights(errors, n_folds), _NEGLIGIBLE_MERIT
-    weights[weights < negligible] = 0
-    weights /= weights.sum()
+        weights = _without_lighter(merit_weights(errors, n_folds), _NEGLIGIBLE_MERIT)
+        penalties = np.array([[each.penalty] for each in candidates])
+        weights = without_lookalikes(weights, errors / penalties)
     parts = []
     for index in np.argsort(-weights, kind="stable"):
         if weights[index] > 0:
@@ -118,6 +119,22 @@ def weigh(
             parts.append((weights[index], model))
     n_parameters = weights @ [candidate.n_parameters for candidate in candidates]
     return Candidate(Ensemble.pooled(parts), float(n_parameters))
+
+
+def _without_lighter(weights: Array, least: float) -> Array:
+    kept = np.where(weights < least, 0.0, weights)
+    return kept / kept.sum()
+
+
+def without_lookalikes(weights: Array, errors: Array) -> Array:
+    """Drop, from the lightest up, each model that hardly moves the average of (models, cells)."""
+    average = weights @ errors
+    for index in np.argsort(weights, kind="stable")[:-1]:
+        fewer = np.where(np.arange(len(weights)) == index, 0.0, weights)
+        fewer /= fewer.sum()
+        if np.linalg.norm(fewer @ errors - average) < _NEGLIGIBLE_MOVE * np.linalg.norm(average):
+            weights = fewer
+    return weights
 
 
 def best_of(candidates: Sequence[Candidate]) -> Candidate:

@@ -25,6 +25,8 @@ from .._inputs.prepared.target import CurveTarget, FieldTarget
 from .._inputs.prepared.training import Training
 from .._inputs.prepared.validation import Validation
 
+_FLATTERY_OF_WEIGHTS = 1.1  # the held-out errors of numbers also chose among their models
+
 # These factors trade the width of intervals against their coverage in such places.
 _REMOTE_INPUT_FACTOR = 1.2  # for a row far out in the inputs, on top of at least `optimism`
 _REMOTE_CURVE_FACTOR = 1.4  # the same where curves share a std that takes theta as known
@@ -131,7 +133,9 @@ def _from_errors(
     # Of the errors' variance, only the model's own share is flattered, or can earn a smaller std.
     own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances), 0.0)
     if validation.kind != "sweeps":  # whose std comes from the interactions that they cannot see
-        errors = errors * flattery_factor(n_parameters, n_settings) ** own_share
+        errors = (
+            errors * _FLATTERY_OF_WEIGHTS * flattery_factor(n_parameters, n_settings) ** own_share
+        )
     level = inflation_factor(errors, variances, n_tested)
     if ensemble.describe().jumps:  # small errors elsewhere cannot lessen the doubt beside a jump
         level = max(level, 1.0)

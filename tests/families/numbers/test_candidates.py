@@ -16,7 +16,7 @@ from skfkrig._core.search.modes import find_modes
 from skfkrig._core.search.settings import Settings
 from skfkrig._core.solvers.gls import OutputLoss
 from skfkrig._families.numbers import candidates
-from skfkrig._families.weighing import merit_weights
+from skfkrig._families.weighing import merit_weights, without_lookalikes
 from skfkrig.metrics import interval_coverage
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -157,3 +157,8 @@ def test_effective_parameters_are_the_trace_of_covariance_times_information():
 def test_one_run_that_all_models_miss_does_not_decide():
     errors = np.array([[1.0] * 19 + [1000], [10.0] * 19 + [700]])
     assert merit_weights(errors, 20)[0] > 0.99
+
+
+def test_a_model_that_only_repeats_another_is_dropped():
+    errors = np.array([[1.0, -1, 1, -1], [1.01, -1, 1, -1], [1, 1, -1, -1]])
+    assert_allclose(without_lookalikes(np.array([0.5, 0.1, 0.4]), errors), [5 / 9, 0, 4 / 9])
