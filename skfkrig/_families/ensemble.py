@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -92,6 +93,14 @@ class Ensemble(SharedWork, Member):
         index = self.reported_index
         reported = change(self.reported) if index is None else members[index]
         return replace(self, members=members, reported=reported)
+
+    def only(self, is_kept: Array) -> "Ensemble":
+        """Return the ensemble of some of the members, which reports the heaviest."""
+        weights = self.weights[is_kept] / self.weights[is_kept].sum()
+        members = tuple(compress(self.members, is_kept))
+        sources = tuple(compress(self.sources, is_kept))
+        reported = members[weights.argmax()]
+        return replace(self, members=members, weights=weights, sources=sources, reported=reported)
 
     def conditioned(self, training: Training) -> "Ensemble":
         """Return the same members with the same weights, on other runs."""

@@ -127,9 +127,12 @@ def _without_lighter(weights: Array, least: float) -> Array:
 
 
 def without_lookalikes(weights: Array, errors: Array) -> Array:
-    """Drop, from the lightest up, each model that hardly moves the average of (models, cells)."""
+    """Drop each model that hardly moves the average of (models, cells) errors.
+
+    Of models that these errors cannot tell apart, the earliest stays, as it is the likeliest.
+    """
     average = weights @ errors
-    for index in np.argsort(weights, kind="stable")[:-1]:
+    for index in np.flatnonzero(weights)[:0:-1]:
         fewer = np.where(np.arange(len(weights)) == index, 0.0, weights)
         fewer /= fewer.sum()
         if np.linalg.norm(fewer @ errors - average) < _NEGLIGIBLE_MOVE * np.linalg.norm(average):

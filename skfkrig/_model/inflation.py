@@ -133,13 +133,14 @@ def _from_errors(
     # Of the errors' variance, only the model's own share is flattered, or can earn a smaller std.
     own_share = max(1 - _mean_noise(ensemble, training) / _mean(variances), 0.0)
     if validation.kind != "sweeps":  # whose std comes from the interactions that they cannot see
-        errors = (
-            errors * _FLATTERY_OF_WEIGHTS * flattery_factor(n_parameters, n_settings) ** own_share
-        )
+        flattery = flattery_factor(n_parameters, n_settings) ** own_share
+        errors = errors * _FLATTERY_OF_WEIGHTS * flattery
+    if not validation.is_structured:  # between lines, the held-out errors are not the whole measure
+        allowance = 1.0
     level = inflation_factor(errors, variances, n_tested)
     if ensemble.describe().jumps:  # small errors elsewhere cannot lessen the doubt beside a jump
         level = max(level, 1.0)
-    return _Factor(level**own_share if level < 1 else level, 1.0, flat)
+    return _Factor(level**own_share if level < 1 else level, allowance**own_share, flat)
 
 
 def _along_t(
@@ -251,11 +252,9 @@ def _floor(ensemble: Ensemble, training: Training) -> float | Array | None:
 
     It is 0, or for outputs that are all above that, half of their least value.
     """
-    if training.transform.kind is not None:
-        return None
     if training.runs.t is None:
         return _floor_of_numbers(training)
-    return _floor_of_curves(ensemble, training)
+    return _floor_of_curves(ensemble, training) if training.transform.kind is None else None
 
 
 def _floor_of_numbers(training: Training) -> Array | None:
@@ -265,9 +264,8 @@ def _floor_of_numbers(training: Training) -> Array | None:
     n_small = np.sum(sqrt(_NEAR_ZERO) * highest > W, axis=0)
     is_mostly_small = 2 * n_small >= np.sum(~np.isnan(W), axis=0)
     spans_decades = (least >= 0) & (least < _NEAR_ZERO * highest) & is_mostly_small
-    if training.transform.clips or not spans_decades.any():
-        return None
-    return np.where(spans_decades, least / 2, -np.inf)
+    has_floor = spans_decades & training.transform.leaves_open_below(training.n_outputs)
+    return np.where(has_floor, least / 2, -np.inf) if has_floor.any() else None
 
 
 def _floor_of_curves(ensemble: Ensemble, training: Training) -> float | None:

@@ -45,8 +45,7 @@ def updated(fit: Fit, new: Tables) -> Fit:
         if fit.ensemble.output_groups() or (training.has_gaps and training.runs.t is None):
             ensemble = _updated_by_group(fit, training)
         else:
-            _refuse_new_noise(fit.ensemble, fit.training, training)
-            ensemble = reweigh(fit.ensemble, training)
+            ensemble = reweigh(_open_to_noise(fit.ensemble, fit.training, training), training)
         inflation = inflation_of(ensemble, fit.n_parameters, fit.inference)
     return replace(
         fit,
@@ -147,8 +146,8 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
             if len(columns) < old.training.n_outputs:  # the new runs' gaps split the group
                 held = old.conditioned(before, columns)
             part = training.of_outputs(columns)
-            _refuse_new_noise(held.ensemble, held.training, part)
-            groups.append(Group(part, columns, reweigh(held.ensemble, part), old.n_parameters))
+            ensemble = reweigh(_open_to_noise(held.ensemble, held.training, part), part)
+            groups.append(Group(part, columns, ensemble, old.n_parameters))
 
     # An output that was constant has no parameters yet, so it takes the leading group's.
     for column in np.flatnonzero(training.is_modelled & ~before.is_modelled):
@@ -159,12 +158,19 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
     return Ensemble.single("groups", Grouped(training, tuple(groups)))
 
 
-def _refuse_new_noise(ensemble: Ensemble, before: Training, training: Training) -> None:
-    """Refuse noise for which the held parameters have no place."""
-    if training.is_conflicting.any() and ensemble.describe().parameters.nugget == 0:
-        training.refuse_conflicts(f"{_REMEDY} If nugget is 0, first set it to 'auto'.")
+def _open_to_noise(ensemble: Ensemble, before: Training, training: Training) -> Ensemble:
+    """Return the members whose parameters have a place for the new noise. Refuse it if none has."""
     if training.noise is not None and before.noise is None:
         raise ValueError(f"The model was fitted without noise_variance. {_REMEDY}")
+    if not training.is_conflicting.any():
+        return ensemble
+    members = (ensemble.reported,) if ensemble.is_mixed else (ensemble.reported, *ensemble.members)
+    has_nugget = np.array([member.describe().parameters.nugget > 0 for member in members])
+    if has_nugget.all():
+        return ensemble
+    if not has_nugget[1:].any():
+        training.refuse_conflicts(f"{_REMEDY} If nugget is 0, first set it to 'auto'.")
+    return ensemble.only(has_nugget[1:])
 
 
 def _refuse_new_variation(before: Training, training: Training) -> None:

@@ -33,9 +33,9 @@ def model(_small):
 
 @pytest.fixture(scope="module")
 def subset_error(_small):
-    """The error from 240 runs with no sharp effect, which the 120 searched runs do not get."""
+    """The error of the likeliest model alone on 240 runs, as that is what the solver carries."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("skfkrig._families.numbers.features._RUNS_PER_PARAMETER", 240)
+        patch.setattr("skfkrig._families.numbers.candidates._CLOSE_FIT", np.inf)
         return rmse(Kriging(solver="exact").fit(X[:240], y[:240]).predict(NEW), TRUTH)
 
 

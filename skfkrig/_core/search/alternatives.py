@@ -29,6 +29,7 @@ _EVEN_PRIOR = WeakPrior(theta_sd=1.5)
 _ROUGHER_SHIFTS = (0.0, -1.5)  # of log theta: a rougher kernel needs a longer range
 _LEVELS = (0.0, 3.0)  # of the log of the sum of theta, for fresh starts
 _START_NUGGETS = (1e-3, 0.1)  # a search does not climb to loud noise from faint noise
+_LEAST_RUNS_TO_JUDGE_AGAIN = 15  # a second look at fewer mostly finds noise that is not there
 
 
 def rough_mode(likeliest: Mode, settings: Settings) -> Mode:
@@ -37,10 +38,12 @@ def rough_mode(likeliest: Mode, settings: Settings) -> Mode:
     It judges afresh whether there is noise, which a smooth kernel can hide in its other parts.
     """
     exact = with_everything_free(_bare(likeliest, "matern32", settings), settings)
-    if not isinstance(settings.nugget, str):
+    has_noise = settings.nugget == "estimate" or likeliest.parameters.nugget > 0
+    may_have_noise = has_noise or exact.n_runs >= _LEAST_RUNS_TO_JUDGE_AGAIN
+    if not isinstance(settings.nugget, str) or not may_have_noise:
         return _searched(exact, likeliest, settings)
     noisy = _searched(with_free_output_warp(with_free_nugget(exact)), likeliest, settings)
-    if settings.nugget == "estimate" or likeliest.parameters.nugget > 0:
+    if has_noise:
         return noisy
     interpolant = _searched(exact, likeliest, settings)
     return noisy if beats_interpolant(noisy, interpolant) else interpolant

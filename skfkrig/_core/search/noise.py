@@ -133,8 +133,6 @@ def _nugget_beside(
 
 def beats_interpolant(noisy: Mode, interpolant: Mode) -> bool:
     """Tell whether a mode with a nugget wins by the margin over the best one without."""
-    if noisy.objective.n_runs < _LEAST_RUNS:
-        return False
     return noisy.value < interpolant.value - _margin(interpolant, is_wide=False)
 
 

@@ -48,7 +48,8 @@ def trend_candidate(search: Search, mode: Mode) -> Candidate:
 def _rougher(search: Search, mode: Mode, likeliest: Candidate) -> list[Candidate]:
     """Return a rough model, and a rougher one if that does well; none under a named kernel."""
     settings = search.settings
-    if search.options.kernel != "auto":
+    # The local solver has a rough process of its own, for what a smooth model leaves.
+    if search.options.kernel != "auto" or search.training.is_subset:
         return []
     mode = rough_mode(mode, settings)
     rough = charged(search.candidate(mode, "rough"))
@@ -69,10 +70,12 @@ def _unwarped(search: Search, modes: list[Mode], source: str = "unwarped") -> li
 
 def _with_features(search: Search, mode: Mode, may_jump: bool) -> list[Candidate]:
     """Return the models with sharp effects, an index or jumps, where the runs speak for them."""
-    tried = {"sharp": sharp_mode(search, mode), "index": index_mode(search, mode)}
+    settings = search.settings
+    tried = {"sharp": sharp_mode(mode, settings), "index": index_mode(mode, settings)}
     found = {source: each for source, each in tried.items() if each is not None}
     candidates = [charged(search.candidate(each, source)) for source, each in found.items()]
-    jumps = with_jumps(search, mode, found.values()) if may_jump else None
+    is_whole = not search.training.is_subset  # the local solver carries no doubt in a jump's place
+    jumps = with_jumps(search, mode, found.values()) if may_jump and is_whole else None
     return candidates if jumps is None else [*candidates, jumps]
 
 

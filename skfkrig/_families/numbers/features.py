@@ -8,7 +8,6 @@ the test then cannot see. Gains are in units of log likelihood.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -31,13 +30,6 @@ _CHARGE = 2.0  # what each of a feature's parameters must gain; chance alone giv
 _LEAST_SHARP_GAIN = 5.0
 _LEAST_INDEX_GAIN = 10.0  # more, since the guess that is tested was made from the same runs
 _LEAST_TESTED_RUNS = 250  # of more runs, this many or half are tested
-
-
-class _Search(Protocol):
-    """What is needed of a `stationary.Search`."""
-
-    @property
-    def settings(self) -> Settings: ...
 
 
 class _Incumbent:
@@ -107,9 +99,9 @@ _MOST_SHARP_EFFECTS = 8  # each costs a pass over all pairs of runs
 _SHARP_STARTS = ((-1.0, 0.0), (0.0, -2.0), (2.0, -4.0))
 
 
-def sharp_mode(search: _Search, mode: Mode) -> Mode | None:
+def sharp_mode(mode: Mode, settings: Settings) -> Mode | None:
     """Return a mode with narrow effects of single inputs; None if the runs show none."""
-    incumbent = _Incumbent(mode, search.settings)
+    incumbent = _Incumbent(mode, settings)
     inputs = _sharp_inputs(incumbent)
     if not inputs:
         return None
@@ -120,7 +112,7 @@ def sharp_mode(search: _Search, mode: Mode) -> Mode | None:
         effect = [log_variance + np.log(parameters.variance), np.log(TESTED_THETA)]
         sharp = np.tile(effect, (len(parameters.theta), 1))
         starts.append(_start(objective, replace(parameters, sharp=sharp), shift))
-    best = _challenged(mode, objective, best_start(objective, starts), search.settings)
+    best = _challenged(mode, objective, best_start(objective, starts), settings)
     return None if best is mode else best
 
 
@@ -148,9 +140,9 @@ _SHORT_THETA = 12.0  # in two inputs at once, it may stand for a feature that ru
 _INDEX_SHIFT = -1.0  # of log theta, at the start: the index takes on some of the inputs' work
 
 
-def index_mode(search: _Search, mode: Mode) -> Mode | None:
+def index_mode(mode: Mode, settings: Settings) -> Mode | None:
     """Return a mode with a learnt index across a ridge or a front; None if the runs show none."""
-    incumbent = _Incumbent(mode, search.settings)
+    incumbent = _Incumbent(mode, settings)
     # The index bends the inputs itself, and without their warps it can be had from fewer runs.
     unwarped = mode.objective.bounded(mode.objective.bounds.warps, 0, 0)
     masks = _index_terms(incumbent, room=incumbent.most_parameters - unwarped.bounds.n_free)
@@ -162,7 +154,7 @@ def index_mode(search: _Search, mode: Mode) -> Mode | None:
     for has_term in masks:
         objective = with_index(unwarped, has_term)
         start = _index_start(objective, mode.parameters, leftovers.guessed_index(has_term))
-        winner = _challenged(best, objective, start, search.settings)
+        winner = _challenged(best, objective, start, settings)
         if winner is not best:
             best, leftovers = winner, Leftovers(objective, winner.vector)
         elif best is not mode:  # the index has bends enough

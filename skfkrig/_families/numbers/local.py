@@ -1,6 +1,6 @@
 """Any families, searched on some of many runs and then carried to all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ _N_WORST_CENTRES = 50  # more dilute a feature that few runs show
 _FAINT_GAIN = 0.05  # a process that gains less for each run gives way to a rare one
 _STRIKING_GAIN = 1.0  # that gains this much for each of the worst runs; a crease gains less
 _MOST_OUTPUTS = 8
-_LEAST_THETA_SHARE = 0.1  # of the greatest, at the start: more runs may show an idle input to act
+_LEAST_THETA_SHARE = 1e-3  # of the greatest, at the start: more runs may show an idle input to act
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +95,26 @@ class LocalFamily:
             return proposal
 
         searched = searched_runs(training)
+        is_grid = Validation.of(training).kind == "grid"
+        subset = replace(subset_of(training, searched), is_subset=True, is_part_of_grid=is_grid)
         with threads_for(len(searched)):
-            proposal = self._searched(training, searched)
+            proposal = self._searched(training, searched, subset)
+        offers = [self._on_all_runs(training, searched, proposal)]
+        # Without replicates, a subset takes a feature that few of its runs show for loud noise.
+        noise_varies = _model_of(offers[0]).describe().noise_varies
+        if self.nugget == "auto" and noise_varies and not training.is_conflicting.any():
+            with threads_for(len(searched)):
+                proposal = self.family_with("estimate").propose(subset)
+            offers.append(self._on_all_runs(training, searched, proposal))
+        return offers[_best_index([_model_of(offer) for offer in offers])]
+
+    def _on_all_runs(self, training: Training, searched: Array, proposal: Proposal) -> Proposal:
+        """Return a subset's proposal with one member, on all the runs."""
+        with threads_for(len(searched)):
             weighed = weigh(proposal.candidates)
         carried = weighed.model.mapped(lambda member: self._carried(training, searched, member))
-        best = replace(Ensemble.single("local", _best_member(carried)), reported=carried.reported)
+        best = Ensemble.single("local", carried.members[_best_index(carried.members)])
+        best = replace(best, reported=carried.reported)
         return replace(proposal, candidates=[Candidate(best, weighed.n_parameters)])
 
     def _carried(self, training: Training, searched: Array, kriging: Member) -> LocalMember:
@@ -107,13 +122,11 @@ class LocalFamily:
         member = _global_member(training, searched, kriging)
         return self._corrected(_with_best_prior(member)) if training.varies else member
 
-    def _searched(self, training: Training, searched: Array) -> Proposal:
+    def _searched(self, training: Training, searched: Array, subset: Training) -> Proposal:
         """Return the search on some runs; with more noise if that serves the others better.
 
         Noise that a few thousand runs can pass for detail is the main error of many more.
         """
-        is_grid = Validation.of(training).kind == "grid"
-        subset = replace(subset_of(training, searched), is_part_of_grid=is_grid)
         if self.nugget != "auto" or training.noise is not None:
             return self.family_with(self.nugget).propose(subset)
         others = np.delete(np.arange(training.n_runs), searched)
@@ -155,16 +168,20 @@ class LocalFamily:
         return member.on_same_runs(replace(member, nugget=nugget, correction=correction))
 
 
-def _best_member(carried: Ensemble) -> Member:
-    """Return the member with the best held-out score on all the runs.
+def _model_of(proposal: Proposal) -> Ensemble:
+    return proposal.candidates[0].model
+
+
+def _best_index(members: Sequence[Member]) -> int:
+    """Return the position of the member with the best held-out score on all the runs.
 
     Their weights on a subset need not hold for many more runs, and an average would gain a few
     percent for a multiple of the cost. Unlike squared errors, the score is not ruled by loud runs.
     """
-    if len(carried.members) == 1:
-        return carried.members[0]
-    folds = Validation.of(carried.training).folds
-    return min(carried.members, key=lambda member: float(np.nansum(crps(member.held_out(folds)))))
+    if len(members) == 1:
+        return 0
+    folds = Validation.of(members[0].training).folds
+    return int(np.argmin([np.nansum(crps(member.held_out(folds))) for member in members]))
 
 
 def _global_member(training: Training, searched: Array, kriging: Member) -> LocalMember:

@@ -179,6 +179,7 @@ class Training(SharedWork):
     counts: Array  # (runs,) how many readings each run is the mean of
     is_conflicting: Array  # mask of the user's rows that repeat a setting with another output
     source: Array | None = None  # set for a part of the user's rows: which they are
+    is_subset: bool = False  # set if the local solver carries their parameters to more runs
     is_part_of_grid: bool = False  # set if more runs, of which these are a part, lie on a grid
     # Set where the runs are means of replicates: the multiple of the nugget that one reading has.
     noise_ratio: Array | None = None

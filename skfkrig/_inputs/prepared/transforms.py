@@ -259,6 +259,11 @@ class Transform:
         """Return the (2, outputs) least and greatest values that the outputs can take."""
         return self._by_rule(_Rule.within_limits, np.outer(UNBOUNDED, np.ones(n_outputs)))
 
+    def leaves_open_below(self, n_outputs: int) -> Array:
+        """Mask the outputs that have neither a map nor a lower bound."""
+        rules = map(self._rule, range(n_outputs))
+        return np.array([rule.kind is None and rule.bounds[0] == -np.inf for rule in rules])
+
     def interval(self, mean: Array, half_width: Array) -> tuple[Array, Array]:
         """Return an interval's lower and upper limits in the user's units."""
         one_end = self.inverse(mean - half_width)
