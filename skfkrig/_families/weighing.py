@@ -108,8 +108,10 @@ def weigh(
         weights = _without_lighter(stacking_weights(errors, n_folds), _NEGLIGIBLE_WEIGHT)
     else:
         weights = _without_lighter(merit_weights(errors, n_folds), _NEGLIGIBLE_MERIT)
-        penalties = np.array([[each.penalty] for each in candidates])
-        weights = without_lookalikes(weights, errors / penalties)
+        # On a grid, models that are alike at the runs may yet differ between the lines.
+        if not Validation.of(first.model.training).is_structured:
+            penalties = np.array([[each.penalty] for each in candidates])
+            weights = without_lookalikes(weights, errors / penalties)
     parts = []
     for index in np.argsort(-weights, kind="stable"):
         if weights[index] > 0:
