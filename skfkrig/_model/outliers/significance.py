@@ -73,7 +73,7 @@ class _Misses:
         self.times_the_next_worst = self._misses / (own_errors.max(axis=0) + rounding)
 
         # A plug-in fit's stds are too small, by about as much as its left-out errors show.
-        own_stds_off = own_errors / (self._sizes(own_stds) + TINY)
+        own_stds_off = own_errors / (self._sizes(own_stds) + EPS * own_errors + TINY)
         overconfidence = np.maximum(root_mean_square(own_stds_off), 1)
         stds = overconfidence * self._sizes(np.where(is_judged, std, np.nan))
         self.stds_off = self._misses / (stds + rounding)
