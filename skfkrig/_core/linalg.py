@@ -178,7 +178,7 @@ def log_det(factor: Array) -> float:
 
 # The share of its length that a column must have outside the others' span. A smaller share
 # keeps more columns, and leaves their coefficients worse determined.
-_INDEPENDENT_SHARE = 1e-7
+_INDEPENDENT_SHARE = 1e-7  # [saved format]
 
 
 def independent_columns(matrix: Array, basis: Array | None = None) -> list[int]:

@@ -20,15 +20,20 @@ from skfkrig.design import DesignSpace, MaxProFeatures
 from skfkrig.simulation import run_design
 
 
+def peak(distance, width):
+    return np.exp(-((distance / width) ** 2))
+
+
 def features(folder, rng):
     """Save models with the parts that the plain fits lack; return rows and each one's answers."""
     X, rows = rng.random((30, 2)), rng.uniform(-0.1, 1.1, (5, 2))
     y = np.exp(2 * X[:, 0]) * (1 + np.sin(3 * X[:, 1]))
     replicated = np.repeat(X, 8, axis=0)
     grid = np.stack(np.meshgrid(np.linspace(0, 1, 7), np.linspace(0, 1, 6)), -1).reshape(-1, 2)
+    many = design(100)
     fits = {
         "folds": skfkrig.Kriging(cv=3).fit(X, y, groups=np.arange(30) // 3),
-        "bad_run": skfkrig.Kriging(outliers="downweight").fit(X, np.where(y == y[4], -999, y)),
+        "bad_run": skfkrig.Kriging(kernel="matern32", outliers="downweight").fit(X, np.where(y == y[4], -999, y)),
         "bounds": skfkrig.Kriging(target_bounds=(0, 9), target_transform="sqrt").fit(
             X, y.clip(0, 9)
         ),
@@ -36,6 +41,11 @@ def features(folder, rng):
             replicated, rng.normal(y.repeat(8), 0.1 + replicated[:, 0])
         ),
         "grid": skfkrig.Kriging().fit(grid, np.sqrt(1 + grid @ [2, 1])),
+        "average": skfkrig.Kriging().fit(X, rng.normal(np.abs(y - 4) + np.sin(9 * X.prod(1)), 0.3)),
+        "decades_floor": skfkrig.Kriging().fit(X, np.c_[y**6, X[:, 0] - X[:, 1] ** 2]),
+        "sharp": skfkrig.Kriging().fit(many, np.sin(3 * many.prod(1)) + peak(many[:, 0] - 0.5, 0.02)),
+        "index": skfkrig.Kriging().fit(many, np.tanh(25 * (many @ [1, 0.7] - 0.8))),
+        "jumps": skfkrig.Kriging().fit(X, y + 9 * (X[:, 1] > 0.5)),
         "outputs": skfkrig.Kriging().fit(
             np.exp(9 * X) / 1e3, np.c_[y, np.where(y > 2, X[:, 0], np.nan)]
         ),
