@@ -30,6 +30,7 @@ _DOF_WITHOUT_RESIDUAL = 2
 _LEAST_DOF = 0.01  # for a setting that the others cannot predict, and so has no residual
 # [saved format]
 _LEAST_NOISE = 1e-12  # of a reading over sigma²: about the jitter, and keeps 0 / 0 away
+_LEAST_SIGMA2 = 1e-12  # less is rounding, as where a trend or a jump is all there is [saved format]
 
 
 def needs_residuals(replicates: Replicates) -> bool:
@@ -103,7 +104,8 @@ class ReplicatedMember(ScaledMember):
     @cached_property
     def variance_factor(self) -> Array:
         """That over the sigma² of the means alone."""
-        return self._sigma2 / self.inner.solver.sigma2
+        of_runs, of_means = np.maximum([self._sigma2, self.inner.solver.sigma2], _LEAST_SIGMA2)
+        return of_runs / of_means
 
     # The member's methods
 
