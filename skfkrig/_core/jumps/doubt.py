@@ -4,6 +4,9 @@ The runs tell only that a face passes between those inside and those outside. It
 that do so fill a polytope, for which the largest ellipsoid inside it stands. A row's depth then
 has a range, and is taken as uniform over that. For a face in one input this is exact: the face
 lies anywhere between its two nearest runs. Every run is on its own side for certain.
+
+A face may also bend, or lean in inputs that it does not have. So a row that is close to it, and
+not to any run, keeps some chance of being on the other side.
 """
 
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.spatial.distance import cdist
 
 from ..linalg import Array
 from ..validation.folds import Folds
@@ -19,6 +23,9 @@ from .regions import Face, Jump
 _N_STEPS = 60  # towards the largest ellipsoid, which is then good to a few percent [saved format]
 _CLEARANCE = 1e-6  # of its size, so that rounding leaves no run in doubt [saved format]
 _TOUCHING = 0.8  # a run that the ellipsoid reaches less of the way to has no say [saved format]
+_STRAY = (
+    0.1  # the most chance that a face's wrong shape puts a row on its other side [saved format]
+)
 
 
 def _levers(face: Face, U: Array) -> Array:
@@ -107,7 +114,23 @@ class _FaceAmongRuns:
             for index, *ellipsoid in zip(moving, *self._ellipsoids(is_kept), strict=True):
                 tested = slice(starts[index], starts[index + 1])
                 inside[tested] = self.probability(U[each[index].tested], tuple(ellipsoid))
+        for fold, tested in zip(each, np.split(inside, starts[1:-1]), strict=True):
+            tested[:] = _with_tails(tested, self.face, U[fold.tested], U[fold.kept(len(U))])
         return inside
+
+
+def _with_tails(inside: Array, face: Face, U: Array, runs: Array) -> Array:
+    """Keep the probabilities of being inside a face from 0 and 1, as far as it may stray.
+
+    That is one run's share of the space for each input that it can lean in, or to the nearest run.
+    """
+    n_inputs = U.shape[1] // 2
+    leeway, distances = (n_inputs - 1) / len(runs), np.abs(face.depths(U))
+    near = np.flatnonzero(distances < leeway)
+    to_a_run = cdist(U[near, :n_inputs], runs[:, :n_inputs]).min(axis=1)
+    least = np.zeros(len(U))
+    least[near] = _STRAY * (1 - distances[near] / np.clip(to_a_run, _CLEARANCE**2, leeway))
+    return np.clip(inside, least, 1 - least)
 
 
 class DoubtfulJump:
@@ -115,7 +138,7 @@ class DoubtfulJump:
 
     def __init__(self, jump: Jump, U: Array) -> None:
         self.jump = jump
-        self._Z = U
+        self._U = U
         # A run outside need only stay so for one face: the one that it is farthest from.
         farthest = np.argmin([face.depths(U) for face in jump.faces], axis=0)
         is_inside = jump.contains(U)
@@ -125,7 +148,9 @@ class DoubtfulJump:
         ]
 
     def _by_face(self, U: Array) -> Array:
-        return np.array([face.probability(U) for face in self._faces])
+        return np.array(
+            [_with_tails(each.probability(U), each.face, U, self._U) for each in self._faces]
+        )
 
     def probability(self, U: Array) -> Array:
         """Return the probability that each row is inside."""
@@ -147,4 +172,4 @@ class DoubtfulJump:
     def held_out(self, folds: Folds) -> Array:
         """Return the probability that each tested run is inside, without its fold's runs."""
         pairs = zip(self._faces, self._runs, strict=True)
-        return np.prod([face.held_out(self._Z, runs, folds) for face, runs in pairs], axis=0)
+        return np.prod([face.held_out(self._U, runs, folds) for face, runs in pairs], axis=0)

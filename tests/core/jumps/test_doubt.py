@@ -38,6 +38,18 @@ def test_no_run_is_in_doubt():
     assert_array_equal(DoubtfulJump(WEDGE, runs).probability(runs), WEDGE.contains(runs))
 
 
+def test_a_face_may_bend_away_from_the_runs_that_pin_it():
+    pins = [[0.499, 0.1], [0.501, 0.1]]
+    runs = features(np.array([*pins, [0.1, 0.5], [0.1, 0.9], [0.9, 0.5], [0.9, 0.9]]))
+    doubt = DoubtfulJump(Jump((Face(np.array([1.0, 0, 0, 0]), 0.0),)), runs)
+    left, right, far, by_a_run = doubt.probability(
+        features(np.array([[0.48, 0.8], [0.52, 0.8], [0.2, 0.7], [0.48, 0.1]]))
+    )
+    assert 0.05 < left < 0.1
+    assert right == pytest.approx(1 - left)
+    assert far == by_a_run == 0
+
+
 @pytest.mark.parametrize("folds", [Folds.each_alone(30), Folds.of_labels(np.arange(30) % 7)])
 def test_held_out_runs_have_no_say(folds):
     runs = rows(30)

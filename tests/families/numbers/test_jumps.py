@@ -146,6 +146,21 @@ def test_jumps_are_told_in_the_users_names_and_units():
     assert len(described.trend_coef) == len(described.trend_terms) == 4
 
 
+@pytest.mark.filterwarnings(WEAK_FIT)
+def test_a_held_out_run_across_a_face_does_not_blow_up_the_std():
+    X = np.random.default_rng(2).random((15, 3))
+    model = Kriging(outliers="ignore").fit(X, np.all(X[:, :2] > 0.4, axis=1) * 1.0)
+    assert "jump " in model.summary()
+    assert model.predict(design(500, 3), return_std=True)[1].max() < 1
+
+
+@pytest.mark.filterwarnings("ignore:.*replicates")
+def test_varying_noise_leaves_the_doubt_in_a_pure_step_alone():
+    X = np.random.default_rng(0).random((15, 3))
+    model = Kriging(nugget="varying").fit(X, 1.0 * (X[:, 0] > 0.55))
+    assert 0.45 < model.predict(design(500, 3), return_std=True)[1].max() < 1
+
+
 def test_smooth_outputs_rarely_pay_for_a_search(monkeypatch):
     rounds = []
     monkeypatch.setattr(jumps._Rounds, "improved", lambda *_: rounds.append(1))
