@@ -101,6 +101,12 @@ class Fit:
         """The suspect runs, by their row numbers in the user's X and y."""
         return np.flatnonzero(np.isin(self.all_runs.given_rows, self.outliers.suspect_rows))
 
+    @property
+    def fitted_suspect_runs(self) -> Array:
+        """Those of them that are not set aside."""
+        runs = self.suspect_runs
+        return runs[~np.isin(self.all_runs.given_rows[runs], self.set_aside_rows)]
+
     @cached_property
     def description(self) -> Description:
         """The reported member, in the terms of the attributes."""

@@ -3,6 +3,9 @@
 They bear each other out, so none has a left-out error that stands out. What marks them is a value
 that many settings share exactly, and that a fit to the other runs does not lead up to. An output
 that is clipped shares its limit too, but the other runs approach that.
+
+A real regime, such as "off", looks just like a region in which the solver fails. So where the whole
+fit predicts such runs, they are only pointed out.
 """
 
 from typing import NamedTuple
@@ -10,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.linalg import TINY, Array
+from ..._families.weighing import rms, rms_by_output
 from ..._inputs.prepared.validation import Validation
 from ..fit import Fit
 from ..left_out import left_out_rows
@@ -25,6 +29,9 @@ _LEAST_OTHER_VALUES = 8  # with fewer, the output is a count or a class
 _LEAST_HARM = 0.25
 _LEAST_STDS = 3  # by which the trial must miss most of the runs
 
+_WELL_PREDICTED = 0.1  # a typical left-out error, beside the distance to the other runs' values
+_FARTHEST_REGIME = 40  # in the other runs' stds: a value beyond, such as -999, can only be a code
+
 
 class Tie(NamedTuple):
     """A value that many rows hold: in one output, or all along their curves."""
@@ -34,8 +41,8 @@ class Tie(NamedTuple):
     columns: slice
 
 
-def possible_codes(fit: Fit) -> list[Tie]:
-    """Return the ties that are worth a trial fit without them, the most harmful first."""
+def ties_of(fit: Fit) -> list[Tie]:
+    """Return the values that many settings share, in any output."""
     Y = fit.runs.Y
     outputs = [slice(None)]
     if not fit.runs.target.is_curve:
@@ -43,9 +50,14 @@ def possible_codes(fit: Fit) -> list[Tie]:
         has_ties = np.any(in_order[_LEAST_TIES - 1 :] == in_order[: 1 - _LEAST_TIES], axis=0)
         has_ties &= fit.training.is_modelled
         outputs = [slice(column, column + 1) for column in np.flatnonzero(has_ties)]
-    ties = [
+    return [
         tie for columns in outputs for tie in _ties(fit, columns) if not _is_switched_off(fit, tie)
     ]
+
+
+def possible_codes(fit: Fit) -> list[Tie]:
+    """Return the ties that are worth a trial fit without them, the most harmful first."""
+    Y, ties = fit.runs.Y, ties_of(fit)
     if not ties:
         return []
     errors = Y - left_out_rows(fit)[0]
@@ -89,7 +101,7 @@ def _harm(tie: Tie, Y: Array, errors: Array) -> float:
     others = Y[~tie.rows, tie.columns]
     gap = np.nanmin(np.abs(others - tie.value))
     # An output that holds one value in most runs rests there, unless a gap sets that value apart.
-    error = _root_mean_square(errors[:, tie.columns]) if tie.rows.mean() <= 1 / 2 else 0.0
+    error = rms(errors[:, tie.columns]) if tie.rows.mean() <= 1 / 2 else 0.0
     return float(max(gap, error) / (np.nanstd(others) + TINY))
 
 
@@ -102,15 +114,18 @@ def is_a_code(tie: Tie, fit: Fit, trial: Fit) -> bool:
     # A prediction beyond the value agrees with it, if the output may be clipped there.
     low = tie.value if tie.value <= np.nanmin(others) else -np.inf
     high = tie.value if tie.value >= np.nanmax(others) else np.inf
-    misses = _root_mean_square(np.clip(mean, low, high) - tie.value, axis=1)
+    misses = rms_by_output((np.clip(mean, low, high) - tie.value).T)
 
     # A plug-in fit's std can be far below its errors.
-    own_error = _root_mean_square(others - left_out_rows(trial)[0][:, tie.columns])
-    stds = np.maximum(_root_mean_square(std, axis=1), own_error)
+    own_error = rms(others - left_out_rows(trial)[0][:, tie.columns])
+    stds = np.maximum(rms_by_output(std.T), own_error)
     return bool(np.mean(misses > _LEAST_STDS * stds) > 1 / 2)
 
 
-def _root_mean_square(values: Array, axis: int | None = None) -> Array:
-    """Return it without the gaps; 0 if there is nothing else."""
-    n_seen = np.maximum(np.sum(~np.isnan(values), axis=axis), 1)
-    return np.sqrt(np.nansum(values**2, axis=axis) / n_seen)
+def may_be_a_regime(tie: Tie, fit: Fit) -> bool:
+    """Tell whether the value could be real, and the fit predicts its rows when left out."""
+    others = fit.runs.Y[~tie.rows, tie.columns]
+    distance = rms(others - tie.value)
+    errors = rms_by_output((left_out_rows(fit)[0][tie.rows, tie.columns] - tie.value).T)
+    is_plausible = distance < _FARTHEST_REGIME * np.nanstd(others)
+    return bool(is_plausible and np.median(errors) < _WELL_PREDICTED * distance)

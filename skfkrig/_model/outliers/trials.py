@@ -15,7 +15,7 @@ from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.validation import FoldsError, Validation
 from ..fit import Fit, Outliers
 from .candidates import LEAST_RUNS, MOST_SUSPECT_SHARE, find_candidates
-from .codes import is_a_code, possible_codes
+from .codes import is_a_code, may_be_a_regime, possible_codes
 from .significance import are_contradicted, contradicted_outputs
 
 Rows: TypeAlias = tuple[int, ...]
@@ -25,7 +25,10 @@ _CANNOT_SPARE = (FoldsError, NoSolverError, TooManyTermsError)  # of a fit that 
 
 
 def with_outliers(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> Fit:
-    """Return the fit with its suspect runs named; or, if it `downweights`, the fit without them."""
+    """Return the fit with its suspect runs named; or, if it `downweights`, the fit without them.
+
+    Those that may be a regime are named, and stay in either way.
+    """
 
     @cache
     def without(rows: Rows) -> Fit:
@@ -35,7 +38,7 @@ def with_outliers(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> 
     def on_trial(rows: Rows) -> Fit:
         return _among_its_kin(without(rows) if rows else fit).testing("suspects")
 
-    coded = _coded(on_trial)
+    coded, in_regimes = _coded(on_trial)
     others = np.delete(np.arange(len(fit.runs.Y)), coded)
 
     def with_coded(rows: Rows) -> Rows:
@@ -44,8 +47,10 @@ def with_outliers(fit: Fit, refit: Callable[[Runs], Fit], downweights: bool) -> 
 
     found = with_coded(_lone_suspects(lambda rows: on_trial(with_coded(rows))))
     suspects = _as_rows(np.r_[fit.set_aside_rows, fit.modelled_rows[list(found)]])
-    if found and downweights:
-        return replace(without(found), outliers=Outliers(suspects, suspects, fit.all_runs))
+    bad = _as_rows(np.setdiff1d(found, in_regimes))
+    if bad and downweights:
+        set_aside = _as_rows(np.r_[fit.set_aside_rows, fit.modelled_rows[list(bad)]])
+        return replace(without(bad), outliers=Outliers(suspects, set_aside, fit.all_runs))
     outputs = contradicted_outputs(fit, on_trial(found), np.array(found)) if found else ()
     outliers = replace(fit.outliers, suspect_rows=suspects, suspect_outputs=outputs)
     return replace(fit, outliers=outliers)
@@ -62,10 +67,10 @@ def _among_its_kin(fit: Fit) -> Fit:
         return replace(fit, training=training, ensemble=fit.ensemble.conditioned(training))
 
 
-def _coded(without: Callable[[Rows], Fit]) -> Rows:
-    """Return the rows that hold a code for a failure."""
+def _coded(without: Callable[[Rows], Fit]) -> tuple[Rows, Rows]:
+    """Return the rows that seem to hold a code, and those of them that may be a regime instead."""
     fit = without(())
-    is_coded = np.zeros(len(fit.runs.Y), dtype=bool)
+    is_coded, is_bad = np.zeros((2, len(fit.runs.Y)), dtype=bool)
     for tie in possible_codes(fit)[:_MOST_TRIALS]:
         is_out = is_coded | tie.rows
         if len(np.unique(fit.training.run_of_row[~is_out])) < LEAST_RUNS:
@@ -73,7 +78,8 @@ def _coded(without: Callable[[Rows], Fit]) -> Rows:
         with suppress(*_CANNOT_SPARE):
             if is_a_code(tie, fit, without(_as_rows(np.flatnonzero(is_out)))):
                 is_coded = is_out
-    return _as_rows(np.flatnonzero(is_coded))
+                is_bad |= tie.rows & (not may_be_a_regime(tie, fit))
+    return _as_rows(np.flatnonzero(is_coded)), _as_rows(np.flatnonzero(is_coded & ~is_bad))
 
 
 def _lone_suspects(without: Callable[[Rows], Fit]) -> Rows:

@@ -10,7 +10,7 @@ from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..fit import Fit
 from ..left_out import loo_rmse, std_at_new_points, std_of_y
-from ..outliers.codes import flat_values
+from ..outliers.codes import flat_values, may_be_a_regime, ties_of
 from .flattery import flattery, has_many_inputs
 
 # Fitting parameters to pure noise also lowers the left-out error. The share that it takes off
@@ -47,15 +47,32 @@ def _empty_fields(fit: Fit) -> str | None:
 
 
 def _bad_runs(fit: Fit) -> str | None:
-    is_still_modelled = ~np.isin(fit.outliers.suspect_rows, fit.set_aside_rows)
-    if not is_still_modelled.any():
+    is_suspect = np.isin(fit.modelled_rows, fit.outliers.suspect_rows)
+    if not is_suspect.any():
         return None
+    ties = [tie for tie in ties_of(fit) if is_suspect[tie.rows].all()]
+    # Once other runs are set aside, only a possible regime can have been left in.
+    ties = [tie for tie in ties if len(fit.set_aside_rows) > 0 or may_be_a_regime(tie, fit)]
+    if np.array_equal(np.any([tie.rows for tie in ties], axis=0), is_suspect):
+        return _regime_or_code(fit, [tie.value for tie in ties])
     where = f"rows {listed(fit.suspect_runs)}{_in_outputs(fit)}"
     cause = _shared_code(fit) or "They may not have converged, or may hold a code for a failure."
     return (
         f"The other runs contradict {where} (positions from 0; see suspect_runs_). {cause} Check, "
         "rerun or drop them, or pass outliers='downweight' to fit without them. If they are real, "
         "pass outliers='ignore'."
+    )
+
+
+def _regime_or_code(fit: Fit, values: list[float]) -> str:
+    rows = fit.fitted_suspect_runs
+    held = " or ".join(f"{value:.10g}" for value in np.unique(values))
+    return (
+        f"Of the runs, {len(rows)} hold exactly {held}, in a region of their own: rows "
+        f"{listed(rows)}{_in_outputs(fit)} (positions from 0; see suspect_runs_). That may be a "
+        "real regime, or a code for a failure. The runs cannot tell which, so these are fitted "
+        "like the others. If they failed, rerun or drop them. If they are real, pass "
+        "outliers='ignore'."
     )
 
 

@@ -144,9 +144,11 @@ def _fit_warnings(fit: Fit) -> list[Fact]:
     found = flattery(fit)
     if found is not None:
         facts.append(("", f"which flatters: {found.reason}"))
-    if len(fit.suspect_runs) > 0:
-        fate = "given no weight" if len(fit.set_aside_rows) > 0 else "fitted like the others"
-        facts.append(("suspect runs", f"rows {listed(fit.suspect_runs)}, {fate}"))
+    fitted = fit.fitted_suspect_runs
+    set_aside = np.setdiff1d(fit.suspect_runs, fitted)
+    for rows, fate in [(set_aside, "given no weight"), (fitted, "fitted like the others")]:
+        if len(rows) > 0:
+            facts.append(("suspect runs", f"rows {listed(rows)}, {fate}"))
     return facts
 
 

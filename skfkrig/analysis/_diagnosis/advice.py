@@ -127,6 +127,7 @@ def on_suspect_runs(rows: Array, is_downweighted: bool) -> list[str]:
     remedy = "correct or drop them, or fit with outliers='downweight'"
     if is_downweighted:
         remedy = "the model downweights them, and these figures leave them out"
+        remedy += ", unless the fit warned that they may be a real regime"
     return [f"The other runs contradict rows {listed(rows)}. Check that they converged; {remedy}."]
 
 

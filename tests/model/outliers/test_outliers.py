@@ -228,8 +228,9 @@ def efficiency(X):
 
 CORNER = np.sort(np.argsort(X.sum(axis=1))[-12:])
 CODED = {
-    "-1 in a corner": (CORNER, -1),
-    "0 in most runs": (np.flatnonzero(X.sum(axis=1) > 0.9), 0),
+    "-999 in a corner": (CORNER, -999),
+    "-999 in most runs": (np.flatnonzero(X.sum(axis=1) > 0.9), -999),
+    "-1 here and there": (np.arange(0, 40, 4), -1),
     "among the real values": (np.arange(0, 40, 4), 0.5),
 }
 
@@ -242,6 +243,28 @@ def test_runs_that_share_a_code_are_named_with_it(case):
         assert_array_equal(Kriging().fit(X, y).suspect_runs_, rows)
     robust = Kriging(outliers="downweight").fit(X, y)
     assert rmse(robust.predict(NEW), efficiency(NEW)) < 0.02
+
+
+@pytest.mark.parametrize("outliers", ["warn", "downweight"])
+@pytest.mark.parametrize(
+    ("rows", "value"), [(CORNER, -1), (np.flatnonzero(X.sum(axis=1) > 0.9), 0)], ids=["few", "most"]
+)
+def test_a_value_that_may_be_a_regime_is_named_and_kept(rows, value, outliers):
+    y = spoilt(efficiency(X), rows, value)
+    with pytest.warns(UserWarning, match=f"{len(rows)} hold exactly {value}, .*regime, or a code"):
+        model = Kriging(outliers=outliers).fit(X, y)
+    assert_array_equal(model.suspect_runs_, rows)
+    assert_array_equal(model.predict(NEW), Kriging(outliers="ignore").fit(X, y).predict(NEW))
+
+
+def test_a_bad_run_is_set_aside_and_a_regime_beside_it_is_not():
+    y = spoilt(efficiency(X), CORNER, 0)
+    lone = int(X.sum(axis=1).argsort()[10])
+    y[lone] += 0.1
+    with pytest.warns(UserWarning, match="12 hold exactly 0, .*regime"):
+        model = Kriging(outliers="downweight").fit(X, y)
+    assert f"rows [{lone}], given no weight" in model.summary()
+    assert "2 more, fitted like the others" in model.summary()
 
 
 def test_a_code_hides_neither_another_code_nor_a_lone_bad_run():
@@ -278,7 +301,7 @@ def test_the_warning_names_the_output(rows, value):
     table = pd.DataFrame({"lift": surface(X), "drag": spoilt(efficiency(X), rows, value)})
     named = [(table, r"outputs \['drag'\]"), (table.drag, r"outputs \['drag'\]")]
     for y, name in [*named, (table.to_numpy(), r"columns \[1\] of y")]:
-        with pytest.warns(UserWarning, match=f"contradict rows .* in {name}"):
+        with pytest.warns(UserWarning, match=f"rows .* in {name}"):
             Kriging().fit(X, y)
 
 
