@@ -114,8 +114,8 @@ class _FaceAmongRuns:
             for index, *ellipsoid in zip(moving, *self._ellipsoids(is_kept), strict=True):
                 tested = slice(starts[index], starts[index + 1])
                 inside[tested] = self.probability(U[each[index].tested], tuple(ellipsoid))
-        for fold, tested in zip(each, np.split(inside, starts[1:-1]), strict=True):
-            tested[:] = _with_tails(tested, self.face, U[fold.tested], U[fold.kept(len(U))])
+        for fold, own in zip(each, np.split(inside, starts[1:-1]), strict=True):
+            own[:] = _with_tails(own, self.face, U[fold.tested], U[fold.kept(len(U))])
         return inside
 
 
