@@ -124,6 +124,11 @@ class Ensemble(SharedWork, Member):
     def describe(self) -> Description:
         return self.reported.describe()
 
+    def jumps(self) -> tuple[str, ...]:
+        """Return those of the heaviest member that has any, in words."""
+        by_weight = (self.members[index].describe().jumps for index in np.argsort(-self.weights))
+        return next(filter(None, by_weight), ())
+
     def nugget(self) -> float:
         """Return the members' average noise variance, over the reported one's sigma²."""
         reported = self.describe()

@@ -137,7 +137,7 @@ def _from_errors(
             errors * _FLATTERY_OF_WEIGHTS * flattery_factor(n_parameters, n_settings) ** own_share
         )
     level = inflation_factor(errors, variances, n_tested)
-    if ensemble.describe().jumps:  # small errors elsewhere cannot lessen the doubt beside a jump
+    if ensemble.jumps():  # small errors elsewhere cannot lessen the doubt beside a jump
         level = max(level, 1.0)
     return _Factor(level**own_share if level < 1 else level, 1.0, flat)
 

@@ -155,7 +155,7 @@ class Grouped(Member):
         labels = self.training.runs.target.labels or range(self.training.n_outputs)
         jumps = tuple(
             f"output {labels[group.columns[0]]} is {words}"
-            for group, part in zip(self.groups, parts, strict=True)
-            for words in part.jumps
+            for group in self.groups
+            for words in group.ensemble.jumps()
         )
         return replace(parts[0], jumps=jumps, sigma2=sigma2, trend_terms=terms, trend_coef=coef)

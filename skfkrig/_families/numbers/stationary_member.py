@@ -40,6 +40,7 @@ _ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped 
 _REACH_TIMES_ERROR = 0.1  # [saved format]
 # Where the steps are all there is to the output, rounding is its only error.
 _ROUNDING_VARIANCE = 1e-20  # [saved format]
+_DIGITS = 4  # of the place of a face, in words
 
 
 def trend_coefficients(coef: Array, warp: OutputWarp | None, training: Training) -> Array:
@@ -315,8 +316,8 @@ class JumpMember(StationaryMember):
         U, scale = features(self.training.inputs.Z), self.training.standardisation.scale
         words = []
         for each, step in self._with_steps(U):
-            size = (step * scale)[each.jump.contains(U)].mean()
-            words.append(_in_words(each.jump, float(size), self.training.encoder))
+            sizes = (step * scale)[each.jump.contains(U)]
+            words.append(_in_words(each.jump, sizes, self.training))
         trend_coef = described.trend_coef[: len(described.trend_terms)]
         return replace(described, trend_coef=trend_coef, jumps=tuple(words))
 
@@ -326,11 +327,19 @@ def _doubt(step: Array, probability: Array) -> Array:
     return step**2 * (probability * (1 - probability))[:, None]
 
 
-def _in_words(jump: Jump, size: float, encoder: Encoder) -> str:
-    """Describe a jump, as in "higher by 2.1 where speed > 340 and load < 0.5"."""
-    where = " and ".join(_inequality(face, encoder) for face in jump.faces)
-    amount = f"{abs(size):.3g} on average" if jump.varies_with else f"{abs(size):.3g}"
-    return f"{'higher' if size > 0 else 'lower'} by {amount} where {where}"
+def _in_words(jump: Jump, sizes: Array, training: Training) -> str:
+    """Describe a jump, as in "higher by 2.1 where speed > 340 and load < 0.5".
+
+    A step that varies is given by its range over the runs. That of a kink starts from about 0.
+    """
+    where = " and ".join(_inequality(face, training.encoder) for face in jump.faces)
+    way, sizes = ("higher", sizes) if sizes.mean() > 0 else ("lower", -sizes)
+    amount = f"{sizes.min():.3g} to {sizes.max():.3g}" if jump.varies_with else f"{sizes.max():.3g}"
+    kind = training.transform.kind
+    kind = kind[0] if isinstance(kind, list) else kind  # a model with jumps has one output
+    if kind is not None:
+        amount += f" on the {kind if isinstance(kind, str) else 'transformed'} scale"
+    return f"{way} by {amount} where {where}"
 
 
 def _inequality(face: Face, encoder: Encoder) -> str:
@@ -343,7 +352,10 @@ def _inequality(face: Face, encoder: Encoder) -> str:
     slopes = face.normal[face.columns] / encoder.units[inputs]
     middles = encoder.low[inputs] + encoder.units[inputs] / 2
     limit = (face.offset + slopes @ middles) / slopes[0]
+    # Far from zero, more digits are needed to place the face within its inputs' ranges.
+    spans_from_zero = np.abs(slopes) @ np.abs(middles) / np.linalg.norm(face.normal)
+    digits = _DIGITS + int(np.log10(max(spans_from_zero, 1)))
     left = encoder.names[inputs[0]]
     for index, ratio in zip(inputs[1:], slopes[1:] / slopes[0], strict=True):
-        left += f" {'+' if ratio > 0 else '-'} {abs(ratio):.3g} {encoder.names[index]}"
-    return f"{left} {'>' if slopes[0] > 0 else '<'} {limit:.4g}"
+        left += f" {'+' if ratio > 0 else '-'} {abs(ratio):.{digits - 1}g} {encoder.names[index]}"
+    return f"{left} {'>' if slopes[0] > 0 else '<'} {limit:.{digits}g}"

@@ -169,7 +169,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         strength = fit.description.parameters.output_warp
         if strength is not None:
             facts.append(("output warp", _output_warp_text(strength)))
-    facts += [("jump", words) for words in fit.description.jumps]
+    facts += [("jump", words) for words in fit.ensemble.jumps()]
     if fit.description.log_scale is not None:
         encoder = fit.training.encoder
         is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0

@@ -9,7 +9,7 @@ import pytest
 from helpers import WEAK_FIT, design, surface
 from numpy.testing import assert_allclose
 
-from skfkrig import Kriging
+from skfkrig import BlindKriging, Kriging, SCADKriging
 from skfkrig._core.validation.folds import Folds
 from skfkrig._families.member import refitted
 from skfkrig._families.numbers import jumps
@@ -144,6 +144,31 @@ def test_jumps_are_told_in_the_users_names_and_units():
     assert words.startswith(("higher by 10 where speed > 34", "lower by 10 where speed < 34"))
     assert float(words.split()[-1]) == pytest.approx(343, abs=1.5)
     assert len(described.trend_coef) == len(described.trend_terms) == 4
+
+
+@pytest.mark.parametrize("kind", [BlindKriging, SCADKriging])
+def test_the_summary_tells_the_jump_of_a_member_that_is_not_the_reported_one(kind):
+    X = design(40, 2)
+    assert " by 1 where x0 " in kind().fit(X, threshold(X)).summary()
+
+
+def test_a_step_under_a_transform_says_so():
+    X = design(40, 2)
+    model = Kriging(target_transform="log").fit(X, np.exp(threshold(X)))
+    assert " by 1 on the log scale where x0 " in model.summary()
+
+
+def test_a_face_far_from_zero_has_the_digits_to_place_it():
+    X = design(30, 1)
+    (words,) = offered(101325 + 10 * X, threshold(X)).describe().jumps
+    assert float(words.split()[-1]) == pytest.approx(101329.3, abs=0.4)
+
+
+def test_a_step_that_varies_is_told_by_its_range():
+    X = design(60, 2)
+    (words,) = offered(X, smooth(X) + 5 * np.maximum(X[:, 0] - 0.5, 0)).describe().jumps
+    least, most = map(float, words.split()[2:5:2])
+    assert (least, most) == pytest.approx((0, 2.5), abs=0.15)
 
 
 @pytest.mark.filterwarnings(WEAK_FIT)
