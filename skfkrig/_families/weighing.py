@@ -108,8 +108,10 @@ def weigh(
         weights = _without_lighter(stacking_weights(errors, n_folds), _NEGLIGIBLE_WEIGHT)
     else:
         weights = _without_lighter(merit_weights(errors, n_folds), _NEGLIGIBLE_MERIT)
-        penalties = np.array([[each.penalty] for each in candidates])
-        weights = without_lookalikes(weights, errors / penalties)
+        # On a grid, models that are alike at the runs may yet differ between the lines.
+        if not Validation.of(first.model.training).is_structured:
+            penalties = np.array([[each.penalty] for each in candidates])
+            weights = without_lookalikes(weights, errors / penalties)
     parts = []
     for index in np.argsort(-weights, kind="stable"):
         if weights[index] > 0:
@@ -127,9 +129,12 @@ def _without_lighter(weights: Array, least: float) -> Array:
 
 
 def without_lookalikes(weights: Array, errors: Array) -> Array:
-    """Drop, from the lightest up, each model that hardly moves the average of (models, cells)."""
+    """Drop each model that hardly moves the average of (models, cells) errors.
+
+    Of models that these errors cannot tell apart, the earliest stays, as it is the likeliest.
+    """
     average = weights @ errors
-    for index in np.argsort(weights, kind="stable")[:-1]:
+    for index in np.flatnonzero(weights)[:0:-1]:
         fewer = np.where(np.arange(len(weights)) == index, 0.0, weights)
         fewer /= fewer.sum()
         if np.linalg.norm(fewer @ errors - average) < _NEGLIGIBLE_MOVE * np.linalg.norm(average):
