@@ -138,7 +138,7 @@ def _from_errors(
     if not validation.is_structured:  # between lines, the held-out errors are not the whole measure
         allowance = 1.0
     level = inflation_factor(errors, variances, n_tested)
-    if ensemble.describe().jumps:  # small errors elsewhere cannot lessen the doubt beside a jump
+    if ensemble.jumps():  # small errors elsewhere cannot lessen the doubt beside a jump
         level = max(level, 1.0)
     return _Factor(level**own_share if level < 1 else level, allowance**own_share, flat)
 

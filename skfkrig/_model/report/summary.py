@@ -144,9 +144,11 @@ def _fit_warnings(fit: Fit) -> list[Fact]:
     found = flattery(fit)
     if found is not None:
         facts.append(("", f"which flatters: {found.reason}"))
-    if len(fit.suspect_runs) > 0:
-        fate = "given no weight" if len(fit.set_aside_rows) > 0 else "fitted like the others"
-        facts.append(("suspect runs", f"rows {listed(fit.suspect_runs)}, {fate}"))
+    fitted = fit.fitted_suspect_runs
+    set_aside = np.setdiff1d(fit.suspect_runs, fitted)
+    for rows, fate in [(set_aside, "given no weight"), (fitted, "fitted like the others")]:
+        if len(rows) > 0:
+            facts.append(("suspect runs", f"rows {listed(rows)}, {fate}"))
     return facts
 
 
@@ -167,7 +169,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         strength = fit.description.parameters.output_warp
         if strength is not None:
             facts.append(("output warp", _output_warp_text(strength)))
-    facts += [("jump", words) for words in fit.description.jumps]
+    facts += [("jump", words) for words in fit.ensemble.jumps()]
     if fit.description.log_scale is not None:
         encoder = fit.training.encoder
         is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0
