@@ -74,8 +74,7 @@ def _with_features(search: Search, mode: Mode, may_jump: bool) -> list[Candidate
     tried = {"sharp": sharp_mode(mode, settings), "index": index_mode(mode, settings)}
     found = {source: each for source, each in tried.items() if each is not None}
     candidates = [charged(search.candidate(each, source)) for source, each in found.items()]
-    is_whole = not search.training.is_subset  # the local solver carries no doubt in a jump's place
-    jumps = with_jumps(search, mode, found.values()) if may_jump and is_whole else None
+    jumps = with_jumps(search, mode, found.values()) if may_jump else None
     return candidates if jumps is None else [*candidates, jumps]
 
 

@@ -19,7 +19,6 @@ from ..._core.linalg import Array
 from ..._core.search.optimisers import Mode
 from ..._core.search.settings import criterion
 from ..._core.solvers.held_out import can_be_left_out, can_be_spared
-from ..._inputs.prepared.subsets import SEARCHED_SETTINGS
 from ..._inputs.prepared.validation import Validation
 from ..family import Candidate
 from ..trends import JumpTrend
@@ -27,6 +26,7 @@ from ..weighing import charged
 from .stationary import Search
 from .stationary_member import JumpMember
 
+_MOST_RUNS = 2000  # on more, a search in vain would take minutes
 _MOST_ROUNDS = 8  # each adds at most one jump, and costs about two searches of the parameters
 _HOPED_ROUNDS = 3  # a search ends if so many more like its last would not beat the other models
 _FIRST_LAG = 5.0  # of log likelihood, by which a first jump may trail: others may be hiding it
@@ -100,9 +100,8 @@ def _may_have_jumps(search: Search) -> bool:
     settings, training = search.settings, search.training
     is_default = settings.is_staged and settings.penalty is None
     is_single = training.varies and search.loss.Y.shape[1] == 1
-    # So many may be the local solver's subset, and its member carries no doubt in a face.
-    is_whole = training.n_runs < SEARCHED_SETTINGS
-    return is_default and is_single and is_whole
+    # The local solver's member carries no doubt in a face.
+    return is_default and is_single and not training.is_subset and training.n_runs < _MOST_RUNS
 
 
 def _residuals(search: Search, parameters: Parameters) -> Residuals:

@@ -39,6 +39,8 @@ _N_FOLDS = 5
 # Restarts are most of a plug-in fit's cost. On a longer grid, a fold's strengths share them.
 _MOST_FULL_SEARCHES = 3
 
+_PENALTY_FOR_LAM = 1.6  # on held-out errors: the same runs chose lam, and so favour it
+
 
 def _training_of(training: Training, chosen: Array) -> Training:
     """Prepare some of the distinct runs afresh, from their transformed outputs.
@@ -53,6 +55,14 @@ def _training_of(training: Training, chosen: Array) -> Training:
     runs = training.runs.take(rows)
     runs = replace(runs, Y=training.W[run_of_row], noise=noise[run_of_row])
     return Training.of(runs, Transform(), training.keeps_repeats, Standardisation.of_outputs)
+
+
+def _averaged(chosen: Candidate, weakest: Candidate) -> Candidate:
+    """Weigh the fits under the chosen and the weakest penalty, and report the first."""
+    chosen = charged(chosen)
+    chosen = replace(chosen, penalty=_PENALTY_FOR_LAM * chosen.penalty)
+    average = weigh([chosen, charged(weakest)], stacks=False)
+    return replace(average, model=replace(average.model, reported=chosen.model.reported))
 
 
 def _fisher_scoring(objective: Objective, start: Array, tolerance: float) -> Mode:
@@ -118,11 +128,7 @@ class PenalisedFamily:
         modes = penalised_modes(unpenalised, penalty, settings)
         chosen = search.candidate(modes[0])
         if settings.posterior and settings.theta is None and len(self.grid) > 1:
-            # These runs chose lam, and so favour it. The attributes describe the fit under it.
-            average = weigh(
-                [charged(chosen), charged(self._weakest(training, settings))], stacks=False
-            )
-            chosen = replace(average, model=replace(average.model, reported=chosen.model.reported))
+            chosen = _averaged(chosen, self._weakest(training, settings))
         choice = PenaltyChoice(lam, self.grid, scores, penalty.units)
         return Proposal([chosen], self.options.inference, (choice,))
 
