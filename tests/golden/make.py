@@ -33,7 +33,9 @@ def features(folder, rng):
     many = design(100)
     fits = {
         "folds": skfkrig.Kriging(cv=3).fit(X, y, groups=np.arange(30) // 3),
-        "bad_run": skfkrig.Kriging(kernel="matern32", outliers="downweight").fit(X, np.where(y == y[4], -999, y)),
+        "bad_run": skfkrig.Kriging(kernel="matern32", outliers="downweight").fit(
+            X, np.where(y == y[4], -999, y)
+        ),
         "bounds": skfkrig.Kriging(target_bounds=(0, 9), target_transform="sqrt").fit(
             X, y.clip(0, 9)
         ),
@@ -43,7 +45,9 @@ def features(folder, rng):
         "grid": skfkrig.Kriging().fit(grid, np.sqrt(1 + grid @ [2, 1])),
         "average": skfkrig.Kriging().fit(X, rng.normal(np.abs(y - 4) + np.sin(9 * X.prod(1)), 0.3)),
         "decades_floor": skfkrig.Kriging().fit(X, np.c_[y**6, X[:, 0] - X[:, 1] ** 2]),
-        "sharp": skfkrig.Kriging().fit(many, np.sin(3 * many.prod(1)) + peak(many[:, 0] - 0.5, 0.02)),
+        "sharp": skfkrig.Kriging().fit(
+            many, np.sin(3 * many.prod(1)) + peak(many[:, 0] - 0.5, 0.02)
+        ),
         "index": skfkrig.Kriging().fit(many, np.tanh(25 * (many @ [1, 0.7] - 0.8))),
         "jumps": skfkrig.Kriging().fit(X, y + 9 * (X[:, 1] > 0.5)),
         "outputs": skfkrig.Kriging().fit(
