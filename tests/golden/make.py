@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hard_curves import T, decay, front, regimes, saturating, two_peaks
-from helpers import design, with_gaps
+from helpers import design, kinked, with_gaps
 from many_runs import creased, small_sizes
 
 import skfkrig
@@ -30,7 +30,7 @@ def features(folder, rng):
     y = np.exp(2 * X[:, 0]) * (1 + np.sin(3 * X[:, 1]))
     replicated = np.repeat(X, 8, axis=0)
     grid = np.stack(np.meshgrid(np.linspace(0, 1, 7), np.linspace(0, 1, 6)), -1).reshape(-1, 2)
-    many = design(100)
+    few, many = design(20), design(100)
     fits = {
         "folds": skfkrig.Kriging(cv=3).fit(X, y, groups=np.arange(30) // 3),
         "bad_run": skfkrig.Kriging(kernel="matern32", outliers="downweight").fit(
@@ -43,11 +43,9 @@ def features(folder, rng):
             replicated, rng.normal(y.repeat(8), 0.1 + replicated[:, 0])
         ),
         "grid": skfkrig.Kriging().fit(grid, np.sqrt(1 + grid @ [2, 1])),
-        "average": skfkrig.Kriging().fit(X, rng.normal(np.abs(y - 4) + np.sin(9 * X.prod(1)), 0.3)),
+        "average": skfkrig.Kriging().fit(few, kinked(few) + 0.1 * np.cos(999 * few[:, 0])),
         "decades_floor": skfkrig.Kriging().fit(X, np.c_[y**6, X[:, 0] - X[:, 1] ** 2]),
-        "sharp": skfkrig.Kriging().fit(
-            many, np.sin(3 * many.prod(1)) + peak(many[:, 0] - 0.5, 0.02)
-        ),
+        "sharp": skfkrig.Kriging().fit(many, many.prod(1) + peak(many[:, 0] - 0.5, 0.02)),
         "index": skfkrig.Kriging().fit(many, np.tanh(25 * (many @ [1, 0.7] - 0.8))),
         "jumps": skfkrig.Kriging().fit(X, y + 9 * (X[:, 1] > 0.5)),
         "outputs": skfkrig.Kriging().fit(
