@@ -109,8 +109,12 @@ def _near_and_growth(
     if validation.is_structured or validation.leaves_out_levels:
         factor = _between_lines(ensemble, training, factor)
     # Small errors among the runs are no reason to shrink the std far from them.
-    growth = _remote_factor(ensemble, training) / min(factor.level, 1.0)
-    return factor.level * factor.optimism * factor.shape, growth
+    near = factor.level * factor.optimism
+    least_far = optimism(n_parameters, len(np.unique(validation.settings)))
+    if training.runs.t is not None or validation.is_structured:  # whose `near` counts it already
+        least_far = factor.optimism
+    growth = _remote_factor(ensemble, training) * max(least_far / near, 1.0)
+    return near * factor.shape, growth
 
 
 def _from_errors(
