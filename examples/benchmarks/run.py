@@ -10,6 +10,7 @@ from pathlib import Path
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 SECTIONS = {
+    "tables": "Real tables",
     "defaults": "Default accuracy and coverage",
     "unseen": "The test set",
     "places": "Intervals where decisions are made",
@@ -83,4 +84,5 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or SECTIONS)
+    has_tables = "SKFKRIG_TABLES" in os.environ
+    main(sys.argv[1:] or [name for name in SECTIONS if name != "tables" or has_tables])
