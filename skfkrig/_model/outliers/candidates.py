@@ -17,8 +17,9 @@ _WILD_DEVIATIONS = 40  # median absolute ones: a code such as -999, of which the
 # Lower limits find a few more bad runs, and make more clean fits pay for a trial.
 _LEAST_ERROR = 0.1  # of the std of y
 _TIMES_THE_ORDINARY = 5  # a score beside the worst ordinary one
-# An error below the std of y must stand out further, and be some stds off. A larger one need not,
-# since it may buy itself a wide std.
+# A smaller error must stand out further, and be some stds off. A gross one need not, since it may
+# buy itself a wide std.
+_GROSS_ERROR = 0.75  # of the std of y
 _SMALL_TIMES_THE_ORDINARY = 8
 _LEAST_STDS_OFF = 2.5
 _SHARE_OF_THE_WORST = 0.25  # such scores go on trial too: a bad run's neighbour may look the worst
@@ -57,7 +58,7 @@ def _worst_left_out(fit: Fit) -> Array:
     """Mask the runs with the highest scores, if the worst of them stands out from the rest."""
     sizes, scores = _sizes_and_scores(fit.left_out, fit.training)
     ordinary = _worst_ordinary(scores)
-    is_gross = (sizes > 1) & (scores > _TIMES_THE_ORDINARY * ordinary)
+    is_gross = (sizes > _GROSS_ERROR) & (scores > _TIMES_THE_ORDINARY * ordinary)
     is_sharp = (sizes > _LEAST_ERROR) & (scores > _LEAST_STDS_OFF * sizes)
     stands_out = is_gross | (is_sharp & (scores > _SMALL_TIMES_THE_ORDINARY * ordinary))
     is_high = stands_out.any(axis=0) & (scores > _SHARE_OF_THE_WORST * scores.max(axis=0))
