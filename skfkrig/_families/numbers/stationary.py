@@ -177,6 +177,8 @@ class Search:
         """Offer the model at a mode. Outputs that share its parameters share their count."""
         member = self.member(mode)
         count = effective_parameters(mode, member.covariance_root)
+        bounds = mode.objective.bounds
+        count += bounds.free[bounds.index].sum()  # its terms were picked, and then estimated
         return Candidate.of(source, member, count / max(self.loss.size, 1))
 
 
