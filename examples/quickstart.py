@@ -47,7 +47,7 @@ numbers = Kriging().fit(X, peaks)
 curves = FunctionalKriging(t=SECONDS).fit(X, runs["stroke"])
 
 # %%
-# Check both on runs that they have not seen.
+# Check both on runs that they have not seen. Those carry whatever noise the fit has found.
 X_fresh = np.random.default_rng(1).uniform(*np.transpose(list(space.values())), size=(50, 4))
 fresh = run_design(drop, X_fresh)
 fresh_numbers = np.column_stack([fresh["load"], fresh["stroke"].max(axis=1)])
@@ -57,7 +57,7 @@ for name, model, truth in [
     ("curves", curves, fresh["stroke"]),
 ]:
     explained = model.score(X_fresh, truth)
-    held = interval_coverage(truth, *model.predict_interval(X_fresh))
+    held = interval_coverage(truth, *model.predict_interval(X_fresh, include_noise=True))
     print(f"  {name}: {explained:.2%} of the variance explained, {held:.0%} in the 95% intervals")
 
 # %%
