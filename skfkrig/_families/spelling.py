@@ -1,13 +1,19 @@
-"""The names of trend terms, such as "speed_l*alloy[Ti64]": writing them, and reading them back."""
+"""A trend in words: terms such as "speed_l*alloy[Ti64]", written and read back, and jumps."""
 
 from difflib import get_close_matches
 
+import numpy as np
+
+from .._core.jumps.regions import Face, Jump
 from .._core.kernels.trends import MainEffects, Term
+from .._core.linalg import Array
 from .._inputs.checks import listed
 from .._inputs.encoding import Encoder
+from .._inputs.prepared.training import Training
 
 # Stands for an effect of a column that is constant over the runs, which the model ignores.
 _IGNORED = -1  # [saved format]
+_DIGITS = 4  # of the place of a jump's face
 
 
 class Spelling:
@@ -69,3 +75,37 @@ class Spelling:
             f"A term is '1', or joins with '*' any of {listed(self._factors)}. For a term of your "
             f"own, such as one of BlindKriging's candidates, give the pair ({name!r}, function)."
         )
+
+
+def jump_in_words(jump: Jump, sizes: Array, training: Training) -> str:
+    """Describe a jump, as in "higher by 2.1 where speed > 340 and load < 0.5".
+
+    A step that varies is given by its range over the runs. That of a kink starts from about 0.
+    """
+    where = " and ".join(_inequality(face, training.encoder) for face in jump.faces)
+    way, sizes = ("higher", sizes) if sizes.mean() > 0 else ("lower", -sizes)
+    amount = f"{sizes.min():.3g} to {sizes.max():.3g}" if jump.varies_with else f"{sizes.max():.3g}"
+    kind = training.transform.kind
+    kind = kind[0] if isinstance(kind, list) else kind  # a model with jumps has one output
+    if kind is not None:
+        amount += f" on the {kind if isinstance(kind, str) else 'transformed'} scale"
+    return f"{way} by {amount} where {where}"
+
+
+def _inequality(face: Face, encoder: Encoder) -> str:
+    """Spell the inside of a face in the user's names and units. A curved one is only named."""
+    owner = encoder.layout.owner
+    inputs = encoder.active[np.tile(owner, 2)[face.columns]]
+    if face.columns.max() >= len(owner):
+        names = [encoder.names[index] for index in np.unique(inputs)]
+        return f"a curved limit on {', '.join(names)} is passed"
+    slopes = face.normal[face.columns] / encoder.units[inputs]
+    middles = encoder.low[inputs] + encoder.units[inputs] / 2
+    limit = (face.offset + slopes @ middles) / slopes[0]
+    # Far from zero, more digits are needed to place the face within its inputs' ranges.
+    spans_from_zero = np.abs(slopes) @ np.abs(middles) / np.linalg.norm(face.normal)
+    digits = _DIGITS + int(np.log10(max(spans_from_zero, 1)))
+    left = encoder.names[inputs[0]]
+    for index, ratio in zip(inputs[1:], slopes[1:] / slopes[0], strict=True):
+        left += f" {'+' if ratio > 0 else '-'} {abs(ratio):.{digits - 1}g} {encoder.names[index]}"
+    return f"{left} {'>' if slopes[0] > 0 else '<'} {limit:.{digits}g}"

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.jumps.doubt import DoubtfulJump
-from ..._core.jumps.regions import Face, Jump, features
+from ..._core.jumps.regions import Jump, features
 from ..._core.jumps.residuals import Residuals
 from ..._core.jumps.search import estimable, moved
 from ..._core.kernels.output_warp import OutputWarp
@@ -22,12 +22,12 @@ from ..._core.solvers.linearised import LinearisedSolver
 from ..._core.solvers.new_sites import NewSites
 from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
-from ..._inputs.encoding import Encoder
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
 from ..member import Description, LeftOut, Moments, outer_products
 from ..solved import SolvedMember, on_scale
+from ..spelling import jump_in_words
 from ..transformed import TransformedMember
 from ..trends import JumpTrend
 
@@ -40,7 +40,6 @@ _ROUNDING = 1e-12  # of a standardised output that has been warped and unwarped 
 _REACH_TIMES_ERROR = 0.1  # [saved format]
 # Where the steps are all there is to the output, rounding is its only error.
 _ROUNDING_VARIANCE = 1e-20  # [saved format]
-_DIGITS = 4  # of the place of a face, in words
 
 
 def trend_coefficients(coef: Array, warp: OutputWarp | None, training: Training) -> Array:
@@ -317,7 +316,7 @@ class JumpMember(StationaryMember):
         words = []
         for each, step in self._with_steps(U):
             sizes = (step * scale)[each.jump.contains(U)]
-            words.append(_in_words(each.jump, sizes, self.training))
+            words.append(jump_in_words(each.jump, sizes, self.training))
         trend_coef = described.trend_coef[: len(described.trend_terms)]
         return replace(described, trend_coef=trend_coef, jumps=tuple(words))
 
@@ -325,37 +324,3 @@ class JumpMember(StationaryMember):
 def _doubt(step: Array, probability: Array) -> Array:
     """Return the (rows, outputs) variance of a step that is taken with some probability."""
     return step**2 * (probability * (1 - probability))[:, None]
-
-
-def _in_words(jump: Jump, sizes: Array, training: Training) -> str:
-    """Describe a jump, as in "higher by 2.1 where speed > 340 and load < 0.5".
-
-    A step that varies is given by its range over the runs. That of a kink starts from about 0.
-    """
-    where = " and ".join(_inequality(face, training.encoder) for face in jump.faces)
-    way, sizes = ("higher", sizes) if sizes.mean() > 0 else ("lower", -sizes)
-    amount = f"{sizes.min():.3g} to {sizes.max():.3g}" if jump.varies_with else f"{sizes.max():.3g}"
-    kind = training.transform.kind
-    kind = kind[0] if isinstance(kind, list) else kind  # a model with jumps has one output
-    if kind is not None:
-        amount += f" on the {kind if isinstance(kind, str) else 'transformed'} scale"
-    return f"{way} by {amount} where {where}"
-
-
-def _inequality(face: Face, encoder: Encoder) -> str:
-    """Spell the inside of a face in the user's names and units. A curved one is only named."""
-    owner = encoder.layout.owner
-    inputs = encoder.active[np.tile(owner, 2)[face.columns]]
-    if face.columns.max() >= len(owner):
-        names = [encoder.names[index] for index in np.unique(inputs)]
-        return f"a curved limit on {', '.join(names)} is passed"
-    slopes = face.normal[face.columns] / encoder.units[inputs]
-    middles = encoder.low[inputs] + encoder.units[inputs] / 2
-    limit = (face.offset + slopes @ middles) / slopes[0]
-    # Far from zero, more digits are needed to place the face within its inputs' ranges.
-    spans_from_zero = np.abs(slopes) @ np.abs(middles) / np.linalg.norm(face.normal)
-    digits = _DIGITS + int(np.log10(max(spans_from_zero, 1)))
-    left = encoder.names[inputs[0]]
-    for index, ratio in zip(inputs[1:], slopes[1:] / slopes[0], strict=True):
-        left += f" {'+' if ratio > 0 else '-'} {abs(ratio):.{digits - 1}g} {encoder.names[index]}"
-    return f"{left} {'>' if slopes[0] > 0 else '<'} {limit:.{digits}g}"
