@@ -6,8 +6,8 @@ Two rules make the choice.
   picks the kernel, the warps, the additive part and the nugget (`_core/search/stages.py`).
 - Between kinds of model, the error on held-out runs decides (`weighing.py`). A further model's
   error is first multiplied by a penalty for its complexity. `weigh` then averages the models, and
-  `best_of` finds the best single one. `challenge` weighs a further
-  model against the one in hand, and keeps just one of them unless their average is better.
+  `best_of` finds the best single one. `challenge` weighs a further model against the one in hand,
+  and keeps just one of them unless their average is better.
 
 A further form of curves or fields is searched only if there are enough runs to judge it, and if a
 trial with the parameters in hand speaks for it. That saves time, and `forms` has the trials. The

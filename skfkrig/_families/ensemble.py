@@ -40,9 +40,8 @@ class Ensemble(SharedWork, Member):
     weights: Array
     sources: tuple[str, ...]  # the candidate that each member came from
     reported: Member  # the one that the attributes describe; it may have no weight
-    is_mixed: bool = (
-        False  # the members model outputs in other forms, so likelihoods do not compare
-    )
+    # Whether the members model the outputs in different forms, whose likelihoods do not compare.
+    is_mixed: bool = False
     has_reported_noise: bool = False  # that member alone gives the noise, as in formats 1 and 2
 
     @classmethod

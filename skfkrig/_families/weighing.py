@@ -63,15 +63,15 @@ def cv_error(model: Member) -> float:
     return rms(held_out_errors(model))
 
 
+def penalised_error(candidate: Candidate) -> float:
+    """Return that error times a candidate's penalty."""
+    return candidate.penalty * cv_error(candidate.model)
+
+
 def charged(candidate: Candidate) -> Candidate:
     """Return a model of numbers with the penalty that undoes what its parameters flatter."""
     n_runs = candidate.model.training.n_runs
     return replace(candidate, penalty=flattery_factor(candidate.n_parameters, n_runs))
-
-
-def penalised_error(candidate: Candidate) -> float:
-    """Return that error times a candidate's penalty."""
-    return candidate.penalty * cv_error(candidate.model)
 
 
 def weigh(

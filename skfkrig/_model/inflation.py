@@ -110,8 +110,9 @@ def _near_and_growth(
         factor = _between_lines(ensemble, training, factor)
     # Small errors among the runs are no reason to shrink the std far from them.
     near = factor.level * factor.optimism
-    least_far = optimism(n_parameters, len(np.unique(validation.settings)))
-    if training.runs.t is not None or validation.is_structured:  # whose `near` counts it already
+    if training.runs.t is None and not validation.is_structured:  # then `near` has no allowance
+        least_far = optimism(n_parameters, len(np.unique(validation.settings)))
+    else:
         least_far = factor.optimism
     growth = _remote_factor(ensemble, training) * max(least_far / near, 1.0)
     return near * factor.shape, growth

@@ -8,7 +8,7 @@ from .._core.kernels.parameters import Parameters
 from .._core.linalg import TINY, Array, threads_for
 from .._core.validation.folds import Folds
 from .._families.ensemble import Ensemble
-from .._families.member import LeftOut
+from .._families.member import LeftOut, Member
 from .._families.numbers.grouped import Group, Grouped
 from .._families.weighing import reweigh
 from .._inputs.prepared.runs import Tables
@@ -17,7 +17,7 @@ from .curves.cells import on_all_cells
 from .fit import Fit
 from .inflation import inflation_of
 
-_REMEDY = "Call update with refit=True."
+REMEDY = "Call update with refit=True."
 _SAME_VALUE = 1e-12  # the relative change in a constant column that counts as rounding
 # The runs may grow by this factor before the parameters are searched again. By then, held ones
 # typically give two or three times the error of a new fit, however many runs they were fitted to.
@@ -153,7 +153,7 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
     for column in np.flatnonzero(training.is_modelled & ~before.is_modelled):
         group = groups[0].reported_alone().conditioned(training, np.array([column]))
         if not groups[0].can_share_with(group.training):
-            raise ValueError(f"Column {column} of y was constant so far. {_REMEDY}")
+            raise ValueError(f"Column {column} of y was constant so far. {REMEDY}")
         groups.append(group)
     return Ensemble.single("groups", Grouped(training, tuple(groups)))
 
@@ -161,24 +161,28 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
 def _open_to_noise(ensemble: Ensemble, before: Training, training: Training) -> Ensemble:
     """Return the members whose parameters have a place for the new noise. Refuse it if none has."""
     if training.noise is not None and before.noise is None:
-        raise ValueError(f"The model was fitted without noise_variance. {_REMEDY}")
+        raise ValueError(f"The model was fitted without noise_variance. {REMEDY}")
     if not training.is_conflicting.any():
         return ensemble
-    members = (ensemble.reported,) if ensemble.is_mixed else (ensemble.reported, *ensemble.members)
-    has_nugget = np.array([member.describe().parameters.nugget > 0 for member in members])
-    if has_nugget.all():
+    members = () if ensemble.is_mixed else ensemble.members  # else the reported one decides
+    has_nugget = np.array([_has_nugget(member) for member in members], dtype=bool)
+    if _has_nugget(ensemble.reported) and has_nugget.all():
         return ensemble
-    if not has_nugget[1:].any():
-        training.refuse_conflicts(f"{_REMEDY} If nugget is 0, first set it to 'auto'.")
-    return ensemble.only(has_nugget[1:])
+    if not has_nugget.any():
+        training.refuse_conflicts(f"{REMEDY} If nugget is 0, first set it to 'auto'.")
+    return ensemble.only(has_nugget)
+
+
+def _has_nugget(member: Member) -> bool:
+    return member.describe().parameters.nugget > 0
 
 
 def _refuse_new_variation(before: Training, training: Training) -> None:
     """Refuse new runs that vary what was constant in the search."""
     if training.varies and not before.varies:
-        raise ValueError(f"The model was fitted to a constant y. {_REMEDY}")
+        raise ValueError(f"The model was fitted to a constant y. {REMEDY}")
     encoder = training.encoder
     for index in np.flatnonzero((encoder.span == 0) & ~encoder.nested):
         column = training.inputs.columns[index]
         if not np.allclose(column, encoder.low[index], rtol=_SAME_VALUE, atol=0, equal_nan=True):
-            raise ValueError(f"Column {encoder.names[index]!r} was constant so far. {_REMEDY}")
+            raise ValueError(f"Column {encoder.names[index]!r} was constant so far. {REMEDY}")

@@ -34,7 +34,7 @@ from ..._model.outliers.trials import with_outliers
 from ..._model.report.attributes import Report
 from ..._model.report.fit_warnings import warn_of_fit
 from ..._model.saving.formats import from_file, to_file
-from ..._model.updating import MOST_GROWTH, contradicts_parameters, has_outgrown, updated
+from ..._model.updating import MOST_GROWTH, REMEDY, contradicts_parameters, has_outgrown, updated
 from .tables import TableReading
 
 
@@ -149,7 +149,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
             return
 
         if getattr(self, "theta", None) is None and has_outgrown(held.tested):
-            advice = "Call update with refit=True."
+            advice = REMEDY
             if refit == "auto":
                 try:
                     with self._all_or_nothing():
@@ -172,7 +172,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         try:
             return None if self._outgrows_its_solver(new) else updated(self._fit, new)
         except ValueError as error:
-            if "refit=True" in str(error) or not self._reads_afresh(new):
+            if REMEDY in str(error) or not self._reads_afresh(new):
                 raise
             remedy = "Or call update with refit=True, which reads all the runs afresh."
             raise ValueError(f"{error} {remedy}") from error

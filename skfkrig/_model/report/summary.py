@@ -99,6 +99,10 @@ def _output_warp_text(strength: float) -> str:
     return f"stretches the {end} end of y {ratio:.3g} times as much as the other"
 
 
+def _models(lines: list[str]) -> list[Fact]:
+    return [("" if index else "models", line) for index, line in enumerate(lines)]
+
+
 def _forms(fit: Fit) -> list[Fact]:
     """Return a line for each form in which curves are modelled, the heaviest first."""
     if not fit.ensemble.is_mixed:
@@ -106,7 +110,7 @@ def _forms(fit: Fit) -> list[Fact]:
     forms = sorted(fit.ensemble.forms().items(), key=lambda form: -form[1])
     lines = [f"{weight:4.0%} {', '.join(steps) or 'separable'}" for steps, weight in forms]
     lines.append("the parameters shown are the separable model's")
-    return [("" if index else "models", line) for index, line in enumerate(lines)]
+    return _models(lines)
 
 
 def _member_text(description: Description) -> str:
@@ -136,7 +140,7 @@ def _candidates(fit: Fit) -> list[Fact]:
     for weight, member in zip(ensemble.weights, ensemble.members, strict=True):
         weights[_member_text(member.describe())] += weight
     lines = [f"{weight:4.0%} {text}" for text, weight in weights.most_common()]
-    return [("" if index else "models", line) for index, line in enumerate(lines)]
+    return _models(lines)
 
 
 def _fit_warnings(fit: Fit) -> list[Fact]:
