@@ -1,5 +1,6 @@
-"""Inputs whose runs span decades, which a kernel sees better on a log scale."""
+"""Inputs and grids that span decades, which are seen better on a log scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,6 +60,11 @@ def _unevenness(sorted_columns: Array) -> Array:
     return np.sqrt(np.mean((sorted_columns - even) ** 2, axis=0))
 
 
+def _unevenness_of_steps(sorted_columns: Array) -> Array:
+    """Return the variance of the logs of each column's steps."""
+    return np.log(np.diff(sorted_columns, axis=0) + TINY).var(axis=0)
+
+
 def suggested_log_scale(Z: Array, may_be_logged: Array, origins: Array) -> LogScale | None:
     """Return the logs under which crowded columns become even; None if there is no such column.
 
@@ -68,24 +74,34 @@ def suggested_log_scale(Z: Array, may_be_logged: Array, origins: Array) -> LogSc
     for column in np.flatnonzero(
         may_be_logged & (_unevenness(np.sort(Z, axis=0)) > _LEAST_UNEVENNESS)
     ):
-        strengths[column] = _evening_strength(np.unique(Z[:, column])[:, None], origins[column])
+        values = np.unique(Z[:, column])[:, None]
+        strengths[column] = _evening_strength(values, origins[column], _unevenness)
     return LogScale(strengths) if strengths.any() else None
 
 
-def _evening_strength(values: Array, origin: float) -> float:
+def log_scale_of_grid(grid: Array, origin: float) -> LogScale | None:
+    """Return the same for a grid that rises from 0 to 1.
+
+    It is judged by its steps' ratios, so a geometric stretch counts even if most points lie evenly.
+    """
+    strength = _evening_strength(grid[:, None], origin, _unevenness_of_steps)
+    return LogScale(np.array([strength])) if strength != 0 else None
+
+
+def _evening_strength(values: Array, origin: float, measure: Callable[[Array], Array]) -> float:
     """Return the strength that spaces a column's distinct values most evenly, or else 0."""
     if len(values) > _MOST_VALUES:
         values = values[np.linspace(0, len(values) - 1, _MOST_VALUES).round().astype(int)]
-    as_given = _unevenness(values)[0]
+    as_given = measure(values)[0]
     if as_given < _LEAST_UNEVENNESS:
         return 0.0
     strengths = _STRENGTHS if values.mean() < 0.5 else -_STRENGTHS
-    unevenness = _unevenness(_logged(values, strengths)[0])
+    unevenness = measure(_logged(values, strengths)[0])
     if _LEAST_IMPROVEMENT * unevenness.min() > as_given:
         return 0.0
     if origin < 0 or origin > 1:  # all the values have one sign
         plain = np.clip(np.log((1 - origin) / -origin) / 2, -_STRENGTHS[-1], _STRENGTHS[-1])
-        of_plain = _unevenness(_logged(values, np.array([plain]))[0])[0]
+        of_plain = measure(_logged(values, np.array([plain]))[0])[0]
         if of_plain < _TRUE_LOG_SLACK * unevenness.min() + _EVEN_ENOUGH:
             return float(plain)
     return float(strengths[unevenness.argmin()])
