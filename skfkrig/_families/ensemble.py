@@ -116,6 +116,9 @@ class Ensemble(SharedWork, Member):
         heaviest = int(self.weights.argmax())
         return self.members[heaviest].travel() if self.weights[heaviest] > 1 / 2 else 0.0
 
+    def on_axis_of_travel(self, t: Array) -> Array:
+        return self.members[int(self.weights.argmax())].on_axis_of_travel(t)
+
     def aligned_share(self) -> float:
         """Return the total weight of the members that align the curves."""
         return float(self.weights @ [member.travel() > 0 for member in self.members])

@@ -152,6 +152,10 @@ class Member(Protocol):
         """Return how far along t the runs' features move, if the member aligns them; else 0."""
         return 0.0
 
+    def on_axis_of_travel(self, t: Array) -> Array:
+        """Return the points t on the scale that `travel` is measured on, which may be a log."""
+        return t
+
     def n_dense_runs(self) -> int:
         """Return how many runs a new row is set against in one matrix; 0 if only its neighbours."""
         return self.training.n_runs
