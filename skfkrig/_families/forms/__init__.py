@@ -2,6 +2,7 @@
 
 - `offers`, `fields`: the forms that are worth a search, for curves and for fields.
 - `landmarks`, `registration`, `placement`: finding features, lining them up, and kriging them.
+- `axis`: the scale of t on which that is done, which is its log on a geometric grid.
 - `alignment`, `aligned_member`: the curves on a template, and the way back.
 - `warp_trials`, `warped_curves`, `decades`: a log-like scale, for all values or the small ones.
 - `components`, `completed`: principal components, and the filling of gaps that they need.

@@ -54,11 +54,16 @@ class AlignedMember(RecodedMember):
         return replace(self, training=training, alignment=self.alignment.conditioned(training))
 
     def forms(self) -> Forms:
-        return after_step(f"aligned on {self.alignment.detector.spelt()}", self.searched.forms())
+        scale = "" if self.alignment.axis.log_scale is None else " in log t"
+        step = f"aligned on {self.alignment.detector.spelt()}{scale}"
+        return after_step(step, self.searched.forms())
 
     def travel(self) -> float:
         places = self.alignment.own_features[:, : len(self.alignment.places)]
         return float(np.ptp(places, axis=0).max())
+
+    def on_axis_of_travel(self, t: Array) -> Array:
+        return self.alignment.axis.at(t)
 
     def _on_template(self, query: Query) -> Query:
         return replace(query, t=self.alignment.grid)
@@ -171,9 +176,10 @@ class AlignedMember(RecodedMember):
         return (mean - units.centre) / units.scale
 
     def _t(self, query: Query) -> Array:
+        """Return a query's points on the alignment's axis."""
         t = self.training.runs.t if query.t is None else query.t
         assert t is not None
-        return t
+        return self.alignment.axis.at(t)
 
     def mean(self, query: Query) -> Array:
         return self._standardised(self._plain_mean(query), query)
@@ -293,6 +299,7 @@ def within_reach(ensemble: Ensemble, training: Training) -> Array:
     travel, t = ensemble.travel(), training.runs.t
     if travel == 0 or t is None or training.transform.kind is not None:  # a log has no zero
         return np.zeros(training.n_outputs, dtype=bool)
+    t = ensemble.on_axis_of_travel(t)
     distances, _ = KDTree(t[training.is_modelled, None]).query(t[:, None])
     is_inner = (t.min() < t) & (t < t.max())  # the ends of the grid do not move
     return training.is_constant & is_inner & (distances < _FURTHER_TRAVEL * travel)

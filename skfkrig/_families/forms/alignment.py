@@ -1,7 +1,9 @@
 """Curves whose peaks or fronts move with the inputs, put on a common template."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from ..._inputs.prepared.training import Training
 from ..changed_outputs import with_curves
 from ..member import Moments
 from ..options import SearchOptions
+from .axis import Axis, axes_to_try
 from .landmarks import Detector, Landmarks, find_landmarks, follow_landmarks
 from .placement import Placement
 from .registration import Registration, Splines, bridged, without_holes
@@ -34,34 +37,50 @@ def whole_curves(training: Training) -> Array:
     return np.where(is_seen & np.isfinite(constants), constants, training.W)
 
 
-def _rising(training: Training) -> tuple[Array, Array]:
-    """Return the curves and their grid, in the order of t."""
+def _rising(training: Training, axis: Axis) -> tuple[Array, Array]:
+    """Return the curves and their grid on an axis, in the order of t."""
     assert training.runs.t is not None
     order = np.argsort(training.runs.t)
-    return whole_curves(training)[:, order], training.runs.t[order]
+    return whole_curves(training)[:, order], axis.at(training.runs.t[order])
 
 
-def moving_landmarks(
-    training: Training, fronts: bool, any_travel: bool
-) -> tuple[Detector, Landmarks] | None:
-    """Return the curves' peaks or fronts, if some of them move far enough to matter."""
-    W, t = _rising(training)
+class Features(NamedTuple):
+    """The peaks or the fronts that curves share, on one axis."""
+
+    axis: Axis
+    detector: Detector
+    landmarks: Landmarks
+
+
+def moving_features(W: Array, t: Array, Z: Array, any_travel: bool = False) -> list[Features]:
+    """Return the peaks and the fronts on each axis, where some move far enough to matter."""
     if len(t) < _LEAST_POINTS or np.isnan(W).all(axis=1).any():
-        return None
-    found = find_landmarks(W, t, training.inputs.Z, fronts)
-    if found is None:
-        return None
-    places, widths = found[1]
+        return []
+    order = np.argsort(t)
+    moving = []
+    for axis, fronts in product(axes_to_try(t), (False, True)):
+        grid = axis.at(t[order])
+        found = find_landmarks(W[:, order], grid, Z, fronts)
+        if found is not None and _moves(found[1], np.ptp(grid), any_travel):
+            moving.append(Features(axis, *found))
+    return moving
+
+
+def _moves(landmarks: Landmarks, span: float, any_travel: bool) -> bool:
+    places, widths = landmarks
     travel, width = np.nanstd(places, axis=0), np.nanmedian(widths, axis=0)
     if any_travel:
-        return found if np.any(travel > 0) else None
-    moves = travel > np.maximum(_LEAST_TRAVEL * width, _LEAST_SHARE_OF_GRID * np.ptp(t))
-    return found if np.any(moves & (width <= _MOST_WIDTH * np.ptp(t))) else None
+        return bool(np.any(travel > 0))
+    moves = travel > np.maximum(_LEAST_TRAVEL * width, _LEAST_SHARE_OF_GRID * span)
+    return bool(np.any(moves & (width <= _MOST_WIDTH * span)))
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """Each run's features, kriging that predicts them, and the template that they are moved to."""
+    """Each run's features, kriging that predicts them, and the template that they are moved to.
+
+    Places, widths and the template all lie on `axis`, and so does any t that a method takes.
+    """
 
     training: Training
     detector: Detector
@@ -69,19 +88,19 @@ class Alignment:
     log_widths: tuple[Placement, ...]  # none for fronts, which are too narrow to measure
     typical_widths: Array
     registration: Registration
+    axis: Axis = field(default_factory=Axis)
 
     @classmethod
-    def search(
-        cls, training: Training, detector: Detector, landmarks: Landmarks, options: SearchOptions
-    ) -> "Alignment":
+    def search(cls, training: Training, found: Features, options: SearchOptions) -> "Alignment":
         """Fit the kriging of each feature, and then the template."""
+        axis, detector, landmarks = found
         places = tuple(Placement.search(training, each, options) for each in landmarks.places.T)
         measured = [] if detector.fronts else list(np.log(landmarks.widths.T))
         log_widths = tuple(Placement.search(training, each, options) for each in measured)
         typical_widths = np.nanmedian(landmarks.widths, axis=0)
         nothing = Registration(np.empty(0), np.empty(0))
-        draft = cls(training, detector, places, log_widths, typical_widths, nothing)
-        _, t = _rising(training)
+        draft = cls(training, detector, places, log_widths, typical_widths, nothing, axis)
+        _, t = _rising(training, axis)
         return replace(draft, registration=Registration.of(*draft._split(draft.own_features), t))
 
     @property
@@ -116,7 +135,7 @@ class Alignment:
 
     @property
     def _span(self) -> float:
-        return float(np.ptp(self.training.runs.t))  # type: ignore[arg-type]
+        return float(np.ptp(self.axis.at(self.training.runs.t)))  # type: ignore[arg-type]
 
     def on_template(self, features: Array, t: Array) -> Array:
         """Return where the points t of curves with these features lie on the template."""
@@ -125,7 +144,7 @@ class Alignment:
     @cached_property
     def grid(self) -> Array:
         """The template's points."""
-        _, t = _rising(self.training)
+        _, t = _rising(self.training, self.axis)
         if len(t) > _MOST_POINTS_TO_DOUBLE:
             return t
         return np.sort(np.r_[t, t[:-1] + np.diff(t) / 2])
@@ -137,7 +156,7 @@ class Alignment:
     @cached_property
     def aligned(self) -> Training:
         """The runs with their curves on the template. They end where the runs do."""
-        W, t = _rising(self.training)
+        W, t = _rising(self.training, self.axis)
         knots = self.registration.knots(*self._split(self.own_features))
         sources = self.registration.from_template(knots, self.grid).clip(t[0], t[-1])
         curves = self.splines(t, without_holes(W, t, self.detector.fronts)).at(sources)
@@ -148,7 +167,7 @@ class Alignment:
 
     def conditioned(self, training: Training) -> "Alignment":
         """Return the alignment of other runs, to the same template."""
-        W, t = _rising(training)
+        W, t = _rising(training, self.axis)
         expected, _ = self._split(self.features(training.inputs).mean)
         places, widths = follow_landmarks(W, t, self.detector, expected)
 

@@ -16,7 +16,7 @@ from ..member import Member
 from ..options import SearchOptions
 from ..weighing import USUAL_PENALTY, cv_error, held_out_errors, rms, rms_by_output, weigh
 from .aligned_member import AlignedMember, template_inflation
-from .alignment import Alignment, moving_landmarks
+from .alignment import Alignment, moving_features, whole_curves
 from .completed import CompletedMember, completed, filled
 from .components import search_components
 from .decades import DecadesMember
@@ -155,13 +155,12 @@ class CurveForms:
         if not _shares_a_grid(training):  # the template would have every run's points
             warn(UserWarning(_NO_SHARED_GRID))
             return None
-        trials = []
-        for fronts in (False, True):
-            found = moving_landmarks(training, fronts, any_travel=is_forced)
-            if found is not None:
-                alignment = Alignment.search(training, *found, self.options)
-                held = Ensemble.single("trial", separable.model.reported)
-                trials.append(AlignedMember(training, held, alignment, np.ones(1)))
+        assert training.runs.t is not None
+        curves, trials = whole_curves(training), []
+        for found in moving_features(curves, training.runs.t, training.inputs.Z, is_forced):
+            alignment = Alignment.search(training, found, self.options)
+            held = Ensemble.single("trial", separable.model.reported)
+            trials.append(AlignedMember(training, held, alignment, np.ones(1)))
         if not trials:
             if is_forced:
                 warn(UserWarning(_NOTHING_TO_ALIGN))

@@ -27,6 +27,7 @@ from ..._families.ensemble import Ensemble
 from ..._families.family import Finding
 from ..._families.forms.aligned_member import AlignedMember
 from ..._families.forms.alignment import Alignment
+from ..._families.forms.axis import Axis
 from ..._families.forms.completed import CompletedMember
 from ..._families.forms.components import ComponentMember
 from ..._families.forms.decades import DecadesMember
@@ -121,7 +122,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "output group": (Group, "columns ensemble n_parameters"),
     "ensemble": (Ensemble, "members weights sources reported is_mixed has_reported_noise"),
     "asinh": (Asinh, "knee largest"),
-    "alignment": (Alignment, "detector places log_widths typical_widths registration"),
+    "alignment": (Alignment, "detector places log_widths typical_widths registration axis"),
+    "axis": (Axis, "log_scale start span"),
     "detector": (Detector, "fronts smoothing signs"),
     "placement": (Placement, "values kriging stretch=inflation"),
     "registration": (Registration, "template reaches"),
