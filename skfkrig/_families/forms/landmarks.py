@@ -5,7 +5,7 @@ deviation of its top part, which change smoothly as it moves between the points 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -53,6 +53,7 @@ class Detector:
     fronts: bool  # or else peaks
     smoothing: float  # in steps of the grid
     signs: tuple[int, ...] = ()  # of each feature along t: 1 for a peak or a rise, else -1
+    heeds_steps: bool = False  # a slope's noise is that of its own step; in older files, the median
 
     def spelt(self) -> str:
         """Return the features in words, such as "2 peaks and 1 trough"."""
@@ -90,15 +91,16 @@ class Detector:
             values = gaussian_filter1d(values, self.smoothing, mode="nearest")
             noise = noise / np.sqrt(2 * np.sqrt(np.pi) * self.smoothing)
         starts_late, stops_early = t[[0, -1]] != ends
-        signal, least_prominence = values, max(least_size, _LEAST_NOISE_STDS * noise)
+        signal, least = values, np.full(len(t), max(least_size, _LEAST_NOISE_STDS * noise))
         if self.fronts:
             steps = np.diff(t)
-            slope_noise = noise / (np.sqrt(2) * max(self.smoothing, 1) * np.median(steps))
+            noisy_steps = steps if self.heeds_steps else np.full(len(steps), np.median(steps))
+            slope_noise = noise / (np.sqrt(2) * max(self.smoothing, 1) * noisy_steps)
             signal, t = np.diff(values) / steps, t[:-1] + steps / 2
-            least_prominence = max(least_size / np.ptp(ends), _LEAST_NOISE_STDS * slope_noise)
+            least = np.maximum(least_size / np.ptp(ends), _LEAST_NOISE_STDS * slope_noise)
         depth, power = _TOP_OF_FRONT if self.fronts else _TOP_OF_PEAK
 
-        tops, _ = find_peaks(signal, prominence=least_prominence)
+        tops, _ = find_peaks(signal, prominence=least)
         if len(tops) == 0:
             return np.empty((0, 3))
         steps = np.gradient(t)
@@ -115,7 +117,7 @@ class Detector:
                 continue
             if self.fronts:  # a pause in a fall is no rise
                 prominence = min(prominence, signal[top])
-            if top < end or prominence < least_prominence:  # a flat top has several summits
+            if top < end or prominence < least[top]:  # a flat top has several summits
                 continue
             level = signal[top] - depth * prominence
             part = _stretch_above(signal, top, level)
@@ -150,7 +152,7 @@ def find_landmarks(Y: Array, t: Array, Z: Array, fronts: bool) -> tuple[Detector
     if noise_share > _MOST_NOISE:
         return None
     smoothing = 0.0 if noise_share < _QUIET else _SMOOTHING * np.sqrt(noise_share) * len(t)
-    detector = Detector(fronts, float(smoothing))
+    detector = Detector(fronts, float(smoothing), heeds_steps=True)
 
     n_seen = np.sum(~np.isnan(Y), axis=1)
     is_whole = n_seen >= _WHOLE_SHARE * n_seen.max()
@@ -174,7 +176,7 @@ def find_landmarks(Y: Array, t: Array, Z: Array, fronts: bool) -> tuple[Detector
         return None
     # Runs that stop early lack the later features, so only whole ones can tell the order.
     kept = kept[np.argsort(np.nanmean(table[is_whole][:, kept, 0], axis=0))]
-    detector = Detector(fronts, detector.smoothing, tuple(signs[index] for index in kept))
+    detector = replace(detector, signs=tuple(signs[index] for index in kept))
     return detector, Landmarks(table[:, kept, 0], table[:, kept, 1])
 
 

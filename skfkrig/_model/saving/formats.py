@@ -124,7 +124,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "asinh": (Asinh, "knee largest"),
     "alignment": (Alignment, "detector places log_widths typical_widths registration axis"),
     "axis": (Axis, "log_scale start span"),
-    "detector": (Detector, "fronts smoothing signs"),
+    "detector": (Detector, "fronts smoothing signs heeds_steps"),
     "placement": (Placement, "values kriging stretch=inflation"),
     "registration": (Registration, "template reaches"),
     "parameters": (
