@@ -41,7 +41,8 @@ def white_variance(curves: Array, errors: Array) -> float:
     low, high = (_roughness(errors, order) for order in _ORDERS)
     if low > _AGREEMENT * high:
         return 0.0
-    return min(high, _roughness(curves, _ORDERS[-1])) ** 2
+    variance = min(high, _roughness(curves, _ORDERS[-1])) ** 2
+    return variance if variance > EPS * np.nanvar(curves) else 0.0  # flat stretches show rounding
 
 
 class Split(NamedTuple):

@@ -57,3 +57,9 @@ def test_stds_covariances_and_draws_agree_on_the_noise(model):
 def test_the_noise_is_saved(model):
     loaded, options = pickle.loads(pickle.dumps(model)), {"return_std": True, "include_noise": True}
     assert_array_equal(loaded.predict(NEW, **options), model.predict(NEW, **options))
+
+
+def test_rounding_is_no_noise():
+    levels = np.random.default_rng(0).normal(size=(20, 1))
+    rounding = 1e-16 * np.random.default_rng(1).normal(size=(20, 100))
+    assert white_variance(levels + rounding, rounding) == 0
