@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
 from ..._core.linalg import EPS, TINY, Array
 from ..._core.solvers.noise import Noise
@@ -18,12 +19,16 @@ from ..changed_outputs import RecodedMember, units_at
 from ..ensemble import Ensemble
 from ..member import Forms, LeftOut, Moments, after_step
 from .alignment import Alignment
-from .registration import bridged
+from .registration import Splines, bridged
 
 # The features are moved by these many stds. The largest change at a point, over `_N_STDS`, is its
 # std: so an interval that could hold a jump holds all of it.
 _SHIFTS = (-2.0, -1.0, 1.0, 2.0)  # [saved format]
 _N_STDS = 2.0  # [saved format]
+# A front is averaged over so many equally likely places. Fewer show as stairs, and more cost time.
+_N_PLACES = 16  # [saved format]
+# They spread by this share of the place's std, which is sized for intervals and so for rare misses.
+_TYPICAL_SHARE = 0.7  # [saved format]
 # [saved format]
 _LEAST_SHARE = 0.03  # of a curve's typical std, at any point: resampling ripples on a flat stretch
 # What resampling takes from a run is given back within this share of the way to the next run.
@@ -80,15 +85,18 @@ class AlignedMember(RecodedMember):
 
     def _shape(self, query: Query) -> _Shape:
         curves = self._unstandardised(self.inner.moments(self._on_template(query)))
+        if self._residuals is None:
+            return _Shape(self._resampled(curves), self._features(query))
+        share = 1 - self._nearness(query)[1][:, None]
+        return _Shape(self._resampled(curves, share), self._features(query))
+
+    def _features(self, query: Query) -> Moments:
         features, variances = self.alignment.features(query)
         if self._residuals is None:
-            return _Shape(self._resampled(curves), Moments(features, variances))
-        # Of exact curves, what resampling takes and the places' noise are errors of the model's.
+            return Moments(features, variances)
+        # Of exact curves, the places' noise is an error of the model's, like what resampling takes.
         share = 1 - self._nearness(query)[1][:, None]
-        return _Shape(
-            self._resampled(curves, share),
-            Moments(features, share * (variances + self._jitters())),
-        )
+        return Moments(features, share * (variances + self._jitters()))
 
     def _resampled(self, curves: Moments, share: Array | float = 1.0) -> Moments:
         """Add to curves on the template a share of the error that resampling makes."""
@@ -102,12 +110,25 @@ class AlignedMember(RecodedMember):
         rows = zip(places, bridged(curves, grid), strict=True)
         return np.array([np.interp(own, grid, curve) for own, curve in rows])
 
+    def _expected(self, splines: Splines, features: Moments, t: Array) -> Array:
+        """Return the mean at t of curves on the template, given their features' moments."""
+        alignment = self.alignment
+        if not alignment.is_averaged:
+            return splines.at(alignment.on_template(features.mean, t))
+        # The template is already blurred by the noise with which the runs' places were read.
+        stds = _TYPICAL_SHARE * np.sqrt(np.maximum(features.variance - self._jitters(), 0))
+        total = np.zeros((len(stds), len(t)))
+        # Several fronts move as one, since a point is seldom within reach of two.
+        for z in ndtri((np.arange(_N_PLACES) + 0.5) / _N_PLACES):
+            total += splines.at(alignment.on_template(features.mean + z * stds, t))
+        return total / _N_PLACES
+
     def _moved_back(self, shape: _Shape, t: Array) -> Moments:
         """Return the mean and the variance at t, in the units of W."""
         alignment, (features, feature_variances) = self.alignment, shape.features
         splines = alignment.splines(alignment.grid, shape.curves.mean)
         places = alignment.on_template(features, t)
-        mean = splines.at(places)
+        mean = self._expected(splines, shape.features, t)
         variance = self._straight(shape.curves.variance, places)
         for is_moved in alignment.groups_far_apart:
             stds = np.sqrt(feature_variances) * is_moved
@@ -115,19 +136,19 @@ class AlignedMember(RecodedMember):
             variance += (np.max([np.abs(each - mean) for each in moved], axis=0) / _N_STDS) ** 2
         return Moments(mean, variance)
 
-    def _plain_mean(self, query: Query) -> Array:
+    def _plain_mean(self, query: Query, features: Moments) -> Array:
         """Return the mean in the units of W, short of what resampling has taken from the runs."""
         alignment = self.alignment
         standardised = self.inner.mean(self._on_template(query))
         curves = self._unstandardised(Moments(standardised, np.zeros(1))).mean
-        places = alignment.on_template(alignment.features(query).mean, self._t(query))
-        return alignment.splines(alignment.grid, curves).at(places)
+        return self._expected(alignment.splines(alignment.grid, curves), features, self._t(query))
 
     @cached_property
     def _residuals(self) -> Array | None:
         """What the way to the template and back takes from exact runs; None for noisy ones."""
         runs = replace(self.training.inputs, t=self.training.runs.t)
-        residuals = np.nan_to_num(self.training.W - self._plain_mean(runs))
+        certain = Moments(self.alignment.features(runs).mean, np.zeros((len(runs.Z), 1)))
+        residuals = np.nan_to_num(self.training.W - self._plain_mean(runs, certain))
         has_nugget = np.any(self.inner.noise(self._on_template(runs)).variance)
         return None if has_nugget and not self._may_be_resampling(residuals) else residuals
 
@@ -182,7 +203,7 @@ class AlignedMember(RecodedMember):
         return self.alignment.axis.at(t)
 
     def mean(self, query: Query) -> Array:
-        return self._standardised(self._plain_mean(query), query)
+        return self._standardised(self._plain_mean(query, self._features(query)), query)
 
     def moments(self, query: Query) -> Moments:
         mean, variance = self._moved_back(self._shape(query), self._t(query))
@@ -241,7 +262,16 @@ class AlignedMember(RecodedMember):
         shape = self._shape(query)
         curves *= self._inner_std_ratios(shape, query)
         ratios = _std_ratios(shape.features.variance, self.alignment.features(query).variance)
-        return self._changes(query, curves, np.stack(features, axis=1) * ratios)
+        changes = self._changes(query, curves, np.stack(features, axis=1) * ratios)
+        return changes + self._sharpening(shape, query)[..., None]
+
+    def _sharpening(self, shape: _Shape, query: Query) -> Array:
+        """Return what leads from the mean to the curve whose features are at their mean places."""
+        alignment, t = self.alignment, self._t(query)
+        splines = alignment.splines(alignment.grid, shape.curves.mean)
+        sharp = splines.at(alignment.on_template(shape.features.mean, t))
+        change = sharp - self._expected(splines, shape.features, t)
+        return change / units_at(self.training, query).scale
 
     def held_out(self, folds: Folds) -> LeftOut:
         return self.once(folds, lambda: self._held_out(folds))

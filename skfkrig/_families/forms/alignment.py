@@ -89,6 +89,7 @@ class Alignment:
     typical_widths: Array
     registration: Registration
     axis: Axis = field(default_factory=Axis)
+    is_averaged: bool = False  # whether a mean curve is averaged over the doubt in its places
 
     @classmethod
     def search(cls, training: Training, found: Features, options: SearchOptions) -> "Alignment":
@@ -101,7 +102,10 @@ class Alignment:
         nothing = Registration(np.empty(0), np.empty(0))
         draft = cls(training, detector, places, log_widths, typical_widths, nothing, axis)
         _, t = _rising(training, axis)
-        return replace(draft, registration=Registration.of(*draft._split(draft.own_features), t))
+        registration = Registration.of(*draft._split(draft.own_features), t)
+        # An average keeps the levels either side of a front. It would lower a peak or a pulse.
+        is_averaged = detector.fronts and len(set(detector.signs)) == 1
+        return replace(draft, registration=registration, is_averaged=is_averaged)
 
     @property
     def placements(self) -> tuple[Placement, ...]:

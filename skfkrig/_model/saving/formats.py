@@ -122,7 +122,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "output group": (Group, "columns ensemble n_parameters"),
     "ensemble": (Ensemble, "members weights sources reported is_mixed has_reported_noise"),
     "asinh": (Asinh, "knee largest"),
-    "alignment": (Alignment, "detector places log_widths typical_widths registration axis"),
+    "alignment": (
+        Alignment,
+        "detector places log_widths typical_widths registration axis is_averaged",
+    ),
     "axis": (Axis, "log_scale start span"),
     "detector": (Detector, "fronts smoothing signs heeds_steps"),
     "placement": (Placement, "values kriging stretch=inflation"),
