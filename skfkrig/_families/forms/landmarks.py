@@ -69,7 +69,7 @@ class Detector:
         """Return a function that finds those of one curve, given its row."""
         ranges = np.nanmax(Y, axis=1) - np.nanmin(Y, axis=1)
         ranges = np.maximum(ranges, _LEAST_RANGE * np.median(ranges))
-        noise = _noise_std(Y) if self.smoothing > 0 else 0.0
+        noise = noise_std(Y) if self.smoothing > 0 else 0.0
         curves = without_holes(Y, t, self.fronts)
         ends = t[~np.isnan(Y).all(axis=0)][[0, -1]]  # the grid may reach further than any run
 
@@ -136,7 +136,7 @@ def _stretch_above(signal: Array, top: int, level: float) -> slice:
     return slice(start, below[position] if position < len(below) else len(signal))
 
 
-def _noise_std(Y: Array) -> float:
+def noise_std(Y: Array) -> float:
     """Return the std of white noise on the curves, from differences that a smooth one lacks."""
     differences = np.abs(np.diff(Y, n=4, axis=1)) / np.sqrt(70)  # the root of 1 + 16 + 36 + 16 + 1
     differences = differences[~np.isnan(differences)]
@@ -146,7 +146,7 @@ def _noise_std(Y: Array) -> float:
 def find_landmarks(Y: Array, t: Array, Z: Array, fronts: bool) -> tuple[Detector, Landmarks] | None:
     """Return the peaks or fronts that most curves share. t rises, and Z holds the inputs."""
     typical_range = np.median(np.nanmax(Y, axis=1) - np.nanmin(Y, axis=1))
-    noise_share = _noise_std(Y) / typical_range if typical_range > 0 else np.inf
+    noise_share = noise_std(Y) / typical_range if typical_range > 0 else np.inf
     if noise_share > _MOST_NOISE:
         return None
     smoothing = 0.0 if noise_share < _QUIET else _SMOOTHING * np.sqrt(noise_share) * len(t)

@@ -43,7 +43,7 @@ _SMALL_ERROR = 0.02
 _WARP_THAT_ONLY_REFINES = 0.5
 
 
-def _shares_a_grid(training: Training) -> bool:
+def shares_a_grid(training: Training) -> bool:
     """Tell whether a typical point is in several runs."""
     n_seen = np.sum(~np.isnan(training.W), axis=0)[training.is_modelled]
     return bool(np.median(n_seen) >= min(_LEAST_RUNS_AT_A_POINT, training.n_runs))
@@ -64,7 +64,7 @@ def _filling_limits_components(errors: Array, training: Training) -> bool:
 def may_choose(training: Training) -> bool:
     """Tell whether the runs can tell one form from another."""
     has_curves = np.sum(training.is_modelled) >= _LEAST_POINTS and training.n_runs >= LEAST_RUNS
-    return bool(has_curves and _shares_a_grid(training))
+    return bool(has_curves and shares_a_grid(training))
 
 
 def unwarped(training: Training, warp: Asinh, inner: Candidate) -> Candidate:
@@ -152,7 +152,7 @@ class CurveForms:
     def aligned(self, separable: Candidate, is_forced: bool) -> tuple[Alignment, Candidate] | None:
         """Offer an alignment of peaks or of fronts, with the separable model on its template."""
         training = separable.model.training
-        if not _shares_a_grid(training):  # the template would have every run's points
+        if not shares_a_grid(training):  # the template would have every run's points
             warn(UserWarning(_NO_SHARED_GRID))
             return None
         trials = []

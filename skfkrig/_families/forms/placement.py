@@ -12,9 +12,8 @@ from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
 from ..changed_outputs import with_numbers
-from ..member import Moments
+from ..member import Member, Moments
 from ..numbers.candidates import StationaryFamily
-from ..numbers.stationary_member import StationaryMember
 from ..options import SearchOptions
 
 
@@ -24,22 +23,30 @@ class Placement:
 
     training: Training  # of the curves
     values: Array  # (runs,) NaN where a run does not show the feature
-    kriging: StationaryMember
+    kriging: Member
     inflation: float  # on the std, from the left-out errors
+    variances: Array | None = None  # (runs,) with which the values are read, if those are known
 
     @classmethod
     def search(cls, training: Training, values: Array, options: SearchOptions) -> "Placement":
         """Fit the kriging. A place that is read off a grid has some noise, whatever the curves'."""
         own = _numbers(training, values)
-        free = replace(options, nugget="auto", theta=None, theta_bounds=None)
-        kriging, n_parameters = StationaryFamily(free).best(own)
-        factor = inflation_factor(*kriging.held_out(Folds.each_alone(own.n_runs)), own.n_runs)
-        inflation = factor * optimism(n_parameters, own.n_runs)
-        return cls(training, values, kriging, float(inflation))
+        kriging, n_parameters = StationaryFamily(_for_a_feature(options)).best(own)
+        return cls(training, values, kriging, _inflation(kriging, n_parameters))
+
+    @classmethod
+    def average(
+        cls, training: Training, values: Array, variances: Array, options: SearchOptions
+    ) -> "Placement":
+        """Fit the default average of a few models, to values that are read with known variances."""
+        own = _numbers(training, values, variances)
+        (found,) = StationaryFamily(_for_a_feature(options)).propose(own).candidates
+        inflation = _inflation(found.model, found.n_parameters)
+        return cls(training, values, found.model, inflation, variances)
 
     @cached_property
-    def _member(self) -> StationaryMember:
-        return self.kriging.conditioned(_numbers(self.training, self.values))
+    def _member(self) -> Member:
+        return self.kriging.conditioned(_numbers(self.training, self.values, self.variances))
 
     def _unstandardised(self, mean: Array, variance: Array) -> Moments:
         units = self._member.training.standardisation
@@ -58,9 +65,11 @@ class Placement:
 
     def noise_variance(self) -> float:
         """Return the variance with which a run's feature is read off the grid, wherever it lies."""
-        member = self._member
-        standardised = member.solver.sigma2[0] * member.parameters.noise(1.0, 0.0)
-        return float(standardised * member.training.standardisation.scale[0] ** 2)
+        own = self._member.training
+        variance = (
+            self._member.noise(own.inputs).variance.mean() * own.standardisation.scale[0] ** 2
+        )
+        return float(variance)
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, count) joint deviations from the mean."""
@@ -85,8 +94,19 @@ class Placement:
         return Moments(mean, variance)
 
 
-def _numbers(training: Training, values: Array) -> Training:
-    """Return the runs that have a value, with that as their output and no known noise."""
+def _for_a_feature(options: SearchOptions) -> SearchOptions:
+    """Return the options without those that describe the curves alone."""
+    return replace(options, nugget="auto", theta=None, theta_bounds=None)
+
+
+def _inflation(kriging: Member, n_parameters: float) -> float:
+    n_runs = kriging.training.n_runs
+    factor = inflation_factor(*kriging.held_out(Folds.each_alone(n_runs)), n_runs)
+    return float(factor * optimism(n_parameters, n_runs))
+
+
+def _numbers(training: Training, values: Array, variances: Array | None = None) -> Training:
+    """Return the runs that have a value, with that as their output and its own known noise."""
     known = np.flatnonzero(~np.isnan(values))
     quiet = replace(training, noise=None)
     Validation.share(training, quiet)
@@ -101,4 +121,10 @@ def _numbers(training: Training, values: Array) -> Training:
             counts=training.counts[known],
             is_conflicting=training.is_conflicting[rows],
         )
-    return with_numbers(quiet, values[known, None])
+    numbers = with_numbers(quiet, values[known, None])
+    if variances is None:
+        return numbers
+    noise = variances[known] * numbers.counts  # repeats are all read alike
+    noisy = replace(numbers, noise=noise, runs=replace(numbers.runs, noise=noise[quiet.run_of_row]))
+    Validation.share(numbers, noisy)
+    return noisy

@@ -61,7 +61,8 @@ def _knots(places: Array, half_widths: Array, start: float, end: float) -> Array
     return (1 - _LEAST_GAP) * knots + _LEAST_GAP * evenly
 
 
-def _spline(grid: Array, curves: Array, keeps_jumps: bool) -> PPoly:
+def spline_through(grid: Array, curves: Array, keeps_jumps: bool) -> PPoly:
+    """Return a spline through curves on a rising grid; NaN beyond it."""
     # A cubic spline finds a peak's top between two points, but rings at a jump.
     kind = PchipInterpolator if keeps_jumps else CubicSpline
     with np.errstate(over="ignore"):  # in a harmonic mean of slopes that are all but zero
@@ -75,7 +76,7 @@ def without_holes(curves: Array, grid: Array, keeps_jumps: bool) -> Array:
     filled = curves.copy()
     for row in np.flatnonzero(n_stretches > 1):
         seen = is_seen[row]
-        filled[row, ~seen] = _spline(grid[seen], curves[row, seen], keeps_jumps)(grid[~seen])
+        filled[row, ~seen] = spline_through(grid[seen], curves[row, seen], keeps_jumps)(grid[~seen])
     return filled
 
 
@@ -84,7 +85,7 @@ class Splines:
 
     def __init__(self, grid: Array, curves: Array, keeps_jumps: bool) -> None:
         self.grid = grid
-        self.coefficients = _spline(grid, curves, keeps_jumps).c
+        self.coefficients = spline_through(grid, curves, keeps_jumps).c
 
     def at(self, points: Array) -> Array:
         """Return the (curves, points) values. Each curve is held beyond the grid."""
