@@ -10,19 +10,28 @@ from .._core.linalg import Array
 from .._families.curves.mean_function import CurveFunction
 from .._families.curves.own_mean import OwnMeanFamily
 from .._families.curves.separable import CurveFamily, CurveSearch
-from .._families.default import CurveChoice, ForCurves, ForFields
+from .._families.default import CurveChoice, ForCurves, ForCurvesThatEnd, ForFields
+from .._families.ends.ending import LEAST_ENDS
 from .._families.family import Family, Proposal
 from .._families.forms.fields import FieldForms
 from .._families.forms.offers import CurveForms
 from .._families.options import t_theta_limits
-from .._inputs.checks import check_count, check_number, check_option
+from .._inputs.checks import check_count, check_number, check_option, warn
 from .._inputs.prepared.runs import Runs
 from .._inputs.prepared.standardisation import Standardisation
+from .._inputs.prepared.target import Target
 from .._inputs.prepared.training import Training
+from .._model.curves.ends import predicted_ends
 from .._model.fit import Fit
 from .base.docstrings import with_shared_paragraphs
 from .base.fields import FieldKriging
 from .base.fitting import NamingSuspects
+
+_TOO_FEW_ENDS = (
+    f"ends='event', but fewer than {LEAST_ENDS} curves that vary stop before the last point of t, "
+    "so no end can be emulated, and the curves are fitted as they are. Put NaN in y after each "
+    "run's end, use a longer grid, or pass ends='cut'."
+)
 
 
 @with_shared_paragraphs
@@ -75,6 +84,13 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
     align : {"auto", True, False}, default="auto"
         Whether to line up peaks or fronts that move along t, and to emulate their places. "auto"
         does so as far as leave-one-run-out error favours it.
+    ends : {"auto", "event", "cut"}, default="auto"
+        What it means that a curve stops before the grid does. Under "event" the run was over, as
+        when a cell runs flat: its end is emulated too, and after that a prediction holds its last
+        value. Under "cut" only the record stops, and predictions go on. "auto" finds events if the
+        inputs predict the ends, and the curves either end at a common value or are predicted
+        better on a time that is stretched to their ends. If they do neither, it warns. It is "cut"
+        if a part of the separable model is named.
     {kernel}
     {inputs}
     {cv}
@@ -89,6 +105,8 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         a last axis of coordinates.
     likelihood_weights_ : dict of str to float
         The weight of the models from each likelihood, within the separable model.
+    ends_ : {"event", "cut"}
+        How the ends were taken. It is "cut" for whole curves, and for fields.
     em_n_iter_ : int
         The number of EM steps taken.
     {suspect_runs}
@@ -130,6 +148,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         em_tol: float = 0.05,
         em_max_iter: int = 50,
         align: bool | str = "auto",
+        ends: str = "auto",
         kernel: str = "auto",
         power: float = 1.9,
         inference: str = "posterior",
@@ -157,6 +176,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         self.em_tol = em_tol
         self.em_max_iter = em_max_iter
         self.align = align
+        self.ends = ends
         self.kernel = kernel
         self.power = power
         self.inference = inference
@@ -174,6 +194,41 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         self.random_state = random_state
         self.verbose = verbose
 
+    def predict_end(self, X: Any, return_std: bool = False) -> Any:
+        """Predict where each curve ends, if `ends_` is "event".
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            The inputs.
+        return_std : bool, default=False
+            Whether to return the standard deviation too. It includes any scatter between runs.
+
+        Returns
+        -------
+        end : ndarray of shape (n_rows,)
+            The median end, in the units of `t_`. It may lie beyond the grid.
+        std : ndarray of shape (n_rows,)
+            Only if `return_std` is true.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skfkrig import FunctionalKriging
+        >>> t, amps = np.linspace(0, 1, 100), np.linspace(1.2, 3, 12)[:, None]
+        >>> charge = np.where(amps * t <= 1, 1 - amps * t, np.nan)
+        >>> model = FunctionalKriging(t=t).fit(amps, charge)
+        >>> model.ends_, model.predict_end([[2.0]]).round(2)
+        ('event', array([0.5]))
+        """
+        ends = predicted_ends(self._fitted(), self._columns(X))
+        return (ends.at(), ends.std) if return_std else ends.at()
+
+    @property
+    def ends_(self) -> str:
+        """Whether the curves' ends were taken as events, or as cuts of their records."""
+        return "cut" if self._fitted().ensemble.ending() is None else "event"
+
     def _check_params(self) -> None:
         super()._check_params()
         check_option(self.t_kernel, "t_kernel", KERNELS)
@@ -184,6 +239,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         check_option(self.solver, "solver", ["auto", "exact", "em"])
         check_number(self.em_tol, "em_tol", 0)
         check_count(self.em_max_iter, "em_max_iter")
+        check_option(self.ends, "ends", ["auto", "event", "cut"])
         if not isinstance(self.align, bool | np.bool_):
             check_option(self.align, "align", ["auto"], also="True or False")
         elif self.align and callable(self.trend):
@@ -191,6 +247,10 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
                 "align=True moves each curve along t, where a trend function would no longer fit. "
                 "Leave one of them out."
             )
+
+    def _check_size(self, y: Array, target: Target) -> None:
+        if self.ends != "event":  # on a stretched time, any curves share one grid
+            super()._check_size(y, target)
 
     def _needs_of_solver(self) -> tuple[TimeKernel, bool]:
         return TimeKernel(self.t_kernel, self.power), self.solver == "exact"
@@ -216,7 +276,12 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         separable = OwnMeanFamily(family, self.trend) if callable(self.trend) else family
         align = self.align if isinstance(self.align, str) else bool(self.align)
         tries_others = not self._asks_for_separable()
-        return [ForCurves(CurveForms(separable, family.options), align, tries_others)]
+        curves = ForCurves(CurveForms(separable, family.options), align, tries_others)
+        if self.ends == "event" or (self.ends == "auto" and tries_others):
+            return [
+                ForCurvesThatEnd(curves, self.ends == "event", may_stretch=not callable(self.trend))
+            ]
+        return [curves]
 
     def _asks_for_separable(self) -> bool:
         """Tell whether an argument names a part of the separable model, and so asks for that."""
@@ -230,10 +295,14 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
             return super()._propose(training)
         if self.align not in ("auto", False):
             raise ValueError("align=True is for curves, and y is a field. Pass align='auto'.")
+        if self.ends == "event":
+            raise ValueError("ends='event' is for curves, and y is a field. Pass ends='auto'.")
         return ForFields(FieldForms(self._search_options())).propose(training)
 
     def _report(self, fit: Fit) -> None:
         super()._report(fit)
+        if self.ends == "event" and self.ends_ == "cut":
+            warn(UserWarning(_TOO_FEW_ENDS))
         search = fit.found(CurveSearch) or CurveSearch(likelihoods=(), em_n_iter=0)
         if fit.ensemble.is_mixed:
             self.likelihood_weights_ = dict(fit.finding(CurveChoice).likelihood_weights)

@@ -21,9 +21,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from .._inputs.prepared.training import Training
+from .ends.duration import are_predictable
+from .ends.ended_member import ended
+from .ends.ending import Ending
 from .family import Candidate, Family, Finding, Proposal
 from .forms.fields import FieldForms
-from .forms.offers import CurveForms, by_decades, may_choose, moved_back, unwarped
+from .forms.offers import (
+    LEAST_RUNS,
+    CurveForms,
+    by_decades,
+    may_choose,
+    moved_back,
+    shares_a_grid,
+    unwarped,
+)
 from .forms.warp_trials import relative_error
 from .numbers.grouping import GroupedFamily
 from .numbers.local import LocalFamily
@@ -152,6 +163,66 @@ def _reported_as(base: Candidate, chosen: Candidate) -> Candidate:
         return base
     model = replace(chosen.model, reported=base.model.reported, is_mixed=True)
     return Candidate(model, chosen.n_parameters)
+
+
+# Curves that end
+
+
+@dataclass(frozen=True, eq=False)
+class EndsInDoubt(Finding):
+    """The inputs predict where the curves stop, yet nothing shows that to be an event."""
+
+
+@dataclass(frozen=True, eq=False)
+class ForCurvesThatEnd:
+    """All of the above, on a time that is stretched to each curve's end, or stops there."""
+
+    curves: ForCurves
+    is_forced: bool  # whether the user says that the ends are events
+    may_stretch: bool  # False if a trend function needs the curves' own t
+
+    def propose(self, training: Training) -> Proposal:
+        """Offer one candidate, whose members have been weighed."""
+        ending = self._ending(training)
+        if ending is None:
+            return self.curves.propose(training)
+        is_event = self.is_forced or ending.end_value is not None
+        if is_event and self.may_stretch and not shares_a_grid(training):
+            return self._stretched(ending)  # where they lie, such curves may suit no solver
+
+        proposal = self.curves.propose(training)
+        (plain,) = proposal.candidates
+        best = ended(ending, plain)
+        if self.may_stretch:
+            (stretched,) = self._stretched(ending).candidates
+            if not is_event and not _is_preferred(stretched, plain):
+                return replace(proposal, findings=(*proposal.findings, EndsInDoubt()))
+            best = challenge(stretched, best)
+        return replace(proposal, candidates=[_reported_as(plain, best)])
+
+    def _ending(self, training: Training) -> Ending | None:
+        """Return the kriging of the ends, if the user asks for it or the inputs predict them."""
+        if not self.is_forced and training.n_runs < LEAST_RUNS:
+            return None
+        ending = Ending.search(training, self.curves.forms.options)
+        if ending is None or not (self.is_forced or are_predictable(ending.durations)):
+            return None
+        return ending.conditioned(training)
+
+    def _stretched(self, ending: Ending) -> Proposal:
+        stretching = ending.stretched()
+        proposal = self.curves.propose(stretching.aligned)
+        stretched = ended(stretching, proposal.candidates[0])
+        return replace(proposal, candidates=[_as_mixed(stretched)])
+
+
+def _is_preferred(stretched: Candidate, plain: Candidate) -> bool:
+    average = weigh([plain, stretched])
+    return average.model.weight_of("stretched") > 1 / 2
+
+
+def _as_mixed(candidate: Candidate) -> Candidate:
+    return replace(candidate, model=replace(candidate.model, is_mixed=True))
 
 
 # Fields

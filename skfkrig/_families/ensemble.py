@@ -16,6 +16,7 @@ from .._inputs.prepared.validation import Validation
 from .member import Description, Forms, LeftOut, Member, Moments, Tested, outer_products
 
 if TYPE_CHECKING:
+    from .ends.ending import Ending
     from .numbers.grouped import Group
 
 
@@ -115,6 +116,10 @@ class Ensemble(SharedWork, Member):
         """Return that of a member which has most of the weight."""
         heaviest = int(self.weights.argmax())
         return self.members[heaviest].travel() if self.weights[heaviest] > 1 / 2 else 0.0
+
+    def ending(self) -> "Ending | None":
+        """Return that of the first member. If one has ends, they all have the same."""
+        return self.members[0].ending()
 
     def aligned_share(self) -> float:
         """Return the total weight of the members that align the curves."""

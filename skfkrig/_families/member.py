@@ -16,6 +16,7 @@ from .._inputs.prepared.query import Query
 from .._inputs.prepared.training import Training
 
 if TYPE_CHECKING:
+    from .ends.ending import Ending
     from .numbers.grouped import Group
     from .numbers.stationary_member import StationaryMember
 
@@ -151,6 +152,10 @@ class Member(Protocol):
     def travel(self) -> float:
         """Return how far along t the runs' features move, if the member aligns them; else 0."""
         return 0.0
+
+    def ending(self) -> "Ending | None":
+        """Return the kriging of where its curves end, if they end at an event."""
+        return None
 
     def n_dense_runs(self) -> int:
         """Return how many runs a new row is set against in one matrix; 0 if only its neighbours."""

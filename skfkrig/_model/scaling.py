@@ -50,6 +50,8 @@ class OutputScaling:
         from_modelled = partial(target.values_at, t, among=training.is_modelled)
         from_seen = partial(target.values_at, t, among=training.is_seen)
         units, centre_variance = target.units_at(t, training.standardisation, training.is_modelled)
+        if fit.ensemble.ending() is not None:  # such curves are not predicted around a centre
+            centre_variance = np.zeros(len(t))
 
         growth = from_modelled(inflation.at_remote_inputs)
         if (growth == growth[:1]).all():  # which saves an exponential in each cell of each row

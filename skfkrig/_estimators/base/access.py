@@ -18,6 +18,7 @@ from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
 from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import DesignKind, Validation, folds_of_runs, ranking
+from ..._model.curves.ends import Ends, predicted_ends
 from ..._model.fit import unclipped_fit
 from ..._model.left_out import joint_draws, left_out_limits, std_at_new_points
 from ..._model.prediction import Predictor
@@ -162,6 +163,12 @@ def refit_plan(estimator: Any, cv: Any, most_folds: int) -> RefitPlan:
         users_rows=np.searchsorted(fit.all_runs.given_rows, fit.modelled_rows),
         is_modelled=training.is_modelled,
     )
+
+
+def ends_at(estimator: Any, X: Any) -> Ends | None:
+    """Return where a fitted estimator's curves end at some rows; None if not at an event."""
+    fit = estimator._fitted()
+    return None if fit.ensemble.ending() is None else predicted_ends(fit, estimator._columns(X))
 
 
 def typical_std(estimator: Any, include_noise: bool) -> float:

@@ -130,7 +130,7 @@ class AlignedMember(RecodedMember):
         """Tell whether a nugget may stand for the errors of resampling alone."""
         training = self.training
         is_stated = training.noise is not None or training.is_conflicting.any()
-        if is_stated or self.alignment.detector.smoothing > 0:
+        if is_stated or self.alignment.is_smoothed:
             return False
         variance = np.mean(training.standardisation.scale**2)
         return bool(np.mean(residuals**2) < _NOISE_OF_RESAMPLING**2 * variance)
@@ -290,7 +290,9 @@ def _std_ratios(wanted: Array, variances: Array) -> Array:
 
 def within_reach(ensemble: Ensemble, training: Training) -> Array:
     """Return a mask of the constant points that a new row's aligned features may travel onto."""
-    travel, t = ensemble.travel(), training.runs.t
+    travel, t, ending = ensemble.travel(), training.runs.t, ensemble.ending()
+    if ending is not None and t is not None and training.transform.kind is None:
+        return training.is_constant & (ending.start.elapsed(t) > ending.own_durations.min())
     if travel == 0 or t is None or training.transform.kind is not None:  # a log has no zero
         return np.zeros(training.n_outputs, dtype=bool)
     distances, _ = KDTree(t[training.is_modelled, None]).query(t[:, None])

@@ -5,6 +5,7 @@ from scipy.sparse import coo_array
 
 from ..._core.linalg import Array
 from ..._core.solvers.gls import effective_outputs
+from ..._families.default import EndsInDoubt
 from ..._inputs.checks import listed, rows_of, warn
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
@@ -23,6 +24,12 @@ _RUNS_TO_COUNT_OUTPUTS = 200  # more would cost time, and hardly change the coun
 
 _LEAST_SHARE_OF_CELLS = 0.25  # of a field: fewer say too little of a run's other cells
 
+_ENDS_IN_DOUBT = (
+    "The inputs predict where the curves stop, but the runs cannot tell whether each is over "
+    "there. So predictions go on past those ends. Pass ends='event' if a run ends at an event, "
+    "such as a failure, or ends='cut' if only its record stops."
+)
+
 
 def warn_of_fit(fit: Fit, name: str) -> None:
     """Warn of bad or empty runs; or else of a design that flatters; or else of a useless fit."""
@@ -30,6 +37,8 @@ def warn_of_fit(fit: Fit, name: str) -> None:
     message = message or _no_information(fit.tested, name) or _too_many_inputs(fit, name)
     if message is not None:
         warn(UserWarning(message))
+    if fit.found(EndsInDoubt) is not None:
+        warn(UserWarning(_ENDS_IN_DOUBT))
 
 
 def _empty_fields(fit: Fit) -> str | None:

@@ -22,7 +22,10 @@ from ..._families.curves.curve_member import CurveMember, CurveModel
 from ..._families.curves.mean_function import MeanFunction
 from ..._families.curves.own_mean import OwnMeanMember
 from ..._families.curves.separable import CurveSearch
-from ..._families.default import CurveChoice
+from ..._families.default import CurveChoice, EndsInDoubt
+from ..._families.ends.ended_member import EndedMember
+from ..._families.ends.ending import Ending
+from ..._families.ends.records import Start
 from ..._families.ensemble import Ensemble
 from ..._families.family import Finding
 from ..._families.forms.aligned_member import AlignedMember
@@ -109,6 +112,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "warped curve member": (WarpedCurveMember, "inner=searched warp"),
     "decades member": (DecadesMember, "small large weight errors"),
     "aligned member": (AlignedMember, "inner=searched alignment widening=inflation"),
+    "ended member": (EndedMember, "inner=searched ending=alignment widening=inflation"),
     "stretched member": (InflatedMember, "member factor"),
     "replicated member": (ReplicatedMember, "kriging surface"),
     "local member": (
@@ -123,7 +127,9 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "asinh": (Asinh, "knee largest"),
     "alignment": (Alignment, "detector places log_widths typical_widths registration"),
     "detector": (Detector, "fronts smoothing signs"),
-    "placement": (Placement, "values kriging stretch=inflation"),
+    "placement": (Placement, "values kriging stretch=inflation variances"),
+    "ending": (Ending, "start end_value durations keeps_jumps shares"),
+    "start": (Start, "t direction"),
     "registration": (Registration, "template reaches"),
     "parameters": (
         Parameters,
@@ -157,6 +163,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "penalty choice": (PenaltyChoice, "lam grid scores=cv_scores theta_units"),
     "curve search": (CurveSearch, "likelihoods em_n_iter"),
     "curve choice": (CurveChoice, "likelihood_weights"),
+    "ends in doubt": (EndsInDoubt, ""),
     "asked for local": (AskedForLocal, ""),
     "chains": (Chains, "posterior trend_draws"),
 }

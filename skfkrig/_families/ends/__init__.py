@@ -1,0 +1,6 @@
+"""Curves that end at an event, at a time that the inputs decide.
+
+- `records`, `brackets`: each run's observed points, and the times between which it ended.
+- `duration`: kriging of how long a run lasts.
+- `ending`, `ended_member`: the curves on a time that is stretched to their ends, and the way back.
+"""

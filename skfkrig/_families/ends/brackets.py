@@ -1,0 +1,109 @@
+"""The times between which each run ended.
+
+A run ended after its last point, and before the next point of the grid. If all the runs end at a
+common value, as a cell does at its cut-off voltage, then it ended where its curve reaches that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.linalg import Array
+from ..forms.landmarks import noise_std
+from .records import Record
+
+# Where in the step after its last point a curve is looked at.
+_FRACTIONS = np.linspace(0, 1, 201)  # [saved format]
+# A curve may leave the parabola through its last points by so many times the parabola's bend, and
+# so many stds of the noise. More lets a cliff through, and places each end less closely.
+_BENDS = 1.5  # [saved format]
+_NOISE_STDS = 3.0  # [saved format]
+_LEAST_SHARE_AT_VALUE = 0.85  # of the runs that stop early; the others may have been cut short
+# If one step could take a curve through more of its range, its last value says nothing.
+_MOST_REACH = 0.5
+
+
+class Brackets(NamedTuple):
+    """The (runs,) least and greatest durations. The greatest is infinite if a run may go on."""
+
+    low: Array
+    high: Array
+
+    @property
+    def has_ended(self) -> Array:
+        """Mask of the runs whose event is known to have come."""
+        return np.isfinite(self.high)
+
+
+class _LastSteps(NamedTuple):
+    """The (runs, fractions) times just after the runs' last points, and the values they allow."""
+
+    times: Array
+    least: Array
+    greatest: Array
+
+    def allow(self, value: float) -> Array:
+        """Mask the times at which a curve may be at a value."""
+        return (self.least <= value) & (value <= self.greatest)
+
+
+def _next_times(records: list[Record], grid: Array) -> Array:
+    """Return the point of a rising grid after each run's last; infinity if there is none."""
+    last = [record.times[-1] for record in records]
+    return np.r_[grid, np.inf][np.searchsorted(grid, last, side="right")]
+
+
+def _last_steps(records: list[Record], grid: Array) -> _LastSteps:
+    noise = noise_std(_from_their_ends(records))
+    rows = []
+    for record, next_time in zip(records, _next_times(records, grid), strict=True):
+        # Where runs have grids of their own, another's next point is no step of this one.
+        last = record.times[-1]
+        step = last - record.times[-2:][0]
+        if np.isfinite(next_time):
+            step = max(step, next_time - last)
+        times = last + step * _FRACTIONS
+        line, parabola = record.carried_on(times, degree=1), record.carried_on(times, degree=2)
+        slack = _BENDS * np.abs(parabola - line) + _NOISE_STDS * noise
+        slack += np.abs(np.gradient(parabola))  # so that no value slips between two fractions
+        rows.append((times, parabola - slack, parabola + slack))
+    return _LastSteps(*np.stack(rows, axis=1))
+
+
+def _from_their_ends(records: list[Record]) -> Array:
+    """Return the (runs, points) observed values, backwards from each run's last."""
+    table = np.full((len(records), max(len(record.values) for record in records)), np.nan)
+    for row, record in zip(table, records, strict=True):
+        row[: len(record.values)] = record.values[::-1]
+    return table
+
+
+def common_value(records: list[Record], grid: Array) -> float | None:
+    """Return the value at which nearly all the runs that stop early end, if there is one."""
+    stopped = [record for record in records if record.times[-1] < grid[-1]]
+    steps = _last_steps(stopped, grid)
+    least, greatest = steps.least.min(axis=1), steps.greatest.max(axis=1)
+    ranges = [np.ptp(record.values) for record in stopped]
+    if np.median(greatest - least) >= _MOST_REACH * np.median(ranges):
+        return None
+
+    # Of many runs, one ends just after a point of the grid, and so shows the value itself.
+    last_values = np.array([[record.values[-1]] for record in stopped])
+    shares = np.mean((least <= last_values) & (last_values <= greatest), axis=1)
+    if shares.max() < _LEAST_SHARE_AT_VALUE:
+        return None
+    return float(np.median(last_values[shares == shares.max()]))
+
+
+def brackets_of(records: list[Record], grid: Array, value: float | None) -> Brackets:
+    """Return the brackets on a rising grid. A run that stops short of `value` has not ended."""
+    low, high = np.array([record.times[-1] for record in records]), _next_times(records, grid)
+    if value is None:
+        return Brackets(low, high)
+    steps = _last_steps(records, grid)
+    is_allowed = steps.allow(value)
+    gets_there = is_allowed.any(axis=1)
+    earliest = np.min(steps.times, axis=1, where=is_allowed, initial=np.inf)
+    latest = np.max(steps.times, axis=1, where=is_allowed, initial=0.0)
+    latest += steps.times[:, 1] - steps.times[:, 0]
+    return Brackets(np.where(gets_there, earliest, low), np.where(gets_there, latest, np.inf))

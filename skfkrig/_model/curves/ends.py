@@ -1,0 +1,66 @@
+"""Where a fit's curves end, at new rows and at held-out runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._core.linalg import TINY, Array, blocks, threads_for
+from ..._families.ends.ending import Ending
+from ..._families.ends.records import Start
+from ..._inputs.prepared.query import Query
+from ..fit import Fit
+
+_REMOTE_FACTOR = 1.5  # on the std of an end, at a row far out in the inputs [saved format]
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    """The ends of some rows' curves, in the units of t. The log of a duration is normal."""
+
+    start: Start
+    log_duration: Array  # (rows,)
+    log_std: Array  # (rows,)
+
+    def at(self, z: Array | float = 0.0) -> Array:
+        """Return the ends of curves that last z stds longer than predicted."""
+        return self.start.after(np.exp(self.log_duration + z * self.log_std))
+
+    @property
+    def std(self) -> Array:
+        """The (rows,) std of the ends, by the delta method."""
+        return np.exp(self.log_duration) * self.log_std
+
+    def reach(self, t: Array) -> Array:
+        """Mask the (rows, points) t that do not come after the predicted ends."""
+        return self.start.elapsed(t) <= np.exp(self.log_duration)[:, None]
+
+    def chance_to_reach(self, t: Array) -> Array:
+        """Return the (rows, points) probabilities that the curves get as far as t."""
+        log_elapsed = np.log(np.maximum(self.start.elapsed(t), TINY))
+        return ndtr((self.log_duration[:, None] - log_elapsed) / (self.log_std[:, None] + TINY))
+
+
+def ending_of(fit: Fit) -> Ending:
+    """Return the kriging of a fit's ends, or refuse a fit that has none."""
+    ending = fit.ensemble.ending()
+    if ending is None:
+        raise ValueError(
+            "This model's curves do not end at an event (ends_ is 'cut'), so it has no end to "
+            "predict. If they do, put NaN in y after each run's end, and fit with ends='event'."
+        )
+    return ending
+
+
+def predicted_ends(fit: Fit, columns: list[Array]) -> Ends:
+    """Return the ends at checked columns. Their std includes any scatter from run to run."""
+    ending, training = ending_of(fit), fit.training
+    mean, std = np.empty((2, len(columns[0])))
+    with threads_for(training.n_runs):
+        scatter = ending.durations.noise_variance()
+        for rows in blocks(len(mean), training.n_runs):
+            query = Query.of(training.encoder, [column[rows] for column in columns])
+            mean[rows], variance = ending.durations.moments(query)
+            growth = _REMOTE_FACTOR ** fit.input_cloud.remoteness(query.Z)[:, 0]
+            std[rows] = np.sqrt(variance * growth**2 + scatter)
+    return Ends(ending.start, mean, std)
