@@ -16,6 +16,7 @@ from .._inputs.prepared.validation import Validation
 from .member import Description, Forms, LeftOut, Member, Moments, Tested, outer_products
 
 if TYPE_CHECKING:
+    from .ends.ending import Ending
     from .numbers.grouped import Group
 
 
@@ -118,6 +119,10 @@ class Ensemble(SharedWork, Member):
 
     def on_axis_of_travel(self, t: Array) -> Array:
         return self.members[int(self.weights.argmax())].on_axis_of_travel(t)
+
+    def ending(self) -> "Ending | None":
+        """Return that of the first member. If one has ends, they all have the same."""
+        return self.members[0].ending()
 
     def aligned_share(self) -> float:
         """Return the total weight of the members that align the curves."""

@@ -16,6 +16,7 @@ from .._inputs.prepared.query import Query
 from .._inputs.prepared.training import Training
 
 if TYPE_CHECKING:
+    from .ends.ending import Ending
     from .numbers.grouped import Group
     from .numbers.stationary_member import StationaryMember
 
@@ -155,6 +156,10 @@ class Member(Protocol):
     def on_axis_of_travel(self, t: Array) -> Array:
         """Return the points t on the scale that `travel` is measured on, which may be a log."""
         return t
+
+    def ending(self) -> "Ending | None":
+        """Return the kriging of where its curves end, if they end at an event."""
+        return None
 
     def n_dense_runs(self) -> int:
         """Return how many runs a new row is set against in one matrix; 0 if only its neighbours."""
