@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
 from ..changed_outputs import with_curves, with_outputs
 from ..forms.alignment import whole_curves
+from ..forms.axis import Axis
 from ..forms.offers import shares_a_grid
 from ..forms.placement import Placement
 from ..forms.registration import Splines, bridged
@@ -38,6 +40,9 @@ class Ending:
     durations: Placement  # of their logs
     keeps_jumps: bool
     shares: Array | None = None  # the points of a stretched template, rising from 0 to 1
+
+    axis: ClassVar = Axis()  # t itself
+    is_averaged: ClassVar = False  # a mean curve stops at its median end
 
     @classmethod
     def search(cls, training: Training, options: SearchOptions) -> "Ending | None":
