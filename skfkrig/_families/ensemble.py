@@ -117,16 +117,17 @@ class Ensemble(SharedWork, Member):
         heaviest = int(self.weights.argmax())
         return self.members[heaviest].travel() if self.weights[heaviest] > 1 / 2 else 0.0
 
-    def on_axis_of_travel(self, t: Array) -> Array:
-        return self.members[int(self.weights.argmax())].on_axis_of_travel(t)
+    def unpinned(self) -> Array:
+        """Return those of the same member."""
+        heaviest = int(self.weights.argmax())
+        return self.members[heaviest].unpinned() & (self.travel() > 0)
 
     def ending(self) -> "Ending | None":
         """Return that of the first member. If one has ends, they all have the same."""
         return self.members[0].ending()
 
     def aligned_share(self) -> float:
-        """Return the total weight of the members that align the curves."""
-        return float(self.weights @ [member.travel() > 0 for member in self.members])
+        return float(self.weights @ [member.aligned_share() for member in self.members])
 
     def n_dense_runs(self) -> int:
         return self.reported.n_dense_runs()

@@ -153,9 +153,13 @@ class Member(Protocol):
         """Return how far along t the runs' features move, if the member aligns them; else 0."""
         return 0.0
 
-    def on_axis_of_travel(self, t: Array) -> Array:
-        """Return the points t on the scale that `travel` is measured on, which may be a log."""
-        return t
+    def aligned_share(self) -> float:
+        """Return the weight of its models that align features, whose std is sized on a template."""
+        return float(self.travel() > 0)
+
+    def unpinned(self) -> Array:
+        """Mask the points at which a new row may differ from the runs, even where those agree."""
+        return np.zeros(self.training.n_outputs, dtype=bool)
 
     def ending(self) -> "Ending | None":
         """Return the kriging of where its curves end, if they end at an event."""

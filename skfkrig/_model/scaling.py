@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._core.linalg import Array
-from .._families.forms.aligned_member import within_reach
 from .._families.member import Moments
 from .._inputs.prepared.transforms import Transform
 from .fit import Fit
@@ -57,7 +56,9 @@ class OutputScaling:
         if (growth == growth[:1]).all():  # which saves an exponential in each cell of each row
             growth = growth[:1]
 
-        is_constant = training.is_constant & ~within_reach(fit.ensemble, training)
+        is_constant = training.is_constant
+        if training.transform.kind is None:  # a log has no zero
+            is_constant = is_constant & ~fit.ensemble.unpinned()
         constant_values = np.where(is_constant, training.constant_values, 0.0)
         constant_share = np.where(target.is_predicted(training.is_seen), is_constant, np.nan)
         trust = target.trust_in_constants(t) if training.varies else 1.0

@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.linalg import Array
 from ..family import Candidate
-from ..forms.aligned_member import AlignedMember, template_inflation
+from ..forms.template_member import TemplateMember, template_inflation
 from ..member import Forms, after_step
 from .ending import Ending
 
 
 @dataclass(frozen=True, eq=False)
-class EndedMember(AlignedMember):
+class EndedMember(TemplateMember):
     """Kriging of the curves' ends, and of the curves up to there."""
 
-    alignment: Ending  # type: ignore[assignment]
+    alignment: Ending
 
     def forms(self) -> Forms:
         step = "stopped at the end" if self.alignment.shares is None else "stretched to the end"
@@ -22,6 +23,13 @@ class EndedMember(AlignedMember):
 
     def travel(self) -> float:
         return float(np.ptp(self.alignment.own_durations))
+
+    def aligned_share(self) -> float:
+        return self.searched.aligned_share()
+
+    def unpinned(self) -> Array:
+        ending = self.alignment
+        return ending.start.elapsed(self._t(self.training.inputs)) > ending.own_durations.min()
 
     def ending(self) -> Ending:
         return self.alignment

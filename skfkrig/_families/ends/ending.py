@@ -159,11 +159,6 @@ class Ending:
         return curve + (self.end_value - curve[-1]) * share_of_way**2
 
     @cached_property
-    def is_smoothed(self) -> bool:
-        """Whether the curves are noisy."""
-        return False
-
-    @cached_property
     def _has_shared_grid(self) -> bool:
         return shares_a_grid(self.training)
 

@@ -113,11 +113,6 @@ class Alignment:
         return self.places + self.log_widths
 
     @property
-    def is_smoothed(self) -> bool:
-        """Whether the curves were so noisy that their features were found in smoothed ones."""
-        return self.detector.smoothing > 0
-
-    @property
     def groups_far_apart(self) -> list[Array]:
         """Masks of the placements, in each of which no two bear on the same stretch of t."""
         feature = np.arange(len(self.placements)) % len(self.places)

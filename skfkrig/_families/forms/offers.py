@@ -15,11 +15,12 @@ from ..family import Candidate, Family
 from ..member import Member
 from ..options import SearchOptions
 from ..weighing import USUAL_PENALTY, cv_error, held_out_errors, rms, rms_by_output, weigh
-from .aligned_member import AlignedMember, template_inflation
+from .aligned_member import AlignedMember
 from .alignment import Alignment, moving_features, whole_curves
 from .completed import CompletedMember, completed, filled
 from .components import search_components
 from .decades import DecadesMember
+from .template_member import template_inflation
 from .warp_trials import best_warp, log_like, spans_decades
 from .warped_curves import Asinh, WarpedCurveMember, warped
 
