@@ -195,9 +195,9 @@ class ForCurvesThatEnd:
         best = ended(ending, plain)
         if self.may_stretch:
             (stretched,) = self._stretched(ending).candidates
-            if not is_event and not _is_preferred(stretched, plain):
-                return replace(proposal, findings=(*proposal.findings, EndsInDoubt()))
             best = challenge(stretched, best)
+        if not is_event and best.model.weight_of("stretched") < 1 / 2:
+            return replace(proposal, findings=(*proposal.findings, EndsInDoubt()))
         return replace(proposal, candidates=[_reported_as(plain, best)])
 
     def _ending(self, training: Training) -> Ending | None:
@@ -214,11 +214,6 @@ class ForCurvesThatEnd:
         proposal = self.curves.propose(stretching.aligned)
         stretched = ended(stretching, proposal.candidates[0])
         return replace(proposal, candidates=[_as_mixed(stretched)])
-
-
-def _is_preferred(stretched: Candidate, plain: Candidate) -> bool:
-    average = weigh([plain, stretched])
-    return average.model.weight_of("stretched") > 1 / 2
 
 
 def _as_mixed(candidate: Candidate) -> Candidate:

@@ -44,7 +44,11 @@ def held_out_errors(model: Member, folds: Folds | None = None) -> Array:
     """Return (tested, outputs) errors in the units of W; by default, in the fit's own folds."""
     training = model.training
     errors = model.held_out(folds or Validation.of(training).folds).errors
-    return errors * training.standardisation.scale
+    errors = errors * training.standardisation.scale
+    if model.ending() is None:
+        return errors
+    # A time that few curves reach before they end matters to as few predictions.
+    return errors * np.sqrt(np.mean(~np.isnan(training.W), axis=0))
 
 
 def rms_by_output(errors: Array) -> Array:

@@ -95,6 +95,12 @@ def common_value(records: list[Record], grid: Array) -> float | None:
     return float(np.median(last_values[shares == shares.max()]))
 
 
+def _is_at(value: float, record: Record) -> bool:
+    """Tell whether a run's last point is its event, as a solver that locates those reports it."""
+    last_change = np.ptp(record.values[-2:])
+    return bool(abs(record.values[-1] - value) <= _FRACTIONS[1] * last_change)
+
+
 def brackets_of(records: list[Record], grid: Array, value: float | None) -> Brackets:
     """Return the brackets on a rising grid. A run that stops short of `value` has not ended."""
     low, high = np.array([record.times[-1] for record in records]), _next_times(records, grid)
@@ -102,6 +108,8 @@ def brackets_of(records: list[Record], grid: Array, value: float | None) -> Brac
         return Brackets(low, high)
     steps = _last_steps(records, grid)
     is_allowed = steps.allow(value)
+    is_there = np.array([_is_at(value, record) for record in records])
+    is_allowed[is_there] = _FRACTIONS == 0
     gets_there = is_allowed.any(axis=1)
     earliest = np.min(steps.times, axis=1, where=is_allowed, initial=np.inf)
     latest = np.max(steps.times, axis=1, where=is_allowed, initial=0.0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import truncnorm
 
-from ..._core.linalg import Array
+from ..._core.linalg import TINY, Array
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.training import Training
 from ..forms.placement import Placement
@@ -71,5 +71,7 @@ def are_predictable(durations: Placement) -> bool:
     tested = np.flatnonzero(~np.isnan(durations.values))
     values = durations.values[tested]
     errors = durations.held_out(Folds(alone=tested)).mean - values
-    gain = len(tested) / 2 * np.log(np.var(values) / np.mean(errors**2))
+    if np.ptp(values) == 0:
+        return False
+    gain = len(tested) / 2 * np.log(np.var(values) / (np.mean(errors**2) + TINY))
     return bool(gain > _CONVINCING_GAIN)

@@ -81,15 +81,43 @@ class Ending:
 
     @cached_property
     def own_durations(self) -> Array:
-        """The runs' durations, as near to the kriging's as their brackets allow."""
-        return np.clip(np.exp(self.durations.moments(self.training.inputs).mean), *self.brackets)
+        """The runs' durations: as near to the kriging's as their brackets allow.
+
+        If they change smoothly with the inputs, then so do the stretched curves.
+        """
+        expected = np.exp(self.durations.moments(self.training.inputs).mean)
+        return np.clip(expected, *self.brackets)
+
+    @cached_property
+    def common_variance(self) -> float:
+        """The variance in log duration that all the brackets share, from doubt in the end value.
+
+        Of n runs, the one that shows that value ended about an nth of a step after its last point.
+        """
+        if self.end_value is None:
+            return 0.0
+        low, high = brackets_of(self._records, _times(self.training, self.start), None)
+        steps = ((high - low) / self.own_durations)[np.isfinite(high)]
+        return float(np.sum(steps**2) / max(len(steps), 1) ** 3)
+
+    @cached_property
+    def _as_stretched(self) -> Placement:
+        """The kriging, as if the runs that go on had ended just where they are stretched to.
+
+        The curves on the template make up for any error in that, so it adds none to a prediction.
+        """
+        has_ended, durations = self.brackets.has_ended, self.durations
+        assert durations.variances is not None
+        values = np.where(has_ended, durations.values, np.log(self.own_durations))
+        variances = np.where(has_ended, durations.variances, np.nanmin(durations.variances))
+        return replace(durations, values=values, variances=variances)
 
     # The one feature of a curve is its log duration.
 
     @property
     def placements(self) -> tuple[Placement, ...]:
         """The kriging of each feature."""
-        return (self.durations,)
+        return (self._as_stretched,)
 
     @property
     def groups_far_apart(self) -> list[Array]:
@@ -106,7 +134,7 @@ class Ending:
         if query.run_indices is not None:
             own = self.own_features[query.run_indices]
             return Moments(own, np.zeros(own.shape))
-        mean, variance = self.durations.moments(query)
+        mean, variance = self._as_stretched.moments(query)
         return Moments(mean[:, None], variance[:, None])
 
     @cached_property

@@ -64,12 +64,11 @@ class Placement:
         return Moments(np.where(is_known, own, predicted.mean), ~is_known * predicted.variance)
 
     def noise_variance(self) -> float:
-        """Return the variance with which a run's feature is read off the grid, wherever it lies."""
+        """Return the variance by which a run's feature strays, beyond any known error of reading."""
         own = self._member.training
-        variance = (
-            self._member.noise(own.inputs).variance.mean() * own.standardisation.scale[0] ** 2
-        )
-        return float(variance)
+        standardised = self._member.noise(own.inputs).variance.mean()
+        variance = float(standardised * own.standardisation.scale[0] ** 2)
+        return variance if own.noise is None else max(variance - own.noise.mean(), 0.0)
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, count) joint deviations from the mean."""

@@ -57,7 +57,7 @@ def predicted_ends(fit: Fit, columns: list[Array]) -> Ends:
     ending, training = ending_of(fit), fit.training
     mean, std = np.empty((2, len(columns[0])))
     with threads_for(training.n_runs):
-        scatter = ending.durations.noise_variance()
+        scatter = ending.durations.noise_variance() + ending.common_variance
         for rows in blocks(len(mean), training.n_runs):
             query = Query.of(training.encoder, [column[rows] for column in columns])
             mean[rows], variance = ending.durations.moments(query)
