@@ -21,9 +21,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from .._inputs.prepared.training import Training
-from .ends.duration import are_predictable
 from .ends.ended_member import ended
 from .ends.ending import Ending
+from .ends.evidence import are_predictable, late_error
 from .family import Candidate, Family, Finding, Proposal
 from .forms.fields import FieldForms
 from .forms.offers import (
@@ -192,20 +192,20 @@ class ForCurvesThatEnd:
 
         proposal = self.curves.propose(training)
         (plain,) = proposal.candidates
-        best = ended(ending, plain)
+        best = stopped = ended(ending, plain)
         if self.may_stretch:
             (stretched,) = self._stretched(ending).candidates
-            best = challenge(stretched, best)
-        if not is_event and best.model.weight_of("stretched") < 1 / 2:
-            return replace(proposal, findings=(*proposal.findings, EndsInDoubt()))
+            if not is_event and late_error(stretched.model) > late_error(stopped.model):
+                return replace(proposal, findings=(*proposal.findings, EndsInDoubt()))
+            best = challenge(stretched, stopped)
         return replace(proposal, candidates=[_reported_as(plain, best)])
 
     def _ending(self, training: Training) -> Ending | None:
-        """Return the kriging of the ends, if the user asks for it or the inputs predict them."""
+        """Return the kriging of the ends, unless they seem to come at random."""
         if not self.is_forced and training.n_runs < LEAST_RUNS:
             return None
         ending = Ending.search(training, self.curves.forms.options)
-        if ending is None or not (self.is_forced or are_predictable(ending.durations)):
+        if ending is None or not (self.is_forced or are_predictable(ending)):
             return None
         return ending.conditioned(training)
 

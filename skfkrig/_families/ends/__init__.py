@@ -2,5 +2,6 @@
 
 - `records`, `brackets`: each run's observed points, and the times between which it ended.
 - `duration`: kriging of how long a run lasts.
+- `evidence`: what tells an event from a record that is cut short.
 - `ending`, `ended_member`: the curves on a time that is stretched to their ends, and the way back.
 """

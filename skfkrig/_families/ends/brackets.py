@@ -19,8 +19,8 @@ _FRACTIONS = np.linspace(0, 1, 201)  # [saved format]
 _BENDS = 1.5  # [saved format]
 _NOISE_STDS = 3.0  # [saved format]
 _LEAST_SHARE_AT_VALUE = 0.85  # of the runs that stop early; the others may have been cut short
-# If one step could take a curve through more of its range, its last value says nothing.
-_MOST_REACH = 0.5
+# If more of them are also at that value halfway, the curves are at rest, or too rough to tell.
+_MOST_SHARE_HALFWAY = 0.25
 
 
 class Brackets(NamedTuple):
@@ -45,6 +45,11 @@ class _LastSteps(NamedTuple):
     def allow(self, value: float) -> Array:
         """Mask the times at which a curve may be at a value."""
         return (self.least <= value) & (value <= self.greatest)
+
+    def shares_at(self, values: Array) -> Array:
+        """Return the share of the runs that may come to each of some values."""
+        least, greatest = self.least.min(axis=1), self.greatest.max(axis=1)
+        return np.mean((least <= values[:, None]) & (values[:, None] <= greatest), axis=1)
 
 
 def _next_times(records: list[Record], grid: Array) -> Array:
@@ -81,18 +86,14 @@ def _from_their_ends(records: list[Record]) -> Array:
 def common_value(records: list[Record], grid: Array) -> float | None:
     """Return the value at which nearly all the runs that stop early end, if there is one."""
     stopped = [record for record in records if record.times[-1] < grid[-1]]
-    steps = _last_steps(stopped, grid)
-    least, greatest = steps.least.min(axis=1), steps.greatest.max(axis=1)
-    ranges = [np.ptp(record.values) for record in stopped]
-    if np.median(greatest - least) >= _MOST_REACH * np.median(ranges):
-        return None
-
     # Of many runs, one ends just after a point of the grid, and so shows the value itself.
-    last_values = np.array([[record.values[-1]] for record in stopped])
-    shares = np.mean((least <= last_values) & (last_values <= greatest), axis=1)
-    if shares.max() < _LEAST_SHARE_AT_VALUE:
+    last_values = np.array([record.values[-1] for record in stopped])
+    shares = _last_steps(stopped, grid).shares_at(last_values)
+    value = np.median(last_values[shares == shares.max()], keepdims=True)
+    halfway = _last_steps([record.first_half() for record in stopped], grid).shares_at(value)
+    if shares.max() < _LEAST_SHARE_AT_VALUE or halfway > _MOST_SHARE_HALFWAY:
         return None
-    return float(np.median(last_values[shares == shares.max()]))
+    return value.item()
 
 
 def _is_at(value: float, record: Record) -> bool:

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import truncnorm
 
-from ..._core.linalg import TINY, Array
-from ..._core.validation.folds import Folds
+from ..._core.linalg import Array
 from ..._inputs.prepared.training import Training
 from ..forms.placement import Placement
 from ..member import Moments
@@ -15,9 +14,6 @@ from .brackets import Brackets
 
 # A run that outlasts the grid is left out, unless that takes this share off its end's variance.
 _LEAST_GAIN = 0.05  # [saved format]
-# The inputs predict the ends if they raise the held-out log likelihood by this much. Of ends at
-# random, none of 2000 sets of 8 to 100 runs came so far.
-_CONVINCING_GAIN = 6.0
 
 
 def _log_durations(brackets: Brackets) -> Moments:
@@ -64,14 +60,3 @@ def _above(normal: Moments, least: Array) -> Moments:
     """Return the moments of normal numbers that are known to exceed some limits."""
     std = np.sqrt(normal.variance)
     return Moments(*truncnorm.stats((least - normal.mean) / std, np.inf, normal.mean, std))
-
-
-def are_predictable(durations: Placement) -> bool:
-    """Tell whether the inputs predict the held-out ends better than chance could."""
-    tested = np.flatnonzero(~np.isnan(durations.values))
-    values = durations.values[tested]
-    errors = durations.held_out(Folds(alone=tested)).mean - values
-    if np.ptp(values) == 0:
-        return False
-    gain = len(tested) / 2 * np.log(np.var(values) / (np.mean(errors**2) + TINY))
-    return bool(gain > _CONVINCING_GAIN)

@@ -41,6 +41,11 @@ class Record(NamedTuple):
     times: Array  # since the start, rising
     values: Array
 
+    def first_half(self) -> "Record":
+        """Return the record up to half its time."""
+        is_early = self.times <= max(self.times[-1] / 2, self.times[0])
+        return Record(self.times[is_early], self.values[is_early])
+
     def carried_on(self, times: Array, degree: int) -> Array:
         """Return the polynomial through the last points, at some times just after them."""
         last = slice(-degree - 1, None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.linalg import Array
 from ..._core.validation.folds import Folds
-from ..._core.validation.inflation import inflation_factor, optimism
+from ..._core.validation.inflation import flattery_factor, inflation_factor, optimism
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import Validation
@@ -41,7 +41,8 @@ class Placement:
         """Fit the default average of a few models, to values that are read with known variances."""
         own = _numbers(training, values, variances)
         (found,) = StationaryFamily(_for_a_feature(options)).propose(own).candidates
-        inflation = _inflation(found.model, found.n_parameters)
+        flattery = flattery_factor(found.n_parameters, own.n_runs)
+        inflation = _inflation(found.model, found.n_parameters, flattery)
         return cls(training, values, found.model, inflation, variances)
 
     @cached_property
@@ -64,7 +65,7 @@ class Placement:
         return Moments(np.where(is_known, own, predicted.mean), ~is_known * predicted.variance)
 
     def noise_variance(self) -> float:
-        """Return the variance by which a run's feature strays, beyond any known error of reading."""
+        """Return the variance by which a run's feature strays, beyond any error of reading."""
         own = self._member.training
         standardised = self._member.noise(own.inputs).variance.mean()
         variance = float(standardised * own.standardisation.scale[0] ** 2)
@@ -98,9 +99,10 @@ def _for_a_feature(options: SearchOptions) -> SearchOptions:
     return replace(options, nugget="auto", theta=None, theta_bounds=None)
 
 
-def _inflation(kriging: Member, n_parameters: float) -> float:
+def _inflation(kriging: Member, n_parameters: float, flattery: float = 1.0) -> float:
     n_runs = kriging.training.n_runs
-    factor = inflation_factor(*kriging.held_out(Folds.each_alone(n_runs)), n_runs)
+    errors, variances = kriging.held_out(Folds.each_alone(n_runs))
+    factor = inflation_factor(flattery * errors, variances, n_runs)
     return float(factor * optimism(n_parameters, n_runs))
 
 

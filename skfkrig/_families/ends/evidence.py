@@ -1,0 +1,37 @@
+"""What tells curves that end at an event from those whose records are merely cut short."""
+
+import numpy as np
+
+from ..._core.linalg import EPS
+from ..._core.validation.folds import Folds
+from ..._inputs.prepared.validation import Validation
+from ..member import Member
+from .ending import Ending
+from .records import grid_of
+
+# The inputs predict the ends if they raise the held-out log likelihood by this much. The search
+# flatters that, so that ends at random come to 10 now and then, and to 17 once in 700 designs.
+_CONVINCING_GAIN = 20.0
+_GAIN_AT_A_COMMON_VALUE = 5.0  # chance seldom gives such a value, so less will do
+_LATE_SHARE = 0.2  # of a run's duration
+
+
+def are_predictable(ending: Ending) -> bool:
+    """Tell whether the inputs predict the held-out ends better than chance could."""
+    durations = ending.durations
+    tested = np.flatnonzero(~np.isnan(durations.values))
+    values = durations.values[tested]
+    errors = durations.held_out(Folds(alone=tested)).mean - values
+    gain = len(tested) / 2 * np.log((np.var(values) + EPS) / (np.mean(errors**2) + EPS))
+    return bool(gain > (_CONVINCING_GAIN if ending.end_value is None else _GAIN_AT_A_COMMON_VALUE))
+
+
+def late_error(model: Member) -> float:
+    """Return a model's held-out error just before the runs' ends, where an event shapes a curve."""
+    training, ending = model.training, model.ending()
+    assert ending is not None
+    folds = Validation.of(training).folds
+    errors = model.held_out(folds).errors * training.standardisation.scale
+    shares = ending.start.elapsed(grid_of(training)) / ending.own_durations[folds.tested, None]
+    is_late = (shares > 1 - _LATE_SHARE) & ~np.isnan(errors)
+    return float(np.sqrt(np.sum(errors[is_late] ** 2) / max(is_late.sum(), 1)))
