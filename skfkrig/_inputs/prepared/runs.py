@@ -100,6 +100,7 @@ class Runs(PerRun):
     heeds_kinship: bool = False  # and trajectories, an optimiser's runs and an input's few levels
     counts_repeats: bool = False  # whether equal repeats are replicates, and rounded copies are not
     joins_noisy_curves: bool = False  # whether equal curves with known noise are one run too
+    predates_format_3: bool = True  # whether they come from an older file, whose answers must stay
 
     @classmethod
     def learn(cls, tables: Tables, categorical_features: Any, nested_features: Any) -> "Runs":
@@ -116,6 +117,7 @@ class Runs(PerRun):
             heeds_kinship=True,
             counts_repeats=True,
             joins_noisy_curves=True,
+            predates_format_3=False,
             **tables.per_run,
         )
 

@@ -82,7 +82,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "runs": (
         Runs,
         "inputs=encoder X target anchor added_rows folds penalty_folds heeds_design counts_repeats "
-        "joins_noisy_curves heeds_kinship " + " ".join(PER_RUN_NAMES),
+        "joins_noisy_curves heeds_kinship predates_format_3 " + " ".join(PER_RUN_NAMES),
     ),
     "folds": (Folds, "alone blocks"),
     "fold": (Fold, "left_out tested"),
