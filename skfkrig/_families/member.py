@@ -1,7 +1,7 @@
 """The one seam of a fit: what the rest of the package may ask of a fitted predictor."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, TypeAlias
 
@@ -17,6 +17,7 @@ from .._inputs.prepared.training import Training
 
 if TYPE_CHECKING:
     from .ends.ending import Ending
+    from .forms.warped_curves import Asinh
     from .numbers.grouped import Group
     from .numbers.stationary_member import StationaryMember
 
@@ -73,6 +74,8 @@ class Description:
     noise_varies: bool = False  # with the inputs
     jumps: tuple[str, ...] = ()  # each in words
     along_t: AlongT | None = None
+    own_mean: Callable[[Query], Array] | None = None  # the user's terms in x and t, standardised
+    curve_warp: "Asinh | None" = None  # the scale on which curves are kriged, if not their own
     local: str | None = None  # how the local solver made the model, if it did
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.linalg import TINY, Array, blocks, threads_for
 from .._core.progress import count_step
+from .._families.ensemble import Ensemble
 from .._families.member import Moments
 from .._inputs.prepared.query import Query
 from .._inputs.sizes import (
@@ -41,11 +42,12 @@ class Predictor:
     fit: Fit
     scaling: OutputScaling
     include_noise: bool
+    ensemble: Ensemble  # the fit's, or what stands for it between the points of its grid
 
     @classmethod
     def of(cls, fit: Fit, t: Array | None = None, include_noise: bool = False) -> "Predictor":
         """Return the predictor; for curves at the points t, by default the grid."""
-        return cls(fit, OutputScaling.of(fit, t), include_noise)
+        return cls(fit, OutputScaling.of(fit, t), include_noise, fit.ensemble)
 
     def shaped(self, values: Array) -> Array:
         """Return (rows, outputs, ...) answers in the layout of y, or of the points asked for."""
@@ -114,7 +116,7 @@ class Predictor:
 
     def transformed_moments(self, query: Query) -> Moments:
         """Return the inflated mean and variance on the scale of the target transform."""
-        ensemble, scaling = self.fit.ensemble, self.scaling
+        ensemble, scaling = self.ensemble, self.scaling
         mean, variance = ensemble.moments(query)
         variance = scaling.transformed_variance(variance * self.growth(query, mean) ** 2)
         if self.include_noise:
@@ -142,7 +144,7 @@ class Predictor:
         """Return the prediction; under a target transform, the median."""
 
         def answer(part: Predictor, query: Query) -> tuple[Array]:
-            transformed = part.scaling.transformed_mean(self.fit.ensemble.mean(query))
+            transformed = part.scaling.transformed_mean(self.ensemble.mean(query))
             return (part.scaling.user_values(transformed),)
 
         (mean,) = self._in_blocks(columns, answer)
@@ -188,7 +190,7 @@ class Predictor:
         return _correlation(covariance) * std[:, :, None] * std[:, None]
 
     def _covariance_among_rows(self, query: Query) -> Array:
-        ensemble = self.fit.ensemble
+        ensemble = self.ensemble
         inflation = self._inflation(query, ensemble.mean(query)).T
         covariance = ensemble.covariance(query) * inflation[:, :, None] * inflation[:, None]
         if self.include_noise:
@@ -197,7 +199,7 @@ class Predictor:
         return covariance
 
     def _covariance_along_t(self, query: Query) -> Array:
-        ensemble, scaling = self.fit.ensemble, self.scaling
+        ensemble, scaling = self.ensemble, self.scaling
         inflation = self._inflation(query, ensemble.mean(query))
         covariance = ensemble.covariance(query) * inflation[:, :, None] * inflation[:, None]
         covariance += np.diag(scaling.centre_variance / scaling.scale**2)
@@ -216,7 +218,7 @@ class Predictor:
     ) -> tuple[Array, Array]:
         """Return the transformed mean, and (rows, outputs, count) joint deviations from it."""
         self._refuse_large_draws(len(query.Z), count)
-        ensemble, scaling = self.fit.ensemble, self.scaling
+        ensemble, scaling = self.ensemble, self.scaling
         with threads_for(max(self.fit.training.n_runs, len(query.Z))):
             mean, deviations = ensemble.draw(query, count, rng)
             deviations *= self._inflation(query, mean)[..., None]
@@ -244,7 +246,7 @@ class Predictor:
     def _noise_draws(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return standardised draws of new runs' own deviations."""
         scaling = self.scaling
-        draws = self.fit.ensemble.noise(query).draw(count, rng)
+        draws = self.ensemble.noise(query).draw(count, rng)
         draws = draws * np.sqrt(scaling.noise_factor)[..., None]
         if not np.any(scaling.white_noise):
             return draws
@@ -264,7 +266,7 @@ class Predictor:
         """Return (rows, outputs, columns) derivatives; NaN for labels and absent values."""
 
         def answer(part: Predictor, query: Query) -> tuple[Array]:
-            ensemble, scaling = self.fit.ensemble, part.scaling
+            ensemble, scaling = self.ensemble, part.scaling
             transformed = scaling.transformed_mean(ensemble.mean(query))
             to_user = scaling.slope(transformed)
             slopes = np.zeros((*to_user.shape, len(columns)))

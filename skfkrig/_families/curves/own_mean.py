@@ -148,6 +148,7 @@ class OwnMeanMember(Member):
             plain,
             trend_terms=plain.trend_terms + self.terms.names,
             trend_coef=np.r_[plain.trend_coef - slopes @ self.terms.centre, slopes],
+            own_mean=self._own_mean,
         )
 
     def gradient(self, query: Query) -> Array:

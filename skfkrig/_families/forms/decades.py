@@ -82,7 +82,7 @@ class DecadesMember(TransformedMember):
         return replace(self, training=training, small=small, large=large, errors=errors)
 
     def describe(self) -> Description:
-        return self.large.describe()
+        return replace(self.large.describe(), curve_warp=self.small.describe().curve_warp)
 
     def forms(self) -> Forms:
         """Return the weights at the largest values."""

@@ -10,7 +10,7 @@ from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
 from ..changed_outputs import RecodedMember, is_on_grid, units_at, with_curves
-from ..member import Forms, Moments, after_step
+from ..member import Description, Forms, Moments, after_step
 from ..transformed import TransformedMember
 
 # [saved format]
@@ -98,6 +98,9 @@ class WarpedCurveMember(RecodedMember, TransformedMember):
 
     def forms(self) -> Forms:
         return after_step(f"warped by asinh(y / {self.warp.knee:.2g})", self.searched.forms())
+
+    def describe(self) -> Description:
+        return replace(self.inner.describe(), curve_warp=self.warp)
 
     def _units(self, query: Query) -> tuple[Standardisation, Standardisation]:
         return units_at(self.recoded, query), units_at(self.training, query)
