@@ -135,6 +135,7 @@ def test_several_outputs_and_curves(model, t, monkeypatch):
 
 def test_curves_between_their_points_and_in_a_band():
     model, t = ToyCurves(t=T).fit(X, Y[:, None] ** T), np.array([0.33, 0.71])
-    assert_allclose(model.predict(NEW, t=t), least_squares(X, Y[:, None] ** t, NEW))
+    # Polynomials join its predictions at the points, as they do any member's.
+    assert_allclose(model.predict(NEW, t=t), least_squares(X, Y[:, None] ** t, NEW), rtol=1e-5)
     lower, upper = model.predict_interval(NEW, simultaneous=True)
     assert np.all((lower < truth(NEW)[:, None] ** T) & (truth(NEW)[:, None] ** T < upper))

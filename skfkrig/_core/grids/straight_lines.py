@@ -1,7 +1,6 @@
-"""Curves between their points: by straight lines, with what those miss, or by polynomials."""
+"""Curves between their points: by straight lines, and what those miss."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..linalg import Array
 
@@ -11,7 +10,7 @@ def straight_lines(curves: Array, grid: Array, t: Array, extend: bool = False) -
 
     Beyond it they are held, or with `extend` keep their last slopes.
     """
-    left = _left_neighbours(grid, t)
+    left = steps_of(grid, t)
     share = (t - grid[left]) / np.diff(grid)[left]
     if not extend:
         share = np.clip(share, 0, 1)
@@ -28,7 +27,7 @@ def straight_line_variance(curves: Array, grid: Array, t: Array) -> Array:
     bends = np.diff(slopes, axis=1) / (grid[2:] - grid[:-2])
     squared_bends = np.pad(_mean_squares(bends), 1, mode="edge")
 
-    left = _left_neighbours(grid, t)
+    left = steps_of(grid, t)
     squared_bend = np.maximum(squared_bends[left], squared_bends[left + 1])
     # The factor makes the product, half way along a step, the square of that step.
     reach = 4 * (t - grid[left]) * (grid[left + 1] - t)
@@ -36,7 +35,8 @@ def straight_line_variance(curves: Array, grid: Array, t: Array) -> Array:
     return squared_bend * reach**2 + _mean_squares(slopes)[left] * beyond**2
 
 
-def _left_neighbours(grid: Array, t: Array) -> Array:
+def steps_of(grid: Array, t: Array) -> Array:
+    """Return the step of a rising grid that each point is in or nearest to, by its left end."""
     return np.clip(np.searchsorted(grid, t) - 1, 0, len(grid) - 2)
 
 
@@ -45,19 +45,3 @@ def _mean_squares(values: Array) -> Array:
     counts = np.sum(~np.isnan(values), axis=0)
     means = np.nansum(values**2, axis=0) / np.maximum(counts, 1)
     return np.where(counts > 0, means, means.max())
-
-
-def stencil_weights(grid: Array, t: Array, size: int) -> csr_array:
-    """Return (points, grid points) weights: Lagrange's polynomial through `size` neighbours."""
-    order, size = np.argsort(grid), min(size, len(grid))
-    places = np.interp(t, grid[order], np.arange(len(grid)))
-    first = np.clip(np.floor(places + 1 - size / 2).astype(int), 0, len(grid) - size)
-    columns = order[first[:, None] + np.arange(size)]
-    nodes, weights = grid[columns], np.ones(columns.shape)
-    for own in range(size):
-        for other in set(range(size)) - {own}:
-            weights[:, own] *= (t - nodes[:, other]) / (nodes[:, own] - nodes[:, other])
-    rows = np.repeat(np.arange(len(t)), size)
-    matrix = csr_array((weights.ravel(), (rows, columns.ravel())), shape=(len(t), len(grid)))
-    matrix.eliminate_zeros()
-    return matrix

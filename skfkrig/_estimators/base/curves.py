@@ -14,6 +14,7 @@ from ..._inputs.prepared.target import CurveTarget, Target
 from ..._inputs.tables.headers import Grid
 from ..._inputs.targets import grid_of, points_on
 from ..._model.curves.bands import simultaneous_band
+from ..._model.curves.between import predictor_at
 from ..._model.curves.filling import filled_curves, filled_std
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
@@ -63,7 +64,7 @@ class CurveKriging(BaseKriging):
         """Return the predictor at the user's points."""
         fit = self._fitted()
         points = None if t is None else points_on(t, _grid_of(fit))
-        return Predictor.of(fit, points, include_noise)
+        return predictor_at(fit, points, include_noise)
 
     def _covariance(self, predictor: Predictor, columns: list[Array]) -> Array:
         return predictor.covariance(columns)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..._core.grids.straight_lines import stencil_weights
+from ..._core.grids.polynomials import stencil_weights
 from ..._core.linalg import Array
 from ..._inputs.fields import points_in
 from ..._inputs.prepared.target import CurveTarget, FieldTarget, Target
