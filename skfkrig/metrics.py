@@ -146,10 +146,13 @@ def curve_r2_score(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> fl
     true = observed.values
     weights = observed.weights
     weight_per_point = np.maximum(weights.sum(axis=0), TINY)  # a point may be all gaps
-    mean_curve = np.sum(weights * true, axis=0) / weight_per_point
+    # At a point where all agree, as on a fill value, there must be no rounding to swamp the rest.
+    highest = true.max(axis=0, where=observed.is_seen, initial=true.min())
+    mean_curve = highest + np.sum(weights * (true - highest), axis=0) / weight_per_point
+    is_exact = (true == mean_curve) & (true == predicted)
     residual_squares = np.sum(weights * (true - predicted) ** 2)
     total_squares = np.sum(weights * (true - mean_curve) ** 2)
-    rounding = _ROUNDING_SHARE * np.sum(weights * true**2)
+    rounding = _ROUNDING_SHARE * np.sum(weights * true**2, where=~is_exact)
     if total_squares > rounding:
         return float(1 - residual_squares / total_squares)
     # The curves are all alike. As in scikit-learn, only a perfect prediction then scores.

@@ -129,7 +129,8 @@ def std_at_new_points(fit: Fit, include_noise: bool = True) -> float:
 def std_of_y(fit: Fit) -> float:
     """Return the root mean square of the outputs about their means, to set errors beside."""
     Y = fit.tested.runs.Y[fit.runs.given_rows]
-    return over_all_cells(fit, Y - column_moments(Y)[0])
+    is_real = ~fit.tested.training.is_fill  # the rounding of a fill value's mean would swamp it
+    return over_all_cells(fit, (Y - column_moments(Y)[0]) * is_real)
 
 
 def over_all_cells(fit: Fit, errors: Array) -> float:

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 from ..._core.linalg import Array
+from ..._inputs.fill_values import warn_of_fill_values
 from ..._inputs.prepared.runs import Runs, Tables, refuse_too_many, refuse_too_wide
 from ..._inputs.prepared.target import Target
 from ..._inputs.sizes import MOST_INPUTS, refuse_many_inputs
@@ -29,7 +30,7 @@ class TableReading:
         given = given_outputs(y, len(inputs), type(self).__name__, self._takes_fields)
         target = self._target(Target.read(y, given), y, given.shape[1:])
         self._check_size(given, target)
-        return self._tables(inputs, given, target, **per_run)
+        return self._tables(inputs, given, target, earlier=None, **per_run)
 
     def _further_tables(self, runs: Runs, X: Any, y: Any, **per_run: Any) -> Tables:
         """Check the arguments of `update` against the runs so far."""
@@ -45,14 +46,22 @@ class TableReading:
             if runs.t is not None and n_given < n_fitted:
                 message += " Pad truncated curves with NaN."
             raise ValueError(message)
-        return self._tables(inputs, given, runs.target, **per_run)
+        return self._tables(inputs, given, runs.target, earlier=runs.Y, **per_run)
 
     def _tables(
-        self, inputs: Table, given: Array, target: Target, noise_variance: Any, groups: Any
+        self,
+        inputs: Table,
+        given: Array,
+        target: Target,
+        earlier: Array | None,
+        noise_variance: Any,
+        groups: Any,
     ) -> Tables:
         """Read y and the other arguments that have a row for each run, and join them to X."""
         n_rows = len(inputs)
         Y = checked_outputs(given, self._may_have_gaps(given)).reshape(n_rows, -1)
+        if getattr(self, "outliers", None) != "ignore":
+            warn_of_fill_values(Y, earlier, target.is_curve)
         noise = read_noise(noise_variance, n_rows)
         return Tables(inputs, target, Y=Y, noise=noise, groups=read_groups(groups, n_rows))
 

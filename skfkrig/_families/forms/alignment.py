@@ -34,7 +34,7 @@ def whole_curves(training: Training) -> Array:
     with np.errstate(all="ignore"):
         constants = training.transform.forward(training.constant_values[None])[0]
     is_seen = merge(~np.isnan(training.runs.Y), training.run_of_row, in_order=False) > 0
-    return np.where(is_seen & np.isfinite(constants), constants, training.W)
+    return np.where(is_seen & np.isfinite(constants) & ~training.is_fill, constants, training.W)
 
 
 def _rising(training: Training, axis: Axis) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from ..._core.kernels.parameters import Sites
 from ..._core.linalg import Array
 from ..checks import listed
 from ..encoding import Encoder
+from ..fill_values import swamps
 from .copies import find_originals
 from .query import Query, SharedWork
 from .repeats import Repeats, find_repeats, merge, settings_of, stand_alone
@@ -30,9 +31,16 @@ _CONVINCING_SETTINGS = 5
 def _agrees(runs: Runs) -> Array:
     """Mask the outputs that have one value in all the runs that have them."""
     low, high = np.fmin.reduce(runs.Y), np.fmax.reduce(runs.Y)
+    sizes = np.fmax(np.abs(low), np.abs(high))
+    if runs.t is None:
+        return high - low <= _AGREEMENT * np.abs(high)
     # The points of a curve share their units, so rounding is judged against the whole curve.
-    size = np.abs(high) if runs.t is None else np.nanmax(np.abs([low, high]))
-    return high - low <= _AGREEMENT * size
+    if runs.predates_format_3:
+        return high - low <= _AGREEMENT * np.nanmax(sizes)
+    # But a constant may be a fill value, so those count only by the median of the distinct sizes.
+    varies = high - low > _AGREEMENT * sizes
+    typical = np.nanquantile(np.unique(sizes), 1 / 2, method="lower")
+    return high - low <= _AGREEMENT * sizes[varies].max(initial=typical)
 
 
 def _agree_despite_noise(runs: Runs) -> bool:
@@ -378,6 +386,13 @@ class Training(SharedWork):
     def is_constant(self) -> Array:
         """Mask of the outputs on which the runs all agree."""
         return ~np.isnan(self.constant_values)
+
+    @cached_property
+    def is_fill(self) -> Array:
+        """Mask of those that hold a fill value, which nothing is to be interpolated from."""
+        if self.runs.predates_format_3:
+            return np.zeros(self.n_outputs, dtype=bool)
+        return swamps(self.constant_values, self.runs.Y)
 
     @property
     def is_seen(self) -> Array:

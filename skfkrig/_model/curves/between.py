@@ -57,7 +57,9 @@ def _needs_joining(member: Member) -> bool:
 
 def _nodes(training: Training, with_constants: bool) -> Array:
     """Mask the points that polynomials pass through. A transform may not take a constant."""
-    return ~training.is_constant | (with_constants and training.transform.kind is None)
+    if with_constants and training.transform.kind is None:
+        return ~training.is_fill
+    return ~training.is_constant
 
 
 def _lie_between(t: Array, training: Training, is_node: Array) -> Array:

@@ -79,7 +79,7 @@ def _conditioned(fit: Fit, training: Training, floor: float | Array | None) -> F
 def at_points(fit: Fit, target: FieldTarget) -> Fit:
     """Return the fit as if the runs, interpolated, had given their fields at other points."""
     training, points = _training_of(fit), target.coordinates
-    known = np.flatnonzero(training.is_seen)
+    known = np.flatnonzero(training.is_seen & ~training.is_fill)
     assert isinstance(fit.runs.target, FieldTarget)
     field = fit.runs.target
     nodes = training.once(Nodes, lambda: Nodes.of(field.coordinates[known]))
