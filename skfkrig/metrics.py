@@ -18,6 +18,7 @@ from ._core.linalg import TINY, Array
 from ._inputs.checks import check_number, listed, rows_of, warn
 from ._inputs.pipelines import through, unwrap
 from ._inputs.tables import is_frame
+from ._inputs.tables.coordinates import as_curve_table, is_data_array, only_variable, runs_first
 from ._inputs.tables.entry_checks import check_indexes
 from ._inputs.tables.headers import aligned, column_labels
 from ._inputs.targets import as_floats
@@ -86,6 +87,22 @@ def _read_predicted(given: Any, name: str, observed: _Observed) -> Array:
     return values
 
 
+def _laid_out_alike(y_true: Any, predictions: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Return xarray's objects with their runs first, and those that hold curves as tables."""
+    y_true, first = only_variable(y_true, "y_true"), next(iter(predictions.values()))
+    if is_data_array(y_true):
+        shape = np.shape(only_variable(first, "y_pred"))
+        y_true = runs_first(y_true, lambda own: own[:1] == shape[:1] or is_data_array(first))
+
+    def like_truth(given: Any) -> Any:
+        if is_data_array(given) and set(given.dims) == set(getattr(y_true, "dims", ())):
+            return given.transpose(*y_true.dims)
+        return runs_first(given, lambda own: own == np.shape(y_true))
+
+    tables = {name: as_curve_table(like_truth(given)) for name, given in predictions.items()}
+    return as_curve_table(y_true), tables
+
+
 def _read(
     y_true: Any, sample_weight: Any = None, **predictions: Any
 ) -> tuple[_Observed, list[Array]]:
@@ -93,6 +110,7 @@ def _read(
 
     A point that is predicted in no row, as in a field's mask, becomes a gap.
     """
+    y_true, predictions = _laid_out_alike(y_true, predictions)
     observed = _read_observed(y_true, sample_weight)
     arrays = [_read_predicted(given, name, observed) for name, given in predictions.items()]
     is_masked = np.isnan(arrays[0]).all(axis=0) & observed.is_seen.any(axis=0)
@@ -118,7 +136,9 @@ def _read(
 
 def _as_curves(y: Any) -> Any:
     """Return one curve as a row, and several as they are."""
-    return y if is_frame(y) else np.atleast_2d(as_floats(y, fields=True))
+    y = only_variable(y)
+    is_labelled = is_frame(y) or (is_data_array(y) and y.ndim > 1)
+    return y if is_labelled else np.atleast_2d(as_floats(y, fields=True))
 
 
 def curve_r2_score(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:

@@ -17,6 +17,7 @@ from .._inputs.prepared.target import PointTarget, Target
 from .._inputs.sizes import check_samples, refuse_covariances_along_t
 from .._inputs.tables import to_array
 from .._inputs.tables.headers import grid_from_header
+from .._inputs.targets import labelled_curves
 from .._model.fit import Fit
 from .._model.prediction import Predictor
 from .._model.propagation import Propagation, propagated, read_probabilities
@@ -117,6 +118,9 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def _labelled(self, y: Any, n_rows: int) -> Any:
+        return labelled_curves(y, n_rows, t=None)
 
     def _target(self, target: Target, y: Any, shape: tuple[int, ...]) -> PointTarget:
         grid = grid_from_header(y, prod(shape), remedy="Rename")

@@ -8,7 +8,8 @@ from .._core.linalg import Array
 from .checks import listed, rows_of
 from .prepared.target import FieldTarget, Target
 from .tables import is_frame
-from .targets import as_floats
+from .tables.coordinates import is_data_array
+from .targets import as_floats, axes_of
 
 _DIMENSIONS = (2, 3)
 
@@ -22,15 +23,18 @@ def is_field(t: Any, shape: tuple[int, ...]) -> bool:
     return len(np.shape(t)) > 1 and np.shape(t)[-1] > 1
 
 
-def field_target(target: Target, t: Any, shape: tuple[int, ...]) -> FieldTarget:
-    """Return the layout of fields of this shape, whose cells' coordinates are `t` if given."""
+def field_target(target: Target, t: Any, y: Any, shape: tuple[int, ...]) -> FieldTarget:
+    """Return the layout of fields of this shape, whose coordinates are `t`, or else y's own."""
     if len(shape) > max(_DIMENSIONS):
         raise ValueError(
             f"Each run of y has shape {shape}, but a field has 2 or 3 axes. Fit one model for "
             "each quantity or time, or flatten y and give its cells' coordinates as t."
         )
+    dims = None
+    if t is None and is_data_array(y):
+        dims, t = tuple(map(str, y.dims[1:])), axes_of(y)
     coordinates = None if t is None else _read_coordinates(t, shape)
-    return FieldTarget(False, target.name, target.labels, shape, coordinates)
+    return FieldTarget(False, target.name, target.labels, shape, coordinates, dims)
 
 
 def _read_coordinates(t: Any, shape: tuple[int, ...]) -> Array:

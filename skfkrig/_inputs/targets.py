@@ -10,6 +10,13 @@ from .._core.linalg import Array
 from .checks import listed, rows_of, warn
 from .tables import REAL_KINDS, header_of, is_frame, numbers, read_column, read_table
 from .tables.columns import has_many_values, numbers_or_labels, refuse_complex, unmasked
+from .tables.coordinates import (
+    as_curve_table,
+    coordinate_along,
+    only_variable,
+    runs_first,
+    warn_of_unread_coordinates,
+)
 from .tables.frames import as_series, has_index, refuse_lazy, series_of, values_of
 from .tables.headers import Grid, grid_from_header, header_grid, is_count, on_strays
 from .tables.reading import refuse_no_columns
@@ -53,7 +60,7 @@ def as_reals(y: Any, name: str = "y") -> Array:
     if is_frame(y):
         return _frame_as_reals(y, name)
     refuse_lazy(y, name)
-    return _array_as_reals(unmasked(y), name)
+    return _array_as_reals(unmasked(only_variable(y, name)), name)
 
 
 def _frame_as_reals(frame: Any, name: str) -> Array:
@@ -248,6 +255,26 @@ def _lie_within(numbers: Array, points: Array) -> bool:
     return bool(
         points.min() - rounding <= numbers.min() and numbers.max() <= points.max() + rounding
     )
+
+
+def axes_of(fields: Any) -> tuple[Array, ...] | None:
+    """Return the positions along each axis of a DataArray of fields; None if it gives none."""
+    found = [coordinate_along(fields, dim) for dim in fields.dims[1:]]
+    if all(index is None for index in found):
+        return None
+    return tuple(
+        np.arange(float(length)) if index is None else read_points(index.values, index.name)
+        for index, length in zip(found, fields.shape[1:], strict=True)
+    )
+
+
+def labelled_curves(y: Any, n_rows: int, t: Any) -> Any:
+    """Return an xarray object with its runs first; as a table, if its coordinate is to be t."""
+    y = runs_first(y, lambda shape: shape[0] == n_rows)
+    if t is not None:
+        return y
+    warn_of_unread_coordinates(y)
+    return as_curve_table(y)
 
 
 def read_grid(t: Any, y: Any, n_points: int) -> Array:

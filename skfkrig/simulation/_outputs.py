@@ -1,6 +1,5 @@
 """What a simulator returns, read into one form: named arrays, each with its own times."""
 
-import re
 import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
@@ -12,14 +11,14 @@ import numpy as np
 from .._core.linalg import Array
 from .._inputs.checks import listed
 from .._inputs.tables import columns_of_frame, is_frame
+from .._inputs.tables.coordinates import coordinate_along, is_data_array
+from .._inputs.tables.times import is_time_name
 
 RULE = (
     "The simulator must return a number, a 1-D curve, a pair (t, curve), a field, or a dict of "
     "numbers and curves"
 )
 
-# "t", or "time" in any case, with any unit: "Time (s)", "time_ms". "T" is a temperature.
-_TIME_NAME = re.compile(r"\s*(t|(?i:time))(\s*[(\[].*[)\]]|(?<=[eE])_[mun]?s)?\s*")
 _TIME_KINDS = "Mm"  # numpy's dates and durations
 
 _SHORT = reprlib.Repr()
@@ -79,11 +78,6 @@ def _has_many_values(item: Any) -> bool:
 def is_numeric(part: Part) -> bool:
     """Tell whether a part holds numbers, and not text."""
     return part.values.dtype.kind in "fc"
-
-
-def is_time_name(name: str | None) -> bool:
-    """Tell whether a dict's key or a table's column holds the times of the others."""
-    return name is not None and _TIME_NAME.fullmatch(name) is not None
 
 
 def has_infinity(output: Output) -> bool:
@@ -251,8 +245,11 @@ def as_times(value: Any) -> Array | None:
 
 def _index_of(value: Any) -> Array | None:
     """Return the labels of a pandas or xarray object's rows, unless they only count them."""
-    if hasattr(value, "get_index") and value.ndim > 0:  # xarray
-        index = value.get_index(value.dims[0]) if value.shape[0] > 1 else None
+    if is_data_array(value) and value.size > 1:
+        rows = value.squeeze() if value.squeeze().ndim == 1 else value  # as `_squeezed` has them
+        index = coordinate_along(rows, rows.dims[0])
+        if index is None or not is_time_name(str(index.name)):
+            index = rows.get_index(rows.dims[0]) if len(rows) > 1 else None
     else:
         index = value.index if hasattr(value, "iloc") else None
     if index is None or index.nlevels > 1:

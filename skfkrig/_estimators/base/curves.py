@@ -12,7 +12,7 @@ from ..._families.member import AlongT
 from ..._inputs.checks import as_percent, check_number
 from ..._inputs.prepared.target import CurveTarget, Target
 from ..._inputs.tables.headers import Grid
-from ..._inputs.targets import grid_of, points_on
+from ..._inputs.targets import grid_of, labelled_curves, points_on
 from ..._model.curves.bands import simultaneous_band
 from ..._model.curves.between import predictor_at
 from ..._model.curves.filling import filled_curves, filled_std
@@ -33,6 +33,9 @@ class CurveKriging(BaseKriging):
         """Ask for no t on behalf of a user's own `predict` that cannot take it."""
         request_only_if_taken(cls, "predict", "t")
         super().__init_subclass__(**options)
+
+    def _labelled(self, y: Any, n_rows: int) -> Any:
+        return labelled_curves(y, n_rows, self.t)
 
     def _may_have_gaps(self, y: Array) -> bool:
         return True

@@ -34,7 +34,7 @@ class FieldKriging(CurveKriging):
                 raise ValueError(
                     f"{name}={value!r} is for curves, but y and t make a field. Leave {name} out."
                 )
-        return field_target(target, self.t, shape or (1,))
+        return field_target(target, self.t, y, shape or (1,))
 
     def _check_size(self, y: Array, target: Target) -> None:
         if not isinstance(target, FieldTarget):

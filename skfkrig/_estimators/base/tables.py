@@ -26,6 +26,7 @@ class TableReading:
         refuse_too_wide(count_rows(X), count_columns(X))
         inputs = read_features(self, X, reset=True, min_rows=2)
         refuse_too_many(len(inputs), self._scalar_solver())
+        y = self._labelled(y, len(inputs))
         check_tables(X, inputs, y, **per_run)
         given = given_outputs(y, len(inputs), type(self).__name__, self._takes_fields)
         target = self._target(Target.read(y, given), y, given.shape[1:])
@@ -64,6 +65,10 @@ class TableReading:
             warn_of_fill_values(Y, earlier, target.is_curve)
         noise = read_noise(noise_variance, n_rows)
         return Tables(inputs, target, Y=Y, noise=noise, groups=read_groups(groups, n_rows))
+
+    def _labelled(self, y: Any, n_rows: int) -> Any:
+        """Return the y of a fit. Estimators of curves read an xarray object's coordinates."""
+        return y
 
     def _may_have_gaps(self, y: Array) -> bool:
         """Tell whether y may hold NaN."""

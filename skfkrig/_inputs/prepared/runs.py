@@ -180,7 +180,7 @@ class Runs(PerRun):
         """Return some cells of a field, as a mesh."""
         assert isinstance(self.target, FieldTarget)
         points = self.target.coordinates[cells]
-        target = replace(self.target, labels=None, shape=cells.shape, points=points)
+        target = replace(self.target, labels=None, shape=cells.shape, points=points, dims=None)
         return replace(self, Y=np.take(self.Y, cells, axis=1), target=target)
 
     def extended(self, new: Tables) -> "Runs":

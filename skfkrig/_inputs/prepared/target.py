@@ -2,20 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import sqrt
+from math import prod, sqrt
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._core.linalg import Array
+from ..tables.coordinates import as_curve_table, is_data_array, runs_first
 from ..tables.frames import as_series
 from ..tables.headers import Grid, aligned, column_labels
 from ..tables.times import Clock
-from ..targets import refuse_fields
+from ..targets import axes_of, refuse_fields
 from .standardisation import Standardisation, interpolate
 
 _MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stand out by chance
 _MOST_POINTS_FOR_A_MEDIAN = 1000  # an even sample of so many serves, and is quick to sort
+_SAME_PLACE = 1e-4  # of an axis's length: allows for coordinates that were stored as float32
 
 # These trade the width of intervals against their coverage where held-out errors say little.
 # [saved format]
@@ -135,6 +137,14 @@ class _SharedUnits(Target):
     is_curve: ClassVar[bool] = True
     at_remote_outputs: ClassVar[float] = 1.0  # some point or other is always at an extreme
 
+    def aligned(self, y: Any) -> Any:
+        if self.grid is None:
+            return super().aligned(y)
+        n_points = len(self.grid.points)
+        return super().aligned(
+            as_curve_table(runs_first(y, lambda shape: shape[1:] == (n_points,)))
+        )
+
     def error_weights(self, scale: Array) -> Array:
         """Undo the scaling, so that points at which all runs are near zero do not decide."""
         return scale / np.sqrt(np.mean(scale**2))
@@ -214,6 +224,7 @@ class FieldTarget(_SharedUnits):
 
     shape: tuple[int, ...]  # of one run's field
     points: Array | None = None  # (cells, dimensions), unless they are the cells' indices
+    dims: tuple[str, ...] | None = None  # the axes' names, if a DataArray gave the layout
 
     noun: ClassVar[str] = "cells"
 
@@ -247,6 +258,26 @@ class FieldTarget(_SharedUnits):
     def is_predicted(self, is_seen: Array) -> Array:
         """The cells that no run has are a mask."""
         return is_seen
+
+    def aligned(self, y: Any) -> Any:
+        """Return new fields with their cells in this order, if they name them as the first did."""
+        y = runs_first(y, lambda shape: prod(shape[1:]) == len(self.t))
+        if not is_data_array(y) or self.dims is None or not set(self.dims) < set(y.dims):
+            return super().aligned(y)
+        y = y.transpose(..., *self.dims)
+        given = axes_of(y)
+        if given is None or self.points is None or y.shape[1:] != self.shape:
+            return y
+        for dim, axis, cells in zip(self.dims, given, self.points.T, strict=True):
+            own = cells[np.sort(np.unique(cells, return_index=True)[1])]
+            order = np.argsort(axis)[np.argsort(np.argsort(own))]
+            if not np.allclose(axis[order], own, rtol=0, atol=_SAME_PLACE * np.ptp(own)):
+                raise ValueError(
+                    f"The coordinate {dim!r} of y differs from the one that the model was fitted "
+                    "to. Interpolate y onto that; or to pair the cells by position, pass y.values."
+                )
+            y = y.isel({dim: order})
+        return y
 
     def check_shape(self, y: Array) -> None:
         """Refuse fields that have neither this shape, nor that of a row of these cells."""

@@ -4,6 +4,7 @@
 - `frames`: what differs between the three libraries.
 - `columns`, `labels`, `times`: the values in one column: numbers, categories, dates and durations.
 - `features`, `headers`: the column names of X and of y, and the check of new ones against them.
+- `coordinates`: xarray's objects, with their runs first and their coordinates as a header.
 - `entry_checks`: signs that tables were saved, read or joined wrongly.
 """
 

@@ -1,5 +1,6 @@
 """Dates and durations as numbers and back, so that a time means the same in any unit or zone."""
 
+import re
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NoReturn
@@ -13,6 +14,9 @@ TIME_KINDS = "Mm"  # numpy's dtype.kind of dates and of durations
 DATE_TYPES = (date, np.datetime64)
 DURATION_TYPES = (timedelta, np.timedelta64)
 TIME_TYPES = DATE_TYPES + DURATION_TYPES
+
+# "t", or "time" in any case, with any unit: "Time (s)", "time_ms". "T" is a temperature.
+_TIME_NAME = re.compile(r"\s*(t|(?i:time))(\s*[(\[].*[)\]]|(?<=[eE])_[mun]?s)?\s*")
 
 _SECOND = np.timedelta64(1, "s")
 _EPOCH = datetime(1970, 1, 1)
@@ -88,6 +92,11 @@ class Clock:
             zone = UTC if self.zone == "UTC" else ZoneInfo(self.zone)
             times[:] = [time and time.replace(tzinfo=UTC).astimezone(zone) for time in times]
         return times
+
+
+def is_time_name(name: str | None) -> bool:
+    """Tell whether a key, a column or a dimension is named as a time."""
+    return name is not None and _TIME_NAME.fullmatch(name) is not None
 
 
 def tick_of(times: Any) -> float | None:

@@ -91,7 +91,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "target": (Target, "is_1d=y_is_1d name labels"),
     "curve target": (CurveTarget, "is_1d=y_is_1d name labels t clock"),
     "point target": (PointTarget, "is_1d=y_is_1d name labels points clock"),
-    "field target": (FieldTarget, "is_1d=y_is_1d name labels shape points"),
+    "field target": (FieldTarget, "is_1d=y_is_1d name labels shape points dims"),
     # What was decided about them
     "decisions": (Decisions, "constant_values repeats filling standardisation"),
     "repeats": (Repeats, "run_of_row counts is_conflicting X"),

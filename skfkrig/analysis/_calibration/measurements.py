@@ -12,10 +12,11 @@ from ..._core.linalg import Array
 from ..._estimators.base.readout import Readout
 from ..._inputs.checks import listed, rows_of, warn
 from ..._inputs.tables import is_frame, missing, read_rows, read_table
+from ..._inputs.tables.coordinates import as_curve_table, is_data_array, only_variable, runs_first
 from ..._inputs.tables.entry_checks import check_indexes
 from ..._inputs.tables.frames import has_index
-from ..._inputs.tables.headers import column_labels, header_grid
-from ..._inputs.tables.times import as_times
+from ..._inputs.tables.headers import Grid, column_labels, header_grid, is_count
+from ..._inputs.tables.times import as_times, kind_of
 from ..._inputs.targets import as_floats
 from .._cautions import outside_of_runs
 from .._emulator import EmulatorOnSpace
@@ -45,6 +46,7 @@ class Measurements:
     ) -> Self:
         """Check the arguments of `calibrate` that describe the measurements."""
         readout = Readout.of(emulator.final, t)
+        observed = _from_xarray(observed, readout, has_t=t is not None)
         if is_frame(observed) or readout.shape == ():  # its index is of the conditions
             check_indexes(observed=observed, conditions=conditions, noise_std=noise_std)
         elif readout.target.is_curve and not is_frame(noise_std):  # or else of the points
@@ -85,6 +87,36 @@ class Measurements:
         noise_std = None if self.noise_std is None else self.noise_std[:, points]
         observed = self.observed[:, points]
         return Measurements(self.readout.only(points), observed, self.conditions, noise_std)
+
+
+def _from_xarray(observed: Any, readout: Readout, has_t: bool) -> Any:
+    """Return an xarray object with its conditions first; curves as a table, if that gives t."""
+    observed, target = only_variable(observed, "observed"), readout.target
+    if not is_data_array(observed) or not target.is_curve:
+        return observed
+    if observed.ndim == len(readout.shape):  # one curve or field
+        observed = observed.expand_dims("measured condition")
+    if target.grid is None and not has_t:
+        return target.aligned(observed)
+    n_points = len(readout.coordinates)
+    observed = runs_first(observed, lambda shape: not has_t or prod(shape[1:]) == n_points)
+    if has_t or target.grid is None:
+        return observed
+    table = as_curve_table(observed)
+    header = header_grid(table)
+    if header is None:
+        return observed
+    # A model whose t came from elsewhere may count it in other units than the coordinate's.
+    may_go_by_position = target.labels is None and observed.shape[1] == n_points
+    return observed if may_go_by_position and not _lies_on(header, target.grid) else table
+
+
+def _lies_on(header: Grid, grid: Grid) -> bool:
+    """Tell whether points are of a grid's kind and within its range, and it is no mere count."""
+    if kind_of(header.clock) != kind_of(grid.clock) or is_count(grid.points):
+        return False
+    points = header.counted_by(grid.clock, "observed")
+    return bool(grid.points.min() <= points.min() and points.max() <= grid.points.max())
 
 
 def _is_indexed_by_t(observed: Any, readout: Readout) -> bool:

@@ -11,7 +11,7 @@ from ..._families.curves.profile_trends import PROFILE_TRENDS, profile_terms
 from ..._inputs.checks import check_option
 from ..._inputs.encoding import Encoder
 from ..._inputs.tables import missing, read_table
-from ..._inputs.targets import read_grid, read_outputs
+from ..._inputs.targets import labelled_curves, read_grid, read_outputs
 
 # Rounds of alternating least squares. More come nearer to the best fit of curves with many gaps.
 _N_ALTERNATIONS = 200
@@ -69,6 +69,7 @@ def separability_error(
     """
     check_option(trend, "trend", PROFILE_TRENDS)
     table = read_table(X, min_rows=2)
+    Y = labelled_curves(Y, len(table), t)
     curves = read_outputs(Y, len(table), "separability_error", gaps=True).reshape(len(table), -1)
     grid = read_grid(t, Y, curves.shape[1])
     is_observed = ~np.isnan(curves)
