@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skfkrig import FunctionalKriging, InSituEmulator, Kriging
-from skfkrig._core.grids.straight_lines import stencil_weights
+from skfkrig._core.grids.polynomials import stencil_weights
 from skfkrig._core.low_rank import LowRankNormal
 from skfkrig.analysis import calibrate
 from skfkrig.analysis._sampler import Prior, Sampler
