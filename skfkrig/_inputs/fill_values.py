@@ -8,6 +8,8 @@ from .checks import rows_of, warn
 # A smaller number that stands apart is as often a real level.
 _LEAST_FILL = 999.0  # [saved format]
 _TIMES_THE_RANGE = 100  # of the other values, by which a fill value lies from them
+# Beside so many, or a majority, the search for bad runs names those that are filled throughout.
+_ENOUGH_GOOD_RUNS = 8
 _SINGLE_PRECISION = 1e-6  # relative: 1e20 is another number once it has been a float32
 # A value of so many times all that varies would swamp any sum that it is in.
 _SWAMPING = 1e6  # [saved format]
@@ -49,7 +51,7 @@ def _stray_fills(Y: Array, earlier: Array) -> Array | None:
     is_ever_real = is_real.any(axis=0) | np.any((-least < earlier) & (earlier < least), axis=0)
     is_fill = ~is_real & ~np.isnan(Y) & is_ever_real
     has_failed = ~is_real.any(axis=1)
-    if has_failed.mean() < 1 / 2:  # the search for bad runs finds so few, and can set them aside
+    if np.sum(~has_failed) >= min(_ENOUGH_GOOD_RUNS, len(Y) / 2):
         is_fill[has_failed] = False
     return is_fill
 

@@ -87,7 +87,7 @@ def test_so_it_is_in_an_update_in_one_cell_in_most_numbers_and_beside_another():
     Y[3, 5] = 1e20
     with pytest.raises(UserWarning, match=r"1e\+20 in rows \[3\]"):
         FunctionalKriging().fit(X, Y)
-    Y[:12, 5] = 1e20
+    Y[:14, 5] = 1e20
     with pytest.raises(UserWarning, match=r"1e\+20 in rows \[0, 1,"):
         Kriging().fit(X, Y[:, 4:7])
     with pytest.raises(UserWarning, match="-9999 in rows"):
