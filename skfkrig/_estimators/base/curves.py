@@ -12,8 +12,9 @@ from ..._families.member import AlongT
 from ..._inputs.checks import as_percent, check_number
 from ..._inputs.prepared.target import CurveTarget, Target
 from ..._inputs.tables.headers import Grid
-from ..._inputs.targets import grid_of, points_on
+from ..._inputs.targets import grid_of, labelled_curves, points_on
 from ..._model.curves.bands import simultaneous_band
+from ..._model.curves.between import predictor_at
 from ..._model.curves.filling import filled_curves, filled_std
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
@@ -32,6 +33,9 @@ class CurveKriging(BaseKriging):
         """Ask for no t on behalf of a user's own `predict` that cannot take it."""
         request_only_if_taken(cls, "predict", "t")
         super().__init_subclass__(**options)
+
+    def _labelled(self, y: Any, n_rows: int) -> Any:
+        return labelled_curves(y, n_rows, self.t)
 
     def _may_have_gaps(self, y: Array) -> bool:
         return True
@@ -63,7 +67,7 @@ class CurveKriging(BaseKriging):
         """Return the predictor at the user's points."""
         fit = self._fitted()
         points = None if t is None else points_on(t, _grid_of(fit))
-        return Predictor.of(fit, points, include_noise)
+        return predictor_at(fit, points, include_noise)
 
     def _covariance(self, predictor: Predictor, columns: list[Array]) -> Array:
         return predictor.covariance(columns)
