@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from toy_family import LogPlane, LogPlaneFamily
 
 from skfkrig import FunctionalKriging, InSituEmulator, Kriging
+from skfkrig._model.prediction import Predictor
 from skfkrig._model.saving import formats
 from skfkrig.analysis import optimize_setting
 
@@ -135,7 +136,9 @@ def test_several_outputs_and_curves(model, t, monkeypatch):
 
 def test_curves_between_their_points_and_in_a_band():
     model, t = ToyCurves(t=T).fit(X, Y[:, None] ** T), np.array([0.33, 0.71])
+    fit, exact = model._fitted(), least_squares(X, Y[:, None] ** t, NEW)
+    assert_allclose(Predictor.of(fit, t).mean(list(NEW.T)), exact)
     # Polynomials join its predictions at the points, as they do any member's.
-    assert_allclose(model.predict(NEW, t=t), least_squares(X, Y[:, None] ** t, NEW), rtol=1e-5)
+    assert_allclose(model.predict(NEW, t=t), exact, rtol=1e-5)
     lower, upper = model.predict_interval(NEW, simultaneous=True)
     assert np.all((lower < truth(NEW)[:, None] ** T) & (truth(NEW)[:, None] ** T < upper))
