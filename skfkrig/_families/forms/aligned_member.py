@@ -26,9 +26,9 @@ from .registration import Splines, bridged
 _SHIFTS = (-2.0, -1.0, 1.0, 2.0)  # [saved format]
 _N_STDS = 2.0  # [saved format]
 # A front is averaged over so many equally likely places. Fewer show as stairs, and more cost time.
-_N_PLACES = 16  # [saved format]
+_N_PLACES = 8  # [saved format]
 # They spread by this share of the place's std, which is sized for intervals and so for rare misses.
-_TYPICAL_SHARE = 0.7  # [saved format]
+_TYPICAL_SHARE = 0.75  # [saved format]
 # [saved format]
 _LEAST_SHARE = 0.03  # of a curve's typical std, at any point: resampling ripples on a flat stretch
 # What resampling takes from a run is given back within this share of the way to the next run.
@@ -321,7 +321,9 @@ class AlignedMember(RecodedMember):
 
 def _std_ratios(wanted: Array, variances: Array) -> Array:
     """Return factors for draws, with a last axis for their count."""
-    return np.sqrt(np.nan_to_num(wanted) / (variances + TINY))[..., None]
+    wanted = np.nan_to_num(wanted)
+    rounding = EPS**2 * wanted + TINY  # a draw with no variance still holds that much
+    return np.sqrt(wanted / (variances + rounding))[..., None]
 
 
 def within_reach(ensemble: Ensemble, training: Training) -> Array:
