@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.linalg import Array, blocks
 from ..._core.progress import showing
+from ..._core.silence import silenced
 from ..._estimators.base.access import Outputs, unclipped
 from ..._estimators.functional import FunctionalKriging
 from ..._estimators.insitu import InSituEmulator
@@ -25,6 +26,7 @@ from ...design._space.draws import input_draws
 from ...design._space.factors import Factors
 from ...simulation._cache.keys import key_of
 from .._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
+from .fronts import aligns_better, moving_curves, restrained, warn_if_poor, what_moves
 from .runs import FinishedRuns
 
 # An earlier run stands in for a new one only if each input's cdf is this near to 1/2. Runs far
@@ -43,7 +45,8 @@ class UncertaintyStudy(Propagation):
     y : ndarray or DataFrame of shape (n_runs,) or (n_runs, n_points)
         Their outputs.
     model : InSituEmulator or FunctionalKriging
-        The emulator; the second for fields, or if some curves have gaps.
+        The emulator; the second for fields, if some curves have gaps, or if the first cannot
+        follow a front or a peak that moves.
     loo_rmse : float
         Its leave-one-run-out error, in the units of y.
     relative_error : float
@@ -85,7 +88,8 @@ def propagate_uncertainty(
     """Find the distribution of a simulator's output from a few runs (Gul, 2016, chapter 2).
 
     It builds a MaxPro design around the nominal run, runs it, fits an `InSituEmulator`, and
-    propagates the inputs' distributions through that.
+    propagates the inputs' distributions through that. If that fits poorly because a front or a
+    peak moves along t, the curves are aligned on it instead. A warning says if that is poor too.
 
     Parameters
     ----------
@@ -176,18 +180,19 @@ def propagate_uncertainty(
         input_table, _ = input_draws(distributions, factors, n_samples, rng)
         inputs = for_users(input_table)
 
-        model: FunctionalKriging | InSituEmulator
+        nominal_row = to_array(runs.table(design[:1]).columns)[0]
         values = as_floats(y, fields=True)
         with showing(verbose, "fit and propagate"):
-            if values.ndim > 2 or np.isnan(values).any():  # InSituEmulator takes neither
-                model = FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
-                samples = _output_samples(model, inputs, include_emulator, rng)
+            feature = what_moves(runs, values)
+            model = _emulator(runs, X, y, nominal_row, arguments, may_align=feature is not None)
+            if isinstance(model, FunctionalKriging):
+                if feature is not None:
+                    draws_from = rng if include_emulator else None
+                    samples = moving_curves(model, input_table, values, draws_from)
+                else:
+                    samples = _output_samples(model, inputs, include_emulator, rng)
                 band = _in_shape_of_y(summarise(samples, probabilities, y_is_1d=False), model)
             else:
-                nominal_row = to_array(runs.table(design[:1]).columns)[0]
-                model = InSituEmulator(nominal=nominal_row, **arguments).fit(
-                    X, runs.with_grid(X, y)
-                )
                 band = model.propagate(
                     inputs,
                     quantiles=probabilities,
@@ -197,6 +202,9 @@ def propagate_uncertainty(
 
     output_std = float(np.sqrt(np.nanmean(band.std**2)))
     relative_error = 0.0 if output_std == 0 else model.loo_rmse_ / output_std
+    if feature is not None:
+        band = restrained(band, values, model.loo_rmse_)
+        warn_if_poor(feature, values, model.loo_rmse_)
     return UncertaintyStudy(
         **vars(band),
         X=X,
@@ -206,6 +214,24 @@ def propagate_uncertainty(
         relative_error=relative_error,
         n_new_runs=len(y) - n_earlier,
     )
+
+
+def _emulator(
+    runs: FinishedRuns, X: Any, y: Any, nominal: Array, arguments: dict[str, Any], may_align: bool
+) -> FunctionalKriging | InSituEmulator:
+    """Fit the in situ emulator, unless the outputs call for `FunctionalKriging`."""
+    values = as_floats(y, fields=True)
+    if values.ndim > 2 or np.isnan(values).any():  # InSituEmulator takes neither
+        return FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
+    y = runs.with_grid(X, y)
+    in_situ = InSituEmulator(nominal=nominal, **arguments)
+    if may_align:
+        # Forced, since any weight on curves that stay in place would overshoot beside a front.
+        aligned = FunctionalKriging(t=runs.grid, align=True, **arguments)
+        if aligns_better(in_situ, aligned, X, y):
+            with silenced(UserWarning, "align=True"):  # one of the transforms may show no feature
+                return aligned.fit(X, y)
+    return in_situ.fit(X, y)
 
 
 def _check_target_arguments(target_transform: Any, target_bounds: Any) -> None:
