@@ -356,7 +356,8 @@ def check_getting_started(simulation, scalar, decisions, curves):
 
 
 @checks("insitu.md")
-def check_insitu(studies, emulator):
+def check_insitu(studies, front, emulator):
+    assert (front.burn.lower.min(), front.burn.upper.max()) == pytest.approx((1030, 2670), abs=10)
     assert_band_of_milling_force(studies.study, studies.distributions)
     assert_band_of_milling_force(studies.again, studies.harder)
     assert studies.again.n_new_runs == 3
