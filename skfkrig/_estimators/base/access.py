@@ -14,6 +14,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.validation.folds import Fold, Folds, dealt
 from ..._core.validation.inflation import normal_width
+from ..._families.forms.alignment import moving_features
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
 from ..._inputs.prepared.transforms import Transform
@@ -169,6 +170,14 @@ def ends_at(estimator: Any, X: Any) -> Ends | None:
     """Return where a fitted estimator's curves end at some rows; None if not at an event."""
     fit = estimator._fitted()
     return None if fit.ensemble.ending() is None else predicted_ends(fit, estimator._columns(X))
+
+
+def moving_feature(Y: Array, t: Array, Z: Array) -> str | None:
+    """Return "front" or "peak" if a fit would try to align the curves Y, at unit inputs Z."""
+    found = moving_features(Y, t, Z)
+    if not found:
+        return None
+    return "front" if all(each.detector.fronts for each in found) else "peak"
 
 
 def typical_std(estimator: Any, include_noise: bool) -> float:

@@ -9,10 +9,9 @@ import numpy as np
 from ..._core.grids.columns import column_moments
 from ..._core.linalg import Array, blocks
 from ..._core.silence import silenced
+from ..._estimators.base.access import moving_feature
 from ..._estimators.functional import FunctionalKriging
 from ..._estimators.insitu import InSituEmulator
-from ..._families.forms.alignment import moving_features
-from ..._families.weighing import USUAL_PENALTY
 from ..._inputs.checks import warn
 from ..._inputs.tables import Table, for_users
 from ..._inputs.targets import as_floats
@@ -23,6 +22,7 @@ from .runs import FinishedRuns
 # than the grid can have up to the second, and still a sound band.
 _TRUSTED_ERROR = 0.1
 _POOR_ERROR = 0.2
+_CLEARLY_LESS = 0.8  # of an error: aligned curves have more parameters, which flatter theirs
 _MARGIN = 0.05  # of the runs' range: the levels beside a front reach a little beyond a few runs'
 _ROWS_TO_A_DRAW = 64  # they share one draw of the emulator's error, whose cost is cubic in them
 _BUDGET = 2**24  # numbers in a block of samples: many, since each block costs a whole template
@@ -41,8 +41,8 @@ def what_moves(runs: FinishedRuns, Y: Array) -> str | None:
     ranges = np.nanmax(Y, axis=1) - np.nanmin(Y, axis=1)
     # A feature that leaves the grid shows only in the runs with the wider ranges.
     for chosen in (slice(None), ranges >= np.median(ranges)):
-        if found := moving_features(Y[chosen], t.astype(float), Z[chosen]):
-            return "front" if all(each.detector.fronts for each in found) else "peak"
+        if feature := moving_feature(Y[chosen], t.astype(float), Z[chosen]):
+            return feature
     return None
 
 
@@ -52,7 +52,7 @@ def aligns_better(in_situ: InSituEmulator, aligned: FunctionalKriging, X: Any, y
         error = in_situ.fit(X, y).loo_rmse_
         if error <= _TRUSTED_ERROR * _spread(as_floats(y)):
             return False
-        return bool(USUAL_PENALTY * aligned.fit(X, y).loo_rmse_ < error)
+        return bool(aligned.fit(X, y).loo_rmse_ < _CLEARLY_LESS * error)
 
 
 def moving_curves(
