@@ -27,9 +27,9 @@ from .registration import Splines, bridged
 _SHIFTS = (-2.0, -1.0, 1.0, 2.0)  # [saved format]
 _N_STDS = 2.0  # [saved format]
 # A front is averaged over so many equally likely places. Fewer show as stairs, and more cost time.
-_N_PLACES = 16  # [saved format]
+_N_PLACES = 8  # [saved format]
 # They spread by this share of the place's std, which is sized for intervals and so for rare misses.
-_TYPICAL_SHARE = 0.7  # [saved format]
+_TYPICAL_SHARE = 0.75  # [saved format]
 # What resampling takes from a run is given back within this share of the way to the next run.
 _REACH_OF_A_RUN = 0.1  # [saved format]
 _NOISE_OF_RESAMPLING = 0.01  # of the curves' std: smooth curves with less noise count as exact
@@ -347,7 +347,9 @@ class TemplateMember(RecodedMember):
 
 def _std_ratios(wanted: Array, variances: Array) -> Array:
     """Return factors for draws, with a last axis for their count."""
-    return np.sqrt(np.nan_to_num(wanted) / (variances + TINY))[..., None]
+    wanted = np.nan_to_num(wanted)
+    rounding = EPS**2 * wanted + TINY  # a draw with no variance still holds that much
+    return np.sqrt(wanted / (variances + rounding))[..., None]
 
 
 def template_inflation(inner: Ensemble, aligned: Training, n_parameters: float) -> Array:
