@@ -41,3 +41,14 @@ def saturating(X, t=T):
 def regimes(X, t=T):
     """One input sets its start, and the other its end."""
     return 3 * np.sin(25 * X[:, :1]) * np.exp(-8 * t) + np.sin(22 * X[:, 1:]) * t**4
+
+
+def flat_at(X):
+    """When the cell of `discharge` runs flat."""
+    return (0.7 + 0.25 * X[:, 1]) / (1 + 1.5 * X[:, 0])
+
+
+def discharge(X, t=T):
+    """A cell's voltage, which falls to 2.5 V, and NaN after that."""
+    used, start = t / flat_at(X)[:, None], 4.2 - 0.2 * X[:, :1] * (1 + X[:, 1:])
+    return np.where(used <= 1, start - (start - 2.5) * (used + used**6) / 2, np.nan)

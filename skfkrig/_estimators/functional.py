@@ -21,8 +21,9 @@ from .._inputs.prepared.runs import Runs
 from .._inputs.prepared.standardisation import Standardisation
 from .._inputs.prepared.target import Target
 from .._inputs.prepared.training import Training
-from .._model.curves.ends import predicted_ends
+from .._model.curves.ends import facts_of_ends, predicted_ends
 from .._model.fit import Fit
+from .._model.report.summary import Fact
 from .base.docstrings import with_shared_paragraphs
 from .base.fields import FieldKriging
 from .base.fitting import NamingSuspects
@@ -298,6 +299,9 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         if self.ends == "event":
             raise ValueError("ends='event' is for curves, and y is a field. Pass ends='auto'.")
         return ForFields(FieldForms(self._search_options())).propose(training)
+
+    def _own_facts(self) -> list[Fact]:
+        return super()._own_facts() + facts_of_ends(self._fit)
 
     def _report(self, fit: Fit) -> None:
         super()._report(fit)

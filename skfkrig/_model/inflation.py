@@ -157,7 +157,10 @@ def _along_t(
     spread = np.ones(len(t)) if ensemble.is_mixed else _spread_over_scale(training)
     errors = held_out.errors / spread
     variances = winsorised(errors, held_out.variances, spread * training.standardisation.scale)
-    shape, level = inflation_curve(errors, variances, t, n_tested)
+    if ensemble.ending() is None:
+        shape, level = inflation_curve(errors, variances, t, n_tested)
+    else:  # these have their shape from a template, and nothing may change after a curve's end
+        shape, level = np.ones(len(t)), pooled_inflation(errors, variances, n_tested)
     # A moving feature is rare at any one point, so the errors there say little of it. Aligned
     # members are inflated on their template, and that is not to be undone.
     aligned = ensemble.aligned_share()

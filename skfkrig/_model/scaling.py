@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._core.linalg import Array
+from .._families.changed_outputs import units_at
 from .._families.member import Moments
 from .._inputs.prepared.transforms import Transform
 from .fit import Fit
@@ -49,7 +50,8 @@ class OutputScaling:
         from_modelled = partial(target.values_at, t, among=training.is_modelled)
         from_seen = partial(target.values_at, t, among=training.is_seen)
         units, centre_variance = target.units_at(t, training.standardisation, training.is_modelled)
-        if fit.ensemble.ending() is not None:  # such curves are not predicted around a centre
+        if fit.ensemble.ending() is not None:  # its centre is only taken off, to be put back here
+            units = units_at(training, replace(training.inputs, t=t))
             centre_variance = np.zeros(len(t))
 
         growth = from_modelled(inflation.at_remote_inputs)

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hard_curves import decay, resonance, saturating
+from hard_curves import decay, discharge, resonance, saturating
 from helpers import design, surface, with_gaps
 from many_runs import small_sizes
 from numpy.testing import assert_allclose
@@ -125,6 +125,10 @@ def aligned(noise):
     return curves(resonance(X, T), noise, align=True)
 
 
+def ended(noise):
+    return curves(discharge(X, T), noise, ends="event")
+
+
 def ensemble(noise):
     members = separable(noise), warped_curves(noise)
     return Ensemble(members, np.array([0.3, 0.7]), ("a", "b"), members[0], is_mixed=True)
@@ -132,6 +136,7 @@ def ensemble(noise):
 
 BUILDERS = [stationary, warped_output, replicated, local, grouped, separable, own_mean, inflated]
 BUILDERS += [components, with_filled_gaps, warped_curves, decades, aligned, ensemble, with_jump]
+BUILDERS += [ended]
 
 
 @cache

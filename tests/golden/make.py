@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from hard_curves import T, decay, front, regimes, saturating, two_peaks
+from hard_curves import T, decay, discharge, front, regimes, saturating, two_peaks
 from helpers import design, kinked, with_gaps
 from many_runs import creased, small_sizes
 
@@ -74,6 +74,9 @@ def curve_forms(folder):
         "components": ({"t": t}, with_gaps(regimes(X, t), "truncated")),
         "own_mean": ({"t": t, "trend": decay, "t_theta": 2.0}, decay(X, t) + X[:, :1] * t),
         "image": ({}, image),
+        "ends": ({"t": t}, discharge(X, 0.8 * t)),
+        "ends_in_doubt": ({"t": t}, np.sin(40 * t + X[:, 1:]) + 0 * discharge(X, t)),
+        "log_t": ({"t": np.exp(9 * t)}, front(X, t)),
     }
     answers = {}
     for name, (options, Y) in fits.items():

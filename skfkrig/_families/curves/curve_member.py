@@ -91,7 +91,8 @@ def solver_for(pattern: Pattern, kernel: TimeKernel, must_be_exact: bool) -> str
         f"No {kind} can take {pattern.n_cells} observed cells on "
         f"{pattern.n_points} points with {pattern.n_holes} holes (the exact ones take "
         f"{MOST_HOLES} holes or {MOST_CELLS} cells, and a smooth kernel in t "
-        f"{MOST_SMOOTH_POINTS} points). To go on, {remedy}."
+        f"{MOST_SMOOTH_POINTS} points). To go on, {remedy}. If each run ends at an "
+        "event, FunctionalKriging(ends='event') takes them as they are."
     )
 
 

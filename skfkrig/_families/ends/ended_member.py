@@ -1,14 +1,22 @@
 """The member for curves that end at an event: kriging on a template, held after the end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._core.validation.folds import Folds
+from ..._core.validation.inflation import inflation_curve, scores_of, winsorised
+from ..._inputs.prepared.query import Query
+from ..._inputs.prepared.validation import Validation
 from ..family import Candidate
 from ..forms.template_member import TemplateMember, template_inflation
-from ..member import Forms, after_step
+from ..member import Forms, LeftOut, Moments, after_step, outer_products
+from ..weighing import rms_by_output
 from .ending import Ending
+from .records import grid_of
+
+_N_STAGES = 21  # more follow the errors more closely, each from fewer points
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +24,9 @@ class EndedMember(TemplateMember):
     """Kriging of the curves' ends, and of the curves up to there."""
 
     alignment: Ending
+    # On the whole std, at even shares of a curve's duration. Early on, an error in the end is
+    # mostly offset by one in the stretched curve, so that the sum of their variances is too large.
+    stages: Array = field(default_factory=lambda: np.ones(1))
 
     def forms(self) -> Forms:
         step = "stopped at the end" if self.alignment.shares is None else "stretched to the end"
@@ -34,6 +45,26 @@ class EndedMember(TemplateMember):
     def ending(self) -> Ending:
         return self.alignment
 
+    def _factors(self, query: Query) -> Array:
+        """Return the (rows, points) factors on the std."""
+        progress = self.alignment.progress(self.alignment.features(query).mean, self._t(query))
+        return np.interp(progress, np.linspace(0, 1, len(self.stages)), self.stages)
+
+    def moments(self, query: Query) -> Moments:
+        mean, variance = super().moments(query)
+        return Moments(mean, variance * self._factors(query) ** 2)
+
+    def covariance(self, query: Query) -> Array:
+        return super().covariance(query) * outer_products(self._factors(query), query)
+
+    def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
+        return super().deviations(query, count, rng) * self._factors(query)[..., None]
+
+    def _held_out(self, folds: Folds) -> LeftOut:
+        errors, variances = super()._held_out(folds)
+        factors = self._factors(self.training.inputs.take(folds.tested))
+        return LeftOut(errors, variances * factors**2)
+
 
 def ended(ending: Ending, inner: Candidate) -> Candidate:
     """Return a model of the curves on a template as one of the curves up to their ends."""
@@ -42,5 +73,23 @@ def ended(ending: Ending, inner: Candidate) -> Candidate:
         model = model.conditioned(ending.aligned)
     inflation = template_inflation(model, ending.aligned, inner.n_parameters)
     member = EndedMember(ending.training, model, ending, inflation).fitted_to(ending.aligned)
+    member = replace(member, stages=_stages(member)).fitted_to(ending.aligned)
     source = "stopped" if ending.shares is None else "stretched"
     return Candidate.of(source, member, inner.n_parameters)
+
+
+def _stages(member: EndedMember) -> Array:
+    """Return the shape along a curve's duration of the factor that held-out errors call for."""
+    training, ending = member.training, member.alignment
+    folds = Validation.of(training).folds
+    errors, variances = member.held_out(folds)
+    scores = scores_of(errors, winsorised(errors, variances, training.standardisation.scale))
+
+    progress = ending.progress(ending.own_features[folds.tested], grid_of(training))
+    stage_of_cell, stages = np.rint(progress * (_N_STAGES - 1)), np.arange(_N_STAGES)
+    in_stages = (np.where(stage_of_cell == stage, scores, np.nan) for stage in stages)
+    by_stage = np.column_stack([rms_by_output(each.T) for each in in_stages])
+    by_stage[by_stage == 0] = np.nan  # the run has no point there
+
+    shape, _ = inflation_curve(by_stage, np.ones(by_stage.shape), stages, len(by_stage))
+    return np.maximum(shape, member.aligned_share())  # whose std on a template is not to be undone

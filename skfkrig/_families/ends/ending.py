@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
@@ -88,17 +89,24 @@ class Ending:
         expected = np.exp(self.durations.moments(self.training.inputs).mean)
         return np.clip(expected, *self.brackets)
 
+    @property
+    def duration_errors(self) -> Array:
+        """The leave-one-out errors in the log durations of the runs that have ended."""
+        ended = np.flatnonzero(self.brackets.has_ended)
+        return self.durations.values[ended] - self.durations.held_out(Folds(alone=ended)).mean
+
     @cached_property
     def common_variance(self) -> float:
         """The variance in log duration that all the brackets share, from doubt in the end value.
 
-        Of n runs, the one that shows that value ended about an nth of a step after its last point.
+        Of n runs, the one that shows that value ended an nth of a step after its last point, on
+        average. That lag is exponential, and twice its mean is the std that covers it.
         """
         if self.end_value is None:
             return 0.0
         low, high = brackets_of(self._records, _times(self.training, self.start), None)
         steps = ((high - low) / self.own_durations)[np.isfinite(high)]
-        return float(np.sum(steps**2) / max(len(steps), 1) ** 3)
+        return float(np.sum((2 * steps) ** 2) / max(len(steps), 1) ** 3)
 
     @cached_property
     def _as_stretched(self) -> Placement:
@@ -146,11 +154,14 @@ class Ending:
 
     def on_template(self, features: Array, t: Array) -> Array:
         """Return where the points t of curves with these features lie on the template."""
-        durations = np.exp(features.clip(-_MOST_LOG_DURATION, _MOST_LOG_DURATION))
-        elapsed = self.start.elapsed(t)
-        if self.shares is None:
-            return np.where(elapsed < durations, t, self.start.after(durations))
-        return self.start.direction * np.minimum(elapsed / durations, 1)
+        progress = self.progress(features, t)
+        if self.shares is not None:
+            return self.start.direction * progress
+        return np.where(progress < 1, t, self.start.after(_durations(features)))
+
+    def progress(self, features: Array, t: Array) -> Array:
+        """Return the (rows, points) shares of their durations that curves have run, up to 1."""
+        return np.minimum(self.start.elapsed(t) / _durations(features), 1)
 
     def splines(self, grid: Array, curves: Array) -> Splines:
         """Return curves that can be read between their points. Gaps are bridged."""
@@ -189,6 +200,10 @@ class Ending:
     @cached_property
     def _has_shared_grid(self) -> bool:
         return shares_a_grid(self.training)
+
+
+def _durations(features: Array) -> Array:
+    return np.exp(features.clip(-_MOST_LOG_DURATION, _MOST_LOG_DURATION))
 
 
 def _times(training: Training, start: Start) -> Array:

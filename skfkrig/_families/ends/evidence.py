@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._core.linalg import EPS
-from ..._core.validation.folds import Folds
 from ..._inputs.prepared.validation import Validation
 from ..member import Member
 from .ending import Ending
@@ -18,11 +17,11 @@ _LATE_SHARE = 0.2  # of a run's duration
 
 def are_predictable(ending: Ending) -> bool:
     """Tell whether the inputs predict the held-out ends better than chance could."""
-    durations = ending.durations
-    tested = np.flatnonzero(~np.isnan(durations.values))
-    values = durations.values[tested]
-    errors = durations.held_out(Folds(alone=tested)).mean - values
-    gain = len(tested) / 2 * np.log((np.var(values) + EPS) / (np.mean(errors**2) + EPS))
+    errors, spread = (
+        ending.duration_errors,
+        np.var(ending.durations.values[ending.brackets.has_ended]),
+    )
+    gain = len(errors) / 2 * np.log((spread + EPS) / (np.mean(errors**2) + EPS))
     return bool(gain > (_CONVINCING_GAIN if ending.end_value is None else _GAIN_AT_A_COMMON_VALUE))
 
 

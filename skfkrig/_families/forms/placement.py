@@ -66,10 +66,14 @@ class Placement:
 
     def noise_variance(self) -> float:
         """Return the variance by which a run's feature strays, beyond any error of reading."""
-        own = self._member.training
-        standardised = self._member.noise(own.inputs).variance.mean()
-        variance = float(standardised * own.standardisation.scale[0] ** 2)
-        return variance if own.noise is None else max(variance - own.noise.mean(), 0.0)
+        member, own = self._member, self._member.training
+        squared_scale = own.standardisation.scale[0] ** 2
+        if own.noise is None:
+            kriging = member.stationary()
+            return float(
+                kriging.solver.sigma2[0] * kriging.parameters.noise(1.0, 0.0) * squared_scale
+            )
+        return max(member.noise(own.inputs).variance.mean() * squared_scale - own.noise.mean(), 0.0)
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return (rows, count) joint deviations from the mean."""

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from ..._core.linalg import TINY, Array, blocks, threads_for
 from ..._families.ends.ending import Ending
 from ..._families.ends.records import Start
+from ..._inputs.checks import as_percent
 from ..._inputs.prepared.query import Query
 from ..fit import Fit
 
@@ -64,3 +65,16 @@ def predicted_ends(fit: Fit, columns: list[Array]) -> Ends:
             growth = _REMOTE_FACTOR ** fit.input_cloud.remoteness(query.Z)[:, 0]
             std[rows] = np.sqrt(variance * growth**2 + scatter)
     return Ends(ending.start, mean, std)
+
+
+def facts_of_ends(fit: Fit) -> list[tuple[str, str]]:
+    """Return the summary's lines on the ends; none if they are not events."""
+    ending = fit.ensemble.ending()
+    if ending is None:
+        return []
+    text = f"events, seen in {ending.brackets.has_ended.sum()} of {fit.training.n_runs} runs"
+    if ending.end_value is not None:
+        value = fit.training.transform.inverse(np.array([ending.end_value])).item()
+        text += f", where y comes to about {value:.3g}"
+    error = as_percent(np.sqrt(np.mean(ending.duration_errors**2)), 1)
+    return [("ends", text), ("", f"left-out durations are off by {error} (RMS)")]

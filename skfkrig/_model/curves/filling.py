@@ -50,11 +50,11 @@ def _filling_factor(fit: Fit) -> float:
 
     Leaving whole runs out does not test the memory along t, on which filling relies.
     """
-    Y = fit.runs.Y
-    if fit.inference != "posterior" or not np.isnan(Y).any():
+    Y, is_inside = fit.runs.Y, _before_the_ends(fit)
+    if fit.inference != "posterior" or not np.isnan(Y[is_inside]).any():
         return 1.0
     sizes: list[float] = []
-    for hidden in _cells_to_hide(Y):
+    for hidden in _cells_to_hide(Y, is_inside):
         runs = replace(fit.runs, Y=np.where(hidden, np.nan, Y))
         training = fit.training.with_runs(runs, is_part=True)
         try:
@@ -69,21 +69,31 @@ def _filling_factor(fit: Fit) -> float:
     return max(observed * optimism(fit.n_parameters, len(Y)), 1.0)
 
 
+def _before_the_ends(fit: Fit) -> Array:
+    """Mask the cells before each row's last, if that marks an event; otherwise all of them."""
+    Y, ending = fit.runs.Y, fit.ensemble.ending()
+    if ending is None or fit.runs.t is None:
+        return np.ones(Y.shape, dtype=bool)
+    elapsed = ending.start.elapsed(fit.runs.t)
+    return elapsed < np.where(np.isnan(Y), -np.inf, elapsed).max(axis=1, keepdims=True)
+
+
 def _conditioned(fit: Fit, training: Training) -> Fit:
     ensemble = fit.ensemble.conditioned(training)
     return replace(fit, training=training, ensemble=ensemble)
 
 
-def _cells_to_hide(Y: Array) -> Iterator[Array]:
-    """Yield masks of observed cells, in the shape of other runs' gaps."""
+def _cells_to_hide(Y: Array, is_inside: Array) -> Iterator[Array]:
+    """Yield masks of observed cells, in the shape of other runs' gaps. Both lie inside a mask."""
     gaps = np.isnan(Y)
+    lent = gaps & is_inside
     rng = np.random.default_rng(0)
     by_level = np.argsort(np.nanmean(Y, axis=1))  # so that the order of the rows has no say
-    donors = by_level[gaps[by_level].any(1)]
+    donors = by_level[lent[by_level].any(1)]
     for trial in range(_N_TRIALS):
         rows = by_level[trial::_N_TRIALS]
         hidden = np.zeros_like(gaps)
-        hidden[rows] = gaps[rng.choice(donors, len(rows))] & ~gaps[rows]
+        hidden[rows] = lent[rng.choice(donors, len(rows))] & ~gaps[rows] & is_inside[rows]
         # Every run and every point keeps something.
         hidden[(hidden | gaps).all(1)] = False
         hidden[:, (hidden | gaps).all(0)] = False

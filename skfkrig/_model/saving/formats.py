@@ -113,7 +113,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "warped curve member": (WarpedCurveMember, "inner=searched warp"),
     "decades member": (DecadesMember, "small large weight errors"),
     "aligned member": (AlignedMember, "inner=searched alignment widening=inflation"),
-    "ended member": (EndedMember, "inner=searched ending=alignment widening=inflation"),
+    "ended member": (EndedMember, "inner=searched ending=alignment widening=inflation stages"),
     "stretched member": (InflatedMember, "member factor"),
     "replicated member": (ReplicatedMember, "kriging surface"),
     "local member": (
