@@ -13,7 +13,7 @@ A further form of curves or fields is searched only if there are enough runs to 
 trial with the parameters in hand speaks for it. That saves time, and `forms` has the trials. The
 one exception to the second rule is `_with_logs`, which also looks at the relative error.
 
-The three sections below apply the rules to numbers, to curves and to fields. Under
+The sections below apply the rules to numbers, to curves, to curves that end and to fields. Under
 ``target_transform="auto"`` all of it is done for each transform, and the least error wins.
 """
 
@@ -195,7 +195,7 @@ class ForCurvesThatEnd:
         best = stopped = ended(ending, plain)
         if self.may_stretch:
             (stretched,) = self._stretched(ending).candidates
-            if not is_event and late_error(stretched.model) > late_error(stopped.model):
+            if not is_event and late_error(stretched.model) >= late_error(stopped.model):
                 return replace(proposal, findings=(*proposal.findings, EndsInDoubt()))
             best = challenge(stretched, stopped)
         return replace(proposal, candidates=[_reported_as(plain, best)])

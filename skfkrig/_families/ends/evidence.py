@@ -1,10 +1,12 @@
 """What tells curves that end at an event from those whose records are merely cut short."""
 
 import numpy as np
+from scipy.stats import gmean
 
 from ..._core.linalg import EPS
 from ..._inputs.prepared.validation import Validation
 from ..member import Member
+from ..weighing import rms_by_output
 from .ending import Ending
 from .records import grid_of
 
@@ -26,11 +28,15 @@ def are_predictable(ending: Ending) -> bool:
 
 
 def late_error(model: Member) -> float:
-    """Return a model's held-out error just before the runs' ends, where an event shapes a curve."""
+    """Return a model's held-out error just before the runs' ends, where an event shapes a curve.
+
+    It is a geometric mean over the runs, or the one whose end is missed worst would decide.
+    """
     training, ending = model.training, model.ending()
     assert ending is not None
     folds = Validation.of(training).folds
     errors = model.held_out(folds).errors * training.standardisation.scale
     shares = ending.start.elapsed(grid_of(training)) / ending.own_durations[folds.tested, None]
-    is_late = (shares > 1 - _LATE_SHARE) & ~np.isnan(errors)
-    return float(np.sqrt(np.sum(errors[is_late] ** 2) / max(is_late.sum(), 1)))
+    by_run = rms_by_output(np.where(shares > 1 - _LATE_SHARE, errors, np.nan).T)
+    by_run = by_run[by_run > 0]
+    return float(gmean(by_run)) if len(by_run) else 0.0
