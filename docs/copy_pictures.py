@@ -12,6 +12,7 @@ FIGURES = {
     "check_a_model": 2,
     "sensitivity": 1,
     "truncated_curves": 1,
+    "curves_that_end": 1,
     "moving_front": 1,
     "temperature_field": 1,
     "milling_uncertainty": 1,

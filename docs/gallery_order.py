@@ -9,6 +9,7 @@ GALLERY = [
     "check_a_model",
     "sensitivity",
     "truncated_curves",
+    "curves_that_end",
     "moving_front",
     "temperature_field",
     "milling_uncertainty",

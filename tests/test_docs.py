@@ -491,6 +491,12 @@ def check_trade_offs(script):
     assert script.failure.probability == pytest.approx(exact, rel=0.2)
 
 
+@checks("curves_that_end.py")
+def check_curves_that_end(script):
+    assert script.errors["auto"] < script.errors["cut"] / 3
+    assert np.allclose(script.model.predict_end(script.X_new), script.true_ends, rtol=0.04)
+
+
 @checks("moving_front.py")
 def check_moving_front(script):
     assert script.errors["auto"] < script.errors[False] / 10

@@ -21,6 +21,7 @@ SECTIONS = {
     "designs": "Designs",
     "stochastic": "Stochastic simulators",
     "curves": "Curves",
+    "ends": "Curves that end",
     "long_curves": "Analyses of long curves",
     "fields": "Fields",
     "insitu": "Uncertainty bands",

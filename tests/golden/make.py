@@ -4,6 +4,7 @@ Run it under the oldest supported numpy, with the folder `tests` on PYTHONPATH.
 """
 
 import pickle
+import warnings
 from pathlib import Path
 
 import joblib
@@ -80,7 +81,9 @@ def curve_forms(folder):
     }
     answers = {}
     for name, (options, Y) in fits.items():
-        model = skfkrig.FunctionalKriging(**options).fit(X, Y)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The inputs predict where")
+            model = skfkrig.FunctionalKriging(**options).fit(X, Y)
         joblib.dump(model, folder / f"{name}.joblib", compress=9)
         answers[name] = model.predict(rows), model.predict_interval(rows, simultaneous=True)
     (folder / "curve_forms.pkl").write_bytes(pickle.dumps((rows, answers)))
