@@ -18,7 +18,7 @@ from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
 from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import DesignKind, Validation, folds_of_runs, ranking
-from ..._model.curves.ends import Ends, predicted_ends
+from ..._model.curves.ends import Ends, drawn_end_errors, predicted_ends
 from ..._model.fit import unclipped_fit
 from ..._model.left_out import joint_draws, left_out_limits, std_at_new_points
 from ..._model.prediction import Predictor
@@ -187,6 +187,11 @@ def joint_sample(
     """Return what `sample_y` does, as (rows, outputs, count), with all the outputs correlated."""
     predictor = Predictor.of(estimator._fitted(), include_noise=include_noise)
     return joint_draws(predictor, estimator._columns(X), count, rng)
+
+
+def end_errors(estimator: Any, X: Any, count: int, rng: np.random.Generator) -> Array:
+    """Return (count, rows) joint draws of the errors of `ends_at`, in their own stds."""
+    return drawn_end_errors(estimator._fitted(), estimator._columns(X), count, rng)
 
 
 def unclipped(estimator: Any) -> Any:

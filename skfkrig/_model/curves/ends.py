@@ -64,3 +64,12 @@ def predicted_ends(fit: Fit, columns: list[Array]) -> Ends:
             growth = _REMOTE_FACTOR ** fit.input_cloud.remoteness(query.Z)[:, 0]
             std[rows] = np.sqrt(variance * growth**2 + scatter)
     return Ends(ending.start, mean, std)
+
+
+def drawn_end_errors(fit: Fit, columns: list[Array], count: int, rng: np.random.Generator) -> Array:
+    """Return (count, rows) joint draws of the errors of the ends, in their own stds."""
+    durations, query = ending_of(fit).durations, Query.of(fit.training.encoder, columns)
+    with threads_for(max(fit.training.n_runs, len(query.Z))):
+        stds = np.sqrt(durations.moments(query).variance)
+        deviations = durations.deviations(query, count, rng).T
+    return np.where(stds > 0, deviations / (stds + TINY), rng.standard_normal((count, 1)))
