@@ -16,14 +16,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
-from .._estimators.base.access import Outputs, joint_sample, runs_of, unclipped
+from .._estimators.base.access import Outputs, end_errors, ends_at, joint_sample, runs_of, unclipped
 from .._inputs.checks import column_indices, listed
 from .._inputs.pipelines import through, unwrap
 from .._inputs.round_trip import label_mask, training_inputs
 from .._inputs.tables import Table, for_users, missing, rows_of_table
+from .._model.curves.ends import Ends
 from ..design._space.factors import Factors
 from ..design._space.mixture import Mixture
 from ..design._space.specs import read_specs
+from ._spans import Spans
 
 # The predicted numbers to hold at once. More take fewer calls of the model, and more memory.
 PREDICTION_BUDGET = 2**20
@@ -92,6 +94,11 @@ class EmulatorOnSpace:
         if self.outputs.shape == ():
             return None
         return getattr(self.final, "t_", np.arange(self.n_outputs))
+
+    @cached_property
+    def has_ends(self) -> bool:
+        """Whether the outputs are curves that end at an event."""
+        return getattr(self.final, "ends_", None) == "event"
 
     def by_output_name(self, given: Any, argument: str) -> dict[str, Any]:
         """Return the user's dict or Series with its keys as text, and refuse one of no output."""
@@ -192,6 +199,22 @@ class EmulatorOnSpace:
         """Return the (rows, outputs) prediction at physical columns."""
         return self.outputs.flat(self.final.predict(self.final_inputs(columns)))
 
+    def ends(self, columns: list[Array]) -> Ends | None:
+        """Return where the curves end at physical columns; None if not at an event."""
+        return ends_at(self.final, self.final_inputs(columns)) if self.has_ends else None
+
+    def drawn_spans(self, columns: list[Array], count: int, rng: Any) -> Spans | None:
+        """Return (rows, count) joint draws of how long the runs last; None if there are no ends.
+
+        They are independent of the draws of the curves.
+        """
+        ends = self.ends(columns)
+        if ends is None:
+            return None
+        errors = end_errors(self.final, self.final_inputs(columns), count, rng)
+        by_draw = Spans.of(ends, self.outputs.points, errors)
+        return replace(by_draw, durations=by_draw.durations.T)
+
     def draws(
         self, columns: list[Array], count: int, rng: Any, include_noise: bool = False
     ) -> Array:
@@ -202,10 +225,12 @@ class EmulatorOnSpace:
 
     def blocks_of_draws(
         self, columns: list[Array], count: int, rng: Any, include_noise: bool = False
-    ) -> Iterator[Array]:
-        """Yield the same, a few of the `count` at a time."""
+    ) -> Iterator[tuple[Array, Spans | None]]:
+        """Yield the same with their spans, a few of the `count` at a time."""
         for part in self.blocks(count, predictions_per_row=len(columns[0])):
-            yield self.draws(columns, part.stop - part.start, rng, include_noise)
+            size = part.stop - part.start
+            draws = self.draws(columns, size, rng, include_noise)
+            yield draws, self.drawn_spans(columns, size, rng)
 
     def predict(self, U: Array) -> Array:
         """Return the (rows, outputs) prediction at unit rows."""

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.prepared.transforms import Transform
+from .._model.curves.ends import Ends
 from ._emulator import EmulatorOnSpace
+from ._spans import Spans, z_of_end
 
 # The z-score of a limit that is surely met or surely missed. It is finite, to allow arithmetic.
 CERTAIN_Z = 1e6
@@ -51,6 +53,25 @@ class Forecast:
         """The outputs one std either side of it."""
         return self.emulator.one_std_band(self.columns, self.include_noise)
 
+    @cached_property
+    def ends(self) -> Ends | None:
+        """Where the curves end; None if not at an event."""
+        return self.emulator.ends(self.columns)
+
+    def spans(self, z: Array | float = 0.0) -> Spans | None:
+        """Return the spans of runs that last z stds longer than predicted; None with no ends."""
+        return None if self.ends is None else Spans.of(self.ends, self.emulator.outputs.points, z)
+
+    def z_of_end(self, t: float) -> Array:
+        """Return each row's z, such that its curve stops short of t with probability Phi(z)."""
+        assert self.ends is not None
+        return z_of_end(self.ends, t).clip(-CERTAIN_Z, CERTAIN_Z)
+
+    def mean_along_t(self, Y: Array) -> Array:
+        """Return each row's mean of some values, over the points that it reaches."""
+        spans = self.spans()
+        return np.mean(Y, axis=-1) if spans is None else spans.mean(Y)
+
     @property
     def unclipped(self) -> "Forecast":
         """The forecast whose answers may pass the bounds of y."""
@@ -64,7 +85,8 @@ class Forecast:
     def z_scores(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Return each output's lower and upper limit as z-scores of the prediction.
 
-        They are on the model's transformed scale, where the prediction is taken as normal.
+        They are on the model's transformed scale, where the prediction is taken as normal. The
+        limits may differ by row, and have further axes before that.
         """
         transform, band = self.emulator.outputs.transform, self.unclipped.band
         # A certain output that equals a limit meets it, on either side.

@@ -51,13 +51,18 @@ def log_between(low: Array, high: Array) -> Array:
     return _interval(low, high).log_inside
 
 
+def draws_between(low: Array, high: Array, uniforms: Array) -> Array:
+    """Return a draw of a standard normal, given that it lies between limits, for each uniform."""
+    return _draw_within(_interval(low, high), uniforms)
+
+
 def log_joint_weights(low: Array, high: Array, root: Array, uniforms: Array) -> Array:
     """Return the logs of (rows, draws) weights that average to P(low < root Z < high).
 
-    The limits are (rows, points), `root` is lower triangular, and `uniforms` is (points, rows,
-    draws). Each point is drawn within its limits given the earlier ones, and the weight is the
-    product of the chances of that (Genz, 1992). Unlike a count of hits, it is smooth and never
-    zero.
+    The limits are (rows, points, 1 or draws), `root` is lower triangular, and `uniforms` is
+    (points, rows, draws). Each point is drawn within its limits given the earlier ones, and the
+    weight is the product of the chances of that (Genz, 1992). Unlike a count of hits, it is smooth
+    and never zero.
     """
     shape = np.broadcast_shapes((len(low), 1), uniforms.shape[1:])
     log_weights = np.zeros(shape)
@@ -65,8 +70,8 @@ def log_joint_weights(low: Array, high: Array, root: Array, uniforms: Array) -> 
     for j, loadings in enumerate(root):
         conditional_mean = (loadings[:j] @ normals[:j]).reshape(shape)
         conditional_std = loadings[j]
-        z_low = (low[:, j, None] - conditional_mean) / conditional_std
-        z_high = (high[:, j, None] - conditional_mean) / conditional_std
+        z_low = (low[:, j] - conditional_mean) / conditional_std
+        z_high = (high[:, j] - conditional_mean) / conditional_std
         interval = _interval(z_low, z_high)
         log_weights += interval.log_inside
         normals[j] = _draw_within(interval, uniforms[j]).ravel()

@@ -1,28 +1,40 @@
 """A number that the user takes from a run's outputs, as a loss of which less is better."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from .._core.linalg import TINY, Array
 from .._core.validation.inflation import normal_width
-from .._inputs.checks import listed, plain
+from .._inputs.checks import listed, plain, warn
+from ..design._space.kinds import share_centres
 from ._emulator import EmulatorOnSpace
 from ._forecast import CERTAIN_Z, Forecast
+from ._spans import NO_ENDS, ShortCurve, Spans
 
 # The user's function is tried on so many curves around each prediction. More give a steadier
 # spread, and each costs a call of that function.
 _N_ERROR_SHAPES = 24
 _N_SHAPE_ROWS = 4  # the shapes are drawn at so many rows of the space
+# With each shape goes an error of any end, in stds: evenly spaced quantiles of the normal.
+_END_ERRORS = ndtri(share_centres(_N_ERROR_SHAPES))
 # The spread on one side is at least this share of the two sides' mean shift. With no floor, a
 # setting at which every error looks worse would never be tried; a high one wastes runs.
 _LEAST_SHARE_OF_SHIFT = 0.1
 _N_SPREAD_ROWS = 32  # they measure a spread that only scales tolerances, so a rough one serves
+
+_NEEDS_WHOLE_CURVE = (
+    "The curves end at an event, and the function {name!r} gives no number for one that stops "
+    "there. So it gets such a curve with the last value repeated to the end of the grid, which a "
+    "sum or a mean would count. To avoid that, let it take a curve of any length, at the points "
+    "t[:len(curve)]."
+)
 
 
 class LossAndSpread(NamedTuple):
@@ -57,7 +69,7 @@ class DecisionLoss:
     """One number for each run's outputs. A scalar is a curve of one point."""
 
     emulator: EmulatorOnSpace
-    objective: str | int | Callable[[Any], Any]  # "worst", "mean", an output, or a function
+    objective: str | int | Callable[[Any], Any]  # "worst", "mean", "end", an output, a function
     sign: float  # the loss is the objective times this, and the reverse
 
     @classmethod
@@ -104,9 +116,9 @@ class DecisionLoss:
     @cached_property
     def _at_bounds(self) -> Array:
         """The loss with all outputs on their lower bounds, and on their upper ones."""
-        if callable(self.objective):
+        if callable(self.objective) or self.objective == "end":
             return np.array([-np.inf, np.inf])
-        return self(self.emulator.outputs.bounds)
+        return self(self.emulator.outputs.bounds, spans=None)
 
     @cached_property
     def _is_only_clipped(self) -> bool:
@@ -122,21 +134,26 @@ class DecisionLoss:
         U = self.emulator.draw_rows(_N_SPREAD_ROWS, np.random.default_rng(0))
         return float(np.std(self.predicted(Forecast.at(self.emulator, U)))) or 1.0
 
-    def __call__(self, Y: Array) -> Array:
-        """Return the loss of each curve along the last axis of Y."""
+    def __call__(self, Y: Array, spans: Spans | None) -> Array:
+        """Return the loss of each curve along the last axis of Y, which is held after any end."""
         if callable(self.objective):
-            return self.sign * self._applied(self.objective, Y)
+            return self.sign * self._applied(self.objective, Y, spans)
         if isinstance(self.objective, int):
             return self.sign * Y[..., self.objective]
         if self.objective == "worst":
             return np.max(self.sign * Y, axis=-1)
-        return np.mean(self.sign * Y, axis=-1)
+        if spans is None:
+            return np.mean(self.sign * Y, axis=-1)
+        return self.sign * (spans.ends if self.objective == "end" else spans.mean(Y))
 
-    def _applied(self, function: Callable[[Any], Any], Y: Array) -> Array:
+    def _applied(self, function: Callable[[Any], Any], Y: Array, spans: Spans | None) -> Array:
         """Return the user's function of each curve, which it gets in the shape of one run's y."""
         curves = Y.reshape(-1, Y.shape[-1])
         outputs = self.emulator.outputs
-        if outputs.is_field:
+        if spans is not None:
+            pairs = zip(curves, spans.shown.reshape(curves.shape), strict=True)
+            values = [self._up_to_end(function, *pair) for pair in pairs]
+        elif outputs.is_field:
             values = [function(outputs.shaped(curve)) for curve in curves]
         elif len(outputs) == 1:
             values = [function(value) for value in curves[:, 0]]
@@ -152,6 +169,29 @@ class DecisionLoss:
             )
         return numbers.reshape(Y.shape[:-1])
 
+    def _up_to_end(self, function: Callable[[Any], Any], curve: Array, is_shown: Array) -> Any:
+        """Return the user's function of a curve that stops at its end, or else of the held one."""
+        if is_shown.all():
+            return function(curve)
+        with suppress(Exception):  # any other fault will show again with the whole curve
+            value = function(ShortCurve.of(curve, is_shown))
+            if np.isfinite(value).all():
+                return value
+        value = function(curve)
+        self._warned_of_held_curves  # noqa: B018
+        return value
+
+    @cached_property
+    def _warned_of_held_curves(self) -> None:
+        """Cached, so that a search warns once."""
+        warn(UserWarning(_NEEDS_WHOLE_CURVE.format(name=self.name)))
+
+    def _of_prediction(self, forecast: Forecast) -> Array:
+        if self.objective == "end":  # which needs no curves
+            assert forecast.ends is not None
+            return self.sign * forecast.ends.at()
+        return self(forecast.mean, None if self.picks_an_output else forecast.spans())
+
     def _searched(self, forecast: Forecast) -> Forecast:
         # Clipping flattens the loss. Without it a search has a slope to follow, and among the
         # settings predicted on a bound it picks the one that is furthest past.
@@ -159,11 +199,11 @@ class DecisionLoss:
 
     def predicted(self, forecast: Forecast) -> Array:
         """Return each row's loss as a search sees it."""
-        return forecast.reduced(lambda part: self(self._searched(part).mean))
+        return forecast.reduced(lambda part: self._of_prediction(self._searched(part)))
 
     def reported(self, forecast: Forecast) -> Array:
         """Return each row's loss as the user sees it, within any bounds of y."""
-        return forecast.reduced(lambda part: self(part.mean))
+        return forecast.reduced(self._of_prediction)
 
     def with_spread(self, forecast: Forecast) -> LossAndSpread:
         """Return that loss with its spread, which a transform or a kink makes lopsided."""
@@ -172,19 +212,25 @@ class DecisionLoss:
     def _with_spread(self, forecast: Forecast) -> LossAndSpread:
         forecast, value = self._searched(forecast), self.predicted(forecast)
         if callable(self.objective):
-            shifts = np.array([self(each) - value for each in self._plausible_curves(forecast)])
+            shifts = np.array([self(*each) - value for each in self._plausible_curves(forecast)])
             down, up = np.quantile(shifts, ndtr([-1, 1]), axis=0)
-        else:
-            down, up = np.sort([self(edge) - value for edge in forecast.band], axis=0)
+        elif self.picks_an_output or forecast.ends is None:
+            down, up = np.sort([self(edge, None) - value for edge in forecast.band], axis=0)
+        else:  # the errors of the curve and of its end are taken as independent
+            of_curve = [self(edge, forecast.spans()) - value for edge in forecast.band]
+            of_end = [self(forecast.mean, forecast.spans(z)) - value for z in (-1, 1)]
+            sizes = np.hypot(np.sort(of_curve, axis=0), np.sort(of_end, axis=0))
+            down, up = -sizes[0], sizes[1]
         least = _LEAST_SHARE_OF_SHIFT * (np.abs(down) + np.abs(up)) / 2
         return LossAndSpread(value, np.maximum(-down, least), np.maximum(up, least))
 
-    def _plausible_curves(self, forecast: Forecast) -> Iterator[Array]:
+    def _plausible_curves(self, forecast: Forecast) -> Iterator[tuple[Array, Spans | None]]:
         """Yield the predictions with each of a few errors, whose shapes all rows share."""
         lower, upper = forecast.band
-        for shape in self._error_shapes:
+        for shape, end_error in zip(self._error_shapes, _END_ERRORS, strict=True):
             one_std = np.where(shape > 0, upper - forecast.mean, forecast.mean - lower)
-            yield np.clip(forecast.mean + shape * one_std, *self.emulator.outputs.bounds)
+            curves = np.clip(forecast.mean + shape * one_std, *self.emulator.outputs.bounds)
+            yield curves, forecast.spans(end_error)
 
     @cached_property
     def _error_shapes(self) -> Array:
@@ -203,8 +249,12 @@ class DecisionLoss:
         if isinstance(self.objective, int):
             lower, upper = forecast.reduced(partial(_interval_of_output, self.objective, level))
             return lower, upper
-        value, below, above = self.with_spread(forecast)
         n_stds = normal_width(level)
+        if self.objective == "end":
+            assert forecast.ends is not None
+            lower, upper = np.sort([forecast.ends.at(z) for z in (-n_stds, n_stds)], axis=0)
+            return lower, upper
+        value, below, above = self.with_spread(forecast)
         losses = np.array([value - n_stds * below, value + n_stds * above])
         ends = self.sign * np.clip(losses, *np.sort(self._at_bounds))
         return ends.min(axis=0), ends.max(axis=0)
@@ -216,17 +266,32 @@ class DecisionLoss:
     def _z_score(self, level: float, forecast: Forecast) -> Array:
         if np.isinf(level):
             return np.full(len(forecast.columns[0]), np.sign(level) * CERTAIN_Z)
+        if self.objective == "end":
+            assert forecast.ends is not None
+            return self.sign * forecast.ends.start.direction * forecast.z_of_end(self.sign * level)
         if self.picks_an_output:
             limit = np.full(self.emulator.n_outputs, self.sign * level)
             z_lower, z_upper = forecast.z_scores(limit, limit)
             z = z_upper if self.sign > 0 else -z_lower
+            if isinstance(self.objective, int):
+                return _if_reached(z[:, self.objective].copy(), self.objective, forecast)
             # The errors along a curve go together, so its most doubtful point decides.
-            return z[:, self.objective].copy() if isinstance(self.objective, int) else z.min(axis=1)
+            return z.min(axis=1)
         value, below, above = self.with_spread(forecast)
         std = np.where(level >= value, above, below)
         certain_z = np.where(level >= value, CERTAIN_Z, -CERTAIN_Z)
         is_uncertain = np.abs(level - value) < CERTAIN_Z * std
         return np.divide(level - value, std, out=certain_z, where=is_uncertain)
+
+
+def _if_reached(z: Array, point: int, forecast: Forecast) -> Array:
+    """Return the z of keeping a limit at one point, which a run that ends sooner cannot break."""
+    if forecast.ends is None:
+        return z
+    z_of_ending_sooner = forecast.z_of_end(forecast.emulator.outputs.points[point])
+    log_broken = log_ndtr(-z) + log_ndtr(-z_of_ending_sooner)
+    # Where breaking it is certain to rounding, the z that is less far out keeps a slope.
+    return np.clip(-ndtri_exp(log_broken), np.maximum(z, z_of_ending_sooner), CERTAIN_Z)
 
 
 def _interval_of_output(output: int, level: float, forecast: Forecast) -> Array:
@@ -236,17 +301,21 @@ def _interval_of_output(output: int, level: float, forecast: Forecast) -> Array:
 
 
 def _read_choice(choice: Any, emulator: EmulatorOnSpace, argument: str) -> str | int:
-    """Return "worst", "mean", or the position of the output that the user names."""
+    """Return "worst", "mean", "end", or the position of the output that the user names."""
     names, n_outputs = emulator.outputs.names, emulator.n_outputs
     if isinstance(choice, str) and choice in ("worst", "mean"):  # even if an output has that name
         return choice if n_outputs > 1 else 0
     if isinstance(choice, str | float) and str(choice) in names:
         return names.index(str(choice))
+    if isinstance(choice, str) and choice == "end":
+        if not emulator.has_ends:
+            raise ValueError(f"{argument} {NO_ENDS}")
+        return choice
     is_position = isinstance(choice, Integral) and not isinstance(choice, bool)
     if is_position and not emulator.outputs.is_field and -n_outputs <= choice < n_outputs:
         return int(choice) % n_outputs
     outputs = f"an output's position or name in {listed(names)}, " if names else ""
+    words = ["worst", "mean", "end"] if emulator.has_ends else ["worst", "mean"]
     raise ValueError(
-        f"{argument} must be one of ['worst', 'mean'], {outputs}or a function of a curve; "
-        f"got {choice!r}."
+        f"{argument} must be one of {words}, {outputs}or a function of a curve; got {choice!r}."
     )

@@ -16,7 +16,9 @@ from ..._core.silence import silenced
 from ..._inputs.checks import rows_of
 from ..._inputs.tables import missing
 from .._emulator import EmulatorOnSpace
+from .._forecast import Forecast
 from .._search import RowLoss
+from .._spans import blanked
 
 # Distances are the largest difference in any input, as a share of its range in the runs or in the
 # space, whichever is narrower.
@@ -168,7 +170,8 @@ class Batch:
         if not rows:
             return
         columns = [column[rows] for column in columns]
-        predictions = emulator.predict_columns(columns)
+        forecast = Forecast(emulator, columns)
+        predictions = blanked(forecast.mean, forecast.spans())
         # The model ignores a column that was constant, and takes on no other value of it.
         for index, factor in enumerate(emulator.run_factors.items):
             if factor.low == factor.high and not factor.optional:

@@ -139,7 +139,7 @@ class ByImprovement(Chooser):
     @cached_property
     def _negligible(self) -> float:
         goal = self.improvement.goal
-        losses = goal.loss(goal.emulator.predict_columns(goal.emulator.runs.columns))
+        losses = goal.loss.reported(Forecast(goal.emulator, goal.emulator.runs.columns))
         return _NEGLIGIBLE_IMPROVEMENT * float(np.median(losses) - losses.min() or goal.loss.spread)
 
     def believe(self, columns: list[Array]) -> None:

@@ -18,8 +18,9 @@ from .._search import GUIDED
 
 def log_variance(emulator: EmulatorOnSpace, U: Array) -> Array:
     """Return the log of each unit row's mean variance."""
-    lower, upper = Forecast.at(emulator, U).band
-    mean_variance = np.mean((upper - lower) ** 2, axis=1) / 4  # the band is 2 std wide
+    forecast = Forecast.at(emulator, U)
+    lower, upper = forecast.band
+    mean_variance = forecast.mean_along_t((upper - lower) ** 2) / 4  # the band is 2 std wide
     return np.log(mean_variance + TINY)
 
 
@@ -64,7 +65,7 @@ class Improvement:
         solution = goal.solve(rng, GUIDED)
         if not solution.meets_limits:
             return cls(goal, None, solution.scenarios)
-        predicted = float(goal.loss(emulator.predict(solution.cases[:1]))[0])
+        predicted = float(goal.loss.reported(Forecast.at(emulator, solution.cases[:1]))[0])
         return cls(goal, predicted, solution.scenarios, is_confirmed=bool(goal.nuisance))
 
     def after(self, columns: list[Array]) -> "Improvement":
@@ -120,4 +121,9 @@ def _outlook(goal: Goal, U: Array) -> Array:
 def _least_loss(goal: Goal, forecast: Forecast) -> float | None:
     """Return the least predicted loss of the rows that meet the limits, if any does."""
     meets_limits = goal.limits.log_probability(forecast) >= log(goal.confidence)
-    return float(goal.loss(forecast.mean[meets_limits]).min()) if meets_limits.any() else None
+    return _least_among(goal.loss, forecast, meets_limits) if meets_limits.any() else None
+
+
+def _least_among(loss: DecisionLoss, forecast: Forecast, rows: Array) -> float:
+    spans = forecast.spans()
+    return float(loss(forecast.mean[rows], spans and spans.take(rows)).min())

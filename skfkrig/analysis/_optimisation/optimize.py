@@ -47,6 +47,9 @@ class Optimum:
         The inputs that lie outside the range of the runs.
     probability : float
         That the true outputs meet the `limits`, in the case where that is least likely.
+    end : float or None
+        Where the predicted curve ends, if the model's curves end at an event. After that,
+        `prediction` only repeats its last value.
     """
 
     setting: dict[str, Any]
@@ -57,6 +60,7 @@ class Optimum:
     prediction: Any
     outside: list[str]
     probability: float = 1.0
+    end: float | None = None
 
 
 @shows_progress
@@ -81,17 +85,20 @@ def optimize_setting(
     ----------
     model : fitted estimator or Pipeline
         The emulator.
-    objective : {"worst", "mean"}, str, int or callable, default="worst"
+    objective : {"worst", "mean", "end"}, str, int or callable, default="worst"
         What to optimise: one output, by name or position; a curve's worst point or its mean; or a
         function that takes one run's outputs and returns a number. It may index them by name. A
         field is taken likewise, in its own shape. For a scalar, "worst" and "mean" are the output
         itself. An output with one of those two names is given by its position.
+        If curves end at an event, "end" is where they do, "worst" and "mean" go up to there, and a
+        later point has the last value. A function gets a shorter array, whose last entry is the
+        value at the end.
     maximize : bool, default=False
         Whether higher is better.
     limits : dict, default=None
         Bounds ``(low, high)`` on other outputs, with None for no bound. A key is anything that
         `objective` may be; "worst" bounds every point of a curve. Here an output called "worst" or
-        "mean" is meant by that name.
+        "mean" is meant by that name. A run that ends before a point cannot break a limit there.
     confidence : float, default=0.9
         The least probability with which the limits must be met. At 0.5 the prediction may lie on a
         limit. If no setting reaches it, the nearest miss is returned with a warning.
@@ -152,11 +159,12 @@ def optimize_setting(
         setting=emulator.unnested_from(goal.nuisance).setting(worst_case, goal.controls),
         worst_case=emulator.setting(worst_case, goal.nuisance),
         X=emulator.users_table(forecast.columns),
-        value=float(goal.loss.sign * goal.loss(forecast.mean)[0]),
+        value=float(goal.loss.sign * goal.loss.reported(forecast)[0]),
         interval=_interval(goal.loss, solution.cases[:_N_CONTENDERS], level, rng),
         prediction=emulator.outputs.shaped(forecast.mean[0]),
         outside=report_extrapolation(emulator, worst_case[None], goal.controls),
         probability=probability,
+        end=None if forecast.ends is None else float(forecast.ends.at()[0]),
     )
 
 
@@ -166,12 +174,12 @@ def _interval(
     """Return the prediction interval of the objective's worst value among some unit rows."""
     emulator = loss.emulator
     columns = emulator.factors.from_unit(cases)
-    if len(cases) == 1 and isinstance(loss.objective, int):
+    if len(cases) == 1 and (isinstance(loss.objective, int) or loss.objective == "end"):
         (lower,), (upper,) = loss.intervals(Forecast(emulator, columns), level)
     else:
         affordable = _DRAW_BUDGET / (len(cases) * emulator.n_outputs)
         n_draws = int(np.clip(affordable, _MIN_DRAWS, _MAX_DRAWS))
         draws = emulator.blocks_of_draws(columns, n_draws, rng)
-        worst_losses = np.concatenate([loss(some).max(axis=0) for some in draws])
+        worst_losses = np.concatenate([loss(*some).max(axis=0) for some in draws])
         lower, upper = np.quantile(loss.sign * worst_losses, [(1 - level) / 2, (1 + level) / 2])
     return float(lower), float(upper)

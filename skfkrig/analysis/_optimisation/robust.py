@@ -11,6 +11,7 @@ from ..._inputs.checks import generator
 from ..._inputs.sizes import check_samples
 from .._cautions import report_extrapolation, warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
+from .._forecast import Forecast
 from .._reliability.estimation import MIN_SAMPLES, Conformance, conformance_of
 from .._reliability.specification import Specification
 from .._search import QUICK, Effort, RowLoss, minimise
@@ -124,9 +125,9 @@ def _deepest_within_limits(specification: Specification, controls: list[int]) ->
     spreads[spreads == 0] = 1
 
     def beyond(U: Array) -> Array:
-        Y = emulator.predict(U)
-        gaps = np.maximum(Y - specification.upper, specification.lower - Y) / spreads
-        return gaps[:, points].max(axis=1)
+        forecast = Forecast.at(emulator, U)
+        gaps = specification.gaps(forecast.mean[:, points], 0.0, spreads[points])
+        return specification.worst_gap(gaps, forecast)
 
     return minimise(beyond, emulator, controls, rng, QUICK)
 

@@ -41,7 +41,8 @@ def conformance_probability(
         The inputs. A dict or DataFrame may leave out the noise factors, whose values are not used.
     lower, upper : float, dict or array-like of shape (n_points,), default=None
         The limits; a dict has them by the outputs' names. None, NaN or infinity means no limit
-        there. A field's may have its shape.
+        there. A field's may have its shape. If curves end at an event, the limits apply up to
+        there. ``{"end": 3000}`` limits the end, and ``{"end": 3000, "curve": 2.5}`` both.
     noise : dict or sequence of names, default=None
         The noise factors to average over: their distributions by name, or their names alone for
         uniform over the runs' range. By default a bare model's ``noise_factors``.

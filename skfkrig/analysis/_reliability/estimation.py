@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ..._core.linalg import Array
 from .._forecast import CERTAIN_Z, Forecast
-from .._normal import STD_FLOOR, log_between
+from .._normal import STD_FLOOR
 from .._search import RowLoss
 from .rare import RARE, STDS_OF_REACH, error_from_emulator, near_event
 from .specification import MIN_DRAWS, Specification
@@ -34,7 +34,7 @@ class Conformance:
         Its standard error: that of the sampling and, if there are noise factors, the emulator's.
         Without them, the probability is itself a statement of the emulator's doubt.
     pointwise : ndarray of shape (n_points,) or (n_settings, n_points)
-        At each point.
+        At each point. A run that ends before a point does not break its limits.
     """
 
     probability: Any
@@ -56,14 +56,14 @@ def conformance_of(
     # Most draws are then wasted, so lead them to whichever outcome is rare.
     failure_is_rare = found.probability > 0.5
     margin = _margin(specification, setting, columns, failure_is_rare)
-    count = n_samples if len(specification.limited_points) == 1 else n_noise_values
+    count = n_samples if len(specification.limited_points) <= 1 else n_noise_values
     sample = near_event(margin, len(specification.noise_inputs), max(count, _LEAST_RARE_ROWS), rng)
     _, uniforms = specification.draws(len(sample.weights), n_samples, rng)
     columns = specification.with_noise_values(setting, specification.spread(sample.uniforms))
     rare = _by_weights(specification, columns, uniforms, sample.weights, rng, failure_is_rare)
     # A point whose own outcome is not rare is better served by the first draws.
     rarity = 1 - found.pointwise if failure_is_rare else found.pointwise
-    is_served = (rarity < RARE) & (failure_is_rare or len(specification.limited_points) == 1)
+    is_served = (rarity < RARE) & (failure_is_rare or specification.has_one_limit)
     return replace(rare, pointwise=np.where(is_served, rare.pointwise, found.pointwise)[()])
 
 
@@ -75,19 +75,17 @@ def _margin(
     typical = Forecast(emulator, columns, specification.include_noise)
     extremes = [(part.band[0].min(axis=0), part.band[1].max(axis=0)) for part in typical.parts()]
     spreads = np.ptp(np.vstack(extremes), axis=0)[points]
-    spreads = np.maximum(spreads, _LEAST_SPREAD * spreads.max()) + STD_FLOOR
+    spreads = np.maximum(spreads, _LEAST_SPREAD * spreads.max(initial=0)) + STD_FLOOR
     side = STDS_OF_REACH if of_failure else -STDS_OF_REACH
 
     def margin(uniforms: Array) -> Array:
         rows = specification.with_noise_values(setting, specification.spread(uniforms))
-        low, high = (
-            end[:, points] for end in Forecast(emulator, rows, specification.include_noise).band
-        )
+        forecast = Forecast(emulator, rows, specification.include_noise)
+        low, high = (edge[:, points] for edge in forecast.band)
         middle, std = (high + low) / 2, (high - low) / 2
-        beyond = np.maximum(
-            middle - specification.upper[points], specification.lower[points] - middle
+        worst = specification.worst_gap(
+            specification.gaps(middle, side * std, spreads), forecast, side
         )
-        worst = np.max((beyond + side * std) / spreads, axis=1)
         return worst if of_failure else -worst
 
     return partial(emulator.by_blocks, margin)
@@ -110,12 +108,12 @@ def _by_weights(
     log_joint, pointwise = [], np.zeros(specification.emulator.n_outputs)
     for rows in specification.emulator.blocks(len(weights)):
         some = [column[rows] for column in columns]
-        z_scores = specification.z_scores(some)
-        pointwise += weights[rows] @ chance(log_between(*z_scores)) / len(weights)
+        forecast = specification.forecast(some)
+        pointwise += weights[rows] @ chance(specification.log_pointwise(forecast)) / len(weights)
         if specification.is_counted:
             log_joint.append(specification.log_counts(some, uniforms.shape[2], rng))
         else:
-            log_joint.append(specification.log_weights(*z_scores, root, uniforms[:, rows]))
+            log_joint.append(specification.log_weights(forecast, root, uniforms[:, rows]))
     joint = chance(np.vstack(log_joint))
     found = _from_weights(specification, weights[:, None] * joint, pointwise)
     error = found.error
@@ -137,7 +135,7 @@ def _by_weights(
 
 def _own_shares(specification: Specification, columns: list[Array]) -> Array:
     """Return the emulator's share of each row's variance. The rest is a run's own noise."""
-    if not specification.include_noise:
+    if not specification.include_noise or len(specification.limited_points) == 0:
         return np.ones(len(columns[0]))
     emulator, points = specification.emulator.unclipped(), specification.limited_points
 

@@ -78,8 +78,9 @@ def exceedance_probability(
         The emulator.
     threshold : float
         The value to pass.
-    objective : {"worst", "mean"}, str, int or callable, default="worst"
-        What must pass it, as for `optimize_setting`. By default, any point of a curve.
+    objective : {"worst", "mean", "end"}, str, int or callable, default="worst"
+        What must pass it, as for `optimize_setting`. By default, any point of a curve. A run that
+        ends before a point does not pass it there.
     below : bool, default=False
         Whether the event is to fall below the threshold, and not to rise above it.
     space : dict or list, default=None
@@ -154,8 +155,12 @@ def _forecast(emulator: EmulatorOnSpace, uniforms: Array, include_noise: bool) -
 
 def _margin(loss: DecisionLoss, most: float, include_noise: bool, uniforms: Array) -> Array:
     """Return how many spreads beyond the threshold each row's loss could reach."""
-    value, _, above = loss.with_spread(_forecast(loss.emulator, uniforms, include_noise))
-    return (value + STDS_OF_REACH * above - most) / loss.spread
+    forecast = _forecast(loss.emulator, uniforms, include_noise)
+    value, _, above = loss.with_spread(forecast)
+    margin = (value + STDS_OF_REACH * above - most) / loss.spread
+    if isinstance(loss.objective, int) and (spans := forecast.spans(STDS_OF_REACH)):
+        return np.minimum(margin, spans.lead()[:, loss.objective])  # the run must also get there
+    return margin
 
 
 def _outlook(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,8 +15,9 @@ from ..._inputs.tables import is_frame
 from ..._inputs.tables.frames import has_index
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
-from .._normal import STD_FLOOR, log_between, log_joint_weights
+from .._normal import STD_FLOOR, draws_between, log_between, log_joint_weights
 from .._search import RowLoss, crossed
+from .._spans import NO_ENDS, Spans
 
 MIN_DRAWS = 2  # of the noise factors, or of the output: the fewest that have a spread
 _LEAST_UNIFORM = 1e-12  # its log must be finite
@@ -26,6 +28,7 @@ _N_CORRELATION_ROWS = 4
 # cannot resolve a tiny probability at one value of the noise factors.
 _MOST_CORRELATED_POINTS = 1000
 _JITTER = 1e-10  # lets a nearly singular correlation be factored; more would weaken it
+_FAR_Z = 40.0  # an end that must lie more stds away has no chance, and is drawn here to stay finite
 
 
 @dataclass(frozen=True)
@@ -37,25 +40,30 @@ class Specification:
     upper: Array
     noise_inputs: list[int]  # the positions of the noise factors
     include_noise: bool  # whether the output has a run's own deviation
+    end_limits: tuple[float, float] = (-np.inf, np.inf)  # on where a curve ends
 
     @classmethod
     def of(
         cls, emulator: EmulatorOnSpace, lower: Any, upper: Any, noise: Any, include_noise: bool
     ) -> Self:
         """Check the user's limits, and give the noise factors their distributions."""
+        lower, least_end = _split_off_end(lower, "lower", emulator, absent=-np.inf)
+        upper, most_end = _split_off_end(upper, "upper", emulator, absent=np.inf)
+        if least_end > most_end:
+            raise ValueError(f"lower is above upper for 'end': {least_end:g} and {most_end:g}.")
         lower = _read_limits(lower, "lower", emulator, absent=-np.inf)
         upper = _read_limits(upper, "upper", emulator, absent=np.inf)
         if (lower > upper).any():
             raise ValueError(
                 f"lower is above upper at the points {listed(np.flatnonzero(lower > upper))}."
             )
-        if np.isinf([lower, upper]).all():
+        if np.isinf([*lower, *upper, least_end, most_end]).all():
             raise ValueError("Give a lower or an upper limit at one point at least.")
 
         if noise is None:
             noise = _own_noise_factors(emulator)
         emulator, noise_inputs = emulator.varying(noise, "noise")
-        return cls(emulator, lower, upper, noise_inputs, include_noise)
+        return cls(emulator, lower, upper, noise_inputs, include_noise, (least_end, most_end))
 
     @property
     def limited_points(self) -> Array:
@@ -63,12 +71,18 @@ class Specification:
         return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
 
     @property
+    def has_one_limit(self) -> bool:
+        """Whether to conform is just to keep the limits at one point."""
+        return len(self.limited_points) == 1 and bool(np.isinf(self.end_limits).all())
+
+    @property
     def _has_many_points(self) -> bool:
         return len(self.limited_points) > _MOST_CORRELATED_POINTS
 
     @property
     def _n_drawn_points(self) -> int:
-        return 0 if self._has_many_points else len(self.limited_points)
+        """Any end is drawn too, as one more point after the others."""
+        return (0 if self._has_many_points else len(self.limited_points)) + self.emulator.has_ends
 
     @property
     def sample_size(self) -> int:
@@ -107,9 +121,41 @@ class Specification:
         U = self.emulator.centred_rows(uniforms, self.noise_inputs)
         return self.emulator.factors.spread(U)[:, self.noise_inputs]
 
-    def z_scores(self, columns: list[Array]) -> tuple[Array, Array]:
-        """Return the lower and upper limits as (rows, points) z-scores of the prediction."""
-        return Forecast(self.emulator, columns, self.include_noise).z_scores(self.lower, self.upper)
+    def forecast(self, columns: list[Array]) -> Forecast:
+        """Return the forecast of the output that must conform."""
+        return Forecast(self.emulator, columns, self.include_noise)
+
+    def log_pointwise(self, forecast: Forecast) -> Array:
+        """Return the (rows, points) log probabilities that a run does not break the limits."""
+        log_within = log_between(*forecast.z_scores(self.lower, self.upper))
+        if forecast.ends is None:
+            return log_within
+        chance_to_reach = forecast.ends.chance_to_reach(self.emulator.outputs.points)
+        with np.errstate(divide="ignore"):
+            log_kept = np.logaddexp(
+                np.log1p(-chance_to_reach), np.log(chance_to_reach) + log_within
+            )
+        return np.minimum(log_kept, 0)
+
+    def gaps(self, Y: Array, margins: Array | float, spreads: Array) -> Array:
+        """Return by how many spreads (rows, limited points) values and margins pass the limits."""
+        lower, upper = self.lower[self.limited_points], self.upper[self.limited_points]
+        return (np.maximum(Y - upper, lower - Y) + margins) / spreads
+
+    def worst_gap(self, gaps: Array, forecast: Forecast, z: float = 0.0) -> Array:
+        """Return each row's largest gap, which leads a search to the limits or beyond them.
+
+        A point's gap is at most the lead by which the run outlasts it, and the end has a gap of its
+        own. Those are in shares of the grid, and for an end that is z stds worse than predicted.
+        """
+        spans = forecast.spans(z)
+        if spans is None:
+            return gaps.max(axis=1)
+        assert forecast.ends is not None
+        gaps = np.minimum(gaps, spans.lead(to_shown=z >= 0)[:, self.limited_points])
+        (least, most), worse = self.end_limits, z * spans.start.direction
+        of_end = np.maximum(forecast.ends.at(worse) - most, least - forecast.ends.at(-worse))
+        return np.column_stack([gaps, of_end / np.ptp(spans.t)]).max(axis=1)
 
     def correlation_root(self, columns: list[Array]) -> Array | None:
         """Return a triangular root of the limited points' correlation; None if it is not used.
@@ -128,14 +174,35 @@ class Specification:
         np.fill_diagonal(correlation, 1 + _JITTER)
         return sampling_root(correlation)
 
-    def log_weights(
-        self, z_lower: Array, z_upper: Array, root: Array | None, uniforms: Array
-    ) -> Array:
+    def log_weights(self, forecast: Forecast, root: Array | None, uniforms: Array) -> Array:
         """Return the logs of (rows, draws) weights that average to each row's joint probability."""
-        low = z_lower[:, self.limited_points]
-        high = z_upper[:, self.limited_points]
+        if forecast.ends is None:
+            return self._log_weights_within(forecast, self.lower, self.upper, root, uniforms)
+        log_weights = []
+        for some in self.emulator.blocks(uniforms.shape[2], len(forecast.columns[0])):
+            spans, log_end_is_within = self._drawn_spans(forecast, uniforms[-1, :, some])
+            limits = spans.held_limits(self.lower, self.upper)
+            of_curve = self._log_weights_within(forecast, *limits, root, uniforms[..., some])
+            log_weights.append(of_curve + log_end_is_within[:, None])
+        return np.hstack(log_weights)
+
+    def _drawn_spans(self, forecast: Forecast, uniforms: Array) -> tuple[Spans, Array]:
+        """Return (draws, rows) spans whose ends keep their limits, and the log chance of that."""
+        z_low, z_high = np.sort([forecast.z_of_end(limit) for limit in self.end_limits], axis=0)
+        spans = forecast.spans(draws_between(z_low, z_high, uniforms.T).clip(-_FAR_Z, _FAR_Z))
+        assert spans is not None
+        return spans, log_between(z_low, z_high)
+
+    def _log_weights_within(
+        self, forecast: Forecast, lower: Array, upper: Array, root: Array | None, uniforms: Array
+    ) -> Array:
+        """Return those logs for limits at each point, or for (draws, rows, points) limits."""
+        low, high = (
+            np.moveaxis(z.reshape(-1, *z.shape[-2:])[..., self.limited_points], 0, -1)
+            for z in forecast.z_scores(lower, upper)
+        )
         if root is None:  # the product over independent points is exact, so one draw serves
-            return log_between(low, high).sum(axis=1, keepdims=True)
+            return log_between(low, high).sum(axis=1)
         return log_joint_weights(low, high, root, uniforms)
 
     def log_counts(self, columns: list[Array], n_draws: int, rng: np.random.Generator) -> Array:
@@ -143,11 +210,19 @@ class Specification:
         conforms = []
         for row in range(len(columns[0])):  # one at a time, or they would share their errors
             setting = [column[[row]] for column in columns]
-            for (curves,) in self.emulator.blocks_of_draws(
+            for curves, spans in self.emulator.blocks_of_draws(
                 setting, n_draws, rng, self.include_noise
             ):
-                conforms.append(np.all((self.lower <= curves) & (curves <= self.upper), axis=1))
+                conforms.append(self._conform(curves, spans)[0])
         return np.where(np.concatenate(conforms), 0.0, -np.inf).reshape(-1, n_draws)
+
+    def _conform(self, curves: Array, spans: Spans | None) -> Array:
+        """Tell which curves keep all the limits."""
+        if spans is None:
+            return np.all((self.lower <= curves) & (curves <= self.upper), axis=-1)
+        (lower, upper), (least, most) = spans.held_limits(self.lower, self.upper), self.end_limits
+        is_within = np.all((lower <= curves) & (curves <= upper), axis=-1)
+        return is_within & (least <= spans.ends) & (spans.ends <= most)
 
     def common_estimate(
         self, n_noise_values: int, n_samples: int, rng: np.random.Generator
@@ -166,8 +241,8 @@ class Specification:
             rows = crossed(U, noise_values, self.noise_inputs)
 
             def of_block(positions: Array) -> Array:
-                z_scores = self.z_scores(factors.from_unit(rows[positions]))
-                return self.log_weights(*z_scores, root, uniforms[:, positions % len(noise_values)])
+                forecast = self.forecast(factors.from_unit(rows[positions]))
+                return self.log_weights(forecast, root, uniforms[:, positions % len(noise_values)])
 
             by_row = self.emulator.by_blocks(of_block, np.arange(len(rows)))
             log_weights = by_row.reshape(len(U), -1)
@@ -224,6 +299,23 @@ def _goes_by_name(limits: Any, argument: str, emulator: EmulatorOnSpace) -> bool
         )
         warn(UserWarning(message))
     return not strays
+
+
+def _split_off_end(
+    limits: Any, argument: str, emulator: EmulatorOnSpace, absent: float
+) -> tuple[Any, float]:
+    """Return the user's limits on the outputs, and that on the end, or else `absent`."""
+    if not isinstance(limits, Mapping) or "end" not in limits or "end" in emulator.outputs.names:
+        is_of_curve = emulator.has_ends and isinstance(limits, Mapping) and [*limits] == ["curve"]
+        return limits["curve"] if is_of_curve else limits, absent
+    if not emulator.has_ends:
+        raise ValueError(f"{argument} {NO_ENDS}")
+    others = {key: limit for key, limit in limits.items() if key != "end"}
+    end = np.nan if limits["end"] is None else limits["end"]
+    if not isinstance(end, Real):
+        raise ValueError(f"{argument}['end'] must be one number, in the units of t_; got {end!r}.")
+    of_outputs, _ = _split_off_end(others, argument, emulator, absent)
+    return of_outputs, absent if np.isnan(float(end)) else float(end)
 
 
 def _read_limits(limits: Any, argument: str, emulator: EmulatorOnSpace, absent: float) -> Array:

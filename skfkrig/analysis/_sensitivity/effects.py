@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from ..._inputs.sizes import check_samples
 from ...design._space.kinds import Factor, share_centres
 from .._cautions import warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
+from .._forecast import Forecast
 from .._objective import DecisionLoss
+from .._spans import LEAST_REACHING_SHARE
 
 # Grid points share a call of the model, which is faster, up to this many predicted numbers.
 _SHARED_CALL_BUDGET = 2**21
@@ -36,9 +38,11 @@ class Effects:
     effects : dict of ndarray
         Of shape (n_values,) or (n_values, n_values), and for curves a last axis along t.
         For a field the last axes are its own, with NaN in the cells that no run has.
+        If curves end at an event, each point counts only the rows that reach it, and is NaN if
+        under a tenth do.
     aggregate : dict of ndarray
         The same, averaged over the points of a curve, or over separate outputs whatever their
-        units.
+        units. A point counts by the share of the rows that reach it.
     mean : float or ndarray of shape (n_points,)
         The overall mean, from which the effects depart.
     t : ndarray of shape (n_points,) or None
@@ -53,6 +57,21 @@ class Effects:
     mean: Any
     t: Array | None
     output_names: tuple[str, ...] = ()
+
+
+class _Means(NamedTuple):
+    """Means over some rows, or effects, with a last axis for the outputs."""
+
+    values: Array
+    shares: Array | None  # of the rows that reach each point, if curves end at an event
+
+    def overall(self) -> Array:
+        """Return the mean over the outputs."""
+        if self.shares is None:
+            return self.values.mean(axis=-1)
+        weights = np.where(np.isnan(self.values), 0.0, self.shares)
+        with np.errstate(invalid="ignore"):  # NaN where a rule leaves no rows
+            return np.nansum(weights * self.values, axis=-1) / weights.sum(axis=-1)
 
 
 @shows_progress
@@ -82,8 +101,9 @@ def main_effects(
     features : sequence of names or positions, default=None
         The inputs to study; by default all.
     objective : str, int or callable, default=None
-        One number to study in place of all the outputs, as for `sobol_indices`: an output, or a
-        function of a curve such as ``np.max``. It is taken of each prediction, before averaging.
+        One number to study in place of all the outputs, as for `sobol_indices`: an output, "end",
+        or a function of a curve such as ``np.max``. It is taken of each prediction, before
+        averaging.
     space : dict or list, default=None
         Factors, as for `skfkrig.design.DesignSpace`, that replace the runs' ranges and labels. A
         dict may name only some, and one value holds an input.
@@ -129,9 +149,9 @@ def main_effects(
         factor = emulator.factors.items[index]
         grid = unit_grid(factor, n_values)
         U = _where_inputs_apply(emulator, draws, [index])
-        given_input = _conditional_means(emulator, loss, U, {index: grid})
+        given_input, shares = _conditional_means(emulator, loss, U, {index: grid})
         values[factor.name] = factor.from_unit(grid)
-        effects[factor.name] = given_input - _overall_mean(emulator, loss, U)
+        effects[factor.name] = _Means(given_input - _overall_mean(emulator, loss, U), shares)
     return _as_result(emulator, loss, values, effects, draws)
 
 
@@ -197,14 +217,14 @@ def interaction_effects(
         grid_j = unit_grid(factor_j, n_values)
         U = _where_inputs_apply(emulator, draws, [i, j])
 
-        given_both = _conditional_means(emulator, loss, U, {i: grid_i, j: grid_j})
-        given_i = _conditional_means(emulator, loss, U, {i: grid_i})
-        given_j = _conditional_means(emulator, loss, U, {j: grid_j})
+        given_both, shares = _conditional_means(emulator, loss, U, {i: grid_i, j: grid_j})
+        given_i, _ = _conditional_means(emulator, loss, U, {i: grid_i})
+        given_j, _ = _conditional_means(emulator, loss, U, {j: grid_j})
         mean = _overall_mean(emulator, loss, U)
 
         names = (factor_i.name, factor_j.name)
         values[names] = (factor_i.from_unit(grid_i), factor_j.from_unit(grid_j))
-        effects[names] = given_both + (mean - given_i[:, None] - given_j)
+        effects[names] = _Means(given_both + (mean - given_i[:, None] - given_j), shares)
     return _as_result(emulator, loss, values, effects, draws)
 
 
@@ -274,7 +294,7 @@ def _where_inputs_apply(emulator: EmulatorOnSpace, U: Array, positions: list[int
 
 def _conditional_means(
     emulator: EmulatorOnSpace, loss: DecisionLoss | None, U: Array, grids: dict[int, Array]
-) -> Array:
+) -> _Means:
     """Return the mean prediction over U with some inputs held at each point of their grids.
 
     `grids` is keyed by the inputs' positions. The result has an axis for each, then the outputs,
@@ -288,16 +308,21 @@ def _conditional_means(
         for some_points in np.array_split(points, min(n_calls, len(points)))
     ]
     grid_shape = [len(grid) for grid in grids.values()]
-    return np.reshape(np.vstack(means), (*grid_shape, -1))
+    values, shares = (
+        None if parts[0] is None else np.reshape(np.vstack(parts), (*grid_shape, -1))
+        for parts in zip(*means, strict=True)
+    )
+    assert values is not None
+    return _Means(values, shares)
 
 
 def _overall_mean(emulator: EmulatorOnSpace, loss: DecisionLoss | None, U: Array) -> Array:
-    return _allowed_means(emulator, loss, U, [], np.empty((1, 0)))[0]
+    return _allowed_means(emulator, loss, U, [], np.empty((1, 0))).values[0]
 
 
 def _allowed_means(
     emulator: EmulatorOnSpace, loss: DecisionLoss | None, U: Array, held: list[int], points: Array
-) -> Array:
+) -> _Means:
     """Return the (points, outputs) mean over the allowed rows of U, with `held` at each point."""
     factors = emulator.factors
     rows = np.tile(U, (len(points), 1))
@@ -308,25 +333,34 @@ def _allowed_means(
     point_of_row = allowed // len(U)
     n_studied = emulator.n_outputs if loss is None else 1
     sums = np.zeros((len(points), n_studied))
+    n_reaching = np.zeros(sums.shape)
     for part in emulator.blocks(len(allowed)):
         present, starts = np.unique(point_of_row[part], return_index=True)
-        studied = emulator.predict(rows[allowed[part]])
-        if loss is not None:
-            studied = loss(studied)[:, None]
+        forecast = Forecast.at(emulator, rows[allowed[part]])
+        studied = forecast.mean if loss is None else loss.reported(forecast)[:, None]
+        if loss is None and (spans := forecast.spans()):
+            studied = studied * spans.reached
+            n_reaching[present] += np.add.reduceat(spans.reached, starts, dtype=int)
         sums[present] += np.add.reduceat(studied, starts)
     counts = np.bincount(point_of_row, minlength=len(points))[:, None]
-    return np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
+    means = np.full(sums.shape, np.nan)
+    if loss is not None or not emulator.has_ends:
+        return _Means(np.divide(sums, counts, out=means, where=counts > 0), None)
+    shares = n_reaching / np.maximum(counts, 1)
+    np.divide(sums, n_reaching, out=means, where=shares >= LEAST_REACHING_SHARE)
+    return _Means(means, shares)
 
 
 def _as_result(
     emulator: EmulatorOnSpace,
     loss: DecisionLoss | None,
     values: dict[Any, Any],
-    effects: dict[Any, Array],
+    found: dict[Any, _Means],
     draws: Array,
 ) -> Effects:
     """Return the public result, from effects whose last axis is that of the outputs."""
-    aggregate = {key: effect.mean(axis=-1) for key, effect in effects.items()}
+    effects = {key: effect.values for key, effect in found.items()}
+    aggregate = {key: effect.overall() for key, effect in found.items()}
     mean = _overall_mean(emulator, loss, draws)
     if loss is not None:
         return Effects(

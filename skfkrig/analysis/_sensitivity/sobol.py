@@ -13,7 +13,9 @@ from ..._core.sampling import unit_draws
 from ..._inputs.checks import check_count, generator
 from .._cautions import warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
+from .._forecast import Forecast
 from .._objective import DecisionLoss
+from .._spans import LEAST_REACHING_SHARE, Spans, blanked
 
 # The replicates' spread gives the error. Fewer and larger ones make the indices more exact, and
 # that error less so.
@@ -44,7 +46,8 @@ class SobolIndices:
         Their standard errors: of the sampling and, with `include_emulator`, of the emulator too.
     first_order_along_t, total_order_along_t : ndarray of shape (n_features, n_points) or None
         The shares at each point of a curve; 0 where it does not vary. For a field the last axes
-        are its own, with NaN in the cells that no run has.
+        are its own, with NaN in the cells that no run has. If curves end at an event, they are NaN
+        at the points that under a tenth of the rows reach.
     t : ndarray of shape (n_points,) or None
         The model's ``t_``, for curves and fields.
     output_names : tuple of str
@@ -77,13 +80,20 @@ def sobol_indices(
 ) -> SobolIndices:
     """Return the share of the output's variance that each independent input causes.
 
+    If curves end at an event, a point counts only the rows that reach it, and among those the
+    inputs are not independent. So the first-order index is the correlation between two such rows
+    that share only the input, and the total one is 1 less that between two that share all the
+    others. These lie in [0, 1], and are Sobol's where all rows reach the point. Elsewhere the
+    first may exceed the total. In the overall indices, a point counts by its variance times the
+    share of the rows that reach it.
+
     Parameters
     ----------
     model : fitted estimator or Pipeline
         The emulator.
     objective : str, int or callable, default=None
-        One number to study in place of all the outputs, as for `optimize_setting`: an output, or a
-        function of a curve such as ``np.max``.
+        One number to study in place of all the outputs, as for `optimize_setting`: an output,
+        "end", or a function of a curve such as ``np.max``.
     groups : dict or list, default=None
         Inputs that are to count as one: lists of names or positions, in a dict by the group's name.
         The other inputs stay single. The components of a mixture are always one group.
@@ -123,10 +133,14 @@ def sobol_indices(
 
     variance_sum = np.zeros(study.n_outputs)
     partial_variance_sum = np.zeros((2, len(study.groups), study.n_outputs))
+    reaching_share = np.zeros(study.n_outputs)
     replicate_indices = []
     for _ in counted(range(n_replicates), "batch"):
         designs = study.designs(replicate_size, rng)
-        variance, partial_variances = _variances([study.of(emulator.predict(U)) for U in designs])
+        by_design = [study.at(U) for U in designs]
+        variance, partial_variances = _variances(by_design)
+        reaching_share += np.mean(~np.isnan(by_design[0]), axis=0) / n_replicates
+        del by_design  # before the next replicate's are made
         variance_sum += variance
         partial_variance_sum += partial_variances
         replicate_indices.append(_pooled_indices(variance, partial_variances))
@@ -141,6 +155,7 @@ def sobol_indices(
     t = emulator.t if loss is None else None
     if t is not None:
         divisor = np.where(variance_sum > 0, variance_sum, 1)
+        divisor[reaching_share < LEAST_REACHING_SHARE] = np.nan
         shares = emulator.outputs.shaped(partial_variance_sum / divisor)
         first_order_along_t, total_order_along_t = shares
 
@@ -169,9 +184,14 @@ class _Study:
     def n_outputs(self) -> int:
         return self.emulator.n_outputs if self.loss is None else 1
 
-    def of(self, Y: Array) -> Array:
-        """Return what is studied of the outputs along the last axis."""
-        return Y if self.loss is None else self.loss(Y)[..., None]
+    def of(self, Y: Array, spans: Spans | None) -> Array:
+        """Return what is studied of the outputs along the last axis; NaN after a curve's end."""
+        return blanked(Y, spans) if self.loss is None else self.loss(Y, spans)[..., None]
+
+    def at(self, U: Array) -> Array:
+        """Return that of the predictions at unit rows."""
+        forecast = Forecast.at(self.emulator, U)
+        return self.of(forecast.mean, forecast.spans())
 
     def designs(self, size: int, rng: np.random.Generator) -> list[Array]:
         """Return the unit rows A, B, and each group's AB, named as in SciPy."""
@@ -226,11 +246,11 @@ def _errors_from_emulator(study: _Study, rng: np.random.Generator) -> Array:
     U = np.vstack(study.designs(size, rng))
     draws = emulator.blocks_of_draws(emulator.factors.from_unit(U), _N_DRAWN_FUNCTIONS, rng)
 
-    def indices(Y: Array) -> Array:
-        return _pooled_indices(*_variances(np.split(study.of(Y), n_designs)))
+    def indices(studied: Array) -> Array:
+        return _pooled_indices(*_variances(np.split(studied, n_designs)))
 
-    of_draws = [indices(Y) for some in draws for Y in some.swapaxes(0, 1)]
-    differences = of_draws - indices(emulator.predict(U))
+    of_draws = [indices(each) for some in draws for each in study.of(*some).swapaxes(0, 1)]
+    differences = of_draws - indices(study.at(U))
     return np.sqrt(np.mean(differences**2, axis=0))
 
 
@@ -249,6 +269,43 @@ def _variances(by_design: list[Array]) -> tuple[Array, Array]:
 
 
 def _variances_of_block(values: Array) -> tuple[Array, Array]:
+    is_partial = np.isnan(values).any(axis=(0, 1))
+    if not is_partial.any():
+        return _variances_of_all_rows(values)
+    variance, parts = _variances_of_all_rows(np.where(is_partial, 0.0, values))
+    variance[is_partial], parts[..., is_partial] = _variances_of_reaching(values[..., is_partial])
+    return variance, parts
+
+
+def _variances_of_reaching(values: Array) -> tuple[Array, Array]:
+    """Return those of the rows that reach each point, times their share. The others are NaN."""
+    f_A, f_B, f_AB = values[0], values[1], values[2:]
+    variance = _variance_of_known(values[:2]) * np.mean(~np.isnan(values[:2]), axis=(0, 1))
+    variance *= variance > _CONSTANT_VARIANCE_SHARE * _mean_of_known(values[:2] ** 2)
+    first_order = [1 - _decorrelation(f_B, each, if_constant=1.0) for each in f_AB]
+    total_order = [_decorrelation(f_A, each, if_constant=0.0) for each in f_AB]
+    return variance, np.array([first_order, total_order]) * variance
+
+
+def _decorrelation(first: Array, second: Array, if_constant: float) -> Array:
+    """Return 1 less each point's correlation between two designs, over the rows that both have."""
+    differences = first - second
+    variance = _variance_of_known(np.where(np.isnan(differences), np.nan, [first, second]))
+    half_squares = _mean_of_known(differences[None] ** 2) / 2
+    shares = np.full(variance.shape, if_constant)
+    return np.minimum(np.divide(half_squares, variance, out=shares, where=variance > 0), 1)
+
+
+def _mean_of_known(values: Array) -> Array:
+    """Return each point's mean of (designs, rows, points) values; 0 if all are NaN."""
+    return np.nansum(values, axis=(0, 1)) / np.maximum(np.sum(~np.isnan(values), axis=(0, 1)), 1)
+
+
+def _variance_of_known(values: Array) -> Array:
+    return _mean_of_known((values - _mean_of_known(values)) ** 2)
+
+
+def _variances_of_all_rows(values: Array) -> tuple[Array, Array]:
     by_output = values.swapaxes(1, 2)
     f_A, f_B, f_AB = by_output[0], by_output[1], by_output[2:]
     variance = np.hstack([f_A, f_B]).var(axis=1)
