@@ -283,6 +283,19 @@ def test_runs_are_suggested_for_the_end_behind_a_pipeline():
     assert_allclose(end_of(near.X), 0.6, atol=0.03)
 
 
+@pytest.mark.parametrize("include_emulator", [False, True])
+def test_a_band_is_over_the_runs_that_reach_each_point(include_emulator):
+    options = {"t": T, "ends": "event", "include_emulator": include_emulator}
+    study = analysis.propagate_uncertainty(
+        lambda x: heat(x[None])[0], SPACE, [0.5, 0.5], 24, **options
+    )
+    assert_allclose(study.end_quantiles, [0.315, 0.885], atol=0.02)
+    Y = heat(MANY)[:, :49]
+    assert_allclose(study.mean[:49], np.nanmean(Y, axis=0), atol=0.04)
+    assert_allclose(study.quantiles[:, :49], np.nanquantile(Y, [0.025, 0.975], axis=0), atol=0.07)
+    assert np.isnan(study.quantiles[:, 53:]).all()
+
+
 def test_plots_stop_where_too_few_rows_go_on(model):
     plt = pytest.importorskip("matplotlib.pyplot")
     options = {"along_t": True, "space": SPACE, "n_samples": 256}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from ..._core.linalg import Array, blocks
 from ..._core.progress import showing
 from ..._core.silence import silenced
-from ..._estimators.base.access import Outputs, unclipped
+from ..._estimators.base.access import Outputs, ends_at, unclipped
 from ..._estimators.functional import FunctionalKriging
 from ..._estimators.insitu import InSituEmulator
-from ..._inputs.checks import check_count, generator, listed
+from ..._inputs.checks import check_count, check_option, generator, listed
 from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.transforms import candidate_transforms
 from ..._inputs.sizes import check_samples
@@ -26,6 +27,7 @@ from ...design._space.draws import input_draws
 from ...design._space.factors import Factors
 from ...simulation._cache.keys import key_of
 from .._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
+from .._spans import LEAST_REACHING_SHARE, Spans
 from .fronts import aligns_better, moving_curves, restrained, warn_if_poor, what_moves
 from .runs import FinishedRuns
 
@@ -53,6 +55,9 @@ class UncertaintyStudy(Propagation):
         That error over the output's std. Trust the band when it is well below 1, say 0.1.
     n_new_runs : int
         The runs that this call added.
+    end_quantiles : ndarray of shape (n_quantiles,) or None
+        Those of the end, if the curves end at an event. Each point of the band then counts only
+        the samples that reach it, and is NaN if under a tenth do.
     """
 
     X: Any
@@ -61,6 +66,7 @@ class UncertaintyStudy(Propagation):
     loo_rmse: float
     relative_error: float
     n_new_runs: int
+    end_quantiles: Array | None = None
 
 
 def propagate_uncertainty(
@@ -74,6 +80,7 @@ def propagate_uncertainty(
     include_emulator: bool = False,
     target_transform: Any = "auto",
     target_bounds: Any = None,
+    ends: str = "auto",
     previous: UncertaintyStudy | None = None,
     n_extra: int = 3,
     t: Any = None,
@@ -108,6 +115,8 @@ def propagate_uncertainty(
         As for the estimators.
     target_bounds : (low, high) or dict, default=None
         As for the estimators. The band stays inside.
+    ends : {"auto", "event", "cut"}, default="auto"
+        As for `skfkrig.FunctionalKriging`, if some curves stop before the others.
     previous : UncertaintyStudy, default=None
         An earlier study of the same simulator, whose runs are reused. So are those in the cache.
     n_extra : int, default=3
@@ -147,6 +156,7 @@ def propagate_uncertainty(
     n_extra = check_count(n_extra, "n_extra", 0)
     check_samples(n_samples, "n_samples", 2, len(factors.items))
     _check_target_arguments(target_transform, target_bounds)
+    check_option(ends, "ends", ["auto", "event", "cut"])
     nominal_table = factors.read_rows(nominal, "nominal")
     if len(nominal_table) != 1:
         raise ValueError(f"nominal must be one row of the inputs {listed(factors.names)}.")
@@ -184,15 +194,19 @@ def propagate_uncertainty(
         values = as_floats(y, fields=True)
         with showing(verbose, "fit and propagate"):
             feature = what_moves(runs, values)
-            model = _emulator(runs, X, y, nominal_row, arguments, may_align=feature is not None)
+            model = _emulator(
+                runs, X, y, nominal_row, arguments, ends, may_align=feature is not None
+            )
             if isinstance(model, FunctionalKriging):
                 if feature is not None:
                     draws_from = rng if include_emulator else None
                     samples = moving_curves(model, input_table, values, draws_from)
                 else:
                     samples = _output_samples(model, inputs, include_emulator, rng)
-                band = _in_shape_of_y(summarise(samples, probabilities, y_is_1d=False), model)
+                spans = _spans(model, inputs, rng if include_emulator else None)
+                band = _in_shape_of_y(_band(samples, spans, probabilities), model)
             else:
+                spans = None
                 band = model.propagate(
                     inputs,
                     quantiles=probabilities,
@@ -213,16 +227,23 @@ def propagate_uncertainty(
         loo_rmse=model.loo_rmse_,
         relative_error=relative_error,
         n_new_runs=len(y) - n_earlier,
+        end_quantiles=None if spans is None else np.quantile(spans.ends, probabilities),
     )
 
 
 def _emulator(
-    runs: FinishedRuns, X: Any, y: Any, nominal: Array, arguments: dict[str, Any], may_align: bool
+    runs: FinishedRuns,
+    X: Any,
+    y: Any,
+    nominal: Array,
+    arguments: dict[str, Any],
+    ends: str,
+    may_align: bool,
 ) -> FunctionalKriging | InSituEmulator:
     """Fit the in situ emulator, unless the outputs call for `FunctionalKriging`."""
     values = as_floats(y, fields=True)
     if values.ndim > 2 or np.isnan(values).any():  # InSituEmulator takes neither
-        return FunctionalKriging(t=runs.grid, **arguments).fit(X, y)
+        return FunctionalKriging(t=runs.grid, ends=ends, **arguments).fit(X, y)
     y = runs.with_grid(X, y)
     in_situ = InSituEmulator(nominal=nominal, **arguments)
     if may_align:
@@ -277,6 +298,27 @@ def _useful_earlier_runs(runs: FinishedRuns, design: list[Any]) -> Array:
     U = np.reshape(unit_rows, (-1, len(runs.factors.items)))
     is_in_a_tail = (np.abs(U - 0.5) > _USEFUL_HALF_WIDTH).any(axis=1)
     return U[~is_in_a_tail]
+
+
+def _spans(model: FunctionalKriging, X: Any, rng: np.random.Generator | None) -> Spans | None:
+    """Return how long the samples last, if curves end at an event; with `rng`, with their error."""
+    ends = ends_at(model, X)
+    if ends is None:
+        return None
+    return Spans.of(ends, model.t_, 0.0 if rng is None else rng.standard_normal(len(X)))
+
+
+def _band(samples: Iterator[Array], spans: Spans | None, probabilities: Array) -> Propagation:
+    """Summarise blocks of (points, samples), at each point over the samples that reach it."""
+    if spans is not None:
+        by_point = zip(chain.from_iterable(samples), spans.reached.T, strict=True)
+        samples = (
+            values[None, reached]
+            if reached.mean() >= LEAST_REACHING_SHARE
+            else np.array([[np.nan]])
+            for values, reached in by_point
+        )
+    return summarise(samples, probabilities, y_is_1d=False)
 
 
 def _in_shape_of_y(band: Propagation, model: FunctionalKriging) -> Propagation:
