@@ -28,6 +28,7 @@ _N_CORRELATION_ROWS = 4
 # cannot resolve a tiny probability at one value of the noise factors.
 _MOST_CORRELATED_POINTS = 1000
 _JITTER = 1e-10  # lets a nearly singular correlation be factored; more would weaken it
+_LATE_Z = 2.0  # an end seldom comes more stds after the predicted one
 _FAR_Z = 40.0  # an end that must lie more stds away has no chance, and is drawn here to stay finite
 
 
@@ -178,10 +179,15 @@ class Specification:
         """Return the logs of (rows, draws) weights that average to each row's joint probability."""
         if forecast.ends is None:
             return self._log_weights_within(forecast, self.lower, self.upper, root, uniforms)
+        # Points after a late end only repeat the last value. Under a correlation that is borrowed
+        # from runs with other ends, each would count as another chance to fail.
+        late = Spans.of(forecast.ends, self.emulator.outputs.points, _LATE_Z)
         log_weights = []
         for some in self.emulator.blocks(uniforms.shape[2], len(forecast.columns[0])):
             spans, log_end_is_within = self._drawn_spans(forecast, uniforms[-1, :, some])
-            limits = spans.held_limits(self.lower, self.upper)
+            lower, upper = spans.held_limits(self.lower, self.upper)
+            is_new = spans.shown | late.shown
+            limits = np.where(is_new, lower, -np.inf), np.where(is_new, upper, np.inf)
             of_curve = self._log_weights_within(forecast, *limits, root, uniforms[..., some])
             log_weights.append(of_curve + log_end_is_within[:, None])
         return np.hstack(log_weights)
