@@ -305,7 +305,8 @@ def _spans(model: FunctionalKriging, X: Any, rng: np.random.Generator | None) ->
     ends = ends_at(model, X)
     if ends is None:
         return None
-    return Spans.of(ends, model.t_, 0.0 if rng is None else rng.standard_normal(len(X)))
+    errors = 0.0 if rng is None else rng.standard_normal(len(X))
+    return Spans.of(ends, Outputs.of(model).points, errors)
 
 
 def _band(samples: Iterator[Array], spans: Spans | None, probabilities: Array) -> Propagation:
