@@ -197,12 +197,17 @@ def check_readme(page):
 
 
 @checks("analysis.md")
-def check_analysis(effects, minimax, limited, ruled, suggested, band, rare, conformance):
+def check_analysis(effects, minimax, limited, ruled, suggested, band, rare, conformance, ended):
     t = effects.t
 
     def response(gain, damping, load):
         gain, damping, load = (np.reshape(x, (-1, 1)) for x in (gain, damping, load))
         return (gain - 1 - load * t) ** 2 + 0.1 * (damping - 2) ** 2
+
+    # The cell warms by 10 amps / (1 + fan), and lasts 1.8 / (amps + 0.3 fan) hours.
+    assert ended.longest.value == pytest.approx(1.8 / (1 + 0.3 * 0.25), rel=0.1)
+    assert ended.coolest.end < 1
+    assert ended.chance.probability > 0.95
 
     # The load enters the effect of the gain only through its mean.
     along_gain = response(effects.effects.values["gain"], damping=2, load=0.5)

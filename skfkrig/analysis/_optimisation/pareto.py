@@ -82,8 +82,9 @@ def pareto_front(
         The emulator.
     objectives : dict or sequence, default=None
         A dict from each objective to "min" or "max", or a list of objectives. Each is anything
-        that `optimize_setting` takes: an output's name or position, or a function of the outputs.
-        An output called "worst" or "mean" is meant by that name. None takes every output.
+        that `optimize_setting` takes: an output's name or position, a curve's "end", or a function
+        of the outputs. An output called "worst" or "mean" is meant by that name. None takes every
+        output.
     maximize : bool or sequence of bool, default=False
         For a list: whether higher is better, for all the objectives or for each.
     n_points : int, default=None
