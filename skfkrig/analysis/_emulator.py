@@ -16,12 +16,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, blocks
 from .._core.sampling import unit_draws
-from .._estimators.base.access import Outputs, end_errors, ends_at, joint_sample, runs_of, unclipped
+from .._estimators.base.access import (
+    Ends,
+    Outputs,
+    end_errors,
+    ends_at,
+    joint_sample,
+    runs_of,
+    unclipped,
+)
 from .._inputs.checks import column_indices, listed
 from .._inputs.pipelines import through, unwrap
 from .._inputs.round_trip import label_mask, training_inputs
 from .._inputs.tables import Table, for_users, missing, rows_of_table
-from .._model.curves.ends import Ends
 from ..design._space.factors import Factors
 from ..design._space.mixture import Mixture
 from ..design._space.specs import read_specs

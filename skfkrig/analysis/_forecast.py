@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import Array
+from .._estimators.base.access import Ends
 from .._inputs.prepared.transforms import Transform
-from .._model.curves.ends import Ends
 from ._emulator import EmulatorOnSpace
 from ._spans import Spans, z_of_end
 

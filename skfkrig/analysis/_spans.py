@@ -11,8 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.linalg import TINY, Array
-from .._families.ends.records import Start
-from .._model.curves.ends import Ends
+from .._estimators.base.access import Ends
 
 # Of the rows must reach a point for it to be studied. Fewer give a noisy mean, in a far corner.
 LEAST_REACHING_SHARE = 0.1
@@ -27,14 +26,14 @@ NO_ENDS = (
 class Spans:
     """How long some runs last. Masks and weights have the runs' axes, and then that of t."""
 
-    start: Start
+    predicted: Ends  # it also tells where the runs start, and which way along t they go
     t: Array
     durations: Array
 
     @classmethod
     def of(cls, ends: Ends, t: Array, z: Array | float = 0.0) -> Self:
         """Return those of runs that last z stds longer than predicted. Rows are z's last axis."""
-        return cls(ends.start, t, np.exp(ends.log_duration + z * ends.log_std))
+        return cls(ends, t, np.exp(ends.log_duration + z * ends.log_std))
 
     def take(self, runs: Any) -> Self:
         """Return those at an index."""
@@ -43,11 +42,11 @@ class Spans:
     @property
     def ends(self) -> Array:
         """Where the runs end, in the units of t."""
-        return self.start.after(self.durations)
+        return self.predicted.start.after(self.durations)
 
     @cached_property
     def _times(self) -> Array:
-        return self.start.elapsed(self.t)
+        return self.predicted.start.elapsed(self.t)
 
     @cached_property
     def _neighbours(self) -> tuple[Array, Array]:

@@ -154,7 +154,7 @@ class Specification:
             return gaps.max(axis=1)
         assert forecast.ends is not None
         gaps = np.minimum(gaps, spans.lead(to_shown=z >= 0)[:, self.limited_points])
-        (least, most), worse = self.end_limits, z * spans.start.direction
+        (least, most), worse = self.end_limits, z * forecast.ends.start.direction
         of_end = np.maximum(forecast.ends.at(worse) - most, least - forecast.ends.at(-worse))
         return np.column_stack([gaps, of_end / np.ptp(spans.t)]).max(axis=1)
 
