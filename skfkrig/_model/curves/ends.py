@@ -67,6 +67,15 @@ def predicted_ends(fit: Fit, columns: list[Array]) -> Ends:
     return Ends(ending.start, mean, std)
 
 
+def drawn_end_errors(fit: Fit, columns: list[Array], count: int, rng: np.random.Generator) -> Array:
+    """Return (count, rows) joint draws of the errors of the ends, in their own stds."""
+    durations, query = ending_of(fit).durations, Query.of(fit.training.encoder, columns)
+    with threads_for(max(fit.training.n_runs, len(query.Z))):
+        stds = np.sqrt(durations.moments(query).variance)
+        deviations = durations.deviations(query, count, rng).T
+    return np.where(stds > 0, deviations / (stds + TINY), rng.standard_normal((count, 1)))
+
+
 def facts_of_ends(fit: Fit) -> list[tuple[str, str]]:
     """Return the summary's lines on the ends; none if they are not events."""
     ending = fit.ensemble.ending()
