@@ -45,8 +45,19 @@ class EndedMember(TemplateMember):
     def ending(self) -> Ending:
         return self.alignment
 
+    def _features(self, query: Query) -> Moments:
+        if query.log_durations is None:
+            return super()._features(query)
+        mean, variance = query.log_durations
+        return Moments(mean[:, None], variance[:, None])
+
+    def _scatter(self, query: Query) -> Array:
+        return self._jitters() if query.log_durations is None else np.zeros(1)
+
     def _factors(self, query: Query) -> Array:
         """Return the (rows, points) factors on the std."""
+        if query.log_durations is not None:  # a given end has no error to be offset
+            return np.ones((len(query.Z), len(self._t(query))))
         progress = self.alignment.progress(self.alignment.features(query).mean, self._t(query))
         return np.interp(progress, np.linspace(0, 1, len(self.stages)), self.stages)
 

@@ -323,7 +323,7 @@ class TemplateMember(RecodedMember):
     def noise(self, query: Query) -> Noise:
         if self._residuals is not None:
             return Noise.none()
-        of_curves, jitters = self.inner.noise(self._on_template(query)), self._jitters()
+        of_curves, jitters = self.inner.noise(self._on_template(query)), self._scatter(query)
 
         def draw(count: int, rng: np.random.Generator) -> Array:
             curves = of_curves.draw(count, rng)
@@ -339,6 +339,10 @@ class TemplateMember(RecodedMember):
         variance = self._moved_back(noisy, self._t(query)).variance
         variance /= units_at(self.training, query).scale ** 2
         return Noise(variance, lambda: self._carried(of_curves.covariance(), query), draw)
+
+    def _scatter(self, query: Query) -> Array:
+        """Return the variances of the features that count as noise at a query's rows."""
+        return self._jitters()
 
     def _jitters(self) -> Array:
         """Return the variances by which a new run's features stray from their expected places."""

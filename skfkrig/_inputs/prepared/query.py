@@ -42,6 +42,8 @@ class Query(SharedWork):
     # Set to predict training runs as they were observed, noise included: the run of each row.
     run_indices: Array | None = None
     cells: slice | None = None  # set to ask for only these cells of a field
+    # Set to predict curves whose ends are given: the (rows,) mean and variance of the log duration.
+    log_durations: tuple[Array, Array] | None = None
 
     @classmethod
     def of(cls, encoder: Encoder, columns: list[Array], t: Array | None = None) -> "Query":
