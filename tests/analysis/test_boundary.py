@@ -31,8 +31,9 @@ INNER_PACKAGES = (
     "skfkrig._inputs.prepared.training",
 )
 MAY_BE_IMPORTED = {
-    # The two doors. What comes through them is watched below.
+    # The three doors. What comes through them is watched below.
     "skfkrig._estimators.base.access",
+    "skfkrig._estimators.base.ended_readout",
     "skfkrig._estimators.base.readout",
     # The result that `InSituEmulator.propagate` and `propagate_uncertainty` share.
     "skfkrig._model.propagation",

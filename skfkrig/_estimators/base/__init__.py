@@ -2,6 +2,6 @@
 
 - `fitting`, `tables`, `predicting`: the five steps, their arguments, and the methods of a model.
 - `outputs`, `curves`, `fields`: what separate outputs, curves and fields each add.
-- `access`, `readout`: what the analyses may know of a fitted estimator.
+- `access`, `readout`, `ended_readout`: what the analyses may know of a fitted estimator.
 - `docstrings`: the paragraphs that the estimators' docstrings share.
 """

@@ -19,7 +19,7 @@ from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
 from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import DesignKind, Validation, folds_of_runs, ranking
-from ..._model.curves.ends import Ends, drawn_end_errors, predicted_ends
+from ..._model.curves.ends import Ends, drawn_end_errors, left_out_ends, own_ends, predicted_ends
 from ..._model.fit import unclipped_fit
 from ..._model.left_out import joint_draws, left_out_limits, std_at_new_points
 from ..._model.prediction import Predictor
@@ -125,6 +125,7 @@ class RefitPlan(NamedTuple):
     unit_of_row: Array  # the errors within a unit, such as a cluster, go together
     users_rows: Array  # each row's number in the user's y
     is_modelled: Array  # of each output: false if it is constant, or was never observed
+    ends: Array | None  # of each row, if the curves end at an event; NaN if it goes on
 
 
 def refit_plan(estimator: Any, cv: Any, most_folds: int) -> RefitPlan:
@@ -163,6 +164,7 @@ def refit_plan(estimator: Any, cv: Any, most_folds: int) -> RefitPlan:
         unit_of_row=validation.units[training.run_of_row],
         users_rows=np.searchsorted(fit.all_runs.given_rows, fit.modelled_rows),
         is_modelled=training.is_modelled,
+        ends=own_ends(fit),
     )
 
 
@@ -183,6 +185,12 @@ def moving_feature(Y: Array, t: Array, Z: Array) -> str | None:
 def typical_std(estimator: Any, include_noise: bool) -> float:
     """Return the root mean square of a fitted estimator's std, at points spread among its runs."""
     return std_at_new_points(estimator._fitted(), include_noise)
+
+
+def ends_left_out(estimator: Any) -> Ends | None:
+    """Return where each run's curve ends, as the others predict it; None if not at an event."""
+    fit = estimator._fitted()
+    return None if fit.ensemble.ending() is None else left_out_ends(fit)
 
 
 def left_out_interval(estimator: Any, level: float) -> tuple[Array, Array]:

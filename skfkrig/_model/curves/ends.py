@@ -10,6 +10,7 @@ from ..._families.ends.ending import Ending
 from ..._families.ends.records import Start
 from ..._inputs.checks import as_percent
 from ..._inputs.prepared.query import Query
+from ..._inputs.prepared.validation import Validation
 from ..fit import Fit
 
 _REMOTE_FACTOR = 1.5  # on the std of an end, at a row far out in the inputs [saved format]
@@ -32,6 +33,10 @@ class Ends:
         """The (rows,) std of the ends, by the delta method."""
         return np.exp(self.log_duration) * self.log_std
 
+    def take(self, rows: Array | list[int]) -> "Ends":
+        """Return those of some rows."""
+        return Ends(self.start, self.log_duration[rows], self.log_std[rows])
+
     def reach(self, t: Array) -> Array:
         """Mask the (rows, points) t that do not come after the predicted ends."""
         return self.start.elapsed(t) <= np.exp(self.log_duration)[:, None]
@@ -51,6 +56,29 @@ def ending_of(fit: Fit) -> Ending:
             "predict. If they do, put NaN in y after each run's end, and fit with ends='event'."
         )
     return ending
+
+
+def own_ends(fit: Fit) -> Array | None:
+    """Return where each modelled row was seen to end, or NaN; None if not at an event."""
+    ending = fit.ensemble.ending()
+    if ending is None:
+        return None
+    durations = np.where(ending.brackets.has_ended, ending.own_durations, np.nan)
+    return ending.start.after(durations)[fit.training.run_of_row]
+
+
+def left_out_ends(fit: Fit) -> Ends:
+    """Return the end of each of the user's runs, as the other runs predict it."""
+    ending, training = ending_of(fit), fit.training
+    folds = Validation.of(training).by_unit
+    with threads_for(training.n_runs):
+        mean, variance = ending.durations.held_out(folds)
+    of_row = np.argsort(folds.tested)[training.run_of_row]
+
+    ends = predicted_ends(fit, list(fit.all_runs.X.T))  # the runs that are set aside are new to it
+    ends.log_duration[fit.modelled_rows] = mean[of_row]
+    ends.log_std[fit.modelled_rows] = np.sqrt(variance + ending.common_variance)[of_row]
+    return ends.take(fit.all_runs.given_rows)
 
 
 def predicted_ends(fit: Fit, columns: list[Array]) -> Ends:
