@@ -8,10 +8,12 @@ import numpy as np
 from .._core.grids.columns import column_moments
 from .._core.linalg import TINY, Array, threads_for
 from .._core.validation.folds import Folds
+from .._families.ends.records import grid_of
 from .._families.member import Moments
 from .._families.weighing import rms_by_output
 from .._inputs.prepared.transforms import Transform
 from .._inputs.prepared.validation import Validation
+from .curves.ends import predicted_ends
 from .fit import Fit
 from .prediction import Predictor
 from .scaling import OutputScaling
@@ -123,6 +125,8 @@ def std_at_new_points(fit: Fit, include_noise: bool = True) -> float:
     """Return the root mean square of the model's std, at points spread over the runs' ranges."""
     columns = fit.training.inputs.test_points(_N_TEST_POINTS).columns
     _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
+    if fit.ensemble.ending() is not None:  # no run is there to be missed after its end
+        std[~predicted_ends(fit, columns).reach(grid_of(fit.training))] = np.nan
     return over_all_cells(fit, std)
 
 

@@ -77,6 +77,9 @@ class Diagnosis:
         Each test's output, its held-out prediction, and the 95% limits for a new run.
     output_names : tuple of str
         The names of separate outputs. One output, a curve or a field has none.
+    end_rmse, end_coverage : float or None
+        If the curves end at an event: the root mean square error of the held-out ends, in the units
+        of t, and the share of them within their 95% intervals. Only runs that ended count.
     """
 
     rmse: float
@@ -92,14 +95,23 @@ class Diagnosis:
     lower: Array
     upper: Array
     output_names: tuple[str, ...] = ()
+    end_rmse: float | None = None
+    end_coverage: float | None = None
 
     def __str__(self) -> str:
         suspects = listed(self.suspect_runs) if len(self.suspect_runs) > 0 else "none named"
+        ends = []
+        if self.end_rmse is not None and self.end_coverage is not None:
+            share = as_percent(self.end_coverage)
+            ends = [
+                f"  ends          rmse {self.end_rmse:.3g} held out; {share} in their intervals"
+            ]
         lines = [
             f"Diagnosis from {len(self.rows)} held-out predictions (design: {self.design})",
             f"  rmse          {self.rmse:.3g} at new runs; {self.held_out_rmse:.3g} held out",
             f"  r2            {self.r2:.4f}",
             f"  coverage      {as_percent(self.coverage)} in {LEVEL:.0%} intervals",
+            *ends,
             f"  suspect runs  {suspects}",
             "Advice" if self.advice else "Nothing calls for advice.",
         ]
@@ -157,6 +169,7 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
     held_out_rmse = float(np.sqrt(np.nanmean(errors**2)))
     r2 = _r2(errors, plan)
     coverage = _coverage(observed, held_out.lower, held_out.upper, plan)
+    end_rmse, end_coverage = _end_figures(held_out, plan)
 
     has_users_folds = cv is not None or runs.folds is not None
     rmse = held_out_rmse
@@ -192,6 +205,8 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
         lower=runs.target.shaped(held_out.lower),
         upper=runs.target.shaped(held_out.upper),
         output_names=Outputs.of(final).separate_names,
+        end_rmse=end_rmse,
+        end_coverage=end_coverage,
     )
 
 
@@ -232,6 +247,18 @@ def _coverage(observed: Array, lower: Array, upper: Array, plan: RefitPlan) -> f
     slack = _ROUNDING * np.sqrt(output_variances(plan))
     is_inside = (lower - slack <= observed) & (observed <= upper + slack)
     return float(is_inside[is_counted].mean())
+
+
+def _end_figures(held_out: HeldOut, plan: RefitPlan) -> tuple[float | None, float | None]:
+    """Return the root mean square error of the ends and their coverage, if any were tested."""
+    if plan.ends is None:
+        return None, None
+    errors = held_out.ends - plan.ends[held_out.rows, None]
+    errors = errors[~np.isnan(errors).any(axis=1)]
+    if len(errors) == 0:
+        return None, None
+    is_inside = (errors.min(axis=1) <= 0) & (errors.max(axis=1) >= 0)
+    return float(np.sqrt(np.mean(errors[:, 1] ** 2))), float(is_inside.mean())
 
 
 def _can_be_corrected(plan: RefitPlan) -> bool:

@@ -13,7 +13,7 @@ from ..._core.progress import counted
 from ..._core.silence import silenced
 from ..._core.validation.folds import Fold
 from ..._core.validation.inflation import normal_width
-from ..._estimators.base.access import Outputs, RefitPlan
+from ..._estimators.base.access import Outputs, RefitPlan, ends_at
 from ..._inputs.prepared.target import FieldTarget
 from ..._inputs.prepared.transforms import by_position, output_names
 from ..._inputs.splitting import group_codes
@@ -36,6 +36,7 @@ class HeldOut(NamedTuple):
     predicted: Array  # (tests, outputs), as are the limits
     lower: Array
     upper: Array
+    ends: Array  # (tests, 3) the earliest, predicted and latest end; NaN if not at an event
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,10 @@ class Refitter:
         X = self._inputs(tested)
         answers = model.predict(X), *model.predict_interval(X, LEVEL, include_noise=True)
         predicted, lower, upper = (answer.reshape(len(tested), -1) for answer in answers)
-        test = HeldOut(tested, predicted, lower, upper)
+        test = HeldOut(tested, predicted, lower, upper, np.full((len(tested), 3), np.nan))
+        if ends := ends_at(model, X):
+            z = normal_width(LEVEL) * np.array([[-1], [0], [1]])
+            test = HeldOut(*test[:-1], ends.at(z).T)
         if self.plan.runs.noise.any():
             return self._with_own_noise(test, kept)
         return test
@@ -130,6 +134,7 @@ class Refitter:
             "t": runs.target.points if isinstance(runs.target, FieldTarget) else runs.t,
             "cv": None,  # a list of splits numbers all the runs
             "outliers": "downweight" if self.downweights else "ignore",
+            "ends": getattr(self.final, "ends_", None),  # fewer runs might be read otherwise
             "verbose": 0,
         } | changes
         for name in ("target_transform", "target_bounds"):
@@ -160,4 +165,4 @@ class Refitter:
         lower = test.predicted - half_width(test.lower)
         upper = test.predicted + half_width(test.upper)
         lower, upper = Outputs.of(self.final).transform.within_bounds(np.array([lower, upper]))
-        return HeldOut(test.rows, test.predicted, lower, upper)
+        return HeldOut(test.rows, test.predicted, lower, upper, test.ends)
