@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 
-from .._core.linalg import TINY, Array
+from .._core.linalg import EPS, TINY, Array
 
 # The log of the cdf stays this far below zero, where the quantile is infinite.
 _LOG_CDF_MARGIN = 1e-16
@@ -49,6 +49,19 @@ def _draw_within(interval: _Interval, uniforms: Array) -> Array:
 def log_between(low: Array, high: Array) -> Array:
     """Return log P(low < Z < high) for a standard normal Z, accurate far into either tail."""
     return _interval(low, high).log_inside
+
+
+def moments_between(low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the mean and variance of a standard normal that is known to lie between two limits."""
+    limits = np.clip([low, high], _LOWEST_Z, -_LOWEST_Z)
+    log_densities = -(limits**2 + np.log(2 * np.pi)) / 2
+    at_low, at_high = np.exp(np.minimum(log_densities - log_between(*limits), -np.log(EPS)))
+    mean = at_low - at_high
+    variance = 1 + limits[0] * at_low - limits[1] * at_high - mean**2
+    # Far in a tail those terms cancel, so they are held to what a uniform and an exponential allow.
+    mean = np.clip(mean, low, high)
+    distance = np.maximum(np.maximum(low, -high), 1)
+    return mean, np.clip(variance, 0, np.minimum((high - low) ** 2 / 12, 1 / distance**2))
 
 
 def draws_between(low: Array, high: Array, uniforms: Array) -> Array:

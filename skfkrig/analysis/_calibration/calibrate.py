@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.mcmc import effective_size, r_hat
 from ..._core.progress import shows_progress
+from ..._estimators.base.ended_readout import Ends
 from ..._estimators.base.readout import Readout
 from ..._inputs.checks import check_number, generator, listed, warn
 from ..._inputs.sizes import check_samples
@@ -16,14 +17,19 @@ from .._cautions import report_extrapolation, warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
 from .._sampler import Sampler
 from .checks import matches, unidentified
+from .ended_likelihood import EndedLikelihood
 from .likelihood import MeasurementLikelihood
 from .measurements import Measurements
-from .reality import Reality
+from .reality import Reality, reality_of
 
 _LEAST_DRAWS = 400  # fewer leave the chains too short to compare
 _N_PREDICTIVE_DRAWS = 256  # a mean of so many errs by a sixteenth of the posterior's std
 _WORST_R_HAT = 1.05
 _LEAST_SPARE_VALUES = 2  # beyond the unknown inputs, to estimate the noise from
+_CHECK_THE_ENDS = (
+    " Check the ends too: a curve needs NaN after its event, and a record that stops before its "
+    "event needs ends='cut'."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,9 @@ class CalibratedInputs:
         Where curves were measured. For a field, its cells' coordinates along a last axis.
     output_names : list of str
         The names of separate outputs. Curves and fields have none.
+    ends : list of {"event", "cut"}, or None
+        Whether each measured curve was taken to have ended, or only to have lasted so far. It is
+        None unless the model's curves end at an event.
     """
 
     samples: dict[str, Array] = field(repr=False)
@@ -77,6 +86,12 @@ class CalibratedInputs:
     t: Array | None = field(repr=False)
     output_names: list[str] = field(repr=False)
     _reality: Reality = field(repr=False)
+    ends: list[str] | None = field(default=None, repr=False)
+
+    @property
+    def fitted_ends(self) -> Ends | None:
+        """The law behind `predict_end()`, which the plots draw; None if there are no ends."""
+        return self._reality.ends(None)
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Return each input's central interval of probability `level`, by name."""
@@ -108,6 +123,31 @@ class CalibratedInputs:
         mean, std = self._reality.moments(conditions, t)
         return (mean, std) if return_std else mean
 
+    def predict_end(self, conditions: Any = None, return_std: bool = False) -> Any:
+        """Predict where the real system's curves end. After that, `predict` holds its last value.
+
+        Parameters
+        ----------
+        conditions : dict or array-like of shape (n_conditions, n_other_inputs), default=None
+            As for `calibrate`; by default those of the measurements.
+        return_std : bool, default=False
+            Whether to return the std too.
+
+        Returns
+        -------
+        end : ndarray of shape (n_conditions,)
+            The median end, in the units of the model's `predict_end`.
+        std : ndarray of shape (n_conditions,)
+            Only if `return_std` is true.
+        """
+        ends = self._reality.ends(conditions)
+        if ends is None:
+            raise ValueError(
+                "The model's curves do not end at an event, so there is no end to predict. If they "
+                "do, fit a FunctionalKriging with ends='event'."
+            )
+        return (ends.at(), ends.std) if return_std else ends.at()
+
 
 @shows_progress
 def calibrate(
@@ -118,6 +158,7 @@ def calibrate(
     conditions: Any = None,
     t: Any = None,
     noise_std: Any = None,
+    ends: Any = "auto",
     discrepancy: bool = False,
     n_samples: int = 4000,
     X: Any = None,
@@ -147,6 +188,12 @@ def calibrate(
     noise_std : float, dict or array-like, default=None
         The std of the measurements' independent errors: one number, one for each point or output,
         a column with one for each condition, or one for each value. None estimates it.
+    ends : {"auto", "event", "cut"} or a sequence of them, default="auto"
+        What it means that a measured curve stops, if the model's `ends_` is "event"; one for all
+        the rows, or one for each. Under "event" it ended within a step of its last value. Under
+        "cut" only its record stops, so it lasted at least that long. "auto" reads `observed` as y
+        is read: a row that closes with NaN has ended, and one that reaches the last point has not.
+        But a row that stops far from a value at which all the runs end is cut, with a warning.
     discrepancy : bool, default=False
         Whether reality may differ from the simulator by a smooth function of the conditions and of
         t (Kennedy and O'Hagan, 2001). That widens the intervals.
@@ -179,9 +226,11 @@ def calibrate(
         raise TypeError(f"discrepancy must be True or False; got {discrepancy!r}.")
     n_samples = check_samples(n_samples, "n_samples", _LEAST_DRAWS, emulator.n_inputs)
     rng = generator(random_state)
-    measurements = Measurements.read(emulator, positions, observed, conditions, t, noise_std)
+    measurements = Measurements.read(emulator, positions, observed, conditions, t, noise_std, ends)
     measured = measurements.without_idle_points()
-    likelihood = MeasurementLikelihood.of(emulator, positions, measured, bool(discrepancy), rng)
+    measured_ends = measurements.measured_ends
+    likelihood_class = MeasurementLikelihood if measured_ends is None else EndedLikelihood
+    likelihood = likelihood_class.of(emulator, positions, measured, bool(discrepancy), rng)
 
     chains, log_targets = Sampler(likelihood.prior, likelihood, rng).chains(n_samples)
     rows = np.concatenate(chains)
@@ -217,7 +266,8 @@ def calibrate(
         conditions=_named_conditions(emulator, measurements, positions),
         t=t,
         output_names=emulator.outputs.names if t is None else [],
-        _reality=Reality(likelihood, measurements, rows[:: len(rows) // _N_PREDICTIVE_DRAWS]),
+        _reality=reality_of(likelihood, measurements, rows[:: len(rows) // _N_PREDICTIVE_DRAWS]),
+        ends=None if measured_ends is None else measured_ends.kinds,
     )
     for message in _warnings(result, likelihood):
         warn(UserWarning(message))
@@ -267,7 +317,9 @@ def _median_stds(likelihood: MeasurementLikelihood, rows: Array) -> tuple[Any, A
     if likelihood.measurements.noise_std is None:
         noise = for_users(np.median(likelihood.estimated_noise(rows), axis=0))
     if likelihood.has_discrepancy:
-        shares = np.linalg.norm(likelihood.discrepancy_shares(rows), axis=1)
+        shares = np.linalg.norm(
+            likelihood.discrepancy_shares(rows)[:, : len(likelihood.processes)], axis=1
+        )
         discrepancy = for_users(np.median(shares) * likelihood.spreads)
     return noise, discrepancy
 
@@ -280,7 +332,7 @@ def _warnings(result: CalibratedInputs, likelihood: MeasurementLikelihood) -> li
         messages.append(
             "No setting matches the measurements within the errors allowed for, so the intervals "
             "mean little. Check the units, the conditions, noise_std, the ranges in unknown and "
-            f"the emulator's accuracy{last_resort}."
+            f"the emulator's accuracy{last_resort}.{'' if result.ends is None else _CHECK_THE_ENDS}"
         )
     if result.unidentified:
         messages.append(

@@ -1,9 +1,11 @@
 """Whether a calibration can be believed: that a setting matches, and the data fix each input."""
 
 import numpy as np
+from scipy.stats import chi2
 
 from ..._core.linalg import TINY, Array, blocks
 from .._emulator import PREDICTION_BUDGET
+from .ended_likelihood import EndedLikelihood
 from .likelihood import MeasurementLikelihood
 
 # The best setting's residuals are set against so many simulated ones. They are a mismatch if fewer
@@ -34,6 +36,10 @@ def matches(likelihood: MeasurementLikelihood, best: Array, rng: np.random.Gener
         shares = np.append(shares, likelihood.estimated_noise(rows) / likelihood.spreads)
     if np.any(shares > _MOST_ESTIMATED_STD):
         return False
+    if isinstance(likelihood, EndedLikelihood):
+        n_ends = len(likelihood.measurements.observed)
+        if chi2.sf(likelihood.durations(rows).squared_distance[0], n_ends) < _LEAST_P_VALUE:
+            return False
 
     residuals, law = likelihood.misfit(rows)
     count = min(_N_REPLICATES, _REPLICATE_BUDGET // residuals.size)

@@ -34,13 +34,13 @@ _FAR_APART = 1e3  # so that separate outputs' discrepancies are independent
 
 # The correlation of the emulator's errors is drawn at the likeliest few of some pilot settings.
 _N_PILOT_SETTINGS = 256
-_N_CORRELATION_SETTINGS = 4
-_DRAWS_PER_SETTING = 128
+N_CORRELATION_SETTINGS = 4
+DRAWS_PER_SETTING = 128
 _MOST_ERROR_PATTERNS = 32  # each likelihood costs their square
 _LEAST_PATTERN_SHARE = 1e-3  # of the errors' variance
 # This share of that variance is independent from value to value. With none, a direction in which
 # the emulator claims no error would decide everything.
-_INDEPENDENT_SHARE = 0.03
+INDEPENDENT_SHARE = 0.03
 # So much more of that variance looks just like a change in the unknown inputs. More widens the
 # intervals from a poor emulator. Where it is negligible, the predictions for it are saved.
 _MIMICKING_SHARE = 0.3
@@ -52,13 +52,13 @@ _BLOCK = 2**21  # numbers held at once
 
 # The discrepancy has a process for each pair of lengths, in ranges of the inputs and of t. Each has
 # a size of its own, so the data choose how smooth it is, and no factorisation is repeated.
-_DISCREPANCY_LENGTHS = ((2.0, 0.4), (0.4, 0.25))
+DISCREPANCY_LENGTHS = ((2.0, 0.4), (0.4, 0.25))
 _MOST_FEATURES = 24  # of a process. Each likelihood costs the square of all the features
 _NEGLIGIBLE_VARIANCE = 1e-3  # what the features miss counts as noise
 _LEAST_MISSED = 1e-6  # of that variance, which rounding could make negative at a pivot
 
 
-def _correlation(places: Array, others: Array, lengths: Array) -> Array:
+def matern_correlation(places: Array, others: Array, lengths: Array) -> Array:
     return profile("matern52", cdist(places / lengths, others / lengths, "sqeuclidean"))
 
 
@@ -77,7 +77,7 @@ class DiscrepancyProcess:
         features, left = np.empty((len(places), 0)), np.ones(len(places))
         while len(chosen) < _MOST_FEATURES and left.max() > _NEGLIGIBLE_VARIANCE:
             pivot = int(left.argmax())
-            column = _correlation(places, places[[pivot]], lengths)[:, 0]
+            column = matern_correlation(places, places[[pivot]], lengths)[:, 0]
             column = (column - features @ features[pivot]) / np.sqrt(left[pivot])
             features, left = np.column_stack([features, column]), left - column**2
             chosen.append(pivot)
@@ -85,7 +85,7 @@ class DiscrepancyProcess:
 
     def features(self, places: Array) -> tuple[Array, Array]:
         """Return the (places, features) features, and the variance that they miss."""
-        correlations = _correlation(self.pivots, places, self.lengths)
+        correlations = matern_correlation(self.pivots, places, self.lengths)
         features = solve_triangular(self.root, correlations, lower=True).T
         return features, np.maximum(1 - np.sum(features**2, axis=1), _LEAST_MISSED)
 
@@ -120,8 +120,12 @@ class MeasurementLikelihood:
         no_patterns = np.empty((len(measurements.values), 0))
         pilot = cls(emulator, unknown, measurements, has_discrepancy, no_patterns)
         rows = pilot.prior.draws(_N_PILOT_SETTINGS, rng)
-        likeliest = rows[np.argsort(-pilot(rows))[:_N_CORRELATION_SETTINGS]]
-        return replace(pilot, error_patterns=pilot.drawn_patterns(likeliest, rng))
+        likeliest = rows[np.argsort(-pilot(rows))[:N_CORRELATION_SETTINGS]]
+        return pilot.with_errors_at(likeliest, rng)
+
+    def with_errors_at(self, rows: Array, rng: np.random.Generator) -> Self:
+        """Return the likelihood in which the emulator errs as it does at these rows."""
+        return replace(self, error_patterns=self.drawn_patterns(rows, rng))
 
     # The parameters
 
@@ -130,8 +134,7 @@ class MeasurementLikelihood:
         """That of a row of parameters."""
         factors = [self.emulator.factors.items[index] for index in self.unknown]
         has_law = [each.has_continuous_law for each in factors]
-        n_parts = len(_DISCREPANCY_LENGTHS) if self.has_discrepancy else 0
-        n_stds = self._n_noises + n_parts + 1
+        n_stds = self._n_noises + self.n_discrepancies + 1
         return Prior(np.array(has_law + [True] * n_stds))
 
     def unit_rows(self, rows: Array) -> Array:
@@ -170,6 +173,11 @@ class MeasurementLikelihood:
     def _n_noises(self) -> int:
         return len(self.measured_units) if self.measurements.noise_std is None else 0
 
+    @property
+    def n_discrepancies(self) -> int:
+        """The number of discrepancies that have a size of their own."""
+        return len(DISCREPANCY_LENGTHS) if self.has_discrepancy else 0
+
     @cached_property
     def spreads(self) -> Array:
         """Each unit's std over the runs, at the measured points."""
@@ -194,16 +202,25 @@ class MeasurementLikelihood:
         z = rows[:, len(self.unknown) + self._n_noises : -1]
         return _TYPICAL_DISCREPANCY * np.exp(_LOG_STD_OF_DISCREPANCY * z)
 
+    def error_factors(self, rows: Array) -> Array:
+        """Return the (rows, 1) factors by which the emulator's error exceeds its std."""
+        excess = _MOST_EXCESS * ndtr(rows[:, -1:]) ** _POWER_OF_EXCESS
+        return np.sqrt(1 + excess**2)
+
     # The discrepancy
 
     def discrepancy_parts(
         self, rows: Array, unit_parts: list[tuple[Array, Array]], spread: Array
     ) -> Iterator[tuple[Array, Array]]:
         """Yield each process's features and the variance that they miss, at each row's size."""
-        shares = self.discrepancy_shares(rows).T
+        shares = self.discrepancy_shares(rows).T[: len(unit_parts)]
         for share, (features, missed) in zip(shares, unit_parts, strict=True):
             sizes = share[:, None] * spread
             yield sizes[..., None] * features, sizes**2 * missed
+
+    def settings(self, conditions: list[Array]) -> Array:
+        """Return where each condition lies, in ranges of the inputs."""
+        return self.emulator.with_indicators(self.emulator.places(conditions))
 
     def places(self, conditions: list[Array], readout: Readout) -> Array:
         """Return where each point of each condition lies, in ranges of the inputs and of t."""
@@ -211,7 +228,7 @@ class MeasurementLikelihood:
         points = (readout.coordinates - own.min(axis=0)) / (np.ptp(own, axis=0).max() or 1.0)
         if self.has_separate_units:
             points = _FAR_APART * readout.coordinates
-        settings = self.emulator.with_indicators(self.emulator.places(conditions))
+        settings = self.settings(conditions)
         return np.hstack(
             [settings.repeat(len(points), axis=0), np.tile(points, (len(settings), 1))]
         )
@@ -229,7 +246,7 @@ class MeasurementLikelihood:
         counts = places.shape[1] - n_along, n_along
         return [
             DiscrepancyProcess.spanning(places, np.repeat(lengths, counts))
-            for lengths in _DISCREPANCY_LENGTHS
+            for lengths in DISCREPANCY_LENGTHS
         ]
 
     @cached_property
@@ -256,14 +273,18 @@ class MeasurementLikelihood:
         measured = measurements.is_measured.ravel()
         return mean.reshape(len(rows), -1)[:, measured], std.reshape(len(rows), -1)[:, measured]
 
+    def _drawn_errors(self, row: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return (count, conditions, points) joint draws of the emulator's error at one row."""
+        readout = self.measurements.readout
+        X = self.inputs(row[None], self.measurements.conditions)
+        return readout.draws(X, count, rng) - readout.mean(X)
+
     def drawn_patterns(self, rows: Array, rng: np.random.Generator) -> Array:
         """Return the leading patterns of the emulator's errors, along t and across conditions."""
-        measurements, readout = self.measurements, self.measurements.readout
         scores = []
         for row in rows:
-            X = self.inputs(row[None], measurements.conditions)
-            errors = readout.draws(X, _DRAWS_PER_SETTING, rng) - readout.mean(X)
-            errors = errors[:, measurements.is_measured]
+            errors = self._drawn_errors(row, DRAWS_PER_SETTING, rng)
+            errors = errors[:, self.measurements.is_measured]
             scores.append(errors / (np.linalg.norm(errors, axis=0) + TINY))
         stacked = np.vstack(scores)
         stacked /= np.sqrt(squares(stacked)) + TINY
@@ -271,7 +292,7 @@ class MeasurementLikelihood:
         variances, mixes = np.linalg.eigh(stacked @ stacked.T)
         n_sizeable = np.sum(variances > _LEAST_PATTERN_SHARE * variances.sum())
         leading = mixes[:, ::-1][:, : min(n_sizeable, _MOST_ERROR_PATTERNS)]
-        return np.sqrt(1 - _INDEPENDENT_SHARE) * (stacked.T @ leading)
+        return np.sqrt(1 - INDEPENDENT_SHARE) * (stacked.T @ leading)
 
     def _mimicry(self, rows: Array, mean: Array, std: Array, noise: Array) -> Array:
         """Return (rows, values, unknowns) factors of errors that look like changes of the inputs.
@@ -305,8 +326,7 @@ class MeasurementLikelihood:
         """Return the residuals and their law, with the emulator's factors first."""
         measurements, spread = self.measurements, self.spread_of_value
         mean, std = self._moments(rows)
-        excess = _MOST_EXCESS * ndtr(rows[:, -1:]) ** _POWER_OF_EXCESS
-        std = std * np.sqrt(1 + excess**2)
+        std = std * self.error_factors(rows)
         if measurements.noise_std is None:
             noise = self.estimated_noise(rows)[:, self._unit_of_value]
         else:
@@ -331,12 +351,17 @@ class MeasurementLikelihood:
         trials[:, len(self.unknown) :] = trials[0, len(self.unknown) :]
         return int(contenders[np.argmax(self(trials) + self.prior.log_density(trials))])
 
-    def parts(self, n_rows: int) -> list[slice]:
-        """Cut rows into blocks whose misfits fit in memory."""
+    @property
+    def rank(self) -> int:
+        """The number of factors in the law of a misfit."""
         rank = self.error_patterns.shape[1] + len(self.unknown)
         if self.has_discrepancy:
             rank += sum(features.shape[1] for features, _ in self.smooth_features)
-        return list(blocks(n_rows, self.measurements.observed.size * rank, _BLOCK))
+        return rank
+
+    def parts(self, n_rows: int) -> list[slice]:
+        """Cut rows into blocks whose misfits fit in memory."""
+        return list(blocks(n_rows, self.measurements.observed.size * self.rank, _BLOCK))
 
     def __call__(self, rows: Array) -> Array:
         """Return each row's log likelihood."""

@@ -1,7 +1,7 @@
 """The user's measurements, matched with an emulator's inputs and outputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 from typing import Any, Self
@@ -20,6 +20,7 @@ from ..._inputs.tables.times import as_times, kind_of
 from ..._inputs.targets import as_floats
 from .._cautions import outside_of_runs
 from .._emulator import EmulatorOnSpace
+from .measured_ends import MeasuredEnds, read_ends
 
 _MOST_VALUES = 20_000  # a value costs about 1000 operations, in each of some 10,000 likelihoods
 _FAR_SHARE = 0.25  # of the runs' range. With less, the very edge of a small design's space is far
@@ -33,6 +34,7 @@ class Measurements:
     observed: Array  # (conditions, points) with NaN where nothing was measured
     conditions: list[Array]  # physical columns, in which the unknown inputs are placeholders
     noise_std: Array | None  # (conditions, points), if it is known
+    measured_ends: MeasuredEnds | None = None  # if the emulator's curves end at an event
 
     @classmethod
     def read(
@@ -43,6 +45,7 @@ class Measurements:
         conditions: Any,
         t: Any,
         noise_std: Any,
+        ends: Any = "auto",
     ) -> Self:
         """Check the arguments of `calibrate` that describe the measurements."""
         readout = Readout.of(emulator.final, t)
@@ -69,7 +72,8 @@ class Measurements:
                 "of conditions for each, or one for all."
             )
         _warn_if_far(emulator, unknown, columns, readout)
-        return cls(readout, values, columns, _read_noise_std(emulator, readout, noise_std, values))
+        stds = _read_noise_std(emulator, readout, noise_std, values)
+        return cls(readout, values, columns, stds, read_ends(emulator, readout, values, ends))
 
     @cached_property
     def is_measured(self) -> Array:
@@ -85,8 +89,8 @@ class Measurements:
         """Return the same values, with only the points that have some."""
         points = np.flatnonzero(self.is_measured.any(axis=0))
         noise_std = None if self.noise_std is None else self.noise_std[:, points]
-        observed = self.observed[:, points]
-        return Measurements(self.readout.only(points), observed, self.conditions, noise_std)
+        readout, observed = self.readout.only(points), self.observed[:, points]
+        return replace(self, readout=readout, observed=observed, noise_std=noise_std)
 
 
 def _from_xarray(observed: Any, readout: Readout, has_t: bool) -> Any:
