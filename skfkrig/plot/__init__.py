@@ -7,6 +7,7 @@ and ``figure_``.
 # - `_models`, `_studies`: the displays of a fitted model, and those of analyses and designs.
 # - `_base`: axes, legends and text, which all of them share.
 # - `_outputs`, `_maps`, `_scales`: panels for separate outputs, a field in colour, and log axes.
+# - `_ends`: a curve in its band, which stops at any predicted end.
 
 from ._models.blind import BlindPathDisplay, HalfNormalDisplay
 from ._models.curves import CurveDisplay

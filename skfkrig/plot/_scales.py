@@ -1,4 +1,4 @@
-"""Log axes, where the data span decades."""
+"""Axes of times, and log axes where the data span decades."""
 
 from datetime import datetime
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.checks import check_option
+from .._inputs.tables.times import Clock
 from ._base import is_numeric
 
 # Values get a log axis if they span this ratio, and a fifth of them would crowd into this share of
@@ -52,3 +53,12 @@ def scale_outputs(ax: Any, values: Array, choice: str, which: str = "y") -> None
     if len(positive) > 0:  # a band that nears 0 would stretch the axis without end
         low, high = getattr(ax, f"get_{which}lim")()
         ax.set(**{f"{which}lim": (max(low, positive.min() / _ROOM_BELOW), high)})
+
+
+def points_on_axis(points: Array, clock: Clock | None, name: str) -> tuple[Array, str]:
+    """Return a grid as matplotlib can draw it, and the name of its axis."""
+    if clock is None:
+        return points.copy(), name
+    if clock.is_date:
+        return clock.times(points), name
+    return points.copy(), f"{name} ({clock.unit})"

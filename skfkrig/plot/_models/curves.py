@@ -6,14 +6,16 @@ from typing import Any, Self
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._estimators.base.access import runs_of
+from ..._estimators.base.access import ends_at, runs_of
+from ..._estimators.base.ended_readout import Ends
 from ..._inputs.pipelines import through, unwrap
 from ..._inputs.tables import read_column
-from ..._inputs.tables.times import Clock, clock_of
+from ..._inputs.tables.times import clock_of
 from ..._inputs.targets import as_floats
 from .._base import Display, add_legend, fitted_final, label_axes, name_of_band
+from .._ends import EndMarks, draw_curve
 from .._maps import is_field
-from .._scales import scale_outputs, scale_t
+from .._scales import points_on_axis, scale_outputs, scale_t
 
 _N_COLOURS = 10  # in matplotlib's default cycle
 _MAX_NAMED_CURVES = 6  # more would fill the legend, so they share one entry
@@ -39,6 +41,9 @@ class CurveDisplay(Display):
         "auto" takes a log axis for positive values that span decades.
     band_name : str, default="band"
         What the legend calls the band.
+    ends : object, default=None
+        The predicted ends, which `from_estimator` gives if the curves end at an event. A curve and
+        its band stop at the end, and a bar shows that end's interval.
 
     Examples
     --------
@@ -62,6 +67,7 @@ class CurveDisplay(Display):
     xscale: str = "auto"
     yscale: str = "auto"
     band_name: str = "band"
+    ends: EndMarks | None = None
 
     @classmethod
     def from_estimator(
@@ -107,6 +113,7 @@ class CurveDisplay(Display):
             xscale=xscale,
             yscale=yscale,
             band_name=name_of_band(level),
+            ends=end_marks(final, ends_at(final, X), level),
         )
         return display.plot(ax)
 
@@ -158,15 +165,15 @@ class CurveDisplay(Display):
         other_handles: dict[str, Any] = {}
 
         curves = zip(self.mean, self.band_lower, self.band_upper, strict=True)
-        for index, (mean, low, high) in enumerate(curves):
+        for index, parts in enumerate(curves):
             colour = f"C{index % _N_COLOURS}"
             name = f"row {index}" if name_each_curve else "prediction"
-            (line,) = ax.plot(t, mean[order], color=colour, linewidth=1.2)
-            curve_handles.setdefault(name, line)
-            band = ax.fill_between(
-                t, low[order], high[order], color=colour, alpha=0.25, linewidth=0
+            line, band, bar = draw_curve(
+                ax, self.t, np.array(parts), self.ends, index, colour, 0.25
             )
-            other_handles.setdefault(self.band_name, band)
+            curve_handles.setdefault(name, line)
+            for name, handle in {self.band_name: band, **bar}.items():
+                other_handles.setdefault(name, handle)
             if self.observed is not None:
                 observed = self.observed.reshape(self.mean.shape)[index]
                 (dots,) = ax.plot(t, observed[order], ".", color=colour, markersize=4)
@@ -201,13 +208,11 @@ def axis_of_t(final: Any, name: str = "t") -> tuple[Array, str]:
     return points_on_axis(*grid, name)
 
 
-def points_on_axis(points: Array, clock: Clock | None, name: str) -> tuple[Array, str]:
-    """Return a grid as matplotlib can draw it, and the name of its axis."""
-    if clock is None:
-        return points.copy(), name
-    if clock.is_date:
-        return clock.times(points), name
-    return points.copy(), f"{name} ({clock.unit})"
+def end_marks(final: Any, ends: Ends | None, level: float) -> EndMarks | None:
+    """Return any ends, on a model's grid."""
+    grid = runs_of(final).target.grid
+    assert grid is not None
+    return None if ends is None else EndMarks(ends, *grid, level)
 
 
 def _name_of_t(y: Any) -> str:

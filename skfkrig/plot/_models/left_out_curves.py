@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._estimators.base.access import left_out_interval
+from ..._estimators.base.access import ends_left_out, left_out_interval
 from ..._inputs.checks import check_number
 from .._base import Display, add_legend, grid_for, label_axes, name_of_band, row_numbers
+from .._ends import EndMarks, draw_curve
 from .._scales import scale_for, scale_outputs, scale_t
-from .curves import axis_of_t, fitted_curve_model
+from .curves import axis_of_t, end_marks, fitted_curve_model
 
 _N_PANELS = 6  # runs shown by default: more are each too small to read
 _ROUNDING = 1e-14  # of the largest output: by so much may the runs differ at a constant point
@@ -61,6 +62,9 @@ class LeftOutCurvesDisplay(Display):
         "auto" takes a log axis for positive values that span decades.
     band_name : str, default="band"
         What the legend calls the band.
+    ends : object, default=None
+        The predicted ends, which `from_estimator` gives if the curves end at an event. A curve and
+        its band stop at the end, and a bar shows that end's interval.
 
     Examples
     --------
@@ -83,6 +87,7 @@ class LeftOutCurvesDisplay(Display):
     xscale: str = "auto"
     yscale: str = "auto"
     band_name: str = "band"
+    ends: EndMarks | None = None
 
     @classmethod
     def from_estimator(
@@ -110,6 +115,8 @@ class LeftOutCurvesDisplay(Display):
         labels = xlabel or name_of_t, ylabel
         display = cls(t, shown, observed, predicted, lower, upper, *labels, xscale, yscale)
         display.band_name = name_of_band(level)
+        if ends := ends_left_out(final):
+            display.ends = end_marks(final, ends.take(shown), level)
         return display.plot(ax)
 
     def _shape(self) -> tuple[int, int]:
@@ -138,10 +145,12 @@ class LeftOutCurvesDisplay(Display):
         is_lone = np.isnan(np.roll(predicted, -1)) & np.isnan(np.roll(predicted, 1))
         is_lone &= ~np.isnan(predicted)
 
-        handles = {}
-        (handles["left out"],) = ax.plot(t, predicted, color="C0", linewidth=1.2)
-        band = ax.fill_between(t, lower, upper, color="C0", alpha=0.25, linewidth=0)
-        handles[self.band_name] = band
+        if self.ends is not None:
+            is_lone &= self.ends.ends.reach(self.ends.points[order])[index]
+
+        curves = np.array([part[index] for part in parts[1:]])
+        line, band, bar = draw_curve(ax, self.t, curves, self.ends, index, "C0", 0.25)
+        handles = {"left out": line, self.band_name: band, **bar}
         ax.vlines(t[is_lone], lower[is_lone], upper[is_lone], color="C0", alpha=0.5, linewidth=2)
         (handles["run"],) = ax.plot(t, observed, ".", color="0.2", markersize=2.5)
         is_outside = _is_outside(observed, lower, upper)

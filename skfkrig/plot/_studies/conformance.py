@@ -11,8 +11,7 @@ from ...analysis._emulator import EmulatorOnSpace
 from ...analysis._reliability.conformance_grid import conformance_grid
 from ...analysis._reliability.specification import Specification
 from .._base import PLAIN_TEXT, Display, is_numeric, label_axes, label_ticks, wrapped
-from .._models.curves import points_on_axis
-from .._scales import scale_t
+from .._scales import points_on_axis, scale_t
 
 _N_SHADES = 10
 _LEAST_TOP = 1e-6  # of the colour scale: a map with nothing above it is flat

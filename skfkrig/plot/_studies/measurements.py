@@ -25,9 +25,9 @@ from .._base import (
     spread_positions,
     wrapped,
 )
+from .._ends import EndMarks, draw_curve
 from .._maps import colour_scale, draw_field, is_field, signed_scale
-from .._models.curves import points_on_axis
-from .._scales import scale_outputs, scale_t
+from .._scales import points_on_axis, scale_outputs, scale_t
 
 _MOST_CURVES = 12  # conditions that are shown by default, a panel each
 _MOST_FIELDS = 4  # the same, with a row of panels each
@@ -46,6 +46,7 @@ class _Panel(NamedTuple):
     grid: Array
     mean: Array
     std: Array
+    end: EndMarks | None = None  # of one curve
 
 
 @dataclass(eq=False)
@@ -55,6 +56,7 @@ class MeasurementsDisplay(Display):
     Separate outputs have a panel each, against the condition that varies or else the row. Curves
     have a panel for each row of the measurements. The band leaves out a measurement's noise, which
     its own bar shows. Fields have a row of maps, whose last is the error over the std of both.
+    A curve that ends at an event stops at its predicted end, where a bar shows that end's interval.
 
     Parameters
     ----------
@@ -212,13 +214,19 @@ class MeasurementsDisplay(Display):
         """Draw each row's curve against t."""
         clock = clock_of(t, "t")
         points = t if clock is None else clock.counts(t)
-        finer = _finer(points)
+        finer, ends = _finer(points), self.result.fitted_ends
+        if ends is not None:
+            ends = ends.take(rows)
+            # A record may stop at its event, and then the predicted end may lie just beyond it.
+            has_ended = np.array(self.result.ends)[rows] == "event"
+            finer = np.union1d(finer, ends.at(normal_width(self.level))[has_ended])
         mean, std = self._predict(rows, as_times(finer, clock))
         x, name = points_on_axis(points, clock, "t")
         grid, _ = points_on_axis(finer, clock, "t")
         for index, (ax, row) in enumerate(zip(axes.flat, rows, strict=False)):
             measured = self.result.observed[row], self.result.observed_std[row]
-            panel = _Panel(x, *measured, grid, mean[index], std[index])
+            end = None if ends is None else EndMarks(ends.take([index]), finer, clock, self.level)
+            panel = _Panel(x, *measured, grid, mean[index], std[index], end)
             self._draw_panel(ax, panel, is_line=len(grid) > 1, has_legend=index == 0)
             ax.set_title(self._title(row), fontsize="medium", **PLAIN_TEXT)
             label_axes(ax, x=name)
@@ -231,9 +239,10 @@ class MeasurementsDisplay(Display):
         """Draw the prediction as a line in a band, or as marks in broad bars; then the dots."""
         z = normal_width(self.level)
         ends = panel.mean - z * panel.std, panel.mean + z * panel.std
+        bar: dict[str, Any] = {}
         if is_line:
-            (prediction,) = ax.plot(panel.grid, panel.mean, color="C0", linewidth=1.2)
-            band = ax.fill_between(panel.grid, *ends, color="C0", alpha=0.3, linewidth=0)
+            curves = np.array([panel.mean, *ends])
+            prediction, band, bar = draw_curve(ax, panel.grid, curves, panel.end, 0, "C0", 0.3)
         else:
             (prediction,) = ax.plot(panel.grid, panel.mean, "_", color="C0", markersize=12)
             band = ax.vlines(panel.grid, *ends, color="C0", alpha=0.3, linewidth=8)
@@ -247,8 +256,8 @@ class MeasurementsDisplay(Display):
             scale_t(ax, panel.x, self.xscale)
         scale_outputs(ax, observed, self.yscale)
         if has_legend:
-            names = ["prediction", name_of_band(self.level), "measured"]
-            add_legend(ax, [prediction, band, dots], names)
+            names = ["prediction", name_of_band(self.level), "measured", *bar]
+            add_legend(ax, [prediction, band, dots, *bar.values()], names)
 
     def _draw_fields(self, axes: Array, rows: Array, t: Array) -> None:
         """Draw each row's prediction, its measurements, and their difference in stds."""
