@@ -89,7 +89,7 @@ def measure():
     header = ["curves", "error / cut", "error / by hand", "time / cut", "coverage"]
     return f"""
 A default `FunctionalKriging` is fitted to {N_RUNS} runs of 3 inputs on {len(T)} points.
-It is tested at the points that {N_NEW} new runs reach. Each row is a mean over {len(SEEDS)} designs.
+It is tested where {N_NEW} new runs reach. Each row is a mean over {len(SEEDS)} designs.
 "Cut" is the same estimator with `ends="cut"`. "By hand" stretches each curve to its last point, and
 fits tuned scikit-learn models to the log of that time and to 8 principal components. Coverage is
 that of 95% intervals.
