@@ -14,9 +14,10 @@ from .records import Record
 
 # Where in the step after its last point a curve is looked at.
 _FRACTIONS = np.linspace(0, 1, 201)  # [saved format]
-# A curve may leave the parabola through its last points by so many times the parabola's bend, and
-# so many stds of the noise. More lets a cliff through, and places each end less closely.
-_BENDS = 1.5  # [saved format]
+# A curve leaves the parabola through its last points by at most so many times the parabola's bend:
+# most by the first number, and one that falls off a cliff by the second. Noise adds so many stds.
+_USUAL_BENDS = 1.5  # [saved format]
+_MOST_BENDS = 5.0  # [saved format]
 _NOISE_STDS = 3.0  # [saved format]
 _LEAST_SHARE_AT_VALUE = 0.85  # of the runs that stop early; the others may have been cut short
 # If more of them are also at that value halfway, the curves are at rest, or too rough to tell.
@@ -58,7 +59,7 @@ def _next_times(records: list[Record], grid: Array) -> Array:
     return np.r_[grid, np.inf][np.searchsorted(grid, last, side="right")]
 
 
-def _last_steps(records: list[Record], grid: Array) -> _LastSteps:
+def _last_steps(records: list[Record], grid: Array, bends: float = _MOST_BENDS) -> _LastSteps:
     noise = noise_std(_from_their_ends(records))
     rows = []
     for record, next_time in zip(records, _next_times(records, grid), strict=True):
@@ -69,7 +70,7 @@ def _last_steps(records: list[Record], grid: Array) -> _LastSteps:
             step = max(step, next_time - last)
         times = last + step * _FRACTIONS
         line, parabola = record.carried_on(times, degree=1), record.carried_on(times, degree=2)
-        slack = _BENDS * np.abs(parabola - line) + _NOISE_STDS * noise
+        slack = bends * np.abs(parabola - line) + _NOISE_STDS * noise
         slack += np.abs(np.gradient(parabola))  # so that no value slips between two fractions
         rows.append((times, parabola - slack, parabola + slack))
     return _LastSteps(*np.stack(rows, axis=1))
@@ -89,7 +90,9 @@ def common_value(records: list[Record], grid: Array) -> float | None:
     # Of many runs, one ends just after a point of the grid, and so shows the value itself.
     last_values = np.array([record.values[-1] for record in stopped])
     shares = _last_steps(stopped, grid).shares_at(last_values)
-    value = np.median(last_values[shares == shares.max()], keepdims=True)
+    possible = last_values[shares == shares.max()]
+    usual_shares = _last_steps(stopped, grid, _USUAL_BENDS).shares_at(possible)
+    value = np.median(possible[usual_shares == usual_shares.max()], keepdims=True)
     halfway = _last_steps([record.first_half() for record in stopped], grid).shares_at(value)
     if shares.max() < _LEAST_SHARE_AT_VALUE or halfway > _MOST_SHARE_HALFWAY:
         return None
@@ -108,11 +111,14 @@ def brackets_of(records: list[Record], grid: Array, value: float | None) -> Brac
     if value is None:
         return Brackets(low, high)
     steps = _last_steps(records, grid)
-    is_allowed = steps.allow(value)
+    is_allowed = _last_steps(records, grid, _USUAL_BENDS).allow(value)
     is_there = np.array([_is_at(value, record) for record in records])
     is_allowed[is_there] = _FRACTIONS == 0
-    gets_there = is_allowed.any(axis=1)
+    step = np.ptp(steps.times, axis=1)
     earliest = np.min(steps.times, axis=1, where=is_allowed, initial=np.inf)
-    latest = np.max(steps.times, axis=1, where=is_allowed, initial=0.0)
-    latest += steps.times[:, 1] - steps.times[:, 0]
-    return Brackets(np.where(gets_there, earliest, low), np.where(gets_there, latest, np.inf))
+    latest = np.max(steps.times, axis=1, where=is_allowed, initial=0.0) + _FRACTIONS[1] * step
+
+    # A curve that only comes near the value fell off a cliff, or has a hole just before its end.
+    otherwise = np.where(steps.allow(value).any(axis=1), low + 2 * step, np.inf)
+    gets_there = is_allowed.any(axis=1)
+    return Brackets(np.where(gets_there, earliest, low), np.where(gets_there, latest, otherwise))

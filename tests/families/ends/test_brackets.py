@@ -35,6 +35,16 @@ def test_a_common_value_places_the_ends_within_their_steps():
     assert np.abs((low + high) / 2 - ENDS).max() < 0.1 * GRID[1]
 
 
+def test_runs_that_fall_off_a_cliff_have_all_ended():
+    def cliff(t, end):
+        return 2 + np.sqrt(np.maximum(end - t, 0)) + (1 - t / end)
+
+    runs = records(cliff)
+    value = common_value(runs, GRID)
+    assert 2 < value < 2.05  # where the last step falls by up to 0.15
+    assert brackets_of(runs, GRID, value).has_ended.all()
+
+
 def test_a_run_that_stops_short_of_the_common_value_has_not_ended():
     runs = records(falling)
     runs[3] = runs[3].first_half()
