@@ -297,7 +297,10 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         if self.align not in ("auto", False):
             raise ValueError("align=True is for curves, and y is a field. Pass align='auto'.")
         if self.ends == "event":
-            raise ValueError("ends='event' is for curves, and y is a field. Pass ends='auto'.")
+            raise ValueError(
+                "ends='event' is for curves, and y is a field. Pass ends='auto'; or, if y holds "
+                "several curves of each run, fit a model to each."
+            )
         return ForFields(FieldForms(self._search_options())).propose(training)
 
     def _own_facts(self) -> list[Fact]:

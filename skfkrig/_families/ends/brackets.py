@@ -17,8 +17,9 @@ _FRACTIONS = np.linspace(0, 1, 201)  # [saved format]
 # A curve leaves the parabola through its last points by at most so many times the parabola's bend:
 # most by the first number, and one that falls off a cliff by the second. Noise adds so many stds.
 _USUAL_BENDS = 1.5  # [saved format]
-_MOST_BENDS = 5.0  # [saved format]
+_MOST_BENDS = 5.0
 _NOISE_STDS = 3.0  # [saved format]
+_NEAR = 0.5  # of the way that is left at half time [saved format]
 _LEAST_SHARE_AT_VALUE = 0.85  # of the runs that stop early; the others may have been cut short
 # If more of them are also at that value halfway, the curves are at rest, or too rough to tell.
 _MOST_SHARE_HALFWAY = 0.25
@@ -105,13 +106,20 @@ def _is_at(value: float, record: Record) -> bool:
     return bool(abs(record.values[-1] - value) <= _FRACTIONS[1] * last_change)
 
 
+def _come_near(value: float, records: list[Record]) -> Array:
+    """Mask the runs that stop much nearer to a value than runs are halfway."""
+    last = np.array([record.values[-1] for record in records])
+    halfway = np.array([record.first_half().values[-1] for record in records])
+    return np.abs(last - value) <= _NEAR * np.median(np.abs(halfway - value))
+
+
 def brackets_of(records: list[Record], grid: Array, value: float | None) -> Brackets:
     """Return the brackets on a rising grid. A run that stops short of `value` has not ended."""
     low, high = np.array([record.times[-1] for record in records]), _next_times(records, grid)
     if value is None:
         return Brackets(low, high)
-    steps = _last_steps(records, grid)
-    is_allowed = _last_steps(records, grid, _USUAL_BENDS).allow(value)
+    steps = _last_steps(records, grid, _USUAL_BENDS)
+    is_allowed = steps.allow(value)
     is_there = np.array([_is_at(value, record) for record in records])
     is_allowed[is_there] = _FRACTIONS == 0
     step = np.ptp(steps.times, axis=1)
@@ -119,6 +127,6 @@ def brackets_of(records: list[Record], grid: Array, value: float | None) -> Brac
     latest = np.max(steps.times, axis=1, where=is_allowed, initial=0.0) + _FRACTIONS[1] * step
 
     # A curve that only comes near the value fell off a cliff, or has a hole just before its end.
-    otherwise = np.where(steps.allow(value).any(axis=1), low + 2 * step, np.inf)
+    otherwise = np.where(_come_near(value, records), low + 2 * step, np.inf)
     gets_there = is_allowed.any(axis=1)
     return Brackets(np.where(gets_there, earliest, low), np.where(gets_there, latest, otherwise))

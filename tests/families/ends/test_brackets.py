@@ -45,6 +45,13 @@ def test_runs_that_fall_off_a_cliff_have_all_ended():
     assert brackets_of(runs, GRID, value).has_ended.all()
 
 
+def test_a_run_that_comes_near_the_common_value_has_ended():
+    runs = records(falling)
+    runs[3] = Record(runs[3].times, np.linspace(3.5, 2.4, len(runs[3].times)))
+    low, high = brackets_of(runs, GRID, common_value(runs, GRID))
+    assert_allclose([low[3], high[3]], runs[3].times[-1] + np.array([0, 2]) * GRID[1])
+
+
 def test_a_run_that_stops_short_of_the_common_value_has_not_ended():
     runs = records(falling)
     runs[3] = runs[3].first_half()
