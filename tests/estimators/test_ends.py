@@ -267,6 +267,14 @@ def test_runs_that_all_end_together():
     assert_allclose(model.predict(NEW)[:, -1], NEW[:, 0] + 0.5, atol=STEP)
 
 
+@pytest.mark.parametrize("rows", [slice(None), slice(None, None, 2)])
+def test_records_that_stop_at_one_point_are_cuts_though_the_curves_meet_there(rows):
+    last = len(T) // 2
+    curves = (1 + X[:, :1]) * np.sin(np.pi * T / (T[last] + STEP / 2))
+    curves[rows, last + 1 :] = np.nan
+    assert fit(curves).ends_ == "cut"
+
+
 def test_bad_arguments():
     with pytest.raises(ValueError, match="ends must be"):
         fit(Y, ends="events")

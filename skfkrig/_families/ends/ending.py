@@ -75,6 +75,11 @@ class Ending:
     def _records(self) -> list[Record]:
         return records_of(self.training, self.start)
 
+    @property
+    def last_times(self) -> Array:
+        """How long after the start each run's last point comes."""
+        return np.array([record.times[-1] for record in self._records])
+
     @cached_property
     def brackets(self) -> Brackets:
         """How long the runs lasted."""

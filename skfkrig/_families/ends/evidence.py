@@ -19,10 +19,11 @@ _LATE_SHARE = 0.2  # of a run's duration
 
 def are_predictable(ending: Ending) -> bool:
     """Tell whether the inputs predict the held-out ends better than chance could."""
-    errors, spread = (
-        ending.duration_errors,
-        np.var(ending.durations.values[ending.brackets.has_ended]),
-    )
+    has_ended = ending.brackets.has_ended
+    # Stops at one point differ only by how the curves are carried on, which any inputs predict.
+    if len(np.unique(ending.last_times[has_ended])) < 2:
+        return False
+    errors, spread = ending.duration_errors, np.var(ending.durations.values[has_ended])
     gain = len(errors) / 2 * np.log((spread + EPS) / (np.mean(errors**2) + EPS))
     return bool(gain > (_CONVINCING_GAIN if ending.end_value is None else _GAIN_AT_A_COMMON_VALUE))
 
