@@ -6,6 +6,7 @@
 - `validation`: folds, and the factors on a std that held-out errors call for.
 - `grids`: values on a grid, an image or a mesh.
 - `linalg`, `low_rank`, `quadrature`: linear algebra and integrals.
+- `normal`: normal probabilities and expected improvements, on the log scale.
 - `sampling`, `simplex`, `hashing`, `mcmc`: random points, subsets and chains.
 - `parallel`, `progress`, `silence`: workers, what `verbose` shows, and held-back warnings.
 """

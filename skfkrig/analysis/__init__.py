@@ -7,7 +7,6 @@
 # - `_objective`, `_limits`: the number to optimise, and bounds on other outputs.
 # - `_search`, `_cautions`: global search over some inputs, and warnings of an answer far from runs.
 # - `_sampler`, `_proposal`: draws from a posterior, by many chains at once.
-# - `_normal`: normal probabilities and expected improvements, on the log scale.
 
 from .._model.propagation import Propagation
 from .._public import _publish

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.normal import log_between
 from ._emulator import EmulatorOnSpace
 from ._forecast import Forecast
-from ._normal import log_between
 from ._objective import DecisionLoss
 
 _ROUNDING = 1e-5  # of a prediction, in its spreads: it differs with the other rows of a call

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import truncnorm
 
 from ..._core.linalg import Array
+from ..._core.normal import moments_between
 from ..._inputs.prepared.training import Training
 from ..forms.placement import Placement
 from ..member import Moments
@@ -59,4 +59,5 @@ def _as_readings(expected: Moments, least: Array) -> Moments:
 def _above(normal: Moments, least: Array) -> Moments:
     """Return the moments of normal numbers that are known to exceed some limits."""
     std = np.sqrt(normal.variance)
-    return Moments(*truncnorm.stats((least - normal.mean) / std, np.inf, normal.mean, std))
+    shift, kept = moments_between((least - normal.mean) / std, np.full(len(least), np.inf))
+    return Moments(normal.mean + shift * std, kept * normal.variance)

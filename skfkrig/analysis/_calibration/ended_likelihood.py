@@ -15,8 +15,8 @@ import numpy as np
 
 from ..._core.linalg import Array, squares
 from ..._core.low_rank import LowRankNormal
+from ..._core.normal import log_between, moments_between
 from ..._estimators.base.ended_readout import EndedReadout, Ends
-from .._normal import log_between, moments_between
 from .likelihood import (
     DISCREPANCY_LENGTHS,
     DRAWS_PER_SETTING,

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._core.linalg import TINY, Array
+from ..._core.normal import log_expected_improvement
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
-from .._normal import log_expected_improvement
 from .._objective import DecisionLoss
 from .._optimisation.goal import Goal
 from .._search import GUIDED

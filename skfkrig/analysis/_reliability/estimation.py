@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._core.linalg import Array
+from ..._core.normal import STD_FLOOR
 from .._forecast import CERTAIN_Z, Forecast
-from .._normal import STD_FLOOR
 from .._search import RowLoss
 from .rare import RARE, STDS_OF_REACH, error_from_emulator, near_event
 from .specification import MIN_DRAWS, Specification

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._core.linalg import Array, sampling_root
+from ..._core.normal import STD_FLOOR, draws_between, log_between, log_joint_weights
 from ..._core.sampling import unit_draws
 from ..._inputs.checks import listed, warn
 from ..._inputs.tables import is_frame
 from ..._inputs.tables.frames import has_index
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
-from .._normal import STD_FLOOR, draws_between, log_between, log_joint_weights
 from .._search import RowLoss, crossed
 from .._spans import NO_ENDS, Spans
 

@@ -7,13 +7,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skfkrig import FunctionalKriging
+from skfkrig._core.normal import moments_between
 from skfkrig._estimators.base.ended_readout import EndedReadout, Ends
 from skfkrig._estimators.base.readout import Readout
 from skfkrig.analysis import calibrate
 from skfkrig.analysis._calibration.ended_likelihood import Durations
 from skfkrig.analysis._calibration.measured_ends import MeasuredEnds, read_ends
 from skfkrig.analysis._emulator import EmulatorOnSpace
-from skfkrig.analysis._normal import moments_between
 
 pytestmark = pytest.mark.filterwarnings("ignore:The inputs .* are not identified")
 

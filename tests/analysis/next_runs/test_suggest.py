@@ -9,11 +9,11 @@ from scipy import integrate, stats
 from scipy.spatial.distance import cdist, pdist
 
 from skfkrig import Kriging
+from skfkrig._core.normal import log_expected_improvement
 from skfkrig.analysis import (
     optimize_setting,
     suggest_runs,
 )
-from skfkrig.analysis._normal import log_expected_improvement
 from skfkrig.design import MaxProSampler
 
 CONVERGED = "ignore:The search has converged"

@@ -76,3 +76,10 @@ def test_a_lower_limit_is_worth_the_reading_that_gives_the_same_posterior():
 def test_only_curves_with_jumps_get_monotone_splines():
     assert rings(records(lambda t, end: 1.0 * (t > end / 2)))
     assert not rings(records(lambda t, end: np.sin(9 * t)))
+
+
+def test_a_run_that_goes_on_far_beyond_its_expected_end_is_read_as_ending_soon():
+    least = np.geomspace(1e-3, 1, 30)
+    readings = _as_readings(Moments(np.zeros(30), np.full(30, 1e-10)), least)
+    assert np.all(np.abs(readings.mean / least - 1) < 1e-3)
+    assert np.all((readings.variance >= 0) & (readings.variance < 1e-10))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 
-from .._core.linalg import EPS, TINY, Array
+from .linalg import EPS, TINY, Array
 
 # The log of the cdf stays this far below zero, where the quantile is infinite.
 _LOG_CDF_MARGIN = 1e-16
