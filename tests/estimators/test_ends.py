@@ -153,6 +153,18 @@ def test_runs_that_outlast_the_grid():
     assert rmse(model, discharge(NEW, t)) < 0.01
 
 
+def test_the_std_grows_where_a_curve_goes_beyond_what_the_runs_show():
+    def wave(X, t):
+        return (1 + X[:, 1:]) * np.sin(8 * t) + 0 * discharge(X, t)
+
+    t, row = T[T <= 0.4], np.array([[0.02, 0.95]])
+    model, outside = fit(wave(X, t), t=t, ends="event"), np.array([-0.05, 0.45, 0.5])
+    mean, std = model.predict(row, return_std=True, t=outside)
+    errors = np.abs(mean - wave(row, outside))
+    assert np.all((errors < 2.5 * std) & (std < 3 * errors))
+    assert_allclose(model.sample_y(row, 2000, t=outside).std(axis=-1), std, rtol=0.1)
+
+
 def test_a_run_that_was_cut_short_does_no_harm():
     crashed = Y.copy()
     crashed[4, 10:] = np.nan

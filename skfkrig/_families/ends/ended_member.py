@@ -9,6 +9,7 @@ from ..._core.validation.folds import Folds
 from ..._core.validation.inflation import inflation_curve, scores_of, winsorised
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.validation import Validation
+from ..changed_outputs import units_at
 from ..family import Candidate
 from ..forms.template_member import TemplateMember, template_inflation
 from ..member import Forms, LeftOut, Moments, after_step, outer_products
@@ -61,15 +62,35 @@ class EndedMember(TemplateMember):
         progress = self.alignment.progress(self.alignment.features(query).mean, self._t(query))
         return np.interp(progress, np.linspace(0, 1, len(self.stages)), self.stages)
 
+    def _unseen(self, query: Query) -> Array:
+        """Return the standardised (rows, points) std from going where no run has been seen.
+
+        A curve is held there, and may be off by as much as its last slope gives.
+        """
+        is_seen, ending = self.recoded.is_modelled, self.alignment
+        seen = ending.grid[is_seen]
+        places = ending.on_template(self._features(query).mean, self._t(query))
+        excess = places - places.clip(seen[0], seen[-1])
+        if len(seen) < 2 or not excess.any():
+            return np.zeros(places.shape)
+        slopes = np.diff(self._template_mean(query)[:, is_seen]) / np.diff(seen)
+        change = excess * np.where(excess < 0, slopes[:, :1], slopes[:, -1:])
+        return np.abs(change) / units_at(self.training, query).scale
+
     def moments(self, query: Query) -> Moments:
         mean, variance = super().moments(query)
-        return Moments(mean, variance * self._factors(query) ** 2)
+        return Moments(mean, variance * self._factors(query) ** 2 + self._unseen(query) ** 2)
 
     def covariance(self, query: Query) -> Array:
-        return super().covariance(query) * outer_products(self._factors(query), query)
+        covariance = super().covariance(query) * outer_products(self._factors(query), query)
+        return covariance + outer_products(self._unseen(query), query)
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
-        return super().deviations(query, count, rng) * self._factors(query)[..., None]
+        deviations = super().deviations(query, count, rng) * self._factors(query)[..., None]
+        unseen = self._unseen(query)
+        if unseen.any():  # rows are missed alike
+            deviations += unseen[..., None] * rng.standard_normal(count)
+        return deviations
 
     def _held_out(self, folds: Folds) -> LeftOut:
         errors, variances = super()._held_out(folds)

@@ -163,11 +163,14 @@ class TemplateMember(RecodedMember):
             variance += (np.max([np.abs(each - mean) for each in moved], axis=0) / _N_STDS) ** 2
         return Moments(mean, variance)
 
+    def _template_mean(self, query: Query) -> Array:
+        """Return the mean on the template, in the units of W."""
+        standardised = self.inner.mean(self._on_template(query))
+        return self._unstandardised(Moments(standardised, np.zeros(1))).mean
+
     def _plain_mean(self, query: Query, features: Moments) -> Array:
         """Return the mean in the units of W, short of what resampling has taken from the runs."""
-        alignment = self.alignment
-        standardised = self.inner.mean(self._on_template(query))
-        curves = self._unstandardised(Moments(standardised, np.zeros(1))).mean
+        alignment, curves = self.alignment, self._template_mean(query)
         return self._expected(alignment.splines(alignment.grid, curves), features, self._t(query))
 
     @cached_property
