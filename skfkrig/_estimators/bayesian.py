@@ -146,7 +146,7 @@ class BayesianProfileKriging(CurveKriging):
     def _needs_of_solver(self) -> tuple[TimeKernel, bool]:
         return TimeKernel("exponential", 2.0), True
 
-    def _keeps_repeats(self) -> bool:
+    def _keeps_repeats(self, runs: Runs) -> bool:
         return False
 
     def _standardisation(self, W: Array, runs: Runs) -> Standardisation:

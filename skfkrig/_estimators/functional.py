@@ -17,6 +17,7 @@ from .._families.forms.fields import FieldForms
 from .._families.forms.offers import CurveForms
 from .._families.options import t_theta_limits
 from .._inputs.checks import check_count, check_number, check_option, warn
+from .._inputs.prepared.repeats import differ_in_gaps
 from .._inputs.prepared.runs import Runs
 from .._inputs.prepared.standardisation import Standardisation
 from .._inputs.prepared.target import Target
@@ -252,6 +253,11 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
     def _check_size(self, y: Array, target: Target) -> None:
         if self.ends != "event":  # on a stretched time, any curves share one grid
             super()._check_size(y, target)
+
+    def _keeps_repeats(self, runs: Runs) -> bool:
+        # Curves that agree may yet end apart, and joining them would keep only the latest end.
+        may_end_apart = self.ends == "event" and differ_in_gaps(runs.X, runs.Y)
+        return may_end_apart or super()._keeps_repeats(runs)
 
     def _needs_of_solver(self) -> tuple[TimeKernel, bool]:
         return TimeKernel(self.t_kernel, self.power), self.solver == "exact"

@@ -273,6 +273,15 @@ def test_labels_repeats_and_a_search():
     assert search.best_params_ == {"functionalkriging__ends": "event"}
 
 
+def test_repeats_that_agree_until_they_end_all_tell_of_the_end():
+    rows = np.repeat(X[:12], 3, axis=0)
+    ends = 0.8 * flat_at(rows) * np.tile(np.exp([-0.2, 0, 0.2]), 12)
+    curves = np.where(ends[:, None] >= T, (1 + rows[:, 1:]) * np.sin(5 * T), np.nan)
+    end, std = fit(curves, rows, ends="event", outliers="ignore").predict_end(NEW, return_std=True)
+    assert abs(np.mean(np.log(end / (0.8 * flat_at(NEW))))) < 0.05
+    assert 0.15 < np.median(std / end) < 0.3
+
+
 def test_runs_that_all_end_together():
     model = fit(np.where(T < 0.5, X[:, :1] + T, np.nan), ends="event")
     assert_allclose(model.predict_end(NEW), 0.5, atol=STEP)

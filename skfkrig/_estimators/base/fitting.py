@@ -288,7 +288,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
     def _read(self, runs: Runs, transform: Transform) -> Training:
         """Step 1: return the runs as families take them."""
         standardise = partial(self._standardisation, runs=runs)
-        return training_class(runs).of(runs, transform, self._keeps_repeats(), standardise)
+        return training_class(runs).of(runs, transform, self._keeps_repeats(runs), standardise)
 
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs."""
@@ -299,7 +299,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         cv = self._splitter()
         return runs if cv is None else replace(runs, folds=runs.split(cv))
 
-    def _keeps_repeats(self) -> bool:
+    def _keeps_repeats(self, runs: Runs) -> bool:
         """Tell whether repeats that agree are separate runs, as in a plug-in fit's likelihood."""
         has_fixed_nugget = not isinstance(self.nugget, str) and self.nugget > 0
         return has_fixed_nugget and self.inference != "posterior"

@@ -79,6 +79,12 @@ def disagreeing(Y: Array, group: Array) -> Array:
     return np.isin(group, group[differs])
 
 
+def differ_in_gaps(X: Array, Y: Array) -> bool:
+    """Tell whether any rows with the same inputs lack different outputs."""
+    settings = labelled(X)
+    return bool(labelled(settings, np.isnan(Y)).max() > settings.max())
+
+
 def find_repeats(
     settings: Array, Y: Array, noise: Array, originals: Array, *, joins: bool, joins_noisy: bool
 ) -> Repeats:
