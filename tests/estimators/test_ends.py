@@ -153,6 +153,18 @@ def test_runs_that_outlast_the_grid():
     assert rmse(model, discharge(NEW, t)) < 0.01
 
 
+def test_the_std_grows_where_a_curve_goes_beyond_what_the_runs_show():
+    def wave(X, t):
+        return (1 + X[:, 1:]) * np.sin(8 * t) + 0 * discharge(X, t)
+
+    t, row = T[T <= 0.4], np.array([[0.02, 0.95]])
+    model, outside = fit(wave(X, t), t=t, ends="event"), np.array([-0.05, 0.45, 0.5])
+    mean, std = model.predict(row, return_std=True, t=outside)
+    errors = np.abs(mean - wave(row, outside))
+    assert np.all((errors < 2.5 * std) & (std < 3 * errors))
+    assert_allclose(model.sample_y(row, 2000, t=outside).std(axis=-1), std, rtol=0.1)
+
+
 def test_a_run_that_was_cut_short_does_no_harm():
     crashed = Y.copy()
     crashed[4, 10:] = np.nan
@@ -261,10 +273,27 @@ def test_labels_repeats_and_a_search():
     assert search.best_params_ == {"functionalkriging__ends": "event"}
 
 
+def test_repeats_that_agree_until_they_end_all_tell_of_the_end():
+    rows = np.repeat(X[:12], 3, axis=0)
+    ends = 0.8 * flat_at(rows) * np.tile(np.exp([-0.2, 0, 0.2]), 12)
+    curves = np.where(ends[:, None] >= T, (1 + rows[:, 1:]) * np.sin(5 * T), np.nan)
+    end, std = fit(curves, rows, ends="event", outliers="ignore").predict_end(NEW, return_std=True)
+    assert abs(np.mean(np.log(end / (0.8 * flat_at(NEW))))) < 0.05
+    assert 0.15 < np.median(std / end) < 0.3
+
+
 def test_runs_that_all_end_together():
     model = fit(np.where(T < 0.5, X[:, :1] + T, np.nan), ends="event")
     assert_allclose(model.predict_end(NEW), 0.5, atol=STEP)
     assert_allclose(model.predict(NEW)[:, -1], NEW[:, 0] + 0.5, atol=STEP)
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(None, None, 2)])
+def test_records_that_stop_at_one_point_are_cuts_though_the_curves_meet_there(rows):
+    last = len(T) // 2
+    curves = (1 + X[:, :1]) * np.sin(np.pi * T / (T[last] + STEP / 2))
+    curves[rows, last + 1 :] = np.nan
+    assert fit(curves).ends_ == "cut"
 
 
 def test_bad_arguments():
