@@ -6,6 +6,7 @@
 - `sharp`, `index`: narrow one-input effects, and a learnt further input, which it may include too.
 - `warp`, `log_scale`, `output_warp`: maps of an input or an output that make it more stationary.
 - `parameters`, `vector`: the covariance parameters, by name and as one vector.
+- `shared_errors`: the noise of rows that have the error of another row.
 - `changes`: a kernel's derivatives in those parameters, applied to one vector.
 - `trends`: main effects in orthogonal coding, and their products.
 """

@@ -10,6 +10,7 @@ from .additive import PERIOD
 from .correlation import Correlation, Points
 from .kinds import Layout
 from .profiles import kernel_power
+from .shared_errors import SharedErrors
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,14 @@ class Sites:
     noise: Array | None = None  # known variances
     takes_nugget: Array | None = None  # 0 for a run that is exact by definition, else 1
     least_jitter: float = 0.0  # added to the jitter that rounding calls for
+    shared: SharedErrors | None = None  # set if some rows also have the error of another
 
     def take(self, rows: Array) -> "Sites":
         """Return some of the runs."""
         noise = None if self.noise is None else self.noise[rows]
         takes_nugget = None if self.takes_nugget is None else self.takes_nugget[rows]
-        return replace(self, Z=self.Z[rows], noise=noise, takes_nugget=takes_nugget)
+        shared = None if self.shared is None else self.shared.take(rows)
+        return replace(self, Z=self.Z[rows], noise=noise, takes_nugget=takes_nugget, shared=shared)
 
     def correlation(self, parameters: Parameters) -> Correlation:
         """Return the kernel over the inputs."""
@@ -101,6 +104,18 @@ class Sites:
         nugget, _ = self.own_parts(parameters)
         return nugget + self.least_jitter * parameters.variance
 
+    def errors_times(self, variances: Array | float, values: Array) -> Array:
+        """Return the covariance of errors with these own variances, times a vector or a matrix."""
+        if self.shared is None:
+            return (variances * values.T).T
+        return self.shared.times(variances, values)
+
+    def grad_variances(self, grad_K: Array) -> Array:
+        """Return a loss's gradient in each run's own variance, from that in K."""
+        if self.shared is None:
+            return grad_K.diagonal().copy()
+        return self.shared.grad_variances(grad_K)
+
     def new_noise(self, parameters: Parameters) -> float:
         """Return a new run's own variance, relative to sigma²: known noise counts by its mean."""
         known = 0.0 if self.noise is None else float(self.noise.mean())
@@ -118,5 +133,9 @@ class Sites:
         K, slope = kernel.lower(points, with_slope)
         scaled_jitter = (jitter + self.least_jitter) * kernel.variance
         nugget, noise = self.own_parts(parameters)
-        diagonal(K)[:] += scaled_jitter + nugget + noise
+        if self.shared is None:
+            diagonal(K)[:] += scaled_jitter + nugget + noise
+        else:
+            diagonal(K)[:] += jitter * kernel.variance
+            self.shared.add_to(K, self.relative_diagonal(parameters) + noise)
         return K, slope

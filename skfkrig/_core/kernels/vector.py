@@ -98,12 +98,12 @@ class VectorLayout:
         """Turn dR alpha at the runs into dK alpha, by adding the nugget's and the noise's part."""
         nugget, noise = sites.own_parts(parameters)
         if parameters.nugget > 0:
-            columns[:, self.nugget] = nugget * alpha
+            columns[:, self.nugget] = sites.errors_times(nugget, alpha)
         if parameters.additive is not None:
             on_diagonal = parameters.additive_share * sites.relative_diagonal(parameters)
-            columns[:, self.additive.start] += on_diagonal * alpha
+            columns[:, self.additive.start] += sites.errors_times(on_diagonal, alpha)
         if parameters.sharp is not None:
-            moved = sites.relative_diagonal(parameters) * alpha
+            moved = sites.errors_times(sites.relative_diagonal(parameters), alpha)
             columns[:, self.sharp_variances] += np.outer(moved, parameters.sharp_shares)
         if parameters.precision > 0:
-            columns[:, self.precision] = noise * alpha
+            columns[:, self.precision] = sites.errors_times(noise, alpha)

@@ -57,10 +57,10 @@ def information(objective: Objective, vector: Array) -> tuple[Array, Array]:
         if index < bounds.warps.stop:
             return dot(inverse, kernel.warp_derivative(points, slope, index - bounds.warps.start))
         if index == bounds.nugget:
-            return inverse * nugget
+            return sites.errors_times(nugget, inverse.T).T
         assert index == bounds.precision
         # The precision scales the known noise in K, and also divides the whole covariance.
-        return inverse * noise - np.eye(objective.n_runs)
+        return sites.errors_times(noise, inverse.T).T - np.eye(objective.n_runs)
 
     free = np.flatnonzero(bounds.free)
     matrix = np.empty((len(free), len(free)))

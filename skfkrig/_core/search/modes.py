@@ -55,6 +55,7 @@ _SUBSET_RUNS_PER_INPUT = 8
 _MOST_RUNS_FOR_INPUTS = 400  # the most that the number of inputs can ask for
 _SUBSET_DIVISOR = 3  # a subset holds at least one run in this many
 _LEAST_SHRINKAGE = 1.5  # a subset that is not this many times smaller saves too little
+_LEAST_ORIGINS = 30  # runs with steps: a part of fewer shows too little of the inputs' ranges
 
 
 def _subset_size(sites: Sites) -> int:
@@ -66,14 +67,26 @@ def _subset_size(sites: Sites) -> int:
 
 def _needs_subset(sites: Sites) -> bool:
     """Tell whether there are enough runs for a subset to save time."""
+    if sites.shared is not None and sites.shared.is_origin.sum() < _LEAST_ORIGINS:
+        return False
     return len(sites.Z) > max(_LEAST_SHRINKAGE * _subset_size(sites), FEW_RUNS)
+
+
+def _subset_rows(sites: Sites, likelihood: Likelihood) -> Array:
+    """Return the rows of a subset. Those that share an error stay together."""
+    if sites.shared is None:
+        return spread_rows(likelihood.ranking, sites.Z, _subset_size(sites))
+    origins = np.flatnonzero(sites.shared.is_origin)
+    count = len(origins) * _subset_size(sites) // len(sites.Z)
+    chosen = origins[spread_rows(likelihood.ranking[origins], sites.Z[origins], count)]
+    return np.flatnonzero(np.isin(sites.shared.origins, chosen))
 
 
 def _subset_modes(sites: Sites, likelihood: Likelihood, settings: Settings) -> list[Mode]:
     """Return rough modes on a subset of the runs, or none if there are too few runs for that."""
     if not _needs_subset(sites):
         return []
-    rows = spread_rows(likelihood.ranking, sites.Z, _subset_size(sites))
+    rows = _subset_rows(sites, likelihood)
     return find_modes(sites.take(rows), likelihood.take(rows), replace(settings, rough=True))
 
 
@@ -82,7 +95,7 @@ def on_subset(objective: Objective) -> Objective:
     sites = objective.sites
     if not _needs_subset(sites):
         return objective
-    return objective.take(spread_rows(objective.likelihood.ranking, sites.Z, _subset_size(sites)))
+    return objective.take(_subset_rows(sites, objective.likelihood))
 
 
 def spread_rows(ranking: Array, Z: Array, count: int) -> Array:

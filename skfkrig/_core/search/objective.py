@@ -142,7 +142,7 @@ class Objective:
         bounds = self.bounds
         gradient = np.zeros(len(bounds.lower))
 
-        grad_diagonal = loss.grad_K.diagonal().copy()  # the kernel overwrites grad_K below
+        grad_diagonal = self.sites.grad_variances(loss.grad_K)  # the kernel overwrites grad_K below
         nugget, noise = self.sites.own_parts(parameters)
         if parameters.nugget > 0:
             gradient[bounds.nugget] = (grad_diagonal * nugget).sum()
