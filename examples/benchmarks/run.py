@@ -20,6 +20,7 @@ SECTIONS = {
     "overhead": "The overhead of a run",
     "designs": "Designs",
     "stochastic": "Stochastic simulators",
+    "slopes": "Gradients",
     "curves": "Curves",
     "ends": "Curves that end",
     "long_curves": "Analyses of long curves",

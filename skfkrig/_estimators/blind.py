@@ -1,7 +1,7 @@
 """Blind kriging: a trend chosen from the data."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from .._families.family import Family
 from .._families.numbers.blind import BlindFamily, Selection
@@ -71,6 +71,8 @@ class BlindKriging(SeparateOutputs):
     >>> paper.fit(X, y).trend_terms_
     ['1', 'x0_l', 'x0_l*x5_l', 'x0_q*x5_l']
     """
+
+    _takes_gradients: ClassVar = True
 
     def __init__(
         self,

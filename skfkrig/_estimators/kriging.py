@@ -1,6 +1,6 @@
 """Ordinary and universal kriging."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from .._core.linalg import Array
 from .._families.family import Family
@@ -49,6 +49,8 @@ class Kriging(SeparateOutputs):
     >>> model.predict([[1.0]]).round(2)
     array([0.84])
     """
+
+    _takes_gradients: ClassVar = True
 
     def __init__(
         self,

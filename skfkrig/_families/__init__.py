@@ -6,5 +6,5 @@
 - `transformed`, `changed_outputs`: members around a member, and the runs that the inner one sees.
 - `solved`, `trends`, `spelling`: what the kriging members share, their means and the terms' names.
 - `options`: the arguments that steer a search.
-- `numbers`, `curves`, `forms`, `ends`: the families and members themselves.
+- `numbers`, `slopes`, `curves`, `forms`, `ends`: the families and members themselves.
 """

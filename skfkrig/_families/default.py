@@ -39,6 +39,8 @@ from .forms.warp_trials import relative_error
 from .numbers.grouping import GroupedFamily
 from .numbers.local import LocalFamily
 from .numbers.replicated import ReplicatedFamily
+from .options import SearchOptions
+from .slopes.sloped import SlopedFamily
 from .weighing import best_of, challenge, cv_error, weigh
 
 # With these shares of the plain model's error, a form leaves nothing for the other forms to add, so
@@ -54,16 +56,17 @@ _PRICE_OF_SMALL_DECADES = 1.15
 
 
 def for_numbers(
-    families_with: Callable[[float | str], Sequence[Family]],
-    nugget: float | str,
+    families_with: Callable[..., Sequence[Family]],
+    options: SearchOptions,
     solver: str,
     separates: bool,
 ) -> Family:
-    """Return an estimator's families inside the three that shape the runs for them.
+    """Return an estimator's families inside the four that shape the runs for them.
 
-    From the outside in: outputs are put into groups that share their parameters; of thousands of
-    runs, a subset is searched; and many replicates become their means. Each changes nothing unless
-    the runs call for it. The estimator's family then has `weigh` average its few candidates:
+    From the outside in: outputs are put into groups that share their parameters; known slopes
+    become further runs; of thousands of runs, a subset is searched; and many replicates become
+    their means. Each changes nothing unless the runs call for it. The estimator's family then has
+    `weigh` average its few candidates:
 
     - `Kriging`: the likeliest model, and a few that are unlike it (`numbers/candidates.py`).
     - `BlindKriging`: those, and the likeliest with the selected trend, penalised for its terms.
@@ -71,9 +74,10 @@ def for_numbers(
     """
 
     def on_means(nugget: float | str) -> Family:
-        return ReplicatedFamily(families_with, nugget)
+        return ReplicatedFamily(lambda nugget: families_with(nugget=nugget), nugget)
 
-    return GroupedFamily([LocalFamily(on_means, solver, nugget)], separates)
+    of_values = LocalFamily(on_means, solver, options.nugget)
+    return GroupedFamily([SlopedFamily(of_values, families_with, options)], separates)
 
 
 # Curves

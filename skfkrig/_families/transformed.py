@@ -6,6 +6,7 @@ that the std, the covariances, the draws, the gradient, the held-out errors and 
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from .._core.validation.folds import Folds
 from .._inputs.prepared.query import Query
 from .._inputs.prepared.training import Training
 from .member import Description, Forms, LeftOut, Member, Moments, outer_products
+
+if TYPE_CHECKING:
+    from .numbers.stationary_member import StationaryMember
 
 
 class TransformedMember(Member):
@@ -136,3 +140,6 @@ class InflatedMember(ScaledMember):
 
     def conditioned(self, training: Training) -> "InflatedMember":
         return InflatedMember(self.member.conditioned(training), self.factor)
+
+    def stationary(self) -> "StationaryMember":
+        return self.member.stationary()

@@ -3,7 +3,8 @@
 import math
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from inspect import signature
 from numbers import Integral, Real
 from typing import Any
 
@@ -166,3 +167,9 @@ def as_percent(share: float, decimals: int = 0) -> str:
     while 0 < percent < 100 and round(percent, decimals) in (0, 100):
         decimals += 1
     return np.format_float_positional(round(percent, decimals), trim="-") + "%"
+
+
+def takes(function: Callable[..., Any], name: str) -> bool:
+    """Tell whether a function can be given an argument of this name."""
+    arguments = signature(function).parameters.values()
+    return any(each.name == name or each.kind is each.VAR_KEYWORD for each in arguments)

@@ -10,12 +10,14 @@ from .._core.validation.folds import Folds
 from .._families.ensemble import Ensemble
 from .._families.member import LeftOut, Member
 from .._families.numbers.grouped import Group, Grouped
+from .._families.slopes.sloped import weight_of_slopes
 from .._families.weighing import reweigh
 from .._inputs.prepared.runs import Tables
 from .._inputs.prepared.training import Training
 from .curves.cells import on_all_cells
 from .fit import Fit
 from .inflation import inflation_of
+from .report.slopes import models_with_slopes
 
 REMEDY = "Call update with refit=True."
 _SAME_VALUE = 1e-12  # the relative change in a constant column that counts as rounding
@@ -71,7 +73,22 @@ def contradicts_parameters(before: Fit, after: Fit) -> bool:
     """Tell whether the held parameters leave no room for the new runs, however few those are."""
     if after.ensemble.is_outgrown() or _misplaces_a_jump(before, after):
         return True
+    if _has_untried_slopes(before, after):
+        return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
+
+
+def _has_untried_slopes(before: Fit, after: Fit) -> bool:
+    """Tell whether new slopes go to a model that hardly uses any, or must strain to follow them."""
+    if after.runs.gradients is None:
+        return False
+    is_new = ~np.isnan(after.runs.gradients[len(before.runs.Y) :]).all(axis=(0, 2))
+    for columns, model in models_with_slopes(after):
+        if is_new[columns].any() and weight_of_slopes(model) < 1 / 2:
+            return True
+    old, new = before.description, after.description
+    has_grown = (new.sigma2 > _MOST_ERROR_GROWTH * old.sigma2) & before.training.is_modelled
+    return bool(np.any(has_grown & is_new))
 
 
 def _misplaces_a_jump(before: Fit, after: Fit) -> bool:
@@ -111,9 +128,10 @@ def _surprises(fit: Fit, left_out: LeftOut) -> tuple[Array, Array]:
 
 
 def _spoils_old_runs(before: Fit, after: Fit) -> bool:
-    """Tell whether the new runs break a law that a warped output or additive part fits closely."""
+    """Tell whether the new runs break a law that a warp, an additive part or slopes fit closely."""
     ensembles = [group.ensemble for group in before.ensemble.output_groups()] or [before.ensemble]
-    if not any(_fits_a_law(each.describe().parameters) for each in ensembles):
+    has_slopes = after.runs.gradients is not None
+    if not (has_slopes or any(_fits_a_law(each.describe().parameters) for each in ensembles)):
         return False
     old_rows = np.arange(len(before.runs.Y))
 

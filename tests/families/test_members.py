@@ -81,6 +81,14 @@ def local(noise):
     return replace(member, nugget=noise**2)
 
 
+def sloped(noise):
+    slopes = np.column_stack([surface(X + step) - surface(X - step) for step in 1e-6 * np.eye(2)])
+    slopes[::2] = np.nan
+    model = Kriging(kernel="matern52", nugget=noise**2, outliers="ignore")
+    y = jittered(surface(X), noise / 10)
+    return model.fit(X, y, gradients=slopes / 2e-6)._fit.ensemble.members[0]
+
+
 def grouped(noise):
     return numbers(X, np.c_[3 + surface(X), skewed(X)], noise)
 
@@ -136,7 +144,7 @@ def ensemble(noise):
 
 BUILDERS = [stationary, warped_output, replicated, local, grouped, separable, own_mean, inflated]
 BUILDERS += [components, with_filled_gaps, warped_curves, decades, aligned, ensemble, with_jump]
-BUILDERS += [ended]
+BUILDERS += [ended, sloped]
 
 
 @cache

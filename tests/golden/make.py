@@ -29,6 +29,7 @@ def features(folder, rng):
     """Save models with the parts that the plain fits lack; return rows and each one's answers."""
     X, rows = rng.random((30, 2)), rng.uniform(-0.1, 1.1, (5, 2))
     y = np.exp(2 * X[:, 0]) * (1 + np.sin(3 * X[:, 1]))
+    slopes = np.c_[2 * y, 3 * np.exp(2 * X[:, 0]) * np.cos(3 * X[:, 1])]
     replicated = np.repeat(X, 8, axis=0)
     grid = np.stack(np.meshgrid(np.linspace(0, 1, 7), np.linspace(0, 1, 6)), -1).reshape(-1, 2)
     few, many = design(20), design(100)
@@ -49,6 +50,7 @@ def features(folder, rng):
         "sharp": skfkrig.Kriging().fit(many, many.prod(1) + peak(many[:, 0] - 0.5, 0.02)),
         "index": skfkrig.Kriging().fit(many, np.tanh(25 * (many @ [1, 0.7] - 0.8))),
         "jumps": skfkrig.Kriging().fit(X, y + 9 * (X[:, 1] > 0.5)),
+        "slopes": skfkrig.Kriging().fit(X[:9], y[:9], gradients=slopes[:9]),
         "outputs": skfkrig.Kriging().fit(
             np.exp(9 * X) / 1e3, np.c_[y, np.where(y > 2, X[:, 0], np.nan)]
         ),

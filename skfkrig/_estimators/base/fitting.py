@@ -19,7 +19,7 @@ from ..._core.silence import silenced
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._families.weighing import weigh
-from ..._inputs.checks import check_option, warn
+from ..._inputs.checks import check_option, takes, warn
 from ..._inputs.prepared.field_training import training_class
 from ..._inputs.prepared.runs import Runs, Tables
 from ..._inputs.prepared.standardisation import Standardisation
@@ -41,16 +41,19 @@ from .tables import TableReading
 class Fitting(TableReading, RegressorMixin, BaseEstimator):
     """The base that turns runs into a `Fit`. An estimator need only give `_families`."""
 
-    __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": True}
+    __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": True, "gradients": True}
     _noise_may_vary: ClassVar = False  # whether nugget may be "varying"
     _fit: Fit  # all of the fitted state; the public attributes are derived from it
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """Ask for no groups on behalf of a user's own `fit` that cannot take them."""
+        """Ask for no groups or gradients on behalf of a user's own `fit` that cannot take them."""
         request_only_if_taken(cls, "fit", "groups")
+        request_only_if_taken(cls, "fit", "gradients")
         super().__init_subclass__(**options)
 
-    def fit(self, X: Any, y: Any, noise_variance: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, noise_variance: Any = None, groups: Any = None, gradients: Any = None
+    ) -> Self:
         """Fit the model to runs.
 
         Parameters
@@ -65,6 +68,11 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
             their average, and is shared out in proportion to their variances.
         groups : array-like of shape (n_runs,), default=None
             A label for each run. Runs with one label are always held out together.
+        gradients : array-like of shape (n_runs, n_features), default=None
+            For `Kriging` and `BlindKriging`: the slope of y in each input, in the shape and the
+            units of ``predict_gradient(X)``, with NaN where it is unknown. So several outputs
+            take (n_runs, n_outputs, n_features). A table's columns are matched to those of X by
+            name. The runs and an output's known slopes may number 4000 together.
 
         Returns
         -------
@@ -73,7 +81,8 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         """
         with self._all_or_nothing(), self._at_work("fit"):
             self._check_params()
-            self._five_steps(self._first_tables(X, y, noise_variance=noise_variance, groups=groups))
+            per_run = {"noise_variance": noise_variance, "groups": groups, "gradients": gradients}
+            self._five_steps(self._first_tables(X, y, **per_run))
         return self
 
     def _five_steps(self, tables: Tables) -> None:
@@ -107,6 +116,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         refit: bool | str = "auto",
         noise_variance: Any = None,
         groups: Any = None,
+        gradients: Any = None,
     ) -> Self:
         """Add runs. If this fails, the model is left as it was.
 
@@ -127,6 +137,9 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
             Known noise in the new runs.
         groups : array-like of shape (n_new,), default=None
             Their groups. By default each is in a group of its own.
+        gradients : array-like of shape (n_new, n_features), default=None
+            Their slopes, as in `fit`. A model that uses none so far is fitted afresh, and so is
+            one whose earlier runs they contradict.
 
         Returns
         -------
@@ -135,7 +148,8 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         """
         with self._all_or_nothing(), self._at_work("update"):
             runs = self._fitted().runs
-            new = self._further_tables(runs, X, y, noise_variance=noise_variance, groups=groups)
+            per_run = {"noise_variance": noise_variance, "groups": groups, "gradients": gradients}
+            new = self._further_tables(runs, X, y, **per_run)
             self._check_params()
             with self._splitting_too(new):
                 self._add_runs(new, refit)
@@ -387,8 +401,7 @@ def request_only_if_taken(cls: type, method: str, name: str) -> None:
 
     A further subclass that takes it again gets the request back.
     """
-    arguments = signature(getattr(cls, method)).parameters.values()
-    is_taken = any(each.name == name or each.kind is each.VAR_KEYWORD for each in arguments)
+    is_taken = takes(getattr(cls, method), name)
     withdrawn = f"_withdraws_{name}"
     if is_taken and not getattr(cls, withdrawn, False):
         return

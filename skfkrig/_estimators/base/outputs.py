@@ -74,10 +74,11 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
     def _propose(self, training: Training) -> Proposal:
         separates = self.inference == "posterior" and self.theta is None
 
-        def families_with(nugget: float | str) -> list[Family]:
-            return self._view(nugget=nugget)._families()
+        def families_with(**changes: object) -> list[Family]:
+            return self._view(**changes)._families()
 
-        return for_numbers(families_with, self.nugget, self.solver, separates).propose(training)
+        options = self._search_options()
+        return for_numbers(families_with, options, self.solver, separates).propose(training)
 
     def _outgrows_its_solver(self, new: Tables) -> bool:
         n_dense = self._fit.n_dense_runs

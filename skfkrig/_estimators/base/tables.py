@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from ..._core.linalg import Array
 from ..._inputs.fill_values import warn_of_fill_values
+from ..._inputs.gradients import read_gradients, refuse_many_slopes
 from ..._inputs.prepared.runs import Runs, Tables, refuse_too_many, refuse_too_wide
 from ..._inputs.prepared.target import Target
 from ..._inputs.sizes import MOST_INPUTS, refuse_many_inputs
@@ -18,6 +19,7 @@ class TableReading:
     """The part of an estimator that takes the user's X and y. Estimators say what y may be."""
 
     _takes_fields: ClassVar = False  # whether y may have more than two dimensions
+    _takes_gradients: ClassVar = False
 
     def _first_tables(self, X: Any, y: Any, **per_run: Any) -> Tables:
         """Check the arguments of `fit`, and record the columns of X."""
@@ -47,7 +49,9 @@ class TableReading:
             if runs.t is not None and n_given < n_fitted:
                 message += " Pad truncated curves with NaN."
             raise ValueError(message)
-        return self._tables(inputs, given, runs.target, earlier=runs.Y, **per_run)
+        new = self._tables(inputs, given, runs.target, earlier=runs.Y, **per_run)
+        refuse_many_slopes(runs.gradients, new.gradients, n_runs=len(runs.Y) + len(inputs))
+        return new
 
     def _tables(
         self,
@@ -57,6 +61,7 @@ class TableReading:
         earlier: Array | None,
         noise_variance: Any,
         groups: Any,
+        gradients: Any = None,
     ) -> Tables:
         """Read y and the other arguments that have a row for each run, and join them to X."""
         n_rows = len(inputs)
@@ -64,7 +69,21 @@ class TableReading:
         if getattr(self, "outliers", None) != "ignore":
             warn_of_fill_values(Y, earlier, target.is_curve)
         noise = read_noise(noise_variance, n_rows)
-        return Tables(inputs, target, Y=Y, noise=noise, groups=read_groups(groups, n_rows))
+        groups, slopes = read_groups(groups, n_rows), self._slopes(gradients, inputs, Y)
+        return Tables(inputs, target, Y=Y, noise=noise, groups=groups, gradients=slopes)
+
+    def _slopes(self, gradients: Any, inputs: Table, Y: Array) -> Array | None:
+        """Read the gradients, if the estimator takes them."""
+        if gradients is not None and not self._takes_gradients:
+            raise ValueError(
+                f"{type(self).__name__} takes no gradients. Fit without them, or use Kriging or "
+                "BlindKriging."
+            )
+        slopes = read_gradients(gradients, inputs, Y.shape[1])
+        if slopes is not None and self._scalar_solver() == "local":
+            raise ValueError("The local solver takes no gradients. Pass solver='auto'.")
+        refuse_many_slopes(slopes, n_runs=len(Y))
+        return slopes
 
     def _labelled(self, y: Any, n_rows: int) -> Any:
         """Return the y of a fit. Estimators of curves read an xarray object's coordinates."""

@@ -74,7 +74,8 @@ def _with_features(search: Search, mode: Mode, may_jump: bool) -> list[Candidate
     tried = {"sharp": sharp_mode(mode, settings), "index": index_mode(mode, settings)}
     found = {source: each for source, each in tried.items() if each is not None}
     candidates = [charged(search.candidate(each, source)) for source, each in found.items()]
-    jumps = with_jumps(search, mode, found.values()) if may_jump else None
+    has_steps = search.sites.shared is not None  # a face would fall between a run and its steps
+    jumps = with_jumps(search, mode, found.values()) if may_jump and not has_steps else None
     return candidates if jumps is None else [*candidates, jumps]
 
 

@@ -4,5 +4,6 @@
 - `training`, `field_training`, `query`: the runs that members see, and the rows that they predict.
 - `transforms`, `maps`, `standardisation`: the way from y to the standardised outputs.
 - `repeats`, `copies`, `replicates`: rows that share a setting.
+- `steps`: known slopes as further runs.
 - `validation`, `subsets`: the folds, and the runs to search on where there are many.
 """

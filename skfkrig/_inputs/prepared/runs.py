@@ -46,6 +46,7 @@ class PerRun:
     Y: Array  # (rows, outputs), with NaN in the gaps
     noise: Array  # (rows,) known variances
     groups: Array | None = None  # (rows,) labels as objects; None for a row that is in no group
+    gradients: Array | None = None  # (rows, outputs, columns) slopes of Y, with NaN where unknown
 
     @property
     def per_run(self) -> dict[str, Any]:
@@ -174,7 +175,8 @@ class Runs(PerRun):
         """Return some rows and outputs, with the inputs' ranges and labels held."""
         assert self.anchor is None, "A nominal run ties all the outputs together."
         target = Target(y_is_1d=False, name=None, labels=None)
-        return replace(self, Y=self.Y[:, columns], target=target).take(rows)
+        gradients = None if self.gradients is None else self.gradients[:, columns]
+        return replace(self, Y=self.Y[:, columns], gradients=gradients, target=target).take(rows)
 
     def on_cells(self, cells: Array) -> "Runs":
         """Return some cells of a field, as a mesh."""

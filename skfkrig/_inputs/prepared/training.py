@@ -349,8 +349,14 @@ class Training(SharedWork):
         """Divide some outputs into sets that the same runs have, the largest set first."""
         sets: dict[bytes, list[int]] = {}
         for column, is_gap in zip(columns, np.isnan(self.W[:, columns]).T, strict=True):
-            sets.setdefault(is_gap.tobytes(), []).append(column)
+            sets.setdefault(is_gap.tobytes() + self._unknown_slopes(column), []).append(column)
         return [np.array(each) for each in sorted(sets.values(), key=len, reverse=True)]
+
+    def _unknown_slopes(self, column: int) -> bytes:
+        """Return a key that outputs share if the same slopes of theirs are unknown."""
+        if self.runs.gradients is None:
+            return b""
+        return np.isnan(self.runs.gradients[:, column, self.encoder.continuous]).tobytes()
 
     @property
     def source_rows(self) -> Array:
@@ -374,7 +380,10 @@ class Training(SharedWork):
 
     @cached_property
     def has_gaps(self) -> bool:
-        """Whether some run lacks an output that varies."""
+        """Whether some run lacks an output that varies, or a slope that it has of another."""
+        if self.runs.gradients is not None:
+            if len(set(map(self._unknown_slopes, np.flatnonzero(self.is_modelled)))) > 1:
+                return True
         return bool(np.any(np.isnan(self.W) & self.is_modelled))
 
     @cached_property

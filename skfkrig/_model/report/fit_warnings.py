@@ -13,6 +13,7 @@ from ..fit import Fit
 from ..left_out import loo_rmse, std_at_new_points, std_of_y
 from ..outliers.codes import flat_values, may_be_a_regime, ties_of
 from .flattery import flattery, has_many_inputs
+from .slopes import wrong_slopes
 
 # Fitting parameters to pure noise also lowers the left-out error. The share that it takes off
 # is about slope * sqrt(parameters per output) / runs + floor, up to a cap.
@@ -36,6 +37,8 @@ def warn_of_fit(fit: Fit, name: str) -> None:
     message = _empty_fields(fit) or _bad_runs(fit) or _optimistic_design(fit)
     message = message or _no_information(fit.tested, name) or _too_many_inputs(fit, name)
     if message is not None:
+        warn(UserWarning(message))
+    if (message := wrong_slopes(fit)) is not None:
         warn(UserWarning(message))
     if fit.found(EndsInDoubt) is not None:
         warn(UserWarning(_ENDS_IN_DOUBT))

@@ -15,6 +15,7 @@ from ..fit import Fit
 from ..left_out import std_of_y
 from .attributes import Report
 from .flattery import flattery
+from .slopes import slope_facts
 
 Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
 
@@ -105,7 +106,7 @@ def _models(lines: list[str]) -> list[Fact]:
 
 def _forms(fit: Fit) -> list[Fact]:
     """Return a line for each form in which curves are modelled, the heaviest first."""
-    if not fit.ensemble.is_mixed:
+    if fit.runs.t is None or not fit.ensemble.is_mixed:
         return []
     forms = sorted(fit.ensemble.forms().items(), key=lambda form: -form[1])
     lines = [f"{weight:4.0%} {', '.join(steps) or 'separable'}" for steps, weight in forms]
@@ -163,6 +164,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         ("inference", _inference_text(fit)),
         *_forms(fit),
         *_candidates(fit),
+        *slope_facts(fit),
         ("leave-one-out RMSE", _error_text(fit, report)),
         *_fit_warnings(fit),
         ("sigma2", _number(report.sigma2)),

@@ -47,6 +47,7 @@ from ..._families.numbers.noise_surface import NoiseSurface
 from ..._families.numbers.penalised import PenaltyChoice
 from ..._families.numbers.replicated_member import ReplicatedMember
 from ..._families.numbers.stationary_member import JumpMember, StationaryMember, WarpedMember
+from ..._families.slopes.sloped_member import SlopedMember
 from ..._families.transformed import InflatedMember
 from ..._families.trends import FunctionTrend, OwnTerm, TermTrend
 from ..._inputs.encoding import Encoder
@@ -121,6 +122,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "searched kriging inducing mean_leftover=mean_unexplained seen_share nugget "
         "prior_precision correction tested",
     ),
+    "sloped member": (SlopedMember, "inner=searched step_nugget"),
     "grouped member": (Grouped, "groups"),
     # Their parts
     "output group": (Group, "columns ensemble n_parameters"),

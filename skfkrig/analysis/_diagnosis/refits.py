@@ -14,6 +14,7 @@ from ..._core.silence import silenced
 from ..._core.validation.folds import Fold
 from ..._core.validation.inflation import normal_width
 from ..._estimators.base.access import Outputs, RefitPlan, ends_at
+from ..._inputs.checks import takes
 from ..._inputs.prepared.target import FieldTarget
 from ..._inputs.prepared.transforms import by_position, output_names
 from ..._inputs.splitting import group_codes
@@ -112,6 +113,8 @@ class Refitter:
         extras: dict[str, Array] = {}
         if runs.noise.any():
             extras["noise_variance"] = runs.noise[rows]
+        if runs.gradients is not None and takes(self.final.fit, "gradients"):  # or it makes its own
+            extras["gradients"] = runs.gradients[rows]
         if runs.groups is not None:
             groups = group_codes(runs.groups)[rows]
             if np.ptp(groups) > 0:  # one group alone cannot be held out
