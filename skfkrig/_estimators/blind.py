@@ -39,6 +39,7 @@ class BlindKriging(SeparateOutputs):
         over the runs, so its scale and offset do not matter.
     {kernel}
     {inputs}
+    {fidelity}
     {cv}
     {outliers}
     {solver}
@@ -60,6 +61,7 @@ class BlindKriging(SeparateOutputs):
         The weight of the model with a trend. Below 0.5, the one without is reported.
     {solver_used}
     {suspect_runs}
+    {fidelity_levels}
     {attributes}
 
     Examples
@@ -86,6 +88,7 @@ class BlindKriging(SeparateOutputs):
         nugget: float | str = "auto",
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        fidelity_feature: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
@@ -107,6 +110,7 @@ class BlindKriging(SeparateOutputs):
         self.nugget = nugget
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.fidelity_feature = fidelity_feature
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv

@@ -24,6 +24,7 @@ from .._inputs.prepared.target import Target
 from .._inputs.prepared.training import Training
 from .._model.curves.ends import facts_of_ends, predicted_ends
 from .._model.fit import Fit
+from .._model.levels.family import ForLevels
 from .._model.report.summary import Fact
 from .base.docstrings import with_shared_paragraphs
 from .base.fields import FieldKriging
@@ -95,6 +96,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         if a part of the separable model is named.
     {kernel}
     {inputs}
+    {fidelity}
     {cv}
     {outliers}
     {restarts}
@@ -112,6 +114,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
     em_n_iter_ : int
         The number of EM steps taken.
     {suspect_runs}
+    {fidelity_levels}
     {attributes}
 
     Examples
@@ -159,6 +162,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         nugget: float | str = "auto",
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        fidelity_feature: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
@@ -187,6 +191,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         self.nugget = nugget
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.fidelity_feature = fidelity_feature
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv
@@ -283,11 +288,11 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         separable = OwnMeanFamily(family, self.trend) if callable(self.trend) else family
         align = self.align if isinstance(self.align, str) else bool(self.align)
         tries_others = not self._asks_for_separable()
-        curves = ForCurves(CurveForms(separable, family.options), align, tries_others)
+        forms = ForCurves(CurveForms(separable, family.options), align, tries_others)
+        curves = ForLevels(forms, self._read_level)
         if self.ends == "event" or (self.ends == "auto" and tries_others):
-            return [
-                ForCurvesThatEnd(curves, self.ends == "event", may_stretch=not callable(self.trend))
-            ]
+            is_forced, may_stretch = self.ends == "event", not callable(self.trend)
+            return [ForCurvesThatEnd(curves, family.options, is_forced, may_stretch)]
         return [curves]
 
     def _asks_for_separable(self) -> bool:

@@ -27,6 +27,7 @@ class Kriging(SeparateOutputs):
         The constant is always included. Redundant terms are left out of ``trend_terms_``.
     {kernel}
     {inputs}
+    {fidelity}
     {cv}
     {outliers}
     {solver}
@@ -38,6 +39,7 @@ class Kriging(SeparateOutputs):
     {theta_se}
     {solver_used}
     {suspect_runs}
+    {fidelity_levels}
     {attributes}
 
     Examples
@@ -62,6 +64,7 @@ class Kriging(SeparateOutputs):
         nugget: float | str = "auto",
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        fidelity_feature: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
@@ -81,6 +84,7 @@ class Kriging(SeparateOutputs):
         self.nugget = nugget
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.fidelity_feature = fidelity_feature
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv

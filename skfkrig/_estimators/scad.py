@@ -14,7 +14,7 @@ from .._inputs.checks import check_number, check_option
 from .._inputs.prepared.runs import Runs
 from .._inputs.targets import read_points
 from .._model.fit import Fit
-from .._model.report.attributes import Report, log_jacobian
+from .._model.report.attributes import Report
 from .._model.report.summary import Fact
 from .base.docstrings import with_shared_paragraphs
 from .base.outputs import SeparateOutputs
@@ -50,6 +50,7 @@ class SCADKriging(SeparateOutputs):
         units, as in the paper.
     {kernel}
     {inputs}
+    {fidelity}
     {outliers}
     {solver}
     {restarts}
@@ -67,6 +68,7 @@ class SCADKriging(SeparateOutputs):
     {theta_se}
     {solver_used}
     {suspect_runs}
+    {fidelity_levels}
     {attributes}
 
     Examples
@@ -96,6 +98,7 @@ class SCADKriging(SeparateOutputs):
         nugget: float | str = "auto",
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        fidelity_feature: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
         outliers: str = "warn",
@@ -119,6 +122,7 @@ class SCADKriging(SeparateOutputs):
         self.nugget = nugget
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.fidelity_feature = fidelity_feature
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.outliers = outliers
@@ -169,7 +173,7 @@ class SCADKriging(SeparateOutputs):
 
     def _describe(self, fit: Fit) -> Report:
         report = super()._describe(fit)
-        units = fit.training.encoder.per_column(fit.finding(PenaltyChoice).theta_units, 1)
+        units = fit.leading.training.encoder.per_column(fit.finding(PenaltyChoice).theta_units, 1)
         return replace(report, theta=report.theta * units)
 
     def _report(self, fit: Fit) -> None:
@@ -216,7 +220,7 @@ class SCADKriging(SeparateOutputs):
         member = fit.ensemble.reported.as_searched()
         family = self._as_searched()._penalised_family()
         standardised, penalty = family.likelihood_profile(member, points, lam)
-        log_likelihood = standardised - log_jacobian(member.training)
+        log_likelihood = standardised - member.training.log_jacobian
         return Bunch(
             theta=points, log_likelihood=log_likelihood, penalized=log_likelihood - penalty
         )

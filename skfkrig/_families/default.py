@@ -39,6 +39,7 @@ from .forms.warp_trials import relative_error
 from .numbers.grouping import GroupedFamily
 from .numbers.local import LocalFamily
 from .numbers.replicated import ReplicatedFamily
+from .options import SearchOptions
 from .weighing import best_of, challenge, cv_error, weigh
 
 # With these shares of the plain model's error, a form leaves nothing for the other forms to add, so
@@ -177,7 +178,8 @@ class EndsInDoubt(Finding):
 class ForCurvesThatEnd:
     """All of the above, on a time that is stretched to each curve's end, or stops there."""
 
-    curves: ForCurves
+    curves: Family
+    options: SearchOptions
     is_forced: bool  # whether the user says that the ends are events
     may_stretch: bool  # False if a trend function needs the curves' own t
 
@@ -204,7 +206,7 @@ class ForCurvesThatEnd:
         """Return the kriging of the ends, unless they seem to come at random."""
         if not self.is_forced and training.n_runs < LEAST_RUNS:
             return None
-        ending = Ending.search(training, self.curves.forms.options)
+        ending = Ending.search(training, self.options)
         if ending is None or not (self.is_forced or are_predictable(ending)):
             return None
         return ending.conditioned(training)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -128,6 +128,9 @@ class Ensemble(SharedWork, Member):
 
     def aligned_share(self) -> float:
         return float(self.weights @ [member.aligned_share() for member in self.members])
+
+    def levelled(self) -> Any:
+        return self.reported.levelled()
 
     def n_dense_runs(self) -> int:
         return self.reported.n_dense_runs()

@@ -25,7 +25,7 @@ _CONSTANT_COLUMN = 1e-12  # a column whose std is below this share of its size d
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 Function: TypeAlias = Callable[[Array], object]  # of the inputs, as an array in the user's units
-TrendChoice: TypeAlias = str | Function | Sequence[str | tuple[str, Function]]
+TrendChoice: TypeAlias = "str | Function | Sequence[str | tuple[str, Function]] | ColumnTrend"
 
 
 def user_inputs(query: Query) -> Array:
@@ -165,6 +165,29 @@ class FunctionTrend:
         return FunctionTrend(self.function, tuple(columns))
 
 
+@dataclass(frozen=True)
+class ColumnTrend:
+    """A constant, and the last column of X, which the kernel need not see."""
+
+    centre: float = 0.0
+    scale: float | None = 1.0  # None if the column is constant, and so is left out
+
+    def basis(self, query: Query) -> Array:
+        """Return the (rows, terms) matrix F."""
+        ones = np.ones((len(query.Z), 1))
+        if self.scale is None:
+            return ones
+        return np.c_[ones, (query.columns[-1] - self.centre) / self.scale]
+
+    def slopes(self, query: Query) -> Array:
+        """Return the (rows, terms, continuous columns) derivatives of F."""
+        return query.differentiate(self.basis, FUNCTION_STEP)
+
+    def names(self, encoder: Encoder) -> list[str]:
+        """Call the term by its column."""
+        return ["1"] if self.scale is None else ["1", encoder.names[-1]]
+
+
 @dataclass(frozen=True, eq=False)
 class JumpTrend:
     """Another trend, and then the terms of some jumps, each times the probability of its region."""
@@ -198,7 +221,7 @@ class JumpTrend:
         return self.base.names(encoder)
 
 
-Trend: TypeAlias = TermTrend | FunctionTrend | JumpTrend
+Trend: TypeAlias = TermTrend | FunctionTrend | ColumnTrend | JumpTrend
 
 
 def check_trend(choice: object) -> None:
@@ -225,7 +248,9 @@ def check_trend(choice: object) -> None:
         raise ValueError(f"The functions in trend need different names; got {listed(own_names)}.")
 
 
-def _whole_trend(choice: TrendChoice, training: Training) -> TermTrend | FunctionTrend:
+def _whole_trend(
+    choice: str | Function | Sequence[str | tuple[str, Function]], training: Training
+) -> TermTrend | FunctionTrend:
     """Return the constant, and every term that the user asked for."""
     if isinstance(choice, str):
         return TermTrend(tuple(MainEffects(training.encoder.layout).polynomial(_DEGREES[choice])))
@@ -249,6 +274,9 @@ class TooManyTermsError(ValueError):
 
 def chosen_trend(choice: TrendChoice, training: Training) -> Trend:
     """Return the trend that the user asked for, less the terms that earlier ones span."""
+    if isinstance(choice, ColumnTrend):
+        column = training.inputs.columns[-1]
+        return ColumnTrend(column.mean(), column.std() if varies(column) else None)
     trend = _whole_trend(choice, training)
     F = trend.basis(training.inputs).copy(order="K")
     terms = F[:, 1:]

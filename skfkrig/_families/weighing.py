@@ -36,6 +36,7 @@ _WIDEST_MISS = 5.0
 # A further model has more parameters or choices, which flatter its held-out errors. To earn its
 # weight, it is judged as if they were this many times larger.
 USUAL_PENALTY = 1.25
+_TEMPERATURE = 1.5  # divides log likelihoods, which the fitted parameters spread too far
 _NO_BETTER = 1.03  # with at most this many times an average's error, one model serves alone
 _LEAST_WEIGHT = 1e-12  # lets later runs bring back a member that these all but ruled out
 
@@ -186,6 +187,17 @@ def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:
     evidence = (after - before) / max(training.is_modelled.sum(), 1)
     weights = softmax(np.log(ensemble.weights) + evidence) + _LEAST_WEIGHT
     return replace(extended, weights=weights)
+
+
+def likelihood_weights(members: Sequence[Member], inference: str) -> Array:
+    """Return weights, summing to 1, for models of the same handful of runs.
+
+    Their held-out errors are too few to tell them apart, and their warps flatter those.
+    """
+    evidence = np.array([member.log_likelihood() for member in members])
+    if inference != "posterior":
+        return np.eye(len(members))[evidence.argmax()]
+    return _without_lighter(softmax(evidence / _TEMPERATURE), _NEGLIGIBLE_WEIGHT)
 
 
 def merit_weights(errors: Array, n_folds: int) -> Array:

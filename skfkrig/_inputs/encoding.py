@@ -5,7 +5,7 @@ over the runs; the model ignores the others. Z, the matrix that the kernel sees,
 that each input's `InputKind` gives.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -77,6 +77,22 @@ class Encoder:
         varies = high - low > _CONSTANT_TOLERANCE * magnitude
         return cls(
             names, levels, nested, low, np.where(varies, high - low, 0.0), clocks, table.library
+        )
+
+    def without_range(self, index: int) -> "Encoder":
+        """Return the encoder under which a kernel ignores one column."""
+        return replace(self, span=np.where(np.arange(len(self.span)) == index, 0.0, self.span))
+
+    def with_number(self, name: str, low: float, span: float) -> "Encoder":
+        """Return the encoder with one more column, of numbers."""
+        return replace(
+            self,
+            names=[*self.names, name],
+            levels=[*self.levels, None],
+            nested=np.r_[self.nested, False],
+            low=np.r_[self.low, low],
+            span=np.r_[self.span, span],
+            clocks=(*self.clocks, None) if self.clocks else (),
         )
 
     def clock(self, index: int) -> Clock | None:

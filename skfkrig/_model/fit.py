@@ -1,5 +1,6 @@
 """The result of fitting, as one value that never changes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
@@ -11,9 +12,10 @@ from .._core.validation.remoteness import InputCloud, OutputRange
 from .._families.ensemble import Ensemble
 from .._families.family import Candidate, Finding, Proposal
 from .._families.member import Description, LeftOut, Tested
+from .._families.weighing import weigh
 from .._inputs.prepared.runs import Runs, Tables
 from .._inputs.prepared.training import Training
-from .inflation import Inflation
+from .inflation import Inflation, inflation_of
 
 FindingT = TypeVar("FindingT", bound=Finding)
 
@@ -158,7 +160,9 @@ class Fit:
 
     @property
     def leading(self) -> "Fit":
-        """The fit to the group of outputs that `theta_` describes; without groups, this one."""
+        """The fit that `theta_` describes: to the first group of outputs, at the cheapest level."""
+        if levels := self.ensemble.levelled():
+            return levels.cheapest.leading
         groups = self.ensemble.output_groups()
         if not groups:
             return self
@@ -168,7 +172,7 @@ class Fit:
             ensemble=groups[0].ensemble,
             inflation=self.inflation.of_outputs(groups[0].columns),
             n_parameters=groups[0].n_parameters,
-        )
+        ).leading
 
     def found(self, kind: type[FindingT]) -> FindingT | None:
         """Return what a family found, by its type, if any did."""
@@ -180,6 +184,15 @@ class Fit:
         if finding is None:
             raise LookupError(f"No family of this fit gave a {kind.__name__}.")
         return finding
+
+
+def fitted(training: Training, propose: Callable[[Training], Proposal]) -> Fit:
+    """Propose, weigh and inflate."""
+    with threads_for(training.n_runs):
+        proposal = propose(training)
+        weighed = weigh(proposal.candidates, proposal.inference)
+        inflation = inflation_of(weighed.model, weighed.n_parameters, proposal.inference)
+    return Fit.of(proposal, weighed, inflation)
 
 
 def unclipped_fit(fit: Fit) -> Fit:

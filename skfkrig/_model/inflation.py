@@ -93,16 +93,26 @@ def inflation_of(ensemble: Ensemble, n_parameters: float, inference: str) -> Inf
             near[group.columns], growth[group.columns] = own
     else:
         near[:], growth[:] = _near_and_growth(ensemble, training, n_parameters)
-    inflation = Inflation(near, growth, target.at_remote_outputs, _floor(ensemble, training))
+    floor = _floor(ensemble, training)
+    if _is_inflated_by_level(groups[0].ensemble if groups else ensemble):
+        return Inflation(near, growth, floor=floor)
+    inflation = Inflation(near, growth, target.at_remote_outputs, floor)
     if isinstance(target, CurveTarget):
         return _under_white_noise(inflation, ensemble, target.t, n_parameters)
     return inflation
+
+
+def _is_inflated_by_level(ensemble: Ensemble) -> bool:
+    """Tell whether its levels have each been through this. Ends add doubt of their own."""
+    return ensemble.levelled() is not None and ensemble.ending() is None
 
 
 def _near_and_growth(
     ensemble: Ensemble, training: Training, n_parameters: float
 ) -> tuple[Array, float]:
     """Return each output's factor among the runs, and its growth at remote inputs."""
+    if _is_inflated_by_level(ensemble):
+        return np.ones(training.n_outputs), 1.0
     validation = Validation.of(training)
     held_out = ensemble.held_out(validation.folds)
     factor = _from_errors(ensemble, training, held_out, n_parameters)

@@ -36,11 +36,8 @@ def _means(fit: Fit) -> Array:
 
 def inflated_variances(fit: Fit) -> Array:
     """Return the (runs, outputs) variances of the standardised left-out errors."""
-    variance = fit.left_out.variances
-    noise = np.minimum(fit.ensemble.noise(fit.training.inputs).variance, variance)
-    scaling = OutputScaling.of(fit)
-    # The noise is not widened.
-    return scaling.inflated_noise(noise) + (variance - noise) * scaling.inflation**2
+    noise = fit.ensemble.noise(fit.training.inputs).variance
+    return OutputScaling.of(fit).inflated_held_out(fit.left_out.variances, noise)
 
 
 def _transformed_moments(fit: Fit) -> Moments:
@@ -101,7 +98,13 @@ def left_out_limits(fit: Fit, n_stds: float) -> tuple[Array, Array]:
 def loo_rmse(fit: Fit) -> float:
     """Return the root mean square error of those predictions, without the runs set aside."""
     tested = fit.tested
-    return over_all_cells(fit, (_means(tested) - tested.runs.Y)[fit.runs.given_rows])
+    return over_all_cells(fit, (_means(tested) - tested.runs.Y)[_judged_rows(fit)])
+
+
+def _judged_rows(fit: Fit) -> Array:
+    """Return the user's rows that overall figures speak of: those at the best level, if any."""
+    rows = fit.runs.given_rows
+    return rows[fit.runs.best_rows[rows]]
 
 
 def held_out_rmse(fit: Fit, folds: Folds | None = None) -> float:
@@ -124,6 +127,8 @@ def _held_out_errors(fit: Fit, folds: Folds | None = None) -> Array:
 def std_at_new_points(fit: Fit, include_noise: bool = True) -> float:
     """Return the root mean square of the model's std, at points spread over the runs' ranges."""
     columns = fit.training.inputs.test_points(_N_TEST_POINTS).columns
+    if (fidelity := fit.runs.fidelity) is not None:
+        columns[fidelity.column][:] = fidelity.codes(fit.runs.encoder, fit.runs.X.T)[-1]
     _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
     if fit.ensemble.ending() is not None:  # no run is there to be missed after its end
         std[~predicted_ends(fit, columns).reach(grid_of(fit.training))] = np.nan
@@ -132,7 +137,7 @@ def std_at_new_points(fit: Fit, include_noise: bool = True) -> float:
 
 def std_of_y(fit: Fit) -> float:
     """Return the root mean square of the outputs about their means, to set errors beside."""
-    Y = fit.tested.runs.Y[fit.runs.given_rows]
+    Y = fit.tested.runs.Y[_judged_rows(fit)]
     is_real = ~fit.tested.training.is_fill  # the rounding of a fill value's mean would swamp it
     return over_all_cells(fit, (Y - column_moments(Y)[0]) * is_real)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.linalg import TINY, Array, blocks, threads_for
 from .._core.progress import count_step
+from .._core.solvers.noise import Noise
 from .._families.ensemble import Ensemble
 from .._families.member import Moments
 from .._inputs.prepared.query import Query
@@ -242,6 +243,15 @@ class Predictor:
                 f"Under t_kernel={curves.kernel!r}, draws take at most {MOST_JOINT} points, and "
                 f"t has {n_outputs}. Pass fewer, and interpolate between them."
             )
+
+    def noise(self, query: Query) -> Noise:
+        """Return how new runs at some rows stray, on the scale of the target transform."""
+        scaling = self.scaling
+        own = self.ensemble.noise(query).scaled(np.sqrt(scaling.noise_factor * np.ones(1)))
+        white = Noise.independent(scaling.white_noise * np.ones(scaling.n_outputs), len(query.Z))
+        return Noise.average(np.ones(2), [own, white]).scaled(
+            scaling.scale * scaling.modelled_share
+        )
 
     def _noise_draws(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         """Return standardised draws of new runs' own deviations."""

@@ -122,6 +122,11 @@ class OutputScaling:
         """Return the standardised variance of a new run's noise, given the members' own."""
         return standardised * self.noise_factor + self.white_noise
 
+    def inflated_held_out(self, variances: Array, noise: Array) -> Array:
+        """Return the standardised variances of held-out runs. Their noise is not widened."""
+        noise = np.minimum(noise, variances)
+        return self.inflated_noise(noise) + (variances - noise) * self.inflation**2
+
     def _floored(self, values: Array) -> Array:
         return values if self.floor is None else np.maximum(values, self.floor)
 

@@ -51,6 +51,16 @@ target_bounds : (low, high) or dict, default=None
     Limits that y cannot pass, in its own units; either may be None. Runs may lie on them.
     Predictions, intervals and draws stay inside, and the std is that of such draws. For separate
     outputs, a dict gives each its own pair.""",
+    "fidelity": """\
+fidelity_feature : str or int, default=None
+    The column of X that holds each run's level, such as its mesh. Greater is better, and an
+    ordered categorical goes by its order. Cheap runs then help to predict the better ones.
+    `predict` answers each row at its own level; `score` and ``loo_rmse_`` speak of the best.
+    With over 5 levels, or under 3 settings at one, the column is an input like any other.""",
+    "fidelity_levels": """\
+fidelity_levels_ : list or None
+    The runs' levels, the cheapest first; None without `fidelity_feature`. If each has a model of
+    its own, the attributes below describe that of the cheapest.""",
     "cv": """\
 cv : int, splitter or iterable of splits, default=None
     The folds for all that is chosen or sized by held-out error: theta under

@@ -12,13 +12,12 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core.linalg import Array, threads_for
+from ..._core.linalg import Array
 from ..._core.parallel import Workers
 from ..._core.progress import showing
 from ..._core.silence import silenced
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
-from ..._families.weighing import weigh
 from ..._inputs.checks import check_option, warn
 from ..._inputs.prepared.field_training import training_class
 from ..._inputs.prepared.runs import Runs, Tables
@@ -27,8 +26,7 @@ from ..._inputs.prepared.training import Training, varying_outputs
 from ..._inputs.prepared.transforms import Transform, candidate_transforms
 from ..._inputs.splitting import check_splitter, is_list_of_splits, with_new_rows
 from ..._inputs.tables import to_array
-from ..._model.fit import Fit
-from ..._model.inflation import inflation_of
+from ..._model.fit import Fit, fitted
 from ..._model.left_out import under_best_transform
 from ..._model.outliers.trials import with_outliers
 from ..._model.report.attributes import Report
@@ -85,12 +83,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         """Read, propose, weigh and inflate."""
 
         def fit_under(transform: Transform) -> Fit:
-            training = self._read(runs, transform)
-            with threads_for(training.n_runs):
-                proposal = self._propose(training)
-                weighed = weigh(proposal.candidates, proposal.inference)
-                inflation = inflation_of(weighed.model, weighed.n_parameters, proposal.inference)
-            return Fit.of(proposal, weighed, inflation)
+            return fitted(self._read(runs, transform), self._propose)
 
         return under_best_transform(self._transforms(runs), fit_under)
 
@@ -290,6 +283,10 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
         standardise = partial(self._standardisation, runs=runs)
         return training_class(runs).of(runs, transform, self._keeps_repeats(runs), standardise)
 
+    def _read_level(self, runs: Runs) -> Training:
+        """Return the same for one level's runs, which are transformed already."""
+        return self._read(runs, Transform())
+
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs."""
         return Runs.learn(tables, self.categorical_features, self.nested_features)
@@ -416,3 +413,11 @@ class NamingSuspects(Fitting):
     def suspect_runs_(self) -> Array:
         """The row numbers of the runs that the others contradict."""
         return self._fitted().suspect_runs
+
+    @property
+    def fidelity_levels_(self) -> list[Any] | None:
+        """The runs' levels of fidelity, the cheapest first."""
+        runs = self._fitted().runs
+        if runs.fidelity is None:
+            return None
+        return runs.fidelity.labels(runs.encoder, runs.fidelity.codes(runs.encoder, runs.X.T))

@@ -11,14 +11,17 @@ from sklearn.metrics import r2_score
 from ..._core.linalg import Array
 from ..._families.default import for_numbers
 from ..._families.family import Family, Proposal
+from ..._families.numbers.candidates import StationaryFamily
 from ..._families.numbers.grouped import Group
 from ..._families.numbers.local import AskedForLocal, needs_local
+from ..._families.trends import ColumnTrend
 from ..._inputs.checks import as_percent, check_option, listed, warn
 from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, refuse_too_wide
 from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.training import Training
 from ..._model.fit import Fit
+from ..._model.levels.family import ForLevels
 from ..._model.report.summary import Fact
 from .fitting import NamingSuspects, default_arguments
 from .predicting import BaseKriging
@@ -77,7 +80,15 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
         def families_with(nugget: float | str) -> list[Family]:
             return self._view(nugget=nugget)._families()
 
-        return for_numbers(families_with, self.nugget, self.solver, separates).propose(training)
+        def on_lower_with(nugget: float | str) -> list[Family]:
+            free = self._view(nugget=nugget, theta=None, theta_bounds=None)  # X has one more column
+            return [StationaryFamily(free._search_options(), ColumnTrend())]
+
+        family, on_lower = (
+            for_numbers(each, self.nugget, self.solver, separates)
+            for each in (families_with, on_lower_with)
+        )
+        return ForLevels(family, self._read_level, on_lower).propose(training)
 
     def _outgrows_its_solver(self, new: Tables) -> bool:
         n_dense = self._fit.n_dense_runs
@@ -112,6 +123,9 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
         """
         observed = self._scored(X, y, sample_weight)
         predicted = self.predict(X)
+        if (rows := self._best_rows(X)) is not None:
+            observed, predicted = observed[rows], predicted[rows]
+            sample_weight = None if sample_weight is None else np.asarray(sample_weight)[rows]
         is_seen = ~np.isnan(observed)
         if is_seen.all() or observed.ndim == 1 or observed.shape != predicted.shape:
             return float(r2_score(observed, predicted, sample_weight=sample_weight))
@@ -202,7 +216,9 @@ def _group_error_text(group: Group) -> str:
 def _group_text(group: Group) -> str:
     description = group.ensemble.describe()
     parameters = description.parameters
-    theta = group.training.encoder.per_column(parameters.theta, 0.0)
+    levels = group.ensemble.levelled()
+    encoder = group.training.encoder if levels is None else levels.cheapest.training.encoder
+    theta = encoder.per_column(parameters.theta, 0.0)
     return (
         f"{group.training.n_runs} runs, {_group_error_text(group)}, "
         f"{parameters.kernel}, nugget {parameters.nugget:.3g}"

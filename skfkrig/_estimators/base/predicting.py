@@ -7,10 +7,12 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.validation.inflation import normal_width
 from ..._inputs.checks import check_count, check_number, generator
+from ..._inputs.fidelity import nearest_levels
 from ..._inputs.tables import read_features
 from ..._inputs.tables.entry_checks import check_indexes
 from ..._inputs.targets import as_floats
 from ..._model.left_out import left_out_mean, left_out_std
+from ..._model.levels.facts import facts_of_levels
 from ..._model.prediction import Predictor
 from ..._model.report.summary import Fact, summary_text
 from .fitting import Fitting
@@ -152,7 +154,8 @@ class BaseKriging(Fitting):
     def summary(self) -> str:
         """Return a short report of the fitted model, to print."""
         fit = self._fitted()
-        return summary_text(type(self).__name__, fit, self._describe(fit), self._own_facts())
+        facts = self._own_facts() + facts_of_levels(fit)
+        return summary_text(type(self).__name__, fit, self._describe(fit), facts)
 
     def _own_facts(self) -> list[Fact]:
         """List the lines that this estimator adds to the summary."""
@@ -160,7 +163,19 @@ class BaseKriging(Fitting):
 
     def _columns(self, X: Any) -> list[Array]:
         """Check new inputs against the training columns, and encode them."""
-        return self._fit.training.encoder.read(read_features(self, X, reset=False))
+        runs = self._fit.runs
+        columns = runs.encoder.read(read_features(self, X, reset=False))
+        if runs.fidelity is not None and runs.level_codes is not None:
+            runs.fidelity.refuse_others(runs.encoder, columns, runs.level_codes)
+        return columns
+
+    def _best_rows(self, X: Any) -> Array | None:
+        """Mask the rows at the best level among them, if each level has a model of its own."""
+        runs = self._fit.runs
+        if runs.fidelity is None or runs.level_codes is None:
+            return None
+        level = nearest_levels(self._columns(X)[runs.fidelity.column], runs.level_codes)
+        return level == level.max()
 
     def _scored(self, X: Any, y: Any, sample_weight: Any) -> Array:
         """Return the outputs to score against, with their columns in the order of the fit's."""

@@ -1,8 +1,10 @@
 """Checking the arguments of `fit` and `update`, and joining them as `Tables`."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from ..._core.linalg import Array
+from ..._inputs.fidelity import Fidelity
 from ..._inputs.fill_values import warn_of_fill_values
 from ..._inputs.prepared.runs import Runs, Tables, refuse_too_many, refuse_too_wide
 from ..._inputs.prepared.target import Target
@@ -31,7 +33,10 @@ class TableReading:
         given = given_outputs(y, len(inputs), type(self).__name__, self._takes_fields)
         target = self._target(Target.read(y, given), y, given.shape[1:])
         self._check_size(given, target)
-        return self._tables(inputs, given, target, earlier=None, **per_run)
+        fidelity = Fidelity.read(getattr(self, "fidelity_feature", None), X, inputs)
+        return replace(
+            self._tables(inputs, given, target, earlier=None, **per_run), fidelity=fidelity
+        )
 
     def _further_tables(self, runs: Runs, X: Any, y: Any, **per_run: Any) -> Tables:
         """Check the arguments of `update` against the runs so far."""

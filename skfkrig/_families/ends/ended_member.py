@@ -1,6 +1,7 @@
 """The member for curves that end at an event: kriging on a template, held after the end."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,9 @@ class EndedMember(TemplateMember):
     def unpinned(self) -> Array:
         ending = self.alignment
         return ending.start.elapsed(self._t(self.training.inputs)) > ending.own_durations.min()
+
+    def levelled(self) -> Any:
+        return self.inner.levelled()
 
     def ending(self) -> Ending:
         return self.alignment

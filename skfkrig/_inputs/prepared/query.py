@@ -60,6 +60,12 @@ class Query(SharedWork):
         vars(part).update(_done=self._work_done())
         return part
 
+    def with_columns(self, encoder: Encoder, columns: list[Array]) -> "Query":
+        """Return the same rows in other terms. The work on them stays shared."""
+        other = Query.of(encoder, columns, self.t)
+        vars(other).update(_done=self._work_done())
+        return other
+
     def test_points(self, count: int) -> "Query":
         """Return rows in which each number spreads evenly over its range here, or over its decades.
 

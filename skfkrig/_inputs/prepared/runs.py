@@ -1,6 +1,7 @@
 """The user's runs, checked and in numbers: what a fit starts from, and what a saved model holds."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.validation.folds import Fold, Folds
 from ..encoding import Encoder
+from ..fidelity import Fidelity
 from ..splitting import read_folds
 from ..tables import Table, stack
 from .target import CurveTarget, FieldTarget, Target
@@ -78,6 +80,7 @@ class Tables(PerRun):
     target: Target
     anchor: int | None = None  # the row of a nominal run, which is exact by definition
     added_rows: tuple[int, ...] = ()  # rows that came from an argument, and not from X and y
+    fidelity: Fidelity | None = None
 
     def extended(self, columns: list[Array], new: PerRun) -> "Tables":
         """Return these rows and new ones, whose inputs are the `columns`."""
@@ -94,6 +97,7 @@ class Runs(PerRun):
     target: Target
     anchor: int | None
     added_rows: tuple[int, ...]
+    fidelity: Fidelity | None = None
     folds: Folds | None = None  # of these rows, if the user gave `cv`
     penalty_folds: Folds | None = None  # in their place, if `cv` only chooses a penalty
     heeds_design: bool = False  # whether repeats, clusters and levels are held out together
@@ -113,6 +117,7 @@ class Runs(PerRun):
             target=tables.target,
             anchor=tables.anchor,
             added_rows=tables.added_rows,
+            fidelity=tables.fidelity,
             heeds_design=True,
             heeds_kinship=True,
             counts_repeats=True,
@@ -136,6 +141,20 @@ class Runs(PerRun):
     def is_field(self) -> bool:
         """Whether the outputs are the cells of a field."""
         return isinstance(self.target, FieldTarget)
+
+    @cached_property
+    def level_codes(self) -> Array | None:
+        """The encoded levels of fidelity, the cheapest first, if each is to have a model."""
+        if self.fidelity is None or self.is_field:
+            return None
+        return self.fidelity.separate_levels(self.encoder, self.X)
+
+    @property
+    def best_rows(self) -> Array:
+        """Mask of the rows at the best of those levels; with none, of all the rows."""
+        if self.fidelity is None or self.level_codes is None:
+            return np.ones(len(self.X), dtype=bool)
+        return self.X[:, self.fidelity.column] == self.level_codes[-1]
 
     @property
     def is_from_format_1(self) -> bool:
@@ -196,7 +215,7 @@ class Runs(PerRun):
     def tables_with(self, new: Tables) -> Tables:
         """Return these runs and new ones, to be learnt afresh."""
         old = Tables(self.inputs(), self.target, added_rows=self.added_rows, **self.per_run)
-        return old.extended(new.inputs.columns, new)
+        return replace(old, fidelity=self.fidelity).extended(new.inputs.columns, new)
 
 
 def refuse_too_wide(n_runs: int, n_columns: int) -> None:

@@ -421,6 +421,14 @@ class Training(SharedWork):
         return np.where(self.is_modelled, standardised, 0.0)
 
     @property
+    def log_jacobian(self) -> float:
+        """What standardising the outputs adds to a log likelihood; NaN if there is none."""
+        if not self.varies or self.runs.is_field:
+            return np.nan
+        n_seen = np.sum(~np.isnan(self.W), axis=0)[self.is_modelled]
+        return float(n_seen @ np.log(self.standardisation.scale[self.is_modelled]))
+
+    @property
     def _mean_variance(self) -> float:
         return float(np.mean(self.standardisation.scale[self.is_modelled] ** 2))
 

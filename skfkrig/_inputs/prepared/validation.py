@@ -96,8 +96,10 @@ def _validation(training: Training) -> Validation:
 
     codes = _level_codes(training)
     settings = structure.combinations(codes)
-    design = _design(training, codes, distinct=np.unique(settings, return_index=True)[1])
     units = _repeats_and_groups(settings, training)
+    if training.runs.level_codes is not None:
+        return _at_the_best_level(training, settings, units)
+    design = _design(training, codes, distinct=np.unique(settings, return_index=True)[1])
     if design.clusters is not None:
         units = _linked(units, design.clusters)
 
@@ -113,6 +115,15 @@ def _validation(training: Training) -> Validation:
             has_three_levels=bool(np.any(codes.max(axis=0)[is_number] == 2)),
         )
     return validation
+
+
+def _at_the_best_level(training: Training, settings: Array, units: Array) -> Validation:
+    """Return the folds that test the best runs alone. Each level knows its own design."""
+    validation = Validation("scattered", settings, units, _fold_of_run(training, units))
+    best = training.run_of_row[training.runs.best_rows]
+    folds = [fold for fold in validation.by_unit.each() if np.isin(fold.tested, best).any()]
+    of_best = Folds.of(Fold(fold.left_out, np.intersect1d(fold.tested, best)) for fold in folds)
+    return replace(validation, other_folds=of_best)
 
 
 def _design(training: Training, codes: Array, distinct: Array) -> _Design:

@@ -132,6 +132,14 @@ def is_for_labels(series: Any) -> bool:
     return str(dtype).startswith(("category", "bool", "dictionary"))
 
 
+def ordered_labels(series: Any) -> list[Any] | None:
+    """Return the categories of an ordered categorical, from the least; else None."""
+    if isinstance(series, nw.Series):
+        is_ordered = series.dtype in (nw.Categorical, nw.Enum) and nw.is_ordered_categorical(series)
+        return series.cat.get_categories().to_list() if is_ordered else None
+    return series.dtype.categories.tolist() if getattr(series.dtype, "ordered", False) else None
+
+
 def values_of(series: Any) -> Array:
     """Return a column in NumPy's nearest dtype. Numbers have NaN in the gaps."""
     if isinstance(series, nw.Series):

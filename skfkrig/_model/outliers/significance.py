@@ -125,6 +125,7 @@ def _neighbours(fit: Fit, columns: list[Array], count: int) -> Array:
     encoder = fit.training.encoder
     own, others = encoder.scale(list(fit.runs.X.T)), encoder.scale(columns)
     found = []
-    for stretch in (np.sqrt(fit.description.parameters.theta[encoder.layout.owner]), 1.0):
+    theta = fit.leading.training.encoder.per_column(fit.description.parameters.theta, 1.0)
+    for stretch in (np.sqrt(encoder.per_input(theta)[encoder.layout.owner]), 1.0):
         found.append(nearest(tree_of(own * stretch), others * stretch, count))
     return np.hstack(found)

@@ -8,7 +8,6 @@ from ..._core.kernels.log_scale import LogScale
 from ..._core.linalg import Array
 from ..._families.member import Description
 from ..._inputs.encoding import Encoder
-from ..._inputs.prepared.training import Training
 from ..fit import Fit
 from ..left_out import loo_rmse
 from ..scaling import OutputScaling
@@ -32,7 +31,7 @@ class Report:
     @classmethod
     def of(cls, fit: Fit) -> "Report":
         """Describe the reported member, for each of the user's columns."""
-        encoder = fit.training.encoder
+        encoder = fit.leading.training.encoder
         reported = fit.description
         parameters = reported.parameters
         theta = encoder.per_column(parameters.theta, 0.0)
@@ -47,7 +46,7 @@ class Report:
             length_scale=length_scale,
             nugget=fit.leading.ensemble.nugget(),
             sigma2=sigma2.reshape(shape) if shape else float(sigma2[0]),
-            log_likelihood=float(fit.ensemble.log_likelihood() - log_jacobian(fit.training)),
+            log_likelihood=float(fit.ensemble.log_likelihood() - fit.training.log_jacobian),
             trend_terms=list(reported.trend_terms),
             trend_coef=reported.trend_coef.copy(),
             loo_rmse=loo_rmse(fit),
@@ -67,12 +66,3 @@ def _warp_and_length_scale(encoder: Encoder, reported: Description) -> tuple[Arr
         warp = 2 * np.tanh(strengths + np.arctanh(warp / 2))
         lengths = lengths / LogScale(strengths).middle_slopes()
     return encoder.per_column(warp, 0.0), encoder.units * encoder.per_column(lengths, np.inf)
-
-
-def log_jacobian(training: Training) -> float:
-    """Return what standardising the outputs adds to a log likelihood; NaN if there is none."""
-    if not training.varies or training.runs.is_field:
-        return np.nan
-    is_modelled = training.is_modelled
-    n_seen = np.sum(~np.isnan(training.W), axis=0)
-    return float(n_seen[is_modelled] @ np.log(training.standardisation.scale[is_modelled]))

@@ -63,7 +63,7 @@ def _kernel_text(fit: Fit, report: Report) -> str:
     parts = []
     if report.warp.any():
         parts.append("warped inputs")
-    parameters, encoder = fit.description.parameters, fit.training.encoder
+    parameters, encoder = fit.description.parameters, fit.leading.training.encoder
 
     def names(is_named: Array) -> str:
         return listed(encoder.names[column] for column in encoder.active[is_named])
@@ -105,7 +105,7 @@ def _models(lines: list[str]) -> list[Fact]:
 
 def _forms(fit: Fit) -> list[Fact]:
     """Return a line for each form in which curves are modelled, the heaviest first."""
-    if not fit.ensemble.is_mixed:
+    if not fit.ensemble.is_mixed or fit.runs.t is None:
         return []
     forms = sorted(fit.ensemble.forms().items(), key=lambda form: -form[1])
     lines = [f"{weight:4.0%} {', '.join(steps) or 'separable'}" for steps, weight in forms]
@@ -175,7 +175,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
             facts.append(("output warp", _output_warp_text(strength)))
     facts += [("jump", words) for words in fit.ensemble.jumps()]
     if fit.description.log_scale is not None:
-        encoder = fit.training.encoder
+        encoder = fit.leading.training.encoder
         is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0
         names = [encoder.names[index] for index in encoder.active[is_logged]]
         facts.append(("on a log scale", ", ".join(names)))

@@ -48,8 +48,9 @@ from ..._families.numbers.penalised import PenaltyChoice
 from ..._families.numbers.replicated_member import ReplicatedMember
 from ..._families.numbers.stationary_member import JumpMember, StationaryMember, WarpedMember
 from ..._families.transformed import InflatedMember
-from ..._families.trends import FunctionTrend, OwnTerm, TermTrend
+from ..._families.trends import ColumnTrend, FunctionTrend, OwnTerm, TermTrend
 from ..._inputs.encoding import Encoder
+from ..._inputs.fidelity import Fidelity
 from ..._inputs.prepared.field_training import training_class
 from ..._inputs.prepared.repeats import Repeats
 from ..._inputs.prepared.replicates import Replicates
@@ -64,6 +65,9 @@ from ..._inputs.tables.times import Clock
 from ..curves.cells import on_all_cells
 from ..fit import Fit, Outliers, Sample
 from ..inflation import Inflation
+from ..levels.level import Level
+from ..levels.member import LevelsMember
+from ..levels.part import Part
 from .format_1 import Saved, from_format_1, record
 from .format_2 import from_format_2
 
@@ -82,8 +86,9 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "runs": (
         Runs,
         "inputs=encoder X target anchor added_rows folds penalty_folds heeds_design counts_repeats "
-        "joins_noisy_curves heeds_kinship predates_format_3 " + " ".join(PER_RUN_NAMES),
+        "joins_noisy_curves heeds_kinship fidelity predates_format_3 " + " ".join(PER_RUN_NAMES),
     ),
+    "fidelity": (Fidelity, "column order"),
     "folds": (Folds, "alone blocks"),
     "fold": (Fold, "left_out tested"),
     "inputs": (Encoder, "names levels nested low span clocks library"),
@@ -122,7 +127,11 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "prior_precision correction tested",
     ),
     "grouped member": (Grouped, "groups"),
+    "levels member": (LevelsMember, "levels n_searched"),
     # Their parts
+    "level": (Level, "code parts weights"),
+    "level part": (Part, "use fit multiple"),
+    "column trend": (ColumnTrend, "centre scale"),
     "output group": (Group, "columns ensemble n_parameters"),
     "ensemble": (Ensemble, "members weights sources reported is_mixed has_reported_noise"),
     "asinh": (Asinh, "knee largest"),
@@ -312,6 +321,8 @@ def _write(value: object) -> object:
     """Turn the package's objects into records, and leave everything else as it is."""
     if type(value) is tuple:
         return tuple(map(_write, value))
+    if isinstance(value, Fit):
+        return record("fit", **_write_fit(value))
     if isinstance(value, Ensemble):
         return record("ensemble", **_write_ensemble(value))
     for name, (cls, keys) in _RECORDS.items():
@@ -334,6 +345,8 @@ def _read(value: Any, training: Training | None = None) -> Any:
         return tuple(_read(item, training) for item in value)
     if type(value) is not dict or _RECORD not in value:
         return value
+    if value[_RECORD] == "fit":
+        return _read_fit(value)
     cls, keys = _RECORDS[value[_RECORD]]
     if cls is Ensemble:
         return _read_ensemble(value, training)
