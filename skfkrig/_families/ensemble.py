@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -129,7 +129,7 @@ class Ensemble(SharedWork, Member):
     def aligned_share(self) -> float:
         return float(self.weights @ [member.aligned_share() for member in self.members])
 
-    def levelled(self) -> Any:
+    def levelled(self) -> "Member | None":
         return self.reported.levelled()
 
     def n_dense_runs(self) -> int:

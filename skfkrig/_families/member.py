@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -168,7 +168,7 @@ class Member(Protocol):
         """Return the kriging of where its curves end, if they end at an event."""
         return None
 
-    def levelled(self) -> Any:
+    def levelled(self) -> "Member | None":
         """Return the member within it that has a model for each level of fidelity, if any does."""
         return None
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from .._families.weighing import weigh
 from .._inputs.prepared.runs import Runs, Tables
 from .._inputs.prepared.training import Training
 from .inflation import Inflation, inflation_of
+
+if TYPE_CHECKING:
+    from .levels.member import LevelsMember
 
 FindingT = TypeVar("FindingT", bound=Finding)
 
@@ -161,7 +164,7 @@ class Fit:
     @property
     def leading(self) -> "Fit":
         """The fit that `theta_` describes: to the first group of outputs, at the cheapest level."""
-        if levels := self.ensemble.levelled():
+        if levels := levels_in(self.ensemble):
             return levels.cheapest.leading
         groups = self.ensemble.output_groups()
         if not groups:
@@ -184,6 +187,11 @@ class Fit:
         if finding is None:
             raise LookupError(f"No family of this fit gave a {kind.__name__}.")
         return finding
+
+
+def levels_in(ensemble: Ensemble) -> "LevelsMember | None":
+    """Return the levels of fidelity within an ensemble, if each has a model of its own."""
+    return cast("LevelsMember | None", ensemble.levelled())
 
 
 def fitted(training: Training, propose: Callable[[Training], Proposal]) -> Fit:

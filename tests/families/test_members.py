@@ -129,6 +129,14 @@ def ended(noise):
     return curves(discharge(X, T), noise, ends="event")
 
 
+def levels(noise):
+    def skewed_by_level(rows):
+        return np.abs(np.sin(9 * rows[:, 0])) * (1 + rows[:, 1]) + rows[:, 1] * rows[:, 0] ** 2
+
+    rows = np.r_[np.c_[X[:, 0], np.zeros(len(X))], np.c_[design(30, seed=2)[:, 0], np.ones(30)]]
+    return numbers(rows, 5 + skewed_by_level(rows), noise, fidelity_feature=1)
+
+
 def ensemble(noise):
     members = separable(noise), warped_curves(noise)
     return Ensemble(members, np.array([0.3, 0.7]), ("a", "b"), members[0], is_mixed=True)
@@ -136,7 +144,7 @@ def ensemble(noise):
 
 BUILDERS = [stationary, warped_output, replicated, local, grouped, separable, own_mean, inflated]
 BUILDERS += [components, with_filled_gaps, warped_curves, decades, aligned, ensemble, with_jump]
-BUILDERS += [ended]
+BUILDERS += [ended, levels]
 
 
 @cache

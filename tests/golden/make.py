@@ -89,6 +89,24 @@ def curve_forms(folder):
     (folder / "curve_forms.pkl").write_bytes(pickle.dumps((rows, answers)))
 
 
+def level_models(folder):
+    """Save models of runs at two levels, and each one's answers."""
+    X = np.r_[np.c_[design(20), np.zeros(20)], np.c_[design(7, seed=2), np.ones(7)]]
+    y = np.sin(4 * X[:, 0] * X[:, 1]) * (1 + X[:, 2]) + X[:, 2] * X[:, 0] ** 2
+    rows = np.c_[design(4, seed=1), [0, 1, 1, 1]]
+    fits = {
+        "levels": skfkrig.Kriging(fidelity_feature=2).fit(X, y),
+        "levels_of_curves": skfkrig.FunctionalKriging(fidelity_feature=2).fit(
+            X, np.sin(y[:, None] + T[::8])
+        ),
+    }
+    answers = {}
+    for name, model in fits.items():
+        joblib.dump(model, folder / f"{name}.joblib", compress=9)
+        answers[name] = model.predict(rows, return_std=True), model.loo_predict()
+    (folder / "level_models.pkl").write_bytes(pickle.dumps((rows, answers)))
+
+
 def local_models(folder):
     """Save models of the local solver, and each one's answers."""
     X, rows = design(400, 3), design(5, 3, seed=1)
@@ -183,6 +201,7 @@ def main():
     (folder / "expected.pkl").write_bytes(pickle.dumps(expected))
     curve_forms(folder)
     local_models(folder)
+    level_models(folder)
     decisions(folder)
     run_caches(folder)
 

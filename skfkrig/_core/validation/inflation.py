@@ -98,6 +98,12 @@ def flattery_factor(n_parameters: float, n_runs: int) -> float:
     return float((1 - parameters_per_run) ** -_FLATTERY_POWER)
 
 
+def unseen_flattery(n_parameters: float, n_runs: int) -> float:
+    """Return the part of that factor which `inflation_factor` leaves out, for want of errors."""
+    weight = _ERRORS_FOR_HALF_WEIGHT / (n_runs + _ERRORS_FOR_HALF_WEIGHT)
+    return float(flattery_factor(n_parameters, n_runs) ** weight)
+
+
 def inflation_factor(errors: Array, variances: Array, n_errors: float) -> float:
     """Return the factor on the std that (tested, outputs) held-out errors call for.
 

@@ -20,7 +20,7 @@ from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, refuse_too_wide
 from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.training import Training
-from ..._model.fit import Fit
+from ..._model.fit import Fit, levels_in
 from ..._model.levels.family import ForLevels
 from ..._model.report.summary import Fact
 from .fitting import NamingSuspects, default_arguments
@@ -216,7 +216,7 @@ def _group_error_text(group: Group) -> str:
 def _group_text(group: Group) -> str:
     description = group.ensemble.describe()
     parameters = description.parameters
-    levels = group.ensemble.levelled()
+    levels = levels_in(group.ensemble)
     encoder = group.training.encoder if levels is None else levels.cheapest.training.encoder
     theta = encoder.per_column(parameters.theta, 0.0)
     return (

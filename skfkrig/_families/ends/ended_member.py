@@ -1,7 +1,6 @@
 """The member for curves that end at an event: kriging on a template, held after the end."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ..._inputs.prepared.validation import Validation
 from ..changed_outputs import units_at
 from ..family import Candidate
 from ..forms.template_member import TemplateMember, template_inflation
-from ..member import Forms, LeftOut, Moments, after_step, outer_products
+from ..member import Forms, LeftOut, Member, Moments, after_step, outer_products
 from ..weighing import rms_by_output
 from .ending import Ending
 from .records import grid_of
@@ -44,7 +43,7 @@ class EndedMember(TemplateMember):
         ending = self.alignment
         return ending.start.elapsed(self._t(self.training.inputs)) > ending.own_durations.min()
 
-    def levelled(self) -> Any:
+    def levelled(self) -> "Member | None":
         return self.inner.levelled()
 
     def ending(self) -> Ending:

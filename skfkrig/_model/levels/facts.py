@@ -1,7 +1,7 @@
 """What the summary says of levels of fidelity."""
 
 from ..._inputs.fidelity import LEAST_SETTINGS, MOST_LEVELS
-from ..fit import Fit
+from ..fit import Fit, levels_in
 
 _USES = {
     "alone": "its own runs alone",
@@ -17,7 +17,7 @@ def facts_of_levels(fit: Fit) -> list[tuple[str, str]]:
     if fidelity is None:
         return []
     groups = fit.ensemble.output_groups()
-    member = (groups[0].ensemble if groups else fit.ensemble).levelled()
+    member = levels_in(groups[0].ensemble if groups else fit.ensemble)
     if member is None:
         needed = f"2 to {MOST_LEVELS} levels of {LEAST_SETTINGS} settings or more"
         return [("levels", f"a plain input; a model for each needs {needed}")]

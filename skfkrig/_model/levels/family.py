@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.linalg import TINY, Array
+from ..._core.validation.inflation import unseen_flattery
 from ..._families.family import Candidate, Family, Proposal
 from ..._families.numbers.grouped import Group, Grouped
 from ..._families.trends import TooManyTermsError
@@ -47,7 +48,10 @@ class ForLevels:
         for index, code in enumerate(codes):
             runs = runs_at(training, rows_at(training, codes, index))
             draft = Rung(runs, level_column(training), Level(code), rungs[-1] if rungs else None)
-            rungs.append(replace(draft, level=self._weighed(draft)))
+            level = self._weighed(draft)
+            heaviest = level.parts[0].fit
+            doubt = unseen_flattery(heaviest.n_parameters, heaviest.training.n_runs)
+            rungs.append(replace(draft, level=replace(level, doubt=doubt)))
         n_rows = np.array([len(rung.runs.Y) for rung in rungs])
         member = LevelsMember(training, tuple(rung.level for rung in rungs), n_rows)
         best = rungs[-1].level

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._core.linalg import Array
+from ..._core.linalg import TINY, Array
 from ..._core.validation.folds import Folds
 from ..._families.ensemble import Ensemble
 from ..._families.member import LeftOut
@@ -17,6 +17,7 @@ from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.transforms import Transform
+from ..._inputs.prepared.validation import Validation
 from .part import Part, PartMember
 
 _SAME_SETTING = 1e-9  # a distance between scaled inputs [saved format]
@@ -29,6 +30,7 @@ class Level:
     code: float  # its value in the encoded column
     parts: tuple[Part, ...] = ()
     weights: Array = field(default_factory=lambda: np.ones(1))
+    doubt: float = 1.0  # a factor on its std, in what is built on it
 
 
 class Spread(NamedTuple):
@@ -113,28 +115,48 @@ class Rung:
             (len(query.Z), self.training.n_outputs if query.t is None else len(query.t))
         )
 
+    @cached_property
+    def widening(self) -> float:
+        """The factor on its own std for runs at which the level below is in doubt.
+
+        The parts take that level's errors there for their own signal, and carry them elsewhere.
+        """
+        if self.lower is None:
+            return 1.0
+        runs = self.training.inputs
+        from_below = self._gain(runs) ** 2 * self.lower.spread(runs).total
+        own = self.ensemble.held_out(Validation.of(self.training).by_unit).variances
+        return float(np.sqrt(1 + np.nansum(from_below) / (np.nansum(own) + TINY)))
+
     def spread(self, query: Query) -> Spread:
         """Return how the variance at some rows is made up."""
         return query.once((self, "spread"), lambda: self._spread(self.at(query)))
 
     def _spread(self, query: Query) -> Spread:
-        own = self.ensemble.moments(query).variance
+        own = self.ensemble.moments(query).variance * self.widening**2
         if self.lower is None:
             return Spread(own, np.zeros(own.shape), own)
-        of_lower = self.lower.spread(query).total
-        gains = np.array([member.gain(query, np.sqrt(of_lower)) for member in self.members])
+        gain = self._gain(query)
+        return Spread(own, gain, own + gain**2 * self.lower.spread(query).total)
+
+    def _gain(self, query: Query) -> Array:
+        assert self.lower is not None
+        std = np.sqrt(self.lower.spread(query).total)
+        gains = np.array([member.gain(query, std) for member in self.members])
         # The parts' variances are averaged, so their gains are in squares.
         mean, mean_square = (np.tensordot(self.level.weights, gains**power, 1) for power in (1, 2))
-        return Spread(own, np.copysign(np.sqrt(mean_square), mean), own + mean_square * of_lower)
+        return self.lower.level.doubt * np.copysign(np.sqrt(mean_square), mean)
 
     def held_out(self, folds: Folds) -> LeftOut:
         """Predict some of the level's runs, without those below that have the same settings."""
         errors, variances = self.ensemble.held_out(folds)
         if self.lower is None:
             return LeftOut(errors, variances)
+        variances = variances * self.widening**2
         query = self.training.inputs.take(folds.tested)
         gain, of_lower = self.spread(query).gain, self.lower.unforeseen(query)
-        return LeftOut(errors + gain * of_lower.errors, variances + gain**2 * of_lower.variances)
+        slope = gain / self.lower.level.doubt
+        return LeftOut(errors + slope * of_lower.errors, variances + gain**2 * of_lower.variances)
 
     def unforeseen(self, query: Query) -> LeftOut:
         """Return how far a run at each row has moved the mean there, and the variance before it."""

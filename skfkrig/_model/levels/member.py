@@ -90,13 +90,15 @@ class LevelsMember(Member):
     def covariance(self, query: Query) -> Array:
         total = np.zeros(())
         for rung, factor in self._factors(query):
-            total = total + rung.ensemble.covariance(rung.at(query)) * outer_products(factor, query)
+            own = rung.ensemble.covariance(rung.at(query)) * rung.widening**2
+            total = total + own * outer_products(factor, query)
         return total
 
     def deviations(self, query: Query, count: int, rng: np.random.Generator) -> Array:
         total = np.zeros(())
         for rung, factor in self._factors(query):
-            total = total + rung.ensemble.deviations(rung.at(query), count, rng) * factor[..., None]
+            own = rung.ensemble.deviations(rung.at(query), count, rng) * rung.widening
+            total = total + own * factor[..., None]
         return total
 
     def noise(self, query: Query) -> Noise:

@@ -129,7 +129,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "grouped member": (Grouped, "groups"),
     "levels member": (LevelsMember, "levels n_searched"),
     # Their parts
-    "level": (Level, "code parts weights"),
+    "level": (Level, "code parts weights doubt"),
     "level part": (Part, "use fit multiple"),
     "column trend": (ColumnTrend, "centre scale"),
     "output group": (Group, "columns ensemble n_parameters"),

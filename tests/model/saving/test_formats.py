@@ -92,8 +92,9 @@ def test_local_models_open_whole(folder):
 
 
 @pytest.mark.parametrize("folder", FOLDERS[2:], ids=lambda path: path.name)
-def test_what_was_decided_opens_whole(folder):
-    rows, answers = pickle.loads((folder / "decisions.pkl").read_bytes())
+@pytest.mark.parametrize("file", ["decisions.pkl", "level_models.pkl"])
+def test_what_was_decided_and_levels_open_whole(folder, file):
+    rows, answers = pickle.loads((folder / file).read_bytes())
     for name, ((mean, std), left_out) in answers.items():
         model = joblib.load(folder / f"{name}.joblib")
         found = model.predict(rows, return_std=True)
