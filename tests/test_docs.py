@@ -290,7 +290,8 @@ def check_clusters(written, ran, read):
 
 
 @checks("designs.md")
-def check_designs(mixed, mixture, features):
+def check_designs(mixed, mixture, levels, features):
+    assert levels.finer.merge(levels.runs, on=list(levels.plate)).mesh_y.tolist() == ["coarse"] * 4
     assert_allclose(mixture.recipes.drop(columns="heat").sum(axis=1), 100)
     X, space = mixed.X, mixed.space
     assert_array_equal(X.angle.isna(), X.edge == "hone")

@@ -1,5 +1,6 @@
 """MaxPro designs as a sampler, and behind SciPy's interface for quasi-Monte Carlo."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._inputs.tables import (
 )
 from .._inputs.tables.entry_checks import check_indexes
 from .._inputs.tables.reading import count_rows
+from ._fidelity import Levels, nested_additions, nested_design
 from ._maxpro.build import RUNS_PER_FACTOR, Plan, best_rows, refuse_large_design
 from ._maxpro.subset import spread_subset
 from ._space.factors import Factors
@@ -37,8 +39,13 @@ class MaxProSampler(BaseEstimator):
     ----------
     space : dict, list, int or DesignSpace, default=None
         The factors, as for `DesignSpace`. `fit_resample` can do without.
-    n_samples : int, default=None
-        The number of runs, fixed ones included. None is ten for each factor.
+    n_samples : int or dict, default=None
+        The number of runs, fixed ones included. None is ten for each factor. A dict such as
+        ``{"coarse": 40, "fine": 8}`` gives it for each level of a simulator, cheapest first. The
+        design is then nested: a run of one level is made at all cheaper ones too.
+    fidelity_feature : str, default=None
+        With such a dict, the name of a last column that holds the level. Numbers must rise, and
+        stay numbers. Text becomes an ordered categorical, or in an array the ranks 0, 1, ...
     kind : {"lhd", "continuous"}, default="lhd"
         A Latin hypercube has evenly spaced levels. "continuous" then frees them, which moves
         runs towards the edges.
@@ -49,7 +56,7 @@ class MaxProSampler(BaseEstimator):
         factors have names and else as a 2-D array, and returns a bool for each. The design is
         then chosen among feasible points, and is no Latin hypercube. So is one with a `Mixture`.
     fixed : dict or array-like of shape (n_fixed, n_features), default=None
-        Runs that the design starts with, such as a nominal run.
+        Runs that the design starts with, such as a nominal run. They are made at every level.
     n_restarts : int, default=0
         Independent searches beyond the first; the best is kept.
     n_jobs : int, default=None
@@ -82,8 +89,9 @@ class MaxProSampler(BaseEstimator):
     def __init__(
         self,
         space: Any = None,
-        n_samples: int | None = None,
+        n_samples: int | Mapping[Any, int] | None = None,
         *,
+        fidelity_feature: str | None = None,
         kind: str = "lhd",
         effort: float = 1.0,
         constraint: Any = None,
@@ -95,6 +103,7 @@ class MaxProSampler(BaseEstimator):
     ) -> None:
         self.space = space
         self.n_samples = n_samples
+        self.fidelity_feature = fidelity_feature
         self.kind = kind
         self.effort = effort
         self.constraint = constraint
@@ -104,13 +113,21 @@ class MaxProSampler(BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _count(self, n_samples: int | None, default: int) -> int:
+    def _count(self, n_samples: Any, default: int) -> int:
         """Return the call's own `n_samples`, else the sampler's, else the default."""
         if n_samples is None:
             n_samples = self.n_samples
         if n_samples is None:
             return default
         return check_count(n_samples, "n_samples")
+
+    def _levels(self, n_samples: Any, least_count: int) -> Levels | None:
+        """Return the levels that the call or else the sampler asks for, if any."""
+        if n_samples is None:
+            n_samples = self.n_samples
+        if self.fidelity_feature is None and not isinstance(n_samples, Mapping):
+            return None
+        return Levels.read(n_samples, self.fidelity_feature, least_count)
 
     def _new_rows(self, factors: Factors, fixed: Array, count: int, *, latin: bool) -> list[Array]:
         """Return `count` runs that complement `fixed` unit-cube rows, as physical columns."""
@@ -131,12 +148,14 @@ class MaxProSampler(BaseEstimator):
         U = best_rows(plan, n_starts, generator(self.random_state), workers)
         return factors.with_times(factors.from_unit(U))
 
-    def sample(self, n_samples: int | None = None, *, as_frame: bool | str = False) -> Any:
+    def sample(
+        self, n_samples: int | Mapping[Any, int] | None = None, *, as_frame: bool | str = False
+    ) -> Any:
         """Build a design.
 
         Parameters
         ----------
-        n_samples : int, default=None
+        n_samples : int or dict, default=None
             Overrides the sampler's own.
         as_frame : bool or {"pandas", "polars", "pyarrow"}, default=False
             Whether to return a table, and of which library. True is pandas.
@@ -145,10 +164,13 @@ class MaxProSampler(BaseEstimator):
         -------
         X : ndarray or DataFrame of shape (n_samples, n_features)
             The runs in physical units, the fixed ones first. An array with labels has dtype
-            object.
+            object. Levels stand one under another, cheapest first.
         """
         library = library_asked_for(as_frame)
         factors = Factors.parse(self.space)
+        if levels := self._levels(n_samples, least_count=1):
+            settings, rows = nested_design(levels, factors, self.fixed, self._new_rows)
+            return levels.table(settings, rows, factors.names, library)
         n_factors = len(factors.items)
         count = self._count(n_samples, default=RUNS_PER_FACTOR * n_factors)
         refuse_large_design(max(count, count_rows(self.fixed)))
@@ -167,7 +189,11 @@ class MaxProSampler(BaseEstimator):
         return in_library(columns, factors.names, library)
 
     def augment(
-        self, X: Any, n_samples: int | None = None, *, as_frame: bool | str | None = None
+        self,
+        X: Any,
+        n_samples: int | Mapping[Any, int] | None = None,
+        *,
+        as_frame: bool | str | None = None,
     ) -> Any:
         """Add runs to an existing design.
 
@@ -175,8 +201,11 @@ class MaxProSampler(BaseEstimator):
         ----------
         X : array-like of shape (n_runs, n_features)
             The runs so far, in physical units. They may have ties, or lie outside the space.
-        n_samples : int, default=None
-            The number of runs to add; by default the sampler's own `n_samples`.
+        n_samples : int or dict, default=None
+            The number of runs to add; by default the sampler's own `n_samples`. With levels it
+            is a dict, and those that it leaves out get none. A level first repeats the runs that
+            only better ones have. Then the cheapest gets new settings, and each of the others
+            chooses among the runs below it.
         as_frame : bool or {"pandas", "polars", "pyarrow"}, default=None
             Whether to return a table, and of which library; by default, as X is.
 
@@ -186,6 +215,14 @@ class MaxProSampler(BaseEstimator):
             The new runs alone.
         """
         library = library_of(X) if as_frame is None else library_asked_for(as_frame, X)
+        if isinstance(n_samples, Mapping) and isinstance(self.n_samples, Mapping):
+            n_samples = {**dict.fromkeys(self.n_samples, 0), **n_samples}  # in the sampler's order
+        if levels := self._levels(n_samples, least_count=0):
+            table, ranks = levels.split(read_table(X))
+            factors = Factors.of(self.space, table).constrained(self.constraint)
+            settings, rows = nested_additions(levels, factors, table, ranks, self._new_rows)
+            names = factors.names if factors.named else table.names
+            return levels.table(settings, rows, names, library)
         refuse_large_design(count_rows(X) + self._count(n_samples, default=1))
         table = read_table(X)
         factors = Factors.of(self.space, table)
@@ -200,6 +237,11 @@ class MaxProSampler(BaseEstimator):
         table = read_features(self, X, reset=True)
         if self.constraint is not None or self.fixed is not None:
             raise ValueError("fit_resample takes no constraint or fixed runs. Filter X instead.")
+        if self.fidelity_feature is not None or isinstance(self.n_samples, Mapping):
+            raise ValueError(
+                "fit_resample takes no levels. Thin each level's rows by themselves, or use "
+                "augment to choose which cheap runs to repeat at a better level."
+            )
         factors = Factors.of(self.space, table)
         default = min(RUNS_PER_FACTOR * len(factors.items), len(table))
         count = self._count(None, default)

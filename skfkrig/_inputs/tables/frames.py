@@ -175,6 +175,19 @@ def to_frame(columns: list[Array], names: list[Any], library: str = "pandas") ->
     return nw.from_dict(by_name, backend=import_module(library)).to_native()
 
 
+def with_ordered_labels(frame: Any, name: str, labels: list[str]) -> Any:
+    """Return a table in which a column of text has its library's dtype for ordered labels."""
+    library = library_of(frame)
+    if library == "pandas":
+        return frame.astype({name: import_module(library).CategoricalDtype(labels, ordered=True)})
+    if library == "polars":
+        return frame.cast({name: import_module(library).Enum(labels)})
+    pyarrow = import_module("pyarrow")
+    codes = pyarrow.array(map(labels.index, frame[name].to_pylist()), pyarrow.int32())
+    column = pyarrow.DictionaryArray.from_arrays(codes, labels, ordered=True)
+    return frame.set_column(frame.column_names.index(name), name, column)
+
+
 def _pandas_frame(columns: list[Array], names: list[Any]) -> Any:
     import pandas as pd
 

@@ -243,7 +243,7 @@ def _without_repeats(U: Array, factors: Factors, n_fixed: int, rng: np.random.Ge
     if any(factor.is_continuous for factor in factors.items) or factors.is_label.all():
         return U
     runs = np.vstack([U[:n_fixed], factors.snapped(U[n_fixed:])])
-    first_rows, _ = _distinct_rows(runs)
+    first_rows, _ = distinct_rows(runs)
     repeats = np.setdiff1d(np.arange(n_fixed, len(U)), first_rows)
     if len(repeats) == 0:
         return U
@@ -251,7 +251,8 @@ def _without_repeats(U: Array, factors: Factors, n_fixed: int, rng: np.random.Ge
     n_draws = max(_LEAST_DRAWS_FOR_REPEATS, _DRAWS_FOR_REPEATS_PER_RUN * len(U))
     draws = factors.snapped(unit_draws(n_draws, U.shape[1], rng))
     settings = np.vstack([runs, draws])
-    first_rows, times_drawn = _distinct_rows(settings)
+    first_rows, setting_of_row = distinct_rows(settings)
+    times_drawn = np.bincount(setting_of_row)
     likeliest_first = first_rows[np.lexsort((first_rows, -times_drawn))]
     not_run = likeliest_first[likeliest_first >= len(runs)][: len(repeats)]
 
@@ -260,8 +261,8 @@ def _without_repeats(U: Array, factors: Factors, n_fixed: int, rng: np.random.Ge
     return U
 
 
-def _distinct_rows(U: Array) -> tuple[Array, Array]:
-    """Return where each distinct row first stands, and how often it does."""
+def distinct_rows(U: Array) -> tuple[Array, Array]:
+    """Return where each distinct row first stands, and which of them each row is."""
     comparable = np.nan_to_num(U, nan=_ABSENT)
-    _, first_rows, counts = np.unique(comparable, axis=0, return_index=True, return_counts=True)
-    return first_rows, counts
+    _, first_rows, which = np.unique(comparable, axis=0, return_index=True, return_inverse=True)
+    return first_rows, which.ravel()
