@@ -19,6 +19,7 @@ SECTIONS = {
     "many_runs": "Many runs",
     "overhead": "The overhead of a run",
     "designs": "Designs",
+    "nested_designs": "Nested designs",
     "stochastic": "Stochastic simulators",
     "curves": "Curves",
     "ends": "Curves that end",
