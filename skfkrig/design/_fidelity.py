@@ -156,10 +156,15 @@ def nested_design(
         settings = search(factors, np.empty((0, len(factors.items))), best_count, latin=True)
     else:
         given = factors.read_rows(fixed, "fixed")
+        if levels.name in given.names:
+            raise ValueError(
+                f"fixed runs are made at every level, so drop their column {levels.name!r}. To add "
+                "to runs that have levels, use augment."
+            )
         if len(given) > best_count:
             raise ValueError(
                 f"n_samples[{levels.labels[-1]!r}] is {best_count}, but counts the {len(given)} "
-                "fixed runs too, which are made at every level. For runs of one level, use augment."
+                "fixed runs too, which are made at every level."
             )
         new = search(factors, factors.to_unit(given), best_count - len(given), latin=True)
         settings = stack(factors.columns_of(given), new)

@@ -174,6 +174,7 @@ def test_a_simulator_gets_the_level_and_the_cache_tells_levels_apart(library, tm
         ({"n_samples": {"coarse": 9, "fine": 0}}, r"n_samples\['fine'\]"),
         ({"n_samples": {"coarse": 10**9, "fine": 2}}, "limited to"),
         ({"fixed": np.full((5, 3), 0.5)}, "5 fixed runs"),
+        ({"fixed": pd.DataFrame({"a": [0], "b": 10, "c": 0, "mesh": "fine"})}, "use augment"),
     ],
 )
 def test_bad_levels_are_refused(arguments, message):
