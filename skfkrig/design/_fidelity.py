@@ -15,8 +15,17 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.checks import check_count, listed, plain, rows_of
-from .._inputs.tables import Table, in_library, labels_of, level_codes, stack, to_array
-from .._inputs.tables.frames import with_ordered_labels
+from .._inputs.tables import (
+    Table,
+    in_library,
+    is_frame,
+    labels_of,
+    level_codes,
+    read_table,
+    stack,
+    to_array,
+)
+from .._inputs.tables.frames import ordered_labels, series_of, with_ordered_labels
 from ._maxpro.build import distinct_rows, refuse_large_design
 from ._maxpro.pairs import Geometry
 from ._maxpro.subset import select
@@ -68,8 +77,9 @@ class Levels:
         """Whether the labels are text, whose order only a table's dtype can hold."""
         return isinstance(self.labels[0], str)
 
-    def split(self, table: Table) -> tuple[Table, Array]:
+    def split(self, X: Any) -> tuple[Table, Array]:
         """Return a table without its column of levels, and each row's rank among the levels."""
+        table = read_table(X)
         position = len(table.names) - 1
         if table.has_names and self.name in table.names:
             position = table.names.index(self.name)
@@ -78,6 +88,8 @@ class Levels:
                 f"X needs the factors and a column {self.name!r} with each run's level, but has "
                 f"{listed(table.names)}."
             )
+        if is_frame(X):
+            self._refuse_other_order(ordered_labels(list(series_of(X))[position]) or [])
         column = table.columns[position]
         holds_ranks = self.are_text and column.dtype != object
         known = list(range(len(self.labels))) if holds_ranks else self.labels
@@ -95,6 +107,15 @@ class Levels:
             others(table.columns), others(table.names), others(table.labelled), table.has_names
         )
         return rest, ranks.astype(int)
+
+    def _refuse_other_order(self, categories: list[Any]) -> None:
+        """Refuse an ordered categorical that ranks the levels otherwise."""
+        theirs = [label for label in categories if label in self.labels]
+        if theirs != [label for label in self.labels if label in categories]:
+            raise ValueError(
+                f"Column {self.name!r} orders its levels as {listed(theirs)}, but n_samples as "
+                f"{listed(self.labels)}. Put the cheapest first in both."
+            )
 
     def table(
         self, settings: list[Array], rows: list[Array], names: list[str], library: str | None

@@ -218,7 +218,7 @@ class MaxProSampler(BaseEstimator):
         if isinstance(n_samples, Mapping) and isinstance(self.n_samples, Mapping):
             n_samples = {**dict.fromkeys(self.n_samples, 0), **n_samples}  # in the sampler's order
         if levels := self._levels(n_samples, least_count=0):
-            table, ranks = levels.split(read_table(X))
+            table, ranks = levels.split(X)
             factors = Factors.of(self.space, table).constrained(self.constraint)
             settings, rows = nested_additions(levels, factors, table, ranks, self._new_rows)
             names = factors.names if factors.named else table.names

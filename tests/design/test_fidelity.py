@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 from scipy.stats import norm, poisson
 from sklearn.base import clone
 
+from skfkrig import Kriging
 from skfkrig.design import Discrete, MaxProSampler, Mixture, Nested, maxpro_criterion
 from skfkrig.simulation import run_design
 
@@ -111,6 +112,15 @@ def test_an_array_holds_ranks_for_text_and_numbers_as_they_are():
     assert_array_equal(clone(by_cells).sample(), by_cells.sample())
 
 
+@pytest.mark.parametrize("library", [False, "pandas", "polars", "pyarrow"])
+def test_an_estimator_takes_the_levels_in_their_order(library):
+    nested = sampler({"x": (0, 1)}, {"rough": 10, "fine": 4})
+    x, rank = nested.sample().T
+    model = Kriging(fidelity_feature="mesh" if library else 1)
+    model.fit(nested.sample(as_frame=library), np.sin(3 * x) + rank * x)
+    assert list(model.fidelity_levels_) == (["rough", "fine"] if library else [0, 1])
+
+
 def test_fixed_runs_start_every_level_and_the_constraint_holds():
     nominal = {"a": 0.1, "b": 12.3, "c": 0.7}
     X = sampler(fixed=nominal, constraint=lambda x: x["a"] < x["c"]).sample(as_frame=True)
@@ -196,5 +206,7 @@ def test_bad_additions_and_subsets_are_refused():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             nested.augment(runs, counts)
+    with pytest.raises(ValueError, match="orders its levels"):
+        sampler(n_samples=None).augment(X, {"fine": 2, "medium": 0, "rough": 0})
     with pytest.raises(ValueError, match="takes no levels"):
         nested.fit_resample(X)
