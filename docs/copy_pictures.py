@@ -9,6 +9,7 @@ DOCS = Path(__file__).parent
 FIGURES = {
     "quickstart": 1,
     "milling_design": 1,
+    "coarse_and_fine_mesh": 1,
     "check_a_model": 2,
     "sensitivity": 1,
     "truncated_curves": 1,

@@ -6,6 +6,7 @@ GALLERY = [
     "quickstart",
     "milling_design",
     "ngspice_rectifier",
+    "coarse_and_fine_mesh",
     "check_a_model",
     "sensitivity",
     "truncated_curves",

@@ -554,6 +554,20 @@ def check_trust(folds, bad_run):
     assert rmse(bad_run.robust.predict(new), surface(new)) < 0.01
 
 
+@checks("coarse_and_fine_mesh.py")
+def check_coarse_and_fine_mesh(script):
+    # Kirsch: a small round hole triples a pull one way, and doubles an equal pull both ways.
+    small = {"plate_width": 160, "hole_length": 8, "hole_width": 8, "squareness": 2, "mesh": "fine"}
+    for side_pull, peak in [(0, 300), (100, 200)]:
+        assert script.peak_stress({**small, "side_pull": side_pull}) == pytest.approx(
+            peak, rel=0.01
+        )
+
+    alone, both = (rmse(answer, script.y_new) for answer in script.answers.values())
+    assert both < 0.6 * alone
+    assert script.coverage > 0.8
+
+
 @checks("ngspice_rectifier.py")
 def check_rectifier(script):
     assert np.all(script.Y_new.max(axis=1) < script.X_new.peak_volts)  # the diodes take their share
