@@ -86,6 +86,8 @@ class MaxProSampler(BaseEstimator):
     (3, 2)
     """
 
+    fidelity_feature: str | None = None  # for a sampler that was saved without the argument
+
     def __init__(
         self,
         space: Any = None,

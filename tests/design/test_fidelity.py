@@ -121,6 +121,12 @@ def test_an_estimator_takes_the_levels_in_their_order(library):
     assert list(model.fidelity_levels_) == (["rough", "fine"] if library else [0, 1])
 
 
+def test_a_sampler_that_was_saved_without_the_argument_works():
+    old = MaxProSampler(2, 5)
+    del old.fidelity_feature
+    assert old.sample().shape == clone(old).sample().shape == (5, 2)
+
+
 def test_fixed_runs_start_every_level_and_the_constraint_holds():
     nominal = {"a": 0.1, "b": 12.3, "c": 0.7}
     X = sampler(fixed=nominal, constraint=lambda x: x["a"] < x["c"]).sample(as_frame=True)
