@@ -23,6 +23,7 @@ SECTIONS = {
     "stochastic": "Stochastic simulators",
     "curves": "Curves",
     "ends": "Curves that end",
+    "levels": "Cheap runs",
     "long_curves": "Analyses of long curves",
     "fields": "Fields",
     "insitu": "Uncertainty bands",

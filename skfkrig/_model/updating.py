@@ -71,6 +71,8 @@ def contradicts_parameters(before: Fit, after: Fit) -> bool:
     """Tell whether the held parameters leave no room for the new runs, however few those are."""
     if after.ensemble.is_outgrown() or _misplaces_a_jump(before, after):
         return True
+    if before.runs.level_codes is None and after.runs.level_codes is not None:
+        return True  # each level of fidelity can now have a model
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
 
 

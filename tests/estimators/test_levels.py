@@ -185,6 +185,16 @@ def test_bad_levels():
         model().predict(at(NEW[:, :2], 0.5))
 
 
+def test_levels_in_the_wrong_order_get_a_warning():
+    with pytest.warns(UserWarning, match="Greater must be better"):
+        fit(X * [1, 1, -1], simulator(X))
+
+
+def test_a_level_gets_its_own_model_once_it_has_enough_runs():
+    found = fit(X[:42], outliers="ignore").update(X[42:], simulator(X[42:]), refit=False)
+    assert_allclose(found.predict(NEW), model().predict(NEW), atol=1e-6)
+
+
 def test_many_levels_or_too_few_runs_make_a_plain_input():
     meshes = np.c_[CHEAP, design(40, seed=5)[:, 0]]
     for rows in (meshes, X[:42]):

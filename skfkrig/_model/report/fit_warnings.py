@@ -22,6 +22,7 @@ _CHANCE_CAP = 0.45
 _LEAST_RUNS_TO_JUDGE = 8  # with fewer, a sound fit would be warned of too often
 _RUNS_TO_COUNT_OUTPUTS = 200  # more would cost time, and hardly change the count
 
+_MOST_AT_BEST = 2 / 3  # of the runs: no plan spends so much on the level that costs most
 _LEAST_SHARE_OF_CELLS = 0.25  # of a field: fewer say too little of a run's other cells
 
 _ENDS_IN_DOUBT = (
@@ -33,12 +34,27 @@ _ENDS_IN_DOUBT = (
 
 def warn_of_fit(fit: Fit, name: str) -> None:
     """Warn of bad or empty runs; or else of a design that flatters; or else of a useless fit."""
-    message = _empty_fields(fit) or _bad_runs(fit) or _optimistic_design(fit)
+    message = (
+        _reversed_levels(fit) or _empty_fields(fit) or _bad_runs(fit) or _optimistic_design(fit)
+    )
     message = message or _no_information(fit.tested, name) or _too_many_inputs(fit, name)
     if message is not None:
         warn(UserWarning(message))
     if fit.found(EndsInDoubt) is not None:
         warn(UserWarning(_ENDS_IN_DOUBT))
+
+
+def _reversed_levels(fit: Fit) -> str | None:
+    """Say so if the best level has most of the runs, as when the column holds a mesh's spacing."""
+    runs = fit.runs
+    if runs.fidelity is None or runs.level_codes is None or runs.best_rows.mean() <= _MOST_AT_BEST:
+        return None
+    best = runs.fidelity.labels(runs.encoder, runs.level_codes)[-1]
+    return (
+        f"fidelity_feature takes {best!r} as the best level, yet most runs are at that. Greater "
+        "must be better: if the column holds a spacing or a tolerance, pass its negative. If the "
+        "order is right, the few cheap runs add little, and you can drop them."
+    )
 
 
 def _empty_fields(fit: Fit) -> str | None:
