@@ -22,6 +22,7 @@ SECTIONS = {
     "stochastic": "Stochastic simulators",
     "curves": "Curves",
     "ends": "Curves that end",
+    "periodic": "Periodic inputs",
     "long_curves": "Analyses of long curves",
     "fields": "Fields",
     "insitu": "Uncertainty bands",

@@ -98,6 +98,7 @@ class BayesianProfileKriging(CurveKriging):
         scale_inputs: bool = True,
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        periodic_features: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
         n_jobs: int | None = None,
@@ -113,6 +114,7 @@ class BayesianProfileKriging(CurveKriging):
         self.scale_inputs = scale_inputs
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.periodic_features = periodic_features
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.n_jobs = n_jobs

@@ -11,6 +11,7 @@ from .._families.family import Family
 from .._families.numbers.candidates import StationaryFamily
 from .._families.numbers.replicated import ReplicatedFamily
 from .._inputs.checks import generator
+from .._inputs.encoding import Encoder
 from .._inputs.nominal import most_central_row, warn_if_far, with_nominal
 from .._inputs.prepared.runs import Runs, Tables
 from .._inputs.prepared.target import PointTarget, Target
@@ -91,6 +92,7 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         nugget: float | str = "auto",
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        periodic_features: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
@@ -110,6 +112,7 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         self.nugget = nugget
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.periodic_features = periodic_features
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv
@@ -129,7 +132,11 @@ class InSituEmulator(BaseKriging, NamingSuspects):
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs, with the nominal run as their anchor."""
         if self.nominal is not None:
-            return super()._runs(with_nominal(tables, self.nominal, self.nominal_output))
+            periods = {}
+            if self.periodic_features is not None:
+                kinds = self.categorical_features, self.nested_features, self.periodic_features
+                periods = dict(Encoder.learn(tables.inputs, *kinds).periods)
+            return super()._runs(with_nominal(tables, self.nominal, self.nominal_output, periods))
         if self.nominal_output is not None:
             raise ValueError("nominal_output needs nominal, the input that gave it.")
         runs = super()._runs(tables)
@@ -209,7 +216,7 @@ class InSituEmulator(BaseKriging, NamingSuspects):
         factors = Factors.from_encoder(encoder, hasattr(self, "feature_names_in_"))
         factors = factors.with_parents(fit.runs.inputs())
         inputs, uniforms = input_draws(distributions, factors, count, generator(random_state))
-        warn_if_far(fit.runs.inputs(), inputs.columns, "distributions")
+        warn_if_far(fit.runs.inputs(), inputs.columns, "distributions", dict(encoder.periods))
         with self._at_work("propagate"):
             return propagated(
                 fit, encoder.read(inputs), uniforms if include_emulator else None, levels

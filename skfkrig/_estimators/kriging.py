@@ -62,6 +62,7 @@ class Kriging(SeparateOutputs):
         nugget: float | str = "auto",
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        periodic_features: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
         cv: Any = None,
@@ -81,6 +82,7 @@ class Kriging(SeparateOutputs):
         self.nugget = nugget
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.periodic_features = periodic_features
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.cv = cv

@@ -96,6 +96,7 @@ class SCADKriging(SeparateOutputs):
         nugget: float | str = "auto",
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        periodic_features: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
         outliers: str = "warn",
@@ -119,6 +120,7 @@ class SCADKriging(SeparateOutputs):
         self.nugget = nugget
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.periodic_features = periodic_features
         self.target_transform = target_transform
         self.target_bounds = target_bounds
         self.outliers = outliers

@@ -96,7 +96,7 @@ def _inequality(face: Face, encoder: Encoder) -> str:
     """Spell the inside of a face in the user's names and units. A curved one is only named."""
     owner = encoder.layout.owner
     inputs = encoder.active[np.tile(owner, 2)[face.columns]]
-    if face.columns.max() >= len(owner):
+    if face.columns.max() >= len(owner) or not encoder.circles.keys().isdisjoint(inputs):
         names = [encoder.names[index] for index in np.unique(inputs)]
         return f"a curved limit on {', '.join(names)} is passed"
     slopes = face.normal[face.columns] / encoder.units[inputs]

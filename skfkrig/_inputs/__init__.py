@@ -2,6 +2,7 @@
 
 - `tables`: arrays and data frames as columns, and back.
 - `encoding`, `nominal`, `splitting`: the inputs, the nominal run, and the groups and folds.
+- `periods`: inputs that come round again.
 - `targets`, `fields`, `bounds`, `fill_values`: the outputs, their grid, limits and stand-ins.
 - `prepared`: the checked runs as a fit takes them.
 - `pipelines`, `round_trip`: an estimator inside a Pipeline, and its inputs before the steps.

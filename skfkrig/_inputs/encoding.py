@@ -6,14 +6,16 @@ that each input's `InputKind` gives.
 """
 
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core.kernels.kinds import InputKind, Label, Layout, Number
+from .._core.kernels.kinds import Angle, InputKind, Label, Layout, Number
 from .._core.linalg import EPS, Array
 from .checks import column_indices, rows_of
+from .periods import arc_of, read_periods, wrapped
 from .tables import (
     REAL_KINDS,
     Table,
@@ -30,6 +32,10 @@ from .tables.times import Clock, as_times, clock_of, refuse_other_kind
 # be stretched over [0, 1]; any more, and a real input with a large offset could be dropped.
 _CONSTANT_TOLERANCE = 8 * EPS
 
+# Runs that cover more of a turn than this are put on a circle. On a shorter arc the ends have
+# little to tell each other, and a plain number does better, since it can be warped.
+_LEAST_OF_TURN = 0.45  # [saved format]
+
 # Up to here a call for each column costs more than a copy of them all.
 _FEW_ROWS = 256
 
@@ -43,13 +49,20 @@ class Encoder:
     names: list[str]
     levels: list[list[Any] | None]  # a categorical column's labels; None for a numeric one
     nested: Array  # true where NaN is allowed, and means "does not apply"
-    low: Array  # the least value in the runs
-    span: Array  # the range in the runs; 0 for a column that does not vary
+    low: Array  # the least value in the runs, or the start of a periodic column's arc
+    span: Array  # the range in the runs, or that arc's length; 0 for a column that does not vary
     clocks: tuple[Clock | None, ...] = ()  # of each column, if any holds dates or durations
     library: str | None = None  # of the runs' table, in which results go back
+    periods: tuple[tuple[int, float], ...] = ()  # each periodic column's position and period
 
     @classmethod
-    def learn(cls, table: Table, categorical_features: Any, nested_features: Any) -> "Encoder":
+    def learn(
+        cls,
+        table: Table,
+        categorical_features: Any,
+        nested_features: Any,
+        periodic_features: Any = None,
+    ) -> "Encoder":
         """Return the encoder of these runs, with each column's kind and its range or levels."""
         names = table.names
         n_columns = len(names)
@@ -67,6 +80,7 @@ class Encoder:
             for column, name, has_levels in zip(table.columns, names, is_categorical, strict=True)
         )
         clocks = clocks if any(clocks) else ()
+        periods = read_periods(periodic_features, names, is_categorical, clocks)
 
         # Reading needs no ranges, so an encoder without them can read the values that set them.
         unscaled = cls(names, levels, nested, np.zeros(n_columns), np.ones(n_columns), clocks)
@@ -74,19 +88,42 @@ class Encoder:
         low = np.fmin.reduce(values)  # fmin and fmax skip NaN
         high = np.fmax.reduce(values)
         magnitude = np.maximum(np.abs(low), np.abs(high))
-        varies = high - low > _CONSTANT_TOLERANCE * magnitude
-        return cls(
-            names, levels, nested, low, np.where(varies, high - low, 0.0), clocks, table.library
-        )
+        span = high - low
+        for index, period in periods.items():
+            low[index], span[index] = arc_of(values[:, index], period)
+        span = np.where(span > _CONSTANT_TOLERANCE * magnitude, span, 0.0)
+        return cls(names, levels, nested, low, span, clocks, table.library, tuple(periods.items()))
 
     def clock(self, index: int) -> Clock | None:
         """Return what counts a column's dates or durations in seconds, if it holds those."""
         return self.clocks[index] if self.clocks else None
 
+    @property
+    def periodic_features(self) -> dict[int, Any]:
+        """The periods by position, as the argument of that name takes them."""
+        return {
+            index: period if self.clock(index) is None else timedelta(seconds=period)
+            for index, period in self.periods
+        }
+
+    @cached_property
+    def circles(self) -> dict[int, float]:
+        """The periods of the columns that a kernel sees as a cosine and a sine, by position."""
+        return {
+            index: period
+            for index, period in self.periods
+            if self.span[index] > _LEAST_OF_TURN * period
+        }
+
     @cached_property
     def kinds(self) -> list[InputKind]:
         """How each column enters a model."""
-        return [Number() if levels is None else Label(levels) for levels in self.levels]
+        kinds: list[InputKind] = [
+            Number() if levels is None else Label(levels) for levels in self.levels
+        ]
+        for index, period in self.circles.items():
+            kinds[index] = Angle(start=2 * np.pi * (self.low[index] / period % 1))
+        return kinds
 
     @cached_property
     def is_label(self) -> list[bool]:
@@ -112,9 +149,11 @@ class Encoder:
 
     @cached_property
     def units(self) -> Array:
-        """Each column's range in the user's units; 1 for labels and constants."""
+        """Each column's range, or its circle's diameter; 1 for labels and constants."""
         units = np.ones(len(self.names))
         units[self.continuous] = self.span[self.continuous]
+        for index, period in self.circles.items():
+            units[index] = period / np.pi
         return units
 
     def read(self, table: Table) -> list[Array]:
@@ -143,11 +182,19 @@ class Encoder:
             for index, (column, levels) in enumerate(zip(columns, self.levels, strict=True))
         ]
 
+    def wrapped(self, columns: list[Array]) -> list[Array]:
+        """Return columns from `read`, with each periodic one in the turn where the runs lie."""
+        columns = list(columns)
+        for index, period in self.periods:
+            values = np.asarray(columns[index], dtype=float)
+            columns[index] = wrapped(values, self.low[index], self.span[index], period)
+        return columns
+
     def scaled(self, columns: list[Array]) -> Array:
         """Return the (inputs, rows) values that the kinds take, for columns from `read`."""
         if len(self.active) == 0:
             return np.zeros((1, len(columns[0])))  # the dummy column
-        values = np.array(columns, dtype=float)
+        values = np.array(self.wrapped(columns), dtype=float)
         values -= self.low[:, None]  # the least code of a label is 0
         values /= self.units[:, None]
         return values.take(self.active, axis=0)

@@ -1,5 +1,6 @@
 """Finding the nominal run among the user's rows, or adding it to them."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .checks import listed, warn
+from .periods import wrapped
 from .prepared.runs import PerRun, Runs, Tables
 from .tables import Table, missing, read_rows
 from .targets import as_floats
@@ -35,18 +37,21 @@ def most_central_row(runs: Runs) -> int:
     return int(squared_distances.round(_DISTANCE_DECIMALS).argmin())
 
 
-def with_nominal(tables: Tables, nominal: Any, nominal_output: Any) -> Tables:
+def with_nominal(
+    tables: Tables, nominal: Any, nominal_output: Any, periods: dict[int, float]
+) -> Tables:
     """Return the tables with the nominal run as their anchor.
 
     If it is no row of theirs, it is added; without its output, there is then no anchor.
+    `periods` are those of any periodic columns, by position.
     """
     columns = _read_nominal(nominal, tables.inputs)
-    row = _first_match(tables.inputs.columns, columns)
+    row = _first_match(tables.inputs.columns, columns, periods)
     output = None
     if nominal_output is not None:
         output = _read_nominal_output(nominal_output, tables.Y.shape[1])
     if row is None:
-        _warn_if_nominal_is_astray(tables, columns, output)
+        _warn_if_nominal_is_astray(tables, columns, output, periods)
     if output is None:
         return replace(tables, anchor=row)
     if row is not None:
@@ -58,10 +63,15 @@ def with_nominal(tables: Tables, nominal: Any, nominal_output: Any) -> Tables:
     return replace(tables, anchor=new_row, added_rows=(new_row,))
 
 
-def warn_if_far(runs: Table, columns: list[Array], argument: str) -> bool:
+def warn_if_far(
+    runs: Table, columns: list[Array], argument: str, periodic: Collection[int]
+) -> bool:
     """Warn if the user's `argument` lies so far from the runs that its units must differ."""
-    triples = zip(runs.names, runs.columns, columns, strict=True)
-    names = [name for name, in_runs, values in triples if _is_far(values, in_runs)]
+    names = [
+        name
+        for index, name in enumerate(runs.names)
+        if index not in periodic and _is_far(columns[index], runs.columns[index])
+    ]
     if names:
         warn(
             UserWarning(
@@ -83,12 +93,14 @@ def _is_far(values: Array, in_runs: Array) -> bool:
     return high > low and not low - reach <= np.nanmedian(values) <= high + reach
 
 
-def _warn_if_nominal_is_astray(tables: Tables, nominal: list[Array], output: Array | None) -> None:
+def _warn_if_nominal_is_astray(
+    tables: Tables, nominal: list[Array], output: Array | None, periodic: Collection[int]
+) -> None:
     """Warn of signs that a nominal input is no row of X only because its units differ.
 
     Without such signs it has been given apart, or held out by cross-validation.
     """
-    if warn_if_far(tables.inputs, nominal, "nominal"):
+    if warn_if_far(tables.inputs, nominal, "nominal", periodic):
         return
     if output is None:
         columns = tables.inputs.columns
@@ -143,14 +155,20 @@ def _read_nominal_output(nominal_output: Any, n_outputs: int) -> Array:
     return output
 
 
-def _first_match(columns: list[Array], row: list[Array]) -> int | None:
-    """Return the first of the rows that equals a row, up to rounding."""
+def _first_match(columns: list[Array], row: list[Array], periods: dict[int, float]) -> int | None:
+    """Return the first of the rows that equals a row, up to rounding and whole turns."""
     is_same = np.ones(len(columns[0]), dtype=bool)
-    for column, value in zip(columns, row, strict=True):
+    for index, (column, value) in enumerate(zip(columns, row, strict=True)):
         if object in (column.dtype, value.dtype):
             both_missing = missing(column) & missing(value)
             is_same &= (column == value[0]) | both_missing
         else:
             rounding = _DOUBLE_ROUNDING if column.dtype.itemsize == 8 else _SINGLE_ROUNDING
-            is_same &= np.isclose(column, value[0], rtol=rounding, atol=0, equal_nan=True)
+            period = periods.get(index, 0.0)
+            nearest = (
+                wrapped(column, value[0], 0, period) if period and not missing(value)[0] else column
+            )
+            is_same &= np.isclose(
+                nearest, value[0], rtol=rounding, atol=rounding * period, equal_nan=True
+            )
     return int(is_same.argmax()) if is_same.any() else None

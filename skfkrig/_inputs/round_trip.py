@@ -23,6 +23,7 @@ from .tables.times import clock_of
 # float32, and more would let an analysis's ranges be off by as much.
 _RANGE_TOLERANCE = 1e-4
 _ROUNDING = 1e-12  # as a share of the values' size
+_PERIOD_DIGITS = 12  # so that a period of 360 comes back through a scaler as just that
 
 _SHARE_MOVED = 0.382  # of the way to a column's mean; no simple fraction, so as to miss all levels
 _CONSTANT_MOVE = 0.01  # of a constant column's size: well above rounding, yet likely to be valid
@@ -65,6 +66,37 @@ def label_mask(model: Any, runs: Table) -> list[bool]:
         or _refuses_other_values(steps, final, runs, index)
         for index, column in enumerate(runs.columns)
     ]
+
+
+def periods_before_steps(model: Any, runs: Table, periods: dict[int, Any]) -> dict[int, Any]:
+    """Return the final estimator's periods by position, for the columns of `training_inputs`.
+
+    A column is periodic if the steps only shift and scale it on its way to a periodic one.
+    """
+    steps, _ = unwrap(model)
+    if not steps or not periods:
+        return periods
+    seen = read_table(through(steps, for_users(runs))).columns
+    found = {}
+    for position, period in periods.items():
+        after = seen[position]
+        for index, before in enumerate(runs.columns):
+            if _is_numeric(before) and _is_numeric(after):
+                if scale := _scale_between(before, after):
+                    found[index] = float(f"{period * scale:.{_PERIOD_DIGITS}g}")
+            elif np.array_equal(before, after):  # times, which no step has touched
+                found[index] = period
+    return found
+
+
+def _scale_between(before: Array, after: Array) -> float | None:
+    """Return the change in one column for a unit of another, if a straight line relates them."""
+    if _range(before) == 0 or _range(after) == 0:
+        return None
+    least, greatest = np.nanargmin(before), np.nanargmax(before)
+    slope = float(after[greatest] - after[least]) / _range(before)
+    on_line = after[least] + slope * (before - before[least])
+    return 1 / abs(slope) if _are_close(on_line, after, reference=after).all() else None
 
 
 def _refuses_other_values(steps: list[Any], final: Any, runs: Table, index: int) -> bool:

@@ -129,7 +129,8 @@ class Predictor:
         if runs.anchor is None:
             return np.empty(0, dtype=int)
         is_same = np.ones(len(columns[0]), dtype=bool)
-        for column, value in zip(columns, runs.X[runs.anchor], strict=True):
+        columns, nominal = map(runs.encoder.wrapped, (columns, list(runs.X[runs.anchor])))
+        for column, value in zip(columns, nominal, strict=True):
             is_same &= np.isnan(column) if np.isnan(value) else column == value
         return np.flatnonzero(is_same)
 

@@ -27,7 +27,7 @@ from .._estimators.base.access import (
 )
 from .._inputs.checks import column_indices, listed
 from .._inputs.pipelines import through, unwrap
-from .._inputs.round_trip import label_mask, training_inputs
+from .._inputs.round_trip import label_mask, periods_before_steps, training_inputs
 from .._inputs.tables import Table, for_users, missing, rows_of_table
 from ..design._space.factors import Factors
 from ..design._space.mixture import Mixture
@@ -71,7 +71,8 @@ class EmulatorOnSpace:
         runs = training_inputs(model, X, runs_of(final).encoder.library)
         is_nested = [missing(column).any() for column in runs.columns]
         is_label = label_mask(model, runs)
-        run_factors = Factors.learn(runs, is_label, is_nested).with_parents(runs)
+        periods = periods_before_steps(model, runs, runs_of(final).encoder.periodic_features)
+        run_factors = Factors.learn(runs, is_label, is_nested, periods).with_parents(runs)
         factors = run_factors.overridden(space).constrained(constraint)
         return cls(transformers, final, runs, run_factors, factors)
 
@@ -174,17 +175,38 @@ class EmulatorOnSpace:
         return [index for index in range(self.n_inputs) if index not in excluded]
 
     def places(self, columns: list[Array]) -> Array:
-        """Return physical columns as rows in the unit cube of the runs, to measure distances."""
+        """Return physical columns as rows in the unit cube of the runs, to measure distances.
+
+        A periodic input is bent round, so that its ends meet.
+        """
         places = self.run_factors.to_unit(self.run_factors.table(columns))
-        return np.nan_to_num(places, nan=_NOT_APPLICABLE)
+        return self._on_circles(np.nan_to_num(places, nan=_NOT_APPLICABLE))
+
+    def _on_circles(self, places: Array) -> Array:
+        """Return places with a cosine in each periodic input's column, and the sines at the end.
+
+        Short distances stay as they were.
+        """
+        turns = self.run_factors.turns
+        periodic = np.flatnonzero(np.isfinite(turns))
+        if len(periodic) == 0:
+            return places
+        radii = turns[periodic] / (2 * np.pi)
+        is_absent = places[:, periodic] == _NOT_APPLICABLE
+        points = radii * np.where(is_absent, 0, np.exp(1j * places[:, periodic] / radii))
+        bent = np.hstack([places, points.imag])
+        bent[:, periodic] = points.real
+        return bent
 
     def with_indicators(self, places: Array) -> Array:
         """Return those places with a column for each label, since labels have no order."""
         columns = []
-        for factor, column in zip(self.run_factors.items, places.T, strict=True):
+        for factor, column in zip(self.run_factors.items, places.T, strict=False):
             codes = np.where(column == _NOT_APPLICABLE, np.nan, factor.codes(column))
             columns += [codes == code for code in range(factor.n_levels)] or [column]
-        return np.column_stack(columns).astype(float)
+        return np.column_stack([*columns, places[:, self.n_inputs :]]).astype(
+            float
+        )  # and any sines
 
     def users_table(self, columns: list[Array]) -> Any:
         """Return physical columns as the array or DataFrame that the whole model takes."""

@@ -38,6 +38,9 @@ _LINE_SEARCH_STEPS = 5
 # The search only approaches an optimum at the end of a range, so one this near is moved there.
 _EDGE_DISTANCE = 1e-5
 
+# A factor that goes round has no ends, so the search may pass them by this much.
+_TURNS_PAST_SEAM = 0.5
+
 # Under a constraint, screening goes on drawing until it has enough allowed rows, or so many in all.
 _MOST_DRAWS = 2**18
 _LEAST_POPULATION = 5  # SciPy's
@@ -100,9 +103,14 @@ def minimise(
         return base[0]
     free_factors = [emulator.factors.items[index] for index in free]
     low, high = unit_bounds(free_factors)
+    beyond = _TURNS_PAST_SEAM * emulator.factors.goes_round[free]
+    low, high = low - beyond, high + beyond
+
+    def rows_at(points: Array) -> Array:
+        return emulator.factors.in_one_turn(crossed(base, points, free))
 
     def of_free(row_loss: RowLoss, points: Array) -> Array:
-        rows = crossed(base, points, free)
+        rows = rows_at(points)
         allowed, losses = np.flatnonzero(is_allowed(rows)), np.full(len(rows), np.inf)
         for part in emulator.blocks(len(allowed), predictions_per_row):
             losses[allowed[part]] = row_loss(rows[allowed[part]])
@@ -127,9 +135,9 @@ def minimise(
         best = _polish(loss_of_free, best, evolved.fun, is_continuous, low, high, n_evaluations)
         at_edges = np.where(np.abs(best - low) < _EDGE_DISTANCE, low, best)
         at_edges = np.where(np.abs(best - high) < _EDGE_DISTANCE, high, at_edges)
-        if is_allowed(crossed(base, at_edges[None], free))[0]:
+        if is_allowed(rows_at(at_edges[None]))[0]:
             best = at_edges
-    return crossed(base, best[None], free)[0]
+    return rows_at(best[None])[0]
 
 
 def _fittest(loss: RowLoss, candidates: Array) -> Array:

@@ -79,6 +79,8 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         As for `skfkrig.Kriging`.
     nested_features : array-like, default=None
         As for `skfkrig.Kriging`.
+    periodic_features : dict, default=None
+        As for `skfkrig.Kriging`.
     random_state : int, RandomState or Generator, default=None
         Seeds the choice of landmarks.
 
@@ -106,6 +108,8 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
     True
     """
 
+    periodic_features: Any = None  # for a transformer that was saved without the argument
+
     def __init__(
         self,
         n_landmarks: int = 100,
@@ -114,6 +118,7 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         theta: Any = None,
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        periodic_features: Any = None,
         random_state: Any = None,
     ) -> None:
         self.n_landmarks = n_landmarks
@@ -121,6 +126,7 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         self.theta = theta
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.periodic_features = periodic_features
         self.random_state = random_state
 
     def _theta(self, encoder: Encoder, sites: Sites, y: Any, landmark_rows: Array) -> Array:
@@ -140,7 +146,9 @@ class MaxProFeatures(TransformerMixin, BaseEstimator):
         table = read_features(self, X, reset=True)
         check_indexes(X=X, y=y)
         count = min(check_count(self.n_landmarks, "n_landmarks"), len(table))
-        encoder = Encoder.learn(table, self.categorical_features, self.nested_features)
+        encoder = Encoder.learn(
+            table, self.categorical_features, self.nested_features, self.periodic_features
+        )
         factors = Factors.from_encoder(encoder, table.has_names)
         rows = spread_subset(
             factors.to_unit(table), factors, count, effort=1.0, random_state=self.random_state

@@ -84,6 +84,7 @@ def _encoder_to_saved(encoder: Encoder) -> Saved:
         "low": encoder.low,
         "span": encoder.span,
         **({"clocks": clocks} if clocks else {}),
+        **({"periods": encoder.periods} if encoder.periods else {}),
     }
 
 
@@ -95,6 +96,7 @@ def _encoder_from_saved(saved: Saved) -> Encoder:
         low=saved["low"],
         span=saved["span"],
         clocks=tuple(map(_clock_from_saved, saved.get("clocks", ()))),
+        periods=saved.get("periods", ()),
     )
 
 

@@ -17,19 +17,19 @@ from ._space.factors import Factors
 _MOST_LEVELS_PER_RUN = 0.5
 
 
-def read_design(X: Any, space: Any) -> tuple[Array, Factors]:
+def read_design(X: Any, space: Any, periodic_features: Any = None) -> tuple[Array, Factors]:
     """Return a design in the unit cube, and its factors.
 
     Without a space, columns that are already within [0, 1] stay as they are.
     """
     table = read_table(X, min_rows=2)
-    factors = Factors.of(space, table)
+    factors = Factors.of(space, table, periodic_features)
     if space is None:
         factors = factors.on_unit_range()
     return factors.to_unit(table), factors
 
 
-def maxpro_criterion(X: Any, space: Any = None) -> float:
+def maxpro_criterion(X: Any, space: Any = None, *, periodic_features: Any = None) -> float:
     """Return the MaxPro criterion (Gul, 2016, equations 10 and 42). Lower is better.
 
     It is the mean over pairs of ``1 / prod(d**2)``, to the power ``1 / n_features``. A column
@@ -43,6 +43,8 @@ def maxpro_criterion(X: Any, space: Any = None) -> float:
     space : dict, list, int or DesignSpace, default=None
         Maps X to the unit cube. Without it, a column that leaves [0, 1] is scaled by its range,
         and one with ties is taken to have levels.
+    periodic_features : dict, default=None
+        As for `MaxProSampler`.
 
     Returns
     -------
@@ -55,7 +57,7 @@ def maxpro_criterion(X: Any, space: Any = None) -> float:
     >>> round(maxpro_criterion([[0.25, 0.75], [0.75, 0.25]]), 6)
     4.0
     """
-    U, factors = read_design(X, space)
+    U, factors = read_design(X, space, periodic_features)
     levels_per_run = {
         factor.name: _levels_per_run(column)
         for factor, column in zip(factors.items, U.T, strict=True)
@@ -69,7 +71,7 @@ def maxpro_criterion(X: Any, space: Any = None) -> float:
                 "which lowers the criterion. Pass the space to say what they are."
             )
             warn(UserWarning(message))
-        return Geometry.of(U, factors.is_label).criterion(U)
+        return Geometry.of(U, factors.is_label, factors.turns).criterion(U)
     if tied:
         message = (
             f"The continuous factors {listed(tied)} have ties, so the criterion is infinite. If "
@@ -87,7 +89,12 @@ def _levels_per_run(column: Array) -> float:
 
 
 def run_order(
-    X: Any, space: Any = None, *, n_nominal: int | None = None, first: int | None = None
+    X: Any,
+    space: Any = None,
+    *,
+    n_nominal: int | None = None,
+    first: int | None = None,
+    periodic_features: Any = None,
 ) -> Array:
     """Order a design so that its first rows, however many, are a good design too.
 
@@ -104,6 +111,8 @@ def run_order(
         for each factor, but at most half the runs.
     first : int, default=None
         A row that must come first, such as the nominal run.
+    periodic_features : dict, default=None
+        As for `MaxProSampler`.
 
     Returns
     -------
@@ -117,7 +126,7 @@ def run_order(
     array([0, 3, 2, 1])
     """
     table = read_table(X)
-    factors = Factors.of(space, table)
+    factors = Factors.of(space, table, periodic_features)
     n_runs = len(table)
     if n_nominal is None:
         half = max(n_runs // 2, 2)  # sequences differ only once they hold a pair
@@ -127,5 +136,5 @@ def run_order(
     if first is not None:
         check_count(first, "first", 0, most=n_runs - 1)
     U = factors.to_unit(table)
-    geometry = Geometry.of(U, factors.is_label)
+    geometry = Geometry.of(U, factors.is_label, factors.turns)
     return best_order(U, geometry, n_nominal, first)

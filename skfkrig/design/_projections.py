@@ -1,6 +1,7 @@
 """Measures of a design's projections onto subsets of its inputs.
 
 Throughout, k is the dimension of a projection, and `n_levels` is 0 for a numeric column.
+`turns` are the columns' periods, and are infinite for those that have none.
 """
 
 from collections.abc import Iterator
@@ -9,18 +10,19 @@ from math import comb
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import cdist, pdist, squareform
 from scipy.special import logsumexp
 from scipy.stats import qmc
 from sklearn.utils import Bunch
 
-from .._core.kernels.kinds import Layout
+from .._core.kernels.kinds import Angle, Label, Layout, Number
 from .._core.kernels.parameters import Parameters, Sites
 from .._core.linalg import Array, symmetric, threads_for
 from .._core.solvers.dense import DenseSolver
 from .._core.solvers.new_sites import NewSites
 from .._inputs.checks import check_count, check_number, generator
 from .._inputs.prepared.runs import MAX_EXACT_RUNS
+from ._maxpro.pairs import shorter_way
 from ._measures import read_design
 
 _METRICS = (
@@ -72,11 +74,20 @@ def _kernel_columns(U: Array, layout: Layout) -> Array:
     return layout.columns(np.where(layout.is_continuous, U, _codes(U, layout.n_levels)).T)
 
 
-def _numeric_metrics(U: Array, test_points: Array) -> dict[str, float]:
+def _distances(A: Array, B: Array, turns: Array) -> Array:
+    """Return the Euclidean distances between two sets of rows, by the shorter way round."""
+    is_periodic = np.isfinite(turns)
+    distances = cdist(A * ~is_periodic, B * ~is_periodic)
+    for index in np.flatnonzero(is_periodic):
+        distances = np.hypot(distances, shorter_way(A[:, index, None] - B[:, index], turns[index]))
+    return distances
+
+
+def _numeric_metrics(U: Array, test_points: Array, turns: Array) -> dict[str, float]:
     """Return the measures of Euclidean distance and of uniformity."""
     k = U.shape[1]
-    between_runs = pdist(U)
-    points_to_runs = cdist(test_points, U)
+    between_runs = squareform(_distances(U, U, turns), checks=False)
+    points_to_runs = _distances(test_points, U, turns)
     return {
         "min_distance": between_runs.min(),
         "maximin": float(_soft_minimum(between_runs, k)),
@@ -100,19 +111,29 @@ def _label_metrics(U: Array, test_points: Array, n_levels: Array) -> dict[str, f
 
 
 def _kriging_metrics(
-    U: Array, test_points: Array, n_levels: Array, theta: float
+    U: Array, test_points: Array, n_levels: Array, turns: Array, theta: float
 ) -> dict[str, float]:
     """Return the measures of ordinary kriging on the design, with a Gaussian correlation."""
-    layout = Layout(n_levels)
-    sites = Sites(_kernel_columns(U, layout), layout)
-    thetas = np.where(layout.is_continuous, theta, _LABEL_THETA)
+    is_periodic = np.isfinite(turns)
+    kinds = [Label(range(n)) if n > 0 else Number() for n in n_levels]
+    layout = Layout(
+        kinds=[
+            Angle() if on_circle else kind
+            for kind, on_circle in zip(kinds, is_periodic, strict=True)
+        ]
+    )
+    diameters = np.where(is_periodic, turns / np.pi, 1.0)
+    sites = Sites(_kernel_columns(U / diameters, layout), layout)
+    thetas = np.where(layout.is_continuous, theta * diameters**2, _LABEL_THETA)
     parameters = Parameters("gaussian", thetas, nugget=_NUGGET)
     ones = np.ones((len(U), 1))  # the trend, and also the outputs, on which nothing here depends
     solver = DenseSolver(sites, ones, ones, parameters, "ml")
 
     lower_triangle = solver.kernel.lower(solver.points)[0]
     eigenvalues = np.linalg.eigvalsh(symmetric(lower_triangle)) + _NUGGET
-    test_sites = NewSites(_kernel_columns(test_points, layout), np.ones((len(test_points), 1)))
+    test_sites = NewSites(
+        _kernel_columns(test_points / diameters, layout), np.ones((len(test_points), 1))
+    )
     return {
         "log_det": np.log(eigenvalues).sum(),
         "condition_number": eigenvalues[-1] / eigenvalues[0],
@@ -135,6 +156,7 @@ def _measure_projections(
     U: Array,
     test_points: Array,
     n_levels: Array,
+    turns: Array,
     theta: float,
     max_projections: int,
     rng: np.random.Generator,
@@ -145,11 +167,11 @@ def _measure_projections(
     label_columns = np.flatnonzero(n_levels > 0)
     all_columns = np.arange(len(n_levels))
     for subset in _subsets(numeric_columns, k, max_projections, rng):
-        yield _numeric_metrics(U[:, subset], test_points)
+        yield _numeric_metrics(U[:, subset], test_points, turns[subset])
     for subset in _subsets(label_columns, k, max_projections, rng):
         yield _label_metrics(U[:, subset], test_points, n_levels[subset])
     for subset in _subsets(all_columns, k, max_projections, rng):
-        yield _kriging_metrics(U[:, subset], test_points, n_levels[subset], theta)
+        yield _kriging_metrics(U[:, subset], test_points, n_levels[subset], turns[subset], theta)
 
 
 def projection_metrics(
@@ -160,6 +182,7 @@ def projection_metrics(
     max_projections: int = 30,
     n_points: int = 1024,
     theta: float = 5.0,
+    periodic_features: Any = None,
     random_state: Any = 0,
 ) -> Bunch:
     """Measure a design's worst projection of each dimension (Gul, 2016, sections 1.4 to 3.4).
@@ -178,6 +201,8 @@ def projection_metrics(
         About how many points stand for the space, in the maxima over it.
     theta : float, default=5.0
         Of the Gaussian correlation, for the numeric factors. Labels have 1, and the nugget is 1e-6.
+    periodic_features : dict, default=None
+        As for `MaxProSampler`. It bears on all the measures but the discrepancy.
     random_state : int, RandomState or Generator, default=0
         Seeds those draws. Compare designs under one seed.
 
@@ -196,7 +221,7 @@ def projection_metrics(
     >>> projection_metrics([[0.1, 0.1], [0.4, 0.5]]).min_distance.round(2)
     array([0.3, 0.5])
     """
-    U, factors = read_design(X, space)
+    U, factors = read_design(X, space, periodic_features)
     U = np.nan_to_num(U, nan=0.5)
     n_runs, n_columns = U.shape
     if n_runs > MAX_EXACT_RUNS:
@@ -218,7 +243,7 @@ def projection_metrics(
         for position, k in enumerate(dimensions):
             test_points = _test_points(k, n_points, rng)
             for metrics in _measure_projections(
-                U, test_points, n_levels, theta, max_projections, rng
+                U, test_points, n_levels, factors.turns, theta, max_projections, rng
             ):
                 for name, value in metrics.items():
                     worse_of = np.fmin if name in LARGER_IS_BETTER else np.fmax

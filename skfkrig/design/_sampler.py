@@ -50,6 +50,9 @@ class MaxProSampler(BaseEstimator):
         then chosen among feasible points, and is no Latin hypercube. So is one with a `Mixture`.
     fixed : dict or array-like of shape (n_fixed, n_features), default=None
         Runs that the design starts with, such as a nominal run.
+    periodic_features : dict, default=None
+        The period of each factor that comes round again, by name or position, such as
+        ``{"angle": 360}``. Distances in it are measured the shorter way round.
     n_restarts : int, default=0
         Independent searches beyond the first; the best is kept.
     n_jobs : int, default=None
@@ -79,6 +82,8 @@ class MaxProSampler(BaseEstimator):
     (3, 2)
     """
 
+    periodic_features: Any = None  # for a sampler that was saved without the argument
+
     def __init__(
         self,
         space: Any = None,
@@ -88,6 +93,7 @@ class MaxProSampler(BaseEstimator):
         effort: float = 1.0,
         constraint: Any = None,
         fixed: Any = None,
+        periodic_features: Any = None,
         n_restarts: int = 0,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -99,6 +105,7 @@ class MaxProSampler(BaseEstimator):
         self.effort = effort
         self.constraint = constraint
         self.fixed = fixed
+        self.periodic_features = periodic_features
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -148,7 +155,7 @@ class MaxProSampler(BaseEstimator):
             object.
         """
         library = library_asked_for(as_frame)
-        factors = Factors.parse(self.space)
+        factors = Factors.parse(self.space).with_periods(self.periodic_features)
         n_factors = len(factors.items)
         count = self._count(n_samples, default=RUNS_PER_FACTOR * n_factors)
         refuse_large_design(max(count, count_rows(self.fixed)))
@@ -188,7 +195,7 @@ class MaxProSampler(BaseEstimator):
         library = library_of(X) if as_frame is None else library_asked_for(as_frame, X)
         refuse_large_design(count_rows(X) + self._count(n_samples, default=1))
         table = read_table(X)
-        factors = Factors.of(self.space, table)
+        factors = Factors.of(self.space, table, self.periodic_features)
         count = self._count(n_samples, default=len(factors.items))
         columns = self._new_rows(factors, factors.to_unit(table), count, latin=False)
         matched_by_name = factors.named and table.has_names
@@ -200,7 +207,7 @@ class MaxProSampler(BaseEstimator):
         table = read_features(self, X, reset=True)
         if self.constraint is not None or self.fixed is not None:
             raise ValueError("fit_resample takes no constraint or fixed runs. Filter X instead.")
-        factors = Factors.of(self.space, table)
+        factors = Factors.of(self.space, table, self.periodic_features)
         default = min(RUNS_PER_FACTOR * len(factors.items), len(table))
         count = self._count(None, default)
         if count > len(table):

@@ -49,6 +49,9 @@ def features(folder, rng):
         "sharp": skfkrig.Kriging().fit(many, many.prod(1) + peak(many[:, 0] - 0.5, 0.02)),
         "index": skfkrig.Kriging().fit(many, np.tanh(25 * (many @ [1, 0.7] - 0.8))),
         "jumps": skfkrig.Kriging().fit(X, y + 9 * (X[:, 1] > 0.5)),
+        "periodic": skfkrig.Kriging(periodic_features={0: 1, 1: 4}).fit(
+            X, np.sin(4 * np.pi * X[:, 0]) + X[:, 1] ** 2
+        ),
         "outputs": skfkrig.Kriging().fit(
             np.exp(9 * X) / 1e3, np.c_[y, np.where(y > 2, X[:, 0], np.nan)]
         ),

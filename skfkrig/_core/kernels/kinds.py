@@ -1,7 +1,8 @@
 """The kinds of input, and where each input's columns lie in Z, the matrix that a kernel sees.
 
 A kind is given an input's *scaled* values: a number's place in the range of the runs, from 0 to 1,
-or a label's code. Other code asks a kind for the trait that it needs, and never for its class.
+an angle's way round its circle, or a label's code. Other code asks a kind for the trait that it
+needs, and never for its class.
 """
 
 from abc import ABC, abstractmethod
@@ -16,6 +17,11 @@ from ..linalg import Array
 # The shapes of a main effect. They are negative, since a contrast's shape is its level.
 LINEAR = -1  # [saved format]
 QUADRATIC = -2  # [saved format]
+
+# An angle's two pairs of axes, in radians. Between them they carry each harmonic up to the ninth.
+_AXES = np.pi * np.array([0, 0.5, 0.2, 0.7])  # [saved format]
+# [saved format]
+_ANGLE_ROUNDING = 1e-6  # in radians: an angle so little short of its start is at the start
 
 
 class MainEffect(NamedTuple):
@@ -46,6 +52,10 @@ class InputKind(ABC):
     def slopes(self, scaled: Array) -> Array:
         """Return the derivatives of those columns in the scaled value."""
 
+    def places(self, columns: Array) -> Array:
+        """Return a number that rises with the input, given its (columns, rows) part of Z."""
+        return np.arange(1, self.n_columns + 1) @ columns
+
 
 class Number(InputKind):
     """A number, which is its own column."""
@@ -60,6 +70,38 @@ class Number(InputKind):
 
     def slopes(self, scaled: Array) -> Array:
         return np.ones((1, len(scaled)))
+
+
+class Angle(InputKind):
+    """A point on a circle of diameter 1, whose columns are its cosine and its sine.
+
+    The scaled value is the distance along the circle from the angle `start`, which is in radians.
+    A second pair of columns, on turned axes, changes no distance. It serves the additive part: no
+    function of the cosine plus one of the sine gives the sine of twice the angle.
+    """
+
+    n_columns = len(_AXES)
+    effects = (MainEffect("_cos", 0, LINEAR), MainEffect("_sin", 1, LINEAR))
+    is_continuous = True
+    theta_share = 0.5  # each pair gives the whole distance [saved format]
+
+    def __init__(self, start: float = 0.0) -> None:
+        self.start = start
+
+    def _from_axes(self, scaled: Array) -> Array:
+        return self.start + 2 * scaled - _AXES[:, None]
+
+    def columns(self, scaled: Array) -> Array:
+        return (1 + np.cos(self._from_axes(scaled))) / 2
+
+    def slopes(self, scaled: Array) -> Array:
+        return -np.sin(self._from_axes(scaled))
+
+    def places(self, columns: Array) -> Array:
+        cos, sin = 2 * columns[:2] - 1
+        from_start = (np.arctan2(sin, cos) - self.start + _ANGLE_ROUNDING) % (2 * np.pi)
+        is_absent = (cos == 0) & (sin == 0)
+        return np.where(is_absent, -1.0, from_start / 2)
 
 
 class Label(InputKind):
@@ -132,6 +174,13 @@ class Layout:
         """Return the derivative of each entry of that Z in its own input's scaled value."""
         parts = [kind.slopes(values) for kind, values in zip(self.kinds, scaled, strict=True)]
         return np.concatenate(parts).T
+
+    def places(self, Z: Array) -> Array:
+        """Return (rows, inputs) numbers that rise with each input. A label counts as its place."""
+        if self._are_numbers:
+            return Z
+        parts = np.split(Z.T, self.first_column[1:])
+        return np.array([kind.places(part) for kind, part in zip(self.kinds, parts, strict=True)]).T
 
     def per_input_columns(self, values: Array) -> Array:
         """Sum the last axis, that of the columns, over each input's."""

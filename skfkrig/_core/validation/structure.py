@@ -82,9 +82,7 @@ def clusters(Z: Array, radius: float) -> Array:
 
 def level_codes(Z: Array, layout: Layout) -> Array:
     """Return the (runs, inputs) number of each value among its input's, in rising order."""
-    first_column = layout.first_column[layout.owner]
-    position = np.arange(len(layout.owner)) - first_column
-    values = layout.per_input_columns(Z * (1 + position))  # a label counts as its place
+    values = layout.places(Z)
     order = np.argsort(values, axis=0)
     rises = np.diff(np.take_along_axis(values, order, axis=0), axis=0) > SAME_SETTING
     codes = np.zeros(values.shape, dtype=int)

@@ -42,6 +42,9 @@ categorical_features : "from_dtype" or array-like, default="from_dtype"
     text, category and bool columns.
 nested_features : array-like, default=None
     The columns in which NaN means "does not apply to this run".
+periodic_features : dict, default=None
+    The period of each column that comes round again, by name or position, such as
+    ``{"angle": 360}``. It is in the units that the estimator sees, or a duration for times.
 target_transform : None, "log", "log1p", "sqrt", "logit", "auto", transformer or dict, default=None
     A monotone map under which y is modelled. `predict` is then the median, and everything
     returned is in the units of y. "logit" is of y's place between `target_bounds`, by default

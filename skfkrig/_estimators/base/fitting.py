@@ -292,7 +292,9 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
 
     def _runs(self, tables: Tables) -> Runs:
         """Encode the inputs."""
-        return Runs.learn(tables, self.categorical_features, self.nested_features)
+        return Runs.learn(
+            tables, self.categorical_features, self.nested_features, self.periodic_features
+        )
 
     def _with_folds(self, runs: Runs) -> Runs:
         """Add the user's folds, if there are any."""

@@ -48,7 +48,7 @@ class Query(SharedWork):
     @classmethod
     def of(cls, encoder: Encoder, columns: list[Array], t: Array | None = None) -> "Query":
         """Scale checked columns."""
-        return cls(encoder, columns, encoder.scale(columns), t)
+        return cls(encoder, encoder.wrapped(columns), encoder.scale(columns), t)
 
     def take(self, rows: Array | slice) -> "Query":
         """Return some of the rows."""
@@ -104,7 +104,7 @@ class Query(SharedWork):
         dZ = self.once("dZ", lambda: layout.slopes(np.nan_to_num(encoder.scaled(self.columns))))
         per_input = layout.per_input_columns(slopes_in_Z * dZ[:, None])
         inputs = np.searchsorted(encoder.active, self.continuous)
-        return per_input[..., inputs] / encoder.span[self.continuous]
+        return per_input[..., inputs] / encoder.units[self.continuous]
 
     def differentiate(self, function: Callable[["Query"], Array], relative_step: float) -> Array:
         """Return central differences in each continuous column, along a new last axis.

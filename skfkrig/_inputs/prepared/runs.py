@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.validation.folds import Fold, Folds
 from ..encoding import Encoder
+from ..periods import warn_if_scaled
 from ..splitting import read_folds
 from ..tables import Table, stack
 from .target import CurveTarget, FieldTarget, Target
@@ -103,10 +104,20 @@ class Runs(PerRun):
     predates_format_3: bool = True  # whether they come from an older file, whose answers must stay
 
     @classmethod
-    def learn(cls, tables: Tables, categorical_features: Any, nested_features: Any) -> "Runs":
+    def learn(
+        cls,
+        tables: Tables,
+        categorical_features: Any,
+        nested_features: Any,
+        periodic_features: Any = None,
+    ) -> "Runs":
         """Learn each column's kind and its range or labels, and encode the inputs."""
-        encoder = Encoder.learn(tables.inputs, categorical_features, nested_features)
+        encoder = Encoder.learn(
+            tables.inputs, categorical_features, nested_features, periodic_features
+        )
         X = np.column_stack(encoder.read(tables.inputs)).astype(float)
+        for index, period in encoder.periods:
+            warn_if_scaled(X[:, index], encoder.names[index], period)
         return cls(
             encoder=encoder,
             X=X,

@@ -179,6 +179,9 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         is_logged = encoder.layout.per_input(fit.description.log_scale.strengths) != 0
         names = [encoder.names[index] for index in encoder.active[is_logged]]
         facts.append(("on a log scale", ", ".join(names)))
+    for index, period in fit.runs.encoder.periodic_features.items():
+        every = _number(period) if isinstance(period, float) else period
+        facts.append(("periodic", f"{fit.runs.encoder.names[index]}, every {every}"))
     return facts + fit.training.transform.facts(fit.runs.target)
 
 

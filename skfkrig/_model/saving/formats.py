@@ -86,7 +86,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     "folds": (Folds, "alone blocks"),
     "fold": (Fold, "left_out tested"),
-    "inputs": (Encoder, "names levels nested low span clocks library"),
+    "inputs": (Encoder, "names levels nested low span clocks library periods"),
     "clock": (Clock, "is_date zone tick own_tick"),
     "target": (Target, "is_1d=y_is_1d name labels"),
     "curve target": (CurveTarget, "is_1d=y_is_1d name labels t clock"),

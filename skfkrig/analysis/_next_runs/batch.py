@@ -1,6 +1,6 @@
 """The runs that are made, under way or chosen, and how they bear on the choice of another."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -96,8 +96,9 @@ class Batch:
         for index, (of_runs, factor) in enumerate(pairs):
             if of_runs.levels is None and factor.n_levels != 1:
                 ends = factor.from_unit(_NEAR_ENDS)
-                scales[index] = 1 / np.clip(np.ptp(of_runs.to_unit(ends)), _REPEAT_DISTANCE, 1)
-        return scales
+                width = np.ptp(replace(of_runs, period=None).to_unit(ends))  # even across a seam
+                scales[index] = 1 / np.clip(width, _REPEAT_DISTANCE, 1)
+        return np.r_[scales, scales[np.isfinite(self.emulator.run_factors.turns)]]  # and the sines'
 
     @cached_property
     def _finished(self) -> Array:

@@ -132,8 +132,10 @@ def fit_until(
         simulator_id=simulator_id,
         verbose=verbose,
     )
-    unordered = MaxProSampler(space, max_runs, random_state=random_state).sample()
-    design = runs.rows(unordered[run_order(unordered, space)])
+    periods = getattr(estimator, "periodic_features", None)  # a Pipeline's are in other units
+    sampler = MaxProSampler(space, max_runs, periodic_features=periods, random_state=random_state)
+    unordered = sampler.sample()
+    design = runs.rows(unordered[run_order(unordered, space, periodic_features=periods)])
     batch_ends = [*range(n_initial, max_runs, batch_size), max_runs]
     batch_starts = [0, *batch_ends[:-1]]
 

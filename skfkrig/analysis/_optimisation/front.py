@@ -52,8 +52,8 @@ def search_front(
     kept = []
     for generation in counted(range(_N_GENERATIONS), "generation"):
         best = _best_by_direction(losses, weights)
-        children = _children(rows[best], neighbours, rng).clip(*unit_bounds(factors.items))
-        children = factors.repaired(children)
+        children = factors.in_one_turn(_children(rows[best], neighbours, rng))
+        children = factors.repaired(children.clip(*unit_bounds(factors.items)))
         children = np.vstack([rows[best[:1]], children[factors.allows(children)]])  # never none
         rows, losses = (
             np.vstack([rows[best], children]),

@@ -137,7 +137,7 @@ class Plan:
         taken = fixed_values[~np.isnan(fixed_values)]
         tied = factor.tied_places(len(rows) + len(taken))
         if tied is None:
-            U[rows, index] = rng.permutation(free_strata(len(rows), taken, rng))
+            U[rows, index] = rng.permutation(free_strata(len(rows), taken, rng, factor.turn))
         else:
             places, quotas = tied
             times_used = np.sum(taken[:, None] == places, axis=0)

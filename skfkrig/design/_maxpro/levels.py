@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 from ..._core.linalg import Array
 from .._space.kinds import share_centres
-from .pairs import Geometry
+from .pairs import Geometry, shorter_way
 
 _TIE_BREAK = 1e-9  # noise that decides between equal distances, and between no others
 
@@ -22,13 +22,13 @@ _MOST_RELAX_STEPS = 300
 _RELAX_TOLERANCE = 1e-7  # the relative gain in the log sum below which a step is not worth it
 
 
-def free_strata(count: int, taken: Array, rng: np.random.Generator) -> Array:
+def free_strata(count: int, taken: Array, rng: np.random.Generator, turn: float = np.inf) -> Array:
     """Return the centres of `count` Latin hypercube strata, far from the `taken` values."""
     n_strata = count + len(taken)
     centres = share_centres(n_strata)
     if not len(taken):
         return centres
-    distances = np.abs(centres[:, None] - taken).min(axis=1)
+    distances = np.abs(shorter_way(centres[:, None] - taken, turn)).min(axis=1)
     distances += _TIE_BREAK * rng.random(n_strata)
     occupied = np.clip(taken * n_strata, 0, n_strata - 1).astype(int)
     distances[occupied] = -1  # behind every free stratum
@@ -36,7 +36,7 @@ def free_strata(count: int, taken: Array, rng: np.random.Generator) -> Array:
     for _ in range(count):
         farthest = centres[distances.argmax()]
         chosen.append(farthest)
-        distances = np.minimum(distances, np.abs(centres - farthest))
+        distances = np.minimum(distances, np.abs(shorter_way(centres - farthest, turn)))
     return np.array(chosen)
 
 
@@ -170,7 +170,7 @@ def _log_sum_and_gradient(
     total = P.sum() / 2
     grad_U = np.zeros_like(U)
     for index in np.unique(segments.cells[1]):
-        differences = U[:, index, None] - U[:, index]
+        differences = geometry.difference(index, U[:, index, None], U[:, index])
         is_apart = np.abs(differences) > 0  # false on the diagonal, and for absent values
         slopes = np.divide(P, differences, out=np.zeros_like(P), where=is_apart).sum(axis=1)
         grad_U[:, index] = -2 / total * slopes

@@ -22,21 +22,27 @@ _COLUMNS_PER_LOG = 12
 _LEAST_PRODUCT = 1e-290  # stands for the zero of a tie, whose log would be infinite
 
 
+def shorter_way(differences: Array, turn: float) -> Array:
+    """Return differences less the nearest whole number of turns, which may be infinitely long."""
+    return differences if turn == np.inf else differences - turn * np.round(differences / turn)
+
+
 @dataclass(frozen=True)
 class Geometry:
     """How each column of a unit-cube design measures a gap."""
 
     is_label: Array
     offset: Array  # 1 / m for a number with m tied levels, else 0
+    turns: Array | None = None  # each column's period; infinite if it has none
 
     @classmethod
-    def of(cls, U: Array, is_label: Array) -> "Geometry":
+    def of(cls, U: Array, is_label: Array, turns: Array | None = None) -> "Geometry":
         """Return the geometry of a design, with an offset for each column that has ties."""
         n_distinct = np.array([len(np.unique(column[~np.isnan(column)])) for column in U.T])
         n_present = np.sum(~np.isnan(U), axis=0)
         has_ties = n_distinct < n_present
         offset = np.where(has_ties, 1 / np.maximum(n_distinct, 1), 0.0)
-        return cls(is_label, offset)
+        return cls(is_label, offset, turns)
 
     @classmethod
     def declared(cls, factors: Factors, n_runs: int) -> "Geometry":
@@ -46,7 +52,11 @@ class Geometry:
             if factor.ordered or factor.has_discrete_law:
                 tied = factor.tied_places(n_runs)
                 offset[index] = 1 / (n_runs if tied is None else len(tied[0]))
-        return cls(factors.is_label, offset)
+        return cls(factors.is_label, offset, factors.turns)
+
+    def difference(self, index: int, a: Array, b: Array) -> Array:
+        """Return a - b in one column, by the shorter way round if it is periodic."""
+        return shorter_way(a - b, np.inf if self.turns is None else self.turns[index])
 
     def gap(self, index: int, a: Array, b: Array) -> Array:
         """Return one column's gaps, between values that broadcast together.
@@ -54,7 +64,7 @@ class Geometry:
         For labels the gap is 2 if they differ, and else 1. For numbers it is proportional to
         ``(abs(a - b) + offset)**2``.
         """
-        gaps = a - b
+        gaps = self.difference(index, a, b)
         if self.is_label[index]:
             gaps = np.abs(np.sign(gaps)) + 1
             typical = _TYPICAL_LABEL_GAP

@@ -87,7 +87,7 @@ def spread_subset(
     U: Array, factors: Factors, count: int, effort: float, random_state: Any
 ) -> Array:
     """Return the sorted positions of a space-filling subset of unit-cube rows."""
-    geometry = Geometry.of(U, factors.is_label)
+    geometry = Geometry.of(U, factors.is_label, factors.turns)
     affordable_sweeps = effort * _SWEEP_WORK / (U.size * count)
     sweeps = int(min(effort * _SWEEPS, affordable_sweeps))
     first = int(generator(random_state).integers(len(U)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._inputs.checks import column_indices, listed
 from ..._inputs.encoding import Encoder
+from ..._inputs.periods import read_periods
 from ..._inputs.tables import Table, default_names, missing, read_rows, to_array
 from ..._inputs.tables.times import as_times
 from .kinds import Factor, Nested, Parent, read_factor, read_nested_factor
@@ -70,9 +72,15 @@ class Factors:
         return cls(items, given.is_named, _blends_of(given, list(range(len(items)))))
 
     @classmethod
-    def learn(cls, table: Table, categorical_features: Any, nested_features: Any) -> "Factors":
+    def learn(
+        cls,
+        table: Table,
+        categorical_features: Any,
+        nested_features: Any,
+        periodic_features: Any = None,
+    ) -> "Factors":
         """Take ranges and labels from data."""
-        encoder = Encoder.learn(table, categorical_features, nested_features)
+        encoder = Encoder.learn(table, categorical_features, nested_features, periodic_features)
         return cls.from_encoder(encoder, table.has_names)
 
     @classmethod
@@ -88,23 +96,40 @@ class Factors:
                 levels=encoder.levels[index],
                 optional=bool(encoder.nested[index]),
                 clock=encoder.clock(index),
+                period=dict(encoder.periods).get(index),
             )
             items.append(factor)
         return cls(items, named)
 
     @classmethod
-    def of(cls, space: Any, table: Table) -> "Factors":
+    def of(cls, space: Any, table: Table, periodic_features: Any = None) -> "Factors":
         """Parse a space or, if there is none, learn one from the table.
 
         NaN is then allowed in a column only if it follows the labels of another.
         """
         if space is not None:
-            return cls.parse(space)
+            return cls.parse(space).with_periods(periodic_features)
         has_missing = [missing(column).any() for column in table.columns]
-        factors = cls.learn(table, categorical_features="from_dtype", nested_features=has_missing)
+        factors = cls.learn(table, "from_dtype", has_missing, periodic_features)
         factors = factors.with_parents(table)
         items = [replace(factor, optional=factor.parent is not None) for factor in factors.items]
         return replace(factors, items=items)
+
+    def with_periods(self, periodic_features: Any) -> "Factors":
+        """Return the space with the user's periods, and refuse a factor of more than one turn."""
+        items = list(self.items)
+        is_label = [factor.is_label and factor.n_levels > 1 for factor in items]
+        clocks = [factor.clock for factor in items]
+        for index, period in read_periods(periodic_features, self.names, is_label, clocks).items():
+            if items[index].n_levels == 1:  # it is held
+                continue
+            items[index] = replace(items[index], period=period)
+            if items[index].overlaps:
+                raise ValueError(
+                    f"Factor {self.names[index]!r} has values that are a whole period apart, by "
+                    "periodic_features, and so are one setting. Keep it within one turn."
+                )
+        return replace(self, items=items)
 
     def overridden(self, space: Any, argument: str = "space") -> "Factors":
         """Replace some factors by a dict of names or positions, or all by a list.
@@ -132,7 +157,11 @@ class Factors:
                 spec = spec.factor
             new = read_factor(old.name, spec)
             items[index] = replace(
-                new, parent=old.parent, optional=old.optional, clock=new.clock or old.clock
+                new,
+                parent=old.parent,
+                optional=old.optional,
+                clock=new.clock or old.clock,
+                period=old.period if new.levels is None else None,
             )
 
         for index, factor in enumerate(items):
@@ -249,7 +278,7 @@ class Factors:
         """Give the range [0, 1] to the factors whose ranges lie within it."""
         items = list(self.items)
         for index, factor in enumerate(items):
-            if factor.low >= 0 and factor.high <= 1:
+            if factor.low >= 0 and factor.high <= 1 and factor.period is None:
                 items[index] = replace(factor, low=0.0, high=1.0)
         return replace(self, items=items)
 
@@ -257,6 +286,20 @@ class Factors:
     def is_label(self) -> Array:
         """Mask of the factors whose levels have no order."""
         return np.array([factor.is_label for factor in self.items])
+
+    @property
+    def turns(self) -> Array:
+        """Each factor's period in unit values; infinite for most."""
+        return np.array([factor.turn for factor in self.items])
+
+    @cached_property
+    def goes_round(self) -> Array:
+        """Mask of the factors that are a whole turn."""
+        return np.array([factor.goes_round for factor in self.items])
+
+    def in_one_turn(self, U: Array) -> Array:
+        """Return unit rows in which a factor that has passed the end of its turn starts again."""
+        return np.where(self.goes_round, U % 1, U) if self.goes_round.any() else U
 
     @property
     def names(self) -> list[str]:

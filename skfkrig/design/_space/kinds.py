@@ -9,10 +9,12 @@ import numpy as np
 
 from ..._core.linalg import Array
 from ..._inputs.checks import listed, plain, rows_of
+from ..._inputs.periods import arc_of, wrapped
 from ..._inputs.tables import as_objects, labels_of, level_codes, missing, numbers
 from ..._inputs.tables.times import TIME_TYPES, Clock, clock_of
 from .laws import Law, is_law
 
+_TURN_ROUNDING = 1e-9  # a range that is within this share of a turn is the whole turn
 _LARGEST_EXACT_INTEGER = 2**53  # beyond it, a float is whole only for lack of digits
 
 
@@ -87,6 +89,7 @@ class Factor:
     parent: Parent | None = None
     optional: bool = False  # may be NaN
     clock: Clock | None = None  # if the numbers count dates or durations
+    period: float | None = None  # if values so far apart are one setting
 
     @property
     def is_label(self) -> bool:
@@ -112,6 +115,41 @@ class Factor:
     def is_continuous(self) -> bool:
         """Whether the factor takes every value in a range."""
         return self.levels is None and not self.has_discrete_law
+
+    @cached_property
+    def turn(self) -> float:
+        """The length of a period in unit values; infinite if the factor's ends do not approach."""
+        if self.period is None:
+            return np.inf
+        if self.levels is not None:  # they stand by rank, so they close the circle or do not
+            _, span = arc_of(self._as_numbers(self.levels), self.period)
+            return 1.0 if span == self.period else np.inf
+        low, high = self._as_numbers(self.from_unit(np.array([0.0, 1.0])))
+        if self.has_discrete_law:
+            high += 1  # each whole number has a share of that width
+        if not 0 < high - low < np.inf:
+            return np.inf
+        turn = float(self.period / (high - low))
+        if abs(turn - 1) < _TURN_ROUNDING:
+            return 1.0
+        has_long_tails = turn < 1 and self.distribution is not None  # where no design reaches
+        return np.inf if has_long_tails else turn
+
+    @property
+    def goes_round(self) -> bool:
+        """Whether the factor is a whole turn, so that the unit values 0 and 1 are one setting."""
+        return self.turn == 1 and self.is_continuous
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether the factor has more than one turn, and so some settings twice."""
+        if self.period is None or self.levels is None:
+            return self.turn < 1
+        return len(np.unique(self._as_numbers(self.levels) % self.period)) < self.n_levels
+
+    def _as_numbers(self, values: Any) -> Array:
+        column = np.asarray(values)
+        return numbers(column, self.name, "Convert it to numbers.", self.clock).astype(float)
 
     @cached_property
     def is_whole(self) -> bool:
@@ -174,10 +212,12 @@ class Factor:
 
     def _numbers_to_unit(self, column: Array) -> Array:
         """Map a range or a law to [0, 1]. Infinity is kept, for the caller to refuse."""
-        values = numbers(column, self.name, "Convert it to numbers.", self.clock).astype(float)
+        values = self._as_numbers(column)
         if self.distribution is not None:
             return np.where(np.isinf(values), values, self.distribution.to_unit(values))
         span = self.high - self.low
+        if self.period is not None and not self.overlaps and not np.isinf(values).any():
+            values = wrapped(values, self.low, span, self.period)
         if span == 0:  # learnt from a constant column
             span = 1.0
         return (values - self.low) / span
