@@ -131,6 +131,14 @@ class Encoder:
             if self.span[index] > _LEAST_OF_TURN * period
         }
 
+    def lacks_a_circle(self, X: Array) -> bool:
+        """Tell whether (rows, columns) runs have gone further round than a plain number serves."""
+        return any(
+            arc_of(X[:, index], period)[1] > _LEAST_OF_TURN * period
+            for index, period in self.periods
+            if index not in self.circles
+        )
+
     @cached_property
     def kinds(self) -> list[InputKind]:
         """How each column enters a model."""

@@ -71,6 +71,8 @@ def contradicts_parameters(before: Fit, after: Fit) -> bool:
     """Tell whether the held parameters leave no room for the new runs, however few those are."""
     if after.ensemble.is_outgrown() or _misplaces_a_jump(before, after):
         return True
+    if after.runs.encoder.lacks_a_circle(after.runs.X):
+        return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
 
 

@@ -65,6 +65,21 @@ def test_a_quarter_turn_across_zero_is_a_plain_input():
     assert periodic.predict(new) == pytest.approx(plain.predict(new), abs=1e-5)
 
 
+def test_an_update_that_goes_round_closes_the_circle():
+    X, further, new = runs(15, -10, 80), runs(10), runs(100, seed=1)
+    model = Kriging(periodic_features=PERIODS).fit(X, torque(X)).update(further, torque(further))
+    both = np.vstack([X, further])
+    afresh = Kriging(periodic_features=PERIODS).fit(both, torque(both))
+    assert model.predict(new) == pytest.approx(afresh.predict(new))
+
+
+def test_levels_of_fidelity_repeat_each_turn():
+    X = np.c_[runs(38), np.arange(38) >= 30]
+    y = torque(X) * (1 + X[:, 2]) + X[:, 1] * X[:, 2]
+    model = Kriging(periodic_features=PERIODS, fidelity_feature=2).fit(X, y)
+    assert model.predict(np.add(X, [360, 0, 0])) == pytest.approx(y, abs=1e-3)
+
+
 def test_the_additive_part_carries_even_harmonics():
     def parts(X):
         return np.sin(2 * np.radians(X[:, 0])) + np.sin(4 * X[:, 1:]).sum(axis=1)
