@@ -290,7 +290,8 @@ def check_clusters(written, ran, read):
 
 
 @checks("designs.md")
-def check_designs(mixed, mixture, features):
+def check_designs(mixed, mixture, levels, features):
+    assert levels.finer.merge(levels.runs, on=list(levels.plate)).mesh_y.tolist() == ["coarse"] * 4
     assert_allclose(mixture.recipes.drop(columns="heat").sum(axis=1), 100)
     X, space = mixed.X, mixed.space
     assert_array_equal(X.angle.isna(), X.edge == "hone")
@@ -551,6 +552,20 @@ def check_trust(folds, bad_run):
     assert rmse(folds.model.predict(new), surface(new)) < 0.01
     assert bad_run.robust.suspect_runs_.tolist() == [17]
     assert rmse(bad_run.robust.predict(new), surface(new)) < 0.01
+
+
+@checks("coarse_and_fine_mesh.py")
+def check_coarse_and_fine_mesh(script):
+    # Kirsch: a small round hole triples a pull one way, and doubles an equal pull both ways.
+    small = {"plate_width": 160, "hole_length": 8, "hole_width": 8, "squareness": 2, "mesh": "fine"}
+    for side_pull, peak in [(0, 300), (100, 200)]:
+        assert script.peak_stress({**small, "side_pull": side_pull}) == pytest.approx(
+            peak, rel=0.01
+        )
+
+    alone, both = (rmse(answer, script.y_new) for answer in script.answers.values())
+    assert both < 0.6 * alone
+    assert script.coverage > 0.8
 
 
 @checks("ngspice_rectifier.py")

@@ -66,6 +66,12 @@ def test_added_chosen_and_ordered_runs_keep_away_across_the_seam():
     assert least_gap(chosen[:, 0]) > 80
 
 
+def test_a_better_level_keeps_away_across_the_seam():
+    sampler = MaxProSampler({"angle": (0, 360)}, periodic_features=PERIODS, fidelity_feature="mesh")
+    X = [[1, 0], [170, 0], [359, 0], [1, 1]]
+    assert sampler.augment(X, {0: 0, 1: 1}).tolist() == [[170, 1]]
+
+
 def test_projections_do_not_depend_on_where_the_seam_is():
     X = np.random.default_rng(0).random((9, 2)) * [360, 1]
     X[:2] = [[1, 0.5], [359, 0.51]]
