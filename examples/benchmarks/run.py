@@ -24,6 +24,7 @@ SECTIONS = {
     "curves": "Curves",
     "ends": "Curves that end",
     "levels": "Cheap runs",
+    "periodic": "Periodic inputs",
     "long_curves": "Analyses of long curves",
     "fields": "Fields",
     "insitu": "Uncertainty bands",

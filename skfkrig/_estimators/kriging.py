@@ -64,6 +64,7 @@ class Kriging(SeparateOutputs):
         nugget: float | str = "auto",
         categorical_features: Any = "from_dtype",
         nested_features: Any = None,
+        periodic_features: Any = None,
         fidelity_feature: Any = None,
         target_transform: Any = None,
         target_bounds: Any = None,
@@ -84,6 +85,7 @@ class Kriging(SeparateOutputs):
         self.nugget = nugget
         self.categorical_features = categorical_features
         self.nested_features = nested_features
+        self.periodic_features = periodic_features
         self.fidelity_feature = fidelity_feature
         self.target_transform = target_transform
         self.target_bounds = target_bounds

@@ -73,6 +73,8 @@ def contradicts_parameters(before: Fit, after: Fit) -> bool:
         return True
     if before.runs.level_codes is None and after.runs.level_codes is not None:
         return True  # each level of fidelity can now have a model
+    if after.runs.encoder.lacks_a_circle(after.runs.X):
+        return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
 
 

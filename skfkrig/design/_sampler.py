@@ -57,6 +57,9 @@ class MaxProSampler(BaseEstimator):
         then chosen among feasible points, and is no Latin hypercube. So is one with a `Mixture`.
     fixed : dict or array-like of shape (n_fixed, n_features), default=None
         Runs that the design starts with, such as a nominal run. They are made at every level.
+    periodic_features : dict, default=None
+        The period of each factor that comes round again, by name or position, such as
+        ``{"angle": 360}``. Distances in it are measured the shorter way round.
     n_restarts : int, default=0
         Independent searches beyond the first; the best is kept.
     n_jobs : int, default=None
@@ -86,7 +89,9 @@ class MaxProSampler(BaseEstimator):
     (3, 2)
     """
 
-    fidelity_feature: str | None = None  # for a sampler that was saved without the argument
+    # For a sampler that was saved without these arguments.
+    periodic_features: Any = None
+    fidelity_feature: str | None = None
 
     def __init__(
         self,
@@ -98,6 +103,7 @@ class MaxProSampler(BaseEstimator):
         effort: float = 1.0,
         constraint: Any = None,
         fixed: Any = None,
+        periodic_features: Any = None,
         n_restarts: int = 0,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -110,6 +116,7 @@ class MaxProSampler(BaseEstimator):
         self.effort = effort
         self.constraint = constraint
         self.fixed = fixed
+        self.periodic_features = periodic_features
         self.n_restarts = n_restarts
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -169,7 +176,7 @@ class MaxProSampler(BaseEstimator):
             object. Levels stand one under another, cheapest first.
         """
         library = library_asked_for(as_frame)
-        factors = Factors.parse(self.space)
+        factors = Factors.parse(self.space).with_periods(self.periodic_features)
         if levels := self._levels(n_samples, least_count=1):
             settings, rows = nested_design(levels, factors, self.fixed, self._new_rows)
             return levels.table(settings, rows, factors.names, library)
@@ -221,13 +228,14 @@ class MaxProSampler(BaseEstimator):
             n_samples = {**dict.fromkeys(self.n_samples, 0), **n_samples}  # in the sampler's order
         if levels := self._levels(n_samples, least_count=0):
             table, ranks = levels.split(X)
-            factors = Factors.of(self.space, table).constrained(self.constraint)
+            factors = Factors.of(self.space, table, self.periodic_features)
+            factors = factors.constrained(self.constraint)
             settings, rows = nested_additions(levels, factors, table, ranks, self._new_rows)
             names = factors.names if factors.named else table.names
             return levels.table(settings, rows, names, library)
         refuse_large_design(count_rows(X) + self._count(n_samples, default=1))
         table = read_table(X)
-        factors = Factors.of(self.space, table)
+        factors = Factors.of(self.space, table, self.periodic_features)
         count = self._count(n_samples, default=len(factors.items))
         columns = self._new_rows(factors, factors.to_unit(table), count, latin=False)
         matched_by_name = factors.named and table.has_names
@@ -244,7 +252,7 @@ class MaxProSampler(BaseEstimator):
                 "fit_resample takes no levels. Thin each level's rows by themselves, or use "
                 "augment to choose which cheap runs to repeat at a better level."
             )
-        factors = Factors.of(self.space, table)
+        factors = Factors.of(self.space, table, self.periodic_features)
         default = min(RUNS_PER_FACTOR * len(factors.items), len(table))
         count = self._count(None, default)
         if count > len(table):
