@@ -189,12 +189,13 @@ def reweigh(ensemble: Ensemble, training: Training) -> Ensemble:
     return replace(extended, weights=weights)
 
 
-def likelihood_weights(members: Sequence[Member], inference: str) -> Array:
+def likelihood_weights(members: Sequence[Member], charges: Array, inference: str) -> Array:
     """Return weights, summing to 1, for models of the same handful of runs.
 
-    Their held-out errors are too few to tell them apart, and their warps flatter those.
+    Their held-out errors are too few to tell them apart, and their warps flatter those. A model's
+    complexity is charged to its log likelihood.
     """
-    evidence = np.array([member.log_likelihood() for member in members])
+    evidence = np.array([member.log_likelihood() for member in members]) - charges
     if inference != "posterior":
         return np.eye(len(members))[evidence.argmax()]
     return _without_lighter(softmax(evidence / _TEMPERATURE), _NEGLIGIBLE_WEIGHT)

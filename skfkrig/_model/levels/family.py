@@ -24,6 +24,8 @@ from .level import Level, Rung, level_column, rows_at, runs_at
 from .member import LevelsMember
 from .part import Part, Use
 
+# In log likelihood. With more, a useless cheap model costs less, and a faint one gains less.
+_CHARGE_FOR_LEVEL_BELOW = 2.0
 _MOST_SEPARATE_OUTPUTS = 32  # more share one multiple of the level below, as a curve's points do
 
 
@@ -101,7 +103,8 @@ def _weights(rung: Rung) -> Array:
     parts = rung.level.parts
     inference = parts[0].fit.inference
     if parts[0].use != "residual":
-        return likelihood_weights(rung.members, inference)
+        charges = _CHARGE_FOR_LEVEL_BELOW * np.array([part.use != "alone" for part in parts])
+        return likelihood_weights(rung.members, charges, inference)
     candidates = [
         charged(Candidate.of(member.part.use, member, member.part.fit.n_parameters))
         for member in rung.members
