@@ -10,7 +10,7 @@ from smt.applications.mfk import MFK
 
 from skfkrig import Kriging
 
-SEEDS = range(3)
+SEEDS = range(8)
 N_NEW = 300
 
 
