@@ -181,7 +181,8 @@ class EndsInDoubt(Finding):
 class ForCurvesThatEnd:
     """All of the above, on a time that is stretched to each curve's end, or stops there."""
 
-    curves: ForCurves
+    curves: Family
+    options: SearchOptions
     is_forced: bool  # whether the user says that the ends are events
     may_stretch: bool  # False if a trend function needs the curves' own t
 
@@ -208,7 +209,7 @@ class ForCurvesThatEnd:
         """Return the kriging of the ends, unless they seem to come at random."""
         if not self.is_forced and training.n_runs < LEAST_RUNS:
             return None
-        ending = Ending.search(training, self.curves.forms.options)
+        ending = Ending.search(training, self.options)
         if ending is None or not (self.is_forced or are_predictable(ending)):
             return None
         return ending.conditioned(training)

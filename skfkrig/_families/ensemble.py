@@ -129,6 +129,9 @@ class Ensemble(SharedWork, Member):
     def aligned_share(self) -> float:
         return float(self.weights @ [member.aligned_share() for member in self.members])
 
+    def levelled(self) -> "Member | None":
+        return self.reported.levelled()
+
     def n_dense_runs(self) -> int:
         return self.reported.n_dense_runs()
 

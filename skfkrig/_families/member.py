@@ -168,6 +168,10 @@ class Member(Protocol):
         """Return the kriging of where its curves end, if they end at an event."""
         return None
 
+    def levelled(self) -> "Member | None":
+        """Return the member within it that has a model for each level of fidelity, if any does."""
+        return None
+
     def n_dense_runs(self) -> int:
         """Return how many runs a new row is set against in one matrix; 0 if only its neighbours."""
         return self.training.n_runs

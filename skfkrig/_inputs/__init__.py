@@ -2,6 +2,7 @@
 
 - `tables`: arrays and data frames as columns, and back.
 - `encoding`, `nominal`, `splitting`: the inputs, the nominal run, and the groups and folds.
+- `periods`: inputs that come round again.
 - `targets`, `fields`, `bounds`, `fill_values`: the outputs, their grid, limits and stand-ins.
 - `gradients`: the outputs' known slopes.
 - `prepared`: the checked runs as a fit takes them.

@@ -75,6 +75,10 @@ def contradicts_parameters(before: Fit, after: Fit) -> bool:
         return True
     if _has_untried_slopes(before, after):
         return True
+    if before.runs.level_codes is None and after.runs.level_codes is not None:
+        return True  # each level of fidelity can now have a model
+    if after.runs.encoder.lacks_a_circle(after.runs.X):
+        return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
 
 
@@ -82,7 +86,7 @@ def _has_untried_slopes(before: Fit, after: Fit) -> bool:
     """Tell whether new slopes go to a model that hardly uses any, or must strain to follow them."""
     if after.runs.gradients is None:
         return False
-    is_new = ~np.isnan(after.runs.gradients[len(before.runs.Y) :]).all(axis=(0, 2))
+    is_new = np.sum(~np.isnan(after.runs.gradients[len(before.runs.Y) :]), axis=(0, 2)) > 0
     for columns, model in models_with_slopes(after):
         if is_new[columns].any() and weight_of_slopes(model) < 1 / 2:
             return True

@@ -51,6 +51,9 @@ def features(folder, rng):
         "index": skfkrig.Kriging().fit(many, np.tanh(25 * (many @ [1, 0.7] - 0.8))),
         "jumps": skfkrig.Kriging().fit(X, y + 9 * (X[:, 1] > 0.5)),
         "slopes": skfkrig.Kriging().fit(X[:9], y[:9], gradients=slopes[:9]),
+        "periodic": skfkrig.Kriging(periodic_features={0: 1, 1: 4}).fit(
+            X, np.sin(4 * np.pi * X[:, 0]) + X[:, 1] ** 2
+        ),
         "outputs": skfkrig.Kriging().fit(
             np.exp(9 * X) / 1e3, np.c_[y, np.where(y > 2, X[:, 0], np.nan)]
         ),
@@ -89,6 +92,24 @@ def curve_forms(folder):
         joblib.dump(model, folder / f"{name}.joblib", compress=9)
         answers[name] = model.predict(rows), model.predict_interval(rows, simultaneous=True)
     (folder / "curve_forms.pkl").write_bytes(pickle.dumps((rows, answers)))
+
+
+def level_models(folder):
+    """Save models of runs at two levels, and each one's answers."""
+    X = np.r_[np.c_[design(20), np.zeros(20)], np.c_[design(7, seed=2), np.ones(7)]]
+    y = np.sin(4 * X[:, 0] * X[:, 1]) * (1 + X[:, 2]) + X[:, 2] * X[:, 0] ** 2
+    rows = np.c_[design(4, seed=1), [0, 1, 1, 1]]
+    fits = {
+        "levels": skfkrig.Kriging(fidelity_feature=2).fit(X, y),
+        "levels_of_curves": skfkrig.FunctionalKriging(fidelity_feature=2).fit(
+            X, np.sin(y[:, None] + T[::8])
+        ),
+    }
+    answers = {}
+    for name, model in fits.items():
+        joblib.dump(model, folder / f"{name}.joblib", compress=9)
+        answers[name] = model.predict(rows, return_std=True), model.loo_predict()
+    (folder / "level_models.pkl").write_bytes(pickle.dumps((rows, answers)))
 
 
 def local_models(folder):
@@ -185,6 +206,7 @@ def main():
     (folder / "expected.pkl").write_bytes(pickle.dumps(expected))
     curve_forms(folder)
     local_models(folder)
+    level_models(folder)
     decisions(folder)
     run_caches(folder)
 

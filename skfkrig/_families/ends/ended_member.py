@@ -12,7 +12,7 @@ from ..._inputs.prepared.validation import Validation
 from ..changed_outputs import units_at
 from ..family import Candidate
 from ..forms.template_member import TemplateMember, template_inflation
-from ..member import Forms, LeftOut, Moments, after_step, outer_products
+from ..member import Forms, LeftOut, Member, Moments, after_step, outer_products
 from ..weighing import rms_by_output
 from .ending import Ending
 from .records import grid_of
@@ -42,6 +42,9 @@ class EndedMember(TemplateMember):
     def unpinned(self) -> Array:
         ending = self.alignment
         return ending.start.elapsed(self._t(self.training.inputs)) > ending.own_durations.min()
+
+    def levelled(self) -> "Member | None":
+        return self.inner.levelled()
 
     def ending(self) -> Ending:
         return self.alignment

@@ -135,8 +135,14 @@ class Steps:
     def to_search(self, step_nugget: float, bends: Array | float = 0.0) -> SteppedTraining:
         """Return the same with the runs' own folds, in which no step is tested."""
         stepped, own = self.as_runs(step_nugget, bends), Validation.of(self.training)
-        labels = (each[self.origins] for each in (own.settings, own.units, own.fold_of_run))
-        Validation.adopt(stepped, Validation(own.kind, *labels, self.folds(own.folds)))
+        validation = Validation(
+            kind=own.kind,
+            settings=own.settings[self.origins],
+            units=own.units[self.origins],
+            fold_of_run=own.fold_of_run[self.origins],
+            other_folds=self.folds(own.folds),
+        )
+        Validation.adopt(stepped, validation)
         return stepped
 
 

@@ -381,9 +381,9 @@ class Training(SharedWork):
     @cached_property
     def has_gaps(self) -> bool:
         """Whether some run lacks an output that varies, or a slope that it has of another."""
-        if self.runs.gradients is not None:
-            if len(set(map(self._unknown_slopes, np.flatnonzero(self.is_modelled)))) > 1:
-                return True
+        has_slopes = self.runs.gradients is not None
+        if has_slopes and len(self.by_gaps(np.flatnonzero(self.is_modelled))) > 1:
+            return True
         return bool(np.any(np.isnan(self.W) & self.is_modelled))
 
     @cached_property
@@ -428,6 +428,14 @@ class Training(SharedWork):
         """The (runs, outputs) standardised outputs; NaN in gaps, and 0 where none is modelled."""
         standardised = (self.W - self.standardisation.centre) / self.standardisation.scale
         return np.where(self.is_modelled, standardised, 0.0)
+
+    @property
+    def log_jacobian(self) -> float:
+        """What standardising the outputs adds to a log likelihood; NaN if there is none."""
+        if not self.varies or self.runs.is_field:
+            return np.nan
+        n_seen = np.sum(~np.isnan(self.W), axis=0)[self.is_modelled]
+        return float(n_seen @ np.log(self.standardisation.scale[self.is_modelled]))
 
     @property
     def _mean_variance(self) -> float:

@@ -132,6 +132,14 @@ def is_for_labels(series: Any) -> bool:
     return str(dtype).startswith(("category", "bool", "dictionary"))
 
 
+def ordered_labels(series: Any) -> list[Any] | None:
+    """Return the categories of an ordered categorical, from the least; else None."""
+    if isinstance(series, nw.Series):
+        is_ordered = series.dtype in (nw.Categorical, nw.Enum) and nw.is_ordered_categorical(series)
+        return series.cat.get_categories().to_list() if is_ordered else None
+    return series.dtype.categories.tolist() if getattr(series.dtype, "ordered", False) else None
+
+
 def values_of(series: Any) -> Array:
     """Return a column in NumPy's nearest dtype. Numbers have NaN in the gaps."""
     if isinstance(series, nw.Series):
@@ -173,6 +181,19 @@ def to_frame(columns: list[Array], names: list[Any], library: str = "pandas") ->
         return _pandas_frame(columns, names)
     by_name = {str(name): _of_one_type(column) for name, column in zip(names, columns, strict=True)}
     return nw.from_dict(by_name, backend=import_module(library)).to_native()
+
+
+def with_ordered_labels(frame: Any, name: str, labels: list[str]) -> Any:
+    """Return a table in which a column of text has its library's dtype for ordered labels."""
+    library = library_of(frame)
+    if library == "pandas":
+        return frame.astype({name: import_module(library).CategoricalDtype(labels, ordered=True)})
+    if library == "polars":
+        return frame.cast({name: import_module(library).Enum(labels)})
+    pyarrow = import_module("pyarrow")
+    codes = pyarrow.array(map(labels.index, frame[name].to_pylist()), pyarrow.int32())
+    column = pyarrow.DictionaryArray.from_arrays(codes, labels, ordered=True)
+    return frame.set_column(frame.column_names.index(name), name, column)
 
 
 def _pandas_frame(columns: list[Array], names: list[Any]) -> Any:

@@ -70,7 +70,7 @@ def _message(fit: Fit, columns: Array, parts: Array) -> str:
         names = columns if labels is None else [labels[column] for column in columns]
         outputs = f" of outputs {listed(names)}"
     return (
-        f"The gradients{outputs} disagree with the values of y, most of all in the inputs {inputs}, "
+        f"The gradients{outputs} disagree with the values of y, most in the inputs {inputs}, "
         "so the fit makes little use of them. Check their signs, their units and the order of "
         "their rows and columns. They must be slopes in the X that this estimator is given: behind "
         "a scaler, multiply them by its scale, or drop the scaler, which kriging does not need."

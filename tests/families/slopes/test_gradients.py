@@ -289,7 +289,7 @@ def test_curves_take_no_slopes():
 
 def test_too_many_slopes_are_refused():
     rows = design(1001, 3)
-    with pytest.raises(ValueError, match="limited to 4000 .* 1001 runs and 3003 slopes"):
+    with pytest.raises(ValueError, match=r"limited to 4000 .* 1001 runs and 3003 slopes"):
         Kriging().fit(rows, wave(rows), gradients=slopes(wave, rows))
     with pytest.raises(ValueError, match="1004 runs and 3012 slopes"):
         fitted().update(rows[:990], wave(rows[:990]), gradients=slopes(wave, rows[:990]))
