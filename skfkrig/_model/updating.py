@@ -87,6 +87,8 @@ def _has_untried_slopes(before: Fit, after: Fit) -> bool:
     if after.runs.gradients is None:
         return False
     is_new = np.sum(~np.isnan(after.runs.gradients[len(before.runs.Y) :]), axis=(0, 2)) > 0
+    if is_new.any() and after.runs.level_codes is not None:  # a level may be in a form without any
+        return True
     for columns, model in models_with_slopes(after):
         if is_new[columns].any() and weight_of_slopes(model) < 1 / 2:
             return True

@@ -82,10 +82,10 @@ def local(noise):
 
 
 def sloped(noise):
-    slopes = np.column_stack([surface(X + step) - surface(X - step) for step in 1e-6 * np.eye(2)])
+    slopes = np.column_stack([skewed(X + step) - skewed(X - step) for step in 1e-6 * np.eye(2)])
     slopes[::2] = np.nan
     model = Kriging(kernel="matern52", nugget=noise**2, outliers="ignore")
-    y = jittered(surface(X), noise / 10)
+    y = jittered(skewed(X), noise / 10)
     return model.fit(X, y, gradients=slopes / 2e-6)._fit.ensemble.members[0]
 
 

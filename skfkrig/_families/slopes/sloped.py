@@ -35,14 +35,14 @@ _REFITTED_RUNS = 1000  # the runs times the refits, within those limits
 _LEAST_RUNS_KEPT = 2
 # A factor on their error, since each lacks some runs. Less throws away more slopes that are right,
 # and more lets wrong ones do more harm.
-_BENEFIT_OF_DOUBT = 0.8
-
-_SOURCES_WITH_SLOPES = ("slopes", "noisy slopes", "plain slopes")  # [saved format]
+_BENEFIT_OF_DOUBT = 0.75
+_FEW_RUNS = 7  # so few errors favour a model by chance, and cannot refute the user's slopes
 
 
 class _Offer(NamedTuple):
     """A candidate, and what its search found besides."""
 
+    source: str
     candidate: Candidate
     findings: tuple[Finding, ...]
 
@@ -58,37 +58,42 @@ class SlopedFamily:
     def propose(self, training: Training) -> Proposal:
         """Offer one candidate, whose members have been weighed. Without slopes, change nothing."""
         alone = self.of_values.propose(training)
-        if training.runs.gradients is None or len(Steps.of(training)) == 0:
-            return alone
         steps = Steps.of(training)
+        if len(steps) == 0:
+            return alone
         with threads_for(len(steps.origins)):
-            offers = self._with_slopes(steps) | {"values alone": self._without_slopes(alone)}
-            candidates = [_named(each.candidate, source) for source, each in offers.items()]
+            offers = [*self._with_slopes(steps), self._without_slopes(alone)]
+            candidates = [_named(each.candidate, each.source) for each in offers]
             weighed = weigh(candidates, alone.inference, stacks=False)
         # The members' likelihoods do not compare, since some have seen more than others.
         model = replace(weighed.model, is_mixed=True)
-        findings = offers[model.sources[0]].findings  # those of the heaviest, which is reported
+        findings = next(each.findings for each in offers if each.source == model.sources[0])
         return Proposal([Candidate(model, weighed.n_parameters)], alone.inference, findings)
 
-    def _with_slopes(self, steps: Steps) -> dict[str, _Offer]:
+    def _with_slopes(self, steps: Steps) -> list[_Offer]:
         """Return the estimator's own model, and those unlike it that its arguments allow."""
         # A first fit to straight steps tells how each must bend.
         straight = propose(self.families_with(), steps.to_search(_PRECISE_SLOPES))
         bends = bends_of(_weighed(straight).model, steps)
 
-        def offer(step_nugget: float, **changes: str) -> _Offer:
+        def offer(source: str, step_nugget: float, **changes: str) -> _Offer:
             proposal = propose(self.families_with(**changes), steps.to_search(step_nugget, bends))
-            return _Offer(_on_the_runs(_weighed(proposal), steps, step_nugget), proposal.findings)
+            candidate = _on_the_runs(_weighed(proposal), steps, step_nugget)
+            return _Offer(source, candidate, proposal.findings)
 
-        offers = {"slopes": offer(_PRECISE_SLOPES)}
+        offers = [offer("slopes", _PRECISE_SLOPES)]
         noise = {"nugget": "estimate"} if isinstance(self.options.nugget, str) else {}
         if noise:
-            offers["noisy slopes"] = offer(_NOISY_SLOPES, **noise)
+            noisy = offer("noisy slopes", _NOISY_SLOPES, **noise)
+            penalty = noisy.candidate.penalty * _doubt_of_few_runs(steps.training)
+            offers.append(noisy._replace(candidate=replace(noisy.candidate, penalty=penalty)))
         if self.options.is_posterior and self.options.kernel == "auto":
             # Slopes can show an additive part so clearly that an interaction is left to a kernel
             # of short range, as in Welch's function. This model has no such part, and no warps.
-            plain, findings = offer(_PRECISE_SLOPES, kernel="gaussian", inference="reml", **noise)
-            offers["plain slopes"] = _Offer(replace(plain, needs_inflation=True), findings)
+            plain = offer(
+                "plain slopes", _PRECISE_SLOPES, kernel="gaussian", inference="reml", **noise
+            )
+            offers.append(plain._replace(candidate=replace(plain.candidate, needs_inflation=True)))
         return offers
 
     def _without_slopes(self, alone: Proposal) -> _Offer:
@@ -101,10 +106,11 @@ class SlopedFamily:
         held_out, refitted = candidate.model.leave_one_out().errors, self._refitted_errors(training)
         is_tested = ~np.isnan(refitted + held_out).any(axis=1)
         if is_tested.any():
-            penalty = _BENEFIT_OF_DOUBT * rms(refitted[is_tested]) / rms(held_out[is_tested])
+            flattery = rms(refitted[is_tested]) / rms(held_out[is_tested])
         else:  # the greatest
-            penalty = flattery_factor(training.n_runs, training.n_runs)
-        return _Offer(replace(candidate, penalty=penalty), alone.findings)
+            flattery = flattery_factor(training.n_runs, training.n_runs)
+        penalty = flattery * _BENEFIT_OF_DOUBT * _doubt_of_few_runs(training)
+        return _Offer("values alone", replace(candidate, penalty=penalty), alone.findings)
 
     def _refitted_errors(self, training: Training) -> Array:
         """Return each run's errors under a new search without it; NaN if none can be made."""
@@ -123,6 +129,11 @@ class SlopedFamily:
             predicted = model.mean(training.inputs.take(fold.tested))
             errors[fold.tested] = training.standardised[fold.tested] - predicted
         return errors
+
+
+def _doubt_of_few_runs(training: Training) -> float:
+    """Return the further penalty on a model that distrusts the slopes. It soon falls to 1."""
+    return 1 + (_FEW_RUNS / training.n_runs) ** 3
 
 
 def _weighed(proposal: Proposal) -> Candidate:
@@ -149,5 +160,5 @@ def _on_the_runs(stepped: Candidate, steps: Steps, step_nugget: float) -> Candid
 
 
 def weight_of_slopes(model: Ensemble) -> float:
-    """Return the total weight of a model's members that use slopes."""
-    return sum(map(model.weight_of, _SOURCES_WITH_SLOPES))
+    """Return the total weight of a model's members that use slopes, as their sources say."""
+    return sum(model.weight_of(source) for source in set(model.sources) if "slopes" in source)

@@ -57,9 +57,12 @@ class Steps:
     @classmethod
     def of(cls, training: Training) -> "Steps":
         """Return the steps of some runs, which are worked out once."""
+        if training.runs.gradients is None:
+            none = np.empty(0, dtype=int)
+            return cls(training, none, none, np.empty(0), np.empty((0, training.n_outputs)))
 
         def find() -> Steps:
-            slopes, lengths = _transformed_slopes(training), _lengths(training.inputs)
+            slopes, lengths = _slopes_of_runs(training), _lengths(training.inputs)
             is_known = ~np.isnan(slopes).any(axis=1) & ~np.isnan(lengths)
             runs, inputs = np.nonzero(is_known & training.varies)
             return cls(training, runs, inputs, lengths[runs, inputs], slopes[runs, :, inputs])
@@ -115,6 +118,7 @@ class Steps:
             groups=None,
             gradients=None,
             folds=None,
+            fidelity=None,
         )
         is_conflicting = np.zeros(n_rows, dtype=bool)
         is_conflicting[training.run_of_row[training.is_conflicting]] = True
@@ -146,17 +150,23 @@ class Steps:
         return stepped
 
 
-def _transformed_slopes(training: Training) -> Array:
+def transformed_gradients(training: Training) -> Array | None:
+    """Return the rows' gradients as those of W; NaN where the transform has no finite slope."""
+    given, W = training.runs.gradients, training.W[training.run_of_row]
+    if given is None:
+        return None
+    dy_dW = training.transform.slope(W, training.standardisation.scale)[..., None]
+    return np.divide(given, dy_dW, out=np.full(given.shape, np.nan), where=dy_dW != 0)
+
+
+def _slopes_of_runs(training: Training) -> Array:
     """Return each run's (outputs, continuous columns) slopes of W, averaged over its repeats."""
-    columns, W = training.encoder.continuous, training.W
-    sums, counts = np.zeros((2, *W.shape, len(columns)))
-    if training.runs.gradients is not None:
-        given = training.runs.gradients[:, :, columns]
-        np.add.at(sums, training.run_of_row, np.nan_to_num(given))
-        np.add.at(counts, training.run_of_row, ~np.isnan(given))
-    dy_dW = training.transform.slope(W, training.standardisation.scale) * np.ones(W.shape)
-    divisors = counts * dy_dW[..., None]
-    slopes = np.divide(sums, divisors, out=np.full(sums.shape, np.nan), where=divisors != 0)
+    columns, of_rows = training.encoder.continuous, transformed_gradients(training)
+    sums, counts = np.zeros((2, *training.W.shape, len(columns)))
+    assert of_rows is not None
+    np.add.at(sums, training.run_of_row, np.nan_to_num(of_rows[:, :, columns]))
+    np.add.at(counts, training.run_of_row, ~np.isnan(of_rows[:, :, columns]))
+    slopes = np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
     return np.where(training.is_modelled[:, None], slopes, 0.0)
 
 

@@ -17,6 +17,7 @@ from ..._families.numbers.grouped import Group, Grouped
 from ..._families.trends import TooManyTermsError
 from ..._families.weighing import charged, likelihood_weights, weigh
 from ..._inputs.prepared.runs import Runs
+from ..._inputs.prepared.steps import Steps
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.validation import FoldsError
 from ..fit import fitted
@@ -77,7 +78,8 @@ class ForLevels:
         """Return the level with its parts, the heaviest first."""
         if draft.lower is None:
             return replace(draft.level, parts=(self._part("alone", self.family, draft),))
-        if self.on_lower is not None and draft.training.n_outputs == 1:
+        has_slopes = len(Steps.of(draft.training)) > 0  # which m as a column of X cannot follow
+        if self.on_lower is not None and draft.training.n_outputs == 1 and not has_slopes:
             parts = [self._part(use, self.on_lower, draft) for use in ("trend", "input")]
         else:
             parts = [self._part("residual", self.family, draft)]
@@ -94,7 +96,7 @@ class ForLevels:
         training = draft.training
         below = draft.below(training.inputs)[training.run_of_row]
         multiple = _best_multiple(draft.runs, below) if use == "residual" else 0.0
-        runs = Part.runs_for(use, draft.runs, below, multiple)
+        runs = Part.runs_for(use, training, draft.below, multiple)
         return Part(use, fitted(self.read(runs), family.propose), multiple)
 
 

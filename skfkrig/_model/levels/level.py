@@ -15,6 +15,7 @@ from ..._inputs.fidelity import nearest_levels
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.standardisation import Standardisation
+from ..._inputs.prepared.steps import transformed_gradients
 from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import Validation
@@ -65,7 +66,8 @@ def runs_at(training: Training, rows: Array) -> Runs:
     )
     noise = runs.noise if training.noise is None else training.noise[training.run_of_row]
     encoder = runs.encoder.without_range(level_column(training))
-    return replace(runs, Y=W, noise=noise, encoder=encoder, fidelity=None, folds=None).take(rows)
+    runs = replace(runs, Y=W, noise=noise, gradients=transformed_gradients(training))
+    return replace(runs, encoder=encoder, fidelity=None, folds=None).take(rows)
 
 
 @dataclass(frozen=True, eq=False)

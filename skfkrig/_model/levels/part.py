@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.linalg import TINY, Array
 from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
-from ..._families.member import Description, LeftOut, Member, Moments
+from ..._families.member import GRADIENT_STEP, Description, LeftOut, Member, Moments
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.training import Training
@@ -22,6 +22,7 @@ from ..scaling import OutputScaling
 # With m the prediction of the level below: no use of it; m as a term of the trend; m as that and as
 # one more input; or a fit to what a multiple of m leaves.
 Use: TypeAlias = Literal["alone", "trend", "input", "residual"]
+Below: TypeAlias = Callable[[Query], Array]  # gives the (rows, outputs) values of m
 
 _LEAST_STEP = 1e-4  # of the range of m, for a slope in it [saved format]
 
@@ -35,21 +36,23 @@ class Part:
     multiple: float = 0.0  # of m, that a fit to the residual leaves out
 
     @staticmethod
-    def runs_for(use: Use, runs: Runs, below: Array, multiple: float = 0.0) -> Runs:
-        """Return a level's runs as its fit takes them, given the (rows, outputs) values of m."""
+    def runs_for(use: Use, level: Training, m: Below, multiple: float = 0.0) -> Runs:
+        """Return a level's runs as its fit takes them."""
+        runs, below = level.runs, m(level.inputs)[level.run_of_row]
         if use == "alone":
             return runs
         if use == "residual":
-            return replace(runs, Y=runs.Y - multiple * below)
+            gradients = _residual_gradients(level, m, multiple)
+            return replace(runs, Y=runs.Y - multiple * below, gradients=gradients)
         # The kernel ignores a column that is given no range, and a trend can still read it.
         span = np.ptp(below) if use == "input" else 0.0
         encoder = runs.encoder.with_number("level below", below.min(), span)
-        return replace(runs, encoder=encoder, X=np.column_stack([runs.X, below]))
+        return replace(runs, encoder=encoder, X=np.column_stack([runs.X, below]), gradients=None)
 
-    def conditioned(self, runs: Runs, below: Array) -> "Part":
+    def conditioned(self, level: Training, m: Below) -> "Part":
         """Return the part with the same parameters, on other runs of its level."""
         fit = self.fit
-        own = replace(self.runs_for(self.use, runs, below, self.multiple), encoder=fit.runs.encoder)
+        own = replace(self.runs_for(self.use, level, m, self.multiple), encoder=fit.runs.encoder)
         training = fit.training.with_runs(own)
         ensemble = fit.ensemble.conditioned(training)
         inflation = inflation_of(ensemble, fit.n_parameters, fit.inference)
@@ -62,13 +65,22 @@ class Part:
         return [*columns, below[:, 0]] if self.use in ("trend", "input") else columns
 
 
+def _residual_gradients(level: Training, m: Below, multiple: float) -> Array | None:
+    """Return the slopes of what a multiple of m leaves, if the level's own are given."""
+    if level.runs.gradients is None:
+        return None
+    gradients, of_m = level.runs.gradients.copy(), level.inputs.differentiate(m, GRADIENT_STEP)
+    gradients[:, :, level.inputs.continuous] -= multiple * of_m[level.run_of_row]
+    return gradients
+
+
 @dataclass(frozen=True, eq=False)
 class PartMember(Member):
     """A part as a member, which takes the level below as known. It answers in the units of W."""
 
     training: Training  # of its level, with no standardisation
     part: Part
-    below: Callable[[Query], Array]  # gives the (rows, outputs) values of m
+    below: Below
 
     def _predictor(self, query: Query) -> Predictor:
         return Predictor.of(self.part.fit, None if query.t is self.training.runs.t else query.t)
@@ -135,9 +147,7 @@ class PartMember(Member):
         )
 
     def conditioned(self, training: Training) -> "PartMember":
-        part = self.part.conditioned(
-            training.runs, self.below(training.inputs)[training.run_of_row]
-        )
+        part = self.part.conditioned(training, self.below)
         return replace(self, training=training, part=part)
 
     def describe(self) -> Description:

@@ -1,28 +1,42 @@
 """What became of the user's gradients: a line for the summary, and a warning if they seem wrong."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._core.linalg import TINY, Array, threads_for
 from ..._families.ensemble import Ensemble
+from ..._families.member import Member
 from ..._families.slopes.sloped import weight_of_slopes
 from ..._families.weighing import rms
 from ..._inputs.checks import listed
+from ..._inputs.encoding import Encoder
 from ..._inputs.prepared.steps import Steps
-from ..fit import Fit
+from ..fit import Fit, levels_in
 
 # Slopes that are half or twice the model's have a misfit of a third. A lower limit also warns of
 # right slopes at kinks.
 _LARGEST_MISFIT = 0.2
 # Right slopes stray from a poor model too, by up to about 1.5 times its relative left-out error.
 _MISFIT_PER_ERROR = 1.7
+_TRUSTED_WEIGHT = 1 / 3  # members that follow the slopes seldom earn so much by wrong ones
 _INPUTS_NAMED = 3
 
 
 def models_with_slopes(fit: Fit) -> list[tuple[Array, Ensemble]]:
     """Return each model that has slopes to use, after the positions of its outputs."""
-    groups = [(group.columns, group.ensemble) for group in fit.ensemble.output_groups()]
-    models = groups or [(np.arange(fit.training.n_outputs), fit.ensemble)]
-    return [(columns, model) for columns, model in models if len(Steps.of(model.training)) > 0]
+    return list(_models_within(fit.ensemble, np.arange(fit.training.n_outputs)))
+
+
+def _models_within(model: Ensemble, columns: Array) -> Iterator[tuple[Array, Ensemble]]:
+    if groups := model.output_groups():
+        for group in groups:
+            yield from _models_within(group.ensemble, columns[group.columns])
+    elif levels := levels_in(model):
+        for level in levels.levels:
+            yield from _models_within(level.parts[0].fit.ensemble, columns)
+    elif len(Steps.of(model.training)) > 0:
+        yield columns, model
 
 
 def slope_facts(fit: Fit) -> list[tuple[str, str]]:
@@ -36,7 +50,7 @@ def slope_facts(fit: Fit) -> list[tuple[str, str]]:
     return [("gradients", f"{count} slopes; the models that use them have {shares} of the weight")]
 
 
-def misfits(model: Ensemble) -> Array:
+def misfits(model: Member) -> Array:
     """Return each continuous column's part of the gap between a model's slopes and the given ones.
 
     The parts add up to 0 if those agree, and to 1 if they all have opposite signs.
@@ -55,13 +69,19 @@ def wrong_slopes(fit: Fit) -> str | None:
     for columns, model in models_with_slopes(fit):
         parts = misfits(model)
         error = rms(model.leave_one_out().errors)
-        if parts.sum() > max(_LARGEST_MISFIT, _MISFIT_PER_ERROR * error):
-            return _message(fit, columns, parts)
+        limit = max(_LARGEST_MISFIT, _MISFIT_PER_ERROR * error)
+        if parts.sum() > limit and _weight_of_followers(model, limit) < _TRUSTED_WEIGHT:
+            return _message(fit, columns, model.training.encoder, parts)
     return None
 
 
-def _message(fit: Fit, columns: Array, parts: Array) -> str:
-    encoder, labels = fit.training.encoder, fit.runs.target.labels
+def _weight_of_followers(model: Ensemble, limit: float) -> float:
+    """Return the weight of the members whose own misfit is within a limit."""
+    return float(model.weights @ [misfits(member).sum() <= limit for member in model.members])
+
+
+def _message(fit: Fit, columns: Array, encoder: Encoder, parts: Array) -> str:
+    labels = fit.runs.target.labels
     worst = np.argsort(-parts)[:_INPUTS_NAMED]
     worst = worst[parts[worst] >= min(parts.mean(), parts.max())]
     inputs = listed(encoder.names[index] for index in encoder.continuous[worst])

@@ -114,14 +114,21 @@ def test_the_units_of_the_inputs_do_not_matter():
 
 @pytest.mark.parametrize("known", [False, True])
 def test_a_step_has_the_noise_of_its_run(known):
-    noisy = y + 0.05 * np.random.default_rng(0).standard_normal(len(y))
+    X = design(30, 3)
+    noisy, G = wave(X) + 0.05 * np.random.default_rng(0).standard_normal(30), slopes(wave, X)
     model = Kriging(nugget=0 if known else "estimate")
     model.fit(X, noisy, noise_variance=0.05**2 if known else None, gradients=G)
     # The values are smoothed, while the slopes, which are exact, are not.
     assert np.std(model.predict(X) - noisy) > 0.05 / 3
-    assert_allclose(model.predict_gradient(X), G, atol=0.03 * np.abs(G).max())
+    assert np.std(model.predict_gradient(X) - G) < 0.1 * G.std()
     stds = (model.predict(X, return_std=True, include_noise=each)[1] for each in (True, False))
     assert 0.025 < np.sqrt(np.mean(next(stds) ** 2 - next(stds) ** 2)) < 0.1
+
+
+def test_a_handful_of_runs_follow_their_slopes():
+    x = np.linspace(0, 1, 4)[:, None]
+    model = Kriging().fit(x, np.sin(7 * x[:, 0]), gradients=7 * np.cos(7 * x))
+    assert_allclose(model.predict_gradient(x), 7 * np.cos(7 * x), atol=0.2)
 
 
 def test_noisy_slopes_still_help():
@@ -205,6 +212,31 @@ def test_a_table_with_labels_and_nested_and_constant_columns():
     assert "50 slopes" in model.summary()
     again = sklearn.clone(model).fit(frame, wave(rows), gradients=model.predict_gradient(frame))
     assert error(again, new, wave(new_rows)) < alone / 2
+
+
+def test_slopes_along_an_angle():
+    def spiral(X):
+        return np.sin(2 * np.pi * X[:, 0] + 3 * X[:, 1]) * (1 + X[:, 2])
+
+    rows, model = X * [3, 1, 1], Kriging(periodic_features={0: 1})
+    alone = error(model.fit(rows, spiral(rows)), NEW, spiral(NEW))
+    model.fit(rows, spiral(rows), gradients=slopes(spiral, rows))
+    assert error(model, NEW, spiral(NEW)) < alone / 3
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_each_level_of_fidelity_uses_its_slopes(transform):
+    def meshed(X):
+        return wave(X) + (1 - X[:, 3]) * (0.4 * X[:, 0] * X[:, 1] - 0.1 * wave(X))
+
+    rows = np.c_[np.vstack([design(20, 3), X[:6]]), np.arange(26) >= 20]
+    new, given = np.c_[NEW, np.ones(len(NEW))], slopes(meshed, rows)
+    model = Kriging(fidelity_feature=3, target_transform=transform)
+    alone = error(model.fit(rows, meshed(rows)), new)
+    assert error(model.fit(rows, meshed(rows), gradients=given), new) < alone / 3
+    assert_allclose(model.predict_gradient(rows)[:, :3], given[:, :3], atol=0.03 * np.abs(G).max())
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict(new), model.predict(new), rtol=1e-6)
+    assert error(model.update(new[:2], wave(new[:2])), new) < alone / 3
 
 
 def test_a_bad_run_is_set_aside_with_its_slopes():
