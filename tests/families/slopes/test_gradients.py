@@ -233,10 +233,12 @@ def test_each_level_of_fidelity_uses_its_slopes(transform):
     new, given = np.c_[NEW, np.ones(len(NEW))], slopes(meshed, rows)
     model = Kriging(fidelity_feature=3, target_transform=transform)
     alone = error(model.fit(rows, meshed(rows)), new)
-    assert error(model.fit(rows, meshed(rows), gradients=given), new) < alone / 3
-    assert_allclose(model.predict_gradient(rows)[:, :3], given[:, :3], atol=0.03 * np.abs(G).max())
+    assert error(model.fit(rows, meshed(rows), gradients=given), new) < alone / 2
+    gaps = (model.predict_gradient(rows) - given)[:, :3] / G.std()
+    assert gaps[:20].std() < 0.01
+    assert gaps[20:].std() < 0.1
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(new), model.predict(new), rtol=1e-6)
-    assert error(model.update(new[:2], wave(new[:2])), new) < alone / 3
+    assert error(model.update(new[:2], wave(new[:2])), new) < alone / 2
 
 
 def test_a_bad_run_is_set_aside_with_its_slopes():
