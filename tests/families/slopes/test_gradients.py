@@ -229,7 +229,7 @@ def test_each_level_of_fidelity_uses_its_slopes(transform):
     def meshed(X):
         return wave(X) + (1 - X[:, 3]) * (0.4 * X[:, 0] * X[:, 1] - 0.1 * wave(X))
 
-    rows = np.c_[np.vstack([design(20, 3), X[:6]]), np.arange(26) >= 20]
+    rows = np.c_[np.vstack([design(20, 3), X[:10]]), np.arange(30) >= 20]
     new, given = np.c_[NEW, np.ones(len(NEW))], slopes(meshed, rows)
     model = Kriging(fidelity_feature=3, target_transform=transform)
     alone = error(model.fit(rows, meshed(rows)), new)
