@@ -29,9 +29,11 @@ from .._inputs.checks import column_indices, listed
 from .._inputs.pipelines import through, unwrap
 from .._inputs.round_trip import label_mask, periods_before_steps, training_inputs
 from .._inputs.tables import Table, for_users, missing, rows_of_table
+from .._inputs.tables.frames import is_frame, with_ordered_labels
 from ..design._space.factors import Factors
 from ..design._space.mixture import Mixture
 from ..design._space.specs import read_specs
+from ._levels import Levels
 from ._spans import Spans
 
 # The predicted numbers to hold at once. More take fewer calls of the model, and more memory.
@@ -61,10 +63,14 @@ class EmulatorOnSpace:
     runs: Table  # the training inputs, in the user's units
     run_factors: Factors  # the ranges and labels of those runs
     factors: Factors  # the space to analyse; rows U are in its unit cube
+    levels: Levels | None = None  # of fidelity
 
     @classmethod
     def of(cls, model: Any, space: Any, X: Any, constraint: Any = None) -> Self:
-        """Take factors from the model's runs, or from X, and override them by `space`."""
+        """Take factors from the model's runs, or from X, and override them by `space`.
+
+        A level of fidelity that `space` does not name is held at the best.
+        """
         transformers, final = unwrap_emulator(model, "model")
         check_is_fitted(final)
 
@@ -72,9 +78,54 @@ class EmulatorOnSpace:
         is_nested = [missing(column).any() for column in runs.columns]
         is_label = label_mask(model, runs)
         periods = periods_before_steps(model, runs, runs_of(final).encoder.periodic_features)
-        run_factors = Factors.learn(runs, is_label, is_nested, periods).with_parents(runs)
+        run_factors = Factors.learn(runs, is_label, is_nested, periods)
+        levels = Levels.of(transformers, final, runs, X)
+        if levels is not None:
+            runs = levels.restored(runs) if transformers else runs
+            run_factors = levels.as_factor(run_factors)
+        run_factors = run_factors.with_parents(runs)
         factors = run_factors.overridden(space).constrained(constraint)
-        return cls(transformers, final, runs, run_factors, factors)
+        emulator = cls(transformers, final, runs, run_factors, factors, levels)
+        if levels is None:
+            return emulator
+        if factors.items[levels.position] is run_factors.items[levels.position]:
+            return emulator.at_level(levels.best)
+        return replace(emulator, factors=levels.checked(factors, "space"))
+
+    def at_level(self, label: Any) -> Self:
+        """Return the emulator that is held at one level of fidelity."""
+        assert self.levels is not None
+        position, items = self.levels.position, list(self.factors.items)
+        # An input that exists at some levels alone has its link to them from the runs.
+        for index, of_runs in enumerate(self.run_factors.items):
+            if of_runs.parent is not None and of_runs.parent.position == position:
+                items[index] = replace(items[index], parent=of_runs.parent)
+        items[position] = self.run_factors.items[position]
+        factors = replace(self.factors, items=items).overridden({position: [label]})
+        return replace(self, factors=factors)
+
+    @property
+    def held_level(self) -> list[int]:
+        """The position of the level of fidelity, if the space holds it at one value."""
+        if self.levels is None or self.factors.items[self.levels.position].n_levels != 1:
+            return []
+        return [self.levels.position]
+
+    @property
+    def run_settings(self) -> list[Array]:
+        """The physical columns of all the runs, moved to any level that is held."""
+        if self.levels is None or not self.held_level:
+            return self.runs.columns
+        return self.levels.put(self.runs.columns, self.factors.items[self.levels.position].levels)
+
+    @property
+    def runs_at_level(self) -> list[Array]:
+        """Those of the runs that were made at the space's levels; all, if none was."""
+        if self.levels is None:
+            return self.runs.columns
+        position = self.levels.position
+        is_there = self.factors.items[position].has_levels_of(self.runs.columns[position])
+        return [column[is_there] if is_there.any() else column for column in self.runs.columns]
 
     @property
     def names(self) -> list[str]:
@@ -152,7 +203,10 @@ class EmulatorOnSpace:
         emulator = self
         selection = getattr(selection, "space", selection)  # a DesignSpace gives its specification
         if isinstance(selection, Mapping | Mixture):
-            emulator = replace(self, factors=self.factors.overridden(selection, argument))
+            factors = self.factors.overridden(selection, argument)
+            if self.levels is not None:
+                factors = self.levels.checked(factors, argument)
+            emulator = replace(self, factors=factors)
             selection = list(read_specs(selection).by_key)
         return emulator, emulator.whole_positions(selection, argument)
 
@@ -210,7 +264,10 @@ class EmulatorOnSpace:
 
     def users_table(self, columns: list[Array]) -> Any:
         """Return physical columns as the array or DataFrame that the whole model takes."""
-        return for_users(replace(self.factors.table(columns), library=self.runs.library))
+        table = for_users(replace(self.factors.table(columns), library=self.runs.library))
+        if self.levels is None or self.levels.order is None or not is_frame(table):
+            return table
+        return with_ordered_labels(table, self.levels.name, list(self.levels.order))
 
     def final_inputs(self, columns: list[Array]) -> Any:
         """Return physical columns as the final estimator takes them."""

@@ -108,6 +108,11 @@ def spread_positions(count: int, most: int) -> Array:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
+def only_rows(values: Array, is_shown: Array) -> Array:
+    """Return values with NaN in the other rows, so that those shown keep their numbers."""
+    return np.where(is_shown, values.T, np.nan).T
+
+
 def plotting_positions(count: int) -> Array:
     """Return the probabilities at which a quantile plot puts `count` sorted values."""
     return (np.arange(count) + 0.5) / count

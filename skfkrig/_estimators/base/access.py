@@ -7,20 +7,25 @@ All that leaves here is data: the user's runs, the layout of y, folds and number
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.linalg import Array
+from ..._core.linalg import TINY, Array
 from ..._core.validation.folds import Fold, Folds, dealt
 from ..._core.validation.inflation import normal_width
 from ..._families.forms.alignment import moving_features
+from ..._inputs.fidelity import nearest_levels
+from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
+from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import DesignKind, Validation, folds_of_runs, ranking
+from ..._inputs.tables import read_features
 from ..._model.curves.ends import Ends, drawn_end_errors, left_out_ends, own_ends, predicted_ends
-from ..._model.fit import unclipped_fit
+from ..._model.fit import levels_in, unclipped_fit
 from ..._model.left_out import joint_draws, left_out_limits, std_at_new_points
 from ..._model.prediction import Predictor
 
@@ -114,6 +119,48 @@ def runs_of(estimator: Any) -> Runs:
     return runs
 
 
+def best_level_rows(estimator: Any) -> Array:
+    """Mask the rows of `y_train_` that `loo_rmse_` speaks of: with levels, those at the best."""
+    runs: Runs = estimator._fitted().all_runs
+    return runs.best_rows[runs.given_rows]
+
+
+def level_ranks(estimator: Any, X: Any) -> Array:
+    """Return a number for each row's level of fidelity, of which the greater is the better."""
+    runs = runs_of(estimator)
+    assert runs.fidelity is not None
+    columns = runs.encoder.read(read_features(estimator, X, reset=False))
+    return runs.fidelity.ranks(runs.encoder, columns)
+
+
+def n_runs_by_level(estimator: Any) -> Array:
+    """Return how many runs each level of fidelity has, the cheapest first."""
+    runs = runs_of(estimator)
+    assert runs.fidelity is not None and runs.level_codes is not None
+    return np.bincount(nearest_levels(runs.X[:, runs.fidelity.column], runs.level_codes))
+
+
+def level_shares(estimator: Any, X: Any) -> Array:
+    """Return the (levels, rows, outputs) shares of the variance that each level's error causes.
+
+    The rows are at one level, which is the last. An output that is constant has no shares.
+    """
+    fit, columns = estimator._fitted(), estimator._columns(X)
+    fidelity, codes = fit.runs.fidelity, fit.runs.level_codes
+    n_levels = 1 + nearest_levels(columns[fidelity.column], codes).max()
+    variances = np.zeros((n_levels, len(columns[0]), fit.training.n_outputs))
+    groups = [(group.columns, group.ensemble) for group in fit.ensemble.output_groups()]
+    for outputs, ensemble in groups or [(slice(None), fit.ensemble)]:
+        if (member := levels_in(ensemble)) is None:
+            continue
+        query = Query.of(member.training.encoder, columns, member.training.runs.t)
+        parts = member.variances_by_level(query)
+        if ensemble.ending() is not None:  # its points are those of stretched curves
+            parts = parts.sum(axis=-1, keepdims=True)
+        variances[..., outputs] = parts
+    return variances / (variances.sum(axis=0) + TINY)
+
+
 class RefitPlan(NamedTuple):
     """How to test a fitted estimator on held-out runs. Rows are positions in `runs`."""
 
@@ -136,10 +183,19 @@ def refit_plan(estimator: Any, cv: Any, most_folds: int) -> RefitPlan:
         training = training.with_runs(replace(training.runs, heeds_design=True))
     validation = Validation.of(training)
 
-    folds = validation.folds  # the model's cv, or a grid's levels
+    given_folds = None
     if cv is not None:
-        of_rows = fit.all_runs.split(cv).take(fit.modelled_rows, len(fit.all_runs.Y))
-        folds = folds_of_runs(training, of_rows)
+        given_folds = fit.all_runs.split(cv).take(fit.modelled_rows, len(fit.all_runs.Y))
+
+    folds = validation.folds  # the model's cv, or a grid's levels
+    if training.runs.level_codes is not None:
+        asked = getattr(estimator, "cv", None) if cv is None else cv
+        if isinstance(asked, Integral):  # folds of all the rows might hold the best level in one
+            folds = _of_the_best_level(training, int(asked))
+        else:
+            folds = _of_the_best_level(training, given_folds or training.runs.folds or most_folds)
+    elif given_folds is not None:
+        folds = folds_of_runs(training, given_folds)
     elif folds is validation.by_unit:
         folds = Folds.of_labels(dealt(validation.units, ranking(training), most_folds))
 
@@ -165,6 +221,42 @@ def refit_plan(estimator: Any, cv: Any, most_folds: int) -> RefitPlan:
         users_rows=np.searchsorted(fit.all_runs.given_rows, fit.modelled_rows),
         is_modelled=training.is_modelled,
         ends=own_ends(fit),
+    )
+
+
+def _of_the_best_level(training: Training, cv: Folds | int) -> Folds:
+    """Return folds that test the best level's runs, and leave their settings out at every level.
+
+    A new setting has no cheap run, so one that stayed in would flatter the model. `cv` is the
+    user's folds of all the rows, or else a number of folds.
+    """
+    runs, units = training.runs, Validation.of(training).units
+    assert runs.fidelity is not None
+    best = np.unique(training.run_of_row[runs.best_rows])
+    if isinstance(cv, int):
+        labels = dealt(units[best], ranking(training)[best], cv)
+        tests = [best[labels == label] for label in np.unique(labels)]
+        folds = [Fold(np.flatnonzero(np.isin(units, units[each])), each) for each in tests]
+    else:
+        given = folds_of_runs(training, cv).each()
+        folds = [Fold(each.left_out, np.intersect1d(each.tested, best)) for each in given]
+    folds = [fold for fold in folds if len(fold.tested) > 0]
+    if not folds or any(np.isin(best, fold.left_out).all() for fold in folds):
+        raise ValueError(
+            "The folds must test some runs at the best level, and keep some to fit to. Pass a "
+            "number as cv, or check the groups."
+        )
+
+    others = np.nan_to_num(np.delete(runs.X, runs.fidelity.column, axis=1), nan=np.inf)
+    settings = np.empty(training.n_runs, dtype=int)
+    settings[training.run_of_row] = np.unique(others, axis=0, return_inverse=True)[1].ravel()
+
+    def at_settings_of(tested: Array) -> Array:
+        return np.flatnonzero(np.isin(settings, settings[tested]))
+
+    return Folds.of(
+        replace(fold, left_out=np.union1d(fold.left_out, at_settings_of(fold.tested)))
+        for fold in folds
     )
 
 

@@ -183,8 +183,8 @@ def to_frame(columns: list[Array], names: list[Any], library: str = "pandas") ->
     return nw.from_dict(by_name, backend=import_module(library)).to_native()
 
 
-def with_ordered_labels(frame: Any, name: str, labels: list[str]) -> Any:
-    """Return a table in which a column of text has its library's dtype for ordered labels."""
+def with_ordered_labels(frame: Any, name: Any, labels: list[Any]) -> Any:
+    """Return a table in which a column has its library's dtype for ordered labels."""
     library = library_of(frame)
     if library == "pandas":
         return frame.astype({name: import_module(library).CategoricalDtype(labels, ordered=True)})

@@ -181,7 +181,8 @@ def calibrate(
         Each unknown input's range ``(low, high)`` or its prior, a scipy.stats distribution. Names
         alone take the runs' ranges.
     conditions : dict or array-like of shape (n_conditions, n_other_inputs), default=None
-        The other inputs: a row for each row of `observed`, or one for all.
+        The other inputs: a row for each row of `observed`, or one for all. A level of fidelity
+        that is left out is the best.
     t : array-like of shape (n_points,), default=None
         Where curves were measured, if not on the model's grid. For a field, a row of coordinates
         for each point.
@@ -279,6 +280,11 @@ def _with_priors(emulator: EmulatorOnSpace, unknown: Any) -> tuple[EmulatorOnSpa
     emulator, positions = emulator.varying(unknown, "unknown")
     if not positions or len(set(positions)) < len(positions):
         raise ValueError(f"unknown must name one input at least, each once; got {unknown!r}.")
+    if emulator.levels is not None and emulator.levels.position in positions:
+        raise ValueError(
+            f"unknown has {emulator.levels.name!r}, which is the level of fidelity. Leave it out "
+            "to match the best level, or put another level in conditions."
+        )
     for index in positions:
         factor, of_runs = emulator.factors.items[index], emulator.run_factors.items[index]
         is_constant = of_runs.levels is None and of_runs.low == of_runs.high

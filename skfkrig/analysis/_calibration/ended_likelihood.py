@@ -121,7 +121,7 @@ class EndedLikelihood(MeasurementLikelihood):
     @cached_property
     def _spread_of_durations(self) -> float:
         """The std of the log duration over the runs."""
-        runs = self.emulator.final_inputs(self.emulator.runs.columns)
+        runs = self.emulator.final_inputs(self.emulator.run_settings)
         return float(self._curves.ends(runs).log_duration.std())
 
     def _discrepancy_variances(self, rows: Array) -> Array:

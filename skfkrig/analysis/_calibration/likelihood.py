@@ -184,7 +184,7 @@ class MeasurementLikelihood:
         readout = self.measurements.readout
         if self.has_separate_units:
             readout = Readout.of(self.emulator.final)
-        predicted = readout.mean(self.emulator.final_inputs(self.emulator.runs.columns))
+        predicted = readout.mean(self.emulator.final_inputs(self.emulator.run_settings))
         variances = predicted.var(axis=0)
         spreads = np.sqrt(variances if self.has_separate_units else variances.mean(keepdims=True))
         size = float(np.abs(self.measurements.values).max()) or 1.0

@@ -94,7 +94,7 @@ def _stops_short(
     measured = np.flatnonzero(~np.isnan(curve))
     last = measured[times[measured].argmax()]
     at_last = EndedReadout(ended.readout.only(np.array([last])))
-    runs, n_runs = emulator.final_inputs(emulator.runs.columns), len(emulator.runs.columns[0])
+    runs, n_runs = emulator.final_inputs(emulator.run_settings), len(emulator.runs.columns[0])
     possible = [
         at_last.mean(runs, Ends(ended.start, np.full(n_runs, np.log(duration)), np.zeros(n_runs)))
         for duration in np.linspace(times[last], following, _N_ENDS_IN_A_STEP)

@@ -168,8 +168,11 @@ def _warn_if_far(
 
 
 def read_conditions(emulator: EmulatorOnSpace, conditions: Any, unknown: list[int]) -> list[Array]:
-    """Return physical columns of all the inputs. One that no run varied needs no condition."""
-    factors, runs = emulator.run_factors, emulator.runs.columns
+    """Return physical columns of all the inputs. One that no run varied needs no condition.
+
+    Nor does the level of fidelity, which is then the best.
+    """
+    factors, runs = emulator.run_factors, emulator.run_settings
     others = emulator.positions_except(unknown)
     constant = [index for index in others if np.all(runs[index] == runs[index][0])]
     known = [factors.names[index] for index in others]

@@ -26,11 +26,12 @@ _ADD_RUNS = "Add space-filling runs, from suggest_runs or skfkrig.design.MaxProS
 
 
 def two_level_inputs(runs: Runs) -> list[str]:
-    """List the numeric inputs that take just two values."""
+    """List the numeric inputs that take just two values. Nothing lies between two levels."""
+    level = None if runs.fidelity is None else runs.fidelity.column
     return [
         runs.encoder.names[index]
         for index in runs.encoder.continuous
-        if np.count_nonzero(~np.isnan(np.unique(runs.X[:, index]))) == 2
+        if index != level and np.count_nonzero(~np.isnan(np.unique(runs.X[:, index]))) == 2
     ]
 
 
@@ -59,6 +60,18 @@ def on_design(kind: DesignKind, runs: Runs, has_users_folds: bool, has_steps: bo
             f"error can tell what lies between them, and it may be several times off. {_ADD_RUNS}"
         )
     return advice
+
+
+def on_levels(runs: Runs) -> list[str]:
+    """Say if the best level of fidelity could not be tested by itself."""
+    if runs.fidelity is None or runs.level_codes is not None:
+        return []
+    if np.ptp(runs.X[:, runs.fidelity.column]) == 0:
+        return []
+    return [
+        "The level of fidelity is a plain input here, so runs at all levels were tested, each at "
+        "its own. Check the best level on a few fresh runs there."
+    ]
 
 
 def on_r2(r2: Array, labels: list[object]) -> list[str]:

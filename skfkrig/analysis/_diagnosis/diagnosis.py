@@ -22,6 +22,7 @@ from .advice import (
     on_decades,
     on_design,
     on_failures,
+    on_levels,
     on_loo_rmse,
     on_r2,
     on_search,
@@ -80,6 +81,8 @@ class Diagnosis:
     end_rmse, end_coverage : float or None
         If the curves end at an event: the root mean square error of the held-out ends, in the units
         of t, and the share of them within their 95% intervals. Only runs that ended count.
+    best_level_only : bool
+        Whether the model has levels of fidelity, and only the runs at the best were tested.
     """
 
     rmse: float
@@ -97,6 +100,7 @@ class Diagnosis:
     output_names: tuple[str, ...] = ()
     end_rmse: float | None = None
     end_coverage: float | None = None
+    best_level_only: bool = False
 
     def __str__(self) -> str:
         suspects = listed(self.suspect_runs) if len(self.suspect_runs) > 0 else "none named"
@@ -106,8 +110,9 @@ class Diagnosis:
             ends = [
                 f"  ends          rmse {self.end_rmse:.3g} held out; {share} in their intervals"
             ]
+        where = " at the best level" if self.best_level_only else ""
         lines = [
-            f"Diagnosis from {len(self.rows)} held-out predictions (design: {self.design})",
+            f"Diagnosis from {len(self.rows)} held-out predictions{where} (design: {self.design})",
             f"  rmse          {self.rmse:.3g} at new runs; {self.held_out_rmse:.3g} held out",
             f"  r2            {self.r2:.4f}",
             f"  coverage      {as_percent(self.coverage)} in {LEVEL:.0%} intervals",
@@ -127,7 +132,8 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
     """Measure a model's error and coverage by refitting it without some runs, and advise.
 
     Unlike in ``loo_rmse_``, nothing that the estimator learns has seen the runs that test it. That
-    costs about ten fits, or on a grid one for each inner level.
+    costs about ten fits, or on a grid one for each inner level. With levels of fidelity, it tests
+    the runs at the best. The refits keep the cheaper runs, except those at the tested settings.
 
     Parameters
     ----------
@@ -184,6 +190,7 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
     advice = [
         *on_suspect_runs(suspect_runs, refitter.downweights),
         *on_design(plan.design, runs, has_users_folds, has_steps=bool(steps)),
+        *on_levels(runs),
         *on_r2(r2, labels),
         *on_decades(observed, errors, labels, _may_take_log(final, runs)),
         *on_coverage(coverage, n_tests, _is_calibrated(final)),
@@ -207,6 +214,7 @@ def diagnose(model: Any, cv: Any = None, *, verbose: int = 0) -> Diagnosis:
         output_names=Outputs.of(final).separate_names,
         end_rmse=end_rmse,
         end_coverage=end_coverage,
+        best_level_only=runs.level_codes is not None,
     )
 
 

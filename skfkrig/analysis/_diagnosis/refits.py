@@ -18,14 +18,16 @@ from ..._inputs.prepared.target import FieldTarget
 from ..._inputs.prepared.transforms import by_position, output_names
 from ..._inputs.splitting import group_codes
 from ..._inputs.tables import for_users
+from ..._inputs.tables.frames import library_at_hand, to_frame, with_ordered_labels
 
 LEVEL = 0.95  # of the intervals that are checked
 
 
 def output_variances(plan: RefitPlan) -> Array:
-    """Return each output's variance over the rows that have it; 0 if it is not modelled."""
-    variances = np.zeros(len(plan.is_modelled))
-    variances[plan.is_modelled] = np.nanvar(plan.runs.Y[:, plan.is_modelled], axis=0)
+    """Return each output's variance over the best level's rows; 0 if it is not modelled there."""
+    Y, variances = plan.runs.Y[plan.runs.best_rows], np.zeros(len(plan.is_modelled))
+    is_counted = plan.is_modelled & ~np.isnan(Y).all(axis=0)
+    variances[is_counted] = np.nanvar(Y[:, is_counted], axis=0)
     return variances
 
 
@@ -145,8 +147,13 @@ class Refitter:
         return clone(type(self.final)(**arguments))
 
     def _inputs(self, rows: Array) -> Any:
-        table = self.plan.runs.inputs(rows)
-        return for_users(replace(table, has_names=hasattr(self.final, "feature_names_in_")))
+        table, fidelity = self.plan.runs.inputs(rows), self.plan.runs.fidelity
+        has_names = hasattr(self.final, "feature_names_in_")
+        if fidelity is None or fidelity.order is None:
+            return for_users(replace(table, has_names=has_names))
+        names = table.names if has_names else list(range(len(table.names)))
+        frame = to_frame(table.columns, names, library_at_hand(table.library) or "pandas")
+        return with_ordered_labels(frame, names[fidelity.column], list(fidelity.order))
 
     def _with_own_noise(self, test: HeldOut, kept: Array) -> HeldOut:
         """Give each interval its run's known noise, in place of the kept runs' mean noise."""
@@ -157,7 +164,7 @@ class Refitter:
         shares = variances / variances[variances > 0].mean()  # as `fit` shares the noise out
         squared_width = normal_width(LEVEL) ** 2 * shares
         own = squared_width * runs.noise[test.rows, None]
-        assumed = squared_width * runs.noise[kept].mean()
+        assumed = squared_width * runs.noise[kept[runs.best_rows[kept]]].mean()
 
         def half_width(limit: Array) -> Array:
             return np.sqrt(np.maximum((limit - test.predicted) ** 2 - assumed, 0) + own)

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from ..._core.linalg import Array
 from ..._core.progress import showing
 from ..._core.silence import silenced
+from ..._estimators.base.access import best_level_rows
 from ..._estimators.functional import FunctionalKriging
 from ..._estimators.kriging import Kriging
 from ..._inputs.checks import check_count, check_number, check_option
@@ -181,9 +182,11 @@ def _unfitted_model(estimator: Any, runs: FinishedRuns) -> Any:
 
 def _left_out_error(model: Any, y: Array, is_curve: bool, relative_to: str | None) -> float:
     """Return the error to hold against the target. Named outputs have their own units."""
+    is_judged = best_level_rows(model)
+    y = y[is_judged]
     if is_curve or y.ndim == 1:
         return _relative_error(model.loo_rmse_, y, relative_to)
-    residuals = np.ma.masked_invalid(model.loo_predict() - y)
+    residuals = np.ma.masked_invalid(model.loo_predict()[is_judged] - y)
     errors = np.sqrt((residuals**2).mean(axis=0)).filled(np.inf)
     return max(_relative_error(*pair, relative_to) for pair in zip(errors, y.T, strict=True))
 

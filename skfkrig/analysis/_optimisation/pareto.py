@@ -42,7 +42,8 @@ class ParetoFront:
     probability : ndarray of shape (n_points,)
         That the true outputs meet the `limits`.
     run_values : ndarray of shape (n_runs, n_objectives)
-        The objectives at the model's own runs, to compare with.
+        The objectives at the model's own runs, to compare with. Of several levels of fidelity,
+        only the front's own counts, if it has runs.
     outside : list of str
         The inputs in which some setting lies outside the range of the runs.
     """
@@ -140,7 +141,7 @@ def pareto_front(
     probability = np.exp(checked_limits.log_probability(forecast))
     warn_if_unlikely(float(probability.max()), confidence)
     warn_of_broken_rule(emulator, forecast.columns, "a setting on the front")
-    at_runs = Forecast(emulator, emulator.runs.columns)
+    at_runs = Forecast(emulator, emulator.runs_at_level)
     lower, upper = np.transpose([loss.intervals(forecast, level) for loss in losses], (1, 2, 0))
     return ParetoFront(
         names=[loss.name for loss in losses],

@@ -39,6 +39,7 @@ def conformance_probability(
         The emulator.
     setting : dict, or array-like of shape (n_features,) or (n_settings, n_features)
         The inputs. A dict or DataFrame may leave out the noise factors, whose values are not used.
+        It may also leave out a level of fidelity, which is then the best.
     lower, upper : float, dict or array-like of shape (n_points,), default=None
         The limits; a dict has them by the outputs' names. None, NaN or infinity means no limit
         there. A field's may have its shape. If curves end at an event, the limits apply up to
@@ -111,9 +112,15 @@ def _warn_of_broken_rule(settings: list[Array], specification: Specification) ->
 
 def _read_settings(setting: Any, specification: Specification) -> list[Array]:
     """Return the user's settings as physical columns, with NaN for what they may omit."""
-    factors = specification.emulator.factors
-    noise_names = [factors.names[index] for index in specification.noise_inputs]
-    columns = factors.read_columns(setting, "setting", omissible=noise_names)
+    emulator, levels = specification.emulator, specification.emulator.levels
+    omissible = [
+        emulator.names[index] for index in specification.noise_inputs + emulator.held_level
+    ]
+    columns = emulator.factors.read_columns(setting, "setting", omissible)
+    if levels is not None:
+        given = columns[levels.position].astype(object)
+        given[missing(columns[levels.position])] = levels.best
+        columns = levels.put(columns, given)
     for index in specification.emulator.positions_except(specification.noise_inputs):
         _require_where_it_applies(index, columns, specification)
     return columns

@@ -99,14 +99,15 @@ def main_effects(
     model : fitted estimator or Pipeline
         The emulator.
     features : sequence of names or positions, default=None
-        The inputs to study; by default all.
+        The inputs to study; by default all, except a level of fidelity that is held.
     objective : str, int or callable, default=None
         One number to study in place of all the outputs, as for `sobol_indices`: an output, "end",
         or a function of a curve such as ``np.max``. It is taken of each prediction, before
         averaging.
     space : dict or list, default=None
         Factors, as for `skfkrig.design.DesignSpace`, that replace the runs' ranges and labels. A
-        dict may name only some, and one value holds an input.
+        dict may name only some, and one value holds an input. A level of fidelity that it does not
+        name is held at the best.
     constraint : callable, default=None
         A rule on the inputs, as for `skfkrig.design.MaxProSampler`.
     X : array-like of shape (n_runs, n_features), default=None
@@ -137,7 +138,7 @@ def main_effects(
     """
     emulator = EmulatorOnSpace.of(model, space, X, constraint)
     if features is None:
-        features = emulator.names
+        features = emulator.positions_except(emulator.held_level)
     chosen = emulator.positions(features, "features")
     check_count(n_values, "n_values", 2)
     loss = None if objective is None else DecisionLoss.of(emulator, objective, maximize=False)
@@ -200,7 +201,7 @@ def interaction_effects(
     """
     emulator = EmulatorOnSpace.of(model, space, X, constraint)
     if pairs is None:
-        pairs = combinations(emulator.names, 2)
+        pairs = combinations(emulator.positions_except(emulator.held_level), 2)
     chosen = [emulator.positions(pair, "pairs") for pair in pairs]
     if any(len(pair) != 2 or pair[0] == pair[1] for pair in chosen):
         raise ValueError(f"pairs must be a list of pairs of different inputs; got {pairs!r}.")

@@ -220,7 +220,8 @@ def _read_groups(emulator: EmulatorOnSpace, groups: Any) -> dict[str, list[int]]
         if blend.positions[0] not in taken:
             found.append((blend.name, blend.positions.tolist()))
             taken += blend.positions.tolist()
-    found += [(emulator.names[index], [index]) for index in emulator.positions_except(taken)]
+    others = emulator.positions_except(taken + emulator.held_level)
+    found += [(emulator.names[index], [index]) for index in others]
     is_sound = len(set(taken)) == len(taken) and all(positions for _, positions in found)
     if not is_sound or len(dict(found)) < len(found):
         raise ValueError(

@@ -8,13 +8,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._core.linalg import Array
-from ..._estimators.base.access import Outputs
+from ..._estimators.base.access import Outputs, best_level_rows
 from .._base import (
     PLAIN_TEXT,
     add_legend,
     fitted_final,
     label_axes,
     limit_ticks,
+    only_rows,
     output_name,
     plotting_positions,
 )
@@ -60,12 +61,16 @@ class LeaveOneOutDisplay(PairedDisplay):
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Plot any fitted estimator or Pipeline."""
+        """Plot any fitted estimator or Pipeline; with levels of fidelity, the runs at the best."""
         final = fitted_final(estimator, attribute="loo_rmse_", kind="skfkrig estimator")
         predicted, std = final.loo_predict(return_std=True)
-        suspects = tuple(getattr(final, "suspect_runs_", ()))
+        is_shown = best_level_rows(final)
+        observed, predicted, std = (
+            only_rows(part, is_shown) for part in (final.y_train_, predicted, std)
+        )
+        suspects = tuple(row for row in getattr(final, "suspect_runs_", ()) if is_shown[row])
         names = Outputs.of(final).separate_names
-        return cls(final.y_train_, predicted, std, output_name(final), suspects, names).plot(ax)
+        return cls(observed, predicted, std, output_name(final), suspects, names).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or in a new figure, and return the display.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._estimators.base.access import ends_left_out, left_out_interval
+from ..._estimators.base.access import best_level_rows, ends_left_out, left_out_interval
 from ..._inputs.checks import check_number
-from .._base import Display, add_legend, grid_for, label_axes, name_of_band, row_numbers
+from .._base import Display, add_legend, grid_for, label_axes, name_of_band, only_rows, row_numbers
 from .._ends import EndMarks, draw_curve
 from .._scales import scale_for, scale_outputs, scale_t
 from .curves import axis_of_t, end_marks, fitted_curve_model
@@ -31,6 +31,10 @@ class _LeftOutCurves(NamedTuple):
         observed = final.y_train_
         parts = observed, final.loo_predict(), *left_out_interval(final, level)
         return cls(*(part.reshape(len(observed), -1) for part in parts))
+
+    def at_best_level(self, final: Any) -> "_LeftOutCurves":
+        """Return them with NaN for the runs at any cheaper levels of fidelity."""
+        return _LeftOutCurves(*(only_rows(part, best_level_rows(final)) for part in self))
 
 
 def _mean(values: Array, axis: int) -> Array:
@@ -106,7 +110,7 @@ class LeftOutCurvesDisplay(Display):
         final = fitted_curve_model(estimator)
         curves = _LeftOutCurves.of(final, level)
         shown = (
-            _worst_to_best(curves)
+            _worst_to_best(curves.at_best_level(final))
             if runs is None
             else row_numbers(runs, len(curves.observed), "runs")
         )
@@ -228,7 +232,7 @@ class CurveErrorDisplay(Display):
     ) -> Self:
         """Plot a curve model's leave-one-run-out errors."""
         final = fitted_curve_model(estimator)
-        observed, predicted, lower, upper = _LeftOutCurves.of(final, level)
+        observed, predicted, lower, upper = _LeftOutCurves.of(final, level).at_best_level(final)
         errors = observed - predicted
         std = final.loo_predict(return_std=True)[1].reshape(errors.shape)
         is_inside = np.where(np.isnan(errors), np.nan, ~_is_outside(observed, lower, upper))
