@@ -147,12 +147,28 @@ class Batch:
         places = self.emulator.places(self.emulator.factors.from_unit(U))
         return self._crashes.safety(self.emulator.with_indicators(places))
 
+    def _to_any_run(self, places: Array) -> Array:
+        """Return each place's distance from the nearest run: finished, crashed or awaited."""
+        to_others = self._distances(places, [self._crashed, *self.awaited])
+        return np.minimum(self._to_finished(places), to_others)
+
+    def _place(self, row: Array) -> Array:
+        return self.emulator.places(self.emulator.factors.from_unit(row[None]))
+
+    def has_tried(self, row: Array) -> bool:
+        """Tell whether a unit row repeats a run."""
+        return bool(self._to_any_run(self._place(row))[0] <= _REPEAT_DISTANCE)
+
+    def is_open(self, row: Array, least_safety: float) -> bool:
+        """Tell whether a unit row is safe, and no near copy of a run."""
+        is_new = self._to_any_run(self._place(row))[0] >= _COPY_DISTANCE
+        return bool(is_new and self.safety(row[None])[0] >= least_safety)
+
     def search_loss(self, log_score: RowLoss, least_safety: float, U: Array) -> Array:
         """Return minus the log score of each unit row, with penalties for where it lies."""
         places = self.emulator.places(self.emulator.factors.from_unit(U))
         to_awaited = self._distances(places, self.awaited)
-        to_crashed = self._distances(places, [self._crashed])
-        to_any_run = np.min([self._to_finished(places), to_crashed, to_awaited], axis=0)
+        to_any_run = self._to_any_run(places)
         loss = loss_of_scores(log_score(U), self.safety(U) - least_safety)
         loss -= _DISTANCE_REWARD * to_any_run
         # A batch keeps its distance if it can, since no result will come between its runs.

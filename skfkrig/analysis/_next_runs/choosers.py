@@ -23,7 +23,7 @@ _NEGLIGIBLE_IMPROVEMENT = 1e-4
 # the share of the runs that have crashed rises through the next. So the search nears an optimum
 # on the boundary as fast as it can afford. To explore is worth no risk.
 _SAFETIES, _CRASHED_SHARES = (0.7, 1.2, 2.5), (0.3, 0.45, 0.55)
-_SAFETY_OF_RUNS = 1.0
+SAFETY_OF_RUNS = 1.0
 _DEEPEST_Z = 5.5  # a threshold is sought so many stds into an uncertain input's tails
 # A boundary is out of reach beyond so many stds and so many spreads. The gap allows for a quick
 # search, which may stop many stds short of a good emulator's boundary.
@@ -37,6 +37,7 @@ class Choice(NamedTuple):
     log_score: float
     search_loss: float  # the batch's
     gains_nothing: bool = False
+    levels: tuple[int, ...] = ()  # of fidelity, at which to run it; by default that of the space
 
 
 @dataclass(eq=False)
@@ -49,6 +50,10 @@ class Chooser(ABC):
     @abstractmethod
     def choose(self) -> Choice:
         """Return the best run, given those that the batch awaits."""
+
+    def runs(self, choices: list[Choice]) -> list[Array]:
+        """Return the runs that some choices call for, as physical columns."""
+        return self.batch.emulator.factors.from_unit(np.array([each.row for each in choices]))
 
     def believe(self, columns: list[Array]) -> None:
         """Take runs at physical columns to have returned their predictions."""
@@ -80,7 +85,7 @@ class ByVariance(Chooser):
         return log_variance(emulator, U) + self.limits.log_probability(Forecast.at(emulator, U))
 
     def choose(self) -> Choice:
-        return self._best(self._log_score, _SAFETY_OF_RUNS)
+        return self._best(self._log_score, SAFETY_OF_RUNS)
 
 
 @dataclass(eq=False)
@@ -98,7 +103,7 @@ class ByThreshold(Chooser):
         emulator, log_score = self.batch.emulator, partial(log_crossing, self.edges)
 
         def loss(V: Array) -> Array:
-            return self.batch.search_loss(log_score, _SAFETY_OF_RUNS, self._into_tails(V))
+            return self.batch.search_loss(log_score, SAFETY_OF_RUNS, self._into_tails(V))
 
         def allows(V: Array) -> Array:
             return emulator.factors.allows(self._into_tails(V))
@@ -139,7 +144,7 @@ class ByImprovement(Chooser):
     @cached_property
     def _negligible(self) -> float:
         goal = self.improvement.goal
-        losses = goal.loss.reported(Forecast(goal.emulator, goal.emulator.runs.columns))
+        losses = goal.loss.reported(Forecast(goal.emulator, goal.emulator.run_settings))
         return _NEGLIGIBLE_IMPROVEMENT * float(np.median(losses) - losses.min() or goal.loss.spread)
 
     def believe(self, columns: list[Array]) -> None:
@@ -154,7 +159,7 @@ class ByImprovement(Chooser):
         )
         if is_open or np.exp(choice.log_score) > self._negligible:
             return choice
-        row, _, search_loss, _ = ByVariance(self.batch, self.rng, Limits(())).choose()
+        row, _, search_loss, *_ = ByVariance(self.batch, self.rng, Limits(())).choose()
         return Choice(row, float(improvement.log_score(row[None])[0]), search_loss, True)
 
     def _most_improving(self, least_safety: float) -> Choice:
@@ -179,5 +184,5 @@ class ByImprovement(Chooser):
         setting = goal.best_controls(loss, improvement.scenarios, self.rng, QUICK)
         start = goal.cases_of(setting, improvement.scenarios)[0]
         worsening = partial(improvement.log_worsening, improvement.worst_loss(setting))
-        row, _, search_loss, _ = self._best(worsening, least_safety, goal.nuisance, start)
+        row, _, search_loss, *_ = self._best(worsening, least_safety, goal.nuisance, start)
         return Choice(row, float(improvement.log_score(setting[None])[0]), search_loss)

@@ -16,6 +16,7 @@ from .._objective import DecisionLoss
 from .._optimisation.goal import Goal
 from .batch import REPEAT_LOSS, Batch, read_runs
 from .choosers import ByImprovement, ByThreshold, ByVariance, Choice, Chooser
+from .costs import Ladder, LevelThenSetting, SettingThenLevel, read_costs
 from .criteria import Improvement
 
 _MET_AS_PREDICTED = 0.5  # the confidence with which a run or a prediction counts as within limits
@@ -38,10 +39,12 @@ class Suggestion:
     Attributes
     ----------
     X : ndarray or DataFrame of shape (n_runs, n_features)
-        The runs, most useful first.
+        The runs, most useful first. With `cost`, a run follows those at the same setting on the
+        levels below it, so there may be more rows than were asked for.
     scores : ndarray of shape (n_runs,)
         Each one's value of the criterion, given those before it. An expected improvement includes
-        the probability of meeting any limits, and is that alone until a run has met them.
+        the probability of meeting any limits, and is that alone until a run has met them. The runs
+        at one setting share a score.
     converged : bool
         Whether no run is expected to improve on the best, so that these only explore; or whether
         none could lie on either side of a threshold.
@@ -65,6 +68,7 @@ def suggest_runs(
     nuisance: Any = None,
     pending: Any = None,
     failed: Any = None,
+    cost: Any = None,
     space: Any = None,
     constraint: Any = None,
     X: Any = None,
@@ -82,7 +86,7 @@ def suggest_runs(
     model : fitted estimator or Pipeline
         The emulator. It is not changed.
     n_runs : int, default=1
-        The size of the batch.
+        The size of the batch. With `cost`, the runs at lower levels that go with one count with it.
     criterion : {"improvement", "variance", "threshold"}, default="improvement"
         Expected improvement, to optimise; the largest variance, to improve the emulator; or the
         doubt as to which side of `threshold` and of the `limits` a run lies on, to sharpen a
@@ -94,6 +98,11 @@ def suggest_runs(
     failed : array-like of shape (n_failed, n_features), default=None
         Runs that gave no result. From these and the model's runs it learns where the simulator
         crashes, and keeps out.
+    cost : dict, default=None
+        For a model with `fidelity_feature`, the cost of one run at each level, in any unit, such as
+        ``{"coarse": 1, "fine": 10}``. Each run's level is then chosen too, by what it tells of the
+        best level for its cost, and a run comes with any that its setting lacks on the levels
+        below. Without it, all the runs are at the best level.
     objective, maximize, limits, nuisance, space, constraint, X, random_state
         As for `optimize_setting`.
     verbose : int, default=0
@@ -117,6 +126,9 @@ def suggest_runs(
     rng = generator(random_state)
     emulator = EmulatorOnSpace.of(model, space, X, constraint)
     emulator, nuisance_inputs = emulator.varying(nuisance, "nuisance")
+    costs = None
+    if cost is not None:
+        emulator, costs = read_costs(emulator, cost)
     emulator = replace(emulator, final=deepcopy(emulator.final))  # the batch will update it
     goal = Goal(
         emulator,
@@ -134,6 +146,10 @@ def suggest_runs(
         chooser = ByVariance(batch, rng, goal.limits)
     else:
         chooser = ByThreshold(batch, rng, edges)
+    if costs is not None and criterion == "variance":
+        chooser = LevelThenSetting(batch, rng, Ladder.of(batch, costs), goal)
+    elif costs is not None:
+        chooser = SettingThenLevel(batch, rng, Ladder.of(batch, costs), goal, chooser)
 
     choices: list[Choice] = []
     awaited = read_runs(emulator, pending, "pending")
@@ -144,14 +160,15 @@ def suggest_runs(
         choices.append(chooser.choose())
         if choices[-1].search_loss >= REPEAT_LOSS:
             raise ValueError(f"Only {n_chosen} settings of this space have not been run yet.")
-        awaited = emulator.factors.from_unit(choices[-1].row[None])
+        awaited = chooser.runs(choices[-1:])
 
-    columns = emulator.factors.from_unit(np.array([choice.row for choice in choices]))
+    columns = chooser.runs(choices)
     converged = choices[0].gains_nothing and not has_pending
     if converged:
         warn(UserWarning(_NOTHING_TO_SHARPEN if criterion == "threshold" else _NOTHING_TO_GAIN))
     warn_of_broken_rule(emulator, columns, "a suggested run")
-    scores = np.exp([choice.log_score for choice in choices])
+    n_rows = [len(choice.levels) or 1 for choice in choices]
+    scores = np.repeat(np.exp([choice.log_score for choice in choices]), n_rows)
     return Suggestion(emulator.users_table(columns), scores, converged)
 
 
