@@ -29,6 +29,7 @@ SECTIONS = {
     "fields": "Fields",
     "insitu": "Uncertainty bands",
     "calibration": "Calibration",
+    "costs": "Choosing levels by their cost",
     "constrained": "Optimisation with limits and crashes",
     "fronts_and_failures": "Trade-offs and rare failures",
     "decisions": "Bayesian profiles and decisions",
