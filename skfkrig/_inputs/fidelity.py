@@ -16,7 +16,8 @@ from .tables.frames import is_frame, ordered_labels, series_of
 MOST_LEVELS = 5  # [saved format]
 LEAST_SETTINGS = 3  # [saved format]
 _SAME_LEVEL = 1e-6  # of the levels' range, as rounding leaves it after a scaler [saved format]
-_UNCORRELATED = 1e-8
+_ROUNDING = 1e-12  # of the largest level: runs whose levels are closer share one [saved format]
+_UNCORRELATED = 1e-8  # a cosine between columns, as rounding leaves it after a PCA
 
 
 @dataclass(frozen=True)
@@ -74,16 +75,19 @@ class Fidelity:
 
     def codes(self, encoder: Encoder, columns: list[Array] | Array) -> Array:
         """Return the column's distinct encoded values, the cheapest first."""
-        _, firsts = np.unique(self.ranks(encoder, columns), return_index=True)
-        return columns[self.column][firsts]
+        ranks, firsts = np.unique(self.ranks(encoder, columns), return_index=True)
+        is_distinct = np.diff(ranks, prepend=-np.inf) > _ROUNDING * np.abs(ranks).max()
+        return columns[self.column][firsts[is_distinct]]
 
     def separate_levels(self, encoder: Encoder, X: Array) -> Array | None:
         """Return the same for some runs, if each level has enough for a model of its own."""
-        codes, values = self.codes(encoder, X.T), X[:, self.column]
+        codes = self.codes(encoder, X.T)
         if not 1 < len(codes) <= MOST_LEVELS:
             return None
-        n_settings = [len(np.unique(np.nan_to_num(X[values == code]), axis=0)) for code in codes]
-        return codes if min(n_settings) >= LEAST_SETTINGS else None
+        settings = np.nan_to_num(X)
+        settings[:, self.column] = nearest_levels(X[:, self.column], codes)
+        n_settings = np.bincount(np.unique(settings, axis=0)[:, self.column].astype(int))
+        return codes if n_settings.min() >= LEAST_SETTINGS else None
 
     def refuse_others(self, encoder: Encoder, columns: list[Array], codes: Array) -> None:
         """Refuse rows at other levels than those that have a model."""

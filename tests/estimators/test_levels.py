@@ -185,6 +185,17 @@ def test_bad_levels():
         model().predict(at(NEW[:, :2], 0.5))
 
 
+def test_levels_that_differ_by_rounding_are_one():
+    rows = X * [1, 1, 0.3]
+    rows[-1, 2] = 0.1 + 0.2
+    found = fit(rows, simulator(X))
+    assert found.fidelity_levels_ == [0, 0.3]
+    assert found.loo_rmse_ == pytest.approx(model().loo_rmse_, rel=1e-3)
+
+    tolerances = np.r_[at(CHEAP, -1e-2), at(DEAR, -1e-9), at(DEAR[:4], -1e-12)]
+    assert len(fit(tolerances, outliers="ignore").fidelity_levels_) == 3
+
+
 def test_levels_in_the_wrong_order_get_a_warning():
     with pytest.warns(UserWarning, match="Greater must be better"):
         fit(X * [1, 1, -1], simulator(X))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.validation.folds import Fold, Folds
 from ..encoding import Encoder
-from ..fidelity import Fidelity
+from ..fidelity import Fidelity, nearest_levels
 from ..periods import warn_if_scaled
 from ..splitting import read_folds
 from ..tables import Table, stack
@@ -161,11 +161,17 @@ class Runs(PerRun):
         return self.fidelity.separate_levels(self.encoder, self.X)
 
     @property
+    def level_of_row(self) -> Array:
+        """Each row's position among those levels; with none, 0."""
+        if self.fidelity is None or self.level_codes is None:
+            return np.zeros(len(self.X), dtype=int)
+        return nearest_levels(self.X[:, self.fidelity.column], self.level_codes)
+
+    @property
     def best_rows(self) -> Array:
         """Mask of the rows at the best of those levels; with none, of all the rows."""
-        if self.fidelity is None or self.level_codes is None:
-            return np.ones(len(self.X), dtype=bool)
-        return self.X[:, self.fidelity.column] == self.level_codes[-1]
+        level = self.level_of_row
+        return level == level.max()
 
     @property
     def is_from_format_1(self) -> bool:
