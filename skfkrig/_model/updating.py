@@ -11,7 +11,7 @@ from .._families.ensemble import Ensemble
 from .._families.member import LeftOut, Member
 from .._families.numbers.grouped import Group, Grouped
 from .._families.weighing import reweigh
-from .._inputs.prepared.runs import Tables
+from .._inputs.prepared.runs import Runs, Tables
 from .._inputs.prepared.training import Training
 from .curves.cells import on_all_cells
 from .fit import Fit
@@ -73,9 +73,16 @@ def contradicts_parameters(before: Fit, after: Fit) -> bool:
         return True
     if before.runs.level_codes is None and after.runs.level_codes is not None:
         return True  # each level of fidelity can now have a model
+    if _noisy_levels(after.runs) != _noisy_levels(before.runs):
+        return True
     if after.runs.encoder.lacks_a_circle(after.runs.X):
         return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
+
+
+def _noisy_levels(runs: Runs) -> set[int]:
+    """Return the levels of fidelity whose models have a place for known noise."""
+    return set() if runs.level_codes is None else set(runs.level_of_row[runs.noise > 0])
 
 
 def _misplaces_a_jump(before: Fit, after: Fit) -> bool:
@@ -166,15 +173,19 @@ def _open_to_noise(ensemble: Ensemble, before: Training, training: Training) -> 
     """Return the members whose parameters have a place for the new noise. Refuse it if none has."""
     if training.noise is not None and before.noise is None:
         raise ValueError(f"The model was fitted without noise_variance. {REMEDY}")
-    if not training.is_conflicting.any():
+    if ensemble.levelled() or allows_conflicts(ensemble, training):  # levels check their own parts
         return ensemble
     members = () if ensemble.is_mixed else ensemble.members  # else the reported one decides
     has_nugget = np.array([_has_nugget(member) for member in members], dtype=bool)
-    if _has_nugget(ensemble.reported) and has_nugget.all():
-        return ensemble
     if not has_nugget.any():
         training.refuse_conflicts(f"{REMEDY} If nugget is 0, first set it to 'auto'.")
     return ensemble.only(has_nugget)
+
+
+def allows_conflicts(ensemble: Ensemble, training: Training) -> bool:
+    """Tell whether the members have a nugget for any repeats that disagree."""
+    members = () if ensemble.is_mixed else ensemble.members
+    return not training.is_conflicting.any() or all(map(_has_nugget, (ensemble.reported, *members)))
 
 
 def _has_nugget(member: Member) -> bool:

@@ -279,6 +279,19 @@ def test_update_at_either_level_and_at_a_new_one():
     )
 
 
+def test_update_heeds_the_noise_of_each_level():
+    y, noise = simulator(X), np.random.default_rng(0).normal(0, 0.1, len(X))
+    repeated = fit(np.r_[X, X[IS_BEST]], np.r_[y, (y + noise)[IS_BEST]], outliers="ignore")
+    assert rmse(repeated.update(X[-1:], y[-1:] + 0.1)) < 0.2
+
+    exact_at_best = fit(y=y + noise * ~IS_BEST, outliers="ignore").update(X[-1:], y[-1:] + 0.3)
+    assert exact_at_best.predict(NEW, return_std=True)[1].max() < 3 * y.std()
+
+    known = Kriging(fidelity_feature=2).fit(X, y, noise_variance=1e-6 * ~IS_BEST)
+    known.update(NEW[:2], simulator(NEW[:2]) + 0.3, noise_variance=0.09)
+    assert rmse(known, rows=NEW[:2]) < 0.1
+
+
 def curves(X, t=T[::3]):
     return np.sin(3 * t + coarse(X)[:, None]) * (1 + 0.3 * X[:, 2:]) + X[:, 2:] * X[:, 1:2] * t
 

@@ -19,7 +19,7 @@ from ..._inputs.fidelity import lie_between, nearest_levels
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
 from ..fit import Fit
-from ..updating import MOST_GROWTH
+from ..updating import MOST_GROWTH, allows_conflicts
 from .level import Level, Rung, level_column, rows_at, runs_at
 
 
@@ -135,10 +135,14 @@ class LevelsMember(Member):
         return replace(self, training=training, levels=tuple(levels))
 
     def is_outgrown(self) -> bool:
-        """Tell whether runs have come at a new level, or have outgrown those of one."""
+        """Tell whether runs have come at a new level, or have outgrown the parameters of one."""
         has_grown = np.array(list(map(len, self._rows))) > MOST_GROWTH * self.n_searched
         is_new = lie_between(self.training.runs.X[:, level_column(self.training)], self.codes)
-        return bool(has_grown.any() or is_new.any() or self.cheapest.ensemble.is_outgrown())
+        fits = [part.fit for level in self.levels for part in level.parts]
+        return bool(has_grown.any() or is_new.any()) or any(
+            fit.ensemble.is_outgrown() or not allows_conflicts(fit.ensemble, fit.training)
+            for fit in fits
+        )
 
     def n_dense_runs(self) -> int:
         return max(part.fit.n_dense_runs for level in self.levels for part in level.parts)
