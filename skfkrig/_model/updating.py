@@ -71,13 +71,19 @@ def contradicts_parameters(before: Fit, after: Fit) -> bool:
     """Tell whether the held parameters leave no room for the new runs, however few those are."""
     if after.ensemble.is_outgrown() or _misplaces_a_jump(before, after):
         return True
-    if before.runs.level_codes is None and after.runs.level_codes is not None:
-        return True  # each level of fidelity can now have a model
-    if _noisy_levels(after.runs) != _noisy_levels(before.runs):
+    if _lacks_levels(after) or _noisy_levels(after.runs) != _noisy_levels(before.runs):
         return True
     if after.runs.encoder.lacks_a_circle(after.runs.X):
         return True
     return _spoils_old_runs(before, after) or _misses_new_runs(before, after)
+
+
+def _lacks_levels(fit: Fit) -> bool:
+    """Tell whether some output has no model for each level of fidelity, and now could have."""
+    return any(
+        each.training.runs.level_codes is not None and each.ensemble.levelled() is None
+        for each in fit.ensemble.output_groups() or [fit]
+    )
 
 
 def _noisy_levels(runs: Runs) -> set[int]:
@@ -155,6 +161,10 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
         for columns in training.by_gaps(old.columns):
             held = old
             if len(columns) < old.training.n_outputs:  # the new runs' gaps split the group
+                if old.ensemble.levelled():
+                    raise ValueError(
+                        f"The model of levels was fitted to a y with no gaps. {REMEDY}"
+                    )
                 held = old.conditioned(before, columns)
             part = training.of_outputs(columns)
             ensemble = reweigh(_open_to_noise(held.ensemble, held.training, part), part)
@@ -162,10 +172,10 @@ def _updated_by_group(fit: Fit, training: Training) -> Ensemble:
 
     # An output that was constant has no parameters yet, so it takes the leading group's.
     for column in np.flatnonzero(training.is_modelled & ~before.is_modelled):
-        group = groups[0].reported_alone().conditioned(training, np.array([column]))
-        if not groups[0].can_share_with(group.training):
+        columns, leading = np.array([column]), groups[0]
+        if leading.ensemble.levelled() or not leading.can_share_with(training.of_outputs(columns)):
             raise ValueError(f"Column {column} of y was constant so far. {REMEDY}")
-        groups.append(group)
+        groups.append(leading.reported_alone().conditioned(training, columns))
     return Ensemble.single("groups", Grouped(training, tuple(groups)))
 
 

@@ -233,11 +233,28 @@ def test_several_outputs_with_gaps():
     )
 
 
+def test_update_lends_no_output_the_levels_of_another():
+    found = fit(y=np.c_[simulator(X), np.zeros(len(X))], outliers="ignore")
+    with pytest.raises(ValueError, match="Column 1 of y was constant"):
+        found.update(NEW[:3], np.c_[simulator(NEW[:3]), [1, 2, 3]])
+
+
+def test_update_gives_an_output_levels_once_it_has_enough_runs():
+    Y = several(X)[:, :2]
+    Y[42:, 1] = np.nan
+    found = fit(y=Y, outliers="ignore").update(NEW[:3], several(NEW[:3])[:, :2])
+    afresh = fit(found.X_train_, found.y_train_, outliers="ignore")
+    assert_allclose(found.predict(NEW), afresh.predict(NEW), atol=1e-6)
+
+
 def test_very_many_outputs():
     def many(X):
         return simulator(X)[:, None] * np.arange(1, 41) + X[:, :1] * np.sin(np.arange(40))
 
-    assert rmse(fit(y=many(X), outliers="ignore"), many) < 0.1 * many(NEW).std()
+    found = fit(y=many(X), outliers="ignore")
+    assert rmse(found, many) < 0.1 * many(NEW).std()
+    with pytest.raises(ValueError, match="no gaps. Call update with refit=True"):
+        found.update(NEW[:2], np.where(np.eye(2, 40), np.nan, many(NEW[:2])))
 
 
 def test_noise_and_a_transform():
