@@ -100,6 +100,15 @@ def test_a_useless_cheap_model_costs_little():
     )
 
 
+def test_a_fit_is_called_useless_by_its_best_level():
+    rows = np.r_[at(CHEAP, 0), at(design(14, seed=2), 1)]
+    smooth = np.exp(rows[:, 0] * rows[:, 1]) + rows[:, 1]
+    noise = np.random.default_rng(2).normal(size=len(rows))
+    fit(rows, np.where(rows[:, 2] == 1, smooth, 3 * noise))  # a warning would be an error
+    with pytest.warns(UserWarning, match="no better than the mean"):
+        fit(rows, np.where(rows[:, 2] == 1, noise, 3 * smooth))
+
+
 def test_three_levels_and_their_covariance():
     rows = np.r_[at(design(25), 0), at(design(12, seed=3), 1), at(design(6, seed=2), 2)]
     found = fit(rows)

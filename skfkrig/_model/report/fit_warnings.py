@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import coo_array
 
+from ..._core.grids.columns import column_moments
 from ..._core.linalg import Array
 from ..._core.solvers.gls import effective_outputs
 from ..._families.default import EndsInDoubt
@@ -160,15 +161,16 @@ def _too_many_inputs(fit: Fit, name: str) -> str | None:
 def _no_information(fit: Fit, name: str) -> str | None:
     """Say so when the leave-one-out gain over the mean is what chance would give."""
     training = fit.training
-    errors = fit.left_out.errors[:, training.is_modelled]
+    judged = np.unique(training.run_of_row[training.runs.best_rows])
+    errors = fit.left_out.errors[np.ix_(judged, training.is_modelled)]
     seen = np.isfinite(errors)
-    n_units = len(np.unique(Validation.of(training).units))
+    n_units = len(np.unique(Validation.of(training).units[judged]))
     if n_units < _LEAST_RUNS_TO_JUDGE or not seen.any():
         return None
-    errors_of_mean = _left_out_errors_of_the_mean(training)
+    errors_of_mean = _left_out_errors_of_the_mean(training, judged)
     n_outputs = effective_outputs(np.nan_to_num(errors_of_mean[:_RUNS_TO_COUNT_OUTPUTS]))
     parameters_per_output = fit.n_parameters / n_outputs
-    chance_gain = _CHANCE_SLOPE * np.sqrt(parameters_per_output) / training.n_runs + _CHANCE_FLOOR
+    chance_gain = _CHANCE_SLOPE * np.sqrt(parameters_per_output) / len(judged) + _CHANCE_FLOOR
     chance_gain = min(chance_gain, _CHANCE_CAP)
     scale = training.standardisation.scale[training.is_modelled]
     weights = training.runs.target.error_weights(scale)
@@ -182,11 +184,11 @@ def _no_information(fit: Fit, name: str) -> str | None:
     return None
 
 
-def _left_out_errors_of_the_mean(training: Training) -> Array:
-    """Return the standardised errors of predicting each run by the mean of the other folds."""
-    S = training.standardised[:, training.is_modelled]
-    is_seen, centred = ~np.isnan(S), np.nan_to_num(S - np.nanmean(S, axis=0))
-    fold = Validation.of(training).fold_of_run
+def _left_out_errors_of_the_mean(training: Training, runs: Array) -> Array:
+    """Return the standardised errors of predicting some runs by their mean in the other folds."""
+    S = training.standardised[np.ix_(runs, training.is_modelled)]
+    is_seen, centred = ~np.isnan(S), np.nan_to_num(S - column_moments(S)[0])
+    fold = Validation.of(training).fold_of_run[runs]
     members = coo_array((np.ones(len(fold)), (fold, np.arange(len(fold))))).tocsr()
     n_others = is_seen.sum(axis=0) - (members @ is_seen)[fold]
     left_out = centred + (members @ centred)[fold] / np.maximum(n_others, 1)
