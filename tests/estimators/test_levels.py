@@ -291,6 +291,15 @@ def test_a_bad_cheap_run_is_named():
         assert fit(y=y).suspect_runs_.tolist() == [5]
 
 
+@pytest.mark.parametrize(("factor", "offset"), [(1000, 0), (1, 273)])
+def test_a_level_in_other_units_is_no_set_of_bad_runs(factor, offset):
+    found = fit(
+        y=np.where(IS_BEST, factor * simulator(X) + offset, coarse(X)), outliers="downweight"
+    )
+    assert found.suspect_runs_.tolist() == []
+    assert rmse(found, lambda X: factor * simulator(X) + offset) < 0.03 * factor
+
+
 def test_update_at_either_level_and_at_a_new_one():
     found = fit(X[20:], outliers="ignore")
     before = rmse(found)

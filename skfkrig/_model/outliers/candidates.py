@@ -39,9 +39,14 @@ def find_candidates(fit: Fit) -> Array:
 
 
 def wild_runs(training: Training) -> Array:
-    """Mask the runs with a value far outside the bulk of the others."""
-    scores = training.runs.target.robust_scores(training.W)
-    return np.any(scores > _WILD_DEVIATIONS, axis=1)
+    """Mask the runs with a value far outside the bulk of the others at their level of fidelity."""
+    level_of_row = training.runs.level_of_row
+    is_wild = np.zeros(training.n_runs, dtype=bool)
+    for level in np.unique(level_of_row):
+        runs = np.unique(training.run_of_row[level_of_row == level])
+        scores = training.runs.target.robust_scores(training.W[runs])
+        is_wild[runs] = np.any(scores > _WILD_DEVIATIONS, axis=1)
+    return is_wild
 
 
 def _without_whole_clusters(is_candidate: Array, training: Training) -> Array:
