@@ -300,6 +300,17 @@ def test_a_level_in_other_units_is_no_set_of_bad_runs(factor, offset):
     assert rmse(found, lambda X: factor * simulator(X) + offset) < 0.03 * factor
 
 
+@pytest.mark.parametrize("seed", [9, 40])
+def test_the_search_for_bad_runs_leaves_each_level_a_majority(seed):
+    """With three expensive runs, all have larger errors than the cheap ones."""
+    rows = np.r_[at(design(25, seed=seed), 0), at(design(3, seed=seed + 1), 1)]
+    assert fit(rows).suspect_runs_.tolist() == []
+    y = simulator(rows)
+    y[26] = -999
+    with pytest.warns(UserWarning, match="contradict rows"):
+        assert fit(rows, y).suspect_runs_.tolist() == [26]
+
+
 def test_update_at_either_level_and_at_a_new_one():
     found = fit(X[20:], outliers="ignore")
     before = rmse(found)

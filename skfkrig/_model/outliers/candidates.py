@@ -11,7 +11,7 @@ from ..._inputs.prepared.validation import Validation
 from ..fit import Fit
 
 LEAST_RUNS = 12  # fewer cannot outvote one of their number
-MOST_SUSPECT_SHARE = 0.4  # the others must be a clear majority
+_MOST_SUSPECT_SHARE = 0.4  # the others must be a clear majority
 _WILD_DEVIATIONS = 40  # median absolute ones: a code such as -999, of which there may be many
 
 # Lower limits find a few more bad runs, and make more clean fits pay for a trial.
@@ -40,13 +40,23 @@ def find_candidates(fit: Fit) -> Array:
 
 def wild_runs(training: Training) -> Array:
     """Mask the runs with a value far outside the bulk of the others at their level of fidelity."""
-    level_of_row = training.runs.level_of_row
+    level = _level_of_run(training)
     is_wild = np.zeros(training.n_runs, dtype=bool)
-    for level in np.unique(level_of_row):
-        runs = np.unique(training.run_of_row[level_of_row == level])
-        scores = training.runs.target.robust_scores(training.W[runs])
-        is_wild[runs] = np.any(scores > _WILD_DEVIATIONS, axis=1)
+    for each in np.unique(level):
+        scores = training.runs.target.robust_scores(training.W[level == each])
+        is_wild[level == each] = np.any(scores > _WILD_DEVIATIONS, axis=1)
     return is_wild
+
+
+def are_too_many(is_out: Array, level: Array) -> bool:
+    """Tell whether some runs leave too few others at any level of fidelity to outvote them."""
+    return bool(np.any(np.bincount(level, is_out) > _MOST_SUSPECT_SHARE * np.bincount(level)))
+
+
+def _level_of_run(training: Training) -> Array:
+    level = np.empty(training.n_runs, dtype=int)
+    level[training.run_of_row] = training.runs.level_of_row
+    return level
 
 
 def _without_whole_clusters(is_candidate: Array, training: Training) -> Array:
@@ -68,7 +78,7 @@ def _worst_left_out(fit: Fit) -> Array:
     stands_out = is_gross | (is_sharp & (scores > _SMALL_TIMES_THE_ORDINARY * ordinary))
     is_high = stands_out.any(axis=0) & (scores > _SHARE_OF_THE_WORST * scores.max(axis=0))
     is_candidate = np.asarray(is_high.any(axis=1))
-    if not 0 < is_candidate.mean() <= MOST_SUSPECT_SHARE:
+    if not is_candidate.any() or are_too_many(is_candidate, _level_of_run(fit.training)):
         return np.zeros_like(is_candidate)
 
     # A trial is a whole search, so first see what leaving them out does without one.

@@ -14,7 +14,7 @@ from ..._families.trends import TooManyTermsError
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.validation import FoldsError, Validation
 from ..fit import Fit, Outliers
-from .candidates import LEAST_RUNS, MOST_SUSPECT_SHARE, find_candidates
+from .candidates import LEAST_RUNS, are_too_many, find_candidates
 from .codes import is_a_code, may_be_a_regime, possible_codes
 from .significance import are_contradicted, contradicted_outputs
 
@@ -102,7 +102,7 @@ def _contradicted(fit: Fit, without: Callable[[Rows], Fit]) -> Rows:
     for _ in range(_MOST_TRIALS):
         candidates = np.flatnonzero(~is_out)[find_candidates(trial)]
         is_out[candidates] = True
-        if len(candidates) == 0 or is_out.mean() > MOST_SUSPECT_SHARE:
+        if len(candidates) == 0 or are_too_many(is_out, fit.runs.level_of_row):
             break
         out = np.flatnonzero(is_out)
         trial = without(_as_rows(out))
