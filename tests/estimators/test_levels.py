@@ -210,6 +210,16 @@ def test_levels_in_the_wrong_order_get_a_warning():
         fit(X * [1, 1, -1], simulator(X))
 
 
+def test_an_input_that_the_best_runs_do_not_vary_gets_a_warning():
+    rows = X.copy()
+    rows[IS_BEST, 1] = 0.5
+    with pytest.warns(UserWarning, match="'x1' changes .* hold it at one value"):
+        fit(rows)
+    steel = np.where(IS_BEST, np.arange(len(X)) % 2, np.arange(len(X)) % 3)
+    with pytest.warns(UserWarning, match=r"'x3' changes .* lack its labels \[2"):
+        fit(np.c_[X, steel], simulator(X) + steel, categorical_features=[3])
+
+
 def test_a_level_gets_its_own_model_once_it_has_enough_runs():
     found = fit(X[:42], outliers="ignore").update(X[42:], simulator(X[42:]), refit=False)
     assert_allclose(found.predict(NEW), model().predict(NEW), atol=1e-6)

@@ -41,6 +41,8 @@ def warn_of_fit(fit: Fit, name: str) -> None:
     message = message or _no_information(fit.tested, name) or _too_many_inputs(fit, name)
     if message is not None:
         warn(UserWarning(message))
+    if (message := _unseen_at_best_level(fit)) is not None:
+        warn(UserWarning(message))
     if fit.found(EndsInDoubt) is not None:
         warn(UserWarning(_ENDS_IN_DOUBT))
 
@@ -56,6 +58,28 @@ def _reversed_levels(fit: Fit) -> str | None:
         "must be better: if the column holds a spacing or a tolerance, pass its negative. If the "
         "order is right, the few cheap runs add little, and you can drop them."
     )
+
+
+def _unseen_at_best_level(fit: Fit) -> str | None:
+    """Say so if the best runs lack a label, or hold an input fixed that the cheap ones vary."""
+    runs, encoder = fit.runs, fit.runs.encoder
+    if runs.fidelity is None or runs.level_codes is None:
+        return None
+    for index in np.setdiff1d(encoder.active, runs.fidelity.column):
+        values, labels = runs.X[:, index], encoder.levels[index]
+        at_best = values[runs.best_rows]
+        unseen = np.setdiff1d(values[~np.isnan(values)], at_best)
+        if len(unseen) == 0 or (labels is None and len(np.unique(at_best)) > 1):
+            continue
+        lack = "hold it at one value"
+        if labels is not None:
+            lack = f"lack its labels {listed(labels[int(code)] for code in unseen)}"
+        return (
+            f"The runs cannot show how {encoder.names[index]!r} changes the difference between the "
+            f"levels, since those at the best level {lack}. Do not trust that level's predictions "
+            "or intervals elsewhere, or add such runs."
+        )
+    return None
 
 
 def _empty_fields(fit: Fit) -> str | None:
