@@ -95,8 +95,9 @@ class Fidelity:
         if is_other.any():
             raise ValueError(
                 f"Column {encoder.names[self.column]!r} holds another level than the runs' "
-                f"{listed(self.labels(encoder, codes))} in {rows_of(is_other)}. Use one of those; "
-                "or, to predict between levels or beyond them, fit without fidelity_feature."
+                f"{listed(self.labels(encoder, codes))} in {rows_of(is_other)}. Use one of those, "
+                "or add runs at that level. To predict between levels or beyond them, fit without "
+                "fidelity_feature."
             )
 
     def labels(self, encoder: Encoder, codes: Array) -> list[Any]:
@@ -112,7 +113,8 @@ def nearest_levels(values: Array, codes: Array) -> Array:
 
 def lie_between(values: Array, codes: Array) -> Array:
     """Mask the encoded values that are none of some levels' codes."""
-    return np.abs(values - codes[nearest_levels(values, codes)]) > _SAME_LEVEL * np.ptp(codes)
+    scale = np.ptp(codes) if len(codes) > 1 else np.abs(codes[0])
+    return np.abs(values - codes[nearest_levels(values, codes)]) > _SAME_LEVEL * scale
 
 
 def _refuse_a_component(inputs: Table, column: int) -> None:

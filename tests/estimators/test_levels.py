@@ -194,6 +194,13 @@ def test_bad_levels():
         model().predict(at(NEW[:, :2], 0.5))
 
 
+def test_cheap_runs_alone_do_not_answer_for_a_better_level():
+    found = fit(X[~IS_BEST])
+    assert rmse(found, rows=at(NEW[:, :2], 0)) < 0.03
+    with pytest.raises(ValueError, match="another level"):
+        found.predict(NEW)
+
+
 def test_levels_that_differ_by_rounding_are_one():
     rows = X * [1, 1, 0.3]
     rows[-1, 2] = 0.1 + 0.2

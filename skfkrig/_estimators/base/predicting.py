@@ -165,8 +165,7 @@ class BaseKriging(Fitting):
         """Check new inputs against the training columns, and encode them."""
         runs = self._fit.runs
         columns = runs.encoder.read(read_features(self, X, reset=False))
-        if runs.fidelity is not None and runs.level_codes is not None:
-            runs.fidelity.refuse_others(runs.encoder, columns, runs.level_codes)
+        runs.refuse_other_levels(columns)
         return columns
 
     def _best_rows(self, X: Any) -> Array | None:

@@ -173,6 +173,15 @@ class Runs(PerRun):
         level = self.level_of_row
         return level == level.max()
 
+    def refuse_other_levels(self, columns: list[Array]) -> None:
+        """Refuse encoded rows at a level of fidelity that a model of these runs cannot answer."""
+        if self.fidelity is None:
+            return
+        column = self.fidelity.column
+        codes = self.level_codes if column in self.encoder.active else self.X[:1, column]
+        if codes is not None:
+            self.fidelity.refuse_others(self.encoder, columns, codes)
+
     @property
     def is_from_format_1(self) -> bool:
         """Whether these were read from a file of format 1, whose answers must not change."""
