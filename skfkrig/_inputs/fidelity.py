@@ -49,7 +49,8 @@ class Fidelity:
             raise ValueError(
                 f"fidelity_feature {name!r} holds labels with no order. Use numbers of which the "
                 "greater is the better, or an ordered categorical with the cheapest first, such as "
-                "pandas.Categorical(values, ['coarse', 'fine'], ordered=True)."
+                "pandas.Categorical(values, ['coarse', 'fine'], ordered=True). In a Pipeline, keep "
+                "that dtype with set_output(transform='pandas')."
             )
         _refuse_a_component(inputs, column)
         return cls(column)

@@ -9,6 +9,7 @@ import pytest
 from hard_curves import T, discharge, flat_at
 from helpers import design
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
@@ -170,6 +171,15 @@ def test_an_ordered_categorical_goes_by_its_order():
     found.update(table(NEW[:2]), simulator(NEW[:2]), refit=True)
     assert found.fidelity_levels_ == ["rough", "fine"]
     assert "level fine" in found.summary()
+
+
+def test_ordered_labels_behind_a_column_transformer():
+    steps = make_column_transformer((StandardScaler(), ["u", "v"]), remainder="passthrough")
+    pipeline = make_pipeline(steps, Kriging(fidelity_feature=2))
+    with pytest.raises(ValueError, match="set_output"):
+        pipeline.fit(table(X), simulator(X))
+    pipeline.set_output(transform="pandas").fit(table(X), simulator(X))
+    assert_allclose(pipeline.predict(table(NEW)), model().predict(NEW), atol=2e-3)
 
 
 def test_an_enum_of_polars():
