@@ -291,7 +291,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         align = self.align if isinstance(self.align, str) else bool(self.align)
         tries_others = not self._asks_for_separable()
         forms = ForCurves(CurveForms(separable, family.options), align, tries_others)
-        curves = ForLevels(forms, self._read_level)
+        curves = ForLevels(forms, self._read_level, self.nugget)
         if self.ends == "event" or (self.ends == "auto" and tries_others):
             is_forced, may_stretch = self.ends == "event", not callable(self.trend)
             return [ForCurvesThatEnd(curves, family.options, is_forced, may_stretch)]

@@ -200,6 +200,8 @@ def test_bad_levels():
         Kriging(fidelity_feature=[1, 2]).fit(X, y)
     with pytest.raises(ValueError, match="is empty in"):
         fit(np.where((np.arange(3) == 2) & (np.arange(len(X)) == 3)[:, None], np.nan, X), y)
+    with pytest.raises(ValueError, match=r"different outputs in rows \[47, 48\]"):
+        fit(np.r_[X, X[-1:]], np.r_[y, 5], nugget=0)
     with pytest.raises(ValueError, match="another level"):
         model().predict(at(NEW[:, :2], 0.5))
 

@@ -88,7 +88,7 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
             for_numbers(each, self.nugget, self.solver, separates)
             for each in (families_with, on_lower_with)
         )
-        return ForLevels(family, self._read_level, on_lower).propose(training)
+        return ForLevels(family, self._read_level, self.nugget, on_lower).propose(training)
 
     def _outgrows_its_solver(self, new: Tables) -> bool:
         n_dense = self._fit.n_dense_runs

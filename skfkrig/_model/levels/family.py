@@ -35,6 +35,7 @@ class ForLevels:
 
     family: Family
     read: Callable[[Runs], Training]
+    nugget: float | str  # the user's
     on_lower: Family | None = None  # for numbers: with the last column of X in its trend
 
     def propose(self, training: Training) -> Proposal:
@@ -45,6 +46,8 @@ class ForLevels:
         is_handful = training.n_outputs <= _MOST_SEPARATE_OUTPUTS or training.has_gaps
         if self.on_lower is not None and training.n_outputs > 1 and is_handful:
             return self._by_output(training)
+        if self.nugget == 0:  # a level's own fit would number the rows within that level
+            training.refuse_conflicts("Use nugget='auto', or pass noise_variance.")
 
         rungs: list[Rung] = []
         for index, code in enumerate(codes):
