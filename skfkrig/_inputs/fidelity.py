@@ -16,7 +16,8 @@ from .tables.frames import is_frame, ordered_labels, series_of
 MOST_LEVELS = 5  # [saved format]
 LEAST_SETTINGS = 3  # [saved format]
 _SAME_LEVEL = 1e-6  # of the levels' range, as rounding leaves it after a scaler [saved format]
-_UNCORRELATED = 1e-8
+_ROUNDING = 1e-12  # of the largest level: runs whose levels are closer share one [saved format]
+_UNCORRELATED = 1e-8  # a cosine between columns, as rounding leaves it after a PCA
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class Fidelity:
             raise ValueError(
                 f"fidelity_feature {name!r} holds labels with no order. Use numbers of which the "
                 "greater is the better, or an ordered categorical with the cheapest first, such as "
-                "pandas.Categorical(values, ['coarse', 'fine'], ordered=True)."
+                "pandas.Categorical(values, ['coarse', 'fine'], ordered=True). In a Pipeline, keep "
+                "that dtype with set_output(transform='pandas')."
             )
         _refuse_a_component(inputs, column)
         return cls(column)
@@ -74,16 +76,19 @@ class Fidelity:
 
     def codes(self, encoder: Encoder, columns: list[Array] | Array) -> Array:
         """Return the column's distinct encoded values, the cheapest first."""
-        _, firsts = np.unique(self.ranks(encoder, columns), return_index=True)
-        return columns[self.column][firsts]
+        ranks, firsts = np.unique(self.ranks(encoder, columns), return_index=True)
+        is_distinct = np.diff(ranks, prepend=-np.inf) > _ROUNDING * np.abs(ranks).max()
+        return columns[self.column][firsts[is_distinct]]
 
     def separate_levels(self, encoder: Encoder, X: Array) -> Array | None:
         """Return the same for some runs, if each level has enough for a model of its own."""
-        codes, values = self.codes(encoder, X.T), X[:, self.column]
+        codes = self.codes(encoder, X.T)
         if not 1 < len(codes) <= MOST_LEVELS:
             return None
-        n_settings = [len(np.unique(np.nan_to_num(X[values == code]), axis=0)) for code in codes]
-        return codes if min(n_settings) >= LEAST_SETTINGS else None
+        settings = np.nan_to_num(X)
+        settings[:, self.column] = nearest_levels(X[:, self.column], codes)
+        n_settings = np.bincount(np.unique(settings, axis=0)[:, self.column].astype(int))
+        return codes if n_settings.min() >= LEAST_SETTINGS else None
 
     def refuse_others(self, encoder: Encoder, columns: list[Array], codes: Array) -> None:
         """Refuse rows at other levels than those that have a model."""
@@ -91,8 +96,9 @@ class Fidelity:
         if is_other.any():
             raise ValueError(
                 f"Column {encoder.names[self.column]!r} holds another level than the runs' "
-                f"{listed(self.labels(encoder, codes))} in {rows_of(is_other)}. Use one of those; "
-                "or, to predict between levels or beyond them, fit without fidelity_feature."
+                f"{listed(self.labels(encoder, codes))} in {rows_of(is_other)}. Use one of those, "
+                "or add runs at that level. To predict between levels or beyond them, fit without "
+                "fidelity_feature."
             )
 
     def labels(self, encoder: Encoder, codes: Array) -> list[Any]:
@@ -108,7 +114,8 @@ def nearest_levels(values: Array, codes: Array) -> Array:
 
 def lie_between(values: Array, codes: Array) -> Array:
     """Mask the encoded values that are none of some levels' codes."""
-    return np.abs(values - codes[nearest_levels(values, codes)]) > _SAME_LEVEL * np.ptp(codes)
+    scale = np.ptp(codes) if len(codes) > 1 else np.abs(codes[0])
+    return np.abs(values - codes[nearest_levels(values, codes)]) > _SAME_LEVEL * scale
 
 
 def _refuse_a_component(inputs: Table, column: int) -> None:

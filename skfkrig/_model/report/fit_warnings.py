@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import coo_array
 
+from ..._core.grids.columns import column_moments
 from ..._core.linalg import Array
 from ..._core.solvers.gls import effective_outputs
 from ..._families.default import EndsInDoubt
@@ -40,6 +41,8 @@ def warn_of_fit(fit: Fit, name: str) -> None:
     message = message or _no_information(fit.tested, name) or _too_many_inputs(fit, name)
     if message is not None:
         warn(UserWarning(message))
+    if (message := _unseen_at_best_level(fit)) is not None:
+        warn(UserWarning(message))
     if fit.found(EndsInDoubt) is not None:
         warn(UserWarning(_ENDS_IN_DOUBT))
 
@@ -55,6 +58,28 @@ def _reversed_levels(fit: Fit) -> str | None:
         "must be better: if the column holds a spacing or a tolerance, pass its negative. If the "
         "order is right, the few cheap runs add little, and you can drop them."
     )
+
+
+def _unseen_at_best_level(fit: Fit) -> str | None:
+    """Say so if the best runs lack a label, or hold an input fixed that the cheap ones vary."""
+    runs, encoder = fit.runs, fit.runs.encoder
+    if runs.fidelity is None or runs.level_codes is None:
+        return None
+    for index in np.setdiff1d(encoder.active, runs.fidelity.column):
+        values, labels = runs.X[:, index], encoder.levels[index]
+        at_best = values[runs.best_rows]
+        unseen = np.setdiff1d(values[~np.isnan(values)], at_best)
+        if len(unseen) == 0 or (labels is None and len(np.unique(at_best)) > 1):
+            continue
+        lack = "hold it at one value"
+        if labels is not None:
+            lack = f"lack its labels {listed(labels[int(code)] for code in unseen)}"
+        return (
+            f"The runs cannot show how {encoder.names[index]!r} changes the difference between the "
+            f"levels, since those at the best level {lack}. Do not trust that level's predictions "
+            "or intervals elsewhere, or add such runs."
+        )
+    return None
 
 
 def _empty_fields(fit: Fit) -> str | None:
@@ -160,15 +185,16 @@ def _too_many_inputs(fit: Fit, name: str) -> str | None:
 def _no_information(fit: Fit, name: str) -> str | None:
     """Say so when the leave-one-out gain over the mean is what chance would give."""
     training = fit.training
-    errors = fit.left_out.errors[:, training.is_modelled]
+    judged = np.unique(training.run_of_row[training.runs.best_rows])
+    errors = fit.left_out.errors[np.ix_(judged, training.is_modelled)]
     seen = np.isfinite(errors)
-    n_units = len(np.unique(Validation.of(training).units))
+    n_units = len(np.unique(Validation.of(training).units[judged]))
     if n_units < _LEAST_RUNS_TO_JUDGE or not seen.any():
         return None
-    errors_of_mean = _left_out_errors_of_the_mean(training)
+    errors_of_mean = _left_out_errors_of_the_mean(training, judged)
     n_outputs = effective_outputs(np.nan_to_num(errors_of_mean[:_RUNS_TO_COUNT_OUTPUTS]))
     parameters_per_output = fit.n_parameters / n_outputs
-    chance_gain = _CHANCE_SLOPE * np.sqrt(parameters_per_output) / training.n_runs + _CHANCE_FLOOR
+    chance_gain = _CHANCE_SLOPE * np.sqrt(parameters_per_output) / len(judged) + _CHANCE_FLOOR
     chance_gain = min(chance_gain, _CHANCE_CAP)
     scale = training.standardisation.scale[training.is_modelled]
     weights = training.runs.target.error_weights(scale)
@@ -182,11 +208,11 @@ def _no_information(fit: Fit, name: str) -> str | None:
     return None
 
 
-def _left_out_errors_of_the_mean(training: Training) -> Array:
-    """Return the standardised errors of predicting each run by the mean of the other folds."""
-    S = training.standardised[:, training.is_modelled]
-    is_seen, centred = ~np.isnan(S), np.nan_to_num(S - np.nanmean(S, axis=0))
-    fold = Validation.of(training).fold_of_run
+def _left_out_errors_of_the_mean(training: Training, runs: Array) -> Array:
+    """Return the standardised errors of predicting some runs by their mean in the other folds."""
+    S = training.standardised[np.ix_(runs, training.is_modelled)]
+    is_seen, centred = ~np.isnan(S), np.nan_to_num(S - column_moments(S)[0])
+    fold = Validation.of(training).fold_of_run[runs]
     members = coo_array((np.ones(len(fold)), (fold, np.arange(len(fold))))).tocsr()
     n_others = is_seen.sum(axis=0) - (members @ is_seen)[fold]
     left_out = centred + (members @ centred)[fold] / np.maximum(n_others, 1)
