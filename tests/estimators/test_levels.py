@@ -9,6 +9,7 @@ import pytest
 from hard_curves import T, discharge, flat_at
 from helpers import design
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
@@ -100,6 +101,15 @@ def test_a_useless_cheap_model_costs_little():
     )
 
 
+def test_a_fit_is_called_useless_by_its_best_level():
+    rows = np.r_[at(CHEAP, 0), at(design(14, seed=2), 1)]
+    smooth = np.exp(rows[:, 0] * rows[:, 1]) + rows[:, 1]
+    noise = np.random.default_rng(2).normal(size=len(rows))
+    fit(rows, np.where(rows[:, 2] == 1, smooth, 3 * noise))  # a warning would be an error
+    with pytest.warns(UserWarning, match="no better than the mean"):
+        fit(rows, np.where(rows[:, 2] == 1, noise, 3 * smooth))
+
+
 def test_three_levels_and_their_covariance():
     rows = np.r_[at(design(25), 0), at(design(12, seed=3), 1), at(design(6, seed=2), 2)]
     found = fit(rows)
@@ -163,6 +173,15 @@ def test_an_ordered_categorical_goes_by_its_order():
     assert "level fine" in found.summary()
 
 
+def test_ordered_labels_behind_a_column_transformer():
+    steps = make_column_transformer((StandardScaler(), ["u", "v"]), remainder="passthrough")
+    pipeline = make_pipeline(steps, Kriging(fidelity_feature=2))
+    with pytest.raises(ValueError, match="set_output"):
+        pipeline.fit(table(X), simulator(X))
+    pipeline.set_output(transform="pandas").fit(table(X), simulator(X))
+    assert_allclose(pipeline.predict(table(NEW)), model().predict(NEW), atol=2e-3)
+
+
 def test_an_enum_of_polars():
     pl = pytest.importorskip("polars")
     mesh = pl.Series(np.where(IS_BEST, "fine", "rough"), dtype=pl.Enum(["rough", "fine"]))
@@ -181,13 +200,43 @@ def test_bad_levels():
         Kriging(fidelity_feature=[1, 2]).fit(X, y)
     with pytest.raises(ValueError, match="is empty in"):
         fit(np.where((np.arange(3) == 2) & (np.arange(len(X)) == 3)[:, None], np.nan, X), y)
+    with pytest.raises(ValueError, match=r"different outputs in rows \[47, 48\]"):
+        fit(np.r_[X, X[-1:]], np.r_[y, 5], nugget=0)
     with pytest.raises(ValueError, match="another level"):
         model().predict(at(NEW[:, :2], 0.5))
+
+
+def test_cheap_runs_alone_do_not_answer_for_a_better_level():
+    found = fit(X[~IS_BEST])
+    assert rmse(found, rows=at(NEW[:, :2], 0)) < 0.03
+    with pytest.raises(ValueError, match="another level"):
+        found.predict(NEW)
+
+
+def test_levels_that_differ_by_rounding_are_one():
+    rows = X * [1, 1, 0.3]
+    rows[-1, 2] = 0.1 + 0.2
+    found = fit(rows, simulator(X))
+    assert found.fidelity_levels_ == [0, 0.3]
+    assert found.loo_rmse_ == pytest.approx(model().loo_rmse_, rel=1e-3)
+
+    tolerances = np.r_[at(CHEAP, -1e-2), at(DEAR, -1e-9), at(DEAR[:4], -1e-12)]
+    assert len(fit(tolerances, outliers="ignore").fidelity_levels_) == 3
 
 
 def test_levels_in_the_wrong_order_get_a_warning():
     with pytest.warns(UserWarning, match="Greater must be better"):
         fit(X * [1, 1, -1], simulator(X))
+
+
+def test_an_input_that_the_best_runs_do_not_vary_gets_a_warning():
+    rows = X.copy()
+    rows[IS_BEST, 1] = 0.5
+    with pytest.warns(UserWarning, match="'x1' changes .* hold it at one value"):
+        fit(rows)
+    steel = np.where(IS_BEST, np.arange(len(X)) % 2, np.arange(len(X)) % 3)
+    with pytest.warns(UserWarning, match=r"'x3' changes .* lack its labels \[2"):
+        fit(np.c_[X, steel], simulator(X) + steel, categorical_features=[3])
 
 
 def test_a_level_gets_its_own_model_once_it_has_enough_runs():
@@ -222,11 +271,28 @@ def test_several_outputs_with_gaps():
     )
 
 
+def test_update_lends_no_output_the_levels_of_another():
+    found = fit(y=np.c_[simulator(X), np.zeros(len(X))], outliers="ignore")
+    with pytest.raises(ValueError, match="Column 1 of y was constant"):
+        found.update(NEW[:3], np.c_[simulator(NEW[:3]), [1, 2, 3]])
+
+
+def test_update_gives_an_output_levels_once_it_has_enough_runs():
+    Y = several(X)[:, :2]
+    Y[42:, 1] = np.nan
+    found = fit(y=Y, outliers="ignore").update(NEW[:3], several(NEW[:3])[:, :2])
+    afresh = fit(found.X_train_, found.y_train_, outliers="ignore")
+    assert_allclose(found.predict(NEW), afresh.predict(NEW), atol=1e-6)
+
+
 def test_very_many_outputs():
     def many(X):
         return simulator(X)[:, None] * np.arange(1, 41) + X[:, :1] * np.sin(np.arange(40))
 
-    assert rmse(fit(y=many(X), outliers="ignore"), many) < 0.1 * many(NEW).std()
+    found = fit(y=many(X), outliers="ignore")
+    assert rmse(found, many) < 0.1 * many(NEW).std()
+    with pytest.raises(ValueError, match="no gaps. Call update with refit=True"):
+        found.update(NEW[:2], np.where(np.eye(2, 40), np.nan, many(NEW[:2])))
 
 
 def test_noise_and_a_transform():
@@ -254,6 +320,26 @@ def test_a_bad_cheap_run_is_named():
         assert fit(y=y).suspect_runs_.tolist() == [5]
 
 
+@pytest.mark.parametrize(("factor", "offset"), [(1000, 0), (1, 273)])
+def test_a_level_in_other_units_is_no_set_of_bad_runs(factor, offset):
+    found = fit(
+        y=np.where(IS_BEST, factor * simulator(X) + offset, coarse(X)), outliers="downweight"
+    )
+    assert found.suspect_runs_.tolist() == []
+    assert rmse(found, lambda X: factor * simulator(X) + offset) < 0.03 * factor
+
+
+@pytest.mark.parametrize("seed", [9, 40])
+def test_the_search_for_bad_runs_leaves_each_level_a_majority(seed):
+    """With three expensive runs, all have larger errors than the cheap ones."""
+    rows = np.r_[at(design(25, seed=seed), 0), at(design(3, seed=seed + 1), 1)]
+    assert fit(rows).suspect_runs_.tolist() == []
+    y = simulator(rows)
+    y[26] = -999
+    with pytest.warns(UserWarning, match="contradict rows"):
+        assert fit(rows, y).suspect_runs_.tolist() == [26]
+
+
 def test_update_at_either_level_and_at_a_new_one():
     found = fit(X[20:], outliers="ignore")
     before = rmse(found)
@@ -266,6 +352,19 @@ def test_update_at_either_level_and_at_a_new_one():
     assert_allclose(
         found.predict(at(NEW[:, :2], 2)), fit(found.X_train_).predict(at(NEW[:, :2], 2)), atol=1e-6
     )
+
+
+def test_update_heeds_the_noise_of_each_level():
+    y, noise = simulator(X), np.random.default_rng(0).normal(0, 0.1, len(X))
+    repeated = fit(np.r_[X, X[IS_BEST]], np.r_[y, (y + noise)[IS_BEST]], outliers="ignore")
+    assert rmse(repeated.update(X[-1:], y[-1:] + 0.1)) < 0.2
+
+    exact_at_best = fit(y=y + noise * ~IS_BEST, outliers="ignore").update(X[-1:], y[-1:] + 0.3)
+    assert exact_at_best.predict(NEW, return_std=True)[1].max() < 3 * y.std()
+
+    known = Kriging(fidelity_feature=2).fit(X, y, noise_variance=1e-6 * ~IS_BEST)
+    known.update(NEW[:2], simulator(NEW[:2]) + 0.3, noise_variance=0.09)
+    assert rmse(known, rows=NEW[:2]) < 0.1
 
 
 def curves(X, t=T[::3]):
