@@ -185,13 +185,13 @@ def _too_many_inputs(fit: Fit, name: str) -> str | None:
 def _no_information(fit: Fit, name: str) -> str | None:
     """Say so when the leave-one-out gain over the mean is what chance would give."""
     training = fit.training
-    judged = np.unique(training.run_of_row[training.runs.best_rows])
+    judged = _best_runs(training)
     errors = fit.left_out.errors[np.ix_(judged, training.is_modelled)]
     seen = np.isfinite(errors)
     n_units = len(np.unique(Validation.of(training).units[judged]))
     if n_units < _LEAST_RUNS_TO_JUDGE or not seen.any():
         return None
-    errors_of_mean = _left_out_errors_of_the_mean(training, judged)
+    errors_of_mean = _left_out_errors_of_the_mean(training)
     n_outputs = effective_outputs(np.nan_to_num(errors_of_mean[:_RUNS_TO_COUNT_OUTPUTS]))
     parameters_per_output = fit.n_parameters / n_outputs
     chance_gain = _CHANCE_SLOPE * np.sqrt(parameters_per_output) / len(judged) + _CHANCE_FLOOR
@@ -208,8 +208,14 @@ def _no_information(fit: Fit, name: str) -> str | None:
     return None
 
 
-def _left_out_errors_of_the_mean(training: Training, runs: Array) -> Array:
-    """Return the standardised errors of predicting some runs by their mean in the other folds."""
+def _best_runs(training: Training) -> Array:
+    """Return the runs at the best level of fidelity; with no levels, all of them."""
+    return np.unique(training.run_of_row[training.runs.best_rows])
+
+
+def _left_out_errors_of_the_mean(training: Training) -> Array:
+    """Return the standardised errors of predicting those runs by their mean in the other folds."""
+    runs = _best_runs(training)
     S = training.standardised[np.ix_(runs, training.is_modelled)]
     is_seen, centred = ~np.isnan(S), np.nan_to_num(S - column_moments(S)[0])
     fold = Validation.of(training).fold_of_run[runs]
