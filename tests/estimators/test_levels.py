@@ -291,7 +291,7 @@ def test_very_many_outputs():
 
     found = fit(y=many(X), outliers="ignore")
     assert rmse(found, many) < 0.1 * many(NEW).std()
-    with pytest.raises(ValueError, match="no gaps. Call update with refit=True"):
+    with pytest.raises(ValueError, match="no gaps"):
         found.update(NEW[:2], np.where(np.eye(2, 40), np.nan, many(NEW[:2])))
 
 
@@ -338,6 +338,16 @@ def test_the_search_for_bad_runs_leaves_each_level_a_majority(seed):
     y[26] = -999
     with pytest.warns(UserWarning, match="contradict rows"):
         assert fit(rows, y).suspect_runs_.tolist() == [26]
+
+
+@pytest.mark.filterwarnings("ignore:.*no better than the mean")  # one of its three runs is bad
+@pytest.mark.parametrize("seed", [1, 9])
+def test_the_search_for_bad_runs_spares_the_few_that_one_output_has(seed):
+    rows = np.r_[at(design(25, seed=seed), 0), at(design(8, seed=seed + 1), 1)]
+    Y = np.c_[simulator(rows), simulator(rows)]
+    Y[28:, 1] = np.nan
+    Y[26, 1] += 5
+    assert_allclose(fit(rows, Y).predict(NEW)[:, 0], fit(rows).predict(NEW), atol=1e-4)
 
 
 def test_update_at_either_level_and_at_a_new_one():

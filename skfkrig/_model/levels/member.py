@@ -15,6 +15,7 @@ from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._families.changed_outputs import units_at
 from ..._families.member import Description, LeftOut, Member, Moments, outer_products
+from ..._families.trends import TooManyTermsError
 from ..._inputs.fidelity import lie_between, nearest_levels
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.training import Training
@@ -127,8 +128,13 @@ class LevelsMember(Member):
         """Condition the levels from the bottom up, since each rests on the one below."""
         levels, lower = [], None
         for index, level in enumerate(self.levels):
-            runs = runs_at(training, rows_at(training, self.codes, index))
-            draft = Rung(runs, level_column(self.training), level, lower)
+            rows = rows_at(training, self.codes, index)
+            n_terms = max(len(part.fit.description.trend_terms) for part in level.parts)
+            if len(np.unique(training.run_of_row[rows])) < max(n_terms, 1):
+                raise TooManyTermsError(
+                    "A level of fidelity has fewer runs than its trend has terms."
+                )
+            draft = Rung(runs_at(training, rows), level_column(self.training), level, lower)
             parts = tuple(member.conditioned(draft.training).part for member in draft.members)
             levels.append(replace(level, parts=parts))
             lower = replace(draft, level=levels[-1])
