@@ -50,7 +50,7 @@ def features(folder, rng):
         "sharp": skfkrig.Kriging().fit(many, many.prod(1) + peak(many[:, 0] - 0.5, 0.02)),
         "index": skfkrig.Kriging().fit(many, np.tanh(25 * (many @ [1, 0.7] - 0.8))),
         "jumps": skfkrig.Kriging().fit(X, y + 9 * (X[:, 1] > 0.5)),
-        "slopes": skfkrig.Kriging().fit(X[:9], y[:9], gradients=slopes[:9]),
+        "slopes": skfkrig.Kriging(kernel="matern32").fit(X[:9], y[:9], gradients=slopes[:9]),
         "periodic": skfkrig.Kriging(periodic_features={0: 1, 1: 4}).fit(
             X, np.sin(4 * np.pi * X[:, 0]) + X[:, 1] ** 2
         ),

@@ -127,6 +127,7 @@ def brackets_of(records: list[Record], grid: Array, value: float | None) -> Brac
     latest = np.max(steps.times, axis=1, where=is_allowed, initial=0.0) + _FRACTIONS[1] * step
 
     # A curve that only comes near the value fell off a cliff, or has a hole just before its end.
-    otherwise = np.where(_come_near(value, records), low + 2 * step, np.inf)
+    has_stopped = low < grid[-1]
+    otherwise = np.where(has_stopped & _come_near(value, records), low + 2 * step, np.inf)
     gets_there = is_allowed.any(axis=1)
     return Brackets(np.where(gets_there, earliest, low), np.where(gets_there, latest, otherwise))

@@ -52,6 +52,11 @@ def test_a_run_that_comes_near_the_common_value_has_ended():
     assert_allclose([low[3], high[3]], runs[3].times[-1] + np.array([0, 2]) * GRID[1])
 
 
+def test_a_run_that_is_near_the_common_value_when_the_grid_ends_goes_on():
+    runs = records(falling, [*ENDS, 1.1])
+    assert not brackets_of(runs, GRID, common_value(runs, GRID)).has_ended[-1]
+
+
 def test_a_run_that_stops_short_of_the_common_value_has_not_ended():
     runs = records(falling)
     runs[3] = runs[3].first_half()
