@@ -81,6 +81,12 @@ def test_each_row_is_answered_at_its_own_level():
     assert_allclose(model().predict(at(NEW[:, :2], 0)), cheap.predict(NEW[:, :2]), atol=1e-4)
 
 
+def test_an_exact_run_has_no_doubt_left_though_no_cheap_run_is_there():
+    _, at_runs = model().predict(X[IS_BEST], return_std=True)
+    _, of_cheap = model().predict(at(DEAR, 0), return_std=True)
+    assert np.all(at_runs < 0.1 * of_cheap)
+
+
 def test_levels_that_are_related_in_no_linear_way():
     def squared(X):
         return np.where(X[:, 2] == 1, coarse(X) ** 2, coarse(X))
@@ -196,6 +202,8 @@ def test_bad_levels():
     y = simulator(X)
     with pytest.raises(ValueError, match="labels with no order"):
         Kriging(fidelity_feature="mesh").fit(table(X, ordered=False), y)
+    with pytest.raises(ValueError, match="also in periodic_features"):
+        fit(periodic_features={2: 1})
     with pytest.raises(ValueError, match="one column"):
         Kriging(fidelity_feature=[1, 2]).fit(X, y)
     with pytest.raises(ValueError, match="is empty in"):

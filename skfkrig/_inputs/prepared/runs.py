@@ -122,6 +122,11 @@ class Runs(PerRun):
         )
         X = np.column_stack(encoder.read(tables.inputs)).astype(float)
         for index, period in encoder.periods:
+            if tables.fidelity is not None and index == tables.fidelity.column:
+                raise ValueError(
+                    f"fidelity_feature {encoder.names[index]!r} is also in periodic_features. "
+                    "Take it out of those."
+                )
             warn_if_scaled(X[:, index], encoder.names[index], period)
         return cls(
             encoder=encoder,

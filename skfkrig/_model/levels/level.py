@@ -21,6 +21,8 @@ from ..._inputs.prepared.transforms import Transform
 from ..._inputs.prepared.validation import Validation
 from .part import Part, PartMember
 
+# A row is as good as a run where its variance is this share of a left-out run's.
+_SETTLED_SHARE = 1e-5  # [saved format]
 _SAME_SETTING = 1e-9  # a distance between scaled inputs [saved format]
 
 
@@ -127,18 +129,25 @@ class Rung:
             return 1.0
         runs = self.training.inputs
         from_below = self._gain(runs) ** 2 * self.lower.spread(runs).total
-        own = self.ensemble.held_out(Validation.of(self.training).by_unit).variances
-        return float(np.sqrt(1 + np.nansum(from_below) / (np.nansum(own) + TINY)))
+        return float(np.sqrt(1 + np.mean(from_below) / self._left_out_variance))
+
+    @cached_property
+    def _left_out_variance(self) -> float:
+        variances = self.ensemble.held_out(Validation.of(self.training).by_unit).variances
+        return float(np.nansum(variances) / variances.size) + TINY
 
     def spread(self, query: Query) -> Spread:
         """Return how the variance at some rows is made up."""
         return query.once((self, "spread"), lambda: self._spread(self.at(query)))
 
     def _spread(self, query: Query) -> Spread:
-        own = self.ensemble.moments(query).variance * self.widening**2
+        own = self.ensemble.moments(query).variance
         if self.lower is None:
             return Spread(own, np.zeros(own.shape), own)
-        gain = self._gain(query)
+        # An exact run of this level settles its output there, whatever the doubt below.
+        mean_own = own.mean(axis=1, keepdims=True)
+        unsettled = mean_own / (mean_own + _SETTLED_SHARE * self._left_out_variance)
+        own, gain = own * self.widening**2, self._gain(query) * np.sqrt(unsettled)
         return Spread(own, gain, own + gain**2 * self.lower.spread(query).total)
 
     def _gain(self, query: Query) -> Array:
@@ -156,7 +165,7 @@ class Rung:
             return LeftOut(errors, variances)
         variances = variances * self.widening**2
         query = self.training.inputs.take(folds.tested)
-        gain, of_lower = self.spread(query).gain, self.lower.unforeseen(query)
+        gain, of_lower = self._gain(query), self.lower.unforeseen(query)
         slope = gain / self.lower.level.doubt
         return LeftOut(errors + slope * of_lower.errors, variances + gain**2 * of_lower.variances)
 

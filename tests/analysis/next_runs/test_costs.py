@@ -128,7 +128,8 @@ def test_space_may_aim_at_a_middle_level():
 
 def test_shares_split_the_variance_of_each_output():
     outputs = np.c_[wavy(X), np.ones(len(X)), hard_above(X)]
-    model = Kriging(fidelity_feature=2).fit(X, outputs)
+    with pytest.warns(UserWarning, match="no better than the mean"):  # for the hard one
+        model = Kriging(fidelity_feature=2).fit(X, outputs)
     shares = level_shares(model, np.c_[design(9, seed=3), np.ones(9)])
     assert_allclose(shares.sum(axis=0), np.tile([1, 0, 1], (9, 1)))
     assert shares[0, :, 0].mean() > 0.5 > shares[0, :, 2].mean()

@@ -13,10 +13,13 @@ from skfkrig._inputs.prepared.runs import PER_RUN_NAMES, PerRun
 FIXED = {"kernel": "matern52", "theta": 3.0, "inference": "ml", "outliers": "ignore"}
 X = design(16)
 GIVEN = {"Y": surface(X)[:, None], "noise": 1e-4 * (1 + X[:, 0]), "groups": np.arange(16) // 2}
+SLOPES = [(surface(X + step) - surface(X - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
+GIVEN["gradients"] = np.transpose(SLOPES)[:, None]
 
 
 def arguments(rows):
     extras = {"noise_variance": GIVEN["noise"][rows], "groups": GIVEN["groups"][rows]}
+    extras["gradients"] = GIVEN["gradients"][rows]
     return {"X": X[rows], "y": GIVEN["Y"][rows], **extras}
 
 
@@ -44,6 +47,6 @@ def test_rows_that_lack_one_get_blanks(values, blanks):
 def test_an_added_nominal_run_has_no_noise_and_no_group():
     nominal = np.array([[0.5, 0.5]])
     model = InSituEmulator(nominal=nominal[0], nominal_output=surface(nominal), **FIXED)
-    runs = model.fit(**arguments(slice(None)))._fit.runs
+    runs = model.fit(**arguments(slice(None)) | {"gradients": None})._fit.runs
     assert_array_equal(runs.noise, [*GIVEN["noise"], 0])
     assert runs.groups.tolist() == [*GIVEN["groups"], None]
