@@ -147,9 +147,15 @@ def test_200_runs_with_hangs_crashes_and_a_killed_job_lose_and_repeat_nothing(tm
         with subprocess.Popen(arguments) as job:
             wait_until(lambda: len(list(tmp_path.glob("runs/*/*.npz"))) >= 100)
             job.send_signal(signal.SIGKILL)
-        wait_until(
-            lambda: client.run(lambda dask_worker: not dask_worker.active_threads).popitem()[1]
-        )
+
+        def is_idle():
+            """A run may kill the worker while it is asked, and it then gives no answer."""
+            found = client.run(
+                lambda dask_worker: not dask_worker.active_threads, on_error="ignore"
+            )
+            return list(found.values()) == [True]
+
+        wait_until(is_idle)
         assert len((tmp_path / "finished").read_text().split()) < 190
 
         with pytest.warns(SimulationWarning, match="7 of 200 runs failed") as caught:
