@@ -208,6 +208,8 @@ def _questions(model):
     else:  # the far rows come first, or their draws would follow the rounding among the runs
         X = model.X_train_
         rows = X.min(0) + np.ptp(X, axis=0) * np.array([[3.0], [1.1], [0.81], [0.37]])
+        if levels := getattr(model, "fidelity_levels_", None):
+            rows[:, model.fidelity_feature] = [levels[-1], levels[-1], levels[0], levels[-1]]
     places = {"": {}}
     questions = {"left out": partial(model.loo_predict, return_std=True)}
     if hasattr(model, "impute"):

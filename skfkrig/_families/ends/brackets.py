@@ -17,7 +17,7 @@ _FRACTIONS = np.linspace(0, 1, 201)  # [saved format]
 # A curve leaves the parabola through its last points by at most so many times the parabola's bend:
 # most by the first number, and one that falls off a cliff by the second. Noise adds so many stds.
 _USUAL_BENDS = 1.5  # [saved format]
-_MOST_BENDS = 5.0
+_MOST_BENDS = 5.0  # [saved format]
 _NOISE_STDS = 3.0  # [saved format]
 _NEAR = 0.5  # of the way that is left at half time [saved format]
 _LEAST_SHARE_AT_VALUE = 0.85  # of the runs that stop early; the others may have been cut short

@@ -26,6 +26,7 @@ from .warped_curves import Asinh, WarpedCurveMember, warped
 
 LEAST_RUNS = 8  # fewer cannot tell one model from another
 _LEAST_POINTS = 3
+# [saved format]
 _LEAST_RUNS_AT_A_POINT = 2.5  # as a median: fewer, and the runs have grids of their own
 # Each component has parameters of its own, which rest on one number a run. So their penalty grows
 # by this much for each parameter per run.

@@ -25,7 +25,7 @@ from .transforms import Transform
 _AGREEMENT = 1e-14  # outputs whose relative range is below this differ only by rounding
 # So many settings that agree at a point make it constant, even if most runs lack it. With fewer,
 # chance passes for an idle stretch; with more, such a stretch is no longer exact.
-_CONVINCING_SETTINGS = 5
+_CONVINCING_SETTINGS = 5  # [saved format]
 
 
 def _agrees(runs: Runs) -> Array:
