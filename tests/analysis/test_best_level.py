@@ -68,6 +68,7 @@ def named():
 @pytest.mark.parametrize(
     "case", [named, scaled, reordered, inverted, encoded, any_mesh, scaled_any_mesh]
 )
+@pytest.mark.slow
 def test_the_level_is_held_at_the_best(case):
     model, X, name, best = case()
     found = analysis.optimize_setting(model, X=X)
@@ -157,6 +158,7 @@ def test_the_level_is_no_unknown():
 
 
 @pytest.mark.parametrize("model", [named_model, curve_model])
+@pytest.mark.slow
 def test_a_diagnosis_tests_the_best_runs(model):
     found = analysis.diagnose(model())
     assert_array_equal(found.rows, np.flatnonzero(IS_FINE))

@@ -151,6 +151,7 @@ FALLING = 3.4 - 1.5 * T
         ({"upper": {"end": 0.7, "curve": 2.6}}, lambda end, top: (end < 0.7) & (top < 2.6)),
     ],
 )
+@pytest.mark.slow
 def test_conformance_agrees_with_the_simulator(model, limits, conforms, is_counted, monkeypatch):
     if is_counted:
         monkeypatch.setattr(specification, "_MOST_CORRELATED_POINTS", 1)
@@ -175,6 +176,7 @@ def test_the_doubt_in_the_end_counts(options):
     assert lasting.probability == pytest.approx(norm.sf(1), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_rare_failure_that_needs_a_long_run_is_found(model):
     space = {"x0": norm(0.25, 0.075), "x1": uniform()}
     rows = np.column_stack([np.linspace(0, 1, 4000), MANY[:4000, 1]])

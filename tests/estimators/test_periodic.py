@@ -103,6 +103,7 @@ def test_the_additive_part_carries_even_harmonics():
         ("InSituEmulator", {}),
     ],
 )
+@pytest.mark.slow
 def test_answers_repeat_each_turn_and_survive_saving(name, options, arc):
     X, new = runs(24, *arc), np.vstack([runs(4, *arc, seed=1), [0, 0.5]])
     y = torque(X)

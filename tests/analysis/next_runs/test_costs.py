@@ -35,6 +35,7 @@ def fit(function, X=X):
     return Kriging(fidelity_feature=2).fit(X, function(X))
 
 
+@pytest.mark.slow
 def test_cheap_runs_go_where_the_cheap_level_is_in_doubt():
     found = suggest_runs(fit(wavy), 4, criterion="variance", cost={0: 1, 1: 10})
     assert_array_equal(found.X[:, 2], 0)
@@ -50,6 +51,7 @@ def test_an_expensive_run_comes_with_the_cheap_one(criterion):
     assert_array_equal(found.scores[::2], found.scores[1::2])
 
 
+@pytest.mark.slow
 def test_the_costs_decide_the_level():
     def both(X):
         return wavy(X) + hard_above(X) / 3
@@ -89,6 +91,7 @@ def test_a_setting_with_a_cheap_run_gets_the_expensive_one_alone():
         assert_array_equal(found.X, [[*U[-10], 1]])
 
 
+@pytest.mark.slow
 def test_limits_hold_at_the_best_level():
     model = Kriging(fidelity_feature=2).fit(X, np.c_[wavy(X), X[:, 0] + X[:, 2]])
     for criterion in ("variance", "improvement"):

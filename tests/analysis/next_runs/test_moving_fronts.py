@@ -30,6 +30,7 @@ def study_of(simulator, **options):
 
 @pytest.mark.parametrize("include_emulator", [False, True])
 @pytest.mark.parametrize("simulator", [front, peak, step])
+@pytest.mark.slow
 def test_the_band_is_one_of_real_curves(simulator, include_emulator):
     study = study_of(simulator, include_emulator=include_emulator)
     Y = np.array([simulator(x) for x in SAMPLES])

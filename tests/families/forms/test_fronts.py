@@ -50,6 +50,7 @@ def fitted(function, align="auto"):
 
 @pytest.mark.parametrize("noise", [0, 0.04])
 @pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.slow
 def test_a_front_is_moved_in_log_t(grid, noise):
     t = GRIDS[grid]
     Y = ignition(X, t) + noise * np.random.default_rng(0).normal(size=(len(X), len(t)))

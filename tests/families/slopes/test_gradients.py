@@ -65,6 +65,7 @@ def error_alone():
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_slopes_cut_the_error_and_are_followed(model):
     model.fit(X, y, gradients=G)
     assert error(model) < error_alone() / 3
@@ -113,6 +114,7 @@ def test_the_units_of_the_inputs_do_not_matter():
 
 
 @pytest.mark.parametrize("known", [False, True])
+@pytest.mark.slow
 def test_a_step_has_the_noise_of_its_run(known):
     X = design(30, 3)
     noisy, G = wave(X) + 0.05 * np.random.default_rng(0).standard_normal(30), slopes(wave, X)
@@ -155,6 +157,7 @@ def test_runs_on_the_bounds_with_zero_slopes():
     assert error(model, NEW, flat_at_the_edges(NEW)) < 0.05
 
 
+@pytest.mark.slow
 def test_no_step_lands_on_another_run():
     x = np.linspace(0, 1, 101)[:, None]
     model = Kriging().fit(x, np.sin(150 * x[:, 0]), gradients=150 * np.cos(150 * x[:, 0]))
@@ -177,6 +180,7 @@ def test_raw_slopes_behind_a_scaler_cost_little_and_are_named():
     assert error(pipeline) < 1.15 * alone
 
 
+@pytest.mark.slow
 def test_the_warning_names_the_output_and_the_input():
     rows = design(30, 3)
     given = np.stack([slopes(wave, rows), slopes(bowl, rows) * [1, -1, 1]], axis=1)
@@ -186,6 +190,7 @@ def test_the_warning_names_the_output_and_the_input():
 
 
 @pytest.mark.parametrize("inference", ["posterior", "ml"])
+@pytest.mark.slow
 def test_each_output_keeps_its_own_gaps_and_slopes(inference):
     gapped, given = np.c_[Y, y**2, np.ones(14)], np.zeros((14, 4, 3))
     given[:, :2], given[:, 2] = G_OF_Y, np.nan
@@ -197,6 +202,7 @@ def test_each_output_keeps_its_own_gaps_and_slopes(inference):
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(NEW), model.predict(NEW), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_table_with_labels_and_nested_and_constant_columns():
     def table(X):
         is_steel = np.arange(len(X)) % 2 == 0
@@ -225,6 +231,7 @@ def test_slopes_along_an_angle():
 
 
 @pytest.mark.parametrize("transform", [None, "log"])
+@pytest.mark.slow
 def test_each_level_of_fidelity_uses_its_slopes(transform):
     def meshed(X):
         return wave(X) + (1 - X[:, 3]) * (0.4 * X[:, 0] * X[:, 1] - 0.1 * wave(X))
@@ -241,6 +248,7 @@ def test_each_level_of_fidelity_uses_its_slopes(transform):
     assert error(model.update(new[:2], wave(new[:2])), new) < alone / 2
 
 
+@pytest.mark.slow
 def test_a_bad_run_is_set_aside_with_its_slopes():
     rows = design(25, 3)
     spoilt = np.where(np.arange(25) == 7, -999, wave(rows))
@@ -263,6 +271,7 @@ def test_the_first_slopes_of_an_update_are_used():
     assert error(model) < error_alone() / 2
 
 
+@pytest.mark.slow
 def test_wrong_slopes_in_an_update_are_noticed():
     rows = design(40, 3)
     model = Kriging().fit(rows[:20], wave(rows[:20]), gradients=slopes(wave, rows[:20]))
@@ -274,6 +283,7 @@ QUICK = {"kernel": "gaussian", "nugget": 0}
 
 
 @pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.slow
 def test_slopes_are_routed_and_split(routing):
     pipeline = make_pipeline(FunctionTransformer(), Kriging(**QUICK))
     given = {"gradients" if routing else "kriging__gradients": G}
@@ -289,6 +299,7 @@ class OwnSlopes(Kriging):
 
 
 @pytest.mark.parametrize("kind", [Kriging, OwnSlopes])
+@pytest.mark.slow
 def test_diagnose_refits_with_the_slopes(kind):
     model = kind(**QUICK).fit(X, y, **({"gradients": G} if kind is Kriging else {}))
     assert diagnose(model, cv=5).rmse < diagnose(Kriging(**QUICK).fit(X, y), cv=5).rmse / 2

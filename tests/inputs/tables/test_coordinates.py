@@ -127,6 +127,7 @@ def test_what_cannot_be_read_is_pointed_out():
 
 
 @pytest.mark.filterwarnings("ignore:The chains disagree")
+@pytest.mark.slow
 def test_measurements_are_at_their_coordinate(model):
     def setting(model, observed, **options):
         found = calibrate(
