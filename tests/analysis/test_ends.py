@@ -20,6 +20,7 @@ T = np.linspace(0, 1, 61)
 SPACE = [(0, 1)] * 2
 X = qmc.LatinHypercube(2, rng=0).random(24)
 MANY = qmc.Sobol(2, rng=1).random(2**14)
+TRAPEZOID = getattr(np, "trapezoid", None) or np.trapz  # noqa: NPY201 (its name before NumPy 2)
 
 
 def end_of(X):
@@ -69,7 +70,7 @@ def test_the_mean_counts_the_points_before_the_end_and_does_not_jump(model):
         (lambda y: (y - 1)[58], lambda end, top: top - 1),
         (np.mean, lambda end, top: (1 + top) / 2),
         (np.median, lambda end, top: (1 + top) / 2),
-        (lambda y: np.trapezoid(y, T), lambda end, top: end * (1 + top) / 2),
+        (lambda y: TRAPEZOID(y, T), lambda end, top: end * (1 + top) / 2),
         (lambda y: np.mean(y - T), lambda end, top: (1 + top - end) / 2),
         (lambda y: y[T > 0.1].max(), lambda end, top: top),
         (lambda y: T[np.argmax(y)], lambda end, top: end),

@@ -234,7 +234,8 @@ def test_a_warp_does_not_blow_up_the_std_between_points():
     assert rmse(std, 0) < 20 * rmse(mean, decay(NEW, between))
     assert np.mean(np.abs(mean - decay(NEW, between)) < 2 * std) > 0.9
     covariance = model.predict(NEW[:2], t=between, return_cov=True)[1]
-    assert_allclose(np.sqrt(np.einsum("rii->ri", covariance)), std[:2], rtol=1e-3)
+    _, std = model.predict(NEW[:2], t=between, return_std=True)  # other batches round otherwise
+    assert_allclose(np.sqrt(np.einsum("rii->ri", covariance)), std, rtol=1e-3)
 
 
 def test_growth_far_beyond_the_runs_stays_in_the_interval():
