@@ -219,11 +219,7 @@ class CurveKriging(BaseKriging):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return `skfkrig.metrics.curve_r2_score` of the prediction at X, skipping y's gaps."""
-        observed = self._scored(X, y, sample_weight)
-        predicted = self.predict(X)
-        if (rows := self._best_rows(X)) is not None:
-            observed, predicted = observed[rows], predicted[rows]
-            sample_weight = None if sample_weight is None else np.asarray(sample_weight)[rows]
+        observed, predicted, sample_weight = self._compared(X, y, sample_weight)
         return curve_r2_score(observed, predicted, sample_weight=sample_weight)
 
     def _own_facts(self) -> list[Fact]:

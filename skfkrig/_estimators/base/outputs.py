@@ -121,11 +121,7 @@ class SeparateOutputs(BaseKriging, NamingSuspects):
 
         Each output is scored on the rows that have it, and not at all if fewer than two do.
         """
-        observed = self._scored(X, y, sample_weight)
-        predicted = self.predict(X)
-        if (rows := self._best_rows(X)) is not None:
-            observed, predicted = observed[rows], predicted[rows]
-            sample_weight = None if sample_weight is None else np.asarray(sample_weight)[rows]
+        observed, predicted, sample_weight = self._compared(X, y, sample_weight)
         is_seen = ~np.isnan(observed)
         if is_seen.all() or observed.ndim == 1 or observed.shape != predicted.shape:
             return float(r2_score(observed, predicted, sample_weight=sample_weight))

@@ -168,13 +168,16 @@ class BaseKriging(Fitting):
         runs.refuse_other_levels(columns)
         return columns
 
-    def _best_rows(self, X: Any) -> Array | None:
-        """Mask the rows at the best level among them, if each level has a model of its own."""
+    def _compared(self, X: Any, y: Any, sample_weight: Any) -> tuple[Array, Array, Any]:
+        """Return the outputs, predictions and weights to score: those of the best level in X."""
+        observed, predicted = self._scored(X, y, sample_weight), self.predict(X)
         runs = self._fit.runs
         if runs.fidelity is None or runs.level_codes is None:
-            return None
+            return observed, predicted, sample_weight
         level = nearest_levels(self._columns(X)[runs.fidelity.column], runs.level_codes)
-        return level == level.max()
+        is_best = level == level.max()
+        weights = None if sample_weight is None else np.asarray(sample_weight)[is_best]
+        return observed[is_best], predicted[is_best], weights
 
     def _scored(self, X: Any, y: Any, sample_weight: Any) -> Array:
         """Return the outputs to score against, with their columns in the order of the fit's."""
