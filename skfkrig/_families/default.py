@@ -218,11 +218,7 @@ class ForCurvesThatEnd:
         stretching = ending.stretched()
         proposal = self.curves.propose(stretching.aligned)
         stretched = ended(stretching, proposal.candidates[0])
-        return replace(proposal, candidates=[_as_mixed(stretched)])
-
-
-def _as_mixed(candidate: Candidate) -> Candidate:
-    return replace(candidate, model=replace(candidate.model, is_mixed=True))
+        return replace(proposal, candidates=[stretched.as_mixed()])
 
 
 # Fields

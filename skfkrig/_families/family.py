@@ -27,6 +27,10 @@ class Candidate:
         """Return the candidate with each member changed."""
         return replace(self, model=self.model.mapped(change))
 
+    def as_mixed(self) -> "Candidate":
+        """Return the candidate whose likelihood compares with no other's, nor with a later one."""
+        return replace(self, model=replace(self.model, is_mixed=True))
+
 
 class Finding:
     """What a search found besides its members, such as the path of a selection."""

@@ -37,7 +37,7 @@ def late_error(model: Member) -> float:
     assert ending is not None
     folds = Validation.of(training).folds
     errors = model.held_out(folds).errors * training.standardisation.scale
-    shares = ending.start.elapsed(grid_of(training)) / ending.own_durations[folds.tested, None]
-    by_run = rms_by_output(np.where(shares > 1 - _LATE_SHARE, errors, np.nan).T)
+    progress = ending.progress(ending.own_features[folds.tested], grid_of(training))
+    by_run = rms_by_output(np.where(progress > 1 - _LATE_SHARE, errors, np.nan).T)
     by_run = by_run[by_run > 0]
     return float(gmean(by_run)) if len(by_run) else 0.0

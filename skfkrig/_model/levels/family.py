@@ -61,8 +61,7 @@ class ForLevels:
         n_rows = np.array([len(rung.runs.Y) for rung in rungs])
         member = LevelsMember(training, tuple(rung.level for rung in rungs), n_rows)
         best = rungs[-1].level
-        candidate = Candidate.of("levels", member, best.parts[0].fit.n_parameters)
-        candidate = replace(candidate, model=replace(candidate.model, is_mixed=True))
+        candidate = Candidate.of("levels", member, best.parts[0].fit.n_parameters).as_mixed()
         return Proposal([candidate], member.cheapest.inference, member.cheapest.findings)
 
     def _by_output(self, training: Training) -> Proposal:
@@ -97,8 +96,9 @@ class ForLevels:
 
     def _part(self, use: Use, family: Family, draft: Rung) -> Part:
         training = draft.training
-        below = draft.below(training.inputs)[training.run_of_row]
-        multiple = _best_multiple(draft.runs, below) if use == "residual" else 0.0
+        multiple = 0.0
+        if use == "residual":
+            multiple = _best_multiple(draft.runs, draft.below(training.inputs)[training.run_of_row])
         runs = Part.runs_for(use, training, draft.below, multiple)
         return Part(use, fitted(self.read(runs), family.propose), multiple)
 
