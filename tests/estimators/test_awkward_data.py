@@ -9,7 +9,7 @@ from helpers import WEAK_FIT, curves, design, rmse, surface, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfkrig import BlindKriging, FunctionalKriging, InSituEmulator, Kriging
-from skfkrig._inputs.prepared.training import constant_values
+from skfkrig._inputs.prepared.constants import constant_values
 
 X, NEW, T = design(20), design(30, seed=1), np.linspace(0, 1, 6)
 y, Y = surface(X), curves(X, T)

@@ -19,10 +19,11 @@ from ..._core.silence import silenced
 from ..._families.family import Family, Proposal, propose
 from ..._families.options import SearchOptions
 from ..._inputs.checks import check_option, takes, warn
+from ..._inputs.prepared.constants import varying_outputs
 from ..._inputs.prepared.field_training import training_class
 from ..._inputs.prepared.runs import Runs, Tables
 from ..._inputs.prepared.standardisation import Standardisation
-from ..._inputs.prepared.training import Training, varying_outputs
+from ..._inputs.prepared.training import Training
 from ..._inputs.prepared.transforms import Transform, candidate_transforms
 from ..._inputs.splitting import check_splitter, is_list_of_splits, with_new_rows
 from ..._inputs.tables import to_array
