@@ -93,7 +93,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
         value. Under "cut" only the record stops, and predictions go on. "auto" finds events if the
         inputs predict the ends, and the curves either end at a common value or are predicted
         better on a time that is stretched to their ends. If they do neither, it warns. It is "cut"
-        if a part of the separable model is named.
+        if a part of the separable model is named, or there are fewer than 8 runs.
     {kernel}
     {inputs}
     {fidelity}

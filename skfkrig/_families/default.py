@@ -11,10 +11,13 @@ Two rules make the choice.
 
 A further form of curves or fields is searched only if there are enough runs to judge it, and if a
 trial with the parameters in hand speaks for it. That saves time, and `forms` has the trials. The
-one exception to the second rule is `_with_logs`, which also looks at the relative error.
+second rule is bent by `_with_logs`, which also looks at the relative error.
 
 The sections below apply the rules to numbers, to curves, to curves that end and to fields. Under
 ``target_transform="auto"`` all of it is done for each transform, and the least error wins.
+
+With a `fidelity_feature`, each level is fitted in this way (`_model/levels/family.py`). A better
+level of numbers has too few runs for the second rule, so its models are weighed by likelihood.
 """
 
 from collections.abc import Callable, Sequence

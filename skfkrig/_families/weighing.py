@@ -1,4 +1,7 @@
-"""Step 3, weigh: the one measure of held-out error, and the one rule that gives weights."""
+"""Step 3, weigh: the one measure of held-out error, and the weights that it gives.
+
+Where runs are too few for that, or have just been added, likelihoods give the weights.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
