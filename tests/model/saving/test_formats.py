@@ -105,7 +105,7 @@ def test_what_was_decided_and_levels_open_whole(folder, file):
 
 RULES = [
     "training.constant_values",
-    "training._agree_despite_noise",
+    "training.agree_despite_noise",
     "training._repeats_of",
     "field_training.GapFiller.learn",
     "field_training._with_gaps_filled",
