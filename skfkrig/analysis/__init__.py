@@ -4,7 +4,7 @@
 #   the analyses, by subject. The modules beside them are what they share.
 # - `_emulator`, `_forecast`: a fitted model over an input space, and what it expects at some rows.
 # - `_spans`: the part of t that each run lasts for, if curves end at an event.
-# - `_objective`, `_limits`: the number to optimise, and bounds on other outputs.
+# - `_objective`, `_users_function`, `_limits`: the number to optimise, and bounds on other ones.
 # - `_search`, `_cautions`: global search over some inputs, and warnings of an answer far from runs.
 # - `_sampler`, `_proposal`: draws from a posterior, by many chains at once.
 

@@ -1,7 +1,6 @@
 """A number that the user takes from a run's outputs, as a loss of which less is better."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Integral
@@ -12,11 +11,12 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from .._core.linalg import TINY, Array
 from .._core.validation.inflation import normal_width
-from .._inputs.checks import listed, plain, warn
+from .._inputs.checks import listed, plain
 from ..design._space.kinds import share_centres
 from ._emulator import EmulatorOnSpace
 from ._forecast import CERTAIN_Z, Forecast
-from ._spans import NO_ENDS, ShortCurve, Spans
+from ._spans import NO_ENDS, Spans
+from ._users_function import UsersFunction
 
 # The user's function is tried on so many curves around each prediction. More give a steadier
 # spread, and each costs a call of that function.
@@ -29,13 +29,6 @@ _END_ERRORS = ndtri(share_centres(_N_ERROR_SHAPES))
 _LEAST_SHARE_OF_SHIFT = 0.1
 _N_SPREAD_ROWS = 32  # they measure a spread that only scales tolerances, so a rough one serves
 
-_NEEDS_WHOLE_CURVE = (
-    "The curves end at an event, and the function {name!r} gives no number for one that stops "
-    "there. So it gets such a curve with the last value repeated to the end of the grid, which a "
-    "sum or a mean would count. To avoid that, let it take a curve of any length, at the points "
-    "t[:len(curve)]."
-)
-
 
 class LossAndSpread(NamedTuple):
     """Each row's predicted loss, and how far one std reaches below it and above it."""
@@ -45,31 +38,12 @@ class LossAndSpread(NamedTuple):
     above: Array
 
 
-class _NamedOutputs(np.ndarray):
-    """One run's outputs: an array that can also be indexed by their names."""
-
-    names: Sequence[str] = ()  # an array that is derived from it has none
-
-    @classmethod
-    def of(cls, outputs: Array, names: list[str]) -> Self:
-        named = outputs.view(cls)
-        named.names = names
-        return named
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str):
-            if key not in self.names:
-                raise KeyError(f"{key!r} is not among the outputs {listed(self.names)}.")
-            key = self.names.index(key)
-        return np.asarray(self)[key]
-
-
 @dataclass(frozen=True, eq=False)
 class DecisionLoss:
     """One number for each run's outputs. A scalar is a curve of one point."""
 
     emulator: EmulatorOnSpace
-    objective: str | int | Callable[[Any], Any]  # "worst", "mean", "end", an output, a function
+    objective: str | int | UsersFunction  # "worst", "mean", "end", an output, a function
     sign: float  # the loss is the objective times this, and the reverse
 
     @classmethod
@@ -79,7 +53,9 @@ class DecisionLoss:
         """Check the user's objective, which messages call `argument`."""
         if not isinstance(maximize, Integral | np.bool_ | None):  # "min" would be true
             raise TypeError(f"maximize or below must be True or False; got {maximize!r}.")
-        if not callable(objective):
+        if callable(objective):
+            objective = UsersFunction(objective, emulator.outputs)
+        else:
             objective = _read_choice(plain(objective), emulator, argument)
         return cls(emulator, objective, -1.0 if maximize else 1.0)
 
@@ -100,7 +76,7 @@ class DecisionLoss:
         if isinstance(self.objective, int):
             return self.emulator.outputs.names[self.objective]
         if callable(self.objective):
-            return str(getattr(self.objective, "__name__", "objective"))
+            return self.objective.name
         return self.objective
 
     @property
@@ -137,7 +113,7 @@ class DecisionLoss:
     def __call__(self, Y: Array, spans: Spans | None) -> Array:
         """Return the loss of each curve along the last axis of Y, which is held after any end."""
         if callable(self.objective):
-            return self.sign * self._applied(self.objective, Y, spans)
+            return self.sign * self.objective(Y, spans)
         if isinstance(self.objective, int):
             return self.sign * Y[..., self.objective]
         if self.objective == "worst":
@@ -145,46 +121,6 @@ class DecisionLoss:
         if spans is None:
             return np.mean(self.sign * Y, axis=-1)
         return self.sign * (spans.ends if self.objective == "end" else spans.mean(Y))
-
-    def _applied(self, function: Callable[[Any], Any], Y: Array, spans: Spans | None) -> Array:
-        """Return the user's function of each curve, which it gets in the shape of one run's y."""
-        curves = Y.reshape(-1, Y.shape[-1])
-        outputs = self.emulator.outputs
-        if spans is not None:
-            pairs = zip(curves, spans.shown.reshape(curves.shape), strict=True)
-            values = [self._up_to_end(function, *pair) for pair in pairs]
-        elif outputs.is_field:
-            values = [function(outputs.shaped(curve)) for curve in curves]
-        elif len(outputs) == 1:
-            values = [function(value) for value in curves[:, 0]]
-        elif outputs.are_named:
-            values = [function(_NamedOutputs.of(row, outputs.names)) for row in curves]
-        else:
-            values = [function(curve) for curve in curves]
-        numbers = np.array(values, dtype=float)
-        if numbers.size != len(curves) or not np.isfinite(numbers).all():
-            raise ValueError(
-                "objective must return one finite number for a curve. A field has NaN in the cells "
-                "that no run has."
-            )
-        return numbers.reshape(Y.shape[:-1])
-
-    def _up_to_end(self, function: Callable[[Any], Any], curve: Array, is_shown: Array) -> Any:
-        """Return the user's function of a curve that stops at its end, or else of the held one."""
-        if is_shown.all():
-            return function(curve)
-        with suppress(Exception):  # any other fault will show again with the whole curve
-            value = function(ShortCurve.of(curve, is_shown))
-            if np.isfinite(value).all():
-                return value
-        value = function(curve)
-        self._warned_of_held_curves  # noqa: B018
-        return value
-
-    @cached_property
-    def _warned_of_held_curves(self) -> None:
-        """Cached, so that a search warns once."""
-        warn(UserWarning(_NEEDS_WHOLE_CURVE.format(name=self.name)))
 
     def _of_prediction(self, forecast: Forecast) -> Array:
         if self.objective == "end":  # which needs no curves
