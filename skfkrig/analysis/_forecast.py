@@ -10,6 +10,7 @@ import numpy as np
 from .._core.linalg import Array
 from .._estimators.base.access import Ends
 from .._inputs.prepared.transforms import Transform
+from .._inputs.tables import rows_of_table
 from ._emulator import EmulatorOnSpace
 from ._spans import Spans, z_of_end
 
@@ -42,6 +43,11 @@ class Forecast:
     def reduced(self, of_part: Callable[["Forecast"], Any]) -> Array:
         """Return a few numbers for each row, with the rows last, never holding all the outputs."""
         return np.concatenate([of_part(part) for part in self.parts()], axis=-1)
+
+    @cached_property
+    def settings(self) -> list[Any]:
+        """The rows as a simulator takes them: dicts if the inputs have names, else arrays."""
+        return rows_of_table(self.emulator.factors.table(self.columns))
 
     @cached_property
     def mean(self) -> Array:

@@ -1,9 +1,9 @@
-"""A number that the user takes from a run's outputs, as a loss of which less is better."""
+"""A number that the user takes from a run, as a loss of which less is better."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -38,33 +38,45 @@ class LossAndSpread(NamedTuple):
     above: Array
 
 
+class Input(NamedTuple):
+    """An input that is itself the objective."""
+
+    name: str
+    position: int
+
+
 @dataclass(frozen=True, eq=False)
 class DecisionLoss:
     """One number for each run's outputs. A scalar is a curve of one point."""
 
     emulator: EmulatorOnSpace
-    objective: str | int | UsersFunction  # "worst", "mean", "end", an output, a function
+    objective: str | int | Input | UsersFunction  # text is "worst", "mean" or "end"; int an output
     sign: float  # the loss is the objective times this, and the reverse
 
-    @classmethod
+    @staticmethod
     def of(
-        cls, emulator: EmulatorOnSpace, objective: Any, maximize: bool, argument: str = "objective"
-    ) -> Self:
+        emulator: EmulatorOnSpace, objective: Any, maximize: bool, argument: str = "objective"
+    ) -> "DecisionLoss":
         """Check the user's objective, which messages call `argument`."""
         if not isinstance(maximize, Integral | np.bool_ | None):  # "min" would be true
             raise TypeError(f"maximize or below must be True or False; got {maximize!r}.")
+        sign = -1.0 if maximize else 1.0
         if callable(objective):
-            objective = UsersFunction(objective, emulator.outputs)
-        else:
-            objective = _read_choice(plain(objective), emulator, argument)
-        return cls(emulator, objective, -1.0 if maximize else 1.0)
+            function = UsersFunction.of(objective, emulator.outputs, argument)
+            return DecisionLoss(emulator, function, sign)
+        choice = _read_choice(plain(objective), emulator, argument)
+        if isinstance(choice, Input):
+            return _InputLoss(emulator, choice, sign)
+        return DecisionLoss(emulator, choice, sign)
 
-    @classmethod
-    def of_key(cls, emulator: EmulatorOnSpace, key: Any, maximize: bool, argument: str) -> Self:
+    @staticmethod
+    def of_key(
+        emulator: EmulatorOnSpace, key: Any, maximize: bool, argument: str
+    ) -> "DecisionLoss":
         """Check one of several objectives. Among those, an output called "mean" is that output."""
         if isinstance(key, str) and key in emulator.outputs.names:
             key = emulator.outputs.names.index(key)
-        return cls.of(emulator, key, maximize, argument)
+        return DecisionLoss.of(emulator, key, maximize, argument)
 
     def reversed(self) -> Self:
         """Return the loss of the same objective, in the other direction."""
@@ -75,9 +87,9 @@ class DecisionLoss:
         """What a result or a plot calls the objective."""
         if isinstance(self.objective, int):
             return self.emulator.outputs.names[self.objective]
-        if callable(self.objective):
-            return self.objective.name
-        return self.objective
+        if isinstance(self.objective, str):
+            return self.objective
+        return self.objective.name
 
     @property
     def picks_an_output(self) -> bool:
@@ -92,9 +104,9 @@ class DecisionLoss:
     @cached_property
     def _at_bounds(self) -> Array:
         """The loss with all outputs on their lower bounds, and on their upper ones."""
-        if callable(self.objective) or self.objective == "end":
-            return np.array([-np.inf, np.inf])
-        return self(self.emulator.outputs.bounds, spans=None)
+        if self.picks_an_output or self.objective == "mean":
+            return self._of_outputs(self.emulator.outputs.bounds, spans=None)
+        return np.array([-np.inf, np.inf])
 
     @cached_property
     def _is_only_clipped(self) -> bool:
@@ -110,10 +122,16 @@ class DecisionLoss:
         U = self.emulator.draw_rows(_N_SPREAD_ROWS, np.random.default_rng(0))
         return float(np.std(self.predicted(Forecast.at(self.emulator, U)))) or 1.0
 
-    def __call__(self, Y: Array, spans: Spans | None) -> Array:
-        """Return the loss of each curve along the last axis of Y, which is held after any end."""
+    def __call__(self, Y: Array, spans: Spans | None, at: Forecast) -> Array:
+        """Return the loss of each curve along the last axis of Y, which is held after any end.
+
+        Y's first axis is that of the forecast's rows, whose inputs the objective may read.
+        """
         if callable(self.objective):
-            return self.sign * self.objective(Y, spans)
+            return self.sign * self.objective(Y, spans, at)
+        return self._of_outputs(Y, spans)
+
+    def _of_outputs(self, Y: Array, spans: Spans | None) -> Array:
         if isinstance(self.objective, int):
             return self.sign * Y[..., self.objective]
         if self.objective == "worst":
@@ -126,7 +144,7 @@ class DecisionLoss:
         if self.objective == "end":  # which needs no curves
             assert forecast.ends is not None
             return self.sign * forecast.ends.at()
-        return self(forecast.mean, None if self.picks_an_output else forecast.spans())
+        return self(forecast.mean, None if self.picks_an_output else forecast.spans(), forecast)
 
     def _searched(self, forecast: Forecast) -> Forecast:
         # Clipping flattens the loss. Without it a search has a slope to follow, and among the
@@ -148,13 +166,15 @@ class DecisionLoss:
     def _with_spread(self, forecast: Forecast) -> LossAndSpread:
         forecast, value = self._searched(forecast), self.predicted(forecast)
         if callable(self.objective):
-            shifts = np.array([self(*each) - value for each in self._plausible_curves(forecast)])
+            plausible = self._plausible_curves(forecast)
+            shifts = np.array([self(Y, spans, forecast) - value for Y, spans in plausible])
             down, up = np.quantile(shifts, ndtr([-1, 1]), axis=0)
         elif self.picks_an_output or forecast.ends is None:
-            down, up = np.sort([self(edge, None) - value for edge in forecast.band], axis=0)
+            shifts = np.array([self._of_outputs(edge, None) - value for edge in forecast.band])
+            down, up = np.sort(shifts, axis=0)
         else:  # the errors of the curve and of its end are taken as independent
-            of_curve = [self(edge, forecast.spans()) - value for edge in forecast.band]
-            of_end = [self(forecast.mean, forecast.spans(z)) - value for z in (-1, 1)]
+            of_curve = [self._of_outputs(edge, forecast.spans()) - value for edge in forecast.band]
+            of_end = [self._of_outputs(forecast.mean, forecast.spans(z)) - value for z in (-1, 1)]
             sizes = np.hypot(np.sort(of_curve, axis=0), np.sort(of_end, axis=0))
             down, up = -sizes[0], sizes[1]
         least = _LEAST_SHARE_OF_SHIFT * (np.abs(down) + np.abs(up)) / 2
@@ -220,6 +240,23 @@ class DecisionLoss:
         return np.divide(level - value, std, out=certain_z, where=is_uncertain)
 
 
+@dataclass(frozen=True, eq=False)
+class _InputLoss(DecisionLoss):
+    """An input, which is known without the emulator."""
+
+    objective: Input
+
+    def __call__(self, Y: Array, spans: Spans | None, at: Forecast) -> Array:
+        return np.broadcast_to(self._of_prediction(at), Y.shape[-2::-1]).T
+
+    def _of_prediction(self, forecast: Forecast) -> Array:
+        return self.sign * forecast.columns[self.objective.position].astype(float)
+
+    def _with_spread(self, forecast: Forecast) -> LossAndSpread:
+        value = self._of_prediction(forecast)
+        return LossAndSpread(value, np.zeros(len(value)), np.zeros(len(value)))
+
+
 def _if_reached(z: Array, point: int, forecast: Forecast) -> Array:
     """Return the z of keeping a limit at one point, which a run that ends sooner cannot break."""
     if forecast.ends is None:
@@ -236,22 +273,36 @@ def _interval_of_output(output: int, level: float, forecast: Forecast) -> Array:
     return np.array([emulator.outputs.flat(end)[:, output] for end in ends])
 
 
-def _read_choice(choice: Any, emulator: EmulatorOnSpace, argument: str) -> str | int:
-    """Return "worst", "mean", "end", or the position of the output that the user names."""
+def _read_choice(choice: Any, emulator: EmulatorOnSpace, argument: str) -> str | int | Input:
+    """Return "worst", "mean", "end", or else the output's position or the input that is named."""
     names, n_outputs = emulator.outputs.names, emulator.n_outputs
     if isinstance(choice, str) and choice in ("worst", "mean"):  # even if an output has that name
         return choice if n_outputs > 1 else 0
     if isinstance(choice, str | float) and str(choice) in names:
         return names.index(str(choice))
-    if isinstance(choice, str) and choice == "end":
-        if not emulator.has_ends:
-            raise ValueError(f"{argument} {NO_ENDS}")
+    if isinstance(choice, str) and choice == "end" and emulator.has_ends:
         return choice
+    if isinstance(choice, str) and choice in emulator.names:
+        return _read_input(choice, emulator, argument)
+    if isinstance(choice, str) and choice == "end":
+        raise ValueError(f"{argument} {NO_ENDS}")
     is_position = isinstance(choice, Integral) and not isinstance(choice, bool)
     if is_position and not emulator.outputs.is_field and -n_outputs <= choice < n_outputs:
         return int(choice) % n_outputs
     outputs = f"an output's position or name in {listed(names)}, " if names else ""
     words = ["worst", "mean", "end"] if emulator.has_ends else ["worst", "mean"]
     raise ValueError(
-        f"{argument} must be one of {words}, {outputs}or a function of a curve; got {choice!r}."
+        f"{argument} must be one of {words}, {outputs}an input's name in "
+        f"{listed(emulator.names)}, or a function of a curve; got {choice!r}."
     )
+
+
+def _read_input(name: str, emulator: EmulatorOnSpace, argument: str) -> Input:
+    position = emulator.names.index(name)
+    factor = emulator.run_factors.items[position]
+    if factor.optional or not all(isinstance(level, Real) for level in factor.levels or ()):
+        raise ValueError(
+            f"{argument} is the input {name!r}, which is not a number in every run. Pass a "
+            "function such as lambda y, x: price[x['metal']], or narrow the input in space."
+        )
+    return Input(name, position)

@@ -121,9 +121,5 @@ def _outlook(goal: Goal, U: Array) -> Array:
 def _least_loss(goal: Goal, forecast: Forecast) -> float | None:
     """Return the least predicted loss of the rows that meet the limits, if any does."""
     meets_limits = goal.limits.log_probability(forecast) >= log(goal.confidence)
-    return _least_among(goal.loss, forecast, meets_limits) if meets_limits.any() else None
-
-
-def _least_among(loss: DecisionLoss, forecast: Forecast, rows: Array) -> float:
-    spans = forecast.spans()
-    return float(loss(forecast.mean[rows], spans and spans.take(rows)).min())
+    losses = goal.loss.reported(forecast)[meets_limits]
+    return float(losses.min()) if meets_limits.any() else None

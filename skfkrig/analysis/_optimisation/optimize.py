@@ -93,10 +93,13 @@ def optimize_setting(
         If curves end at an event, "end" is where they do, "worst" and "mean" go up to there, and a
         later point has the last value. A function gets a shorter array, whose last entry is the
         value at the end.
+        It may also be an input's name, unless an output has that name too. A function whose second
+        parameter is named `x`, and has no default, also gets the run's inputs: a dict if they have
+        names, and else an array.
     maximize : bool, default=False
         Whether higher is better.
     limits : dict, default=None
-        Bounds ``(low, high)`` on other outputs, with None for no bound. A key is anything that
+        Bounds ``(low, high)`` on other numbers, with None for no bound. A key is anything that
         `objective` may be; "worst" bounds every point of a curve. Here an output called "worst" or
         "mean" is meant by that name. A run that ends before a point cannot break a limit there.
     confidence : float, default=0.9
@@ -173,13 +176,13 @@ def _interval(
 ) -> tuple[float, float]:
     """Return the prediction interval of the objective's worst value among some unit rows."""
     emulator = loss.emulator
-    columns = emulator.factors.from_unit(cases)
+    forecast = Forecast.at(emulator, cases)
     if len(cases) == 1 and (isinstance(loss.objective, int) or loss.objective == "end"):
-        (lower,), (upper,) = loss.intervals(Forecast(emulator, columns), level)
+        (lower,), (upper,) = loss.intervals(forecast, level)
     else:
         affordable = _DRAW_BUDGET / (len(cases) * emulator.n_outputs)
         n_draws = int(np.clip(affordable, _MIN_DRAWS, _MAX_DRAWS))
-        draws = emulator.blocks_of_draws(columns, n_draws, rng)
-        worst_losses = np.concatenate([loss(*some).max(axis=0) for some in draws])
+        draws = emulator.blocks_of_draws(forecast.columns, n_draws, rng)
+        worst_losses = np.concatenate([loss(*some, forecast).max(axis=0) for some in draws])
         lower, upper = np.quantile(loss.sign * worst_losses, [(1 - level) / 2, (1 + level) / 2])
     return float(lower), float(upper)

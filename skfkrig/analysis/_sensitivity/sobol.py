@@ -184,14 +184,14 @@ class _Study:
     def n_outputs(self) -> int:
         return self.emulator.n_outputs if self.loss is None else 1
 
-    def of(self, Y: Array, spans: Spans | None) -> Array:
+    def of(self, Y: Array, spans: Spans | None, at: Forecast) -> Array:
         """Return what is studied of the outputs along the last axis; NaN after a curve's end."""
-        return blanked(Y, spans) if self.loss is None else self.loss(Y, spans)[..., None]
+        return blanked(Y, spans) if self.loss is None else self.loss(Y, spans, at)[..., None]
 
     def at(self, U: Array) -> Array:
         """Return that of the predictions at unit rows."""
         forecast = Forecast.at(self.emulator, U)
-        return self.of(forecast.mean, forecast.spans())
+        return self.of(forecast.mean, forecast.spans(), forecast)
 
     def designs(self, size: int, rng: np.random.Generator) -> list[Array]:
         """Return the unit rows A, B, and each group's AB, named as in SciPy."""
@@ -245,12 +245,13 @@ def _errors_from_emulator(study: _Study, rng: np.random.Generator) -> Array:
     emulator, n_designs = study.emulator, len(study.groups) + 2
     size = _power_of_two(study, _MOST_DRAWN_ROWS / n_designs, _DRAW_BUDGET / _N_DRAWN_FUNCTIONS)
     U = np.vstack(study.designs(size, rng))
-    draws = emulator.blocks_of_draws(emulator.factors.from_unit(U), _N_DRAWN_FUNCTIONS, rng)
+    at = Forecast.at(emulator, U)
+    draws = emulator.blocks_of_draws(at.columns, _N_DRAWN_FUNCTIONS, rng)
 
     def indices(studied: Array) -> Array:
         return _pooled_indices(*_variances(np.split(studied, n_designs)))
 
-    of_draws = [indices(each) for some in draws for each in study.of(*some).swapaxes(0, 1)]
+    of_draws = [indices(each) for some in draws for each in study.of(*some, at).swapaxes(0, 1)]
     differences = of_draws - indices(study.at(U))
     return np.sqrt(np.mean(differences**2, axis=0))
 
