@@ -22,7 +22,10 @@ _CROSSOVER_RATES = (0.2, 0.95)
 _MUTATION_STD = 0.1  # keeps a population that has gathered on a face from staying there
 _MUTATION_SHARE = 0.2
 _LEAST_SHARE = 1e-3  # of a direction in any objective, so that its weights are finite
-_TIE_BREAK = 1e-6  # the least weight of any objective, which decides ties at an end of the front
+# A gain in one objective counts for nothing if it is under the last of these shares of the loss in
+# another. Less keeps rows that the emulator's errors alone put on the front, and more cuts off its
+# steep ends. Such rows also stretch the front's ranges, so the worst of them go first.
+_LEAST_TRADE_OFFS = (1e-5, 1e-4, 1e-3, 1e-2)
 _LEAST_RANGE = 1e-3  # of the front in an objective, in spreads: a flat one is not blown up
 _BLOCK = 128  # rows that are set against all the others at once
 _LEAST_GAP = 1e-4  # of the front's ranges: a nearer point is the same one
@@ -39,7 +42,7 @@ def search_front(
 
     Each of many directions keeps the best row by its own Chebyshev distance from the ideal point,
     and neighbouring directions breed by differential evolution (MOEA/D; Li and Zhang, 2009). The
-    `starts` are unit rows that join the random ones.
+    `starts` are unit rows that join the random ones. No row loses much to gain next to nothing.
     """
     factors, inputs = emulator.factors, emulator.positions_except([])
     base = np.full((1, emulator.n_inputs), 0.5)
@@ -64,7 +67,7 @@ def search_front(
             kept.append((rows[is_on_front], losses[is_on_front]))
     rows, losses = map(np.vstack, zip(*kept, strict=True))
     _, distinct = np.unique(losses, axis=0, return_index=True)
-    return rows[distinct][is_undominated(losses[distinct])]
+    return rows[distinct][is_undominated(_with_bounded_trade_offs(losses[distinct]))]
 
 
 def _directions(n_objectives: int, rng: np.random.Generator) -> Array:
@@ -73,16 +76,28 @@ def _directions(n_objectives: int, rng: np.random.Generator) -> Array:
     cuts = np.sort(unit_draws(count, n_objectives - 1, rng), axis=1)
     towards = np.diff(cuts, axis=1, prepend=0, append=1)
     weights = 1 / (towards + _LEAST_SHARE)  # whose best rows lie in those directions
-    weights = np.vstack([weights / weights.sum(axis=1, keepdims=True), np.eye(n_objectives)])
-    return np.maximum(weights, _TIE_BREAK)
+    return np.vstack([weights / weights.sum(axis=1, keepdims=True), np.eye(n_objectives)])
+
+
+def _with_bounded_trade_offs(losses: Array) -> Array:
+    """Return losses in the front's ranges, each with a small share of them all added.
+
+    A row that loses much in one objective is then worse in all, unless it gains that share back.
+    """
+    on_front = np.flatnonzero(is_undominated(losses))
+    for least in _LEAST_TRADE_OFFS:
+        ranges = np.maximum(np.ptp(losses[on_front], axis=0), _LEAST_RANGE)
+        gaps = (losses - losses[on_front].min(axis=0)) / ranges
+        bounded = gaps + least * gaps.sum(axis=1, keepdims=True)
+        on_front = on_front[is_undominated(bounded[on_front])]
+    return bounded
 
 
 def _best_by_direction(losses: Array, weights: Array) -> Array:
-    front = losses[is_undominated(losses)]
-    ranges = np.maximum(np.ptp(front, axis=0), _LEAST_RANGE)
-    gaps = (losses - front.min(axis=0)) / ranges
+    gaps = _with_bounded_trade_offs(losses)
+    gaps -= gaps.min(axis=0)
     distances = np.max([np.outer(*pair) for pair in zip(weights.T, gaps.T, strict=True)], axis=0)
-    return np.argmin(distances + _TIE_BREAK * gaps.sum(axis=1), axis=1)
+    return np.argmin(distances, axis=1)
 
 
 def _children(parents: Array, neighbours: Array, rng: np.random.Generator) -> Array:

@@ -77,6 +77,9 @@ def pareto_front(
 ) -> ParetoFront:
     """Find the best trade-offs between two or more objectives.
 
+    A setting is left out if it gains less than a hundredth of what it loses against another, with
+    each objective measured in its range along the front.
+
     Parameters
     ----------
     model : fitted estimator or Pipeline
