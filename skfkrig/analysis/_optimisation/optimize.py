@@ -39,8 +39,9 @@ class Optimum:
     value : float
         The objective of the predicted output.
     interval : tuple of float
-        The prediction interval of the true objective. It can lie wholly on the worse side of
-        `value`: any error makes a distance from a target larger, for example.
+        The prediction interval of the true objective, stretched if need be to hold `value`. If
+        that is at one end, expect a real run to differ towards the other: nearly any error raises
+        the largest of many points, or a distance from a target.
     prediction : float or ndarray of shape (n_points,)
         The predicted output.
     outside : list of str
@@ -157,13 +158,15 @@ def optimize_setting(
     probability = float(np.exp(log_probabilities.min()))
     warn_if_unlikely(probability, confidence)
     warn_of_broken_rule(emulator, forecast.columns, "the optimum")
+    value = float(goal.loss.sign * goal.loss.reported(forecast)[0])
+    lower, upper = _interval(goal.loss, solution.cases[:_N_CONTENDERS], level, rng)
 
     return Optimum(
         setting=emulator.unnested_from(goal.nuisance).setting(worst_case, goal.controls),
         worst_case=emulator.setting(worst_case, goal.nuisance),
         X=emulator.users_table(forecast.columns),
-        value=float(goal.loss.sign * goal.loss.reported(forecast)[0]),
-        interval=_interval(goal.loss, solution.cases[:_N_CONTENDERS], level, rng),
+        value=value,
+        interval=(min(lower, value), max(upper, value)),
         prediction=emulator.outputs.shaped(forecast.mean[0]),
         outside=report_extrapolation(emulator, worst_case[None], goal.controls),
         probability=probability,

@@ -38,7 +38,7 @@ class ParetoFront:
     values : ndarray of shape (n_points, n_objectives)
         Their predicted objectives.
     lower, upper : ndarray of shape (n_points, n_objectives)
-        The prediction intervals of the true objectives.
+        The prediction intervals of the true objectives. They always hold `values`.
     probability : ndarray of shape (n_points,)
         That the true outputs meet the `limits`.
     run_values : ndarray of shape (n_runs, n_objectives)
@@ -144,15 +144,16 @@ def pareto_front(
     probability = np.exp(checked_limits.log_probability(forecast))
     warn_if_unlikely(float(probability.max()), confidence)
     warn_of_broken_rule(emulator, forecast.columns, "a setting on the front")
+    values = signs * np.column_stack([loss.reported(forecast) for loss in losses])
     at_runs = Forecast(emulator, emulator.runs_at_level)
     lower, upper = np.transpose([loss.intervals(forecast, level) for loss in losses], (1, 2, 0))
     return ParetoFront(
         names=[loss.name for loss in losses],
         maximize=signs < 0,
         X=emulator.users_table(forecast.columns),
-        values=signs * np.column_stack([loss.reported(forecast) for loss in losses]),
-        lower=lower,
-        upper=upper,
+        values=values,
+        lower=np.minimum(lower, values),
+        upper=np.maximum(upper, values),
         probability=probability,
         run_values=signs * np.column_stack([loss.reported(at_runs) for loss in losses]),
         outside=report_extrapolation(emulator, U, emulator.positions_except([]), "The front"),

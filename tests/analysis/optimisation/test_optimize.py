@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from skfkrig import FunctionalKriging, Kriging
 from skfkrig.analysis import (
     optimize_setting,
+    pareto_front,
 )
 
 T = np.linspace(0, 1, 6)
@@ -46,3 +47,34 @@ def test_an_optimum_at_the_end_of_a_range_is_exactly_there():
     X = np.c_[np.tile([8, 12, 16, 20], 5), design(20)[:, 0]]
     model = Kriging().fit(X, 100 / X[:, 0] + np.cosh(X[:, 1] - 0.4))
     assert optimize_setting(model).setting["x0"] == 20
+
+
+@pytest.fixture(scope="module")
+def rough():
+    """Few runs of curves that are hard to predict."""
+    X, t = design(12), np.linspace(0, 1, 30)
+    Y = np.sin(3 * X[:, :1] + 9 * t * X[:, 1:]) + 3 * X[:, :1] * np.cos(6 * t)
+    return FunctionalKriging(t=t).fit(X, Y)
+
+
+@pytest.mark.parametrize("level", [0.01, 0.95])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"objective": "worst"},
+        {"objective": "worst", "maximize": True},
+        {"objective": lambda curve: np.abs(curve[10])},
+        {"objective": 10, "nuisance": [1]},
+    ],
+)
+def test_an_optimums_interval_holds_its_value(rough, options, level):
+    best = optimize_setting(rough, level=level, **options)
+    assert best.interval[0] <= best.value <= best.interval[1]
+    assert best.interval[0] < best.interval[1]
+
+
+def test_a_fronts_intervals_hold_its_values_even_if_they_are_very_narrow():
+    X = design(10)
+    Y = np.exp(np.c_[4 * X[:, 0] + np.sin(9 * X[:, 1]), np.cos(7 * X[:, 1]) - 4 * X[:, 0]])
+    front = pareto_front(Kriging(target_transform="log").fit(X, Y), level=1e-15)
+    assert np.all((front.lower <= front.values) & (front.values <= front.upper))
