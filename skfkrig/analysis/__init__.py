@@ -5,7 +5,8 @@
 # - `_emulator`, `_forecast`: a fitted model over an input space, and what it expects at some rows.
 # - `_spans`: the part of t that each run lasts for, if curves end at an event.
 # - `_objective`, `_users_function`, `_limits`: the number to optimise, and bounds on other ones.
-# - `_search`, `_cautions`: global search over some inputs, and warnings of an answer far from runs.
+# - `_search`: global search over some inputs.
+# - `_cautions`, `_cloud`: warnings of an answer far from the runs, and the tests of that.
 # - `_sampler`, `_proposal`: draws from a posterior, by many chains at once.
 
 from .._model.propagation import Propagation

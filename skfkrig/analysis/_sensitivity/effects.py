@@ -262,7 +262,9 @@ def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Arra
                 "narrow the ranges in space."
             )
         U = unit_draws(ceil(n_samples / max(share, _LEAST_SHARE)), emulator.n_inputs, rng)
-    warn_of_broken_rule(emulator, factors.from_unit(factors.spread(U)), "a row of the effects")
+    rows = factors.spread(U)
+    if (is_allowed := factors.allows(rows)).any():
+        warn_of_broken_rule(emulator, factors.from_unit(rows[is_allowed]), "a row of the effects")
     return U
 
 

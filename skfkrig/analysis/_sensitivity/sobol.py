@@ -11,7 +11,7 @@ from ..._core.linalg import Array, blocks
 from ..._core.progress import counted, shows_progress
 from ..._core.sampling import unit_draws
 from ..._inputs.checks import check_count, generator
-from .._cautions import warn_of_broken_rule
+from .._cautions import N_CHECKED_ROWS, warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._objective import DecisionLoss
@@ -126,7 +126,7 @@ def sobol_indices(
     n_samples = check_count(n_samples, "n_samples", _MIN_REPLICATES * _MIN_REPLICATE_SIZE)
     loss = None if objective is None else DecisionLoss.of(emulator, objective, maximize=False)
     study = _Study(emulator, loss, _read_groups(emulator, groups))
-    trial_rows = emulator.draw_rows(_MIN_REPLICATE_SIZE, np.random.default_rng(0))
+    trial_rows = emulator.draw_rows(N_CHECKED_ROWS, np.random.default_rng(0))
     warn_of_broken_rule(emulator, emulator.factors.from_unit(trial_rows), "a draw of the inputs")
     replicate_size = _power_of_two(study, n_samples / _MIN_REPLICATES, _REPLICATE_BUDGET)
     n_replicates = n_samples // replicate_size
