@@ -4,7 +4,7 @@ Throughout the analyses, `U` holds rows of the unit cube and `u` is one such row
 the same inputs in physical units, one array for each.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -31,8 +31,7 @@ from .._inputs.round_trip import label_mask, periods_before_steps, training_inpu
 from .._inputs.tables import Table, for_users, missing, rows_of_table
 from .._inputs.tables.frames import is_frame, with_ordered_labels
 from ..design._space.factors import Factors
-from ..design._space.mixture import Mixture
-from ..design._space.specs import read_specs
+from ..design._space.specs import gives_factors, read_distributions
 from ._levels import Levels
 from ._spans import Spans
 
@@ -176,7 +175,7 @@ class EmulatorOnSpace:
         return U
 
     def draw_rows(self, count: int, rng: np.random.Generator) -> Array:
-        """Return quasi-random unit rows that follow the factors and their mixtures."""
+        """Return quasi-random unit rows that follow the factors and their groups."""
         return self.factors.spread(unit_draws(count, self.n_inputs, rng))
 
     def unclipped(self) -> Self:
@@ -186,15 +185,15 @@ class EmulatorOnSpace:
     def positions(self, selection: Any, argument: str) -> list[int]:
         """Return the positions of the inputs that the user's `argument` selects.
 
-        A mixture's name stands for its components.
+        The name of a mixture or of correlated factors stands for its members.
         """
         if selection is None or isinstance(selection, Integral):
             return column_indices(selection, self.names, argument)
-        blends = {each.name: each for each in self.factors.blends if each.name not in self.names}
+        groups = {each.name: each for each in self.factors.groups if each.name not in self.names}
         items = []
         for item in [selection] if isinstance(selection, str) else selection:
             items += (
-                list(blends[item].positions) if isinstance(item, str) and item in blends else [item]
+                list(groups[item].positions) if isinstance(item, str) and item in groups else [item]
             )
         return column_indices(items, self.names, argument)
 
@@ -202,12 +201,13 @@ class EmulatorOnSpace:
         """Return the emulator with any ranges or laws that a selection gives, and its positions."""
         emulator = self
         selection = getattr(selection, "space", selection)  # a DesignSpace gives its specification
-        if isinstance(selection, Mapping | Mixture):
-            factors = self.factors.overridden(selection, argument)
+        if gives_factors(selection):
+            specs = read_distributions(selection, self.n_inputs)
+            factors = self.factors.overridden(specs, argument)
             if self.levels is not None:
                 factors = self.levels.checked(factors, argument)
             emulator = replace(self, factors=factors)
-            selection = list(read_specs(selection).by_key)
+            selection = list(specs.by_key)
         return emulator, emulator.whole_positions(selection, argument)
 
     def unnested_from(self, parents: list[int]) -> Self:
@@ -219,9 +219,9 @@ class EmulatorOnSpace:
         return replace(self, factors=replace(self.factors, items=items))
 
     def whole_positions(self, selection: Any, argument: str) -> list[int]:
-        """Return the same, for a selection that must not split a mixture."""
+        """Return the same, for a selection that must not split a group."""
         positions = self.positions(selection, argument)
-        self.factors.refuse_split_blends(positions, argument)
+        self.factors.refuse_split_groups(positions, argument)
         return positions
 
     def positions_except(self, excluded: list[int]) -> list[int]:

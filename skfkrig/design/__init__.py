@@ -12,11 +12,13 @@ from ._features import MaxProFeatures
 from ._measures import maxpro_criterion, run_order
 from ._projections import projection_metrics
 from ._sampler import MaxProEngine, MaxProSampler
+from ._space.correlated import Correlated
 from ._space.kinds import Discrete, Nested
 from ._space.mixture import Mixture
 from ._space.space import DesignSpace
 
 __all__ = [
+    "Correlated",
     "DesignSpace",
     "Discrete",
     "MaxProEngine",

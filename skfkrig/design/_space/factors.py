@@ -13,9 +13,11 @@ from ..._inputs.encoding import Encoder
 from ..._inputs.periods import read_periods
 from ..._inputs.tables import Table, default_names, missing, read_rows, to_array
 from ..._inputs.tables.times import as_times
+from .copula import Copula
+from .correlated import copula_of
 from .kinds import Factor, Nested, Parent, read_factor, read_nested_factor
-from .mixture import Blend
-from .specs import Specs, read_specs, refuse_bounds_as_lists
+from .mixture import Blend, Mixture
+from .specs import Specs, read_distributions, read_specs, refuse_bounds_as_lists
 
 _ROUNDED_SHARE = 0.005  # of a range: a row that is no further outside may have been rounded
 
@@ -29,13 +31,17 @@ def _relinked(parent: Parent, before: list[Factor], after: list[Factor]) -> Pare
     return Parent(parent.position, codes)
 
 
-def _blends_of(specs: Specs, positions: list[int]) -> tuple[Blend, ...]:
-    """Return the mixtures among some specifications, whose factors have these positions."""
+def _groups_of(specs: Specs, positions: list[int]) -> tuple[Blend | Copula, ...]:
+    """Return the groups among some specifications, whose factors have these positions."""
     position_of = dict(zip(specs.by_key, positions, strict=True))
-    return tuple(
-        Blend.of(name, mixture, [position_of[key] for key in keys])
-        for name, mixture, keys in specs.mixtures
-    )
+    groups: list[Blend | Copula] = []
+    for name, group, keys in specs.groups:
+        own = [position_of[key] for key in keys]
+        if isinstance(group, Mixture):
+            groups.append(Blend.of(name, group, own))
+        else:
+            groups.append(copula_of(name, group, own))
+    return tuple(group for group in groups if len(group.positions) > 1)
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class Factors:
 
     items: list[Factor]
     named: bool  # whether the names are the user's own
-    blends: tuple[Blend, ...] = ()
+    groups: tuple[Blend | Copula, ...] = ()  # the mixtures, and the correlated factors
     constraint: Callable[[Any], Any] | None = None
 
     @classmethod
@@ -69,7 +75,7 @@ class Factors:
                 items.append(read_nested_factor(name, spec, specs))
             else:
                 items.append(read_factor(name, spec))
-        return cls(items, given.is_named, _blends_of(given, list(range(len(items)))))
+        return cls(items, given.is_named, _groups_of(given, list(range(len(items)))))
 
     @classmethod
     def learn(
@@ -136,10 +142,9 @@ class Factors:
 
         Each stays nested as it was. `argument` is what messages call the space.
         """
-        space = getattr(space, "space", space)  # a DesignSpace gives its specification
-        if space is None:
+        if getattr(space, "space", space) is None:  # a DesignSpace gives its specification
             return self
-        given = read_specs(space)
+        given = read_distributions(space, len(self.items))
         if not given.is_named and len(given.by_key) != len(self.items):
             raise ValueError(
                 f"{argument} must be a dict by name, or a list for {listed(self.names)}."
@@ -147,8 +152,8 @@ class Factors:
 
         items = list(self.items)
         indices = column_indices(list(given.by_key), self.names, argument)
-        self.refuse_split_blends(indices, argument)
-        kept_blends = tuple(each for each in self.blends if each.positions[0] not in indices)
+        self.refuse_split_groups(indices, argument)
+        kept_groups = tuple(each for each in self.groups if each.positions[0] not in indices)
         for index, spec in zip(indices, given.by_key.values(), strict=True):
             old = items[index]
             if old.levels is None:
@@ -168,17 +173,28 @@ class Factors:
             if factor.parent is not None:
                 parent = _relinked(factor.parent, before=self.items, after=items)
                 items[index] = replace(factor, parent=parent)
-        return replace(self, items=items, blends=kept_blends + _blends_of(given, indices))
+        return replace(self, items=items, groups=kept_groups + _groups_of(given, indices))
 
-    def refuse_split_blends(self, positions: Collection[int], argument: str) -> None:
-        """Refuse a selection of factors that has only some of a mixture's components."""
-        for blend in self.blends:
-            is_chosen = np.isin(blend.positions, list(positions))
+    def refuse_split_groups(self, positions: Collection[int], argument: str) -> None:
+        """Refuse a selection of factors that has only some of a group's members."""
+        for group in self.groups:
+            is_chosen = np.isin(group.positions, list(positions))
             if is_chosen.any() and not is_chosen.all():
-                names = listed(self.names[index] for index in blend.positions)
+                names = listed(self.names[index] for index in group.positions)
+                bond = "sum to a total" if isinstance(group, Blend) else "are correlated"
                 raise ValueError(
-                    f"{argument} has only some of {names}, which sum to a total. Give all or none."
+                    f"{argument} has only some of {names}, which {bond}. Give all or none."
                 )
+
+    @property
+    def blends(self) -> tuple[Blend, ...]:
+        """The groups that are mixtures."""
+        return tuple(group for group in self.groups if isinstance(group, Blend))
+
+    @property
+    def copulas(self) -> tuple[Copula, ...]:
+        """The groups of correlated factors."""
+        return tuple(group for group in self.groups if isinstance(group, Copula))
 
     def constrained(self, constraint: Any) -> "Factors":
         """Return the space with the user's rule on its rows, which may be None."""
@@ -195,9 +211,27 @@ class Factors:
         return bool(self.blends) or self.constraint is not None
 
     def spread(self, U: Array, held: Collection[int] = ()) -> Array:
-        """Turn uniform unit rows into rows whose mixtures are uniform, given the `held` factors."""
-        for blend in self.blends:
-            U = blend.spread(U, held)
+        """Turn uniform unit rows into rows that follow each group, given the `held` factors."""
+        for group in self.groups:
+            U = group.spread(U, held)
+        return U
+
+    def dependent(self, U: Array) -> Array:
+        """Return independent unit rows as correlated ones. Mixtures stay as they are."""
+        for copula in self.copulas:
+            U = copula.spread(U)
+        return U
+
+    def independent(self, U: Array) -> Array:
+        """Undo `dependent`. Designs are built and judged in these coordinates."""
+        for copula in self.copulas:
+            U = copula.independent(U)
+        return U
+
+    def likely(self, U: Array) -> Array:
+        """Return unit rows with correlated factors moved to where they may well occur together."""
+        for copula in self.copulas:
+            U = copula.likely(U)
         return U
 
     def repaired(self, U: Array) -> Array:

@@ -7,47 +7,110 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._inputs.checks import check_count
+from .correlated import Correlated, is_table_of_samples
 from .mixture import Mixture, names_of, reachable_bounds
+
+# Arrays of floats in a dict are samples, and not lists of levels, from this length on.
+_LEAST_COLUMN_OF_SAMPLES = 30
 
 
 class Specs(NamedTuple):
-    """A specification for each column, with the components of mixtures among them."""
+    """A specification for each column, with the members of groups among them."""
 
     by_key: dict[Any, Any]  # by name, or else by position
     is_named: bool
-    mixtures: list[tuple[str, Mixture, list[Any]]]  # each with its name and its components' keys
+    groups: list[tuple[str, Mixture | Correlated, list[Any]]]  # with its name and members' keys
 
 
 def read_specs(space: Any) -> Specs:
-    """Read a dict or list of factors, a Mixture, an array of bounds or a count; else nothing."""
-    if isinstance(space, Mixture):
-        space = [space] if names_of(space) is None else {"mixture": space}
+    """Read a dict or list of factors, a group, samples, bounds or a count; else nothing."""
+    if isinstance(space, Specs):
+        return space
+    if is_table_of_samples(space):
+        space = Correlated.from_samples(space)
+    if isinstance(space, Mixture | Correlated):
+        space = [space] if _own_names(space) is None else {_kind_of(space): space}
     is_named = isinstance(space, Mapping)
     entries = space.items() if is_named else enumerate(_as_list(space))
 
     by_key: dict[Any, Any] = {}
-    mixtures: list[tuple[str, Mixture, list[Any]]] = []
-    for key, spec in entries:
-        columns = [(key, spec)]
-        if isinstance(spec, Mixture):
-            columns = _components(key, spec)
+    groups: list[tuple[str, Mixture | Correlated, list[Any]]] = []
+    for key, entry in entries:
+        spec = Correlated.from_samples(entry) if is_table_of_samples(entry) else entry
+        is_group = isinstance(spec, Mixture | Correlated)
+        columns = _members(key, spec) if is_group else [(key, spec)]
         if not is_named:
             columns = [(len(by_key) + index, each) for index, (_, each) in enumerate(columns)]
-        if isinstance(spec, Mixture):
-            name = str(key) if is_named else f"mixture{len(mixtures)}"
-            mixtures.append((name, spec, [own_key for own_key, _ in columns]))
+        if is_group:
+            name = str(key) if is_named else f"{_kind_of(spec)}{len(groups)}"
+            groups.append((name, spec, [own_key for own_key, _ in columns]))
         for own_key, own_spec in columns:
             if own_key in by_key:
                 raise ValueError(f"The space has {own_key!r} twice. Rename one, or leave it out.")
             by_key[own_key] = own_spec
-    return Specs(by_key, is_named, mixtures)
+    return Specs(by_key, is_named, groups)
 
 
-def _components(key: Any, mixture: Mixture) -> list[tuple[Any, Any]]:
-    """Return each component's name, and its range or held value."""
-    bounds = reachable_bounds(mixture).tolist()
-    names = names_of(mixture) or [f"{key}{index}" for index in range(len(bounds))]
-    specs = [low if low == high else (low, high) for low, high in bounds]
+def read_distributions(space: Any, n_inputs: int) -> Specs:
+    """Read a space for so many inputs, in which arrays may be samples too.
+
+    They are so if they cannot be meant as bounds, or as lists of levels.
+    """
+    space = getattr(space, "space", space)  # a DesignSpace gives its specification
+    if isinstance(space, np.ndarray) and space.ndim == 2 and space.shape != (n_inputs, 2):
+        space = Correlated.from_samples(space) if space.shape[1] == n_inputs else []
+    specs = read_specs(space)
+    columns = {key: spec for key, spec in specs.by_key.items() if _is_column_of_samples(spec)}
+    # One column of distinct values is as good as a list of levels, and may be meant as one.
+    if not columns or (len(columns) == 1 and _are_distinct(*columns.values())):
+        return specs
+    if len({len(column) for column in columns.values()}) > 1:  # they were not drawn together
+        return specs
+    group = Correlated.from_samples(columns)
+    groups = [*specs.groups, (_kind_of(group), group, list(columns))]
+    return Specs(specs.by_key | group.marginals, specs.is_named, groups)
+
+
+def gives_factors(selection: Any) -> bool:
+    """Tell whether a selection of inputs says how they vary, and does not only name them."""
+    is_matrix = isinstance(selection, np.ndarray) and selection.ndim == 2
+    is_group = isinstance(selection, Mixture | Correlated) or is_table_of_samples(selection)
+    return is_matrix or is_group or isinstance(selection, Mapping)
+
+
+def _is_column_of_samples(spec: Any) -> bool:
+    """Tell whether spec is a long column of floats in no order, which a grid of levels has."""
+    if not isinstance(spec, list) and len(getattr(spec, "shape", ())) != 1:
+        return False
+    if len(spec) < _LEAST_COLUMN_OF_SAMPLES or np.asarray(spec).dtype.kind != "f":
+        return False
+    steps = np.diff(np.asarray(spec))
+    return not (np.all(steps > 0) or np.all(steps < 0))
+
+
+def _are_distinct(column: Any) -> bool:
+    return len(np.unique(column)) == len(column)
+
+
+def _kind_of(group: Mixture | Correlated) -> str:
+    return "mixture" if isinstance(group, Mixture) else "correlated"
+
+
+def _own_names(group: Mixture | Correlated) -> list[Any] | None:
+    if isinstance(group, Mixture):
+        return names_of(group)
+    return list(group.marginals) if isinstance(group.marginals, Mapping) else None
+
+
+def _members(key: Any, group: Mixture | Correlated) -> list[tuple[Any, Any]]:
+    """Return each member's name, and its range, distribution or held value."""
+    if isinstance(group, Mixture):
+        bounds = reachable_bounds(group).tolist()
+        specs = [low if low == high else (low, high) for low, high in bounds]
+    else:
+        marginals = group.marginals
+        specs = list(marginals.values() if isinstance(marginals, Mapping) else marginals)
+    names = _own_names(group) or [f"{key}{index}" for index in range(len(specs))]
     return list(zip(names, specs, strict=True))
 
 

@@ -1,0 +1,187 @@
+"""Marginal laws and a Gaussian copula from samples, and a check that they describe them."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.spatial import KDTree
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata, rv_discrete
+
+from ..._core.linalg import Array
+from ..._core.sampling import unit_draws
+from .copula import innovations, normal_scores, triangular_root
+from .kinds import share_centres
+
+_MOST_LEVELS = 20  # a column with more values is a measurement, though perhaps a rounded one
+_TAIL_STEPS = np.linspace(0, 8, 65)[1:]  # in normal scores past the last sample: beyond any draw
+_N_MATCHING_DRAWS = 4096  # they find the correlation behind tied values, to about 0.01
+
+_MOST_COMPARED_ROWS = 1000  # more would show a smaller misfit, in more time
+_N_NEIGHBOURS = 5
+# If the copula is right, half of a row's neighbours are of its own kind, sample or draw. It is
+# wrong if the share is greater by this margin, and by so many over the root of the rows' number.
+_MISFIT_MARGIN = 0.03
+_MISFIT_NOISE = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class SampledLaw:
+    """A distribution whose quantiles are piecewise linear in the normal score."""
+
+    scores: Array
+    values: Array  # the sorted samples, with a tail at each end
+
+    def __repr__(self) -> str:
+        return f"<distribution of {len(self.samples)} samples>"
+
+    @property
+    def samples(self) -> Array:
+        """The sorted samples alone."""
+        return self.values[len(_TAIL_STEPS) : -len(_TAIL_STEPS)]
+
+    def ppf(self, probabilities: Any) -> Array:
+        """Return the quantiles."""
+        return np.interp(ndtri(probabilities), self.scores, self.values)
+
+    def cdf(self, values: Any) -> Array:
+        """Undo `ppf`. A value that many samples have goes to the middle of its share."""
+        last = np.interp(values, self.values, self.scores)
+        first = np.interp(np.negative(values), -self.values[::-1], self.scores[::-1])
+        return (ndtr(first) + ndtr(last)) / 2
+
+
+class SampledWholeLaw(SampledLaw):
+    """The same, rounded to whole numbers."""
+
+    def ppf(self, probabilities: Any) -> Array:
+        """Return the quantiles."""
+        return np.rint(super().ppf(probabilities))
+
+    def cdf(self, values: Any) -> Array:
+        """Return the probability of each value or a lower one."""
+        return super().cdf(np.floor(values) + 0.5)
+
+    def pmf(self, values: Any) -> Array:
+        """Return the probability of each value."""
+        return self.cdf(values) - self.cdf(np.subtract(values, 1))
+
+
+def marginal_of(column: Array) -> Any:
+    """Return a column's one value, the law of its few values, or a law with tails."""
+    levels, counts = np.unique(column, return_counts=True)
+    if len(levels) == 1:
+        return levels.item()
+    if len(levels) <= min(_MOST_LEVELS, np.sqrt(len(column))):
+        return rv_discrete(values=(levels, counts / len(column)))
+    values, scores = np.sort(column).astype(float), ndtri(share_centres(len(column)))
+    tail_scores = scores[-1] + _TAIL_STEPS
+    lower, upper = -_upper_tail(-values[::-1], scores)[::-1], _upper_tail(values, scores)
+    law = SampledLaw if column.dtype.kind == "f" else SampledWholeLaw
+    return law(np.r_[-tail_scores[::-1], scores, tail_scores], np.r_[lower, values, upper])
+
+
+def _upper_tail(values: Array, scores: Array) -> Array:
+    """Continue sorted samples by `_TAIL_STEPS`, along the end of their normal probability plot.
+
+    The plot is of their logs if that is straighter, or if a line would change their sign.
+    """
+    end = slice(-int(np.ceil(np.sqrt(len(values)))), None)
+
+    def rise(heights: Array) -> Array:
+        slope, _ = np.polyfit(scores[end], heights[end] - heights[-1], 1)
+        return max(slope, 0) * _TAIL_STEPS
+
+    if values[-1] < 0:
+        return values[-1] * np.exp(-rise(-np.log(-values)))
+    if values[0] > 0:
+        straightness, of_logs = np.corrcoef([scores, values, np.log(values)])[0, 1:]
+        if of_logs > straightness:
+            return values[-1] * np.exp(rise(np.log(values)))
+    return values[-1] + rise(values)
+
+
+def correlation_of(samples: Array) -> Array:
+    """Return the copula's correlation, for (rows, columns) samples with no constant column."""
+    scores = ndtri((rankdata(samples, axis=0) - 0.5) / len(samples))
+    correlation = np.atleast_2d(np.corrcoef(scores.T))
+    # Samples that are repeated whole, as a Markov chain's are, hide nothing of the dependence.
+    n_distinct_rows = len(np.unique(samples, axis=0))
+    has_ties = [len(np.unique(column)) < n_distinct_rows for column in samples.T]
+    if not any(has_ties):
+        return correlation
+    normals = normal_scores(unit_draws(_N_MATCHING_DRAWS, 2, np.random.default_rng(0)))
+    sorted_scores = np.sort(scores, axis=0)
+    for i, j in combinations(range(len(correlation)), 2):
+        if has_ties[i] or has_ties[j]:
+            found = _before_ties(correlation[i, j], sorted_scores[:, [i, j]], normals)
+            correlation[i, j] = correlation[j, i] = found
+    return nearest_correlation(correlation)
+
+
+def _before_ties(observed: float, sorted_scores: Array, normals: Array) -> float:
+    """Return the correlation of two normals that ties would weaken to the observed one."""
+    standardised = (sorted_scores - sorted_scores.mean(axis=0)) / sorted_scores.std(axis=0)
+
+    def excess(correlation: float) -> float:
+        root = np.array([[1, 0], [correlation, np.sqrt(1 - correlation**2)]])
+        first, second = _quantiles(standardised, ndtr(normals @ root.T)).T
+        return float(np.mean(first * second) - observed)
+
+    if excess(-1) < 0 < excess(1):
+        return float(brentq(excess, -1, 1, xtol=1 / _N_MATCHING_DRAWS))
+    return float(np.sign(observed))
+
+
+def _quantiles(sorted_columns: Array, U: Array) -> Array:
+    """Return the entries of sorted columns at these unit values."""
+    rows = np.minimum(U * len(sorted_columns), len(sorted_columns) - 1).astype(int)
+    return np.take_along_axis(sorted_columns, rows, axis=0)
+
+
+def nearest_correlation(matrix: Array) -> Array:
+    """Return a symmetric matrix without its negative eigenvalues, scaled to a diagonal of ones."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    covariance = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
+    stds = np.sqrt(covariance.diagonal())
+    return covariance / np.outer(stds, stds)
+
+
+def misfitted_columns(samples: Array, correlation: Array) -> list[int]:
+    """Return the pair of columns, or all, in which the copula is least like the samples.
+
+    The list is empty if it is like them. The test is Schilling's, by nearest neighbours.
+    """
+    rng = np.random.default_rng(0)
+    n_columns = samples.shape[1]
+    is_continuous = max(len(np.unique(column)) for column in samples.T) > _MOST_LEVELS
+    if is_continuous:  # a repeated row is then a chain's, and would be its own neighbour
+        samples = np.unique(samples, axis=0)
+    samples = rng.permutation(samples)[:_MOST_COMPARED_ROWS]
+    if len(samples) <= _N_NEIGHBOURS:
+        return []
+    normals = rng.standard_normal(samples.shape) @ triangular_root(correlation).T
+    draws = _quantiles(np.sort(samples, axis=0), ndtr(_untied_scores(normals, rng)))
+    scores = np.vstack([_untied_scores(samples, rng), _untied_scores(draws, rng)])
+
+    subsets = sorted({*combinations(range(n_columns), 2), tuple(range(n_columns))})
+    shares = [_share_of_own_kind(scores[:, subset]) for subset in subsets]
+    if max(shares) < 0.5 + _MISFIT_MARGIN + _MISFIT_NOISE / np.sqrt(len(samples)):
+        return []
+    return list(subsets[np.argmax(shares)])
+
+
+def _untied_scores(samples: Array, rng: np.random.Generator) -> Array:
+    """Return the normal scores of each column's ranks, with ties broken at random."""
+    ranks = [np.lexsort((rng.random(len(column)), column)).argsort() for column in samples.T]
+    return ndtri(share_centres(len(samples)))[np.column_stack(ranks)]
+
+
+def _share_of_own_kind(scores: Array) -> float:
+    """Return the share of the rows' nearest neighbours that are in their own half of the rows."""
+    whitened = innovations(scores, triangular_root(np.corrcoef(scores.T)))
+    _, neighbours = KDTree(whitened).query(whitened, 1 + _N_NEIGHBOURS)
+    is_sample = np.arange(len(scores)) < len(scores) / 2
+    return float(np.mean(is_sample[neighbours[:, 1:]] == is_sample[:, None]))
