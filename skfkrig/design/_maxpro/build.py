@@ -11,7 +11,7 @@ from ..._core.sampling import unit_draws
 from .._space.factors import Factors
 from .anneal import anneal, step_budget
 from .arrays import balanced_codes, exact_array
-from .levels import exchange_levels, free_strata, relax_levels
+from .levels import exchange_levels, free_strata, nearest_free_levels, relax_levels
 from .pairs import Geometry
 from .subset import select
 
@@ -136,8 +136,12 @@ class Plan:
         fixed_values = self.fixed[:, index]
         taken = fixed_values[~np.isnan(fixed_values)]
         tied = factor.tied_places(len(rows) + len(taken))
-        if tied is None:
-            U[rows, index] = rng.permutation(free_strata(len(rows), taken, rng, factor.turn))
+        has_spare_levels = factor.ordered and factor.n_levels > len(rows) + len(taken)
+        if tied is None or has_spare_levels:
+            values = free_strata(len(rows), taken, rng, factor.turn)
+            if has_spare_levels:
+                values = nearest_free_levels(values, factor.n_levels, taken)
+            U[rows, index] = rng.permutation(values)
         else:
             places, quotas = tied
             times_used = np.sum(taken[:, None] == places, axis=0)

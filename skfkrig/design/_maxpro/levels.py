@@ -40,6 +40,16 @@ def free_strata(count: int, taken: Array, rng: np.random.Generator, turn: float 
     return np.array(chosen)
 
 
+def nearest_free_levels(values: Array, n_levels: int, taken: Array) -> Array:
+    """Return each unit value moved to the nearest level that neither `taken` nor another has."""
+    free = np.setdiff1d(share_centres(n_levels), taken)
+    moved = np.empty(len(values))
+    for position, value in enumerate(values):
+        nearest = np.abs(free - value).argmin()
+        moved[position], free[nearest] = free[nearest], np.inf
+    return moved
+
+
 def _midpoints(column: Array, n_runs: int) -> Array:
     """Return the midpoints of a column's widest intervals, except those too near an edge."""
     present = column[~np.isnan(column)]
