@@ -26,7 +26,7 @@ def read_design(X: Any, space: Any, periodic_features: Any = None) -> tuple[Arra
     factors = Factors.of(space, table, periodic_features)
     if space is None:
         factors = factors.on_unit_range()
-    return factors.to_unit(table), factors
+    return factors.independent(factors.to_unit(table)), factors
 
 
 def maxpro_criterion(X: Any, space: Any = None, *, periodic_features: Any = None) -> float:
@@ -135,6 +135,6 @@ def run_order(
         n_nominal = check_count(n_nominal, "n_nominal", most=n_runs)
     if first is not None:
         check_count(first, "first", 0, most=n_runs - 1)
-    U = factors.to_unit(table)
+    U = factors.independent(factors.to_unit(table))
     geometry = Geometry.of(U, factors.is_label, factors.turns)
     return best_order(U, geometry, n_nominal, first)

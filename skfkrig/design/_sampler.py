@@ -258,7 +258,7 @@ class MaxProSampler(BaseEstimator):
         if count > len(table):
             raise ValueError(f"n_samples is {count}, but X has only {len(table)} sample(s).")
         effort = check_number(self.effort, "effort", 0, open_ended=True)
-        U = factors.to_unit(table)
+        U = factors.independent(factors.to_unit(table))
         self.sample_indices_ = spread_subset(U, factors, count, effort, self.random_state)
         return self
 

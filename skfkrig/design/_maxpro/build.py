@@ -1,14 +1,16 @@
 """Building a design in the unit cube, around any runs that are already fixed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.stats import uniform
 
 from ..._core.linalg import Array
 from ..._core.parallel import Workers
 from ..._core.sampling import unit_draws
 from .._space.factors import Factors
+from .._space.kinds import read_factor
 from .anneal import anneal, step_budget
 from .arrays import balanced_codes, exact_array
 from .levels import exchange_levels, free_strata, nearest_free_levels, relax_levels
@@ -57,6 +59,7 @@ class Plan:
     continuous: bool = False  # whether the levels are optimised in a last stage
     effort: float = 1.0
     latin: bool = True  # whether the new values keep to the centres of equal strata
+    correlated: Factors | None = None  # the space, if `factors` are its independent coordinates
 
     @property
     def n_fixed(self) -> int:
@@ -82,11 +85,27 @@ class Plan:
     def build(self, seed: np.random.SeedSequence) -> tuple[float, Array]:
         """Return one search's log sum over pairs, and its new rows."""
         rng = np.random.default_rng(seed)
+        plan = self._in_independent_coordinates() if self.factors.copulas else self
         if self.factors.has_rules:
-            U = self._constrained_design(rng)
+            U = self.factors.dependent(plan._constrained_design(rng))
         else:
-            U = _without_repeats(self._unconstrained_design(rng), self.factors, self.n_fixed, rng)
-        return self.geometry.log_sum(U, self.n_fixed), U[self.n_fixed :]
+            U = self.factors.dependent(plan._unconstrained_design(rng))
+            U = _without_repeats(U, self.factors, self.n_fixed, rng)
+        log_sum = plan.geometry.log_sum(self.factors.independent(U), self.n_fixed)
+        return log_sum, U[self.n_fixed :]
+
+    def _in_independent_coordinates(self) -> "Plan":
+        """Return the plan in which correlated factors are uniform, and so can be spread evenly.
+
+        Spread as they are, the runs would go to the rim of their cloud.
+        """
+        items = list(self.factors.items)
+        for copula in self.factors.copulas:
+            for index in copula.positions:
+                items[index] = read_factor(items[index].name, uniform())
+        factors = replace(self.factors, items=items, groups=self.factors.blends)
+        fixed = self.factors.independent(self.fixed)
+        return replace(self, factors=factors, fixed=fixed, correlated=self.factors)
 
     def _unconstrained_design(self, rng: np.random.Generator) -> Array:
         """Return all rows: lay out the labels, anneal the other columns, then move their levels."""
@@ -199,6 +218,7 @@ class Plan:
         n_spare = min(n_spare, _MOST_SPARE_CANDIDATES)
         n_wanted = int(self.count + self.effort * n_spare)
         batch_shape = (_DRAWS_PER_BATCH, len(self.factors.items))
+        space = self.correlated or self.factors
 
         accepted = []
         n_accepted = 0
@@ -208,7 +228,7 @@ class Plan:
                 break
             batch = rng.uniform(self._margins, 1 - self._margins, batch_shape)
             batch = self.factors.snapped(self.factors.spread(batch))
-            accepted.append(batch[self.factors.allows(batch)])
+            accepted.append(batch[space.allows(space.dependent(batch))])
             n_accepted += len(accepted[-1])
             n_drawn += len(batch)
         if n_accepted < self.count:
@@ -253,7 +273,7 @@ def _without_repeats(U: Array, factors: Factors, n_fixed: int, rng: np.random.Ge
         return U
 
     n_draws = max(_LEAST_DRAWS_FOR_REPEATS, _DRAWS_FOR_REPEATS_PER_RUN * len(U))
-    draws = factors.snapped(unit_draws(n_draws, U.shape[1], rng))
+    draws = factors.snapped(factors.spread(unit_draws(n_draws, U.shape[1], rng)))
     settings = np.vstack([runs, draws])
     first_rows, setting_of_row = distinct_rows(settings)
     times_drawn = np.bincount(setting_of_row)

@@ -56,6 +56,8 @@ class Factors:
     @classmethod
     def parse(cls, space: Any) -> "Factors":
         """Read a dict or list of factors, an array of bounds, a count or a DesignSpace."""
+        if isinstance(space, Factors):
+            return space
         if hasattr(space, "_factors"):  # a DesignSpace
             return space._factors()
         given = read_specs(space)
@@ -75,7 +77,18 @@ class Factors:
                 items.append(read_nested_factor(name, spec, specs))
             else:
                 items.append(read_factor(name, spec))
-        return cls(items, given.is_named, _groups_of(given, list(range(len(items)))))
+        factors = cls(items, given.is_named, _groups_of(given, list(range(len(items)))))
+        factors._refuse_correlated_parents()
+        return factors
+
+    def _refuse_correlated_parents(self) -> None:
+        members = [index for copula in self.copulas for index in copula.positions]
+        for factor in self.items:
+            if factor.parent is not None and factor.parent.position in members:
+                raise ValueError(
+                    f"Factor {factor.name!r} is nested in {self.names[factor.parent.position]!r}, "
+                    "which is correlated with others. Take that parent out of Correlated."
+                )
 
     @classmethod
     def learn(

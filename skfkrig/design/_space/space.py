@@ -21,8 +21,9 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     space : dict, list or int, default=None
         The factors, by name or in order, or the number of inputs of a unit cube. A factor is a
         tuple ``(low, high)`` of numbers or times, a frozen scipy.stats distribution (mapped by its
-        CDF), a list of labels, `Discrete`, `Nested` or `Mixture`. With a space given, no `fit` is
-        needed. None learns ranges and labels from the data.
+        CDF), a list of labels, `Discrete`, `Nested`, `Mixture` or `Correlated`. A DataFrame of
+        samples means `Correlated.from_samples`. With a space given, no `fit` is needed.
+        None learns ranges and labels from the data.
 
     Attributes
     ----------
@@ -63,23 +64,25 @@ class DesignSpace(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Map X of shape (n_rows, n_features) to the unit cube.
 
         Columns are matched by name and come out in the space's order. A level goes to the centre
-        of its share of [0, 1], and NaN stays NaN.
+        of its share of [0, 1], and NaN stays NaN. Correlated factors come out independent: each is
+        mapped by its CDF given the earlier ones of its group.
         """
         factors = self._factors()
         is_fitted = hasattr(self, "n_features_in_")
         table = read_features(self, X, reset=False) if is_fitted else read_table(X)
-        return factors.to_unit(table)
+        return factors.independent(factors.to_unit(table))
 
     def inverse_transform(self, X: Any, *, as_frame: bool | str = False) -> Any:
         """Map X of shape (n_rows, n_features) from the unit cube to physical units and labels.
 
-        A mixture's components are shifted until they have their total.
+        A mixture's components are shifted until they have their total. Uniform rows give
+        correlated factors their joint distribution.
         `as_frame` asks for a table: True for one like X, or the name of a library.
         """
         factors = self._factors()
         unit_columns = factors.columns_of(read_table(X))
         U = np.column_stack(unit_columns).astype(float)
-        columns = factors.from_unit(U)
+        columns = factors.from_unit(factors.dependent(U))
         library = library_asked_for(as_frame, X)
         return in_library(factors.with_times(columns), factors.names, library)
 
