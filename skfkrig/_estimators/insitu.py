@@ -192,9 +192,10 @@ class InSituEmulator(BaseKriging, NamingSuspects):
 
         Parameters
         ----------
-        distributions : list, dict, ndarray or DataFrame
-            Independent scipy.stats distributions, in column order or by name; a range,
-            labels or one value may stand for one. Or samples of shape (n_samples, n_features).
+        distributions : list, dict, Correlated, ndarray or DataFrame
+            The scipy.stats distributions, in column order or by name; a range, labels or one
+            value may stand for one, and `skfkrig.design.Correlated` for several. Or samples of
+            shape (n_samples, n_features), which are used as they are.
         n_samples : int, default=2048
             The number of quasi-random draws from the distributions.
         quantiles : sequence of float, default=(0.025, 0.975)

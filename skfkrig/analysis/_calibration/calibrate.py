@@ -36,6 +36,9 @@ _CHECK_THE_ENDS = (
 class CalibratedInputs:
     """What measurements say of a simulator's unknown inputs.
 
+    It may be given wherever distributions are asked for, and then stands for
+    `skfkrig.design.Correlated.from_samples` of its `samples`.
+
     Attributes
     ----------
     samples : dict of ndarray of shape (n_draws,)
@@ -177,9 +180,10 @@ def calibrate(
     observed : array-like of shape (n_conditions,) or (n_conditions, n_points), or dict
         The measurements, laid out like y or like one row of it, with NaN where there are none.
         A dict or a table may hold some outputs by name. A header of numbers gives `t`.
-    unknown : dict or sequence of names
+    unknown : dict, Correlated, DataFrame or sequence of names
         Each unknown input's range ``(low, high)`` or its prior, a scipy.stats distribution. Names
-        alone take the runs' ranges.
+        alone take the runs' ranges. `skfkrig.design.Correlated` gives a joint prior, and so does a
+        table of samples, or an earlier result.
     conditions : dict or array-like of shape (n_conditions, n_other_inputs), default=None
         The other inputs: a row for each row of `observed`, or one for all. A level of fidelity
         that is left out is the best.

@@ -25,6 +25,7 @@ from ...design._maxpro.pairs import Geometry
 from ...design._maxpro.subset import select
 from ...design._space.draws import input_draws
 from ...design._space.factors import Factors
+from ...design._space.specs import read_distributions
 from ...simulation._cache.keys import key_of
 from .._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
 from .._spans import LEAST_REACHING_SHARE, Spans
@@ -103,8 +104,9 @@ def propagate_uncertainty(
     simulator : callable or Command
         As for `skfkrig.simulation.run_design`. It gets dicts if `distributions` is one. It
         returns a real number, one curve or field, or a dict of numbers.
-    distributions : dict or list
-        The inputs' frozen scipy.stats distributions, or any factors of a design space.
+    distributions : dict, list, Correlated or DataFrame
+        The inputs' frozen scipy.stats distributions, or any factors of a design space. A table
+        of samples means `skfkrig.design.Correlated.from_samples`.
     nominal : dict or array-like of shape (n_features,)
         The nominal input.
     n_runs : int, default=10
@@ -149,6 +151,7 @@ def propagate_uncertainty(
         raise TypeError(
             f"previous must be the result of an earlier study; got {type(previous).__name__}."
         )
+    distributions = _read_once(distributions, nominal)
     factors = Factors.parse(distributions)
     rng = generator(random_state)
     probabilities = read_probabilities(quantiles)
@@ -231,6 +234,16 @@ def propagate_uncertainty(
     )
 
 
+def _read_once(distributions: Any, nominal: Any) -> Any:
+    """Return the distributions with any samples among them turned into correlated factors."""
+    if hasattr(distributions, "space"):  # a DesignSpace, which may have learnt its factors
+        return distributions
+    # An array of two columns holds samples of two inputs, or else the bounds of each input.
+    n_inputs = len(nominal) if isinstance(nominal, Mapping) else int(np.size(nominal))
+    specs = read_distributions(distributions, n_inputs)
+    return specs if specs.by_key else distributions
+
+
 def _emulator(
     runs: FinishedRuns,
     X: Any,
@@ -276,7 +289,7 @@ def _rows_to_run(runs: FinishedRuns, design: list[Any], n_extra: int) -> list[An
     n_lacking = len(candidates) - len(U_earlier)
     n_wanted = min(max(n_lacking, n_extra), len(candidates))
 
-    U_design = runs.factors.to_unit(runs.table(design))
+    U_design = runs.factors.independent(runs.factors.to_unit(runs.table(design)))
     U_candidates = U_design[1:]
     U_fixed = np.vstack([U_design[:1], U_earlier])
     geometry = Geometry.of(np.vstack([U_earlier, U_design]), runs.factors.is_label)
@@ -295,7 +308,7 @@ def _useful_earlier_runs(runs: FinishedRuns, design: list[Any]) -> Array:
             unit_rows.append(runs.factors.to_unit(runs.table([row]))[0])
         except ValueError:  # it has a label or a held value that the inputs no longer take
             continue
-    U = np.reshape(unit_rows, (-1, len(runs.factors.items)))
+    U = runs.factors.independent(np.reshape(unit_rows, (-1, len(runs.factors.items))))
     is_in_a_tail = (np.abs(U - 0.5) > _USEFUL_HALF_WIDTH).any(axis=1)
     return U[~is_in_a_tail]
 

@@ -44,9 +44,10 @@ def conformance_probability(
         The limits; a dict has them by the outputs' names. None, NaN or infinity means no limit
         there. A field's may have its shape. If curves end at an event, the limits apply up to
         there. ``{"end": 3000}`` limits the end, and ``{"end": 3000, "curve": 2.5}`` both.
-    noise : dict or sequence of names, default=None
+    noise : dict, Correlated, DataFrame or sequence of names, default=None
         The noise factors to average over: their distributions by name, or their names alone for
-        uniform over the runs' range. By default a bare model's ``noise_factors``.
+        uniform over the runs' range. By default a bare model's ``noise_factors``. A table of
+        samples, or the result of `calibrate`, means `skfkrig.design.Correlated.from_samples`.
     include_noise : bool, default=True
         Whether the output is a new observed one, with a run's own deviation.
     X : array-like of shape (n_runs, n_features), default=None

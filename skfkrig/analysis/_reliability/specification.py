@@ -118,7 +118,7 @@ class Specification:
         return noise_values, uniforms
 
     def spread(self, uniforms: Array) -> Array:
-        """Return uniform rows as unit values of the noise factors, whose mixtures are uniform."""
+        """Return uniform rows as unit values of the noise factors, which follow their groups."""
         U = self.emulator.centred_rows(uniforms, self.noise_inputs)
         return self.emulator.factors.spread(U)[:, self.noise_inputs]
 

@@ -56,8 +56,6 @@ class Factors:
     @classmethod
     def parse(cls, space: Any) -> "Factors":
         """Read a dict or list of factors, an array of bounds, a count or a DesignSpace."""
-        if isinstance(space, Factors):
-            return space
         if hasattr(space, "_factors"):  # a DesignSpace
             return space._factors()
         given = read_specs(space)
