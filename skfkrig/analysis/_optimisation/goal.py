@@ -124,7 +124,9 @@ class Goal:
 
     def solve(self, rng: np.random.Generator, effort: Effort = THOROUGH) -> Solution:
         """Return the minimax setting, by adding worst cases to the scenarios in turn."""
-        scenarios, setting = self._first_scenarios(rng), None
+        first_rows = self.emulator.centred_rows(self._first_scenarios(rng), self.nuisance)
+        scenarios = self.emulator.factors.likely(first_rows, self.nuisance)[:, self.nuisance]
+        setting = None
         penalised, solutions = partial(self.penalised, self.limits.tightened()), []
         for _ in range(_MOST_ROUNDS):
             worst = partial(self.worst_of, penalised, scenarios=scenarios)
@@ -172,11 +174,28 @@ class Goal:
         if self.nuisance:
             for least in (gain, safety) if self.limits.edges() else (gain,):
                 start = cases[least(cases).argmin()]
-                found = minimise(least, self.emulator, self.nuisance, rng, QUICK, start=start)
+                found = self._least_case(least, start, rng)
                 cases = np.vstack([cases, found])
                 scenarios = np.vstack([scenarios, found[self.nuisance]])
         worst_first = cases[np.argsort(gain(cases), kind="stable")]
         return Solution(worst_first, scenarios, float(self.penalised(self.limits, cases).max()))
+
+    def _least_case(self, loss: RowLoss, start: Array, rng: np.random.Generator) -> Array:
+        """Return the unit row with the least loss, moving the nuisance inputs alone."""
+
+        def likely(U: Array) -> Array:
+            return self.emulator.factors.likely(U, self.nuisance)
+
+        found = minimise(
+            lambda U: loss(likely(U)),
+            self.emulator,
+            self.nuisance,
+            rng,
+            QUICK,
+            start=start,
+            allows=lambda U: self.emulator.factors.allows(likely(U)),
+        )
+        return likely(found[None])[0]
 
     def _first_scenarios(self, rng: np.random.Generator) -> Array:
         """Return rows of unit values of the nuisance inputs: a small grid, else draws and corners.

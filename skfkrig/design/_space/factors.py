@@ -239,10 +239,11 @@ class Factors:
             U = copula.independent(U)
         return U
 
-    def likely(self, U: Array) -> Array:
-        """Return unit rows with correlated factors moved to where they may well occur together."""
+    def likely(self, U: Array, positions: Collection[int]) -> Array:
+        """Return unit rows with these factors, if correlated, moved to where they are likely."""
         for copula in self.copulas:
-            U = copula.likely(U)
+            if copula.positions[0] in positions:
+                U = copula.likely(U)
         return U
 
     def repaired(self, U: Array) -> Array:
