@@ -1,21 +1,23 @@
 """The probability that an output passes a threshold, however small."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, softmax
 
 from ..._core.linalg import TINY, Array
 from ..._core.progress import shows_progress
 from ..._core.sampling import unit_draws
 from ..._core.validation.inflation import normal_width
-from ..._inputs.checks import check_number, generator
+from ..._inputs.checks import check_number, generator, listed, warn
 from ..._inputs.sizes import check_samples
-from .._cautions import warn_of_broken_rule
+from ...design._space.samples import is_beyond_samples
+from .._cautions import outside_of_runs, warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
-from .._forecast import Forecast
+from .._forecast import CERTAIN_Z, Forecast
 from .._objective import DecisionLoss
 from .rare import (
     RARE,
@@ -28,6 +30,12 @@ from .rare import (
 
 _LEAST_SAMPLES = 256
 _N_PILOT_SAMPLES = 1024  # they tell whether the event is rare
+
+# A warning needs most of so many typical failures to pass the runs' range by this share of it. The
+# ends of a Latin hypercube of ten runs fall about that short of its space.
+_N_TYPICAL_FAILURES = 64
+_OUTSIDE_SHARE = 0.05
+_NAMED_SHARE = 0.25  # of the commonest input's failures: an input with fewer is not named
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +78,8 @@ def exceedance_probability(
     """Return the probability that the output passes a threshold, as the inputs vary at random.
 
     Draws are led to a rare event by importance sampling, so 1e-6 costs little more than 1e-2. If
-    the emulator's error dominates, add runs from ``suggest_runs(criterion="threshold")``.
+    the emulator's error dominates, add runs from ``suggest_runs(criterion="threshold")``. A
+    warning says if most failures lie outside the runs, or beyond an input's given samples.
 
     Parameters
     ----------
@@ -83,9 +92,9 @@ def exceedance_probability(
         ends before a point does not pass it there.
     below : bool, default=False
         Whether the event is to fall below the threshold, and not to rise above it.
-    space : dict or list, default=None
-        The inputs' distributions, ranges or held values, as for `main_effects`. Any other input is
-        uniform over the runs' range.
+    space : dict, list, Correlated or DataFrame, default=None
+        The inputs' distributions, ranges, held values or samples, as for `main_effects`. Any other
+        input is uniform over the runs' range.
     include_noise : bool, default=False
         Whether the output is a new observed one, with a run's own deviation.
     X : array-like of shape (n_runs, n_features), default=None
@@ -136,6 +145,7 @@ def exceedance_probability(
     terms = sample.weights * ndtr(z)
     probability, sampling_error = float(terms.mean()), float(terms.std() / np.sqrt(n_samples))
     emulator_error = error_from_emulator(z, own_shares, sample.weights)
+    _warn_of_unseen_failures(emulator, _typical_failures(sample, z, rng))
 
     n_stds = normal_width(level)
     ends = shifted_probabilities(z, own_shares, sample.weights, np.array([-n_stds, n_stds]))
@@ -147,6 +157,48 @@ def exceedance_probability(
         emulator_error=emulator_error,
         interval=(float(lower), float(min(upper, 1))),
     )
+
+
+def _typical_failures(sample: Weighted, z: Array, rng: np.random.Generator) -> Array:
+    """Return a few uniform rows, drawn by their parts in the probability, however tiny that is."""
+    parts = softmax(np.log(sample.weights + TINY) + log_ndtr(np.maximum(z, -CERTAIN_Z)))
+    return sample.uniforms[rng.choice(len(parts), _N_TYPICAL_FAILURES, p=parts)]
+
+
+def _warn_of_unseen_failures(emulator: EmulatorOnSpace, uniforms: Array) -> None:
+    """Warn if most of these failures lie outside the runs, or beyond the inputs' samples."""
+    factors, inputs = emulator.factors, list(range(emulator.n_inputs))
+    failures = [factors.from_unit(u[None]) for u in factors.spread(uniforms)]
+    outside = [outside_of_runs(emulator, each, inputs, _OUTSIDE_SHARE) for each in failures]
+    if names := _usual_names(outside):
+        message = (
+            f"Most failures lie outside the runs in {listed(names)}, where the emulator "
+            "extrapolates, so the probability may be far off. Add runs that reach further into "
+            "those tails."
+        )
+        warn(UserWarning(message))
+    beyond = [
+        [
+            factor.name
+            for factor, value in zip(factors.items, each, strict=True)
+            if is_beyond_samples(factor, value)
+        ]
+        for each in failures
+    ]
+    if names := _usual_names(beyond):
+        message = (
+            f"Most failures lie beyond the samples of {listed(names)}, so the probability rests on "
+            "a guess at their tails. Give more samples, or their distributions in Correlated."
+        )
+        warn(UserWarning(message))
+
+
+def _usual_names(names_by_failure: list[list[str]]) -> list[str]:
+    """Return the inputs at fault, commonest first, if most failures have any."""
+    if np.mean([len(names) > 0 for names in names_by_failure]) <= 0.5:
+        return []
+    counts = Counter(name for names in names_by_failure for name in names).most_common()
+    return [name for name, count in counts if count >= _NAMED_SHARE * counts[0][1]]
 
 
 def _forecast(emulator: EmulatorOnSpace, uniforms: Array, include_noise: bool) -> Forecast:

@@ -13,7 +13,7 @@ from scipy.stats import rankdata, rv_discrete
 from ..._core.linalg import Array
 from ..._core.sampling import unit_draws
 from .copula import innovations, normal_scores, triangular_root
-from .kinds import share_centres
+from .kinds import Factor, share_centres
 
 _MOST_LEVELS = 20  # a column with more values is a measurement, though perhaps a rounded one
 _TAIL_STEPS = np.linspace(0, 8, 65)[1:]  # in normal scores past the last sample: beyond any draw
@@ -67,6 +67,14 @@ class SampledWholeLaw(SampledLaw):
     def pmf(self, values: Any) -> Array:
         """Return the probability of each value."""
         return self.cdf(values) - self.cdf(np.subtract(values, 1))
+
+
+def is_beyond_samples(factor: Factor, values: Array) -> bool:
+    """Tell whether a factor was learnt from samples, and some of these values pass them all."""
+    law = None if factor.distribution is None else factor.distribution.distribution
+    if not isinstance(law, SampledLaw):
+        return False
+    return bool(np.any((values < law.samples[0]) | (values > law.samples[-1])))
 
 
 def marginal_of(column: Array) -> Any:
