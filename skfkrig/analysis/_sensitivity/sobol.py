@@ -1,6 +1,5 @@
 """Each input's share of the output's variance: Sobol indices."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,15 @@ from .._cautions import N_CHECKED_ROWS, warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._objective import DecisionLoss
-from .._spans import LEAST_REACHING_SHARE, Spans, blanked
+from .._spans import LEAST_REACHING_SHARE
+from .study import (
+    CONSTANT_VARIANCE_SHARE,
+    Study,
+    decorrelation,
+    mean_of_known,
+    read_groups,
+    variance_of_known,
+)
 
 # The replicates' spread gives the error. Fewer and larger ones make the indices more exact, and
 # that error less so.
@@ -27,8 +34,6 @@ _REPLICATE_BUDGET = 2**23
 _MOST_DRAWN_ROWS = 1500
 _N_DRAWN_FUNCTIONS = 50
 _DRAW_BUDGET = 2**24
-# An output whose variance is below this share of its mean square varies by rounding alone.
-_CONSTANT_VARIANCE_SHARE = 1e-24
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +130,7 @@ def sobol_indices(
     rng = generator(random_state)
     n_samples = check_count(n_samples, "n_samples", _MIN_REPLICATES * _MIN_REPLICATE_SIZE)
     loss = None if objective is None else DecisionLoss.of(emulator, objective, maximize=False)
-    study = _Study(emulator, loss, _read_groups(emulator, groups))
+    study = Study(emulator, loss, read_groups(emulator, groups))
     trial_rows = emulator.draw_rows(N_CHECKED_ROWS, np.random.default_rng(0))
     warn_of_broken_rule(emulator, emulator.factors.from_unit(trial_rows), "a draw of the inputs")
     replicate_size = _power_of_two(study, n_samples / _MIN_REPLICATES, _REPLICATE_BUDGET)
@@ -136,7 +141,7 @@ def sobol_indices(
     reaching_share = np.zeros(study.n_outputs)
     replicate_indices = []
     for _ in counted(range(n_replicates), "batch"):
-        designs = study.designs(replicate_size, rng)
+        designs = _designs(study, replicate_size, rng)
         by_design = [study.at(U) for U in designs]
         variance, partial_variances = _variances(by_design)
         reaching_share += np.mean(~np.isnan(by_design[0]), axis=0) / n_replicates
@@ -172,79 +177,28 @@ def sobol_indices(
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Study:
-    """What is studied, and the positions of each group's inputs by its name."""
-
-    emulator: EmulatorOnSpace
-    loss: DecisionLoss | None
-    groups: dict[str, list[int]]
-
-    @property
-    def n_outputs(self) -> int:
-        return self.emulator.n_outputs if self.loss is None else 1
-
-    def of(self, Y: Array, spans: Spans | None, at: Forecast) -> Array:
-        """Return what is studied of the outputs along the last axis; NaN after a curve's end."""
-        return blanked(Y, spans) if self.loss is None else self.loss(Y, spans, at)[..., None]
-
-    def at(self, U: Array) -> Array:
-        """Return that of the predictions at unit rows."""
-        forecast = Forecast.at(self.emulator, U)
-        return self.of(forecast.mean, forecast.spans(), forecast)
-
-    def designs(self, size: int, rng: np.random.Generator) -> list[Array]:
-        """Return the unit rows A, B, and each group's AB, named as in SciPy."""
-        n_inputs, spread = self.emulator.n_inputs, self.emulator.factors.spread
-        A, B = map(spread, np.hsplit(unit_draws(size, 2 * n_inputs, rng), 2))
-        masks = (np.isin(range(n_inputs), positions) for positions in self.groups.values())
-        return [A, B, *(np.where(mask, B, A) for mask in masks)]
+def _designs(study: Study, size: int, rng: np.random.Generator) -> list[Array]:
+    """Return the unit rows A, B, and each group's AB, named as in SciPy."""
+    n_inputs, spread = study.emulator.n_inputs, study.emulator.factors.spread
+    A, B = map(spread, np.hsplit(unit_draws(size, 2 * n_inputs, rng), 2))
+    masks = (np.isin(range(n_inputs), positions) for positions in study.groups.values())
+    return [A, B, *(np.where(mask, B, A) for mask in masks)]
 
 
-def _read_groups(emulator: EmulatorOnSpace, groups: Any) -> dict[str, list[int]]:
-    """Return the user's groups, then any other mixtures and inputs, in the order of the inputs."""
-    found: list[tuple[str, list[int]]] = []
-    is_named = isinstance(groups, Mapping)
-    for key, members in groups.items() if is_named else enumerate([] if groups is None else groups):
-        positions = emulator.whole_positions(members, "groups")
-        name = str(key) if is_named else " + ".join(emulator.names[index] for index in positions)
-        found.append((name, positions))
-    is_flat = not is_named and found and all(np.isscalar(members) for members in groups)
-    if is_flat and all(len(positions) == 1 for _, positions in found):
-        raise ValueError(
-            f"groups must hold a list for each group; got {groups!r}. To join these inputs, put "
-            "that in a list of its own."
-        )
-    taken = [index for _, positions in found for index in positions]
-    for blend in emulator.factors.blends:
-        if blend.positions[0] not in taken:
-            found.append((blend.name, blend.positions.tolist()))
-            taken += blend.positions.tolist()
-    others = emulator.positions_except(taken + emulator.held_level)
-    found += [(emulator.names[index], [index]) for index in others]
-    is_sound = len(set(taken)) == len(taken) and all(positions for _, positions in found)
-    if not is_sound or len(dict(found)) < len(found):
-        raise ValueError(
-            "groups must each have inputs and a name of their own, and no input may be in two; "
-            f"got {groups!r}."
-        )
-    return dict(sorted(found, key=lambda group: min(group[1])))
-
-
-def _power_of_two(study: _Study, wanted: float, budget: float) -> int:
+def _power_of_two(study: Study, wanted: float, budget: float) -> int:
     """Return a number of base samples within a budget of predicted numbers. SciPy needs such."""
     affordable = budget / (study.emulator.n_outputs * len(study.groups))
     return 2 ** int(np.log2(max(min(wanted, affordable), _MIN_REPLICATE_SIZE)))
 
 
-def _errors_from_emulator(study: _Study, rng: np.random.Generator) -> Array:
+def _errors_from_emulator(study: Study, rng: np.random.Generator) -> Array:
     """Return the (2, groups) root mean square by which drawn functions' indices differ.
 
     The prediction and the draws share a small design, whose own error then mostly cancels.
     """
     emulator, n_designs = study.emulator, len(study.groups) + 2
     size = _power_of_two(study, _MOST_DRAWN_ROWS / n_designs, _DRAW_BUDGET / _N_DRAWN_FUNCTIONS)
-    U = np.vstack(study.designs(size, rng))
+    U = np.vstack(_designs(study, size, rng))
     at = Forecast.at(emulator, U)
     draws = emulator.blocks_of_draws(at.columns, _N_DRAWN_FUNCTIONS, rng)
 
@@ -282,36 +236,18 @@ def _variances_of_block(values: Array) -> tuple[Array, Array]:
 def _variances_of_reaching(values: Array) -> tuple[Array, Array]:
     """Return those of the rows that reach each point, times their share. The others are NaN."""
     f_A, f_B, f_AB = values[0], values[1], values[2:]
-    variance = _variance_of_known(values[:2]) * np.mean(~np.isnan(values[:2]), axis=(0, 1))
-    variance *= variance > _CONSTANT_VARIANCE_SHARE * _mean_of_known(values[:2] ** 2)
-    first_order = [1 - _decorrelation(f_B, each, if_constant=1.0) for each in f_AB]
-    total_order = [_decorrelation(f_A, each, if_constant=0.0) for each in f_AB]
+    variance = variance_of_known(values[:2]) * np.mean(~np.isnan(values[:2]), axis=(0, 1))
+    variance *= variance > CONSTANT_VARIANCE_SHARE * mean_of_known(values[:2] ** 2)
+    first_order = [1 - decorrelation(f_B, each, if_constant=1.0) for each in f_AB]
+    total_order = [decorrelation(f_A, each, if_constant=0.0) for each in f_AB]
     return variance, np.array([first_order, total_order]) * variance
-
-
-def _decorrelation(first: Array, second: Array, if_constant: float) -> Array:
-    """Return 1 less each point's correlation between two designs, over the rows that both have."""
-    differences = first - second
-    variance = _variance_of_known(np.where(np.isnan(differences), np.nan, [first, second]))
-    half_squares = _mean_of_known(differences[None] ** 2) / 2
-    shares = np.full(variance.shape, if_constant)
-    return np.minimum(np.divide(half_squares, variance, out=shares, where=variance > 0), 1)
-
-
-def _mean_of_known(values: Array) -> Array:
-    """Return each point's mean of (designs, rows, points) values; 0 if all are NaN."""
-    return np.nansum(values, axis=(0, 1)) / np.maximum(np.sum(~np.isnan(values), axis=(0, 1)), 1)
-
-
-def _variance_of_known(values: Array) -> Array:
-    return _mean_of_known((values - _mean_of_known(values)) ** 2)
 
 
 def _variances_of_all_rows(values: Array) -> tuple[Array, Array]:
     by_output = values.swapaxes(1, 2)
     f_A, f_B, f_AB = by_output[0], by_output[1], by_output[2:]
     variance = np.hstack([f_A, f_B]).var(axis=1)
-    varies = variance > _CONSTANT_VARIANCE_SHARE * np.mean(f_A**2, axis=1)
+    varies = variance > CONSTANT_VARIANCE_SHARE * np.mean(f_A**2, axis=1)
 
     n_groups = len(f_AB)
     indices = np.zeros((2, n_groups, len(variance)))
