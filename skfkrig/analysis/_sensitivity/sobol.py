@@ -10,18 +10,14 @@ from ..._core.linalg import Array, blocks
 from ..._core.progress import counted, shows_progress
 from ..._core.sampling import unit_draws
 from ..._inputs.checks import check_count, generator
-from .._cautions import N_CHECKED_ROWS, warn_of_broken_rule
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
-from .._objective import DecisionLoss
-from .._spans import LEAST_REACHING_SHARE
 from .study import (
     CONSTANT_VARIANCE_SHARE,
     Study,
     decorrelation,
-    mean_of_known,
-    read_groups,
-    variance_of_known,
+    pooled_shares,
+    variance_of_reaching,
 )
 
 # The replicates' spread gives the error. Fewer and larger ones make the indices more exact, and
@@ -101,7 +97,8 @@ def sobol_indices(
         "end", or a function of a curve such as ``np.max``.
     groups : dict or list, default=None
         Inputs that are to count as one: lists of names or positions, in a dict by the group's name.
-        The other inputs stay single. The components of a mixture are always one group.
+        The other inputs stay single. The members of a `Mixture` or a `Correlated` are always one
+        group; `shapley_effects` tells them apart.
     include_emulator : bool, default=False
         Whether the errors are to include the emulator's, from draws of the function.
     space, X, random_state
@@ -129,10 +126,7 @@ def sobol_indices(
     emulator = EmulatorOnSpace.of(model, space, X)
     rng = generator(random_state)
     n_samples = check_count(n_samples, "n_samples", _MIN_REPLICATES * _MIN_REPLICATE_SIZE)
-    loss = None if objective is None else DecisionLoss.of(emulator, objective, maximize=False)
-    study = Study(emulator, loss, read_groups(emulator, groups))
-    trial_rows = emulator.draw_rows(N_CHECKED_ROWS, np.random.default_rng(0))
-    warn_of_broken_rule(emulator, emulator.factors.from_unit(trial_rows), "a draw of the inputs")
+    study = Study.read(emulator, objective, groups, joins_dependent=True)
     replicate_size = _power_of_two(study, n_samples / _MIN_REPLICATES, _REPLICATE_BUDGET)
     n_replicates = n_samples // replicate_size
 
@@ -148,20 +142,17 @@ def sobol_indices(
         del by_design  # before the next replicate's are made
         variance_sum += variance
         partial_variance_sum += partial_variances
-        replicate_indices.append(_pooled_indices(variance, partial_variances))
+        replicate_indices.append(pooled_shares(variance, partial_variances))
 
-    first_order, total_order = _pooled_indices(variance_sum, partial_variance_sum)
+    first_order, total_order = pooled_shares(variance_sum, partial_variance_sum)
     errors = np.std(replicate_indices, axis=0, ddof=1) / np.sqrt(n_replicates)
     if include_emulator:
         errors = np.hypot(errors, _errors_from_emulator(study, rng))
     first_order_error, total_order_error = errors
 
     first_order_along_t = total_order_along_t = None
-    t = emulator.t if loss is None else None
-    if t is not None:
-        divisor = np.where(variance_sum > 0, variance_sum, 1)
-        divisor[reaching_share < LEAST_REACHING_SHARE] = np.nan
-        shares = emulator.outputs.shaped(partial_variance_sum / divisor)
+    if study.t is not None:
+        shares = study.shares_along_t(variance_sum, partial_variance_sum, reaching_share)
         first_order_along_t, total_order_along_t = shares
 
     return SobolIndices(
@@ -172,8 +163,8 @@ def sobol_indices(
         total_order_error=total_order_error,
         first_order_along_t=first_order_along_t,
         total_order_along_t=total_order_along_t,
-        t=t,
-        output_names=emulator.outputs.separate_names if loss is None else (),
+        t=study.t,
+        output_names=study.output_names,
     )
 
 
@@ -203,7 +194,7 @@ def _errors_from_emulator(study: Study, rng: np.random.Generator) -> Array:
     draws = emulator.blocks_of_draws(at.columns, _N_DRAWN_FUNCTIONS, rng)
 
     def indices(studied: Array) -> Array:
-        return _pooled_indices(*_variances(np.split(studied, n_designs)))
+        return pooled_shares(*_variances(np.split(studied, n_designs)))
 
     of_draws = [indices(each) for some in draws for each in study.of(*some, at).swapaxes(0, 1)]
     differences = of_draws - indices(study.at(U))
@@ -236,8 +227,7 @@ def _variances_of_block(values: Array) -> tuple[Array, Array]:
 def _variances_of_reaching(values: Array) -> tuple[Array, Array]:
     """Return those of the rows that reach each point, times their share. The others are NaN."""
     f_A, f_B, f_AB = values[0], values[1], values[2:]
-    variance = variance_of_known(values[:2]) * np.mean(~np.isnan(values[:2]), axis=(0, 1))
-    variance *= variance > CONSTANT_VARIANCE_SHARE * mean_of_known(values[:2] ** 2)
+    variance = variance_of_reaching(values[:2])
     first_order = [1 - decorrelation(f_B, each, if_constant=1.0) for each in f_AB]
     total_order = [decorrelation(f_A, each, if_constant=0.0) for each in f_AB]
     return variance, np.array([first_order, total_order]) * variance
@@ -262,12 +252,3 @@ def _variances_of_all_rows(values: Array) -> tuple[Array, Array]:
 
     variance = variance * varies
     return variance, indices * variance
-
-
-def _pooled_indices(variance: Array, partial_variances: Array) -> Array:
-    """Return (2, inputs) shares of the variance summed over all outputs; zeros if there is none."""
-    pooled_variance = variance.sum()
-    pooled_parts = partial_variances.sum(axis=-1)
-    if pooled_variance == 0:
-        return pooled_parts
-    return pooled_parts / pooled_variance
