@@ -23,7 +23,7 @@ from ._studies.effects import EffectsDisplay
 from ._studies.measurements import MeasurementsDisplay
 from ._studies.pareto import ParetoDisplay
 from ._studies.projections import ProjectionDisplay
-from ._studies.sobol import SobolDisplay
+from ._studies.shares import SobolDisplay
 
 __all__ = [
     "BlindPathDisplay",
