@@ -24,6 +24,7 @@ from ._reliability.estimation import Conformance
 from ._reliability.exceedance import Exceedance, exceedance_probability
 from ._sensitivity.effects import Effects, interaction_effects, main_effects
 from ._sensitivity.separability import Separability, separability_error
+from ._sensitivity.shapley import ShapleyEffects, shapley_effects
 from ._sensitivity.sobol import SobolIndices, sobol_indices
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "RobustDesign",
     "Separability",
     "SequentialFit",
+    "ShapleyEffects",
     "SobolIndices",
     "Suggestion",
     "UncertaintyStudy",
@@ -53,6 +55,7 @@ __all__ = [
     "propagate_uncertainty",
     "robust_design",
     "separability_error",
+    "shapley_effects",
     "sobol_indices",
     "suggest_runs",
 ]
