@@ -23,7 +23,7 @@ from ._studies.effects import EffectsDisplay
 from ._studies.measurements import MeasurementsDisplay
 from ._studies.pareto import ParetoDisplay
 from ._studies.projections import ProjectionDisplay
-from ._studies.shares import SobolDisplay
+from ._studies.shares import ShapleyDisplay, SobolDisplay
 
 __all__ = [
     "BlindPathDisplay",
@@ -43,6 +43,7 @@ __all__ = [
     "ParetoDisplay",
     "PosteriorDisplay",
     "ProjectionDisplay",
+    "ShapleyDisplay",
     "SobolDisplay",
     "TraceDisplay",
 ]

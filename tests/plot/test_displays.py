@@ -73,6 +73,8 @@ CASES = {
     ),
     "sobol": (plot.SobolDisplay, "blind", {"n_samples": 512}, NAMES),
     "sobol along t": (plot.SobolDisplay, "curves", {"along_t": True, "n_samples": 512}, NAMES),
+    "shapley": (plot.ShapleyDisplay, "blind", {"n_samples": 64}, NAMES),
+    "shapley along t": (plot.ShapleyDisplay, "curves", {"along_t": True, "n_samples": 64}, NAMES),
     "design": (plot.DesignDisplay, "blind", {}, [*NAMES, LABEL]),
 }
 
