@@ -260,7 +260,8 @@ def _read_levels(name: str, values: Any) -> list[Any]:
     # Only NaN differs from itself.
     if not levels or has_repeats or any(level is None or level != level for level in levels):
         raise ValueError(
-            f"Factor {name!r} needs distinct levels, none None or NaN; got {listed(levels)}."
+            f"Factor {name!r} needs distinct levels, none None or NaN; got {listed(levels)}. For "
+            "samples, use Correlated.from_samples."
         )
     return levels
 

@@ -20,11 +20,12 @@ _TAIL_STEPS = np.linspace(0, 8, 65)[1:]  # in normal scores past the last sample
 _N_MATCHING_DRAWS = 4096  # they find the correlation behind tied values, to about 0.01
 
 _MOST_COMPARED_ROWS = 1000  # more would show a smaller misfit, in more time
-_N_NEIGHBOURS = 5
-# If the copula is right, half of a row's neighbours are of its own kind, sample or draw. It is
-# wrong if the share is greater by this margin, and by so many over the root of the rows' number.
-_MISFIT_MARGIN = 0.03
-_MISFIT_NOISE = 0.75
+_BLUR = 0.03  # in normal scores: a finer misfit is lost in the steps between ranks
+# Samples are mixed with as many draws, and a row is isolated if so many of its nearest neighbours
+# are all of its own kind. The copula misfits if this share of the rows are, and so many more.
+_N_NEIGHBOURS = 10
+_ISOLATED_SHARE = 0.01
+_ISOLATED_BY_CHANCE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +161,7 @@ def nearest_correlation(matrix: Array) -> Array:
 def misfitted_columns(samples: Array, correlation: Array) -> list[int]:
     """Return the pair of columns, or all, in which the copula is least like the samples.
 
-    The list is empty if it is like them. The test is Schilling's, by nearest neighbours.
+    The list is empty if it is like them. The rows are compared by their nearest neighbours.
     """
     rng = np.random.default_rng(0)
     n_columns = samples.shape[1]
@@ -173,12 +174,13 @@ def misfitted_columns(samples: Array, correlation: Array) -> list[int]:
     normals = rng.standard_normal(samples.shape) @ triangular_root(correlation).T
     draws = _quantiles(np.sort(samples, axis=0), ndtr(_untied_scores(normals, rng)))
     scores = np.vstack([_untied_scores(samples, rng), _untied_scores(draws, rng)])
+    scores += _BLUR * rng.standard_normal(scores.shape)
 
     subsets = sorted({*combinations(range(n_columns), 2), tuple(range(n_columns))})
-    shares = [_share_of_own_kind(scores[:, subset]) for subset in subsets]
-    if max(shares) < 0.5 + _MISFIT_MARGIN + _MISFIT_NOISE / np.sqrt(len(samples)):
+    counts = [_count_isolated(scores[:, subset]) for subset in subsets]
+    if max(counts) < _ISOLATED_SHARE * len(scores) + _ISOLATED_BY_CHANCE:
         return []
-    return list(subsets[np.argmax(shares)])
+    return list(subsets[np.argmax(counts)])
 
 
 def _untied_scores(samples: Array, rng: np.random.Generator) -> Array:
@@ -187,9 +189,9 @@ def _untied_scores(samples: Array, rng: np.random.Generator) -> Array:
     return ndtri(share_centres(len(samples)))[np.column_stack(ranks)]
 
 
-def _share_of_own_kind(scores: Array) -> float:
-    """Return the share of the rows' nearest neighbours that are in their own half of the rows."""
+def _count_isolated(scores: Array) -> int:
+    """Count the rows whose nearest neighbours are all in their own half of the rows."""
     whitened = innovations(scores, triangular_root(np.corrcoef(scores.T)))
     _, neighbours = KDTree(whitened).query(whitened, 1 + _N_NEIGHBOURS)
     is_sample = np.arange(len(scores)) < len(scores) / 2
-    return float(np.mean(is_sample[neighbours[:, 1:]] == is_sample[:, None]))
+    return int(np.all(is_sample[neighbours] == is_sample[:, None], axis=1).sum())
