@@ -206,3 +206,14 @@ def test_nesting_is_read_from_data():
 def test_a_discrete_factor_is_not_a_count():
     with pytest.raises(TypeError, match="'x0' needs a list of its values"):
         MaxProSampler([Discrete(5)]).sample()
+
+
+@pytest.mark.parametrize("values", [np.arange(23), np.arange(200), np.geomspace(1, 1e4, 90)])
+def test_a_discrete_factor_with_spare_values_is_spread_by_rank_and_repeats_none(values):
+    sampler = MaxProSampler([Discrete(values), (0, 1)], 12, effort=0.1, random_state=0)
+    X = sampler.sample()
+    places = (np.searchsorted(values, np.sort(X[:, 0])) + 0.5) / len(values)
+    assert np.abs(places - (np.arange(12) + 0.5) / 12).max() < 0.51 / len(values)
+    ranks = np.searchsorted(values, np.sort(np.r_[X[:, 0], sampler.augment(X, 10)[:, 0]]))
+    assert np.diff(ranks).min() > 0
+    assert np.diff(ranks).max() <= np.ceil(len(values) / 12)
