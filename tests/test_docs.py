@@ -252,6 +252,35 @@ def check_calibration(page):
     assert_allclose(page.mean, page.cooling(75, 0.3, 21, page.t), atol=1)
 
 
+@checks("uncertainty.md")
+def check_uncertainty(band, rare, conformance, dependent, sampled):
+    def sag(width, depth, load):
+        return 50 * load / width / depth**2
+
+    assert_allclose(band.limits, np.quantile(sag(**band.inputs), [0.025, 0.975]), rtol=0.01)
+    a, b, c = norm.ppf(qmc.Sobol(3, rng=0).random(2**18)).T
+
+    def chance_above(most, width, depth, load_given_those):
+        return load_given_those.sf(most / sag(width, depth, 1)).mean()
+
+    independent = chance_above(2, 2 + 0.1 * a, 4.5 + 0.2 * b, norm(1, 0.1))
+    assert rare.failure.probability == pytest.approx(independent, rel=0.15)
+    correlated = chance_above(2, 2 + 0.1 * a, 4.5 + 0.2 * (0.8 * a + 0.6 * b), norm(1, 0.1))
+    assert dependent.together.probability == pytest.approx(correlated, rel=0.15)
+    assert 6.5 < correlated / independent < 7
+
+    for found, setting in (
+        (conformance.now, {"width": 2, "depth": 4.5}),
+        (conformance.robust, conformance.robust.setting),
+    ):
+        within = sag(**setting, load=1 + 0.1 * c) <= 1.3
+        assert found.probability == pytest.approx(within.mean(), abs=0.02)
+        assert setting["width"] * setting["depth"] < 9.2
+    assert conformance.robust.probability > 0.95
+    within = sag(**sampled.measured, load=1) <= 1.4
+    assert sampled.chance.probability == pytest.approx(within.mean(), abs=0.02)
+
+
 @checks("bayesian.md")
 def check_bayesian(page):
     new = 1.6 * design(50) - 0.8
@@ -290,7 +319,8 @@ def check_clusters(written, ran, read):
 
 
 @checks("designs.md")
-def check_designs(mixed, mixture, levels, features):
+def check_designs(mixed, mixture, correlated, levels, features):
+    assert np.corrcoef(correlated.voyages.T)[1, 2] == pytest.approx(0.9, abs=0.05)
     assert levels.finer.merge(levels.runs, on=list(levels.plate)).mesh_y.tolist() == ["coarse"] * 4
     assert_allclose(mixture.recipes.drop(columns="heat").sum(axis=1), 100)
     X, space = mixed.X, mixed.space
