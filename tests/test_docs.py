@@ -197,7 +197,7 @@ def check_readme(page):
 
 
 @checks("analysis.md")
-def check_analysis(effects, minimax, limited, ruled, suggested, band, rare, conformance, ended):
+def check_analysis(effects, dependent, minimax, limited, of_inputs, ruled, ended):
     t = effects.t
 
     def response(gain, damping, load):
@@ -222,27 +222,25 @@ def check_analysis(effects, minimax, limited, ruled, suggested, band, rare, conf
     assert best.value == pytest.approx(worst, abs=0.003)
     assert_near_interval(worst, best.interval, widest=0.02)
 
-    limits = np.quantile(response(**band.inputs), [0.025, 0.975], axis=0)
-    assert_allclose([band.lower, band.upper], limits, atol=0.005)
-
-    def true_probability(setting):
-        loads = norm(0.5, 0.15).ppf((np.arange(2000) + 0.5) / 2000)
-        return np.mean(response(**setting, load=loads)[:, t > 0.5].max(axis=1) <= 0.2)
-
-    now, robust = conformance.now, conformance.robust
-    assert now.probability == pytest.approx(true_probability({"gain": 1.2, "damping": 2}), abs=0.02)
-    assert robust.probability == pytest.approx(true_probability(robust.setting), abs=0.01)
-    assert robust.probability > 0.98
+    # Of two inputs, each effect is a half, plus half of what it explains beyond the other.
+    known, other = np.meshgrid(*[norm.ppf((np.arange(300) + 0.5) / 300)] * 2, indexing="ij")
+    other = 0.7 * known + np.sqrt(1 - 0.7**2) * other
+    peaks = [
+        response(1.2 + 0.15 * a, 2, 0.5 + 0.15 * b).max(axis=1).reshape(300, 300)
+        for a, b in [(known, other), (other, known)]
+    ]
+    by_gain, by_load = (each.mean(axis=1).var() / each.var() for each in peaks)
+    of_gain = (1 + by_gain - by_load) / 2
+    assert_allclose(dependent.shares.effects, [of_gain, 0, 1 - of_gain], atol=0.02)
 
     lightest = limited.lightest.setting
     assert 0.97 < 50 / lightest["width"] / lightest["depth"] ** 2 <= 1
     assert ruled.slender.setting["depth"] == pytest.approx(
         1.5 * limited.beams.width.max(), rel=1e-3
     )
-    assert_allclose(50 / suggested.more.X.width / suggested.more.X.depth**2, 1, atol=0.05)
-    depths = norm(4.5, 0.2).ppf((np.arange(10**5) + 0.5) / 10**5)
-    exact = norm(2, 0.1).cdf(25 / depths**2).mean()
-    assert rare.failure.probability == pytest.approx(exact, rel=0.3)
+    least_depth = np.sqrt(50 / limited.beams.width.max())
+    assert of_inputs.shallowest.value == pytest.approx(least_depth, rel=0.02)
+    assert of_inputs.cheapest.setting["width"] == pytest.approx(1.5, abs=0.01)
 
 
 @checks("calibration.md")
