@@ -20,6 +20,9 @@ _CHANCE = 1e-3  # of a gap that is taken as more than luck
 _CHANCE_GIVEN_MARGINS = 0.04
 _LEAST_REACH = 2  # of a row across a plane, in the furthest that any run reaches
 _LEAST_GAP = 0.1  # from a row to the sides of its empty box, in the inputs' ranges
+# It must also be this share of a grid's spacing with so many runs. Sobol points in many inputs
+# leave small tiles empty in some pairs, which add little to a row's distance from the runs.
+_LEAST_GAP_IN_SPACINGS = 0.4
 _LEAST_THICKNESS = 0.01  # of the cloud, in the inputs' stds: what is thinner is rounding
 _PAIRS_BUDGET = 2**20  # runs times pairs of inputs: with more, only all the inputs are seen at once
 
@@ -81,11 +84,12 @@ def _has_a_hole(row: Array, offsets: Array, inputs: Array, n_views: int) -> bool
 
     `offsets` are its (runs, inputs) distances. The chances allow for `n_views` tries in all.
     """
-    n_runs = len(offsets)
+    n_runs, n_inputs = offsets.shape
+    least_gap = max(_LEAST_GAP, _LEAST_GAP_IN_SPACINGS * n_runs ** (-1 / n_inputs))
     gaps = offsets[:, inputs].max(axis=2).min(axis=0)[:, None]
     sides = np.minimum(row[inputs] + gaps, 1) - np.maximum(row[inputs] - gaps, 0)
     chance_if_even = (1 - sides.prod(axis=1)) ** n_runs
-    is_large = (gaps[:, 0] > _LEAST_GAP) & (n_views * chance_if_even < _CHANCE)
+    is_large = (gaps[:, 0] > least_gap) & (n_views * chance_if_even < _CHANCE)
 
     # The runs within the box in its most telling input must all miss it in some other.
     shares = np.sort(np.mean(offsets[:, inputs[is_large]] < gaps[is_large], axis=0), axis=1)

@@ -127,3 +127,10 @@ def test_the_corners_of_ordinary_designs_are_seldom_off_the_cloud(n_inputs):
             in_a_hole = is_in_a_hole(runs, corners, np.full(n_inputs, np.inf))
             is_off.append(in_a_hole | Ellipsoid.of(runs).is_beyond(corners))
     assert np.mean(is_off) < 0.005
+
+
+def test_the_empty_tiles_of_sobol_points_in_many_inputs_are_no_holes():
+    corners = np.random.default_rng(0).integers(2, size=(16, 20))
+    for seed in range(4):
+        runs = qmc.Sobol(20, rng=seed).random(256)
+        assert not is_in_a_hole(runs, corners, np.full(20, np.inf)).any()
