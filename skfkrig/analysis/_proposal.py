@@ -6,19 +6,14 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtri, logsumexp, ndtri
 from scipy.stats import multivariate_t
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.mixture import GaussianMixture
 
 from .._core.linalg import Array
-from .._core.silence import silenced
+from ..design._space.clusters import clusters_of
 
 _DOF = 6.0  # of the proposals, whose tails must be heavier than the target's
 _COMPONENT_COUNTS = (1, 3, 8)  # tried in turn, while the BIC falls
-_POINTS_PER_PARAMETER = 4  # of a component: fewer would fit the population's own noise
 _BROAD_SHARE = 0.1  # of the proposals come from one component that spans the whole population
-_LEAST_VARIANCE = 1e-4  # of a component in any direction, as a share of the population's
 _WALK_SCALE = 1.7  # over sqrt(dimension), in a component's stds
-_EM_TOLERANCE = 0.01  # in the mean log density: a closer fit takes longer, and gains little
 _ROUNDING = 1e-12  # keeps the covariance of a collapsed population positive
 
 
@@ -40,7 +35,7 @@ class MixtureProposal:
         floor = _ROUNDING * np.diag(covariance.diagonal()) + _ROUNDING**2 * np.eye(size)
         root = np.linalg.cholesky(covariance + floor)
         whitened = np.linalg.solve(root, (rows - centre).T).T
-        weights, means, covariances = _clusters(whitened, rng)
+        weights, means, covariances = clusters_of(whitened, _COMPONENT_COUNTS, rng)
         return cls(
             centre,
             root,
@@ -84,25 +79,3 @@ class MixtureProposal:
         ]
         log_determinant = np.sum(np.log(self.root.diagonal()))
         return logsumexp(parts, b=self.weights[:, None], axis=0) - log_determinant
-
-
-def _clusters(rows: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Return the weights, means and covariances of a normal mixture that suits whitened rows."""
-    size, n_distinct = rows.shape[1], len(np.unique(rows[:, 0]))
-    most = n_distinct / (_POINTS_PER_PARAMETER * (size + 1) * (size + 2) / 2)
-    best, least = None, np.inf
-    for count in sorted({min(count, max(int(most), 1)) for count in _COMPONENT_COUNTS}):
-        mixture = GaussianMixture(
-            count,
-            reg_covar=_LEAST_VARIANCE,
-            tol=_EM_TOLERANCE,
-            init_params="k-means++",
-            random_state=rng.integers(2**31),
-        )
-        with silenced(ConvergenceWarning):  # a rough fit only costs some efficiency
-            criterion = mixture.fit(rows).bic(rows)
-        if criterion >= least:
-            break
-        best, least = mixture, criterion
-    assert best is not None
-    return best.weights_, best.means_, best.covariances_

@@ -2,7 +2,8 @@
 
 - `specs`: the forms in which users write a space, brought to one.
 - `kinds`, `laws`, `mixture`: one factor, its distribution, and factors that sum to a total.
-- `correlated`, `copula`, `samples`: dependent factors as given, in the unit cube, and as learnt.
+- `correlated`, `samples`: dependent factors, as they are given and as they are learnt.
+- `copula`, `clusters`: their dependence in the unit cube, Gaussian or of normal clusters.
 - `factors`: a space's factors together.
 - `space`: the public transformer.
 - `draws`: quasi-random draws of uncertain inputs.

@@ -67,13 +67,13 @@ class Copula:
         return _with_scores(U, self.positions, normals)
 
     def likely(self, U: Array) -> Array:
-        """Return unit rows moved into the ellipsoid of scores that holds nearly all the draws."""
-        root = triangular_root(self.correlation)
-        normals = innovations(normal_scores(U[:, self.positions]), root)
-        radius = np.sqrt(chdtri(np.count_nonzero(root.diagonal()), _UNLIKELY))
+        """Return unit rows moved into the ball of independent scores that holds most draws."""
+        normals = normal_scores(self.independent(U)[:, self.positions])
+        rank = np.count_nonzero(triangular_root(self.correlation).diagonal())
+        radius = np.sqrt(chdtri(rank, _UNLIKELY))
         distances = np.linalg.norm(normals, axis=1, keepdims=True)
         normals *= radius / np.maximum(distances, radius)
-        return _with_scores(U, self.positions, normals @ root.T)
+        return self.spread(_with_scores(U, self.positions, normals))
 
 
 def _with_scores(U: Array, positions: Array, scores: Array) -> Array:

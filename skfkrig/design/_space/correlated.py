@@ -1,7 +1,7 @@
 """Factors that depend on each other, as users give them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +10,15 @@ from ..._core.linalg import Array
 from ..._inputs.checks import listed, rows_of, warn
 from ..._inputs.tables import Table, header_of, is_frame, read_rows, read_table
 from ..._inputs.tables.frames import has_index
+from .clusters import ClusteredCopula, Clusters
 from .copula import Copula
 from .kinds import Factor, Nested, read_factor
 from .mixture import Mixture
 from .samples import (
     SampledLaw,
     SampledWholeLaw,
-    correlation_of,
+    copula_for,
     marginal_of,
-    misfitted_columns,
     nearest_correlation,
 )
 
@@ -55,6 +55,8 @@ class Correlated:
 
     marginals: Any
     correlation: Any
+    # The arrays of any `Clusters`, whose copula then stands in for the Gaussian one.
+    _clusters: tuple[Array, ...] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         _read_correlation(self.correlation, _members(self.marginals))
@@ -65,7 +67,8 @@ class Correlated:
 
         Each marginal follows its column, and goes on past the extreme samples with a normal or
         lognormal tail. A column of a few repeated values keeps to them, and a constant one is held.
-        A warning says if the samples have a shape that the copula loses, such as a bent ridge.
+        If a Gaussian copula would lose the samples' shape, such as a bent ridge or several modes,
+        that of a mixture of normal clusters stands in. A warning says if this misfits too.
 
         Parameters
         ----------
@@ -80,14 +83,13 @@ class Correlated:
         samples = _read_samples(table)
         marginals = [marginal_of(column) for column in samples.columns]
         varying = [index for index, each in enumerate(marginals) if hasattr(each, "cdf")]
-        correlation = np.eye(len(marginals))
+        correlation, clusters = np.eye(len(marginals)), None
         if len(varying) > 1:
             values = np.column_stack([samples.columns[index] for index in varying])
-            correlation[np.ix_(varying, varying)] = learnt = correlation_of(values)
-            if misfitted := misfitted_columns(values, learnt):
-                _warn_of_misfit([samples.names[varying[index]] for index in misfitted])
+            names = [samples.names[index] for index in varying]
+            correlation[np.ix_(varying, varying)], clusters = _dependence_of(values, names)
         by_name = dict(zip(samples.names, marginals, strict=True))
-        return cls(by_name if samples.has_names else marginals, correlation)
+        return cls(by_name if samples.has_names else marginals, correlation, _clusters=clusters)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "marginals": _mapped(_to_saved, self.marginals)}
@@ -121,7 +123,10 @@ def copula_of(name: str, group: Correlated, positions: list[int]) -> Copula:
     members = _members(group.marginals)
     correlation = _read_correlation(group.correlation, members)
     varies = np.array([member.n_levels != 1 for member in members])
-    return Copula(name, np.array(positions)[varies], correlation[np.ix_(varies, varies)])
+    parts = name, np.array(positions)[varies], correlation[np.ix_(varies, varies)]
+    if group._clusters is None:
+        return Copula(*parts)
+    return ClusteredCopula(*parts, Clusters(*group._clusters))
 
 
 def _members(marginals: Any) -> list[Factor]:
@@ -229,10 +234,15 @@ def _read_samples(given: Any) -> Table:
     return table
 
 
-def _warn_of_misfit(names: list[str]) -> None:
-    message = (
-        f"The samples of {listed(names)} have a shape that a Gaussian copula loses, such as a bent "
-        "ridge or separate clusters, so some draws will lie where no sample does. Predict at the "
-        "samples themselves to check the answer, or study each cluster in turn."
-    )
-    warn(UserWarning(message))
+def _dependence_of(samples: Array, names: list[str]) -> tuple[Array, tuple[Array, ...] | None]:
+    """Return the samples' correlation, and clusters if that does not describe them."""
+    copula, misfit = copula_for(samples)
+    if misfit.size > 1:
+        message = (
+            f"The samples of {listed(names[index] for index in misfit.columns)} have a shape that "
+            "their copula loses, so some draws will lie where no sample does. Predict at the "
+            "samples themselves to check the answer. If they sum to a total, use a Mixture."
+        )
+        warn(UserWarning(message))
+    clusters = tuple(copula.clusters) if isinstance(copula, ClusteredCopula) else None
+    return copula.correlation, clusters

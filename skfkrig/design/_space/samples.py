@@ -1,8 +1,9 @@
-"""Marginal laws and a Gaussian copula from samples, and a check that they describe them."""
+"""Marginal laws and a copula from samples, and a check that they describe them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,13 +13,17 @@ from scipy.stats import rankdata, rv_discrete
 
 from ..._core.linalg import Array
 from ..._core.sampling import unit_draws
-from .copula import innovations, normal_scores, triangular_root
+from .clusters import ClusteredCopula, clusters_of
+from .copula import Copula, innovations, normal_scores, triangular_root
 from .kinds import Factor, share_centres
 
 _MOST_LEVELS = 20  # a column with more values is a measurement, though perhaps a rounded one
 _TAIL_STEPS = np.linspace(0, 8, 65)[1:]  # in normal scores past the last sample: beyond any draw
 _N_MATCHING_DRAWS = 4096  # they find the correlation behind tied values, to about 0.01
 
+_CLUSTER_COUNTS = (4, 8, 16, 24)  # more would follow a thinner ridge, and slow every draw
+# The clusters of a subset have weights that are a little off, which puts draws between the modes.
+_MOST_CLUSTERED_ROWS = 2**15
 _MOST_COMPARED_ROWS = 1000  # more would show a smaller misfit, in more time
 _BLUR = 0.03  # in normal scores: a finer misfit is lost in the steps between ranks
 # Samples are mixed with as many draws, and a row is isolated if so many of its nearest neighbours
@@ -158,11 +163,39 @@ def nearest_correlation(matrix: Array) -> Array:
     return covariance / np.outer(stds, stds)
 
 
-def misfitted_columns(samples: Array, correlation: Array) -> list[int]:
-    """Return the pair of columns, or all, in which the copula is least like the samples.
+class Misfit(NamedTuple):
+    """How unlike some samples a copula's draws are."""
 
-    The list is empty if it is like them. The rows are compared by their nearest neighbours.
+    size: float  # 1 is the most that chance explains
+    columns: tuple[int, ...]  # a pair or all, in which it is greatest
+
+
+def _copulas_for(samples: Array) -> Iterator[Copula]:
+    """Yield the Gaussian copula, and then those of clusters in the values and in their scores.
+
+    Modes stand apart in the values, and skewed columns are tamer as scores.
     """
+    rng = np.random.default_rng(0)
+    positions, correlation = np.arange(samples.shape[1]), correlation_of(samples)
+    yield Copula("", positions, correlation)
+    standardised = (samples - samples.mean(axis=0)) / samples.std(axis=0)
+    for rows in (standardised, _untied_scores(samples, rng)):
+        clusters = clusters_of(rng.permutation(rows)[:_MOST_CLUSTERED_ROWS], _CLUSTER_COUNTS, rng)
+        yield ClusteredCopula("", positions, correlation, clusters)
+
+
+def copula_for(samples: Array) -> tuple[Copula, Misfit]:
+    """Return the first copula that is like the samples, or else the likest, and its misfit."""
+    tried = []
+    for copula in _copulas_for(samples):
+        tried.append((copula, _misfit(samples, copula)))
+        if tried[-1][1].size <= 1:
+            break
+    return min(tried, key=lambda each: each[1].size)
+
+
+def _misfit(samples: Array, copula: Copula) -> Misfit:
+    """Compare the samples with as many draws, by their nearest neighbours."""
     rng = np.random.default_rng(0)
     n_columns = samples.shape[1]
     is_continuous = max(len(np.unique(column)) for column in samples.T) > _MOST_LEVELS
@@ -170,17 +203,16 @@ def misfitted_columns(samples: Array, correlation: Array) -> list[int]:
         samples = np.unique(samples, axis=0)
     samples = rng.permutation(samples)[:_MOST_COMPARED_ROWS]
     if len(samples) <= _N_NEIGHBOURS:
-        return []
-    normals = rng.standard_normal(samples.shape) @ triangular_root(correlation).T
-    draws = _quantiles(np.sort(samples, axis=0), ndtr(_untied_scores(normals, rng)))
+        return Misfit(0.0, ())
+    U = copula.spread(rng.random(samples.shape))
+    draws = _quantiles(np.sort(samples, axis=0), ndtr(_untied_scores(U, rng)))
     scores = np.vstack([_untied_scores(samples, rng), _untied_scores(draws, rng)])
     scores += _BLUR * rng.standard_normal(scores.shape)
 
     subsets = sorted({*combinations(range(n_columns), 2), tuple(range(n_columns))})
     counts = [_count_isolated(scores[:, subset]) for subset in subsets]
-    if max(counts) < _ISOLATED_SHARE * len(scores) + _ISOLATED_BY_CHANCE:
-        return []
-    return list(subsets[np.argmax(counts)])
+    allowed = _ISOLATED_SHARE * len(scores) + _ISOLATED_BY_CHANCE
+    return Misfit(max(counts) / allowed, subsets[np.argmax(counts)])
 
 
 def _untied_scores(samples: Array, rng: np.random.Generator) -> Array:

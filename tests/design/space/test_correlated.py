@@ -147,12 +147,39 @@ def test_tied_whole_and_constant_columns_keep_their_values_and_their_dependence(
     assert_allclose(drawn[[*columns]].mean(), table[[*columns]].mean(), atol=0.02)
 
 
-@pytest.mark.parametrize("shape", ["ridge", "clusters"])
-def test_a_shape_that_the_copula_loses_gets_a_warning(shape):
-    a, b, c, other = np.random.default_rng(0).normal(size=(4, 600))
-    x, y = (a, a**2 + 0.3 * b) if shape == "ridge" else 0.2 * np.array([a, b]) + np.sign(c)
-    with pytest.warns(UserWarning, match="'x', 'y'.* a Gaussian copula loses"):
-        Correlated.from_samples({"x": x, "other": other, "y": y})
+def bent_samples():
+    a, b, other = np.random.default_rng(0).normal(size=(3, 1500))
+    return pd.DataFrame({"x": a, "other": other, "y": a**2 + 0.3 * b})
+
+
+def test_a_bent_ridge_is_kept_also_in_a_saved_copy():
+    saved = pickle.dumps(Correlated.from_samples(bent_samples()))
+    assert b"skfkrig.design._" not in saved
+    x, _, y = draws_of(pickle.loads(saved), 3).T
+    assert np.std(y - x**2) < 0.45  # the samples have 0.3, and a Gaussian copula gives 2
+
+
+def test_separate_modes_are_kept():
+    a, b, c = np.random.default_rng(0).normal(size=(3, 600))
+    x, y = draws_of(Correlated.from_samples((0.2 * np.array([a, b]) + np.sign(c)).T), 2).T
+    assert np.mean(x * y < 0) < 0.005  # a Gaussian copula gives 0.28
+
+
+def test_clusters_give_uniform_margins_and_agree_with_their_conditional_laws():
+    factors, U = Factors.parse(bent_samples()), uniforms(2**12, 3)
+    drawn = factors.spread(U)
+    assert max(kstest(column, "uniform").statistic for column in drawn.T) < 0.01
+    assert_allclose(factors.independent(drawn), U, atol=1e-6)
+    given_y = factors.spread(U, held=[2])  # whose uniform values are its own marginal law
+    assert_array_equal(given_y[:, 2], U[:, 2])
+    counts = [np.histogramdd(rows, 3, [(0, 1)] * 3)[0] / len(U) for rows in (drawn, given_y)]
+    assert_allclose(*counts, atol=0.005)
+
+
+def test_a_shape_that_no_copula_follows_gets_a_warning():
+    fractions = np.random.default_rng(0).dirichlet([2, 2, 2], 2000)
+    with pytest.warns(UserWarning, match="shape that their copula loses"):
+        Correlated.from_samples(fractions)
 
 
 def test_repeated_rows_and_nearly_equal_columns_are_no_misfit():
