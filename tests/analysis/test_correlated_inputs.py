@@ -75,7 +75,7 @@ def test_failures_beyond_the_samples_are_found_with_a_warning(total):
 
 
 def forms_of_samples():
-    columns = {name: SAMPLES[name].to_numpy() for name in "ba"}
+    columns = {name: SAMPLES.sort_values("a")[name].to_numpy() for name in "ba"}
     return [PAIR, {"pair": PAIR}, DesignSpace(PAIR), SAMPLES, {"pair": SAMPLES}, columns]
 
 

@@ -211,7 +211,7 @@ def _read_samples(given: Any) -> Table:
     if isinstance(given, Mapping) and given:
         table = read_rows(given, list(given), "The table of samples")
     else:
-        table = read_table(given, "The table of samples")
+        table = read_table(given, "The table of samples", min_rows=0)
     if len(table) < _LEAST_SAMPLES:
         raise ValueError(
             f"A table is read as samples of the inputs, and needs {_LEAST_SAMPLES} rows at least; "

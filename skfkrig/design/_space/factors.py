@@ -158,7 +158,8 @@ class Factors:
         given = read_distributions(space, len(self.items))
         if not given.is_named and len(given.by_key) != len(self.items):
             raise ValueError(
-                f"{argument} must be a dict by name, or a list for {listed(self.names)}."
+                f"{argument} must be a dict by name, or a list for {listed(self.names)}. A table "
+                "of samples needs names, or a column for each of those."
             )
 
         items = list(self.items)

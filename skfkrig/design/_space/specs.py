@@ -10,7 +10,7 @@ from ..._inputs.checks import check_count
 from .correlated import Correlated, is_table_of_samples
 from .mixture import Mixture, names_of, reachable_bounds
 
-# Arrays of floats in a dict are samples, and not lists of levels, from this length on.
+# From this length on, columns of floats in no order are samples, and not lists of levels.
 _LEAST_COLUMN_OF_SAMPLES = 30
 
 
@@ -60,11 +60,13 @@ def read_distributions(space: Any, n_inputs: int) -> Specs:
     if isinstance(space, np.ndarray) and space.ndim == 2 and space.shape != (n_inputs, 2):
         space = Correlated.from_samples(space) if space.shape[1] == n_inputs else []
     specs = read_specs(space)
-    columns = {key: spec for key, spec in specs.by_key.items() if _is_column_of_samples(spec)}
+    columns = {key: spec for key, spec in specs.by_key.items() if _is_long_column(spec)}
+    lengths = {len(column) for column in columns.values() if not _is_grid(column)}
+    columns = {key: column for key, column in columns.items() if len(column) in lengths}
     # One column of distinct values is as good as a list of levels, and may be meant as one.
-    if not columns or (len(columns) == 1 and _are_distinct(*columns.values())):
+    if len(columns) == 1 and _are_distinct(*columns.values()):
         return specs
-    if len({len(column) for column in columns.values()}) > 1:  # they were not drawn together
+    if len(lengths) != 1:  # there are no samples, or they were not drawn together
         return specs
     group = Correlated.from_samples(columns)
     groups = [*specs.groups, (_kind_of(group), group, list(columns))]
@@ -78,14 +80,17 @@ def gives_factors(selection: Any) -> bool:
     return is_matrix or is_group or isinstance(selection, Mapping)
 
 
-def _is_column_of_samples(spec: Any) -> bool:
-    """Tell whether spec is a long column of floats in no order, which a grid of levels has."""
+def _is_long_column(spec: Any) -> bool:
     if not isinstance(spec, list) and len(getattr(spec, "shape", ())) != 1:
         return False
-    if len(spec) < _LEAST_COLUMN_OF_SAMPLES or np.asarray(spec).dtype.kind != "f":
-        return False
-    steps = np.diff(np.asarray(spec))
-    return not (np.all(steps > 0) or np.all(steps < 0))
+    return len(spec) >= _LEAST_COLUMN_OF_SAMPLES and all(
+        isinstance(x, float | np.floating) for x in spec
+    )
+
+
+def _is_grid(column: Any) -> bool:
+    steps = np.diff(np.asarray(column))
+    return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
 def _are_distinct(column: Any) -> bool:
