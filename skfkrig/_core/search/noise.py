@@ -88,7 +88,9 @@ def _margin(interpolant: Mode, is_wide: bool) -> float:
     return per_output * min(n_outputs, sqrt(n_outputs))
 
 
-_UNCORRELATED_LOG_THETA = 30.0  # so large that distinct runs have no correlation
+# So large that distinct runs have no correlation. A larger one would blow up the rounding error in
+# the distances within a tight cluster, until their matrix does not factorise.
+_UNCORRELATED_LOG_THETA = 24.0
 
 
 def gain_per_run(mode: Mode) -> float:

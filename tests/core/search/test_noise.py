@@ -37,3 +37,12 @@ def test_exact_runs_are_interpolated(function, n_runs):
     model = Kriging().fit(X, function(X))
     assert model.nugget_ == 0
     assert_allclose(model.predict(X), function(X), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", [3, 4])
+def test_a_tight_cluster_such_as_an_optimiser_leaves_is_fitted(seed):
+    rng = np.random.default_rng(seed)
+    X = np.vstack([rng.random((14, 5)), 0.9 + 10.0 ** -(5 + seed) * rng.normal(size=(12, 5))])
+    y = np.sin(3 * X).sum(axis=1) + X[:, 0] * X[:, 1]
+    assert Kriging().fit(X, y).predict(X[14:]) == pytest.approx(y[14:], abs=1e-3)
