@@ -1,6 +1,6 @@
 """One attempt at one run, wherever it is made."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field
@@ -38,6 +38,8 @@ class MadeTwice(Output):
 
 
 Outcome = Output | Failure
+# It yields the runs that are to begin now, given the outcomes that have been recorded so far.
+Feed = Callable[[], Iterable[Run]]
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """A job: take runs from the cache, make the others, try failures again, and lose nothing."""
 
 import uuid
+from collections import Counter
 from collections.abc import Callable
+from functools import partial
+from itertools import chain
 from types import TracebackType
 from typing import Any, Self
 
 from .._core.progress import progress_bar
 from .._inputs.checks import check_count, check_number, warn
 from .._inputs.tables import read_table, rows_of_table
-from ._attempts import Job, Outcome, Run
+from ._attempts import Feed, Job, Outcome, Run
 from ._cache.identity import Owner
 from ._cache.keys import distinct_keys
 from ._command import Command
@@ -78,13 +81,17 @@ class Runner:
 
     def run(self, runs: list[Run], X: Any = None) -> Any:
         """Return the runs' outputs, stacked, and warn of any loss. A table follows X's library."""
-        keys = [run.key for run in runs]
         try:
             self._complete(runs)
         except BaseException as error:
+            keys = [run.key for run in runs]
             error.outputs = self.ledger.outputs.stacked(keys, X)  # type: ignore[attr-defined]
             raise
-        result = self.ledger.outputs.stacked(keys, X)
+        return self.report(runs, X)
+
+    def report(self, runs: list[Run], X: Any = None) -> Any:
+        """Do the same for runs that have all been tried."""
+        result = self.ledger.outputs.stacked([run.key for run in runs], X)
         self.ledger.warn_of_losses(runs, result)
         return result
 
@@ -92,18 +99,40 @@ class Runner:
         pending = self._take_from_cache(runs)
         if not pending:
             return
-        if isinstance(self.job.simulator, Command) and self.n_made == 0:
-            self.job.simulator._check_inputs([run.row for run in pending])
-        if self.cache is not None:
-            self.cache.prepare()
-        if self.n_made == 0:
-            self.job = ready_for_workers(self.job, self.n_jobs, self.has_id)
+        self.prepare([run.row for run in pending])
         self._make(pending, "runs")
         for _ in range(self.retries):
             pending = self.ledger.worth_retrying(pending)
             if not pending:
                 break
             self._make(pending, "retries")
+
+    def prepare(self, rows: list[Any]) -> None:
+        """Fail now if rows like these cannot be run or stored, and make ready for the workers."""
+        if isinstance(self.job.simulator, Command) and self.n_made == 0:
+            self.job.simulator._check_inputs(rows)
+        if self.cache is not None:
+            self.cache.prepare()
+        if self.n_made == 0:
+            self.job = ready_for_workers(self.job, self.n_jobs, self.has_id)
+
+    def follow(self, feed: Feed, settle: Callable[[Run], None]) -> None:
+        """Make a feed's runs, and call `settle` with each once it has finished or failed for good.
+
+        A failed run is tried again at once. Call `prepare` first, and `report` afterwards.
+        """
+        n_retries, again = Counter[str](), list[Run]()
+
+        def record(run: Run, outcome: Outcome) -> None:
+            self._record(run, outcome, is_last=False)
+            retry = self.ledger.worth_retrying([run])
+            if retry and n_retries[run.key] < self.retries:
+                n_retries[run.key] += 1
+                again.extend(retry)
+            else:
+                settle(run)
+
+        make_runs(self.job, lambda: chain(_emptying(again), feed()), self.n_jobs, record)
 
     def _take_from_cache(self, runs: list[Run]) -> list[Run]:
         """Take on the runs that the cache has, and return the others."""
@@ -128,22 +157,32 @@ class Runner:
         bar = progress_bar(desc=label, total=len(runs)) if self.verbose else None
 
         def record(run: Run, outcome: Outcome) -> None:
-            self.n_made += 1
-            self.ledger.record(run, outcome, is_last=self.n_made == n_at_end)
-            if self.n_made == 1:  # and not only at the end, which a killed job never reaches
-                self._note_own_changes()
+            self._record(run, outcome, is_last=self.n_made + 1 == n_at_end)
             if bar is not None:
                 bar.update()
 
         try:
-            make_runs(self.job, runs, self.n_jobs, record)
+            make_runs(self.job, partial(_emptying, list(runs)), self.n_jobs, record)
         finally:
             if bar is not None:
                 bar.close()
 
+    def _record(self, run: Run, outcome: Outcome, is_last: bool) -> None:
+        self.n_made += 1
+        self.ledger.record(run, outcome, is_last)
+        if self.n_made == 1:  # and not only at the end, which a killed job never reaches
+            self._note_own_changes()
+
     def _note_own_changes(self) -> None:
         if self.owner is not None and self.n_made > 0:
             self.owner.note_own_changes()
+
+
+def _emptying(runs: list[Run]) -> list[Run]:
+    """Return what a list holds, and leave it empty, so that no run is given twice."""
+    taken = runs.copy()
+    runs.clear()
+    return taken
 
 
 def run_design(

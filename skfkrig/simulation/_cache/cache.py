@@ -86,6 +86,10 @@ def _read_run(path: Path) -> StoredRun | None:
     return None
 
 
+def _age(path: Path) -> tuple[int, str]:
+    return path.stat().st_mtime_ns, path.name
+
+
 @dataclass(frozen=True)
 class Cache:
     """The runs of one simulator."""
@@ -150,8 +154,8 @@ class Cache:
         return run.output if run is not None and run.key == key else None
 
     def stored(self) -> Iterator[StoredRun]:
-        """Yield every run whose file is whole."""
-        for path in sorted(self.folder.glob("*.npz")):
+        """Yield every run whose file is whole, the oldest first."""
+        for path in sorted(self.folder.glob("*.npz"), key=_age):
             if (run := _read_run(path)) is not None:
                 yield run
 

@@ -24,7 +24,7 @@ import cloudpickle
 
 from ..._core.parallel import dask_backend
 from ..._inputs.checks import warn
-from .._attempts import Failure, Job, Outcome, Run, attempt
+from .._attempts import Failure, Feed, Job, Outcome, Run, attempt
 from .._report import SimulationWarning
 from .child import Packed
 from .isolation import close_children
@@ -35,13 +35,13 @@ _IN_WORKER, _IN_CHILD, _ALONE = 1, 2, 3
 _SECONDS_WITHOUT_WORKERS = 60
 
 
-def run_on_dask(job: Job, runs: list[Run], record: Callable[[Run, Outcome], None]) -> None:
+def run_on_dask(job: Job, feed: Feed, record: Callable[[Run, Outcome], None]) -> None:
     """Make the runs of a job whose simulator is packed, as `make_runs` describes."""
     backend = dask_backend()
-    tasks = _Tasks(backend, job, runs)
+    tasks = _Tasks(backend, job)
     try:
         with backend.retrieval_context():  # in case this is itself a task
-            tasks.run(record)
+            tasks.run(feed, record)
     except BaseException:
         with suppress(Exception):  # the cluster may be gone
             for run, outcome in tasks.abandon():
@@ -79,22 +79,21 @@ def _task(job: Job, number: int, stage: int, packed_run: bytes, simulator: Packe
 class _Tasks:
     """The caller's side: the runs that are on the cluster."""
 
-    def __init__(self, backend: Any, job: Job, runs: list[Run]) -> None:
+    def __init__(self, backend: Any, job: Job) -> None:
         self.client = backend.client
         self.options = backend.submit_kwargs
         assert isinstance(job.simulator, Packed)
         self.packed_simulator = pickle.dumps(job.simulator)
         self.job = replace(job, id=f"skfkrig-{uuid.uuid4().hex}", simulator=Packed(b""))
-        self.runs = runs
+        self.runs: list[Run] = []
         self.simulator: Any = None  # a future, so that each worker gets the bytes once
         self.submitted: dict[str, tuple[Any, int, int]] = {}  # by key: future, number and stage
         self.finished = queue.SimpleQueue[str]()
         self.has_children = job.is_isolated or job.simulator.handover is not None
         self.has_warned = False
 
-    def run(self, record: Callable[[Run, Outcome], None]) -> None:
-        for number, run in enumerate(self.runs):
-            self.submit(number, _IN_CHILD if run.is_isolated else _IN_WORKER)
+    def run(self, feed: Feed, record: Callable[[Run, Outcome], None]) -> None:
+        self.submit_more(feed)
         suspects: list[int] = []
         while self.submitted or suspects:
             if not self.submitted:
@@ -112,6 +111,13 @@ class _Tasks:
             else:
                 reason = "The worker process died three times with this run, the last time alone."
                 record(self.runs[number], Failure(reason, is_crash=True))
+            if self.finished.empty():
+                self.submit_more(feed)
+
+    def submit_more(self, feed: Feed) -> None:
+        for run in feed():
+            self.runs.append(run)
+            self.submit(len(self.runs) - 1, _IN_CHILD if run.is_isolated else _IN_WORKER)
 
     def submit(self, number: int, stage: int) -> None:
         if self.simulator is None or self.simulator.status == "error":  # it was on a dead worker

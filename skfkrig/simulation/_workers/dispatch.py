@@ -2,7 +2,7 @@
 
 import os
 import queue
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +13,7 @@ from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from ..._core.parallel import Workers, dask_backend
-from .._attempts import Job, Outcome, Run, attempt
+from .._attempts import Feed, Job, Outcome, Run, attempt
 from .._command import Command
 from .dask_cluster import run_on_dask
 from .handover import pack
@@ -26,6 +26,11 @@ _LOCAL_PROCESSES = ("LokyBackend", "MultiprocessingBackend")
 def _uses_local_processes(n_jobs: int | None) -> bool:
     backend, _ = get_active_backend()
     return type(backend).__name__ in _LOCAL_PROCESSES and effective_n_jobs(n_jobs) > 1
+
+
+def _uses_threads(n_jobs: int | None) -> bool:
+    backend, _ = get_active_backend()
+    return type(backend).__name__ == "ThreadingBackend" and effective_n_jobs(n_jobs) > 1
 
 
 def initializer_of(n_jobs: int | None) -> Callable[[], Any] | None:
@@ -56,24 +61,38 @@ def ready_for_workers(job: Job, n_jobs: int | None, has_id: bool) -> Job:
     return replace(job, simulator=pack(simulator, initializer_of(n_jobs), has_id, is_in_series))
 
 
-def make_runs(
-    job: Job, runs: list[Run], n_jobs: int | None, record: Callable[[Run, Outcome], None]
-) -> None:
-    """Make the runs, and pass each outcome to `record` as it comes, in this thread.
+def count_workers(n_jobs: int | None) -> int:
+    """Return how many runs can be under way at once."""
+    backend = dask_backend()
+    if backend is None:
+        return int(effective_n_jobs(n_jobs))
+    return max(sum(backend.client.nthreads().values()), 1)  # a cluster may still be starting
 
-    If that raises, or the user interrupts, runs that have finished are still recorded. The one
+
+def make_runs(
+    job: Job, feed: Feed, n_jobs: int | None, record: Callable[[Run, Outcome], None]
+) -> None:
+    """Make the feed's runs, and pass each outcome to `record` as it comes, in this thread.
+
+    The feed is asked again when runs have ended, until it gives none and none is under way.
+    If anything raises, or the user interrupts, runs that have finished are still recorded. The one
     whose record was cut short is passed again.
     """
     if dask_backend() is not None:
-        run_on_dask(job, runs, record)
-    elif _uses_local_processes(n_jobs):
-        _run_in_children(job, runs, effective_n_jobs(n_jobs), record)
-    elif effective_n_jobs(n_jobs) == 1:
-        for run in runs:
-            _record_despite_ctrl_c(record, run, attempt(job, run))
+        run_on_dask(job, feed, record)
+    elif _uses_local_processes(n_jobs) or _uses_threads(n_jobs):
+        _run_from_threads(job, feed, effective_n_jobs(n_jobs), record)
     else:
-        for position, outcome in Workers(n_jobs).each(partial(attempt, job), runs, "runs"):
-            _record_despite_ctrl_c(record, runs[position], outcome)
+        while runs := list(feed()):
+            for position, outcome in _outcomes(job, runs, n_jobs):
+                _record_despite_ctrl_c(record, runs[position], outcome)
+
+
+def _outcomes(job: Job, runs: list[Run], n_jobs: int | None) -> Iterable[tuple[int, Outcome]]:
+    """Yield positions and outcomes, in series or from a backend that takes only whole lists."""
+    if effective_n_jobs(n_jobs) == 1:
+        return enumerate(attempt(job, run) for run in runs)
+    return Workers(n_jobs).each(partial(attempt, job), runs, "runs")
 
 
 def _record_despite_ctrl_c(
@@ -96,29 +115,37 @@ def _thread_limits(backend: Any, n_workers: int) -> dict[str, str]:
     return {name: os.environ.get(name, share) for name in backend.MAX_NUM_THREADS_VARS}
 
 
-def _run_in_children(
-    job: Job, runs: list[Run], n_workers: int, record: Callable[[Run, Outcome], None]
+def _run_from_threads(
+    job: Job, feed: Feed, n_workers: int, record: Callable[[Run, Outcome], None]
 ) -> None:
-    """Make the runs from threads, each of which watches one child process."""
+    """Make the runs from threads. If the job is isolated, each only watches a child process."""
     finished = queue.SimpleQueue[Future[Outcome]]()
     unrecorded: dict[Future[Outcome], Run] = {}
     threads = ThreadPoolExecutor(n_workers)
-    try:
-        for run in runs:
+
+    def submit_more() -> None:
+        for run in feed():
             future = threads.submit(attempt, job, run)
             unrecorded[future] = run
             future.add_done_callback(finished.put)
+
+    try:
+        submit_more()
         while unrecorded:
-            with suppress(queue.Empty):
+            try:
                 future = finished.get(timeout=1)  # an endless wait cannot be interrupted on Windows
-                record(unrecorded[future], future.result())
-                del unrecorded[future]  # only now, since Ctrl-C may cut the record short
+            except queue.Empty:
+                continue
+            record(unrecorded[future], future.result())
+            del unrecorded[future]  # only now, since Ctrl-C may cut the record short
+            if finished.empty():
+                submit_more()
     except BaseException:
         threads.shutdown(wait=False, cancel_futures=True)
         close_children(job.id)
-        threads.shutdown()
+        threads.shutdown(wait=job.is_isolated)  # a run in a thread cannot be ended
         for future, run in unrecorded.items():
-            if not future.cancelled() and future.exception() is None:
+            if future.done() and not future.cancelled() and future.exception() is None:
                 with suppress(Exception):  # the job has its reason to stop already
                     record(run, future.result())
         raise
