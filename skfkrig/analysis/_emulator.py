@@ -4,7 +4,7 @@ Throughout the analyses, `U` holds rows of the unit cube and `u` is one such row
 the same inputs in physical units, one array for each.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -28,7 +28,7 @@ from .._estimators.base.access import (
 from .._inputs.checks import column_indices, listed
 from .._inputs.pipelines import through, unwrap
 from .._inputs.round_trip import label_mask, periods_before_steps, training_inputs
-from .._inputs.tables import Table, for_users, missing, rows_of_table
+from .._inputs.tables import Table, as_objects, for_users, missing, rows_of_table
 from .._inputs.tables.frames import is_frame, with_ordered_labels
 from ..design._space.factors import Factors
 from ..design._space.specs import gives_factors, read_distributions
@@ -83,13 +83,27 @@ class EmulatorOnSpace:
             runs = levels.restored(runs) if transformers else runs
             run_factors = levels.as_factor(run_factors)
         run_factors = run_factors.with_parents(runs)
-        factors = run_factors.overridden(space).constrained(constraint)
+        factors = run_factors.overridden(space).constrained(constraint).with_equalities()
         emulator = cls(transformers, final, runs, run_factors, factors, levels)
+        emulator.require_known_labels([factor.levels for factor in factors.items], "space")
         if levels is None:
             return emulator
         if factors.items[levels.position] is run_factors.items[levels.position]:
             return emulator.at_level(levels.best)
         return replace(emulator, factors=levels.checked(factors, "space"))
+
+    def require_known_labels(self, values: Sequence[Any], argument: str) -> None:
+        """Refuse a label that no run has. `values` has some for each input, or None."""
+        for index, (factor, given) in enumerate(zip(self.run_factors.items, values, strict=True)):
+            is_level = self.levels is not None and index == self.levels.position  # checked there
+            if given is None or not factor.is_label or is_level:
+                continue
+            labels = as_objects(given)
+            if unknown := list(dict.fromkeys(labels[~factor.has_levels_of(labels)])):
+                raise ValueError(
+                    f"{argument} has {listed(unknown)} for {factor.name!r}, which no run has, so "
+                    "the model cannot predict it. Make such a run and fit again, or leave it out."
+                )
 
     def at_level(self, label: Any) -> Self:
         """Return the emulator that is held at one level of fidelity."""
@@ -204,6 +218,7 @@ class EmulatorOnSpace:
         if gives_factors(selection):
             specs = read_distributions(selection, self.n_inputs)
             factors = self.factors.overridden(specs, argument)
+            self.require_known_labels([factor.levels for factor in factors.items], argument)
             if self.levels is not None:
                 factors = self.levels.checked(factors, argument)
             emulator = replace(self, factors=factors)

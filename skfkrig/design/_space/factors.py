@@ -8,18 +8,24 @@ from typing import Any
 import numpy as np
 
 from ..._core.linalg import Array
+from ..._core.sampling import unit_draws
 from ..._inputs.checks import column_indices, listed
 from ..._inputs.encoding import Encoder
 from ..._inputs.periods import read_periods
 from ..._inputs.tables import Table, default_names, missing, read_rows, to_array
 from ..._inputs.tables.times import as_times
+from .comparisons import Comparisons
 from .copula import Copula
 from .correlated import copula_of
+from .equalities import Equalities
 from .kinds import Factor, Nested, Parent, read_factor, read_nested_factor
 from .mixture import Blend, Mixture
 from .specs import Specs, read_distributions, read_specs, refuse_bounds_as_lists
 
 _ROUNDED_SHARE = 0.005  # of a range: a row that is no further outside may have been rounded
+_N_TRIAL_ROWS = 4096  # at which a constraint is watched for equalities
+
+_BONDS = {Blend: "sum to a total", Copula: "are correlated", Equalities: "an equality binds"}
 
 
 def _relinked(parent: Parent, before: list[Factor], after: list[Factor]) -> Parent:
@@ -52,6 +58,7 @@ class Factors:
     named: bool  # whether the names are the user's own
     groups: tuple[Blend | Copula, ...] = ()  # the mixtures, and the correlated factors
     constraint: Callable[[Any], Any] | None = None
+    equalities: Equalities | None = None  # within the constraint, if they have been looked for
 
     @classmethod
     def parse(cls, space: Any) -> "Factors":
@@ -189,11 +196,11 @@ class Factors:
 
     def refuse_split_groups(self, positions: Collection[int], argument: str) -> None:
         """Refuse a selection of factors that has only some of a group's members."""
-        for group in self.groups:
+        for group in filter(None, [*self.groups, self.equalities]):
             is_chosen = np.isin(group.positions, list(positions))
             if is_chosen.any() and not is_chosen.all():
                 names = listed(self.names[index] for index in group.positions)
-                bond = "sum to a total" if isinstance(group, Blend) else "are correlated"
+                bond = _BONDS[type(group)]
                 raise ValueError(
                     f"{argument} has only some of {names}, which {bond}. Give all or none."
                 )
@@ -215,7 +222,18 @@ class Factors:
                 "constraint must be a function that returns a bool for each row; got "
                 f"{constraint!r}. A Mixture goes in the space."
             )
-        return replace(self, constraint=constraint)
+        return replace(self, constraint=constraint, equalities=None)
+
+    def with_equalities(self) -> "Factors":
+        """Return the space in which any equality in the constraint binds rows, as a mixture does.
+
+        Designs do without, since a seed must keep giving the same one.
+        """
+        if self.constraint is None:
+            return self
+        U = self.spread(unit_draws(_N_TRIAL_ROWS, len(self.items), np.random.default_rng(0)))
+        is_continuous = np.array([factor.is_continuous for factor in self.items])
+        return replace(self, equalities=Equalities.find(self._asked, U, is_continuous))
 
     @property
     def has_rules(self) -> bool:
@@ -226,7 +244,7 @@ class Factors:
         """Turn uniform unit rows into rows that follow each group, given the `held` factors."""
         for group in self.groups:
             U = group.spread(U, held)
-        return U
+        return U if self.equalities is None else self.equalities.projected(self._asked, U, held)
 
     def dependent(self, U: Array) -> Array:
         """Return independent unit rows as correlated ones. Mixtures stay as they are."""
@@ -248,16 +266,19 @@ class Factors:
         return U
 
     def repaired(self, U: Array) -> Array:
-        """Return unit rows with each mixture moved onto its total."""
+        """Return unit rows that are moved onto any equalities, and each mixture onto its total."""
+        if self.equalities is not None:
+            U = self.equalities.projected(self._asked, U)
         for blend in self.blends:
             U = blend.repaired(U)
         return U
 
     def has_totals(self, U: Array) -> Array:
-        """Return a mask of the unit rows whose mixtures have their totals already."""
-        return np.all(
-            [np.ones(len(U), dtype=bool), *(each.holds(U) for each in self.blends)], axis=0
-        )
+        """Return a mask of the unit rows that have their totals, and any equalities, already."""
+        masks = [np.ones(len(U), dtype=bool), *(each.holds(U) for each in self.blends)]
+        if self.equalities is not None:
+            masks.append(self._asked(U, self.equalities.comparisons()))
+        return np.all(masks, axis=0)
 
     def require_totals(self, table: Table, argument: str) -> None:
         """Refuse rows whose mixtures miss their totals by more than rounding."""
@@ -271,11 +292,19 @@ class Factors:
         """Return a mask of the unit rows that the constraint accepts."""
         if self.constraint is None or len(U) == 0:
             return np.ones(len(U), dtype=bool)
-        columns = self.with_times(self.from_unit(U))
+        if self.equalities is None:
+            return self._asked(U)
+        return self._asked(self.repaired(U), self.equalities.comparisons())
+
+    def _asked(self, U: Array, comparisons: Comparisons | None = None) -> Array:
+        """Return the constraint's answer for rows that are not moved onto its equalities."""
+        assert self.constraint is not None
+        columns = self.with_times(replace(self, equalities=None).from_unit(U))
+        given = np.asarray if comparisons is None else comparisons.watching
         if self.named:
-            answer = self.constraint(dict(zip(self.names, columns, strict=True)))
+            answer = self.constraint(dict(zip(self.names, map(given, columns), strict=True)))
         else:
-            answer = self.constraint(to_array(columns))
+            answer = self.constraint(given(to_array(columns)))
         mask = np.asarray(answer)
         if mask.shape != (len(U),) or mask.dtype != bool:
             raise ValueError(
@@ -284,18 +313,21 @@ class Factors:
             )
         return mask
 
+    def contains(self, columns: list[Array]) -> Array:
+        """Mask the rows of physical columns that lie in the space, and keep its rules."""
+        pairs = zip(self.items, columns, strict=True)
+        mask = np.all([factor.has_levels_of(column) for factor, column in pairs], axis=0)
+        if mask.any():
+            table = self.table([column[mask] for column in columns])
+            U = np.nan_to_num(self.to_unit(table), nan=0.5)
+            is_within = np.all(np.abs(self.repaired(U.clip(0, 1)) - U) < _ROUNDED_SHARE, axis=1)
+            mask[mask] = is_within & self.allows(U)
+        return mask
+
     def rows_within(self, columns: list[Array]) -> list[Array]:
-        """Return the rows of physical columns that lie in the space, and keep its rules."""
-        has_levels = [
-            factor.has_levels_of(column) for factor, column in zip(self.items, columns, strict=True)
-        ]
-        columns = [column[np.all(has_levels, axis=0)] for column in columns]
-        if len(columns[0]) == 0:
-            return columns
-        U = np.nan_to_num(self.to_unit(self.table(columns)), nan=0.5)
-        is_within = np.all(np.abs(self.repaired(U.clip(0, 1)) - U) < _ROUNDED_SHARE, axis=1)
-        is_within &= self.allows(U)
-        return [column[is_within] for column in columns]
+        """Return those rows."""
+        mask = self.contains(columns)
+        return [column[mask] for column in columns]
 
     def with_parents(self, table: Table) -> "Factors":
         """Find, for each column with NaN, the labels under which it applies."""
