@@ -15,7 +15,6 @@ _FLOAT32_ROUNDING = 1e-7  # of a constant input's value
 
 N_CHECKED_ROWS = 64  # of an answer with more, only so many are set against the runs
 _LEAST_SHARE_OFF = 0.1  # of an answer's rows: fewer off the runs' cloud do it little harm
-_EXPLORING = "a suggested run"  # the subject that is meant to lie where no run does
 
 # The runs obey a linear rule if they stray from it by less than this many of an input's stds. That
 # allows for fractions rounded to two digits.
@@ -70,14 +69,18 @@ def warn_if_unlikely(probability: float, confidence: float) -> None:
 
 
 def warn_of_broken_rule(
-    emulator: EmulatorOnSpace, columns: list[Array], subject: str, argument: str = "space"
+    emulator: EmulatorOnSpace,
+    columns: list[Array],
+    subject: str,
+    argument: str = "space",
+    is_exploring: bool = False,
 ) -> None:
     """Warn if these physical columns lie where the runs say nothing, whatever the ranges.
 
     They may move an input that no run varied, break a linear rule of the runs, or lie off their
-    cloud in another way. `argument` is the one that can take a mixture.
+    cloud in another way. `argument` is the one that can take a mixture. Rows that explore
+    are meant to lie where no run does, so only a broken rule counts for them.
     """
-    is_exploring = subject == _EXPLORING
     if not is_exploring:
         _warn_of_unvaried_inputs(emulator, columns)
     inputs, runs, rows = _numeric_places(emulator, columns)

@@ -35,15 +35,9 @@ class Limits:
     @classmethod
     def of(cls, emulator: EmulatorOnSpace, limits: Any) -> Self:
         """Check a dict from an output, or any objective, to its bounds. None is no limit."""
-        if limits is None:
-            return cls(())
-        if not isinstance(limits, Mapping):
-            raise TypeError(
-                f"limits must be a dict from an output to (low, high), such as "
-                f"{{'stress': (None, 200)}}; got {limits!r}."
-            )
+        check_form_of_limits(limits)
         items = []
-        for objective, bounds in limits.items():
+        for objective, bounds in (limits or {}).items():
             loss = DecisionLoss.of_key(
                 emulator, objective, maximize=False, argument="A key of limits"
             )
@@ -69,12 +63,12 @@ class Limits:
             edges += [(up, most_up), (down, most_down)]
         return [(loss, most) for loss, most in edges if np.isfinite(most)]
 
-    def log_probability(self, forecast: Forecast) -> Array:
+    def log_probability(self, forecast: Forecast, share_of_std: float = 1.0) -> Array:
         """Return the log of each row's probability of meeting all the limits."""
         total = np.zeros(len(forecast.columns[0]))
         for limit in self.items:
-            z_low = -limit.downwards.z_score(forecast, limit.most_downwards)
-            z_high = limit.upwards.z_score(forecast, limit.most_upwards)
+            z_low = -limit.downwards.z_score(forecast, limit.most_downwards) / share_of_std
+            z_high = limit.upwards.z_score(forecast, limit.most_upwards) / share_of_std
             total += log_between(np.minimum(z_low, z_high), z_high)
         return total
 
@@ -84,6 +78,17 @@ class Limits:
         for loss, most in self.edges():
             total += np.maximum(loss.predicted(forecast) - most, 0) / loss.spread
         return total
+
+
+def check_form_of_limits(limits: Any) -> None:
+    """Refuse what is wrong with `limits` whatever the model."""
+    if limits is not None and not isinstance(limits, Mapping):
+        raise TypeError(
+            f"limits must be a dict from an output to (low, high), such as "
+            f"{{'stress': (None, 200)}}; got {limits!r}."
+        )
+    for objective, bounds in (limits or {}).items():
+        _read_bounds(bounds, getattr(objective, "__name__", str(objective)))
 
 
 def _read_bounds(bounds: Any, name: str) -> tuple[float, float]:

@@ -88,13 +88,15 @@ def minimise(
 ) -> Array:
     """Return the allowed unit row with the least loss, moving only the controls.
 
-    The best of many quasi-random rows, and any `start`, begin SciPy's differential evolution, and
-    L-BFGS polishes the continuous inputs. The other inputs stay at the start's values, or at 0.5.
+    The best of many quasi-random rows, and any rows of `start`, begin SciPy's differential
+    evolution, and L-BFGS polishes the continuous inputs. The others stay as in `start`, or at 0.5.
     Each of the `guides` is another loss, whose own quick search adds rows to those screened.
     `allows` replaces the space's constraint. `predictions_per_row` says what `loss` costs, to bound
     the memory.
     """
-    base = np.full((1, emulator.n_inputs), 0.5) if start is None else start[None]
+    if start is not None and len(start) == 0:
+        start = None
+    base = np.full((1, emulator.n_inputs), 0.5) if start is None else np.atleast_2d(start)[:1]
     is_allowed = emulator.factors.allows if allows is None else allows
     free = [index for index in controls if not _is_held(emulator.factors.items[index])]
     if not free:

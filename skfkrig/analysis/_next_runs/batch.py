@@ -17,8 +17,9 @@ from ..._inputs.checks import rows_of
 from ..._inputs.tables import missing
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
-from .._search import RowLoss
+from .._search import QUICK, RowLoss, minimise
 from .._spans import blanked
+from .candidates import Candidates
 
 # Distances are the largest difference in any input, as a share of its range in the runs or in the
 # space, whichever is narrower.
@@ -86,6 +87,8 @@ class Batch:
 
     emulator: EmulatorOnSpace
     failed: list[Array]  # physical columns
+    candidates: Candidates | None = None  # the only runs that may be chosen
+    copy_distance: float = _COPY_DISTANCE
     awaited: list[Array] = field(default_factory=list)  # the places of runs with no result yet
 
     @cached_property
@@ -161,7 +164,7 @@ class Batch:
 
     def is_open(self, row: Array, least_safety: float) -> bool:
         """Tell whether a unit row is safe, and no near copy of a run."""
-        is_new = self._to_any_run(self._place(row))[0] >= _COPY_DISTANCE
+        is_new = self._to_any_run(self._place(row))[0] >= self.copy_distance
         return bool(is_new and self.safety(row[None])[0] >= least_safety)
 
     def search_loss(self, log_score: RowLoss, least_safety: float, U: Array) -> Array:
@@ -173,8 +176,31 @@ class Batch:
         loss -= _DISTANCE_REWARD * to_any_run
         # A batch keeps its distance if it can, since no result will come between its runs.
         loss[to_awaited < _BATCH_DISTANCE] += _CROWDING_LOSS
-        loss[to_any_run < _COPY_DISTANCE] += _COPY_LOSS
+        loss[to_any_run < self.copy_distance] += _COPY_LOSS
         return np.where(to_any_run > _REPEAT_DISTANCE, loss, REPEAT_LOSS)
+
+    def best_row(
+        self,
+        loss: RowLoss,
+        rng: np.random.Generator,
+        inputs: list[int] | None = None,
+        start: Array | None = None,
+    ) -> Array:
+        """Return the candidate with the least loss; or else search, moving some inputs or all."""
+        emulator = self.emulator
+        if self.candidates is not None:
+            return self.candidates.U[emulator.by_blocks(loss, self.candidates.U).argmin()]
+        moved = emulator.positions_except([]) if inputs is None else inputs
+        return minimise(loss, emulator, moved, rng, QUICK, start=start)
+
+    def columns_at(self, U: Array) -> list[Array]:
+        """Return chosen unit rows as physical columns, which for candidates are the user's own."""
+        emulator, candidates = self.emulator, self.candidates
+        columns = emulator.factors.from_unit(U)
+        if candidates is not None:
+            for index in emulator.positions_except(emulator.held_level):
+                columns[index] = candidates.columns[index][candidates.places_of(U)]
+        return columns
 
     def believe(self, columns: list[Array]) -> None:
         """Await runs at physical columns, and update the model as if they gave its predictions."""

@@ -18,7 +18,7 @@ from .criteria import Improvement, log_crossing, log_variance, uncertain_inputs
 
 # Nothing is left to gain below this share of the way from the median run to the best. More stops
 # sooner, and further from the optimum.
-_NEGLIGIBLE_IMPROVEMENT = 1e-4
+NEGLIGIBLE_IMPROVEMENT = 1e-4
 # The least `Crashes.safety` of a run. For an improvement it rises through the first numbers, as
 # the share of the runs that have crashed rises through the next. So the search nears an optimum
 # on the boundary as fast as it can afford. To explore is worth no risk.
@@ -53,7 +53,7 @@ class Chooser(ABC):
 
     def runs(self, choices: list[Choice]) -> list[Array]:
         """Return the runs that some choices call for, as physical columns."""
-        return self.batch.emulator.factors.from_unit(np.array([each.row for each in choices]))
+        return self.batch.columns_at(np.array([each.row for each in choices]))
 
     def believe(self, columns: list[Array]) -> None:
         """Take runs at physical columns to have returned their predictions."""
@@ -67,10 +67,8 @@ class Chooser(ABC):
         start: Array | None = None,
     ) -> Choice:
         """Return the run with the best score, moving some inputs, or else all."""
-        emulator = self.batch.emulator
         loss = partial(self.batch.search_loss, log_score, least_safety)
-        moved = emulator.positions_except([]) if inputs is None else inputs
-        row = minimise(loss, emulator, moved, self.rng, QUICK, start=start)
+        row = self.batch.best_row(loss, self.rng, inputs, start)
         return Choice(row, float(log_score(row[None])[0]), float(loss(row[None])[0]))
 
 
@@ -97,10 +95,14 @@ class ByThreshold(Chooser):
     def _into_tails(self, V: Array) -> Array:
         """Return unit rows, from rows that are even in each uncertain input's z-score."""
         is_uncertain = uncertain_inputs(self.batch.emulator)
-        return np.where(is_uncertain, ndtr(_DEEPEST_Z * (2 * V - 1)), V)
+        U = np.where(is_uncertain, ndtr(_DEEPEST_Z * (2 * V - 1)), V)
+        return self.batch.emulator.factors.dependent(U)
 
     def choose(self) -> Choice:
         emulator, log_score = self.batch.emulator, partial(log_crossing, self.edges)
+        if self.batch.candidates is not None:
+            choice = self._best(log_score, SAFETY_OF_RUNS)
+            return choice._replace(gains_nothing=self._is_settled(choice.row[None]))
 
         def loss(V: Array) -> Array:
             return self.batch.search_loss(log_score, SAFETY_OF_RUNS, self._into_tails(V))
@@ -140,12 +142,11 @@ class ByImprovement(Chooser):
     """Where the most improvement is expected; or if there is none, by variance."""
 
     improvement: Improvement
+    tolerance: float = NEGLIGIBLE_IMPROVEMENT
 
     @cached_property
     def _negligible(self) -> float:
-        goal = self.improvement.goal
-        losses = goal.loss.reported(Forecast(goal.emulator, goal.emulator.run_settings))
-        return _NEGLIGIBLE_IMPROVEMENT * float(np.median(losses) - losses.min() or goal.loss.spread)
+        return self.improvement.small_gain(self.tolerance)
 
     def believe(self, columns: list[Array]) -> None:
         super().believe(columns)
@@ -153,7 +154,7 @@ class ByImprovement(Chooser):
 
     def choose(self) -> Choice:
         improvement = self.improvement
-        is_open = improvement.incumbent is None or not improvement.is_confirmed
+        is_open = not (improvement.has_incumbent and improvement.is_confirmed)
         choice = self._most_improving(
             np.interp(self.batch.crashed_share, _CRASHED_SHARES, _SAFETIES)
         )
@@ -165,10 +166,10 @@ class ByImprovement(Chooser):
     def _most_improving(self, least_safety: float) -> Choice:
         improvement, goal = self.improvement, self.improvement.goal
         if not goal.nuisance:
-            choice = self._best(improvement.log_score, least_safety)
-            enough = goal.confidence if improvement.incumbent is None else self._negligible
+            choice = self._best(improvement.log_score, least_safety, start=improvement.leads)
+            enough = self._negligible if improvement.has_incumbent else goal.confidence
             is_enough = np.exp(choice.log_score) > enough and not goal.labelled_controls
-            if not goal.limits or is_enough:
+            if not goal.limits or is_enough or self.batch.candidates is not None:
                 return choice
             # The score is drawn to a large std, and can miss a small region within the limits.
             start = goal.solve(self.rng, GUIDED).cases[0]

@@ -18,7 +18,7 @@ from ..._inputs.tables import stack
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._optimisation.goal import Goal
-from .._search import QUICK, minimise, screened_rows
+from .._search import screened_rows
 from .batch import REPEAT_LOSS, Batch
 from .choosers import SAFETY_OF_RUNS, Choice, Chooser
 
@@ -95,12 +95,12 @@ class ByCost(Chooser):
     """A way to choose a run's level as well as its setting."""
 
     ladder: Ladder
-    goal: Goal
+    goals: tuple[Goal, ...]
 
     def runs(self, choices: list[Choice]) -> list[Array]:
-        spaces = [batch.emulator.factors for batch in self.ladder.batches]
+        batches = self.ladder.batches
         runs = [
-            spaces[level].from_unit(each.row[None]) for each in choices for level in each.levels
+            batches[level].columns_at(each.row[None]) for each in choices for level in each.levels
         ]
         return reduce(stack, runs)
 
@@ -126,7 +126,7 @@ class LevelThenSetting(ByCost):
             lower, upper = forecast.band
             variances = self.ladder.shares(forecast) * (upper - lower) ** 2 / 4
             means = np.array([forecast.mean_along_t(each) for each in variances])
-            return np.log(means + TINY) + self.goal.limits.log_probability(forecast)
+            return np.log(means + TINY) + self.goals[0].limits.log_probability(forecast)
 
         return Forecast.at(self.batch.emulator, U).reduced(of_part)
 
@@ -145,9 +145,8 @@ class LevelThenSetting(ByCost):
         def log_score(U: Array) -> Array:
             return self._log_variances(U)[level]
 
-        emulator = self.batch.emulator
         loss = partial(self.ladder.batches[level].search_loss, log_score, SAFETY_OF_RUNS)
-        row = minimise(loss, emulator, emulator.positions_except([]), self.rng, QUICK)
+        row = self.batch.best_row(loss, self.rng)
         levels = self.ladder.needed(row, level)
         return Choice(row, float(log_score(row[None])[0]), float(loss(row[None])[0]), levels=levels)
 
@@ -166,8 +165,9 @@ class SettingThenLevel(ByCost):
 
     @cached_property
     def _deciding_outputs(self) -> Array | slice:
-        """The outputs that the objective and the limits read; all, unless each names one."""
-        losses = [self.goal.loss, *(limit.upwards for limit in self.goal.limits.items)]
+        """The outputs that the objectives and the limits read; all, unless each names one."""
+        losses = [goal.loss for goal in self.goals]
+        losses += [limit.upwards for limit in self.goals[0].limits.items]
         picked = [loss.objective for loss in losses if isinstance(loss.objective, int)]
         return np.unique(picked) if len(picked) == len(losses) else slice(None)
 

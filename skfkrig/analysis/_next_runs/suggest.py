@@ -1,4 +1,4 @@
-"""The most useful next runs: to optimise, to improve the emulator, or to find a threshold."""
+"""The most useful next runs: for an optimum, a front, a better emulator, or a threshold."""
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -14,10 +14,13 @@ from .._emulator import EmulatorOnSpace
 from .._limits import Limits
 from .._objective import DecisionLoss
 from .._optimisation.goal import Goal
+from .._optimisation.pareto import read_objectives
 from .batch import REPEAT_LOSS, Batch, read_runs
+from .candidates import read_candidates
 from .choosers import ByImprovement, ByThreshold, ByVariance, Choice, Chooser
 from .costs import Ladder, LevelThenSetting, SettingThenLevel, read_costs
 from .criteria import Improvement
+from .hypervolume import MOST_OBJECTIVES
 
 _MET_AS_PREDICTED = 0.5  # the confidence with which a run or a prediction counts as within limits
 
@@ -48,11 +51,14 @@ class Suggestion:
     converged : bool
         Whether no run is expected to improve on the best, so that these only explore; or whether
         none could lie on either side of a threshold.
+    indices : ndarray of shape (n_runs,) or None
+        Each run's position among the `candidates`, if those were given.
     """
 
     X: Any
     scores: Array
     converged: bool = False
+    indices: Array | None = None
 
 
 @shows_progress
@@ -62,10 +68,12 @@ def suggest_runs(
     *,
     criterion: str = "improvement",
     objective: Any = "worst",
-    maximize: bool = False,
+    objectives: Any = None,
+    maximize: Any = False,
     limits: Any = None,
     threshold: float | None = None,
     nuisance: Any = None,
+    candidates: Any = None,
     pending: Any = None,
     failed: Any = None,
     cost: Any = None,
@@ -91,8 +99,15 @@ def suggest_runs(
         Expected improvement, to optimise; the largest variance, to improve the emulator; or the
         doubt as to which side of `threshold` and of the `limits` a run lies on, to sharpen a
         failure probability. That favours the likely values of any distributions in `space`.
+    objectives : dict or sequence, default=None
+        Two to six objectives, as for `pareto_front`, in place of `objective`. Improvement is then
+        in the hypervolume that the runs' front dominates, so the runs fill its gaps and push it on.
     threshold : float, default=None
         The objective's value at the boundary, for ``criterion="threshold"``.
+    candidates : array-like of shape (n_candidates, n_features), default=None
+        The only runs that can be made, such as the alloys in stock: a table, or dicts. Rows that
+        have been run are passed over, and so are those that `space` or `constraint` rules out, or
+        that are not at the best level of fidelity. It does not go with `nuisance`.
     pending : array-like of shape (n_pending, n_features), default=None
         Runs that are queued or under way: a table, or dicts. They count as part of the batch.
     failed : array-like of shape (n_failed, n_features), default=None
@@ -129,27 +144,27 @@ def suggest_runs(
     costs = None
     if cost is not None:
         emulator, costs = read_costs(emulator, cost)
+    pool = None
+    if candidates is not None:
+        check_no_nuisance(nuisance_inputs, "candidates")
+        emulator, pool = read_candidates(emulator, candidates, space)
     emulator = replace(emulator, final=deepcopy(emulator.final))  # the batch will update it
-    goal = Goal(
-        emulator,
-        DecisionLoss.of(emulator, objective, maximize),
-        Limits.of(emulator, limits),
-        _MET_AS_PREDICTED,
-        nuisance_inputs,
-    )
-    edges = _edges(goal, criterion, threshold)
-    batch = Batch(emulator, read_runs(emulator, failed, "failed"))
+    if objectives is not None:
+        _check_front(criterion, objective)
+    goals = read_goals(emulator, objective, objectives, maximize, limits, nuisance_inputs)
+    edges = _edges(goals[0], criterion, threshold)
+    batch = Batch(emulator, read_runs(emulator, failed, "failed"), pool)
     chooser: Chooser
     if criterion == "improvement":
-        chooser = ByImprovement(batch, rng, Improvement.of(goal, rng))
+        chooser = ByImprovement(batch, rng, Improvement.of(goals, rng))
     elif criterion == "variance":
-        chooser = ByVariance(batch, rng, goal.limits)
+        chooser = ByVariance(batch, rng, goals[0].limits)
     else:
         chooser = ByThreshold(batch, rng, edges)
     if costs is not None and criterion == "variance":
-        chooser = LevelThenSetting(batch, rng, Ladder.of(batch, costs), goal)
+        chooser = LevelThenSetting(batch, rng, Ladder.of(batch, costs), goals)
     elif costs is not None:
-        chooser = SettingThenLevel(batch, rng, Ladder.of(batch, costs), goal, chooser)
+        chooser = SettingThenLevel(batch, rng, Ladder.of(batch, costs), goals, chooser)
 
     choices: list[Choice] = []
     awaited = read_runs(emulator, pending, "pending")
@@ -159,17 +174,58 @@ def suggest_runs(
             chooser.believe(awaited)
         choices.append(chooser.choose())
         if choices[-1].search_loss >= REPEAT_LOSS:
-            raise ValueError(f"Only {n_chosen} settings of this space have not been run yet.")
+            what = "settings of this space" if pool is None else "of the candidates"
+            raise ValueError(f"Only {n_chosen} {what} have not been run yet.")
         awaited = chooser.runs(choices[-1:])
 
     columns = chooser.runs(choices)
     converged = choices[0].gains_nothing and not has_pending
     if converged:
         warn(UserWarning(_NOTHING_TO_SHARPEN if criterion == "threshold" else _NOTHING_TO_GAIN))
-    warn_of_broken_rule(emulator, columns, "a suggested run")
+    warn_of_broken_rule(emulator, columns, "a suggested run", is_exploring=True)
     n_rows = [len(choice.levels) or 1 for choice in choices]
     scores = np.repeat(np.exp([choice.log_score for choice in choices]), n_rows)
-    return Suggestion(emulator.users_table(columns), scores, converged)
+    indices = None
+    if pool is not None:
+        places = pool.places_of(np.array([choice.row for choice in choices]))
+        indices = np.repeat(pool.positions[places], n_rows)
+    return Suggestion(emulator.users_table(columns), scores, converged, indices)
+
+
+def check_no_nuisance(nuisance: Any, argument: str) -> None:
+    """Refuse nuisance inputs beside an argument that has no worst case."""
+    if nuisance:
+        raise ValueError(f"nuisance does not go with {argument}. Hold those inputs in space.")
+
+
+def _check_front(criterion: str, objective: Any) -> None:
+    if criterion != "improvement":
+        raise ValueError("objectives is for criterion='improvement'. Leave one of them out.")
+    if not (isinstance(objective, str) and objective == "worst"):
+        raise ValueError("Pass objective for one optimum, or objectives for a front, not both.")
+
+
+def read_goals(
+    emulator: EmulatorOnSpace,
+    objective: Any,
+    objectives: Any,
+    maximize: Any,
+    limits: Any,
+    nuisance: list[int],
+) -> tuple[Goal, ...]:
+    """Return a goal for each of the `objectives` of a front, or else one for the `objective`."""
+    if objectives is None:
+        losses = [DecisionLoss.of(emulator, objective, maximize)]
+    else:
+        check_no_nuisance(nuisance, "several objectives")
+        losses = read_objectives(emulator, objectives, maximize)
+    if len(losses) > MOST_OBJECTIVES:
+        raise ValueError(
+            f"Runs can be chosen for at most {MOST_OBJECTIVES} objectives; got {len(losses)}. Turn "
+            "some into limits."
+        )
+    checked = Limits.of(emulator, limits)
+    return tuple(Goal(emulator, loss, checked, _MET_AS_PREDICTED, nuisance) for loss in losses)
 
 
 def _edges(goal: Goal, criterion: str, threshold: Any) -> list[tuple[DecisionLoss, float]]:

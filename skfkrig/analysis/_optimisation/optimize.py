@@ -150,13 +150,18 @@ def optimize_setting(
         check_number(confidence, "confidence", 0, 1, open_ended=True),
         nuisance_inputs,
     )
-    solution = goal.solve(rng)
+    return optimum_of(goal, level, rng)
+
+
+def optimum_of(goal: Goal, level: float, rng: np.random.Generator) -> Optimum:
+    """Search for a goal's best setting, and warn of whatever makes it doubtful."""
+    emulator, solution = goal.emulator, goal.solve(rng)
     worst_case = solution.cases[0]
     forecast = Forecast.at(emulator, worst_case[None])
 
     log_probabilities = goal.limits.log_probability(Forecast.at(emulator, solution.cases))
     probability = float(np.exp(log_probabilities.min()))
-    warn_if_unlikely(probability, confidence)
+    warn_if_unlikely(probability, goal.confidence)
     warn_of_broken_rule(emulator, forecast.columns, "the optimum")
     value = float(goal.loss.sign * goal.loss.reported(forecast)[0])
     lower, upper = _interval(goal.loss, solution.cases[:_N_CONTENDERS], level, rng)

@@ -115,54 +115,69 @@ def pareto_front(
     array([0.2, 0.6])
     """
     emulator = EmulatorOnSpace.of(model, space, X, constraint)
-    losses = _read_objectives(emulator, objectives, maximize)
+    losses = read_objectives(emulator, objectives, maximize)
     checked_limits = Limits.of(emulator, limits)
     confidence = check_number(confidence, "confidence", 0, 1, open_ended=True)
     level = check_number(level, "level", 0, 1, open_ended=True)
     if n_points is None:
         n_points = _POINTS_FOR_TWO if len(losses) == 2 else _POINTS_FOR_MORE
     n_points = check_count(n_points, "n_points")
-    rng = generator(random_state)
-
-    def penalised(limits: Limits, U: Array) -> Array:
-        def of_part(forecast: Forecast) -> Array:
-            in_spreads = np.array([loss.reported(forecast) / loss.spread for loss in losses])
-            return within_limits(in_spreads, limits, forecast, confidence)
-
-        return Forecast.at(emulator, U).reduced(of_part).T
-
-    ends = []
-    if checked_limits:  # an end of the front may lie in a region that random rows would miss
-        goals = [Goal(emulator, loss, checked_limits, confidence, nuisance=[]) for loss in losses]
-        ends = [goal.solve(rng, GUIDED).cases[0] for goal in goals]
-    U = search_front(partial(penalised, checked_limits.tightened()), emulator, rng, ends)
-    U = U[spread_along(penalised(checked_limits, U), n_points)]
-    signs = np.array([loss.sign for loss in losses])
-    U = U[np.argsort(signs[0] * losses[0].reported(Forecast.at(emulator, U)), kind="stable")]
+    goals = tuple(Goal(emulator, loss, checked_limits, confidence, nuisance=[]) for loss in losses)
+    U = front_rows(goals, n_points, generator(random_state))
+    U = U[np.argsort(_values(losses, Forecast.at(emulator, U))[:, 0], kind="stable")]
 
     forecast = Forecast.at(emulator, U)
     probability = np.exp(checked_limits.log_probability(forecast))
     warn_if_unlikely(float(probability.max()), confidence)
     warn_of_broken_rule(emulator, forecast.columns, "a setting on the front")
-    values = signs * np.column_stack([loss.reported(forecast) for loss in losses])
-    at_runs = Forecast(emulator, emulator.runs_at_level)
-    lower, upper = np.transpose([loss.intervals(forecast, level) for loss in losses], (1, 2, 0))
+    values = _values(losses, forecast)
+    lower, upper = intervals_around(values, losses, forecast, level)
     return ParetoFront(
         names=[loss.name for loss in losses],
-        maximize=signs < 0,
+        maximize=np.array([loss.sign < 0 for loss in losses]),
         X=emulator.users_table(forecast.columns),
         values=values,
-        lower=np.minimum(lower, values),
-        upper=np.maximum(upper, values),
+        lower=lower,
+        upper=upper,
         probability=probability,
-        run_values=signs * np.column_stack([loss.reported(at_runs) for loss in losses]),
+        run_values=_values(losses, Forecast(emulator, emulator.runs_at_level)),
         outside=report_extrapolation(emulator, U, emulator.positions_except([]), "The front"),
     )
 
 
-def _read_objectives(
+def front_rows(goals: tuple[Goal, ...], n_points: int, rng: np.random.Generator) -> Array:
+    """Return unit rows that are spread along the front of goals that differ in their loss alone."""
+    emulator, limits, confidence = goals[0].emulator, goals[0].limits, goals[0].confidence
+
+    def penalised(limits: Limits, U: Array) -> Array:
+        def of_part(forecast: Forecast) -> Array:
+            in_spreads = [goal.loss.reported(forecast) / goal.loss.spread for goal in goals]
+            return within_limits(np.array(in_spreads), limits, forecast, confidence)
+
+        return Forecast.at(emulator, U).reduced(of_part).T
+
+    # Under limits, an end of the front may lie in a region that random rows would miss.
+    ends = [goal.solve(rng, GUIDED).cases[0] for goal in goals] if limits else []
+    U = search_front(partial(penalised, limits.tightened()), emulator, rng, ends)
+    return U[spread_along(penalised(limits, U), n_points)]
+
+
+def _values(losses: list[DecisionLoss], forecast: Forecast) -> Array:
+    return np.column_stack([loss.sign * loss.reported(forecast) for loss in losses])
+
+
+def intervals_around(
+    values: Array, losses: list[DecisionLoss], forecast: Forecast, level: float
+) -> tuple[Array, Array]:
+    """Return the ends of the (rows, objectives) intervals, stretched to hold some values."""
+    lower, upper = np.stack([loss.intervals(forecast, level) for loss in losses], axis=-1)
+    return np.minimum(lower, values), np.maximum(upper, values)
+
+
+def read_objectives(
     emulator: EmulatorOnSpace, objectives: Any, maximize: Any
 ) -> list[DecisionLoss]:
+    """Check the user's dict or list of objectives. None takes every output."""
     if objectives is None and not emulator.outputs.target.is_curve:
         objectives = range(emulator.n_outputs)
     if isinstance(objectives, Mapping):
