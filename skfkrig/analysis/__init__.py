@@ -13,6 +13,7 @@ from .._model.propagation import Propagation
 from .._public import _publish
 from ._calibration.calibrate import CalibratedInputs, calibrate
 from ._diagnosis.diagnosis import Diagnosis, diagnose
+from ._next_runs.loop import OptimizationStudy, optimize_simulator
 from ._next_runs.sequential import SequentialFit, fit_until
 from ._next_runs.suggest import Suggestion, suggest_runs
 from ._next_runs.uncertainty import UncertaintyStudy, propagate_uncertainty
@@ -33,6 +34,7 @@ __all__ = [
     "Diagnosis",
     "Effects",
     "Exceedance",
+    "OptimizationStudy",
     "Optimum",
     "ParetoFront",
     "Propagation",
@@ -51,6 +53,7 @@ __all__ = [
     "interaction_effects",
     "main_effects",
     "optimize_setting",
+    "optimize_simulator",
     "pareto_front",
     "propagate_uncertainty",
     "robust_design",

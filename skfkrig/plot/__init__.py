@@ -20,6 +20,7 @@ from ._models.posterior import PosteriorDisplay, TraceDisplay
 from ._studies.conformance import ConformanceDisplay
 from ._studies.designs import DesignDisplay
 from ._studies.effects import EffectsDisplay
+from ._studies.history import HistoryDisplay
 from ._studies.measurements import MeasurementsDisplay
 from ._studies.pareto import ParetoDisplay
 from ._studies.projections import ProjectionDisplay
@@ -35,6 +36,7 @@ __all__ = [
     "EffectsDisplay",
     "FieldDisplay",
     "HalfNormalDisplay",
+    "HistoryDisplay",
     "LambdaPathDisplay",
     "LeaveOneOutDisplay",
     "LeftOutCurvesDisplay",

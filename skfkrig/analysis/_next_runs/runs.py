@@ -4,8 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from ..._core.linalg import Array
+from ..._estimators.functional import FunctionalKriging
+from ..._estimators.kriging import Kriging
 from ..._inputs.tables import (
     Table,
     as_objects,
@@ -64,12 +67,22 @@ class FinishedRuns:
         self.factors = factors
         self.runner = Runner(simulator, prepare=_for_emulator, **options)
         self._ledger = self.runner.ledger
-        self._rows: dict[str, Any] = {}  # all that were tried, in the design's order
+        self.tried: dict[str, Any] = {}  # the rows by key, in the order in which they were begun
 
     @property
     def done(self) -> dict[str, Any]:
         """The rows that gave a usable output, by key."""
-        return {key: row for key, row in self._rows.items() if key in self._ledger.outputs.by_key}
+        return {key: row for key, row in self.tried.items() if key in self._ledger.outputs.by_key}
+
+    @property
+    def keys_as_finished(self) -> list[str]:
+        """Those keys, in the order in which the runs finished."""
+        return list(self._ledger.outputs.by_key)
+
+    @property
+    def failed(self) -> list[Any]:
+        """The rows that gave none."""
+        return [row for key, row in self.tried.items() if key in self._ledger.failures]
 
     @property
     def grid(self) -> Array | None:
@@ -92,6 +105,10 @@ class FinishedRuns:
         columns = read_table(np.array(cells)).columns
         return self.factors.table(columns)
 
+    def columns(self, rows: list[Any]) -> list[Array]:
+        """Return those rows as physical columns."""
+        return self.factors.columns_of(self.table(rows))
+
     def add_earlier(self, X: Any, y: Any, earlier_grid: Array) -> None:
         """Take on the runs of an earlier study, whose emulator had this grid."""
         outputs = self._ledger.outputs
@@ -111,25 +128,30 @@ class FinishedRuns:
             ]
         for row, returned in zip(self.rows(X), y, strict=True):
             key = key_of(row)
-            self._rows[key] = row
+            self.tried[key] = row
             self._ledger.finished[key] = row, returned
             output = read_output(returned)
             if outputs.grid is not None:
                 output = onto_grid(output, outputs.grid)
             outputs.add_stacked(key, output)
 
-    def add_cached(self) -> None:
-        """Take on those of the simulator's cached runs that have the factors as their inputs."""
+    def add_cached(self, only_within: bool = False) -> None:
+        """Take on those of the simulator's cached runs that have the factors as their inputs.
+
+        With `only_within` they must also lie in the space.
+        """
         if self.runner.cache is None:
             return
         stored = {}
         for inputs, output in self.runner.cache.runs():
-            if self._are_the_factors(inputs):
-                # Through a table and back, so that the row has the form of the study's own.
-                (row,) = self.rows(self.table([inputs]))
-                self._rows[key_of(row)] = row
+            if not self._are_the_factors(inputs):
+                continue
+            # Through a table and back, so that the row has the form of the study's own.
+            (row,) = self.rows(self.table([inputs]))
+            if not only_within or self.factors.contains(self.columns([row])).all():
+                self.tried[key_of(row)] = row
                 stored[key_of(row)] = output
-        self._ledger.take_stored(self._rows, stored)
+        self._ledger.take_stored(self.tried, stored)
 
     def _are_the_factors(self, inputs: Any) -> bool:
         """Tell whether a row has the factors' names or, if they have none, their number."""
@@ -141,21 +163,30 @@ class FinishedRuns:
         """Run the simulator at the rows that are not done yet."""
         done = self.done
         new_rows = {key_of(row): row for row in rows if key_of(row) not in done}
-        self._rows |= new_rows
+        self.tried |= new_rows
         if new_rows:
             self.runner.run([Run(key, row) for key, row in new_rows.items()])
 
-    def training_data(self) -> tuple[Any, Any]:
-        """Return X and y to fit to, with short curves padded by NaN."""
-        if len(self.done) < 2:
-            raise RuntimeError(
-                f"Only {len(self.done)} runs finished, too few to fit. See the warning."
-            )
-        X = for_users(self._finished_table())
-        y = self._ledger.outputs.stacked(list(self.done), X)
+    def training_data(self, keys: list[str] | None = None) -> tuple[Any, Any]:
+        """Return X and y of some finished runs or of all, with short curves padded by NaN."""
+        keys = list(self.done) if keys is None else keys
+        if len(keys) < 2:
+            raise RuntimeError(f"Only {len(keys)} runs finished, too few to fit. See the warning.")
+        X = for_users(self.table([self.tried[key] for key in keys]))
+        y = self._ledger.outputs.stacked(keys, X)
         if isinstance(y, dict):  # named numbers, and no library for a table
             y = np.column_stack(list(y.values()))
         return X, y
+
+    def fitted(self, estimator: Any, X: Any, y: Any, ends: str = "auto") -> Any:
+        """Fit a clone of the user's estimator, or else the default one for these outputs."""
+        if estimator is not None:
+            model = clone(estimator)
+        elif self.has_curves():
+            model = FunctionalKriging(t=self.grid, ends=ends, **self.column_arguments())
+        else:
+            model = Kriging(**self.column_arguments())
+        return model.fit(X, self.with_grid(X, y))
 
     def with_grid(self, X: Any, y: Any) -> Any:
         """Return curves with their grid as a header, from which any estimator reads it."""

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from ..._core.linalg import Array
 from ..._core.progress import showing
 from ..._core.silence import silenced
 from ..._estimators.base.access import best_level_rows
-from ..._estimators.functional import FunctionalKriging
-from ..._estimators.kriging import Kriging
 from ..._inputs.checks import check_count, check_number, check_option
 from ..._inputs.pipelines import unwrap
 from ..._inputs.targets import as_floats
@@ -149,10 +146,10 @@ def fit_until(
                 errors.append(np.inf)
                 continue
             X, y = runs.training_data()
-            model = _unfitted_model(estimator, runs)
             # An early fit may be weak, which `errors` shows.
             with silenced(pattern=".*better than the mean"), showing(verbose, "fit"):
-                _, final = unwrap(model.fit(X, runs.with_grid(X, y)))
+                model = runs.fitted(estimator, X, y)
+            _, final = unwrap(model)
             error = _left_out_error(
                 final, as_floats(y, fields=True), runs.has_curves(), relative_to
             )
@@ -169,15 +166,6 @@ def fit_until(
         errors=np.array(errors),
         converged=converged,
     )
-
-
-def _unfitted_model(estimator: Any, runs: FinishedRuns) -> Any:
-    """Return a clone of the user's estimator, or else the default one for these outputs."""
-    if estimator is not None:
-        return clone(estimator)
-    if runs.has_curves():
-        return FunctionalKriging(t=runs.grid, **runs.column_arguments())
-    return Kriging(**runs.column_arguments())
 
 
 def _left_out_error(model: Any, y: Array, is_curve: bool, relative_to: str | None) -> float:
