@@ -1,7 +1,7 @@
 """Using a fitted emulator: to explain, calibrate and optimise, and to carry uncertainty."""
 
-# - `_sensitivity`, `_optimisation`, `_reliability`, `_calibration`, `_diagnosis`, `_next_runs`:
-#   the analyses, by subject. The modules beside them are what they share.
+# - `_sensitivity`, `_optimisation`, `_reliability`, `_calibration`, `_diagnosis`, `_next_runs`,
+#   `_studies`: the analyses, by subject. The modules beside them are what they share.
 # - `_emulator`, `_forecast`: a fitted model over an input space, and what it expects at some rows.
 # - `_spans`: the part of t that each run lasts for, if curves end at an event.
 # - `_objective`, `_users_function`, `_limits`: the number to optimise, and bounds on other ones.
@@ -13,10 +13,7 @@ from .._model.propagation import Propagation
 from .._public import _publish
 from ._calibration.calibrate import CalibratedInputs, calibrate
 from ._diagnosis.diagnosis import Diagnosis, diagnose
-from ._next_runs.loop import OptimizationStudy, optimize_simulator
-from ._next_runs.sequential import SequentialFit, fit_until
 from ._next_runs.suggest import Suggestion, suggest_runs
-from ._next_runs.uncertainty import UncertaintyStudy, propagate_uncertainty
 from ._optimisation.optimize import Optimum, optimize_setting
 from ._optimisation.pareto import ParetoFront, pareto_front
 from ._optimisation.robust import RobustDesign, robust_design
@@ -27,6 +24,9 @@ from ._sensitivity.effects import Effects, interaction_effects, main_effects
 from ._sensitivity.separability import Separability, separability_error
 from ._sensitivity.shapley import ShapleyEffects, shapley_effects
 from ._sensitivity.sobol import SobolIndices, sobol_indices
+from ._studies.loop import OptimizationStudy, optimize_simulator
+from ._studies.sequential import SequentialFit, fit_until
+from ._studies.uncertainty import UncertaintyStudy, propagate_uncertainty
 
 __all__ = [
     "CalibratedInputs",

@@ -19,8 +19,8 @@ from ...design._space.factors import Factors
 from ...simulation._attempts import Run
 from ...simulation._workers.dispatch import count_workers
 from .._emulator import unwrap_emulator
+from .._next_runs.candidates import Candidates
 from .aim import Aim, Standings
-from .candidates import Candidates
 from .planner import LEAST_RUNS_TO_FIT, Planner
 from .runs import FinishedRuns
 

@@ -15,13 +15,13 @@ from ...design._space.factors import Factors
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import check_form_of_limits
+from .._next_runs.candidates import Candidates
+from .._next_runs.suggest import check_no_nuisance, read_goals
 from .._objective import DecisionLoss
 from .._optimisation.front import is_undominated
 from .._optimisation.goal import Goal
 from .._optimisation.optimize import Optimum, optimum_of
 from .._optimisation.pareto import ParetoFront, intervals_around
-from .candidates import Candidates
-from .suggest import check_no_nuisance, read_goals
 
 _LEVEL = 0.95  # of the best run's interval
 _CONFIDENCE = 0.9  # with which a minimax setting must meet the limits, as in `optimize_setting`

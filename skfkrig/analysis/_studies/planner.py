@@ -15,12 +15,12 @@ from ..._core.silence import silenced
 from ..._inputs.tables import for_users
 from ...simulation._attempts import Run
 from ...simulation._cache.keys import key_of
+from .._next_runs.batch import REPEAT_LOSS, Batch, read_runs
+from .._next_runs.candidates import Candidates
+from .._next_runs.choosers import NEGLIGIBLE_IMPROVEMENT, ByImprovement, Choice
+from .._next_runs.criteria import Improvement
 from .._optimisation.goal import Goal
 from .aim import Aim, Standings
-from .batch import REPEAT_LOSS, Batch, read_runs
-from .candidates import Candidates
-from .choosers import NEGLIGIBLE_IMPROVEMENT, ByImprovement, Choice
-from .criteria import Improvement
 from .runs import FinishedRuns
 
 LEAST_RUNS_TO_FIT = 3
