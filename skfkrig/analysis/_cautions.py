@@ -68,7 +68,7 @@ def warn_if_unlikely(probability: float, confidence: float) -> None:
         warn(UserWarning(message))
 
 
-def warn_of_broken_rule(
+def warn_if_far_from_runs(
     emulator: EmulatorOnSpace,
     columns: list[Array],
     subject: str,

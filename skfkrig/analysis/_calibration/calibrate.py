@@ -13,7 +13,7 @@ from ..._estimators.base.readout import Readout
 from ..._inputs.checks import check_number, generator, listed, warn
 from ..._inputs.sizes import check_samples
 from ..._inputs.tables.times import as_times
-from .._cautions import report_extrapolation, warn_of_broken_rule
+from .._cautions import report_extrapolation, warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._sampler import Sampler
 from .checks import matches, unidentified
@@ -250,7 +250,7 @@ def calibrate(
     at_best = list(measurements.conditions)
     for index in positions:
         at_best[index] = np.full(len(at_best[index]), columns[index][best])
-    warn_of_broken_rule(emulator, at_best, "the likeliest setting", "unknown")
+    warn_if_far_from_runs(emulator, at_best, "the likeliest setting", "unknown")
 
     noise, discrepancy_std = _median_stds(likelihood, rows)
     layout = (len(measurements.observed), *measurements.readout.shape)

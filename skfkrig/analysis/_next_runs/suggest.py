@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import counted, shows_progress
 from ..._inputs.checks import check_count, check_number, check_option, generator, warn
-from .._cautions import warn_of_broken_rule
+from .._cautions import warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._limits import Limits
 from .._objective import DecisionLoss
@@ -182,7 +182,7 @@ def suggest_runs(
     converged = choices[0].gains_nothing and not has_pending
     if converged:
         warn(UserWarning(_NOTHING_TO_SHARPEN if criterion == "threshold" else _NOTHING_TO_GAIN))
-    warn_of_broken_rule(emulator, columns, "a suggested run", is_exploring=True)
+    warn_if_far_from_runs(emulator, columns, "a suggested run", is_exploring=True)
     n_rows = [len(choice.levels) or 1 for choice in choices]
     scores = np.repeat(np.exp([choice.log_score for choice in choices]), n_rows)
     indices = None

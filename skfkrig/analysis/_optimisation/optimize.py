@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import shows_progress
 from ..._inputs.checks import check_number, generator
-from .._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_rule
+from .._cautions import report_extrapolation, warn_if_far_from_runs, warn_if_unlikely
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import Limits
@@ -162,7 +162,7 @@ def optimum_of(goal: Goal, level: float, rng: np.random.Generator) -> Optimum:
     log_probabilities = goal.limits.log_probability(Forecast.at(emulator, solution.cases))
     probability = float(np.exp(log_probabilities.min()))
     warn_if_unlikely(probability, goal.confidence)
-    warn_of_broken_rule(emulator, forecast.columns, "the optimum")
+    warn_if_far_from_runs(emulator, forecast.columns, "the optimum")
     value = float(goal.loss.sign * goal.loss.reported(forecast)[0])
     lower, upper = _interval(goal.loss, solution.cases[:_N_CONTENDERS], level, rng)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import shows_progress
 from ..._inputs.checks import check_count, check_number, check_option, generator
-from .._cautions import report_extrapolation, warn_if_unlikely, warn_of_broken_rule
+from .._cautions import report_extrapolation, warn_if_far_from_runs, warn_if_unlikely
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import Limits
@@ -129,7 +129,7 @@ def pareto_front(
     forecast = Forecast.at(emulator, U)
     probability = np.exp(checked_limits.log_probability(forecast))
     warn_if_unlikely(float(probability.max()), confidence)
-    warn_of_broken_rule(emulator, forecast.columns, "a setting on the front")
+    warn_if_far_from_runs(emulator, forecast.columns, "a setting on the front")
     values = _values(losses, forecast)
     lower, upper = intervals_around(values, losses, forecast, level)
     return ParetoFront(

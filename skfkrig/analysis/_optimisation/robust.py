@@ -9,7 +9,7 @@ from ..._core.linalg import Array
 from ..._core.progress import shows_progress
 from ..._inputs.checks import generator
 from ..._inputs.sizes import check_samples
-from .._cautions import report_extrapolation, warn_of_broken_rule
+from .._cautions import report_extrapolation, warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._reliability.estimation import MIN_SAMPLES, Conformance, conformance_of
@@ -101,7 +101,7 @@ def robust_design(
     best = minimise(
         loss, emulator, controls, rng, effort, start=start, predictions_per_row=_SEARCH_SAMPLES
     )
-    warn_of_broken_rule(emulator, emulator.factors.from_unit(best[None]), "the robust setting")
+    warn_if_far_from_runs(emulator, emulator.factors.from_unit(best[None]), "the robust setting")
     emulator = emulator.unnested_from(specification.noise_inputs)
     # Fresh draws, since the search has favoured a setting that was lucky with its own.
     found = conformance_of(specification, emulator.factors.from_unit(best[None]), n_samples, rng)

@@ -9,7 +9,7 @@ from ..._core.progress import counted, shows_progress
 from ..._inputs.checks import generator, rows_of
 from ..._inputs.sizes import check_samples
 from ..._inputs.tables import missing
-from .._cautions import warn_of_broken_rule
+from .._cautions import warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .estimation import MIN_SAMPLES, Conformance, conformance_of
 from .specification import Specification
@@ -82,7 +82,7 @@ def conformance_probability(
     columns = _read_settings(setting, specification)
     n_settings = len(columns[0])
 
-    _warn_of_broken_rule(columns, specification)
+    _warn_if_far_from_runs(columns, specification)
 
     shared_seed = generator(random_state).integers(2**63)
     results = []
@@ -100,7 +100,7 @@ def conformance_probability(
     )
 
 
-def _warn_of_broken_rule(settings: list[Array], specification: Specification) -> None:
+def _warn_if_far_from_runs(settings: list[Array], specification: Specification) -> None:
     """Warn if a setting, under a few draws of the noise factors, breaks a rule of the runs."""
     noise_values, _ = specification.draws(_N_TRIAL_DRAWS, MIN_SAMPLES, np.random.default_rng(0))
     trials = [
@@ -108,7 +108,7 @@ def _warn_of_broken_rule(settings: list[Array], specification: Specification) ->
         for row in range(len(settings[0]))
     ]
     columns = [np.concatenate(parts) for parts in zip(*trials, strict=True)]
-    warn_of_broken_rule(specification.emulator, columns, "a setting or its noise", "noise")
+    warn_if_far_from_runs(specification.emulator, columns, "a setting or its noise", "noise")
 
 
 def _read_settings(setting: Any, specification: Specification) -> list[Array]:

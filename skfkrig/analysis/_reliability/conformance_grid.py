@@ -9,7 +9,7 @@ from ..._core.linalg import Array
 from ..._inputs.checks import check_count, generator, listed
 from ..._inputs.sizes import check_samples
 from ...design._space.kinds import Factor
-from .._cautions import warn_of_broken_rule
+from .._cautions import warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._sensitivity.effects import unit_grid
 from .estimation import MIN_SAMPLES, conformance_of
@@ -54,7 +54,7 @@ def conformance_grid(
         raise ValueError("No setting on the grid keeps the rules. Check space and constraint.")
     U = U[is_allowed]
     _require_to_apply(specification, U, chosen)
-    warn_of_broken_rule(emulator, factors.from_unit(U), "a setting on the grid")
+    warn_if_far_from_runs(emulator, factors.from_unit(U), "a setting on the grid")
 
     probability = np.full(len(points), np.nan)
     probability[is_allowed] = _probabilities(specification, U, n_samples, generator(random_state))

@@ -15,7 +15,7 @@ from ..._core.validation.inflation import normal_width
 from ..._inputs.checks import check_number, generator, listed, warn
 from ..._inputs.sizes import check_samples
 from ...design._space.samples import is_beyond_samples
-from .._cautions import outside_of_runs, warn_of_broken_rule
+from .._cautions import outside_of_runs, warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._forecast import CERTAIN_Z, Forecast
 from .._objective import DecisionLoss
@@ -134,7 +134,9 @@ def exceedance_probability(
     outlook = partial(_outlook, loss, most, include_noise)
 
     pilot = unit_draws(_N_PILOT_SAMPLES, emulator.n_inputs, rng)
-    warn_of_broken_rule(emulator, _forecast(emulator, pilot, False).columns, "a draw of the inputs")
+    warn_if_far_from_runs(
+        emulator, _forecast(emulator, pilot, False).columns, "a draw of the inputs"
+    )
     if np.mean(ndtr(outlook(pilot)[0])) < RARE:
         margin = partial(_margin, loss, most, include_noise)
         sample = near_event(margin, emulator.n_inputs, n_samples, rng)

@@ -14,7 +14,7 @@ from ..._core.sampling import unit_draws
 from ..._inputs.checks import check_count, generator
 from ..._inputs.sizes import check_samples
 from ...design._space.kinds import Factor, share_centres
-from .._cautions import warn_of_broken_rule
+from .._cautions import warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._objective import DecisionLoss
@@ -264,7 +264,7 @@ def _draws(emulator: EmulatorOnSpace, n_samples: int, random_state: Any) -> Arra
         U = unit_draws(ceil(n_samples / max(share, _LEAST_SHARE)), emulator.n_inputs, rng)
     rows = factors.spread(U)
     if (is_allowed := factors.allows(rows)).any():
-        warn_of_broken_rule(emulator, factors.from_unit(rows[is_allowed]), "a row of the effects")
+        warn_if_far_from_runs(emulator, factors.from_unit(rows[is_allowed]), "a row of the effects")
     return U
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._core.linalg import Array
-from .._cautions import N_CHECKED_ROWS, warn_of_broken_rule
+from .._cautions import N_CHECKED_ROWS, warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._objective import DecisionLoss
@@ -33,7 +33,7 @@ class Study:
         loss = None if objective is None else DecisionLoss.of(emulator, objective, maximize=False)
         study = cls(emulator, loss, _read_groups(emulator, groups, joins_dependent))
         U = emulator.draw_rows(N_CHECKED_ROWS, np.random.default_rng(0))
-        warn_of_broken_rule(emulator, emulator.factors.from_unit(U), "a draw of the inputs")
+        warn_if_far_from_runs(emulator, emulator.factors.from_unit(U), "a draw of the inputs")
         return study
 
     @property
