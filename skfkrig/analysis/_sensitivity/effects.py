@@ -92,7 +92,8 @@ def main_effects(
 
     The other inputs are averaged over, independently. A nested input's effect is taken within
     the levels where it applies. Under a mixture or a constraint, the average is over the rows that
-    each value leaves possible, and is NaN if there are none.
+    each value leaves possible, and is NaN if there are none. With correlated inputs it is the mean
+    given the input's value, and so includes the effects of those that move with it.
 
     Parameters
     ----------

@@ -52,7 +52,9 @@ class HistoryDisplay(Display):
     def _draw(self, axes: Array) -> None:
         n_objectives = len(self.result.names)
         drawn = [self._draw_objective(axes.flat[index], index) for index in range(n_objectives)]
-        add_legend(axes[0, 0], list(drawn[0].values()), list(drawn[0]))
+        n_columns = len(drawn[0]) if n_objectives == 1 else 1
+        above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": n_columns}
+        add_legend(axes[0, 0], list(drawn[0].values()), list(drawn[0]), **above)
         for ax in axes.flat[n_objectives:]:
             ax.set_visible(False)
 
