@@ -32,6 +32,10 @@ SECTIONS = {
     "calibration": "Calibration",
     "costs": "Choosing levels by their cost",
     "constrained": "Optimisation with limits and crashes",
+    "optimisers": "The whole loop",
+    "front_runs": "Runs for a front",
+    "dependence": "Rare failures of dependent inputs",
+    "shapley": "Shapley effects",
     "fronts_and_failures": "Trade-offs and rare failures",
     "decisions": "Bayesian profiles and decisions",
 }
@@ -40,9 +44,11 @@ PACKAGES = [
     "numpy",
     "scipy",
     "scikit-learn",
+    "egobox",
     "gpboost",
     "gpflash",
     "hetgpy",
+    "optuna",
     "pylibkriging",
     "smt",
 ]
