@@ -17,6 +17,7 @@ FIGURES = {
     "moving_front": 1,
     "temperature_field": 1,
     "milling_uncertainty": 1,
+    "best_setting": 1,
     "trade_offs": 1,
     "robust_design": 1,
     "match_measurements": 1,

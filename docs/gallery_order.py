@@ -14,6 +14,7 @@ GALLERY = [
     "moving_front",
     "temperature_field",
     "milling_uncertainty",
+    "best_setting",
     "minimax_profile",
     "trade_offs",
     "robust_design",

@@ -196,6 +196,27 @@ def check_readme(page):
     assert lower <= truth <= upper < lower + 0.3 * truth
 
 
+def most_amps(fan):
+    """The current at which the cell of the manual reaches 318 K."""
+    return np.sqrt((20 * (1 + 2 * fan) - 8 * fan**2) / 6)
+
+
+@checks("next-runs.md")
+def check_next_runs(looped, batches, catalogued):
+    assert most_amps(2) - 0.01 < looped.study.best.value <= most_amps(2)
+    assert_allclose(looped.cell(batches.at_limit.X)["kelvin"], 330, atol=2)
+    on_front = batches.for_front.X
+    assert_allclose(on_front["amps"], most_amps(on_front["fan"]), atol=0.1)
+    assert catalogued.chosen.X.equals(
+        catalogued.catalogue.iloc[catalogued.chosen.indices].reset_index(drop=True)
+    )
+
+
+@checks("best_setting.py")
+def check_best_setting(script):
+    assert most_amps(2.5) - 0.01 < script.best.value <= most_amps(2.5)
+
+
 @checks("analysis.md")
 def check_analysis(effects, dependent, minimax, limited, of_inputs, ruled, ended):
     t = effects.t
