@@ -93,16 +93,20 @@ def test_one_that_cannot_be_followed_gets_a_warning(model, constraint):
     ("constraint", "a"),
     [
         (lambda x: np.isclose(x["a"], 0.8, atol=0.1, rtol=0), 0.7),
+        (lambda x: np.abs(x["a"] + x["b"] - 2.02) <= 0.07, 0.975),
+        (lambda x: np.abs(np.hypot(x["a"] - 0.5, x["b"] - 0.5)) < 0.022, 0.4844),
+        (lambda x: np.abs(x["a"] - 0.5 + 1j * (x["b"] - 0.5)) < 0.022, 0.4844),
+        (lambda x: np.isclose(x["a"] + x["b"], 2.02, atol=0.07), 0.975),
         (lambda x: np.round(2 * x["a"]) == 2, 0.75),
         (lambda x: ~np.isclose(x["a"], 0.9), 0.4),
     ],
 )
 def test_a_comparison_that_leaves_room_is_an_ordinary_rule(model, constraint, a):
     best = analysis.optimize_setting(model, constraint=constraint)
-    assert best.setting["a"] == pytest.approx(a, abs=0.01)
+    assert best.setting["a"] == pytest.approx(a, abs=0.005)
+    assert constraint(best.X).all()
 
 
-@pytest.mark.slow
 def test_one_that_no_row_can_meet_is_refused(model):
     with pytest.raises(ValueError, match="accepted none"):
         analysis.optimize_setting(model, constraint=lambda x: x["a"] + x["b"] == 3)

@@ -8,23 +8,28 @@ report what they are compared with.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.linalg import Array
 
-# From a comparison's place in the order, and the rows' gaps: the answer, or None for its own.
-Verdict = Callable[[int, Array], Array | None]
+
+class Comparison(NamedTuple):
+    """One that each row meets if its gap is within a width either side of zero."""
+
+    gaps: Array
+    widths: Array | float
+    answers: Array  # its own
 
 
 @dataclass(eq=False)
 class Comparisons:
-    """Those of one call, in their order, with each row's gap between the two sides."""
+    """Those of one call, in their order."""
 
-    verdict: Verdict = lambda place, gaps: None
-    gaps: list[Array] = field(default_factory=list)
-    answers: list[Array] = field(default_factory=list)  # their own
+    # From a comparison and its place in that order: the answers to give.
+    verdict: Callable[[int, Comparison], Array] = lambda place, comparison: comparison.answers
+    made: list[Comparison] = field(default_factory=list)
 
     def watching(self, value: Any) -> Any:
         """Return an array that reports to these, and anything else as it is."""
@@ -34,16 +39,14 @@ class Comparisons:
         watched.comparisons = self
         return watched
 
-    def answer(self, left: Any, right: Any, own_answer: Array) -> Array:
-        """Note a comparison of two columns of numbers, and return the answer to give."""
+    def answer(self, left: Any, right: Any, widths: Any, answers: Array) -> Array:
+        """Note a comparison of two columns of real numbers, and return the answers to give."""
         with suppress(TypeError, ValueError):  # labels have no gap
-            gaps = np.asarray(left - right, dtype=float)
-            if gaps.ndim == 1:
-                verdict = self.verdict(len(self.gaps), gaps)
-                self.gaps.append(gaps)
-                self.answers.append(own_answer)
-                return own_answer if verdict is None else verdict
-        return own_answer
+            gaps = np.asarray(left - right)
+            if gaps.ndim == 1 and not np.iscomplexobj(gaps):
+                self.made.append(Comparison(gaps.astype(float), _plain(widths), answers))
+                return self.verdict(len(self.made) - 1, self.made[-1])
+        return answers
 
 
 class _Watched(np.ndarray):
@@ -60,9 +63,9 @@ class _Watched(np.ndarray):
         options = {name: _plain(option) for name, option in options.items()}
         result = getattr(ufunc, method)(*plain, **options)
         if ufunc is np.equal:
-            return self.comparisons.answer(plain[0], plain[1], result)
+            return self.comparisons.answer(plain[0], plain[1], 0.0, result)
         if ufunc in (np.less, np.less_equal) and inputs[0] is self and self.signed is not None:
-            return self.comparisons.answer(self.signed, 0, result)
+            return self.comparisons.answer(self.signed, 0, plain[1], result)
         result = self.comparisons.watching(result)
         if ufunc is np.absolute and isinstance(result, _Watched):
             result.signed = plain[0]
@@ -70,10 +73,18 @@ class _Watched(np.ndarray):
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         plain = _plain(arguments)
-        result = function(*plain, **{name: _plain(each) for name, each in options.items()})
-        if function is np.isclose and len(plain) >= 2:
-            return self.comparisons.answer(plain[0], plain[1], result)
+        options = {name: _plain(option) for name, option in options.items()}
+        result = function(*plain, **options)
+        if function is np.isclose:
+            return self.comparisons.answer(*_sides_and_widths(*plain, **options), result)
         return self.comparisons.watching(result)
+
+
+def _sides_and_widths(
+    a: Any, b: Any, rtol: Any = 0, atol: Any = 0, **_rest: Any
+) -> tuple[Any, Any, Any]:
+    """Read the arguments of `np.isclose`. Only a tolerance that the user gives widens it."""
+    return a, b, atol + rtol * np.abs(b)
 
 
 def _plain(value: Any) -> Any:
