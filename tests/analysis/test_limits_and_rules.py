@@ -242,3 +242,14 @@ def test_a_front_reaches_into_that_corner(alloys):
     cheap = front.X[front.X.alloy == "cheap"]
     assert cheap.drop(columns="alloy").mean(axis=1).min() == pytest.approx(0.9, abs=0.01)
     assert (cheap.a - cheap.b).min() < -0.35  # with all the rest at their largest, about -0.45
+
+
+def test_long_lists_in_no_order_still_bound_a_search():
+    """They may be samples that were drawn together, or else each input's own levels."""
+    X = np.vstack([design(15), [[0, 0], [1, 1]]])
+    model, rng = Kriging().fit(X, np.sum((X - [0.3, 0.6]) ** 2, axis=1)), np.random.default_rng(0)
+    first, second = (
+        rng.permutation(np.linspace(*ends, 30)).tolist() for ends in [(0.5, 1), (0, 0.4)]
+    )
+    best = optimize_setting(model, space={"x0": first, "x1": second})
+    assert best.setting == {"x0": 0.5, "x1": 0.4}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._inputs.checks import check_count
 from .correlated import Correlated, is_table_of_samples
+from .kinds import Discrete
 from .mixture import Mixture, names_of, reachable_bounds
 
 # From this length on, columns of floats in no order are samples, and not lists of levels.
@@ -70,7 +71,9 @@ def read_distributions(space: Any, n_inputs: int) -> Specs:
         return specs
     group = Correlated.from_samples(columns)
     groups = [*specs.groups, (_kind_of(group), group, list(columns))]
-    return Specs(specs.by_key | group.marginals, specs.is_named, groups)
+    # Distinct values may still be meant as levels, so a search must keep to them.
+    levels = {key: Discrete(sorted(each)) for key, each in columns.items() if _are_distinct(each)}
+    return Specs(specs.by_key | group.marginals | levels, specs.is_named, groups)
 
 
 def gives_factors(selection: Any) -> bool:
