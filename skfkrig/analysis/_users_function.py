@@ -43,6 +43,23 @@ class _NamedOutputs(np.ndarray):
         return np.asarray(self)[key]
 
 
+class _NamedOutput(np.float64):
+    """A run's one output: a number that can also be indexed by its name."""
+
+    name = ""
+
+    @classmethod
+    def of(cls, value: float, name: str) -> Self:
+        named = cls(value)
+        named.name = name
+        return named
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return _NamedOutputs.of(np.array([self]), [self.name])[key]
+        return np.float64(self)[key]
+
+
 @dataclass(frozen=True, eq=False)
 class UsersFunction:
     """A function of one run, applied to many."""
@@ -100,7 +117,7 @@ class UsersFunction:
         if outputs.is_field:
             return map(outputs.shaped, curves)
         if len(outputs) == 1:
-            return curves[:, 0]
+            return (_NamedOutput.of(value, outputs.names[0]) for value in curves[:, 0])
         if outputs.are_named:
             return (_NamedOutputs.of(row, outputs.names) for row in curves)
         return curves

@@ -115,3 +115,10 @@ def test_refusals(cell):
     X = pd.DataFrame({"x": np.linspace(0, 1, 8), "metal": ["steel", "brass"] * 4})
     with pytest.raises(ValueError, match="input 'metal', which is not a number"):
         analysis.optimize_setting(Kriging().fit(X, X["x"] ** 2), "metal")
+
+
+def test_a_lone_output_may_be_indexed_by_its_name(cell):
+    best = analysis.optimize_setting(cell, lambda y, x: y["heat"] + 7 * x["fan"] ** 2)
+    assert best.setting["fan"] == pytest.approx(0.5, abs=0.01)
+    with pytest.raises(KeyError, match="not among the outputs"):
+        analysis.optimize_setting(cell, lambda y: y["mass"])
