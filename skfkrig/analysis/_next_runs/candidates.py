@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core.linalg import Array
 from ..._inputs.checks import column_indices
+from ..._inputs.tables import columns_of_frame, is_frame
 from ...design._space.factors import Factors
 from ...design._space.kinds import Factor
 from ...design._space.specs import read_distributions
@@ -39,11 +40,19 @@ class Candidates:
         return [int(np.all(row == self.U, axis=1).argmax()) for row in U]
 
 
+def candidate_columns(factors: Factors, table: Any) -> list[Array]:
+    """Return the physical columns of the user's table, which may have others such as an ID."""
+    if factors.named and is_frame(table):
+        given = columns_of_frame(table)
+        table = {name: given[name] for name in factors.names if name in given}
+    return factors.read_columns(table, "candidates")
+
+
 def read_candidates(
     emulator: EmulatorOnSpace, table: Any, space: Any
 ) -> tuple[EmulatorOnSpace, Candidates]:
     """Return the candidates, and an emulator that reaches them in the inputs that `space` omits."""
-    columns = emulator.run_factors.read_columns(table, "candidates")
+    columns = candidate_columns(emulator.run_factors, table)
     emulator.require_known_labels(columns, "candidates")
     keys = list(read_distributions(space, emulator.n_inputs).by_key)
     items = list(emulator.factors.items)

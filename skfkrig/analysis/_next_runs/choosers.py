@@ -101,8 +101,8 @@ class ByThreshold(Chooser):
     def choose(self) -> Choice:
         emulator, log_score = self.batch.emulator, partial(log_crossing, self.edges)
         if self.batch.candidates is not None:
-            choice = self._best(log_score, SAFETY_OF_RUNS)
-            return choice._replace(gains_nothing=self._is_settled(choice.row[None]))
+            row, score, search_loss, *_ = self._best(log_score, SAFETY_OF_RUNS)
+            return Choice(row, score, search_loss, self._is_settled(row[None]))
 
         def loss(V: Array) -> Array:
             return self.batch.search_loss(log_score, SAFETY_OF_RUNS, self._into_tails(V))

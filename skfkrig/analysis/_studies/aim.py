@@ -15,7 +15,7 @@ from ...design._space.factors import Factors
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import check_form_of_limits
-from .._next_runs.candidates import Candidates
+from .._next_runs.candidates import Candidates, candidate_columns
 from .._next_runs.suggest import check_no_nuisance, read_goals
 from .._objective import DecisionLoss
 from .._optimisation.front import is_undominated
@@ -55,7 +55,7 @@ class Aim:
         candidates = None
         if table is not None:
             check_no_nuisance(nuisance, "candidates")
-            candidates = Candidates.within(factors, factors.read_columns(table, "candidates"))
+            candidates = Candidates.within(factors, candidate_columns(factors, table))
         return cls(factors, objective, maximize, limits, nuisance, candidates)
 
     @property

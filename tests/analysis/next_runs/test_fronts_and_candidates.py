@@ -131,6 +131,8 @@ def test_a_label_that_no_run_has_gets_advice_that_can_be_followed():
     model = Kriging().fit(X, np.sin(5 * X.x) + (X.metal == "steel"))
     stock = [{"metal": "brass", "x": 0.99}, {"metal": "zinc", "x": 0.5}]
     assert suggest_runs(model, candidates=stock[:1], criterion="variance").X.metal.item() == "brass"
+    catalogue = pd.DataFrame(stock[:1]).assign(part="B-17")
+    assert suggest_runs(model, candidates=catalogue, criterion="variance").indices == 0
     advice = r"'zinc'.* for 'metal', which no run has.*Make such a run"
     for argument in ({"candidates": stock}, {"space": {"metal": ["steel", "zinc"]}}):
         with pytest.raises(ValueError, match=advice):
