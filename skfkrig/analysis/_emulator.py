@@ -63,6 +63,7 @@ class EmulatorOnSpace:
     run_factors: Factors  # the ranges and labels of those runs
     factors: Factors  # the space to analyse; rows U are in its unit cube
     levels: Levels | None = None  # of fidelity
+    output_names: list[str] | None = None  # of separate outputs, if the model could not be told
 
     @classmethod
     def of(cls, model: Any, space: Any, X: Any, constraint: Any = None) -> Self:
@@ -153,7 +154,10 @@ class EmulatorOnSpace:
     @cached_property
     def outputs(self) -> Outputs:
         """What the model predicts for a run."""
-        return Outputs.of(self.final)
+        outputs = Outputs.of(self.final)
+        if self.output_names is None:
+            return outputs
+        return replace(outputs, target=replace(outputs.target, labels=self.output_names))
 
     @property
     def n_outputs(self) -> int:

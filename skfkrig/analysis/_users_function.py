@@ -57,7 +57,7 @@ class _NamedOutput(np.float64):
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             return _NamedOutputs.of(np.array([self]), [self.name])[key]
-        return np.float64(self)[key]
+        return np.asarray(self)[key]
 
 
 @dataclass(frozen=True, eq=False)

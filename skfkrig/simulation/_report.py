@@ -63,7 +63,7 @@ def describe_failures(
     n_hidden = len(failures) - _MOST_FAILURES_SHOWN
     if n_hidden > 0:
         lines.append(f"  and {n_hidden} more, in this warning's failures")
-    lines.append("Call again to retry them; with cache_dir, only they are run.")
+    lines.append("Call again to retry them; with cache_dir, no finished run is repeated.")
     if simulator_id is not None:
         lines.append(f"If you edit the simulator first, keep the rest by {simulator_id=}.")
     return lines

@@ -251,5 +251,5 @@ def test_long_lists_in_no_order_still_bound_a_search():
     first, second = (
         rng.permutation(np.linspace(*ends, 30)).tolist() for ends in [(0.5, 1), (0, 0.4)]
     )
-    best = optimize_setting(model, space={"x0": first, "x1": second})
+    best = analysis.optimize_setting(model, space={"x0": first, "x1": second})
     assert best.setting == {"x0": 0.5, "x1": 0.4}

@@ -184,7 +184,7 @@ def read_objectives(
         if np.any(maximize):
             raise ValueError("objectives is a dict, which says what to maximize. Leave that out.")
         for direction in objectives.values():
-            check_option(direction, "A value of objectives", ["min", "max"])
+            check_option(direction, "An objective's direction", ["min", "max"])
         maximize = [direction == "max" for direction in objectives.values()]
     if not hasattr(objectives, "__len__") or isinstance(objectives, str) or len(objectives) < 2:
         raise ValueError(

@@ -69,7 +69,7 @@ class Aim:
         keys = [*(self.objective if self.is_front else [self.objective]), *(self.limits or ())]
         return "end" in keys and "end" not in self.factors.names
 
-    def goals(self, model: Any, X: Any) -> tuple[Goal, ...]:
+    def goals(self, model: Any, X: Any, output_names: list[str]) -> tuple[Goal, ...]:
         """Return the goals under a copy of a model, over the labels that its runs have."""
         emulator = EmulatorOnSpace.of(deepcopy(model), None, X)
         known_labels = {
@@ -80,6 +80,8 @@ class Aim:
             if factor.is_label and factor.n_levels > of_runs.n_levels > 0
         }
         emulator = replace(emulator, factors=self.factors.overridden(known_labels))
+        if output_names and not emulator.outputs.are_named:  # no library for a table is installed
+            emulator = replace(emulator, output_names=output_names)
         emulator, nuisance = emulator.varying(self.nuisance, "nuisance")
         objectives = self.objective if self.is_front else None
         return read_goals(

@@ -9,26 +9,22 @@ import numpy as np
 
 from ..._core.linalg import Array
 from ..._core.progress import progress_bar
-from ..._core.sampling import unit_draws
-from ..._inputs.checks import check_count, check_number, generator
+from ..._inputs.checks import check_count, check_number, generator, listed, warn
 from ..._inputs.tables import for_users
 from ...design import MaxProSampler
-from ...design._maxpro.pairs import Geometry
-from ...design._maxpro.subset import select
 from ...design._space.factors import Factors
 from ...simulation._attempts import Run
 from ...simulation._workers.dispatch import count_workers
 from .._emulator import unwrap_emulator
-from .._next_runs.candidates import Candidates
 from .aim import Aim, Standings
 from .planner import LEAST_RUNS_TO_FIT, Planner
 from .runs import FinishedRuns
+from .spreading import Spreader
 
 # The default first design has this many runs for each factor, and for one more. A larger one finds
 # more basins, and leaves fewer runs to go down them.
 _INITIAL_RUNS_PER_FACTOR = 2
 _INITIAL_RUNS_PER_WORKER = 2  # so that none idles while the first model waits for its runs
-_N_ROWS_ON_EQUALITIES = 2048  # among which the first runs are chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,8 +179,7 @@ def optimize_simulator(
         runs,
         aim,
         fitted=partial(runs.fitted, estimator, ends="event" if aim.names_the_end else "auto"),
-        spread=partial(_spread_rows, runs, sampler, aim.candidates),
-        n_initial=n_initial,
+        spreader=Spreader(runs, sampler, n_initial, aim.candidates),
         max_runs=max_runs,
         n_at_once=lambda: batch_size or count_workers(n_jobs),
         tolerance=tolerance,
@@ -192,12 +187,17 @@ def optimize_simulator(
     )
     with runs.runner:
         runs.add_cached(only_within=True)
-        runs.runner.prepare(planner.design)
+        if not planner.spreader.design:
+            raise ValueError(
+                "No random setting keeps the constraint. Check it, or narrow the space."
+            )
+        runs.runner.prepare(planner.spreader.design)
         _follow(planner, verbose)
         runs.runner.report([Run(key, row) for key, row in runs.tried.items()])
         X, y = runs.training_data(runs.keys_as_finished)
+        _warn_of_unseen_labels(planner.spreader)
         model = planner.fitted(X, y)
-        standings = Standings.of(aim.goals(model, X), y)
+        standings = Standings.of(aim.goals(model, X, runs.output_names), y)
         return OptimizationStudy(
             best=standings.best(np.random.default_rng(seed)),
             X=X,
@@ -219,29 +219,14 @@ def _default_first_runs(factors: Factors, n_workers: int, max_runs: int) -> int:
     return max(min(wanted, max_runs // 2), n_labels, LEAST_RUNS_TO_FIT)
 
 
-def _spread_rows(
-    runs: FinishedRuns,
-    sampler: MaxProSampler,
-    candidates: Candidates | None,
-    others: list[Any],
-    count: int,
-) -> list[Any]:
-    """Return rows that are spread among some others; fewer, if the candidates run out."""
-    factors = runs.factors
-    if candidates is None and factors.equalities is not None:  # which the sampler does not follow
-        draws = unit_draws(
-            _N_ROWS_ON_EQUALITIES, len(factors.items), generator(sampler.random_state)
+def _warn_of_unseen_labels(spreader: Spreader) -> None:
+    names = spreader.runs.factors.names
+    if unseen := [f"{names[index]} = {label}" for index, label in spreader.unseen_labels()]:
+        message = (
+            f"No run finished with {listed(unseen)}, so the search knows nothing of that. If such "
+            "runs failed, mend the simulator; and else raise max_runs."
         )
-        candidates = Candidates.within(factors, factors.from_unit(factors.spread(draws)))
-    if candidates is None and others:
-        return runs.rows(sampler.augment(for_users(runs.table(others)), count))
-    if candidates is None:
-        return runs.rows(sampler.sample(count))
-    U = factors.to_unit(factors.table(candidates.columns))
-    fixed = factors.to_unit(runs.table(others)) if others else U[:0]
-    geometry = Geometry.of(np.vstack([U, fixed]), factors.is_label, factors.turns)
-    chosen = select(U, geometry, min(count, len(U)), fixed, first=0, sweeps=1)
-    return runs.rows(factors.table([column[chosen] for column in candidates.columns]))
+        warn(UserWarning(message))
 
 
 def _follow(planner: Planner, verbose: int) -> None:

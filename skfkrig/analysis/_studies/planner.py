@@ -1,12 +1,11 @@
 """Which run a free worker gets next, in `optimize_simulator`.
 
 The choice depends only on the runs so far and on the seed, so a study that is started again from
-its cache goes on as it would have.
+its cache goes on as it would have, but that it has forgotten its failed runs.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from .._next_runs.criteria import Improvement
 from .._optimisation.goal import Goal
 from .aim import Aim, Standings
 from .runs import FinishedRuns
+from .spreading import Spreader
 
 LEAST_RUNS_TO_FIT = 3
 _SHARE_TO_START = 0.5  # of the first design must have finished before a run is chosen by a model
@@ -41,41 +41,49 @@ class Planner:
     runs: FinishedRuns
     aim: Aim
     fitted: Callable[[Any, Any], Any]  # a new model, from X and y
-    spread: Callable[[list[Any], int], list[Any]]  # so many rows, spread among some others
-    n_initial: int
+    spreader: Spreader
     max_runs: int
     n_at_once: Callable[[], int]  # a cluster may grow
     tolerance: float  # of the way from the median run to the best: a smaller gain is none
     seed: int
     _under_way: dict[str, Any] = field(default_factory=dict)
     _gains_nothing: dict[int, bool] = field(default_factory=dict)  # by the number of finished runs
+    _has_checked_aim: bool = False
     _is_exhausted: bool = False  # every setting has been tried
     _latest_model: dict[int, Any] = field(default_factory=dict)  # by that number too
 
-    @cached_property
-    def design(self) -> list[Any]:
-        """The rows that come first."""
-        return self.spread([], self.n_initial)
+    @property
+    def n_initial(self) -> int:
+        """The size of the first design."""
+        return self.spreader.n_initial
 
     def settle(self, run: Run) -> None:
         """Note that a run has finished, or failed."""
         self._under_way.pop(run.key, None)
-        if self.runs.keys_as_finished == [run.key] and not self.runs.has_curves():
+        is_whole = run.key in self.runs.done and self.runs.n_usable([run.key]) == 1
+        if is_whole and not self._has_checked_aim and not self.runs.has_curves():
             self._check_aim(run.key)
+            self._has_checked_aim = True
 
     def _check_aim(self, key: str) -> None:
         """Refuse a wrong objective or limit after one run, as if all the design had given that."""
-        _, y = self.runs.training_data([key] * len(self.design) * 2)
-        X = for_users(self.runs.table(self.design * 2))
+        rows = 2 * self.spreader.design  # even one candidate then makes enough
+        _, y = self.runs.training_data([key] * len(rows))
+        X = for_users(self.runs.table(rows))
         with silenced():
-            Standings.of(self.aim.goals(self.fitted(X, y), X), y).leaders()
+            Standings.of(self.aim.goals(self.fitted(X, y), X, self.runs.output_names), y).leaders()
+
+    def _can_fit(self, n_done: int) -> bool:
+        """Tell whether the first so many runs to finish give enough values of every output."""
+        return self.runs.n_usable(self.runs.keys_as_finished[:n_done]) >= LEAST_RUNS_TO_FIT
 
     def status(self) -> str:
         """Return a few words on the best run so far, for a progress bar."""
         failures = f", {len(self.runs.failed)} failed" if self.runs.failed else ""
-        if len(self.runs.done) < self.n_initial or self.aim.nuisance:
-            return f"{len(self.runs.done)} finished{failures}"
-        goals, y = self._goals(len(self.runs.done))
+        n_done = len(self.runs.done)
+        if n_done < self.n_initial or self.aim.nuisance or not self._can_fit(n_done):
+            return f"{n_done} finished{failures}"
+        goals, y = self._goals(n_done)
         return Standings.of(goals, y).in_words() + failures
 
     def next_runs(self) -> Iterator[Run]:
@@ -95,21 +103,23 @@ class Planner:
 
     def _next_rows(self) -> Iterator[Any]:
         tried, n_done = self.runs.tried, len(self.runs.done)
-        for row in self.design:
+        for row in self.spreader.design:
             if not self._has_room or n_done + len(self._under_way) >= self.n_initial:
                 break
             if key_of(row) not in tried:
                 yield row
-        if not self._has_room or n_done == 0:  # if the whole design has failed, so would more
+        if self.runs.n_usable(self.runs.keys_as_finished) == 0:  # more would fare no better
             return
-        if n_done < LEAST_RUNS_TO_FIT and not self._under_way:
-            more = self.spread(list(tried.values()), LEAST_RUNS_TO_FIT)
-            yield from [row for row in more if key_of(row) not in tried][:1]
-        elif (
-            n_done >= max(_SHARE_TO_START * self.n_initial, LEAST_RUNS_TO_FIT)
-            or not self._under_way
+        while self._has_room and (
+            rows := self.spreader.for_an_unseen_label([*self._under_way.values()])
         ):
-            yield from self._suggested_rows(n_done)
+            yield from rows
+        is_early = n_done < _SHARE_TO_START * self.n_initial or not self._can_fit(n_done)
+        if not self._has_room or (is_early and self._under_way):
+            return
+        yield from (
+            self._suggested_rows(n_done) if self._can_fit(n_done) else self.spreader.one_more()
+        )
 
     def _suggested_rows(self, n_done: int) -> Iterator[Any]:
         with silenced():
@@ -148,7 +158,7 @@ class Planner:
         """Tell whether no run is left that could gain anything on those that have finished."""
         n_done = len(self.runs.done)
         first = n_done - _FITS_TO_CONVERGE + 1
-        if self._is_exhausted or first < max(self.n_initial, LEAST_RUNS_TO_FIT):
+        if self._is_exhausted or first < self.n_initial or not self._can_fit(first):
             return self._is_exhausted
         return all(map(self._nothing_to_gain, range(n_done, first - 1, -1)))
 
@@ -166,7 +176,7 @@ class Planner:
         if n_done not in self._latest_model:
             with silenced():  # only the last model's warnings concern the user
                 self._latest_model = {n_done: self.fitted(X, y)}
-        return self.aim.goals(self._latest_model[n_done], X), y
+        return self.aim.goals(self._latest_model[n_done], X, self.runs.output_names), y
 
     def _chooser(self, n_done: int) -> ByImprovement:
         """Return the search for a next run under that model."""

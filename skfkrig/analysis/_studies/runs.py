@@ -85,6 +85,21 @@ class FinishedRuns:
         return [row for key, row in self.tried.items() if key in self._ledger.failures]
 
     @property
+    def output_names(self) -> list[str]:
+        """The keys of the dicts that the simulator returns, in their order; or none."""
+        outputs = self._ledger.outputs.by_key.values()
+        return list(dict.fromkeys(name for each in outputs for name in each if name is not None))
+
+    def n_usable(self, keys: list[str]) -> int:
+        """Return how many of some finished runs have a value, in the output that has the fewest."""
+        outputs = [self._ledger.outputs.by_key[key] for key in keys]
+        names: list[str | None] = [*self.output_names] or [None]
+        return min(
+            sum(name in each and not np.isnan(each[name].values).all() for each in outputs)
+            for name in names
+        )
+
+    @property
     def grid(self) -> Array | None:
         """The curves' times: the user's grid, or else those that the simulator gave."""
         outputs = self._ledger.outputs
@@ -171,11 +186,13 @@ class FinishedRuns:
         """Return X and y of some finished runs or of all, with short curves padded by NaN."""
         keys = list(self.done) if keys is None else keys
         if len(keys) < 2:
-            raise RuntimeError(f"Only {len(keys)} runs finished, too few to fit. See the warning.")
+            reasons = [failure.reason for failure in self._ledger.failures.values()]
+            first = f" The first to fail gave: {reasons[0]}" if reasons else ""
+            raise RuntimeError(f"Only {len(keys)} runs finished, too few to fit.{first}")
         X = for_users(self.table([self.tried[key] for key in keys]))
         y = self._ledger.outputs.stacked(keys, X)
         if isinstance(y, dict):  # named numbers, and no library for a table
-            y = np.column_stack(list(y.values()))
+            y = np.column_stack([y[name] for name in self.output_names])
         return X, y
 
     def fitted(self, estimator: Any, X: Any, y: Any, ends: str = "auto") -> Any:

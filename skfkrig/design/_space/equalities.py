@@ -88,7 +88,7 @@ class Equalities:
         return np.nan_to_num(gaps / self.sizes), np.nan_to_num(excess / self.sizes)
 
     def _slopes(self, ask: Ask, U: Array, free: Array) -> Array:
-        """Return the gaps' (rows, equalities, free factors) slopes, by a step towards the middle."""
+        """Return the gaps' (rows, equalities, free factors) slopes, by a step inwards."""
         steps = np.where(U[:, free] < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
         moved = np.repeat(U[:, None], len(free), axis=1)
         moved[:, np.arange(len(free)), free] += steps

@@ -129,12 +129,53 @@ def test_it_goes_on_past_crashes_and_warns_once():
         return valley(x) + (x["coat"] if x["metal"] == "zinc" else 0)
 
     space = SPACE | {"metal": ["steel", "tin", "zinc"], "coat": Nested("metal", "zinc", (1, 2))}
-    with pytest.warns(SimulationWarning, match="diverged") as caught:
+    with pytest.warns(UserWarning, match="diverged|No run finished with.*metal = tin") as caught:
         study = optimize_simulator(fragile, space, "worst", 26)
+    assert len(caught) == 2
+    assert np.sum(study.failed["metal"] == "tin") == 3
     assert len([each for each in caught if each.category is SimulationWarning]) == 1
     assert len(study.failed) + len(study.y) == 26
     assert study.best.setting["metal"] == "steel"
     assert study.best.value < 2.02
+
+
+def by_metal(x):
+    return (x["a"] - 0.3) ** 2 - 5 * (x["metal"] == "zinc")
+
+
+def test_a_label_that_is_new_to_a_resumed_study_is_tried(tmp_path):
+    space = {"a": (0, 1), "metal": ["steel", "tin"]}
+    optimize_simulator(by_metal, space, "worst", 6, cache_dir=tmp_path)
+    space["metal"].append("zinc")
+    study = optimize_simulator(by_metal, space, "worst", 8, cache_dir=tmp_path)
+    assert study.best.setting["metal"] == "zinc"
+
+
+@pytest.mark.filterwarnings("ignore::skfkrig.simulation.SimulationWarning")
+def test_a_label_whose_first_run_fails_is_tried_again():
+    is_first = iter([True])
+
+    def unlucky(x):
+        return np.nan if x["metal"] == "zinc" and next(is_first, False) else by_metal(x)
+
+    space = {"a": (0, 1), "metal": ["steel", "tin", "zinc", "lead"]}
+    assert optimize_simulator(unlucky, space, "worst", 6).best.setting["metal"] == "zinc"
+
+
+@pytest.mark.parametrize("lacks", [lambda a: a > 0.4, lambda a: a < 0.6])
+def test_an_output_that_some_runs_lack_stops_nothing(lacks):
+    def simulator(x):
+        return {"loss": valley(x), "other": np.nan if lacks(x["a"]) else x["b"]}
+
+    assert len(optimize_simulator(simulator, SPACE, "loss", 10, n_initial=4).y) == 10
+
+
+def test_outputs_keep_their_names_without_a_library_for_tables(monkeypatch):
+    for library in ("pandas", "polars", "pyarrow"):
+        monkeypatch.setitem(sys.modules, library, None)
+    study = optimize_simulator(cell, SPACE, "a", 7, maximize=True, limits={"heat": (None, 318)})
+    assert isinstance(study.y, np.ndarray)
+    assert cell(study.best.setting)["heat"] <= 318 < study.y[:, 0].max()
 
 
 def test_a_failed_run_is_tried_again_if_asked():
@@ -150,7 +191,10 @@ def test_a_failed_run_is_tried_again_if_asked():
 
 def test_a_broken_simulator_costs_only_the_first_design():
     simulator = Counted(lambda x: 1 / 0)
-    with pytest.warns(SimulationWarning), pytest.raises(RuntimeError, match="Only 0 runs finished"):
+    with (
+        pytest.warns(SimulationWarning),
+        pytest.raises(RuntimeError, match=r"Only 0 runs.*ZeroDivision"),
+    ):
         optimize_simulator(simulator, SPACE, "worst", 50)
     assert len(simulator.rows) == 6
 
