@@ -193,7 +193,8 @@ def screened_rows(
     if len(rows) == 0:
         raise ValueError(
             f"The constraint accepted none of {n_drawn} random points. Check it, or narrow the "
-            "ranges in space. For inputs that sum to a total, use a Mixture there."
+            "ranges in space. For inputs that sum to a total, use a Mixture there. Write any other "
+            "equality with ==, on the arrays that the constraint is given."
         )
     return rows[:count]
 

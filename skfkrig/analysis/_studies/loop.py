@@ -109,7 +109,8 @@ def optimize_simulator(
         As for `optimize_setting`; "worst" serves for a simulator that returns one number. For a
         front, give them as `pareto_front` takes them, such as ``{"mass": "min", "life": "max"}``.
     max_runs : int
-        The budget. It counts the cached runs that lie in the space, so raise it to go on.
+        The budget. It counts the cached runs that lie in the space, and among any `candidates`, so
+        raise it to go on.
     maximize, limits, constraint, nuisance, candidates
         As for `suggest_runs`.
     tolerance : float, default=1e-6
@@ -186,7 +187,7 @@ def optimize_simulator(
         seed=seed,
     )
     with runs.runner:
-        runs.add_cached(only_within=True)
+        runs.add_cached(planner.spreader.allows)
         if not planner.spreader.design:
             raise ValueError(
                 "No random setting keeps the constraint. Check it, or narrow the space."

@@ -117,9 +117,12 @@ class Planner:
         is_early = n_done < _SHARE_TO_START * self.n_initial or not self._can_fit(n_done)
         if not self._has_room or (is_early and self._under_way):
             return
-        yield from (
-            self._suggested_rows(n_done) if self._can_fit(n_done) else self.spreader.one_more()
-        )
+        if self._can_fit(n_done):
+            yield from self._suggested_rows(n_done)
+        else:
+            rows = self.spreader.one_more()
+            self._is_exhausted = not rows
+            yield from rows
 
     def _suggested_rows(self, n_done: int) -> Iterator[Any]:
         with silenced():

@@ -150,10 +150,10 @@ class FinishedRuns:
                 output = onto_grid(output, outputs.grid)
             outputs.add_stacked(key, output)
 
-    def add_cached(self, only_within: bool = False) -> None:
+    def add_cached(self, keeps: Callable[[Any], bool] = lambda row: True) -> None:
         """Take on those of the simulator's cached runs that have the factors as their inputs.
 
-        With `only_within` they must also lie in the space.
+        `keeps` may rule out some rows.
         """
         if self.runner.cache is None:
             return
@@ -163,7 +163,7 @@ class FinishedRuns:
                 continue
             # Through a table and back, so that the row has the form of the study's own.
             (row,) = self.rows(self.table([inputs]))
-            if not only_within or self.factors.contains(self.columns([row])).all():
+            if keeps(row):
                 self.tried[key_of(row)] = row
                 stored[key_of(row)] = output
         self._ledger.take_stored(self.tried, stored)

@@ -44,6 +44,16 @@ class Spreader:
         U = factors.spread(unit_draws(_N_DRAWN_ROWS, len(factors.items), rng))
         return factors.from_unit(U[factors.allows(U)])
 
+    @cached_property
+    def _keys_of_candidates(self) -> set[str]:
+        return set(map(key_of, self.runs.rows(self.runs.factors.table(self._pool))))
+
+    def allows(self, row: Any) -> bool:
+        """Tell whether a row is one that the study could have chosen."""
+        if self.candidates is not None:
+            return key_of(row) in self._keys_of_candidates
+        return bool(self.runs.factors.contains(self.runs.columns([row])).all())
+
     def _chosen(self, columns: list[Array], count: int, others: list[Any]) -> list[Any]:
         """Return up to so many rows of some columns, spread among the others."""
         if len(columns[0]) == 0:

@@ -139,6 +139,16 @@ def test_it_goes_on_past_crashes_and_warns_once():
     assert study.best.value < 2.02
 
 
+@pytest.mark.filterwarnings("ignore:.*flatters this model")
+def test_cached_runs_that_are_no_candidates_are_left_out(tmp_path):
+    run_design(valley, pd.DataFrame({"a": [0.3, 0.9], "b": [0.6, 0.1]}), cache_dir=tmp_path)
+    stock = pd.DataFrame({"a": [0.9, 0.8], "b": [0.1, 0.2]})
+    study = optimize_simulator(valley, SPACE, "worst", 9, candidates=stock, cache_dir=tmp_path)
+    assert study.best.setting == {"a": 0.8, "b": 0.2}
+    assert study.converged
+    assert len(list(tmp_path.glob("*/*.npz"))) == 3
+
+
 def by_metal(x):
     return (x["a"] - 0.3) ** 2 - 5 * (x["metal"] == "zinc")
 
