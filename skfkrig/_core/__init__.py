@@ -8,5 +8,6 @@
 - `linalg`, `low_rank`, `quadrature`: linear algebra and integrals.
 - `normal`: normal probabilities and expected improvements, on the log scale.
 - `sampling`, `simplex`, `hashing`, `mcmc`: random points, subsets and chains.
+- `recorded`: what a prediction must know of being recorded for an export.
 - `parallel`, `progress`, `silence`: workers, what `verbose` shows, and held-back warnings.
 """

@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
+from .recorded import is_recorded
+
 Array: TypeAlias = NDArray[Any]
 _Result = TypeVar("_Result")
 
@@ -37,6 +39,8 @@ def blocks(length: int, width: int, budget: int = _BLOCK_SIZE, least: int = 1) -
 
 def dot(a: Array, b: Array) -> Array:
     """Return ``a @ b``, Fortran-ordered, without copying contiguous operands."""
+    if is_recorded(a) or is_recorded(b):
+        return a @ b
     if 0 in a.shape or 0 in b.shape:
         return np.zeros((a.shape[0], b.shape[1]), order="F")
     # BLAS wants Fortran order, which the transpose of a C-ordered array has.
@@ -136,7 +140,16 @@ def solve_lower(factor: Array, rhs: Array, transposed: bool = False) -> Array:
     """Return ``inv(factor) @ rhs``, or ``inv(factor).T @ rhs``."""
     if rhs.size == 0:
         return np.zeros(rhs.shape)
+    if is_recorded(rhs):
+        return solve_lower(factor, np.eye(len(factor)), transposed) @ rhs
     return blas.dtrsm(1.0, factor, rhs, lower=1, trans_a=transposed)
+
+
+def lower_times(lower: Array, values: Array) -> Array:
+    """Return the product with a lower triangular matrix. The values may be overwritten."""
+    if is_recorded(values):
+        return np.tril(lower) @ values
+    return blas.dtrmm(1.0, lower, values, lower=1, overwrite_b=1)
 
 
 # Between these orders LAPACK's triangular inverse is slower than two halves joined by products.

@@ -38,7 +38,7 @@ def clipped_std(
 
     The mass beyond each cut lies on it, so the quadrature between them meets no kink.
     """
-    start, stop = np.asarray(low)[..., None], np.asarray(high)[..., None]
+    start, stop = np.expand_dims(low, -1), np.expand_dims(high, -1)
     half_width = (stop - start) / 2
     inner_nodes = start + half_width * (1 + _LEGENDRE_NODES)
     density = np.exp(-(inner_nodes**2) / 2) / np.sqrt(2 * np.pi)

@@ -10,6 +10,7 @@ from .._core.jumps.doubt import DoubtfulJump
 from .._core.jumps.regions import Jump, features
 from .._core.kernels.trends import MainEffects, Term, own_position, own_term
 from .._core.linalg import Array, independent_columns
+from .._core.recorded import NotRecordable, is_recorded
 from .._inputs.checks import check_option, listed, warn
 from .._inputs.encoding import Encoder
 from .._inputs.prepared.query import Query
@@ -30,6 +31,11 @@ TrendChoice: TypeAlias = "str | Function | Sequence[str | tuple[str, Function]] 
 
 def user_inputs(query: Query) -> Array:
     """Return the rows as the user's functions take them."""
+    if is_recorded(query.Z):
+        raise NotRecordable(
+            "A trend function of your own cannot be exported. Give the trend as named terms, or "
+            "make the function's value one more column of X."
+        )
     return to_array(query.encoder.decode(query.columns))
 
 
@@ -177,7 +183,7 @@ class ColumnTrend:
         ones = np.ones((len(query.Z), 1))
         if self.scale is None:
             return ones
-        return np.c_[ones, (query.columns[-1] - self.centre) / self.scale]
+        return np.column_stack([ones, (query.columns[-1] - self.centre) / self.scale])
 
     def slopes(self, query: Query) -> Array:
         """Return the (rows, terms, continuous columns) derivatives of F."""

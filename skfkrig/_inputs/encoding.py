@@ -210,15 +210,15 @@ class Encoder:
         """Return columns from `read`, with each periodic one in the turn where the runs lie."""
         columns = list(columns)
         for index, period in self.periods:
-            values = np.asarray(columns[index], dtype=float)
+            values = columns[index].astype(float)
             columns[index] = wrapped(values, self.low[index], self.span[index], period)
         return columns
 
     def scaled(self, columns: list[Array]) -> Array:
         """Return the (inputs, rows) values that the kinds take, for columns from `read`."""
         if len(self.active) == 0:
-            return np.zeros((1, len(columns[0])))  # the dummy column
-        values = np.array(self.wrapped(columns), dtype=float)
+            return np.zeros((1, len(columns[0])), like=columns[0])  # the dummy column
+        values = np.array(self.wrapped(columns), dtype=float, like=columns[0])
         values -= self.low[:, None]  # the least code of a label is 0
         values /= self.units[:, None]
         return values.take(self.active, axis=0)
@@ -228,7 +228,8 @@ class Encoder:
         layout, scaled = self.layout, self.scaled(columns)
         Z = layout.columns(scaled)
         for index in self.nested[self.active].nonzero()[0]:
-            Z[np.ix_(np.isnan(scaled[index]), layout.owner == index)] = layout.kinds[index].centre
+            own, is_absent = layout.owner == index, np.isnan(scaled[index])[:, None]
+            Z[:, own] = np.where(is_absent, layout.kinds[index].centre, Z[:, own])
         return Z
 
     def per_column(self, per_input: Array, fill: float) -> Array:

@@ -115,7 +115,7 @@ def nearest_levels(values: Array, codes: Array) -> Array:
 def lie_between(values: Array, codes: Array) -> Array:
     """Mask the encoded values that are none of some levels' codes."""
     scale = np.ptp(codes) if len(codes) > 1 else np.abs(codes[0])
-    return np.abs(values - codes[nearest_levels(values, codes)]) > _SAME_LEVEL * scale
+    return np.abs(values[:, None] - codes).min(axis=1) > _SAME_LEVEL * scale
 
 
 def _refuse_a_component(inputs: Table, column: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.linalg import TINY, Array, blocks, threads_for
 from .._core.progress import count_step
+from .._core.recorded import is_recorded
 from .._core.solvers.noise import Noise
 from .._families.ensemble import Ensemble
 from .._families.member import Moments
@@ -61,6 +62,8 @@ class Predictor:
 
     def _in_blocks(self, columns: list[Array], answer: _Answer) -> tuple[Array, ...]:
         """Return `answer` at all rows, a block at a time, so that memory stays near its size."""
+        if is_recorded(columns[0]):
+            return answer(self, self.query(columns))
         n_rows = len(columns[0])
         n_runs, n_outputs = self.fit.training.W.shape
         width = (self.fit.n_dense_runs or self.fit.training.inputs.Z.shape[1]) + n_outputs
@@ -124,23 +127,21 @@ class Predictor:
             variance += scaling.scale**2 * scaling.inflated_noise(ensemble.noise(query).variance)
         return Moments(scaling.transformed_mean(mean), variance)
 
-    def _at_anchor(self, columns: list[Array]) -> Array:
-        """Return the rows that repeat the input of a nominal run."""
+    def _is_anchor(self, columns: list[Array]) -> Array:
+        """Return a (rows, 1) mask of those that repeat the input of the nominal run."""
         runs = self.fit.runs
-        if runs.anchor is None:
-            return np.empty(0, dtype=int)
         is_same = np.ones(len(columns[0]), dtype=bool)
         columns, nominal = map(runs.encoder.wrapped, (columns, list(runs.X[runs.anchor])))
         for column, value in zip(columns, nominal, strict=True):
             is_same &= np.isnan(column) if np.isnan(value) else column == value
-        return np.flatnonzero(is_same)
+        return is_same[:, None]
 
     def _anchored(self, columns: list[Array], values: Array) -> Array:
         """Put a nominal run's own output, free of rounding, in the rows that repeat its input."""
         runs = self.fit.runs
-        if runs.anchor is not None:
-            values[self._at_anchor(columns)] = runs.Y[runs.anchor]
-        return values
+        if runs.anchor is None or not (is_anchor := self._is_anchor(columns)).any():
+            return values
+        return np.where(is_anchor, runs.Y[runs.anchor], values)
 
     def mean(self, columns: list[Array]) -> Array:
         """Return the prediction; under a target transform, the median."""
@@ -161,7 +162,7 @@ class Predictor:
 
         mean, std = self._in_blocks(columns, answer)
         if self.fit.runs.anchor is not None and not self.include_noise:
-            std[self._at_anchor(columns)] = 0.0
+            std = np.where(self._is_anchor(columns), 0.0, std)
         return self._anchored(columns, mean), std
 
     def interval(self, columns: list[Array], n_stds: float) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from ..linalg import (
     independent_columns,
     invert_lower,
     log_det,
+    lower_times,
     sampling_root,
     solve_lower,
     squares,
@@ -225,9 +226,9 @@ class CellSolver(CurveSolver):
         hats = cells.hat_basis(t).T
         r_t = self.time.correlation(t, cells.t).T
         for r_x, trend_in_x in zip(r.T, F, strict=True):
-            explained = blas.dtrmm(1.0, self._inverse_factor, r_x[cells.rows, None] * r_t, lower=1)
+            explained = lower_times(self._inverse_factor, r_x[cells.rows, None] * r_t)
             basis = np.vstack([trend_in_x[:, None] * trend_in_time, hats])
-            white_basis = blas.dtrsm(1.0, self._triangle, basis, trans_a=1)
+            white_basis = solve_lower(self._triangle.T, basis)
             yield explained, white_basis - dot(self._Q.T, explained)
 
     def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
@@ -244,7 +245,7 @@ class CellSolver(CurveSolver):
             squares(added) - squares(explained)
             for explained, added in self._covariance_factors(r, new_sites.F, t)
         ]
-        variance = np.maximum(prior_variance[:, None] + changes, 0)
+        variance = np.maximum(prior_variance[:, None] + np.stack(changes), 0)
         return mean, variance * self.sigma2
 
     def covariance(self, new_sites: NewSites) -> Array:

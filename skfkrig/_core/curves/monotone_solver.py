@@ -21,6 +21,7 @@ from ..linalg import (
     squares,
     with_jitter,
 )
+from ..recorded import is_recorded, linear_map
 from ..solvers.new_sites import NewSites
 from .gaps import Curves, Frame
 from .monotone import Staircase
@@ -76,7 +77,7 @@ class StaircaseSolver(CurveSolver):
         if not with_variance:
             return mean, None
 
-        variance = new.interpolation.apply_squared(self._innovation_variances(new))
+        variance = linear_map(new.interpolation.apply_squared, self._innovation_variances(new))
         variance += self.kernel.variance * new.interpolation.unexplained
         for rows, factors in self._low_rank_factors(new):
             variance[rows] += np.einsum("rkp,rkp->rp", factors, factors)
@@ -120,8 +121,11 @@ class StaircaseSolver(CurveSolver):
 
     def _mean(self, new: WhitenedSites) -> Array:
         """Return the kriged innovations, carried to the points t, plus the trend."""
-        innovations = dot(self.fit.E.T, new.weights).T
-        return new.interpolation.apply(innovations) + dot(new.F, self.trend_curves(new.t))
+        if is_recorded(new.weights):  # the runs' innovations are carried there once and for all
+            kriged = new.weights.T @ new.interpolation.apply(self.fit.E.copy())
+        else:
+            kriged = new.interpolation.apply(dot(self.fit.E.T, new.weights).T)
+        return kriged + dot(new.F, self.trend_curves(new.t))
 
     def _alpha(self) -> Array:
         """Return W' E: at each point, inv(K) times the innovations of the runs that reach it."""
@@ -153,6 +157,10 @@ class StaircaseSolver(CurveSolver):
     def _sum_for_each_step(self, values: Array) -> Array:
         """Turn (runs, ...) values into (steps, ...) sums over the runs that reach each step."""
         heights = self._step_heights
+        if is_recorded(values):
+            return np.moveaxis(
+                np.moveaxis(values, 0, -1) @ (np.arange(len(values))[:, None] < heights), -1, 0
+            )
         starts = np.r_[0, heights[:-1]]
         between_heights = np.add.reduceat(values[: heights[-1]], starts)
         return np.cumsum(between_heights, axis=0)
@@ -185,7 +193,7 @@ class StaircaseSolver(CurveSolver):
         for rows in blocks(len(new.F), numbers_per_row):
             weights = new.weights[:, rows]
             if B_at_t is None:
-                h = -new.interpolation.apply(self._kriged_terms(weights))
+                h = -linear_map(new.interpolation.apply, self._kriged_terms(weights))
             else:
                 h = -dot(weights.T, fit.A)[..., None] * B_at_t
             # At a new site a hole's term is zero, so only the trend's have a value to add.

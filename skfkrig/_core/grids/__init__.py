@@ -3,4 +3,5 @@
 - `columns`: statistics and principal components of a wide array, in little memory.
 - `field_gaps`: filling the cells that some runs lack.
 - `straight_lines`, `polynomials`, `scattered`: interpolation along a curve, and on a mesh.
+- `hermite`: splines in plain arithmetic, for an export.
 """

@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.spatial.distance import cdist
 
 from ..linalg import Array
+from ..recorded import distances, is_recorded
 from ..validation.folds import Folds
 from .regions import Face, Jump
 
@@ -125,11 +125,13 @@ def _with_tails(inside: Array, face: Face, U: Array, runs: Array) -> Array:
     That is one run's share of the space for each input that it can lean in, or to the nearest run.
     """
     n_inputs = U.shape[1] // 2
-    leeway, distances = (n_inputs - 1) / len(runs), np.abs(face.depths(U))
-    near = np.flatnonzero(distances < leeway)
-    to_a_run = cdist(U[near, :n_inputs], runs[:, :n_inputs]).min(axis=1)
-    least = np.zeros(len(U))
-    least[near] = _STRAY * (1 - distances[near] / np.clip(to_a_run, _CLEARANCE**2, leeway))
+    leeway, to_face = (n_inputs - 1) / len(runs), np.abs(face.depths(U))
+    if leeway == 0:
+        return inside
+    near = slice(None) if is_recorded(U) else to_face < leeway  # further off, `least` is negative
+    to_a_run = distances(U[near, :n_inputs], runs[:, :n_inputs]).min(axis=1)
+    least = np.zeros_like(to_face)
+    least[near] = _STRAY * (1 - to_face[near] / np.clip(to_a_run, _CLEARANCE**2, leeway))
     return np.clip(inside, least, 1 - least)
 
 
@@ -148,7 +150,7 @@ class DoubtfulJump:
         ]
 
     def _by_face(self, U: Array) -> Array:
-        return np.array(
+        return np.stack(
             [_with_tails(each.probability(U), each.face, U, self._U) for each in self._faces]
         )
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from ..linalg import Array
+from ..recorded import is_recorded
 
 # [saved format]
 _N_HARMONICS = 10  # more follow finer detail, and each costs two features for every column
@@ -32,6 +33,17 @@ def _as_features(waves: Array) -> Array:
 def _as_waves(features: Array) -> Array:
     """Undo `_as_features`."""
     return features.view(complex).reshape(len(features), -1, _N_HARMONICS)
+
+
+def _real_waves(angles: Array) -> Array:
+    """Return the (..., harmonics, 2) cosines and sines of the multiples of some angles."""
+    cos, sin = np.cos(angles)[..., None], np.sin(angles)[..., None]
+    while (n_lacking := _N_HARMONICS - cos.shape[-1]) > 0:  # turn the first ones by the last
+        first_cos, first_sin = cos[..., :n_lacking], sin[..., :n_lacking]
+        turned_cos = first_cos * cos[..., -1:] - first_sin * sin[..., -1:]
+        turned_sin = first_sin * cos[..., -1:] + first_cos * sin[..., -1:]
+        cos, sin = np.concatenate([cos, turned_cos], -1), np.concatenate([sin, turned_sin], -1)
+    return np.stack([cos, sin], axis=-1)
 
 
 class AdditiveDerivatives(NamedTuple):
@@ -70,6 +82,8 @@ class Additive:
     def features(self, V: Array) -> Array:
         """Return rows whose inner products are the covariances: scaled waves exp(i omega k v)."""
         held = np.minimum(np.maximum(V, -self._reach), self._reach)
+        if is_recorded(held):  # which has no complex numbers
+            return _real_waves(self._frequencies[0] * held).reshape(len(V), -1) * self._stds
         first = np.exp(self._rates[0] * held.ravel())
         # Harmonic k is the first to the power k, and products are cheaper than exponentials.
         waves = np.empty((*V.shape, _N_HARMONICS), dtype=complex)
@@ -128,7 +142,7 @@ class Additive:
     ) -> AdditiveDerivatives:
         """Return the derivatives of (covariance with the runs) @ alpha, a row for each point."""
         terms, grad_decay, grad_v, grad_runs = np.matmul(_by_column(features), weighted).T
-        parameters = np.empty((len(features), 2), order="F")
+        parameters = np.empty((len(features), 2), order="F", like=features)
         parameters[:, 0] = terms.sum(axis=1)
         parameters[:, 1] = grad_decay.sum(axis=1)
         warp = None if dv_dwarp is None else grad_v * dv_dwarp + grad_runs

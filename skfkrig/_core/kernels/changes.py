@@ -83,7 +83,7 @@ class WeightedSites:
     def _column_by_column(self, rows: Points, slope: Array) -> tuple[Array, Array | None]:
         """Return each column's changes under any other power, with a pass over all pairs."""
         kernel, sites = self._kernel, self._sites
-        log_theta, warp = np.zeros((2, *rows.A.shape))
+        log_theta, warp = np.zeros((2, *rows.A.shape), like=rows.A)
         for column in range(rows.A.shape[1]):
             gap = sites.A[:, column, None] - rows.A[:, column]
             dk_dgap = -slope * kernel.power_derivative(gap)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
-from scipy.spatial.distance import cdist
 
 from ..linalg import Array, blocks, diagonal, dot
+from ..recorded import distances, is_recorded
 from .additive import PERIOD, Additive
 from .index import mean_square_slopes, polynomials
 from .kinds import Layout
@@ -138,11 +138,11 @@ class Correlation:
     def _distances(self, A: Array, B: Array) -> Array:
         """Return s between each row of A and each row of B, Fortran-ordered."""
         if self.name == EUCLIDEAN:  # its cusp would magnify the rounding of the product
-            return cdist(B, A, "sqeuclidean").T
+            return distances(B, A, "sqeuclidean").T
         if self.power == 2:
             return _squared_distances(A, B)
         if self.power == 1:
-            return cdist(B, A, "cityblock").T
+            return distances(B, A, "cityblock").T
         s = np.zeros((len(B), len(A)))
         for a, b in zip(A.T, B.T, strict=True):
             s += np.abs(b[:, None] - a) ** self.power
@@ -153,13 +153,19 @@ class Correlation:
         R = self._distances(rows.A, columns.A)
         for strip in blocks(len(columns.A), len(rows.A), budget=_CACHE):
             profile(self.name, R[:, strip], None if slope is None else slope[:, strip])
-        if rows.features is not None and columns.features is not None:  # R += their product
-            R = blas.dgemm(
-                1.0, rows.features.T, columns.features.T, 1.0, R, trans_a=1, overwrite_c=1
-            )
+        if rows.features is not None and columns.features is not None:
+            R = _plus_products(R, rows.features, columns.features)
         if self.sharp_part is not None and rows.U is not None and columns.U is not None:
             self.sharp_part.add(R, rows.U, columns.U)
         return R
+
+    def weighted_sums(self, sites: Points, Z: Array, weights: Array) -> Array:
+        """Return the (rows, outputs) r(z)' weights, without forming the additive covariances."""
+        rows = self.embed(Z)
+        sums = dot(self.between(sites._replace(features=None), rows).T, weights)
+        if sites.features is not None and rows.features is not None:
+            sums += dot(rows.features, dot(sites.features.T, weights))
+        return sums
 
     def lower(self, points: Points, with_slope: bool = False) -> tuple[Array, Array | None]:
         """Return the lower triangles of the correlations among points and, if asked, of -dk/ds."""
@@ -313,6 +319,13 @@ class Correlation:
         return gradient
 
 
+def _plus_products(R: Array, A: Array, B: Array) -> Array:
+    """Add the inner products of the rows of A and of B to R, in place."""
+    if is_recorded(B):
+        return R + A @ B.T
+    return blas.dgemm(1.0, A.T, B.T, 1.0, R, trans_a=1, overwrite_c=1)
+
+
 def _squared_distances(A: Array, B: Array) -> Array:
     """Return |a - b|² for all pairs of rows, as the one product [-2 a, |a|², 1] . [b, 1, |b|²]."""
     left = np.empty((len(A), A.shape[1] + 2))
@@ -320,7 +333,7 @@ def _squared_distances(A: Array, B: Array) -> Array:
     left[:, -2] = np.einsum("ij,ij->i", A, A)
     left[:, -1] = 1.0
 
-    right = np.empty((len(B), B.shape[1] + 2))
+    right = np.empty((len(B), B.shape[1] + 2), like=B)
     right[:, :-2] = B
     right[:, -2] = 1.0
     right[:, -1] = np.einsum("ij,ij->i", B, B)

@@ -78,7 +78,7 @@ class Sharp:
 
     def changes(self, U: Array, runs: Array, alpha: Array) -> Array:
         """Return the derivatives of (covariance with the runs) @ alpha, a row for each point."""
-        changes = np.zeros((len(U), 2 * self._n_inputs))
+        changes = np.zeros((len(U), 2 * self._n_inputs), like=U)
         for rows in blocks(len(U), len(runs), _CACHE):
             for place, factor, matrix in self._derivatives(runs, U[rows]):
                 changes[rows, place] = factor * np.einsum("i,ij->j", alpha, matrix)

@@ -74,7 +74,7 @@ class MainEffects:
 
     def basis(self, Z: Array, terms: Sequence[Term]) -> Array:
         """Evaluate terms, as a (rows, terms) matrix."""
-        F = np.ones((len(Z), len(terms)), order="F")
+        F = np.ones((len(Z), len(terms)), order="F", like=Z)
         for index, term in enumerate(terms):
             if term:
                 F[:, index] = self.columns(Z, list(term)).prod(axis=1)

@@ -80,7 +80,9 @@ class VectorLayout:
 
     def of_changes(self, changes: KernelChanges) -> Array:
         """Return a kernel's dR alpha with a column for each parameter but those in t."""
-        columns = np.zeros((len(changes.log_theta), self.time.start), order="F")
+        columns = np.zeros(
+            (len(changes.log_theta), self.time.start), order="F", like=changes.log_theta
+        )
         columns[:, self.thetas] = changes.log_theta
         if changes.warp is not None:
             columns[:, self.warps] = changes.warp

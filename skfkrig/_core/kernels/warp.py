@@ -45,7 +45,7 @@ def warp_inputs(centred: Array, warp: Array, follows: bool = True) -> Warped:
     `warp` holds each column's a. Unless it `follows`, the tangent starts at the ends of that range.
     """
     a = clear_of_zero(warp)
-    reaches_beyond = np.abs(centred).max(initial=0) > 0.5
+    reaches_beyond = (np.abs(centred) > 0.5).any()
     inside = centred
     if reaches_beyond:
         low, high = followed_range(a) if follows else (-0.5, 0.5)

@@ -17,10 +17,13 @@ from ..linalg import (
     first_jitter,
     invert_lower,
     log_det,
+    lower_times,
     sampling_root,
+    solve_lower,
     squares,
     with_jitter,
 )
+from ..recorded import is_recorded
 from ..validation.folds import Folds
 from .gls import Whitened, variance_loss
 from .held_out import held_out_errors, loo_precision
@@ -104,8 +107,8 @@ class DenseSolver:
 
         The relative covariance is prior - explained' explained + added' added. Overwrites r.
         """
-        explained = blas.dtrmm(1.0, self.inverse, r, lower=1, overwrite_b=1)
-        white_basis = blas.dtrsm(1.0, self._triangle, F.T, trans_a=1)
+        explained = lower_times(self.inverse, r)
+        white_basis = solve_lower(self._triangle.T, F.T)
         added = white_basis - dot(self._Q.T, explained)
         return explained, added
 
@@ -148,6 +151,11 @@ class DenseSolver:
 
     def moments(self, new_sites: NewSites, with_variance: bool) -> tuple[Array, Array | None]:
         """Return the (rows, outputs) mean and, if asked, variance."""
+        if not with_variance and is_recorded(new_sites.Z):
+            alpha, coef = self.linear_form(new_sites)
+            return self.kernel.weighted_sums(
+                self.points, new_sites.Z, alpha
+            ) + new_sites.F @ coef, None
         if not with_variance:
             r = self._correlations(new_sites.Z)
             return self._on_outputs(self._solved_mean(r, new_sites.F)), None

@@ -78,7 +78,7 @@ class LinearisedSolver(DenseSolver):
 
     def _predict(self, new_sites: NewSites) -> Prediction:
         points = self.kernel.embed(new_sites.Z)
-        slope = np.empty((len(self.Y), len(new_sites.Z)), order="F")
+        slope = np.empty((len(self.Y), len(new_sites.Z)), order="F", like=points.A)
         r = self.kernel.between(self.points, points, slope)
         mean = self._solved_mean(r, new_sites.F)
         explained, of_trend = self._variance_factors(r, new_sites.F)

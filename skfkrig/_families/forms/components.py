@@ -1,7 +1,7 @@
 """Curves and fields as principal components, of which the leading ones have their own theta."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -128,7 +128,9 @@ class ComponentMember(Member):
     def _run_weights(self, score_means: list[Array]) -> Array:
         """Return the (rows, runs) weights, summing to 1, that give these scores."""
         pairs = zip(self._parts, score_means, strict=True)
-        return 1 / self.training.n_runs + np.sum([p.run_weights(each) for p, each in pairs], axis=0)
+        return 1 / self.training.n_runs + reduce(
+            np.add, (part.run_weights(each) for part, each in pairs)
+        )
 
     def _mean_of(self, weights: Array, query: Query) -> Array:
         units = units_at(self.training, query)

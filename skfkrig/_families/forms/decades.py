@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.linalg import Array
+from ..._core.linalg import TINY, Array
 from ..._core.validation.folds import Folds
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import interpolate
@@ -47,7 +47,9 @@ class DecadesMember(TransformedMember):
             errors = interpolate(query.t, training.runs.t, errors, training.is_modelled)
         units = units_at(training, query)
         sizes = np.abs(small_mean * units.scale + units.centre)
-        return self.weight * np.sin(np.arctan2(sizes, _ERRORS_AT_HALF_WEIGHT * errors)) ** 2
+        return (
+            self.weight * (sizes / (np.hypot(sizes, _ERRORS_AT_HALF_WEIGHT * errors) + TINY)) ** 2
+        )
 
     def _mixed(self, small: Moments, large: Moments, query: Query) -> Moments:
         shares, gaps = self._shares(small.mean, query), large.mean - small.mean

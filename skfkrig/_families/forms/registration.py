@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 
+from ..._core.grids.hermite import cubic_slopes, hermite_coefficients, monotone_slopes
 from ..._core.linalg import Array
+from ..._core.recorded import is_recorded, linear_map
 
 _WIDTHS_TO_A_KNOT = 5  # from a feature's place; its width is that of its top part alone
 _SHARE_OF_GAP = 0.4  # the most that a knot reaches towards the next feature or end
@@ -40,7 +42,7 @@ class Registration:
 
     def to_template(self, knots: Array, t: Array) -> Array:
         """Return the (rows, points) places on the template of each row's points t."""
-        return np.array([np.interp(t, row, self.template) for row in knots])
+        return np.stack([np.interp(t, row, self.template) for row in knots])
 
     def from_template(self, knots: Array, u: Array) -> Array:
         """Return the (rows, points) t of the template's points u."""
@@ -85,22 +87,27 @@ class Splines:
 
     def __init__(self, grid: Array, curves: Array, keeps_jumps: bool) -> None:
         self.grid = grid
-        self.coefficients = spline_through(grid, curves, keeps_jumps).c
+        if is_recorded(curves):
+            slopes = monotone_slopes(grid, curves) if keeps_jumps else cubic_slopes(grid, curves)
+            self.coefficients = hermite_coefficients(grid, curves, slopes)
+        else:
+            self.coefficients = spline_through(grid, curves, keeps_jumps).c.swapaxes(1, 2)
 
     def at(self, points: Array) -> Array:
         """Return the (curves, points) values. Each curve is held beyond the grid."""
         points = np.clip(points, self.grid[0], self.grid[-1])
         pieces = np.clip(np.searchsorted(self.grid, points) - 1, 0, len(self.grid) - 2)
-        offsets = points - self.grid[pieces]
-        rows = np.arange(len(points))[:, None]
+        offsets = points - np.take_along_axis(self.grid[None], pieces, axis=1)
         values = np.zeros(points.shape)
         for coefficient in self.coefficients:
-            values = values * offsets + coefficient[pieces, rows]
+            values = values * offsets + np.take_along_axis(coefficient, pieces, axis=1)
         return values
 
 
 def bridged(curves: Array, grid: Array) -> Array:
     """Return curves with their holes filled by straight lines, and held beyond their ends."""
+    if is_recorded(curves):
+        return linear_map(lambda indicators: bridged(indicators, grid), curves)
     filled = curves.copy()
     for row in np.flatnonzero(np.isnan(curves).any(axis=1)):
         seen = ~np.isnan(curves[row])

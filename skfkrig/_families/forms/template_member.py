@@ -1,14 +1,16 @@
 """What members share that krige curves on a template of t: the way back, with its doubt."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
+from ..._core.grids.straight_lines import straight_lines
 from ..._core.linalg import EPS, TINY, Array
+from ..._core.recorded import distances
 from ..._core.solvers.noise import Noise
 from ..._core.validation.folds import Folds
 from ..._core.validation.inflation import inflation_curve, optimism, winsorised
@@ -116,7 +118,7 @@ class TemplateMember(RecodedMember):
         curves = self._unstandardised(self.inner.moments(self._on_template(query)))
         if self._residuals is None:
             return _Shape(self._resampled(curves), self._features(query))
-        share = 1 - self._nearness(query)[1][:, None]
+        share = self._farness(query)
         return _Shape(self._resampled(curves, share), self._features(query))
 
     def _features(self, query: Query) -> Moments:
@@ -124,7 +126,7 @@ class TemplateMember(RecodedMember):
         if self._residuals is None:
             return Moments(features, variances)
         # Of exact curves, the places' noise is an error of the model's, like what resampling takes.
-        share = 1 - self._nearness(query)[1][:, None]
+        share = self._farness(query)
         return Moments(features, share * (variances + self._jitters()))
 
     def _resampled(self, curves: Moments, share: Array | float = 1.0) -> Moments:
@@ -135,7 +137,7 @@ class TemplateMember(RecodedMember):
         """Return (rows, points) values of curves on the template, joined by straight lines."""
         grid = self.alignment.grid
         rows = zip(places, bridged(curves, grid), strict=True)
-        return np.array([np.interp(own, grid, curve) for own, curve in rows])
+        return np.stack([np.interp(own, grid, curve) for own, curve in rows])
 
     def _expected(self, splines: Splines, features: Moments, t: Array) -> Array:
         """Return the mean at t of curves on the template, given their features' moments."""
@@ -160,7 +162,7 @@ class TemplateMember(RecodedMember):
         for is_moved in alignment.groups_far_apart:
             stds = np.sqrt(feature_variances) * is_moved
             moved = (splines.at(alignment.on_template(features + z * stds, t)) for z in _SHIFTS)
-            variance += (np.max([np.abs(each - mean) for each in moved], axis=0) / _N_STDS) ** 2
+            variance += (reduce(np.maximum, (np.abs(each - mean) for each in moved)) / _N_STDS) ** 2
         return Moments(mean, variance)
 
     def _template_mean(self, query: Query) -> Array:
@@ -191,10 +193,10 @@ class TemplateMember(RecodedMember):
         return bool(np.mean(residuals**2) < _NOISE_OF_RESAMPLING**2 * variance)
 
     @cached_property
-    def _neighbourhoods(self) -> tuple[KDTree, Array]:
-        tree = KDTree(self.training.inputs.Z)
-        distances, _ = tree.query(tree.data, k=2)
-        return tree, _REACH_OF_A_RUN * distances[:, 1]
+    def _reaches(self) -> Array:
+        Z = self.training.inputs.Z
+        to_neighbours, _ = KDTree(Z).query(Z, k=2)
+        return _REACH_OF_A_RUN * to_neighbours[:, 1]
 
     @cached_property
     def _resampling_variance(self) -> Array:
@@ -207,21 +209,22 @@ class TemplateMember(RecodedMember):
         rows = zip(places, self._residuals[:, order] ** 2, strict=True)
         return np.mean([np.interp(self.alignment.grid, *row) for row in rows], axis=0)
 
-    def _nearness(self, query: Query) -> tuple[Array, Array]:
-        """Return each row's nearest run, and a smooth bump that is 1 at that run."""
-        tree, reaches = self._neighbourhoods
-        distances, nearest = tree.query(query.Z)
-        return nearest, np.maximum(1 - (distances / (reaches[nearest] + EPS)) ** 2, 0) ** 2
+    def _nearness(self, query: Query) -> Array:
+        """Return (rows, runs) smooth bumps, each of which is 1 at its run. They do not overlap."""
+        gaps = distances(query.Z, self.training.inputs.Z) / (self._reaches + EPS)
+        return np.maximum(1 - gaps**2, 0) ** 2
+
+    def _farness(self, query: Query) -> Array:
+        """Return the (rows, 1) share that those bumps leave."""
+        return 1 - self._nearness(query).max(axis=1, keepdims=True)
 
     def _standardised(self, mean: Array, query: Query) -> Array:
         """Return a mean in the shared units, made to pass through exact runs."""
-        if self._residuals is not None:
-            nearest, nearness = self._nearness(query)
+        if self._residuals is not None and (nearness := self._nearness(query)).any():
             grid = self._t(self.training.inputs)
             order = np.argsort(grid)
-            for row in np.flatnonzero(nearness):
-                residuals = self._residuals[nearest[row], order]
-                mean[row] += nearness[row] * np.interp(self._t(query), grid[order], residuals)
+            residuals = straight_lines(self._residuals[:, order], grid[order], self._t(query))
+            mean = mean + nearness @ residuals
         units = units_at(self.training, query)
         return (mean - units.centre) / units.scale
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.grids.straight_lines import straight_line_variance, straight_lines
 from ..._core.linalg import TINY, Array, blocks
+from ..._core.recorded import is_recorded
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.standardisation import Standardisation
 from ..._inputs.prepared.training import Training
@@ -72,6 +73,8 @@ class Asinh:
 
 
 def _is_within(values: Array, limit: float) -> bool:
+    if is_recorded(values):
+        return False
     return bool(-limit <= values.min(initial=0) and values.max(initial=0) <= limit)
 
 

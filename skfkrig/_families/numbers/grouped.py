@@ -60,7 +60,7 @@ class Grouped(Member):
         """Do the same for answers at hand. They broadcast, and an output in no group gets 0."""
         shape = list(np.max([part.shape for part in parts], axis=0))
         shape[axis] = self.training.n_outputs
-        joined = np.zeros(shape)
+        joined = np.zeros(shape, like=parts[0])
         for group, part in zip(self.groups, parts, strict=True):
             joined.swapaxes(0, axis)[group.columns] = part.swapaxes(0, axis)
         return joined

@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from ..._core.linalg import Array
 from ..._core.quadrature import TAIL, clipped_std, smooth_std
+from ..._core.recorded import NotRecordable, is_recorded
 from ..._core.silence import silenced
 from ..bounds import UNBOUNDED, Bounds, cells_of, lies_outside
 
@@ -310,6 +311,11 @@ def _exp(W: Array) -> Array:
 
 def _on_seen_cells(method: Callable[[Array], Any], values: Array) -> Array:
     """Apply a method of the user's transformer to each cell that is not NaN."""
+    if is_recorded(values):
+        raise NotRecordable(
+            "A transformer of your own as target_transform cannot be exported. Use a named one "
+            "such as 'log'; or transform y yourself, and undo that where the export is used."
+        )
     result = np.full(values.shape, np.nan)
     is_seen = ~np.isnan(values)
     if is_seen.any():

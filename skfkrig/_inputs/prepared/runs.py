@@ -179,13 +179,17 @@ class Runs(PerRun):
         level = self.level_of_row
         return level == level.max()
 
-    def refuse_other_levels(self, columns: list[Array]) -> None:
-        """Refuse encoded rows at a level of fidelity that a model of these runs cannot answer."""
+    @property
+    def answered_levels(self) -> Array | None:
+        """The encoded levels of fidelity that a model of these runs can answer; None for any."""
         if self.fidelity is None:
-            return
+            return None
         column = self.fidelity.column
-        codes = self.level_codes if column in self.encoder.active else self.X[:1, column]
-        if codes is not None:
+        return self.level_codes if column in self.encoder.active else self.X[:1, column]
+
+    def refuse_other_levels(self, columns: list[Array]) -> None:
+        """Refuse encoded rows at any other."""
+        if self.fidelity is not None and (codes := self.answered_levels) is not None:
             self.fidelity.refuse_others(self.encoder, columns, codes)
 
     @property

@@ -16,6 +16,7 @@ from sklearn.base import clone
 
 from ..._core.linalg import Array
 from ..._core.quadrature import TAIL, clipped_std
+from ..._core.recorded import is_recorded
 from ..bounds import UNBOUNDED, Bounds, read_bounds, refuse_outside
 from ..checks import check_option, listed, plain
 from .maps import NAMED_MAPS, Map, TransformerMap
@@ -87,6 +88,9 @@ class _Rule:
         low, high = self._cuts
         is_near = (mean - TAIL * normal_std < low) | (mean + upper_tail * normal_std > high)
         is_near &= normal_std > 0
+        if is_recorded(mean):
+            near_cuts = self._std_near_cuts(mean, normal_std, upper_tail)
+            return np.where(is_near, near_cuts, self._map.std(mean, variance))
 
         std = np.empty(mean.shape)
         std[~is_near] = self._map.std(mean[~is_near], variance[~is_near])
@@ -162,7 +166,7 @@ class Transform:
         if len(self._rules) == 1:
             return method(self._rules[0][0], *arrays)
         *wholes, _ = np.broadcast_arrays(*arrays, np.empty(self._n_listed))
-        result = np.empty(wholes[0].shape)
+        result = np.empty_like(wholes[0], dtype=float, order="C")
         for rule, outputs in self._rules:
             result[..., outputs] = method(rule, *(whole[..., outputs] for whole in wholes))
         return result

@@ -84,7 +84,7 @@ def left_out_ends(fit: Fit) -> Ends:
 def predicted_ends(fit: Fit, columns: list[Array]) -> Ends:
     """Return the ends at checked columns. Their std includes any scatter from run to run."""
     ending, training = ending_of(fit), fit.training
-    mean, std = np.empty((2, len(columns[0])))
+    mean, std = np.empty((2, len(columns[0])), like=columns[0])
     with threads_for(training.n_runs):
         scatter = ending.durations.noise_variance() + ending.common_variance
         for rows in blocks(len(mean), training.n_runs):

@@ -102,7 +102,7 @@ class Rung:
 
         def moved() -> Query:
             columns = list(query.columns)
-            columns[self.column] = np.full(len(query.Z), self.level.code)
+            columns[self.column] = np.full(len(query.Z), self.level.code, like=query.Z)
             return query.with_columns(self.runs.encoder, columns)
 
         return query.once((self, "at"), moved)
@@ -153,9 +153,9 @@ class Rung:
     def _gain(self, query: Query) -> Array:
         assert self.lower is not None
         std = np.sqrt(self.lower.spread(query).total)
-        gains = np.array([member.gain(query, std) for member in self.members])
+        gains = np.stack([member.gain(query, std) for member in self.members], axis=-1)
         # The parts' variances are averaged, so their gains are in squares.
-        mean, mean_square = (np.tensordot(self.level.weights, gains**power, 1) for power in (1, 2))
+        mean, mean_square = gains @ self.level.weights, gains**2 @ self.level.weights
         return self.lower.level.doubt * np.copysign(np.sqrt(mean_square), mean)
 
     def held_out(self, folds: Folds) -> LeftOut:

@@ -67,7 +67,9 @@ class LevelsMember(Member):
         """Yield each level, the best first, and the (rows, outputs) factor on its own errors."""
         level_of, scale = self._level_of(query)[:, None], units_at(self.training, query).scale
         factor = np.zeros((len(level_of), len(scale)))
-        for index in range(level_of.max(), -1, -1):
+        for index in reversed(range(len(self.rungs))):
+            if not (level_of >= index).any():
+                continue
             rung = self.rungs[index]
             factor = np.where(level_of == index, 1 / scale, factor)
             yield rung, factor
@@ -76,13 +78,14 @@ class LevelsMember(Member):
     def variances_by_level(self, query: Query) -> Array:
         """Return the (levels, rows, outputs) variances that each level's own error causes."""
         parts = [factor**2 * rung.spread(query).own for rung, factor in self._factors(query)]
-        return np.array(parts[::-1])
+        return np.stack(parts[::-1])
 
     def mean(self, query: Query) -> Array:
         level_of, units = self._level_of(query), units_at(self.training, query)
-        mean = np.empty((len(level_of), len(units.scale)))
-        for index in np.unique(level_of):
-            mean[level_of == index] = self.rungs[index].mean(query)[level_of == index]
+        mean = np.zeros((len(level_of), len(units.scale)))
+        for index, rung in enumerate(self.rungs):
+            if (level_of == index).any():
+                mean = np.where(level_of[:, None] == index, rung.mean(query), mean)
         return (mean - units.centre) / units.scale
 
     def moments(self, query: Query) -> Moments:
