@@ -23,6 +23,7 @@ ALLOWED = {
     "_model": BASE | {"_families"},
     "_estimators": BASE | {"_families", "_model", "metrics", "design"},
     "analysis": BASE | BESIDE | {"_families", "_model", "_estimators"},
+    "export": BASE | {"_model", "_estimators"},
     "plot": BASE | BESIDE | {"_estimators", "analysis"},
 }
 
@@ -87,11 +88,12 @@ def test_no_module_swaps_the_warning_filters():
 def test_works_without_pandas_and_matplotlib():
     script = """
 from importlib.machinery import PathFinder
-find, hidden = PathFinder.find_spec, ("pandas", "matplotlib")
+find, hidden = PathFinder.find_spec, ("pandas", "matplotlib", "onnx", "skl2onnx")
 PathFinder.find_spec = lambda name, *rest: None if name in hidden else find(name, *rest)
-import skfkrig.plot
+import skfkrig.export, skfkrig.plot
 from skfkrig.analysis import fit_until, optimize_setting
 result = fit_until(lambda x: (x["a"] - 0.3) ** 2, {"a": (0, 1), "b": ["u", "v"]}, 0.01, 20)
+assert "emulator_mean" in skfkrig.export.to_c(result.model)
 print(round(optimize_setting(result.model).setting["x0"], 1))
 """
     output = subprocess.run(
@@ -113,6 +115,7 @@ MAY_USE_ANY = {
     "formats",
     "format_1",
     "propagation",
+    "recorded",
 }
 
 

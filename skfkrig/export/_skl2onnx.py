@@ -1,0 +1,110 @@
+"""The estimators as last steps that skl2onnx can convert. Importing this registers them."""
+
+from typing import Any
+
+from onnx import TensorProto
+from skl2onnx import convert_sklearn, update_registered_converter
+from skl2onnx.common.data_types import DoubleTensorType, StringTensorType
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import make_pipeline
+
+from .._core.recorded import NotRecordable
+from .._estimators.bayesian import BayesianProfileKriging
+from .._estimators.blind import BlindKriging
+from .._estimators.functional import FunctionalKriging
+from .._estimators.insitu import InSituEmulator
+from .._estimators.kriging import Kriging
+from .._estimators.scad import SCADKriging
+from ._onnx_steps import OPSET, Graph
+from ._prediction import Subject, recorded
+from ._recording.stand_ins import StandIn
+
+_DEFAULT_OPTIONS = {"outputs": ("mean", "std")}
+
+
+def _subject(scope: Any, estimator: Any) -> Subject:
+    return Subject.of(estimator, None, scope.get_options(estimator, _DEFAULT_OPTIONS)["outputs"])
+
+
+def _declare(scope: Any, estimator: Any, inputs: Any, custom_parsers: Any = None) -> Any:
+    """Tell skl2onnx what an estimator takes and gives."""
+    operator = scope.declare_local_operator(f"skfkrig.{type(estimator).__name__}", estimator)
+    operator.inputs = inputs
+    for name, expected in _subject(scope, estimator).expected.items():
+        tensor = DoubleTensorType([None, *expected.shape[1:]])
+        operator.outputs.append(scope.declare_local_variable(name, tensor))
+    return operator.outputs
+
+
+def _convert(scope: Any, operator: Any, container: Any) -> None:
+    subject = _subject(scope, operator.raw_operator)
+    if any(each.has_text for each in subject.inputs):
+        raise NotRecordable(
+            "skl2onnx cannot pass text labels to the last step. Put a OneHotEncoder before it, or "
+            "fit the estimator alone and use skfkrig.export.to_onnx."
+        )
+    if container.target_opset < OPSET:
+        raise NotRecordable(f"skfkrig's estimators need a target_opset of {OPSET} or more.")
+    results = recorded(subject.fit, StandIn.for_input(subject.check_points), subject.outputs)
+    graph = Graph(scope.get_unique_variable_name("skfkrig") + "_")
+    columns = [
+        graph.node("Cast", each.full_name, to=TensorProto.DOUBLE) for each in operator.inputs
+    ]
+    names = graph.add_steps(graph.node("Concat", *columns, axis=1), results)
+    for name, variable in zip(names.values(), operator.outputs, strict=True):
+        graph.reshaped(name, *variable.type.shape[1:], output=variable.full_name)
+    for tensor in graph.constants.values():
+        container.add_initializer(tensor.name, tensor.data_type, None, tensor)
+    for node in graph.nodes:
+        attributes = {each.name: each.i for each in node.attribute}  # all are whole numbers
+        container.add_node(
+            node.op_type,
+            node.input[:],
+            node.output[:],
+            op_version=OPSET,
+            name=node.name,
+            **attributes,
+        )
+
+
+def converted(subject: Subject) -> Any:
+    """Return skl2onnx's model of a Pipeline. Its inputs are the columns, or all of them as one."""
+    types = [
+        (each.name, (StringTensorType if each.has_text else DoubleTensorType)([None, 1]))
+        for each in subject.inputs
+    ]
+    selects_columns = isinstance(subject.transformers[0], ColumnTransformer)
+    if not selects_columns and not any(each.has_text for each in subject.inputs):
+        types = [("X", DoubleTensorType([None, len(types)]))]
+    try:
+        return convert_sklearn(
+            make_pipeline(*subject.transformers, subject.final),
+            initial_types=types,
+            target_opset={"": OPSET, "ai.onnx.ml": 2},
+            options={id(subject.final): {"outputs": subject.outputs}},
+        )
+    except NotRecordable:
+        raise
+    except Exception as error:
+        raise NotRecordable(
+            f"skl2onnx cannot convert a step of this Pipeline: {error}\nApply that step yourself, "
+            "and export the rest."
+        ) from error
+
+
+for _class in (
+    BayesianProfileKriging,
+    BlindKriging,
+    FunctionalKriging,
+    InSituEmulator,
+    Kriging,
+    SCADKriging,
+):
+    update_registered_converter(
+        _class,
+        f"skfkrig.{_class.__name__}",
+        shape_fct=lambda operator: None,  # `_declare` has given the shapes
+        convert_fct=_convert,
+        parser=_declare,
+        options={"outputs": None},
+    )
