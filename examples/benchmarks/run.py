@@ -17,6 +17,7 @@ SECTIONS = {
     "diagnosis": "Diagnosis",
     "speed": "Speed and memory",
     "many_runs": "Many runs",
+    "portable": "Exports",
     "overhead": "The overhead of a run",
     "designs": "Designs",
     "nested_designs": "Nested designs",
