@@ -5,6 +5,7 @@ slicing, stacking and writing in place, on those numbers, and only arithmetic ma
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import accumulate
 from typing import Any, NoReturn
 
@@ -190,7 +191,7 @@ class StandIn(NDArrayOperatorsMixin):
         if name in _MOVING_METHODS:
             return lambda *rest, **options: self.at(getattr(self.entries, name)(*rest, **options))
         if name in _FUNCTION_METHODS:
-            return lambda *rest, **options: getattr(np, name)(self, *rest, **options)
+            return partial(FUNCTIONS[getattr(np, name)], self, self)
         raise AttributeError(f"A stand-in has no {name!r}.")
 
     @property
