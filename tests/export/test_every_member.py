@@ -53,7 +53,7 @@ def case(path):
 def test_exports_agree_with_the_model(path, tmp_path):
     model = loaded(path)
     X, rounding = rows_for(model), 0.0
-    if path.stem == "aligned_front":  # so close a fit that its own answers have that much noise
+    if path.stem in ("aligned_front", "log_t"):  # so close that their own answers are that noisy
         nudged = [model.predict(X + step) for step in (-1e-8, 0, 1e-8)]
         rounding = np.abs(np.diff(nudged, 2, axis=0)).max()
         assert 1e-5 < rounding < 1e-3
