@@ -8,4 +8,5 @@
 - `prepared`: the checked runs as a fit takes them.
 - `pipelines`, `round_trip`: an estimator inside a Pipeline, and its inputs before the steps.
 - `checks`, `sizes`: checks of arguments, and the largest sizes.
+- `printing`: results as short tables, in text and in HTML.
 """

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 
@@ -10,14 +9,13 @@ from ..._core.linalg import Array
 from ..._families.member import Description
 from ..._inputs.checks import as_percent, listed
 from ..._inputs.encoding import Encoder
+from ..._inputs.printing import Fact, PrintedText, Printout, Section, spelled_range
 from ..._inputs.splitting import group_codes
 from ..fit import Fit
 from ..left_out import std_of_y
 from .attributes import Report
 from .flattery import flattery
 from .slopes import slope_facts
-
-Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
 
 _MOST_ROWS = 30  # of a table: about a screen
 _LEAST_STRETCH = 1.01  # of an output warp: a smaller one would be printed as 1
@@ -29,27 +27,11 @@ _SMOOTHNESS = {
 }
 
 
-def _one_line(text: str) -> str:
-    """Escape what would break a line, since a user's name may hold anything."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def _number(value: float | Array) -> str:
-    """Spell a number, or the range of several."""
-    values = np.ravel(value)
-    if len(values) == 1:
-        return f"{values[0]:.4g}"
-    return f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
-
-
-def _table(rows: Sequence[tuple[str, ...]]) -> list[str]:
-    """Return the lines of a table with aligned columns."""
-    shown = [[_one_line(cell) for cell in row] for row in rows[:_MOST_ROWS]]
-    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
-    if len(rows) > _MOST_ROWS:
-        lines.append(f"and {len(rows) - _MOST_ROWS} more")
-    return lines
+def _section(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> Section:
+    """Return a table of at most `_MOST_ROWS` lines."""
+    room = _MOST_ROWS - 1 if header else _MOST_ROWS
+    note = f"and {len(rows) - room} more" if len(rows) > room else ""
+    return Section(rows[:room], header, note)
 
 
 def _runs_text(fit: Fit) -> str:
@@ -88,7 +70,7 @@ def _inference_text(fit: Fit) -> str:
 def _error_text(fit: Fit, report: Report) -> str:
     std = std_of_y(fit)
     if not fit.training.varies or std == 0:
-        return _number(report.loo_rmse)
+        return spelled_range(report.loo_rmse)
     return f"{report.loo_rmse:.4g} ({as_percent(report.loo_rmse / std, 1)} of the std of y)"
 
 
@@ -167,11 +149,11 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         *slope_facts(fit),
         ("leave-one-out RMSE", _error_text(fit, report)),
         *_fit_warnings(fit),
-        ("sigma2", _number(report.sigma2)),
-        ("nugget", _number(report.nugget)),
+        ("sigma2", spelled_range(report.sigma2)),
+        ("nugget", spelled_range(report.nugget)),
     ]
     if not fit.runs.is_field:  # there, these two would be those of the components' scores
-        facts.append(("log likelihood", _number(report.log_likelihood)))
+        facts.append(("log likelihood", spelled_range(report.log_likelihood)))
         strength = fit.description.parameters.output_warp
         if strength is not None:
             facts.append(("output warp", _output_warp_text(strength)))
@@ -182,31 +164,31 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         names = [encoder.names[index] for index in encoder.active[is_logged]]
         facts.append(("on a log scale", ", ".join(names)))
     for index, period in fit.runs.encoder.periodic_features.items():
-        every = _number(period) if isinstance(period, float) else period
+        every = spelled_range(period) if isinstance(period, float) else period
         facts.append(("periodic", f"{fit.runs.encoder.names[index]}, every {every}"))
     return facts + fit.training.transform.facts(fit.runs.target)
 
 
 def _input_rows(encoder: Encoder, report: Report) -> list[tuple[str, ...]]:
-    rows: list[tuple[str, ...]] = [("input", "theta", "length scale")]
+    rows: list[tuple[str, ...]] = []
     for index, (name, levels) in enumerate(zip(encoder.names, encoder.levels, strict=True)):
         if report.theta[index] == 0:
             length = "ignored"
         elif levels is None:
-            length = _number(report.length_scale[index])
+            length = spelled_range(report.length_scale[index])
         else:
             length = f"{len(levels)} labels"
-        rows.append((name, _number(report.theta[index]), length))
+        rows.append((name, spelled_range(report.theta[index]), length))
     return rows
 
 
 def summary_text(title: str, fit: Fit, report: Report, own_facts: list[Fact]) -> str:
     """Lay out the facts of a fit, an estimator's own facts, the inputs and the trend."""
     sections = [
-        [title, *_table(_shared_facts(fit, report) + own_facts)],
-        _table(_input_rows(fit.training.encoder, report)),
+        _section(_shared_facts(fit, report) + own_facts),
+        _section(_input_rows(fit.training.encoder, report), ("input", "theta", "length scale")),
     ]
     if report.trend_terms:
-        terms = zip(report.trend_terms, map(_number, report.trend_coef), strict=True)
-        sections.append(_table([("trend term", "coefficient"), *terms]))
-    return "\n\n".join("\n".join(lines) for lines in sections)
+        terms = zip(report.trend_terms, map(spelled_range, report.trend_coef), strict=True)
+        sections.append(_section(list(terms), ("trend term", "coefficient")))
+    return PrintedText.of(Printout(title, sections))
