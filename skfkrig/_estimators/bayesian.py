@@ -18,9 +18,9 @@ from .._families.family import Family
 from .._inputs.checks import check_count, check_option, listed, warn
 from .._inputs.prepared.runs import Runs, Tables
 from .._inputs.prepared.standardisation import Standardisation
+from .._inputs.printing import Fact
 from .._inputs.sizes import check_samples
 from .._model.fit import Fit
-from .._model.report.summary import Fact
 from .base.curves import CurveKriging
 from .base.docstrings import with_shared_paragraphs
 

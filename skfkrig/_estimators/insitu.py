@@ -15,6 +15,7 @@ from .._inputs.encoding import Encoder
 from .._inputs.nominal import most_central_row, warn_if_far, with_nominal
 from .._inputs.prepared.runs import Runs, Tables
 from .._inputs.prepared.target import PointTarget, Target
+from .._inputs.printing import Fact
 from .._inputs.sizes import check_samples, refuse_covariances_along_t
 from .._inputs.tables import to_array
 from .._inputs.tables.headers import grid_from_header
@@ -22,7 +23,6 @@ from .._inputs.targets import labelled_curves
 from .._model.fit import Fit
 from .._model.prediction import Predictor
 from .._model.propagation import Propagation, propagated, read_probabilities
-from .._model.report.summary import Fact
 from ..design._space.draws import input_draws
 from ..design._space.factors import Factors
 from ..metrics import curve_r2_score

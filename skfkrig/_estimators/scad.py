@@ -12,10 +12,10 @@ from .._families.family import Family
 from .._families.numbers.penalised import AUTO_GRID, OPTIMIZERS, PenalisedFamily, PenaltyChoice
 from .._inputs.checks import check_number, check_option
 from .._inputs.prepared.runs import Runs
+from .._inputs.printing import Fact
 from .._inputs.targets import read_points
 from .._model.fit import Fit
 from .._model.report.attributes import Report
-from .._model.report.summary import Fact
 from .base.docstrings import with_shared_paragraphs
 from .base.outputs import SeparateOutputs
 

@@ -10,10 +10,10 @@ from ..._inputs.checks import as_percent
 from ..._inputs.fields import field_target, is_field, points_in
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
+from ..._inputs.printing import Fact
 from ..._model.curves.cells import at_points, filled_fields, fitted_through_sample, on_all_cells
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
-from ..._model.report.summary import Fact
 from .curves import CurveKriging
 from .fitting import default_arguments
 

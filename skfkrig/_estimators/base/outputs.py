@@ -20,9 +20,9 @@ from ..._inputs.prepared.replicates import Replicates
 from ..._inputs.prepared.runs import MAX_EXACT_RUNS, Runs, Tables, refuse_too_wide
 from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.training import Training
+from ..._inputs.printing import Fact
 from ..._model.fit import Fit, levels_in
 from ..._model.levels.family import ForLevels
-from ..._model.report.summary import Fact
 from .fitting import NamingSuspects, default_arguments
 from .predicting import BaseKriging
 
