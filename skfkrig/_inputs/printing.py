@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .tables import to_frame
+from .tables import as_objects, read_table, to_frame
 from .tables.frames import LIBRARIES, library_at_hand
 
 Fact: TypeAlias = tuple[str, str]  # a label, and what stands beside it
@@ -41,6 +41,29 @@ def spelled_range(values: Any) -> str:
     return f"{spelled(np.fmin.reduce(values))} to {spelled(np.fmax.reduce(values))}"
 
 
+def spelled_probability(probability: float) -> str:
+    """Spell a probability, so that one close to 1 shows how far it falls short."""
+    if not 0.99 < probability < 1:
+        return spelled(probability)
+    n_nines = int(-np.log10(1 - probability))
+    return f"{probability:.{n_nines + 2}f}"
+
+
+def input_columns(X: Any) -> list[Column]:
+    """Return the columns of an array or a table of inputs."""
+    table = read_table(X, min_rows=0)
+    return list(zip(table.names, table.columns, strict=True))
+
+
+def point_columns(shape: tuple[int, ...], t: Any = None, names: Sequence[str] = ()) -> list[Column]:
+    """Return the columns that tell apart the flattened points of an output of this shape."""
+    if len(shape) != 1:
+        return [(f"axis_{axis}", index.ravel()) for axis, index in enumerate(np.indices(shape))]
+    if len(names) == shape[0]:
+        return [("output", as_objects(names))]
+    return [("t", t)] if np.shape(t) == shape else [("point", np.arange(shape[0]))]
+
+
 def _element(tag: str, text: str, style: str = _CELL_STYLE) -> str:
     return f'<{tag} style="{style}">{escape(one_line(text))}</{tag}>'
 
@@ -54,18 +77,27 @@ class Section:
     note: str = ""
 
     @classmethod
-    def of(cls, columns: Sequence[Column], whole: str = "to_frame()") -> "Section":
-        """Spell the first rows and columns of a table, and say that `whole` has any others."""
+    def of(
+        cls, columns: Sequence[Column], whole: str = "to_frame()", spaced: bool = False
+    ) -> "Section":
+        """Spell a few rows and columns of a table, and say that `whole` has any others.
+
+        They are the first, or with `spaced` rows at even steps from the first to the last.
+        """
         n_rows, n_columns = len(columns[0][1]), len(columns)
-        shown = columns[:_MOST_COLUMNS]
-        cells = [[spelled(value) for value in values[:_MOST_ROWS]] for _, values in shown]
+        rows = np.arange(min(n_rows, _MOST_ROWS))
         cuts = []
-        if n_rows > _MOST_ROWS:
-            cuts.append(f"{_MOST_ROWS} of {n_rows} rows")
+        if n_rows > _MOST_ROWS and spaced:
+            rows = np.linspace(0, n_rows - 1, _MOST_ROWS).round().astype(int)
+            cuts.append(f"{_MOST_ROWS} of {n_rows} rows, evenly spaced")
+        elif n_rows > _MOST_ROWS:
+            cuts.append(f"the first {_MOST_ROWS} of {n_rows} rows")
         if n_columns > _MOST_COLUMNS:
-            cuts.append(f"{_MOST_COLUMNS} of {n_columns} columns")
-        note = f"The first {' and '.join(cuts)}; {whole} has them all." if cuts else ""
-        return cls(list(zip(*cells, strict=True)), [str(name) for name, _ in shown], note)
+            cuts.append(f"the first {_MOST_COLUMNS} of {n_columns} columns")
+        note = f"Shown: {', and '.join(cuts)}. See {whole} for all." if cuts else ""
+        shown = columns[:_MOST_COLUMNS]
+        cells = [[spelled(values[row]) for _, values in shown] for row in rows]
+        return cls(cells, [str(name) for name, _ in shown], note)
 
     def lines(self) -> list[str]:
         """Return the lines of the table, with aligned columns."""
@@ -148,8 +180,7 @@ class Tabular(Printable):
         for name, values in self._columns():
             while name in by_name:
                 name += "_"
-            is_array = isinstance(values, np.ndarray)
-            by_name[name] = values if is_array else np.fromiter(values, dtype=object)
+            by_name[name] = values if isinstance(values, np.ndarray) else as_objects(values)
         return to_frame(list(by_name.values()), list(by_name), library)
 
 

@@ -11,6 +11,7 @@ from .._core.linalg import Array, blocks, threads_for
 from .._core.progress import count_step
 from .._families.numbers.stationary_member import StationaryMember
 from .._inputs.prepared.query import Query
+from .._inputs.printing import Column, Fact, Printout, Section, Tabular, point_columns
 from .._inputs.targets import read_points
 from .fit import Fit, unclipped_fit
 from .prediction import Predictor
@@ -18,8 +19,8 @@ from .prediction import Predictor
 _BLOCK = 2**17  # numbers in a block of samples, so that sorting it stays in the cache
 
 
-@dataclass(frozen=True, eq=False)
-class Propagation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Propagation(Tabular):
     """An output's distribution at each point.
 
     Attributes
@@ -46,6 +47,22 @@ class Propagation:
     def upper(self) -> Array:
         """The highest quantile."""
         return self.quantiles[self.probabilities.argmax()]
+
+    def _points(self) -> list[Column]:
+        return point_columns(np.shape(self.mean))
+
+    def _columns(self) -> list[Column]:
+        columns = [*self._points(), ("mean", np.ravel(self.mean)), ("std", np.ravel(self.std))]
+        for level, values in zip(self.probabilities, self.quantiles, strict=True):
+            columns.append((f"{100 * level:.10g}%", np.ravel(values)))
+        return columns
+
+    def _facts(self) -> list[Fact]:
+        return []
+
+    def _printout(self) -> Printout:
+        sections = [Section(self._facts()), Section.of(self._columns(), spaced=True)]
+        return Printout(f"{type(self).__name__}: the output's distribution", sections)
 
 
 def read_probabilities(quantiles: Any) -> Array:

@@ -7,6 +7,7 @@
 # - `_objective`, `_users_function`, `_limits`: the number to optimise, and bounds on other ones.
 # - `_search`: global search over some inputs.
 # - `_cautions`, `_cloud`: warnings of an answer far from the runs, and the tests of that.
+# - `_printing`: the tables that several results print.
 # - `_sampler`, `_proposal`: draws from a posterior, by many chains at once.
 
 from .._model.propagation import Propagation

@@ -22,6 +22,7 @@ from .._core.solvers.dense import DenseSolver
 from .._core.solvers.new_sites import NewSites
 from .._inputs.checks import check_count, check_number, generator
 from .._inputs.prepared.runs import MAX_EXACT_RUNS
+from .._inputs.printing import Column, Printout, Section, Tabular
 from ._maxpro.pairs import shorter_way
 from ._measures import read_design
 
@@ -42,6 +43,24 @@ LARGER_IS_BETTER = ("min_distance", "maximin", "label_maximin", "log_det")
 # The kriging model by which designs are judged. `projection_metrics` documents both numbers.
 _LABEL_THETA = 1.0
 _NUGGET = 1e-6  # lets a projection with ties be solved; a larger one would hide near ties
+
+
+class _ProjectionMetrics(Tabular, Bunch):
+    """A Bunch of the measures, which prints as a table."""
+
+    def _columns(self) -> list[Column]:
+        return list(self.items())
+
+    def _printout(self) -> Printout:
+        # A row for each measure, since there are more of them than a screen has room for.
+        names = [name for name in _METRICS if not np.isnan(self[name]).all()]
+        columns: list[Column] = [("dimension", names)]
+        for position, k in enumerate(self.dimension):
+            columns.append((str(k), [self[name][position] for name in names]))
+        return Printout("The worst projection of each dimension", [Section.of(columns)])
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return Bunch, (), None, None, iter(self.items())  # so that a pickle names no private class
 
 
 def _soft_minimum(distances: Array, k: int, offset: float = 0.0) -> Array:
@@ -214,6 +233,7 @@ def projection_metrics(
         ``max_distance``, ``minimax``, ``discrepancy`` (SciPy's centred L2), ``condition_number``
         and ``prediction_variance``. Distances and discrepancy cover the numeric factors;
         ``label_maximin`` and ``label_minimax`` cover the others. NaN where there are too few.
+        Its ``to_frame()`` has a row for each dimension.
 
     Examples
     --------
@@ -248,4 +268,4 @@ def projection_metrics(
                 for name, value in metrics.items():
                     worse_of = np.fmin if name in LARGER_IS_BETTER else np.fmax
                     worst[name][position] = worse_of(worst[name][position], value)
-    return Bunch(dimension=np.array(dimensions), **worst)
+    return _ProjectionMetrics(dimension=np.array(dimensions), **worst)

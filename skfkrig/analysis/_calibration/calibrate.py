@@ -1,6 +1,6 @@
 """Matching a simulator's unknown inputs to measurements."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from ..._core.progress import shows_progress
 from ..._estimators.base.ended_readout import Ends
 from ..._estimators.base.readout import Readout
 from ..._inputs.checks import check_number, generator, listed, warn
+from ..._inputs.printing import Column, Printout, Section, Tabular, spelled, spelled_range
 from ..._inputs.sizes import check_samples
 from ..._inputs.tables.times import as_times
 from .._cautions import report_extrapolation, warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
+from .._printing import outside_facts
 from .._sampler import Sampler
 from .checks import matches, unidentified
 from .ended_likelihood import EndedLikelihood
@@ -32,8 +34,8 @@ _CHECK_THE_ENDS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class CalibratedInputs:
+@dataclass(frozen=True, eq=False, repr=False)
+class CalibratedInputs(Tabular):
     """What measurements say of a simulator's unknown inputs.
 
     It may be given wherever distributions are asked for, and then stands for
@@ -74,7 +76,7 @@ class CalibratedInputs:
         None unless the model's curves end at an event.
     """
 
-    samples: dict[str, Array] = field(repr=False)
+    samples: dict[str, Array]
     setting: dict[str, Any]
     r_hat: float
     ess: float
@@ -83,13 +85,13 @@ class CalibratedInputs:
     noise_std: Any
     discrepancy_std: Any
     outside: list[str]
-    observed: Array = field(repr=False)
-    observed_std: Array = field(repr=False)
-    conditions: dict[str, Array] = field(repr=False)
-    t: Array | None = field(repr=False)
-    output_names: list[str] = field(repr=False)
-    _reality: Reality = field(repr=False)
-    ends: list[str] | None = field(default=None, repr=False)
+    observed: Array
+    observed_std: Array
+    conditions: dict[str, Array]
+    t: Array | None
+    output_names: list[str]
+    _reality: Reality
+    ends: list[str] | None = None
 
     @property
     def fitted_ends(self) -> Ends | None:
@@ -150,6 +152,32 @@ class CalibratedInputs:
                 "do, fit a FunctionalKriging with ends='event'."
             )
         return (ends.at(), ends.std) if return_std else ends.at()
+
+    def _columns(self) -> list[Column]:
+        names, draws = list(self.samples), self.samples.values()
+        lower, upper = np.transpose(list(self.interval(0.95).values()))
+        return [
+            ("input", names),
+            ("setting", [self.setting[name] for name in names]),
+            ("mean", np.array([each.mean() for each in draws])),
+            ("std", np.array([each.std() for each in draws])),
+            ("2.5%", lower),
+            ("97.5%", upper),
+        ]
+
+    def _printout(self) -> Printout:
+        facts = [
+            ("matches", spelled(self.matches)),
+            ("r_hat", spelled(self.r_hat)),
+            ("ess", f"{self.ess:.0f}"),
+        ]
+        for name, std in [("noise_std", self.noise_std), ("discrepancy_std", self.discrepancy_std)]:
+            if std is not None:
+                facts.append((name, spelled_range(std)))
+        if self.unidentified:
+            facts.append(("unidentified", listed(self.unidentified)))
+        sections = [Section(facts + outside_facts(self.outside)), Section.of(self._columns())]
+        return Printout("CalibratedInputs: the posterior", sections)
 
 
 @shows_progress

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import counted, shows_progress
 from ..._inputs.checks import check_count, check_number, check_option, generator, warn
+from ..._inputs.printing import Column, Printout, Section, Tabular, input_columns
 from .._cautions import warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._limits import Limits
@@ -35,8 +36,8 @@ _NOTHING_TO_SHARPEN = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Suggestion:
+@dataclass(frozen=True, eq=False, repr=False)
+class Suggestion(Tabular):
     """Runs to make next.
 
     Attributes
@@ -59,6 +60,21 @@ class Suggestion:
     scores: Array
     converged: bool = False
     indices: Array | None = None
+
+    def _ranking(self) -> list[Column]:
+        positions = [] if self.indices is None else [("candidate", self.indices)]
+        return [("score", self.scores), *positions]
+
+    def _columns(self) -> list[Column]:
+        return input_columns(self.X) + self._ranking()
+
+    def _printout(self) -> Printout:
+        verdict = (
+            "converged, so these runs only explore" if self.converged else "the runs to make next"
+        )
+        return Printout(
+            f"Suggestion: {verdict}", [Section.of(self._ranking() + input_columns(self.X))]
+        )
 
 
 @shows_progress

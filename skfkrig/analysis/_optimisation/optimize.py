@@ -8,11 +8,20 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import shows_progress
 from ..._inputs.checks import check_number, generator
+from ..._inputs.printing import (
+    Printable,
+    Printout,
+    Section,
+    spelled,
+    spelled_probability,
+    spelled_range,
+)
 from .._cautions import report_extrapolation, warn_if_far_from_runs, warn_if_unlikely
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import Limits
 from .._objective import DecisionLoss
+from .._printing import outside_facts, setting_section
 from .goal import Goal
 
 # The interval draws jointly at this many of the worst scenarios. More allow for more of the
@@ -24,8 +33,8 @@ _MIN_DRAWS = 100
 _MAX_DRAWS = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Optimum:
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimum(Printable):
     """The best setting under an emulator.
 
     Attributes
@@ -62,6 +71,24 @@ class Optimum:
     outside: list[str]
     probability: float = 1.0
     end: float | None = None
+
+    def _sections(self, path: str = "") -> list[Section]:
+        """Return the facts, and then the tables. `path` leads here from a study."""
+        facts = [("value", spelled(self.value)), ("interval", spelled_range(self.interval))]
+        if self.probability < 1:
+            facts.append(
+                ("probability", f"{spelled_probability(self.probability)}, of meeting the limits")
+            )
+        if self.end is not None:
+            facts.append(("end", spelled(self.end)))
+        return [
+            Section(facts + outside_facts(self.outside)),
+            setting_section(self.setting, path=path),
+            setting_section(self.worst_case, "worst_case", path),
+        ]
+
+    def _printout(self) -> Printout:
+        return Printout("Optimum", self._sections())
 
 
 @shows_progress

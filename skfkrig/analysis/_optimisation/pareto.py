@@ -10,11 +10,20 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import shows_progress
 from ..._inputs.checks import check_count, check_number, check_option, generator
+from ..._inputs.printing import (
+    Column,
+    Printout,
+    Section,
+    Tabular,
+    input_columns,
+    spelled_probability,
+)
 from .._cautions import report_extrapolation, warn_if_far_from_runs, warn_if_unlikely
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import Limits
 from .._objective import DecisionLoss
+from .._printing import aim_facts, outside_facts
 from .._search import GUIDED
 from .front import search_front, spread_along
 from .goal import Goal, within_limits
@@ -23,8 +32,8 @@ _POINTS_FOR_TWO = 100
 _POINTS_FOR_MORE = 1000  # a surface needs more points than a line
 
 
-@dataclass(frozen=True, eq=False)
-class ParetoFront:
+@dataclass(frozen=True, eq=False, repr=False)
+class ParetoFront(Tabular):
     """Settings at which no objective can gain unless another loses, in the order of the first.
 
     Attributes
@@ -57,6 +66,29 @@ class ParetoFront:
     probability: Array
     run_values: Array
     outside: list[str]
+
+    def _columns(self) -> list[Column]:
+        columns = input_columns(self.X)
+        for index, name in enumerate(self.names):
+            columns += [
+                (name, self.values[:, index]),
+                (f"{name}_lower", self.lower[:, index]),
+                (f"{name}_upper", self.upper[:, index]),
+            ]
+        return [*columns, ("probability", self.probability)]
+
+    def _sections(self, path: str = "") -> list[Section]:
+        """Return the facts, and then the table. `path` leads here from a study."""
+        facts = aim_facts(self.names, self.maximize)
+        if np.any(self.probability < 1):
+            least = spelled_probability(self.probability.min())
+            facts.append(("probability", f"at least {least}, of meeting the limits"))
+        columns = [*zip(self.names, self.values.T, strict=True), *input_columns(self.X)]
+        table = Section.of(columns, f"{path}to_frame()", spaced=True)
+        return [Section(facts + outside_facts(self.outside)), table]
+
+    def _printout(self) -> Printout:
+        return Printout("ParetoFront", self._sections())
 
 
 @shows_progress

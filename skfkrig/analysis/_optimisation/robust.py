@@ -8,10 +8,13 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import shows_progress
 from ..._inputs.checks import generator
+from ..._inputs.printing import Column, Printout, Section, spelled, spelled_probability
 from ..._inputs.sizes import check_samples
+from ..._inputs.tables import read_column
 from .._cautions import report_extrapolation, warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
+from .._printing import outside_facts, setting_section
 from .._reliability.estimation import MIN_SAMPLES, Conformance, conformance_of
 from .._reliability.specification import Specification
 from .._search import QUICK, Effort, RowLoss, minimise
@@ -25,7 +28,7 @@ _BASE_GENERATIONS = 20
 _GENERATIONS_PER_CONTROL = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RobustDesign(Conformance):
     """The setting that is likeliest to conform, with a `Conformance` from fresh draws.
 
@@ -39,6 +42,18 @@ class RobustDesign(Conformance):
 
     setting: dict[str, Any]
     outside: list[str]
+
+    def _columns(self) -> list[Column]:
+        setting = [(name, read_column([value])) for name, value in self.setting.items()]
+        return [*setting, *super()._columns()]
+
+    def _printout(self) -> Printout:
+        facts = [
+            ("probability", f"{spelled_probability(self.probability)}, of meeting the limits"),
+            ("error", spelled(self.error)),
+            *outside_facts(self.outside),
+        ]
+        return Printout("RobustDesign", [Section(facts), setting_section(self.setting)])
 
 
 @shows_progress

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from ..._core.linalg import Array
 from ..._core.normal import STD_FLOOR
+from ..._inputs.printing import Column, Printout, Section, Tabular, spelled_probability
 from .._forecast import CERTAIN_Z, Forecast
 from .._search import RowLoss
 from .rare import RARE, STDS_OF_REACH, error_from_emulator, near_event
@@ -22,8 +23,8 @@ _LEAST_RARE_ROWS = 256
 _LEAST_SPREAD = 1e-3  # of the largest point's: one that hardly varies must not lead the draws
 
 
-@dataclass(frozen=True, eq=False)
-class Conformance:
+@dataclass(frozen=True, eq=False, repr=False)
+class Conformance(Tabular):
     """The probability that an output lies within its limits.
 
     Attributes
@@ -40,6 +41,16 @@ class Conformance:
     probability: Any
     error: Any
     pointwise: Array
+
+    def _columns(self) -> list[Column]:
+        return [("probability", np.ravel(self.probability)), ("error", np.ravel(self.error))]
+
+    def _printout(self) -> Printout:
+        columns = [
+            ("probability", [spelled_probability(each) for each in np.ravel(self.probability)]),
+            ("error", np.ravel(self.error)),
+        ]
+        return Printout("Conformance: the probability of meeting the limits", [Section.of(columns)])
 
 
 def conformance_of(

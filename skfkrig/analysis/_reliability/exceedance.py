@@ -13,6 +13,7 @@ from ..._core.progress import shows_progress
 from ..._core.sampling import unit_draws
 from ..._core.validation.inflation import normal_width
 from ..._inputs.checks import check_number, generator, listed, warn
+from ..._inputs.printing import Printable, Printout, Section, spelled, spelled_probability
 from ..._inputs.sizes import check_samples
 from ...design._space.samples import is_beyond_samples
 from .._cautions import outside_of_runs, warn_if_far_from_runs
@@ -38,8 +39,8 @@ _OUTSIDE_SHARE = 0.05
 _NAMED_SHARE = 0.25  # of the commonest input's failures: an input with fewer is not named
 
 
-@dataclass(frozen=True, eq=False)
-class Exceedance:
+@dataclass(frozen=True, eq=False, repr=False)
+class Exceedance(Printable):
     """The probability of passing a threshold.
 
     Attributes
@@ -58,6 +59,15 @@ class Exceedance:
     error: float
     emulator_error: float
     interval: tuple[float, float]
+
+    def _printout(self) -> Printout:
+        facts = [
+            ("probability", spelled_probability(self.probability)),
+            ("interval", " to ".join(map(spelled_probability, self.interval))),
+            ("error", spelled(self.error)),
+            ("emulator_error", spelled(self.emulator_error)),
+        ]
+        return Printout("Exceedance: the probability of passing the threshold", [Section(facts)])
 
 
 @shows_progress

@@ -12,6 +12,7 @@ from ..._core.linalg import Array
 from ..._core.progress import counted, shows_progress
 from ..._core.sampling import unit_draws
 from ..._inputs.checks import check_count, generator
+from ..._inputs.printing import Column, Printout, Tabular, point_columns
 from ..._inputs.sizes import check_samples
 from ...design._space.kinds import Factor, share_centres
 from .._cautions import warn_if_far_from_runs
@@ -19,6 +20,7 @@ from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._objective import DecisionLoss
 from .._spans import LEAST_REACHING_SHARE
+from .effect_tables import effect_ranges, effect_rows
 
 # Grid points share a call of the model, which is faster, up to this many predicted numbers.
 _SHARED_CALL_BUDGET = 2**21
@@ -27,8 +29,8 @@ _LEAST_SHARE = 0.005  # a smaller one adds no more rows, since each must be held
 _LONGEST_LISTING = 30  # characters: outputs whose names take more are counted instead
 
 
-@dataclass(frozen=True, eq=False)
-class Effects:
+@dataclass(frozen=True, eq=False, repr=False)
+class Effects(Tabular):
     """Effects by input name, or by pair of names.
 
     Attributes
@@ -57,6 +59,17 @@ class Effects:
     mean: Any
     t: Array | None
     output_names: tuple[str, ...] = ()
+
+    def _columns(self) -> list[Column]:
+        """Return a row for each input or pair, each of its values, and each output or point."""
+        points = point_columns(np.shape(self.mean), self.t, self.output_names)
+        return effect_rows(self.values, self.effects, points)
+
+    def _printout(self) -> Printout:
+        outputs = self.output_names
+        subject = name_of_all(outputs) if outputs else "the output"
+        title = f"Effects: their range on {subject}, the widest first"
+        return Printout(title, [effect_ranges(self.effects, outputs)])
 
 
 class _Means(NamedTuple):

@@ -10,6 +10,7 @@ from ..._core.linalg import TINY, Array
 from ..._families.curves.profile_trends import PROFILE_TRENDS, profile_terms
 from ..._inputs.checks import check_option
 from ..._inputs.encoding import Encoder
+from ..._inputs.printing import Printable, Printout, Section, spelled
 from ..._inputs.tables import missing, read_table
 from ..._inputs.targets import labelled_curves, read_grid, read_outputs
 
@@ -17,8 +18,8 @@ from ..._inputs.targets import labelled_curves, read_grid, read_outputs
 _N_ALTERNATIONS = 200
 
 
-@dataclass(frozen=True, eq=False)
-class Separability:
+@dataclass(frozen=True, eq=False, repr=False)
+class Separability(Printable):
     """How well detrended curves are one shape times one number a run.
 
     Attributes
@@ -32,6 +33,11 @@ class Separability:
     error: float
     residuals: Array
     approximation: Array
+
+    def _printout(self) -> Printout:
+        n_runs, n_points = self.residuals.shape
+        facts = [("error", spelled(self.error)), ("curves", f"{n_runs}, of {n_points} points")]
+        return Printout("Separability: what one shape leaves of the curves", [Section(facts)])
 
 
 def separability_error(

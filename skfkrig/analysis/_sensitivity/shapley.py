@@ -14,8 +14,10 @@ from ..._core.linalg import Array, blocks
 from ..._core.progress import counted, shows_progress
 from ..._core.sampling import unit_draws
 from ..._inputs.checks import generator, listed, warn
+from ..._inputs.printing import Column, Printout, Tabular
 from ..._inputs.sizes import check_samples
 from .._emulator import PREDICTION_BUDGET, EmulatorOnSpace
+from .._printing import shares_by_output, shares_section
 from .orders import MOST_FOR_ALL_SETS, count_plans, plans
 from .study import (
     CONSTANT_VARIANCE_SHARE,
@@ -33,8 +35,8 @@ _MIN_ORDERS = 512  # if they are sampled; each costs a few calls of the model
 _MOST_GROUPS = 200  # a replicate conditions on twice their square of sets of inputs
 
 
-@dataclass(frozen=True, eq=False)
-class ShapleyEffects:
+@dataclass(frozen=True, eq=False, repr=False)
+class ShapleyEffects(Tabular):
     """Each input's share of the output's variance, with interactions and dependence shared out.
 
     Attributes
@@ -60,6 +62,18 @@ class ShapleyEffects:
     effects_along_t: Array | None = None
     t: Array | None = None
     output_names: tuple[str, ...] = ()
+
+    def _columns(self) -> list[Column]:
+        return [("input", self.names), ("effect", self.effects), ("error", self.errors)]
+
+    def _printout(self) -> Printout:
+        by_output = shares_by_output(
+            self.names, self.output_names, self.effects_along_t, self.effects, "effects_along_t"
+        )
+        return Printout(
+            "ShapleyEffects: shares of the variance, the largest first",
+            [shares_section(self.names, self._columns()[1:], self.effects), *by_output],
+        )
 
 
 @shows_progress

@@ -10,8 +10,10 @@ from ..._core.linalg import Array, blocks
 from ..._core.progress import counted, shows_progress
 from ..._core.sampling import unit_draws
 from ..._inputs.checks import check_count, generator
+from ..._inputs.printing import Column, Printout, Tabular
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
+from .._printing import shares_by_output, shares_section
 from .study import (
     CONSTANT_VARIANCE_SHARE,
     Study,
@@ -32,8 +34,8 @@ _N_DRAWN_FUNCTIONS = 50
 _DRAW_BUDGET = 2**24
 
 
-@dataclass(frozen=True, eq=False)
-class SobolIndices:
+@dataclass(frozen=True, eq=False, repr=False)
+class SobolIndices(Tabular):
     """Each input's share of the output's variance.
 
     Attributes
@@ -64,6 +66,25 @@ class SobolIndices:
     total_order_along_t: Array | None
     t: Array | None
     output_names: tuple[str, ...] = ()
+
+    def _columns(self) -> list[Column]:
+        return [
+            ("input", self.names),
+            ("first_order", self.first_order),
+            ("first_order_error", self.first_order_error),
+            ("total_order", self.total_order),
+            ("total_order_error", self.total_order_error),
+        ]
+
+    def _printout(self) -> Printout:
+        names, total = self.names, self.total_order
+        by_output = shares_by_output(
+            names, self.output_names, self.total_order_along_t, total, "total_order_along_t"
+        )
+        return Printout(
+            "SobolIndices: shares of the variance, the largest first",
+            [shares_section(names, self._columns()[1:], total), *by_output],
+        )
 
 
 @shows_progress

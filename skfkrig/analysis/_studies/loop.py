@@ -10,12 +10,14 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import progress_bar
 from ..._inputs.checks import check_count, check_number, generator, listed, warn
+from ..._inputs.printing import Column, Printout, Section, Tabular, input_columns, spelled
 from ..._inputs.tables import for_users
 from ...design import MaxProSampler
 from ...design._space.factors import Factors
 from ...simulation._attempts import Run
 from ...simulation._workers.dispatch import count_workers
 from .._emulator import unwrap_emulator
+from .._printing import aim_facts
 from .aim import Aim, Standings
 from .planner import LEAST_RUNS_TO_FIT, Planner
 from .runs import FinishedRuns
@@ -27,8 +29,8 @@ _INITIAL_RUNS_PER_FACTOR = 2
 _INITIAL_RUNS_PER_WORKER = 2  # so that none idles while the first model waits for its runs
 
 
-@dataclass(frozen=True, eq=False)
-class OptimizationStudy:
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimizationStudy(Tabular):
     """The outcome of `optimize_simulator`.
 
     Attributes
@@ -66,6 +68,23 @@ class OptimizationStudy:
     values: Array
     meets_limits: Array
     failed: Any
+
+    def _columns(self) -> list[Column]:
+        objectives = zip(self.names, self.values.T, strict=True)
+        return [*input_columns(self.X), *objectives, ("meets_limits", self.meets_limits)]
+
+    def _printout(self) -> Printout:
+        facts = [("runs", str(len(self.values))), ("converged", spelled(self.converged))]
+        if not self.meets_limits.all():
+            facts.append(("within the limits", str(self.meets_limits.sum())))
+        if self.failed is not None:
+            facts.append(("failed", str(len(self.failed))))
+        if len(self.names) == 1:  # a front names its own objectives
+            facts += aim_facts(self.names, self.maximize)
+        of_best, *tables = self.best._sections(path="best.")
+        return Printout(
+            "OptimizationStudy, and its best", [Section([*facts, *of_best.rows]), *tables]
+        )
 
 
 def optimize_simulator(

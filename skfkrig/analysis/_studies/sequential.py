@@ -12,6 +12,7 @@ from ..._core.silence import silenced
 from ..._estimators.base.access import best_level_rows
 from ..._inputs.checks import check_count, check_number, check_option
 from ..._inputs.pipelines import unwrap
+from ..._inputs.printing import Column, Printout, Section, Tabular
 from ..._inputs.targets import as_floats
 from ...design import MaxProSampler, run_order
 from ...design._space.factors import Factors
@@ -25,8 +26,8 @@ _MIN_INITIAL_RUNS = 8
 _MIN_RUNS_TO_JUDGE = 3
 
 
-@dataclass(frozen=True, eq=False)
-class SequentialFit:
+@dataclass(frozen=True, eq=False, repr=False)
+class SequentialFit(Tabular):
     """The outcome of `fit_until`.
 
     Attributes
@@ -47,6 +48,14 @@ class SequentialFit:
     n_runs: Array
     errors: Array
     converged: bool
+
+    def _columns(self) -> list[Column]:
+        return [("n_runs", self.n_runs), ("error", self.errors)]
+
+    def _printout(self) -> Printout:
+        verdict = "met" if self.converged else "not met"
+        title = f"SequentialFit: the target was {verdict}, with {len(self.X)} runs"
+        return Printout(title, [Section.of(self._columns(), spaced=True)])
 
 
 def fit_until(

@@ -13,11 +13,12 @@ from ..._core.silence import silenced
 from ..._estimators.base.access import Outputs, ends_at, unclipped
 from ..._estimators.functional import FunctionalKriging
 from ..._estimators.insitu import InSituEmulator
-from ..._inputs.checks import check_count, check_option, generator, listed
+from ..._inputs.checks import as_percent, check_count, check_option, generator, listed
 from ..._inputs.prepared.target import Target
 from ..._inputs.prepared.transforms import candidate_transforms
+from ..._inputs.printing import Column, Fact, point_columns, spelled
 from ..._inputs.sizes import check_samples
-from ..._inputs.tables import for_users, to_array
+from ..._inputs.tables import for_users, header_of, is_frame, to_array
 from ..._inputs.targets import as_floats
 from ..._model.propagation import Propagation, read_probabilities, summarise
 from ...design import MaxProSampler
@@ -37,7 +38,7 @@ from .runs import FinishedRuns
 _USEFUL_HALF_WIDTH = 0.499
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class UncertaintyStudy(Propagation):
     """A `Propagation`, with the runs and the emulator behind it.
 
@@ -68,6 +69,23 @@ class UncertaintyStudy(Propagation):
     relative_error: float
     n_new_runs: int
     end_quantiles: Array | None = None
+
+    def _points(self) -> list[Column]:
+        t = self.model.t_
+        names = header_of(self.y) if is_frame(self.y) else []
+        are_counted = np.array_equal(t, np.arange(len(names)))  # so the header is no grid
+        are_names = are_counted and all(isinstance(name, str) for name in names)
+        return point_columns(np.shape(self.mean), t, names if are_names else ())
+
+    def _facts(self) -> list[Fact]:
+        share = as_percent(self.relative_error, 1)
+        facts = [
+            ("runs", f"{len(self.y)}, of which {self.n_new_runs} are new"),
+            ("leave-one-out RMSE", f"{spelled(self.loo_rmse)} ({share} of the output's std)"),
+        ]
+        if self.end_quantiles is not None:
+            facts.append(("quantiles of the end", ", ".join(map(spelled, self.end_quantiles))))
+        return facts
 
 
 def propagate_uncertainty(
