@@ -22,10 +22,10 @@ from .._inputs.prepared.runs import Runs
 from .._inputs.prepared.standardisation import Standardisation
 from .._inputs.prepared.target import Target
 from .._inputs.prepared.training import Training
+from .._inputs.printing import Fact
 from .._model.curves.ends import facts_of_ends, predicted_ends
 from .._model.fit import Fit
 from .._model.levels.family import ForLevels
-from .._model.report.summary import Fact
 from .base.docstrings import with_shared_paragraphs
 from .base.fields import FieldKriging
 from .base.fitting import NamingSuspects
@@ -208,7 +208,7 @@ class FunctionalKriging(FieldKriging, NamingSuspects):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
+        X : array-like of shape (n_rows, n_features), dict or list of dict
             The inputs.
         return_std : bool, default=False
             Whether to return the standard deviation too. It includes any scatter between runs.

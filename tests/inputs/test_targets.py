@@ -50,7 +50,7 @@ def test_slips_in_pandas_labels_are_pointed_out():
     with pytest.raises(ValueError, match="Pad truncated curves"):
         counted.update(frame[:1] + 0.01, Y[:1, :4])
     with pytest.raises(TypeError, match="not a dict"):
-        counted.predict({"a": 0.5, "b": 0.5})
+        FunctionalKriging().fit(dict(frame), Y)
     with pytest.raises(ValueError, match="keep_default_na"):
         Kriging().fit(frame.assign(coat=["zinc", None] * 10), y)
 

@@ -11,6 +11,7 @@ from ..._families.curves.curve_member import refuse_unsolvable
 from ..._families.member import AlongT
 from ..._inputs.checks import as_percent, check_number
 from ..._inputs.prepared.target import CurveTarget, Target
+from ..._inputs.printing import Fact
 from ..._inputs.tables.headers import Grid
 from ..._inputs.targets import grid_of, labelled_curves, points_on
 from ..._model.curves.bands import simultaneous_band
@@ -18,7 +19,6 @@ from ..._model.curves.between import predictor_at
 from ..._model.curves.filling import filled_curves, filled_std
 from ..._model.fit import Fit
 from ..._model.prediction import Predictor
-from ..._model.report.summary import Fact
 from ...metrics import curve_r2_score
 from .fitting import request_only_if_taken
 from .predicting import BaseKriging
@@ -85,8 +85,9 @@ class CurveKriging(BaseKriging):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
-            The inputs.
+        X : array-like of shape (n_rows, n_features), dict or list of dict
+            The inputs. A dict holds a value or a column for each input's name, in any order, and
+            may leave out the nested ones. Inputs without names are "x0", "x1" and so on.
         return_std : bool, default=False
             Whether to return the standard deviation too.
         return_cov : bool, default=False
@@ -120,7 +121,7 @@ class CurveKriging(BaseKriging):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
+        X : array-like of shape (n_rows, n_features), dict or list of dict
             The inputs.
         level : float, default=0.95
             The probability that the band holds the curve at a given point.
@@ -158,7 +159,7 @@ class CurveKriging(BaseKriging):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
+        X : array-like of shape (n_rows, n_features), dict or list of dict
             The inputs.
         n_samples : int, default=1
             The number of draws.
@@ -181,7 +182,7 @@ class CurveKriging(BaseKriging):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
+        X : array-like of shape (n_rows, n_features), dict or list of dict
             The inputs.
         t : array-like of shape (n_points,), default=None
             The points; by default the training grid. For a field, a row of coordinates for each.

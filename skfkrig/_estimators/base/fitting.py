@@ -116,7 +116,7 @@ class Fitting(TableReading, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_new, n_features)
+        X : array-like of shape (n_new, n_features), dict or list of dict
             The new inputs.
         y : array-like of shape (n_new,) or (n_new, n_outputs)
             Their outputs.

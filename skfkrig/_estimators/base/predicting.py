@@ -8,13 +8,13 @@ from ..._core.linalg import Array
 from ..._core.validation.inflation import normal_width
 from ..._inputs.checks import check_count, check_number, generator
 from ..._inputs.fidelity import nearest_levels
-from ..._inputs.tables import read_features
+from ..._inputs.printing import Fact
 from ..._inputs.tables.entry_checks import check_indexes
 from ..._inputs.targets import as_floats
 from ..._model.left_out import left_out_mean, left_out_std
 from ..._model.levels.facts import facts_of_levels
 from ..._model.prediction import Predictor
-from ..._model.report.summary import Fact, summary_text
+from ..._model.report.summary import summary_text
 from .fitting import Fitting
 
 
@@ -38,8 +38,9 @@ class BaseKriging(Fitting):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
-            The inputs.
+        X : array-like of shape (n_rows, n_features), dict or list of dict
+            The inputs. A dict holds a value or a column for each input's name, in any order, and
+            may leave out the nested ones. Inputs without names are "x0", "x1" and so on.
         return_std : bool, default=False
             Whether to return the standard deviation too.
         return_cov : bool, default=False
@@ -66,7 +67,7 @@ class BaseKriging(Fitting):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
+        X : array-like of shape (n_rows, n_features), dict or list of dict
             The inputs.
         level : float, default=0.95
             The probability that an interval holds the output.
@@ -88,7 +89,7 @@ class BaseKriging(Fitting):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
+        X : array-like of shape (n_rows, n_features), dict or list of dict
             The inputs. Time grows with the cube of `n_rows`.
         n_samples : int, default=1
             The number of draws.
@@ -110,7 +111,7 @@ class BaseKriging(Fitting):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows, n_features)
+        X : array-like of shape (n_rows, n_features), dict or list of dict
             The inputs.
 
         Returns
@@ -152,7 +153,7 @@ class BaseKriging(Fitting):
         return float(super().score(X, self._scored(X, y, sample_weight), sample_weight))
 
     def summary(self) -> str:
-        """Return a short report of the fitted model, to print."""
+        """Return a short report of the fitted model: a `str`, which a notebook shows as tables."""
         fit = self._fitted()
         facts = self._own_facts() + facts_of_levels(fit)
         return summary_text(type(self).__name__, fit, self._describe(fit), facts)
@@ -164,7 +165,7 @@ class BaseKriging(Fitting):
     def _columns(self, X: Any) -> list[Array]:
         """Check new inputs against the training columns, and encode them."""
         runs = self._fit.runs
-        columns = runs.encoder.read(read_features(self, X, reset=False))
+        columns = runs.encoder.read(self._new_inputs(runs, X))
         runs.refuse_other_levels(columns)
         return columns
 

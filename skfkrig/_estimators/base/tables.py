@@ -1,7 +1,10 @@
 """Checking the arguments of `fit` and `update`, and joining them as `Tables`."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any, ClassVar
+
+import numpy as np
 
 from ..._core.linalg import Array
 from ..._inputs.fidelity import Fidelity
@@ -14,6 +17,7 @@ from ..._inputs.splitting import read_groups
 from ..._inputs.tables import Table, read_features
 from ..._inputs.tables.entry_checks import check_tables
 from ..._inputs.tables.reading import count_columns, count_rows
+from ..._inputs.tables.settings import are_settings, read_settings
 from ..._inputs.targets import checked_outputs, given_outputs, read_noise
 
 
@@ -43,7 +47,7 @@ class TableReading:
     def _further_tables(self, runs: Runs, X: Any, y: Any, **per_run: Any) -> Tables:
         """Check the arguments of `update` against the runs so far."""
         refuse_too_many(len(runs.Y) + count_rows(X), self._scalar_solver())
-        inputs = read_features(self, X, reset=False)
+        inputs = self._new_inputs(runs, X)
         refuse_too_many(len(runs.Y) + len(inputs), self._scalar_solver())
         check_tables(X, inputs, y, **per_run)
         given = given_outputs(runs.target.aligned(y), len(inputs), type(self).__name__, fields=True)
@@ -57,6 +61,14 @@ class TableReading:
         new = self._tables(inputs, given, runs.target, earlier=runs.Y, **per_run)
         refuse_many_slopes(runs.gradients, new.gradients, n_runs=len(runs.Y) + len(inputs))
         return new
+
+    def _new_inputs(self, runs: Runs, X: Any) -> Table:
+        """Check new rows against the columns of the runs. They may be dicts, by name."""
+        if type(X) is np.ndarray or not are_settings(X):
+            return read_features(self, X, reset=False)
+        names = runs.encoder.names
+        table = read_settings(X, names, optional=set(compress(names, runs.encoder.nested)))
+        return replace(table, has_names=hasattr(self, "feature_names_in_"))
 
     def _tables(
         self,

@@ -1,6 +1,7 @@
 """Arrays, and tables of pandas, polars and pyarrow, as lists of columns and back.
 
 - `reading`, `writing`: from the user's kind of table to a `Table`, and back.
+- `settings`: new rows that come as a dict, or as a list of dicts.
 - `frames`: what differs between the three libraries.
 - `columns`, `labels`, `times`: the values in one column: numbers, categories, dates and durations.
 - `features`, `headers`: the column names of X and of y, and the check of new ones against them.

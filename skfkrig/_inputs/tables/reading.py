@@ -73,12 +73,17 @@ def read_table(X: Any, argument: str = "X", min_rows: int = 1) -> Table:
         return _read_frame(X)
     refuse_lazy(X, argument)
     refuse_no_columns(X, argument)
-    if isinstance(X, Mapping) and not hasattr(X, "toarray"):  # one sparse format is a dict
+    if is_dict(X):
         raise TypeError(
-            f"{argument} must be a table, not a dict. For one setting, pass "
-            "pandas.DataFrame([setting]), or the X of an analysis's result."
+            f"{argument} must be a table, not a dict. Pass pandas.DataFrame(columns); or for one "
+            "setting pandas.DataFrame([setting]), or the X of an analysis's result."
         )
     return _read_array(X, argument, min_rows)
+
+
+def is_dict(data: Any) -> bool:
+    """Tell whether data is a mapping, other than the sparse matrix that is one."""
+    return isinstance(data, Mapping) and not hasattr(data, "toarray")
 
 
 def refuse_no_columns(data: Any, argument: str) -> None:
