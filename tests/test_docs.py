@@ -172,9 +172,18 @@ def assert_band_of_milling_force(study, distributions):
 
 
 @checks("tables.md")
-def check_tables(*blocks):
-    page = blocks[-1]
-    assert page.model.categories_ == [None, ["brass", "steel"], None]
+def check_tables(spreadsheet, dakota, comsol, headless, netcdf, by_name, *others):
+    assert spreadsheet.model.categories_ == [None, ["brass", "steel"], None]
+    assert_array_equal(spreadsheet.model.y_train_, [21.5, 20, 34.2, 26.1, 21.9, 14.6])
+    for beams in (dakota, comsol, headless):
+        width, depth = beams.model.X_train_.T
+        assert len(width) == 6
+        assert_allclose(beams.model.y_train_, 100 / (width * depth**3), rtol=1e-3)
+    assert_array_equal(netcdf.model.t_, [0, 0.5, 1, 2])
+    assert_allclose(netcdf.model.predict({"rate": 1.5})[0], np.exp(-1.5 * netcdf.time), atol=0.01)
+    assert_allclose(by_name.two, [by_name.one[0], by_name.sweep[2]])
+
+    page = others[-1]
     assert_array_equal(page.curve_model.t_, [0, 0.5, 2])
     assert_array_equal(page.curve_model.X_train_[:, 0], [160, 100, 220, 130])
     assert_array_equal(page.from_long, [[21, 19, np.nan], [20, np.nan, 8]])
