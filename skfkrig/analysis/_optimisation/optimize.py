@@ -72,23 +72,24 @@ class Optimum(Printable):
     probability: float = 1.0
     end: float | None = None
 
-    def _sections(self, path: str = "") -> list[Section]:
-        """Return the facts, and then the tables. `path` leads here from a study."""
-        facts = [("value", spelled(self.value)), ("interval", spelled_range(self.interval))]
-        if self.probability < 1:
-            facts.append(
-                ("probability", f"{spelled_probability(self.probability)}, of meeting the limits")
-            )
-        if self.end is not None:
-            facts.append(("end", spelled(self.end)))
-        return [
-            Section(facts + outside_facts(self.outside)),
-            setting_section(self.setting, path=path),
-            setting_section(self.worst_case, "worst_case", path),
-        ]
-
     def _printout(self) -> Printout:
-        return Printout("Optimum", self._sections())
+        return Printout("Optimum", optimum_sections(self))
+
+
+def optimum_sections(best: Optimum, path: str = "") -> list[Section]:
+    """Return the facts, and then the tables. `path` leads to it from a study."""
+    facts = [("value", spelled(best.value)), ("interval", spelled_range(best.interval))]
+    if best.probability < 1:
+        facts.append(
+            ("probability", f"{spelled_probability(best.probability)}, of meeting the limits")
+        )
+    if best.end is not None:
+        facts.append(("end", spelled(best.end)))
+    return [
+        Section(facts + outside_facts(best.outside)),
+        setting_section(best.setting, path=path),
+        setting_section(best.worst_case, "worst_case", path),
+    ]
 
 
 @shows_progress

@@ -77,18 +77,19 @@ class ParetoFront(Tabular):
             ]
         return [*columns, ("probability", self.probability)]
 
-    def _sections(self, path: str = "") -> list[Section]:
-        """Return the facts, and then the table. `path` leads here from a study."""
-        facts = aim_facts(self.names, self.maximize)
-        if np.any(self.probability < 1):
-            least = spelled_probability(self.probability.min())
-            facts.append(("probability", f"at least {least}, of meeting the limits"))
-        columns = [*zip(self.names, self.values.T, strict=True), *input_columns(self.X)]
-        table = Section.of(columns, f"{path}to_frame()", spaced=True)
-        return [Section(facts + outside_facts(self.outside)), table]
-
     def _printout(self) -> Printout:
-        return Printout("ParetoFront", self._sections())
+        return Printout("ParetoFront", front_sections(self))
+
+
+def front_sections(front: ParetoFront, path: str = "") -> list[Section]:
+    """Return the facts, and then the table. `path` leads to it from a study."""
+    facts = aim_facts(front.names, front.maximize)
+    if np.any(front.probability < 1):
+        least = spelled_probability(front.probability.min())
+        facts.append(("probability", f"at least {least}, of meeting the limits"))
+    columns = [*zip(front.names, front.values.T, strict=True), *input_columns(front.X)]
+    table = Section.of(columns, f"{path}to_frame()", spaced=True)
+    return [Section(facts + outside_facts(front.outside)), table]
 
 
 @shows_progress

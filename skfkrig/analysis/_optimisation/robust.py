@@ -45,7 +45,7 @@ class RobustDesign(Conformance):
 
     def _columns(self) -> list[Column]:
         setting = [(name, read_column([value])) for name, value in self.setting.items()]
-        return [*setting, *super()._columns()]
+        return [*setting, ("probability", [self.probability]), ("error", [self.error])]
 
     def _printout(self) -> Printout:
         facts = [

@@ -17,6 +17,8 @@ from ...design._space.factors import Factors
 from ...simulation._attempts import Run
 from ...simulation._workers.dispatch import count_workers
 from .._emulator import unwrap_emulator
+from .._optimisation.optimize import optimum_sections
+from .._optimisation.pareto import ParetoFront, front_sections
 from .._printing import aim_facts
 from .aim import Aim, Standings
 from .planner import LEAST_RUNS_TO_FIT, Planner
@@ -79,9 +81,11 @@ class OptimizationStudy(Tabular):
             facts.append(("within the limits", str(self.meets_limits.sum())))
         if self.failed is not None:
             facts.append(("failed", str(len(self.failed))))
-        if len(self.names) == 1:  # a front names its own objectives
+        if isinstance(self.best, ParetoFront):
+            of_best, *tables = front_sections(self.best, path="best.")
+        else:
             facts += aim_facts(self.names, self.maximize)
-        of_best, *tables = self.best._sections(path="best.")
+            of_best, *tables = optimum_sections(self.best, path="best.")
         return Printout(
             "OptimizationStudy, and its best", [Section([*facts, *of_best.rows]), *tables]
         )
