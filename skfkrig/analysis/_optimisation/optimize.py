@@ -8,11 +8,20 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import shows_progress
 from ..._inputs.checks import check_number, generator
+from ..._inputs.printing import (
+    Printable,
+    Printout,
+    Section,
+    spelled,
+    spelled_probability,
+    spelled_range,
+)
 from .._cautions import report_extrapolation, warn_if_far_from_runs, warn_if_unlikely
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
 from .._limits import Limits
 from .._objective import DecisionLoss
+from .._printing import outside_facts, setting_section
 from .goal import Goal
 
 # The interval draws jointly at this many of the worst scenarios. More allow for more of the
@@ -24,8 +33,8 @@ _MIN_DRAWS = 100
 _MAX_DRAWS = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Optimum:
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimum(Printable):
     """The best setting under an emulator.
 
     Attributes
@@ -62,6 +71,25 @@ class Optimum:
     outside: list[str]
     probability: float = 1.0
     end: float | None = None
+
+    def _printout(self) -> Printout:
+        return Printout("Optimum", optimum_sections(self))
+
+
+def optimum_sections(best: Optimum, path: str = "") -> list[Section]:
+    """Return the facts, and then the tables. `path` leads to it from a study."""
+    facts = [("value", spelled(best.value)), ("interval", spelled_range(best.interval))]
+    if best.probability < 1:
+        facts.append(
+            ("probability", f"{spelled_probability(best.probability)}, of meeting the limits")
+        )
+    if best.end is not None:
+        facts.append(("end", spelled(best.end)))
+    return [
+        Section(facts + outside_facts(best.outside)),
+        setting_section(best.setting, path=path),
+        setting_section(best.worst_case, "worst_case", path),
+    ]
 
 
 @shows_progress
