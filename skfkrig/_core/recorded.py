@@ -1,13 +1,14 @@
 """What a prediction must know of being recorded.
 
 To export a model, `skfkrig.export` asks it to predict one row whose numbers are stand-ins, which
-note all the arithmetic that is done with them. So a model has no second set of formulas. Stand-ins
-follow NumPy's protocols, and code that predicts needs only these habits.
+note all the arithmetic that is done with them. Stand-ins follow NumPy's protocols, and code that
+predicts needs only these habits.
 
 - It makes a new array with ``like=`` one that depends on the row, and joins some with `np.stack`.
 - It tests the row's numbers only to take a shortcut, by ``mask.any()`` or ``mask.all()``. A
   stand-in answers yes and no, so that the general path is taken.
-- It reaches compiled code, such as BLAS, through a function that asks `is_recorded`.
+- It reaches compiled code, such as BLAS or SciPy's splines, through a function that asks
+  `is_recorded`, and then does the same in plain arithmetic.
 """
 
 from collections.abc import Callable
@@ -22,9 +23,13 @@ class NotRecordable(ValueError):
     """A part of a model cannot be exported. The message names it, and the way round."""
 
 
+class Recorded:
+    """The mark of a stand-in."""
+
+
 def is_recorded(values: object) -> bool:
     """Tell whether some values are stand-ins."""
-    return type(values) is not np.ndarray and hasattr(values, "through")
+    return isinstance(values, Recorded)
 
 
 def linear_map(function: Callable[[NDArray[Any]], NDArray[Any]], values: Any) -> NDArray[Any]:

@@ -33,8 +33,8 @@ def user_inputs(query: Query) -> Array:
     """Return the rows as the user's functions take them."""
     if is_recorded(query.Z):
         raise NotRecordable(
-            "A trend function of your own cannot be exported. Give the trend as named terms, or "
-            "make the function's value one more column of X."
+            "A trend function of your own cannot be exported. Use one of the estimator's own "
+            "trends. A function of the inputs alone may instead be one more column of X."
         )
     return to_array(query.encoder.decode(query.columns))
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..._core.linalg import Array
+from ..._core.recorded import Recorded
 from .functions import FUNCTIONS
 from .steps import ELEMENTWISE, Step, Tape
 from .ufuncs import COMPOSITES
@@ -25,7 +26,7 @@ _MOVING_METHODS = {"copy", "ravel", "repeat", "reshape", "swapaxes", "take", "tr
 _FUNCTION_METHODS = {"argmin", "clip", "max", "mean", "min", "prod", "sum"}
 
 
-class StandIn(NDArrayOperatorsMixin):
+class StandIn(Recorded, NDArrayOperatorsMixin):
     """An array whose numbers depend on one row of inputs."""
 
     def __init__(self, tape: Tape, entries: Any) -> None:
@@ -118,10 +119,12 @@ class StandIn(NDArrayOperatorsMixin):
         """
         rows = self.reshape(-1, self.shape[-1])
         is_gap = np.isnan(rows[0].step().values).all(axis=0)
-        _, first, which = np.unique(rows.entries, axis=1, return_index=True, return_inverse=True)
-        distinct = np.sort(first[~is_gap[first]])
+        # An entry may stand at several points. It has one indicator, for all of them.
+        _, firsts, which = np.unique(rows.entries, axis=1, return_index=True, return_inverse=True)
+        distinct = np.sort(firsts[~is_gap[firsts]])
         self.tape.reserve(len(distinct) * len(is_gap))
-        matrix = function(np.where(is_gap, np.nan, first[which.ravel()] == distinct[:, None]))
+        indicators = firsts[which.ravel()] == distinct[:, None]
+        matrix = function(np.where(is_gap, np.nan, indicators))
         largest = np.abs(matrix).max(axis=0)
         return self[..., distinct]._times(
             np.where(np.abs(matrix) < _NEGLIGIBLE * largest, 0, matrix)
