@@ -2,8 +2,8 @@
 
 # - `_recording`: turns a model's own prediction into a list of simple steps.
 # - `_prediction`, `_inputs`: those steps for one model, with its inputs and its check points.
-# - `_c`, `_c_steps`: the file of C around the steps, and the steps in it.
-# - `_onnx`, `_onnx_steps`: the same for ONNX.
+# - `_c`, `_c_steps`, `_linear_steps`: the file of C, the steps in it, and those of a Pipeline.
+# - `_onnx`, `_onnx_steps`: the ONNX model, and the steps in it.
 # - `_skl2onnx`: the estimators as steps of a Pipeline that skl2onnx converts.
 
 from contextlib import suppress

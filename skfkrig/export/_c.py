@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
-from .._core.recorded import NotRecordable
-from .._inputs.checks import listed
 from ._c_steps import Translator, array, number
 from ._inputs import Input
+from ._linear_steps import after_linear_steps
 from ._prediction import N_CARRIED_POINTS, Subject, recorded
 from ._recording.stand_ins import StandIn
 
 _MOST_ON_STACK = 2**14  # doubles, which a thread's stack has room for
-_STRAIGHT_TOLERANCE = 1e-9  # of a column's size, by which a linear step's answers may be rounded
 
 _MEANINGS = {
     "mean": "the prediction",
@@ -64,7 +62,7 @@ def to_c(
     subject = Subject.of(model, X, outputs)
     row = StandIn.for_input(subject.check_points)
     if subject.transformers:
-        row = _after_linear_steps(subject, row)
+        row = after_linear_steps(subject, row)
     results = recorded(subject.fit, row, subject.outputs)
     n_points = len(subject.check_points)
     subject.require_agreement(
@@ -72,9 +70,11 @@ def to_c(
     )
 
     translator = Translator(f"{name}__")
-    functions = [_function(name, key, *translator.body(step)) for key, step in results.items()]
+    bodies = {key: translator.body(step) for key, step in results.items()}
+    functions = [_functions(name, key, *body) for key, body in bodies.items()]
+    is_large = max(n_doubles for _, n_doubles in bodies.values()) > _MOST_ON_STACK
     parts = [
-        _comment(subject, name),
+        _comment(subject, name, is_large),
         "#include <math.h>",
         *_declarations(subject, name),
         *translator.definitions(),
@@ -82,27 +82,6 @@ def to_c(
         *_check(subject, name),
     ]
     return "\n\n".join(parts) + "\n"
-
-
-def _after_linear_steps(subject: Subject, row: StandIn) -> StandIn:
-    """Return a row as the last step of a Pipeline takes it, and refuse steps that bend it."""
-
-    def transformed(rows: Array) -> Array:
-        return np.asarray(subject.final_inputs(list(rows.T)), dtype=float)
-
-    if not any(each.labels or each.may_be_absent for each in subject.inputs):
-        low, units, points = subject.encoder.low, subject.encoder.units, subject.check_points
-        corner, *ends = transformed(np.vstack([low, low + np.diag(units)]))
-        slopes, expected = (np.array(ends) - corner) / units[:, None], transformed(points)
-        misfits = np.abs(corner + (points - low) @ slopes - expected)
-        if np.all(misfits <= _STRAIGHT_TOLERANCE * np.abs(expected).max(axis=0)):
-            straight: StandIn = corner + (row - low) @ slopes
-            return straight
-    steps = listed(type(step).__name__ for step in subject.transformers)
-    raise NotRecordable(
-        f"to_c takes a Pipeline only if its steps are linear in numbers, and {steps} are not. Use "
-        "to_onnx; or fit the estimator alone, which scales its inputs and takes labels itself."
-    )
 
 
 def _string(text: object) -> str:
@@ -126,25 +105,33 @@ def _in_words(each: Input) -> str:
             f"{code} for {_in_comment(text)}" for code, text in enumerate(each.labels)
         )
     elif each.labels:
-        words = "one of " + ", ".join(map(number, each.numbers))
+        words = "one of " + ", ".join(f"{value:.15g}" for value in each.numbers)
     else:
-        words = f"from {each.low:.6g} to {each.high:.6g}"
+        words = f"from {each.low:.12g} to {each.high:.12g} {each.unit}".rstrip()
     if each.period is not None:
         words += f", with a period of {each.period:.6g}"
     return words + (", or NAN if it does not apply" if each.may_be_absent else "")
 
 
-def _comment(subject: Subject, name: str) -> str:
+def _comment(subject: Subject, name: str, is_large: bool) -> str:
     runs = subject.fit.runs
     lines = [f"A {type(subject.final).__name__} emulator of {len(runs.Y)} runs, from skfkrig.", ""]
     for key, expected in subject.expected.items():
         shape = " x ".join(map(str, expected.shape[1:])) or "1"
         lines.append(f"{name}_{key}(x, out) gives {_MEANINGS[key]}, in out[{shape}].")
     lines.append(f"{name}_check() returns 0 if these give the model's own answers, once compiled.")
+    if is_large:
+        first = f"{name}_{subject.outputs[0]}"
+        lines += [
+            "Their workspace is static, so call them from one thread at a time. Threads can each",
+            f"call {first}_with(x, out, work) and its like, with {first}_work_size doubles.",
+        ]
     lines += ["", "The inputs, with the ranges of the runs, beyond which the emulator guesses:"]
     for index, each in enumerate(subject.inputs):
         lines.append(f"  x[{index}] is {_in_comment(each.name)}: {_in_words(each)}")
-    for index, text in enumerate(subject.facts().get("output_names", ())):
+    if "t" in (facts := subject.facts()):
+        lines.append(f"  out[i] is at the point {name}_t[i] {facts.get('t_unit', '')}".rstrip())
+    for index, text in enumerate(facts.get("output_names", ())):
         lines.append(f"  out[{index}] is {_in_comment(text)}")
     lines += [
         "",
@@ -174,15 +161,20 @@ def _declarations(subject: Subject, name: str) -> Iterator[str]:
         yield array(f"const double {name}_t[]", map(number, facts["t"]))
 
 
-def _function(name: str, output: str, calls: list[str], n_doubles: int) -> str:
-    work = f"double work[{n_doubles}];"
-    if n_doubles > _MOST_ON_STACK:
-        work = (
-            f"static {work} /* too large for the stack, so call this from one thread at a time */"
-        )
-    lines = [work if n_doubles else "(void) x;", *calls]
-    body = "".join(f"  {line}\n" for line in lines)
-    return f"void {name}_{output}(const double *x, double *out) {{\n{body}}}"
+def _functions(name: str, output: str, calls: list[str], n_doubles: int) -> str:
+    """Return the function that takes a workspace, and the one that has its own."""
+    function, size = f"{name}_{output}", max(n_doubles, 1)
+    body = "".join(f"  {line}\n" for line in ["(void) x, (void) work;", *calls])
+    return f"""\
+const int {function}_work_size = {size};
+
+void {function}_with(const double *x, double *out, double *work) {{
+{body}}}
+
+void {function}(const double *x, double *out) {{
+  {"static " if size > _MOST_ON_STACK else ""}double work[{size}];
+  {function}_with(x, out, work);
+}}"""
 
 
 def _check(subject: Subject, name: str) -> Iterator[str]:

@@ -10,10 +10,11 @@ from .._core.linalg import Array
 from .._inputs.encoding import Encoder
 from .._inputs.fidelity import MOST_LEVELS
 from .._inputs.prepared.query import Query
+from .._inputs.tables.times import Clock
 
 _N_CHECKED_RUNS = 4
 _N_OTHER_ROWS = 16
-_BEYOND = 0.1  # of a range: the last of those rows lie up to so far outside it
+_BEYOND = 0.1  # of a range: the last of those rows lie so far outside it
 _N_BEYOND = 4
 
 
@@ -25,8 +26,8 @@ class Input:
     labels: tuple[Any, ...]
     may_be_absent: bool  # as NaN
     period: float | None
-    # The runs' range. Dates count in seconds from 1970, and durations in seconds.
-    low: float = 0.0
+    unit: str  # of dates and durations; else nothing
+    low: float = 0.0  # of the runs
     high: float = 0.0
 
     @property
@@ -55,12 +56,28 @@ class Input:
         return np.where(np.isnan(column), np.nan, self.numbers[np.nan_to_num(column).astype(int)])
 
 
+def unit_of(clock: Clock | None) -> str:
+    """Say what the numbers count that stand for dates or durations."""
+    if clock is None:
+        return ""
+    unit = "seconds" if clock.tick == 1 else f"units of {clock.tick:g} seconds"
+    if not clock.is_date:
+        return unit
+    return f"{unit} since 1970-01-01{'' if clock.zone is None else ' UTC'}"
+
+
 def inputs_of(encoder: Encoder) -> list[Input]:
     """Describe the columns of some runs."""
     inputs, periods = [], dict(encoder.periods)
     for index, name in enumerate(encoder.names):
         labels = tuple(encoder.levels[index] or ())
-        draft = Input(name, labels, bool(encoder.nested[index]), periods.get(index))
+        draft = Input(
+            name,
+            labels,
+            bool(encoder.nested[index]),
+            periods.get(index),
+            unit_of(encoder.clock(index)),
+        )
         ends = draft.numbers if labels else encoder.low[index] + np.array([0, encoder.span[index]])
         inputs.append(replace(draft, low=float(ends.min()), high=float(ends.max())))
     return inputs
@@ -79,7 +96,9 @@ def check_columns(encoder: Encoder, runs: list[Array]) -> list[Array]:
     for index, (of_runs, own) in enumerate(zip(runs, spread, strict=True)):
         applies = ~np.isnan(own)
         if free[index]:
-            own[-_N_BEYOND:] += _BEYOND * encoder.span[index] * rng.choice([-1, 1], _N_BEYOND)
+            shares = rng.permutation(np.resize([-_BEYOND, 1 + _BEYOND], _N_BEYOND))
+            own[-_N_BEYOND:] = encoder.low[index] + encoder.span[index] * shares
+            own[~applies] = np.nan
         elif not encoder.is_label[index] and applies.any():
             own[applies] = rng.choice(of_runs[~np.isnan(of_runs)], applies.sum())
         columns.append(np.r_[own, of_runs[:_N_CHECKED_RUNS]])

@@ -51,19 +51,34 @@ def to_onnx(model: Any, *, outputs: Any = ("mean", "std"), X: Any = None) -> Any
     ['mean', 'std']
     """
     subject = Subject.of(model, X, outputs)
-    for package in ("onnx", "skl2onnx") if subject.transformers else ("onnx",):
+    for package in ("onnx", "skl2onnx", "onnxruntime") if subject.transformers else ("onnx",):
         if find_spec(package) is None:
             raise ImportError(f"This export needs {package}: install skfkrig's 'onnx' extra.")
     import onnx
-    from onnx.reference import ReferenceEvaluator
 
     exported = _model_of(subject)
     onnx.helper.set_model_props(exported, _metadata(subject))
     onnx.checker.check_model(exported)
     with np.errstate(all="ignore"):  # both sides of a choice are worked out
-        answers: Any = ReferenceEvaluator(exported).run(None, _feed(subject, subject.check_points))
+        answers = _runner(exported, subject).run(None, _feed(subject, subject.check_points))
     subject.require_agreement(dict(zip(subject.outputs, answers, strict=True)))
     return exported
+
+
+def _runner(exported: Any, subject: Subject) -> Any:
+    """Return what runs the check. ONNX's own evaluator would pass steps that no runtime has."""
+    if not subject.transformers:
+        from onnx.reference import ReferenceEvaluator
+
+        return ReferenceEvaluator(exported)
+    from onnxruntime import InferenceSession
+
+    from ._skl2onnx import refusal
+
+    try:
+        return InferenceSession(exported.SerializeToString(), providers=["CPUExecutionProvider"])
+    except Exception as error:
+        raise refusal(subject, error) from error
 
 
 def _input_names(subject: Subject) -> list[str]:
@@ -132,11 +147,16 @@ def _model_of(subject: Subject) -> Any:
 def _add_estimator(graph: "Graph", subject: Subject) -> dict[str, str]:
     """Add the nodes of a model alone, and return the names of its results."""
     results = recorded(subject.fit, StandIn.for_input(subject.check_points), subject.outputs)
+    return graph.add_steps(_as_numbers(graph, subject), results)
+
+
+def _as_numbers(graph: "Graph", subject: Subject) -> str:
+    """Add the nodes that make one matrix of the inputs, and return its name."""
     if not any(each.has_text for each in subject.inputs):
-        return graph.add_steps("X", results)
+        return "X"
     pairs = zip(_input_names(subject), subject.inputs, strict=True)
     columns = [_positions(graph, name, each) if each.has_text else name for name, each in pairs]
-    return graph.add_steps(graph.node("Concat", *columns, axis=1), results)
+    return graph.node("Concat", *columns, axis=1)
 
 
 def _positions(graph: "Graph", name: str, column: Input) -> str:
@@ -168,7 +188,20 @@ def _add_pipeline(graph: "Graph", subject: Subject) -> dict[str, str]:
             graph.node("Gather", "X", graph.constant([index]), axis=1, output=tensor.name)
     graph.nodes += inner.node
     graph.constants |= {tensor.name: tensor for tensor in inner.initializer}
-    return {name: tensor.name for name, tensor in zip(subject.outputs, inner.output, strict=True)}
+
+    # Some encoders would take a new label for a known one, so the answers are made NaN for it.
+    row: Any = StandIn.for_input(subject.check_points)
+    factor = np.ones(1, like=row)
+    for index, each in enumerate(subject.inputs):
+        if each.labels:
+            factor = np.where(each.encoded(row[[index]])[1], factor, np.nan)
+    (factor_name,) = graph.add_steps(
+        _as_numbers(graph, subject), {"": row.lifted(factor).step()}
+    ).values()
+    return {
+        name: graph.node("Mul", graph.reshaped(tensor.name, expected[0].size), factor_name)
+        for (name, expected), tensor in zip(subject.expected.items(), inner.output, strict=True)
+    }
 
 
 def _metadata(subject: Subject) -> dict[str, str]:

@@ -21,7 +21,7 @@ from .._inputs.tables import Table, for_users, missing
 from .._model.curves.ends import predicted_ends
 from .._model.fit import Fit
 from .._model.prediction import Predictor
-from ._inputs import Input, check_columns, inputs_of, is_free
+from ._inputs import Input, check_columns, inputs_of, is_free, unit_of
 from ._recording.stand_ins import StandIn
 from ._recording.steps import Step
 
@@ -135,9 +135,12 @@ class Subject:
             found = np.reshape(answers[name], expected.shape)
             errors = np.where(np.isnan(expected) & np.isnan(found), 0.0, np.abs(found - expected))
             if not np.all(errors <= self.tolerances[name]):
+                remedy = "Refit with a small nugget, such as 1e-10."
+                if self.transformers:
+                    remedy = "A step may be in single precision. Refit to X.astype(float)."
                 raise RuntimeError(
                     f"The export's {name} is off the model's by {errors.max():.3g} at a check "
-                    "point. A step of a Pipeline may convert in single precision: fit without it."
+                    f"point. {remedy}"
                 )
 
     def facts(self) -> dict[str, Any]:
@@ -146,13 +149,17 @@ class Subject:
         names = runs.target.labels or ([] if runs.target.name is None else [runs.target.name])
         if runs.t is None:
             return {"output_names": [str(name) for name in names]} if names else {}
-        return {} if runs.is_field else {"t": runs.t.tolist()}
+        if runs.is_field:
+            return {}
+        unit = unit_of(None if runs.target.grid is None else runs.target.grid.clock)
+        return {"t": runs.t.tolist()} | ({"t_unit": unit} if unit else {})
 
 
 def read_outputs(outputs: Any) -> tuple[str, ...]:
     """Check the user's choice of what an export gives."""
-    names = [outputs] if isinstance(outputs, str) or not isinstance(outputs, Iterable) else outputs
-    for name in list(names) or [None]:
+    is_list = isinstance(outputs, Iterable) and not isinstance(outputs, str)
+    names = list(outputs) if is_list else [outputs]
+    for name in names or [None]:
         check_option(name, "Each of outputs", OUTPUTS)
     return tuple(dict.fromkeys(names))
 
@@ -164,8 +171,11 @@ def recorded(fit: Fit, row: StandIn, outputs: Iterable[str]) -> dict[str, Step]:
             "A fit by the local solver cannot be exported, since it searches the runs for each "
             "row's neighbours. Fit with solver='exact', to a subset of the runs if need be."
         )
-    inputs = enumerate(inputs_of(fit.runs.encoder))
-    columns, masks = map(list, zip(*(each.encoded(row[[j]]) for j, each in inputs), strict=True))  # type: ignore[arg-type]
+    columns, masks = [], []
+    for index, each in enumerate(inputs_of(fit.runs.encoder)):
+        column, is_accepted = each.encoded(row[[index]])  # type: ignore[arg-type]
+        columns.append(column)
+        masks.append(is_accepted)
     if (codes := fit.runs.answered_levels) is not None:
         assert fit.runs.fidelity is not None
         masks.append(~lie_between(columns[fit.runs.fidelity.column], codes))

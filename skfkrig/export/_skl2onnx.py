@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from onnx import TensorProto
+from onnx import TensorProto, numpy_helper
 from skl2onnx import convert_sklearn, update_registered_converter
 from skl2onnx.common.data_types import DoubleTensorType, StringTensorType
 from sklearn.compose import ColumnTransformer
+from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
 from .._core.recorded import NotRecordable
@@ -15,6 +16,8 @@ from .._estimators.functional import FunctionalKriging
 from .._estimators.insitu import InSituEmulator
 from .._estimators.kriging import Kriging
 from .._estimators.scad import SCADKriging
+from .._inputs.checks import listed
+from ._linear_steps import fill_values
 from ._onnx_steps import OPSET, Graph
 from ._prediction import Subject, recorded
 from ._recording.stand_ins import StandIn
@@ -36,6 +39,29 @@ def _declare(scope: Any, estimator: Any, inputs: Any, custom_parsers: Any = None
     return operator.outputs
 
 
+def _in_order_of_fit(inputs: list[Any], subject: Subject) -> list[Any]:
+    """Match the variables to the columns by name, if they are those of a DataFrame."""
+    by_name, names = {each.raw_name: each for each in inputs}, subject.encoder.names
+    return [by_name[name] for name in names] if set(by_name) == set(names) else inputs
+
+
+def _convert_imputer(scope: Any, operator: Any, container: Any) -> None:
+    """ONNX's own Imputer takes no doubles."""
+    fills = fill_values(operator.raw_operator)
+    if fills is None:
+        raise NotRecordable("Of imputers, only a SimpleImputer of NaN in numbers can be exported.")
+    graph = Graph(scope.get_unique_variable_name("imputer") + "_")
+    X = graph.node("Concat", *(each.full_name for each in operator.inputs), axis=1)
+    graph.node(
+        "Where",
+        graph.node("IsNaN", X),
+        graph.constant(fills.astype(float)),
+        X,
+        output=operator.outputs[0].full_name,
+    )
+    _add(graph, container)
+
+
 def _convert(scope: Any, operator: Any, container: Any) -> None:
     subject = _subject(scope, operator.raw_operator)
     if any(each.has_text for each in subject.inputs):
@@ -47,12 +73,15 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
         raise NotRecordable(f"skfkrig's estimators need a target_opset of {OPSET} or more.")
     results = recorded(subject.fit, StandIn.for_input(subject.check_points), subject.outputs)
     graph = Graph(scope.get_unique_variable_name("skfkrig") + "_")
-    columns = [
-        graph.node("Cast", each.full_name, to=TensorProto.DOUBLE) for each in operator.inputs
-    ]
+    inputs = _in_order_of_fit(list(operator.inputs), subject)
+    columns = [graph.node("Cast", each.full_name, to=TensorProto.DOUBLE) for each in inputs]
     names = graph.add_steps(graph.node("Concat", *columns, axis=1), results)
     for name, variable in zip(names.values(), operator.outputs, strict=True):
         graph.reshaped(name, *variable.type.shape[1:], output=variable.full_name)
+    _add(graph, container)
+
+
+def _add(graph: Graph, container: Any) -> None:
     for tensor in graph.constants.values():
         container.add_initializer(tensor.name, tensor.data_type, None, tensor)
     for node in graph.nodes:
@@ -77,19 +106,33 @@ def converted(subject: Subject) -> Any:
     if not selects_columns and not any(each.has_text for each in subject.inputs):
         types = [("X", DoubleTensorType([None, len(types)]))]
     try:
-        return convert_sklearn(
+        model = convert_sklearn(
             make_pipeline(*subject.transformers, subject.final),
             initial_types=types,
             target_opset={"": OPSET, "ai.onnx.ml": 2},
             options={id(subject.final): {"outputs": subject.outputs}},
+            custom_conversion_functions={SimpleImputer: _convert_imputer},
         )
     except NotRecordable:
         raise
     except Exception as error:
-        raise NotRecordable(
-            f"skl2onnx cannot convert a step of this Pipeline: {error}\nApply that step yourself, "
-            "and export the rest."
-        ) from error
+        raise refusal(subject, error) from error
+    for node in model.graph.node:
+        if node.op_type == "ConstantOfShape":  # as for a polynomial's constant, which is a float
+            for value in (
+                each.t for each in node.attribute if each.t.data_type == TensorProto.FLOAT
+            ):
+                value.CopyFrom(numpy_helper.from_array(numpy_helper.to_array(value).astype(float)))
+    return model
+
+
+def refusal(subject: Subject, error: Exception) -> NotRecordable:
+    """Return the error for a Pipeline that cannot be converted, or then not be run."""
+    steps = listed(type(step).__name__ for step in subject.transformers)
+    return NotRecordable(
+        f"skl2onnx cannot convert one of the steps {steps} in double precision. Apply it yourself, "
+        f"and export the rest. The cause: {error}"
+    )
 
 
 for _class in (

@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -24,6 +25,7 @@ from sklearn.preprocessing import (
     FunctionTransformer,
     MinMaxScaler,
     OneHotEncoder,
+    OrdinalEncoder,
     PolynomialFeatures,
     PowerTransformer,
     RobustScaler,
@@ -32,6 +34,7 @@ from sklearn.preprocessing import (
 
 from skfkrig import FunctionalKriging, InSituEmulator, Kriging
 from skfkrig.export import to_c, to_onnx
+from skfkrig.export._prediction import Subject
 from skfkrig.export._recording import steps
 
 pytestmark = pytest.mark.filterwarnings(WEAK_FIT)
@@ -103,6 +106,7 @@ def test_dates_and_durations_count_in_seconds():
     frame = pd.DataFrame({"day": pd.to_datetime(seconds[:, 0] + 1.7e9, unit="s")})
     frame["soak"] = pd.to_timedelta(seconds[:, 1], unit="s")
     model = Kriging(kernel="matern52").fit(frame, ROUGH)
+    assert "seconds since 1970-01-01" in to_c(model, outputs="mean")
     assert_agree(
         in_runtime(to_onnx(model), seconds + np.array([1.7e9, 0]))["mean"],
         model.predict(frame),
@@ -199,6 +203,23 @@ def test_refusals(plain, to_format, monkeypatch):
         to_format(plain)
 
 
+def test_some_check_points_lie_beyond_the_runs(plain):
+    points = Subject.of(plain, None, iter(["mean"])).check_points
+    assert np.all((points.min(axis=0) < X.min(axis=0)) & (X.max(axis=0) < points.max(axis=0)))
+
+
+def test_a_large_workspace_is_static_or_the_callers(plain, tmp_path, monkeypatch):
+    assert "one thread" not in to_c(plain)
+    monkeypatch.setattr("skfkrig.export._c._MOST_ON_STACK", 10)
+    text = to_c(plain, outputs="mean")
+    assert "one thread" in text.partition("#include")[0]
+    library = compiled(text, tmp_path)
+    work = np.empty(ctypes.c_int.in_dll(library, "emulator_mean_work_size").value)
+    row, out = NEW[0].copy(), np.empty(1)
+    library.emulator_mean_with(row.ctypes, out.ctypes, work.ctypes)
+    assert out == pytest.approx(plain.predict(NEW[:1]))
+
+
 def test_a_name_must_be_an_identifier(plain):
     with pytest.raises(ValueError, match="C identifier"):
         to_c(plain, "x(); //")
@@ -212,9 +233,7 @@ def test_a_search_over_linear_steps(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "step", [MinMaxScaler(), RobustScaler(), PolynomialFeatures(include_bias=False)]
-)
+@pytest.mark.parametrize("step", [MinMaxScaler(), RobustScaler(), PolynomialFeatures()])
 def test_usual_steps(step):
     pipeline = make_pipeline(step, Kriging(kernel="matern52")).fit(X, ROUGH)
     assert_agree(in_runtime(to_onnx(pipeline, X=X), NEW)["mean"], pipeline.predict(NEW), ROUGH)
@@ -237,6 +256,63 @@ def test_columns_that_are_chosen_by_name(labels):
         assert_agree(answers[name], expected, y.to_numpy())
 
 
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_an_imputer_fills_gaps(has_gaps, tmp_path):
+    runs = np.where(has_gaps & (X < 0.05), np.nan, X)
+    pipeline = make_pipeline(SimpleImputer(), StandardScaler(), Kriging(inference="reml")).fit(
+        runs, ROUGH
+    )
+    rows = np.where(NEW < 0, np.nan, NEW)
+    assert_agree(in_runtime(to_onnx(pipeline, X=runs), rows)["mean"], pipeline.predict(rows), ROUGH)
+    library = compiled(to_c(pipeline, X=runs), tmp_path)
+    assert_agree(called(library, "emulator_mean", rows, 1)[:, 0], pipeline.predict(rows), ROUGH)
+
+
+def test_a_scaler_takes_a_boolean_column_in_c(tmp_path):
+    frame = pd.DataFrame({"a": X[:, 0], "is_on": [True, False] * 10})
+    pipeline = make_pipeline(StandardScaler(), Kriging(inference="reml"))
+    y = np.sin(3 * X[:, 0]) + frame["is_on"].to_numpy()
+    library = compiled(to_c(pipeline.fit(frame, y), X=frame), tmp_path)
+    assert_agree(called(library, "emulator_mean", frame, 1)[:, 0], pipeline.predict(frame), y)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("step", "runs"),
+    [
+        (MinMaxScaler(clip=True), X),
+        (FunctionTransformer(np.log), np.array([[1, 1], [1, 5], [10, 1], [10, 5.0]])),
+    ],
+)
+def test_c_refuses_a_step_that_is_straight_only_at_the_runs(step, runs):
+    pipeline = make_pipeline(step, Kriging(inference="ml")).fit(runs, ROUGH[: len(runs)])
+    with pytest.raises(ValueError, match="linear in numbers"):
+        to_c(pipeline, X=runs)
+
+
+@pytest.mark.parametrize(
+    ("encoder", "labels", "new"),
+    [(OrdinalEncoder(), ["p", "q"], "z"), (OneHotEncoder(), [1.0, 5.0], 1.7)],
+)
+def test_a_new_label_is_nan_behind_an_encoder(encoder, labels, new):
+    frame = pd.DataFrame({"a": X[:, 0], "kind": labels * 10})
+    columns = make_column_transformer((encoder, ["kind"]), remainder="passthrough")
+    pipeline = make_pipeline(columns, Kriging(inference="reml"))
+    pipeline.fit(frame, np.sin(3 * X[:, 0]) + (frame["kind"] == labels[0]))
+    answers = in_runtime(to_onnx(pipeline, X=frame), frame[:2].assign(kind=[labels[0], new]))
+    assert_allclose(answers["mean"], [pipeline.predict(frame)[0], np.nan], atol=1e-6)
+
+
+def test_skl2onnx_matches_columns_by_name():
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    model, swapped = Kriging(inference="reml").fit(frame, ROUGH), frame[["b", "a"]]
+    assert_agree(
+        in_runtime(skl2onnx.to_onnx(model, swapped[:1]), swapped)["mean"],
+        model.predict(frame),
+        ROUGH,
+    )
+
+
 def test_skl2onnx_converts_a_pipeline_by_itself():
     pipeline = make_pipeline(StandardScaler(), Kriging(kernel="matern52")).fit(X, ROUGH)
     answers = in_runtime(skl2onnx.to_onnx(pipeline, X[:1]), NEW)
@@ -246,9 +322,9 @@ def test_skl2onnx_converts_a_pipeline_by_itself():
 def test_a_step_that_cannot_be_converted_is_named():
     bent = FunctionTransformer(np.exp, np.log)
     pipeline = make_pipeline(bent, Kriging(inference="ml")).fit(X, ROUGH)
-    with pytest.raises(ValueError, match=r"linear in numbers, and .*FunctionTransformer"):
+    with pytest.raises(ValueError, match=r"linear in numbers.*FunctionTransformer"):
         to_c(pipeline)
-    with pytest.raises(ValueError, match=r"skl2onnx cannot convert.*FunctionTransformer"):
+    with pytest.raises(ValueError, match=r"skl2onnx cannot convert one of.*FunctionTransformer"):
         to_onnx(pipeline)
 
 
