@@ -1,6 +1,7 @@
 """What a diagnosis tells the user to do. Each `on_` function returns its sentences, or none."""
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ..._core.linalg import Array
 from ..._inputs.checks import listed
@@ -74,8 +75,8 @@ def on_levels(runs: Runs) -> list[str]:
     ]
 
 
-def on_r2(r2: Array, labels: list[object]) -> list[str]:
-    """Say which outputs are poorly predicted, given one R² for each label."""
+def on_r2(r2: Array, labels: list[object], kind: str) -> list[str]:
+    """Say which outputs are poorly predicted, given each label's R² on a `kind` of runs."""
     poor = np.flatnonzero(r2 < _POOR_R2)
     if len(poor) == 0:
         return []
@@ -85,8 +86,8 @@ def on_r2(r2: Array, labels: list[object]) -> list[str]:
             f"R² is as low as {r2[poor].min():.2f} in outputs {listed(labels[i] for i in poor)}"
         )
     return [
-        f"Held-out runs are predicted poorly: {figure}. Unless y is mostly noise, add runs, narrow "
-        "the inputs' ranges or try a target_transform."
+        f"{kind.capitalize()} runs are predicted poorly: {figure}. Unless y is mostly noise, add "
+        "runs, narrow the inputs' ranges or try a target_transform."
     ]
 
 
@@ -114,26 +115,103 @@ def on_decades(
     return [f"y spans decades{where}, and the error is larger than its small values. Try {remedy}."]
 
 
-def on_coverage(coverage: float, n_tests: int, is_calibrated: bool) -> list[str]:
-    """Say if the intervals are too narrow, by more than chance in so many independent tests."""
-    standard_error = np.sqrt(LEVEL * (1 - LEVEL) / n_tests)
-    if not coverage < min(_POOR_COVERAGE, LEVEL - _STANDARD_ERRORS * standard_error):
-        return []
+def _is_too_narrow(coverage: Array, n_tests: Array) -> Array:
+    """Mask the shares that fall short by more than chance would give any one of them."""
+    n_errors = -ndtri(ndtr(-_STANDARD_ERRORS) / len(coverage))  # Bonferroni's correction
+    standard_errors = np.sqrt(LEVEL * (1 - LEVEL) / n_tests)
+    return coverage < np.minimum(_POOR_COVERAGE, LEVEL - n_errors * standard_errors)
+
+
+def _too_narrow(held: str, is_calibrated: bool, kind: str) -> list[str]:
     remedy = "Add runs" if is_calibrated else "Add runs, or fit with inference='posterior'"
+    doubt = ", at least without those runs"
+    if kind == "fresh":
+        doubt = ", unless those runs were made in another way, or failed"
+    return [f"The {LEVEL:.0%} intervals hold {held}, so they are too narrow{doubt}. {remedy}."]
+
+
+def on_coverage(coverage: float, n_tests: int, is_calibrated: bool, kind: str) -> list[str]:
+    """Say if the intervals are too narrow, by more than chance in so many independent tests."""
+    if not _is_too_narrow(np.array([coverage]), np.array([n_tests])).any():
+        return []
+    return _too_narrow(f"only {coverage:.0%} of the {kind} outputs", is_calibrated, kind)
+
+
+def on_coverage_by_output(
+    coverage: Array, n_tests: Array, labels: list[object], is_calibrated: bool, kind: str
+) -> list[str]:
+    """Say the same of separate outputs, where the others would hide one."""
+    narrow = np.flatnonzero(_is_too_narrow(coverage, n_tests))
+    if len(narrow) == 0:
+        return []
+    names = listed(labels[output] for output in narrow)
+    held = f"as few as {coverage[narrow].min():.0%} of the {kind} runs in outputs {names}"
+    return _too_narrow(held, is_calibrated, kind)
+
+
+def _flatters(loo_rmse: Array | float, rmse: Array | float, y_std: Array | float) -> Array:
+    return rmse > np.maximum(_MOST_OPTIMISM * loo_rmse, _NEGLIGIBLE_ERROR * y_std)
+
+
+def on_loo_rmse(loo_rmse: float, rmse: float, y_std: float, source: str) -> list[str]:
+    """Say if the model's own figure is far below the one that `source` gave."""
+    if not _flatters(loo_rmse, rmse, y_std):
+        return []
+    return [f"The model's loo_rmse_ of {loo_rmse:.3g} flatters it: {source} give {rmse:.3g}."]
+
+
+def on_loo_rmse_by_output(
+    loo_rmse: Array, rmse: Array, y_std: Array, labels: list[object], source: str
+) -> list[str]:
+    """Say the same of separate outputs, each in its own units."""
+    flattered = np.flatnonzero(_flatters(loo_rmse, rmse, y_std))
+    if len(flattered) == 0:
+        return []
+    worst = flattered[np.argmin(loo_rmse[flattered] / rmse[flattered])]
     return [
-        f"The {LEVEL:.0%} intervals hold only {coverage:.0%} of the held-out outputs, so they are "
-        f"too narrow, at least without those runs. {remedy}."
+        f"The model's own left-out error, as in loo_rmse_, flatters it in outputs "
+        f"{listed(labels[output] for output in flattered)}. For {labels[worst]!r} it is "
+        f"{loo_rmse[worst]:.3g}, and {source} give {rmse[worst]:.3g}."
     ]
 
 
-def on_loo_rmse(loo_rmse: float, rmse: float, y_std: float) -> list[str]:
-    """Say if the model's own figure is far too small."""
-    if not rmse > max(_MOST_OPTIMISM * loo_rmse, _NEGLIGIBLE_ERROR * y_std):
+def on_repeats(rows: Array) -> list[str]:
+    """Name the fresh runs that are not fresh."""
+    if len(rows) == 0:
         return []
-    return [f"The model's loo_rmse_ of {loo_rmse:.3g} flatters it: refits give {rmse:.3g}."]
+    return [
+        f"Rows {listed(rows)} of test repeat the inputs of runs that the model was fitted to, so "
+        "they flatter these figures. Drop them, and test at new settings."
+    ]
 
 
-def on_suspect_runs(rows: Array, is_downweighted: bool) -> list[str]:
+def on_extrapolation(rows: Array, names: list[str]) -> list[str]:
+    """Name the fresh runs that lie far outside the model's, in the inputs of these names."""
+    if len(rows) == 0:
+        return []
+    return [
+        f"Rows {listed(rows)} of test lie well outside the runs' ranges in {listed(names)}, where "
+        "the model extrapolates. Check their units. If it must hold there, add them with update."
+    ]
+
+
+def on_fresh_levels(n_cheaper: int, reach_best_level: bool) -> list[str]:
+    """Say if some fresh runs do not count, or none tests the best level of fidelity."""
+    advice = []
+    if n_cheaper > 0:
+        advice.append(
+            f"The figures lack {n_cheaper} of the rows of test, which are at cheaper levels of "
+            "fidelity than the others. To check such a level, pass its rows alone."
+        )
+    if not reach_best_level:
+        advice.append(
+            "No row of test is at the best level of fidelity, so these figures say nothing of it. "
+            "Make a few fresh runs there."
+        )
+    return advice
+
+
+def on_suspect_runs(rows: Array, is_downweighted: bool, are_tested: bool = True) -> list[str]:
     """Name the runs that the others contradict."""
     if len(rows) == 0:
         return []
@@ -141,7 +219,8 @@ def on_suspect_runs(rows: Array, is_downweighted: bool) -> list[str]:
     if is_downweighted:
         remedy = "the model downweights them, and these figures leave them out"
         remedy += ", unless the fit warned that they may be a real regime"
-    return [f"The other runs contradict rows {listed(rows)}. Check that they converged; {remedy}."]
+    which = f"rows {listed(rows)}" if are_tested else f"rows {listed(rows)} of the fit"
+    return [f"The other runs contradict {which}. Check that they converged; {remedy}."]
 
 
 def on_failures(failures: list[ValueError]) -> list[str]:

@@ -13,7 +13,14 @@ from ..._core.progress import counted
 from ..._core.silence import silenced
 from ..._core.validation.folds import Fold
 from ..._core.validation.inflation import normal_width
-from ..._estimators.base.access import Outputs, RefitPlan, ends_at
+from ..._estimators.base.access import (
+    Ends,
+    Outputs,
+    RefitPlan,
+    ends_at,
+    ends_left_out,
+    left_out_interval,
+)
 from ..._inputs.checks import takes
 from ..._inputs.prepared.target import FieldTarget
 from ..._inputs.prepared.transforms import by_position, output_names
@@ -40,6 +47,31 @@ class HeldOut(NamedTuple):
     lower: Array
     upper: Array
     ends: Array  # (tests, 3) the earliest, predicted and latest end; NaN if not at an event
+
+    def take(self, tests: Array) -> "HeldOut":
+        """Return some of the tests."""
+        return HeldOut(*(part[tests] for part in self))
+
+
+def as_new_runs(model: Any, X: Any, rows: Array) -> HeldOut:
+    """Predict the inputs X of some rows as new runs, with their noise."""
+    answers = model.predict(X), *model.predict_interval(X, LEVEL, include_noise=True)
+    predicted, lower, upper = (answer.reshape(len(rows), -1) for answer in answers)
+    return HeldOut(rows, predicted, lower, upper, _end_limits(ends_at(model, X), len(rows)))
+
+
+def left_out(final: Any, plan: RefitPlan) -> HeldOut:
+    """Return the estimator's own left-out predictions of the runs at its best level."""
+    rows = plan.runs.given_rows[plan.runs.best_rows[plan.runs.given_rows]]
+    answers = final.loo_predict(), *left_out_interval(final, LEVEL)
+    parts = [*answers, _end_limits(ends_left_out(final), len(answers[0]))]
+    return HeldOut(rows, *(part.reshape(len(part), -1)[plan.users_rows[rows]] for part in parts))
+
+
+def _end_limits(ends: Ends | None, n_rows: int) -> Array:
+    if ends is None:
+        return np.full((n_rows, 3), np.nan)
+    return ends.at(normal_width(LEVEL) * np.array([[-1], [0], [1]])).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +112,7 @@ class Refitter:
                 f"No run could be predicted from the others. Add runs, or pass another cv.{reason}"
             )
         joined = HeldOut(*map(np.concatenate, zip(*tests, strict=True)))
-        order = np.argsort(joined.rows, kind="stable")
-        return HeldOut(*(part[order] for part in joined)), failures
+        return joined.take(np.argsort(joined.rows, kind="stable")), failures
 
     def _rows_of(self, fold: Fold) -> tuple[Array, Array]:
         """Return the rows to fit to, and those of a fold that can then be tested."""
@@ -96,14 +127,7 @@ class Refitter:
 
     def _test(self, kept: Array, tested: Array) -> HeldOut:
         """Fit to some rows, and predict others as new runs, with their noise."""
-        model = self._refitted(kept)
-        X = self._inputs(tested)
-        answers = model.predict(X), *model.predict_interval(X, LEVEL, include_noise=True)
-        predicted, lower, upper = (answer.reshape(len(tested), -1) for answer in answers)
-        test = HeldOut(tested, predicted, lower, upper, np.full((len(tested), 3), np.nan))
-        if ends := ends_at(model, X):
-            z = normal_width(LEVEL) * np.array([[-1], [0], [1]])
-            test = HeldOut(*test[:-1], ends.at(z).T)
+        test = as_new_runs(self._refitted(kept), self._inputs(tested), tested)
         if self.plan.runs.noise.any():
             return self._with_own_noise(test, kept)
         return test

@@ -1,4 +1,4 @@
-"""The display of how well refits of a model predict the runs that they never saw."""
+"""The display of how well a model, or its refits, predict the runs that they never saw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._inputs.checks import as_percent
 from ...analysis import Diagnosis, diagnose
+from ...analysis._diagnosis.result import has_separate_outputs
 from .._base import PLAIN_TEXT, add_legend, fitted_final, label_axes, output_name
 from .._outputs import MAX_POINTS, MAX_POINTS_WITH_BARS, PairedDisplay
 
@@ -18,10 +19,11 @@ _ROUNDING = 1e-12  # a miss below this share of an output's size counts as none
 
 @dataclass(eq=False)
 class DiagnosisDisplay(PairedDisplay):
-    """Held-out predictions against the runs, and their errors by row, with 95% intervals.
+    """Predictions of held-out or fresh runs, and their errors by row, with 95% intervals.
 
     Outputs outside their intervals have another colour, and suspect runs are ringed. Each of up
-    to eight separate outputs has its own two panels, with its own error and coverage.
+    to eight separate outputs has its own two panels, with its own error and coverage. Outputs
+    that share two panels are each drawn in their own stds.
 
     Parameters
     ----------
@@ -44,10 +46,12 @@ class DiagnosisDisplay(PairedDisplay):
     name: str = "output"
 
     @classmethod
-    def from_estimator(cls, estimator: Any, cv: Any = None, *, ax: Any = None) -> Self:
-        """Diagnose and plot any fitted estimator or Pipeline. `cv` is as for `diagnose`."""
+    def from_estimator(
+        cls, estimator: Any, cv: Any = None, *, test: Any = None, ax: Any = None
+    ) -> Self:
+        """Diagnose and plot a fitted estimator or Pipeline. `cv` and `test` go to `diagnose`."""
         final = fitted_final(estimator, attribute="loo_rmse_", kind="skfkrig estimator")
-        return cls(diagnose(estimator, cv), output_name(final)).plot(ax)
+        return cls(diagnose(estimator, cv, test=test), output_name(final)).plot(ax)
 
     def _names(self) -> Sequence[str]:
         return self.diagnosis.output_names
@@ -57,8 +61,12 @@ class DiagnosisDisplay(PairedDisplay):
 
     def _draw_together(self, prediction_ax: Any, error_ax: Any, /) -> None:
         found = self.diagnosis
-        _draw_tests(prediction_ax, error_ax, found, self.name)
-        title = f"held-out RMSE {found.held_out_rmse:.3g}, R² {found.r2:.3f}"
+        if has_separate_outputs(found):
+            _draw_tests(prediction_ax, error_ax, _in_stds(found), "each output, in its stds")
+            title = f"mean R² {found.r2:.3f} over {found.observed.shape[1]} outputs"
+        else:
+            _draw_tests(prediction_ax, error_ax, found, self.name)
+            title = f"{_error_text(found)}, R² {found.r2:.3f}"
         prediction_ax.set_title(title, fontsize="medium")
 
     def _draw_output(self, prediction_ax: Any, error_ax: Any, index: int, /) -> None:
@@ -66,13 +74,27 @@ class DiagnosisDisplay(PairedDisplay):
         if np.isnan(self.diagnosis.observed[:, index]).all():
             prediction_ax.set_title(f"{name} was not tested", fontsize="medium", **PLAIN_TEXT)
             return
-        found = _of_output(self.diagnosis, index)
+        found = of_output(self.diagnosis, index)
         _draw_tests(prediction_ax, error_ax, found, name)
-        prediction_ax.set_title(f"held-out RMSE {found.held_out_rmse:.3g}", fontsize="medium")
+        prediction_ax.set_title(_error_text(found), fontsize="medium")
         label_axes(error_ax, y=f"{name}\nprediction - run")
 
 
-def _of_output(found: Diagnosis, index: int) -> Diagnosis:
+def _error_text(found: Diagnosis) -> str:
+    return f"{'test' if found.on_fresh_runs else 'held-out'} RMSE {found.held_out_rmse:.3g}"
+
+
+def _in_stds(found: Diagnosis) -> Diagnosis:
+    """Return the tests with each output centred and scaled, so that none hides the others."""
+    seen = np.ma.masked_invalid(found.observed)
+    centre, stds = seen.mean(axis=0).filled(0), seen.std(axis=0).filled(0)
+    scale = np.where(stds > _ROUNDING * np.abs(centre), stds, np.where(centre, np.abs(centre), 1))
+    parts = found.observed, found.predicted, found.lower, found.upper
+    observed, predicted, lower, upper = ((part - centre) / scale for part in parts)
+    return replace(found, observed=observed, predicted=predicted, lower=lower, upper=upper)
+
+
+def of_output(found: Diagnosis, index: int) -> Diagnosis:
     """Return the tests of one output, with their own held-out error and coverage."""
     is_tested = ~np.isnan(found.observed[:, index])
     parts = found.observed, found.predicted, found.lower, found.upper
@@ -85,6 +107,8 @@ def _of_output(found: Diagnosis, index: int) -> Diagnosis:
         found,
         held_out_rmse=float(np.sqrt(np.mean((predicted - observed) ** 2))),
         coverage=float(np.mean((lower <= observed) & (observed <= upper))),
+        output_names=(),
+        by_output={},
         rows=found.rows[is_tested],
         observed=observed,
         predicted=predicted,
@@ -97,19 +121,23 @@ def _draw_tests(prediction_ax: Any, error_ax: Any, found: Diagnosis, name: str) 
     """Draw the predictions against the runs, and the errors by row under their coverage."""
     rows, observed, predicted, lower, upper = _shown_cells(found)
     is_missed = (observed < lower) | (observed > upper)
-    is_suspect = np.isin(rows, found.suspect_runs)
+    is_suspect = np.isin(rows, found.suspect_runs) & (
+        not found.on_fresh_runs
+    )  # those are the fit's
 
     _draw_points(prediction_ax, observed, (lower, predicted, upper), is_missed, is_suspect)
     middle = float(np.mean(observed))  # the axes grow to hold this point
     prediction_ax.axline((middle, middle), slope=1, color="0.5", linewidth=0.8)
     prediction_ax.locator_params(axis="x", nbins=_MOST_TICKS)
-    label_axes(prediction_ax, x=name, y="held-out prediction")
+    label_axes(
+        prediction_ax, x=name, y="prediction" if found.on_fresh_runs else "held-out prediction"
+    )
 
     errors = lower - observed, predicted - observed, upper - observed
     marks = _draw_points(error_ax, rows, errors, is_missed, is_suspect)
     error_ax.axhline(0, color="0.5", linewidth=0.8)
     error_ax.xaxis.get_major_locator().set_params(integer=True)
-    label_axes(error_ax, x="row", y="prediction - run")
+    label_axes(error_ax, x="row of test" if found.on_fresh_runs else "row", y="prediction - run")
     error_ax.set_title(f"{as_percent(found.coverage)} in the 95% intervals", fontsize="medium")
     if marks:
         add_legend(prediction_ax, list(marks.values()), list(marks))

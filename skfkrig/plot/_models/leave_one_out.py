@@ -90,6 +90,8 @@ class LeaveOneOutDisplay(PairedDisplay):
 
     def _draw_together(self, prediction_ax: Any, quantile_ax: Any, /) -> None:
         _draw_runs(prediction_ax, quantile_ax, self)
+        if len(self.output_names) > 1:  # which share no units, and so no RMSE
+            prediction_ax.set_title(f"{len(self.output_names)} outputs", fontsize="medium")
 
     def _draw_output(self, prediction_ax: Any, quantile_ax: Any, index: int, /) -> None:
         name = str(self.output_names[index])

@@ -50,7 +50,7 @@ def test_refits_take_the_ends_as_the_model_did():
     assert diagnose(found, cv=2).end_rmse is not None  # six runs would not show an event
 
     cut = diagnose(FunctionalKriging(t=T, ends="cut").fit(X[:12], curves(X[:12])), cv=2)
-    assert cut.end_rmse is None and "  ends " not in str(cut)
+    assert cut.end_rmse is None and "\nends " not in str(cut)
 
 
 def test_the_std_at_new_runs_counts_no_point_after_the_end(model):
