@@ -30,3 +30,10 @@ model = Kriging(outliers="downweight").fit(X, flow)
 diagnosis = diagnose(model)
 print(diagnosis)
 display = DiagnosisDisplay(diagnosis, name="flow").plot()
+
+# %%
+# Fresh runs are the best check, and need no refits. ``write_report(model, "borehole.html", test)``
+# from ``skfkrig.plot`` would put it into one file for a colleague.
+X_test = MaxProSampler(BOREHOLE_RANGES, n_samples=20, random_state=1).sample(as_frame=True)
+test = X_test, run_design(borehole, X_test)
+print(diagnose(model, test=test))

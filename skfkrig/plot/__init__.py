@@ -1,10 +1,11 @@
 """Plots, in the manner of scikit-learn's Display classes. matplotlib is imported on use.
 
 Each display has ``from_estimator`` and ``plot``, which take ``ax``, and afterwards holds ``ax_``
-and ``figure_``.
+and ``figure_``. `write_report` puts a model's checks and effects into one HTML file.
 """
 
 # - `_models`, `_studies`: the displays of a fitted model, and those of analyses and designs.
+# - `_report`: one HTML file about a model, made of those displays.
 # - `_base`: axes, legends and text, which all of them share.
 # - `_outputs`, `_maps`, `_scales`: panels for separate outputs, a field in colour, and log axes.
 # - `_ends`: a curve in its band, which stops at any predicted end.
@@ -17,6 +18,7 @@ from ._models.leave_one_out import LeaveOneOutDisplay
 from ._models.left_out_curves import CurveErrorDisplay, LeftOutCurvesDisplay
 from ._models.penalty import LambdaPathDisplay, LikelihoodProfileDisplay
 from ._models.posterior import PosteriorDisplay, TraceDisplay
+from ._report.report import write_report
 from ._studies.conformance import ConformanceDisplay
 from ._studies.designs import DesignDisplay
 from ._studies.effects import EffectsDisplay
@@ -48,4 +50,5 @@ __all__ = [
     "ShapleyDisplay",
     "SobolDisplay",
     "TraceDisplay",
+    "write_report",
 ]
