@@ -149,6 +149,16 @@ def on_coverage_by_output(
     return _too_narrow(held, is_calibrated, kind)
 
 
+def on_ends(coverage: float, n_tests: int) -> list[str]:
+    """Say if fresh curves end outside their intervals, more often than chance would have it."""
+    if not _is_too_narrow(np.array([coverage]), np.array([n_tests])).any():
+        return []
+    return [
+        f"Only {coverage:.0%} of the fresh curves end within their {LEVEL:.0%} intervals. Check "
+        "that each stops at the event, and not where its record was cut. If so, add runs."
+    ]
+
+
 def _flatters(loo_rmse: Array | float, rmse: Array | float, y_std: Array | float) -> Array:
     return rmse > np.maximum(_MOST_OPTIMISM * loo_rmse, _NEGLIGIBLE_ERROR * y_std)
 

@@ -19,6 +19,7 @@ from .advice import (
     on_coverage_by_output,
     on_decades,
     on_design,
+    on_ends,
     on_extrapolation,
     on_failures,
     on_fresh_levels,
@@ -145,6 +146,8 @@ def _on_fresh_runs(refitter: Refitter, fresh: FreshRuns) -> Diagnosis:
         *on_suspect_runs(suspect_runs, refitter.downweights, are_tested=False),
         *_on_figures(final, plan, found, len(rows), "fresh"),
     ]
+    if (ends := found.of_ends()) is not None:
+        advice += on_ends(ends.pooled_coverage, len(ends.observed))
     if fresh.reach_best_level:
         advice += _on_optimism(final, plan, found.rmse, "the fresh runs")
     result = _result(final, plan, found, found.rmse, suspect_runs, advice, rows)

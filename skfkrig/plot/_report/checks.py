@@ -30,7 +30,7 @@ def checked(model: Any, subject: Subject, test: Any) -> tuple[Diagnosis, str]:
     if test is not None:
         found = diagnose(model, test=test)
         runs = counted(len(found.rows), "fresh run")
-        return found, f"The model was tested on {runs}, which were kept apart from the fit."
+        return found, f"The model was tested on {runs}."
     size = subject.n_runs * subject.emulator.n_inputs * len(subject.names)
     reason = "Refits of so large a model would take long"
     is_small = subject.n_runs <= _MOST_REFITTED_RUNS and size <= _MOST_REFITTED_SIZE
@@ -74,6 +74,8 @@ def checks_chapter(subject: Subject, found: Diagnosis, method: str) -> list[str]
         "95% of the tests should lie in their intervals; far fewer means that the "
         "model is too sure of itself."
     )
+    if found.on_fresh_runs and found.end_rmse is not None:
+        method += " A run shows its end only to within a step of t, which adds to the end's error."
     if found.best_level_only:
         method += " Only the best level of fidelity was tested."
     parts = [page.paragraph(method), page.paragraph(key), _tests_picture(subject, found)]

@@ -29,7 +29,7 @@ h2 { font-size: 1.3em; margin: 2em 0 0.6em; padding-bottom: 0.2em;
 h3 { font-size: 1.05em; margin: 1.5em 0 0.4em }
 h2, h3 { break-after: avoid }
 nav a { color: #1f5f96; margin-right: 1.2em; text-decoration: none; white-space: nowrap }
-.table, pre { overflow-x: auto }
+.table { overflow-x: auto }
 table { border-collapse: collapse; margin: 0.6em 0; font-variant-numeric: tabular-nums }
 th, td { padding: 0.3em 0.8em; text-align: left; border-bottom: 1px solid #dde3ea }
 th { background: #f1f4f8; font-weight: 600; vertical-align: bottom }
@@ -44,7 +44,7 @@ figcaption, .note { color: #566270; font-size: 0.9em }
 .good, .caution { margin: 0.8em 0; padding: 0.6em 1em; border-left: 4px solid }
 .good { border-color: #2e7d4f; background: #edf7f0 }
 .caution { border-color: #c77700; background: #fff6e6 }
-pre { font-size: 0.82em; background: #f6f8fa; padding: 1em }
+pre { font-size: 0.82em; background: #f6f8fa; padding: 1em; white-space: pre-wrap }
 """
 
 

@@ -129,6 +129,9 @@ def test_the_ends_of_fresh_curves_are_taken_midway_to_the_next_point():
     errors = (model.predict_end(FRESH) - (n_points - 0.5) * T[1])[n_points < len(T)]
     assert found.end_rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert (found.by_output["end"]["n_tests"], found.end_coverage) == (len(errors), 1)
+    assert not says(found, "fresh curves end")
+    cut_short = np.where(T < 0.25, falling(FRESH), np.nan)
+    assert says(diagnose(model, test=(FRESH, cut_short)), "Only 0% of the fresh curves end")
 
 
 def test_the_best_level_among_the_fresh_runs_is_tested():
