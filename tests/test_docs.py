@@ -605,7 +605,8 @@ def check_truncated_curves(script):
 
 
 @checks("trust.md")
-def check_trust(folds, bad_run):
+def check_trust(folds, bad_run, fresh):
+    assert fresh.found.by_output["y1"]["r2"] > 0.999
     new = design(200, seed=9)
     assert rmse(folds.model.predict(new), surface(new)) < 0.01
     assert bad_run.robust.suspect_runs_.tolist() == [17]

@@ -22,6 +22,7 @@ class _Silence(type):
 
 
 _IN_FORCE: ContextVar[tuple[_Silence, ...]] = ContextVar("silences", default=())
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
@@ -39,6 +40,25 @@ def silenced(category: type[Warning] = Warning, pattern: str = "") -> Iterator[N
             for entry in [each for each in held if each[2] is silence]:
                 with suppress(ValueError):
                     held.remove(entry)  # type: ignore[attr-defined]
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Yield a list that gets the text of the package's warnings in this thread, not the user."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
+def is_collected(warning: Warning) -> bool:
+    """Hand a warning to the list that collects them, and tell whether there is one."""
+    messages = _COLLECTED.get()
+    if messages is not None and str(warning) not in messages:
+        messages.append(str(warning))
+    return messages is not None
 
 
 def is_silenced(warning: Warning) -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
 from .._core.linalg import Array
-from .._core.silence import is_silenced
+from .._core.silence import is_collected, is_silenced
 
 # Items that a message spells out: enough to show a pattern, and few enough to fit on a line.
 _MOST_LISTED = 10
@@ -40,7 +40,7 @@ def rows_of(mask: ArrayLike) -> str:
 
 def warn(warning: Warning) -> None:
     """Issue a warning that points at the user's line: the first one outside the package."""
-    if is_silenced(warning):
+    if is_silenced(warning) or is_collected(warning):
         return
     frame = sys._getframe()
     stacklevel = 1

@@ -126,13 +126,18 @@ def _held_out_errors(fit: Fit, folds: Folds | None = None) -> Array:
 
 def std_at_new_points(fit: Fit, include_noise: bool = True) -> float:
     """Return the root mean square of the model's std, at points spread over the runs' ranges."""
+    return over_all_cells(fit, stds_at_new_points(fit, include_noise))
+
+
+def stds_at_new_points(fit: Fit, include_noise: bool) -> Array:
+    """Return the (points, outputs) stds at those points."""
     columns = fit.training.inputs.test_points(_N_TEST_POINTS).columns
     if (fidelity := fit.runs.fidelity) is not None:
         columns[fidelity.column][:] = fidelity.codes(fit.runs.encoder, fit.runs.X.T)[-1]
     _, std = Predictor.of(fit.tested, include_noise=include_noise).mean_and_std(columns)
     if fit.ensemble.ending() is not None:  # no run is there to be missed after its end
         std[~predicted_ends(fit, columns).reach(grid_of(fit.training))] = np.nan
-    return over_all_cells(fit, std)
+    return std
 
 
 def std_of_y(fit: Fit) -> float:

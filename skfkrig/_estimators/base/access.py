@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.linalg import TINY, Array
+from ..._core.silence import collected
 from ..._core.validation.folds import Fold, Folds, dealt
 from ..._core.validation.inflation import normal_width
 from ..._families.forms.alignment import moving_features
 from ..._inputs.fidelity import nearest_levels
+from ..._inputs.fill_values import warn_of_fill_values
 from ..._inputs.prepared.query import Query
 from ..._inputs.prepared.runs import Runs
 from ..._inputs.prepared.target import FieldTarget, Target
@@ -26,7 +28,7 @@ from ..._inputs.prepared.validation import DesignKind, Validation, folds_of_runs
 from ..._inputs.tables import read_features
 from ..._model.curves.ends import Ends, drawn_end_errors, left_out_ends, own_ends, predicted_ends
 from ..._model.fit import levels_in, unclipped_fit
-from ..._model.left_out import joint_draws, left_out_limits, std_at_new_points
+from ..._model.left_out import joint_draws, left_out_limits, std_at_new_points, stds_at_new_points
 from ..._model.prediction import Predictor
 
 _MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve
@@ -277,6 +279,21 @@ def moving_feature(Y: Array, t: Array, Z: Array) -> str | None:
 def typical_std(estimator: Any, include_noise: bool) -> float:
     """Return the root mean square of a fitted estimator's std, at points spread among its runs."""
     return std_at_new_points(estimator._fitted(), include_noise)
+
+
+def typical_std_by_output(estimator: Any, include_noise: bool) -> Array:
+    """Return the same for each of its separate outputs."""
+    return np.sqrt(np.mean(stds_at_new_points(estimator._fitted(), include_noise) ** 2, axis=0))
+
+
+def fit_warnings(estimator: Any) -> list[str]:
+    """Return the warnings that a fitted estimator's runs and fit call for. It is not changed."""
+    runs = runs_of(estimator)
+    with collected() as messages:
+        if getattr(estimator, "outliers", None) not in ("ignore", "downweight"):
+            warn_of_fill_values(runs.Y[runs.given_rows], None, runs.target.is_curve)
+        estimator._view()._report(estimator._fitted())
+    return messages
 
 
 def ends_left_out(estimator: Any) -> Ends | None:

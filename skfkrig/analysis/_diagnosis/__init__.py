@@ -7,5 +7,4 @@
 - `correction`: from the error at held-out runs to that at new ones.
 - `advice`: the sentences that tell the user what to do.
 - `result`: the `Diagnosis`, and how it prints.
-- `warned`: the warnings of a fit, as text.
 """

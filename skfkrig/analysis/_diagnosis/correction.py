@@ -5,12 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..._core.linalg import Array
-from ..._core.silence import silenced
 from ..._core.validation.inflation import normal_width
-from ..._estimators.base.access import RefitPlan, typical_std
-from .._emulator import EmulatorOnSpace
+from ..._estimators.base.access import RefitPlan, typical_std, typical_std_by_output
 from .advice import two_level_inputs
-from .figures import Comparison, root_mean_squares
+from .figures import Comparison
 from .refits import LEVEL
 
 # `rmse` scales the model's std at new points by how its refits' errors compare with their stds.
@@ -23,8 +21,6 @@ _USUAL_RATIO = 0.65  # for a calibrated std, which is wide enough for the worse 
 # further: that suits a smooth output, and is optimistic for a model too sure of itself.
 _LEAST_CORRECTION = 0.03
 _MOST_CORRECTION = 3.0
-
-_N_POINTS = 256  # at which each output's std is taken
 
 
 def is_calibrated(final: Any) -> bool:
@@ -53,18 +49,9 @@ def corrected(final: Any, plan: RefitPlan, found: Comparison) -> tuple[float, Ar
     pooled = estimate(slice(None), found.pooled_rmse, *stds)
     if len(found.rmse) == 1:
         return pooled, np.array([pooled])
-    by_output = enumerate(zip(found.rmse, *_typical_stds(final), strict=True))
+    own_stds = typical_std_by_output(final, True), typical_std_by_output(final, False)
+    by_output = enumerate(zip(found.rmse, *own_stds, strict=True))
     return pooled, np.array([estimate([output], *figures) for output, figures in by_output])
-
-
-def _typical_stds(final: Any) -> list[Array]:
-    """Return each output's typical std over the runs' ranges: with the noise, and without."""
-    with silenced():
-        emulator = EmulatorOnSpace.of(final, None, None)
-        U = emulator.draw_rows(_N_POINTS, np.random.default_rng(0))
-        X = emulator.final_inputs(emulator.factors.from_unit(U))
-        stds = [final.predict(X, return_std=True, include_noise=each)[1] for each in (True, False)]
-    return [root_mean_squares(std, is_curve=False) for std in stds]
 
 
 def _score_scale(found: Comparison, outputs: Any, units: Array) -> float:

@@ -7,8 +7,9 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from ..._core.silence import collected
+from ..._estimators.base.access import fit_warnings
 from ...analysis import Diagnosis
-from ...analysis._diagnosis.warned import collected, fit_warnings
 from ...analysis._emulator import unwrap_emulator
 from . import page
 from .checks import checked, checks_chapter, figures_table
