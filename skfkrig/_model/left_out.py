@@ -97,8 +97,12 @@ def left_out_limits(fit: Fit, n_stds: float) -> tuple[Array, Array]:
 
 def loo_rmse(fit: Fit) -> float:
     """Return the root mean square error of those predictions, without the runs set aside."""
-    tested = fit.tested
-    return over_all_cells(fit, (_means(tested) - tested.runs.Y)[_judged_rows(fit)])
+    return over_all_cells(fit, loo_errors(fit))
+
+
+def loo_errors(fit: Fit) -> Array:
+    """Return the (rows, tested outputs) errors that overall figures speak of."""
+    return (_means(fit.tested) - fit.tested.runs.Y)[_judged_rows(fit)]
 
 
 def _judged_rows(fit: Fit) -> Array:
@@ -142,9 +146,14 @@ def stds_at_new_points(fit: Fit, include_noise: bool) -> Array:
 
 def std_of_y(fit: Fit) -> float:
     """Return the root mean square of the outputs about their means, to set errors beside."""
+    return over_all_cells(fit, deviations_of_y(fit))
+
+
+def deviations_of_y(fit: Fit) -> Array:
+    """Return the outputs less their means, laid out as `loo_errors`."""
     Y = fit.tested.runs.Y[_judged_rows(fit)]
     is_real = ~fit.tested.training.is_fill  # the rounding of a fill value's mean would swamp it
-    return over_all_cells(fit, (Y - column_moments(Y)[0]) * is_real)
+    return (Y - column_moments(Y)[0]) * is_real
 
 
 def over_all_cells(fit: Fit, errors: Array) -> float:

@@ -180,6 +180,15 @@ def test_a_study_names_separate_outputs():
     assert study.to_frame().set_index("output")["mean"].round(2).to_dict() == {"mass": 1, "sag": 2}
 
 
+def test_a_study_gives_each_separate_output_its_own_error():
+    def simulator(x):
+        return {"stress": 1e5 * np.sin(x[0]), "gap": x[1] ** 2}
+
+    study = analysis.propagate_uncertainty(simulator, [(-2, 2), (-2, 2)], [0, 0])
+    stress, gap = np.sqrt(np.mean((study.model.loo_predict() - study.y.to_numpy()) ** 2, axis=0))
+    assert f"stress: {stress:.4g}, gap: {gap:.4g}" in str(study)
+
+
 def test_a_field_has_a_column_for_each_axis():
     mean = np.arange(6.0).reshape(2, 3)
     table = analysis.Propagation(mean, mean, mean[None], np.array([0.5])).to_frame()

@@ -31,8 +31,6 @@ from ..._model.fit import levels_in, unclipped_fit
 from ..._model.left_out import joint_draws, left_out_limits, std_at_new_points, stds_at_new_points
 from ..._model.prediction import Predictor
 
-_MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve
-
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
@@ -84,22 +82,12 @@ class Outputs:
     @cached_property
     def names(self) -> list[str]:
         """The labels of y's columns, or else "y0", "y1" and so on. A field has none."""
-        if self.is_field:
-            return []
-        if self.target.labels is not None:
-            return [str(label) for label in self.target.labels]
-        if len(self) == 1:
-            return [self.target.name or "y"]
-        return [f"y{index}" for index in range(len(self))]
+        return [] if self.is_field else self.target.names(len(self))
 
     @property
     def separate_names(self) -> tuple[str, ...]:
         """The names of several separate outputs; none for one, a curve or a field."""
-        if self.target.is_curve or len(self) == 1:
-            return ()
-        labels = self.target.labels
-        has_names = labels is not None and isinstance(labels[0], str)  # numbers may be a grid
-        return tuple(self.names) if has_names or len(self) <= _MOST_UNNAMED_OUTPUTS else ()
+        return self.target.separate_names(len(self))
 
     def flat(self, answer: Array) -> Array:
         """Return an answer in the shape of y as (rows, outputs)."""

@@ -16,6 +16,7 @@ from ..targets import axes_of, refuse_fields
 from .standardisation import Standardisation, interpolate
 
 _MOST_SEPARATE_OUTPUTS = 8  # more are judged together, or one would always stand out by chance
+_MOST_UNNAMED_OUTPUTS = 8  # more columns with no names are likely to be the points of a curve
 _MOST_POINTS_FOR_A_MEDIAN = 1000  # an even sample of so many serves, and is quick to sort
 _SAME_PLACE = 1e-4  # of an axis's length: allows for coordinates that were stored as float32
 
@@ -50,6 +51,22 @@ class Target:
     def grid(self) -> Grid | None:
         """The points of a curve."""
         return None
+
+    def names(self, n_outputs: int) -> list[str]:
+        """Return the labels of y's columns, or else "y0", "y1" and so on."""
+        if self.labels is not None:
+            return [str(label) for label in self.labels]
+        if n_outputs == 1:
+            return [self.name or "y"]
+        return [f"y{index}" for index in range(n_outputs)]
+
+    def separate_names(self, n_outputs: int) -> tuple[str, ...]:
+        """Return the names of several separate outputs; none for one, a curve or a field."""
+        if self.is_curve or n_outputs == 1:
+            return ()
+        has_names = self.labels is not None and isinstance(self.labels[0], str)  # or else a grid
+        is_separate = has_names or n_outputs <= _MOST_UNNAMED_OUTPUTS
+        return tuple(self.names(n_outputs)) if is_separate else ()
 
     def check_shape(self, y: Array) -> None:
         """Refuse new outputs whose cells could be paired wrongly with these."""

@@ -7,17 +7,19 @@ import numpy as np
 
 from ..._core.linalg import Array
 from ..._families.member import Description
+from ..._families.weighing import rms_by_output
 from ..._inputs.checks import as_percent, listed
 from ..._inputs.encoding import Encoder
 from ..._inputs.printing import Fact, PrintedText, Printout, Section, spelled_range
 from ..._inputs.splitting import group_codes
 from ..fit import Fit
-from ..left_out import std_of_y
+from ..left_out import deviations_of_y, loo_errors, std_of_y
 from .attributes import Report
 from .flattery import flattery
 from .slopes import slope_facts
 
 _MOST_ROWS = 30  # of a table: about a screen
+_MOST_OUTPUTS = 8  # with a line of their own: the worst ones
 _LEAST_STRETCH = 1.01  # of an output warp: a smaller one would be printed as 1
 _SMOOTHNESS = {
     "gaussian": "very smooth",
@@ -32,6 +34,10 @@ def _section(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> Secti
     room = _MOST_ROWS - 1 if header else _MOST_ROWS
     note = f"and {len(rows) - room} more" if len(rows) > room else ""
     return Section(rows[:room], header, note)
+
+
+def _headed(heading: str, lines: list[str]) -> list[Fact]:
+    return [("" if index else heading, line) for index, line in enumerate(lines)]
 
 
 def _runs_text(fit: Fit) -> str:
@@ -67,11 +73,26 @@ def _inference_text(fit: Fit) -> str:
     return f"{fit.inference}, averaging {n_members} models" if n_members > 1 else fit.inference
 
 
-def _error_text(fit: Fit, report: Report) -> str:
-    std = std_of_y(fit)
-    if not fit.training.varies or std == 0:
-        return spelled_range(report.loo_rmse)
-    return f"{report.loo_rmse:.4g} ({as_percent(report.loo_rmse / std, 1)} of the std of y)"
+def _error_text(error: float, std: float, whose_std: str) -> str:
+    if std == 0:
+        return spelled_range(error)
+    return f"{error:.4g} ({as_percent(error / std, 1)} of {whose_std})"
+
+
+def _errors(fit: Fit, report: Report) -> list[Fact]:
+    """Return the leave-one-out error. Separate outputs have units of their own, so a line each."""
+    names = fit.runs.target.separate_names(fit.training.n_outputs)
+    if not names:
+        std = std_of_y(fit) if fit.training.varies else 0.0
+        return [("leave-one-out RMSE", _error_text(report.loo_rmse, std, "the std of y"))]
+    errors = rms_by_output(loo_errors(fit))
+    stds = np.where(fit.training.is_constant, 0.0, rms_by_output(deviations_of_y(fit)))
+    shares = np.divide(errors, stds, out=np.zeros(len(names)), where=stds > 0)
+    worst = np.sort(np.argsort(-shares, kind="stable")[:_MOST_OUTPUTS])
+    lines = [f"{names[each]}: {_error_text(errors[each], stds[each], 'its std')}" for each in worst]
+    if len(names) > len(worst):
+        lines.append(f"and {len(names) - len(worst)} outputs that are predicted better")
+    return _headed("leave-one-out RMSE", lines)
 
 
 def _output_warp_text(strength: float) -> str:
@@ -82,10 +103,6 @@ def _output_warp_text(strength: float) -> str:
     return f"stretches the {end} end of y {ratio:.3g} times as much as the other"
 
 
-def _models(lines: list[str]) -> list[Fact]:
-    return [("" if index else "models", line) for index, line in enumerate(lines)]
-
-
 def _forms(fit: Fit) -> list[Fact]:
     """Return a line for each form in which curves are modelled, the heaviest first."""
     if not fit.ensemble.is_mixed or fit.runs.t is None:
@@ -93,7 +110,7 @@ def _forms(fit: Fit) -> list[Fact]:
     forms = sorted(fit.ensemble.forms().items(), key=lambda form: -form[1])
     lines = [f"{weight:4.0%} {', '.join(steps) or 'separable'}" for steps, weight in forms]
     lines.append("the parameters shown are the separable model's")
-    return _models(lines)
+    return _headed("models", lines)
 
 
 def _member_text(description: Description) -> str:
@@ -123,7 +140,7 @@ def _candidates(fit: Fit) -> list[Fact]:
     for weight, member in zip(ensemble.weights, ensemble.members, strict=True):
         weights[_member_text(member.describe())] += weight
     lines = [f"{weight:4.0%} {text}" for text, weight in weights.most_common()]
-    return _models(lines)
+    return _headed("models", lines)
 
 
 def _fit_warnings(fit: Fit) -> list[Fact]:
@@ -147,7 +164,7 @@ def _shared_facts(fit: Fit, report: Report) -> list[Fact]:
         *_forms(fit),
         *_candidates(fit),
         *slope_facts(fit),
-        ("leave-one-out RMSE", _error_text(fit, report)),
+        *_errors(fit, report),
         *_fit_warnings(fit),
         ("sigma2", spelled_range(report.sigma2)),
         ("nugget", spelled_range(report.nugget)),

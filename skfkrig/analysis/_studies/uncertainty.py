@@ -70,18 +70,29 @@ class UncertaintyStudy(Propagation):
     n_new_runs: int
     end_quantiles: Array | None = None
 
-    def _points(self) -> list[Column]:
-        t = self.model.t_
+    def _output_names(self) -> list[str]:
+        """Return the names of separate outputs, if y has any."""
         names = header_of(self.y) if is_frame(self.y) else []
-        are_counted = np.array_equal(t, np.arange(len(names)))  # so the header is no grid
-        are_names = are_counted and all(isinstance(name, str) for name in names)
-        return point_columns(np.shape(self.mean), t, names if are_names else ())
+        are_counted = np.array_equal(self.model.t_, np.arange(len(names)))  # so they are no grid
+        return list(names) if are_counted and all(isinstance(name, str) for name in names) else []
+
+    def _points(self) -> list[Column]:
+        return point_columns(np.shape(self.mean), self.model.t_, self._output_names())
+
+    def _error_text(self) -> str:
+        """Spell the leave-one-out error; of separate outputs, each one's in its own units."""
+        names = self._output_names()
+        if len(names) < 2:
+            share = as_percent(self.relative_error, 1)
+            return f"{spelled(self.loo_rmse)} ({share} of the output's std)"
+        errors = as_floats(self.model.loo_predict()) - as_floats(self.y)
+        rmse = np.sqrt(np.nanmean(errors**2, axis=0))
+        return ", ".join(f"{name}: {spelled(each)}" for name, each in zip(names, rmse, strict=True))
 
     def _facts(self) -> list[Fact]:
-        share = as_percent(self.relative_error, 1)
         facts = [
             ("runs", f"{len(self.y)}, of which {self.n_new_runs} are new"),
-            ("leave-one-out RMSE", f"{spelled(self.loo_rmse)} ({share} of the output's std)"),
+            ("leave-one-out RMSE", self._error_text()),
         ]
         if self.end_quantiles is not None:
             facts.append(("quantiles of the end", ", ".join(map(spelled, self.end_quantiles))))

@@ -26,8 +26,7 @@ _SMOOTHNESS = {
     "matern32": "somewhat roughly",
     "exponential": "roughly, as with kinks",
 }
-# Lines of the summary that pool separate outputs, and the line that continues the first.
-_POOLED = ("leave-one-out RMSE", "which flatters")
+_POOLED = "which flatters"  # the summary's line whose error is that of all outputs together
 
 
 def model_chapter(subject: Subject) -> list[str]:

@@ -131,3 +131,12 @@ def test_summary_gives_no_ratio_for_a_faint_output_warp():
     inputs = np.linspace(0, 1, 15)[:, None]
     symmetric = np.sin(2 * np.pi * inputs[:, 0])
     assert "next to none" in Kriging().fit(inputs, symmetric).summary()
+
+
+def test_the_summary_gives_each_separate_output_its_own_error():
+    Y = np.c_[1e6 * surface(U), 1e-3 * kinked(U), np.full(len(U), 0.1)]
+    model = Kriging().fit(X, Y)
+    errors = np.sqrt(np.mean((model.loo_predict() - Y) ** 2, axis=0))
+    printed = re.findall(r"y\d: (\S+)", model.summary())
+    assert_allclose(np.array(printed, dtype=float), errors, rtol=1e-3, atol=1e-15)
+    assert f"{model.loo_rmse_:.4g} (" not in model.summary()
