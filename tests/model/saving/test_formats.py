@@ -1,6 +1,7 @@
 """Files from every released format still open. They are never rewritten."""
 
 import pickle
+import re
 import runpy
 import shutil
 import sys
@@ -56,7 +57,8 @@ def test_an_old_model_is_saved_again_without_loss(folder, name):
     new, rows = pickle.loads(saved), pd.DataFrame(expected_in(folder)["new"])
     assert_array_equal(new.predict(rows, return_std=True), old.predict(rows, return_std=True))
     # The attributes were stored by the old release, and the summary is derived afresh.
-    assert f"{old.loo_rmse_:.4g}" in new.summary()
+    errors = np.array(re.findall(r"(\S+) \([\d.]+% of (?:the|its) std", new.summary()), float)
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(old.loo_rmse_, rel=1e-3)  # one an output
     assert f"{old.log_likelihood_:.4g}" in new.summary()
 
 
