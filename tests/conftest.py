@@ -9,6 +9,17 @@ from threadpoolctl import threadpool_limits
 plt.switch_backend("Agg")
 
 
+class FigureCloser:
+    """A plugin, since a fixture here would not reach the package's doctests."""
+
+    def pytest_runtest_teardown(self):
+        plt.close("all")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(FigureCloser())
+
+
 def pytest_collection_finish():
     """Spare the garbage collector the modules and tests, which live to the end."""
     gc.freeze()
@@ -19,12 +30,6 @@ def one_thread_for_each_worker():
     """Parallel workers already fill the cores, and BLAS threads would only fight over them."""
     with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
         yield
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture
