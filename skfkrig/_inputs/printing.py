@@ -15,6 +15,8 @@ Column: TypeAlias = tuple[str, Any]  # a name, and a value for each row
 
 _MOST_ROWS = 12  # of a result
 _MOST_COLUMNS = 8  # about the width of a screen
+_DIGITS = 4  # of a figure
+_SETTING_DIGITS = 7  # of an input, which the user may copy into a run; and the most of any number
 _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"  # or a notebook typesets what is between two $
 _CELL_STYLE = "text-align: left; white-space: pre-wrap"
 
@@ -24,13 +26,34 @@ def one_line(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def spelled(value: Any) -> str:
-    """Spell a cell: a number to four digits, a truth as yes or no, and a label as it is."""
+def spelled(value: Any, digits: int = _DIGITS) -> str:
+    """Spell a cell: a number to a few digits, a truth as yes or no, and a label as it is."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        return f"{value:.4g}"
+        return f"{value:.{digits}g}"
     return "nan" if value is None else str(value)
+
+
+def digits_for(values: Iterable[Any]) -> int:
+    """Return the digits that tell some cells apart: more, if their range is narrow for its size."""
+    numbers = np.array([each for each in values if isinstance(each, float | np.floating)], float)
+    numbers = numbers[np.isfinite(numbers)]
+    if len(numbers) == 0 or numbers.min() == numbers.max():
+        return _DIGITS
+    n_shared = np.log10(np.abs(numbers).max()) - np.log10(np.ptp(numbers))
+    return int(np.clip(_DIGITS + np.floor(n_shared), _DIGITS, _SETTING_DIGITS))
+
+
+def spelled_together(values: Sequence[Any] | np.ndarray) -> list[str]:
+    """Spell cells with the digits that tell them apart."""
+    digits = digits_for(values)
+    return [spelled(value, digits) for value in values]
+
+
+def spelled_settings(values: Iterable[Any]) -> list[str]:
+    """Spell the values of inputs."""
+    return [spelled(value, _SETTING_DIGITS) for value in values]
 
 
 def spelled_range(values: Any) -> str:
@@ -38,7 +61,7 @@ def spelled_range(values: Any) -> str:
     values = np.ravel(values).astype(float)
     if len(values) == 1:
         return spelled(values[0])
-    return f"{spelled(np.fmin.reduce(values))} to {spelled(np.fmax.reduce(values))}"
+    return " to ".join(spelled_together([np.fmin.reduce(values), np.fmax.reduce(values)]))
 
 
 def spelled_probability(probability: float) -> str:
@@ -96,8 +119,8 @@ class Section:
             cuts.append(f"the first {_MOST_COLUMNS} of {n_columns} columns")
         note = f"Shown: {', and '.join(cuts)}. See {whole} for all." if cuts else ""
         shown = columns[:_MOST_COLUMNS]
-        cells = [[spelled(values[row]) for _, values in shown] for row in rows]
-        return cls(cells, [str(name) for name, _ in shown], note)
+        cells = [spelled_together([values[row] for row in rows]) for _, values in shown]
+        return cls(list(zip(*cells, strict=True)), [str(name) for name, _ in shown], note)
 
     def lines(self) -> list[str]:
         """Return the lines of the table, with aligned columns."""

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._inputs.checks import listed
-from .._inputs.printing import Column, Fact, Section
+from .._inputs.printing import Column, Fact, Section, spelled_settings
 
 
 def setting_section(setting: dict[str, Any], attribute: str = "setting", path: str = "") -> Section:
     """Return the table of an attribute that holds inputs by name; nothing, if it is empty."""
     if not setting:
         return Section([])
-    columns = [("input", list(setting)), (attribute, list(setting.values()))]
+    columns = [("input", list(setting)), (attribute, spelled_settings(setting.values()))]
     return Section.of(columns, path + attribute)
 
 

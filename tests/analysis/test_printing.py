@@ -209,3 +209,15 @@ def test_projection_metrics_are_still_a_bunch():
     restored = pickle.loads(pickle.dumps(metrics))
     assert isinstance(metrics, Bunch) and type(restored) is Bunch
     assert_array_equal(restored.min_distance, metrics.min_distance)
+
+
+def test_narrow_ranges_and_settings_keep_their_digits():
+    U = design(12)
+    X = pd.DataFrame({"pressure": 101325 + 50 * U[:, 0], "length": 1000.4 + 0.2 * U[:, 1]})
+    model = Kriging().fit(X, 1e4 + np.sin(5 * U[:, 0]) + (U[:, 1] - 0.4) ** 2)
+    best, suggestion = analysis.optimize_setting(model), analysis.suggest_runs(model)
+    cells = dict(line.split(maxsplit=1) for line in str(best).splitlines() if " " in line)
+    assert float(cells["value"]) == pytest.approx(best.value, abs=0.01)
+    assert float(cells["length"]) == pytest.approx(best.setting["length"], abs=1e-3)
+    printed = np.array(str(suggestion).split()[-2:], dtype=float)
+    assert_allclose(printed, np.ravel(suggestion.X), rtol=1e-6)

@@ -137,3 +137,8 @@ def test_a_bad_path_or_test_is_refused_and_nothing_is_written(tmp_path):
 def test_long_names_stay_distinct_in_pictures():
     short = page.short_names(f"{'a' * 20}{middle}{'z' * 20}" for middle in "123")
     assert len(set(short)) == 3 and max(map(len, short)) < 32
+
+
+def test_a_narrow_range_keeps_its_digits(report):
+    narrow = 1000.4 + 0.2 * (X - X.min(axis=0)) / np.ptp(X, axis=0)
+    assert "1000.4 to 1000.6" in report(Kriging(**QUICK).fit(narrow, surface(X))).texts

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._core.progress import counted, shows_progress
 from ..._inputs.checks import check_count, check_number, check_option, generator, warn
-from ..._inputs.printing import Column, Printout, Section, Tabular, input_columns
+from ..._inputs.printing import Column, Printout, Section, Tabular, input_columns, spelled_settings
 from .._cautions import warn_if_far_from_runs
 from .._emulator import EmulatorOnSpace
 from .._limits import Limits
@@ -72,9 +72,8 @@ class Suggestion(Tabular):
         verdict = (
             "converged, so these runs only explore" if self.converged else "the runs to make next"
         )
-        return Printout(
-            f"Suggestion: {verdict}", [Section.of(self._ranking() + input_columns(self.X))]
-        )
+        inputs = [(name, spelled_settings(values)) for name, values in input_columns(self.X)]
+        return Printout(f"Suggestion: {verdict}", [Section.of(self._ranking() + inputs)])
 
 
 @shows_progress

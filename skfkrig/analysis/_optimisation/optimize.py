@@ -12,6 +12,7 @@ from ..._inputs.printing import (
     Printable,
     Printout,
     Section,
+    digits_for,
     spelled,
     spelled_probability,
     spelled_range,
@@ -78,7 +79,8 @@ class Optimum(Printable):
 
 def optimum_sections(best: Optimum, path: str = "") -> list[Section]:
     """Return the facts, and then the tables. `path` leads to it from a study."""
-    facts = [("value", spelled(best.value)), ("interval", spelled_range(best.interval))]
+    value = spelled(best.value, digits_for(np.ravel(best.interval)))
+    facts = [("value", value), ("interval", spelled_range(best.interval))]
     if best.probability < 1:
         facts.append(
             ("probability", f"{spelled_probability(best.probability)}, of meeting the limits")

@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.linalg import Array
 from ..._estimators.base.access import n_runs_by_level
 from ..._inputs.checks import as_percent
-from ..._inputs.printing import spelled
+from ..._inputs.printing import spelled, spelled_together
 from ..._inputs.tables import missing
 from ...design._space.kinds import Factor
 from .._base import is_numeric, label_axes, spread_positions
@@ -50,9 +50,8 @@ def runs_chapter(subject: Subject, design: str, ranking: list[str]) -> list[str]
         counts = in_words(f"{count} at {spelled(label)}" for count, label in levels)
         sentences.append(f"By level of fidelity there are {counts}. The table is of the last.")
 
-    statistics = np.min, np.median, np.max, np.std
     rows = [
-        [name, *(spelled(each(values)) if len(values) else "none" for each in statistics)]
+        [name, *_statistics(values)]
         for name, values in zip(subject.names, subject.by_output, strict=True)
     ]
     header = ["output", "least", "median", "greatest", "standard deviation"]
@@ -63,6 +62,12 @@ def runs_chapter(subject: Subject, design: str, ranking: list[str]) -> list[str]
         _curves_picture(subject) if subject.is_curve and not subject.outputs.is_field else "",
         _listing(subject),
     ]
+
+
+def _statistics(values: Array) -> list[str]:
+    if len(values) == 0:
+        return ["none"] * 4
+    return [*spelled_together(np.quantile(values, [0, 0.5, 1])), spelled(np.std(values))]
 
 
 def _design_picture(subject: Subject, ranking: list[str]) -> str:
@@ -110,10 +115,8 @@ def _listing(subject: Subject) -> str:
         Y = subject.outputs.flat(subject.final.y_train_)
         outputs = list(zip(subject.names, Y.T, strict=True))
     shown = inputs[:_MOST_LISTED_COLUMNS] + outputs[:_MOST_LISTED_COLUMNS]
-    rows = [
-        [str(row), *(spelled(column[row]) for _, column in shown)]
-        for row in range(min(len(runs), _MOST_LISTED_RUNS))
-    ]
+    cells = [spelled_together(column[:_MOST_LISTED_RUNS]) for _, column in shown]
+    rows = [[str(row), *texts] for row, texts in enumerate(zip(*cells, strict=True))]
     numeric = [0, *(k for k, (_, column) in enumerate(shown, start=1) if is_numeric(column))]
     header = ["row", *(name for name, _ in shown)]
     parts = [
@@ -145,9 +148,8 @@ def range_chapter(subject: Subject, are_filled: bool) -> list[str]:
         sentences.insert(1, "The model cannot predict a label that no run has.")
     if subject.is_curve and not subject.outputs.is_field:
         t, name = axis_of_t(subject.final)
-        sentences.insert(
-            0, f"Curves hold for {name} from {spelled(t.min())} to {spelled(t.max())}."
-        )
+        first, last = spelled_together([t.min(), t.max()])
+        sentences.insert(0, f"Curves hold for {name} from {first} to {last}.")
     header = ["input", "range of the runs", "remarks"]
     n_columns = 3 if any(row[2] for row in rows) else 2
     return [
@@ -159,14 +161,11 @@ def range_chapter(subject: Subject, are_filled: bool) -> list[str]:
 
 def _extent(factor: Factor, column: Array) -> str:
     if factor.levels is not None:
-        return in_words(map(spelled, factor.levels))
+        return in_words(spelled_together(factor.levels))
     values = column[~missing(column)]
     if len(values) == 0:
         return "none"
-    ends = spelled(values.min()), spelled(values.max())
-    if ends[0] == ends[1]:  # a narrow range needs more digits
-        ends = str(values.min()), str(values.max())
-    return " to ".join(dict.fromkeys(ends))
+    return " to ".join(dict.fromkeys(spelled_together([values.min(), values.max()])))
 
 
 def _remarks(subject: Subject, index: int) -> list[str]:
