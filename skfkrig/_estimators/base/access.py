@@ -109,6 +109,12 @@ def runs_of(estimator: Any) -> Runs:
     return runs
 
 
+def encoded_rows(estimator: Any, X: Any) -> Array:
+    """Return new rows, in any form that `predict` takes, encoded as the runs' X is."""
+    runs = runs_of(estimator)
+    return np.column_stack(runs.encoder.read(estimator._new_inputs(runs, X))).astype(float)
+
+
 def best_level_rows(estimator: Any) -> Array:
     """Mask the rows of `y_train_` that `loo_rmse_` speaks of: with levels, those at the best."""
     runs: Runs = estimator._fitted().all_runs

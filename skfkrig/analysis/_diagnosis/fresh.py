@@ -8,12 +8,14 @@ from scipy.spatial import KDTree
 
 from ..._core.linalg import Array
 from ..._core.silence import silenced
-from ..._estimators.base.access import Ends, ends_at, runs_of
+from ..._estimators.base.access import Ends, encoded_rows, ends_at, runs_of
 from ..._inputs.fidelity import nearest_levels
 from ..._inputs.pipelines import through
 from ..._inputs.prepared.runs import Runs
-from ..._inputs.tables import read_features
+from ..._inputs.prepared.target import Target
 from ..._inputs.tables.entry_checks import check_indexes
+from ..._inputs.tables.frames import as_series
+from ..._inputs.tables.headers import aligned, column_labels, header_grid, is_count
 from ..._inputs.targets import checked_outputs, given_outputs
 from .refits import HeldOut, as_new_runs
 
@@ -45,13 +47,13 @@ class FreshRuns:
         try:
             check_indexes(X=X, y=y)
             X = through(steps, X)
-            encoded = np.column_stack(runs.encoder.read(read_features(final, X, reset=False)))
+            encoded = encoded_rows(final, X)
             Y = _outputs(y, runs, len(encoded))
             with silenced():  # reading X has warned
                 answers, ends = as_new_runs(final, X, np.arange(len(Y))), ends_at(final, X)
         except ValueError as error:
             raise ValueError(f"test does not suit the model. {error}") from error
-        return cls(runs, encoded.astype(float), Y, answers, ends)
+        return cls(runs, encoded, Y, answers, ends)
 
     @property
     def levels(self) -> Array:
@@ -101,14 +103,45 @@ class FreshRuns:
         return (X - low) / np.where(high > low, high - low, sizes)
 
 
+def _are_the_same(points: Array, grid: Array) -> bool:
+    return np.allclose(points, grid, rtol=_SAME_SETTING, atol=_SAME_SETTING * np.ptp(grid))
+
+
+def _matched(y: Any, target: Target, n_outputs: int) -> Any:
+    """Put y's columns in the model's order, and refuse names or points that contradict its own."""
+    y = target.aligned(y)
+    names, labels = target.names(n_outputs), column_labels(y)
+    if target.grid is not None:
+        header = header_grid(y)
+        if target.labels is None and header is not None and not is_count(header.points):
+            points = header.counted_by(target.grid.clock, "The header of y")
+            if len(points) == n_outputs and not _are_the_same(points, target.grid.points):
+                raise ValueError(
+                    "The header of y is not the model's t. Interpolate y onto that, or pass y as "
+                    "an array if its columns are those points."
+                )
+        return y
+    if n_outputs == 1 and (target.name or target.labels):
+        given = labels[0] if labels else getattr(as_series(y), "name", None)
+        if isinstance(given, str) and given not in ("", names[0]):
+            raise ValueError(
+                f"y is named {given!r}, but the model predicts {names[0]!r}. Pass that column."
+            )
+    if target.labels is None and labels is not None and set(labels) == set(names):
+        return aligned(y, names)
+    return y
+
+
 def _outputs(y: Any, runs: Runs, n_rows: int) -> Array:
     """Return the (rows, outputs) numbers of y, matched to the model's outputs by their names."""
-    given = given_outputs(runs.target.aligned(y), n_rows, "diagnose", fields=True)
+    given = given_outputs(
+        _matched(y, runs.target, runs.Y.shape[1]), n_rows, "diagnose", fields=True
+    )
     runs.target.check_shape(given)
     n_given, n_fitted = given[0].size, runs.Y.shape[1]
     if n_given != n_fitted:
+        remedy = "Put NaN where a run lacks a value" if n_given < n_fitted else "Drop the others"
         raise ValueError(
-            f"y has {n_given} columns, but the model was fitted to {n_fitted}. Put NaN where a "
-            "run lacks a value."
+            f"y has {n_given} columns, but the model was fitted to {n_fitted}. {remedy}."
         )
     return checked_outputs(given, gaps=n_fitted > 1).reshape(n_rows, -1)

@@ -157,3 +157,33 @@ def test_bad_tests_are_refused(model):
     for bad in [y[:4], y.to_numpy()[:, 0], y * np.nan, y * np.inf]:
         with pytest.raises(ValueError, match="test does not suit the model"):
             diagnose(model, test=(FRESH, bad))
+
+
+def test_fresh_runs_may_be_dicts():
+    runs, fresh = (pd.DataFrame(each, columns=["a", "b"]) for each in (X, FRESH))
+    model = Kriging(**QUICK).fit(runs, surface(X))
+    expected = diagnose(model, test=(fresh, surface(FRESH))).rmse
+    for rows in fresh.to_dict("records"), fresh[["b", "a"]].to_dict("list"):
+        assert diagnose(model, test=(rows, surface(FRESH))).rmse == pytest.approx(expected)
+
+
+def test_names_and_points_that_contradict_the_model_are_refused():
+    y, fresh = outputs(X), outputs(FRESH)
+    for own in y["stress"], y[["stress"]]:
+        model = Kriging(**QUICK).fit(X, own)
+        assert diagnose(model, test=(FRESH, fresh["stress"])).r2 > 0.5
+        for other in fresh["<mass>"], fresh[["<mass>"]]:
+            with pytest.raises(ValueError, match="<mass>"):
+                diagnose(model, test=(FRESH, other))
+    model = FunctionalKriging(t=T, **QUICK).fit(X, curves(X, T))
+    assert (
+        diagnose(model, test=(FRESH, pd.DataFrame(curves(FRESH, T), columns=T.round(6)))).r2 > 0.5
+    )
+    with pytest.raises(ValueError, match="not the model's t"):
+        diagnose(model, test=(FRESH, pd.DataFrame(curves(FRESH, T), columns=2 * T)))
+
+
+def test_the_names_that_the_model_gave_its_outputs_are_matched():
+    model = Kriging(**QUICK).fit(X, outputs(X).to_numpy())
+    y = outputs(FRESH).set_axis(["y0", "y1"], axis=1)
+    assert_array_equal(diagnose(model, test=(FRESH, y[["y1", "y0"]])).observed, y)
