@@ -23,6 +23,8 @@ _NEGLIGIBLE_ERROR = 1e-6  # of y's std; below it the figures differ by rounding
 _SMALL_QUANTILE = 0.25  # an error above this one of a positive output swamps its small values
 _LEAST_SPAN = 100  # of that output's greatest run over its least: with less, a log gains little
 
+_LEAST_FRESH_RUNS = 5  # with fewer, the RMSE is often off by a factor of two
+
 _ADD_RUNS = "Add space-filling runs, from suggest_runs or skfkrig.design.MaxProSampler."
 
 
@@ -192,6 +194,18 @@ def on_repeats(rows: Array) -> list[str]:
     return [
         f"Rows {listed(rows)} of test repeat the inputs of runs that the model was fitted to, so "
         "they flatter these figures. Drop them, and test at new settings."
+    ]
+
+
+def on_few_tests(n_tests: Array, labels: list[object]) -> list[str]:
+    """Say if too few fresh runs have a value, given their number for each output."""
+    few = np.flatnonzero(n_tests < _LEAST_FRESH_RUNS)
+    if len(few) == 0:
+        return []
+    what = "the model" if len(few) == len(n_tests) else f"outputs {listed(labels[i] for i in few)}"
+    return [
+        f"Fewer than {_LEAST_FRESH_RUNS} fresh runs test {what}, which is too few to judge by. "
+        "Make more, or call diagnose without test as well."
     ]
 
 

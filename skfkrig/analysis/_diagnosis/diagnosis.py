@@ -22,6 +22,7 @@ from .advice import (
     on_ends,
     on_extrapolation,
     on_failures,
+    on_few_tests,
     on_fresh_levels,
     on_levels,
     on_loo_rmse,
@@ -141,6 +142,7 @@ def _on_fresh_runs(refitter: Refitter, fresh: FreshRuns) -> Diagnosis:
     suspect_runs = refitter.suspect_runs()
     advice = [
         *on_repeats(fresh.repeats()),
+        *on_few_tests(np.minimum(found.n_tests, len(rows)), _labels(plan.runs)),
         *on_extrapolation(*fresh.outside()),
         *on_fresh_levels(len(fresh.Y) - len(rows), fresh.reach_best_level),
         *on_suspect_runs(suspect_runs, refitter.downweights, are_tested=False),

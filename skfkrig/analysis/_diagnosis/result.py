@@ -102,7 +102,7 @@ class Diagnosis(Tabular):
         design = "" if self.on_fresh_runs else f" (design: {self.design})"
         suspects = listed(self.suspect_runs) if len(self.suspect_runs) > 0 else "none named"
 
-        if has_separate_outputs(self):
+        if has_separate_outputs(self) and self.by_output:
             sections = [Section.of(self._spelled_columns()), Section([("suspect runs", suspects)])]
         else:
             sections = [Section([*self._facts(), ("suspect runs", suspects)])]

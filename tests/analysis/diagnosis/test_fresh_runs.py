@@ -187,3 +187,10 @@ def test_the_names_that_the_model_gave_its_outputs_are_matched():
     model = Kriging(**QUICK).fit(X, outputs(X).to_numpy())
     y = outputs(FRESH).set_axis(["y0", "y1"], axis=1)
     assert_array_equal(diagnose(model, test=(FRESH, y[["y1", "y0"]])).observed, y)
+
+
+def test_too_few_fresh_runs_are_no_clean_bill(model):
+    y = outputs(FRESH)
+    assert not says(diagnose(model, test=(FRESH, y)), "too few")
+    assert says(diagnose(model, test=(FRESH[:2], y[:2])), "test the model, which is too few")
+    assert says(diagnose(model, test=(FRESH, y.assign(stress=np.nan))), "test outputs ['stress']")
