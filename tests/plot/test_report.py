@@ -142,3 +142,15 @@ def test_long_names_stay_distinct_in_pictures():
 def test_a_narrow_range_keeps_its_digits(report):
     narrow = 1000.4 + 0.2 * (X - X.min(axis=0)) / np.ptp(X, axis=0)
     assert "1000.4 to 1000.6" in report(Kriging(**QUICK).fit(narrow, surface(X))).texts
+
+
+def test_transformed_inputs_are_flagged_wherever_they_are_shown(report):
+    model = make_pipeline(FunctionTransformer(np.log), Kriging(**QUICK)).fit(X + 1, surface(X))
+    texts = report(model).texts
+    after_heading = texts[len(texts) - texts[::-1].index("Where it holds") :]
+    assert "come out of FunctionTransformer" in " ".join(after_heading[:3])
+
+
+def test_a_new_folder_is_no_file_name(tmp_path):
+    with pytest.raises(IsADirectoryError, match="Name a file"):
+        plot.write_report(Kriging(**QUICK).fit(X, surface(X)), f"{tmp_path}/new/")

@@ -1,7 +1,7 @@
 """One HTML file that tells a colleague what a model is, and how far to trust it."""
 
 from importlib.util import find_spec
-from os import PathLike
+from os import PathLike, sep
 from pathlib import Path
 from typing import Any
 
@@ -68,8 +68,8 @@ def _checked_path(path: Any) -> Path:
     """Refuse a path that cannot be written, before any time is spent."""
     if not isinstance(path, str | PathLike):
         raise TypeError(f"path must name a file, such as 'report.html'; got {type(path).__name__}.")
-    file = Path(path)
-    if file.is_dir():
+    file = Path(path).expanduser()
+    if file.is_dir() or str(path).endswith(("/", sep)):
         raise IsADirectoryError(f"path {str(file)!r} is a folder. Name a file in it.")
     if not file.parent.is_dir():
         raise FileNotFoundError(f"The folder of path, {str(file.parent)!r}, is missing. Create it.")
@@ -93,13 +93,14 @@ def _report(model: Any, test: Any) -> str:
         effects.insert(0, page.paragraph(caveat, "caution"))
 
     concerns = {"the fit": warnings, "the checks": found.advice, "the effects": cautions}
+    on_inputs = [page.paragraph(each, "caution") for each in subject.caveat_on_inputs]
     chapters = {
-        "The runs": runs_chapter(subject, found.design, ranking(subject, shares)),
+        "The runs": on_inputs + runs_chapter(subject, found.design, ranking(subject, shares)),
         "The model": model_chapter(subject),
         "Checks": checks_chapter(subject, found, method),
         "Warnings": _warnings_chapter(concerns),
-        "Effects of the inputs": effects,
-        "Where it holds": range_chapter(subject, are_filled=not cautions),
+        "Effects of the inputs": on_inputs + effects,
+        "Where it holds": on_inputs + range_chapter(subject, are_filled=not cautions),
         "Details": details_chapter(subject),
     }
     n_concerns = sum(map(len, concerns.values()))

@@ -52,6 +52,17 @@ class Subject:
         return self.emulator.final
 
     @property
+    def caveat_on_inputs(self) -> list[str]:
+        """The sentence, if one is needed, that the report's inputs are not the user's."""
+        if not self.steps or self.emulator.transformers:
+            return []
+        steps = in_words(type(step).__name__ for step in self.steps)
+        return [
+            f"The inputs here are the columns that come out of {steps}, in their units and not "
+            "those of the runs, since the Pipeline's steps cannot be undone."
+        ]
+
+    @property
     def runs(self) -> Runs:
         """The runs that it models."""
         return runs_of(self.final)

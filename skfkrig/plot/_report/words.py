@@ -98,11 +98,7 @@ def _on_inputs(subject: Subject) -> list[str]:
     if subject.steps:
         steps = in_words(type(step).__name__ for step in subject.steps)
         sentences.append(f"The inputs first pass through {steps}.")
-    if subject.steps and not emulator.transformers:
-        sentences.append(
-            "Those steps cannot be undone, so this report's inputs, ranges and effects are those "
-            "of the columns that come out of them."
-        )
+    sentences += subject.caveat_on_inputs
     if labels := [factor.name for factor in emulator.run_factors.items if factor.is_label]:
         sentences.append(f"The values of {in_words(labels)} are labels, with nothing between them.")
     if emulator.levels is not None:
