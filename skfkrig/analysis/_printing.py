@@ -40,6 +40,13 @@ def shares_section(
     return Section.of(columns, whole)
 
 
+def columns_by_output(name: str, outputs: Sequence[str], shares: Array | None) -> list[Column]:
+    """Return a column of the (inputs, outputs) shares for each separate output, if any."""
+    if shares is None:
+        return []
+    return [(f"{name}[{output}]", shares[:, index]) for index, output in enumerate(outputs)]
+
+
 def shares_by_output(
     names: list[str], outputs: Sequence[str], shares: Array | None, by: Array, attribute: str
 ) -> list[Section]:

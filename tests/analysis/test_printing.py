@@ -149,6 +149,7 @@ def test_shares_print_largest_first_and_for_each_output(model):
     indices = analysis.sobol_indices(model, n_samples=256)
     assert indices.to_frame()["input"].tolist() == [*NAMES, "metal"]
     assert_array_equal(indices.to_frame()["total_order"], indices.total_order)
+    assert_array_equal(indices.to_frame()["total_order[sag]"], indices.total_order_along_t[:, 1])
     lines = repr(indices).splitlines()
     assert lines[3].startswith("metal") and lines[6].split() == ["input", "mass", "sag"]
     assert_allclose(np.array(lines[7].split()[1:], float), [0.1, 0.98], atol=0.03)

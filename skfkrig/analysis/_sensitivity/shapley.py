@@ -17,7 +17,7 @@ from ..._inputs.checks import generator, listed, warn
 from ..._inputs.printing import Column, Printout, Tabular
 from ..._inputs.sizes import check_samples
 from .._emulator import PREDICTION_BUDGET, EmulatorOnSpace
-from .._printing import shares_by_output, shares_section
+from .._printing import columns_by_output, shares_by_output, shares_section
 from .orders import MOST_FOR_ALL_SETS, count_plans, plans
 from .study import (
     CONSTANT_VARIANCE_SHARE,
@@ -64,7 +64,11 @@ class ShapleyEffects(Tabular):
     output_names: tuple[str, ...] = ()
 
     def _columns(self) -> list[Column]:
-        return [("input", self.names), ("effect", self.effects), ("error", self.errors)]
+        by_output = columns_by_output("effect", self.output_names, self.effects_along_t)
+        return [("input", self.names), *self._overall(), *by_output]
+
+    def _overall(self) -> list[Column]:
+        return [("effect", self.effects), ("error", self.errors)]
 
     def _printout(self) -> Printout:
         by_output = shares_by_output(
@@ -72,7 +76,7 @@ class ShapleyEffects(Tabular):
         )
         return Printout(
             "ShapleyEffects: shares of the variance, the largest first",
-            [shares_section(self.names, self._columns()[1:], self.effects), *by_output],
+            [shares_section(self.names, self._overall(), self.effects), *by_output],
         )
 
 

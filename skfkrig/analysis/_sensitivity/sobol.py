@@ -13,7 +13,7 @@ from ..._inputs.checks import check_count, generator
 from ..._inputs.printing import Column, Printout, Tabular
 from .._emulator import EmulatorOnSpace
 from .._forecast import Forecast
-from .._printing import shares_by_output, shares_section
+from .._printing import columns_by_output, shares_by_output, shares_section
 from .study import (
     CONSTANT_VARIANCE_SHARE,
     Study,
@@ -70,6 +70,13 @@ class SobolIndices(Tabular):
     def _columns(self) -> list[Column]:
         return [
             ("input", self.names),
+            *self._overall(),
+            *columns_by_output("first_order", self.output_names, self.first_order_along_t),
+            *columns_by_output("total_order", self.output_names, self.total_order_along_t),
+        ]
+
+    def _overall(self) -> list[Column]:
+        return [
             ("first_order", self.first_order),
             ("first_order_error", self.first_order_error),
             ("total_order", self.total_order),
@@ -83,7 +90,7 @@ class SobolIndices(Tabular):
         )
         return Printout(
             "SobolIndices: shares of the variance, the largest first",
-            [shares_section(names, self._columns()[1:], total), *by_output],
+            [shares_section(names, self._overall(), total), *by_output],
         )
 
 
