@@ -146,9 +146,8 @@ def test_a_narrow_range_keeps_its_digits(report):
 
 def test_transformed_inputs_are_flagged_wherever_they_are_shown(report):
     model = make_pipeline(FunctionTransformer(np.log), Kriging(**QUICK)).fit(X + 1, surface(X))
-    texts = report(model).texts
-    after_heading = texts[len(texts) - texts[::-1].index("Where it holds") :]
-    assert "come out of FunctionTransformer" in " ".join(after_heading[:3])
+    text = report(model).text  # with the runs, the model, the effects and the ranges
+    assert text.count("come out of FunctionTransformer") == 4
 
 
 def test_a_new_folder_is_no_file_name(tmp_path):

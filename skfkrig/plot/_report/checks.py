@@ -15,7 +15,7 @@ from .._models.curves import axis_of_t
 from .._models.diagnosis import DiagnosisDisplay, of_output
 from .._scales import scale_t
 from . import page
-from .subject import Subject, counted
+from .subject import Subject, counted, in_words
 
 # Ten refits take about a minute at these sizes. Beyond them the closed form serves.
 _MOST_REFITTED_RUNS = 200
@@ -36,10 +36,14 @@ def checked(model: Any, subject: Subject, test: Any) -> tuple[Diagnosis, str]:
     is_small = subject.n_runs <= _MOST_REFITTED_RUNS and size <= _MOST_REFITTED_SIZE
     if is_small and subject.runs.Y.size <= _MOST_REFITTED_VALUES:
         try:
-            return diagnose(model), (
+            found = diagnose(model)
+            rows = zip(subject.names, found.by_output.values(), strict=False)
+            held_out = in_words(f"{row['held_out_rmse']:.3g} for {name}" for name, row in rows)
+            return found, (
                 "No fresh runs were given. So the model was fitted again and again without some of "
-                "its runs, and tested on those. The typical error is the one to expect at a new "
-                "run, which lies nearer to the others than a held-out one does."
+                f"its runs, and tested on those. Their RMSE was {held_out}. The typical error is "
+                "an estimate for a new run, which lies nearer to the others than a held-out one "
+                "does. With few runs it can be several times too small."
             )
         except ValueError:
             reason = "The model could not be fitted without some of its runs"
