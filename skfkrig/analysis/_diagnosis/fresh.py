@@ -134,11 +134,10 @@ def _matched(y: Any, target: Target, n_outputs: int) -> Any:
 
 def _outputs(y: Any, runs: Runs, n_rows: int) -> Array:
     """Return the (rows, outputs) numbers of y, matched to the model's outputs by their names."""
-    given = given_outputs(
-        _matched(y, runs.target, runs.Y.shape[1]), n_rows, "diagnose", fields=True
-    )
+    n_fitted = runs.Y.shape[1]
+    given = given_outputs(_matched(y, runs.target, n_fitted), n_rows, "diagnose", fields=True)
     runs.target.check_shape(given)
-    n_given, n_fitted = given[0].size, runs.Y.shape[1]
+    n_given = given[0].size
     if n_given != n_fitted:
         remedy = "Put NaN where a run lacks a value" if n_given < n_fitted else "Drop the others"
         raise ValueError(
