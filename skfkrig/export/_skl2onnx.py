@@ -10,6 +10,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
 from .._core.recorded import NotRecordable
+from .._core.silence import silenced
 from .._estimators.bayesian import BayesianProfileKriging
 from .._estimators.blind import BlindKriging
 from .._estimators.functional import FunctionalKriging
@@ -106,13 +107,15 @@ def converted(subject: Subject) -> Any:
     if not selects_columns and not any(each.has_text for each in subject.inputs):
         types = [("X", DoubleTensorType([None, len(types)]))]
     try:
-        model = convert_sklearn(
-            make_pipeline(*subject.transformers, subject.final),
-            initial_types=types,
-            target_opset={"": OPSET, "ai.onnx.ml": 2},
-            options={id(subject.final): {"outputs": subject.outputs}},
-            custom_conversion_functions={SimpleImputer: _convert_imputer},
-        )
+        # Before version 1.7, scikit-learn warns of the way that skl2onnx reads a remainder.
+        with silenced(FutureWarning, r"\s*The format of the columns of the 'remainder'"):
+            model = convert_sklearn(
+                make_pipeline(*subject.transformers, subject.final),
+                initial_types=types,
+                target_opset={"": OPSET, "ai.onnx.ml": 2},
+                options={id(subject.final): {"outputs": subject.outputs}},
+                custom_conversion_functions={SimpleImputer: _convert_imputer},
+            )
     except NotRecordable:
         raise
     except Exception as error:
