@@ -181,8 +181,7 @@ def test_an_output_that_some_runs_lack_stops_nothing(lacks):
 
 
 def test_outputs_keep_their_names_without_a_library_for_tables(monkeypatch):
-    for library in ("pandas", "polars", "pyarrow"):
-        monkeypatch.setitem(sys.modules, library, None)
+    monkeypatch.setattr("skfkrig._inputs.tables.frames.find_spec", lambda name: None)
     study = optimize_simulator(cell, SPACE, "a", 7, maximize=True, limits={"heat": (None, 318)})
     assert isinstance(study.y, np.ndarray)
     assert cell(study.best.setting)["heat"] <= 318 < study.y[:, 0].max()
