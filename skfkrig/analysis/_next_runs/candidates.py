@@ -32,8 +32,7 @@ class Candidates:
                 "check the columns' order and units."
             )
         columns = [column[positions] for column in columns]
-        U = np.nan_to_num(factors.to_unit(factors.table(columns)), nan=0.5)
-        return cls(columns, U, positions)
+        return cls(columns, factors.unit_rows(columns), positions)
 
     def places_of(self, U: Array) -> list[int]:
         """Return where some unit rows stand among these."""

@@ -172,8 +172,7 @@ def _leads(goals: tuple[Goal, ...], runs: list[Array], rng: np.random.Generator)
         return front_rows(goals, _N_LEADS_ON_FRONT, rng)
     if len(runs[0]) == 0 or goal.nuisance:
         return np.empty((0, len(factors.items)))
-    U = np.nan_to_num(factors.to_unit(factors.table(runs)), nan=0.5)
-    U = U.clip(*unit_bounds(factors.items))
+    U = factors.unit_rows(runs).clip(*unit_bounds(factors.items))
     best = U[goal.penalised(goal.limits, U).argmin()]
     optimum = descend(goal.loss, goal.limits, best)
     return optimum + _WAY_BACK[:, None] * (best - optimum)

@@ -318,8 +318,7 @@ class Factors:
         pairs = zip(self.items, columns, strict=True)
         mask = np.all([factor.has_levels_of(column) for factor, column in pairs], axis=0)
         if mask.any():
-            table = self.table([column[mask] for column in columns])
-            U = np.nan_to_num(self.to_unit(table), nan=0.5)
+            U = self.unit_rows([column[mask] for column in columns])
             is_within = np.all(np.abs(self.repaired(U.clip(0, 1)) - U) < _ROUNDED_SHARE, axis=1)
             mask[mask] = is_within & self.allows(U)
         return mask
@@ -458,6 +457,10 @@ class Factors:
         """Map a table to the unit cube."""
         pairs = zip(self.items, self.columns_of(table), strict=True)
         return np.column_stack([factor.to_unit(column) for factor, column in pairs])
+
+    def unit_rows(self, columns: list[Array]) -> Array:
+        """Map physical columns there too, with 0.5 for a factor that does not apply."""
+        return np.nan_to_num(self.to_unit(self.table(columns)), nan=0.5)
 
     def from_unit(self, U: Array) -> list[Array]:
         """Map the unit cube to columns of physical values, blanking those that do not apply.
