@@ -102,13 +102,7 @@ def loo_rmse(fit: Fit) -> float:
 
 def loo_errors(fit: Fit) -> Array:
     """Return the (rows, tested outputs) errors that overall figures speak of."""
-    return (_means(fit.tested) - fit.tested.runs.Y)[_judged_rows(fit)]
-
-
-def _judged_rows(fit: Fit) -> Array:
-    """Return the user's rows that overall figures speak of: those at the best level, if any."""
-    rows = fit.runs.given_rows
-    return rows[fit.runs.best_rows[rows]]
+    return (_means(fit.tested) - fit.tested.runs.Y)[fit.runs.judged_rows]
 
 
 def held_out_rmse(fit: Fit, folds: Folds | None = None) -> float:
@@ -151,7 +145,7 @@ def std_of_y(fit: Fit) -> float:
 
 def deviations_of_y(fit: Fit) -> Array:
     """Return the outputs less their means, laid out as `loo_errors`."""
-    Y = fit.tested.runs.Y[_judged_rows(fit)]
+    Y = fit.tested.runs.Y[fit.runs.judged_rows]
     is_real = ~fit.tested.training.is_fill  # the rounding of a fill value's mean would swamp it
     return (Y - column_moments(Y)[0]) * is_real
 

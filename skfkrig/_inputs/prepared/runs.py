@@ -180,6 +180,11 @@ class Runs(PerRun):
         return level == level.max()
 
     @property
+    def judged_rows(self) -> Array:
+        """The rows that overall figures speak of: the user's, in their order, at the best level."""
+        return self.given_rows[self.best_rows[self.given_rows]]
+
+    @property
     def answered_levels(self) -> Array | None:
         """The encoded levels of fidelity that a model of these runs can answer; None for any."""
         if self.fidelity is None:

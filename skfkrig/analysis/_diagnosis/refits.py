@@ -62,7 +62,7 @@ def as_new_runs(model: Any, X: Any, rows: Array) -> HeldOut:
 
 def left_out(final: Any, plan: RefitPlan) -> HeldOut:
     """Return the estimator's own left-out predictions of the runs at its best level."""
-    rows = plan.runs.given_rows[plan.runs.best_rows[plan.runs.given_rows]]
+    rows = plan.runs.judged_rows
     answers = final.loo_predict(), *left_out_interval(final, LEVEL)
     parts = [*answers, _end_limits(ends_left_out(final), len(answers[0]))]
     return HeldOut(rows, *(part.reshape(len(part), -1)[plan.users_rows[rows]] for part in parts))

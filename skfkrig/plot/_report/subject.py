@@ -75,8 +75,7 @@ class Subject:
     @cached_property
     def Y(self) -> Array:
         """The (rows, outputs) values of the runs at the best level, without any set aside."""
-        rows = self.runs.given_rows
-        return self.outputs.flat(self.runs.Y[rows[self.runs.best_rows[rows]]])
+        return self.outputs.flat(self.runs.Y[self.runs.judged_rows])
 
     @property
     def n_runs(self) -> int:
