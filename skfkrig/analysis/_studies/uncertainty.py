@@ -28,6 +28,7 @@ from ...design._space.draws import input_draws
 from ...design._space.factors import Factors
 from ...design._space.specs import read_distributions
 from ...simulation._cache.keys import key_of
+from .._diagnosis.figures import root_mean_squares
 from .._emulator import LEVEL_OF_ONE_STD, PREDICTION_BUDGET
 from .._spans import LEAST_REACHING_SHARE, Spans
 from .fronts import aligns_better, moving_curves, restrained, warn_if_poor, what_moves
@@ -86,7 +87,7 @@ class UncertaintyStudy(Propagation):
             share = as_percent(self.relative_error, 1)
             return f"{spelled(self.loo_rmse)} ({share} of the output's std)"
         errors = as_floats(self.model.loo_predict()) - as_floats(self.y)
-        rmse = np.sqrt(np.nanmean(errors**2, axis=0))
+        rmse = root_mean_squares(errors, is_curve=False)
         return ", ".join(f"{name}: {spelled(each)}" for name, each in zip(names, rmse, strict=True))
 
     def _facts(self) -> list[Fact]:
