@@ -16,7 +16,6 @@ from ._recording.stand_ins import StandIn
 if TYPE_CHECKING:
     from ._onnx_steps import Graph
 
-_ML_DOMAIN, _ML_OPSET = "ai.onnx.ml", 2  # for labels
 _IR_VERSION = 8  # that of the opset, so that older runtimes take the file
 
 
@@ -83,7 +82,7 @@ def _runner(exported: Any, subject: Subject) -> Any:
 
 def _input_names(subject: Subject) -> list[str]:
     """Return "X"; or else the columns' names, with "_" after one that an output or another has."""
-    if not any(each.has_text for each in subject.inputs):
+    if not subject.has_text:
         return ["X"]
     names = list(subject.outputs)
     for each in subject.inputs:
@@ -96,7 +95,7 @@ def _input_names(subject: Subject) -> list[str]:
 
 def _feed(subject: Subject, rows: Array) -> dict[str, Array]:
     """Return some rows of numbers as the ONNX model takes them."""
-    if not any(each.has_text for each in subject.inputs):
+    if not subject.has_text:
         return {"X": rows}
     feed = {}
     for name, each, column in zip(_input_names(subject), subject.inputs, rows.T, strict=True):
@@ -110,7 +109,7 @@ def _feed(subject: Subject, rows: Array) -> dict[str, Array]:
 def _model_of(subject: Subject) -> Any:
     from onnx import TensorProto, helper
 
-    from ._onnx_steps import OPSET, Graph
+    from ._onnx_steps import ML_OPSET, OPSET, Graph
 
     feed = _feed(subject, subject.check_points)
     prefix = "skfkrig_"
@@ -128,7 +127,7 @@ def _model_of(subject: Subject) -> Any:
 
     inputs = [tensor(name, rows.shape[1:], rows.dtype == object) for name, rows in feed.items()]
     outputs = [tensor(name, shape) for name, shape in shapes.items()]
-    opsets = {"": OPSET} | {node.domain: _ML_OPSET for node in graph.nodes if node.domain}
+    opsets = {"": OPSET} | {node.domain: ML_OPSET for node in graph.nodes if node.domain}
     return helper.make_model(
         helper.make_graph(
             graph.nodes,
@@ -152,7 +151,7 @@ def _add_estimator(graph: "Graph", subject: Subject) -> dict[str, str]:
 
 def _as_numbers(graph: "Graph", subject: Subject) -> str:
     """Add the nodes that make one matrix of the inputs, and return its name."""
-    if not any(each.has_text for each in subject.inputs):
+    if not subject.has_text:
         return "X"
     pairs = zip(_input_names(subject), subject.inputs, strict=True)
     columns = [_positions(graph, name, each) if each.has_text else name for name, each in pairs]
@@ -161,11 +160,13 @@ def _as_numbers(graph: "Graph", subject: Subject) -> str:
 
 def _positions(graph: "Graph", name: str, column: Input) -> str:
     """Add the nodes that turn labels into their positions, and "" into NaN unless it is one."""
+    from ._onnx_steps import ML_DOMAIN
+
     positions = {"": len(column.labels)} | {str(label): k for k, label in enumerate(column.labels)}
     found = graph.node(
         "LabelEncoder",
         name,
-        domain=_ML_DOMAIN,
+        domain=ML_DOMAIN,
         keys_strings=list(positions),
         values_int64s=list(positions.values()),
         default_int64=len(column.labels) + 1,

@@ -10,6 +10,7 @@ from .._core.linalg import Array
 from ._recording.steps import Step, needed_for
 
 OPSET = 18
+ML_DOMAIN, ML_OPSET = "ai.onnx.ml", 2  # for labels
 
 _OPERATORS = {
     "add": "Add",

@@ -77,6 +77,11 @@ class Subject:
         """The user's columns."""
         return inputs_of(self.encoder)
 
+    @property
+    def has_text(self) -> bool:
+        """Whether any of them has labels that are not numbers."""
+        return any(each.has_text for each in self.inputs)
+
     @cached_property
     def _runs(self) -> list[Array]:
         return [np.asarray(column, dtype=float) for column in self.encoder.read(self.runs)]

@@ -19,7 +19,7 @@ from .._estimators.kriging import Kriging
 from .._estimators.scad import SCADKriging
 from .._inputs.checks import listed
 from ._linear_steps import fill_values
-from ._onnx_steps import OPSET, Graph
+from ._onnx_steps import ML_DOMAIN, ML_OPSET, OPSET, Graph
 from ._prediction import Subject, recorded
 from ._recording.stand_ins import StandIn
 
@@ -65,7 +65,7 @@ def _convert_imputer(scope: Any, operator: Any, container: Any) -> None:
 
 def _convert(scope: Any, operator: Any, container: Any) -> None:
     subject = _subject(scope, operator.raw_operator)
-    if any(each.has_text for each in subject.inputs):
+    if subject.has_text:
         raise NotRecordable(
             "skl2onnx cannot pass text labels to the last step. Put a OneHotEncoder before it, or "
             "fit the estimator alone and use skfkrig.export.to_onnx."
@@ -104,7 +104,7 @@ def converted(subject: Subject) -> Any:
         for each in subject.inputs
     ]
     selects_columns = isinstance(subject.transformers[0], ColumnTransformer)
-    if not selects_columns and not any(each.has_text for each in subject.inputs):
+    if not selects_columns and not subject.has_text:
         types = [("X", DoubleTensorType([None, len(types)]))]
     try:
         # Before version 1.7, scikit-learn warns of the way that skl2onnx reads a remainder.
@@ -112,7 +112,7 @@ def converted(subject: Subject) -> Any:
             model = convert_sklearn(
                 make_pipeline(*subject.transformers, subject.final),
                 initial_types=types,
-                target_opset={"": OPSET, "ai.onnx.ml": 2},
+                target_opset={"": OPSET, ML_DOMAIN: ML_OPSET},
                 options={id(subject.final): {"outputs": subject.outputs}},
                 custom_conversion_functions={SimpleImputer: _convert_imputer},
             )
