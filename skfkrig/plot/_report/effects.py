@@ -55,9 +55,10 @@ def ranking(subject: Subject, shares: SobolIndices) -> list[str]:
 
 def effects_chapter(subject: Subject, shares: SobolIndices) -> list[str]:
     """Give the shares of the variance, and draw the effects of the inputs that matter most."""
-    totals = _totals(subject, shares)[:, :_MOST_OUTPUTS]
-    if not _totals(subject, shares).any():
+    totals = _totals(subject, shares)
+    if not totals.any():
         return [page.paragraph("The predictions do not vary, so no input has an effect.")]
+    totals = totals[:, :_MOST_OUTPUTS]
     parts = [
         page.paragraph(
             "These are the model's effects, with each input varied evenly and independently over "

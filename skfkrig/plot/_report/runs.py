@@ -42,11 +42,10 @@ def runs_chapter(subject: Subject, design: str, ranking: list[str]) -> list[str]
         where = "lie after a run's end, or are" if subject.emulator.has_ends else "are"
         sentences.append(f"Of the outputs' values, {as_percent(gaps)} {where} missing.")
     if subject.runs.level_codes is not None:
-        levels = zip(n_runs_by_level(subject.final), subject.final.fidelity_levels_, strict=True)
+        labels = subject.final.fidelity_levels_
         if subject.emulator.levels is not None:
-            levels = zip(
-                n_runs_by_level(subject.final), subject.emulator.levels.labels, strict=True
-            )
+            labels = subject.emulator.levels.labels
+        levels = zip(n_runs_by_level(subject.final), labels, strict=True)
         counts = in_words(f"{count} at {spelled(label)}" for count, label in levels)
         sentences.append(f"By level of fidelity there are {counts}. The table is of the last.")
 
@@ -80,8 +79,9 @@ def _design_picture(subject: Subject, ranking: list[str]) -> str:
     display = DesignDisplay(dict(zip(page.short_names(names), columns, strict=True)))
     caption = "Where the runs lie, in each pair of inputs."
     if len(names) < len(runs.names):
-        which = "most influential" if ranking else "first"
-        caption += f" Only the {len(names)} {which} of the {len(runs.names)} inputs are drawn."
+        caption += (
+            f" Only the {len(names)} most influential of the {len(runs.names)} inputs are drawn."
+        )
     if len(rows) < len(runs):
         caption += f" Only {len(rows):,} of the runs are drawn."
     side = len(names) - 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._estimators.base.access import typical_std
 from ..._inputs.printing import spelled
+from ...analysis._diagnosis.correction import is_calibrated
 from . import page
 from .subject import Subject, in_words
 
@@ -50,7 +51,7 @@ def model_chapter(subject: Subject) -> list[str]:
         sentences.append(
             f"Far from the runs it follows a trend in {in_words(final.trend_terms_[1:])}."
         )
-    if getattr(final, "inference", None) == "posterior":
+    if is_calibrated(final):
         sentences.append("Its intervals are sized by its errors at runs that were left out.")
     else:
         sentences.append(
